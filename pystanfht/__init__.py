@@ -1,0 +1,58 @@
+"""Bayesian mixture models of recurrent events as first hitting times, in Stan.
+
+The names in __all__ are the public interface. They load on first use, so that importing
+the package is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import EngineError, FitWarning, InputError
+
+if TYPE_CHECKING:
+    from .comparison import compare
+    from .distribution import hitting_time
+    from .events import Events
+    from .fit import Fit
+    from .model import Model, load
+    from .reading import read_events
+    from .specification import Priors
+    from .synthetic_trial import simulate_trial
+
+__version__ = "0.1.0"
+__all__ = [
+    "EngineError",
+    "Events",
+    "Fit",
+    "FitWarning",
+    "InputError",
+    "Model",
+    "Priors",
+    "compare",
+    "hitting_time",
+    "load",
+    "read_events",
+    "simulate_trial",
+]
+
+_HOMES = {
+    "Events": "events",
+    "Fit": "fit",
+    "Model": "model",
+    "Priors": "specification",
+    "compare": "comparison",
+    "hitting_time": "distribution",
+    "load": "model",
+    "read_events": "reading",
+    "simulate_trial": "synthetic_trial",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pystanfht' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,135 @@
+"""Design matrices, and the standardised scale on which the priors and the ordering apply."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+
+from .errors import InputError, listed, subjects_named
+from .events import Events
+from .formulas import CONTEXT, parse_formula
+
+
+@dataclass(frozen=True)
+class Design:
+    terms: list[str]
+    standardised: np.ndarray
+    # Coefficients on the user's scale are to_user @ those on the standardised one.
+    to_user: np.ndarray
+
+
+def build_design(formula: str, events: Events) -> Design:
+    matrix = design_matrix(formula, events.subjects, events.changing)
+    _check_rank(matrix)
+    to_user = _column_scaling(matrix.to_numpy())
+    to_user = _rescale_interactions(matrix, to_user)
+    return Design(list(matrix.columns), matrix.to_numpy() @ to_user, to_user)
+
+
+def design_matrix(
+    formula: str, subjects: pd.DataFrame, changing: dict[str, list] | None = None
+) -> pd.DataFrame:
+    """A row per subject and a column per term, on the user's scale, with the intercept first."""
+    parsed, columns = parse_formula(formula)
+    for name in columns:
+        _check_covariate(name, subjects, changing or {})
+    data = pd.DataFrame({name: _as_factor(subjects[name]) for name in columns}, subjects.index)
+    try:
+        with np.errstate(all="ignore"):
+            built = parsed.get_model_matrix(
+                data.reset_index(drop=True), context=CONTEXT, na_action="ignore"
+            )
+    except (FormulaicError, ValueError) as error:
+        raise InputError(f"Cannot evaluate the formula {formula!r}: {error}") from error
+    matrix = pd.DataFrame(built.to_numpy(dtype=float), subjects.index, built.columns)
+    for term, values in matrix.items():
+        if len(bad := subjects.index[~np.isfinite(values)]):
+            raise InputError(f"The term {term!r} is not a finite number for {subjects_named(bad)}.")
+    return matrix
+
+
+def _check_covariate(name: str, subjects: pd.DataFrame, changing: dict[str, list]) -> None:
+    if name not in subjects:
+        raise InputError(
+            f"The formula uses {name!r}, which is not a covariate column. "
+            f"The covariates are: {listed(subjects.columns, 40) or 'none'}."
+        )
+    if name in changing:
+        raise InputError(
+            f"Column {name!r} changes within {subjects_named(changing[name])}. "
+            "The model takes baseline covariates only."
+        )
+    column = subjects[name]
+    if column.isna().any():
+        missing = subjects_named(column.index[column.isna()])
+        raise InputError(f"Column {name!r} has missing values for {missing}.")
+    if column.nunique() == 1 and len(column) > 1:
+        raise InputError(f"Column {name!r} is the same for every subject. Remove it.")
+    if column.dtype == object or isinstance(column.dtype, pd.StringDtype):
+        _check_text_is_not_numbers(column)
+
+
+def _check_text_is_not_numbers(column: pd.Series) -> None:
+    """A typo or a decimal comma would otherwise turn a measurement into many categories."""
+    text = column.astype(str)
+    looks_numeric = text.str.fullmatch(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?")
+    unreadable = pd.to_numeric(text, errors="coerce").isna()
+    if looks_numeric.mean() > 0.8 and unreadable.any():
+        raise InputError(
+            f"Column {column.name!r} mostly holds numbers, but has "
+            f"{listed(map(repr, text[unreadable].unique()), 3)} for "
+            f"{subjects_named(column.index[unreadable])}."
+        )
+
+
+def _as_factor(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_numeric_dtype(column):
+        return column.astype(float) if pd.api.types.is_bool_dtype(column) else column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    return column.astype(str).astype("category")
+
+
+def _check_rank(matrix: pd.DataFrame) -> None:
+    subjects, terms = matrix.shape
+    if terms > subjects:
+        raise InputError(f"The formula makes {terms} terms, but there are {subjects} subjects.")
+    if constant := [term for term in matrix.columns[1:] if matrix[term].nunique() == 1]:
+        raise InputError(f"The term(s) {listed(constant)} are the same for every subject.")
+    scaled = matrix.to_numpy() @ _column_scaling(matrix.to_numpy())
+    unexplained = abs(np.diag(np.linalg.qr(scaled, mode="r"))) / np.sqrt(subjects)
+    if (unexplained < 1e-7).any():
+        raise InputError(
+            f"The term {matrix.columns[np.argmax(unexplained < 1e-7)]!r} is collinear with the "
+            "terms before it. Remove one of them."
+        )
+
+
+def _column_scaling(matrix: np.ndarray) -> np.ndarray:
+    """The map that takes two-valued columns to 0 and 1, and the others to z-scores."""
+    scaling = np.eye(matrix.shape[1])
+    for j, column in enumerate(matrix.T[1:], start=1):
+        if len(np.unique(column)) == 2:
+            centre, spread = column.min(), np.ptp(column)
+        else:
+            centre, spread = column.mean(), column.std(ddof=1)
+        scaling[0, j], scaling[j, j] = -centre / spread, 1 / spread
+    return scaling
+
+
+def _rescale_interactions(matrix: pd.DataFrame, scaling: np.ndarray) -> np.ndarray:
+    """Make interactions products of standardised terms, where that is the same model.
+
+    Standardising arm:bmi as one column would let the origin of bmi move the intercept.
+    """
+    scaled = pd.DataFrame(matrix.to_numpy() @ scaling, columns=matrix.columns)
+    result = scaling.copy()
+    for j, term in enumerate(matrix.columns):
+        parts = term.split(":")
+        if len(parts) > 1 and all(part in scaled for part in parts):
+            product = scaled[parts].prod(axis=1).to_numpy()
+            combination = np.linalg.lstsq(scaled.to_numpy(), product)[0]
+            if np.allclose(scaled.to_numpy() @ combination, product, atol=1e-7):
+                result[:, j] = scaling @ combination
+    return result

@@ -1,0 +1,110 @@
+"""Reasons to doubt a fit, each with what to do about it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .engines.base import MAX_TREE_DEPTH
+from .sampling import Sample
+from .summary import r_hat
+
+MAX_R_HAT, MIN_ESS = 1.01, 400
+# Chains that each look settled, yet disagree this much, sit in different modes.
+SEPARATE_MODES_R_HAT = 1.2
+# On the standardised scale, an SD this wide spans a factor of 350 over a 95% interval.
+WEAKLY_IDENTIFIED_SD = 1.5
+
+
+def find_doubts(sample: Sample, summary: pd.DataFrame, draws: np.ndarray) -> list[str]:
+    """`draws` holds the rows of `summary` as (parameter, chain, draw)."""
+    return [
+        *_sampler_doubts(sample),
+        *_convergence_doubts(summary, draws),
+        *_integration_doubts(sample),
+        *_identification_doubts(sample),
+    ]
+
+
+def _sampler_doubts(sample: Sample) -> Iterator[str]:
+    diverging = sample.statistics["diverging"]
+    if diverging.any():
+        higher = 1 - (1 - sample.info["target_accept"]) / 5
+        yield (
+            f"{int(diverging.sum())} of {diverging.size} draws diverged, so the estimates may be "
+            f"biased. Refit with target_accept={higher:.4g} (--target-accept); if that does not "
+            "help, use fewer components or terms, or tighter priors."
+        )
+    if (share := (sample.statistics["tree_depth"] >= MAX_TREE_DEPTH).mean()) > 0.05:
+        yield (
+            f"{share:.0%} of draws reached the sampler's longest path, so the chains explore "
+            "slowly. Use a longer warmup (--warmup), or fewer components or terms."
+        )
+
+
+def _convergence_doubts(summary: pd.DataFrame, draws: np.ndarray) -> Iterator[str]:
+    # A chain that never moves has no R-hat or ESS at all.
+    r_hats = summary["r_hat"].fillna(np.inf).to_numpy()
+    worst = int(r_hats.argmax())
+    finding = f"R-hat is {r_hats[worst]:.3f} for {_label(summary, worst)}"
+    if r_hats[worst] > SEPARATE_MODES_R_HAT and _are_settled_apart(draws[worst]):
+        means = ", ".join(f"{mean:.2f}" for mean in draws[worst].mean(axis=1))
+        yield (
+            f"The chains settled in different modes: {finding}, with chain means {means}. The "
+            "pooled estimates and DIC describe none of them. The components may have similar "
+            "intercepts, or be too many: look at each chain with to_arviz(), and compare with a "
+            "simpler structure."
+        )
+    elif r_hats[worst] > MAX_R_HAT:
+        yield (
+            f"The chains have not converged: {finding}, above {MAX_R_HAT}. Refit with more draws "
+            "and warmup (--draws, --warmup), or with fewer components or terms."
+        )
+    sizes = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1).to_numpy()
+    if sizes.min() < MIN_ESS:
+        yield (
+            f"The effective sample size is {sizes.min():.0f} for "
+            f"{_label(summary, int(sizes.argmin()))}, under {MIN_ESS}, so means and intervals "
+            "are imprecise. Refit with more draws (--draws)."
+        )
+
+
+def _are_settled_apart(chains: np.ndarray) -> bool:
+    settled = chains[r_hat(chains[:, None]) < 1.1]
+    return len(settled) > 1 and r_hat(settled) > SEPARATE_MODES_R_HAT
+
+
+def _integration_doubts(sample: Sample) -> Iterator[str]:
+    if sample.audit.passed:
+        return
+    affected = "DIC, LPML and membership"
+    if sample.info["method"] == "marginal":
+        affected += ", and the estimates too. Check those with method='latent' (--method latent)"
+    yield (
+        "Even the finest grid left an error in the log-likelihood, with SD "
+        f"{sample.audit.error_sd:.2f} and at worst {sample.audit.worst_error:.2f}. "
+        f"It may affect {affected}."
+    )
+
+
+def _identification_doubts(sample: Sample) -> Iterator[str]:
+    draws = sample.draws.pooled()
+    if (sd := draws.alpha.std(axis=0).max()) > WEAKLY_IDENTIFIED_SD:
+        yield (
+            f"The barrier is weakly identified: a coefficient has posterior SD {sd:.1f} on the "
+            "log scale, so alpha and theta2 largely reflect their priors. Use fewer barrier "
+            "terms (barrier='1'), or a prior from outside knowledge."
+        )
+    for component, sd in enumerate(draws.beta.std(axis=0).max(axis=0)):
+        if sd > WEAKLY_IDENTIFIED_SD:
+            owner = f" of component {component + 1}" if draws.rho.shape[1] > 1 else ""
+            yield (
+                f"The volatility{owner} is weakly identified: a coefficient has posterior SD "
+                f"{sd:.1f} on the log scale. Too few subjects with events inform it. Use fewer "
+                "components or terms."
+            )
+
+
+def _label(summary: pd.DataFrame, row: int) -> str:
+    name, *index = summary.iloc[row][["parameter", "component", "term"]].dropna()
+    return f"{name}[{', '.join(map(str, index))}]" if index else name

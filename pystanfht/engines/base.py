@@ -1,0 +1,59 @@
+"""What the rest of the package asks of an engine."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..parameters import PARAMETER_NAMES, StanValues
+from ..problem import StanData
+
+GENERATED = ("log_lik", "membership")
+VARIABLES = (*PARAMETER_NAMES, *GENERATED)
+# Stan's sampler columns, under ArviZ's names.
+SAMPLER_STATISTICS = {
+    "lp": "lp__",
+    "acceptance_rate": "accept_stat__",
+    "step_size": "stepsize__",
+    "tree_depth": "treedepth__",
+    "n_steps": "n_leapfrog__",
+    "diverging": "divergent__",
+    "energy": "energy__",
+}
+MAX_TREE_DEPTH = 10
+
+
+@dataclass(frozen=True)
+class Run:
+    """Settings for one run of NUTS, with a chain per set of initial values."""
+
+    inits: list[StanValues]
+    inverse_metric: np.ndarray  # a matrix, or its diagonal
+    step_size: float
+    warmup: int
+    draws: int
+    target_accept: float
+    seed: int
+    cores: int
+    # Whether the engine prints Stan's iteration lines to standard output.
+    verbose: bool
+
+    @property
+    def metric(self) -> str:
+        return "dense_e" if self.inverse_metric.ndim == 2 else "diag_e"
+
+    @property
+    def keeps_metric(self) -> bool:
+        """A short warm-up tunes only the step size."""
+        return self.warmup < 150
+
+
+class Engine(Protocol):
+    name: str
+    versions: dict[str, str]
+
+    def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
+        """VARIABLES and SAMPLER_STATISTICS, each as (chain, draw, ...)."""
+
+    def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
+        """GENERATED at the given parameter values, each as (point, ...)."""

@@ -1,0 +1,86 @@
+"""Find a usable CmdStan, and build programs with it in a per-user cache."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import cmdstanpy
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from ..errors import EngineError
+
+INSTALL = "python -m cmdstanpy.install_cmdstan"
+Version = tuple[int, ...]
+
+
+def is_installed() -> bool:
+    """Whether the user has set up a CmdStan at all, working or not."""
+    try:
+        return bool(os.environ.get("CMDSTAN") or cmdstanpy.cmdstan_path())
+    except ValueError:
+        return False
+
+
+def find_cmdstan() -> Version:
+    """The installed CmdStan's version, or an error that says why there is none to use."""
+    try:
+        home = cmdstanpy.cmdstan_path()
+    except ValueError as error:
+        reason = "none is installed"
+        if os.environ.get("CMDSTAN"):
+            reason = f"the CMDSTAN variable does not point to one ({error})"
+        raise EngineError(f"Cannot use CmdStan: {reason}. Install it with: {INSTALL}") from error
+    version = cmdstanpy.cmdstan_version()
+    oldest = (2, 27) if cmdstanpy.__version__.startswith("1.") else (2, 37)
+    if version is None or version < oldest:
+        raise EngineError(
+            f"Cannot use the CmdStan in {home}: with CmdStanPy {cmdstanpy.__version__} it must "
+            f"be {dotted(oldest)} or later, and it is "
+            f"{dotted(version) if version else 'of unknown version'}. "
+            f"Install a current one with: {INSTALL}"
+        )
+    return version
+
+
+def dotted(version: Version) -> str:
+    return ".".join(map(str, version))
+
+
+def build(program: str, version: Version) -> Path:
+    """The program's executable, compiled on first use."""
+    stanc_options = {"O1": True} if version >= (2, 37) else {}
+    home = cmdstanpy.cmdstan_path()
+    key = hashlib.sha256(repr((program, home, version, stanc_options)).encode()).hexdigest()[:16]
+    cache = Path(os.environ.get("PYSTANFHT_CACHE") or user_cache_path("pystanfht"))
+    executable = cache / f"fht_{key}{'.exe' if os.name == 'nt' else ''}"
+    try:
+        if not executable.exists():
+            cache.mkdir(parents=True, exist_ok=True)
+            # One lock for all programs: their builds share CmdStan's own folder.
+            with FileLock(cache / "build.lock"):
+                if not executable.exists():
+                    _compile(program, stanc_options, executable)
+    except OSError as error:
+        raise EngineError(
+            f"Cannot build in {cache}: {error}. Set PYSTANFHT_CACHE to a writable folder."
+        ) from error
+    return executable
+
+
+def _compile(program: str, stanc_options: dict[str, bool], executable: Path) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        source = Path(scratch, "fht_mixture.stan")
+        source.write_text(program, encoding="utf-8")
+        try:
+            built = cmdstanpy.compile_stan_file(src=source, stanc_options=dict(stanc_options))
+        except (ValueError, RuntimeError) as error:
+            raise EngineError(
+                f"The CmdStan in {cmdstanpy.cmdstan_path()} could not build the model. It needs "
+                f"make and a C++ compiler; reinstall it with: {INSTALL} --overwrite\n"
+                f"{str(error)[-1500:]}"
+            ) from error
+        # The final name appears only once the file is whole.
+        os.replace(shutil.copy(built, executable.with_suffix(".partial")), executable)

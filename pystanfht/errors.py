@@ -1,0 +1,38 @@
+"""The package's exceptions and warnings, and helpers for wording them."""
+
+from collections.abc import Iterable
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """The data or a setting cannot be used. The message names the cause."""
+
+
+class EngineError(RuntimeError):
+    """Stan could not be found, built or run."""
+
+
+class FitWarning(UserWarning):
+    """A fit finished, but there is reason to doubt it."""
+
+
+def listed(items: Iterable[object], most: int = 10) -> str:
+    """Join items for a message, counting those that do not fit."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def subjects_named(ids: Iterable[object]) -> str:
+    distinct = list(dict.fromkeys(ids))
+    return f"subject{'s' if len(distinct) > 1 else ''} {listed(distinct)}"
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    if value not in list(choices):
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")

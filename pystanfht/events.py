@@ -1,0 +1,50 @@
+"""Recurrent events, as every reader delivers them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Events:
+    """Checked event histories. Get one from `read_events`."""
+
+    # A row per subject, indexed by sorted id, with the covariates.
+    subjects: pd.DataFrame
+    # A row per gap, in time order within subject: `subject` (a row number in `subjects`),
+    # `length` and `event`. Each subject's last gap is its only censored one.
+    gaps: pd.DataFrame
+    # Lengths are whole multiples of this recording unit; 0 means that they are exact.
+    unit: float = 1.0
+    # Columns that change within a subject, with those subjects' ids. No formula may use them.
+    changing: dict[str, list[Any]] = field(default_factory=dict)
+
+    def describe(self) -> dict[str, Any]:
+        """Counts that show how the data was understood."""
+        observed = self.gaps[self.gaps["event"]]
+        follow_up = float(self.gaps["length"].sum())
+        return {
+            "subjects": len(self.subjects),
+            "events": len(observed),
+            "follow_up": follow_up,
+            "event_rate": len(observed) / follow_up if follow_up else None,
+            "zero_gaps": int((observed["length"] == 0).sum()),
+            "event_free_subjects": len(self.subjects) - observed["subject"].nunique(),
+            "covariates": {name: self._describe_covariate(name) for name in self.subjects},
+        }
+
+    def _describe_covariate(self, name: str) -> dict[str, Any]:
+        if name in self.changing:
+            return {"type": "changing", "subjects": len(self.changing[name])}
+        values = self.subjects[name].dropna()
+        missing = len(self.subjects) - len(values)
+        if pd.api.types.is_numeric_dtype(values) and len(values) and np.isfinite(values).all():
+            low, high = float(values.min()), float(values.max())
+            return {"type": "numeric", "min": low, "max": high, "missing": missing}
+        levels = sorted(str(level) for level in values.unique())
+        return {"type": "categorical", "levels": levels, "missing": missing}
+
+    def __repr__(self) -> str:
+        return f"<Events: {len(self.subjects)} subjects, {self.gaps['event'].sum()} events>"

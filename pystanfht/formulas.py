@@ -1,0 +1,71 @@
+"""Parse formulas, and keep what they can call to a list of transforms."""
+
+import ast
+import re
+
+import numpy as np
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+
+from .errors import InputError
+
+ELEMENTWISE = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt")
+# formulaic evaluates terms as Python, and a saved fit carries its formulas.
+CALLABLE = {
+    *ELEMENTWISE,
+    *(f"np.{name}" for name in ELEMENTWISE),
+    *("C", "I", "bs", "center", "cr", "poly", "scale", "Treatment", "contr.treatment"),
+}
+CONTEXT = {name: getattr(np, name) for name in ELEMENTWISE}
+SYNTAX = (
+    *(ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Load),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+)
+
+
+def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
+    """The parsed formula and the columns that it uses."""
+    if not isinstance(text, str):
+        raise InputError(f"A formula is text such as 'arm + bmi'; got {text!r}.")
+    try:
+        formula = Formula(text)
+    except (FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"Cannot read the formula {text!r}: {reason}") from error
+    if not isinstance(formula, SimpleFormula):
+        raise InputError(f"A formula lists terms only, as in 'arm + bmi'; got {text!r}.")
+    if "1" not in [str(term) for term in formula]:
+        raise InputError(f"The formula {text!r} drops the intercept, which the model needs.")
+    columns = []
+    for factor in (factor for term in formula for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            columns.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            columns += _expression_columns(factor.expr)
+    return formula, list(dict.fromkeys(columns))
+
+
+def _expression_columns(expression: str) -> list[str]:
+    # Backticks quote column names that are not Python names.
+    quoted = {name: f"_quoted_{i}" for i, name in enumerate(re.findall("`(.*?)`", expression))}
+    originals = {alias: name for name, alias in quoted.items()}
+    try:
+        tree = ast.parse(re.sub("`(.*?)`", lambda match: quoted[match[1]], expression), mode="eval")
+    except SyntaxError as error:
+        raise InputError(f"Cannot read the term {expression!r}: {error.msg}.") from error
+
+    def names(node: ast.AST) -> list[str]:
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in CALLABLE:
+            children: list[ast.AST] = [*node.args, *(keyword.value for keyword in node.keywords)]
+        elif isinstance(node, SYNTAX):
+            children = list(ast.iter_child_nodes(node))
+        else:
+            allowed = ", ".join(sorted(name for name in CALLABLE if "." not in name))
+            raise InputError(
+                f"The term {expression!r} is not allowed. Terms may use arithmetic, comparisons "
+                f"and {allowed}. Put anything else in a column of the data."
+            )
+        own = [originals.get(node.id, node.id)] if isinstance(node, ast.Name) else []
+        return own + [name for child in children for name in names(child)]
+
+    return names(tree.body)

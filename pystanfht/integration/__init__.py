@@ -1,0 +1,1 @@
+"""Choose where the Stan program integrates the frailties, and measure how well it did."""

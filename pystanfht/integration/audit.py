@@ -1,0 +1,72 @@
+"""Measure a fit's integration error against larger, independent importance samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engines.base import Engine
+from ..parameters import Parameters
+from ..problem import Problem, Rule
+
+TYPICAL_DRAWS, EXTREME_DRAWS = 20, 6
+# A constant error leaves the posterior alone. One that varies with this SD over
+# the posterior moves no mean by more than about this many posterior SDs.
+TOLERATED_SD = 0.15
+# Points that miss part of the posterior show first at its most extreme draws.
+TOLERATED_WORST = 1.0
+
+
+@dataclass(frozen=True)
+class Audit:
+    error_sd: float
+    worst_error: float
+    # What each subject's log-likelihood lacks, on average over the posterior.
+    correction: np.ndarray
+    log_lik_at_mean: np.ndarray
+    # Standard errors of the total log-likelihood, from the reference's own sampling
+    # and from the Monte Carlo error of the posterior mean.
+    integration_se: float
+    at_mean_mcse: float
+
+    @property
+    def passed(self) -> bool:
+        return self.error_sd <= TOLERATED_SD and self.worst_error <= TOLERATED_WORST
+
+
+def audit(
+    problem: Problem, engine: Engine, draws: Parameters, log_lik: np.ndarray, references: list[Rule]
+) -> Audit:
+    """Compare `log_lik`, a row per pooled draw, with the mean of two reference rules."""
+    chosen = _choose_draws(draws)
+    quarters = [draws[rows].mean() for rows in np.array_split(np.arange(len(draws)), 4)]
+    points = [draws.mean(), *quarters, *(draws[row] for row in chosen)]
+    stan_points = [problem.layout.to_stan(point) for point in points]
+    first, second = (
+        engine.generate(problem.stan_data(rule), stan_points)["log_lik"] for rule in references
+    )
+    at_mean, at_quarters, at_draws = np.split((first + second) / 2, [1, 1 + len(quarters)])
+
+    shortfall = at_draws - log_lik[chosen]
+    total = shortfall.sum(axis=1)
+    correction = shortfall[:TYPICAL_DRAWS].mean(axis=0)
+    error_sd = total[:TYPICAL_DRAWS].std(ddof=1)
+    # Subjects' samples are independent, so their squared errors add.
+    reference_variance = ((first[0] - second[0]) ** 2).sum() / 4
+    return Audit(
+        error_sd=float(error_sd),
+        worst_error=float(abs(total - correction.sum()).max()),
+        correction=correction,
+        log_lik_at_mean=at_mean[0],
+        integration_se=float(np.sqrt(reference_variance + error_sd**2 / TYPICAL_DRAWS)),
+        at_mean_mcse=float(at_quarters.sum(axis=1).std(ddof=1) / np.sqrt(len(quarters))),
+    )
+
+
+def _choose_draws(draws: Parameters) -> np.ndarray:
+    """Evenly spaced draws, then those that stray furthest in any one parameter."""
+    typical = np.linspace(0, len(draws) - 1, TYPICAL_DRAWS).astype(int)
+    columns = [draws.alpha, draws.beta.reshape(len(draws), -1), np.log(draws.theta1)]
+    values = np.column_stack([*columns, np.log(draws.theta2)])
+    distance = abs(values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)
+    furthest = distance.argmax(axis=0)[np.argsort(-distance.max(axis=0))[:EXTREME_DRAWS]]
+    return np.concatenate([typical, furthest])

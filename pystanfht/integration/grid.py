@@ -1,0 +1,27 @@
+"""Grids that cover all of each subject's likelihood, and so hold for any parameters."""
+
+import numpy as np
+
+from ..problem import Rule
+from .surface import Surface, evenly_spaced
+
+
+def grid_rule(
+    surface: Surface, size: int, rng: np.random.Generator, depth: float = 20, margin: float = 0
+) -> Rule:
+    """A randomly shifted grid of size x size values for each subject.
+
+    It spans where the log-likelihood is within `depth` of its peak, and a share
+    `margin` of that span more on every side.
+    """
+    parts = []
+    for _, log_lik in surface.batches():
+        s, k = (_shifted(ends, size, margin, rng) for ends in surface.extent(log_lik, depth))
+        parts.append((surface.interpolate(log_lik, s, k).max(axis=(1, 2)), s, k))
+    peak, s, k = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return Rule(peak, grid=(s, k))
+
+
+def _shifted(ends: np.ndarray, size: int, margin: float, rng: np.random.Generator) -> np.ndarray:
+    values = evenly_spaced(ends + np.diff(ends) * [-margin, margin], size)
+    return values + (values[:, 1:2] - values[:, :1]) * rng.uniform(-0.5, 0.5, (len(values), 1))

@@ -1,0 +1,141 @@
+"""Importance points, placed where a subject's frailties are likely in each component.
+
+The proposal is the subject's likelihood times a normal guess at the frailties' density.
+A pattern of points for the standard normal is carried over to it by inverse CDFs.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import exprel, ndtr, ndtri
+
+from ..parameters import Parameters
+from ..problem import Problem, Rule
+from .surface import Surface, evenly_spaced, interpolator
+
+# The proposal is tabulated on this many values of s and k, down to exp(-DEPTH) of its peak.
+S_VALUES, K_VALUES, DEPTH = 48, 32, 18
+FIBONACCI_STEP = {21: 13, 34: 21, 55: 34, 89: 55}
+
+
+class Pattern(NamedTuple):
+    """Points in the unit square and their weights, each (subject, point)."""
+
+    u_s: np.ndarray
+    u_k: np.ndarray
+    log_weight: np.ndarray
+
+
+def gauss_pattern(subjects: int, s_count: int, k_count: int) -> Pattern:
+    """Gauss-Hermite points: nearly exact while the parameters stay close to the guess."""
+    (z_s, w_s), (z_k, w_k) = (np.polynomial.hermite_e.hermegauss(n) for n in (s_count, k_count))
+    weight = np.outer(w_s, w_k).ravel() / (2 * np.pi)
+    columns = (ndtr(np.repeat(z_s, k_count)), ndtr(np.tile(z_k, s_count)), np.log(weight))
+    return Pattern(*(np.tile(column, (subjects, 1)) for column in columns))
+
+
+def lattice_pattern(
+    subjects: int, count: int, rng: np.random.Generator, spread: float = 2.0
+) -> Pattern:
+    """A randomly shifted Fibonacci lattice, widened by `spread`: an unbiased importance sample."""
+    lattice = np.arange(count) * np.array([[1], [FIBONACCI_STEP[count]]]) / count
+    z = np.clip(spread * ndtri((lattice[:, None] + rng.random((2, subjects, 1))) % 1), -7, 7)
+    log_weight = (np.log(spread) - z**2 / 2 * (1 - spread**-2)).sum(axis=0) - np.log(count)
+    return Pattern(ndtr(z[0]), ndtr(z[1]), log_weight)
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Normal densities for s, as (subject, component), and for k, as (subject,)."""
+
+    s_mean: np.ndarray
+    s_variance: np.ndarray
+    k_mean: np.ndarray
+    k_variance: np.ndarray
+
+    @classmethod
+    def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
+        """Match the moments of s and k over these draws of the parameters."""
+        s_location = problem.volatility.standardised @ draws.beta
+        k_location = draws.alpha @ problem.barrier.standardised.T
+        return cls(
+            s_location.mean(axis=0),
+            s_location.var(axis=0) + draws.theta1.mean(axis=0),
+            k_location.mean(axis=0),
+            k_location.var(axis=0) + draws.theta2.mean(),
+        )
+
+
+def point_rule(surface: Surface, guess: Guess, pattern: Pattern) -> Rule:
+    components = guess.s_mean.shape[1]
+    points = np.empty((3, components, *pattern.u_s.shape))
+    peak = np.empty(surface.subject_count)
+    for rows, log_lik in surface.batches():
+        peak[rows] = log_lik.max(axis=(1, 2))
+        k_guess = (guess.k_mean[rows, None], guess.k_variance[rows, None])
+        for c in range(components):
+            s_guess = (guess.s_mean[rows, c, None], guess.s_variance[rows, c, None])
+            s, k, log_proposal = _proposal(surface, log_lik, s_guess, k_guess)
+            points[:, c, rows] = _transport(
+                s, k, log_proposal, Pattern(*(a[rows] for a in pattern))
+            )
+    return Rule(peak, points=(points[0], points[1], points[2]))
+
+
+Normal = tuple[np.ndarray, np.ndarray]
+
+
+def _proposal(
+    surface: Surface, log_lik: np.ndarray, s_guess: Normal, k_guess: Normal
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def log_guess(s: np.ndarray, k: np.ndarray) -> np.ndarray:
+        along_s = (s - s_guess[0]) ** 2 / (-2 * s_guess[1])
+        along_k = (k - k_guess[0]) ** 2 / (-2 * k_guess[1])
+        return along_s[:, :, None] + along_k[:, None, :]
+
+    s_ends, k_ends = surface.extent(log_lik + log_guess(surface.s, surface.k), DEPTH)
+    s = evenly_spaced(_past_edges(s_ends, surface.s, s_guess), S_VALUES)
+    k = evenly_spaced(_past_edges(k_ends, surface.k, k_guess), K_VALUES)
+    return s, k, surface.interpolate(log_lik, s, k) + log_guess(s, k)
+
+
+def _past_edges(ends: np.ndarray, nodes: np.ndarray, guess: Normal) -> np.ndarray:
+    """Beyond the surface the likelihood is flat, so only the guess bounds the proposal."""
+    reach = guess[0] + np.sqrt(2 * DEPTH * guess[1]) * [-1, 1]
+    wider = np.stack([np.minimum(ends, reach)[:, 0], np.maximum(ends, reach)[:, 1]], axis=1)
+    return np.where(ends == nodes[[0, -1]], wider, ends)
+
+
+def _transport(
+    s: np.ndarray, k: np.ndarray, log_proposal: np.ndarray, pattern: Pattern
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Invert the CDF of s, then that of k given s. Returns s, k and the log weights."""
+    top = log_proposal.max(axis=2, keepdims=True)
+    log_marginal = top[..., 0] + np.log(np.exp(log_proposal - top).sum(axis=2))
+    s_position, s_log_density = _invert(log_marginal, pattern.u_s)
+    log_conditional = interpolator(s_position, S_VALUES) @ log_proposal
+    k_position, k_log_density = (
+        a[..., 0] for a in _invert(log_conditional, pattern.u_k[..., None])
+    )
+    s_step, k_step = s[:, 1:2] - s[:, :1], k[:, 1:2] - k[:, :1]
+    log_weight = pattern.log_weight - s_log_density - k_log_density + np.log(s_step * k_step)
+    return s[:, :1] + s_position * s_step, k[:, :1] + k_position * k_step, log_weight
+
+
+def _invert(log_values: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Quantiles, and the log density at them, of a density log-linear between 0, 1, 2, ..."""
+    log_values = np.maximum(log_values - log_values.max(axis=-1, keepdims=True), -3 * DEPTH)
+    slopes = np.diff(log_values)
+    masses = np.exp(log_values[..., :-1]) * exprel(slopes)
+    cumulative = masses.cumsum(axis=-1)
+    wanted = u * cumulative[..., -1:]
+    cell = (cumulative[..., None, :-1] < wanted[..., None]).sum(axis=-1)
+    log_start, slope, mass, reached = (
+        np.take_along_axis(values, cell, axis=-1)
+        for values in (log_values, slopes, masses, cumulative)
+    )
+    share = np.clip(1 - (reached - wanted) / mass, 0, 1 - 1e-12)
+    slope = np.where(abs(slope) < 1e-9, 1e-9, slope)
+    within = np.log1p(share * np.expm1(slope)) / slope
+    return cell + within, log_start + slope * within - np.log(cumulative[..., -1:])

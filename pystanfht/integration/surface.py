@@ -1,0 +1,108 @@
+"""Every subject's log-likelihood over s = log(sigma) and k = log(kappa - x0), approximately.
+
+The surface only guides where points and grids go. Stan computes the likelihood there.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .. import series
+from ..problem import Problem
+
+S_STEP, K_STEP = 0.15, 0.25
+# Gaps are interpolated between lengths this far apart, so that long follow-up costs little.
+KNOT_RATIO = 1.1
+STENCIL = np.arange(6)
+SUBJECTS_AT_ONCE = 128
+
+
+class Surface:
+    def __init__(self, problem: Problem) -> None:
+        gaps, unit = problem.gaps, problem.events.unit
+        drop = problem.model.x0 - problem.model.nu
+        self.subject_count = problem.subject_count
+        # Below this range of s no gap ends, and above it all end at once. Outside the
+        # range of k the barrier either sits on x0 or is out of reach.
+        shortest = unit / 2 or gaps["length"][gaps["length"] > 0].min()
+        slowest = np.log(drop / np.sqrt(gaps["length"].max() + unit)) - 1.8
+        self.s = np.arange(slowest, np.log(drop / np.sqrt(shortest)) + 4, S_STEP)
+        self.k = np.log(drop) + np.arange(-7, 7.1, K_STEP)
+
+        width = drop + np.exp(self.k)
+        speed, r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
+        tables, counts = [], []
+        for event, rows in gaps.groupby("event"):
+            knots = _knots(rows["length"].to_numpy())
+            tables.append(_gap_log_lik(knots[:, None, None], bool(event), unit, speed, r))
+            shares = _linear_shares(rows["length"].to_numpy(), knots)
+            owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
+            counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)
+        self._table = np.concatenate(tables).reshape(-1, speed.size)
+        self._counts = sparse.hstack(counts, format="csr")
+
+    def batches(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Runs of subjects, each with its log-likelihood as (subject, s, k)."""
+        for start in range(0, self.subject_count, SUBJECTS_AT_ONCE):
+            subjects = slice(start, start + SUBJECTS_AT_ONCE)
+            log_lik = self._counts[subjects] @ self._table
+            yield subjects, log_lik.reshape(-1, len(self.s), len(self.k))
+
+    def extent(self, log_density: np.ndarray, depth: float) -> tuple[np.ndarray, np.ndarray]:
+        """The ranges of s and k, each (subject, 2), that hold all within `depth` of the top."""
+        return _range(self.s, log_density.max(axis=2), depth), _range(
+            self.k, log_density.max(axis=1), depth
+        )
+
+    def interpolate(self, log_lik: np.ndarray, s: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """A batch's log-likelihood on each subject's own values of s and k."""
+        along_s = interpolator((s - self.s[0]) / S_STEP, len(self.s))
+        along_k = interpolator((k - self.k[0]) / K_STEP, len(self.k))
+        return along_s @ log_lik @ along_k.transpose(0, 2, 1)
+
+
+def interpolator(position: np.ndarray, size: int) -> np.ndarray:
+    """Lagrange weights, on a new last axis, that read values 0 .. size - 1 at `position`."""
+    position = np.clip(position, 0, size - 1)
+    first = np.clip(position.astype(int) - 2, 0, size - len(STENCIL))
+    powers = np.vander((position - first).ravel(), len(STENCIL))
+    local = (powers @ np.linalg.inv(np.vander(STENCIL))).reshape(*position.shape, -1)
+    weights = np.zeros((*position.shape, size))
+    np.put_along_axis(weights, first[..., None] + STENCIL, local, axis=-1)
+    return weights
+
+
+def evenly_spaced(ranges: np.ndarray, count: int) -> np.ndarray:
+    return np.linspace(ranges[:, 0], ranges[:, 1], count, axis=1)
+
+
+def _range(nodes: np.ndarray, profile: np.ndarray, depth: float) -> np.ndarray:
+    high = profile > profile.max(axis=1, keepdims=True) - depth
+    before, after = high.argmax(axis=1) - 1, len(nodes) - high[:, ::-1].argmax(axis=1)
+    return nodes.take(np.stack([before, after], axis=1), mode="clip")
+
+
+def _knots(lengths: np.ndarray) -> np.ndarray:
+    distinct = np.unique(lengths)
+    band = np.floor(np.log(np.maximum(distinct, 1e-300)) / np.log(KNOT_RATIO))
+    return np.union1d(distinct[np.unique(band, return_index=True)[1]], distinct[-1:])
+
+
+def _linear_shares(lengths: np.ndarray, knots: np.ndarray) -> sparse.csr_array:
+    position = np.interp(lengths, knots, np.arange(len(knots)))
+    rows = np.tile(np.arange(len(lengths)), 2)
+    columns = np.concatenate([np.floor(position), np.ceil(position)]).astype(int)
+    shares = np.concatenate([1 - position % 1, position % 1])
+    return sparse.csr_array((shares, (rows, columns)), (len(lengths), len(knots)))
+
+
+def _gap_log_lik(
+    length: np.ndarray, event: bool, unit: float, speed: np.ndarray, r: np.ndarray
+) -> np.ndarray:
+    end = np.maximum(length + unit / 2, 1e-100) * speed
+    if not event:
+        return series.log_sf(end, r)
+    if unit == 0:
+        return series.log_density(end, r) + np.log(speed)
+    return series.log_interval(np.maximum(length - unit / 2, 1e-100) * speed, end, r)

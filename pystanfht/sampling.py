@@ -1,0 +1,147 @@
+"""Run a fit: pilot, sample, measure the integration error, and refine until it is small."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .engines import open_engine
+from .engines.base import SAMPLER_STATISTICS, Run
+from .errors import EngineError, InputError, check_choice, check_count
+from .integration.audit import Audit, audit
+from .integration.ladder import LADDER
+from .integration.points import Guess
+from .integration.surface import Surface
+from .parameters import Parameters
+from .pilot import run_pilot
+from .problem import Problem, StanData
+from .progress import ProgressBar
+from .stan_source import stan_program
+from .tuning import Tuning, tune_latent, tune_marginal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    seed: int
+    method: str = "auto"
+    engine: str = "auto"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int | None = None
+    target_accept: float | None = None
+    cores: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("auto", "marginal", "latent"))
+        for name, least in {"seed": 0, "chains": 1, "draws": 20, "warmup": 20, "cores": 1}.items():
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), least)
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1; got {self.target_accept}.")
+
+
+@dataclass(frozen=True)
+class Sample:
+    draws: Parameters  # (chain, draw, ...)
+    statistics: dict[str, np.ndarray]
+    log_lik: np.ndarray  # (chain, draw, subject)
+    membership: np.ndarray  # (subject, component)
+    audit: Audit
+    info: dict[str, Any]
+
+
+class Job:
+    """One fit's random stream, and what is prepared before any sampling."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.rng = np.random.default_rng(settings.seed)
+        self.surface = Surface(problem)
+        self.pilot = run_pilot(problem, self.surface, stan_program(), self.rng)
+        self.is_latent = settings.method == "latent"
+        self.tuning: Tuning = (
+            tune_latent(problem, self.surface, self.pilot, settings.chains, self.rng)
+            if self.is_latent
+            else tune_marginal(problem, self.pilot, settings.chains, self.rng)
+        )
+
+    def stan_data(self) -> StanData:
+        return self.problem.stan_data(self.pilot.rule, self.tuning.k_pooling)
+
+    def run_settings(self, verbose: bool) -> Run:
+        return Run(
+            inits=self.tuning.inits,
+            inverse_metric=self.tuning.inverse_metric,
+            step_size=self.tuning.step_size,
+            warmup=int(self.settings.warmup or self.tuning.warmup),
+            draws=int(self.settings.draws),
+            target_accept=self.settings.target_accept or self.tuning.target_accept,
+            seed=int(self.rng.integers(2**31)),
+            cores=self.settings.cores or _available_cores(),
+            verbose=verbose,
+        )
+
+
+def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
+    bar.stage("Loading Stan (CmdStan compiles once)")
+    engine = open_engine(settings.engine, stan_program())
+    bar.stage("Finding the mode")
+    job = Job(problem, settings)
+    run = job.run_settings(bar.visible)
+
+    def run_chains(data: StanData) -> dict[str, np.ndarray]:
+        with bar.sampling(settings.chains * (run.warmup + run.draws)):
+            return engine.sample(data, run)
+
+    rule, rejected = job.pilot.rule, []
+    output = run_chains(job.stan_data())
+    for rung in range(job.pilot.rung, len(LADDER)):
+        bar.stage("Checking the integration")
+        draws = Parameters.from_stan(output).pooled()
+        guess = Guess.from_draws(problem, draws[:: max(1, len(draws) // 400)])
+        references = [LADDER[rung].reference(job.surface, guess, job.rng) for _ in range(2)]
+        checked = audit(
+            problem, engine, draws, output["log_lik"].reshape(len(draws), -1), references
+        )
+        if checked.passed or rung + 1 == len(LADDER):
+            break
+        rejected.append(str(rule))
+        rule = LADDER[rung + 1].rule(job.surface, guess, job.rng)
+        if job.is_latent:
+            # These draws do not depend on the rule; only their log-likelihoods do.
+            points = [problem.layout.to_stan(draws[row]) for row in range(len(draws))]
+            for name, values in engine.generate(problem.stan_data(rule), points).items():
+                output[name] = values.reshape(output[name].shape)
+        else:
+            output = run_chains(problem.stan_data(rule))
+
+    log_lik = output["log_lik"]
+    log_lik += checked.correction
+    if not np.isfinite(log_lik).all():
+        raise EngineError("Stan returned a log-likelihood that is not finite.")
+    info = {
+        "engine": engine.name,
+        "method": "latent" if job.is_latent else "marginal",
+        "seed": int(settings.seed),
+        "chains": len(run.inits),
+        "draws": run.draws,
+        "warmup": run.warmup,
+        "target_accept": float(run.target_accept),
+        "integration": {
+            "rule": str(rule),
+            "reference": f"2 x {references[0]}",
+            "rejected_rules": rejected,
+            "error_sd": checked.error_sd,
+            "worst_error": checked.worst_error,
+            "passed": checked.passed,
+        },
+        "versions": engine.versions,
+    }
+    statistics = {name: output[name] for name in SAMPLER_STATISTICS}
+    membership = output["membership"].mean(axis=(0, 1))
+    return Sample(Parameters.from_stan(output), statistics, log_lik, membership, checked, info)
+
+
+def _available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

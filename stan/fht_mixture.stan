@@ -1,0 +1,155 @@
+// Recurrent events as first hitting times of a reflected Brownian motion.
+//
+// Subject i belongs to component c with probability rho[c], and then
+//   s = log(sigma)      = X[i] * beta[ : , c] + frailty with variance theta1[c]
+//   k = log(kappa - x0) = W[i] * alpha        + frailty with variance theta2
+//
+// The formulas are in docs/model.md. Model.stan_data() builds the data.
+functions {
+#include functions/series.stan
+#include functions/hitting_time.stan
+#include functions/gaps.stan
+#include functions/frailty.stan
+#include functions/integration.stan
+#include functions/mixture.stan
+}
+data {
+  // The structure. CS-C-FV sets both switches, CS-I-FV the second, CS-I neither; CS-N has K = 1.
+  int<lower=1> K;
+  int<lower=0, upper=1> own_slopes;
+  int<lower=0, upper=1> own_variances;
+  real nu;
+  real<lower=nu> x0;
+  real<lower=0> tolerance;
+
+  // The priors.
+  real<lower=0> alpha_sd;
+  real<lower=0> beta_sd;
+  real<lower=0> theta_shape;
+  real<lower=0> theta_scale;
+  real<lower=0> rho_concentration;
+
+  // Subjects and their standardised covariates. Column 1 is the intercept.
+  int<lower=1> N;
+  int<lower=1> P;
+  int<lower=1> Q;
+  matrix[N, P] X;
+  matrix[N, Q] W;
+
+  // Distinct gaps, as described in functions/gaps.stan.
+  int<lower=N> G;
+  vector<lower=0>[G] gap_lower;
+  vector<lower=0>[G] gap_upper;
+  vector<lower=1>[G] gap_count;
+  array[G] int<lower=1, upper=N> gap_subject;
+  array[N + 1] int<lower=1, upper=G + 1> first_gap;
+  int<lower=0, upper=G> G_exact;
+  array[G - G_exact] int<lower=1, upper=G> interval;
+  array[G_exact] int<lower=1, upper=G> exact;
+
+  // Where the frailties are integrated: M importance points, or else an A by B grid.
+  int<lower=0> M;
+  array[K] matrix[N, M] point_s;
+  array[K] matrix[N, M] point_k;
+  array[K] matrix[N, M] point_log_weight;
+  int<lower=0> A;
+  int<lower=0> B;
+  matrix[N, A] grid_s;
+  matrix[N, B] grid_k;
+  vector[N] log_lik_peak;  // roughly each subject's largest; taken out so that exp() is safe
+
+  // The method. With latent = 1, s and k are parameters, and only log_lik is integrated.
+  int<lower=0, upper=1> latent;
+  vector<lower=0, upper=1>[latent * N] k_pooling;  // 0 samples k itself, 1 its standardised frailty
+}
+transformed data {
+  int S = own_slopes ? K : 1;
+  int V = own_variances ? K : 1;
+
+  // Given s and k the likelihood holds no parameter, so the series run only here.
+  array[K] matrix[N, M] point_log_term;
+  array[N] matrix[B, A] grid_likelihood;
+  if (M > 0) {
+    for (c in 1:K) {
+      point_log_term[c] = point_log_weight[c] - rep_matrix(log_lik_peak, M)
+        + subject_log_lik(point_s[c], point_k[c], x0, nu, tolerance, gap_lower, gap_upper,
+                          gap_subject, interval, exact, gap_count, first_gap);
+    }
+  }
+  for (b in 1:B) {
+    matrix[N, A] along_s = exp(-rep_matrix(log_lik_peak, A)
+      + subject_log_lik(grid_s, rep_matrix(grid_k[ : , b], A), x0, nu, tolerance, gap_lower,
+                        gap_upper, gap_subject, interval, exact, gap_count, first_gap));
+    for (i in 1:N) {
+      grid_likelihood[i, b] = along_s[i];
+    }
+  }
+}
+parameters {
+  vector[Q] alpha;
+  // Stan builds an ordered vector up from its first element. Negating makes that the
+  // highest intercept, which has the most events and so is the firmest anchor.
+  ordered[K] negated_intercept;
+  vector[(P - 1) * S] slopes;
+  vector<lower=0>[V] variances;
+  real<lower=0> theta2;
+  vector[K - 1] log_odds;  // of each component against the last
+
+  vector[latent * N] s;
+  vector[latent * N] k_raw;
+}
+transformed parameters {
+  ordered[K] intercept = -reverse(negated_intercept);
+  vector[K] rho = softmax(append_row(log_odds, 0));
+  vector[K] theta1;
+  matrix[P, K] beta;
+  for (c in 1:K) {
+    theta1[c] = variances[min(c, V)];
+    beta[1, c] = intercept[c];
+    for (p in 2:P) {
+      beta[p, c] = slopes[(min(c, S) - 1) * (P - 1) + p - 1];
+    }
+  }
+}
+model {
+  matrix[N, K] s_location = X * beta;
+  vector[N] k_location = W * alpha;
+
+  alpha ~ normal(0, alpha_sd);
+  intercept ~ normal(0, beta_sd);
+  slopes ~ normal(0, beta_sd);
+  variances ~ inv_gamma(theta_shape, theta_scale);
+  theta2 ~ inv_gamma(theta_shape, theta_scale);
+  target += rho_concentration * sum(log(rho));  // Dirichlet, with the Jacobian of softmax
+
+  if (latent) {
+    vector[N] k_log_scale = k_pooling * (log(theta2) / 2);
+    vector[N] k = k_pooling .* k_location + exp(k_log_scale) .* k_raw;
+    matrix[N, K] s_log_density;
+    for (c in 1:K) {
+      s_log_density[ : , c] = log_density_around(to_matrix(s), s_location[ : , c], theta1[c])[ : , 1];
+    }
+    target += sum(log_mixture(s_log_density, rho));
+    target += sum(log_density_around(to_matrix(k), k_location, theta2)) + sum(k_log_scale);
+    target += dot_product(gap_count, gap_log_lik(s, k, x0, nu, tolerance, gap_lower, gap_upper,
+                                                 gap_subject, interval, exact));
+  } else {
+    target += sum(log_mixture(log_integrals(s_location, theta1, k_location, theta2, point_s,
+                                            point_k, point_log_term, grid_s, grid_k,
+                                            grid_likelihood), rho));
+  }
+}
+generated quantities {
+  vector[N] log_lik;        // of the observed data: frailties and membership integrated out
+  matrix[N, K] membership;  // Pr(component | the subject's events)
+  {
+    matrix[N, K] by_component = log_integrals(X * beta, theta1, W * alpha, theta2, point_s,
+                                              point_k, point_log_term, grid_s, grid_k,
+                                              grid_likelihood);
+    vector[N] mixed = log_mixture(by_component, rho);
+    log_lik = mixed + log_lik_peak;
+    for (c in 1:K) {
+      membership[ : , c] = rho[c] * exp(by_component[ : , c] - mixed);
+    }
+  }
+}
