@@ -71,7 +71,7 @@ def _convergence_doubts(summary: pd.DataFrame, draws: np.ndarray) -> Iterator[st
 
 def _are_settled_apart(chains: np.ndarray) -> bool:
     settled = chains[r_hat(chains[:, None]) < 1.1]
-    return len(settled) > 1 and r_hat(settled) > SEPARATE_MODES_R_HAT
+    return len(settled) > 1 and bool(r_hat(settled) > SEPARATE_MODES_R_HAT)
 
 
 def _integration_doubts(sample: Sample) -> Iterator[str]:

@@ -4,7 +4,7 @@ import os
 import secrets
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ from .specification import Specification
 from .stan_source import stan_program
 from .summary import free_parameters
 
-EventSource = Events | pd.DataFrame | str | os.PathLike[str]
+EventSource: TypeAlias = Events | pd.DataFrame | str | os.PathLike[str]
 
 
 class Model(Specification):

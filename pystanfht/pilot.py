@@ -11,7 +11,7 @@ import stanli
 
 from .engines.embedded import load_model
 from .errors import EngineError
-from .integration.ladder import FIRST_GRID, LADDER, LatticePoints
+from .integration.ladder import FIRST_GRID, LADDER
 from .integration.points import Guess
 from .integration.surface import Surface
 from .parameters import Parameters
@@ -22,8 +22,8 @@ FEWEST_FOR_POINTS = 300
 MIXTURE_STARTS = 4
 # A mode this close to the best in log density, and this many SDs from it, is a rival.
 RIVAL_LOG_DENSITY, RIVAL_DISTANCE = 5.0, 3.0
-# The largest `spread` that each rung of points is tried on.
-SPREAD_LIMITS = (0.4, 0.7)
+# Points are tried up to this `spread`, and kept if two sets of them imply an error SD this small.
+WIDEST_FOR_POINTS, LARGEST_ERROR_SD = 0.7, 0.11
 
 
 @dataclass(frozen=True)
@@ -44,22 +44,35 @@ class Pilot:
 def run_pilot(problem: Problem, surface: Surface, program: str, rng: np.random.Generator) -> Pilot:
     guess, starts = _first_guess(problem, surface, rng)
 
-    def climb(rung: int, rule: Rule, starts: np.ndarray) -> Pilot:
+    def climb(rung: int, guess: Guess, starts: np.ndarray) -> tuple[Pilot, stanli.Model]:
+        rule = LADDER[rung].rule(surface, guess, rng)
         model = load_model(program, problem.stan_data(rule))
         modes, covariance = _find_modes(model, starts)
         draws = problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
         guess = Guess.from_draws(problem, draws)
-        return Pilot(modes, covariance, guess, _spread(draws, guess), rung, rule)
+        return Pilot(modes, covariance, guess, _spread(draws, guess), rung, rule), model
 
     if problem.subject_count >= FEWEST_FOR_POINTS:
-        rough = climb(0, LatticePoints(21).rule(surface, guess, rng), starts)
-        starts = rough.modes
-        if len(starts) == 1 and rough.spread <= SPREAD_LIMITS[-1]:
-            pilot = climb(0, LADDER[0].rule(surface, rough.guess, rng), starts)
-            rung = int(np.searchsorted(SPREAD_LIMITS, pilot.spread))
-            if rung < FIRST_GRID:
-                return replace(pilot, rung=rung, rule=LADDER[rung].rule(surface, pilot.guess, rng))
-    return climb(FIRST_GRID, LADDER[FIRST_GRID].rule(surface, guess, rng), starts)
+        pilot, _ = climb(1, guess, starts)
+        for rung in range(FIRST_GRID):
+            starts = pilot.modes
+            if len(starts) > 1 or pilot.spread > WIDEST_FOR_POINTS:
+                break
+            pilot, model = climb(rung, pilot.guess, starts)
+            rule = LADDER[rung].rule(surface, pilot.guess, rng)
+            twin = load_model(program, problem.stan_data(rule))
+            if _error_sd(model, twin, pilot, rng) <= LARGEST_ERROR_SD:
+                return replace(pilot, rule=rule)
+    return climb(FIRST_GRID, guess, starts)[0]
+
+
+def _error_sd(
+    model: stanli.Model, twin: stanli.Model, pilot: Pilot, rng: np.random.Generator
+) -> float:
+    """Foresee the integration error from two independent rules, before any time is spent on it."""
+    draws = rng.multivariate_normal(pilot.modes[0], pilot.covariance, 50)
+    differences = [model.log_prob_grad(draw)[0] - twin.log_prob_grad(draw)[0] for draw in draws]
+    return float(np.std(differences) / np.sqrt(2))
 
 
 def _first_guess(

@@ -27,7 +27,9 @@ def read_events(
     entry, and 1 for an event or 0 for the end of follow-up. Other columns are covariates.
     """
     is_frame = isinstance(source, pd.DataFrame)
-    table = source.rename(columns=str) if is_frame else read_table(Path(source))
+    table = (
+        source.rename(columns=str) if isinstance(source, pd.DataFrame) else read_table(Path(source))
+    )
     _check_columns(table, {"id": id, "time": time, "event": event})
     ids = _ids(table[id], from_text=not is_frame)
     times, flags = _times(table[time], ids), _flags(table[event], ids)

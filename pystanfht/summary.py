@@ -26,7 +26,11 @@ def free_parameters(posterior: xr.Dataset, structure: Structure) -> tuple[pd.Dat
     def draws_of(name: str, component: int | None, term: str | None) -> np.ndarray:
         # A shared value is repeated in every component.
         position = {"component": component or 1, "barrier_term": term, "volatility_term": term}
-        return posterior[name].sel({dim: position[dim] for dim in posterior[name].dims[2:]}).values
+        return (
+            posterior[name]
+            .sel({dim: position[str(dim)] for dim in posterior[name].dims[2:]})
+            .values
+        )
 
     labels = pd.DataFrame(rows, columns=["parameter", "component", "term"])
     return labels.astype({"component": "Int64"}), np.array([draws_of(*row) for row in rows])

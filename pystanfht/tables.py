@@ -18,9 +18,10 @@ def read_table(path: Path) -> pd.DataFrame:
     delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = {reader.line_num: row for row in reader if "".join(row).strip()}
+        numbered = [(reader.line_num, row) for row in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}.") from error
+    rows = {line: row for line, row in numbered if "".join(row).strip()}
     if not rows:
         raise InputError(f"{path} is empty.")
     header = [name.strip() for name in rows.pop(min(rows))]

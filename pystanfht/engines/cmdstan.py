@@ -39,7 +39,7 @@ class CmdStanEngine:
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
                 seed=run.seed,
-                inits=list(run.inits) if chains > 1 else run.inits[0],
+                inits=[*run.inits] if chains > 1 else run.inits[0],
                 iter_warmup=run.warmup,
                 iter_sampling=run.draws,
                 adapt_delta=run.target_accept,

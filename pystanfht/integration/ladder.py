@@ -1,42 +1,26 @@
 """The integration rules that a fit can use, from the fastest to the most thorough."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from ..problem import Rule
 from .grid import grid_rule
-from .points import Guess, gauss_pattern, lattice_pattern, point_rule
+from .points import Guess, point_rule
 from .surface import Surface
 
 
-class Rung(Protocol):
-    def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        """The rule to sample with."""
-
-    def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        """A larger and wider rule, drawn afresh, to measure the first one against."""
-
-
 @dataclass(frozen=True)
-class GaussPoints:
-    def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        return point_rule(surface, guess, gauss_pattern(surface.subject_count, 4, 3))
-
-    def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        return LatticePoints(34).rule(surface, guess, rng)
-
-
-@dataclass(frozen=True)
-class LatticePoints:
+class Points:
     count: int
+    reference_count: int
 
     def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        return point_rule(surface, guess, lattice_pattern(surface.subject_count, self.count, rng))
+        return point_rule(surface, guess, self.count, rng)
 
     def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        return LatticePoints(89).rule(surface, guess, rng)
+        """A larger rule, drawn afresh, to measure this one against."""
+        return point_rule(surface, guess, self.reference_count, rng)
 
 
 @dataclass(frozen=True)
@@ -47,8 +31,15 @@ class Grid:
         return grid_rule(surface, self.size, rng)
 
     def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        """A finer and wider rule, shifted afresh, to measure this one against."""
         return grid_rule(surface, self.size * 3 // 2, rng, depth=24, margin=0.04)
 
 
-LADDER: tuple[Rung, ...] = (GaussPoints(), LatticePoints(34), Grid(32), Grid(64))
-FIRST_GRID = 2
+LADDER: tuple[Points | Grid, ...] = (
+    Points(13, 34),
+    Points(21, 34),
+    Points(34, 55),
+    Grid(32),
+    Grid(56),
+)
+FIRST_GRID = LADDER.index(Grid(32))

@@ -1,7 +1,7 @@
 """Importance points, placed where a subject's frailties are likely in each component.
 
 The proposal is the subject's likelihood times a normal guess at the frailties' density.
-A pattern of points for the standard normal is carried over to it by inverse CDFs.
+Inverse CDFs carry a lattice in the unit square over to it.
 """
 
 from dataclasses import dataclass
@@ -15,34 +15,28 @@ from ..problem import Problem, Rule
 from .surface import Surface, evenly_spaced, interpolator
 
 # The proposal is tabulated on this many values of s and k, down to exp(-DEPTH) of its peak.
-S_VALUES, K_VALUES, DEPTH = 48, 32, 18
-FIBONACCI_STEP = {21: 13, 34: 21, 55: 34, 89: 55}
+S_VALUES, K_VALUES, DEPTH = 48, 64, 18
+FIBONACCI_STEP = {13: 8, 21: 13, 34: 21, 55: 34}
+# Widening thins the weights towards the edges of the square, which a lattice needs to be
+# accurate, and covers parameters that the guess did not foresee.
+WIDENING = 2.0
 
 
-class Pattern(NamedTuple):
+class Lattice(NamedTuple):
     """Points in the unit square and their weights, each (subject, point)."""
 
     u_s: np.ndarray
     u_k: np.ndarray
     log_weight: np.ndarray
 
-
-def gauss_pattern(subjects: int, s_count: int, k_count: int) -> Pattern:
-    """Gauss-Hermite points: nearly exact while the parameters stay close to the guess."""
-    (z_s, w_s), (z_k, w_k) = (np.polynomial.hermite_e.hermegauss(n) for n in (s_count, k_count))
-    weight = np.outer(w_s, w_k).ravel() / (2 * np.pi)
-    columns = (ndtr(np.repeat(z_s, k_count)), ndtr(np.tile(z_k, s_count)), np.log(weight))
-    return Pattern(*(np.tile(column, (subjects, 1)) for column in columns))
-
-
-def lattice_pattern(
-    subjects: int, count: int, rng: np.random.Generator, spread: float = 2.0
-) -> Pattern:
-    """A randomly shifted Fibonacci lattice, widened by `spread`: an unbiased importance sample."""
-    lattice = np.arange(count) * np.array([[1], [FIBONACCI_STEP[count]]]) / count
-    z = np.clip(spread * ndtri((lattice[:, None] + rng.random((2, subjects, 1))) % 1), -7, 7)
-    log_weight = (np.log(spread) - z**2 / 2 * (1 - spread**-2)).sum(axis=0) - np.log(count)
-    return Pattern(ndtr(z[0]), ndtr(z[1]), log_weight)
+    @classmethod
+    def draw(cls, subjects: int, count: int, rng: np.random.Generator) -> "Lattice":
+        """A Fibonacci lattice, shifted at random for each subject so that sums are unbiased."""
+        even = np.arange(count) * np.array([[1], [FIBONACCI_STEP[count]]]) / count
+        shifted = (even[:, None] + rng.random((2, subjects, 1))) % 1
+        z = np.clip(WIDENING * ndtri(shifted), -7, 7)
+        log_ratio = np.log(WIDENING) - z**2 / 2 * (1 - WIDENING**-2)
+        return cls(ndtr(z[0]), ndtr(z[1]), log_ratio.sum(axis=0) - np.log(count))
 
 
 @dataclass(frozen=True)
@@ -67,9 +61,9 @@ class Guess:
         )
 
 
-def point_rule(surface: Surface, guess: Guess, pattern: Pattern) -> Rule:
+def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Generator) -> Rule:
     components = guess.s_mean.shape[1]
-    points = np.empty((3, components, *pattern.u_s.shape))
+    points = np.empty((3, components, surface.subject_count, count))
     peak = np.empty(surface.subject_count)
     for rows, log_lik in surface.batches():
         peak[rows] = log_lik.max(axis=(1, 2))
@@ -77,9 +71,7 @@ def point_rule(surface: Surface, guess: Guess, pattern: Pattern) -> Rule:
         for c in range(components):
             s_guess = (guess.s_mean[rows, c, None], guess.s_variance[rows, c, None])
             s, k, log_proposal = _proposal(surface, log_lik, s_guess, k_guess)
-            points[:, c, rows] = _transport(
-                s, k, log_proposal, Pattern(*(a[rows] for a in pattern))
-            )
+            points[:, c, rows] = _transport(s, k, log_proposal, Lattice.draw(len(s), count, rng))
     return Rule(peak, points=(points[0], points[1], points[2]))
 
 
@@ -108,18 +100,18 @@ def _past_edges(ends: np.ndarray, nodes: np.ndarray, guess: Normal) -> np.ndarra
 
 
 def _transport(
-    s: np.ndarray, k: np.ndarray, log_proposal: np.ndarray, pattern: Pattern
+    s: np.ndarray, k: np.ndarray, log_proposal: np.ndarray, lattice: Lattice
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Invert the CDF of s, then that of k given s. Returns s, k and the log weights."""
     top = log_proposal.max(axis=2, keepdims=True)
     log_marginal = top[..., 0] + np.log(np.exp(log_proposal - top).sum(axis=2))
-    s_position, s_log_density = _invert(log_marginal, pattern.u_s)
+    s_position, s_log_density = _invert(log_marginal, lattice.u_s)
     log_conditional = interpolator(s_position, S_VALUES) @ log_proposal
     k_position, k_log_density = (
-        a[..., 0] for a in _invert(log_conditional, pattern.u_k[..., None])
+        a[..., 0] for a in _invert(log_conditional, lattice.u_k[..., None])
     )
     s_step, k_step = s[:, 1:2] - s[:, :1], k[:, 1:2] - k[:, :1]
-    log_weight = pattern.log_weight - s_log_density - k_log_density + np.log(s_step * k_step)
+    log_weight = lattice.log_weight - s_log_density - k_log_density + np.log(s_step * k_step)
     return s[:, :1] + s_position * s_step, k[:, :1] + k_position * k_step, log_weight
 
 
