@@ -67,7 +67,7 @@ class Layout:
             "theta2": point.theta2,
             "log_odds": np.log(point.rho[:-1] / point.rho[-1]),
         }
-        return values | {"s": np.empty(0), "k_raw": np.empty(0)}
+        return values | {"s_raw": np.empty(0), "k_raw": np.empty(0)}
 
     def unconstrain(self, point: Parameters) -> np.ndarray:
         stan = self.to_stan(point)

@@ -1,7 +1,7 @@
 """A model joined to its data, and the Stan data that says so."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,13 @@ class Rule:
         return f"{self.points[0].shape[2]} importance points"
 
 
+class LatentAxes(NamedTuple):
+    """How the latent method parametrises each subject's s and k; see the Stan program."""
+
+    k_pooling: np.ndarray
+    s_slope: np.ndarray
+
+
 class Problem:
     def __init__(self, model: Specification, events: Events) -> None:
         self.model = model
@@ -53,8 +60,8 @@ class Problem:
         self.gaps = events.gaps.groupby(["subject", "event", "length"]).size()
         self.gaps = self.gaps.reset_index(name="count")
 
-    def stan_data(self, rule: Rule, k_pooling: np.ndarray | None = None) -> StanData:
-        """The program's data. Giving k_pooling selects the latent method."""
+    def stan_data(self, rule: Rule, latent: LatentAxes | None = None) -> StanData:
+        """The program's data. Giving `latent` selects the latent method."""
         return {
             "K": self.layout.components,
             "own_slopes": int(self.structure.own_slopes),
@@ -70,8 +77,8 @@ class Problem:
             "W": self.barrier.standardised,
             **_gap_data(self.gaps, self.events.unit),
             **_rule_data(rule, self.layout.components),
-            "latent": int(k_pooling is not None),
-            "k_pooling": np.empty(0) if k_pooling is None else k_pooling,
+            "latent": int(latent is not None),
+            **(latent or LatentAxes(np.empty(0), np.empty(0)))._asdict(),
         }
 
 

@@ -67,7 +67,7 @@ class Job:
         )
 
     def stan_data(self) -> StanData:
-        return self.problem.stan_data(self.pilot.rule, self.tuning.k_pooling)
+        return self.problem.stan_data(self.pilot.rule, self.tuning.latent)
 
     def run_settings(self, verbose: bool) -> Run:
         return Run(

@@ -52,7 +52,8 @@ def simulate_trial(
     """A synthetic trial of n patients in the plain layout, with covariates on clinical scales.
 
     CS-C-FV uses the paper's estimates. The other structures average them over the components,
-    by weight, wherever they share a parameter. `truth` is as in `Model.simulate`.
+    by weight, wherever they share a parameter (variances on the log scale). `truth` is as in
+    `Model.simulate`.
     """
     check_count("n", n, 20)
     if seed is not None:
@@ -77,9 +78,8 @@ def true_parameters(structure: str) -> dict:
     if not STRUCTURES[structure].own_slopes:
         beta[:, 1:] = RHO @ beta[:, 1:]
     if not STRUCTURES[structure].own_variances:
-        theta1 = RHO @ THETA1
+        theta1 = np.exp(RHO @ np.log(THETA1))
     if structure == "CS-N":
-        theta1 += RHO @ (beta[:, 0] - RHO @ beta[:, 0]) ** 2
         beta, rho = (RHO @ beta)[None], np.ones(1)
     coefficients = np.vstack([table[:, 4], beta]) / table[:, 1]
     coefficients[:, 0] -= coefficients @ table[:, 0]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from .integration.surface import S_STEP, Surface
+from .integration.surface import Surface
 from .parameters import Parameters, StanValues
 from .pilot import Pilot
-from .problem import Problem
+from .problem import LatentAxes, Problem
 
 # Beyond this many parameters, warm-up is too short to learn a full covariance.
 MOST_FOR_DENSE_ADAPTATION = 20
@@ -21,7 +21,7 @@ class Tuning:
     step_size: float
     warmup: int
     target_accept: float
-    k_pooling: np.ndarray | None = None
+    latent: LatentAxes | None = None
 
 
 def tune_marginal(problem: Problem, pilot: Pilot, chains: int, rng: np.random.Generator) -> Tuning:
@@ -37,21 +37,22 @@ def tune_latent(
     problem: Problem, surface: Surface, pilot: Pilot, chains: int, rng: np.random.Generator
 ) -> Tuning:
     mode = problem.layout.constrain(pilot.modes)[0]
-    s_mean, s_variance, k_mean, k_variance = _frailty_moments(problem, surface, mode)
+    s_mean, k_mean, s_variance, k_variance, covariance = _frailty_moments(problem, surface, mode)
     # The less a subject's events say about its barrier, the less centred its k is.
-    pooling = np.minimum(k_variance / mode.theta2, 1)
+    axes = LatentAxes(np.minimum(k_variance / mode.theta2, 1), covariance / k_variance)
+    k_scale = mode.theta2 ** (axes.k_pooling / 2)
+    k_shift = axes.k_pooling * (problem.barrier.standardised @ mode.alpha)
+    raw_mean = np.array([s_mean - axes.s_slope * k_mean, (k_mean - k_shift) / k_scale])
+    raw_variance = np.array([s_variance - axes.s_slope * covariance, k_variance / k_scale**2])
     inits = []
     for point in _starts(problem, pilot, chains, rng):
-        s, k = rng.normal([s_mean, k_mean], np.sqrt([s_variance, k_variance]))
-        pooled_part = pooling * (problem.barrier.standardised @ mode.alpha)
-        k_raw = (k - pooled_part) / mode.theta2 ** (pooling / 2)
-        inits.append(problem.layout.to_stan(point) | {"s": s, "k_raw": k_raw})
-    # Given the frailties and each other, the parameters are held more tightly.
-    held = 0.5 / np.linalg.inv(pilot.covariance).diagonal()
-    metric = np.concatenate([held, s_variance, k_variance / mode.theta2**pooling])
+        s_raw, k_raw = rng.normal(raw_mean, np.sqrt(raw_variance))
+        inits.append(problem.layout.to_stan(point) | {"s_raw": s_raw, "k_raw": k_raw})
+    held = 1 / np.linalg.inv(pilot.covariance).diagonal()  # each variance, given the others
+    metric = np.concatenate([held, *raw_variance])
     if pilot.is_nearly_normal:
-        return Tuning(inits, metric, 0.1, warmup=140, target_accept=0.8, k_pooling=pooling)
-    return Tuning(inits, metric, 0.1, warmup=500, target_accept=0.9, k_pooling=pooling)
+        return Tuning(inits, metric, step_size=0.1, warmup=140, target_accept=0.8, latent=axes)
+    return Tuning(inits, metric, step_size=0.1, warmup=300, target_accept=0.9, latent=axes)
 
 
 def _starts(
@@ -65,18 +66,19 @@ def _starts(
 
 
 def _frailty_moments(problem: Problem, surface: Surface, point: Parameters) -> np.ndarray:
-    """The mean and variance of each subject's s, then of its k, given the parameters."""
+    """The means, variances and covariance of each subject's s and k, given the parameters."""
     s_offset = surface.s[:, None] - (problem.volatility.standardised @ point.beta)[:, None]
     s_density = np.exp(s_offset**2 / (-2 * point.theta1)) @ (point.rho / np.sqrt(point.theta1))
     s_log_density = np.log(s_density + 1e-300)
     k_offset = surface.k - (problem.barrier.standardised @ point.alpha)[:, None]
     k_log_density = k_offset**2 / (-2 * point.theta2)
-    moments = np.empty((2, 2, problem.subject_count))
+    s, k = (values.ravel() for values in np.meshgrid(surface.s, surface.k, indexing="ij"))
+    powers = np.array([s, k, s * s, k * k, s * k])
+    moments = np.empty((len(powers), problem.subject_count))
     for rows, log_lik in surface.batches():
         log_joint = log_lik + s_log_density[rows, :, None] + k_log_density[rows, None, :]
-        joint = softmax(log_joint, axis=(1, 2))
-        for i, (nodes, mass) in enumerate([(surface.s, joint.sum(2)), (surface.k, joint.sum(1))]):
-            mean = mass @ nodes
-            # The surface cannot resolve less than its own step.
-            moments[i, :, rows] = mean, np.maximum(mass @ nodes**2 - mean**2, S_STEP**2 / 12)
-    return moments.reshape(4, -1)
+        moments[:, rows] = powers @ softmax(log_joint.reshape(len(log_lik), -1), axis=1).T
+    moments[2:] -= moments[[0, 1, 0]] * moments[[0, 1, 1]]
+    # A subject with many events can fall wholly on one of the surface's values.
+    moments[2:4] += 0.03**2
+    return moments

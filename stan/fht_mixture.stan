@@ -60,7 +60,9 @@ data {
 
   // The method. With latent = 1, s and k are parameters, and only log_lik is integrated.
   int<lower=0, upper=1> latent;
+  // These two change how the sampler moves s and k, not the posterior.
   vector<lower=0, upper=1>[latent * N] k_pooling;  // 0 samples k itself, 1 its standardised frailty
+  vector[latent * N] s_slope;                      // how s follows k at equal likelihood
 }
 transformed data {
   int S = own_slopes ? K : 1;
@@ -95,7 +97,7 @@ parameters {
   real<lower=0> theta2;
   vector[K - 1] log_odds;  // of each component against the last
 
-  vector[latent * N] s;
+  vector[latent * N] s_raw;
   vector[latent * N] k_raw;
 }
 transformed parameters {
@@ -125,6 +127,7 @@ model {
   if (latent) {
     vector[N] k_log_scale = k_pooling * (log(theta2) / 2);
     vector[N] k = k_pooling .* k_location + exp(k_log_scale) .* k_raw;
+    vector[N] s = s_raw + s_slope .* k;
     matrix[N, K] s_log_density;
     for (c in 1:K) {
       s_log_density[ : , c] = log_density_around(to_matrix(s), s_location[ : , c], theta1[c])[ : , 1];

@@ -1,5 +1,6 @@
 """What the rest of the package asks of an engine."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -27,7 +28,7 @@ MAX_TREE_DEPTH = 10
 class Run:
     """Settings for one run of NUTS, with a chain per set of initial values."""
 
-    inits: list[StanValues]
+    inits: Sequence[StanValues]
     inverse_metric: np.ndarray  # a matrix, or its diagonal
     step_size: float
     warmup: int

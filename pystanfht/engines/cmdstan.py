@@ -29,6 +29,7 @@ class CmdStanEngine:
 
     def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
         chains = len(run.inits)
+        inits: Any = list(run.inits) if chains > 1 else run.inits[0]
         windows: dict[str, Any] = {}
         if run.keeps_metric:
             windows = {"adapt_init_phase": 0, "adapt_metric_window": 0}
@@ -39,7 +40,7 @@ class CmdStanEngine:
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
                 seed=run.seed,
-                inits=[*run.inits] if chains > 1 else run.inits[0],
+                inits=inits,
                 iter_warmup=run.warmup,
                 iter_sampling=run.draws,
                 adapt_delta=run.target_accept,

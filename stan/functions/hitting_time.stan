@@ -20,31 +20,32 @@ vector fht_log_probabilities(vector t1, vector t2, real x0, real nu, vector kapp
                                   (x0 - nu) ./ (kappa - nu), tolerance);
 }
 
-/** Reject parameters outside the distribution's domain. */
-void check_fht(real x0, real nu, real kappa, real sigma) {
+/** Reject parameters outside the domain. It returns sigma because stanli has no void functions. */
+real checked_sigma(real x0, real nu, real kappa, real sigma) {
   if (!(nu < x0 && x0 <= kappa && sigma > 0)) {
     reject("fht needs nu < x0 <= kappa and sigma > 0; found nu = ", nu, ", x0 = ", x0,
            ", kappa = ", kappa, ", sigma = ", sigma);
   }
+  return sigma;
 }
 
 /** The log density of T at t. */
 real fht_lpdf(real t, real x0, real nu, real kappa, real sigma, data real tolerance) {
-  check_fht(x0, nu, kappa, sigma);
+  real volatility = checked_sigma(x0, nu, kappa, sigma);
   if (t <= 0) {
     return negative_infinity();
   }
-  return fht_log_densities([t]', x0, nu, [kappa]', [sigma]', tolerance)[1];
+  return fht_log_densities([t]', x0, nu, [kappa]', [volatility]', tolerance)[1];
 }
 
 /** log Pr(t1 < T <= t2). */
 real fht_log_interval(real t1, real t2, real x0, real nu, real kappa, real sigma,
                       data real tolerance) {
-  check_fht(x0, nu, kappa, sigma);
+  real volatility = checked_sigma(x0, nu, kappa, sigma);
   if (t2 <= fmax(t1, 0)) {
     return negative_infinity();
   }
-  return fmin(fht_log_probabilities([t1]', [t2]', x0, nu, [kappa]', [sigma]', tolerance)[1], 0);
+  return fmin(fht_log_probabilities([t1]', [t2]', x0, nu, [kappa]', [volatility]', tolerance)[1], 0);
 }
 
 /** log Pr(T <= t). */

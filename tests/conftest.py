@@ -1,0 +1,64 @@
+import os
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from get_cmdstan import get_cmdstan
+
+import pystanfht as fht
+
+TRUTH = {
+    "alpha": [2.9, 0.2],
+    "beta": [[-0.2, -0.3], [1.4, -0.05]],
+    "theta1": [0.3, 0.1],
+    "theta2": 0.3,
+    "rho": [0.4, 0.6],
+}
+
+
+@pytest.fixture(scope="session")
+def cmdstan():
+    """Fetches and builds CmdStan if need be. Failure is an error, never a skip."""
+    os.environ["CMDSTAN"] = str(get_cmdstan())
+
+
+@pytest.fixture(scope="session", params=["embedded", "cmdstan"])
+def engine(request):
+    if request.param == "cmdstan":
+        request.getfixturevalue("cmdstan")
+    return request.param
+
+
+def synthetic(n, seed, follow_up=168, structure="CS-C-FV", **changes):
+    """Synthetic events with one standardised covariate, x."""
+    x = np.random.default_rng(seed).normal(size=n)
+    subjects = pd.DataFrame({"x": (x - x.mean()) / x.std(ddof=1)})
+    model = fht.Model("x", structure=structure)
+    return model.simulate(subjects, follow_up=follow_up, seed=seed + 1, **TRUTH | changes)
+
+
+def single_component(n, seed, follow_up=60, **changes):
+    values = {"beta": [1.2, -0.2], "theta1": 0.2, "rho": None} | changes
+    return synthetic(n, seed, follow_up, "CS-N", **values)
+
+
+def quiet_fit(model, events, **options):
+    """A fit whose doubts stay in fit.warnings; short test runs always have some."""
+    with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
+        return model.fit(events, **{"engine": "embedded", "seed": 1} | options)
+
+
+@pytest.fixture(scope="session")
+def trial():
+    return synthetic(600, seed=1)
+
+
+@pytest.fixture(scope="session")
+def mixture_fit(trial):
+    return quiet_fit(fht.Model("x"), trial, draws=500)
+
+
+@pytest.fixture(scope="session")
+def single_fit(trial):
+    return quiet_fit(fht.Model("x", structure="CS-N"), trial, draws=500)

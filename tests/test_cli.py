@@ -1,0 +1,79 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import pystanfht as fht
+
+QUICK = ["--engine", "embedded", "--seed", "1", "--chains", "2", "--draws", "30", "--warmup", "30"]
+
+
+def cli(*arguments, cwd):
+    command = [sys.executable, "-m", "pystanfht", *arguments]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("essai clinique é")
+    assert (
+        cli("simulate", "--n", "30", "--seed", "1", "--out", "trial.csv", cwd=folder).returncode
+        == 0
+    )
+    text = (folder / "trial.csv").read_text()
+    (folder / "trial.csv").write_text(text.replace("SYN-0001", "=1+1"))
+    return folder
+
+
+def test_describe(folder):
+    table = pd.read_csv(folder / "trial.csv")
+    described = json.loads(cli("describe", "trial.csv", "--json", cwd=folder).stdout)
+    assert (described["subjects"], described["events"]) == (30, table["event"].sum())
+    assert "glargine, lispro_mix" in cli("describe", "trial.csv", cwd=folder).stdout
+
+
+def test_fit_then_compare(folder):
+    fit = ["fit", "trial.csv", "--volatility", "arm + bmi", "--barrier", "1", *QUICK]
+    done = cli(*fit, "--out", "full", cwd=folder)
+    assert done.returncode == 0, done.stderr
+    assert "arm[T.lispro_mix]" in done.stdout
+    assert "Warning: The effective sample size" in done.stderr
+    saved = fht.load(folder / "full")
+    summary = pd.read_csv(folder / "full" / "summary.csv", dtype=str, keep_default_na=False)
+    assert summary["component"].tolist() == ["", *"11122212", "", *"12"]
+    assert json.loads((folder / "full" / "criteria.json").read_text()) == dict(saved.criteria())
+    membership = pd.read_csv(folder / "full" / "membership.csv")
+    assert list(membership) == ["id", "p1", "p2", "component"]
+    assert (membership["id"][0], saved.membership()["id"][0]) == ("'=1+1", "=1+1")
+
+    again = cli(*fit, "--out", "full", cwd=folder)
+    assert (again.returncode, "--overwrite" in again.stderr) == (2, True)
+    assert cli(*fit, "--structure", "CS-N", "--out", "single", cwd=folder).returncode == 0
+    compared = cli("compare", "full", "single", cwd=folder).stdout
+    assert f"{saved.criteria()['dic']:.1f}" in compared
+    assert "LPML - best (SE)" in compared
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["fit", "trial.csv", "--volatility", "weight", "--out", "bad"], "'weight'"),
+        (["fit", "trial.csv", "--x0", "3", "--out", "bad"], "x0 must be above"),
+        (["describe", "absent.csv"], "absent.csv"),
+        (["compare", "a", "b"], "no saved fit"),
+        (["simulate", "--out", "trial.csv"], "--overwrite"),
+    ],
+)
+def test_bad_input_exits_with_2_and_no_traceback(folder, arguments, cause):
+    done = cli(*arguments, cwd=folder)
+    assert done.returncode == 2
+    assert cause in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not (folder / "bad").exists()
+
+
+def test_starting_up_loads_nothing_heavy():
+    code = "import sys, pystanfht.cli; print({'numpy', 'pandas', 'stanli'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import pystanfht as fht
+from pystanfht.design import build_design
+
+RNG = np.random.default_rng(1)
+SUBJECTS = pd.DataFrame(
+    {
+        "id": [f"P{i:02d}" for i in range(30)],
+        "bmi": RNG.normal(31, 6, 30),
+        "fasting insulin": RNG.lognormal(2, 0.7, 30),
+        "arm": ["a", "b", "c"] * 10,
+        "sex": [0, 1] * 15,
+    }
+)
+
+
+def rows(**changes):
+    subjects = SUBJECTS.assign(**changes)
+    parts = [subjects.assign(time=5, event=1), subjects.assign(time=9, event=0)]
+    return pd.concat(parts, ignore_index=True)
+
+
+def design(formula, **changes):
+    return build_design(formula, fht.read_events(rows(**changes)))
+
+
+def test_terms_and_scales():
+    built = design("arm + log(`fasting insulin`) + sex")
+    assert built.terms == ["Intercept", "arm[T.b]", "arm[T.c]", "log(`fasting insulin`)", "sex"]
+    insulin = np.log(SUBJECTS["fasting insulin"])
+    np.testing.assert_allclose(built.standardised[:, 3], (insulin - insulin.mean()) / insulin.std())
+    raw = np.column_stack(
+        [np.ones(30), SUBJECTS.arm == "b", SUBJECTS.arm == "c", insulin, SUBJECTS.sex]
+    )
+    np.testing.assert_array_equal(built.standardised[:, [0, 1, 2, 4]], raw[:, [0, 1, 2, 4]])
+    np.testing.assert_allclose(raw @ built.to_user, built.standardised)
+
+
+@pytest.mark.parametrize("formula", ["bmi + sex", "arm * bmi", "sex * bmi * `fasting insulin`"])
+def test_shifting_and_rescaling_leave_the_standardised_matrix_alone(formula):
+    moved = design(formula, bmi=(SUBJECTS["bmi"] - 31) / 6, sex=SUBJECTS["sex"] + 1)
+    np.testing.assert_allclose(moved.standardised, design(formula).standardised, atol=1e-9)
+
+
+def test_the_reference_level_can_be_chosen():
+    assert design("C(arm, Treatment('b'))").terms[1].endswith("[T.a]")
+    ordered = pd.Categorical(SUBJECTS["arm"], ["c", "unused", "a", "b"])
+    assert design("arm", arm=ordered).terms == ["Intercept", "arm[T.a]", "arm[T.b]"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "changes", "message"),
+    [
+        ("weight", {}, "'weight'.*bmi"),
+        ("log(weight)", {}, "'weight'"),
+        ("bmi", {"bmi": SUBJECTS["bmi"].mask(SUBJECTS.index == 3)}, "'bmi' has missing.*P03"),
+        ("log(sex)", {}, r"'log\(sex\)' is not a finite number.*P00"),
+        ("log(arm)", {}, "Cannot evaluate"),
+        ("site", {"site": "X"}, "'site' is the same"),
+        ("bmi + twice", {"twice": 2 * SUBJECTS["bmi"]}, "'twice' is collinear"),
+        ("age", {"age": ["4O", *map(str, range(29))]}, "'age' mostly holds numbers.*4O.*P00"),
+    ],
+)
+def test_faults_in_covariates_are_named(formula, changes, message):
+    with pytest.raises(fht.InputError, match=message):
+        fht.Model(formula).fit(rows(**changes))
+
+
+def test_a_changing_covariate_is_refused_only_when_used():
+    table = rows()
+    table.loc[4, "bmi"] = 99
+    assert len(build_design("sex", fht.read_events(table)).terms) == 2
+    with pytest.raises(fht.InputError, match="'bmi' changes within subject P04"):
+        fht.Model("sex", barrier="bmi").fit(table)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"volatility": "y ~ x"}, "terms only"),
+        ({"volatility": "x - 1"}, "intercept"),
+        ({"volatility": "x +"}, "Cannot read"),
+        ({"volatility": "print(x)"}, "not allowed"),
+        ({"barrier": "I(x.real)"}, "not allowed"),
+        ({"structure": "CS"}, "CS-C-FV, CS-I-FV, CS-I, CS-N"),
+        ({"structure": "CS-N", "components": 2}, "one component"),
+        ({"x0": 3.9}, "x0 must be above"),
+        ({"tolerance": 0.1}, "tolerance"),
+    ],
+)
+def test_bad_models_are_refused(arguments, message):
+    with pytest.raises(fht.InputError, match=message):
+        fht.Model(**arguments)
+
+
+def test_bad_priors_are_refused():
+    with pytest.raises(fht.InputError, match="theta_scale"):
+        fht.Priors(theta_scale=0)

@@ -1,0 +1,83 @@
+import cmdstanpy
+import numpy as np
+import pytest
+from conftest import single_component
+
+import pystanfht as fht
+from pystanfht.engines import open_engine, toolchain
+from pystanfht.problem import Problem
+from pystanfht.progress import ProgressBar
+from pystanfht.sampling import Job, Settings
+from pystanfht.stan_source import STAN_FOLDER, stan_program
+
+
+@pytest.fixture
+def no_cmdstan(monkeypatch, tmp_path):
+    monkeypatch.delenv("CMDSTAN", raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+
+
+def test_without_cmdstan_auto_is_embedded_and_asking_says_how_to_get_it(no_cmdstan):
+    assert open_engine("auto", stan_program()).name == "embedded"
+    with pytest.raises(fht.EngineError, match=r"none is installed.*install_cmdstan"):
+        open_engine("cmdstan", stan_program())
+
+
+@pytest.mark.parametrize(
+    ("makefile", "python_side", "cause"),
+    [
+        (None, "1.3.2", "CMDSTAN variable"),
+        ("CMDSTAN_VERSION := 2.20.0\n", "1.3.2", "2.27 or later, and it is 2.20"),
+        ("CMDSTAN_VERSION := 2.36.0\n", "2.0.0", "2.37 or later, and it is 2.36"),
+        ("CMDSTAN_VERSION := 2.27.0\n", "1.3.2", "could not build"),
+    ],
+)
+def test_an_unusable_cmdstan_gives_its_cause(monkeypatch, tmp_path, makefile, python_side, cause):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(cmdstanpy, "__version__", python_side)
+    if makefile:
+        (tmp_path / "makefile").write_text(makefile)
+        (tmp_path / "bin").mkdir()
+        (tmp_path / "bin" / "stanc").touch()
+    with pytest.raises(fht.EngineError, match=cause):
+        open_engine("cmdstan", stan_program())
+    with pytest.warns(UserWarning, match=cause):
+        assert open_engine("auto", stan_program()).name == "embedded"
+
+
+def test_a_program_is_compiled_once_and_again_when_it_changes(cmdstan, monkeypatch):
+    version = toolchain.find_cmdstan()
+    executable = toolchain.build(stan_program(), version)
+    compiled = []
+    monkeypatch.setattr(toolchain, "_compile", lambda program, *_: compiled.append(program))
+    assert toolchain.build(stan_program(), version) == executable
+    assert toolchain.build(stan_program() + "\n", version) != executable
+    assert compiled == [stan_program() + "\n"]
+
+
+def test_the_tests_compile_every_stan_file():
+    assert all(path.read_text() in stan_program() for path in STAN_FOLDER.glob("functions/*"))
+    assert [path.name for path in STAN_FOLDER.glob("*.stan")] == ["fht_mixture.stan"]
+
+
+@pytest.mark.parametrize("method", ["marginal", "latent"])
+def test_stan_data_runs_under_plain_cmdstanpy(cmdstan, method):
+    model = fht.Model("x")
+    data = model.stan_data(single_component(12, seed=1, follow_up=30), method=method)
+    executable = toolchain.build(model.stan_code(), toolchain.find_cmdstan())
+    fit = cmdstanpy.CmdStanModel(exe_file=executable).sample(
+        data=data, chains=1, iter_warmup=30, iter_sampling=5, max_treedepth=5, seed=1
+    )
+    assert (fit.stan_variable("log_lik") < 0).all()
+    np.testing.assert_allclose(fit.stan_variable("membership").sum(axis=2), 1, atol=1e-5)
+
+
+def test_the_progress_bar_follows_every_chain(engine, monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(10, seed=1)))
+    job, bar = Job(problem, Settings(seed=1, chains=3, warmup=20, draws=25)), ProgressBar(True)
+    with bar.sampling(135):
+        open_engine(engine, stan_program()).sample(job.stan_data(), job.run_settings(bar.visible))
+    assert bar.display.tasks[0].completed == 135
+    assert capsys.readouterr().out == ""

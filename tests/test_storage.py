@@ -1,0 +1,62 @@
+from pathlib import Path
+
+import h5py
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pystanfht as fht
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def test_a_fit_survives_saving(mixture_fit, tmp_path):
+    mixture_fit.save(tmp_path / "año 1" / "fit.nc")
+    loaded = fht.load(tmp_path / "año 1")
+    for table in ("summary", "membership", "cpo"):
+        pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(mixture_fit, table)())
+    pd.testing.assert_series_equal(loaded.criteria(), mixture_fit.criteria())
+    pd.testing.assert_frame_equal(loaded.events.subjects, mixture_fit.events.subjects)
+    pd.testing.assert_frame_equal(loaded.events.gaps, mixture_fit.events.gaps)
+    for group in ("posterior", "sample_stats", "log_likelihood"):
+        xr.testing.assert_identical(loaded.to_arviz()[group], mixture_fit.to_arviz()[group])
+    assert (loaded.model, loaded.info) == (mixture_fit.model, mixture_fit.info)
+
+
+def test_format_1_opens_whole():
+    fit = fht.load(SAVED / "format_1.nc")
+    expected = pd.read_csv(SAVED / "format_1_summary.csv")
+    pd.testing.assert_series_equal(fit.summary()["mean"], expected["mean"])
+    assert fit.summary()["term"].dropna().tolist() == expected["term"].dropna().tolist()
+    assert fit.model == fht.Model("arm + log(insulin)", "1", priors=fht.Priors(beta_sd=2))
+    assert fit.membership()["id"][0] == "SYN-0001"
+    assert fit.events.subjects["arm"].cat.categories.tolist() == ["lispro_mix", "glargine"]
+    assert fit.events.describe()["subjects"] == 20
+    assert fit.cpo()["log_cpo"].sum() == pytest.approx(fit.criteria()["lpml"])
+    assert any("effective sample size" in doubt for doubt in fit.warnings)
+
+
+def test_a_failed_save_keeps_the_earlier_file(mixture_fit, tmp_path, monkeypatch):
+    def fill_the_disk(self, path, **options):
+        path.write_text("half")
+        raise OSError("No space left on device")
+
+    (tmp_path / "fit.nc").write_text("earlier")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        mixture_fit.save(tmp_path / "fit.nc")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_unreadable_files_are_explained(tmp_path):
+    path = tmp_path / "fit.nc"
+    with pytest.raises(fht.InputError, match="no saved fit"):
+        fht.load(path)
+    path.write_bytes((SAVED / "format_1.nc").read_bytes()[:5000])
+    with pytest.raises(fht.InputError, match="damaged"):
+        fht.load(path)
+    path.write_bytes((SAVED / "format_1.nc").read_bytes())
+    with h5py.File(path, "a") as file:
+        file.attrs["pystanfht_format"] = 99
+    with pytest.raises(fht.InputError, match="Upgrade"):
+        fht.load(path)
