@@ -40,6 +40,15 @@ class Settings:
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1; got {self.target_accept}.")
 
+    @property
+    def usable_cores(self) -> int:
+        return int(self.cores or _available_cores())
+
+    @property
+    def threads(self) -> int:
+        """Threads in each chain. Only the marginal method divides its work."""
+        return 1 if self.method == "latent" else max(1, self.usable_cores // int(self.chains))
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -78,14 +87,14 @@ class Job:
             draws=int(self.settings.draws),
             target_accept=self.settings.target_accept or self.tuning.target_accept,
             seed=int(self.rng.integers(2**31)),
-            cores=self.settings.cores or _available_cores(),
+            cores=self.settings.usable_cores,
             verbose=verbose,
         )
 
 
 def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
     bar.stage("Loading Stan (CmdStan compiles once)")
-    engine = open_engine(settings.engine, stan_program())
+    engine = open_engine(settings.engine, stan_program(), settings.threads)
     bar.stage("Finding the mode")
     job = Job(problem, settings)
     run = job.run_settings(bar.visible)
@@ -125,6 +134,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "method": "latent" if job.is_latent else "marginal",
         "seed": int(settings.seed),
         "chains": len(run.inits),
+        "threads": settings.threads,
         "draws": run.draws,
         "warmup": run.warmup,
         "target_accept": float(run.target_accept),

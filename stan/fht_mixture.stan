@@ -67,6 +67,7 @@ data {
 transformed data {
   int S = own_slopes ? K : 1;
   int V = own_variances ? K : 1;
+  array[N] int subjects = linspaced_int_array(N, 1, N);
 
   // Given s and k the likelihood holds no parameter, so the series run only here.
   array[K] matrix[N, M] point_log_term;
@@ -130,29 +131,28 @@ model {
     vector[N] s = s_raw + s_slope .* k;
     matrix[N, K] s_log_density;
     for (c in 1:K) {
-      s_log_density[ : , c] = log_density_around(to_matrix(s), s_location[ : , c], theta1[c])[ : , 1];
+      s_log_density[ : , c] = frailty_log_density(s - s_location[ : , c], theta1[c]);
     }
-    target += sum(log_mixture(s_log_density, rho));
-    target += sum(log_density_around(to_matrix(k), k_location, theta2)) + sum(k_log_scale);
+    target += log_mixture(s_log_density, rho);
+    target += sum(frailty_log_density(k - k_location, theta2)) + sum(k_log_scale);
     target += dot_product(gap_count, gap_log_lik(s, k, x0, nu, tolerance, gap_lower, gap_upper,
                                                  gap_subject, interval, exact));
   } else {
-    target += sum(log_mixture(log_integrals(s_location, theta1, k_location, theta2, point_s,
-                                            point_k, point_log_term, grid_s, grid_k,
-                                            grid_likelihood), rho));
+    target += reduce_sum_static(marginal_log_lik, subjects, 250, rho, s_location, theta1,
+                                k_location, theta2, point_s, point_k, point_log_term, grid_s,
+                                grid_k, grid_likelihood);
   }
 }
 generated quantities {
   vector[N] log_lik;        // of the observed data: frailties and membership integrated out
   matrix[N, K] membership;  // Pr(component | the subject's events)
   {
-    matrix[N, K] by_component = log_integrals(X * beta, theta1, W * alpha, theta2, point_s,
-                                              point_k, point_log_term, grid_s, grid_k,
-                                              grid_likelihood);
-    vector[N] mixed = log_mixture(by_component, rho);
-    log_lik = mixed + log_lik_peak;
-    for (c in 1:K) {
-      membership[ : , c] = rho[c] * exp(by_component[ : , c] - mixed);
+    vector[N * K] joint = log_joint(rep_matrix(log_lik_peak, K)
+      + log_integrals(X * beta, theta1, W * alpha, theta2, point_s, point_k, point_log_term,
+                      grid_s, grid_k, grid_likelihood), rho);
+    for (i in 1:N) {
+      log_lik[i] = log_sum_exp(segment(joint, (i - 1) * K + 1, K));
     }
+    membership = exp(to_matrix(joint, K, N)' - rep_matrix(log_lik, K));
   }
 }

@@ -46,7 +46,7 @@ def single_component(n, seed, follow_up=60, **changes):
 def quiet_fit(model, events, **options):
     """A fit whose doubts stay in fit.warnings; short test runs always have some."""
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
-        return model.fit(events, **{"engine": "embedded", "seed": 1} | options)
+        return model.fit(events, **{"engine": "embedded", "seed": 1, "cores": 2} | options)
 
 
 @pytest.fixture(scope="session")

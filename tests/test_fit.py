@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,7 +42,7 @@ def test_deviance_at_the_mean_matches_quadrature(mixture_fit, trial):
     assert mixture_fit.cpo()["log_cpo"].sum() == pytest.approx(criteria["lpml"])
 
 
-@pytest.fixture(scope="module")
+@cache
 def small_study():
     """Forty subjects, and their posterior by importance sampling over dense quadrature."""
     table = single_component(40, seed=5, alpha=[2, 0], beta=[1.2, 0])
@@ -66,8 +68,8 @@ def small_study():
 
 
 @pytest.mark.parametrize("method", ["marginal", "latent"])
-def test_posterior_matches_an_independent_one(small_study, engine, method):
-    table, mean, sd, lpml = small_study
+def test_posterior_matches_an_independent_one(engine, method):
+    table, mean, sd, lpml = small_study()
     model = fht.Model("1", structure="CS-N")
     fit = quiet_fit(model, table, engine=engine, method=method, chains=2)
     summary = fit.summary()
@@ -77,9 +79,9 @@ def test_posterior_matches_an_independent_one(small_study, engine, method):
     assert fit.criteria()["lpml"] == pytest.approx(lpml, abs=0.5)
 
 
-def test_cmdstan_agrees_on_the_mixture(cmdstan, trial, mixture_fit):
-    fit = quiet_fit(fht.Model("x"), trial, engine="auto", chains=2, draws=300)
-    assert fit.engine == "cmdstan"
+def test_cmdstan_with_threads_agrees_on_the_mixture(cmdstan, trial, mixture_fit):
+    fit = quiet_fit(fht.Model("x"), trial, engine="auto", chains=1, cores=2, draws=600)
+    assert (fit.engine, fit.info["threads"]) == ("cmdstan", 2)
     ours, theirs = fit.summary(), mixture_fit.summary()
     assert (abs(ours["mean"] - theirs["mean"]) < 0.25 * theirs["sd"]).all()
     assert fit.criteria()["lpml"] == pytest.approx(mixture_fit.criteria()["lpml"], abs=1.5)

@@ -9,13 +9,14 @@ from .embedded import EmbeddedEngine
 from .toolchain import is_installed
 
 
-def open_engine(name: str, program: str) -> Engine:
+def open_engine(name: str, program: str, threads: int = 1) -> Engine:
+    """An engine for `program`, with this many threads in each chain."""
     check_choice("engine", name, ("auto", "cmdstan", "embedded"))
     if name == "cmdstan":
-        return CmdStanEngine(program)
+        return CmdStanEngine(program, threads)
     if name == "auto" and is_installed():
         try:
-            return CmdStanEngine(program)
+            return CmdStanEngine(program, threads)
         except EngineError as error:
             warnings.warn(f"Using the embedded engine. {error}", stacklevel=2)
-    return EmbeddedEngine(program)
+    return EmbeddedEngine(program, threads)

@@ -19,10 +19,11 @@ from .base import GENERATED, MAX_TREE_DEPTH, SAMPLER_STATISTICS, VARIABLES, Run
 class CmdStanEngine:
     name = "cmdstan"
 
-    def __init__(self, program: str) -> None:
+    def __init__(self, program: str, threads: int) -> None:
+        self.threads = threads
         with cmdstanpy.disable_logging():
             version = toolchain.find_cmdstan()
-            executable = toolchain.build(program, version)
+            executable = toolchain.build(program, version, threaded=threads > 1)
         with _workspace():
             self.model = cmdstanpy.CmdStanModel(exe_file=executable)
         self.versions = {"cmdstan": toolchain.dotted(version), "cmdstanpy": cmdstanpy.__version__}
@@ -39,6 +40,8 @@ class CmdStanEngine:
                 data=data,
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
+                threads_per_chain=self.threads,
+                force_one_process_per_chain=True,
                 seed=run.seed,
                 inits=inits,
                 iter_warmup=run.warmup,
@@ -63,6 +66,8 @@ class CmdStanEngine:
         return results
 
     def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
+        if data["P"] == 1:
+            data, points = _with_idle_slope(data, points)
         with _workspace() as folder:
             # CmdStan reads parameter values only from a fit's own files, whose format varies
             # by version. So run a trivial fit of the right length and put the values in it.
@@ -94,6 +99,13 @@ def _workspace() -> Iterator[Path]:
             yield Path(folder)
         except (RuntimeError, ValueError, OSError) as error:
             raise EngineError(f"CmdStan failed: {error}") from error
+
+
+def _with_idle_slope(data: StanData, points: list[StanValues]) -> tuple[StanData, list[StanValues]]:
+    """Add a covariate of zeros: old CmdStans misread the parameters after an empty one."""
+    padded = data | {"P": 2, "X": np.column_stack([data["X"], np.zeros(data["N"])])}
+    slopes = np.zeros(data["K"] if data["own_slopes"] else 1)
+    return padded, [point | {"slopes": slopes} for point in points]
 
 
 def _overwrite_draws(csv_file: Path, points: list[StanValues]) -> None:

@@ -23,25 +23,26 @@ def _engine_errors() -> Iterator[None]:
         raise EngineError(f"The embedded engine failed: {error}") from error
 
 
-def load_model(program: str, data: StanData) -> stanli.Model:
+def load_model(program: str, data: StanData, threads: int = 1) -> stanli.Model:
     with _engine_errors():
-        return stanli.Model(mir=_compiled(program), data=data)
+        return stanli.Model(mir=_compiled(program), data=data, threads_per_chain=threads)
 
 
 class EmbeddedEngine:
     name = "embedded"
 
-    def __init__(self, program: str) -> None:
-        self.program = program
+    def __init__(self, program: str, threads: int) -> None:
+        self.program, self.threads = program, threads
         self.versions = {"stanli": stanli.__version__}
 
     def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
-        model = load_model(self.program, data)
+        model = load_model(self.program, data, self.threads)
         chains = len(run.inits)
         with _engine_errors():
             fit = model.sample(
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
+                threads_per_chain=self.threads,
                 seed=run.seed,
                 warmup=run.warmup,
                 samples=run.draws,

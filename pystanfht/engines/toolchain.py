@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import cmdstanpy
 from filelock import FileLock
@@ -49,11 +50,14 @@ def dotted(version: Version) -> str:
     return ".".join(map(str, version))
 
 
-def build(program: str, version: Version) -> Path:
+def build(program: str, version: Version, threaded: bool = False) -> Path:
     """The program's executable, compiled on first use."""
-    stanc_options = {"O1": True} if version >= (2, 37) else {}
+    options = {
+        "stanc_options": {"O1": True} if version >= (2, 37) else {},
+        "cpp_options": {"STAN_THREADS": True} if threaded else {},
+    }
     home = cmdstanpy.cmdstan_path()
-    key = hashlib.sha256(repr((program, home, version, stanc_options)).encode()).hexdigest()[:16]
+    key = hashlib.sha256(repr((program, home, version, options)).encode()).hexdigest()[:16]
     cache = Path(os.environ.get("PYSTANFHT_CACHE") or user_cache_path("pystanfht"))
     executable = cache / f"fht_{key}{'.exe' if os.name == 'nt' else ''}"
     try:
@@ -62,7 +66,7 @@ def build(program: str, version: Version) -> Path:
             # One lock for all programs: their builds share CmdStan's own folder.
             with FileLock(cache / "build.lock"):
                 if not executable.exists():
-                    _compile(program, stanc_options, executable)
+                    _compile(program, options, executable)
     except OSError as error:
         raise EngineError(
             f"Cannot build in {cache}: {error}. Set PYSTANFHT_CACHE to a writable folder."
@@ -70,12 +74,12 @@ def build(program: str, version: Version) -> Path:
     return executable
 
 
-def _compile(program: str, stanc_options: dict[str, bool], executable: Path) -> None:
+def _compile(program: str, options: dict[str, Any], executable: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         source = Path(scratch, "fht_mixture.stan")
         source.write_text(program, encoding="utf-8")
         try:
-            built = cmdstanpy.compile_stan_file(src=source, stanc_options=dict(stanc_options))
+            built = cmdstanpy.compile_stan_file(src=source, **options)
         except (ValueError, RuntimeError) as error:
             raise EngineError(
                 f"The CmdStan in {cmdstanpy.cmdstan_path()} could not build the model. It needs "

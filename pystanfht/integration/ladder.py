@@ -32,7 +32,7 @@ class Grid:
 
     def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         """A finer and wider rule, shifted afresh, to measure this one against."""
-        return grid_rule(surface, self.size * 3 // 2, rng, depth=24, margin=0.04)
+        return grid_rule(surface, self.size * 11 // 8, rng, depth=24, margin=0.03)
 
 
 LADDER: tuple[Points | Grid, ...] = (

@@ -2,7 +2,7 @@
 // here: to try another, edit the density, and keep the CDF in step with it.
 
 /** The log density of a frailty at each z. */
-matrix frailty_log_density(matrix z, real theta) {
+vector frailty_log_density(vector z, real theta) {
   return square(z) * (-0.5 / theta) - 0.5 * log(2 * pi() * theta);
 }
 

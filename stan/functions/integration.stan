@@ -2,14 +2,9 @@
 // fixed values of s = log(sigma) and k = log(kappa - x0). Row i of every matrix
 // belongs to subject i. Needs frailty.stan.
 
-/** The log density of each value in x, where x = location + frailty. */
-matrix log_density_around(matrix x, vector location, real theta) {
-  return frailty_log_density(x - rep_matrix(location, cols(x)), theta);
-}
-
-/** The log of each row's sum. The floor keeps a hopeless component's gradient finite. */
-vector log_row_sums(matrix x) {
-  return log(x * rep_vector(1, cols(x)) + 1e-300);
+/** Added before taking logs, so that a hopeless component has a finite gradient. */
+real floor_value() {
+  return 1e-300;
 }
 
 /**
@@ -19,8 +14,12 @@ vector log_row_sums(matrix x) {
  */
 vector log_integral_at_points(data matrix s, data matrix k, data matrix log_term,
                               vector s_location, real theta1, vector k_location, real theta2) {
-  return log_row_sums(exp(log_term + log_density_around(s, s_location, theta1)
-                          + log_density_around(k, k_location, theta2)));
+  vector[rows(s)] total = rep_vector(floor_value(), rows(s));
+  for (m in 1:cols(s)) {
+    total += exp(log_term[ : , m] + frailty_log_density(s[ : , m] - s_location, theta1)
+                 + frailty_log_density(k[ : , m] - k_location, theta2));
+  }
+  return log(total);
 }
 
 /**
@@ -32,12 +31,15 @@ vector log_integral_at_points(data matrix s, data matrix k, data matrix log_term
 matrix grid_masses(data matrix x, vector location, real theta) {
   int n = cols(x);
   vector[rows(x)] spacing = x[ : , 2] - x[ : , 1];
-  matrix[rows(x), n] mass = exp(log_density_around(x, location, theta)) .* rep_matrix(spacing, n);
   // Sheppard's correction: it makes the tails and the sum between them add up to 1.
   vector[rows(x)] stretch = 1 + square(spacing) / (24 * theta);
-  vector[rows(x)] below = frailty_probability((x[ : , 1] + spacing / 2 - location) .* stretch, theta);
-  vector[rows(x)] above = 1 - frailty_probability((x[ : , n] - spacing / 2 - location) .* stretch, theta);
-  return append_col(append_col(below, mass[ : , 2:(n - 1)]), above);
+  matrix[rows(x), n] mass;
+  mass[ : , 1] = frailty_probability((x[ : , 1] + spacing / 2 - location) .* stretch, theta);
+  for (j in 2:(n - 1)) {
+    mass[ : , j] = exp(frailty_log_density(x[ : , j] - location, theta)) .* spacing;
+  }
+  mass[ : , n] = 1 - frailty_probability((x[ : , n] - spacing / 2 - location) .* stretch, theta);
+  return mass;
 }
 
 /**
@@ -54,7 +56,8 @@ matrix log_integrals_on_grid(data matrix s, data matrix k, data array[] matrix l
     given_s[i] = k_mass[i] * likelihood[i];
   }
   for (c in 1:rows(theta1)) {
-    log_integral[ : , c] = log_row_sums(given_s .* grid_masses(s, s_location[ : , c], theta1[c]));
+    matrix[rows(s), cols(s)] s_mass = grid_masses(s, s_location[ : , c], theta1[c]);
+    log_integral[ : , c] = log((given_s .* s_mass) * rep_vector(1, cols(s)) + floor_value());
   }
   return log_integral;
 }
@@ -67,16 +70,17 @@ matrix log_integrals(matrix s_location, vector theta1, vector k_location, real t
                      data array[] matrix point_s, data array[] matrix point_k,
                      data array[] matrix point_log_term,
                      data matrix grid_s, data matrix grid_k, data array[] matrix grid_likelihood) {
-  matrix[rows(s_location), cols(s_location)] log_integral;
+  int K = cols(s_location);
+  matrix[rows(s_location), K] log_integral = rep_matrix(0, rows(s_location), K);
   if (cols(grid_s) > 0) {
-    log_integral = log_integrals_on_grid(grid_s, grid_k, grid_likelihood, s_location, theta1,
-                                         k_location, theta2);
-  } else {
-    for (c in 1:cols(s_location)) {
-      log_integral[ : , c] = log_integral_at_points(point_s[c], point_k[c], point_log_term[c],
-                                                    s_location[ : , c], theta1[c], k_location,
-                                                    theta2);
-    }
+    return log_integrals_on_grid(grid_s, grid_k, grid_likelihood, s_location, theta1, k_location,
+                                 theta2);
+  }
+  for (c in 1:K) {
+    // This fills column c. An indexed assignment would keep stanli to one thread.
+    log_integral += log_integral_at_points(point_s[c], point_k[c], point_log_term[c],
+                                           s_location[ : , c], theta1[c], k_location, theta2)
+                    * one_hot_row_vector(K, c);
   }
   return log_integral;
 }
