@@ -23,7 +23,7 @@ MIXTURE_STARTS = 4
 # A mode this close to the best in log density, and this many SDs from it, is a rival.
 RIVAL_LOG_DENSITY, RIVAL_DISTANCE = 5.0, 3.0
 # Points are tried up to this `spread`, and kept if two sets of them imply an error SD this small.
-WIDEST_FOR_POINTS, LARGEST_ERROR_SD = 0.7, 0.11
+WIDEST_FOR_POINTS, LARGEST_ERROR_SD = 0.5, 0.11
 
 
 @dataclass(frozen=True)

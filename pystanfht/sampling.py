@@ -1,5 +1,6 @@
 """Run a fit: pilot, sample, measure the integration error, and refine until it is small."""
 
+import math
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,9 @@ from .problem import Problem, StanData
 from .progress import ProgressBar
 from .stan_source import stan_program
 from .tuning import Tuning, tune_latent, tune_marginal
+
+# With less work than this, a thread costs more than it saves.
+SUBJECTS_PER_THREAD = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,10 +48,12 @@ class Settings:
     def usable_cores(self) -> int:
         return int(self.cores or _available_cores())
 
-    @property
-    def threads(self) -> int:
+    def threads(self, subjects: int) -> int:
         """Threads in each chain. Only the marginal method divides its work."""
-        return 1 if self.method == "latent" else max(1, self.usable_cores // int(self.chains))
+        if self.method == "latent":
+            return 1
+        spare = self.usable_cores // int(self.chains)
+        return max(1, min(spare, math.ceil(subjects / SUBJECTS_PER_THREAD)))
 
 
 @dataclass(frozen=True)
@@ -94,7 +100,7 @@ class Job:
 
 def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
     bar.stage("Loading Stan (CmdStan compiles once)")
-    engine = open_engine(settings.engine, stan_program(), settings.threads)
+    engine = open_engine(settings.engine, stan_program(), settings.threads(problem.subject_count))
     bar.stage("Finding the mode")
     job = Job(problem, settings)
     run = job.run_settings(bar.visible)
@@ -134,7 +140,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "method": "latent" if job.is_latent else "marginal",
         "seed": int(settings.seed),
         "chains": len(run.inits),
-        "threads": settings.threads,
+        "threads": engine.threads,
         "draws": run.draws,
         "warmup": run.warmup,
         "target_accept": float(run.target_accept),

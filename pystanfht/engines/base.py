@@ -51,6 +51,7 @@ class Run:
 
 class Engine(Protocol):
     name: str
+    threads: int
     versions: dict[str, str]
 
     def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:

@@ -23,7 +23,13 @@ class CmdStanEngine:
         self.threads = threads
         with cmdstanpy.disable_logging():
             version = toolchain.find_cmdstan()
-            executable = toolchain.build(program, version, threaded=threads > 1)
+            try:
+                executable = toolchain.build(program, version, threaded=threads > 1)
+            except EngineError:
+                if threads == 1:
+                    raise
+                # Threads need more files built in CmdStan's folder, which may be read-only.
+                self.threads, executable = 1, toolchain.build(program, version)
         with _workspace():
             self.model = cmdstanpy.CmdStanModel(exe_file=executable)
         self.versions = {"cmdstan": toolchain.dotted(version), "cmdstanpy": cmdstanpy.__version__}

@@ -45,7 +45,8 @@ real fht_log_interval(real t1, real t2, real x0, real nu, real kappa, real sigma
   if (t2 <= fmax(t1, 0)) {
     return negative_infinity();
   }
-  return fmin(fht_log_probabilities([t1]', [t2]', x0, nu, [kappa]', [volatility]', tolerance)[1], 0);
+  return fmin(0, fht_log_probabilities([t1]', [t2]', x0, nu, [kappa]', [volatility]',
+                                       tolerance)[1]);
 }
 
 /** log Pr(T <= t). */
