@@ -14,6 +14,7 @@ MAX_R_HAT, MIN_ESS = 1.01, 400
 SEPARATE_MODES_R_HAT = 1.2
 # On the standardised scale, an SD this wide spans a factor of 350 over a 95% interval.
 WEAKLY_IDENTIFIED_SD = 1.5
+FEWEST_MEMBERS = 5
 
 
 def find_doubts(sample: Sample, summary: pd.DataFrame, draws: np.ndarray) -> list[str]:
@@ -95,8 +96,14 @@ def _identification_doubts(sample: Sample) -> Iterator[str]:
             "log scale, so alpha and theta2 largely reflect their priors. Use fewer barrier "
             "terms (barrier='1'), or a prior from outside knowledge."
         )
+    members = sample.membership.sum(axis=0)
     for component, sd in enumerate(draws.beta.std(axis=0).max(axis=0)):
-        if sd > WEAKLY_IDENTIFIED_SD:
+        if len(members) > 1 and members[component] < FEWEST_MEMBERS:
+            yield (
+                f"Component {component + 1} is nearly empty, with about {members[component]:.0f} "
+                "subject(s), so its estimates reflect the priors. Use fewer components."
+            )
+        elif sd > WEAKLY_IDENTIFIED_SD:
             owner = f" of component {component + 1}" if draws.rho.shape[1] > 1 else ""
             yield (
                 f"The volatility{owner} is weakly identified: a coefficient has posterior SD "

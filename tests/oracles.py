@@ -5,7 +5,7 @@ from functools import cache
 import mpmath as mp
 import numpy as np
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 X0, NU = 10.0, 3.9
 
@@ -116,3 +116,29 @@ class Quadrature:
         mass[:, :1] += law.cdf(nodes[0] - step / 2)
         mass[:, -1:] += law.sf(nodes[-1] + step / 2)
         return mass
+
+
+def importance_posterior(table, centre, spread):
+    """Means, SDs and LPML of intercept-only CS-N under the default priors, without MCMC.
+
+    `centre` and `spread` start a proposal for alpha, beta, log theta1 and log theta2.
+    """
+    quadrature = Quadrature(table, s=(-5, 5, 0.12), k=(-7, 11, 0.25))
+    ones, shape = np.ones(len(quadrature.peak)), np.diag(np.square(spread))
+    for size in (1000, 5000):
+        proposal = stats.multivariate_t(centre, shape, df=5, seed=size)
+        draws = proposal.rvs(size)
+        pointwise = np.array(
+            [
+                quadrature.log_lik(b * ones[:, None], [np.exp(v1)], a * ones, np.exp(v2), [1])
+                for a, b, v1, v2 in draws
+            ]
+        )
+        log_prior = -(draws[:, :2] ** 2 / 200 + draws[:, 2:] + np.exp(-draws[:, 2:])).sum(axis=1)
+        weight = softmax(pointwise.sum(axis=1) + log_prior - proposal.logpdf(draws))
+        centre, shape = weight @ draws, np.cov(draws.T, aweights=weight)
+    assert 1 / (weight**2).sum() > 1000
+    draws[:, 2:] = np.exp(draws[:, 2:])
+    mean = weight @ draws
+    lpml = -logsumexp(-pointwise, axis=0, b=weight[:, None]).sum()
+    return mean, np.sqrt(weight @ (draws - mean) ** 2), lpml

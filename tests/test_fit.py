@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import TRUTH, quiet_fit, single_component, synthetic
-from oracles import Quadrature
-from scipy import optimize, stats
-from scipy.special import logsumexp, softmax
+from oracles import Quadrature, importance_posterior
 
 import pystanfht as fht
 
@@ -44,27 +42,8 @@ def test_deviance_at_the_mean_matches_quadrature(mixture_fit, trial):
 
 @cache
 def small_study():
-    """Forty subjects, and their posterior by importance sampling over dense quadrature."""
     table = single_component(40, seed=5, alpha=[2, 0], beta=[1.2, 0])
-    quadrature, ones = Quadrature(table, s=(-4, 5, 0.1), k=(-7, 11, 0.2)), np.ones(40)
-
-    def log_lik(q):
-        return quadrature.log_lik(
-            q[1] * ones[:, None], [np.exp(q[2])], q[0] * ones, np.exp(q[3]), [1]
-        )
-
-    def log_prior(q):
-        return -(q[:2] ** 2).sum() / 200 - (q[2:] + np.exp(-q[2:])).sum()
-
-    mode = optimize.minimize(lambda q: -log_lik(q).sum() - log_prior(q), [2, 1, -1, -1])
-    proposal = stats.multivariate_t(mode.x, 1.3 * mode.hess_inv, df=5, seed=1)
-    draws = proposal.rvs(5000)
-    pointwise = np.array([log_lik(q) for q in draws])
-    weight = softmax(pointwise.sum(1) + [log_prior(q) for q in draws] - proposal.logpdf(draws))
-    draws[:, 2:] = np.exp(draws[:, 2:])
-    mean = weight @ draws
-    lpml = -logsumexp(-pointwise, axis=0, b=weight[:, None]).sum()
-    return table, mean, np.sqrt(weight @ (draws - mean) ** 2), lpml
+    return table, *importance_posterior(table, [2, 1.2, -1.3, -0.7], [0.3, 0.1, 0.4, 0.6])
 
 
 @pytest.mark.parametrize("method", ["marginal", "latent"])
