@@ -10,7 +10,8 @@ def format_description(description: dict[str, Any]) -> str:
     facts = {
         "Subjects": f"{description['subjects']} ({description['event_free_subjects']} event-free)",
         "Events": f"{description['events']} ({description['zero_gaps']} after a gap of 0)",
-        "Follow-up": f"{description['follow_up']:.10g} days in all",
+        "Follow-up": f"{description['follow_up']:.10g} days in all; it ends on an event for "
+        f"{description['ending_on_event']} subject(s)",
         "Event rate": "undefined" if rate is None else f"{rate:.4g} a day",
     }
     lines = [f"{label:<12}{text}" for label, text in facts.items()]

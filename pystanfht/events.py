@@ -25,6 +25,7 @@ class Events:
         """Counts that show how the data was understood."""
         observed = self.gaps[self.gaps["event"]]
         follow_up = float(self.gaps["length"].sum())
+        ended_at_once = self.gaps.query("not event and length == 0")["subject"]
         return {
             "subjects": len(self.subjects),
             "events": len(observed),
@@ -32,6 +33,7 @@ class Events:
             "event_rate": len(observed) / follow_up if follow_up else None,
             "zero_gaps": int((observed["length"] == 0).sum()),
             "event_free_subjects": len(self.subjects) - observed["subject"].nunique(),
+            "ending_on_event": int(ended_at_once.isin(observed["subject"]).sum()),
             "covariates": {name: self._describe_covariate(name) for name in self.subjects},
         }
 

@@ -78,7 +78,14 @@ class Fit:
             f"{self.info['chains']} x {self.info['draws']} draws, {self.method} method, "
             f"{self.engine} engine, seed {self.info['seed']}"
         )
-        return "\n".join([heading, *(f"Warning: {doubt}" for doubt in self.warnings)])
+        about = self.info["integration"]
+        rejected = " and ".join(about["rejected_rules"])
+        refined = f" (refined after trying {rejected})" if rejected else ""
+        integration = (
+            f"Integration: {about['rule']}{refined}; the log-likelihood's error has SD "
+            f"{about['error_sd']:.3f} against {about['reference']}."
+        )
+        return "\n".join([heading, integration, *(f"Warning: {doubt}" for doubt in self.warnings)])
 
     @cached_property
     def _summary(self) -> pd.DataFrame:

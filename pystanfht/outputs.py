@@ -45,23 +45,14 @@ def format_fit(fit: Fit) -> str:
     for name in ("ess_bulk", "ess_tail"):
         summary[name] = summary[name].map("{:.0f}".format)
     summary["r_hat"] = summary["r_hat"].map("{:.3f}".format)
-    criteria, integration = fit.criteria(), fit.info["integration"]
+    criteria = fit.criteria()
     estimates = ", ".join(
         f"{label} {criteria[name]:.1f} (Monte Carlo error {criteria[f'{name}_mcse']:.1f})"
         for name, label in {"dic": "DIC", "p_d": "p_D", "lpml": "LPML"}.items()
     )
-    rejected = " and ".join(integration["rejected_rules"])
-    refined = f" (refined after trying {rejected})" if rejected else ""
-    lines = [
-        repr(fit).splitlines()[0],
-        "",
-        summary.to_string(index=False, float_format="{:.4f}".format),
-        "",
-        estimates,
-        f"Integration: {integration['rule']}{refined}; the log-likelihood's error has SD "
-        f"{integration['error_sd']:.3f} against {integration['reference']}.",
-    ]
-    return "\n".join(lines)
+    heading, integration, *_ = repr(fit).splitlines()
+    table = summary.to_string(index=False, float_format="{:.4f}".format)
+    return f"{heading}\n\n{table}\n\n{estimates}\n{integration}"
 
 
 def format_comparison(table: pd.DataFrame) -> str:

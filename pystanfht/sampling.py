@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from .engines import open_engine
 from .engines.base import SAMPLER_STATISTICS, Run
 from .errors import EngineError, InputError, check_choice, check_count
 from .integration.audit import Audit, audit
-from .integration.ladder import LADDER
+from .integration.ladder import FIRST_GRID, LADDER
 from .integration.points import Guess
 from .integration.surface import Surface
 from .parameters import Parameters
@@ -84,6 +84,14 @@ class Job:
     def stan_data(self) -> StanData:
         return self.problem.stan_data(self.pilot.rule, self.tuning.latent)
 
+    def refine(self, failed: Audit, guess: Guess) -> None:
+        """Move to a more thorough rule. More points mend a near miss; the rest need a grid."""
+        rung = max(self.pilot.rung + 1, 0 if failed.nearly_passed else FIRST_GRID)
+        rule = LADDER[rung].rule(self.surface, guess, self.rng)
+        self.pilot = replace(self.pilot, rung=rung, rule=rule)
+        if not self.is_latent:
+            self.tuning = tune_marginal(self.problem, self.pilot, self.settings.chains, self.rng)
+
     def run_settings(self, verbose: bool) -> Run:
         return Run(
             inits=self.tuning.inits,
@@ -103,33 +111,33 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
     engine = open_engine(settings.engine, stan_program(), settings.threads(problem.subject_count))
     bar.stage("Finding the mode")
     job = Job(problem, settings)
-    run = job.run_settings(bar.visible)
 
-    def run_chains(data: StanData) -> dict[str, np.ndarray]:
+    def run_chains() -> tuple[Run, dict[str, np.ndarray]]:
+        run = job.run_settings(bar.visible)
         with bar.sampling(settings.chains * (run.warmup + run.draws)):
-            return engine.sample(data, run)
+            return run, engine.sample(job.stan_data(), run)
 
-    rule, rejected = job.pilot.rule, []
-    output = run_chains(job.stan_data())
-    for rung in range(job.pilot.rung, len(LADDER)):
+    run, output = run_chains()
+    rejected = []
+    while True:
         bar.stage("Checking the integration")
         draws = Parameters.from_stan(output).pooled()
         guess = Guess.from_draws(problem, draws[:: max(1, len(draws) // 400)])
-        references = [LADDER[rung].reference(job.surface, guess, job.rng) for _ in range(2)]
-        checked = audit(
-            problem, engine, draws, output["log_lik"].reshape(len(draws), -1), references
-        )
-        if checked.passed or rung + 1 == len(LADDER):
+        rung = LADDER[job.pilot.rung]
+        references = [rung.reference(job.surface, guess, job.rng) for _ in range(2)]
+        pooled_log_lik = output["log_lik"].reshape(len(draws), -1)
+        checked = audit(problem, engine, draws, pooled_log_lik, references)
+        if checked.passed or rung == LADDER[-1]:
             break
-        rejected.append(str(rule))
-        rule = LADDER[rung + 1].rule(job.surface, guess, job.rng)
+        rejected.append(str(job.pilot.rule))
+        job.refine(checked, guess)
         if job.is_latent:
             # These draws do not depend on the rule; only their log-likelihoods do.
             points = [problem.layout.to_stan(draws[row]) for row in range(len(draws))]
-            for name, values in engine.generate(problem.stan_data(rule), points).items():
+            for name, values in engine.generate(problem.stan_data(job.pilot.rule), points).items():
                 output[name] = values.reshape(output[name].shape)
         else:
-            output = run_chains(problem.stan_data(rule))
+            run, output = run_chains()
 
     log_lik = output["log_lik"]
     log_lik += checked.correction
@@ -145,7 +153,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "warmup": run.warmup,
         "target_accept": float(run.target_accept),
         "integration": {
-            "rule": str(rule),
+            "rule": str(job.pilot.rule),
             "reference": f"2 x {references[0]}",
             "rejected_rules": rejected,
             "error_sd": checked.error_sd,

@@ -29,6 +29,7 @@ def test_gaps_and_counts(tmp_path):
         32,
         2,
     ]
+    assert described["ending_on_event"] == 1
     assert described["covariates"] == {
         "bmi": {"type": "numeric", "min": 25.5, "max": 30, "missing": 0}
     }

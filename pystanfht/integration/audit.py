@@ -32,6 +32,10 @@ class Audit:
     def passed(self) -> bool:
         return self.error_sd <= TOLERATED_SD and self.worst_error <= TOLERATED_WORST
 
+    @property
+    def nearly_passed(self) -> bool:
+        return self.error_sd <= 2 * TOLERATED_SD and self.worst_error <= 2 * TOLERATED_WORST
+
 
 def audit(
     problem: Problem, engine: Engine, draws: Parameters, log_lik: np.ndarray, references: list[Rule]
