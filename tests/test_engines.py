@@ -56,6 +56,23 @@ def test_a_program_is_compiled_once_and_again_when_it_changes(cmdstan, monkeypat
     assert compiled == [stan_program() + "\n"]
 
 
+def test_a_failed_optimised_build_falls_back_once(cmdstan, monkeypatch, tmp_path):
+    attempts = []
+
+    def compile_only_plainly(program, options, executable):
+        attempts.append(sorted(options))
+        if options:
+            raise fht.EngineError("the optimiser failed")
+        executable.touch()
+
+    monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path))
+    monkeypatch.setattr(toolchain, "_compile", compile_only_plainly)
+    for _ in range(2):
+        executable, threaded = toolchain.build_fastest("program", (2, 37), threaded=True)
+        assert (executable.exists(), threaded) == (True, False)
+    assert attempts == [["cpp_options", "stanc_options"], []]
+
+
 def test_the_tests_compile_every_stan_file():
     assert all(path.read_text() in stan_program() for path in STAN_FOLDER.glob("functions/*"))
     assert [path.name for path in STAN_FOLDER.glob("*.stan")] == ["fht_mixture.stan"]

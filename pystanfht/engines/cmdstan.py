@@ -20,16 +20,10 @@ class CmdStanEngine:
     name = "cmdstan"
 
     def __init__(self, program: str, threads: int) -> None:
-        self.threads = threads
         with cmdstanpy.disable_logging():
             version = toolchain.find_cmdstan()
-            try:
-                executable = toolchain.build(program, version, threaded=threads > 1)
-            except EngineError:
-                if threads == 1:
-                    raise
-                # Threads need more files built in CmdStan's folder, which may be read-only.
-                self.threads, executable = 1, toolchain.build(program, version)
+            executable, threaded = toolchain.build_fastest(program, version, threads > 1)
+        self.threads = threads if threaded else 1
         with _workspace():
             self.model = cmdstanpy.CmdStanModel(exe_file=executable)
         self.versions = {"cmdstan": toolchain.dotted(version), "cmdstanpy": cmdstanpy.__version__}
@@ -39,6 +33,7 @@ class CmdStanEngine:
         inits: Any = list(run.inits) if chains > 1 else run.inits[0]
         windows: dict[str, Any] = {}
         if run.keeps_metric:
+            # With no window, Stan never estimates a metric.
             windows = {"adapt_init_phase": 0, "adapt_metric_window": 0}
             windows["adapt_step_size"] = run.warmup
         with _workspace() as folder:

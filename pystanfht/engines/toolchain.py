@@ -50,16 +50,40 @@ def dotted(version: Version) -> str:
     return ".".join(map(str, version))
 
 
-def build(program: str, version: Version, threaded: bool = False) -> Path:
-    """The program's executable, compiled on first use."""
-    options = {
-        "stanc_options": {"O1": True} if version >= (2, 37) else {},
-        "cpp_options": {"STAN_THREADS": True} if threaded else {},
-    }
+def build_fastest(program: str, version: Version, threaded: bool) -> tuple[Path, bool]:
+    """The executable, optimised and threaded if this CmdStan can manage it, and whether threaded.
+
+    Either can fail by itself: the optimiser has bugs, and threads need CmdStan's folder writable.
+    """
+    options: dict[str, Any] = {}
+    if version >= (2, 37):
+        options["stanc_options"] = {"O1": True}
+    if threaded:
+        options["cpp_options"] = {"STAN_THREADS": True}
+    if (
+        options
+        and not (failed := _location(program, version, options).with_suffix(".failed")).exists()
+    ):
+        try:
+            return build(program, version, options), threaded
+        except EngineError as error:
+            build(program, version)
+            failed.write_text(str(error), encoding="utf-8")
+    return build(program, version), False
+
+
+def _location(program: str, version: Version, options: dict[str, Any]) -> Path:
     home = cmdstanpy.cmdstan_path()
     key = hashlib.sha256(repr((program, home, version, options)).encode()).hexdigest()[:16]
     cache = Path(os.environ.get("PYSTANFHT_CACHE") or user_cache_path("pystanfht"))
-    executable = cache / f"fht_{key}{'.exe' if os.name == 'nt' else ''}"
+    return cache / f"fht_{key}{'.exe' if os.name == 'nt' else ''}"
+
+
+def build(program: str, version: Version, options: dict[str, Any] | None = None) -> Path:
+    """The program's executable, compiled on first use."""
+    options = options or {}
+    executable = _location(program, version, options)
+    cache = executable.parent
     try:
         if not executable.exists():
             cache.mkdir(parents=True, exist_ok=True)
