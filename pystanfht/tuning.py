@@ -52,7 +52,7 @@ def tune_latent(
     metric = np.concatenate([held, *raw_variance])
     if pilot.is_nearly_normal:
         return Tuning(inits, metric, step_size=0.1, warmup=140, target_accept=0.8, latent=axes)
-    return Tuning(inits, metric, step_size=0.1, warmup=300, target_accept=0.9, latent=axes)
+    return Tuning(inits, metric, step_size=0.1, warmup=500, target_accept=0.9, latent=axes)
 
 
 def _starts(
