@@ -30,8 +30,8 @@ JOBS = {
     "short": (SHORT, 1, 1),
     "subjects-x10": (SHORT, 10, 1),
     "follow-up-x10": (SHORT, 1, 10),
-    "one-thread": ("--engine embedded --chains 1 --cores 1", 1, 1),
-    "two-threads": ("--engine embedded --chains 1 --cores 2", 1, 1),
+    "one-thread": ("--engine cmdstan --chains 1 --draws 400 --cores 1", 1, 1),
+    "two-threads": ("--engine cmdstan --chains 1 --draws 400 --cores 2", 1, 1),
 }
 
 
@@ -59,8 +59,8 @@ def measure(*arguments: str) -> dict[str, float]:
 
 def run_job(name: str) -> dict[str, object]:
     options, subjects, follow_up = JOBS[name]
-    if name == "cmdstan":
-        open_engine("cmdstan", fht.Model().stan_code())  # compilation is not timed
+    if "cmdstan" in options:  # compile first, untimed
+        open_engine("cmdstan", fht.Model().stan_code(), 2 if name == "two-threads" else 1)
     with tempfile.TemporaryDirectory() as folder:
         events = events_file(Path(folder), subjects, follow_up)
         command = ["fit", str(events), "--volatility", FORMULA, "--seed", "1", "--out", folder]

@@ -10,7 +10,7 @@ from .toolchain import is_installed
 
 
 def open_engine(name: str, program: str, threads: int = 1) -> Engine:
-    """An engine for `program`, with this many threads in each chain."""
+    """An engine for `program`, with up to this many threads in each chain."""
     check_choice("engine", name, ("auto", "cmdstan", "embedded"))
     if name == "cmdstan":
         return CmdStanEngine(program, threads)
@@ -19,4 +19,4 @@ def open_engine(name: str, program: str, threads: int = 1) -> Engine:
             return CmdStanEngine(program, threads)
         except EngineError as error:
             warnings.warn(f"Using the embedded engine. {error}", stacklevel=2)
-    return EmbeddedEngine(program, threads)
+    return EmbeddedEngine(program)

@@ -23,26 +23,27 @@ def _engine_errors() -> Iterator[None]:
         raise EngineError(f"The embedded engine failed: {error}") from error
 
 
-def load_model(program: str, data: StanData, threads: int = 1) -> stanli.Model:
+def load_model(program: str, data: StanData) -> stanli.Model:
     with _engine_errors():
-        return stanli.Model(mir=_compiled(program), data=data, threads_per_chain=threads)
+        return stanli.Model(mir=_compiled(program), data=data)
 
 
 class EmbeddedEngine:
     name = "embedded"
+    # stanli can share a chain among threads, but this program ran no faster for it.
+    threads = 1
 
-    def __init__(self, program: str, threads: int) -> None:
-        self.program, self.threads = program, threads
+    def __init__(self, program: str) -> None:
+        self.program = program
         self.versions = {"stanli": stanli.__version__}
 
     def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
-        model = load_model(self.program, data, self.threads)
+        model = load_model(self.program, data)
         chains = len(run.inits)
         with _engine_errors():
             fit = model.sample(
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
-                threads_per_chain=self.threads,
                 seed=run.seed,
                 warmup=run.warmup,
                 samples=run.draws,

@@ -70,17 +70,15 @@ matrix log_integrals(matrix s_location, vector theta1, vector k_location, real t
                      data array[] matrix point_s, data array[] matrix point_k,
                      data array[] matrix point_log_term,
                      data matrix grid_s, data matrix grid_k, data array[] matrix grid_likelihood) {
-  int K = cols(s_location);
-  matrix[rows(s_location), K] log_integral = rep_matrix(0, rows(s_location), K);
+  matrix[rows(s_location), cols(s_location)] log_integral;
   if (cols(grid_s) > 0) {
     return log_integrals_on_grid(grid_s, grid_k, grid_likelihood, s_location, theta1, k_location,
                                  theta2);
   }
-  for (c in 1:K) {
-    // This fills column c. An indexed assignment would keep stanli to one thread.
-    log_integral += log_integral_at_points(point_s[c], point_k[c], point_log_term[c],
-                                           s_location[ : , c], theta1[c], k_location, theta2)
-                    * one_hot_row_vector(K, c);
+  for (c in 1:cols(s_location)) {
+    log_integral[ : , c] = log_integral_at_points(point_s[c], point_k[c], point_log_term[c],
+                                                  s_location[ : , c], theta1[c], k_location,
+                                                  theta2);
   }
   return log_integral;
 }
