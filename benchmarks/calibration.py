@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.files import staged
+from pystanfht.files import staged_file
 
 PRIORS = fht.Priors(alpha_sd=1, beta_sd=0.5, theta_shape=6, theta_scale=1.5, rho_concentration=4)
 MODEL = fht.Model("treated", nu=7, priors=PRIORS)
@@ -55,8 +55,8 @@ def run_replicate(folder: Path, number: int) -> dict:
             result = {method: ranks(table, truth, method, seed + 1) for method in METHODS}
         except (fht.InputError, fht.EngineError) as error:
             result = {"failed": str(error)}
-        with staged(folder) as scratch:
-            (scratch / path.name).write_text(json.dumps(result))
+        with staged_file(path) as scratch:
+            scratch.write_text(json.dumps(result))
     return json.loads(path.read_text())
 
 

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import pystanfht as fht
 
-from .files import staged
+from .files import staged_file
 
 app = typer.Typer(
     help="Bayesian mixture models of recurrent events as first hitting times.",
@@ -148,8 +148,8 @@ def simulate(
     if out.exists() and not overwrite:
         raise fht.InputError(f"{out} already exists. Add --overwrite to replace it.")
     trial = fht.simulate_trial(n, structure=structure, seed=seed, truth=truth)
-    with staged(out.parent) as scratch:
-        trial.to_csv(scratch / out.name, index=False, lineterminator="\n")
+    with staged_file(out) as scratch:
+        trial.to_csv(scratch, index=False, lineterminator="\n")
     print(f"Wrote {n} synthetic patients with {trial['event'].sum()} events to {out}")
 
 

@@ -1,14 +1,15 @@
 """Design matrices, and the standardised scale on which the priors and the ordering apply."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .errors import InputError, listed, subjects_named
 from .events import Events
-from .formulas import CONTEXT, parse_formula
+from .formulas import CONTEXT, columns_declared_categorical, parse_formula
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,19 @@ def design_matrix(
     parsed, columns = parse_formula(formula)
     for name in columns:
         _check_covariate(name, subjects, changing or {})
-    data = pd.DataFrame({name: _as_factor(subjects[name]) for name in columns}, subjects.index)
+    declared = columns_declared_categorical(parsed)
+    data = pd.DataFrame(
+        {name: _as_factor(subjects[name], name in declared) for name in columns}, subjects.index
+    )
     try:
-        with np.errstate(all="ignore"):
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="error", category=DataMismatchWarning),
+        ):
             built = parsed.get_model_matrix(
                 data.reset_index(drop=True), context=CONTEXT, na_action="ignore"
             )
-    except (FormulaicError, ValueError) as error:
+    except (FormulaicError, ValueError, DataMismatchWarning) as error:
         raise InputError(f"Cannot evaluate the formula {formula!r}: {error}") from error
     matrix = pd.DataFrame(built.to_numpy(dtype=float), subjects.index, built.columns)
     for term, values in matrix.items():
@@ -66,29 +73,33 @@ def _check_covariate(name: str, subjects: pd.DataFrame, changing: dict[str, list
         raise InputError(f"Column {name!r} has missing values for {missing}.")
     if column.nunique() == 1 and len(column) > 1:
         raise InputError(f"Column {name!r} is the same for every subject. Remove it.")
-    if column.dtype == object or isinstance(column.dtype, pd.StringDtype):
-        _check_text_is_not_numbers(column)
 
 
-def _check_text_is_not_numbers(column: pd.Series) -> None:
-    """A typo or a decimal comma would otherwise turn a measurement into many categories."""
-    text = column.astype(str)
-    looks_numeric = text.str.fullmatch(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?")
-    unreadable = pd.to_numeric(text, errors="coerce").isna()
-    if looks_numeric.mean() > 0.8 and unreadable.any():
-        raise InputError(
-            f"Column {column.name!r} mostly holds numbers, but has "
-            f"{listed(map(repr, text[unreadable].unique()), 3)} for "
-            f"{subjects_named(column.index[unreadable])}."
-        )
-
-
-def _as_factor(column: pd.Series) -> pd.Series:
-    if pd.api.types.is_numeric_dtype(column):
-        return column.astype(float) if pd.api.types.is_bool_dtype(column) else column
+def _as_factor(column: pd.Series, declared_categorical: bool) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
-    return column.astype(str).astype("category")
+    if pd.api.types.is_numeric_dtype(column):
+        # Small integers would overflow in a term's arithmetic.
+        return column if declared_categorical else column.astype(float)
+    text = column.astype(str)
+    if not declared_categorical:
+        numbers = pd.to_numeric(text, errors="coerce")
+        if numbers.notna().all():
+            return numbers.astype(float)
+        _check_text_is_not_numbers(text, unreadable=numbers.isna())
+    return text.astype("category")
+
+
+def _check_text_is_not_numbers(text: pd.Series, unreadable: pd.Series) -> None:
+    """A typo, "<0.5" or a decimal comma would otherwise turn a measurement into categories."""
+    values = text.drop_duplicates()
+    if values.str.fullmatch(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?").mean() > 0.5:
+        raise InputError(
+            f"Column {text.name!r} mostly holds numbers, but has "
+            f"{listed(map(repr, text[unreadable].unique()), 3)} for "
+            f"{subjects_named(text.index[unreadable])}. Make those plain numbers or, if its "
+            f"values are categories, write C({text.name})."
+        )
 
 
 def _check_rank(matrix: pd.DataFrame) -> None:

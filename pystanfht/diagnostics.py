@@ -96,14 +96,16 @@ def _identification_doubts(sample: Sample) -> Iterator[str]:
             "log scale, so alpha and theta2 largely reflect their priors. Use fewer barrier "
             "terms (barrier='1'), or a prior from outside knowledge."
         )
-    members = sample.membership.sum(axis=0)
+    # An empty component wanders past the others and changes its number, so take the smallest.
+    members = np.median(draws.rho.min(axis=1)) * len(sample.membership)
+    if draws.rho.shape[1] > 1 and members < FEWEST_MEMBERS:
+        yield (
+            f"One component is nearly empty, with about {members:.0f} subject(s), so its "
+            "estimates reflect the priors. Use fewer components."
+        )
+        return
     for component, sd in enumerate(draws.beta.std(axis=0).max(axis=0)):
-        if len(members) > 1 and members[component] < FEWEST_MEMBERS:
-            yield (
-                f"Component {component + 1} is nearly empty, with about {members[component]:.0f} "
-                "subject(s), so its estimates reflect the priors. Use fewer components."
-            )
-        elif sd > WEAKLY_IDENTIFIED_SD:
+        if sd > WEAKLY_IDENTIFIED_SD:
             owner = f" of component {component + 1}" if draws.rho.shape[1] > 1 else ""
             yield (
                 f"The volatility{owner} is weakly identified: a coefficient has posterior SD "

@@ -70,7 +70,7 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its model and data, to a NetCDF file that `load` reads."""
         saved = storage.Saved(self.model, self.events, self.info, self.warnings, self._groups)
-        storage.write(Path(path), saved)
+        storage.write(Path(path).expanduser(), saved)
 
     def __repr__(self) -> str:
         heading = (

@@ -14,7 +14,7 @@ ELEMENTWISE = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt")
 CALLABLE = {
     *ELEMENTWISE,
     *(f"np.{name}" for name in ELEMENTWISE),
-    *("C", "I", "bs", "center", "cr", "poly", "scale", "Treatment", "contr.treatment"),
+    *("C", "I", "bs", "center", "poly", "scale", "Treatment", "contr.treatment"),
 }
 CONTEXT = {name: getattr(np, name) for name in ELEMENTWISE}
 SYNTAX = (
@@ -27,6 +27,8 @@ def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
     """The parsed formula and the columns that it uses."""
     if not isinstance(text, str):
         raise InputError(f"A formula is text such as 'arm + bmi'; got {text!r}.")
+    if text.strip() == ".":
+        raise InputError("A formula must name its terms, as in 'arm + bmi'; '.' is not supported.")
     try:
         formula = Formula(text)
     except (FormulaicError, SyntaxError) as error:
@@ -45,6 +47,14 @@ def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
     return formula, list(dict.fromkeys(columns))
 
 
+def columns_declared_categorical(formula: SimpleFormula) -> set[str]:
+    """The columns that appear inside C()."""
+    expressions = [factor.expr for term in formula for factor in term.factors]
+    return {
+        name for text in expressions if text.startswith("C(") for name in _expression_columns(text)
+    }
+
+
 def _expression_columns(expression: str) -> list[str]:
     # Backticks quote column names that are not Python names.
     quoted = {name: f"_quoted_{i}" for i, name in enumerate(re.findall("`(.*?)`", expression))}
@@ -55,6 +65,7 @@ def _expression_columns(expression: str) -> list[str]:
         raise InputError(f"Cannot read the term {expression!r}: {error.msg}.") from error
 
     def names(node: ast.AST) -> list[str]:
+        _check_arithmetic(node, expression)
         if isinstance(node, ast.Call) and ast.unparse(node.func) in CALLABLE:
             children: list[ast.AST] = [*node.args, *(keyword.value for keyword in node.keywords)]
         elif isinstance(node, SYNTAX):
@@ -69,3 +80,15 @@ def _expression_columns(expression: str) -> list[str]:
         return own + [name for child in children for name in names(child)]
 
     return names(tree.body)
+
+
+def _check_arithmetic(node: ast.AST, expression: str) -> None:
+    """Refuse what R would compute one way and Python, without a word, another."""
+    match node:
+        case ast.BinOp(op=ast.BitXor()):
+            raise InputError(f"In the term {expression!r}, write a power with ** instead of ^.")
+        case ast.BinOp(left=ast.Compare(), op=ast.Add(), right=ast.Compare()):
+            raise InputError(
+                f"In the term {expression!r}, write 1 * (...) before adding comparisons: "
+                "otherwise + means 'or'."
+            )

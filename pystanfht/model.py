@@ -141,5 +141,6 @@ class Model(Specification):
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit from a file written by `Fit.save`, or from a folder written by the CLI."""
-    saved = storage.read(Path(path, "fit.nc") if Path(path).is_dir() else Path(path))
+    path = Path(path).expanduser()
+    saved = storage.read(path / "fit.nc" if path.is_dir() else path)
     return Fit(Model(**vars(saved.model)), saved.events, saved.info, saved.warnings, saved.groups)

@@ -26,9 +26,13 @@ def read_events(
     `id`, `time` and `event` name the columns that hold the subject, the whole days since
     entry, and 1 for an event or 0 for the end of follow-up. Other columns are covariates.
     """
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
+        raise InputError(f"Events come from a path or a DataFrame; got {type(source).__name__}.")
     is_frame = isinstance(source, pd.DataFrame)
     table = (
-        source.rename(columns=str) if isinstance(source, pd.DataFrame) else read_table(Path(source))
+        source.rename(columns=str)
+        if isinstance(source, pd.DataFrame)
+        else read_table(Path(source).expanduser())
     )
     _check_columns(table, {"id": id, "time": time, "event": event})
     ids = _ids(table[id], from_text=not is_frame)
@@ -121,7 +125,8 @@ def _gaps(rows: pd.DataFrame, ids: pd.Index, time: str, event: str) -> pd.DataFr
     if len(late := censored_at.index[censored_at < end[censored_at.index]]):
         raise InputError(
             f"Column {time!r} has events after the end of follow-up for "
-            f"{subjects_named(ids[late])}. Times must count from entry, not from the last event."
+            f"{subjects_named(ids[late])}. Times must count from entry, not from the last event, "
+            f"and {event} = 1 must mean an event."
         )
     ordered = pd.concat([rows[rows["event"]], end.reset_index().assign(event=False)])
     ordered = ordered.sort_values(["subject", "time"], kind="stable", ignore_index=True)

@@ -38,11 +38,14 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "marginal", "latent"))
-        for name, least in {"seed": 0, "chains": 1, "draws": 20, "warmup": 20, "cores": 1}.items():
+        for name, least in {"seed": 0, "chains": 1, "draws": 20}.items():
+            check_count(name, getattr(self, name), least)
+        for name, least in {"warmup": 20, "cores": 1}.items():
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), least)
-        if self.target_accept is not None and not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept must lie between 0 and 1; got {self.target_accept}.")
+        accept = self.target_accept
+        if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
+            raise InputError(f"target_accept must lie between 0 and 1; got {accept!r}.")
 
     @property
     def usable_cores(self) -> int:

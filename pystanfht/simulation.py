@@ -47,6 +47,10 @@ def simulate_events(
 
 
 def _indexed(subjects: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(subjects, pd.DataFrame):
+        raise InputError(f"subjects must be a DataFrame; got {type(subjects).__name__}.")
+    if subjects.index.name == "id" and "id" not in subjects:
+        subjects = subjects.reset_index()
     if clash := {"time", "event"} & set(subjects.columns):
         raise InputError(f"Rename the covariate(s) {listed(sorted(clash))}: the output needs them.")
     if "id" not in subjects:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .errors import InputError
 from .events import Events
-from .files import staged
+from .files import staged_file
 from .specification import Priors, Specification
 
 FORMAT_VERSION = 1
@@ -45,8 +45,8 @@ def write(path: Path, saved: Saved) -> None:
         ),
         **saved.groups,
     }
-    with staged(path.parent) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch / path.name, engine="h5netcdf")
+    with staged_file(path) as scratch:
+        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
 
 
 def read(path: Path) -> Saved:

@@ -61,6 +61,7 @@ def test_fit_then_compare(folder):
     [
         (["fit", "trial.csv", "--volatility", "weight", "--out", "bad"], "'weight'"),
         (["fit", "trial.csv", "--x0", "3", "--out", "bad"], "x0 must be above"),
+        (["fit", "trial.csv", "--out", "trial.csv"], "a folder is needed"),
         (["describe", "absent.csv"], "absent.csv"),
         (["compare", "a", "b"], "no saved fit"),
         (["simulate", "--out", "trial.csv"], "--overwrite"),

@@ -45,6 +45,17 @@ def test_shifting_and_rescaling_leave_the_standardised_matrix_alone(formula):
     np.testing.assert_allclose(moved.standardised, design(formula).standardised, atol=1e-9)
 
 
+@pytest.mark.parametrize("dtype", ["int8", "Int64", object, str])
+def test_numbers_are_numbers_however_they_are_stored(dtype):
+    age = pd.Series(np.arange(40, 70))
+    built, plain = (design("I(age**2)", age=age.astype(kind)) for kind in (dtype, float))
+    np.testing.assert_array_equal(built.standardised, plain.standardised)
+
+
+def test_numerals_can_be_declared_categories():
+    assert design("C(stage)", stage=["1", "2", "3+"] * 10).terms[-1] == "C(stage)[T.3+]"
+
+
 def test_the_reference_level_can_be_chosen():
     assert design("C(arm, Treatment('b'))").terms[1].endswith("[T.a]")
     ordered = pd.Categorical(SUBJECTS["arm"], ["c", "unused", "a", "b"])
@@ -58,6 +69,8 @@ def test_the_reference_level_can_be_chosen():
         ("log(weight)", {}, "'weight'"),
         ("bmi", {"bmi": SUBJECTS["bmi"].mask(SUBJECTS.index == 3)}, "'bmi' has missing.*P03"),
         ("log(sex)", {}, r"'log\(sex\)' is not a finite number.*P00"),
+        ("x", {"x": ["<0.5"] * 20 + list("0123456789")}, r"'<0.5'.*C\(x\)"),
+        ("C(arm, levels=['a', 'b'])", {}, "outside of the nominated levels"),
         ("log(arm)", {}, "Cannot evaluate"),
         ("site", {"site": "X"}, "'site' is the same"),
         ("bmi + twice", {"twice": 2 * SUBJECTS["bmi"]}, "'twice' is collinear"),
@@ -82,6 +95,8 @@ def test_a_changing_covariate_is_refused_only_when_used():
     [
         ({"volatility": "y ~ x"}, "terms only"),
         ({"volatility": "x - 1"}, "intercept"),
+        ({"volatility": "I(x^2)"}, "instead of"),
+        ({"volatility": "I((x > 1) + (x > 2))"}, "adding comparisons"),
         ({"volatility": "x +"}, "Cannot read"),
         ({"volatility": "print(x)"}, "not allowed"),
         ({"barrier": "I(x.real)"}, "not allowed"),

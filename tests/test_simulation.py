@@ -39,6 +39,13 @@ def test_frailties_and_weights_follow_the_parameters(structure):
     assert stats.binomtest(int((c == 0).sum()), len(c), truth["rho"][0]).pvalue > 0.001
 
 
+def test_ids_in_the_index_are_kept():
+    subjects = pd.DataFrame(index=pd.Index(["a", "b"], name="id"))
+    values = {"alpha": [2], "beta": [1], "theta1": 0.1, "theta2": 0.1}
+    table = fht.Model(structure="CS-N").simulate(subjects, follow_up=9, seed=1, **values)
+    assert table["id"].unique().tolist() == ["a", "b"]
+
+
 def test_the_example_is_what_its_command_makes():
     example = pd.read_csv(Path(__file__).parents[1] / "data" / "synthetic_trial.csv")
     pd.testing.assert_frame_equal(example, fht.simulate_trial(seed=1))

@@ -23,6 +23,15 @@ def test_a_fit_survives_saving(mixture_fit, tmp_path):
     assert (loaded.model, loaded.info) == (mixture_fit.model, mixture_fit.info)
 
 
+def test_home_is_expanded_and_a_folder_is_refused(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    fit = fht.load(SAVED / "format_1.nc")
+    fit.save("~/copy.nc")
+    assert fht.load(tmp_path / "copy.nc").model == fht.load("~/copy.nc").model == fit.model
+    with pytest.raises(fht.InputError, match="is a folder"):
+        fit.save(tmp_path)
+
+
 def test_format_1_opens_whole():
     fit = fht.load(SAVED / "format_1.nc")
     expected = pd.read_csv(SAVED / "format_1_summary.csv")
