@@ -21,17 +21,20 @@ from pystanfht.synthetic_trial import FORMULA, true_parameters
 EXAMPLE = Path(__file__).parents[1] / "data" / "synthetic_trial.csv"
 # Extrapolated from 200 timed iterations of the authors' sampler and the paper's worst ESS.
 NIMBLE_ESS_PER_CPU_SECOND = 0.0045
-SHORT = "--engine embedded --chains 2 --draws 200"
+SHORT, ONE_CHAIN = "--chains 2 --draws 250", "--chains 1 --draws 1000"
 # The options, then multiples of the example's subjects and follow-up.
 JOBS = {
     "embedded": ("--engine embedded", 1, 1),
     "cmdstan": ("--engine cmdstan", 1, 1),
-    "latent": (f"{SHORT} --method latent", 1, 1),
-    "short": (SHORT, 1, 1),
-    "subjects-x10": (SHORT, 10, 1),
-    "follow-up-x10": (SHORT, 1, 10),
-    "one-thread": ("--engine cmdstan --chains 1 --draws 400 --cores 1", 1, 1),
-    "two-threads": ("--engine cmdstan --chains 1 --draws 400 --cores 2", 1, 1),
+    "subjects-x10": ("--engine embedded", 10, 1),
+    "follow-up-x10": ("--engine embedded", 1, 10),
+    "short": (f"--engine embedded {SHORT}", 1, 1),
+    "latent": (f"--engine embedded {SHORT} --method latent", 1, 1),
+    "latent-cmdstan": (f"--engine cmdstan {SHORT} --method latent", 1, 1),
+    "one-thread": (f"--engine embedded {ONE_CHAIN} --cores 1", 1, 1),
+    "two-threads": (f"--engine embedded {ONE_CHAIN} --cores 2", 1, 1),
+    "one-thread-cmdstan": (f"--engine cmdstan {ONE_CHAIN} --cores 1", 1, 1),
+    "two-threads-cmdstan": (f"--engine cmdstan {ONE_CHAIN} --cores 2", 1, 1),
 }
 
 
@@ -60,7 +63,7 @@ def measure(*arguments: str) -> dict[str, float]:
 def run_job(name: str) -> dict[str, object]:
     options, subjects, follow_up = JOBS[name]
     if "cmdstan" in options:  # compile first, untimed
-        open_engine("cmdstan", fht.Model().stan_code(), 2 if name == "two-threads" else 1)
+        open_engine("cmdstan", fht.Model().stan_code(), 2 if "two-threads" in name else 1)
     with tempfile.TemporaryDirectory() as folder:
         events = events_file(Path(folder), subjects, follow_up)
         command = ["fit", str(events), "--volatility", FORMULA, "--seed", "1", "--out", folder]

@@ -11,7 +11,7 @@ import stanli
 
 from .engines.embedded import load_model
 from .errors import EngineError
-from .integration.ladder import FIRST_GRID, LADDER
+from .integration.ladder import FIRST_GRID, LADDER, SEARCH_RUNG
 from .integration.points import Guess
 from .integration.surface import Surface
 from .parameters import Parameters
@@ -31,8 +31,6 @@ class Pilot:
     modes: np.ndarray  # unconstrained, the best first
     covariance: np.ndarray  # the inverse curvature at the best
     guess: Guess
-    # The posterior's width in frailty SDs, or in log variance if that is more.
-    spread: float
     rung: int
     rule: Rule
 
@@ -44,21 +42,23 @@ class Pilot:
 def run_pilot(problem: Problem, surface: Surface, program: str, rng: np.random.Generator) -> Pilot:
     guess, starts = _first_guess(problem, surface, rng)
 
-    def climb(rung: int, guess: Guess, starts: np.ndarray) -> tuple[Pilot, stanli.Model]:
+    def climb(rung: int, guess: Guess, starts: np.ndarray) -> tuple[Pilot, stanli.Model, bool]:
+        """Also says whether the posterior has one mode, narrow enough for points."""
         rule = LADDER[rung].rule(surface, guess, rng)
         model = load_model(program, problem.stan_data(rule))
         modes, covariance = _find_modes(model, starts)
         draws = problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
         guess = Guess.from_draws(problem, draws)
-        return Pilot(modes, covariance, guess, _spread(draws, guess), rung, rule), model
+        suits_points = len(modes) == 1 and _spread(draws, guess) <= WIDEST_FOR_POINTS
+        return Pilot(modes, covariance, guess, rung, rule), model, suits_points
 
     if problem.subject_count >= FEWEST_FOR_POINTS:
-        pilot, _ = climb(1, guess, starts)
-        for rung in range(FIRST_GRID):
-            starts = pilot.modes
-            if len(starts) > 1 or pilot.spread > WIDEST_FOR_POINTS:
+        pilot, _, suits_points = climb(SEARCH_RUNG, guess, starts)
+        starts = pilot.modes
+        for rung in range(FIRST_GRID if suits_points else 0):
+            pilot, model, suits_points = climb(rung, pilot.guess, pilot.modes)
+            if not suits_points:
                 break
-            pilot, model = climb(rung, pilot.guess, starts)
             rule = LADDER[rung].rule(surface, pilot.guess, rng)
             twin = load_model(program, problem.stan_data(rule))
             if _error_sd(model, twin, pilot, rng) <= LARGEST_ERROR_SD:
@@ -138,6 +138,7 @@ def _inverse_curvature(model: stanli.Model, mode: np.ndarray) -> np.ndarray:
 
 
 def _spread(draws: Parameters, guess: Guess) -> float:
+    """The posterior's width in frailty SDs, or in log variance if that is more."""
     in_s = guess.s_variance.mean(axis=0) / draws.theta1.mean(axis=0) - 1
     in_k = guess.k_variance.mean() / draws.theta2.mean() - 1
     in_theta = np.log(np.column_stack([draws.theta1, draws.theta2])).var(axis=0)

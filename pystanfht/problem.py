@@ -111,11 +111,9 @@ def _gap_data(gaps: pd.DataFrame, unit: float) -> StanData:
     return {
         "G": len(gaps),
         "gap_lower": np.where(event, np.maximum(length - unit / 2, 0), length + unit / 2),
-        "gap_upper": np.where(event, length + unit / 2, NEVER),
+        "gap_upper": np.where(event & ~is_exact, length + unit / 2, NEVER),
+        "gap_exact": is_exact.astype(float),
         "gap_count": gaps["count"].to_numpy(dtype=float),
         "gap_subject": subject + 1,
         "first_gap": np.searchsorted(subject, np.arange(subject[-1] + 2)) + 1,
-        "G_exact": int(is_exact.sum()),
-        "interval": np.flatnonzero(~is_exact) + 1,
-        "exact": np.flatnonzero(is_exact) + 1,
     }

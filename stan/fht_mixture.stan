@@ -40,12 +40,10 @@ data {
   int<lower=N> G;
   vector<lower=0>[G] gap_lower;
   vector<lower=0>[G] gap_upper;
+  vector<lower=0, upper=1>[G] gap_exact;
   vector<lower=1>[G] gap_count;
   array[G] int<lower=1, upper=N> gap_subject;
   array[N + 1] int<lower=1, upper=G + 1> first_gap;
-  int<lower=0, upper=G> G_exact;
-  array[G - G_exact] int<lower=1, upper=G> interval;
-  array[G_exact] int<lower=1, upper=G> exact;
 
   // Where the frailties are integrated: M importance points, or else an A by B grid.
   int<lower=0> M;
@@ -76,13 +74,13 @@ transformed data {
     for (c in 1:K) {
       point_log_term[c] = point_log_weight[c] - rep_matrix(log_lik_peak, M)
         + subject_log_lik(point_s[c], point_k[c], x0, nu, tolerance, gap_lower, gap_upper,
-                          gap_subject, interval, exact, gap_count, first_gap);
+                          gap_exact, gap_count, gap_subject, first_gap);
     }
   }
   for (b in 1:B) {
     matrix[N, A] along_s = exp(-rep_matrix(log_lik_peak, A)
       + subject_log_lik(grid_s, rep_matrix(grid_k[ : , b], A), x0, nu, tolerance, gap_lower,
-                        gap_upper, gap_subject, interval, exact, gap_count, first_gap));
+                        gap_upper, gap_exact, gap_count, gap_subject, first_gap));
     for (i in 1:N) {
       grid_likelihood[i, b] = along_s[i];
     }
@@ -135,8 +133,8 @@ model {
     }
     target += log_mixture(s_log_density, rho);
     target += sum(frailty_log_density(k - k_location, theta2)) + sum(k_log_scale);
-    target += dot_product(gap_count, gap_log_lik(s, k, x0, nu, tolerance, gap_lower, gap_upper,
-                                                 gap_subject, interval, exact));
+    target += dot_product(gap_count, gap_log_lik(s[gap_subject], k[gap_subject], x0, nu, tolerance,
+                                                 gap_lower, gap_upper, gap_exact));
   } else {
     target += reduce_sum_static(marginal_log_lik, subjects, 250, rho, s_location, theta1,
                                 k_location, theta2, point_s, point_k, point_log_term, grid_s,

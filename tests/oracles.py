@@ -98,10 +98,10 @@ class Quadrature:
 
     def joint(self, s_location, theta1, k_location, theta2, rho):
         """log Pr(events, component), as (subject, component)."""
-        k_mass = self._masses(self.k, k_location, theta2)
+        k_mass = self.masses(self.k, k_location, theta2)
         given_s = np.einsum("isk,ik->is", self.likelihood, k_mass)
         columns = [
-            weight * (given_s * self._masses(self.s, location, variance)).sum(axis=1)
+            weight * (given_s * self.masses(self.s, location, variance)).sum(axis=1)
             for location, variance, weight in zip(s_location.T, theta1, rho, strict=True)
         ]
         return np.log(np.column_stack(columns) + 1e-300) + self.peak[:, None]
@@ -110,7 +110,7 @@ class Quadrature:
         return logsumexp(self.joint(*parameters), axis=1)
 
     @staticmethod
-    def _masses(nodes, location, variance):
+    def masses(nodes, location, variance):
         law, step = stats.norm(location[:, None], np.sqrt(variance)), nodes[1] - nodes[0]
         mass = law.pdf(nodes) * step
         mass[:, :1] += law.cdf(nodes[0] - step / 2)

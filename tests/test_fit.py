@@ -58,9 +58,10 @@ def test_posterior_matches_an_independent_one(engine, method):
     assert fit.criteria()["lpml"] == pytest.approx(lpml, abs=0.5)
 
 
-def test_cmdstan_with_threads_agrees_on_the_mixture(cmdstan, trial, mixture_fit):
-    fit = quiet_fit(fht.Model("x"), trial, engine="auto", chains=1, cores=2, draws=600)
-    assert (fit.engine, fit.info["threads"]) == ("cmdstan", 2)
+def test_a_chain_on_threads_agrees_on_the_mixture(engine, trial, mixture_fit):
+    asked = "auto" if engine == "cmdstan" else engine
+    fit = quiet_fit(fht.Model("x"), trial, engine=asked, chains=1, cores=2, draws=600)
+    assert (fit.engine, fit.info["threads"]) == (engine, 2)
     ours, theirs = fit.summary(), mixture_fit.summary()
     assert (abs(ours["mean"] - theirs["mean"]) < 0.25 * theirs["sd"]).all()
     assert fit.criteria()["lpml"] == pytest.approx(mixture_fit.criteria()["lpml"], abs=1.5)

@@ -19,4 +19,4 @@ def open_engine(name: str, program: str, threads: int = 1) -> Engine:
             return CmdStanEngine(program, threads)
         except EngineError as error:
             warnings.warn(f"Using the embedded engine. {error}", stacklevel=2)
-    return EmbeddedEngine(program)
+    return EmbeddedEngine(program, threads)

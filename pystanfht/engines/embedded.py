@@ -23,27 +23,30 @@ def _engine_errors() -> Iterator[None]:
         raise EngineError(f"The embedded engine failed: {error}") from error
 
 
-def load_model(program: str, data: StanData) -> stanli.Model:
+def load_model(program: str, data: StanData, threads: int = 1) -> stanli.Model:
+    """Call this from one thread at a time: stanli crashes when models are built at once."""
     with _engine_errors():
-        return stanli.Model(mir=_compiled(program), data=data)
+        return stanli.Model(mir=_compiled(program), data=data, threads_per_chain=threads)
 
 
 class EmbeddedEngine:
     name = "embedded"
-    # stanli can share a chain among threads, but this program ran no faster for it.
-    threads = 1
 
-    def __init__(self, program: str) -> None:
+    def __init__(self, program: str, threads: int = 1) -> None:
         self.program = program
+        self.threads = threads
         self.versions = {"stanli": stanli.__version__}
 
     def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
-        model = load_model(self.program, data)
+        model = load_model(self.program, data, self.threads)
+        if not model.reduce_sum_count:  # stanli keeps a grid on one thread
+            self.threads = 1
         chains = len(run.inits)
         with _engine_errors():
             fit = model.sample(
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
+                threads_per_chain=model.threads_per_chain,
                 seed=run.seed,
                 warmup=run.warmup,
                 samples=run.draws,

@@ -43,3 +43,5 @@ LADDER: tuple[Points | Grid, ...] = (
     Grid(56),
 )
 FIRST_GRID = LADDER.index(Grid(32))
+# The first search for the mode has only a broad guess, which the fewest points cannot cover.
+SEARCH_RUNG = LADDER.index(Points(21, 34))

@@ -1,39 +1,37 @@
-// The likelihood of the gaps, given each subject's s = log(sigma) and
-// k = log(kappa - x0). Needs hitting_time.stan.
+// The likelihood of the gaps, given s = log(sigma) and k = log(kappa - x0).
+// Needs hitting_time.stan.
 //
 // Distinct gaps are sorted by subject, and subject i's start at first_gap[i].
 // Gap g lies in (gap_lower[g], gap_upper[g]] and was seen gap_count[g] times.
-// Those listed in `exact` were timed exactly and take the density; the rest are
-// listed in `interval`.
+// Where gap_exact[g] is 1, it ended at gap_lower[g] exactly and takes the density.
 
-/** The log-likelihood of one of each distinct gap. */
+/** The log-likelihood of each gap, at its own s and k. */
 vector gap_log_lik(vector s, vector k, data real x0, data real nu, data real tolerance,
-                   data vector gap_lower, data vector gap_upper, data array[] int gap_subject,
-                   data array[] int interval, data array[] int exact) {
-  int G = rows(gap_lower);
+                   data vector gap_lower, data vector gap_upper, data vector gap_exact) {
   // No path comes near a barrier above exp(60), and a higher one would overflow.
-  vector[G] kappa = (x0 + exp(fmin(k, 60)))[gap_subject];
-  vector[G] sigma = exp(s)[gap_subject];
-  vector[G] log_lik;
-  log_lik[interval] = fht_log_probabilities(gap_lower[interval], gap_upper[interval], x0, nu,
-                                            kappa[interval], sigma[interval], tolerance);
-  if (size(exact) > 0) {
-    log_lik[exact] = fht_log_densities(gap_lower[exact], x0, nu, kappa[exact], sigma[exact],
-                                       tolerance);
+  vector[rows(k)] kappa = x0 + exp(fmin(k, 60));
+  vector[rows(s)] sigma = exp(s);
+  vector[rows(s)] in_interval = fht_log_probabilities(gap_lower, gap_upper, x0, nu, kappa, sigma,
+                                                      tolerance);
+  if (sum(gap_exact) == 0) {
+    return in_interval;
   }
-  return log_lik;
+  // A censored gap can have length 0, so it gets a stand-in time and no weight.
+  return (1 - gap_exact) .* in_interval
+         + gap_exact .* fht_log_densities(gap_lower + (1 - gap_exact), x0, nu, kappa, sigma,
+                                          tolerance);
 }
 
 /** The log-likelihood of each subject (row) at each of its values of s and k (column). */
 matrix subject_log_lik(matrix s, matrix k, data real x0, data real nu, data real tolerance,
-                       data vector gap_lower, data vector gap_upper, data array[] int gap_subject,
-                       data array[] int interval, data array[] int exact,
-                       data vector gap_count, data array[] int first_gap) {
+                       data vector gap_lower, data vector gap_upper, data vector gap_exact,
+                       data vector gap_count, data array[] int gap_subject,
+                       data array[] int first_gap) {
   matrix[cols(s), rows(gap_lower)] by_gap;
   matrix[rows(s), cols(s)] by_subject;
   for (m in 1:cols(s)) {
-    by_gap[m] = gap_log_lik(s[ : , m], k[ : , m], x0, nu, tolerance, gap_lower, gap_upper,
-                            gap_subject, interval, exact)';
+    by_gap[m] = gap_log_lik(col(s, m)[gap_subject], col(k, m)[gap_subject], x0, nu, tolerance,
+                            gap_lower, gap_upper, gap_exact)';
   }
   for (i in 1:rows(s)) {
     int first = first_gap[i];

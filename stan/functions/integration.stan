@@ -14,12 +14,12 @@ real floor_value() {
  */
 vector log_integral_at_points(data matrix s, data matrix k, data matrix log_term,
                               vector s_location, real theta1, vector k_location, real theta2) {
-  vector[rows(s)] total = rep_vector(floor_value(), rows(s));
-  for (m in 1:cols(s)) {
-    total += exp(log_term[ : , m] + frailty_log_density(s[ : , m] - s_location, theta1)
-                 + frailty_log_density(k[ : , m] - k_location, theta2));
-  }
-  return log(total);
+  int M = cols(s);
+  vector[rows(s) * M] log_density
+    = frailty_log_density(to_vector(s - rep_matrix(s_location, M)), theta1)
+      + frailty_log_density(to_vector(k - rep_matrix(k_location, M)), theta2);
+  matrix[rows(s), M] term = exp(log_term + to_matrix(log_density, rows(s), M));
+  return log(term * rep_vector(1, M) + floor_value());
 }
 
 /**
@@ -70,15 +70,17 @@ matrix log_integrals(matrix s_location, vector theta1, vector k_location, real t
                      data array[] matrix point_s, data array[] matrix point_k,
                      data array[] matrix point_log_term,
                      data matrix grid_s, data matrix grid_k, data array[] matrix grid_likelihood) {
-  matrix[rows(s_location), cols(s_location)] log_integral;
+  int K = cols(s_location);
+  matrix[rows(s_location), K] log_integral = rep_matrix(0, rows(s_location), K);
   if (cols(grid_s) > 0) {
     return log_integrals_on_grid(grid_s, grid_k, grid_likelihood, s_location, theta1, k_location,
                                  theta2);
   }
-  for (c in 1:cols(s_location)) {
-    log_integral[ : , c] = log_integral_at_points(point_s[c], point_k[c], point_log_term[c],
-                                                  s_location[ : , c], theta1[c], k_location,
-                                                  theta2);
+  for (c in 1:K) {
+    // This fills column c. An indexed assignment would keep stanli from using threads.
+    log_integral += log_integral_at_points(point_s[c], point_k[c], point_log_term[c],
+                                           s_location[ : , c], theta1[c], k_location, theta2)
+                    * one_hot_row_vector(K, c);
   }
   return log_integral;
 }

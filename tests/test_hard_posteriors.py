@@ -1,0 +1,83 @@
+"""Default fits of hard cases, against sequential Monte Carlo. Run with: pytest -m slow -n 0 -s"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import TRUTH, quiet_fit
+from tempering import TemperedPosterior
+
+import pystanfht as fht
+
+pytestmark = pytest.mark.slow
+
+MIXTURE = TRUTH | {"theta1": [0.5, 0.1]}
+SINGLE = TRUTH | {"beta": [1.2, -0.2], "theta1": 0.2, "rho": None}
+# About three standard errors of the comparison, when each side has 400 effective draws.
+LARGEST_GAP = 0.1
+
+
+def simulate(size, seed, values):
+    x = np.resize([-1, 0, 1], size)
+    subjects = pd.DataFrame({"x": (x - x.mean()) / x.std(ddof=1)})
+    structure = "CS-C-FV" if np.ndim(values["beta"]) == 2 else "CS-N"
+    model = fht.Model("x", structure=structure)
+    return model.simulate(subjects, follow_up=168, seed=seed, **values)
+
+
+def with_busy_subject():
+    table = simulate(100, 4, SINGLE)
+    busy = pd.DataFrame({"time": np.sort(np.random.default_rng(4).integers(0, 169, 600))})
+    busy = busy.assign(id=1, event=1, x=table["x"].iloc[0])
+    end = table[(table["id"] == 1) & (table["event"] == 0)]
+    return pd.concat([busy, end, table[table["id"] > 1]], ignore_index=True)
+
+
+def by_intercept(draws):
+    return draws["beta"][:, :, 0].argsort(axis=1)
+
+
+def by_slope(draws):
+    return draws["beta"][:, :, 1].argsort(axis=1)
+
+
+def heaviest(draws):
+    return draws["rho"].argmax(axis=1)[:, None]
+
+
+OPPOSITE = TRUTH | {"beta": [[1, -0.5], [1, 0.5]], "theta1": 0.1}
+RARE = SINGLE | {"beta": [-1.8, -0.2], "theta1": 0.5}
+# The data, the components fitted, and which of them to compare in what order.
+CASES = {
+    "600 subjects": (lambda: simulate(600, 7, TRUTH), 2, by_intercept),
+    "200 subjects": (lambda: simulate(200, 1, MIXTURE), 2, by_intercept),
+    "40 subjects": (lambda: simulate(40, 2, MIXTURE), 2, by_intercept),
+    "mostly event-free": (lambda: simulate(400, 3, RARE), 1, by_intercept),
+    "600 events in one subject": (with_busy_subject, 1, by_intercept),
+    "a component too many": (lambda: simulate(200, 5, SINGLE), 2, heaviest),
+    "opposite slopes": (lambda: simulate(300, 6, OPPOSITE), 2, by_slope),
+}
+
+
+def columns(draws, choose):
+    chosen = (np.arange(len(draws["alpha"]))[:, None], choose(draws))
+    parts = [draws["alpha"], draws["theta2"], draws["beta"][chosen], draws["theta1"][chosen]]
+    if draws["beta"].shape[1] > 1:
+        parts.append(draws["rho"][chosen])
+    return np.hstack([part.reshape(len(part), -1) for part in parts])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_default_fit_has_the_right_quantiles(case):
+    make_table, components, choose = CASES[case]
+    table = make_table()
+    fit = quiet_fit(fht.Model("x", components=components), table, cores=None)
+    posterior = fit.to_arviz().posterior
+    draws = {name: np.concatenate(values.values) for name, values in posterior.data_vars.items()}
+    reference = columns(TemperedPosterior(table, components).sample(seed=1), choose)
+
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    quantiles = np.quantile(reference, levels, axis=0)
+    shares_below = (columns(draws, choose)[:, None] < quantiles).mean(axis=0)
+    gap = abs(shares_below - levels[:, None]).max()
+    print(f"\n{case}: largest gap {gap:.3f}\n{fit!r}")
+    assert gap < LARGEST_GAP
