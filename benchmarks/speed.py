@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -87,7 +88,9 @@ def main() -> None:
     print(f"import: {measure('-c', 'import pystanfht')['wall_s']:.2f} s")
     results = {}
     for name in sys.argv[1:] or JOBS:
-        results[name] = run_job(name)
+        # A child's peak memory starts from its parent's, so each job gets a fresh parent.
+        with ProcessPoolExecutor(1) as pool:
+            results[name] = pool.submit(run_job, name).result()
         print(name, results[name], file=sys.stderr, flush=True)
     table = pd.DataFrame.from_dict(results, orient="index")
     if "latent" in results:

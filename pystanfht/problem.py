@@ -78,6 +78,7 @@ class Problem:
             **_gap_data(self.gaps, self.events.unit),
             **_rule_data(rule, self.layout.components),
             "latent": int(latent is not None),
+            "scalar_series": 1,
             **(latent or LatentAxes(np.empty(0), np.empty(0)))._asdict(),
         }
 

@@ -7,6 +7,7 @@
 // The formulas are in docs/model.md. Model.stan_data() builds the data.
 functions {
 #include functions/series.stan
+#include functions/series_scalar.stan
 #include functions/hitting_time.stan
 #include functions/gaps.stan
 #include functions/frailty.stan
@@ -58,7 +59,8 @@ data {
 
   // The method. With latent = 1, s and k are parameters, and only log_lik is integrated.
   int<lower=0, upper=1> latent;
-  // These two change how the sampler moves s and k, not the posterior.
+  // These three change its speed, not its posterior.
+  int<lower=0, upper=1> scalar_series;             // 1 suits CmdStan, 0 the embedded engine
   vector<lower=0, upper=1>[latent * N] k_pooling;  // 0 samples k itself, 1 its standardised frailty
   vector[latent * N] s_slope;                      // how s follows k at equal likelihood
 }
@@ -134,7 +136,7 @@ model {
     target += log_mixture(s_log_density, rho);
     target += sum(frailty_log_density(k - k_location, theta2)) + sum(k_log_scale);
     target += dot_product(gap_count, gap_log_lik(s[gap_subject], k[gap_subject], x0, nu, tolerance,
-                                                 gap_lower, gap_upper, gap_exact));
+                                                 gap_lower, gap_upper, gap_exact, scalar_series));
   } else {
     target += reduce_sum_static(marginal_log_lik, subjects, 250, rho, s_location, theta1,
                                 k_location, theta2, point_s, point_k, point_log_term, grid_s,

@@ -30,7 +30,8 @@ def run(engine, cases, tolerance=1e-10, draws=1):
 
 @pytest.fixture(scope="module")
 def expected():
-    return [[*exact_logs(*c), exact_logs(*c, end=1.1 * c[0])] for c in distribution_cases()]
+    logs = [[*exact_logs(*c), exact_logs(*c, end=1.1 * c[0])] for c in distribution_cases()]
+    return [[*row, *row[1:]] for row in logs]  # the scalar series gives the last three again
 
 
 @pytest.mark.parametrize(("tolerance", "accuracy"), [(1e-10, 1e-9), (1e-5, 1e-4), (0, 1e-11)])
@@ -48,7 +49,8 @@ def test_stan_and_python_agree_over_wide_ranges(engine):
     t, excess, sigma = np.exp(rng.uniform([-4, -8, -4], [9, 12, 5], (500, 3))).T
     gap = fht.hitting_time(kappa=10 + excess, sigma=sigma)
     logs, _ = run(engine, np.column_stack([t, 10 + excess, sigma]))
-    assert_logs_match(logs[:, :3], np.column_stack([gap.logpdf(t), gap.logcdf(t), gap.logsf(t)]))
+    tails = [gap.logcdf(t), gap.logsf(t)]
+    assert_logs_match(logs[:, [0, 1, 2, 4, 5]], np.column_stack([gap.logpdf(t), *tails, *tails]))
 
 
 def test_draws_follow_the_distribution(engine):

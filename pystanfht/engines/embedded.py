@@ -25,6 +25,8 @@ def _engine_errors() -> Iterator[None]:
 
 def load_model(program: str, data: StanData, threads: int = 1) -> stanli.Model:
     """Call this from one thread at a time: stanli crashes when models are built at once."""
+    if "scalar_series" in data:  # stanli is slow on branches
+        data = data | {"scalar_series": 0}
     with _engine_errors():
         return stanli.Model(mir=_compiled(program), data=data, threads_per_chain=threads)
 

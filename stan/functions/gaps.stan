@@ -1,5 +1,5 @@
 // The likelihood of the gaps, given s = log(sigma) and k = log(kappa - x0).
-// Needs hitting_time.stan.
+// Needs hitting_time.stan and series_scalar.stan.
 //
 // Distinct gaps are sorted by subject, and subject i's start at first_gap[i].
 // Gap g lies in (gap_lower[g], gap_upper[g]] and was seen gap_count[g] times.
@@ -7,12 +7,18 @@
 
 /** The log-likelihood of each gap, at its own s and k. */
 vector gap_log_lik(vector s, vector k, data real x0, data real nu, data real tolerance,
-                   data vector gap_lower, data vector gap_upper, data vector gap_exact) {
+                   data vector gap_lower, data vector gap_upper, data vector gap_exact,
+                   data int scalar_series) {
   // No path comes near a barrier above exp(60), and a higher one would overflow.
   vector[rows(k)] kappa = x0 + exp(fmin(k, 60));
   vector[rows(s)] sigma = exp(s);
-  vector[rows(s)] in_interval = fht_log_probabilities(gap_lower, gap_upper, x0, nu, kappa, sigma,
-                                                      tolerance);
+  vector[rows(s)] in_interval;
+  if (scalar_series) {
+    in_interval = fht_log_probabilities_scalar(gap_lower, gap_upper, x0, nu, kappa, sigma,
+                                               tolerance);
+  } else {
+    in_interval = fht_log_probabilities(gap_lower, gap_upper, x0, nu, kappa, sigma, tolerance);
+  }
   if (sum(gap_exact) == 0) {
     return in_interval;
   }
@@ -31,7 +37,7 @@ matrix subject_log_lik(matrix s, matrix k, data real x0, data real nu, data real
   matrix[rows(s), cols(s)] by_subject;
   for (m in 1:cols(s)) {
     by_gap[m] = gap_log_lik(col(s, m)[gap_subject], col(k, m)[gap_subject], x0, nu, tolerance,
-                            gap_lower, gap_upper, gap_exact)';
+                            gap_lower, gap_upper, gap_exact, 0)';
   }
   for (i in 1:rows(s)) {
     int first = first_gap[i];
