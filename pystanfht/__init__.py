@@ -7,7 +7,7 @@ the package is instant.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import EngineError, FitWarning, InputError
+from .errors import DataWarning, EngineError, FitWarning, InputError
 
 if TYPE_CHECKING:
     from .comparison import compare
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "DataWarning",
     "EngineError",
     "Events",
     "Fit",

@@ -16,6 +16,10 @@ class FitWarning(UserWarning):
     """A fit finished, but there is reason to doubt it."""
 
 
+class DataWarning(UserWarning):
+    """The data was read, but part of it may have been misunderstood."""
+
+
 def listed(items: Iterable[object], most: int = 10) -> str:
     """Join items for a message, counting those that do not fit."""
     names = [str(item) for item in items]
@@ -26,6 +30,20 @@ def listed(items: Iterable[object], most: int = 10) -> str:
 def subjects_named(ids: Iterable[object]) -> str:
     distinct = list(dict.fromkeys(ids))
     return f"subject{'s' if len(distinct) > 1 else ''} {listed(distinct)}"
+
+
+def option(name: str, value: object = "") -> str:
+    """An option as it is typed in Python and in a shell, for messages."""
+    flag = "--" + name.replace("_", "-")
+    if value == "":
+        return f"{name}= ({flag})"
+    return f"{name}={value!r} ({flag}{'' if value is True else f' {value}'})"
+
+
+def find_name(name: str, names: Iterable[str]) -> str | None:
+    """`name` if it is among `names`, or else the only one that differs from it just in case."""
+    alike = [other for other in names if str(other).casefold() == str(name).casefold()]
+    return name if name in alike else alike[0] if len(alike) == 1 else None
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

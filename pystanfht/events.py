@@ -1,10 +1,13 @@
 """Recurrent events, as every reader delivers them."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .description import caveats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,21 +23,30 @@ class Events:
     unit: float = 1.0
     # Columns that change within a subject, with those subjects' ids. No formula may use them.
     changing: dict[str, list[Any]] = field(default_factory=dict)
+    # What the reader left out: each has a reason, counts of subjects and rows, and those ids.
+    dropped: list[dict[str, Any]] = field(default_factory=list)
+    # What the reader assumed or changed.
+    notes: list[str] = field(default_factory=list)
 
     def describe(self) -> dict[str, Any]:
         """Counts that show how the data was understood."""
         observed = self.gaps[self.gaps["event"]]
         follow_up = float(self.gaps["length"].sum())
+        spans = self.gaps.groupby("subject")["length"].sum().agg(["min", "median", "max"])
         ended_at_once = self.gaps.query("not event and length == 0")["subject"]
         return {
             "subjects": len(self.subjects),
             "events": len(observed),
             "follow_up": follow_up,
+            "follow_up_by_subject": {name: float(days) for name, days in spans.items()},
+            "unit": self.unit,
             "event_rate": len(observed) / follow_up if follow_up else None,
             "zero_gaps": int((observed["length"] == 0).sum()),
             "event_free_subjects": len(self.subjects) - observed["subject"].nunique(),
             "ending_on_event": int(ended_at_once.isin(observed["subject"]).sum()),
             "covariates": {name: self._describe_covariate(name) for name in self.subjects},
+            "dropped": deepcopy(self.dropped),
+            "notes": list(self.notes),
         }
 
     def _describe_covariate(self, name: str) -> dict[str, Any]:
@@ -49,4 +61,5 @@ class Events:
         return {"type": "categorical", "levels": levels, "missing": missing}
 
     def __repr__(self) -> str:
-        return f"<Events: {len(self.subjects)} subjects, {self.gaps['event'].sum()} events>"
+        counts = f"<Events: {len(self.subjects)} subjects, {self.gaps['event'].sum()} events>"
+        return "\n".join([counts, *caveats(self.dropped, self.notes)])

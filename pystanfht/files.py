@@ -1,9 +1,11 @@
 """Write files so that a failure leaves what was there before."""
 
 import os
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -14,17 +16,49 @@ def staged(folder: Path) -> Iterator[Path]:
     """Yield a scratch folder, whose files move into `folder` once all are written."""
     if folder.is_file():
         raise InputError(f"{folder} is a file, where a folder is needed.")
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-        yield Path(scratch)
-        for file in list(Path(scratch).iterdir()):
-            os.replace(file, folder / file.name)
+    new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
+            yield Path(scratch)
+            with _interrupts_deferred():
+                for file in list(Path(scratch).iterdir()):
+                    os.replace(file, folder / file.name)
+    except BaseException:
+        for path in new_folders:
+            with suppress(OSError):
+                path.rmdir()
+        raise
 
 
 @contextmanager
-def staged_file(path: Path) -> Iterator[Path]:
-    """Yield a scratch path, which replaces `path` once it is written."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder, where a file name is needed.")
+def staged_file(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """Yield a scratch path, which becomes `path` once it is written."""
+    check_destination(path, overwrite)
     with staged(path.parent) as scratch:
         yield scratch / path.name
+
+
+def check_destination(path: Path, overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, where a file name is needed.")
+    if path.exists() and not overwrite:
+        raise InputError(
+            f"{path} already exists. To replace it, give overwrite=True (--overwrite)."
+        )
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back, so that old and new files are never left mixed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught = []
+    handler = signal.signal(signal.SIGINT, lambda *_: caught.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler or signal.SIG_DFL)
+    if caught:
+        signal.raise_signal(signal.SIGINT)

@@ -67,10 +67,10 @@ class Fit:
         names = ("posterior", "sample_stats", "log_likelihood")
         return arviz_compat.to_arviz({name: self._groups[name].copy(deep=True) for name in names})
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit, with its model and data, to a NetCDF file that `load` reads."""
         saved = storage.Saved(self.model, self.events, self.info, self.warnings, self._groups)
-        storage.write(Path(path).expanduser(), saved)
+        storage.write(Path(path).expanduser(), saved, overwrite)
 
     def __repr__(self) -> str:
         heading = (

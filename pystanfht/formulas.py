@@ -1,13 +1,16 @@
 """Parse formulas, and keep what they can call to a list of transforms."""
 
 import ast
+import math
 import re
 
 import numpy as np
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor
 
 from .errors import InputError
+from .limits import MOST_TERMS, check_limit
 
 ELEMENTWISE = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt")
 # formulaic evaluates terms as Python, and a saved fit carries its formulas.
@@ -33,11 +36,13 @@ def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
         formula = Formula(text)
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
-        raise InputError(f"Cannot read the formula {text!r}: {reason}") from error
+        advice = " Put `backticks` around a name with spaces." if re.search(r"\w +\w", text) else ""
+        raise InputError(f"Cannot read the formula {text!r}: {reason}{advice}") from error
     if not isinstance(formula, SimpleFormula):
         raise InputError(f"A formula lists terms only, as in 'arm + bmi'; got {text!r}.")
     if "1" not in [str(term) for term in formula]:
         raise InputError(f"The formula {text!r} drops the intercept, which the model needs.")
+    check_limit("The formula", len(formula), MOST_TERMS, "terms")
     columns = []
     for factor in (factor for term in formula for factor in term.factors):
         if factor.eval_method.value == "lookup":
@@ -55,6 +60,17 @@ def columns_declared_categorical(formula: SimpleFormula) -> set[str]:
     }
 
 
+def count_terms(formula: SimpleFormula, levels: dict[str, int]) -> int:
+    """The fewest columns that the formula makes, given the levels of its categorical columns."""
+
+    def width(factor: Factor) -> int:
+        if re.fullmatch(r"C\((\w+|`.*?`)[,)].*", factor.expr):
+            return max(levels.get(name, 2) for name in _expression_columns(factor.expr)) - 1
+        return levels.get(factor.expr, 2) - 1
+
+    return sum(math.prod(map(width, term.factors)) for term in formula)
+
+
 def _expression_columns(expression: str) -> list[str]:
     # Backticks quote column names that are not Python names.
     quoted = {name: f"_quoted_{i}" for i, name in enumerate(re.findall("`(.*?)`", expression))}
@@ -66,6 +82,7 @@ def _expression_columns(expression: str) -> list[str]:
 
     def names(node: ast.AST) -> list[str]:
         _check_arithmetic(node, expression)
+        _check_size(node, expression)
         if isinstance(node, ast.Call) and ast.unparse(node.func) in CALLABLE:
             children: list[ast.AST] = [*node.args, *(keyword.value for keyword in node.keywords)]
         elif isinstance(node, SYNTAX):
@@ -74,7 +91,8 @@ def _expression_columns(expression: str) -> list[str]:
             allowed = ", ".join(sorted(name for name in CALLABLE if "." not in name))
             raise InputError(
                 f"The term {expression!r} is not allowed. Terms may use arithmetic, comparisons "
-                f"and {allowed}. Put anything else in a column of the data."
+                f"and {allowed}. Put anything else in a column of the data, and `backticks` "
+                "around a name with dots."
             )
         own = [originals.get(node.id, node.id)] if isinstance(node, ast.Name) else []
         return own + [name for child in children for name in names(child)]
@@ -92,3 +110,28 @@ def _check_arithmetic(node: ast.AST, expression: str) -> None:
                 f"In the term {expression!r}, write 1 * (...) before adding comparisons: "
                 "otherwise + means 'or'."
             )
+
+
+def _check_size(node: ast.AST, expression: str) -> None:
+    """Refuse what would fill the memory or never end: a vast basis, a tower of powers."""
+
+    def is_constant(part: ast.AST) -> bool:
+        return not any(isinstance(inner, ast.Name) for inner in ast.walk(part))
+
+    match node:
+        case ast.Call(func=ast.Name(id="poly" | "bs")):
+            named = [word.value for word in node.keywords if word.arg in ("degree", "df")]
+            for size in [*node.args[1:2], *named]:
+                if not (isinstance(size, ast.Constant) and size.value in range(MOST_TERMS)):
+                    raise InputError(
+                        f"In the term {expression!r}, the size must be a whole number "
+                        f"under {MOST_TERMS}."
+                    )
+        case ast.BinOp(op=ast.Pow() | ast.LShift()) if is_constant(node):
+            if not all(
+                isinstance(side, ast.Constant) and side.value in range(100)
+                for side in (node.left, node.right)
+            ):
+                raise InputError(
+                    f"In the term {expression!r}, write {ast.unparse(node)} as a number."
+                )

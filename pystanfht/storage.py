@@ -1,5 +1,6 @@
 """The saved form of a fit: NetCDF groups of arrays, and JSON for the rest. Never a pickle."""
 
+import io
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -14,7 +15,7 @@ from .events import Events
 from .files import staged_file
 from .specification import Priors, Specification
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Saved(NamedTuple):
@@ -25,7 +26,7 @@ class Saved(NamedTuple):
     groups: dict[str, xr.Dataset]
 
 
-def write(path: Path, saved: Saved) -> None:
+def write(path: Path, saved: Saved, overwrite: bool) -> None:
     events = saved.events
     record = {
         "model": asdict(saved.model),
@@ -33,6 +34,8 @@ def write(path: Path, saved: Saved) -> None:
         "warnings": saved.warnings,
         "unit": events.unit,
         "changing": events.changing,
+        "dropped": events.dropped,
+        "notes": events.notes,
         "ids": events.subjects.index.tolist(),
         "covariates": {name: _encode(column) for name, column in events.subjects.items()},
     }
@@ -45,8 +48,10 @@ def write(path: Path, saved: Saved) -> None:
         ),
         **saved.groups,
     }
-    with staged_file(path) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+    # HDF5 can crash the process when a disk fills, so Python does the writing.
+    with staged_file(path, overwrite) as scratch, io.BytesIO() as image:
+        xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
+        scratch.write_bytes(image.getvalue())
 
 
 def read(path: Path) -> Saved:
@@ -63,13 +68,24 @@ def read(path: Path) -> Saved:
             f"{path} has format {version}, and this pystanfht reads up to {FORMAT_VERSION}. "
             "Upgrade pystanfht."
         )
+    try:
+        return _from_groups(groups, version)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _from_groups(groups: dict[str, xr.Dataset], version: int) -> Saved:
     record = json.loads(groups.pop("record")["json"].values.tobytes())
+    if version == 1:  # its reader never dropped or assumed anything
+        record |= {"dropped": [], "notes": []}
     covariates = {name: _decode(column) for name, column in record["covariates"].items()}
     events = Events(
         subjects=pd.DataFrame(covariates, index=pd.Index(record["ids"], name="id")),
         gaps=groups.pop("gaps").to_dataframe().reset_index(drop=True),
         unit=record["unit"],
         changing=record["changing"],
+        dropped=record["dropped"],
+        notes=record["notes"],
     )
     model = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
     return Saved(model, events, record["info"], record["warnings"], groups)

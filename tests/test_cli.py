@@ -1,3 +1,4 @@
+import inspect
 import json
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import pystanfht as fht
+from pystanfht.cli.reader import reader_options
 
 QUICK = ["--engine", "embedded", "--seed", "1", "--chains", "2", "--draws", "30", "--warmup", "30"]
 
@@ -32,6 +34,34 @@ def test_describe(folder):
     described = json.loads(cli("describe", "trial.csv", "--json", cwd=folder).stdout)
     assert (described["subjects"], described["events"]) == (30, table["event"].sum())
     assert "glargine, lispro_mix" in cli("describe", "trial.csv", cwd=folder).stdout
+
+
+def test_the_readers_options_reach_it(tmp_path):
+    (tmp_path / "ae.csv").write_text(
+        "pt,day,term\n1,03/01/2024,a\n1,,a\n1,01/01/2024,b\n2,05/01/2024,c\n"
+    )
+    (tmp_path / "dm.csv").write_text(
+        "pt,in,out\n1,02/01/2024,09/01/2024\n2,01/01/2024,06/01/2024\n"
+    )
+    options = "--id pt --time day --subjects dm.csv --entry in --exit out --date-order dmy"
+    options += " --where term=a --where term=b --drop missing,early"
+    printed = cli("describe", "ae.csv", *options.split(), cwd=tmp_path).stdout
+    assert "2 (1 event-free)" in printed
+    assert "12 days in all" in printed
+    assert printed.count("Dropped 1 row(s)") == 3
+
+
+def test_labels_print_in_any_locale(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    (tmp_path / "a.csv").write_text(
+        "id,time,event,site\n1,2,1,Łódź\n1,3,0,Łódź\n", encoding="utf-8"
+    )
+    assert r"\u0141" in cli("describe", "a.csv", cwd=tmp_path).stdout
+
+
+def test_every_argument_of_the_reader_is_a_flag():
+    arguments = list(inspect.signature(fht.read_events).parameters)
+    assert arguments[1:] == list(inspect.signature(reader_options).parameters)
 
 
 def test_fit_then_compare(folder):

@@ -99,6 +99,8 @@ def test_a_changing_covariate_is_refused_only_when_used():
         ({"volatility": "I((x > 1) + (x > 2))"}, "adding comparisons"),
         ({"volatility": "x +"}, "Cannot read"),
         ({"volatility": "print(x)"}, "not allowed"),
+        ({"volatility": "poly(x, 10**9)"}, "under 200"),
+        ({"volatility": "I(x + 9**9**9)"}, "as a number"),
         ({"barrier": "I(x.real)"}, "not allowed"),
         ({"structure": "CS"}, "CS-C-FV, CS-I-FV, CS-I, CS-N"),
         ({"structure": "CS-N", "components": 2}, "one component"),

@@ -3,18 +3,30 @@ import subprocess
 import sys
 from pathlib import Path
 
+from conftest import single_component
+
 import pystanfht as fht
 
 
-def test_a_built_wheel_carries_the_stan_program(tmp_path):
-    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", tmp_path]
+def test_a_built_wheel_carries_the_stan_program_and_writes_nothing_beside_itself(tmp_path):
+    home = tmp_path / "bibliothèque partagée"
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", home]
     subprocess.run([*install, Path(__file__).parents[1]], check=True)
+    installed = {path: path.stat().st_mtime_ns for path in home.rglob("*")}
+
+    def python(*arguments):
+        environment = os.environ | {"PYTHONPATH": str(home), "PYTHONUTF8": "1"}
+        command = [sys.executable, "-B", *arguments]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment).decode()
+
     code = "import pystanfht as f; print(f.__file__); print(f.Model().stan_code(), end='')"
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
-    location, _, program = output.decode().partition("\n")
-    assert Path(location).is_relative_to(tmp_path)
+    location, _, program = python("-c", code).partition("\n")
+    assert Path(location).is_relative_to(home)
     assert program == fht.Model().stan_code()
+    single_component(10, seed=1).to_csv(tmp_path / "events.csv", index=False)
+    quick = ["--engine", "embedded", "--chains", "1", "--draws", "20", "--warmup", "20"]
+    python("-m", "pystanfht", "fit", "events.csv", "--structure", "CS-N", "--out", "out", *quick)
+    assert {path: path.stat().st_mtime_ns for path in home.rglob("*")} == installed
 
 
 def test_every_public_name_loads_and_is_documented():

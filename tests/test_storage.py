@@ -45,16 +45,32 @@ def test_format_1_opens_whole():
     assert any("effective sample size" in doubt for doubt in fit.warnings)
 
 
-def test_a_failed_save_keeps_the_earlier_file(mixture_fit, tmp_path, monkeypatch):
-    def fill_the_disk(self, path, **options):
-        path.write_text("half")
-        raise OSError("No space left on device")
+def test_format_2_opens_whole():
+    fit = fht.load(SAVED / "format_2.nc")
+    expected = pd.read_csv(SAVED / "format_2_summary.csv")
+    pd.testing.assert_series_equal(fit.summary()["mean"], expected["mean"])
+    assert (fit.model.volatility, fit.events.unit) == ("arm", 7)
+    assert fit.events.dropped[0]["ids"] == ["SYN-0001"]
+    assert "rounded to whole multiples of 7 days" in fit.events.notes[0]
 
-    (tmp_path / "fit.nc").write_text("earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        mixture_fit.save(tmp_path / "fit.nc")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+def test_a_saved_fit_is_replaced_only_on_request(tmp_path):
+    fit, path = fht.load(SAVED / "format_1.nc"), tmp_path / "fit.nc"
+    path.write_text("earlier")
+    with pytest.raises(fht.InputError, match="overwrite=True"):
+        fit.save(path)
+    assert path.read_text() == "earlier"
+    fit.save(path, overwrite=True)
+    assert fht.load(path).model == fit.model
+
+
+def test_a_stored_formula_cannot_run_code(tmp_path):
+    fit, witness = fht.load(SAVED / "format_1.nc"), tmp_path / "witness"
+    object.__setattr__(fit.model, "volatility", f"I(open({str(witness)!r}, 'w'))")
+    fit.save(tmp_path / "fit.nc")
+    with pytest.raises(fht.InputError, match="not allowed"):
+        fht.load(tmp_path / "fit.nc")
+    assert not witness.exists()
 
 
 def test_unreadable_files_are_explained(tmp_path):

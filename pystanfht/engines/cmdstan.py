@@ -1,6 +1,5 @@
 """Stan through CmdStanPy, using only calls that its versions 1.3 and 2 share."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +13,7 @@ from ..parameters import StanValues
 from ..problem import StanData, with_minimal_rule
 from . import toolchain
 from .base import GENERATED, MAX_TREE_DEPTH, SAMPLER_STATISTICS, VARIABLES, Run
+from .scratch import scratch_folder
 
 
 class CmdStanEngine:
@@ -95,9 +95,9 @@ class CmdStanEngine:
 
 @contextmanager
 def _workspace() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="pystanfht-") as folder, cmdstanpy.disable_logging():
+    with scratch_folder() as folder, cmdstanpy.disable_logging():
         try:
-            yield Path(folder)
+            yield folder
         except (RuntimeError, ValueError, OSError) as error:
             raise EngineError(f"CmdStan failed: {error}") from error
 

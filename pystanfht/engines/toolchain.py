@@ -3,7 +3,6 @@
 import hashlib
 import os
 import shutil
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from ..errors import EngineError
+from .scratch import scratch_folder
 
 INSTALL = "python -m cmdstanpy.install_cmdstan"
 Version = tuple[int, ...]
@@ -99,8 +99,8 @@ def build(program: str, version: Version, options: dict[str, Any] | None = None)
 
 
 def _compile(program: str, options: dict[str, Any], executable: Path) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        source = Path(scratch, "fht_mixture.stan")
+    with scratch_folder() as scratch:
+        source = scratch / "fht_mixture.stan"
         source.write_text(program, encoding="utf-8")
         try:
             built = cmdstanpy.compile_stan_file(src=source, **options)

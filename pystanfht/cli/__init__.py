@@ -1,17 +1,21 @@
 """The command line. Each command imports what it needs, so that --help is instant."""
 
+import io
 import json
+import signal
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from types import FrameType
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import pystanfht as fht
 
-from .files import staged_file
+from ..files import staged_file
+from .reader import with_reader_options
 
 app = typer.Typer(
     help="Bayesian mixture models of recurrent events as first hitting times.",
@@ -21,10 +25,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-EventsFile = Annotated[Path, Argument(help="A CSV file with id, time, event and covariates.")]
-IdColumn = Annotated[str, Option("--id", help="The column that names the subject.")]
-TimeColumn = Annotated[str, Option(help="The column of days since entry.")]
-EventColumn = Annotated[str, Option(help="The column with 1 for an event, 0 for censoring.")]
+EventsFile = Annotated[
+    Path, Argument(help="A CSV, TSV, Excel, Parquet, SAS, Stata or SPSS file of events.")
+]
 Structure = Annotated[str, Option(help="CS-C-FV, CS-I-FV, CS-I or CS-N.")]
 Seed = Annotated[int | None, Option(help="Makes the result repeatable.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
@@ -46,8 +49,10 @@ def options(
 
 
 @app.command()
+@with_reader_options
 def fit(
     events: EventsFile,
+    reading: dict[str, Any],
     out: Annotated[Path, Option(help="The folder for the results.")],
     volatility: Annotated[str, Option(help='The formula for log sigma, as "arm + bmi".')] = "1",
     barrier: Annotated[
@@ -66,9 +71,6 @@ def fit(
     warmup: Annotated[int | None, Option(help="Warm-up iterations in each chain.")] = None,
     target_accept: Annotated[float | None, Option(help="Raise it against divergences.")] = None,
     cores: Annotated[int | None, Option(help="The most cores to use. [default: all]")] = None,
-    id_column: IdColumn = "id",
-    time: TimeColumn = "time",
-    event: EventColumn = "event",
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model, and write estimates, membership and criteria."""
@@ -83,7 +85,7 @@ def fit(
         nu=nu,
         tolerance=tolerance,
     )
-    data = fht.read_events(events, id=id_column, time=time, event=event)
+    data = fht.read_events(events, **reading)
     check_result_folder(out, overwrite)
     # The doubts are given after the table, where they will be seen.
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
@@ -98,24 +100,25 @@ def fit(
             target_accept=target_accept,
             cores=cores,
         )
-    write_results(result, out)
+    write_results(result, out, overwrite)
     print(f"{format_fit(result)}\nResults are in {out}", flush=True)
     for doubt in result.warnings:
         print(f"Warning: {doubt}", file=sys.stderr)
 
 
 @app.command()
+@with_reader_options
 def describe(
     events: EventsFile,
+    reading: dict[str, Any],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    id_column: IdColumn = "id",
-    time: TimeColumn = "time",
-    event: EventColumn = "event",
 ) -> None:
     """Show how a file of events is understood."""
-    from .description import format_description
+    from ..description import format_description
 
-    description = fht.read_events(events, id=id_column, time=time, event=event).describe()
+    # The description holds each doubt too.
+    with warnings.catch_warnings(action="ignore", category=fht.DataWarning):
+        description = fht.read_events(events, **reading).describe()
     print(json.dumps(description, indent=2) if as_json else format_description(description))
 
 
@@ -145,15 +148,22 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a synthetic diabetes trial, simulated at the paper's estimates."""
-    if out.exists() and not overwrite:
-        raise fht.InputError(f"{out} already exists. Add --overwrite to replace it.")
     trial = fht.simulate_trial(n, structure=structure, seed=seed, truth=truth)
-    with staged_file(out) as scratch:
+    with staged_file(out, overwrite) as scratch:
         trial.to_csv(scratch, index=False, lineterminator="\n")
     print(f"Wrote {n} synthetic patients with {trial['event'].sum()} events to {out}")
 
 
+def _as_interrupt(_: int, frame: FrameType | None) -> None:
+    """Treat a polite kill as Ctrl-C, by way of whatever is now watching for that."""
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
+
+
 def main() -> None:
+    signal.signal(signal.SIGTERM, _as_interrupt)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="pystanfht")
     except (fht.InputError, fht.EngineError, OSError) as error:

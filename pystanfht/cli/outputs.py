@@ -5,29 +5,35 @@ from pathlib import Path
 
 import pandas as pd
 
-from .errors import InputError
-from .files import staged
-from .fit import Fit
+from ..description import caveats
+from ..errors import InputError
+from ..files import staged
+from ..fit import Fit
 
 RESULT_FILES = ("summary.csv", "criteria.json", "membership.csv", "cpo.csv", "fit.nc")
 
 
 def check_result_folder(folder: Path, overwrite: bool) -> None:
     """Fail now, not after sampling, if the results could not or should not be written."""
-    if not overwrite and any((folder / name).exists() for name in RESULT_FILES):
-        raise InputError(f"{folder} already holds a result. Add --overwrite to replace it.")
+    _check_vacant(folder, overwrite)
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     with staged(nearest):
         pass
 
 
-def write_results(fit: Fit, folder: Path) -> None:
+def _check_vacant(folder: Path, overwrite: bool) -> None:
+    if not overwrite and any((folder / name).exists() for name in RESULT_FILES):
+        raise InputError(f"{folder} already holds a result. Add --overwrite to replace it.")
+
+
+def write_results(fit: Fit, folder: Path, overwrite: bool) -> None:
     with staged(folder) as scratch:
         tables = {"summary": fit.summary(), "membership": fit.membership(), "cpo": fit.cpo()}
         for name, table in tables.items():
             _inert(table).to_csv(scratch / f"{name}.csv", index=False)
         (scratch / "criteria.json").write_text(json.dumps(dict(fit.criteria()), indent=2) + "\n")
         fit.save(scratch / "fit.nc")
+        _check_vacant(folder, overwrite)  # another fit may have finished meanwhile
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:
@@ -52,7 +58,8 @@ def format_fit(fit: Fit) -> str:
     )
     heading, integration, *_ = repr(fit).splitlines()
     table = summary.to_string(index=False, float_format="{:.4f}".format)
-    return f"{heading}\n\n{table}\n\n{estimates}\n{integration}"
+    about_data = caveats(fit.events.dropped, fit.events.notes)
+    return "\n".join([heading, *about_data, "", table, "", estimates, integration])
 
 
 def format_comparison(table: pd.DataFrame) -> str:

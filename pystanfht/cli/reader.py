@@ -1,0 +1,86 @@
+"""The options of `read_events`, shared by every command that reads events."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..errors import InputError
+
+
+def _column(description: str) -> Any:
+    return Option(help=description, metavar="COLUMN")
+
+
+def reader_options(
+    id: Annotated[str, _column("Names the subject.")] = "id",
+    time: Annotated[str, _column("Days since entry, or dates.")] = "time",
+    event: Annotated[str | None, _column("1 for an event, 0 otherwise. [default: event]")] = None,
+    gap: Annotated[str | None, _column("Days since the last event, in place of --time.")] = None,
+    start: Annotated[str | None, _column("Where each row's interval starts.")] = None,
+    stop: Annotated[str | None, _column("Where each row's interval stops.")] = None,
+    subjects: Annotated[Path | None, Option(help="A table with a row per subject.")] = None,
+    entry: Annotated[str | None, _column("Where follow-up starts; dates need it.")] = None,
+    exit: Annotated[str | None, _column("Where follow-up ends.")] = None,
+    unit: Annotated[
+        str,
+        Option(help="How finely times were recorded: days, week, hour, minute, second or exact."),
+    ] = "day",
+    round_times: Annotated[bool, Option("--round-times", help="Round times to the unit.")] = False,
+    event_codes: Annotated[list[str] | None, Option(help="Codes of an event, as 2 or a,b.")] = None,
+    censor_codes: Annotated[list[str] | None, Option(help="More codes of censoring.")] = None,
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Keep only these; repeat it for more."),
+    ] = None,
+    drop: Annotated[
+        list[str] | None,
+        Option(help="Faults to leave out: missing, early, late, broken, unlisted."),
+    ] = None,
+    complete: Annotated[list[str] | None, _column("Leave out subjects who lack it.")] = None,
+    baseline: Annotated[list[str] | None, _column("Take its earliest value.")] = None,
+    end_on_last_event: Annotated[
+        bool, Option("--end-on-last-event", help="Accept data in which every row is an event.")
+    ] = False,
+    encoding: Annotated[str | None, Option(help="The code page, as cp1250.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    subjects_sheet: Annotated[str | None, Option(help="The same for --subjects.")] = None,
+) -> dict[str, Any]:
+    """The keyword arguments of `read_events`."""
+    given = dict(locals())
+    for name in ("event_codes", "censor_codes", "drop", "complete", "baseline"):
+        given[name] = [part.strip() for text in given[name] or [] for part in text.split(",")]
+    return given | {"where": assignments("--where", where)}
+
+
+def assignments(flag: str, texts: list[str] | None) -> dict[str, list[str]]:
+    """Gather repeated COLUMN=VALUE by column."""
+    values: dict[str, list[str]] = {}
+    for text in texts or []:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{flag} takes COLUMN=VALUE; got {text!r}.")
+        values.setdefault(name.strip(), []).append(value.strip())
+    return values
+
+
+def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the reader's options to a command, which receives them as its argument `reading`."""
+    shared = inspect.signature(reader_options).parameters
+    own = dict(inspect.signature(command).parameters)
+    del own["reading"]
+
+    @wraps(command)
+    def extended(**values: Any) -> None:
+        reading = reader_options(**{name: values.pop(name) for name in shared})
+        command(reading=reading, **values)
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *shared.values())]
+    extended.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    extended.__annotations__ = {p.name: p.annotation for p in parameters}
+    return extended

@@ -1,0 +1,84 @@
+"""Choose the subjects and events of interest, and tell events from censoring."""
+
+import re
+
+import pandas as pd
+
+from ..errors import InputError, listed, option
+from .records import Records
+from .table import as_text, spelling, spellings, typed
+
+EVENT_CODES = ("1", "true", "t", "yes", "y", "event")
+CENSOR_CODES = ("0", "false", "f", "no", "n", "censored")
+
+
+def select_subjects(records: Records) -> dict[str, pd.Series]:
+    """Apply the filters on subjects. Returns, by reason, the rows that the others leave out."""
+    unwanted = {}
+    for name, values in records.options.where.items():
+        table, name = records.owner(name, "where")
+        text = spellings(table.frame[name])
+        if absent := [value for value in values if not (text == spelling(value)).any()]:
+            seen = sorted(as_text(table.frame[name]).dropna().unique())
+            raise InputError(
+                f"Column {name!r} never holds {listed(map(repr, absent))}. "
+                f"Its values are {listed(seen, 40)}."
+            )
+        reason = f"{name!r} other than {listed(map(typed, values))}"
+        left_out = ~text.isin([spelling(value) for value in values])
+        if records.by_id(table, text).groupby(level=0).nunique(dropna=False).max() > 1:
+            unwanted[reason] = left_out
+        elif table is records.events and records.subjects:
+            # An event table lacks the event-free subjects, so it cannot choose among subjects.
+            unwanted[reason] = left_out
+        else:
+            by_id = records.by_id(table, left_out)
+            records.drop_subjects(by_id.index[by_id], reason)
+    return unwanted
+
+
+def drop_unwanted(records: Records, unwanted: dict[str, pd.Series]) -> None:
+    """Once follow-up is known, these rows can go without taking any of it with them."""
+    for reason, left_out in unwanted.items():
+        bad = left_out.loc[records.rows.index]
+        records.drop_rows(bad & records.rows.get("event", True), reason)
+
+
+def read_flags(records: Records, name: str | None) -> None:
+    """Set `event` in the rows. Without a column, every row is an event."""
+    options = records.options
+    if name is None:
+        records.rows = records.rows.assign(event=True)
+        return
+    given = {spelling(code): False for code in options.censor_codes}
+    if both := [code for code in options.event_codes if spelling(code) in given]:
+        raise InputError(f"{listed(both)} cannot be both an event code and a censoring code.")
+    given |= {spelling(code): True for code in options.event_codes}
+    meaning = dict.fromkeys(CENSOR_CODES, False)
+    meaning |= ({} if options.event_codes else dict.fromkeys(EVENT_CODES, True)) | given
+
+    column = records.events.frame[name]
+    is_missing = column.loc[records.rows.index].isna()
+    records.settle_rows(
+        is_missing, name, "missing values", "missing", whole_subject=not options.exit
+    )
+    text = spellings(column.loc[records.rows.index])
+    if name in records.events.codes:
+        text = text.where(text.isin(meaning), spellings(records.events.codes[name]))
+    advice = (
+        f"The model has no terminal event. To end follow-up at a code such as death, list it in "
+        f"{option('censor_codes')}; {option('event_codes')} lists those that are events."
+    )
+    fault = "codes that are neither event nor censoring"
+    records.settle_rows(~text.isin(meaning), name, fault, None, advice=advice)
+    records.rows = records.rows.assign(event=text.map(meaning).astype(bool))
+
+    for code, is_event in given.items():
+        if code not in (EVENT_CODES if is_event else CENSOR_CODES):
+            read_as = "events" if is_event else "censoring"
+            records.notes.add(f"{(text == code).sum()} row(s) with {name} = {code} are {read_as}.")
+    if not given and re.search("cnsr|cens", name, re.IGNORECASE):
+        records.notes.doubt(
+            f"Despite its name, 1 in column {name!r} was read as an event. If it means censored, "
+            f"give {option('event_codes', 0)} and {option('censor_codes', 1)}."
+        )
