@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 from .errors import DataWarning, EngineError, FitWarning, InputError
 
 if TYPE_CHECKING:
+    from . import plots
     from .comparison import compare
     from .distribution import hitting_time
     from .events import Events
     from .fit import Fit
     from .model import Model, load
     from .reading import read_events
+    from .report import write_report
     from .specification import Priors
     from .synthetic_trial import simulate_trial
 
@@ -32,8 +34,10 @@ __all__ = [
     "compare",
     "hitting_time",
     "load",
+    "plots",
     "read_events",
     "simulate_trial",
+    "write_report",
 ]
 
 _HOMES = {
@@ -46,10 +50,13 @@ _HOMES = {
     "load": "model",
     "read_events": "reading",
     "simulate_trial": "synthetic_trial",
+    "write_report": "report",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(".plots", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'pystanfht' has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)

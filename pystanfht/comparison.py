@@ -1,4 +1,4 @@
-"""Compare fits of the same data by DIC and LPML."""
+"""Compare fits of the same data by DIC, LPML and PSIS-LOO."""
 
 import warnings
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from .fit import Fit
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """A row per fit, the lowest DIC first.
 
-    dic_diff and lpml_diff are differences from the best fit by that criterion. Their standard
+    Each _diff is a difference from the best fit by that criterion. Their standard
     errors (_se) come from the variation between subjects; _mcse is Monte Carlo error.
     """
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
@@ -37,6 +37,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     for criterion, share, best in [
         ("dic", "dic", table["dic"].idxmin()),
         ("lpml", "log_cpo", table["lpml"].idxmax()),
+        ("elpd_loo", "elpd_loo", table["elpd_loo"].idxmax()),
     ]:
         gaps = np.array(
             [fit._pointwise(share) - fits[best]._pointwise(share) for fit in fits.values()]
@@ -46,6 +47,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     table["structure"] = [fit.model.structure for fit in fits.values()]
     suffixes = ("", "_diff", "_diff_se", "_mcse")
     columns = ["structure", *(f"dic{s}" for s in suffixes), "p_d", *(f"lpml{s}" for s in suffixes)]
+    columns += ["elpd_loo", "elpd_loo_diff", "elpd_loo_diff_se", "p_loo", "loo_flagged"]
     return table[columns].sort_values("dic").rename_axis("model")
 
 

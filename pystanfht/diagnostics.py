@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .engines.base import MAX_TREE_DEPTH
+from .errors import subjects_named
+from .labels import parameter_label
 from .sampling import Sample
 from .summary import r_hat
 
@@ -47,7 +49,7 @@ def _convergence_doubts(summary: pd.DataFrame, draws: np.ndarray) -> Iterator[st
     # A chain that never moves has no R-hat or ESS at all.
     r_hats = summary["r_hat"].fillna(np.inf).to_numpy()
     worst = int(r_hats.argmax())
-    finding = f"R-hat is {r_hats[worst]:.3f} for {_label(summary, worst)}"
+    finding = f"R-hat is {r_hats[worst]:.3f} for {parameter_label(summary.iloc[worst])}"
     if r_hats[worst] > SEPARATE_MODES_R_HAT and _are_settled_apart(draws[worst]):
         means = ", ".join(f"{mean:.2f}" for mean in draws[worst].mean(axis=1))
         yield (
@@ -63,10 +65,10 @@ def _convergence_doubts(summary: pd.DataFrame, draws: np.ndarray) -> Iterator[st
         )
     sizes = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1).to_numpy()
     if sizes.min() < MIN_ESS:
+        poorest = parameter_label(summary.iloc[sizes.argmin()])
         yield (
-            f"The effective sample size is {sizes.min():.0f} for "
-            f"{_label(summary, int(sizes.argmin()))}, under {MIN_ESS}, so means and intervals "
-            "are imprecise. Refit with more draws (--draws)."
+            f"The effective sample size is {sizes.min():.0f} for {poorest}, under {MIN_ESS}, so "
+            "means and intervals are imprecise. Refit with more draws (--draws)."
         )
 
 
@@ -91,10 +93,13 @@ def _integration_doubts(sample: Sample) -> Iterator[str]:
 def _identification_doubts(sample: Sample) -> Iterator[str]:
     draws = sample.draws.pooled()
     if (sd := draws.alpha.std(axis=0).max()) > WEAKLY_IDENTIFIED_SD:
+        advice = "Only a prior from outside knowledge can narrow them."
+        if draws.alpha.shape[1] > 1:
+            advice = "Use fewer barrier terms (barrier='1'), or a prior from outside knowledge."
         yield (
             f"The barrier is weakly identified: a coefficient has posterior SD {sd:.1f} on the "
-            "log scale, so alpha and theta2 largely reflect their priors. Use fewer barrier "
-            "terms (barrier='1'), or a prior from outside knowledge."
+            "log scale, so alpha and theta2 largely reflect their priors. Do not interpret them. "
+            f"{advice}"
         )
     # An empty component wanders past the others and changes its number, so take the smallest.
     members = np.median(draws.rho.min(axis=1)) * len(sample.membership)
@@ -114,6 +119,12 @@ def _identification_doubts(sample: Sample) -> Iterator[str]:
             )
 
 
-def _label(summary: pd.DataFrame, row: int) -> str:
-    name, *index = summary.iloc[row][["parameter", "component", "term"]].dropna()
-    return f"{name}[{', '.join(map(str, index))}]" if index else name
+def cross_validation_doubts(loo: pd.DataFrame) -> list[str]:
+    flagged = loo[loo["flagged"]].sort_values("pareto_k", ascending=False)
+    if flagged.empty:
+        return []
+    return [
+        f"Pareto k is too high, up to {flagged['pareto_k'].max():.2f}, for "
+        f"{subjects_named(flagged['id'])}, so LOO and LPML may be too optimistic. Check their "
+        "data: the fit leans heavily on them. More draws can help."
+    ]

@@ -1,13 +1,15 @@
 """Recurrent events, as every reader delivers them."""
 
+from collections.abc import Iterable
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .description import caveats
+from .errors import InputError, subjects_named
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,11 +30,38 @@ class Events:
     # What the reader assumed or changed.
     notes: list[str] = field(default_factory=list)
 
+    def follow_up(self) -> np.ndarray:
+        """Each subject's days from entry to exit."""
+        return np.bincount(self.gaps["subject"], self.gaps["length"])
+
+    def counts(self) -> np.ndarray:
+        """Each subject's number of events."""
+        return np.bincount(self.gaps["subject"], self.gaps["event"]).astype(int)
+
+    def event_times(self) -> pd.DataFrame:
+        """A row per event: `subject`, the `length` of the gap before it, and `time` since entry."""
+        times = self.gaps.groupby("subject")["length"].cumsum()
+        return self.gaps.assign(time=times)[self.gaps["event"]].drop(columns="event")
+
+    def distinct_gaps(self) -> pd.DataFrame:
+        """A subject's repeated gaps as one row with a `count`: they are one likelihood term."""
+        return self.gaps.groupby(["subject", "event", "length"]).size().reset_index(name="count")
+
+    def select(self, ids: Iterable[object]) -> "Events":
+        """The same events for some of the subjects."""
+        wanted, own = [str(id) for id in ids], self.subjects.index.astype(str)
+        if unknown := [id for id in wanted if id not in own]:
+            raise InputError(f"The events hold no {subjects_named(unknown)}.")
+        kept = own.isin(wanted)
+        gaps = self.gaps[kept[self.gaps["subject"]]]
+        gaps = gaps.assign(subject=(kept.cumsum() - 1)[gaps["subject"]]).reset_index(drop=True)
+        return replace(self, subjects=self.subjects[kept], gaps=gaps)
+
     def describe(self) -> dict[str, Any]:
         """Counts that show how the data was understood."""
         observed = self.gaps[self.gaps["event"]]
         follow_up = float(self.gaps["length"].sum())
-        spans = self.gaps.groupby("subject")["length"].sum().agg(["min", "median", "max"])
+        spans = pd.Series(self.follow_up()).agg(["min", "median", "max"])
         ended_at_once = self.gaps.query("not event and length == 0")["subject"]
         return {
             "subjects": len(self.subjects),

@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from . import arviz_compat, storage
+from . import arviz_compat, printing, storage
+from .coding import Coding
+from .cross_validation import leave_one_out, loo_totals
+from .errors import InputError, check_choice, check_count
 from .events import Events
+from .prediction import checks, contrasts, patients, profiles, replicates
+from .prediction.posterior import Posterior, checked_days, codings_of, random_stream, thinned_draws
+from .reading import read_events
+from .reading.options import as_list
+from .reading.sources import Source
 from .specification import STRUCTURES
+from .stationarity import chain_diagnostics
 from .summary import free_parameters, summarise
 
 if TYPE_CHECKING:
@@ -45,9 +56,18 @@ class Fit:
         """Each parameter's mean, SD, 95% HPD interval, MCSE, ESS and R-hat, on the data's scale."""
         return self._summary.copy()
 
+    def diagnostics(self) -> pd.DataFrame:
+        """A row per parameter and chain: the Heidelberger-Welch tests, beside R-hat and ESS."""
+        return chain_diagnostics(self._summary, self._free_parameters[1])
+
     def criteria(self) -> pd.Series:
-        """dic, p_d, deviance_at_mean and lpml, and the Monte Carlo error (_mcse) of each."""
-        return pd.Series({name: float(value) for name, value in self._groups["criteria"].items()})
+        """DIC and LPML, with their parts and Monte Carlo errors (_mcse), and PSIS-LOO."""
+        values = dict(self._groups["criteria"]) | loo_totals(self._loo)
+        return pd.Series({name: float(value) for name, value in values.items()})
+
+    def loo(self) -> pd.DataFrame:
+        """Each subject's share of PSIS-LOO, its Pareto k, and whether that is too high."""
+        return pd.DataFrame({"id": self.events.subjects.index}).join(self._loo)
 
     def cpo(self) -> pd.DataFrame:
         """Each subject's log conditional predictive ordinate. Their sum is LPML."""
@@ -62,10 +82,106 @@ class Fit:
         likeliest = probability.argmax(axis=1) + 1
         return pd.DataFrame({"id": self.events.subjects.index, **columns, "component": likeliest})
 
+    def predict(
+        self,
+        at: Mapping[str, object] | Source | None = None,
+        days: ArrayLike | None = None,
+        quantities: str | Iterable[str] | None = None,
+        *,
+        prob: float = 0.95,
+        draws: int = 1000,
+    ) -> pd.DataFrame:
+        """Gap times and counts of events for covariate profiles, overall and by component.
+
+        Args:
+            at: A table with a row per profile. Or values by covariate, as {"arm": ["a", "b"]},
+                which are crossed while the other covariates stay typical.
+            days: The times to predict at; by default the trial's median follow-up.
+            quantities: Some of "risk" (the gap's CDF, or chance of at least one event),
+                "survival", "density", "hazard", "expected_events" and "median_gap".
+            prob: The probability of the HPD intervals.
+            draws: The most posterior draws to use.
+        """
+        posterior, names = self._posterior(draws), as_list(quantities) or list(profiles.QUANTITIES)
+        for name in names:
+            check_choice("quantities", name, profiles.QUANTITIES)
+        times = checked_days(posterior.usual_follow_up if days is None else days)
+        table = profiles.profile_table(posterior, at)
+        return profiles.predict_profiles(posterior, table, times, names, prob)
+
+    def predict_patients(
+        self,
+        events: Events | Source | None = None,
+        days: ArrayLike = 30,
+        *,
+        ids: object = None,
+        prob: float = 0.95,
+        draws: int = 1000,
+        seed: int = 1,
+    ) -> pd.DataFrame:
+        """Membership, frailties and the risk of an event soon, given each patient's history.
+
+        Args:
+            events: Histories and covariates of new patients; by default the trial's own.
+            days: The risk is that of an event within so many days after follow-up ends.
+            ids: The patients wanted; by default all.
+            prob: The probability of the HPD intervals.
+            draws: The most posterior draws to use.
+            seed: For the frailties, which are drawn once for each posterior draw.
+        """
+        if events is None:
+            events = self.events
+        elif not isinstance(events, Events):
+            events = read_events(events, unit=self.events.unit, allow_no_events=True)
+        if ids is not None:
+            events = events.select(as_list(ids))
+        posterior, rng = self._posterior(draws), random_stream(seed)
+        return patients.predict_patients(posterior, events, checked_days(days), prob, rng)
+
+    def contrast(
+        self,
+        covariate: str,
+        levels: Iterable[object] | None = None,
+        days: float | None = None,
+        *,
+        prob: float = 0.95,
+        draws: int = 1000,
+    ) -> pd.DataFrame:
+        """Events a day if all the trial's patients had each level, with ratios and differences.
+
+        Args:
+            covariate: The column to set, such as the arm.
+            levels: Its values, the reference first; by default all of a category's.
+            days: The rate is the mean over so many days; by default the median follow-up.
+            prob: The probability of the HPD intervals.
+            draws: The most posterior draws to use.
+        """
+        posterior = self._posterior(draws)
+        horizon, *more = checked_days(posterior.usual_follow_up if days is None else days)
+        if more or horizon == 0:
+            raise InputError(f"A rate needs one number of days, above 0; got {days!r}.")
+        return contrasts.contrast(posterior, covariate, as_list(levels), horizon, prob)
+
+    def checks(self, *, prob: float = 0.95, draws: int = 200, seed: int = 1) -> pd.DataFrame:
+        """Statistics of the trial, beside their spread over `draws` simulated replicates."""
+        return checks.predictive_checks(self._posterior(draws), prob, random_stream(seed))
+
+    def posterior_predictive(self, *, draws: int = 100, seed: int = 1) -> pd.DataFrame:
+        """Each subject's number of events in replicates of the trial, with new frailties."""
+        return replicates.predictive_counts(self._posterior(draws), random_stream(seed))
+
     def to_arviz(self) -> Any:
         """The draws as InferenceData under ArviZ 0.23, or as a DataTree under 1.x."""
-        names = ("posterior", "sample_stats", "log_likelihood")
-        return arviz_compat.to_arviz({name: self._groups[name].copy(deep=True) for name in names})
+        groups = {
+            name: self._groups[name].copy(deep=True) for name in ("posterior", "sample_stats")
+        }
+        # ArviZ sums in the array's own precision, and single is too coarse for a total.
+        groups["log_likelihood"] = self._groups["log_likelihood"].astype(float)
+        subjects = {"subject": groups["log_likelihood"]["subject"]}
+        groups["observed_data"] = xr.Dataset(
+            {"events": ("subject", self.events.counts())}, subjects
+        )
+        return arviz_compat.to_arviz(groups)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit, with its model and data, to a NetCDF file that `load` reads."""
@@ -73,24 +189,34 @@ class Fit:
         storage.write(Path(path).expanduser(), saved, overwrite)
 
     def __repr__(self) -> str:
-        heading = (
-            f"{self.model.structure} fit to {len(self.events.subjects)} subjects: "
-            f"{self.info['chains']} x {self.info['draws']} draws, {self.method} method, "
-            f"{self.engine} engine, seed {self.info['seed']}"
-        )
-        about = self.info["integration"]
-        rejected = " and ".join(about["rejected_rules"])
-        refined = f" (refined after trying {rejected})" if rejected else ""
-        integration = (
-            f"Integration: {about['rule']}{refined}; the log-likelihood's error has SD "
-            f"{about['error_sd']:.3f} against {about['reference']}."
-        )
-        return "\n".join([heading, integration, *(f"Warning: {doubt}" for doubt in self.warnings)])
+        return printing.fit_overview(self)
+
+    def __str__(self) -> str:
+        return printing.fit_text(self)
+
+    def _repr_html_(self) -> str:
+        return printing.fit_html(self)
+
+    def _posterior(self, draws: int = 1000) -> Posterior:
+        check_count("draws", draws, 2)
+        thinned = thinned_draws(self._groups["posterior"], draws)
+        return Posterior(self.model, self.events, thinned, self._codings)
+
+    @cached_property
+    def _codings(self) -> tuple[Coding, Coding]:
+        return codings_of(self.model, self.events)
+
+    @cached_property
+    def _free_parameters(self) -> tuple[pd.DataFrame, np.ndarray]:
+        return free_parameters(self._groups["posterior"], STRUCTURES[self.model.structure])
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        structure = STRUCTURES[self.model.structure]
-        return summarise(*free_parameters(self._groups["posterior"], structure))
+        return summarise(*self._free_parameters)
+
+    @cached_property
+    def _loo(self) -> pd.DataFrame:
+        return leave_one_out(self._groups["log_likelihood"]["events"].values)
 
     def _pointwise(self, name: str) -> np.ndarray:
-        return self._groups["pointwise"][name].values
+        return (self._loo if name in self._loo else self._groups["pointwise"])[name].to_numpy()

@@ -20,6 +20,7 @@ CALLABLE = {
     *("C", "I", "bs", "center", "poly", "scale", "Treatment", "contr.treatment"),
 }
 CONTEXT = {name: getattr(np, name) for name in ELEMENTWISE}
+CATEGORY_OF_COLUMN = r"C\((\w+|`[^`]*`)[,)]"
 SYNTAX = (
     *(ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Load),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
@@ -52,11 +53,12 @@ def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
     return formula, list(dict.fromkeys(columns))
 
 
-def columns_declared_categorical(formula: SimpleFormula) -> set[str]:
-    """The columns that appear inside C()."""
+def columns_declared_categorical(formula: SimpleFormula, alone: bool = False) -> set[str]:
+    """The columns that appear inside C(); with `alone`, only as its whole first argument."""
+    start = CATEGORY_OF_COLUMN if alone else r"C\("
     expressions = [factor.expr for term in formula for factor in term.factors]
     return {
-        name for text in expressions if text.startswith("C(") for name in _expression_columns(text)
+        name for text in expressions if re.match(start, text) for name in _expression_columns(text)
     }
 
 
@@ -64,7 +66,7 @@ def count_terms(formula: SimpleFormula, levels: dict[str, int]) -> int:
     """The fewest columns that the formula makes, given the levels of its categorical columns."""
 
     def width(factor: Factor) -> int:
-        if re.fullmatch(r"C\((\w+|`.*?`)[,)].*", factor.expr):
+        if re.match(CATEGORY_OF_COLUMN, factor.expr):
             return max(levels.get(name, 2) for name in _expression_columns(factor.expr)) - 1
         return levels.get(factor.expr, 2) - 1
 

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from . import __version__, storage
-from .diagnostics import find_doubts
-from .errors import FitWarning
+from .diagnostics import cross_validation_doubts, find_doubts
+from .errors import FitWarning, check_count
 from .events import Events
 from .fit import Fit
+from .prediction.posterior import random_stream
+from .prediction.prior import draw_prior
+from .prediction.replicates import predictive_counts
 from .problem import Problem
 from .progress import ProgressBar
 from .reading import read_events
@@ -23,7 +26,6 @@ from .sampling import Job, Settings, sample
 from .simulation import simulate_events
 from .specification import Specification
 from .stan_source import stan_program
-from .summary import free_parameters
 
 EventSource: TypeAlias = Events | pd.DataFrame | str | os.PathLike[str]
 
@@ -89,8 +91,8 @@ class Model(Specification):
             groups = label_results(problem, result)
             result.info["versions"]["pystanfht"] = __version__
             fit = Fit(self, problem.events, result.info, [], groups)
-            _, free_draws = free_parameters(groups["posterior"], problem.structure)
-            fit.warnings.extend(find_doubts(result, fit.summary(), free_draws))
+            fit.warnings.extend(find_doubts(result, fit.summary(), fit._free_parameters[1]))
+            fit.warnings.extend(cross_validation_doubts(fit.loo()))
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return fit
@@ -134,6 +136,18 @@ class Model(Specification):
         """
         values = {"alpha": alpha, "beta": beta, "theta1": theta1, "theta2": theta2, "rho": rho}
         return simulate_events(self, subjects, follow_up, values, seed, truth)
+
+    def prior_predictive(
+        self, events: EventSource, *, draws: int = 100, seed: int = 1
+    ) -> pd.DataFrame:
+        """As `Fit.posterior_predictive`, but under the priors alone.
+
+        Only the covariates and follow-up of `events` are used.
+        """
+        check_count("draws", draws, 1)
+        rng = random_stream(seed)
+        data = events if isinstance(events, Events) else read_events(events, allow_no_events=True)
+        return predictive_counts(draw_prior(self, data, draws, rng), rng)
 
     def _problem(self, events: EventSource) -> Problem:
         return Problem(self, events if isinstance(events, Events) else read_events(events))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .design import build_design
+from .errors import InputError
 from .events import Events
 from .parameters import Layout
 from .specification import STRUCTURES, Specification
@@ -42,6 +43,8 @@ class LatentAxes(NamedTuple):
 
 class Problem:
     def __init__(self, model: Specification, events: Events) -> None:
+        if not events.gaps["event"].any():
+            raise InputError("There are no events at all, so there is nothing to fit.")
         self.model = model
         self.events = events
         self.subject_count = len(events.subjects)
@@ -56,9 +59,7 @@ class Problem:
             slope_sets=components if self.structure.own_slopes else 1,
             variance_sets=components if self.structure.own_variances else 1,
         )
-        # A subject's repeated gaps are one likelihood term with a count.
-        self.gaps = events.gaps.groupby(["subject", "event", "length"]).size()
-        self.gaps = self.gaps.reset_index(name="count")
+        self.gaps = events.distinct_gaps()
 
     def stan_data(self, rule: Rule, latent: LatentAxes | None = None) -> StanData:
         """The program's data. Giving `latent` selects the latent method."""

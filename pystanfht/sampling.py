@@ -75,7 +75,7 @@ class Job:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.rng = np.random.default_rng(settings.seed)
-        self.surface = Surface(problem)
+        self.surface = Surface(problem.events, problem.model)
         self.pilot = run_pilot(problem, self.surface, stan_program(), self.rng)
         self.is_latent = settings.method == "latent"
         self.tuning: Tuning = (

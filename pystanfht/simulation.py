@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .design import design_matrix
+from .coding import Coding
 from .distribution import hitting_time
 from .errors import InputError, check_count, listed, subjects_named
 from .parameters import Parameters
@@ -30,8 +30,8 @@ def simulate_events(
     days = _shaped("follow_up", follow_up, (len(subjects),), "subject")
     if (days < 0).any() or (days % 1).any():
         raise InputError("follow_up must be whole days, and not negative.")
-    x = design_matrix(model.volatility, subjects)
-    w = design_matrix(model.barrier_formula, subjects)
+    x = Coding(model.volatility, subjects).matrix
+    w = Coding(model.barrier_formula, subjects).matrix
     point = _checked(model, values, list(x.columns), list(w.columns))
 
     rng = np.random.default_rng(seed)

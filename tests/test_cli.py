@@ -2,6 +2,7 @@ import inspect
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -84,6 +85,39 @@ def test_fit_then_compare(folder):
     compared = cli("compare", "full", "single", cwd=folder).stdout
     assert f"{saved.criteria()['dic']:.1f}" in compared
     assert "LPML - best (SE)" in compared
+    for result in ("full", "comparison"):
+        assert "<img" in (folder / result / "report.html").read_text(encoding="utf-8")
+    repeated = cli("compare", "full", "single", cwd=folder)
+    assert (repeated.returncode, "was kept" in repeated.stderr) == (0, True)
+    assert "holds a fit" in cli("compare", "full", "single", "--out", "full", cwd=folder).stderr
+
+
+def test_predictions_from_a_fit_saved_by_an_earlier_release(tmp_path):
+    path = Path(__file__).parent / "saved" / "format_1.nc"
+    fit = fht.load(path)
+
+    def assert_writes(expected, command, *arguments):
+        done = cli(command, path, *arguments, "--out", "table.csv", "--overwrite", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        assert fit.warnings[0] in done.stderr
+        table = pd.read_csv(tmp_path / "table.csv")
+        pd.testing.assert_series_equal(table["median"], expected["median"])
+        return table
+
+    expected = fit.predict({"arm": "glargine", "insulin": [5, 20]}, [7, 30])
+    at = ["--at", "arm=glargine", "--at", "insulin=5", "--at", "insulin=20"]
+    assert_writes(expected, "predict", *at, "--days", "7,30")
+    (tmp_path / "profiles.csv").write_text("=name;arm;insulin\n=A1;glargine;5,0\n@b;glargine;20\n")
+    table = assert_writes(expected, "predict", "--profiles", "profiles.csv", "--days", "7,30")
+    assert table["'=name"].unique().tolist() == ["'=A1", "'@b"]
+    assert_writes(fit.contrast("insulin", [5, 20]), "contrast", "insulin", "5", "20")
+    assert_writes(fit.predict_patients(ids="SYN-0002"), "patients", "--ids", "SYN-0002")
+    (tmp_path / "new.csv").write_text("id,time,event,arm,insulin\nN,30,0,glargine,8\n")
+    assert_writes(
+        fit.predict_patients(tmp_path / "new.csv", 7), "patients", "new.csv", "--days", "7"
+    )
+    unseen = cli("predict", path, "--at", "arm=placebo", cwd=tmp_path)
+    assert (unseen.returncode, "never saw" in unseen.stderr) == (2, True)
 
 
 @pytest.mark.parametrize(

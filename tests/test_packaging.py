@@ -26,6 +26,7 @@ def test_a_built_wheel_carries_the_stan_program_and_writes_nothing_beside_itself
     single_component(10, seed=1).to_csv(tmp_path / "events.csv", index=False)
     quick = ["--engine", "embedded", "--chains", "1", "--draws", "20", "--warmup", "20"]
     python("-m", "pystanfht", "fit", "events.csv", "--structure", "CS-N", "--out", "out", *quick)
+    assert "<img" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert {path: path.stat().st_mtime_ns for path in home.rglob("*")} == installed
 
 

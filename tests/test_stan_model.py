@@ -66,7 +66,10 @@ def log_prior(problem, point):
 @pytest.mark.parametrize(("structure", "components"), STRUCTURES)
 def test_marginal_density_matches_quadrature(table, quadrature, structure, components):
     problem, rng = problem_for(table, structure, components), np.random.default_rng(1)
-    model = load_model(stan_program(), problem.stan_data(grid_rule(Surface(problem), 32, rng)))
+    model = load_model(
+        stan_program(),
+        problem.stan_data(grid_rule(Surface(problem.events, problem.model), 32, rng)),
+    )
     constants = []
     for _ in range(5):
         free, point = random_point(problem, rng)
@@ -85,7 +88,7 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
     events = fht.Events(fht.read_events(table).subjects, gaps, unit)
     problem, rng = Problem(fht.Model("x", priors=PRIORS), events), np.random.default_rng(2)
     pooling, slope = rng.random((2, 30))
-    rule = grid_rule(Surface(problem), 8, rng)
+    rule = grid_rule(Surface(problem.events, problem.model), 8, rng)
     model = load_model(stan_program(), problem.stan_data(rule, LatentAxes(pooling, slope)))
     constants = []
     for _ in range(3):
@@ -116,7 +119,7 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
 def test_generated_quantities_match_quadrature(engine, table, quadrature, kind):
     problem, rng = problem_for(table, components=3), np.random.default_rng(4)
     _, point = random_point(problem, rng)
-    surface, guess = Surface(problem), Guess.from_draws(problem, point[None])
+    surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
     rule = point_rule(surface, guess, 55, rng) if kind == "points" else grid_rule(surface, 32, rng)
     generated = open_engine(engine, stan_program()).generate(
         problem.stan_data(rule), [problem.layout.to_stan(point)]
@@ -131,7 +134,7 @@ def test_the_grid_holds_far_into_the_flat_tails(table, quadrature, barrier, thet
     problem = problem_for(table)
     beta = np.array([[-20, 1.2], [0, 0]])
     point = Parameters(np.array([barrier, 0]), beta, np.ones(2), np.array(theta2), np.ones(2) / 2)
-    rule = grid_rule(Surface(problem), 32, np.random.default_rng(5))
+    rule = grid_rule(Surface(problem.events, problem.model), 32, np.random.default_rng(5))
     generated = open_engine("embedded", stan_program()).generate(
         problem.stan_data(rule), [problem.layout.to_stan(point)]
     )

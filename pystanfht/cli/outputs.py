@@ -1,16 +1,26 @@
-"""The files and printed tables that the command line makes of fits."""
+"""The files that the command line writes."""
 
 import json
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from ..description import caveats
 from ..errors import InputError
-from ..files import staged
+from ..files import staged, staged_file
 from ..fit import Fit
+from ..report import write_report
 
-RESULT_FILES = ("summary.csv", "criteria.json", "membership.csv", "cpo.csv", "fit.nc")
+FIT_TABLES = ("summary", "diagnostics", "membership", "cpo", "loo")
+RESULT_FILES = (
+    *(f"{name}.csv" for name in FIT_TABLES),
+    *("criteria.json", "fit.nc", "report.html", "comparison.csv"),
+)
+
+
+def holds_result(folder: Path) -> bool:
+    return any((folder / name).exists() for name in RESULT_FILES)
 
 
 def check_result_folder(folder: Path, overwrite: bool) -> None:
@@ -21,58 +31,53 @@ def check_result_folder(folder: Path, overwrite: bool) -> None:
         pass
 
 
-def _check_vacant(folder: Path, overwrite: bool) -> None:
-    if not overwrite and any((folder / name).exists() for name in RESULT_FILES):
-        raise InputError(f"{folder} already holds a result. Add --overwrite to replace it.")
-
-
 def write_results(fit: Fit, folder: Path, overwrite: bool) -> None:
     with staged(folder) as scratch:
-        tables = {"summary": fit.summary(), "membership": fit.membership(), "cpo": fit.cpo()}
-        for name, table in tables.items():
-            _inert(table).to_csv(scratch / f"{name}.csv", index=False)
+        for name in FIT_TABLES:
+            _write_csv(getattr(fit, name)(), scratch / f"{name}.csv")
         (scratch / "criteria.json").write_text(json.dumps(dict(fit.criteria()), indent=2) + "\n")
         fit.save(scratch / "fit.nc")
+        try:
+            write_report(fit, scratch / "report.html")
+        except OSError:
+            raise
+        except Exception as error:  # a figure that cannot be drawn must not cost the fit
+            warnings.warn(f"The report could not be made: {error!r}", stacklevel=2)
+            (scratch / "report.html").write_text("<!DOCTYPE html>The report could not be made.\n")
         _check_vacant(folder, overwrite)  # another fit may have finished meanwhile
 
 
-def _inert(table: pd.DataFrame) -> pd.DataFrame:
+def write_comparison(
+    fits: Mapping[str, Fit], table: pd.DataFrame, folder: Path, overwrite: bool
+) -> None:
+    if (folder / "fit.nc").exists():
+        raise InputError(f"{folder} holds a fit, with its own report. Give another --out.")
+    _check_vacant(folder, overwrite)
+    with staged(folder) as scratch:
+        _write_csv(table.reset_index(), scratch / "comparison.csv")
+        write_report(fits, scratch / "report.html")
+
+
+def show_or_write(table: pd.DataFrame, path: Path | None, overwrite: bool) -> None:
+    if path is None:
+        print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
+        return
+    with staged_file(path, overwrite) as scratch:
+        _write_csv(table, scratch)
+    print(f"Wrote {len(table)} rows to {path}")
+
+
+def _check_vacant(folder: Path, overwrite: bool) -> None:
+    if holds_result(folder) and not overwrite:
+        raise InputError(f"{folder} already holds a result. Add --overwrite to replace it.")
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    labels = table.select_dtypes(exclude=["number", "bool"]).astype(object)
+    table.assign(**labels.map(_inert)).rename(columns=_inert).to_csv(path, index=False)
+
+
+def _inert(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    labels = [name for name in ("id", "term") if name in table]
-    return table.assign(
-        **{name: table[name].replace(r"^(?=[=+\-@\t\r])", "'", regex=True) for name in labels}
-    )
-
-
-def format_fit(fit: Fit) -> str:
-    summary = fit.summary()
-    for name in ("component", "term"):
-        summary[name] = summary[name].astype("string").fillna("")
-    for name in ("ess_bulk", "ess_tail"):
-        summary[name] = summary[name].map("{:.0f}".format)
-    summary["r_hat"] = summary["r_hat"].map("{:.3f}".format)
-    criteria = fit.criteria()
-    estimates = ", ".join(
-        f"{label} {criteria[name]:.1f} (Monte Carlo error {criteria[f'{name}_mcse']:.1f})"
-        for name, label in {"dic": "DIC", "p_d": "p_D", "lpml": "LPML"}.items()
-    )
-    heading, integration, *_ = repr(fit).splitlines()
-    table = summary.to_string(index=False, float_format="{:.4f}".format)
-    about_data = caveats(fit.events.dropped, fit.events.notes)
-    return "\n".join([heading, *about_data, "", table, "", estimates, integration])
-
-
-def format_comparison(table: pd.DataFrame) -> str:
-    """Criteria as rows and models as columns, as in the paper."""
-    rows = {
-        "structure": "{structure}",
-        "DIC": "{dic:.1f}",
-        "DIC - best (SE)": "{dic_diff:.1f} ({dic_diff_se:.1f})",
-        "DIC Monte Carlo error": "{dic_mcse:.1f}",
-        "p_D": "{p_d:.1f}",
-        "LPML": "{lpml:.1f}",
-        "LPML - best (SE)": "{lpml_diff:.1f} ({lpml_diff_se:.1f})",
-        "LPML Monte Carlo error": "{lpml_mcse:.1f}",
-    }
-    cells = {name: [row.format(**fit) for row in rows.values()] for name, fit in table.iterrows()}
-    return pd.DataFrame(cells, index=list(rows)).to_string()
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else value

@@ -26,9 +26,12 @@ def reader_options(
     entry: Annotated[str | None, _column("Where follow-up starts; dates need it.")] = None,
     exit: Annotated[str | None, _column("Where follow-up ends.")] = None,
     unit: Annotated[
-        str,
-        Option(help="How finely times were recorded: days, week, hour, minute, second or exact."),
-    ] = "day",
+        str | None,
+        Option(
+            help="How finely times were recorded: a number of days, week, day (the default), "
+            "hour, minute, second or exact."
+        ),
+    ] = None,
     round_times: Annotated[bool, Option("--round-times", help="Round times to the unit.")] = False,
     event_codes: Annotated[list[str] | None, Option(help="Codes of an event, as 2 or a,b.")] = None,
     censor_codes: Annotated[list[str] | None, Option(help="More codes of censoring.")] = None,
@@ -45,6 +48,9 @@ def reader_options(
     end_on_last_event: Annotated[
         bool, Option("--end-on-last-event", help="Accept data in which every row is an event.")
     ] = False,
+    allow_no_events: Annotated[
+        bool, Option("--allow-no-events", help="Accept data without events.")
+    ] = False,
     encoding: Annotated[str | None, Option(help="The code page, as cp1250.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
@@ -52,10 +58,15 @@ def reader_options(
     subjects_sheet: Annotated[str | None, Option(help="The same for --subjects.")] = None,
 ) -> dict[str, Any]:
     """The keyword arguments of `read_events`."""
-    given = dict(locals())
+    given = {name: value for name, value in locals().items() if value is not None}
     for name in ("event_codes", "censor_codes", "drop", "complete", "baseline"):
-        given[name] = [part.strip() for text in given[name] or [] for part in text.split(",")]
+        given[name] = comma_separated(given.get(name))
     return given | {"where": assignments("--where", where)}
+
+
+def comma_separated(texts: list[str] | None) -> list[str]:
+    """The values of a flag that may be repeated, or take several with commas between."""
+    return [part.strip() for text in texts or [] for part in text.split(",")]
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, list[str]]:

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .. import series
-from ..problem import Problem
+from ..events import Events
+from ..specification import Specification
 
 S_STEP, K_STEP = 0.15, 0.25
 # Gaps are interpolated between lengths this far apart, so that long follow-up costs little.
@@ -19,14 +20,14 @@ SUBJECTS_AT_ONCE = 128
 
 
 class Surface:
-    def __init__(self, problem: Problem) -> None:
-        gaps, unit = problem.gaps, problem.events.unit
-        drop = problem.model.x0 - problem.model.nu
-        self.subject_count = problem.subject_count
+    def __init__(self, events: Events, model: Specification) -> None:
+        gaps, unit, drop = events.distinct_gaps(), events.unit, model.x0 - model.nu
+        self.subject_count = len(events.subjects)
         # Below this range of s no gap ends, and above it all end at once. Outside the
         # range of k the barrier either sits on x0 or is out of reach.
-        shortest = unit / 2 or gaps["length"][gaps["length"] > 0].min()
-        slowest = np.log(drop / np.sqrt(gaps["length"].max() + unit)) - 1.8
+        lengths = gaps["length"][gaps["length"] > 0].tolist() or [1.0]
+        shortest = unit / 2 or min(lengths)
+        slowest = np.log(drop / np.sqrt(max(lengths) + unit)) - 1.8
         self.s = np.arange(slowest, np.log(drop / np.sqrt(shortest)) + 4, S_STEP)
         self.k = np.log(drop) + np.arange(-7, 7.1, K_STEP)
 

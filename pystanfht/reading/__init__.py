@@ -38,6 +38,7 @@ def read_events(
     complete: str | Iterable[str] | None = None,
     baseline: str | Iterable[str] | None = None,
     end_on_last_event: bool = False,
+    allow_no_events: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -68,6 +69,7 @@ def read_events(
         complete: Covariates without which a subject is left out.
         baseline: Covariates that take each subject's earliest value.
         end_on_last_event: Whether to accept data in which every row is an event.
+        allow_no_events: Whether to accept data without events, such as new patients'.
         encoding: A text file's code page, such as "cp1250".
         decimal: "." or ",", for numerals such as 1,234.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
@@ -92,6 +94,7 @@ def read_events(
         complete=as_list(complete),
         baseline=as_list(baseline),
         end_on_last_event=end_on_last_event,
+        allow_no_events=allow_no_events,
         encoding=encoding,
         decimal=decimal,
         date_order=date_order,
@@ -107,6 +110,14 @@ def read_events(
     events = _assemble(table, roster, options, notes, from_file)
     notes.warn()
     return events
+
+
+def read_covariate_table(source: Source, names: list[str]) -> pd.DataFrame:
+    """A plain table in any of the formats. `names` are columns by which its header is known."""
+    notes = Notes()
+    table = open_table(source, "profile", names, None, Options(), notes)
+    notes.warn()
+    return table.frame
 
 
 def _assemble(
@@ -127,7 +138,7 @@ def _assemble(
     used = {id_column, event, *(name for owner, name in clock.columns.values() if owner is table)}
     covariates, changing = read_covariates(records, set(filter(None, used)))
     drop_unwanted(records, unwanted)
-    if not records.rows["event"].any():
+    if not records.rows["event"].any() and not options.allow_no_events:
         left = " left after those dropped" if notes.dropped else " at all"
         raise InputError(f"There are no events{left} in column {event or options.time!r}.")
     ids = records.final_ids(from_file)

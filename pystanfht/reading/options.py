@@ -2,8 +2,8 @@
 
 import codecs
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 
 from ..errors import InputError, check_choice
@@ -14,26 +14,29 @@ DROPPABLE = ("missing", "early", "late", "broken", "unlisted")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    id: str
-    time: str
-    event: str | None
-    gap: str | None
-    start: str | None
-    stop: str | None
-    entry: str | None
-    exit: str | None
-    unit: float
-    round_times: bool
-    event_codes: list[object]
-    censor_codes: list[object]
-    where: dict[str, list[object]]
-    drop: list[str]
-    complete: list[str]
-    baseline: list[str]
-    end_on_last_event: bool
-    encoding: str | None
-    decimal: str | None
-    date_order: str | None
+    """The arguments of `read_events`, which explains them."""
+
+    id: str = "id"
+    time: str = "time"
+    event: str | None = None
+    gap: str | None = None
+    start: str | None = None
+    stop: str | None = None
+    entry: str | None = None
+    exit: str | None = None
+    unit: float = 1.0
+    round_times: bool = False
+    event_codes: Sequence[object] = ()
+    censor_codes: Sequence[object] = ()
+    where: Mapping[str, list[object]] = field(default_factory=dict)
+    drop: Sequence[str] = ()
+    complete: Sequence[str] = ()
+    baseline: Sequence[str] = ()
+    end_on_last_event: bool = False
+    allow_no_events: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
         if (self.start is None) != (self.stop is None):

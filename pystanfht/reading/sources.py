@@ -31,7 +31,7 @@ def open_table(
     options: Options,
     notes: Notes,
 ) -> Table:
-    """`role` is "event" or "subject". `wanted` names the columns by which a header is known."""
+    """`role` names the table in messages. `wanted` names the columns by which a header is known."""
     delimiter = None
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source, f"the {role} table", options.id)

@@ -1,0 +1,108 @@
+"""The commands that predict from a saved fit."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import pystanfht as fht
+
+from .fitting import Overwrite
+from .reader import assignments, comma_separated, with_reader_options
+
+SavedFit = Annotated[Path, Argument(help="A folder written by fit, or a saved fit.")]
+Probability = Annotated[float, Option(help="The probability of the HPD intervals.")]
+Draws = Annotated[int, Option(help="The most posterior draws to use.")]
+Out = Annotated[Path | None, Option(help="A CSV file to write, instead of printing.")]
+
+
+def predict(
+    fit: SavedFit,
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Repeat it for more. Other covariates stay typical."),
+    ] = None,
+    profiles: Annotated[Path | None, Option(help="Instead, a file with a row per profile.")] = None,
+    days: Annotated[list[str] | None, Option(help="As 30,90. [default: median follow-up]")] = None,
+    quantities: Annotated[
+        list[str] | None,
+        Option(help="Some of risk, survival, density, hazard, expected_events and median_gap."),
+    ] = None,
+    prob: Probability = 0.95,
+    draws: Draws = 1000,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Predict gap times and counts of events for covariate profiles."""
+    from .outputs import show_or_write
+
+    if at and profiles:
+        raise fht.InputError("Give --at or --profiles, not both.")
+    chosen, times = assignments("--at", at), comma_separated(days) or None
+    table = _load(fit).predict(
+        profiles or chosen, times, comma_separated(quantities), prob=prob, draws=draws
+    )
+    if out is None:  # covariates that all profiles share are said once
+        covariates = table.columns[1 : table.columns.get_loc("quantity")]
+        shared = [name for name in covariates if table[name].nunique() == 1]
+        if shared:
+            print("At", ", ".join(f"{name} = {table[name].iloc[0]}" for name in shared))
+        table = table.drop(columns=shared)
+    show_or_write(table, out, overwrite)
+
+
+@with_reader_options
+def patients(
+    fit: SavedFit,
+    reading: dict[str, Any],
+    events: Annotated[
+        Path | None, Argument(help="New patients' histories. [default: the trial's own]")
+    ] = None,
+    ids: Annotated[list[str] | None, Option(help="The patients wanted. [default: all]")] = None,
+    days: Annotated[list[str] | None, Option(help="Days ahead, as 7,30. [default: 30]")] = None,
+    prob: Probability = 0.95,
+    draws: Draws = 1000,
+    seed: Annotated[int, Option(help="For the draws of the frailties.")] = 1,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Give patients' membership, frailties and risk of an event soon, from their histories."""
+    from ..description import caveats
+    from .outputs import show_or_write
+
+    saved, histories = _load(fit), None
+    if events:
+        options: dict[str, Any] = {"unit": saved.events.unit} | reading | {"allow_no_events": True}
+        histories = fht.read_events(events, **options)
+        for line in caveats(histories.dropped, histories.notes):
+            print(line)
+    wanted, ahead = comma_separated(ids) or None, comma_separated(days) or ["30"]
+    table = saved.predict_patients(histories, ahead, ids=wanted, prob=prob, draws=draws, seed=seed)
+    show_or_write(table, out, overwrite)
+
+
+def contrast(
+    fit: SavedFit,
+    covariate: Annotated[str, Argument(help="The column to set, such as the arm.")],
+    levels: Annotated[
+        list[str] | None, Argument(help="Its values, the reference first. [default: all levels]")
+    ] = None,
+    days: Annotated[float | None, Option(help="The period. [default: median follow-up]")] = None,
+    prob: Probability = 0.95,
+    draws: Draws = 1000,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare the events a day between arms, averaged over the trial's patients."""
+    from .outputs import show_or_write
+
+    table = _load(fit).contrast(covariate, levels, days, prob=prob, draws=draws)
+    show_or_write(table, out, overwrite)
+
+
+def _load(path: Path) -> "fht.Fit":
+    fit = fht.load(path)
+    for doubt in fit.warnings:
+        warnings.warn(doubt, fht.FitWarning, stacklevel=1)
+    return fit

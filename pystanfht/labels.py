@@ -1,0 +1,27 @@
+"""Terms, parameters and numbers as people read them."""
+
+import math
+import re
+
+import pandas as pd
+
+
+def term_label(term: str) -> str:
+    """C(arm, Treatment('a'))[T.b] becomes arm = b."""
+    term = re.sub(r"C\((\w+|`.*?`)(?:, .*?)?\)(?=\[)", r"\1", term)
+    return re.sub(r"\[T\.(.*?)\](?=$|:)", r" = \1", term).replace("`", "")
+
+
+def parameter_label(row: pd.Series) -> str:
+    """A row of the summary as beta[1, bmi]."""
+    name, *index = row[["parameter", "component", "term"]].dropna()
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
+def component_label(component: object) -> str:
+    return "Overall" if component == "overall" else f"Component {component}"
+
+
+def decimals_for(sd: float) -> int:
+    """Enough to show two digits of the uncertainty, and at least three places."""
+    return min(max(1 - math.floor(math.log10(sd)), 3), 10) if 0 < sd < math.inf else 3

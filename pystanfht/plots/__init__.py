@@ -1,0 +1,27 @@
+"""Figures of data and fits.
+
+Each function draws on `ax` and returns it. One with several panels takes and returns an array of
+axes. Given a matplotlib Figure instead, it lays its panels out there; given nothing, in a new one.
+"""
+
+from .checks import checks, pareto_k, traces
+from .data import covariates, timeline
+from .estimates import coefficients, forest, frailty_densities
+from .model import path
+from .patients import frailties, membership
+from .predictions import predictions
+
+__all__ = [
+    "checks",
+    "coefficients",
+    "covariates",
+    "forest",
+    "frailties",
+    "frailty_densities",
+    "membership",
+    "pareto_k",
+    "path",
+    "predictions",
+    "timeline",
+    "traces",
+]

@@ -1,0 +1,99 @@
+"""Figures that test the fit: its chains, its predictions and its most influential subjects."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from ..cross_validation import pareto_threshold
+from ..errors import InputError, check_choice
+from ..fit import Fit
+from ..labels import parameter_label
+from .style import GREY, INK, Target, colour, legend, panel, panels, plain
+
+CURVES = {
+    "count_at_least": ("Events in a subject", "Share with at least so many"),
+    "gap_at_most": ("Gap between events, days", "Share of gaps no longer"),
+    "mean_cumulative": ("Days since entry", "Mean cumulative events"),
+}
+WORST_SHOWN, NAMED_SUBJECTS = 6, 3
+
+
+def checks(fit: Fit | pd.DataFrame, *, ax: Target = None) -> np.ndarray:
+    """The trial against its replicates. It takes a fit, or the table from `Fit.checks`."""
+    table = fit.checks() if isinstance(fit, Fit) else fit
+    *curves, last = axes = panels(ax, 4, columns=2, height=2.7)
+    for one, (name, (across, up)) in zip(curves, CURVES.items(), strict=True):
+        rows = table[table["check"] == name]
+        band = {"color": colour(0), "alpha": 0.3, "linewidth": 0, "label": "Replicates: HPD"}
+        one.plot(rows["at"], rows["observed"], ".-", color=INK, linewidth=1, label="Observed")
+        one.plot(rows["at"], rows["median"], "--", color=colour(0), label="Replicates: median")
+        one.fill_between(rows["at"], rows["hdi_low"], rows["hdi_high"], **band)
+        one.set(xlabel=across, ylabel=up, ylim=(0, None))
+        positive = rows["at"][rows["at"] > 0]
+        if name != "mean_cumulative" and positive.max() > 15 * positive.min():
+            _stretch_small_values(one, positive.min(), rows["at"].min())
+    free = table[table["check"] == "event_free"].iloc[0]
+    last.axvspan(free["hdi_low"], free["hdi_high"], color=colour(0), alpha=0.3, linewidth=0)
+    last.axvline(free["median"], color=colour(0), linestyle="--")
+    last.axvline(free["observed"], color=INK)
+    right = min(1, 1.5 * max(free["hdi_high"], free["observed"], 0.02))
+    last.set(xlabel="Share of subjects with no event", yticks=[], xlim=(-0.01 * right, right))
+    last.spines["left"].set_visible(False)
+    legend(axes[0], ax)
+    return axes
+
+
+def traces(
+    fit: Fit, parameter: str | None = None, component: int | None = None, *, ax: Target = None
+) -> np.ndarray:
+    """The chains of "alpha", "beta" and so on; by default, of the six with the lowest ESS."""
+    rows, draws = fit.summary(), fit._free_parameters[1]
+    if component is not None:
+        rows = rows[rows["component"].fillna(component) == component]
+    if parameter is None:
+        rows = rows.sort_values("ess_bulk", na_position="first")[:WORST_SHOWN]
+    else:
+        check_choice("parameter", parameter, fit.summary()["parameter"].unique())
+        rows = rows[rows["parameter"] == parameter]
+    if rows.empty:
+        raise InputError(f"The fit has no component {component}.")
+    axes = panels(ax, len(rows), height=1.9)
+    for one, (position, row) in zip(axes, rows.iterrows(), strict=True):
+        for number, chain in enumerate(draws[position]):
+            one.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
+        title = (
+            f"{plain(parameter_label(row))}\nR-hat {row['r_hat']:.3f}, ESS {row['ess_bulk']:.0f}"
+        )
+        one.set_title(title, fontsize="small")
+        one.set_xlabel("Draw")
+    return axes
+
+
+def pareto_k(fit: Fit, *, ax: Target = None) -> Axes:
+    """Each subject's Pareto k against its number of events. The highest flagged are named."""
+    table, one = fit.loo().assign(events=fit.events.counts()), panel(ax)
+    for is_flagged, rows in table.groupby("flagged"):
+        marker = "x" if is_flagged else "."
+        one.plot(
+            rows["events"], rows["pareto_k"], marker, color=colour(int(is_flagged)), markersize=4
+        )
+    for row in table[table["flagged"]].nlargest(NAMED_SUBJECTS, "pareto_k").itertuples():
+        one.annotate(f"  {plain(row.id)}", (row.events, row.pareto_k), fontsize="small")
+    threshold = pareto_threshold(fit.info["chains"] * fit.info["draws"])
+    one.axhline(threshold, color=GREY, linestyle="--", label="Above this, a subject is flagged")
+    one.set(xlabel="Events in the subject", ylabel="Pareto k")
+    legend(one, ax)
+    return one
+
+
+def _stretch_small_values(ax: Axes, smallest: float, left: float) -> None:
+    """A log axis, which is linear below `smallest` so that a gap of 0 has a place."""
+    ax.set_xscale("symlog", linthresh=smallest, linscale=0.3)
+    ax.set_xlim(left=left)
+    ticks = LogLocator(subs=(1, 3)).tick_values(smallest, ax.get_xlim()[1])
+    ax.set_xticks(
+        [*([0] if left == 0 else []), *(t for t in ticks if smallest <= t <= ax.get_xlim()[1])]
+    )
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,100 @@
+"""Figures of the data."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from pandas.api.types import is_numeric_dtype
+
+from ..coding import baseline_covariate
+from ..errors import InputError
+from ..events import Events
+from ..fit import Fit
+from ..labels import component_label
+from ..reading.options import as_list
+from ..reading.table import as_text
+from .style import GREY, INK, Target, colour, legend, panel, panels, plain
+
+MOST_LEVELS = 8
+
+
+def covariates(
+    data: Events | Fit, by: str, names: Iterable[str] | None = None, *, ax: Target = None
+) -> np.ndarray:
+    """Each covariate by arm: boxes for measurements, and shares for categories."""
+    events = data.events if isinstance(data, Fit) else data
+    arm = baseline_covariate(by, events.subjects, events.changing, allow_missing=True)
+    if arm.nunique() > MOST_LEVELS:
+        raise InputError(f"Column {by!r} has more than {MOST_LEVELS} values, too many to group by.")
+    usable = [name for name, column in events.subjects.items() if _can_be_drawn(column)]
+    chosen = as_list(names) or [n for n in usable if n != arm.name and n not in events.changing]
+    if not chosen:
+        raise InputError(f"There is no covariate to show by {by!r}.")
+    axes = panels(ax, len(chosen), height=1.05 + 0.35 * arm.nunique())
+    arms = as_text(pd.Series(arm.dropna().sort_values().unique())).map(plain)
+    for one, name in zip(axes, chosen, strict=True):
+        column = baseline_covariate(name, events.subjects, events.changing, allow_missing=True)
+        groups = [values.dropna() for _, values in column.groupby(arm, observed=True)]
+        if is_numeric_dtype(column) and column.nunique() > 2:
+            _boxes(one, groups)
+            one.set(xlabel=plain(name), yticks=range(len(arms)), yticklabels=arms)
+        else:
+            _shares(one, groups, column, arms)
+            one.set_xlabel(f"{plain(name)}, share of arm")
+        one.invert_yaxis()
+    return axes
+
+
+def timeline(data: Events | Fit, subjects: int = 40, *, ax: Target = None) -> Axes:
+    """Follow-up and events of some subjects, taken evenly from the fewest events to the most."""
+    events = data.events if isinstance(data, Fit) else data
+    ranked = np.argsort(events.counts(), kind="stable")
+    shown = ranked[np.unique(np.linspace(0, len(ranked) - 1, subjects).round().astype(int))]
+    component = np.ones(len(ranked), dtype=int)
+    if is_mixture := isinstance(data, Fit) and data.model.component_count > 1:
+        component = data.membership()["component"].to_numpy()
+    one, rows = panel(ax, height=1 + 0.12 * len(shown)), np.arange(len(shown))
+    one.hlines(rows, 0, events.follow_up()[shown], color=GREY, linewidth=0.5)
+    seen = events.event_times()
+    seen = seen.assign(row=pd.Index(shown).get_indexer(seen["subject"])).query("row >= 0")
+    for number, own in seen.groupby(component[seen["subject"]]):
+        label = f"Likeliest in {component_label(number).lower()}"
+        marker = "o|x+^"[(number - 1) % 5]
+        one.scatter(own["time"], own["row"], 14, colour(number - 1), marker=marker, label=label)
+    one.set_yticks(rows, map(plain, events.subjects.index[shown]), fontsize=7)
+    one.set(xlabel="Days since entry", ylabel="Subject", ylim=(-1, len(shown)))
+    if is_mixture and len(seen):
+        legend(one, ax)
+    return one
+
+
+def _can_be_drawn(column: pd.Series) -> bool:
+    return column.nunique() > 1 and (is_numeric_dtype(column) or column.nunique() <= MOST_LEVELS)
+
+
+def _boxes(ax: Axes, groups: list[pd.Series]) -> None:
+    drawn = ax.boxplot(
+        [values.astype(float) for values in groups],
+        positions=range(len(groups)),
+        orientation="horizontal",
+        widths=0.6,
+        patch_artist=True,
+        medianprops={"color": INK},
+        flierprops={"markersize": 2, "markeredgecolor": GREY},
+    )
+    for index, box in enumerate(drawn["boxes"]):
+        box.set_facecolor((colour(index), 0.6))
+
+
+def _shares(ax: Axes, groups: list[pd.Series], column: pd.Series, arms: pd.Series) -> None:
+    """A bar for each level and arm. The bars carry the arms' names, so no legend is needed."""
+    levels, height = column.dropna().sort_values().unique(), 0.85 / len(groups)
+    for index, values in enumerate(groups):
+        rows = np.arange(len(levels)) + (index - (len(groups) - 1) / 2) * height
+        shares = [(values == level).mean() for level in levels]
+        bars = ax.barh(rows, shares, height, color=colour(index), alpha=0.6)
+        ax.bar_label(bars, [arms[index]] * len(levels), fontsize=7, padding=2)
+    ax.set(
+        yticks=range(len(levels)), yticklabels=as_text(pd.Series(levels)).map(plain), xlim=(0, 1)
+    )

@@ -1,0 +1,53 @@
+"""Figures of what the fit says about each patient."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..errors import InputError
+from ..fit import Fit
+from ..labels import component_label
+from ..prediction.patients import draw_patients
+from .style import Target, colour, legend, panel, panels
+
+# The noise in a patient's mean is then far below a bar's width.
+DRAWS = 100
+HATCHES = ("", "//", "..", "xx", "--")
+
+
+def frailties(fit: Fit, *, ax: Target = None) -> np.ndarray:
+    """Histograms of the patients' posterior mean frailties, in the barrier and the volatility."""
+    patients = draw_patients(fit._posterior(DRAWS), fit.events, np.random.default_rng(1))
+    means = np.array(
+        [(own.barrier_frailty.mean(), own.volatility_frailty.mean()) for own in patients]
+    )
+    axes = panels(ax, 2)
+    for one, values, name in zip(axes, means.T, ("Barrier", "Volatility"), strict=True):
+        bins = int(np.clip(np.sqrt(len(values)), 8, 40))
+        one.hist(values, bins, color=colour(0), edgecolor="white", linewidth=0.5)
+        one.set(xlabel=f"{name} frailty, posterior mean", ylabel="Subjects")
+    return axes
+
+
+def membership(fit: Fit, *, ax: Target = None) -> Axes:
+    """Each patient's probabilities of the components, stacked, from the first to the last."""
+    if fit.model.component_count == 1:
+        raise InputError("A fit with one component has no membership to show.")
+    probability = fit.membership().filter(regex=r"^p\d+$").to_numpy()
+    probability = probability[np.argsort(probability @ np.arange(probability.shape[1]))]
+    one, edges, below = panel(ax), np.arange(len(probability) + 1), np.zeros(len(probability))
+    for c, own in enumerate(probability.T):
+        look: dict[str, Any] = {
+            "facecolor": colour(c),
+            "edgecolor": "white",
+            "hatch": HATCHES[c % len(HATCHES)],
+        }
+        one.stairs(
+            below + own, edges, baseline=below, fill=True, label=component_label(c + 1), **look
+        )
+        below = below + own
+    one.set(xlabel="Subjects, in order of membership", ylabel="Posterior probability")
+    one.set(xlim=(0, len(probability)), ylim=(0, 1))
+    legend(one, ax)
+    return one

@@ -1,0 +1,69 @@
+"""Predictions over time, by component and covariate level."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import check_choice
+from ..fit import Fit
+from ..labels import component_label
+from ..prediction.contrasts import natural_levels
+from ..prediction.profiles import used_covariate
+from .style import Target, legend, line, panels, plain
+
+AXIS_LABELS = {
+    "risk": "Chance of at least one event",
+    "survival": "Chance of no event",
+    "density": "Density of the gap time",
+    "hazard": "Hazard, per day",
+    "expected_events": "Expected events",
+}
+
+
+def predictions(
+    fit: Fit,
+    by: str | Mapping[str, object] | None = None,
+    quantity: str = "risk",
+    days: float | None = None,
+    *,
+    ax: Target = None,
+) -> np.ndarray:
+    """Posterior medians with 95% bands: a panel overall and for each component, a line per level.
+
+    `by` names a covariate, shown at its levels or quartiles, or gives values as `Fit.predict`
+    takes them. Other covariates are typical. `days` is by default the median follow-up.
+    """
+    check_choice("quantity", quantity, AXIS_LABELS)
+    posterior = fit._posterior()
+    if isinstance(by, str):
+        column = posterior.covariates[used_covariate(posterior, by)]
+        by = {by: natural_levels(column) or column.quantile([0.25, 0.5, 0.75]).unique().tolist()}
+    # Squares put more points early, where gaps' distributions change fastest.
+    at = np.linspace(0, 1, 40) ** 2 * (posterior.usual_follow_up if days is None else days)
+    table = fit.predict(by, at, quantity, draws=400)
+    names = [used_covariate(posterior, name) for name in by or {}]
+    names = [f"{name}_covariate" if f"{name}_covariate" in table else name for name in names]
+    axes = panels(ax, table["component"].nunique())
+    for one, (component, rows) in zip(axes, table.groupby("component", sort=False), strict=True):
+        for index, (_, own) in enumerate(rows.groupby("profile")):
+            values = [own[name].iloc[0] for name in names]
+            shown = [f"{value:.4g}" if isinstance(value, float) else value for value in values]
+            label = ", ".join(
+                f"{name} = {value}" for name, value in zip(by or {}, shown, strict=True)
+            )
+            style = line(index)
+            one.plot(at, own["median"], label=plain(label), **style)
+            one.fill_between(
+                at, own["hdi_low"], own["hdi_high"], color=style["color"], alpha=0.15, linewidth=0
+            )
+        one.set(
+            xlabel="Days",
+            xlim=(0, at[-1]),
+            ylim=(0, 1.02 if quantity in ("risk", "survival") else None),
+        )
+        if len(axes) > 1:
+            one.set_title(component_label(component), fontsize="medium")
+    axes[0].set_ylabel(AXIS_LABELS[quantity])
+    if names:
+        legend(axes[0], ax)
+    return axes

@@ -1,0 +1,74 @@
+"""Colours, panels and labels that all figures share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+
+Target: TypeAlias = Axes | Sequence[Axes] | np.ndarray | Figure | None
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Dashes and markers vary too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+MARKERS = "osD^v"
+INK, GREY = "#222222", "#8C8C8C"
+WIDTH = 9.0
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def line(index: int) -> dict[str, Any]:
+    return {"color": colour(index), "linestyle": DASHES[index % len(DASHES)]}
+
+
+def panels(target: Target, count: int, columns: int = 3, height: float = 3.0) -> np.ndarray:
+    """`count` axes: those given, or a new grid of them whose rows are `height` inches high."""
+    if target is None:
+        from matplotlib import pyplot  # picks a display, which a report does not need
+
+        target = pyplot.figure()
+    if not isinstance(target, Figure):
+        axes = np.ravel(np.array(target, dtype=object))
+        if len(axes) < count:
+            raise InputError(f"This figure has {count} panels, but ax holds {len(axes)} axes.")
+        return axes[:count]
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)
+    target.set_size_inches(WIDTH if count > 1 else 0.8 * WIDTH, rows * height + 0.3)
+    target.set_layout_engine("constrained", hspace=0.08, wspace=0.05)
+    axes = np.array([target.add_subplot(rows, columns, i + 1) for i in range(count)])
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def panel(target: Target, height: float = 3.2) -> Axes:
+    return panels(target, 1, height=height)[0]
+
+
+def plain(text: object) -> str:
+    """Users' text, which matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def legend(ax: Axes, target: Target) -> None:
+    """A legend above all panels of a figure laid out here, or else inside the caller's axes."""
+    artists = [*ax.lines, *ax.collections, *ax.patches]
+    # Matplotlib's own labels start so; a user's may start with an underscore too.
+    shown = [
+        a
+        for a in artists
+        if a.get_label() and not str(a.get_label()).startswith(("_child", "_nolegend"))
+    ]
+    labels = [f" {artist.get_label()}" for artist in shown]
+    if target is None or isinstance(target, Figure):
+        columns = max(1, min(len(shown), 90 // (8 + max(map(len, labels)))))
+        ax.figure.legend(shown, labels, loc="outside upper center", ncols=columns, frameon=False)
+    else:
+        ax.legend(shown, labels, frameon=False, fontsize="small")

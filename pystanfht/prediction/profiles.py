@@ -1,0 +1,119 @@
+"""Gap times and counts of events for a patient known only by their covariates."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from .. import series
+from ..errors import InputError, find_name, listed
+from ..reading import read_covariate_table
+from ..reading.options import as_list
+from ..reading.sources import Source
+from .frailty_grid import FrailtyGrid
+from .posterior import Posterior, summarise_draws
+from .renewal import expected_events
+
+QUANTITIES = ("risk", "survival", "density", "hazard", "expected_events", "median_gap")
+RESULT_COLUMNS = (
+    "profile",
+    "quantity",
+    "component",
+    "days",
+    "mean",
+    "median",
+    "hdi_low",
+    "hdi_high",
+)
+# The median gap is interpolated between these days, and kept within them.
+LOG_DAYS = np.arange(-8, 20.1, 0.2)
+
+
+def profile_table(posterior: Posterior, at: Mapping[str, object] | Source | None) -> pd.DataFrame:
+    """A table's rows, or else every combination of the values named, with the rest typical."""
+    if at is None or isinstance(at, Mapping):
+        choices = {name: [typical(column)] for name, column in posterior.covariates.items()}
+        for name, values in (at or {}).items():
+            choices[used_covariate(posterior, name)] = as_list(values)
+        table = pd.DataFrame(list(product(*choices.values())), columns=list(choices))
+    else:
+        table = (
+            at
+            if isinstance(at, pd.DataFrame)
+            else read_covariate_table(at, list(posterior.covariates))
+        )
+    if not len(table):
+        raise InputError("There are no profiles to predict for.")
+    if table.index.name and table.index.name not in table:
+        table = table.reset_index()
+    return table.set_axis(np.arange(1, len(table) + 1))
+
+
+def typical(column: pd.Series) -> object:
+    """The commonest category, or the median of the values that occur."""
+    if column.dtype == "category":
+        return column.mode().iloc[0]
+    return column.quantile(0.5, interpolation="lower")
+
+
+def used_covariate(posterior: Posterior, name: str) -> str:
+    if (found := find_name(name, posterior.covariates)) is None:
+        raise InputError(
+            f"The model does not use {name!r}. "
+            f"Its covariates are: {listed(posterior.covariates, 40) or 'none'}."
+        )
+    return found
+
+
+def predict_profiles(
+    posterior: Posterior,
+    profiles: pd.DataFrame,
+    days: np.ndarray,
+    quantities: list[str],
+    prob: float,
+) -> pd.DataFrame:
+    x, w = posterior.matrices(profiles)
+    grid = FrailtyGrid(posterior, x, w)
+    needed = {*quantities, *(["density", "survival"] if "hazard" in quantities else [])}
+    tables = {name: _tables(name, grid, days) for name in needed - {"hazard"}}
+    parts = []
+    for number, own_x, own_w in zip(profiles.index, x, w, strict=True):
+        means = {
+            name: posterior.with_overall(grid.average(table, own_x, own_w))
+            for name, table in tables.items()
+        }
+        for name, component in product(quantities, next(iter(means.values()))):
+            if name == "hazard":
+                values = means["density"][component] / np.maximum(
+                    means["survival"][component], 1e-300
+                )
+            else:
+                values = means[name][component]
+            at = days
+            if name == "median_gap":
+                values, at = _median(values), np.array([np.nan])
+            labels = pd.DataFrame(
+                {"profile": number, "quantity": name, "component": component, "days": at}
+            )
+            parts.append(labels.join(summarise_draws(values, prob)))
+    shown = profiles.rename(columns={name: f"{name}_covariate" for name in RESULT_COLUMNS})
+    return shown.rename_axis("profile").reset_index().merge(pd.concat(parts), on="profile")
+
+
+def _tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
+    """The quantity given s and k, as (day, s, k)."""
+    at = np.exp(LOG_DAYS) if name == "median_gap" else days
+    u = np.maximum(at, 1e-100)[:, None, None] * grid.speed
+    if name == "expected_events":
+        # The inversion's absolute error would swamp a tiny count, which is the risk anyway.
+        risk = np.exp(series.log_cdf(u, grid.r))
+        return np.where(risk < 1e-5, risk, expected_events(u, grid.r))
+    if name == "density":
+        return np.exp(series.log_density(u, grid.r)) * grid.speed
+    return np.exp((series.log_sf if name == "survival" else series.log_cdf)(u, grid.r))
+
+
+def _median(risk: np.ndarray) -> np.ndarray:
+    """Where each draw's risk, given at LOG_DAYS, reaches a half; as a single row."""
+    return np.exp([[np.interp(0.5, curve, LOG_DAYS) for curve in risk.T]])

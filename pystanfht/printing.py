@@ -1,0 +1,100 @@
+"""Fits and comparisons as text, for terminals and notebooks."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .description import caveats
+from .labels import decimals_for
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+COMPARISON_ROWS = {
+    "structure": "{structure}",
+    "DIC": "{dic:.1f}",
+    "DIC - best (SE)": "{dic_diff:.1f} ({dic_diff_se:.1f})",
+    "DIC Monte Carlo error": "{dic_mcse:.1f}",
+    "p_D": "{p_d:.1f}",
+    "LPML": "{lpml:.1f}",
+    "LPML - best (SE)": "{lpml_diff:.1f} ({lpml_diff_se:.1f})",
+    "LPML Monte Carlo error": "{lpml_mcse:.1f}",
+    "LOO elpd": "{elpd_loo:.1f}",
+    "LOO elpd - best (SE)": "{elpd_loo_diff:.1f} ({elpd_loo_diff_se:.1f})",
+    "Subjects flagged by LOO": "{loo_flagged:.0f}",
+}
+
+
+def fit_overview(fit: "Fit") -> str:
+    return "\n".join([*_heading(fit), _integration(fit), *warning_lines(fit)])
+
+
+def fit_text(fit: "Fit", with_warnings: bool = True) -> str:
+    table = _estimates(fit).to_string(index=False)
+    doubts = warning_lines(fit) if with_warnings else []
+    return "\n".join([*_heading(fit), "", table, "", _criteria(fit), _integration(fit), *doubts])
+
+
+def fit_html(fit: "Fit") -> str:
+    def paragraphs(lines: list[str], style: str = "") -> str:
+        return "".join(f'<p style="{style}">{escape(line)}</p>' for line in lines)
+
+    parts = [
+        paragraphs(_heading(fit)),
+        paragraphs(warning_lines(fit), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
+        _estimates(fit).to_html(index=False, border=0),
+        paragraphs([_criteria(fit), _integration(fit)]),
+    ]
+    # Notebooks would otherwise typeset text between dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def warning_lines(fit: "Fit") -> list[str]:
+    return [f"Warning: {doubt}" for doubt in fit.warnings]
+
+
+def comparison_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Criteria as rows and models as columns, as in the paper."""
+    forms = COMPARISON_ROWS.values()
+    cells = {name: [form.format(**fit) for form in forms] for name, fit in table.iterrows()}
+    return pd.DataFrame(cells, index=list(COMPARISON_ROWS))
+
+
+def _heading(fit: "Fit") -> list[str]:
+    title = (
+        f"{fit.model.structure} fit to {len(fit.events.subjects)} subjects: "
+        f"{fit.info['chains']} x {fit.info['draws']} draws, {fit.method} method, "
+        f"{fit.engine} engine, seed {fit.info['seed']}"
+    )
+    return [title, *caveats(fit.events.dropped, fit.events.notes)]
+
+
+def _estimates(fit: "Fit") -> pd.DataFrame:
+    summary = fit.summary()
+    table = summary[["parameter", "component", "term"]].astype("string").fillna("")
+    places = summary["sd"].map(decimals_for)
+    for name in ("mean", "sd", "hdi_low", "hdi_high"):
+        table[name] = [f"{value:.{n}f}" for value, n in zip(summary[name], places, strict=True)]
+    for name, form in {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}.items():
+        table[name] = summary[name].map(form.format)
+    return table
+
+
+def _criteria(fit: "Fit") -> str:
+    criteria = fit.criteria()
+    estimates = (
+        f"{label} {criteria[name]:.1f} ({criteria[f'{name}_mcse']:.1f})"
+        for name, label in {"dic": "DIC", "p_d": "p_D", "lpml": "LPML"}.items()
+    )
+    return f"{', '.join(estimates)}, with Monte Carlo errors; LOO elpd {criteria['elpd_loo']:.1f}"
+
+
+def _integration(fit: "Fit") -> str:
+    about = fit.info["integration"]
+    rejected = " and ".join(about["rejected_rules"])
+    refined = f" (refined after trying {rejected})" if rejected else ""
+    return (
+        f"Integration: {about['rule']}{refined}; the log-likelihood's error has SD "
+        f"{about['error_sd']:.3f} against {about['reference']}."
+    )

@@ -1,0 +1,79 @@
+"""What the report of a comparison holds."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from .. import plots
+from ..comparison import compare
+from ..description import caveats, data_facts
+from ..errors import FitWarning
+from ..fit import Fit
+from ..printing import comparison_cells
+from .pictures import Picture, picture
+
+MOST_PANELS = 12
+
+
+def comparison_content(fits: Mapping[str, Fit]) -> dict[str, Any]:
+    # The page gives each fit's warnings in full.
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        table = compare(fits)
+    fits = {name: fits[name] for name in table.index}
+    events = next(iter(fits.values())).events
+    return {
+        "fits": fits,
+        "data": data_facts(events.describe()),
+        "caveats": caveats(events.dropped, events.notes),
+        "table": comparison_cells(table),
+        "verdict": _verdict(table),
+        "pictures": _pictures(fits),
+    }
+
+
+def _verdict(table: pd.DataFrame) -> str:
+    best = {
+        "DIC": table["dic"].idxmin(),
+        "LPML": table["lpml"].idxmax(),
+        "LOO": table["elpd_loo"].idxmax(),
+    }
+    text = f"DIC, LPML and LOO all prefer {best['LOO']}."
+    if len(set(best.values())) > 1:
+        choices = ", ".join(f"{criterion} prefers {name}" for criterion, name in best.items())
+        text = f"The criteria disagree: {choices}."
+    rest = table.drop(best["LOO"])
+    close = rest.index[-rest["elpd_loo_diff"] <= 2 * rest["elpd_loo_diff_se"]]
+    if len(close):
+        rivals = " or ".join(map(str, close))
+        return (
+            f"{text} By LOO, the data cannot tell {best['LOO']} from {rivals}: "
+            "the difference is within two standard errors."
+        )
+    return f"{text} By LOO, {best['LOO']} leads every other fit by more than two standard errors."
+
+
+def _pictures(fits: Mapping[str, Fit]) -> list[Picture]:
+    pictures = []
+    for side, part in enumerate(("volatility", "barrier")):
+        if any(fit._codings[side].matrix.shape[1] > 1 for fit in fits.values()):
+            caption = "Posterior means with 95% HPD intervals."
+            pictures.append(picture(f"Effects on the {part}", caption, plots.forest, fits, part))
+    mixtures = [name for name, fit in fits.items() if fit.model.component_count > 1]
+    singles = [name for name in fits if name not in mixtures]
+    if mixtures and singles:
+        mixture, single = fits[mixtures[0]], fits[singles[0]]
+        terms = list(mixture._codings[0].matrix.columns[1 : MOST_PANELS + 1])
+        caption = (
+            f"Up to {MOST_PANELS} of the volatility's coefficients in {mixtures[0]}, by component, "
+            f"and in {singles[0]}. An effect that differs between components is blurred in one."
+        )
+        title = "The mixture against the single model"
+        pictures.append(picture(title, caption, plots.coefficients, mixture, single, terms))
+    for name, fit in fits.items():
+        caption = "The observed lines should lie mostly within the 95% bands."
+        pictures.append(
+            picture(f"The trial and its replicates under {name}", caption, plots.checks, fit)
+        )
+    return pictures

@@ -1,0 +1,69 @@
+"""Diagnostics in plain words."""
+
+import pandas as pd
+
+from ..diagnostics import MAX_R_HAT, MIN_ESS
+from ..errors import subjects_named
+from ..fit import Fit
+from ..labels import parameter_label
+from ..stationarity import LEVEL
+
+CHECK_NAMES = {
+    "event_free": "the share of event-free subjects",
+    "mean_count": "the mean number of events",
+    "sd_count": "the spread of the number of events",
+    "count_at_least": "the distribution of counts",
+    "gap_at_most": "the distribution of gaps",
+    "mean_cumulative": "the course of events over time",
+}
+
+
+def sampler_findings(fit: Fit) -> dict[str, str]:
+    summary, chains = fit.summary(), fit.diagnostics()
+    worst = summary.loc[summary["r_hat"].fillna(float("inf")).idxmax()]
+    ess = summary[["ess_bulk", "ess_tail"]].fillna(0).min().min()
+    diverged = int(fit._groups["sample_stats"]["diverging"].sum())
+    failed, late = (~chains["hw_stationary"]).sum(), (chains["hw_discarded"] > 0).sum()
+    integration, loo = fit.info["integration"], fit.loo()
+    flagged = loo["id"][loo["flagged"]]
+    return {
+        "Do the chains agree?": f"{_answer(worst['r_hat'] <= MAX_R_HAT)} The largest R-hat is "
+        f"{worst['r_hat']:.3f}, for {parameter_label(worst)}. It should be at most {MAX_R_HAT}.",
+        "Are there enough draws?": f"{_answer(ess >= MIN_ESS)} The least precise estimate rests on "
+        f"the equivalent of {ess:,.0f} independent draws. It should be at least {MIN_ESS}.",
+        "Did the sampler run smoothly?": f"{_answer(not diverged)} {diverged} draws diverged.",
+        "Had the chains settled?": f"{_answer(failed <= LEVEL * len(chains))} The "
+        f"Heidelberger\u2013Welch test was run {len(chains)} times, once for each parameter and "
+        f"chain. It passed {len(chains) - late} chains whole, passed {late - failed} after "
+        f"discarding their start, and failed {failed}. Up to one in twenty may fail by chance.",
+        "Were the frailties integrated accurately?": f"{_answer(integration['passed'])} Against a "
+        f"larger, independent rule, the error of the total log-likelihood has SD "
+        f"{integration['error_sd']:.2f}. That moves no estimate by more than about as many "
+        "posterior SDs.",
+        "Is cross-validation reliable?": f"{_answer(flagged.empty)} The largest Pareto k is "
+        f"{loo['pareto_k'].max():.2f}."
+        + (f" It is too high for {subjects_named(flagged)}." if len(flagged) else ""),
+    }
+
+
+def predictive_finding(checks: pd.DataFrame) -> str:
+    """Among some 80 statistics a few always leave their intervals, so only extremes count."""
+    extreme = checks[(checks["p_value"] == 0) | (checks["p_value"] == 1)]["check"].unique()
+    text = "No statistic of the trial lies beyond all of its replicates."
+    if len(extreme):
+        text = (
+            "The model does not fully reproduce "
+            + "; ".join(CHECK_NAMES[name] for name in extreme)
+            + ". Somewhere in each, the trial lies beyond all of its replicates. Judge from the "
+            "figure whether the difference matters."
+        )
+    if share := checks["capped"].iloc[0]:
+        text += (
+            f" In {share:.0%} of the replicates some subject had far more events than any real "
+            "one, and was cut off."
+        )
+    return text
+
+
+def _answer(is_good: bool) -> str:
+    return "Yes." if is_good else "No."

@@ -1,0 +1,196 @@
+"""What the report of one fit holds."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import plots
+from ..description import caveats, covariate_text, data_facts
+from ..fit import Fit
+from ..prediction.contrasts import natural_levels
+from ..prediction.posterior import Posterior
+from .findings import predictive_finding, sampler_findings
+from .pictures import Picture, picture
+from .tables import estimates, with_intervals
+
+# These keep the report to a few seconds, and its figures to a page each.
+DRAWS, REPLICATES, MOST_PANELS, MOST_ARMS = 400, 200, 12, 4
+# The covariate to group by is one of these, or else the first with few levels.
+ARM_NAMES = "(?i)arm|treat|trt|group"
+
+
+def fit_content(fit: Fit) -> dict[str, Any]:
+    posterior, description = fit._posterior(), fit.events.describe()
+    arm, checks = _arm(posterior), fit.checks(draws=REPLICATES)
+    headings, rows = estimates(fit)
+    return {
+        "fit": fit,
+        "data": data_facts(description),
+        "caveats": caveats(fit.events.dropped, fit.events.notes),
+        "covariates": {
+            name: covariate_text(description["covariates"][name]) for name in posterior.covariates
+        },
+        "estimate_headings": headings,
+        "estimates": rows,
+        "criteria": fit.criteria(),
+        "findings": sampler_findings(fit),
+        "predictive_finding": predictive_finding(checks),
+        "days": posterior.usual_follow_up,
+        "arm": arm,
+        "rates": _rates(fit, arm) if arm else None,
+        **_typical_patient(fit, posterior),
+        "pictures": _data_pictures(fit, posterior, arm)
+        | _result_pictures(fit, posterior, arm, checks),
+    }
+
+
+def _arm(posterior: Posterior) -> str | None:
+    columns = posterior.covariates
+    few = pd.Series(
+        [n for n in columns if 1 < len(natural_levels(columns[n])) <= MOST_ARMS], dtype=object
+    )
+    return next(iter([*few[few.str.contains(ARM_NAMES)], *few]), None)
+
+
+def _typical_patient(fit: Fit, posterior: Posterior) -> dict[str, Any]:
+    days = posterior.usual_follow_up
+    names = {
+        "risk": f"Chance of an event within {days:g} days",
+        "expected_events": f"Expected events in {days:g} days",
+        "median_gap": "Median gap, days",
+    }
+    table = fit.predict(None, days, list(names), draws=DRAWS)
+    values = table.iloc[0, 1 : 1 + len(posterior.covariates)]
+    shown = [f"{v:.4g}" if isinstance(v, float) else v for v in values]
+    return {
+        "typical": with_intervals(table, table["quantity"].map(names)),
+        "typical_values": dict(zip(posterior.covariates, shown, strict=True)),
+    }
+
+
+def _rates(fit: Fit, arm: str) -> pd.DataFrame:
+    table = fit.contrast(arm, draws=DRAWS).sort_values("quantity", kind="stable")
+    yearly = np.where(table["quantity"] == "rate_ratio", 1, 365.25)
+    table = table.assign(
+        **{name: table[name] * yearly for name in ("median", "hdi_low", "hdi_high")}
+    )
+    names = {
+        "rate": "Events a year: {0}",
+        "rate_difference": "Difference: {0} \u2212 {1}",
+        "rate_ratio": "Ratio: {0} / {1}",
+    }
+    labels = [names[row.quantity].format(row.level, row.reference) for row in table.itertuples()]
+    return with_intervals(table, pd.Series(labels, table.index))
+
+
+def _data_pictures(fit: Fit, posterior: Posterior, arm: str | None) -> dict[str, Picture]:
+    pictures = {
+        "timeline": picture(
+            "Events over time",
+            "A line is one subject's follow-up, and a mark is an event. The subjects shown run "
+            "evenly from the fewest events to the most.",
+            plots.timeline,
+            fit,
+        ),
+        "path": picture(
+            "How the model makes events",
+            "An illustration, not data or estimates. A higher volatility or a lower barrier "
+            "brings the path to the boundary sooner.",
+            plots.path,
+            fit.model.x0,
+            fit.model.nu,
+            kappa=fit.model.x0 + 1.5 * (fit.model.x0 - fit.model.nu),
+            sigma=(fit.model.x0 - fit.model.nu) / 2,
+        ),
+    }
+    others = [
+        name
+        for name, column in posterior.covariates.items()
+        if name != arm and len(natural_levels(column)) <= plots.data.MOST_LEVELS
+    ]
+    if arm and others:
+        caption = "Boxes span the middle half of the subjects, with a line at the median."
+        pictures["covariates"] = picture(
+            f"Covariates by {arm}",
+            caption + _first_only(others),
+            plots.covariates,
+            fit,
+            arm,
+            others[:MOST_PANELS],
+        )
+    return pictures
+
+
+def _result_pictures(
+    fit: Fit, posterior: Posterior, arm: str | None, checks: pd.DataFrame
+) -> dict[str, Picture]:
+    slopes, barrier_slopes = (list(coding.matrix.columns[1:]) for coding in posterior.codings)
+    is_mixture = fit.model.component_count > 1
+    intervals = "Posterior means with 95% HPD intervals."
+    plans: dict[str, tuple] = {
+        "frailty_densities": (
+            "Volatility across subjects",
+            "The fitted spread of log volatility among subjects with the same covariates."
+            + " Each component's area is its weight." * is_mixture,
+            plots.frailty_densities,
+            fit,
+        ),
+        "frailties": (
+            "Fitted frailties",
+            "How far each subject lies from what its covariates"
+            + " and component" * is_mixture
+            + " predict. Subjects with few events are drawn towards zero or share one value.",
+            plots.frailties,
+            fit,
+        ),
+        "predictions": (
+            "Time to the next event",
+            "The gap time's distribution for a typical patient, with 95% bands.",
+            plots.predictions,
+            fit,
+            arm,
+        ),
+        "checks": (
+            "The trial and its replicates",
+            f"The trial was simulated {REPLICATES} times from the fit, with the same covariates "
+            "and follow-up. The observed lines should lie mostly within the 95% bands.",
+            plots.checks,
+            checks,
+        ),
+        "traces": (
+            "The chains that mixed least well",
+            "Each colour is a chain. They should overlap, and show no trend.",
+            plots.traces,
+            fit,
+        ),
+        "pareto_k": (
+            "Influence of single subjects",
+            "A high Pareto k marks a subject whose removal would change the fit markedly.",
+            plots.pareto_k,
+            fit,
+        ),
+    }
+    if slopes:
+        plans["volatility"] = (
+            "Effects on the volatility",
+            intervals,
+            plots.forest,
+            fit,
+            "volatility",
+        )
+    if barrier_slopes:
+        plans["barrier"] = ("Effects on the barrier", intervals, plots.forest, fit, "barrier")
+    if is_mixture:
+        plans["membership"] = (
+            "Who belongs to which component",
+            "Each subject is a thin bar. The steeper the edge between colours, the more surely "
+            "subjects are classified.",
+            plots.membership,
+            fit,
+        )
+    return {name: picture(*plan) for name, plan in plans.items()}
+
+
+def _first_only(names: list[str]) -> str:
+    return f" Only the first {MOST_PANELS} covariates are shown." * (len(names) > MOST_PANELS)

@@ -1,0 +1,57 @@
+"""Run the code in a page of the manual, as a reader would, in the current folder.
+
+    python tests/pages.py docs/tutorial.md
+
+Run as a script, it also saves the page's pictures again.
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib
+
+matplotlib.use("agg")
+
+from matplotlib import pyplot
+
+ROOT = Path(__file__).resolve().parents[1]
+PARTS = re.compile(r"^```(\w+)(?: title=\"(.*?)\")?\n(.*?)^```|^!\[[^\]]*\]\((.*?)\)", re.M | re.S)
+
+
+def run_page(page, pictures, shell_options=()):
+    """Returns the page's variables, and what each of its commands printed."""
+    Path("data").symlink_to(ROOT / "data")
+    variables, printed, shown = {}, [], 0
+    for language, title, code, picture in PARTS.findall(page.read_text(encoding="utf-8")):
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "python":
+            pyplot.close("all")
+            exec(code, variables)
+            shown = 0
+        elif language == "sh":
+            printed += [_run_command(line, shell_options) for line in code.splitlines()]
+        elif picture:  # a block's figures follow it in order
+            (pictures / picture).parent.mkdir(exist_ok=True)
+            pyplot.figure(pyplot.get_fignums()[shown]).savefig(pictures / picture, dpi=90)
+            shown += 1
+    pyplot.close("all")
+    return variables, printed
+
+
+def _run_command(line, fit_options):
+    command = shlex.split(line)
+    extra = fit_options if command[1] == "fit" else ()
+    return subprocess.check_output([sys.executable, "-m", *command, *extra], text=True)
+
+
+if __name__ == "__main__":
+    page = Path(sys.argv[1]).resolve()
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        print(*run_page(page, page.parent)[1], sep="\n")

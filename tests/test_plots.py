@@ -1,0 +1,93 @@
+"""Each figure shows the fit's own numbers, on the axes that it is given."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import pystanfht as fht
+from pystanfht import plots
+
+pyplot.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def curves(ax):
+    return {line.get_label(): line.get_xydata().T for line in ax.lines}
+
+
+def test_every_figure_draws_on_the_axes_given(mixture_fit):
+    events = fht.read_events(fht.simulate_trial(30, seed=1))
+    arguments = {"covariates": (events, "arm"), "path": ()}
+    for name in plots.__all__:
+        given = Figure().subplots(10)
+        drawn = getattr(plots, name)(*arguments.get(name, [mixture_fit]), ax=given)
+        assert list(np.ravel(drawn)) == list(given[: np.size(drawn)])
+        assert all(ax.has_data() and ax.get_xlabel() for ax in np.ravel(drawn))
+    assert not pyplot.get_fignums()
+
+
+def test_covariates_are_grouped_by_arm():
+    events = fht.read_events(fht.simulate_trial(41, seed=1))
+    boxes, bars = plots.covariates(events, "arm", ["bmi", "oral"])
+    by_arm = events.subjects.groupby("arm")
+    assert (boxes.get_xlabel(), boxes.get_yticklabels()[1].get_text()) == ("bmi", "lispro_mix")
+    medians = [line.get_xdata()[0] for line in boxes.lines[4::6]]
+    assert medians == by_arm["bmi"].median().tolist()
+    shares = by_arm["oral"].value_counts(normalize=True).unstack(fill_value=0)
+    assert [bar.get_width() for bar in bars.patches] == pytest.approx(shares.to_numpy().ravel())
+
+
+def test_the_forest_shows_each_fits_slopes(mixture_fit, single_fit):
+    ax = plots.forest({"full": mixture_fit, "_$single": single_fit}, per_sd=False)
+    slope = mixture_fit.summary().query("parameter == 'beta' and term == 'x'")["mean"].iloc[1]
+    assert curves(ax)["full: Component 2"][0] == slope
+    assert ax.figure.legends[0].get_texts()[-1].get_text() == r" _\$single"
+
+
+def test_densities_integrate_to_one_and_centre_on_the_estimate(mixture_fit, single_fit):
+    (ax,) = plots.coefficients(mixture_fit, single_fit)
+    x, density = curves(ax)["Single model"]
+    slope = single_fit.summary().query("parameter == 'beta' and term == 'x'")["mean"].item()
+    assert np.trapezoid(x * density, x) == pytest.approx(slope, abs=0.005)
+    s, density = curves(plots.frailty_densities(mixture_fit))["Mixture"]
+    assert np.trapezoid(density, s) == pytest.approx(1, abs=0.001)
+
+
+def test_predictions_are_drawn_by_component_and_quartile(mixture_fit):
+    axes = plots.predictions(mixture_fit, "x", "expected_events", 50)
+    assert [ax.get_title() for ax in axes] == ["Overall", "Component 1", "Component 2"]
+    upper = mixture_fit.events.subjects["x"].quantile(0.75)
+    expected = mixture_fit.predict({"x": upper}, 50, "expected_events")["median"].iloc[2]
+    assert curves(axes[2])[f"x = {upper:.4g}"][1, -1] == pytest.approx(expected, rel=0.01)
+
+
+def test_histograms_and_the_timeline_hold_every_subject_and_event(mixture_fit, trial):
+    assert [sum(bar.get_height() for bar in ax.patches) for ax in plots.frailties(mixture_fit)] == [
+        600,
+        600,
+    ]
+    marks = plots.timeline(mixture_fit, subjects=600).collections[1:]
+    times = np.concatenate([collection.get_offsets()[:, 0] for collection in marks])
+    assert sorted(times) == sorted(trial.query("event == 1")["time"])
+
+
+def test_the_path_stays_between_its_bounds_and_restarts():
+    (_, levels), (hits, _) = list(curves(plots.path(kappa=14, days=200)).values())[:2]
+    assert (levels.min(), round(levels.max())) == (3.9, 14)
+    assert (levels[1:][levels[:-1] == 3.9] != 3.9).all()
+    assert len(hits) == pytest.approx(200 / fht.hitting_time(kappa=14, sigma=3).mean(), rel=0.6)
+
+
+def test_impossible_figures_are_explained(mixture_fit, single_fit):
+    with pytest.raises(fht.InputError, match="4 panels, but ax holds 1"):
+        plots.checks(mixture_fit.checks(draws=5), ax=Figure().subplots())
+    with pytest.raises(fht.InputError, match="one component"):
+        plots.membership(single_fit)
+    with pytest.raises(fht.InputError, match="no term bmi"):
+        plots.coefficients(mixture_fit, terms="bmi")
