@@ -40,7 +40,7 @@ def predictions(
         by = {by: natural_levels(column) or column.quantile([0.25, 0.5, 0.75]).unique().tolist()}
     # Squares put more points early, where gaps' distributions change fastest.
     at = np.linspace(0, 1, 40) ** 2 * (posterior.usual_follow_up if days is None else days)
-    table = fit.predict(by, at, quantity, draws=400)
+    table = fit.predict(by, at, quantity)
     names = [used_covariate(posterior, name) for name in by or {}]
     names = [f"{name}_covariate" if f"{name}_covariate" in table else name for name in names]
     axes = panels(ax, table["component"].nunique())

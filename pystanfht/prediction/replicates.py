@@ -15,7 +15,7 @@ from .posterior import Posterior
 # Gaps are read from a table of quantiles, good to 0.5%, over the log-odds of their probability
 # and the barrier's log height, log((kappa - x0) / (x0 - nu)).
 # Past its ends, the barrier sits on x0 or is out of reach.
-STEP = 0.125
+STEP = 0.1
 HEIGHTS, LOG_ODDS = np.arange(-10, 12, STEP), np.arange(-16, 18, STEP)
 # A vague prior makes some subjects' events endless, so each is followed only to this many,
 # or to five times the most that any real subject had.
