@@ -163,7 +163,8 @@ def test_value_labels_name_categories_and_flags(tmp_path, labels):
     frame = FRAME.assign(site=[1, 1, 1, 2, 2, 2], event=FRAME["event"] + min(labels))
     named = {"site": {1: "Zürich", 2: "Oslo"}, "event": labels, "bmi": {28: "imputed"}}
     pyreadstat.write_sav(frame, str(tmp_path / "events.sav"), variable_value_labels=named)
-    events = fht.read_events(tmp_path / "events.sav")
+    with pytest.warns(fht.DataWarning, match=r"'bmi', only 28 \(imputed\) has a label"):
+        events = fht.read_events(tmp_path / "events.sav")
     assert_clean(events)
     assert events.subjects["site"].cat.categories.tolist() == ["Zürich", "Oslo"]
 
@@ -191,3 +192,31 @@ def test_limits_are_enforced(tmp_path, monkeypatch):
     monkeypatch.setattr(text_files, "MOST_ROWS", 5)
     with pytest.raises(fht.InputError, match="limit of 5 rows"):
         read(tmp_path, CLEAN)
+
+
+def test_codes_serve_where_labels_would_mislead(tmp_path):
+    frame = pd.DataFrame(
+        {"id": [1, 1, 2, 3], "time": [3, 9, 9, 9], "cnsr": [0, 1, 1, 1], "arm": [1, 1, 1, 2]}
+    )
+    labels = {
+        "id": dict.fromkeys([1, 2, 3], "anon"),
+        "cnsr": {0: "No", 1: "Yes"},
+        "arm": {1: "a", 2: "b"},
+    }
+    pyreadstat.write_dta(frame, str(tmp_path / "a.dta"), variable_value_labels=labels)
+    options = {"event": "cnsr", "event_codes": 0, "censor_codes": 1, "where": {"arm": "01"}}
+    events = fht.read_events(tmp_path / "a.dta", **options)
+    assert (events.subjects.index.tolist(), events.gaps["length"].tolist()) == ([1, 2], [3, 6, 9])
+
+
+def test_a_workbooks_numbers_are_not_read_again_as_numerals(tmp_path):
+    doses = FRAME.assign(dose=[1.125] * 3 + [".", 2.375, 2.375], mixed=[1.125] * 3 + ["2,5"] * 3)
+    doses.to_excel(tmp_path / "a.xlsx", index=False)
+    subjects = fht.read_events(tmp_path / "a.xlsx", decimal=",").subjects
+    assert subjects["dose"].dropna().tolist() == [1.125, 2.375]
+    assert subjects["mixed"].tolist() == ["1.125", "2,5", "2,5"]
+
+
+def test_stray_quotes_that_swallow_rows_give_a_warning(tmp_path):
+    with pytest.warns(fht.DataWarning, match=r"line\(s\) 3 holds what looks like whole rows"):
+        read(tmp_path, 'id,time,event,note\nA,3,1,"\nA,5,1,"\nA,9,0,y\n')

@@ -92,6 +92,15 @@ def test_the_plain_layout():
         (PLAIN.assign(time=PLAIN["time"] + 100, first=100), {"entry": "first"}),
         (dated(PLAIN.assign(first=0), "time", "first"), {"entry": "first"}),
         (PLAIN.drop(columns="bmi"), {"subjects": SUBJECTS[["id", "bmi"]]}),
+        (PLAIN.set_index("id").rename_axis("ID"), {}),
+        (
+            dated(PLAIN.assign(first=0), "time", "first")
+            .convert_dtypes(dtype_backend="pyarrow")
+            .astype({"time": "date32[pyarrow]"})
+            .assign(bmi=PLAIN["bmi"]),
+            {"entry": "first"},
+        ),
+        (changed(PLAIN, 4, time=None), {"subjects": SUBJECTS, **ENTRY}),
         (GAPS, {"gap": "gap"}),
         (GAPS.query("event == 1")[["id", "gap"]], {"gap": "gap", "subjects": SUBJECTS, **ENTRY}),
         (START_STOP, INTERVALS),
@@ -279,6 +288,9 @@ def test_a_fault_is_refused_or_dropped_and_counted(
         (dated(PLAIN, "time"), {}, "holds dates.*--entry"),
         (changed(PLAIN, 4, time=20240101), {}, "limit of 36,525 days.*subject B"),
         (GAPS.rename(columns={"gap": "time"}), {"gap": "time", "time": "x"}, "once"),
+        (changed(GAPS, 1, id=None), {"gap": "gap", "drop": "missing"}, "later events would move"),
+        (EVENTS.assign(time=2024), TWO_TABLES, "look like years"),
+        (PLAIN.assign(time=240301, first=240131), {"entry": "first"}, "two-digit years"),
         (GAPS[::-1], {"gap": "gap"}, "gaps after a censored one.*subject A"),
         (GAPS.assign(gap=20000), {"gap": "gap"}, "limit of 36,525 days for subject A"),
         (table("id,start,stop,time,event A,0,2,2,1 A,2,9,7,0"), {}, "stop - start.*--start start"),
@@ -329,6 +341,18 @@ def test_covariates_that_change_or_are_missing_have_their_options():
     ("source", "options", "doubt"),
     [
         (changed(PLAIN, 1, id="a"), {}, "ids A, a differ only"),
+        (
+            PLAIN.rename(columns={"event": "state"}),
+            {"subjects": SUBJECTS, **ENTRY},
+            "If state marks",
+        ),
+        (changed(PLAIN, 1, event=2), {"censor_codes": 2}, "goes on after.*2 for subject A"),
+        (
+            changed(PLAIN, 3, event=2).rename(columns={"event": "CNSR"}),
+            {"event": "CNSR", "censor_codes": 2},
+            "Despite its name",
+        ),
+        (PLAIN.assign(time=PLAIN["time"] + 23400), {}, "lost their format"),
         (PLAIN.assign(arm=[*"xxxxXyyy"]), {}, "'X', 'x' differ only"),
         (PLAIN.rename(columns={"event": "CNSR"}), {"event": "cnsr"}, "Despite its name"),
         (
@@ -344,3 +368,24 @@ def test_likely_slips_give_a_warning(source, options, doubt):
     with pytest.warns(fht.DataWarning, match=doubt) as caught:
         events = fht.read_events(source, **options)
     assert str(caught[0].message) in events.notes
+
+
+def test_a_gap_without_a_flag_takes_its_subject_along():
+    options = {"gap": "gap", "subjects": SUBJECTS, "drop": "missing", **ENTRY}
+    events = fht.read_events(changed(GAPS, 1, event=None), **options)
+    assert events.dropped[0]["ids"] == ["A"]
+
+
+def test_categories_are_cleaned_as_text_is():
+    arm = pd.Categorical([*"bbb", "b ", ".", "a", "a", ""], ["b", "b ", "a", ".", ""])
+    events = fht.read_events(PLAIN.assign(arm=arm), complete="arm")
+    assert events.subjects["arm"].to_dict() == {"A": "b", "C": "a"}
+    assert events.subjects["arm"].cat.categories.tolist() == ["b", "a"]
+
+
+def test_new_patients_may_all_be_event_free():
+    options = {"subjects": SUBJECTS, "allow_no_events": True, **ENTRY}
+    events = fht.read_events(EVENTS[:0], **options)
+    assert lengths(events) == [[12], [20], [5], [0]]
+    with pytest.raises(fht.InputError, match="nothing to fit"):
+        fht.Model().fit(events)

@@ -100,3 +100,8 @@ def test_a_change_of_the_clocks_shortens_hours_but_not_days(as_text):
     assert lengths(times, entry, unit="hour") == pytest.approx([47 / 24, 1])
     with pytest.raises(fht.InputError, match="time zone"):
         read(times, "2024-03-30", unit="hour")
+
+
+def test_ornaments_and_a_leading_short_year():
+    assert lengths(["Thu, 5th September 2024", "7 Sept 2024"], "1st Sep 2024") == [4, 2]
+    assert lengths(["24-Jan-05", "24-Jan-20"], "24-Jan-02", date_order="ymd") == [3, 15]

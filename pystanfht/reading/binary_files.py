@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, listed, option
 from ..limits import MOST_ROWS, check_limit
 from .notes import Notes
-from .table import Table, find_header, header_score, named_columns
+from .table import Table, find_header, header_score, named_columns, typed
 
 EXCEL, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 READSTAT = {".xpt": "xport", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
@@ -68,8 +68,16 @@ def read_statistical(path: Path, encoding: str | None, notes: Notes) -> Table:
             )
     frame, codes = frame.set_axis(frame.index + 1), {}
     for name, labels in about.variable_value_labels.items():
-        # A measurement may label only a few special values.
-        if frame[name].dropna().isin(labels).all():
+        is_labelled = frame[name].dropna().isin(labels)
+        if is_labelled.any() and not is_labelled.all():
+            special = [
+                f"{typed(code)} ({labels[code]})" for code in labels if (frame[name] == code).any()
+            ]
+            notes.doubt(
+                f"In column {name!r}, only {listed(special)} has a label, and it was read as an "
+                "ordinary value. If it means missing, declare it so."
+            )
+        elif is_labelled.any():
             codes[name] = frame[name]
             levels = list(dict.fromkeys(labels[code] for code in sorted(labels)))
             frame[name] = pd.Categorical(frame[name].map(labels), levels)

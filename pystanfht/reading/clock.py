@@ -13,9 +13,10 @@ from .table import Table
 SAME_TIME = 1e-9
 # Single precision, which Stata uses by default, keeps a number to this relative error.
 SINGLE_PRECISION = 1e-7
-# Beside real dates, a column with no number under this holds dates that lost their format.
-SMALLEST_SERIAL = 5000
+# A column with no number under this holds dates that lost their format.
+SMALLEST_SERIAL, YEARS = 5000, (1950, 2100)
 UNREADABLE = "values that are neither a number of days nor a whole date"
+ADVICE = {UNREADABLE: "Dates are read best as 2024-01-31, or 2024-01-31 14:30."}
 
 
 class Clock:
@@ -51,12 +52,16 @@ class Clock:
     def read_rows(self, role: str) -> None:
         """Set this role's column in the rows."""
         records, (table, name) = self.records, self.columns[role]
+        if role == "time" and "exit" in self.times:  # as a join leaves for event-free subjects
+            is_blank = table.frame[name].loc[records.rows.index].isna()
+            records.drop_rows(is_blank & ~records.rows["event"], "neither an event nor a time")
         for fault, bad in self._faults(table, name, role).items():
+            advice = ADVICE.get(fault, "")
             # Without its time an event can be left out, but a piece of follow-up cannot.
             is_spare = role == "time" and (records.rows["event"] | ("exit" in self.times))
             needed = bad.loc[records.rows.index] & np.logical_not(is_spare)
-            records.settle_rows(needed, name, fault, "missing", whole_subject=True)
-            records.settle_rows(bad.loc[records.rows.index], name, fault, "missing")
+            records.settle_rows(needed, name, fault, "missing", advice=advice, whole_subject=True)
+            records.settle_rows(bad.loc[records.rows.index], name, fault, "missing", advice=advice)
         rows = records.rows
         days = self._since_entry(role, self.times[role].days.loc[rows.index], rows["id"])
         records.rows = rows.assign(**{role: days})
@@ -88,7 +93,9 @@ class Clock:
     def _settle_subjects(self, role: str, bad: pd.Series, fault: str, kind: str | None) -> None:
         table, name = self.columns[role]
         values = self.records.by_id(table, table.frame[name])
-        self.records.settle_subjects(values[values.index.isin(bad.index[bad])], fault, kind)
+        self.records.settle_subjects(
+            values[values.index.isin(bad.index[bad])], fault, kind, ADVICE.get(fault, "")
+        )
 
     def _since_entry(self, role: str, days: pd.Series, ids: pd.Series) -> pd.Series:
         name, kind = self.columns[role][1], self.times[role].kind
@@ -96,13 +103,15 @@ class Clock:
         origin = 0 * days
         if kind == entry_kind:
             origin = ids.map(self.records.people["entry"]).astype(float)
+            if kind == "number" and origin.between(1e5, 1e6).any():
+                raise InputError(
+                    f"Entry holds numbers such as {origin.max():.0f}, which look like dates with "
+                    "two-digit years. Write them as 2024-01-31."
+                )
         elif kind != "number":
             raise InputError(_mismatch(name, role, entry_kind))
-        elif entry_kind and days.min() > SMALLEST_SERIAL:
-            raise InputError(
-                f"Entry is a date, but column {name!r} holds numbers such as {days.min():.0f}, "
-                "which look like dates that lost their format. Save both columns as dates."
-            )
+        else:
+            self._check_not_dates(name, days, has_dated_entry=entry_kind is not None)
         elapsed = days - origin
         if (too_long := elapsed > LONGEST_FOLLOW_UP).any() and not self._may_be_late(role):
             raise InputError(
@@ -110,6 +119,17 @@ class Clock:
                 f"entry for {subjects_named(ids[too_long])}. Look for a mistyped year or number."
             )
         return self._in_units(elapsed, np.floor(days) - np.floor(origin), role, ids)
+
+    def _check_not_dates(self, name: str, days: pd.Series, has_dated_entry: bool) -> None:
+        """Numbers that are about to count as days since entry."""
+        finding = f"Column {name!r} holds numbers such as {days.min():.0f}, which look like"
+        if has_dated_entry and len(days) and days.between(*YEARS).all():
+            raise InputError(f"{finding} years. Whole dates are needed.")
+        if days.min() > SMALLEST_SERIAL:
+            finding += " dates that lost their format."
+            if has_dated_entry:
+                raise InputError(f"{finding} Save it as dates, as entry is.")
+            self.records.notes.doubt(f"{finding} If so, give {option('entry')} in the same form.")
 
     def _may_be_late(self, role: str) -> bool:
         """An event past a known exit is refused, or dropped, as late."""
@@ -134,7 +154,8 @@ class Clock:
         if not self.options.round_times:
             raise InputError(
                 f"Column {name!r} has times that are not {whole} after entry "
-                f"({elapsed[is_between].iloc[0]:.8g}) for {subjects_named(ids[is_between])}. Give "
+                f"({elapsed[is_between].iloc[0]:.8g}) for {subjects_named(ids[is_between])}. "
+                "Numbers count days, whatever the unit. If these are, give "
                 f"the unit in which they were recorded, as in {option('unit', 'hour')} or "
                 f"{option('unit', 'exact')}, or round them with {option('round_times', True)}."
             )

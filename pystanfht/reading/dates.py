@@ -18,6 +18,10 @@ SHORT_YEAR_FORMATS = ("%d %b %y", "%d %B %y", "%b %d %y")
 ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
 ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 COMPACT_DATE = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")
+# A day of the week, the ending of 4th, and the t of Sept.
+ORNAMENTS = re.compile(
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|(?<=sep)t\b", re.IGNORECASE
+)
 TIME_OF_DAY = re.compile(
     r"(?:T|:|,? +)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" *(?P<half>[AP]M)?"
@@ -88,16 +92,14 @@ def _split_time_of_day(text: str) -> tuple[str, float, float]:
             minutes = int(clock["zone_hour"] or 0) * 60 + int(clock["zone_minute"] or 0)
             offset = (-minutes if clock["sign"] == "-" else minutes) / 1440
     compact = COMPACT_DATE.fullmatch(text)
-    return (
-        " ".join(compact.groups() if compact else re.findall(r"\d+|[^\W\d]+", text)),
-        fraction,
-        offset,
-    )
+    parts = compact.groups() if compact else re.findall(r"\d+|[^\W\d]+", ORNAMENTS.sub("", text))
+    return " ".join(parts), fraction, offset
 
 
 def _calendar_days(dates: pd.Series, source: str, order: str | None, notes: Notes) -> pd.Series:
     """Days since 1970 of dates whose index holds their original spelling."""
-    clear = _parse(dates, (*CLEAR_FORMATS, *SHORT_YEAR_FORMATS))
+    short = ("%y %b %d", "%y %B %d") if order == "ymd" else SHORT_YEAR_FORMATS
+    clear = _parse(dates, (*CLEAR_FORMATS, *short))
     rest = dates[clear.isna()]
     readings = {name: _parse(rest, ORDERS[name]) for name in ([order] if order else ORDERS)}
     most = max(days.count() for days in readings.values())

@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, option, subjects_named
+from ..errors import InputError, listed, option, subjects_named
 from ..limits import LONGEST_FOLLOW_UP
 from .clock import SAME_TIME
 from .records import Records
+from .table import typed
 
 # Follow-up this many times that of nine subjects in ten suggests a typing error.
 OUTLYING_FOLLOW_UP = 10
@@ -33,9 +34,12 @@ def read_follow_up(records: Records, columns: dict[str, str], event: str | None)
             f"Times must count from entry: for times since the last event, use {option('gap')}. "
             f"And {event} = 1 must mean an event."
         )
+    elif records.options.unit < 1:
+        advice = "An exit without a time of day means the start of that day."
     is_late = rows["time"] > rows["id"].map(records.people["exit"]).astype(float) + SAME_TIME
     records.settle_rows(is_late, name, "times after the end of follow-up", "late", advice=advice)
     _check_lengths(records)
+    _doubt_life_after_death(records, event)
 
 
 def to_gaps(records: Records, ids: pd.Index, name: str) -> pd.DataFrame:
@@ -129,7 +133,7 @@ def _check_not_gaps(records: Records, name: str) -> None:
 
 def _end_at_last_row(records: Records, name: str, event: str | None, is_plain: bool) -> None:
     rows, people = records.rows, records.people
-    if rows["event"].all() and not records.options.end_on_last_event:
+    if len(rows) and rows["event"].all() and not records.options.end_on_last_event:
         raise InputError(
             f"There is no end of follow-up: every row is an event. Give each subject a last row "
             f"with {event or 'event'} = 0, or name the column that ends follow-up with "
@@ -141,6 +145,8 @@ def _end_at_last_row(records: Records, name: str, event: str | None, is_plain: b
     records.people = people.assign(exit=censored.combine_first(last) if is_plain else last)
     unseen = records.people["exit"][records.people["exit"].isna()].rename(name)
     advice = f"Name the column that ends follow-up with {option('exit')}."
+    if records.options.start:
+        advice = "Give each subject at least one interval."
     records.settle_subjects(unseen, "no end of follow-up", "missing", advice)
     if is_plain and len(open_ended := last.index.difference(censored.index)):
         records.notes.add(
@@ -162,4 +168,16 @@ def _check_lengths(records: Records) -> None:
         records.notes.doubt(
             f"Follow-up lasts up to {days.max():g} days for {named}, where nine in ten have "
             f"{usual:g} or fewer. Look for a mistyped year or number."
+        )
+
+
+def _doubt_life_after_death(records: Records, event: str | None) -> None:
+    coded = records.rows[records.rows["has_own_code"]]
+    goes_on = coded["time"] < coded["id"].map(records.people["exit"]).astype(float) - SAME_TIME
+    if goes_on.any():
+        codes = listed(map(typed, records.options.censor_codes))
+        records.notes.doubt(
+            f"Follow-up goes on after a row with {event} = {codes} for "
+            f"{subjects_named(coded['id'][goes_on])}, and was kept. If that is a death, "
+            "mend the data."
         )

@@ -36,7 +36,7 @@ class Records:
             events.find(options.id),
             f"ids that are not in {roster.name}",
             "unlisted",
-            advice="Leading zeros and letter case count in ids.",
+            advice="Ids must be spelt alike, zeros and letter case included.",
         )
         self._doubt_similar_ids()
 
@@ -107,8 +107,17 @@ class Records:
         return text.sort_values()
 
     def _ids(self, table: Table) -> pd.Series:
-        ids = as_text(table.frame[table.require(self.options.id, "id")])
+        name = table.require(self.options.id, "id")
+        column = table.frame[name]
+        if name in table.codes and table.codes[name].nunique() > column.nunique():
+            column = table.codes[name].loc[column.index]  # two subjects share a label
+        ids = as_text(column)
         if ids.isna().any():
+            if self.options.gap and table is self.events:
+                raise InputError(
+                    f"Column {name!r} has no value in {table.places(ids.isna())}. Fill it in: "
+                    "without that gap, a subject's later events would move."
+                )
             if "missing" not in self.options.drop:
                 raise InputError(
                     f"Column {ids.name!r} has no value in {table.places(ids.isna())}. "
@@ -125,7 +134,7 @@ class Records:
     def _doubt_similar_ids(self) -> None:
         if twins := lookalikes(self.people.index):
             self.notes.doubt(
-                f"The ids {listed(twins)} differ only in case, spaces or leading zeros, and were "
+                f"The ids {listed(twins)} differ only in case, spaces or zeros, and were "
                 "read as separate subjects."
             )
 

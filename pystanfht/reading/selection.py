@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..errors import InputError, listed, option
 from .records import Records
-from .table import as_text, spelling, spellings, typed
+from .table import Table, as_text, spelling, spellings, typed
 
 EVENT_CODES = ("1", "true", "t", "yes", "y", "event")
 CENSOR_CODES = ("0", "false", "f", "no", "n", "censored")
@@ -17,7 +17,7 @@ def select_subjects(records: Records) -> dict[str, pd.Series]:
     unwanted = {}
     for name, values in records.options.where.items():
         table, name = records.owner(name, "where")
-        text = spellings(table.frame[name])
+        text = _labels_or_codes(table, name, [spelling(value) for value in values])
         if absent := [value for value in values if not (text == spelling(value)).any()]:
             seen = sorted(as_text(table.frame[name]).dropna().unique())
             raise InputError(
@@ -48,7 +48,8 @@ def read_flags(records: Records, name: str | None) -> None:
     """Set `event` in the rows. Without a column, every row is an event."""
     options = records.options
     if name is None:
-        records.rows = records.rows.assign(event=True)
+        records.rows = records.rows.assign(event=True, has_own_code=False)
+        _doubt_unused_flags(records)
         return
     given = {spelling(code): False for code in options.censor_codes}
     if both := [code for code in options.event_codes if spelling(code) in given]:
@@ -57,28 +58,56 @@ def read_flags(records: Records, name: str | None) -> None:
     meaning = dict.fromkeys(CENSOR_CODES, False)
     meaning |= ({} if options.event_codes else dict.fromkeys(EVENT_CODES, True)) | given
 
-    column = records.events.frame[name]
-    is_missing = column.loc[records.rows.index].isna()
-    records.settle_rows(
-        is_missing, name, "missing values", "missing", whole_subject=not options.exit
-    )
-    text = spellings(column.loc[records.rows.index])
+    text = _labels_or_codes(records.events, name, list(given))
     if name in records.events.codes:
         text = text.where(text.isin(meaning), spellings(records.events.codes[name]))
+    # Beside an exit, a row says nothing of follow-up, unless later gaps count from it.
+    is_spare = options.exit and not options.gap
+    is_missing = text.loc[records.rows.index].isna()
+    records.settle_rows(is_missing, name, "missing values", "missing", whole_subject=not is_spare)
+    text = text.loc[records.rows.index]
     advice = (
-        f"The model has no terminal event. To end follow-up at a code such as death, list it in "
+        f"The model has no terminal event. To count a code such as death as censoring, list it in "
         f"{option('censor_codes')}; {option('event_codes')} lists those that are events."
     )
     fault = "codes that are neither event nor censoring"
     records.settle_rows(~text.isin(meaning), name, fault, None, advice=advice)
-    records.rows = records.rows.assign(event=text.map(meaning).astype(bool))
+    is_event = text.map(meaning).astype(bool)
+    has_own_code = ~is_event & ~text.isin([*CENSOR_CODES, "1"])
+    records.rows = records.rows.assign(event=is_event, has_own_code=has_own_code)
 
-    for code, is_event in given.items():
-        if code not in (EVENT_CODES if is_event else CENSOR_CODES):
-            read_as = "events" if is_event else "censoring"
+    for code, means_event in given.items():
+        if code not in (EVENT_CODES if means_event else CENSOR_CODES):
+            read_as = "events" if means_event else "censoring"
             records.notes.add(f"{(text == code).sum()} row(s) with {name} = {code} are {read_as}.")
-    if not given and re.search("cnsr|cens", name, re.IGNORECASE):
+    if not options.event_codes and re.search("cnsr|cens", name, re.IGNORECASE):
         records.notes.doubt(
             f"Despite its name, 1 in column {name!r} was read as an event. If it means censored, "
             f"give {option('event_codes', 0)} and {option('censor_codes', 1)}."
+        )
+
+
+def _labels_or_codes(table: Table, name: str, asked: list[str]) -> pd.Series:
+    """A column's spellings. A labelled value goes by its code, if that was asked for."""
+    text = spellings(table.frame[name])
+    if name not in table.codes:
+        return text
+    codes = spellings(table.codes[name])
+    return text.mask(codes.isin(asked), codes)
+
+
+def _doubt_unused_flags(records: Records) -> None:
+    frame = records.events.frame
+    records.notes.add(f"With no event column, every row of {records.events.name} is an event.")
+    flags = [
+        name
+        for name in frame
+        if re.search("status|cens|cnsr", name, re.IGNORECASE)
+        or set(spellings(frame[name]).dropna()) in ({"0", "1"}, {"false", "true"})
+    ]
+    options = records.options
+    used = map(records.events.find, [options.id, *options.time_columns.values(), *options.where])
+    if flags := sorted(set(flags) - set(used)):
+        records.notes.doubt(
+            f"If {listed(flags)} marks which rows are events, name it with {option('event')}."
         )

@@ -9,13 +9,13 @@ from typing import TypeAlias
 import pandas as pd
 from pandas.api.types import infer_dtype, is_float_dtype, is_string_dtype
 
-from ..errors import InputError
+from ..errors import InputError, find_name
 from ..limits import MOST_BYTES, MOST_ROWS, check_limit
 from . import binary_files
 from .notes import Notes
 from .numerals import read_numerals
 from .options import Options
-from .table import MISSING, Table, clean_text, typed
+from .table import MISSING, Table, clean_text, tidy, typed
 from .text_files import read_text
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -42,23 +42,27 @@ def open_table(
         kind = type(source).__name__
         raise InputError(f"The {role} table comes from a path or a DataFrame; got {kind}.")
     check_limit(table.name, len(table.frame), MOST_ROWS, "rows")
+    is_frame = isinstance(source, pd.DataFrame)
+    # A workbook's true numbers must not be read again as numerals, where 1.125 could be 1125.
+    settled = {table.find(options.id)}
     if delimiter is None:
+        settled |= {name for name, column in table.frame.items() if _has_fractions(column)}
         # In a DataFrame, NA is a word: its maker has already said what is missing.
-        missing = ["", "."] if isinstance(source, pd.DataFrame) else MISSING
+        missing = ["", "."] if is_frame else MISSING
         columns = {name: _clean(column, missing) for name, column in table.frame.items()}
         table = replace(table, frame=pd.DataFrame(columns, table.frame.index))
     frame = table.frame.dropna(how="all")
-    if frame.empty:
+    if frame.empty and not (role == "event" and options.exit and options.allow_no_events):
         raise InputError(f"There are no rows in {table.name}.")
-    if not isinstance(source, pd.DataFrame):
-        text = [name for name in frame if name != table.find(options.id) and _is_text(frame[name])]
+    if not is_frame:
+        text = [name for name in frame if name not in settled and _is_text(frame[name])]
         numbers = read_numerals(frame[text], options.decimal, delimiter == ";", notes)
         frame = pd.DataFrame({name: numbers.get(name, frame[name]) for name in frame})
     return replace(table, frame=frame)
 
 
 def _from_frame(frame: pd.DataFrame, name: str, id_column: str) -> Table:
-    if id_column in frame.index.names and id_column not in frame:
+    if find_name(id_column, frame.index.names) and not find_name(id_column, frame.columns):
         frame = frame.reset_index()
     if frame.index.has_duplicates or frame.index.nlevels > 1:
         frame = frame.reset_index(drop=True)
@@ -91,7 +95,17 @@ def _from_file(
 
 
 def _clean(column: pd.Series, missing: Sequence[str]) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.categories
+        cleaned = _clean(levels.to_series(), missing)
+        values = column.astype(object).map(cleaned.to_dict())
+        return values.astype(pd.CategoricalDtype(cleaned.dropna().unique(), column.cat.ordered))
+    if isinstance(column.dtype, pd.ArrowDtype):
+        column = column.astype(object).where(column.notna(), None).infer_objects()
     if column.dtype == object:
+        column = column.mask(
+            column.map(lambda cell: isinstance(cell, str) and tidy(cell) in missing).astype(bool)
+        )
         kind = infer_dtype(column)
         if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
             column = pd.to_numeric(column)
@@ -104,6 +118,12 @@ def _clean(column: pd.Series, missing: Sequence[str]) -> pd.Series:
     if is_float_dtype(column):
         return column.mask((column == XPT_ZERO).fillna(False), 0.0)
     return clean_text(column, missing) if _is_text(column) else column
+
+
+def _has_fractions(column: pd.Series) -> bool:
+    return column.dtype == object and any(
+        isinstance(cell, float) and cell % 1 > 0 for cell in column
+    )
 
 
 def _decoded(raw: bytes) -> str:

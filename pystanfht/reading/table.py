@@ -1,5 +1,6 @@
 """A table as a file or a DataFrame gave it, with columns found whatever their case."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -75,7 +76,7 @@ def lookalikes(texts: Iterable[str]) -> list[str]:
     groups = defaultdict(list)
     for text in sorted(texts):
         letters = "".join(unicodedata.normalize("NFKC", text).casefold().split())
-        groups[letters.lstrip("0").rstrip(".")].append(text)
+        groups[spelling(letters).lstrip("0").rstrip(".")].append(text)
     return [text for group in groups.values() if len(group) > 1 for text in group]
 
 
@@ -102,10 +103,11 @@ def typed(value: object) -> str:
 
 
 def spelling(value: object) -> str:
-    """The form in which codes and filters are matched: case and trailing zeros do not count."""
+    """The form in which codes and filters are matched: case and idle zeros do not count."""
     text = typed(value).casefold()
-    whole, point, decimals = text.partition(".")
-    return whole if point and whole.isdigit() and not decimals.strip("0") else text
+    if numeral := re.fullmatch(r"0*([0-9]+)(?:\.([0-9]*?)0*)?", text):
+        return ".".join(filter(None, numeral.groups()))
+    return text
 
 
 def spellings(column: pd.Series) -> pd.Series:

@@ -52,9 +52,26 @@ def read_text(
             f"{listed(ragged)} have another number of fields. Remove any notes below the table, "
             f"and put quotes around values that hold {delimiter!r}."
         )
+    if '"' in text and (swallowing := _rows_within_rows(lines, rows, delimiter, width)):
+        notes.doubt(
+            f"In {path.name}, quoted text that ends on line(s) {listed(swallowing)} holds what "
+            "looks like whole rows. They were not read: look there for a stray quotation mark."
+        )
     body = pd.DataFrame(rows, lines, dtype=object).reindex(columns=range(len(header)))
     body = pd.DataFrame({i: clean_text(column) for i, column in body.items()})
     return Table(named_columns(body, header), path.name, row_word="line"), delimiter
+
+
+def _rows_within_rows(
+    lines: list[int], rows: list[list[str]], delimiter: str, width: int
+) -> list[int]:
+    return [
+        line
+        for line, row in zip(lines, rows, strict=True)
+        if any(
+            ("\n" in cell or "\r" in cell) and cell.count(delimiter) >= width - 1 for cell in row
+        )
+    ]
 
 
 def _fitness(text: str, delimiter: str, wanted: Sequence[str]) -> tuple[int, int]:
@@ -106,7 +123,7 @@ def _decode(path: Path, encoding: str | None, notes: Notes) -> str:
     for attempt in [known] if known else ["utf-8", "cp1252"]:
         try:
             text = raw.decode(attempt)
-        except UnicodeError:
+        except (UnicodeError, LookupError):
             continue
         if attempt == "cp1252" and not known:
             word = re.findall(r"[^\s,;|]{0,20}[^\0-\x7f][^\s,;|]{0,20}", text)[0]
