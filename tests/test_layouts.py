@@ -389,3 +389,11 @@ def test_new_patients_may_all_be_event_free():
     assert lengths(events) == [[12], [20], [5], [0]]
     with pytest.raises(fht.InputError, match="nothing to fit"):
         fht.Model().fit(events)
+
+
+def test_a_filter_keeps_event_free_subjects_or_drops_whole_ones_as_its_column_means():
+    joined = table("id,time,end,term A,3,40,hypo A,5,40,hypo B,7,90,rash C,,50,")
+    events = fht.read_events(joined, exit="end", where={"term": "hypo"})
+    assert lengths(events) == [[3, 2, 35], [90], [50]]
+    heavy = fht.read_events(PLAIN, subjects=SUBJECTS[["id", "first"]], where={"bmi": 30})
+    assert lengths(heavy) == [[0, 3, 0, 9]]

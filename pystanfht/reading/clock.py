@@ -138,11 +138,8 @@ class Clock:
     def _in_units(
         self, elapsed: pd.Series, by_calendar: pd.Series, role: str, ids: pd.Series
     ) -> pd.Series:
-        unit, name, is_number = (
-            self.options.unit,
-            self.columns[role][1],
-            self.times[role].kind == "number",
-        )
+        unit, name = self.options.unit, self.columns[role][1]
+        is_number = self.times[role].kind == "number"
         if unit == 0:
             return elapsed
         nearest = np.floor(elapsed / unit + 0.5) * unit
@@ -155,7 +152,7 @@ class Clock:
             raise InputError(
                 f"Column {name!r} has times that are not {whole} after entry "
                 f"({elapsed[is_between].iloc[0]:.8g}) for {subjects_named(ids[is_between])}. "
-                "Numbers count days, whatever the unit. If these are, give "
+                "Numbers count days, whatever the unit. Give "
                 f"the unit in which they were recorded, as in {option('unit', 'hour')} or "
                 f"{option('unit', 'exact')}, or round them with {option('round_times', True)}."
             )

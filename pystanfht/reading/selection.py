@@ -26,10 +26,7 @@ def select_subjects(records: Records) -> dict[str, pd.Series]:
             )
         reason = f"{name!r} other than {listed(map(typed, values))}"
         left_out = ~text.isin([spelling(value) for value in values])
-        if records.by_id(table, text).groupby(level=0).nunique(dropna=False).max() > 1:
-            unwanted[reason] = left_out
-        elif table is records.events and records.subjects:
-            # An event table lacks the event-free subjects, so it cannot choose among subjects.
+        if table is records.events and _describes_events(records, text):
             unwanted[reason] = left_out
         else:
             by_id = records.by_id(table, left_out)
@@ -85,6 +82,17 @@ def read_flags(records: Records, name: str | None) -> None:
             f"Despite its name, 1 in column {name!r} was read as an event. If it means censored, "
             f"give {option('event_codes', 0)} and {option('censor_codes', 1)}."
         )
+
+
+def _describes_events(records: Records, values: pd.Series) -> bool:
+    """Whether a column of the event table tells events apart, as opposed to subjects."""
+    options, table = records.options, records.events
+    if options.exit and records.subjects:  # it lacks the event-free subjects
+        return True
+    time = table.frame[table.find(list(options.time_columns.values())[-1])]
+    is_blank_without_event = time.isna().any() and time.isna().equals(values.isna())
+    varies = records.by_id(table, values).groupby(level=0).nunique(dropna=False).max() > 1
+    return bool(varies or (options.exit and is_blank_without_event))
 
 
 def _labels_or_codes(table: Table, name: str, asked: list[str]) -> pd.Series:
