@@ -1,6 +1,6 @@
 """Simulation-based calibration of both methods.
 
-    python benchmarks/calibration.py FOLDER [REPLICATES]
+    python benchmarks/calibration.py FOLDER [REPLICATES [SCENARIO ...]]
 
 Each replicate draws parameters from moderate priors, simulates a trial and fits it. If the
 posterior is right, each true value's rank among the draws is uniform. Results are kept in
@@ -80,7 +80,7 @@ def fit_replicate(structure: str, size: int, method: str, rng: np.random.Generat
 
 def main() -> None:
     folder, count = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 200
-    for scenario in SCENARIOS:
+    for scenario in sys.argv[3:] or SCENARIOS:
         with ProcessPoolExecutor() as pool:
             results = list(pool.map(partial(run_replicate, folder, scenario), range(count)))
         ranks = pd.DataFrame([result["ranks"] for result in results if "ranks" in result])

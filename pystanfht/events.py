@@ -52,6 +52,8 @@ class Events:
         wanted, own = [str(id) for id in ids], self.subjects.index.astype(str)
         if unknown := [id for id in wanted if id not in own]:
             raise InputError(f"The events hold no {subjects_named(unknown)}.")
+        if not wanted:
+            raise InputError("The list of ids is empty.")
         kept = own.isin(wanted)
         gaps = self.gaps[kept[self.gaps["subject"]]]
         gaps = gaps.assign(subject=(kept.cumsum() - 1)[gaps["subject"]]).reset_index(drop=True)

@@ -78,10 +78,10 @@ def test_histograms_and_the_timeline_hold_every_subject_and_event(mixture_fit, t
 
 
 def test_the_path_stays_between_its_bounds_and_restarts():
-    (_, levels), (hits, _) = list(curves(plots.path(kappa=14, days=200)).values())[:2]
+    (_, levels), (hits, _) = list(curves(plots.path(kappa=14, days=4000)).values())[:2]
     assert (levels.min(), round(levels.max())) == (3.9, 14)
     assert (levels[1:][levels[:-1] == 3.9] != 3.9).all()
-    assert len(hits) == pytest.approx(200 / fht.hitting_time(kappa=14, sigma=3).mean(), rel=0.6)
+    assert len(hits) == pytest.approx(4000 / fht.hitting_time(kappa=14, sigma=3).mean(), rel=0.2)
 
 
 def test_impossible_figures_are_explained(mixture_fit, single_fit):
@@ -91,3 +91,11 @@ def test_impossible_figures_are_explained(mixture_fit, single_fit):
         plots.membership(single_fit)
     with pytest.raises(fht.InputError, match="no term bmi"):
         plots.coefficients(mixture_fit, terms="bmi")
+    for draw in (
+        lambda: plots.forest([single_fit]),
+        lambda: plots.path(days=-1),
+        lambda: plots.timeline(single_fit, -1),
+        lambda: plots.predictions(single_fit, ["x"]),
+    ):
+        with pytest.raises(fht.InputError):
+            draw()

@@ -1,10 +1,12 @@
 """Predictions against brute-force simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import quiet_fit
-from oracles import survival_by_images
+from oracles import Quadrature, survival_by_images
 from scipy import stats
 
 import pystanfht as fht
@@ -177,6 +179,35 @@ def test_a_known_patient_is_the_same_as_a_new_one_with_their_history(mixture_fit
     )
 
 
+def fit_at(fit, **values):
+    """The fit with these parameters, on every draw."""
+    posterior = fit._groups["posterior"]
+    fixed = posterior.assign({name: 0 * posterior[name] + value for name, value in values.items()})
+    return replace(fit, _groups=fit._groups | {"posterior": fixed})
+
+
+@pytest.mark.parametrize("times", [[0] * 31, [*range(30, 301, 30), 315]])
+def test_a_history_at_odds_with_the_fit_matches_quadrature(single_fit, times):
+    fit = fit_at(single_fit, alpha=[3, 0], beta=[-3.5, 0], theta1=0.3, theta2=0.3)
+    history = pd.DataFrame({"id": 1, "time": times, "event": [1] * (len(times) - 1) + [0], "x": 0})
+    grid = Quadrature(history)
+    s_weight = grid.likelihood[0] @ stats.norm.pdf(grid.k, 3, 0.3**0.5)
+    s_weight *= stats.norm.pdf(grid.s, -3.5, 0.3**0.5)
+    frailty = fit.predict_patients(history).set_index("quantity")["mean"]["volatility_frailty"]
+    assert frailty == pytest.approx(np.average(grid.s, weights=s_weight) + 3.5, abs=0.02)
+
+
+def test_a_component_without_events_has_no_rate_ratio(mixture_fit):
+    fit = fit_at(mixture_fit, beta=[[-12, 1], [1, 0]])
+    ratios = fit.contrast("x", [0, 1], draws=20).query("quantity == 'rate_ratio'")
+    assert ratios["median"].isna().tolist() == [False, True, False]
+
+
+def test_days_may_be_durations(single_fit):
+    weeks = single_fit.predict(days=np.timedelta64(4, "W"), quantities="risk")
+    assert weeks["days"].item() == 28
+
+
 TRAINING = pd.DataFrame(
     {
         "arm": pd.Categorical(["z", "a", "m"] * 4, ["z", "m", "a"]),
@@ -229,6 +260,7 @@ def test_new_data_that_cannot_be_coded_is_refused(change, message):
         ("predict", {"quantities": "cdf"}, "risk, survival"),
         ("predict", {"prob": 95}, "prob must lie"),
         ("predict_patients", {"ids": "nobody"}, "no subject nobody"),
+        ("predict_patients", {"ids": []}, "is empty"),
         ("contrast", {"covariate": "x"}, "two or more levels"),
         ("contrast", {"covariate": "x", "levels": [0, 1], "days": 0}, "above 0"),
         ("checks", {"draws": 1}, "at least 2"),

@@ -2,6 +2,7 @@
 
 import base64
 from html.parser import HTMLParser
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -10,6 +11,7 @@ from conftest import quiet_fit, single_component
 
 import pystanfht as fht
 from pystanfht.cli import outputs
+from pystanfht.report import fit_page
 
 MARKUP = "<i>$\\x$&amp;{{7*7}}"
 
@@ -78,6 +80,12 @@ def test_users_text_doubts_and_losses_are_shown_as_they_are(awkward_fit, tmp_pat
     assert all(doubt in page.text for doubt in awkward_fit.warnings)
     assert "Are there enough draws? No." in page.text
     assert sum(MARKUP in text for text in page.figures()) >= 3
+
+
+@pytest.mark.parametrize("arm", ["treated", "TRT01P", "study_arm", "group"])
+def test_the_arm_is_preferred_to_other_categories(arm):
+    columns = {name: pd.Series([0, 1]) for name in ("age_group", "pharmacy", arm)}
+    assert fit_page._arm(SimpleNamespace(covariates=columns)) == arm
 
 
 def test_the_barest_fit_still_has_six_figures(tmp_path):

@@ -47,7 +47,10 @@ for command in (
     predicting.contrast,
     fitting.simulate,
 ):
-    app.command()(command)
+    # A level such as -1 is not an option.
+    app.command(context_settings={"ignore_unknown_options": command is predicting.contrast})(
+        command
+    )
 
 
 def _as_interrupt(_: int, frame: FrameType | None) -> None:

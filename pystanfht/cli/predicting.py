@@ -9,7 +9,7 @@ from typer import Argument, Option
 import pystanfht as fht
 
 from .fitting import Overwrite
-from .reader import assignments, comma_separated, with_reader_options
+from .reader import assignments, comma_separated, reader_options, with_reader_options
 
 SavedFit = Annotated[Path, Argument(help="A folder written by fit, or a saved fit.")]
 Probability = Annotated[float, Option(help="The probability of the HPD intervals.")]
@@ -72,6 +72,8 @@ def patients(
     from .outputs import show_or_write
 
     saved, histories = _load(fit), None
+    if events is None and reading != reader_options():
+        raise fht.InputError("The options for reading apply only to a file of new patients.")
     if events:
         options: dict[str, Any] = {"unit": saved.events.unit} | reading | {"allow_no_events": True}
         histories = fht.read_events(events, **options)

@@ -45,12 +45,12 @@ def checks(fit: Fit | pd.DataFrame, *, ax: Target = None) -> np.ndarray:
 
 
 def traces(
-    fit: Fit, parameter: str | None = None, component: int | None = None, *, ax: Target = None
+    fit: Fit, parameter: str | None = None, component: int | str | None = None, *, ax: Target = None
 ) -> np.ndarray:
     """The chains of "alpha", "beta" and so on; by default, of the six with the lowest ESS."""
     rows, draws = fit.summary(), fit._free_parameters[1]
     if component is not None:
-        rows = rows[rows["component"].fillna(component) == component]
+        rows = rows[rows["component"].astype("string").fillna(str(component)) == str(component)]
     if parameter is None:
         rows = rows.sort_values("ess_bulk", na_position="first")[:WORST_SHOWN]
     else:

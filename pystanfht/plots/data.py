@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 from pandas.api.types import is_numeric_dtype
 
 from ..coding import baseline_covariate
-from ..errors import InputError
+from ..errors import InputError, check_count
 from ..events import Events
 from ..fit import Fit
 from ..labels import component_label
+from ..reading import read_events
 from ..reading.options import as_list
+from ..reading.sources import Source
 from ..reading.table import as_text
 from .style import GREY, INK, Target, colour, legend, panel, panels, plain
 
@@ -20,10 +22,10 @@ MOST_LEVELS = 8
 
 
 def covariates(
-    data: Events | Fit, by: str, names: Iterable[str] | None = None, *, ax: Target = None
+    data: Events | Fit | Source, by: str, names: Iterable[str] | None = None, *, ax: Target = None
 ) -> np.ndarray:
     """Each covariate by arm: boxes for measurements, and shares for categories."""
-    events = data.events if isinstance(data, Fit) else data
+    events = _events_of(data)
     arm = baseline_covariate(by, events.subjects, events.changing, allow_missing=True)
     if arm.nunique() > MOST_LEVELS:
         raise InputError(f"Column {by!r} has more than {MOST_LEVELS} values, too many to group by.")
@@ -46,9 +48,10 @@ def covariates(
     return axes
 
 
-def timeline(data: Events | Fit, subjects: int = 40, *, ax: Target = None) -> Axes:
+def timeline(data: Events | Fit | Source, subjects: int = 40, *, ax: Target = None) -> Axes:
     """Follow-up and events of some subjects, taken evenly from the fewest events to the most."""
-    events = data.events if isinstance(data, Fit) else data
+    events = _events_of(data)
+    check_count("subjects", subjects, 1)
     ranked = np.argsort(events.counts(), kind="stable")
     shown = ranked[np.unique(np.linspace(0, len(ranked) - 1, subjects).round().astype(int))]
     component = np.ones(len(ranked), dtype=int)
@@ -67,6 +70,12 @@ def timeline(data: Events | Fit, subjects: int = 40, *, ax: Target = None) -> Ax
     if is_mixture and len(seen):
         legend(one, ax)
     return one
+
+
+def _events_of(data: Events | Fit | Source) -> Events:
+    if isinstance(data, Fit):
+        return data.events
+    return data if isinstance(data, Events) else read_events(data)
 
 
 def _can_be_drawn(column: pd.Series) -> bool:

@@ -64,6 +64,10 @@ def forest(
     """
     check_choice("part", part, ("volatility", "barrier"))
     named = {"": fits} if isinstance(fits, Fit) else fits
+    if not isinstance(named, Mapping) or not named:
+        raise InputError(
+            "forest takes a fit, or fits by name, as in {'full': fit, 'single': other}."
+        )
     rows = pd.concat([_slopes(name, fit, part, per_sd) for name, fit in named.items()])
     if rows.empty:
         raise InputError(f"The {part} has no slopes to show.")

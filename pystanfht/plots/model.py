@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..distribution import hitting_time
+from ..errors import InputError
 from .style import GREY, Target, colour, legend, panel
 
-STEPS, MEAN_GAPS_SHOWN = 3000, 5
+STEPS_PER_MEAN_GAP, MEAN_GAPS_SHOWN, MOST_MEAN_GAPS = 600, 5, 1000
 
 
 def path(
@@ -21,9 +22,15 @@ def path(
 ) -> Axes:
     """One simulated path. It reflects at kappa, and restarts from x0 after each event at nu."""
     mean_gap = float(hitting_time(x0, nu, kappa=kappa, sigma=sigma).mean())
-    times, step = np.linspace(0, days or MEAN_GAPS_SHOWN * mean_gap, STEPS + 1, retstep=True)
+    days = MEAN_GAPS_SHOWN * mean_gap if days is None else days
+    if not 0 < days <= MOST_MEAN_GAPS * mean_gap:
+        raise InputError(
+            f"days must lie between 0 and {MOST_MEAN_GAPS * mean_gap:.3g}; got {days!r}."
+        )
+    steps = round(STEPS_PER_MEAN_GAP * max(days / mean_gap, MEAN_GAPS_SHOWN))
+    times, step = np.linspace(0, days, steps + 1, retstep=True)
     levels = [float(x0)]
-    for move in np.random.default_rng(seed).normal(0, sigma * np.sqrt(step), STEPS):
+    for move in np.random.default_rng(seed).normal(0, sigma * np.sqrt(step), steps):
         level = x0 if levels[-1] == nu else levels[-1] + move
         levels.append(max(nu, kappa - abs(kappa - level)))
     one, hits = panel(ax), times[np.array(levels) == nu]

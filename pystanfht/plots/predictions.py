@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..errors import check_choice
+from ..errors import InputError, check_choice
 from ..fit import Fit
 from ..labels import component_label
 from ..prediction.contrasts import natural_levels
+from ..prediction.posterior import checked_days
 from ..prediction.profiles import used_covariate
 from .style import Target, legend, line, panels, plain
 
@@ -30,16 +31,21 @@ def predictions(
 ) -> np.ndarray:
     """Posterior medians with 95% bands: a panel overall and for each component, a line per level.
 
-    `by` names a covariate, shown at its levels or quartiles, or gives values as `Fit.predict`
-    takes them. Other covariates are typical. `days` is by default the median follow-up.
+    `by` names a covariate, shown at its levels or quartiles, or is a dict of values as in
+    `Fit.predict`. Other covariates are typical. `days` is by default the median follow-up.
     """
     check_choice("quantity", quantity, AXIS_LABELS)
     posterior = fit._posterior()
+    if not isinstance(by, str | Mapping | None):
+        raise InputError(f"by is a covariate's name, or a dict of values; got {type(by).__name__}.")
     if isinstance(by, str):
         column = posterior.covariates[used_covariate(posterior, by)]
         by = {by: natural_levels(column) or column.quantile([0.25, 0.5, 0.75]).unique().tolist()}
     # Squares put more points early, where gaps' distributions change fastest.
-    at = np.linspace(0, 1, 40) ** 2 * (posterior.usual_follow_up if days is None else days)
+    at = (
+        np.linspace(0, 1, 40) ** 2
+        * checked_days(posterior.usual_follow_up if days is None else days).max()
+    )
     table = fit.predict(by, at, quantity)
     names = [used_covariate(posterior, name) for name in by or {}]
     names = [f"{name}_covariate" if f"{name}_covariate" in table else name for name in names]
@@ -56,11 +62,10 @@ def predictions(
             one.fill_between(
                 at, own["hdi_low"], own["hdi_high"], color=style["color"], alpha=0.15, linewidth=0
             )
-        one.set(
-            xlabel="Days",
-            xlim=(0, at[-1]),
-            ylim=(0, 1.02 if quantity in ("risk", "survival") else None),
-        )
+        # A band can be so wide that it would flatten the lines.
+        top = min(rows["hdi_high"].max(), 5 * rows["median"].max()) or 1
+        top = 1 if quantity in ("risk", "survival") else top
+        one.set(xlabel="Days", xlim=(0, at[-1]), ylim=(0, 1.02 * top))
         if len(axes) > 1:
             one.set_title(component_label(component), fontsize="medium")
     axes[0].set_ylabel(AXIS_LABELS[quantity])

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.interpolate import RectBivariateSpline
 
 from ..errors import InputError
-from .frailty_grid import FrailtyGrid, cell_bounds
+from .frailty_grid import FrailtyGrid, cell_masses
 from .posterior import Posterior, summarise_draws
 from .profiles import used_covariate
 from .renewal import expected_events
@@ -13,6 +13,8 @@ from .renewal import expected_events
 # The log count is a smooth function of the two locations, so a spline with knots this far
 # apart stands in for an integral at every patient.
 KNOT_STEP, MOST_KNOTS = 0.3, 200
+# Counts are good to about FLOOR, so two that are under NEGLIGIBLE have no meaningful ratio.
+FLOOR, NEGLIGIBLE = 1e-10, 1e-8
 
 
 def contrast(
@@ -30,7 +32,10 @@ def contrast(
             results = {"rate": own}
             if position:
                 reference = rates[0][component]
-                results |= {"rate_ratio": own / reference, "rate_difference": own - reference}
+                ratio = own / reference
+                if (np.maximum(own, reference) * days < NEGLIGIBLE).mean() > 0.05:
+                    ratio = np.full_like(own, np.nan)
+                results |= {"rate_ratio": ratio, "rate_difference": own - reference}
             labels += [(name, level, levels[0], quantity, component, days) for quantity in results]
             values += results.values()
     columns = ["covariate", "level", "reference", "quantity", "component", "days"]
@@ -41,7 +46,8 @@ def natural_levels(column: pd.Series) -> list[object]:
     """A category's levels in their order, or the two values of an indicator. Otherwise none."""
     if column.dtype == "category":
         return column.cat.categories.tolist()
-    return sorted(column.unique().tolist()) if column.nunique() == 2 else []
+    values = sorted(column.unique().tolist()) if column.nunique() == 2 else []
+    return [int(value) if value % 1 == 0 else value for value in values]
 
 
 def _rates(posterior: Posterior, name: str, level: object, days: float) -> dict[str, np.ndarray]:
@@ -53,11 +59,11 @@ def _rates(posterior: Posterior, name: str, level: object, days: float) -> dict[
         draw = draws[d]
         k_location = w @ draw.alpha
         k_knots = _knots(k_location)
-        given_s = given_frailties @ np.diff(cell_bounds(grid.k, k_knots, draw.theta2)).T
+        given_s = given_frailties @ cell_masses(grid.k, k_knots, draw.theta2).T
         for c, s_location in enumerate((x @ draw.beta).T):
             s_knots = _knots(s_location)
-            at_knots = np.diff(cell_bounds(grid.s, s_knots, draw.theta1[c, None])) @ given_s
-            spline = RectBivariateSpline(s_knots, k_knots, np.log(at_knots + 1e-10))
+            at_knots = cell_masses(grid.s, s_knots, draw.theta1[c, None]) @ given_s
+            spline = RectBivariateSpline(s_knots, k_knots, np.log(at_knots + FLOOR))
             counts[d, c] = np.exp(spline.ev(s_location, k_location)).mean()
     return posterior.with_overall(counts / days)
 

@@ -11,16 +11,19 @@ S_RANGE, K_RANGE = (-12, 10), (-7, 12)
 FRAILTY_SDS = 6
 
 
-def cell_bounds(nodes: np.ndarray, location: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """A normal's CDF at the edges of the cells around evenly spaced nodes, on a last axis.
+def cell_masses(nodes: np.ndarray, location: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """A normal's probability in the cells around evenly spaced nodes, on a last axis.
 
     The outer cells hold the tails. Taking each cell at its node adds a variance of step^2 / 12,
     so that much is first taken off (Sheppard's correction).
     """
     step = nodes[..., 1:2] - nodes[..., :1]
     sd = cell_sd(step, variance[..., None])
-    inner = ndtr((nodes[..., :-1] + step / 2 - location[..., None]) / sd)
-    return np.concatenate([0 * inner[..., :1], inner, 0 * inner[..., :1] + 1], axis=-1)
+    z = (nodes[..., :-1] + step / 2 - location[..., None]) / sd
+    # Above the mean, the CDF less 1 keeps the upper tail's digits; the 1 is added back once.
+    is_above = z > 0
+    tail = np.where(is_above, -1, 1) * ndtr(-abs(z))
+    return np.diff(tail, prepend=0, append=0) + np.diff(is_above, prepend=False, append=True)
 
 
 def cell_sd(step: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -43,8 +46,8 @@ class FrailtyGrid:
     def average(self, tables: np.ndarray, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         """Each (s, k) table's mean for one subject's covariates, as (table, draw, component)."""
         draws = self.posterior.draws
-        s_mass = np.diff(cell_bounds(self.s, x @ draws.beta, draws.theta1))
-        k_mass = np.diff(cell_bounds(self.k, draws.alpha @ w, draws.theta2))
+        s_mass = cell_masses(self.s, x @ draws.beta, draws.theta1)
+        k_mass = cell_masses(self.k, draws.alpha @ w, draws.theta2)
         return np.array([np.einsum("ds,dcs->dc", k_mass @ table.T, s_mass) for table in tables])
 
 

@@ -10,10 +10,10 @@ from scipy.special import ndtri
 from .. import series
 from ..events import Events
 from ..integration.surface import Surface, evenly_spaced
-from .frailty_grid import cell_bounds, cell_sd
+from .frailty_grid import cell_masses, cell_sd
 from .posterior import OVERALL, Posterior, summarise_draws
 
-# Each patient's grid spans the log-likelihood down to this far below its peak.
+# Each patient's grid spans the likelihood, and the posterior, down to exp(-DEPTH) of its peak.
 S_VALUES, K_VALUES, DEPTH = 64, 56, 22
 
 
@@ -61,13 +61,40 @@ def draw_patients(
     """For each patient and each draw of the parameters, one draw of s and k given their events."""
     x, w = posterior.matrices(events.subjects, events.changing)
     surface = Surface(events, posterior.model)
+    is_event_free = events.counts() == 0
     for rows, log_lik in surface.batches():
-        s_ends, k_ends = surface.extent(log_lik, DEPTH)
-        s, k = evenly_spaced(s_ends, S_VALUES), evenly_spaced(k_ends, K_VALUES)
+        locations = posterior.locations(x[rows], w[rows])
+        s, k = _patient_grids(posterior, surface, log_lik, *locations)
         log_lik = surface.interpolate(log_lik, s, k)
+        # An outer cell stands for a whole tail, which is right only where the likelihood is flat.
+        log_lik[~is_event_free[rows], 0] = log_lik[:, -1] = -np.inf
+        log_lik[k[:, 0] > surface.k[0], :, 0] = log_lik[k[:, -1] < surface.k[-1], :, -1] = -np.inf
         likelihood = np.exp(log_lik - log_lik.max(axis=(1, 2), keepdims=True))
-        for patient in zip(likelihood, s, k, *posterior.locations(x[rows], w[rows]), strict=True):
+        for patient in zip(likelihood, s, k, *locations, strict=True):
             yield _draw_patient(posterior, rng, *patient)
+
+
+def _patient_grids(
+    posterior: Posterior,
+    surface: Surface,
+    log_lik: np.ndarray,
+    s_location: np.ndarray,
+    k_location: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values of s and k. A history at odds with the fit has its posterior beyond its likelihood."""
+    theta1, theta2 = (
+        np.median(v, axis=0) for v in (posterior.draws.theta1, posterior.draws.theta2)
+    )
+    s_offset = surface.s[:, None] - np.median(s_location, axis=1)[:, None]
+    k_offset = surface.k - np.median(k_location, axis=1)[:, None]
+    s_log_density, k_log_density = (
+        (s_offset**2 / (-2 * theta1)).max(axis=2),
+        k_offset**2 / (-2 * theta2),
+    )
+    log_joint = log_lik + s_log_density[:, :, None] + k_log_density[:, None]
+    pairs = zip(surface.extent(log_lik, DEPTH), surface.extent(log_joint, DEPTH), strict=True)
+    s_ends, k_ends = (np.sort(np.hstack(pair))[:, [0, -1]] for pair in pairs)
+    return evenly_spaced(s_ends, S_VALUES), evenly_spaced(k_ends, K_VALUES)
 
 
 def _draw_patient(
@@ -81,15 +108,14 @@ def _draw_patient(
 ) -> PatientDraws:
     draws = posterior.draws
     each = np.arange(len(draws))
-    s_bounds = cell_bounds(s_nodes, s_location, draws.theta1)
-    k_bounds = cell_bounds(k_nodes, k_location, draws.theta2)
-    k_mass = np.diff(k_bounds)
-    joint = draws.rho[..., None] * np.diff(s_bounds) * (k_mass @ likelihood.T)[:, None] + 1e-300
+    s_mass = cell_masses(s_nodes, s_location, draws.theta1)
+    k_mass = cell_masses(k_nodes, k_location, draws.theta2)
+    joint = draws.rho[..., None] * s_mass * (k_mass @ likelihood.T)[:, None] + 1e-300
     component, s_cell = np.divmod(_choose(joint.reshape(len(draws), -1), rng), S_VALUES)
     k_cell = _choose(k_mass * likelihood[s_cell] + 1e-300, rng)
     s_mean, theta1 = s_location[each, component], draws.theta1[each, component]
-    s = _within(s_nodes, s_cell, s_bounds[each, component], s_mean, theta1, rng)
-    k = _within(k_nodes, k_cell, k_bounds, k_location, draws.theta2, rng)
+    s = _within(s_nodes, s_cell, s_mass[each, component], s_mean, theta1, rng)
+    k = _within(k_nodes, k_cell, k_mass, k_location, draws.theta2, rng)
     membership = joint.sum(axis=2) / joint.sum(axis=(1, 2))[:, None]
     return PatientDraws(membership, s, k, s - s_mean, k - k_location)
 
@@ -104,14 +130,14 @@ def _choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _within(
     nodes: np.ndarray,
     cell: np.ndarray,
-    bounds: np.ndarray,
+    mass: np.ndarray,
     location: np.ndarray,
     variance: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A value in each chosen cell. The likelihood is flat in the outer two, so the prior rules."""
     step, each, uniform = nodes[1] - nodes[0], np.arange(len(cell)), rng.random(len(cell))
-    quantile = bounds[each, cell] * (1 - uniform) + bounds[each, cell + 1] * uniform
-    in_tail = location + cell_sd(step, variance) * ndtri(np.clip(quantile, 1e-300, 1 - 1e-16))
+    reach = cell_sd(step, variance) * ndtri(np.maximum(uniform * mass[each, cell], 1e-300))
+    in_tail = location + np.where(cell == 0, reach, -reach)
     is_outer = (cell == 0) | (cell == len(nodes) - 1)
     return np.where(is_outer, in_tail, nodes[cell] + step * (uniform - 0.5))

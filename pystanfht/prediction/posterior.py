@@ -83,7 +83,10 @@ def random_stream(seed: int) -> np.random.Generator:
 
 def checked_days(days: ArrayLike) -> np.ndarray:
     try:
-        values = np.atleast_1d(np.asarray(days, dtype=float))
+        values = np.atleast_1d(np.asarray(days))
+        values = (
+            values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values.astype(float)
+        )
     except (TypeError, ValueError):
         values = np.array([np.nan])
     if (

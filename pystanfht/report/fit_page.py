@@ -1,5 +1,6 @@
 """What the report of one fit holds."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from .tables import estimates, with_intervals
 
 # These keep the report to a few seconds, and its figures to a page each.
 DRAWS, REPLICATES, MOST_PANELS, MOST_ARMS = 400, 200, 12, 4
-# The covariate to group by is one of these, or else the first with few levels.
-ARM_NAMES = "(?i)arm|treat|trt|group"
+# The covariate to group by is named like one of these, or else is the first with few levels.
+ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
 
 
 def fit_content(fit: Fit) -> dict[str, Any]:
@@ -47,10 +48,9 @@ def fit_content(fit: Fit) -> dict[str, Any]:
 
 def _arm(posterior: Posterior) -> str | None:
     columns = posterior.covariates
-    few = pd.Series(
-        [n for n in columns if 1 < len(natural_levels(columns[n])) <= MOST_ARMS], dtype=object
-    )
-    return next(iter([*few[few.str.contains(ARM_NAMES)], *few]), None)
+    few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_ARMS]
+    likely = [name for pattern in ARM_NAMES for name in few if re.search(pattern, name)]
+    return next(iter([*likely, *few]), None)
 
 
 def _typical_patient(fit: Fit, posterior: Posterior) -> dict[str, Any]:
@@ -80,7 +80,11 @@ def _rates(fit: Fit, arm: str) -> pd.DataFrame:
         "rate_difference": "Difference: {0} \u2212 {1}",
         "rate_ratio": "Ratio: {0} / {1}",
     }
-    labels = [names[row.quantity].format(row.level, row.reference) for row in table.itertuples()]
+    prefix = "" if isinstance(table["level"].iloc[0], str) else f"{arm} = "  # a bare 1 says nothing
+    labels = [
+        names[row.quantity].format(f"{prefix}{row.level}", f"{prefix}{row.reference}")
+        for row in table.itertuples()
+    ]
     return with_intervals(table, pd.Series(labels, table.index))
 
 

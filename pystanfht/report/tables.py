@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..fit import Fit
@@ -53,11 +54,21 @@ def with_intervals(table: pd.DataFrame, row_names: pd.Series) -> pd.DataFrame:
     """Predictions as 'median (low to high)', with a column for each component."""
 
     def short(value: float) -> str:
-        text = f"{value:,.0f}" if 100 <= abs(value) < 1e6 else f"{value:#.3g}".rstrip(".")
+        if not 1e-4 <= abs(value) <= 1e5:  # out there, the digits are the grid's, not the data's
+            return (
+                "0.000"
+                if abs(value) < 1
+                else "over 100,000"
+                if value > 0
+                else "under \u2212100,000"
+            )
+        text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".")
         return text.replace("-", "\u2212")
 
     cells = [
         f"{short(row.median)} ({short(row.hdi_low)} to {short(row.hdi_high)})"
+        if np.isfinite(row.median)
+        else "undefined"
         for row in table.itertuples()
     ]
     long = pd.DataFrame(
