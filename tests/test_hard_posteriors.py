@@ -36,10 +36,6 @@ def by_intercept(draws):
     return draws["beta"][:, :, 0].argsort(axis=1)
 
 
-def by_slope(draws):
-    return draws["beta"][:, :, 1].argsort(axis=1)
-
-
 def heaviest(draws):
     return draws["rho"].argmax(axis=1)[:, None]
 
@@ -54,7 +50,6 @@ CASES = {
     "mostly event-free": (lambda: simulate(400, 3, RARE), 1, by_intercept),
     "600 events in one subject": (with_busy_subject, 1, by_intercept),
     "a component too many": (lambda: simulate(200, 5, SINGLE), 2, heaviest),
-    "opposite slopes": (lambda: simulate(300, 6, OPPOSITE), 2, by_slope),
 }
 
 
@@ -66,18 +61,36 @@ def columns(draws, choose):
     return np.hstack([part.reshape(len(part), -1) for part in parts])
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_the_default_fit_has_the_right_quantiles(case):
-    make_table, components, choose = CASES[case]
-    table = make_table()
+def fit_both_ways(table, components):
     fit = quiet_fit(fht.Model("x", components=components), table, cores=None)
     posterior = fit.to_arviz().posterior
     draws = {name: np.concatenate(values.values) for name, values in posterior.data_vars.items()}
-    reference = columns(TemperedPosterior(table, components).sample(seed=1), choose)
+    print(f"\n{fit!r}")
+    return fit, draws, TemperedPosterior(table, components).sample(seed=1)
 
+
+def assert_same_quantiles(ours, reference):
     levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-    quantiles = np.quantile(reference, levels, axis=0)
-    shares_below = (columns(draws, choose)[:, None] < quantiles).mean(axis=0)
+    shares_below = (ours[:, None] < np.quantile(reference, levels, axis=0)).mean(axis=0)
     gap = abs(shares_below - levels[:, None]).max()
-    print(f"\n{case}: largest gap {gap:.3f}\n{fit!r}")
+    print(f"Largest gap {gap:.3f}, from {len(ours)} draws and {len(reference)} particles")
     assert gap < LARGEST_GAP
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_default_fit_has_the_right_quantiles(case):
+    make_table, components, choose = CASES[case]
+    _, draws, reference = fit_both_ways(make_table(), components)
+    assert_same_quantiles(columns(draws, choose), columns(reference, choose))
+
+
+def test_opposite_slopes_are_right_within_each_mode_and_reported():
+    """Chains cannot cross between the modes, so they cannot weigh them."""
+    fit, *samples = fit_both_ways(simulate(300, 6, OPPOSITE), 2)
+    assert any("different modes" in doubt for doubt in fit.warnings)
+    ours, reference = (columns(sample, by_intercept) for sample in samples)
+    first_slope = 4
+    for sign in (1, -1):
+        assert_same_quantiles(
+            *(rows[sign * rows[:, first_slope] > 0] for rows in (ours, reference))
+        )
