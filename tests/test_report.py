@@ -97,7 +97,7 @@ def test_the_barest_fit_still_has_six_figures(tmp_path):
 
 def test_the_report_of_a_comparison(mixture_fit, single_fit, tmp_path):
     page = report({"single": single_fit, MARKUP: mixture_fit}, tmp_path)
-    assert f"DIC, LPML and LOO all prefer {MARKUP}." in page.text
+    assert f"DIC, LPML and LOO all prefer \u201c{MARKUP}\u201d." in page.text
     assert f"{single_fit.criteria()['lpml']:.1f}" in page.text
     assert len(page.figures()) == 5
 

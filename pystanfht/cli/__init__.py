@@ -38,19 +38,14 @@ def options(
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
 
 
-for command in (
-    fitting.describe,
-    fitting.fit,
-    fitting.compare,
-    predicting.predict,
-    predicting.patients,
-    predicting.contrast,
-    fitting.simulate,
-):
-    # A level such as -1 is not an option.
-    app.command(context_settings={"ignore_unknown_options": command is predicting.contrast})(
-        command
-    )
+app.command()(fitting.describe)
+app.command()(fitting.fit)
+app.command()(fitting.compare)
+app.command()(predicting.predict)
+app.command()(predicting.patients)
+# A level such as -1 is not an option.
+app.command(context_settings={"ignore_unknown_options": True})(predicting.contrast)
+app.command()(fitting.simulate)
 
 
 def _as_interrupt(_: int, frame: FrameType | None) -> None:

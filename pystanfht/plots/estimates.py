@@ -11,6 +11,7 @@ from ..errors import InputError, check_choice, listed
 from ..fit import Fit
 from ..labels import component_label, term_label
 from ..reading.options import as_list
+from ..specification import STRUCTURES
 from .style import GREY, INK, MARKERS, Target, colour, legend, line, panel, panels, plain
 
 
@@ -28,6 +29,12 @@ def coefficients(
     curves = [
         (component_label(c), beta.sel(component=c), line(c - 1)) for c in beta["component"].values
     ]
+    if (
+        len(curves) > 1
+        and not STRUCTURES[fit.model.structure].own_slopes
+        and known[0] not in chosen
+    ):
+        curves = [("Mixture, all components", *curves[0][1:])]
     if single is not None:
         if single.model.component_count > 1:
             raise InputError("single must be a fit with one component.")

@@ -82,15 +82,11 @@ def _patient_grids(
     k_location: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values of s and k. A history at odds with the fit has its posterior beyond its likelihood."""
-    theta1, theta2 = (
-        np.median(v, axis=0) for v in (posterior.draws.theta1, posterior.draws.theta2)
-    )
+    theta1, theta2 = np.median(posterior.draws.theta1, axis=0), np.median(posterior.draws.theta2)
     s_offset = surface.s[:, None] - np.median(s_location, axis=1)[:, None]
     k_offset = surface.k - np.median(k_location, axis=1)[:, None]
-    s_log_density, k_log_density = (
-        (s_offset**2 / (-2 * theta1)).max(axis=2),
-        k_offset**2 / (-2 * theta2),
-    )
+    s_log_density = (s_offset**2 / (-2 * theta1)).max(axis=2)
+    k_log_density = k_offset**2 / (-2 * theta2)
     log_joint = log_lik + s_log_density[:, :, None] + k_log_density[:, None]
     pairs = zip(surface.extent(log_lik, DEPTH), surface.extent(log_joint, DEPTH), strict=True)
     s_ends, k_ends = (np.sort(np.hstack(pair))[:, [0, -1]] for pair in pairs)

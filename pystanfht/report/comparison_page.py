@@ -28,9 +28,13 @@ def comparison_content(fits: Mapping[str, Fit]) -> dict[str, Any]:
         "data": data_facts(events.describe()),
         "caveats": caveats(events.dropped, events.notes),
         "table": comparison_cells(table),
-        "verdict": _verdict(table),
+        "verdict": _verdict(table.rename(index=_quoted)),
         "pictures": _pictures(fits),
     }
+
+
+def _quoted(name: object) -> str:
+    return f"\u201c{name}\u201d"
 
 
 def _verdict(table: pd.DataFrame) -> str:
@@ -66,14 +70,16 @@ def _pictures(fits: Mapping[str, Fit]) -> list[Picture]:
         mixture, single = fits[mixtures[0]], fits[singles[0]]
         terms = list(mixture._codings[0].matrix.columns[1 : MOST_PANELS + 1])
         caption = (
-            f"Up to {MOST_PANELS} of the volatility's coefficients in {mixtures[0]}, by component, "
-            f"and in {singles[0]}. An effect that differs between components is blurred in one."
+            f"Up to {MOST_PANELS} of the volatility's coefficients in {_quoted(mixtures[0])} and "
+            f"{_quoted(singles[0])}. A single model blurs an effect that differs by component."
         )
         title = "The mixture against the single model"
         pictures.append(picture(title, caption, plots.coefficients, mixture, single, terms))
     for name, fit in fits.items():
         caption = "The observed lines should lie mostly within the 95% bands."
         pictures.append(
-            picture(f"The trial and its replicates under {name}", caption, plots.checks, fit)
+            picture(
+                f"The trial and its replicates under {_quoted(name)}", caption, plots.checks, fit
+            )
         )
     return pictures

@@ -38,7 +38,7 @@ def sampler_findings(fit: Fit) -> dict[str, str]:
         f"discarding their start, and failed {failed}. Up to one in twenty may fail by chance.",
         "Were the frailties integrated accurately?": f"{_answer(integration['passed'])} Against a "
         f"larger, independent rule, the error of the total log-likelihood has SD "
-        f"{integration['error_sd']:.2f}. That moves no estimate by more than about as many "
+        f"{integration['error_sd']:.3f}. That moves no estimate by more than about as many "
         "posterior SDs.",
         "Is cross-validation reliable?": f"{_answer(flagged.empty)} The largest Pareto k is "
         f"{loo['pareto_k'].max():.2f}."
