@@ -1,11 +1,12 @@
 """A posterior by sequential Monte Carlo over dense quadrature, sharing no code with the package.
 
-Particles start from the default priors and meet the likelihood by degrees, so they find and
-weigh every mode, wherever the package's pilot happens to start.
+Particles start from the default priors and meet the likelihood by degrees, so they explore
+wherever the package's pilot happens to start. A narrow mode that shows itself late gets too few.
 """
 
 import numpy as np
 from oracles import Quadrature
+from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit, softmax
 
@@ -78,6 +79,19 @@ class TemperedPosterior:
             for _ in range(MOVES if heat < 1 else 5 * MOVES):
                 self._move(free, log_lik, heat, rng)
         return self.parameters(free)
+
+    def sample_near(self, centre, seed):
+        """Adaptive importance sampling of the one mode near `centre`."""
+        shape = 0.02 * np.eye(len(centre))
+        for size in (3000, 3000, 3000, 3000, 20_000):
+            proposal = stats.multivariate_t(centre, shape, df=8, seed=seed + size)
+            free = proposal.rvs(size)
+            weight = softmax(self.log_lik(free) + self.log_prior(free) - proposal.logpdf(free))
+            # Flattened weights keep an early, poor proposal from collapsing.
+            flat = softmax(0.7 * np.log(weight + 1e-300))
+            centre, shape = flat @ free, np.cov(free.T, aweights=flat)
+        assert 1 / (weight**2).sum() > PARTICLES
+        return self.parameters(np.random.default_rng(seed).choice(free, PARTICLES, p=weight))
 
     def _move(self, free, log_lik, heat, rng):
         """Metropolis along the difference of two particles, at a random scale and on some axes."""

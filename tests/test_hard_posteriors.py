@@ -61,12 +61,12 @@ def columns(draws, choose):
     return np.hstack([part.reshape(len(part), -1) for part in parts])
 
 
-def fit_both_ways(table, components):
+def default_fit(table, components):
     fit = quiet_fit(fht.Model("x", components=components), table, cores=None)
     posterior = fit.to_arviz().posterior
     draws = {name: np.concatenate(values.values) for name, values in posterior.data_vars.items()}
     print(f"\n{fit!r}")
-    return fit, draws, TemperedPosterior(table, components).sample(seed=1)
+    return fit, draws
 
 
 def assert_same_quantiles(ours, reference):
@@ -80,15 +80,24 @@ def assert_same_quantiles(ours, reference):
 @pytest.mark.parametrize("case", CASES)
 def test_the_default_fit_has_the_right_quantiles(case):
     make_table, components, choose = CASES[case]
-    _, draws, reference = fit_both_ways(make_table(), components)
+    table = make_table()
+    _, draws = default_fit(table, components)
+    reference = TemperedPosterior(table, components).sample(seed=1)
     assert_same_quantiles(columns(draws, choose), columns(reference, choose))
 
 
 def test_opposite_slopes_are_right_within_each_mode_and_reported():
-    """Chains cannot cross between the modes, so they cannot weigh them."""
-    fit, *samples = fit_both_ways(simulate(300, 6, OPPOSITE), 2)
+    """Chains cannot cross between the modes, so they cannot weigh them.
+
+    Tempering is no reference here. It leaves a fifth of its particles in and around a
+    one-component fit, whose evidence is under a hundredth of the two components'.
+    """
+    table = simulate(300, 6, OPPOSITE)
+    fit, draws = default_fit(table, 2)
     assert any("different modes" in doubt for doubt in fit.warnings)
-    ours, reference = (columns(sample, by_intercept) for sample in samples)
+    truth = np.array([2.9, 0.2, 1, -0.5, 1, 0.5, *np.log([0.1, 0.1, 0.3]), 0])
+    sampled = TemperedPosterior(table, 2).sample_near(truth, seed=1)
+    ours, reference = (columns(sample, by_intercept) for sample in (draws, sampled))
     first_slope = 4
     for sign in (1, -1):
         assert_same_quantiles(
