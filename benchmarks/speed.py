@@ -17,6 +17,7 @@ import pandas as pd
 
 import pystanfht as fht
 from pystanfht.engines import open_engine
+from pystanfht.stan_source import own_program
 from pystanfht.synthetic_trial import FORMULA, true_parameters
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "synthetic_trial.csv"
@@ -64,7 +65,7 @@ def measure(*arguments: str) -> dict[str, float]:
 def run_job(name: str) -> dict[str, object]:
     options, subjects, follow_up = JOBS[name]
     if "cmdstan" in options:  # compile first, untimed
-        open_engine("cmdstan", fht.Model().stan_code(), 2 if "two-threads" in name else 1)
+        open_engine("cmdstan", own_program(fht.Model()), 2 if "two-threads" in name else 1)
     with tempfile.TemporaryDirectory() as folder:
         events = events_file(Path(folder), subjects, follow_up)
         command = ["fit", str(events), "--volatility", FORMULA, "--seed", "1", "--out", folder]

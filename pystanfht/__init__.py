@@ -11,14 +11,17 @@ from .errors import DataWarning, EngineError, FitWarning, InputError
 
 if TYPE_CHECKING:
     from . import plots
-    from .comparison import compare
+    from .comparison import compare, compare_components
     from .distribution import hitting_time
     from .events import Events
     from .fit import Fit
     from .model import Model, load
+    from .priors import Priors
     from .reading import read_events
+    from .refits import Sensitivity, sensitivity
     from .report import write_report
-    from .specification import Priors
+    from .studies import load_study, run_study
+    from .studies.study import Study
     from .synthetic_trial import simulate_trial
 
 __version__ = "0.1.0"
@@ -31,11 +34,17 @@ __all__ = [
     "InputError",
     "Model",
     "Priors",
+    "Sensitivity",
+    "Study",
     "compare",
+    "compare_components",
     "hitting_time",
     "load",
+    "load_study",
     "plots",
     "read_events",
+    "run_study",
+    "sensitivity",
     "simulate_trial",
     "write_report",
 ]
@@ -44,11 +53,17 @@ _HOMES = {
     "Events": "events",
     "Fit": "fit",
     "Model": "model",
-    "Priors": "specification",
+    "Priors": "priors",
+    "Sensitivity": "refits",
+    "Study": "studies.study",
     "compare": "comparison",
+    "compare_components": "comparison",
     "hitting_time": "distribution",
     "load": "model",
+    "load_study": "studies",
     "read_events": "reading",
+    "run_study": "studies",
+    "sensitivity": "refits",
     "simulate_trial": "synthetic_trial",
     "write_report": "report",
 }

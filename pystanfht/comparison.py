@@ -2,20 +2,27 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .errors import FitWarning, InputError, listed
+from .errors import FitWarning, InputError, check_count, listed, option
 from .events import Events
 from .fit import Fit
+from .model import Model
+from .problem import Problem
+from .reading import EventSource, as_events
+from .specification import ONE_COMPONENT
 
 
-def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.DataFrame:
     """A row per fit, the lowest DIC first.
 
     Each _diff is a difference from the best fit by that criterion. Their standard
     errors (_se) come from the variation between subjects; _mcse is Monte Carlo error.
+    `prior_draws` adds the paper's estimates, as in `Fit.criteria`.
     """
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("compare takes fits by name, as in {'full': fit, 'single': other}.")
@@ -33,7 +40,9 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         )
         warnings.warn(message, FitWarning, stacklevel=2)
 
-    table = pd.DataFrame({name: fit.criteria() for name, fit in fits.items()}).T
+    table = pd.DataFrame(
+        {name: fit.criteria(prior_draws=prior_draws) for name, fit in fits.items()}
+    ).T
     for criterion, share, best in [
         ("dic", "dic", table["dic"].idxmin()),
         ("lpml", "log_cpo", table["lpml"].idxmax()),
@@ -48,7 +57,33 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     suffixes = ("", "_diff", "_diff_se", "_mcse")
     columns = ["structure", *(f"dic{s}" for s in suffixes), "p_d", *(f"lpml{s}" for s in suffixes)]
     columns += ["elpd_loo", "elpd_loo_diff", "elpd_loo_diff_se", "p_loo", "loo_flagged"]
+    columns += ["paper_dic", "paper_lpml"] if prior_draws else []
     return table[columns].sort_values("dic").rename_axis("model")
+
+
+def compare_components(
+    model: Model, events: EventSource, up_to: int = 3, **options: Any
+) -> tuple[pd.DataFrame, dict[str, Fit]]:
+    """Fit the model with 1 to `up_to` components. It returns `compare`'s table, and the fits.
+
+    They are named K1, K2 and so on. `options` are those of `Model.fit`.
+    """
+    check_count("up_to", up_to, 2)
+    if not isinstance(model, Model):
+        raise InputError(f"compare_components takes a Model first; got {type(model).__name__}.")
+    if model.sparse or model.structure == "CS-N" or model.components or options.get("inits"):
+        raise InputError(
+            f"To compare numbers of components, give {option('up_to')} and a mixture's structure, "
+            f"without {option('components')}, {option('sparse', True)} or {option('inits')}."
+        )
+    models = {"K1": replace(model, structure="CS-N", **ONE_COMPONENT)}
+    models |= {f"K{count}": replace(model, components=count) for count in range(2, up_to + 1)}
+    data = as_events(events)
+    for own in models.values():
+        Problem(own, data)  # any refusal comes before the first fit
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        fits = {name: own.fit(data, **options) for name, own in models.items()}
+    return compare(fits), fits
 
 
 def _same_events(one: Events, other: Events) -> bool:

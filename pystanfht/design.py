@@ -21,9 +21,13 @@ class Design:
 def build_design(formula: str, events: Events) -> Design:
     matrix = Coding(formula, events.subjects, events.changing).matrix
     _check_rank(matrix)
-    to_user = _column_scaling(matrix.to_numpy())
-    to_user = _rescale_interactions(matrix, to_user)
+    to_user = standardising(matrix)
     return Design(list(matrix.columns), matrix.to_numpy() @ to_user, to_user)
+
+
+def standardising(matrix: pd.DataFrame) -> np.ndarray:
+    """The map that standardises a matrix of terms when it multiplies it from the right."""
+    return _rescale_interactions(matrix, _column_scaling(matrix.to_numpy()))
 
 
 def _check_rank(matrix: pd.DataFrame) -> None:

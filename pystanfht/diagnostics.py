@@ -8,25 +8,37 @@ import pandas as pd
 from .engines.base import MAX_TREE_DEPTH
 from .errors import subjects_named
 from .labels import parameter_label
+from .problem import Problem
 from .sampling import Sample
 from .summary import r_hat
+from .user_values import NAMES
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 # Chains that each look settled, yet disagree this much, sit in different modes.
 SEPARATE_MODES_R_HAT = 1.2
 # On the standardised scale, an SD this wide spans a factor of 350 over a 95% interval.
 WEAKLY_IDENTIFIED_SD = 1.5
-FEWEST_MEMBERS = 5
+FEWEST_MEMBERS, MOST_OFTEN_FULL = 5, 0.05
 
 
-def find_doubts(sample: Sample, summary: pd.DataFrame, draws: np.ndarray) -> list[str]:
+def find_doubts(
+    problem: Problem, sample: Sample, summary: pd.DataFrame, draws: np.ndarray
+) -> list[str]:
     """`draws` holds the rows of `summary` as (parameter, chain, draw)."""
+    rows = should_vary(summary)
     return [
         *_sampler_doubts(sample),
-        *_convergence_doubts(summary, draws),
+        *_convergence_doubts(summary[rows], draws[rows]),
         *_integration_doubts(sample),
-        *_identification_doubts(sample),
+        *_barrier_doubts(sample),
+        *(_component_doubts(problem, sample) if sample.members is None else ()),
+        *(() if sample.members is None else _sparse_doubts(sample.members)),
     ]
+
+
+def should_vary(summary: pd.DataFrame) -> np.ndarray:
+    """The rows that diagnostics apply to. A derived quantity may rightly be constant."""
+    return (summary["parameter"].isin(NAMES) | (summary["sd"] > 1e-12)).to_numpy()
 
 
 def _sampler_doubts(sample: Sample) -> Iterator[str]:
@@ -90,7 +102,7 @@ def _integration_doubts(sample: Sample) -> Iterator[str]:
     )
 
 
-def _identification_doubts(sample: Sample) -> Iterator[str]:
+def _barrier_doubts(sample: Sample) -> Iterator[str]:
     draws = sample.draws.pooled()
     if (sd := draws.alpha.std(axis=0).max()) > WEAKLY_IDENTIFIED_SD:
         advice = "Only a prior from outside knowledge can narrow them."
@@ -101,9 +113,22 @@ def _identification_doubts(sample: Sample) -> Iterator[str]:
             "log scale, so alpha and theta2 largely reflect their priors. Do not interpret them. "
             f"{advice}"
         )
+
+
+def _sparse_doubts(members: np.ndarray) -> Iterator[str]:
+    if (share := members.all(axis=-1).mean()) > MOST_OFTEN_FULL:
+        yield (
+            f"All {members.shape[-1]} components are occupied in {share:.0%} of the draws, so the "
+            "data may want more. Raise components (--components)."
+        )
+
+
+def _component_doubts(problem: Problem, sample: Sample) -> Iterator[str]:
+    draws = sample.draws.pooled()
+    rho = draws[:: max(1, len(draws) // 400)].mean_weights(problem.matrices.weights)
     # An empty component wanders past the others and changes its number, so take the smallest.
-    members = np.median(draws.rho.min(axis=1)) * len(sample.membership)
-    if draws.rho.shape[1] > 1 and members < FEWEST_MEMBERS:
+    members = np.median(rho.min(axis=1)) * len(sample.membership)
+    if rho.shape[1] > 1 and members < FEWEST_MEMBERS:
         yield (
             f"One component is nearly empty, with about {members:.0f} subject(s), so its "
             "estimates reflect the priors. Use fewer components."
@@ -111,7 +136,7 @@ def _identification_doubts(sample: Sample) -> Iterator[str]:
         return
     for component, sd in enumerate(draws.beta.std(axis=0).max(axis=0)):
         if sd > WEAKLY_IDENTIFIED_SD:
-            owner = f" of component {component + 1}" if draws.rho.shape[1] > 1 else ""
+            owner = f" of component {component + 1}" if rho.shape[1] > 1 else ""
             yield (
                 f"The volatility{owner} is weakly identified: a coefficient has posterior SD "
                 f"{sd:.1f} on the log scale. Too few subjects with events inform it. Use fewer "

@@ -1,7 +1,8 @@
 """The package's exceptions and warnings, and helpers for wording them."""
 
+import math
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -44,6 +45,10 @@ def find_name(name: str, names: Iterable[str]) -> str | None:
     """`name` if it is among `names`, or else the only one that differs from it just in case."""
     alike = [other for other in names if str(other).casefold() == str(name).casefold()]
     return name if name in alike else alike[0] if len(alike) == 1 else None
+
+
+def is_finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

@@ -7,8 +7,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @contextmanager
@@ -22,8 +26,10 @@ def staged(folder: Path) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
             yield Path(scratch)
             with _interrupts_deferred():
-                for file in list(Path(scratch).iterdir()):
-                    os.replace(file, folder / file.name)
+                for file in [path for path in Path(scratch).rglob("*") if path.is_file()]:
+                    target = folder / file.relative_to(scratch)
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    os.replace(file, target)
     except BaseException:
         for path in new_folders:
             with suppress(OSError):
@@ -46,6 +52,17 @@ def check_destination(path: Path, overwrite: bool) -> None:
         raise InputError(
             f"{path} already exists. To replace it, give overwrite=True (--overwrite)."
         )
+
+
+def write_csv(table: "pd.DataFrame", path: Path) -> None:
+    labels = table.select_dtypes(exclude=["number", "bool"]).astype(object)
+    table.assign(**labels.map(_inert)).rename(columns=_inert).to_csv(path, index=False)
+
+
+def _inert(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else value
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,23 +12,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from . import arviz_compat, printing, storage
 from .coding import Coding
 from .cross_validation import leave_one_out, loo_totals
-from .errors import InputError, check_choice, check_count
+from .diagnostics import should_vary
+from .errors import FitWarning, InputError, check_choice, check_count, option
 from .events import Events
-from .prediction import checks, contrasts, patients, profiles, replicates
-from .prediction.posterior import Posterior, checked_days, codings_of, random_stream, thinned_draws
-from .reading import read_events
+from .parameters import Parameters
+from .prediction import checks, contrasts, patients, prior_sampling, profiles, replicates
+from .prediction.posterior import Posterior, checked_days, codings_of, random_stream, thinned
+from .reading import EventSource, as_events
 from .reading.options import as_list
 from .reading.sources import Source
-from .specification import STRUCTURES
+from .results import parameters_of
 from .stationarity import chain_diagnostics
 from .summary import free_parameters, summarise
+from .user_values import parameter_names
 
 if TYPE_CHECKING:
     from .model import Model
+
+EDITED_LIKELIHOOD = (
+    "The edited Stan program changes the likelihood, but predictions, replicates and frailties "
+    "use the package's own formulas at its estimates. They leave the edit out."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,11 +68,23 @@ class Fit:
 
     def diagnostics(self) -> pd.DataFrame:
         """A row per parameter and chain: the Heidelberger-Welch tests, beside R-hat and ESS."""
-        return chain_diagnostics(self._summary, self._free_parameters[1])
+        rows = should_vary(self._summary)
+        return chain_diagnostics(self._summary[rows], self._free_parameters[1][rows])
 
-    def criteria(self) -> pd.Series:
-        """DIC and LPML, with their parts and Monte Carlo errors (_mcse), and PSIS-LOO."""
-        values = dict(self._groups["criteria"]) | loo_totals(self._loo)
+    def criteria(self, *, prior_draws: int | None = None, seed: int = 1) -> pd.Series:
+        """DIC and LPML, with their parts and Monte Carlo errors (_mcse), and PSIS-LOO.
+
+        With `prior_draws`, it adds the paper's own estimates (paper_dic, paper_lpml), which
+        average each subject's likelihood over that many frailties from their prior.
+        """
+        values: dict[Any, Any] = dict(self._groups["criteria"]) | loo_totals(self._loo)
+        prior_sampling.check_prior_draws(self.model, prior_draws, bool(self.model.stan_file))
+        if prior_draws:
+            posterior, rng = self._posterior(prior_sampling.POSTERIOR_DRAWS), random_stream(seed)
+            with threadpool_limits(1):
+                values |= prior_sampling.prior_sampling_criteria(
+                    posterior, self._draws.mean(), prior_draws, rng
+                )
         return pd.Series({name: float(value) for name, value in values.items()})
 
     def loo(self) -> pd.DataFrame:
@@ -77,10 +99,21 @@ class Fit:
 
     def membership(self) -> pd.DataFrame:
         """Each subject's probability of each component, and the likeliest one."""
+        self._check_labelled()
         probability = self._pointwise("membership")
         columns = {f"p{c}": values for c, values in enumerate(probability.T, start=1)}
         likeliest = probability.argmax(axis=1) + 1
         return pd.DataFrame({"id": self.events.subjects.index, **columns, "component": likeliest})
+
+    def occupied(self) -> pd.DataFrame:
+        """A sparse mixture's posterior probability of each number of occupied components."""
+        if not self.model.sparse:
+            raise InputError(f"Only a fit with {option('sparse', True)} counts its components.")
+        drawn = self._groups["posterior"]["occupied"].to_numpy()
+        numbers = np.arange(1, self.model.component_count + 1)
+        is_that = (drawn == numbers[:, None, None]).astype(float)
+        table = summarise(pd.DataFrame({"components": numbers}), is_that).fillna({"mcse": 0})
+        return table[["components", "mean", "mcse"]].rename(columns={"mean": "probability"})
 
     def predict(
         self,
@@ -98,20 +131,24 @@ class Fit:
                 which are crossed while the other covariates stay typical.
             days: The times to predict at; by default the trial's median follow-up.
             quantities: Some of "risk" (the gap's CDF, or chance of at least one event),
-                "survival", "density", "hazard", "expected_events" and "median_gap".
+                "survival", "density", "hazard", "expected_events", "median_gap" and "membership"
+                (each component's probability at baseline).
             prob: The probability of the HPD intervals.
             draws: The most posterior draws to use.
         """
-        posterior, names = self._posterior(draws), as_list(quantities) or list(profiles.QUANTITIES)
+        usual = [*profiles.QUANTITIES, *[profiles.MEMBERSHIP] * self.model.has_weight_terms]
+        posterior, names = self._posterior(draws), as_list(quantities) or usual
         for name in names:
-            check_choice("quantities", name, profiles.QUANTITIES)
+            check_choice("quantities", name, (*profiles.QUANTITIES, profiles.MEMBERSHIP))
+        if profiles.MEMBERSHIP in names:
+            self._check_labelled(least=2)
         times = checked_days(posterior.usual_follow_up if days is None else days)
         table = profiles.profile_table(posterior, at)
         return profiles.predict_profiles(posterior, table, times, names, prob)
 
     def predict_patients(
         self,
-        events: Events | Source | None = None,
+        events: EventSource | None = None,
         days: ArrayLike = 30,
         *,
         ids: object = None,
@@ -129,10 +166,9 @@ class Fit:
             draws: The most posterior draws to use.
             seed: For the frailties, which are drawn once for each posterior draw.
         """
-        if events is None:
-            events = self.events
-        elif not isinstance(events, Events):
-            events = read_events(events, unit=self.events.unit, allow_no_events=True)
+        events = as_events(
+            self.events if events is None else events, unit=self.events.unit, allow_no_events=True
+        )
         if ids is not None:
             events = events.select(as_list(ids))
         posterior, rng = self._posterior(draws), random_stream(seed)
@@ -199,16 +235,35 @@ class Fit:
 
     def _posterior(self, draws: int = 1000) -> Posterior:
         check_count("draws", draws, 2)
-        thinned = thinned_draws(self._groups["posterior"], draws)
-        return Posterior(self.model, self.events, thinned, self._codings)
+        if not self._follows_formulas:
+            warnings.warn(EDITED_LIKELIHOOD, FitWarning, stacklevel=3)
+        return Posterior(self.model, self.events, thinned(self._draws, draws), self._codings)
+
+    def _check_labelled(self, least: int = 1) -> None:
+        if self.model.sparse:
+            raise InputError(
+                "A sparse mixture's components have no labels, so it has no membership. See "
+                "occupied(), and fit a finite mixture with the likeliest number of components."
+            )
+        if self.model.component_count < least:
+            raise InputError("A fit with one component has no membership to show.")
+
+    @property
+    def _follows_formulas(self) -> bool:
+        """Whether the likelihood is the package's own, which predictions assume."""
+        return self.info.get("stan", {}).get("keeps_likelihood", True)
 
     @cached_property
-    def _codings(self) -> tuple[Coding, Coding]:
+    def _draws(self) -> Parameters:
+        return parameters_of(self._groups, parameter_names(self.model))
+
+    @cached_property
+    def _codings(self) -> list[Coding]:
         return codings_of(self.model, self.events)
 
     @cached_property
     def _free_parameters(self) -> tuple[pd.DataFrame, np.ndarray]:
-        return free_parameters(self._groups["posterior"], STRUCTURES[self.model.structure])
+        return free_parameters(self._groups["posterior"], self.model)
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
@@ -219,4 +274,5 @@ class Fit:
         return leave_one_out(self._groups["log_likelihood"]["events"].values)
 
     def _pointwise(self, name: str) -> np.ndarray:
-        return (self._loo if name in self._loo else self._groups["pointwise"])[name].to_numpy()
+        saved = self._groups["pointwise"]
+        return (saved if name in saved else self._loo)[name].to_numpy()

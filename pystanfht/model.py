@@ -3,8 +3,9 @@
 import os
 import secrets
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -12,22 +13,20 @@ from threadpoolctl import threadpool_limits
 
 from . import __version__, storage
 from .diagnostics import cross_validation_doubts, find_doubts
-from .errors import FitWarning, check_count
-from .events import Events
-from .fit import Fit
+from .errors import FitWarning, InputError, check_count, option
+from .export import export_program
+from .fit import EDITED_LIKELIHOOD, Fit
 from .prediction.posterior import random_stream
 from .prediction.prior import draw_prior
 from .prediction.replicates import predictive_counts
 from .problem import Problem
 from .progress import ProgressBar
-from .reading import read_events
+from .reading import EventSource, as_events
 from .results import label_results
 from .sampling import Job, Settings, sample
 from .simulation import simulate_events
 from .specification import Specification
-from .stan_source import stan_program
-
-EventSource: TypeAlias = Events | pd.DataFrame | str | os.PathLike[str]
+from .stan_source import program_of
 
 
 class Model(Specification):
@@ -42,6 +41,14 @@ class Model(Specification):
         nu: The boundary whose hitting is an event.
         priors: The hyperparameters; by default the paper's.
         tolerance: The relative size of the series terms that Stan leaves out.
+        frailty: "independent", "correlated", "shared" or "none".
+        frailty_df: Makes the frailties Student-t, with this whole number of degrees of freedom.
+        random_x0: Whether each subject has its own starting point, normal about x0.
+        weights: The formula for the components' log odds; by default constant weights.
+        own_barrier: Whether the barrier differs by component, as the volatility does.
+        sparse: Whether to let the data choose how many of the components (by default 6) to fill.
+        stan_file: An edited copy of the Stan program, from `export`.
+        extra_data: Its new data by name: numbers, or the name of a covariate column.
     """
 
     def fit(
@@ -57,6 +64,7 @@ class Model(Specification):
         target_accept: float | None = None,
         cores: int | None = None,
         progress: bool = True,
+        inits: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]] | None = None,
     ) -> Fit:
         """Sample the posterior. Each reason to doubt the result gives a FitWarning.
 
@@ -71,6 +79,8 @@ class Model(Specification):
             target_accept: The sampler's target acceptance rate; raise it against divergences.
             cores: The most cores to use; by default all.
             progress: Whether to show a progress bar in a terminal or notebook.
+            inits: Initial values as in `simulate`, such as {"rho": [0.2, 0.8]}, or a list with
+                one set for each chain. Those left out start near the mode.
         """
         settings = Settings(
             seed=secrets.randbelow(2**31) if seed is None else seed,
@@ -81,18 +91,13 @@ class Model(Specification):
             warmup=warmup,
             target_accept=target_accept,
             cores=cores,
+            inits=inits,
         )
-        problem = self._problem(events)
-        bar = ProgressBar(progress)
-        # The matrices are small: BLAS threads only spin, and can change the rounding.
-        with bar.display, threadpool_limits(1):
-            result = sample(problem, settings, bar)
-            bar.stage("Summarising")
-            groups = label_results(problem, result)
-            result.info["versions"]["pystanfht"] = __version__
-            fit = Fit(self, problem.events, result.info, [], groups)
-            fit.warnings.extend(find_doubts(result, fit.summary(), fit._free_parameters[1]))
+        fit = self._sample(events, settings, ProgressBar(progress))
+        with threadpool_limits(1):
             fit.warnings.extend(cross_validation_doubts(fit.loo()))
+        if not fit._follows_formulas:
+            fit.warnings.append(EDITED_LIKELIHOOD)
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return fit
@@ -106,7 +111,24 @@ class Model(Specification):
 
     def stan_code(self) -> str:
         """The Stan program as one text, with its includes in place."""
-        return stan_program()
+        return program_of(self).text
+
+    def export(
+        self,
+        events: EventSource,
+        folder: str | os.PathLike[str],
+        *,
+        method: str = "auto",
+        seed: int = 1,
+        overwrite: bool = False,
+    ) -> Path:
+        """Copy the Stan sources, with data and initial values, into a folder for editing.
+
+        It returns the main file, which plain CmdStan can build and `stan_file` can fit.
+        """
+        settings = Settings(seed=seed, method=method, chains=1)
+        with threadpool_limits(1):
+            return export_program(self._problem(events), settings, Path(folder), overwrite)
 
     def simulate(
         self,
@@ -115,26 +137,34 @@ class Model(Specification):
         follow_up: ArrayLike,
         alpha: ArrayLike,
         beta: ArrayLike,
-        theta1: ArrayLike,
-        theta2: float,
+        theta1: ArrayLike | None = None,
+        theta2: ArrayLike | None = None,
         rho: ArrayLike | None = None,
+        gamma: float | None = None,
+        theta3: float | None = None,
+        delta: ArrayLike | None = None,
         seed: int | None = None,
         truth: bool = False,
     ) -> pd.DataFrame:
-        """Draw synthetic events in the plain layout.
+        """Draw synthetic events in the plain layout. Give the parameters that this model has.
 
         Args:
             subjects: A row of covariates per subject, with an `id` column if wanted.
             follow_up: Whole days, for all subjects or for each.
             alpha: The barrier's coefficients, the intercept first, on the covariates' scale.
+                With own_barrier, a row per component.
             beta: The volatility's coefficients, a row per component.
             theta1: The volatility frailty's variance, for all components or for each.
             theta2: The barrier frailty's variance.
             rho: The components' weights; by default equal.
+            gamma: The share of the volatility's frailty that the barrier takes.
+            theta3: The variance of a random starting point.
+            delta: In place of rho, the log odds' coefficients: a row per component after the first.
             seed: Makes the draw repeatable.
             truth: Whether to add the columns true_component, true_sigma and true_kappa.
         """
         values = {"alpha": alpha, "beta": beta, "theta1": theta1, "theta2": theta2, "rho": rho}
+        values |= {"gamma": gamma, "theta3": theta3, "delta": delta}
         return simulate_events(self, subjects, follow_up, values, seed, truth)
 
     def prior_predictive(
@@ -146,11 +176,28 @@ class Model(Specification):
         """
         check_count("draws", draws, 1)
         rng = random_stream(seed)
-        data = events if isinstance(events, Events) else read_events(events, allow_no_events=True)
+        if self.stan_file:
+            raise InputError(
+                f"The priors of an edited program ({option('stan_file')}) are unknown."
+            )
+        data = as_events(events, allow_no_events=True)
         return predictive_counts(draw_prior(self, data, draws, rng), rng)
 
+    def _sample(self, events: EventSource, settings: Settings, bar: ProgressBar) -> Fit:
+        problem = self._problem(events)
+        # The matrices are small: BLAS threads only spin, and can change the rounding.
+        with bar.display, threadpool_limits(1):
+            result = sample(problem, settings, bar)
+            bar.stage("Summarising")
+            result.info["versions"]["pystanfht"] = __version__
+            fit = Fit(self, problem.events, result.info, [], label_results(problem, result))
+            fit.warnings.extend(
+                find_doubts(problem, result, fit.summary(), fit._free_parameters[1])
+            )
+        return fit
+
     def _problem(self, events: EventSource) -> Problem:
-        return Problem(self, events if isinstance(events, Events) else read_events(events))
+        return Problem(self, as_events(events))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

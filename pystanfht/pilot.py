@@ -1,6 +1,6 @@
 """Find the posterior's modes and curvature, to place the points and start the chains.
 
-This always runs on stanli, because old CmdStans cannot return a gradient.
+This always runs the package's own program, and on stanli: old CmdStans cannot return a gradient.
 """
 
 from contextlib import suppress
@@ -11,15 +11,16 @@ import stanli
 
 from .engines.embedded import load_model
 from .errors import EngineError
-from .integration.ladder import FIRST_GRID, LADDER, SEARCH_RUNG
+from .integration.ladder import POINTS, SEARCH_RUNG, Points, Rung, ladder_for
 from .integration.points import Guess
 from .integration.surface import Surface
 from .parameters import Parameters
 from .problem import Problem, Rule
+from .stan_source import own_program
 
 # With fewer subjects a grid is cheap, and the posterior often too wide for points.
 FEWEST_FOR_POINTS = 300
-MIXTURE_STARTS = 4
+STARTS_PER_COMPONENT = 2
 # A mode this close to the best in log density, and this many SDs from it, is a rival.
 RIVAL_LOG_DENSITY, RIVAL_DISTANCE = 5.0, 3.0
 # Points are tried up to this `spread`, and kept if two sets of them imply an error SD this small.
@@ -31,39 +32,61 @@ class Pilot:
     modes: np.ndarray  # unconstrained, the best first
     covariance: np.ndarray  # the inverse curvature at the best
     guess: Guess
-    rung: int
+    rung: Rung
     rule: Rule
-
-    @property
-    def is_nearly_normal(self) -> bool:
-        return len(self.modes) == 1 and self.rung < FIRST_GRID
+    # Whether the posterior has one narrow mode, so that its curvature can serve as the metric.
+    is_nearly_normal: bool
 
 
-def run_pilot(problem: Problem, surface: Surface, program: str, rng: np.random.Generator) -> Pilot:
+def run_pilot(problem: Problem, surface: Surface, rng: np.random.Generator) -> Pilot:
+    if problem.model.frailty == "shared":
+        return _by_way_of_correlated(problem, surface, rng)
+    program, ladder = own_program(problem.model), ladder_for(problem.model)
     guess, starts = _first_guess(problem, surface, rng)
+    is_large = problem.subject_count >= FEWEST_FOR_POINTS
+    # A grid for correlated frailties costs thirty times more, so points get more of a chance.
+    leeway = 2 if problem.model.frailty == "correlated" else 1
 
-    def climb(rung: int, guess: Guess, starts: np.ndarray) -> tuple[Pilot, stanli.Model, bool]:
+    def climb(rung: Rung, guess: Guess, starts: np.ndarray) -> tuple[Pilot, stanli.Model, bool]:
         """Also says whether the posterior has one mode, narrow enough for points."""
-        rule = LADDER[rung].rule(surface, guess, rng)
+        rule = rung.rule(surface, guess, rng)
         model = load_model(program, problem.stan_data(rule))
         modes, covariance = _find_modes(model, starts)
         draws = problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
+        spread = _spread(problem, draws) if len(modes) == 1 else np.inf
+        is_narrow = is_large and spread <= WIDEST_FOR_POINTS
         guess = Guess.from_draws(problem, draws)
-        suits_points = len(modes) == 1 and _spread(draws, guess) <= WIDEST_FOR_POINTS
-        return Pilot(modes, covariance, guess, rung, rule), model, suits_points
+        rule = replace(rule, starts=guess.starts)
+        pilot = Pilot(modes, covariance, guess, rung, rule, is_narrow)
+        return pilot, model, spread <= leeway * WIDEST_FOR_POINTS
 
-    if problem.subject_count >= FEWEST_FOR_POINTS:
+    if problem.subject_count * leeway**2 >= FEWEST_FOR_POINTS and SEARCH_RUNG in ladder:
         pilot, _, suits_points = climb(SEARCH_RUNG, guess, starts)
         starts = pilot.modes
-        for rung in range(FIRST_GRID if suits_points else 0):
+        for rung in POINTS if suits_points else ():
             pilot, model, suits_points = climb(rung, pilot.guess, pilot.modes)
             if not suits_points:
                 break
-            rule = LADDER[rung].rule(surface, pilot.guess, rng)
+            rule = rung.rule(surface, pilot.guess, rng)
             twin = load_model(program, problem.stan_data(rule))
             if _error_sd(model, twin, pilot, rng) <= LARGEST_ERROR_SD:
                 return replace(pilot, rule=rule)
-    return climb(FIRST_GRID, guess, starts)[0]
+    pilot = climb(next(rung for rung in ladder if not isinstance(rung, Points)), guess, starts)[0]
+    # Where points were found wanting, or components can empty, the curvature is a poor guide.
+    is_doubtful = SEARCH_RUNG in ladder or problem.model.sparse
+    return replace(pilot, is_nearly_normal=False) if is_doubtful else pilot
+
+
+def _by_way_of_correlated(problem: Problem, surface: Surface, rng: np.random.Generator) -> Pilot:
+    """A shared frailty has no quick marginal density, so its nearest relative stands in."""
+    relative = Problem(replace(problem.model, frailty="correlated"), problem.events)
+    pilot, rung = run_pilot(relative, surface, rng), ladder_for(problem.model)[0]
+    sizes = relative.layout.sizes
+    kept = np.repeat([name != "k_variances" for name in sizes], list(sizes.values()))
+    rule = rung.rule(surface, pilot.guess, rng)
+    return Pilot(
+        pilot.modes[:, kept], pilot.covariance[kept][:, kept], pilot.guess, rung, rule, False
+    )
 
 
 def _error_sd(
@@ -79,32 +102,29 @@ def _first_guess(
     problem: Problem, surface: Surface, rng: np.random.Generator
 ) -> tuple[Guess, np.ndarray]:
     """A broad guess at the frailties from each subject's own data, and starts for the search."""
-    layout, subjects = problem.layout, problem.subject_count
-    k = np.log(2 * (problem.model.x0 - problem.model.nu))
+    layout, count = problem.layout, problem.model.component_count
+    drop = problem.model.x0 - problem.model.nu
+    k = np.log(2 * drop)
     # The penalty gives event-free subjects a best s too.
     penalty = (surface.s - surface.s.mean()) ** 2 / 50
     column = np.searchsorted(surface.k, k)
     s = np.concatenate(
         [surface.s[(ll[:, :, column] - penalty).argmax(axis=1)] for _, ll in surface.batches()]
     )
-    shape = (subjects, layout.components)
-    guess = Guess(
-        np.full(shape, s.mean()),
-        np.full(shape, s.var() + 0.2),
-        np.full(subjects, k),
-        np.ones(subjects),
-    )
+    moments = (s.mean(), s.var() + 0.2, k, 1.0)
+    guess = Guess(*np.multiply.outer(moments, np.ones((problem.subject_count, count))))
 
-    alpha = np.zeros(layout.barrier_terms)
+    beta, alpha, delta = (np.zeros((terms, count)) for terms in layout.terms)
     alpha[0] = k
-    even = np.full(layout.components, 1 / layout.components)
-    beta = np.zeros((layout.volatility_terms, layout.components))
-    beta[0] = s.mean() + (s.std() + 0.1) * 4 * (even.cumsum() - even / 2 - 0.5)
-    start = layout.unconstrain(Parameters(alpha, beta, even * (s.var() + 0.2), np.array(0.5), even))
-    jitter = rng.normal(0, 0.5, (MIXTURE_STARTS - 1 if layout.components > 1 else 0, len(start)))
-    jitter[:, : layout.barrier_terms] = 0
+    beta[0] = s.mean() + (s.std() + 0.1) * 4 * ((np.arange(count) + 0.5) / count - 0.5)
+    variances = (np.full(count, (s.var() + 0.2) / count), np.full(count, 0.5), np.square(drop / 10))
+    start = layout.unconstrain(Parameters(alpha, beta, delta, *variances, np.zeros(())))
+    more_starts = STARTS_PER_COMPONENT * count - 1 if problem.model.has_labels else 0
+    jitter = rng.normal(0, 0.5, (more_starts, len(start)))
+    is_barrier = [name.startswith("alpha") or name == "loading" for name in layout.sizes]
+    jitter[:, np.repeat(is_barrier, list(layout.sizes.values()))] = 0
     # Many jittered slopes together would throw subjects far from their points.
-    jitter /= max(1, np.sqrt(layout.volatility_terms / 4))
+    jitter /= max(1, np.sqrt(len(beta) / 4))
     return guess, np.vstack([start, start + jitter])
 
 
@@ -137,9 +157,19 @@ def _inverse_curvature(model: stanli.Model, mode: np.ndarray) -> np.ndarray:
     return (covariance + covariance.T) / 2
 
 
-def _spread(draws: Parameters, guess: Guess) -> float:
+def _spread(problem: Problem, draws: Parameters) -> float:
     """The posterior's width in frailty SDs, or in log variance if that is more."""
-    in_s = guess.s_variance.mean(axis=0) / draws.theta1.mean(axis=0) - 1
-    in_k = guess.k_variance.mean() / draws.theta2.mean() - 1
-    in_theta = np.log(np.column_stack([draws.theta1, draws.theta2])).var(axis=0)
-    return float(np.sqrt(np.hstack([in_s, in_k, in_theta]).max()))
+    x, w, _ = problem.matrices
+    widths = [0.0]
+    for matrix, coefficients, theta in [
+        (x, draws.beta, draws.theta1),
+        (w, draws.alpha, draws.theta2),
+    ]:
+        # Without a frailty, the width is on the log scale itself.
+        theta = theta if theta.any() else np.ones_like(theta)
+        offsets = coefficients - coefficients.mean(axis=0)
+        in_location = (offsets * (matrix.T @ matrix @ offsets)).sum(axis=1).mean(axis=0) / len(
+            matrix
+        )
+        widths += [*in_location / theta.mean(axis=0), *np.log(theta).var(axis=0)]
+    return float(np.sqrt(max(widths)))

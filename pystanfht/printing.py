@@ -7,9 +7,11 @@ import pandas as pd
 
 from .description import caveats
 from .labels import decimals_for
+from .model_text import model_name
 
 if TYPE_CHECKING:
     from .fit import Fit
+    from .studies.study import Study
 
 COMPARISON_ROWS = {
     "structure": "{structure}",
@@ -24,6 +26,7 @@ COMPARISON_ROWS = {
     "LOO elpd - best (SE)": "{elpd_loo_diff:.1f} ({elpd_loo_diff_se:.1f})",
     "Subjects flagged by LOO": "{loo_flagged:.0f}",
 }
+PAPER_ROWS = {"The paper's DIC": "{paper_dic:.1f}", "The paper's LPML": "{paper_lpml:.1f}"}
 
 
 def fit_overview(fit: "Fit") -> str:
@@ -33,7 +36,7 @@ def fit_overview(fit: "Fit") -> str:
 def fit_text(fit: "Fit", with_warnings: bool = True) -> str:
     table = _estimates(fit).to_string(index=False)
     doubts = warning_lines(fit) if with_warnings else []
-    return "\n".join([*_heading(fit), "", table, "", _criteria(fit), _integration(fit), *doubts])
+    return "\n".join([*_heading(fit), "", table, "", *_footer(fit), *doubts])
 
 
 def fit_html(fit: "Fit") -> str:
@@ -44,7 +47,7 @@ def fit_html(fit: "Fit") -> str:
         paragraphs(_heading(fit)),
         paragraphs(warning_lines(fit), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
         _estimates(fit).to_html(index=False, border=0),
-        paragraphs([_criteria(fit), _integration(fit)]),
+        paragraphs(_footer(fit)),
     ]
     # Notebooks would otherwise typeset text between dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -56,18 +59,43 @@ def warning_lines(fit: "Fit") -> list[str]:
 
 def comparison_cells(table: pd.DataFrame) -> pd.DataFrame:
     """Criteria as rows and models as columns, as in the paper."""
-    forms = COMPARISON_ROWS.values()
+    rows = COMPARISON_ROWS | (PAPER_ROWS if "paper_dic" in table else {})
+    forms = rows.values()
     cells = {name: [form.format(**fit) for form in forms] for name, fit in table.iterrows()}
-    return pd.DataFrame(cells, index=list(COMPARISON_ROWS))
+    return pd.DataFrame(cells, index=list(rows))
+
+
+def study_text(study: "Study") -> str:
+    """Its tables, each figure with its Monte Carlo error in brackets."""
+    parts = [f"{study!r}. Monte Carlo errors are in brackets."]
+    for name in ("estimation", "selection", "power", "runtime"):
+        if (table := getattr(study, name)()).empty:
+            continue
+        for error in [column for column in table if column.endswith("_mcse")]:
+            figure = error.removesuffix("_mcse")
+            places = 1 if figure in ("mean", "difference", "cpu_seconds") else 3
+            pairs = zip(table[figure], table.pop(error), strict=True)
+            table[figure] = [f"{value:.{places}f} ({se:.{places}f})" for value, se in pairs]
+        table = table.round(3).astype(object).where(table.notna(), "")
+        parts.append(f"{name.capitalize()}\n{table.to_string(index=False)}")
+    return "\n\n".join(parts)
 
 
 def _heading(fit: "Fit") -> list[str]:
     title = (
-        f"{fit.model.structure} fit to {len(fit.events.subjects)} subjects: "
+        f"{model_name(fit.model)} fit to {len(fit.events.subjects)} subjects: "
         f"{fit.info['chains']} x {fit.info['draws']} draws, {fit.method} method, "
         f"{fit.engine} engine, seed {fit.info['seed']}"
     )
     return [title, *caveats(fit.events.dropped, fit.events.notes)]
+
+
+def _footer(fit: "Fit") -> list[str]:
+    lines = [_criteria(fit), _integration(fit)]
+    if fit.model.sparse:
+        shares = (f"{row.components}: {row.probability:.3f}" for row in fit.occupied().itertuples())
+        lines.insert(0, f"Probability of each number of occupied components: {', '.join(shares)}")
+    return lines
 
 
 def _estimates(fit: "Fit") -> pd.DataFrame:
@@ -91,6 +119,8 @@ def _criteria(fit: "Fit") -> str:
 
 
 def _integration(fit: "Fit") -> str:
+    if fit.model.frailty == "none":
+        return "Integration: none is needed."
     about = fit.info["integration"]
     rejected = " and ".join(about["rejected_rules"])
     refined = f" (refined after trying {rejected})" if rejected else ""

@@ -1,16 +1,18 @@
 """A model joined to its data, and the Stan data that says so."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .design import build_design
-from .errors import InputError
+from .errors import InputError, listed
 from .events import Events
-from .parameters import Layout
-from .specification import STRUCTURES, Specification
+from .extra_data import stan_values
+from .parameters import Layout, Matrices
+from .priors import VARIANCES, variance_prior
+from .specification import Specification
 
 StanData = dict[str, Any]
 # JSON has no infinity that every Stan version reads.
@@ -19,19 +21,21 @@ NEVER = 1e100
 
 @dataclass(frozen=True)
 class Rule:
-    """Where the frailties are integrated: at importance points, or on a grid."""
+    """Where the frailties are integrated: at importance points, on a grid, or not at all."""
 
     log_lik_peak: np.ndarray  # (subjects,)
     # s, k and log weight, each (components, subjects, points).
     points: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-    # s and k, each (subjects, values).
+    # s and k, each (subjects, values). A shared frailty needs no values of k.
     grid: tuple[np.ndarray, np.ndarray] | None = None
+    # The number of values of a random starting point.
+    starts: int = 1
 
     def __str__(self) -> str:
         if self.grid:
-            return f"{self.grid[0].shape[1]} x {self.grid[1].shape[1]} grid"
-        assert self.points
-        return f"{self.points[0].shape[2]} importance points"
+            along_s, along_k = (values.shape[1] for values in self.grid)
+            return f"{along_s} x {along_k} grid" if along_k else f"{along_s}-point line"
+        return f"{self.points[0].shape[2]} importance points" if self.points else "exact value"
 
 
 class LatentAxes(NamedTuple):
@@ -48,46 +52,56 @@ class Problem:
         self.model = model
         self.events = events
         self.subject_count = len(events.subjects)
-        self.volatility = build_design(model.volatility, events)
-        self.barrier = build_design(model.barrier_formula, events)
-        self.structure = STRUCTURES[model.structure]
-        components = model.component_count
-        self.layout = Layout(
-            barrier_terms=len(self.barrier.terms),
-            volatility_terms=len(self.volatility.terms),
-            components=components,
-            slope_sets=components if self.structure.own_slopes else 1,
-            variance_sets=components if self.structure.own_variances else 1,
-        )
+        self.designs = [build_design(formula, events) for formula in model.formulas]
+        self.matrices = Matrices(*(design.standardised for design in self.designs))
+        self.to_user = Matrices(*(design.to_user for design in self.designs))
+        self.layout = Layout(model, self.matrices)
         self.gaps = events.distinct_gaps()
+        self.extra_data = stan_values(model.extra_data or {}, events)
 
     def stan_data(self, rule: Rule, latent: LatentAxes | None = None) -> StanData:
         """The program's data. Giving `latent` selects the latent method."""
-        return {
-            "K": self.layout.components,
-            "own_slopes": int(self.structure.own_slopes),
-            "own_variances": int(self.structure.own_variances),
-            "nu": self.model.nu,
-            "x0": self.model.x0,
-            "tolerance": self.model.tolerance,
-            **asdict(self.model.priors),
+        model, axes = self.model, latent or LatentAxes(np.empty(0), np.empty(0))
+        data = {
+            "K": model.component_count,
+            **{f"n_{name}": int(count) for name, count in model.counts._asdict().items()},
+            "sparse": int(model.sparse),
+            "df": int(model.frailty_df or 0),
+            "nu": model.nu,
+            "x0": model.x0,
+            "tolerance": model.tolerance,
+            **_prior_data(model),
             "N": self.subject_count,
-            "P": self.layout.volatility_terms,
-            "Q": self.layout.barrier_terms,
-            "X": self.volatility.standardised,
-            "W": self.barrier.standardised,
+            **dict(zip("PQR", self.layout.terms, strict=True)),
+            **dict(zip("XWZ", self.matrices, strict=True)),
             **_gap_data(self.gaps, self.events.unit),
-            **_rule_data(rule, self.layout.components),
+            **_rule_data(rule, model.component_count),
+            # No audit mends latent draws, and beside their series more starts cost little.
+            "J": rule.starts * (2 if latent else 1) if model.random_x0 else 1,
             "latent": int(latent is not None),
             "scalar_series": 1,
-            **(latent or LatentAxes(np.empty(0), np.empty(0)))._asdict(),
+            **axes._asdict(),
         }
+        if taken := [name for name in self.extra_data if name in data]:
+            raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
+        return data | self.extra_data
 
 
 def with_minimal_rule(data: StanData) -> StanData:
     """The same data with one point a subject: meaningless, but quick to load."""
     zeros = np.zeros((data["K"], data["N"], 1))
     return data | _rule_data(Rule(data["log_lik_peak"], points=(zeros, zeros, zeros)), data["K"])
+
+
+def _prior_data(model: Specification) -> StanData:
+    priors = model.priors
+    scales = ("alpha_sd", "beta_sd", "gamma_sd", "delta_sd", "component_sd")
+    concentration = priors.sparse_concentration if model.sparse else priors.rho_concentration
+    return {
+        **{name: getattr(priors, name) for name in scales},
+        **{f"{name}_prior": np.array(variance_prior(priors, name), float) for name in VARIANCES},
+        "rho_concentration": concentration,
+    }
 
 
 def _rule_data(rule: Rule, components: int) -> StanData:

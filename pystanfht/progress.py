@@ -24,9 +24,12 @@ class ProgressBar(io.TextIOBase):
         self._task = self.display.add_task("")
         self._iterations: dict[str, int] = {}
 
-    def stage(self, description: str, total: int | None = None) -> None:
+    def stage(self, description: str, total: int | None = None, done: int = 0) -> None:
         self.display.remove_task(self._task)
-        self._task = self.display.add_task(description, total=total)
+        self._task = self.display.add_task(description, total=total, completed=done)
+
+    def advance(self) -> None:
+        self.display.advance(self._task)
 
     @contextmanager
     def sampling(self, iterations: int) -> Iterator[None]:

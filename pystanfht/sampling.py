@@ -7,19 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from .draws import Draws
+from .editing import checked_program, keeps_likelihood
 from .engines import open_engine
-from .engines.base import SAMPLER_STATISTICS, Run
-from .errors import EngineError, InputError, check_choice, check_count
+from .engines.base import LONGEST_FIXED_WARMUP, SAMPLER_STATISTICS, Run
+from .errors import EngineError, InputError, check_choice, check_count, option
+from .frailties import choose
 from .integration.audit import Audit, audit
-from .integration.ladder import FIRST_GRID, LADDER
+from .integration.ladder import Points, ladder_for
 from .integration.points import Guess
 from .integration.surface import Surface
 from .parameters import Parameters
 from .pilot import run_pilot
 from .problem import Problem, StanData
 from .progress import ProgressBar
-from .stan_source import stan_program
-from .tuning import Tuning, tune_latent, tune_marginal
+from .specification import Specification
+from .tuning import Tuning, scatter_starts, tune_latent, tune_marginal
+from .user_values import initial_values
 
 # With less work than this, a thread costs more than it saves.
 SUBJECTS_PER_THREAD = 500
@@ -35,6 +39,7 @@ class Settings:
     warmup: int | None = None
     target_accept: float | None = None
     cores: int | None = None
+    inits: object = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "marginal", "latent"))
@@ -49,14 +54,23 @@ class Settings:
 
     @property
     def usable_cores(self) -> int:
-        return int(self.cores or _available_cores())
+        return int(self.cores or available_cores())
 
-    def threads(self, subjects: int) -> int:
-        """Threads in each chain. Only the marginal method divides its work."""
-        if self.method == "latent":
+    def is_latent(self, model: Specification) -> bool:
+        only = {"shared": "latent", "none": "marginal"}.get(model.frailty, self.method)
+        if self.method not in ("auto", only):
+            raise InputError(
+                f"{option('method', self.method)} cannot go with "
+                f"{option('frailty', model.frailty)}, which only the {only} method fits."
+            )
+        return only == "latent"
+
+    def threads(self, problem: Problem) -> int:
+        """Threads in each chain. Only an integral over both frailties divides its work."""
+        if self.is_latent(problem.model) or problem.model.frailty == "none":
             return 1
         spare = self.usable_cores // int(self.chains)
-        return max(1, min(spare, math.ceil(subjects / SUBJECTS_PER_THREAD)))
+        return max(1, min(spare, math.ceil(problem.subject_count / SUBJECTS_PER_THREAD)))
 
 
 @dataclass(frozen=True)
@@ -67,6 +81,10 @@ class Sample:
     membership: np.ndarray  # (subject, component)
     audit: Audit
     info: dict[str, Any]
+    # What an edited program added, each as (chain, draw, ...).
+    added: dict[str, np.ndarray]
+    # For a sparse mixture, each component's number of subjects as (chain, draw, component).
+    members: np.ndarray | None
 
 
 class Job:
@@ -74,34 +92,64 @@ class Job:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
+        self.is_latent = settings.is_latent(problem.model)
+        self.program = checked_program(problem.model)
+        self.given = initial_values(
+            problem, settings.inits, settings.chains, self.program.parameters
+        )
         self.rng = np.random.default_rng(settings.seed)
         self.surface = Surface(problem.events, problem.model)
-        self.pilot = run_pilot(problem, self.surface, stan_program(), self.rng)
-        self.is_latent = settings.method == "latent"
-        self.tuning: Tuning = (
-            tune_latent(problem, self.surface, self.pilot, settings.chains, self.rng)
-            if self.is_latent
-            else tune_marginal(problem, self.pilot, settings.chains, self.rng)
-        )
+        self.pilot = run_pilot(problem, self.surface, self.rng)
+        self.tuning = self._tune()
 
     def stan_data(self) -> StanData:
         return self.problem.stan_data(self.pilot.rule, self.tuning.latent)
 
-    def refine(self, failed: Audit, guess: Guess) -> None:
-        """Move to a more thorough rule. More points mend a near miss; the rest need a grid."""
-        rung = max(self.pilot.rung + 1, 0 if failed.nearly_passed else FIRST_GRID)
-        rule = LADDER[rung].rule(self.surface, guess, self.rng)
-        self.pilot = replace(self.pilot, rung=rung, rule=rule)
+    def refine(self, failed: Audit, guess: Guess) -> bool:
+        """Move to a more thorough rule, if any. Points mend a near miss; the rest need a grid."""
+        ladder = ladder_for(self.problem.model)
+        higher = ladder[ladder.index(self.pilot.rung) + 1 :]
+        fitting = [rung for rung in higher if failed.nearly_passed or not isinstance(rung, Points)]
+        if not fitting:
+            return False
+        rung = fitting[0]
+        self.pilot = replace(
+            self.pilot,
+            rung=rung,
+            rule=rung.rule(self.surface, guess, self.rng),
+            is_nearly_normal=self.pilot.is_nearly_normal and isinstance(rung, Points),
+        )
         if not self.is_latent:
-            self.tuning = tune_marginal(self.problem, self.pilot, self.settings.chains, self.rng)
+            self.tuning = self._tune()
+        return True
+
+    def _tune(self) -> Tuning:
+        problem = self.problem
+        starts = scatter_starts(problem, self.pilot, self.given, self.rng)
+        if self.is_latent:
+            tuning = tune_latent(problem, self.surface, self.pilot, starts, self.rng)
+        else:
+            tuning = tune_marginal(problem, self.pilot, starts)
+        for values, given in zip(tuning.inits, self.given, strict=True):
+            values |= given.added
+        if problem.model.sparse:
+            tuning = tuning.for_sparse_mixture(problem)
+        return tuning.for_unknown_parameters() if problem.model.stan_file else tuning
+
+    @property
+    def warmup(self) -> int:
+        return int(self.settings.warmup or self.tuning.warmup)
 
     def run_settings(self, verbose: bool) -> Run:
+        # Warm-up that must not change the metric runs as draws, to be thrown away.
+        tuned = min(self.warmup, LONGEST_FIXED_WARMUP) if self.tuning.is_fixed else self.warmup
         return Run(
             inits=self.tuning.inits,
             inverse_metric=self.tuning.inverse_metric,
             step_size=self.tuning.step_size,
-            warmup=int(self.settings.warmup or self.tuning.warmup),
-            draws=int(self.settings.draws),
+            warmup=tuned,
+            draws=int(self.settings.draws) + self.warmup - tuned,
+            tree_depth=self.tuning.tree_depth,
             target_accept=self.settings.target_accept or self.tuning.target_accept,
             seed=int(self.rng.integers(2**31)),
             cores=self.settings.usable_cores,
@@ -110,39 +158,44 @@ class Job:
 
 
 def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
-    bar.stage("Loading Stan (CmdStan compiles once)")
-    engine = open_engine(settings.engine, stan_program(), settings.threads(problem.subject_count))
     bar.stage("Finding the mode")
     job = Job(problem, settings)
+    bar.stage("Loading Stan (CmdStan compiles once)")
+    engine = open_engine(settings.engine, job.program, settings.threads(problem))
 
     def run_chains() -> tuple[Run, dict[str, np.ndarray]]:
         run = job.run_settings(bar.visible)
         with bar.sampling(settings.chains * (run.warmup + run.draws)):
-            return run, engine.sample(job.stan_data(), run)
+            output = engine.sample(job.stan_data(), run)
+        return run, {name: values[:, -settings.draws :] for name, values in output.items()}
 
     run, output = run_chains()
     rejected = []
     while True:
         bar.stage("Checking the integration")
-        draws = Parameters.from_stan(output).pooled()
-        guess = Guess.from_draws(problem, draws[:: max(1, len(draws) // 400)])
-        rung = LADDER[job.pilot.rung]
-        references = [rung.reference(job.surface, guess, job.rng) for _ in range(2)]
-        pooled_log_lik = output["log_lik"].reshape(len(draws), -1)
-        checked = audit(problem, engine, draws, pooled_log_lik, references)
-        if checked.passed or rung == LADDER[-1]:
+        draws = Draws.from_output(output, problem.layout, job.program)
+        rows, rule = np.arange(len(draws.parameters)), job.pilot.rule
+        guess = Guess.from_draws(problem, draws.parameters[:: max(1, len(rows) // 400)])
+        references = [job.pilot.rung.reference(job.surface, guess, job.rng) for _ in range(2)]
+        checked = audit(
+            problem, engine, draws, output["log_lik"].reshape(len(rows), -1), references
+        )
+        if checked.passed or not job.refine(checked, guess):
             break
-        rejected.append(str(job.pilot.rule))
-        job.refine(checked, guess)
+        rejected.append(str(rule))
         if job.is_latent:
             # These draws do not depend on the rule; only their log-likelihoods do.
-            points = [problem.layout.to_stan(draws[row]) for row in range(len(draws))]
+            points = [draws.mean_of(row) for row in rows[:, None]]
             for name, values in engine.generate(problem.stan_data(job.pilot.rule), points).items():
                 output[name] = values.reshape(output[name].shape)
         else:
             run, output = run_chains()
 
     log_lik = output["log_lik"]
+    edit = {}
+    if problem.model.stan_file:
+        is_same = keeps_likelihood(problem, job.pilot.rule, draws.parameters, log_lik)
+        edit = {"stan": {"code": job.program.text, "keeps_likelihood": is_same}}
     log_lik += checked.correction
     if not np.isfinite(log_lik).all():
         raise EngineError("Stan returned a log-likelihood that is not finite.")
@@ -152,8 +205,8 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "seed": int(settings.seed),
         "chains": len(run.inits),
         "threads": engine.threads,
-        "draws": run.draws,
-        "warmup": run.warmup,
+        "draws": int(settings.draws),
+        "warmup": job.warmup,
         "target_accept": float(run.target_accept),
         "integration": {
             "rule": str(job.pilot.rule),
@@ -164,11 +217,25 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
             "passed": checked.passed,
         },
         "versions": engine.versions,
+        **edit,
     }
-    statistics = {name: output[name] for name in SAMPLER_STATISTICS}
-    membership = output["membership"].mean(axis=(0, 1))
-    return Sample(Parameters.from_stan(output), statistics, log_lik, membership, checked, info)
+    return Sample(
+        draws=Parameters.from_stan(output),
+        statistics={name: output[name] for name in SAMPLER_STATISTICS},
+        log_lik=log_lik,
+        membership=output["membership"].mean(axis=(0, 1)),
+        audit=checked,
+        info=info,
+        added={name: output[name] for name in draws.added},
+        members=_draw_members(output["membership"], job.rng) if problem.model.sparse else None,
+    )
 
 
-def _available_cores() -> int:
+def _draw_members(membership: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Assign each subject to a component in each draw, and count them."""
+    component = choose(membership, rng.random(membership.shape[:-1]))
+    return np.stack([(component == c).sum(axis=-1) for c in range(membership.shape[-1])], axis=-1)
+
+
+def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

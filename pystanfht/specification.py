@@ -1,12 +1,14 @@
-"""What a model is: its formulas, structure, constants and priors."""
+"""What a model is: its formulas, structure, options, constants and priors."""
 
-import math
-from dataclasses import KW_ONLY, asdict, dataclass, field
-from numbers import Real
-from typing import NamedTuple
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, NamedTuple
 
-from .errors import InputError, check_choice, check_count
+from .errors import InputError, check_choice, check_count, is_finite, option
+from .extra_data import as_plain_data
 from .formulas import parse_formula
+from .priors import Priors
 
 
 class Structure(NamedTuple):
@@ -22,27 +24,27 @@ STRUCTURES = {
     "CS-I": Structure(own_slopes=False, own_variances=False),
     "CS-N": Structure(own_slopes=False, own_variances=False),
 }
+FRAILTIES = ("independent", "correlated", "shared", "none")
+# What a mixture's options become when it is cut down to one component.
+ONE_COMPONENT: dict[str, Any] = {
+    "components": 1,
+    "weights": "1",
+    "own_barrier": False,
+    "sparse": False,
+}
+SPARSE_COMPONENTS, MOST_DF = 6, 100
 
 
-@dataclass(frozen=True, kw_only=True)
-class Priors:
-    """Hyperparameters; the defaults are the paper's.
+class Counts(NamedTuple):
+    """How many values a block takes: one for each component, 1 if shared, or 0 if absent."""
 
-    Coefficients of standardised covariates are Normal(0, alpha_sd^2) for the barrier and
-    Normal(0, beta_sd^2) for the volatility. Frailty variances are
-    Inv-Gamma(theta_shape, theta_scale). The weights are Dirichlet(rho_concentration, ...).
-    """
-
-    alpha_sd: float = 10.0
-    beta_sd: float = 10.0
-    theta_shape: float = 1.0
-    theta_scale: float = 1.0
-    rho_concentration: float = 1.0
-
-    def __post_init__(self) -> None:
-        for name, value in asdict(self).items():
-            if not _is_finite(value) or value <= 0:
-                raise InputError(f"The prior's {name} must be a positive number; got {value!r}.")
+    beta_slopes: int
+    theta1: int
+    alpha: int
+    alpha_slopes: int
+    theta2: int
+    gamma: int
+    theta3: int
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,18 @@ class Specification:
     nu: float = 3.9
     priors: Priors = field(default_factory=Priors)
     tolerance: float = 1e-10
+    frailty: str = "independent"
+    frailty_df: int | None = None
+    random_x0: bool = False
+    weights: str = "1"
+    own_barrier: bool = False
+    sparse: bool = False
+    stan_file: str | os.PathLike[str] | None = None
+    extra_data: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        parse_formula(self.volatility)
-        parse_formula(self.barrier_formula)
+        for formula in self.formulas:
+            parse_formula(formula)
         check_choice("structure", self.structure, STRUCTURES)
         if self.components is not None:
             check_count("components", self.components, 1)
@@ -68,24 +78,98 @@ class Specification:
         check_levels(self.x0, self.nu)
         if not isinstance(self.priors, Priors):
             raise InputError(f"priors must be a pystanfht.Priors; got {self.priors!r}.")
-        if not _is_finite(self.tolerance) or not 0 <= self.tolerance <= 1e-4:
+        if not is_finite(self.tolerance) or not 0 <= self.tolerance <= 1e-4:
             raise InputError(f"tolerance must lie between 0 and 1e-4; got {self.tolerance!r}.")
+        _check_options(self)
+        for conflict in _conflicts(self):
+            raise InputError(conflict)
+        # These forms can be saved, and do not depend on the working folder.
+        if self.stan_file is not None:
+            path = os.path.abspath(os.path.expanduser(self.stan_file))
+            object.__setattr__(self, "stan_file", path)
+        if self.extra_data is not None:
+            object.__setattr__(self, "extra_data", as_plain_data(self.extra_data))
 
     @property
     def barrier_formula(self) -> str:
         return self.volatility if self.barrier is None else self.barrier
 
     @property
+    def formulas(self) -> tuple[str, str, str]:
+        return self.volatility, self.barrier_formula, self.weights
+
+    @property
     def component_count(self) -> int:
-        return self.components or (1 if self.structure == "CS-N" else 2)
+        usual = SPARSE_COMPONENTS if self.sparse else 2
+        return self.components or (1 if self.structure == "CS-N" else usual)
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether there are components to tell apart."""
+        return self.component_count > 1 and not self.sparse
+
+    @property
+    def has_weight_terms(self) -> bool:
+        return len(parse_formula(self.weights)[0]) > 1
+
+    @property
+    def counts(self) -> Counts:
+        count, structure = self.component_count, STRUCTURES[self.structure]
+        slopes = count if structure.own_slopes else 1
+        variances = count if structure.own_variances else 1
+        has_z2 = self.frailty in ("independent", "correlated")
+        return Counts(
+            beta_slopes=slopes,
+            theta1=variances * (self.frailty != "none"),
+            alpha=count if self.own_barrier else 1,
+            alpha_slopes=slopes if self.own_barrier else 1,
+            theta2=(variances if self.own_barrier else 1) * has_z2,
+            gamma=int(self.frailty in ("correlated", "shared")),
+            theta3=int(self.random_x0),
+        )
 
 
 def check_levels(x0: float, nu: float) -> None:
-    if not (_is_finite(x0) and _is_finite(nu)):
+    if not (is_finite(x0) and is_finite(nu)):
         raise InputError(f"x0 and nu must be finite numbers; got x0 = {x0!r}, nu = {nu!r}.")
     if x0 <= nu:
         raise InputError(f"x0 must be above the boundary nu; got x0 = {x0}, nu = {nu}.")
 
 
-def _is_finite(value: object) -> bool:
-    return isinstance(value, Real) and math.isfinite(value)
+def _check_options(model: Specification) -> None:
+    check_choice("frailty", model.frailty, FRAILTIES)
+    if model.frailty_df is not None:
+        check_count("frailty_df", model.frailty_df, 1)
+        if model.frailty_df > MOST_DF:
+            raise InputError(f"frailty_df is at most {MOST_DF}; leave it out for normal frailties.")
+    for name in ("random_x0", "own_barrier", "sparse"):
+        if getattr(model, name) not in (True, False):
+            raise InputError(f"{name} must be True or False; got {getattr(model, name)!r}.")
+    if not isinstance(model.stan_file, str | os.PathLike | None):
+        raise InputError(f"stan_file must be a path; got {model.stan_file!r}.")
+
+
+def _conflicts(model: Specification) -> Iterator[str]:
+    frailty, sparse = option("frailty", model.frailty), option("sparse", True)
+    of_mixtures = {
+        option("weights"): model.has_weight_terms,
+        option("own_barrier", True): model.own_barrier,
+    }
+    for name, is_set in (of_mixtures | {sparse: model.sparse}).items():
+        if is_set and model.component_count == 1:
+            yield f"{name} needs two or more components, and this model has one."
+    for name, is_set in (of_mixtures | {frailty: model.frailty != "independent"}).items():
+        if is_set and model.sparse:
+            yield (
+                f"{sparse} cannot go with {name}: its components differ only in the volatility, "
+                "with independent frailties. Choose the number by comparing finite mixtures."
+            )
+    if model.frailty_df and model.frailty == "none":
+        yield f"{option('frailty_df')} cannot go with {frailty}, which has no frailty to shape."
+    if model.random_x0 and model.frailty != "independent":
+        yield (
+            f"{option('random_x0', True)} cannot go with {frailty}. A random start is itself a "
+            "frailty that the volatility and the barrier share; use it with independent ones."
+        )
+    if model.extra_data is not None and model.stan_file is None:
+        yield f"{option('extra_data')} is for an edited program; give {option('stan_file')} too."

@@ -13,9 +13,10 @@ import xarray as xr
 from .errors import InputError
 from .events import Events
 from .files import staged_file
-from .specification import Priors, Specification
+from .priors import Priors
+from .specification import Specification
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Saved(NamedTuple):
@@ -37,7 +38,7 @@ def write(path: Path, saved: Saved, overwrite: bool) -> None:
         "dropped": events.dropped,
         "notes": events.notes,
         "ids": events.subjects.index.tolist(),
-        "covariates": {name: _encode(column) for name, column in events.subjects.items()},
+        "covariates": {name: encode_column(column) for name, column in events.subjects.items()},
     }
     text = json.dumps(record, default=lambda x: x.item() if isinstance(x, np.generic) else str(x))
     groups = {
@@ -78,7 +79,7 @@ def _from_groups(groups: dict[str, xr.Dataset], version: int) -> Saved:
     record = json.loads(groups.pop("record")["json"].values.tobytes())
     if version == 1:  # its reader never dropped or assumed anything
         record |= {"dropped": [], "notes": []}
-    covariates = {name: _decode(column) for name, column in record["covariates"].items()}
+    covariates = {name: decode_column(column) for name, column in record["covariates"].items()}
     events = Events(
         subjects=pd.DataFrame(covariates, index=pd.Index(record["ids"], name="id")),
         gaps=groups.pop("gaps").to_dataframe().reset_index(drop=True),
@@ -87,11 +88,12 @@ def _from_groups(groups: dict[str, xr.Dataset], version: int) -> Saved:
         dropped=record["dropped"],
         notes=record["notes"],
     )
+    # Formats 1 and 2 name fewer options and priors, and meant the defaults of the rest.
     model = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
     return Saved(model, events, record["info"], record["warnings"], groups)
 
 
-def _encode(column: pd.Series) -> dict[str, Any]:
+def encode_column(column: pd.Series) -> dict[str, Any]:
     encoded = {"values": column.astype(object).where(column.notna(), None).tolist()}
     if isinstance(column.dtype, pd.CategoricalDtype):
         # Their order sets the reference level.
@@ -99,7 +101,7 @@ def _encode(column: pd.Series) -> dict[str, Any]:
     return encoded
 
 
-def _decode(encoded: dict[str, Any]) -> Any:
+def decode_column(encoded: dict[str, Any]) -> Any:
     if "categories" in encoded:
         return pd.Categorical(encoded["values"], encoded["categories"])
     return encoded["values"]

@@ -60,8 +60,7 @@ def simulate_trial(
         check_count("seed", seed, 0)
     model = Model(FORMULA, structure=structure)
     rng = np.random.default_rng(seed)
-    # Most patients finish the 24 weeks, give or take a few days; the rest leave earlier.
-    days = np.where(rng.random(n) < 0.85, rng.normal(169, 4, n).round(), rng.integers(7, 168, n))
+    days = trial_follow_up(n, rng)
     return model.simulate(
         _patients(n, rng),
         follow_up=days,
@@ -69,6 +68,11 @@ def simulate_trial(
         truth=truth,
         **true_parameters(structure),
     )
+
+
+def trial_follow_up(n: int, rng: np.random.Generator) -> np.ndarray:
+    """Most patients finish the 24 weeks, give or take a few days; the rest leave earlier."""
+    return np.where(rng.random(n) < 0.85, rng.normal(169, 4, n).round(), rng.integers(7, 168, n))
 
 
 def true_parameters(structure: str) -> dict:

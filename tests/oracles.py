@@ -5,7 +5,7 @@ from functools import cache
 import mpmath as mp
 import numpy as np
 from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtr, softmax
 
 X0, NU = 10.0, 3.9
 
@@ -59,12 +59,12 @@ def assert_logs_match(actual, expected, tolerance=1e-9):
     assert error.max() < tolerance
 
 
-def survival_by_images(t, kappa, sigma):
+def survival_by_images(t, kappa, sigma, x0=X0):
     """Plain sums in double precision; good to about 1e-14 absolute."""
     width, spread = kappa - NU, sigma * np.sqrt(np.maximum(t, 1e-12))
-    start = X0 - NU
+    start = x0 - NU
     images = sum(
-        2 * (-1) ** j * stats.norm.sf((2 * j * width + offset) / spread)
+        2 * (-1) ** j * ndtr(-(2 * j * width + offset) / spread)
         for j in range(6)
         for offset in (start, 2 * width - start)
     )

@@ -8,7 +8,9 @@ from pystanfht.engines import open_engine, toolchain
 from pystanfht.problem import Problem
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling import Job, Settings
-from pystanfht.stan_source import STAN_FOLDER, stan_program
+from pystanfht.stan_source import STAN_FOLDER, own_program
+
+PROGRAM = own_program(fht.Model())
 
 
 @pytest.fixture
@@ -18,9 +20,9 @@ def no_cmdstan(monkeypatch, tmp_path):
 
 
 def test_without_cmdstan_auto_is_embedded_and_asking_says_how_to_get_it(no_cmdstan):
-    assert open_engine("auto", stan_program()).name == "embedded"
+    assert open_engine("auto", PROGRAM).name == "embedded"
     with pytest.raises(fht.EngineError, match=r"none is installed.*install_cmdstan"):
-        open_engine("cmdstan", stan_program())
+        open_engine("cmdstan", PROGRAM)
 
 
 @pytest.mark.parametrize(
@@ -41,19 +43,19 @@ def test_an_unusable_cmdstan_gives_its_cause(monkeypatch, tmp_path, makefile, py
         (tmp_path / "bin").mkdir()
         (tmp_path / "bin" / "stanc").touch()
     with pytest.raises(fht.EngineError, match=cause):
-        open_engine("cmdstan", stan_program())
+        open_engine("cmdstan", PROGRAM)
     with pytest.warns(UserWarning, match=cause):
-        assert open_engine("auto", stan_program()).name == "embedded"
+        assert open_engine("auto", PROGRAM).name == "embedded"
 
 
 def test_a_program_is_compiled_once_and_again_when_it_changes(cmdstan, monkeypatch):
     version = toolchain.find_cmdstan()
-    executable = toolchain.build(stan_program(), version)
+    executable = toolchain.build(PROGRAM.text, version)
     compiled = []
     monkeypatch.setattr(toolchain, "_compile", lambda program, *_: compiled.append(program))
-    assert toolchain.build(stan_program(), version) == executable
-    assert toolchain.build(stan_program() + "\n", version) != executable
-    assert compiled == [stan_program() + "\n"]
+    assert toolchain.build(PROGRAM.text, version) == executable
+    assert toolchain.build(PROGRAM.text + "\n", version) != executable
+    assert compiled == [PROGRAM.text + "\n"]
 
 
 def test_a_failed_optimised_build_falls_back_once(cmdstan, monkeypatch, tmp_path):
@@ -74,8 +76,12 @@ def test_a_failed_optimised_build_falls_back_once(cmdstan, monkeypatch, tmp_path
 
 
 def test_the_tests_compile_every_stan_file():
-    assert all(path.read_text() in stan_program() for path in STAN_FOLDER.glob("functions/*"))
-    assert [path.name for path in STAN_FOLDER.glob("*.stan")] == ["fht_mixture.stan"]
+    used = {
+        path
+        for frailty in ("independent", "none")
+        for path, _ in own_program(fht.Model(frailty=frailty)).origins
+    }
+    assert used == set(STAN_FOLDER.rglob("*.stan"))
 
 
 @pytest.mark.parametrize("method", ["marginal", "latent"])
@@ -95,6 +101,6 @@ def test_the_progress_bar_follows_every_chain(engine, monkeypatch, capsys):
     problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(10, seed=1)))
     job, bar = Job(problem, Settings(seed=1, chains=3, warmup=20, draws=25)), ProgressBar(True)
     with bar.sampling(135):
-        open_engine(engine, stan_program()).sample(job.stan_data(), job.run_settings(bar.visible))
+        open_engine(engine, PROGRAM).sample(job.stan_data(), job.run_settings(bar.visible))
     assert bar.display.tasks[0].completed == 135
     assert capsys.readouterr().out == ""

@@ -93,10 +93,12 @@ def doubts(draws, diverging=0, tree_depth=3):
         membership=np.ones((50, 1)),
         info={"target_accept": 0.8},
         audit=SimpleNamespace(passed=True),
-        draws=Parameters(one, one[..., None], one, draws, one),
+        draws=Parameters(*[one[..., None]] * 3, one, one, draws, draws),
+        members=None,
     )
     labels = pd.DataFrame({"parameter": ["beta"], "component": [1], "term": ["bmi"]})
-    return " ".join(find_doubts(sample, summarise(labels, draws[None]), draws[None]))
+    problem = SimpleNamespace(matrices=SimpleNamespace(weights=np.ones((50, 1))))
+    return " ".join(find_doubts(problem, sample, summarise(labels, draws[None]), draws[None]))
 
 
 def test_each_kind_of_bad_run_gets_its_own_advice():

@@ -9,9 +9,9 @@ from scipy import stats
 import pystanfht as fht
 from pystanfht.engines import toolchain
 from pystanfht.engines.embedded import load_model
-from pystanfht.stan_source import flatten
+from pystanfht.stan_source import read_program
 
-HARNESS = flatten(Path(__file__).with_name("distribution_harness.stan").read_text())
+HARNESS = read_program(Path(__file__).with_name("distribution_harness.stan"))
 # stanli interprets the RNG, and says so.
 pytestmark = pytest.mark.filterwarnings("ignore:stanli. parts of this model")
 
@@ -23,7 +23,7 @@ def run(engine, cases, tolerance=1e-10, draws=1):
     if engine == "embedded":
         fit = load_model(HARNESS, data).sample(chains=1, warmup=20, samples=1, seed=1, refresh=0)
         return fit["logs"][0], fit["gaps"][0]
-    model = cmdstanpy.CmdStanModel(exe_file=toolchain.build(HARNESS, toolchain.find_cmdstan()))
+    model = cmdstanpy.CmdStanModel(exe_file=toolchain.build(HARNESS.text, toolchain.find_cmdstan()))
     fit = model.sample(data=data, chains=1, iter_warmup=20, iter_sampling=1, seed=1, sig_figs=17)
     return fit.stan_variable("logs")[0], fit.stan_variable("gaps")[0]
 

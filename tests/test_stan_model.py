@@ -15,8 +15,9 @@ from pystanfht.integration.points import Guess, point_rule
 from pystanfht.integration.surface import Surface
 from pystanfht.parameters import Parameters
 from pystanfht.problem import LatentAxes, Problem
-from pystanfht.stan_source import stan_program
+from pystanfht.stan_source import own_program
 
+PROGRAM = own_program(fht.Model())
 PRIORS = fht.Priors(alpha_sd=3, beta_sd=2, theta_shape=2, theta_scale=0.5, rho_concentration=1.5)
 STRUCTURES = [("CS-C-FV", 2), ("CS-C-FV", 3), ("CS-I-FV", 2), ("CS-I", 3), ("CS-N", 1)]
 
@@ -37,29 +38,28 @@ def problem_for(table, structure="CS-C-FV", components=2):
 
 
 def random_point(problem, rng):
-    layout = problem.layout
-    size = 2 + 2 * layout.components + layout.slope_sets + layout.variance_sets
-    free = rng.normal(-0.4, 0.3, size)
-    free[:3] += [3, 0.4, -1]
-    return free, layout.constrain(free[None])[0]
+    """Near a plausible point. The sampler's first values are alpha's and beta's top intercepts."""
+    free = rng.normal(-0.4, 0.3, sum(problem.layout.sizes.values()))
+    free[:2] += [3, -1]
+    return free, problem.layout.constrain(free[None])[0]
 
 
 def located(problem, point):
-    x = problem.volatility.standardised
-    return x @ point.beta, point.theta1, x @ point.alpha, point.theta2, point.rho
+    x, rho = problem.matrices.volatility, softmax(point.delta[0])
+    return x @ point.beta, point.theta1, x @ point.alpha[:, 0], point.theta2[0], rho
 
 
 def log_prior(problem, point):
     """On the sampler's scale: each density times its transform's Jacobian."""
-    layout = problem.layout
-    variances = np.append(point.theta1[: layout.variance_sets], point.theta2)
+    counts, rho = problem.model.counts, softmax(point.delta[0])
+    variances = np.append(point.theta1[: counts.theta1], point.theta2[0])
     return (
-        stats.norm(0, 3).logpdf(point.alpha).sum()
-        + stats.norm(0, 2).logpdf([*point.beta[0], *point.beta[1, : layout.slope_sets]]).sum()
+        stats.norm(0, 3).logpdf(point.alpha[:, 0]).sum()
+        + stats.norm(0, 2).logpdf([*point.beta[0], *point.beta[1, : counts.beta_slopes]]).sum()
         + np.log(np.diff(point.beta[0])).sum()
         + (stats.invgamma(2, scale=0.5).logpdf(variances) + np.log(variances)).sum()
-        + stats.dirichlet([1.5] * layout.components).logpdf(point.rho)
-        + np.log(point.rho).sum()
+        + stats.dirichlet([1.5] * len(rho)).logpdf(rho)
+        + np.log(rho).sum()
     )
 
 
@@ -67,7 +67,7 @@ def log_prior(problem, point):
 def test_marginal_density_matches_quadrature(table, quadrature, structure, components):
     problem, rng = problem_for(table, structure, components), np.random.default_rng(1)
     model = load_model(
-        stan_program(),
+        PROGRAM,
         problem.stan_data(grid_rule(Surface(problem.events, problem.model), 32, rng)),
     )
     constants = []
@@ -89,7 +89,7 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
     problem, rng = Problem(fht.Model("x", priors=PRIORS), events), np.random.default_rng(2)
     pooling, slope = rng.random((2, 30))
     rule = grid_rule(Surface(problem.events, problem.model), 8, rng)
-    model = load_model(stan_program(), problem.stan_data(rule, LatentAxes(pooling, slope)))
+    model = load_model(PROGRAM, problem.stan_data(rule, LatentAxes(pooling, slope)))
     constants = []
     for _ in range(3):
         free, point = random_point(problem, rng)
@@ -121,7 +121,7 @@ def test_generated_quantities_match_quadrature(engine, table, quadrature, kind):
     _, point = random_point(problem, rng)
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
     rule = point_rule(surface, guess, 55, rng) if kind == "points" else grid_rule(surface, 32, rng)
-    generated = open_engine(engine, stan_program()).generate(
+    generated = open_engine(engine, PROGRAM).generate(
         problem.stan_data(rule), [problem.layout.to_stan(point)]
     )
     joint = quadrature.joint(*located(problem, point))
@@ -133,9 +133,10 @@ def test_generated_quantities_match_quadrature(engine, table, quadrature, kind):
 def test_the_grid_holds_far_into_the_flat_tails(table, quadrature, barrier, theta2):
     problem = problem_for(table)
     beta = np.array([[-20, 1.2], [0, 0]])
-    point = Parameters(np.array([barrier, 0]), beta, np.ones(2), np.array(theta2), np.ones(2) / 2)
+    alpha, delta = np.array([[barrier] * 2, [0, 0]]), np.zeros((1, 2))
+    point = Parameters(alpha, beta, delta, np.ones(2), np.full(2, theta2), *np.zeros(2))
     rule = grid_rule(Surface(problem.events, problem.model), 32, np.random.default_rng(5))
-    generated = open_engine("embedded", stan_program()).generate(
+    generated = open_engine("embedded", PROGRAM).generate(
         problem.stan_data(rule), [problem.layout.to_stan(point)]
     )
     expected = quadrature.log_lik(*located(problem, point))

@@ -12,7 +12,7 @@ from typer import Option
 
 import pystanfht as fht
 
-from . import fitting, predicting
+from . import fitting, predicting, refitting
 
 app = typer.Typer(
     help="Bayesian mixture models of recurrent events as first hitting times.",
@@ -41,11 +41,15 @@ def options(
 app.command()(fitting.describe)
 app.command()(fitting.fit)
 app.command()(fitting.compare)
+app.command()(refitting.components)
+app.command()(refitting.sensitivity)
 app.command()(predicting.predict)
 app.command()(predicting.patients)
 # A level such as -1 is not an option.
 app.command(context_settings={"ignore_unknown_options": True})(predicting.contrast)
 app.command()(fitting.simulate)
+app.command()(refitting.study)
+app.command()(fitting.export)
 
 
 def _as_interrupt(_: int, frame: FrameType | None) -> None:

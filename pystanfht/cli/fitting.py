@@ -1,4 +1,4 @@
-"""The commands that describe, simulate, fit and compare."""
+"""The commands that describe, simulate, fit, compare and export."""
 
 import json
 import sys
@@ -11,76 +11,56 @@ from typer import Argument, Option
 import pystanfht as fht
 
 from ..files import staged_file
-from .reader import with_reader_options
+from .modelling import model_options, sampler_options
+from .options import (
+    EventsFile,
+    Method,
+    Overwrite,
+    PriorDraws,
+    ResultFolder,
+    Seed,
+    Structure,
+    with_options,
+)
+from .reader import reader_options
 
-EventsFile = Annotated[
-    Path, Argument(help="A CSV, TSV, Excel, Parquet, SAS, Stata or SPSS file of events.")
-]
-Structure = Annotated[str, Option(help="CS-C-FV, CS-I-FV, CS-I or CS-N.")]
-Seed = Annotated[int | None, Option(help="Makes the result repeatable.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
 
-
-@with_reader_options
+@with_options(model=model_options, sampler=sampler_options, reading=reader_options)
 def fit(
     events: EventsFile,
+    model: "fht.Model",
+    sampler: dict[str, Any],
     reading: dict[str, Any],
-    out: Annotated[Path, Option(help="The folder for the results.")],
-    volatility: Annotated[str, Option(help='The formula for log sigma, as "arm + bmi".')] = "1",
-    barrier: Annotated[
-        str | None, Option(help="The formula for log(kappa - x0). [default: the volatility's]")
-    ] = None,
-    structure: Structure = "CS-C-FV",
-    components: Annotated[int | None, Option(help="[default: 2, or 1 for CS-N]")] = None,
-    x0: Annotated[float, Option(help="The level at which each gap starts.")] = 10.0,
-    nu: Annotated[float, Option(help="The boundary whose hitting is an event.")] = 3.9,
-    tolerance: Annotated[float, Option(help="Where Stan cuts the series off.")] = 1e-10,
-    engine: Annotated[str, Option(help="auto, cmdstan or embedded.")] = "auto",
-    method: Annotated[str, Option(help="auto, marginal or latent.")] = "auto",
-    seed: Seed = None,
-    chains: Annotated[int, Option(help="The number of chains.")] = 4,
-    draws: Annotated[int, Option(help="Draws kept in each chain.")] = 1000,
-    warmup: Annotated[int | None, Option(help="Warm-up iterations in each chain.")] = None,
-    target_accept: Annotated[float | None, Option(help="Raise it against divergences.")] = None,
-    cores: Annotated[int | None, Option(help="The most cores to use. [default: all]")] = None,
+    out: ResultFolder,
+    prior_draws: PriorDraws = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model, and write estimates, membership, criteria and a report."""
+    from ..prediction.prior_sampling import check_prior_draws
     from ..printing import fit_text, warning_lines
     from .outputs import check_result_folder, write_results
 
-    model = fht.Model(
-        volatility,
-        barrier,
-        structure=structure,
-        components=components,
-        x0=x0,
-        nu=nu,
-        tolerance=tolerance,
-    )
+    check_prior_draws(model, prior_draws, is_edited=bool(model.stan_file))
     data = fht.read_events(events, **reading)
     check_result_folder(out, overwrite)
     # The doubts are given after the table, where they will be seen.
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
-        result = model.fit(
-            data,
-            seed=seed,
-            chains=chains,
-            draws=draws,
-            warmup=warmup,
-            engine=engine,
-            method=method,
-            target_accept=target_accept,
-            cores=cores,
-        )
-    write_results(result, out, overwrite)
+        result = model.fit(data, **sampler)
+        criteria = result.criteria(prior_draws=prior_draws)
+        write_results(result, out, overwrite, criteria)
     print(fit_text(result, with_warnings=False))
+    if prior_draws:
+        print(
+            "By the paper's estimator: DIC {paper_dic:.1f}, LPML {paper_lpml:.1f}".format(
+                **criteria
+            )
+        )
     print(f"Results are in {out}; open {out / 'report.html'}", flush=True)
     for line in warning_lines(result):
         print(line, file=sys.stderr)
 
 
-@with_reader_options
+@with_options(reading=reader_options)
 def describe(
     events: EventsFile,
     reading: dict[str, Any],
@@ -100,6 +80,7 @@ def compare(
     out: Annotated[
         Path | None, Option(help="The folder for the report. [default: comparison]")
     ] = None,
+    prior_draws: PriorDraws = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Compare fits of the same events by DIC, LPML and PSIS-LOO, and write a report."""
@@ -110,7 +91,7 @@ def compare(
     if len(set(names)) < len(names):
         names = [str(path) for path in fits]
     loaded = {name: fht.load(path) for name, path in zip(names, fits, strict=True)}
-    table = fht.compare(loaded)
+    table = fht.compare(loaded, prior_draws=prior_draws)
     print(comparison_cells(table).to_string(), flush=True)
     folder = out or Path("comparison")
     if out is None and holds_result(folder) and not overwrite:
@@ -122,18 +103,50 @@ def compare(
     print(f"Open {folder / 'report.html'}")
 
 
+@with_options(model=model_options, reading=reader_options)
+def export(
+    events: EventsFile,
+    model: "fht.Model",
+    reading: dict[str, Any],
+    out: Annotated[Path, Option(help="The folder for the Stan files.")],
+    method: Method = "auto",
+    overwrite: Overwrite = False,
+) -> None:
+    """Copy the Stan sources and data into a folder, to edit or to run with plain CmdStan."""
+    main = model.export(fht.read_events(events, **reading), out, method=method, overwrite=overwrite)
+    program, folder = main.absolute().with_suffix(""), out.absolute()
+    print(f"Edit {main}, and fit it with --stan-file. Or, in CmdStan's folder:")
+    print(f"  make STANCFLAGS=--include-paths={program.parent} {program}")
+    print(f"  {program} sample data file={folder / 'data.json'} init={folder / 'inits.json'}")
+
+
 def simulate(
     out: Annotated[Path, Option(help="The CSV file to write.")],
-    n: Annotated[int, Option(help="The number of patients.")] = 1943,
+    n: Annotated[
+        int | None, Option(help="The number of patients. [default: 1943, or the scenario's]")
+    ] = None,
     structure: Structure = "CS-C-FV",
+    scenario: Annotated[
+        str | None, Option(help="Simulate this instead: a scenario, as study's --truth takes.")
+    ] = None,
     seed: Seed = None,
     truth: Annotated[
         bool, Option("--truth", help="Add each patient's true component, sigma and kappa.")
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a synthetic diabetes trial, simulated at the paper's estimates."""
-    trial = fht.simulate_trial(n, structure=structure, seed=seed, truth=truth)
+    """Write a synthetic trial: of diabetes at the paper's estimates, or from a scenario."""
+    from ..studies.scenarios import one_trial
+
+    if scenario is None:
+        trial = fht.simulate_trial(
+            1943 if n is None else n, structure=structure, seed=seed, truth=truth
+        )
+    elif structure != "CS-C-FV":
+        raise fht.InputError("A scenario has its own structure. Leave --structure out.")
+    else:
+        trial = one_trial(scenario, n, seed, truth)
     with staged_file(out, overwrite) as scratch:
         trial.to_csv(scratch, index=False, lineterminator="\n")
-    print(f"Wrote {n} synthetic patients with {trial['event'].sum()} events to {out}")
+    patients, events = trial["id"].nunique(), trial["event"].sum()
+    print(f"Wrote {patients} synthetic patients with {events} events to {out}")

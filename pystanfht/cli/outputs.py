@@ -2,20 +2,22 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from ..errors import InputError
-from ..files import staged, staged_file
+from ..files import staged, staged_file, write_csv
 from ..fit import Fit
-from ..report import write_report
+from ..refits import Sensitivity
+from ..report import write_comparison_report, write_report
 
-FIT_TABLES = ("summary", "diagnostics", "membership", "cpo", "loo")
+FIT_TABLES = ("summary", "diagnostics", "membership", "occupied", "cpo", "loo")
 RESULT_FILES = (
     *(f"{name}.csv" for name in FIT_TABLES),
-    *("criteria.json", "fit.nc", "report.html", "comparison.csv"),
+    *("criteria.json", "fit.nc", "report.html", "comparison.csv", "sensitivity.csv"),
 )
 
 
@@ -31,31 +33,63 @@ def check_result_folder(folder: Path, overwrite: bool) -> None:
         pass
 
 
-def write_results(fit: Fit, folder: Path, overwrite: bool) -> None:
+def check_not_a_fit(folder: Path) -> None:
+    if (folder / "fit.nc").exists():
+        raise InputError(f"{folder} holds a fit, with its own report. Give another --out.")
+
+
+def write_results(
+    fit: Fit, folder: Path, overwrite: bool, criteria: pd.Series | None = None
+) -> None:
+    lacking = "membership" if fit.model.sparse else "occupied"
+    totals = dict(fit.criteria() if criteria is None else criteria)
     with staged(folder) as scratch:
-        for name in FIT_TABLES:
-            _write_csv(getattr(fit, name)(), scratch / f"{name}.csv")
-        (scratch / "criteria.json").write_text(json.dumps(dict(fit.criteria()), indent=2) + "\n")
+        for name in (name for name in FIT_TABLES if name != lacking):
+            write_csv(getattr(fit, name)(), scratch / f"{name}.csv")
+        (scratch / "criteria.json").write_text(json.dumps(totals, indent=2) + "\n")
         fit.save(scratch / "fit.nc")
-        try:
-            write_report(fit, scratch / "report.html")
-        except OSError:
-            raise
-        except Exception as error:  # a figure that cannot be drawn must not cost the fit
-            warnings.warn(f"The report could not be made: {error!r}", stacklevel=2)
-            (scratch / "report.html").write_text("<!DOCTYPE html>The report could not be made.\n")
+        with _sparing_the_results(scratch / "report.html") as page:
+            write_report(fit, page)
         _check_vacant(folder, overwrite)  # another fit may have finished meanwhile
+    (folder / f"{lacking}.csv").unlink(missing_ok=True)  # an overwritten fit's
 
 
 def write_comparison(
-    fits: Mapping[str, Fit], table: pd.DataFrame, folder: Path, overwrite: bool
+    fits: Mapping[str, Fit],
+    table: pd.DataFrame,
+    folder: Path,
+    overwrite: bool,
+    with_fits: bool = False,
 ) -> None:
-    if (folder / "fit.nc").exists():
-        raise InputError(f"{folder} holds a fit, with its own report. Give another --out.")
+    check_not_a_fit(folder)
     _check_vacant(folder, overwrite)
     with staged(folder) as scratch:
-        _write_csv(table.reset_index(), scratch / "comparison.csv")
-        write_report(fits, scratch / "report.html")
+        write_csv(table.reset_index(), scratch / "comparison.csv")
+        for name, fit in fits.items() if with_fits else ():
+            fit.save(scratch / f"{name}.nc")
+        with _sparing_the_results(scratch / "report.html") as page:
+            write_comparison_report(fits, table, page)
+
+
+def write_sensitivity(result: Sensitivity, folder: Path, overwrite: bool) -> None:
+    with staged(folder) as scratch:
+        write_csv(result.summary(), scratch / "sensitivity.csv")
+        write_csv(result.estimates(), scratch / "estimates.csv")
+        with _sparing_the_results(scratch / "report.html") as page:
+            write_report(result, page)
+        _check_vacant(folder, overwrite)
+
+
+@contextmanager
+def _sparing_the_results(page: Path) -> Iterator[Path]:
+    """A figure that cannot be drawn must not cost the fits."""
+    try:
+        yield page
+    except OSError:
+        raise
+    except Exception as error:
+        warnings.warn(f"The report could not be made: {error!r}", stacklevel=2)
+        page.write_text("<!DOCTYPE html>The report could not be made.\n")
 
 
 def show_or_write(table: pd.DataFrame, path: Path | None, overwrite: bool) -> None:
@@ -63,21 +97,10 @@ def show_or_write(table: pd.DataFrame, path: Path | None, overwrite: bool) -> No
         print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
         return
     with staged_file(path, overwrite) as scratch:
-        _write_csv(table, scratch)
+        write_csv(table, scratch)
     print(f"Wrote {len(table)} rows to {path}")
 
 
 def _check_vacant(folder: Path, overwrite: bool) -> None:
     if holds_result(folder) and not overwrite:
         raise InputError(f"{folder} already holds a result. Add --overwrite to replace it.")
-
-
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    labels = table.select_dtypes(exclude=["number", "bool"]).astype(object)
-    table.assign(**labels.map(_inert)).rename(columns=_inert).to_csv(path, index=False)
-
-
-def _inert(value: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if is_formula else value

@@ -8,10 +8,9 @@ from typer import Argument, Option
 
 import pystanfht as fht
 
-from .fitting import Overwrite
-from .reader import assignments, comma_separated, reader_options, with_reader_options
+from .options import Overwrite, SavedFit, assignments, comma_separated, with_options
+from .reader import reader_options
 
-SavedFit = Annotated[Path, Argument(help="A folder written by fit, or a saved fit.")]
 Probability = Annotated[float, Option(help="The probability of the HPD intervals.")]
 Draws = Annotated[int, Option(help="The most posterior draws to use.")]
 Out = Annotated[Path | None, Option(help="A CSV file to write, instead of printing.")]
@@ -27,7 +26,10 @@ def predict(
     days: Annotated[list[str] | None, Option(help="As 30,90. [default: median follow-up]")] = None,
     quantities: Annotated[
         list[str] | None,
-        Option(help="Some of risk, survival, density, hazard, expected_events and median_gap."),
+        Option(
+            help="Some of risk, survival, density, hazard, expected_events, median_gap and "
+            "membership."
+        ),
     ] = None,
     prob: Probability = 0.95,
     draws: Draws = 1000,
@@ -52,7 +54,7 @@ def predict(
     show_or_write(table, out, overwrite)
 
 
-@with_reader_options
+@with_options(reading=reader_options)
 def patients(
     fit: SavedFit,
     reading: dict[str, Any],

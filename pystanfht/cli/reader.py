@@ -1,14 +1,11 @@
 """The options of `read_events`, shared by every command that reads events."""
 
-import inspect
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from ..errors import InputError
+from .options import assignments, comma_separated
 
 
 def _column(description: str) -> Any:
@@ -62,36 +59,3 @@ def reader_options(
     for name in ("event_codes", "censor_codes", "drop", "complete", "baseline"):
         given[name] = comma_separated(given.get(name))
     return given | {"where": assignments("--where", where)}
-
-
-def comma_separated(texts: list[str] | None) -> list[str]:
-    """The values of a flag that may be repeated, or take several with commas between."""
-    return [part.strip() for text in texts or [] for part in text.split(",")]
-
-
-def assignments(flag: str, texts: list[str] | None) -> dict[str, list[str]]:
-    """Gather repeated COLUMN=VALUE by column."""
-    values: dict[str, list[str]] = {}
-    for text in texts or []:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"{flag} takes COLUMN=VALUE; got {text!r}.")
-        values.setdefault(name.strip(), []).append(value.strip())
-    return values
-
-
-def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the reader's options to a command, which receives them as its argument `reading`."""
-    shared = inspect.signature(reader_options).parameters
-    own = dict(inspect.signature(command).parameters)
-    del own["reading"]
-
-    @wraps(command)
-    def extended(**values: Any) -> None:
-        reading = reader_options(**{name: values.pop(name) for name in shared})
-        command(reading=reading, **values)
-
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *shared.values())]
-    extended.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    extended.__annotations__ = {p.name: p.annotation for p in parameters}
-    return extended

@@ -3,13 +3,14 @@
 import warnings
 
 from ..errors import EngineError, check_choice
+from ..stan_source import Program
 from .base import Engine
 from .cmdstan import CmdStanEngine
 from .embedded import EmbeddedEngine
 from .toolchain import is_installed
 
 
-def open_engine(name: str, program: str, threads: int = 1) -> Engine:
+def open_engine(name: str, program: Program, threads: int = 1) -> Engine:
     """An engine for `program`, with up to this many threads in each chain."""
     check_choice("engine", name, ("auto", "cmdstan", "embedded"))
     if name == "cmdstan":

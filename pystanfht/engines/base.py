@@ -6,11 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..parameters import PARAMETER_NAMES, StanValues
+from ..parameters import StanValues
 from ..problem import StanData
 
 GENERATED = ("log_lik", "membership")
-VARIABLES = (*PARAMETER_NAMES, *GENERATED)
 # Stan's sampler columns, under ArviZ's names.
 SAMPLER_STATISTICS = {
     "lp": "lp__",
@@ -22,6 +21,8 @@ SAMPLER_STATISTICS = {
     "energy": "energy__",
 }
 MAX_TREE_DEPTH = 10
+# Stan needs one iteration more to estimate a metric.
+LONGEST_FIXED_WARMUP = 149
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,12 @@ class Run:
     """Settings for one run of NUTS, with a chain per set of initial values."""
 
     inits: Sequence[StanValues]
-    inverse_metric: np.ndarray  # a matrix, or its diagonal
+    inverse_metric: np.ndarray | None  # a matrix, or its diagonal; by default Stan's
     step_size: float
     warmup: int
     draws: int
     target_accept: float
+    tree_depth: int
     seed: int
     cores: int
     # Whether the engine prints Stan's iteration lines to standard output.
@@ -41,12 +43,13 @@ class Run:
 
     @property
     def metric(self) -> str:
-        return "dense_e" if self.inverse_metric.ndim == 2 else "diag_e"
+        is_dense = self.inverse_metric is not None and self.inverse_metric.ndim == 2
+        return "dense_e" if is_dense else "diag_e"
 
     @property
     def keeps_metric(self) -> bool:
         """A short warm-up tunes only the step size."""
-        return self.warmup < 150
+        return self.warmup <= LONGEST_FIXED_WARMUP and self.inverse_metric is not None
 
 
 class Engine(Protocol):
@@ -55,7 +58,7 @@ class Engine(Protocol):
     versions: dict[str, str]
 
     def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
-        """VARIABLES and SAMPLER_STATISTICS, each as (chain, draw, ...)."""
+        """The program's variables but the latent, and SAMPLER_STATISTICS, as (chain, draw, ...)."""
 
     def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
         """GENERATED at the given parameter values, each as (point, ...)."""

@@ -9,24 +9,35 @@ import cmdstanpy
 import numpy as np
 
 from ..errors import EngineError
-from ..parameters import StanValues
+from ..parameters import LATENT, StanValues
 from ..problem import StanData, with_minimal_rule
+from ..stan_source import Program
 from . import toolchain
-from .base import GENERATED, MAX_TREE_DEPTH, SAMPLER_STATISTICS, VARIABLES, Run
+from .base import GENERATED, SAMPLER_STATISTICS, Run
+from .embedded import EmbeddedEngine
 from .scratch import scratch_folder
 
 
 class CmdStanEngine:
     name = "cmdstan"
 
-    def __init__(self, program: str, threads: int) -> None:
+    def __init__(self, program: Program, threads: int) -> None:
         with cmdstanpy.disable_logging():
-            version = toolchain.find_cmdstan()
-            executable, threaded = toolchain.build_fastest(program, version, threads > 1)
+            self.version = toolchain.find_cmdstan()
+            try:
+                executable, threaded = toolchain.build_fastest(
+                    program.text, self.version, threads > 1
+                )
+            except EngineError as error:
+                raise EngineError(program.located(str(error))) from error
+        self.program = program
         self.threads = threads if threaded else 1
-        with _workspace():
+        with _workspace(self.program):
             self.model = cmdstanpy.CmdStanModel(exe_file=executable)
-        self.versions = {"cmdstan": toolchain.dotted(version), "cmdstanpy": cmdstanpy.__version__}
+        self.versions = {
+            "cmdstan": toolchain.dotted(self.version),
+            "cmdstanpy": cmdstanpy.__version__,
+        }
 
     def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
         chains = len(run.inits)
@@ -36,7 +47,7 @@ class CmdStanEngine:
             # With no window, Stan never estimates a metric.
             windows = {"adapt_init_phase": 0, "adapt_metric_window": 0}
             windows["adapt_step_size"] = run.warmup
-        with _workspace() as folder:
+        with _workspace(self.program) as folder:
             fit = self.model.sample(
                 data=data,
                 chains=chains,
@@ -48,7 +59,7 @@ class CmdStanEngine:
                 iter_warmup=run.warmup,
                 iter_sampling=run.draws,
                 adapt_delta=run.target_accept,
-                max_treedepth=MAX_TREE_DEPTH,
+                max_treedepth=run.tree_depth,
                 metric=run.metric,
                 inv_metric=run.inverse_metric,
                 step_size=run.step_size,
@@ -61,15 +72,17 @@ class CmdStanEngine:
             )
             sampler = fit.method_variables()
             results = {name: sampler[column].T for name, column in SAMPLER_STATISTICS.items()}
-            for name in VARIABLES:
+            for name in (name for name in fit.metadata.stan_vars if name not in LATENT):
                 values = fit.stan_variable(name)
                 results[name] = values.reshape(chains, run.draws, *values.shape[1:])
         return results
 
     def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
-        if data["P"] == 1:
-            data, points = _with_idle_slope(data, points)
-        with _workspace() as folder:
+        is_filled = [np.size(points[0].get(name, ())) > 0 for name in self.program.parameters]
+        if self.version < (2, 37) and is_filled != sorted(is_filled, reverse=True):
+            # Old CmdStans misread the parameters after an empty one.
+            return EmbeddedEngine(self.program).generate(data, points)
+        with _workspace(self.program) as folder:
             # CmdStan reads parameter values only from a fit's own files, whose format varies
             # by version. So run a trivial fit of the right length and put the values in it.
             carrier = self.model.sample(
@@ -94,19 +107,12 @@ class CmdStanEngine:
 
 
 @contextmanager
-def _workspace() -> Iterator[Path]:
+def _workspace(program: Program) -> Iterator[Path]:
     with scratch_folder() as folder, cmdstanpy.disable_logging():
         try:
             yield folder
         except (RuntimeError, ValueError, OSError) as error:
-            raise EngineError(f"CmdStan failed: {error}") from error
-
-
-def _with_idle_slope(data: StanData, points: list[StanValues]) -> tuple[StanData, list[StanValues]]:
-    """Add a covariate of zeros: old CmdStans misread the parameters after an empty one."""
-    padded = data | {"P": 2, "X": np.column_stack([data["X"], np.zeros(data["N"])])}
-    slopes = np.zeros(data["K"] if data["own_slopes"] else 1)
-    return padded, [point | {"slopes": slopes} for point in points]
+            raise EngineError(f"CmdStan failed: {program.located(str(error))}") from error
 
 
 def _overwrite_draws(csv_file: Path, points: list[StanValues]) -> None:

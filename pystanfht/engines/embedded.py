@@ -7,35 +7,49 @@ from functools import cache
 import numpy as np
 import stanli
 
-from ..errors import EngineError
-from ..parameters import StanValues
+from ..errors import EngineError, InputError
+from ..parameters import LATENT, StanValues
 from ..problem import StanData
-from .base import GENERATED, MAX_TREE_DEPTH, SAMPLER_STATISTICS, VARIABLES, Run
+from ..stan_source import Program
+from .base import GENERATED, SAMPLER_STATISTICS, Run
 
 _compiled = cache(stanli.stan_to_mir)
 
 
 @contextmanager
-def _engine_errors() -> Iterator[None]:
+def _engine_errors(program: Program) -> Iterator[None]:
     try:
         yield
+    except (RuntimeError, ValueError) as error:
+        raise EngineError(f"The embedded engine failed: {program.located(str(error))}") from error
+
+
+def check_syntax(program: Program) -> None:
+    try:
+        _compiled(program.text)
     except RuntimeError as error:
-        raise EngineError(f"The embedded engine failed: {error}") from error
+        raise InputError(f"Stan cannot read the program.\n{program.located(str(error))}") from None
 
 
-def load_model(program: str, data: StanData, threads: int = 1) -> stanli.Model:
+def load_model(program: Program, data: StanData, threads: int = 1) -> stanli.Model:
     """Call this from one thread at a time: stanli crashes when models are built at once."""
     if "scalar_series" in data:  # stanli is slow on branches
         data = data | {"scalar_series": 0}
-    with _engine_errors():
-        return stanli.Model(mir=_compiled(program), data=data, threads_per_chain=threads)
+    with _engine_errors(program):
+        return stanli.Model(mir=_compiled(program.text), data=data, threads_per_chain=threads)
+
+
+def evaluate(model: stanli.Model, position: np.ndarray) -> stanli.Fit:
+    """Every variable at one point. stanli cannot just generate, but a vanishing step stays put."""
+    still = {"step_size": 1e-300, "adapt_engaged": False, "max_depth": 1, "refresh": 0}
+    return model.sample(chains=1, warmup=0, samples=1, inits=position, **still)
 
 
 class EmbeddedEngine:
     name = "embedded"
 
-    def __init__(self, program: str, threads: int = 1) -> None:
-        self.program = program
+    def __init__(self, program: Program, threads: int = 1) -> None:
+        self.program, self.parameters = program, program.parameters
         self.threads = threads
         self.versions = {"stanli": stanli.__version__}
 
@@ -44,7 +58,8 @@ class EmbeddedEngine:
         if not model.reduce_sum_count:  # stanli keeps a grid on one thread
             self.threads = 1
         chains = len(run.inits)
-        with _engine_errors():
+        with _engine_errors(self.program):
+            defaults = self._defaults(model, run.inits[0])
             fit = model.sample(
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
@@ -53,8 +68,8 @@ class EmbeddedEngine:
                 warmup=run.warmup,
                 samples=run.draws,
                 delta=run.target_accept,
-                max_depth=MAX_TREE_DEPTH,
-                inits=np.array([model.unconstrain(values) for values in run.inits]),
+                max_depth=run.tree_depth,
+                inits=np.array([self._position(model, defaults | values) for values in run.inits]),
                 metric=run.metric,
                 inv_metric=run.inverse_metric,
                 step_size=run.step_size,
@@ -63,18 +78,25 @@ class EmbeddedEngine:
         statistics = {
             name: fit[column].reshape(chains, -1) for name, column in SAMPLER_STATISTICS.items()
         }
-        return statistics | {name: fit.draws(name) for name in VARIABLES}
+        return statistics | {name: fit.draws(name) for name in fit.variables if name not in LATENT}
 
     def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
         model = load_model(self.program, data)
-        # stanli has no stand-alone generated quantities, but a vanishing step stays in place.
-        still = {"step_size": 1e-300, "adapt_engaged": False, "max_depth": 1, "refresh": 0}
         results: dict[str, list[np.ndarray]] = {name: [] for name in GENERATED}
-        for point in points:
-            with _engine_errors():
-                fit = model.sample(
-                    chains=1, warmup=0, samples=1, inits=model.unconstrain(point), **still
-                )
-            for name in GENERATED:
-                results[name].append(fit[name][0])
+        with _engine_errors(self.program):
+            defaults = self._defaults(model, points[0])
+            for point in points:
+                fit = evaluate(model, self._position(model, defaults | point))
+                for name in GENERATED:
+                    results[name].append(fit[name][0])
         return {name: np.array(values) for name, values in results.items()}
+
+    def _position(self, model: stanli.Model, values: StanValues) -> np.ndarray:
+        return model.unconstrain({name: values[name] for name in self.parameters})
+
+    def _defaults(self, model: stanli.Model, given: StanValues) -> StanValues:
+        """An edited program's new parameters, at 0 on the unconstrained scale."""
+        if not (names := [name for name in self.parameters if name not in given]):
+            return {}
+        fit = evaluate(model, np.zeros(model.n_unconstrained))
+        return {name: fit[name][0] if name in fit.variables else np.empty(0) for name in names}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..draws import Draws
 from ..engines.base import Engine
 from ..parameters import Parameters
 from ..problem import Problem, Rule
@@ -38,15 +39,14 @@ class Audit:
 
 
 def audit(
-    problem: Problem, engine: Engine, draws: Parameters, log_lik: np.ndarray, references: list[Rule]
+    problem: Problem, engine: Engine, draws: Draws, log_lik: np.ndarray, references: list[Rule]
 ) -> Audit:
     """Compare `log_lik`, a row per pooled draw, with the mean of two reference rules."""
-    chosen = _choose_draws(draws)
-    quarters = [draws[rows].mean() for rows in np.array_split(np.arange(len(draws)), 4)]
-    points = [draws.mean(), *quarters, *(draws[row] for row in chosen)]
-    stan_points = [problem.layout.to_stan(point) for point in points]
+    chosen, everything = _choose_draws(draws.parameters), np.arange(len(log_lik))
+    quarters = np.array_split(everything, 4)
+    points = [draws.mean_of(rows) for rows in (everything, *quarters, *chosen[:, None])]
     first, second = (
-        engine.generate(problem.stan_data(rule), stan_points)["log_lik"] for rule in references
+        engine.generate(problem.stan_data(rule), points)["log_lik"] for rule in references
     )
     at_mean, at_quarters, at_draws = np.split((first + second) / 2, [1, 1 + len(quarters)])
 
@@ -55,7 +55,7 @@ def audit(
     correction = shortfall[:TYPICAL_DRAWS].mean(axis=0)
     error_sd = total[:TYPICAL_DRAWS].std(ddof=1)
     # Subjects' samples are independent, so their squared errors add.
-    reference_variance = ((first[0] - second[0]) ** 2).sum() / 4
+    reference_variance = ((first[1 + len(quarters)] - second[1 + len(quarters)]) ** 2).sum() / 4
     return Audit(
         error_sd=float(error_sd),
         worst_error=float(abs(total - correction.sum()).max()),
@@ -69,8 +69,9 @@ def audit(
 def _choose_draws(draws: Parameters) -> np.ndarray:
     """Evenly spaced draws, then those that stray furthest in any one parameter."""
     typical = np.linspace(0, len(draws) - 1, TYPICAL_DRAWS).astype(int)
-    columns = [draws.alpha, draws.beta.reshape(len(draws), -1), np.log(draws.theta1)]
-    values = np.column_stack([*columns, np.log(draws.theta2)])
+    variances = np.column_stack([draws.theta1, draws.theta2, draws.theta3])
+    columns = [draws.alpha, draws.beta, draws.gamma, np.log(variances + 1e-300)]
+    values = np.unique(np.hstack([column.reshape(len(draws), -1) for column in columns]), axis=1)
     distance = abs(values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)
     furthest = distance.argmax(axis=0)[np.argsort(-distance.max(axis=0))[:EXTREME_DRAWS]]
     return np.concatenate([typical, furthest])

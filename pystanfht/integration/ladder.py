@@ -1,10 +1,11 @@
 """The integration rules that a fit can use, from the fastest to the most thorough."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..problem import Rule
+from ..specification import Specification
 from .grid import grid_rule
 from .points import Guess, point_rule
 from .surface import Surface
@@ -20,7 +21,8 @@ class Points:
 
     def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         """A larger rule, drawn afresh, to measure this one against."""
-        return point_rule(surface, guess, self.reference_count, rng)
+        rule = point_rule(surface, guess, self.reference_count, rng)
+        return replace(rule, starts=guess.starts * 3 // 2)
 
 
 @dataclass(frozen=True)
@@ -28,20 +30,55 @@ class Grid:
     size: int
 
     def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        return grid_rule(surface, self.size, rng)
+        return replace(grid_rule(surface, self.size, rng), starts=guess.starts * self.size // 32)
 
     def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         """A finer and wider rule, shifted afresh, to measure this one against."""
-        return grid_rule(surface, self.size * 11 // 8, rng, depth=24, margin=0.03)
+        rule = grid_rule(surface, self.size * 11 // 8, rng, depth=24, margin=0.03)
+        return replace(rule, starts=guess.starts * self.size // 21)
 
 
-LADDER: tuple[Points | Grid, ...] = (
-    Points(13, 34),
-    Points(21, 34),
-    Points(34, 55),
-    Grid(32),
-    Grid(56),
-)
-FIRST_GRID = LADDER.index(Grid(32))
+@dataclass(frozen=True)
+class Line:
+    """A grid's values of s alone, for a shared frailty."""
+
+    grid: Grid
+
+    def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        return _without_k(self.grid.rule(surface, guess, rng))
+
+    def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        return _without_k(self.grid.reference(surface, guess, rng))
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Without frailties there is nothing to integrate."""
+
+    def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        return Rule(np.zeros(surface.subject_count))
+
+    reference = rule
+
+
+Rung = Points | Grid | Line | Exact
+POINTS = (Points(13, 34), Points(21, 34), Points(34, 55))
+GRIDS = (Grid(32), Grid(56))
 # The first search for the mode has only a broad guess, which the fewest points cannot cover.
-SEARCH_RUNG = LADDER.index(Points(21, 34))
+SEARCH_RUNG = POINTS[1]
+
+
+def ladder_for(model: Specification) -> tuple[Rung, ...]:
+    if model.frailty == "none":
+        return (Exact(),)
+    if model.frailty == "shared":
+        return (*map(Line, GRIDS), Line(Grid(128)))
+    # Points follow a normal guess at each component's frailties, which these may be far from.
+    if model.frailty_df or model.sparse or model.stan_file:
+        return GRIDS
+    return (*POINTS, *GRIDS)
+
+
+def _without_k(rule: Rule) -> Rule:
+    assert rule.grid
+    return replace(rule, grid=(rule.grid[0], rule.grid[1][:, :0]))

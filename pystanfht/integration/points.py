@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import exprel, ndtr, ndtri
 
+from ..frailties import start_count
 from ..parameters import Parameters
 from ..problem import Problem, Rule
 from .surface import Surface, evenly_spaced, interpolator
@@ -41,23 +42,31 @@ class Lattice(NamedTuple):
 
 @dataclass(frozen=True)
 class Guess:
-    """Normal densities for s, as (subject, component), and for k, as (subject,)."""
+    """A normal density of s and k for each subject and component."""
 
     s_mean: np.ndarray
     s_variance: np.ndarray
     k_mean: np.ndarray
     k_variance: np.ndarray
+    slope: float = 0.0  # of k on s
+    starts: int = 9  # how many values of a random start its spread calls for
 
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
         """Match the moments of s and k over these draws of the parameters."""
-        s_location = problem.volatility.standardised @ draws.beta
-        k_location = draws.alpha @ problem.barrier.standardised.T
+        x, w, _ = problem.matrices
+        s_location = x @ draws.beta
+        k_location = w @ draws.alpha[..., : problem.layout.counts.alpha]
+        of_start = np.log1p(draws.theta3 / (problem.model.x0 - problem.model.nu) ** 2).mean()
+        s_variance = s_location.var(axis=0) + draws.theta1.mean(axis=0) + of_start
+        k_variance = k_location.var(axis=0) + draws.theta2.mean(axis=0) + of_start
         return cls(
             s_location.mean(axis=0),
-            s_location.var(axis=0) + draws.theta1.mean(axis=0),
-            k_location.mean(axis=0),
-            k_location.var(axis=0) + draws.theta2.mean(),
+            s_variance,
+            np.broadcast_to(k_location.mean(axis=0), s_variance.shape),
+            k_variance + np.mean(draws.gamma**2) * s_variance,
+            float(draws.gamma.mean()),
+            start_count(problem.model, draws),
         )
 
 
@@ -67,24 +76,27 @@ def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Genera
     peak = np.empty(surface.subject_count)
     for rows, log_lik in surface.batches():
         peak[rows] = log_lik.max(axis=(1, 2))
-        k_guess = (guess.k_mean[rows, None], guess.k_variance[rows, None])
         for c in range(components):
             s_guess = (guess.s_mean[rows, c, None], guess.s_variance[rows, c, None])
-            s, k, log_proposal = _proposal(surface, log_lik, s_guess, k_guess)
+            k_guess = (guess.k_mean[rows, c, None], guess.k_variance[rows, c, None])
+            s, k, log_proposal = _proposal(surface, log_lik, s_guess, k_guess, guess.slope)
             points[:, c, rows] = _transport(s, k, log_proposal, Lattice.draw(len(s), count, rng))
-    return Rule(peak, points=(points[0], points[1], points[2]))
+    return Rule(peak, points=(points[0], points[1], points[2]), starts=guess.starts)
 
 
 Normal = tuple[np.ndarray, np.ndarray]
 
 
 def _proposal(
-    surface: Surface, log_lik: np.ndarray, s_guess: Normal, k_guess: Normal
+    surface: Surface, log_lik: np.ndarray, s_guess: Normal, k_guess: Normal, slope: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def log_guess(s: np.ndarray, k: np.ndarray) -> np.ndarray:
         along_s = (s - s_guess[0]) ** 2 / (-2 * s_guess[1])
-        along_k = (k - k_guess[0]) ** 2 / (-2 * k_guess[1])
-        return along_s[:, :, None] + along_k[:, None, :]
+        z2 = (k - k_guess[0])[:, None, :]
+        if slope:
+            z2 = z2 - slope * (s - s_guess[0])[:, :, None]
+        z2_variance = k_guess[1] - slope**2 * s_guess[1]
+        return along_s[:, :, None] + z2**2 / (-2 * z2_variance[:, None])
 
     s_ends, k_ends = surface.extent(log_lik + log_guess(surface.s, surface.k), DEPTH)
     s = evenly_spaced(_past_edges(s_ends, surface.s, s_guess), S_VALUES)

@@ -20,7 +20,9 @@ SUBJECTS_AT_ONCE = 128
 
 
 class Surface:
-    def __init__(self, events: Events, model: Specification) -> None:
+    def __init__(
+        self, events: Events, model: Specification, knot_ratio: float = KNOT_RATIO
+    ) -> None:
         gaps, unit, drop = events.distinct_gaps(), events.unit, model.x0 - model.nu
         self.subject_count = len(events.subjects)
         # Below this range of s no gap ends, and above it all end at once. Outside the
@@ -35,7 +37,7 @@ class Surface:
         speed, r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
         tables, counts = [], []
         for event, rows in gaps.groupby("event"):
-            knots = _knots(rows["length"].to_numpy())
+            knots = _knots(rows["length"].to_numpy(), knot_ratio)
             tables.append(_gap_log_lik(knots[:, None, None], bool(event), unit, speed, r))
             shares = _linear_shares(rows["length"].to_numpy(), knots)
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
@@ -84,9 +86,9 @@ def _range(nodes: np.ndarray, profile: np.ndarray, depth: float) -> np.ndarray:
     return nodes.take(np.stack([before, after], axis=1), mode="clip")
 
 
-def _knots(lengths: np.ndarray) -> np.ndarray:
+def _knots(lengths: np.ndarray, ratio: float) -> np.ndarray:
     distinct = np.unique(lengths)
-    band = np.floor(np.log(np.maximum(distinct, 1e-300)) / np.log(KNOT_RATIO))
+    band = np.floor(np.log(np.maximum(distinct, 1e-300)) / np.log(ratio))
     return np.union1d(distinct[np.unique(band, return_index=True)[1]], distinct[-1:])
 
 

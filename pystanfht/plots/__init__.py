@@ -10,6 +10,7 @@ from .estimates import coefficients, forest, frailty_densities
 from .model import path
 from .patients import frailties, membership
 from .predictions import predictions
+from .replicates import replicates
 
 __all__ = [
     "checks",
@@ -22,6 +23,7 @@ __all__ = [
     "pareto_k",
     "path",
     "predictions",
+    "replicates",
     "timeline",
     "traces",
 ]

@@ -12,7 +12,7 @@ from ..errors import InputError, check_count
 from ..events import Events
 from ..fit import Fit
 from ..labels import component_label
-from ..reading import read_events
+from ..reading import as_events
 from ..reading.options import as_list
 from ..reading.sources import Source
 from ..reading.table import as_text
@@ -55,7 +55,7 @@ def timeline(data: Events | Fit | Source, subjects: int = 40, *, ax: Target = No
     ranked = np.argsort(events.counts(), kind="stable")
     shown = ranked[np.unique(np.linspace(0, len(ranked) - 1, subjects).round().astype(int))]
     component = np.ones(len(ranked), dtype=int)
-    if is_mixture := isinstance(data, Fit) and data.model.component_count > 1:
+    if is_mixture := isinstance(data, Fit) and data.model.has_labels:
         component = data.membership()["component"].to_numpy()
     one, rows = panel(ax, height=1 + 0.12 * len(shown)), np.arange(len(shown))
     one.hlines(rows, 0, events.follow_up()[shown], color=GREY, linewidth=0.5)
@@ -73,9 +73,7 @@ def timeline(data: Events | Fit | Source, subjects: int = 40, *, ax: Target = No
 
 
 def _events_of(data: Events | Fit | Source) -> Events:
-    if isinstance(data, Fit):
-        return data.events
-    return data if isinstance(data, Events) else read_events(data)
+    return data.events if isinstance(data, Fit) else as_events(data)
 
 
 def _can_be_drawn(column: pd.Series) -> bool:

@@ -12,7 +12,14 @@ from ..fit import Fit
 from ..labels import component_label, term_label
 from ..reading.options import as_list
 from ..specification import STRUCTURES
-from .style import GREY, INK, MARKERS, Target, colour, legend, line, panel, panels, plain
+from .style import COLOURS, GREY, INK, MARKERS, Target, colour, legend, line, panel, panels, plain
+
+# In the order of a model's formulas: each one's coefficients, and what they act on.
+PARTS = {
+    "volatility": ("beta", "log volatility (higher: more events)"),
+    "barrier": ("alpha", "log barrier height (higher: fewer events)"),
+    "weights": ("delta", "log odds against component 1"),
+}
 
 
 def coefficients(
@@ -26,9 +33,10 @@ def coefficients(
         raise InputError(
             f"The volatility has no term {listed(unknown)}. It has {listed(known, 40)}."
         )
-    curves = [
-        (component_label(c), beta.sel(component=c), line(c - 1)) for c in beta["component"].values
-    ]
+    curves = [("Mean over subjects", beta, line(0))]  # all that a sparse mixture has
+    if "component" in beta.dims:
+        numbers = beta["component"].values
+        curves = [(component_label(c), beta.sel(component=c), line(c - 1)) for c in numbers]
     if (
         len(curves) > 1
         and not STRUCTURES[fit.model.structure].own_slopes
@@ -65,11 +73,11 @@ def forest(
     per_sd: bool = True,
     ax: Target = None,
 ) -> Axes:
-    """Slopes of the volatility or the barrier, with 95% HPD intervals, across fits.
+    """Slopes of the volatility, the barrier or the weights, with 95% HPD intervals, across fits.
 
     With `per_sd`, a measurement's slope is for one SD of it, so that all share a scale.
     """
-    check_choice("part", part, ("volatility", "barrier"))
+    check_choice("part", part, PARTS)
     named = {"": fits} if isinstance(fits, Fit) else fits
     if not isinstance(named, Mapping) or not named:
         raise InputError(
@@ -80,19 +88,21 @@ def forest(
         raise InputError(f"The {part} has no slopes to show.")
     terms, count = pd.Index(rows["term"].unique()), rows["series"].nunique()
     one = panel(ax, height=1 + len(terms) * (0.15 + 0.08 * count))
+    # With more series than colours, a fit keeps one colour and a component one marker.
+    fit_names, is_crowded = list(named), count > len(COLOURS)
+    rows = rows.sort_values("component", kind="stable") if is_crowded else rows
     for index, (label, own) in enumerate(rows.groupby("series", sort=False)):
+        shade, shape = colour(index), index
+        if is_crowded:
+            shade = colour(fit_names.index(own["fit"].iloc[0]))
+            shape = own["component"].fillna(1).iloc[0] - 1
         y = terms.get_indexer(own["term"]) + (index - (count - 1) / 2) * 0.7 / count
-        one.hlines(y, own["hdi_low"], own["hdi_high"], color=colour(index))
-        marker = MARKERS[index % len(MARKERS)]
-        one.plot(own["mean"], y, marker, color=colour(index), markersize=4, label=plain(label))
+        one.hlines(y, own["hdi_low"], own["hdi_high"], color=shade)
+        marker = MARKERS[shape % len(MARKERS)]
+        one.plot(own["mean"], y, marker, color=shade, markersize=4, label=plain(label))
     one.axvline(0, color=GREY, linewidth=0.6)
     one.set_yticks(range(len(terms)), [plain(term_label(term)) for term in terms])
-    scale = (
-        "log volatility (higher: more events)"
-        if part == "volatility"
-        else "log barrier height (higher: fewer events)"
-    )
-    one.set_xlabel(f"Effect on {scale}" + ("\nMeasurements are per SD" if per_sd else ""))
+    one.set_xlabel(f"Effect on {PARTS[part][1]}" + ("\nMeasurements are per SD" if per_sd else ""))
     one.set_ylim(len(terms) - 0.5, -0.5)
     if count > 1:
         legend(one, ax)
@@ -101,14 +111,23 @@ def forest(
 
 def frailty_densities(fit: Fit, *, ax: Target = None) -> Axes:
     """The density of log sigma at average covariates: each weighted component, and their sum."""
-    posterior = fit._posterior()
-    draws, x = posterior.draws, posterior.matrices(fit.events.subjects)[0].mean(axis=0)
-    centre, sd = np.median(x @ draws.beta, axis=0), np.sqrt(np.median(draws.theta1, axis=0))
-    s = np.linspace((centre - 4 * sd).min(), (centre + 4 * sd).max(), 400)
-    densities = draws.rho.mean(axis=0) * stats.norm.pdf(s[:, None], centre, sd)
+    if fit.model.frailty == "none":
+        raise InputError("This model has no frailties to show.")
+    posterior = fit._posterior(200)
+    draws, terms = posterior.draws, posterior.matrices(fit.events.subjects)
+    centre, scale = terms.volatility.mean(axis=0) @ draws.beta, np.sqrt(draws.theta1)
+    weight = draws.mean_weights(terms.weights)
+    if not fit.model.sparse:  # whose draws have no labels to take medians by
+        centre, scale = (np.median(values, axis=0, keepdims=True) for values in (centre, scale))
+        weight = weight.mean(axis=0, keepdims=True)
+    matters = (weight > 0.01) | (not fit.model.sparse)
+    low, high = (np.where(matters, centre + side * 4 * scale, np.nan) for side in (-1, 1))
+    s = np.linspace(np.median(np.nanmin(low, axis=1)), np.median(np.nanmax(high, axis=1)), 400)
+    law = stats.t(fit.model.frailty_df) if fit.model.frailty_df else stats.norm()
+    densities = (weight * law.pdf((s[:, None, None] - centre) / scale) / scale).mean(axis=1)
     one = panel(ax)
     one.plot(s, densities.sum(axis=1), color=INK, linewidth=1, label="Mixture")
-    if len(centre) > 1:
+    if fit.model.has_labels:
         for c, density in enumerate(densities.T):
             one.fill_between(s, density, alpha=0.4, label=component_label(c + 1), **line(c))
         legend(one, ax)
@@ -123,13 +142,13 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _slopes(name: str, fit: Fit, part: str, per_sd: bool) -> pd.DataFrame:
-    is_volatility = part == "volatility"
-    matrix = fit._codings[0 if is_volatility else 1].matrix
-    rows = fit.summary().query(f"parameter == '{'beta' if is_volatility else 'alpha'}'")
+    matrix = fit._codings[list(PARTS).index(part)].matrix
+    rows = fit.summary().query(f"parameter == '{PARTS[part][0]}'")
     rows = rows[rows["term"] != matrix.columns[0]]
     scale = matrix.std().where(per_sd & (matrix.nunique() > 2), 1.0)[rows["term"]].to_numpy()
     components = ["" if pd.isna(c) else component_label(c) for c in rows["component"]]
     return rows.assign(
         series=[": ".join(filter(None, [str(name), component])) for component in components],
+        fit=name,
         **{column: rows[column] * scale for column in ("mean", "hdi_low", "hdi_high")},
     )

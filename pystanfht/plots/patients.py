@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from ..fit import Fit
 from ..labels import component_label
-from ..prediction.patients import draw_patients
+from ..prediction.patient_draws import draw_patients
 from .style import Target, colour, legend, panel, panels
 
 # The noise in a patient's mean is then far below a bar's width.
@@ -18,6 +18,8 @@ HATCHES = ("", "//", "..", "xx", "--")
 
 def frailties(fit: Fit, *, ax: Target = None) -> np.ndarray:
     """Histograms of the patients' posterior mean frailties, in the barrier and the volatility."""
+    if fit.model.frailty == "none":
+        raise InputError("This model has no frailties to show.")
     patients = draw_patients(fit._posterior(DRAWS), fit.events, np.random.default_rng(1))
     means = np.array(
         [(own.barrier_frailty.mean(), own.volatility_frailty.mean()) for own in patients]
@@ -32,8 +34,7 @@ def frailties(fit: Fit, *, ax: Target = None) -> np.ndarray:
 
 def membership(fit: Fit, *, ax: Target = None) -> Axes:
     """Each patient's probabilities of the components, stacked, from the first to the last."""
-    if fit.model.component_count == 1:
-        raise InputError("A fit with one component has no membership to show.")
+    fit._check_labelled(least=2)
     probability = fit.membership().filter(regex=r"^p\d+$").to_numpy()
     probability = probability[np.argsort(probability @ np.arange(probability.shape[1]))]
     one, edges, below = panel(ax), np.arange(len(probability) + 1), np.zeros(len(probability))

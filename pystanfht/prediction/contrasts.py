@@ -5,6 +5,8 @@ import pandas as pd
 from scipy.interpolate import RectBivariateSpline
 
 from ..errors import InputError
+from ..frailties import start_rule
+from ..parameters import Parameters
 from .frailty_grid import FrailtyGrid, cell_masses
 from .posterior import Posterior, summarise_draws
 from .profiles import used_covariate
@@ -51,21 +53,36 @@ def natural_levels(column: pd.Series) -> list[object]:
 
 
 def _rates(posterior: Posterior, name: str, level: object, days: float) -> dict[str, np.ndarray]:
-    x, w = posterior.matrices(posterior.events.subjects.assign(**{name: level}))
-    grid, draws = FrailtyGrid(posterior, x, w), posterior.draws
+    """A component's rate is the mean over the patients, weighted by their chance of being in it."""
+    terms = posterior.matrices(posterior.events.subjects.assign(**{name: level}))
+    grid, draws = FrailtyGrid(posterior, terms), posterior.draws
     given_frailties = expected_events(days * grid.speed, grid.r)
-    counts = np.empty(draws.rho.shape)
+    shifts, start_weights = start_rule(posterior.model, draws)
+    counts, weights = np.empty((2, *draws.theta1.shape))
     for d in range(len(draws)):
         draw = draws[d]
-        k_location = w @ draw.alpha
-        k_knots = _knots(k_location)
-        given_s = given_frailties @ cell_masses(grid.k, k_knots, draw.theta2).T
-        for c, s_location in enumerate((x @ draw.beta).T):
-            s_knots = _knots(s_location)
-            at_knots = cell_masses(grid.s, s_knots, draw.theta1[c, None]) @ given_s
-            spline = RectBivariateSpline(s_knots, k_knots, np.log(at_knots + FLOOR))
-            counts[d, c] = np.exp(spline.ev(s_location, k_location)).mean()
-    return posterior.with_overall(counts / days)
+        where = draw.locate(terms)
+        weights[d] = where.weight.mean(axis=0)
+        for c in range(len(draw.theta1)):
+            s, k = where.s[:, c] - shifts[:, d, None], where.k[:, c] - shifts[:, d, None]
+            each = start_weights[:, d] @ _mean_counts(grid, given_frailties, draw, c, s, k)
+            counts[d, c] = np.average(each, weights=where.weight[:, c] + 1e-300)
+    return posterior.with_overall(counts / days, weights)
+
+
+def _mean_counts(
+    grid: FrailtyGrid, table: np.ndarray, draw: Parameters, c: int, s: np.ndarray, k: np.ndarray
+) -> np.ndarray:
+    """The table's mean over component c's frailties, at each pair of locations."""
+    # Given s, k depends on the two locations only through this.
+    base = k - draw.gamma * s
+    s_knots, base_knots = _knots(s), _knots(base)
+    k_location = base_knots[:, None] + draw.gamma * (grid.s if draw.gamma else np.zeros(1))
+    k_mass = cell_masses(grid.law, grid.k, k_location, draw.theta2[c, None])
+    given_s = np.einsum("bsk,sk->sb", k_mass, table)
+    s_mass = cell_masses(grid.law, grid.s, s_knots, draw.theta1[c, None], grid.counted_share)
+    spline = RectBivariateSpline(s_knots, base_knots, np.log(s_mass @ given_s + FLOOR))
+    return np.exp(spline.ev(s, base))
 
 
 def _knots(location: np.ndarray) -> np.ndarray:

@@ -1,61 +1,108 @@
 """Average functions of s = log(sigma) and k = log(kappa - x0) over the frailties."""
 
 import numpy as np
-from scipy.special import ndtr
 
+from ..frailties import Law, start_rule
+from ..parameters import Locations, Matrices, Parameters
 from .posterior import Posterior
 
 S_STEP, K_STEP = 0.1, 0.25
 # The ranges of s and k, about log(x0 - nu), beyond which nothing of clinical interest changes.
 S_RANGE, K_RANGE = (-12, 10), (-7, 12)
-FRAILTY_SDS = 6
+OUTSIDE_GRID = 1e-9
+DRAWS_AT_ONCE = 50
+# Counts grow as sigma^2, whose mean under a Student-t frailty is infinite. So the
+# mean count is then that of this share of patients, leaving out the most volatile.
+COUNTED_SHARE = 0.999
 
 
-def cell_masses(nodes: np.ndarray, location: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """A normal's probability in the cells around evenly spaced nodes, on a last axis.
+def cell_masses(
+    law: Law, nodes: np.ndarray, location: np.ndarray, variance: np.ndarray, share: float = 1.0
+) -> np.ndarray:
+    """A frailty's probability in the cells around evenly spaced nodes, on a last axis.
 
-    The outer cells hold the tails. Taking each cell at its node adds a variance of step^2 / 12,
-    so that much is first taken off (Sheppard's correction).
+    The outer cells hold the tails. Without variance, the two nearest nodes share it all.
+    With `share`, the frailty's distribution is cut off above that quantile.
     """
-    step = nodes[..., 1:2] - nodes[..., :1]
-    sd = cell_sd(step, variance[..., None])
-    z = (nodes[..., :-1] + step / 2 - location[..., None]) / sd
+    step = nodes[1] - nodes[0]
+    if not np.any(variance):
+        distance = abs(nodes - np.clip(location, nodes[0], nodes[-1])[..., None])
+        return np.maximum(1 - distance / step, 0)
+    z = cell_edges(law, nodes[:-1] + step / 2 - location[..., None], step, variance[..., None])
     # Above the mean, the CDF less 1 keeps the upper tail's digits; the 1 is added back once.
     is_above = z > 0
-    tail = np.where(is_above, -1, 1) * ndtr(-abs(z))
+    tail = np.where(is_above, -1, 1) * law.cdf(-abs(z))
+    if share < 1:
+        return np.diff(np.minimum((tail + is_above) / share, 1), prepend=0, append=1)
     return np.diff(tail, prepend=0, append=0) + np.diff(is_above, prepend=False, append=True)
 
 
-def cell_sd(step: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.maximum(variance - step**2 / 12, variance / 4))
+def cell_edges(law: Law, offset: np.ndarray, step: float, variance: np.ndarray) -> np.ndarray:
+    """Edges in units of the frailty's scale.
+
+    Taking each cell at its node adds a variance of step^2 / 12, so that much is first taken
+    off (Sheppard's correction). A Student-t is locally like a normal, wider further out.
+    """
+    local = (law.df * variance + offset**2) / (law.df + 1) if law.df else variance
+    return offset / np.sqrt(variance * np.maximum(1 - step**2 / (12 * local), 0.25))
 
 
 class FrailtyGrid:
     """Values of s and k that cover the frailties of the given subjects in every draw."""
 
-    def __init__(self, posterior: Posterior, x: np.ndarray, w: np.ndarray) -> None:
+    def __init__(self, posterior: Posterior, terms: Matrices) -> None:
         self.posterior, draws = posterior, posterior.draws
-        drop = posterior.model.x0 - posterior.model.nu
-        s_location, k_location = posterior.locations(x, w)
-        self.s = _nodes(s_location, draws.theta1, S_STEP, np.log(drop) + S_RANGE)
-        self.k = _nodes(k_location, draws.theta2, K_STEP, np.log(drop) + K_RANGE)
+        model = posterior.model
+        self.law, drop = Law(model.frailty_df), model.x0 - model.nu
+        self.counted_share = COUNTED_SHARE if model.frailty_df else 1.0
+        where, extreme = draws.locate(terms), -self.law.quantile(OUTSIDE_GRID)
+        of_start = abs(start_rule(model, draws)[0]).max(axis=0)[:, None]
+        # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
+        s_reach, k_reach = (extreme * np.sqrt(v) + 2 * v for v in (draws.theta1, draws.theta2))
+        k_reach = k_reach + abs(draws.gamma)[:, None] * s_reach
+        self.s = _nodes(where.s, s_reach + of_start, draws.theta1, S_STEP, np.log(drop) + S_RANGE)
+        self.k = _nodes(where.k, k_reach + of_start, draws.theta2, K_STEP, np.log(drop) + K_RANGE)
         width = drop + np.exp(self.k)
         # In standard units: how much time a day is, as (s, k), and where a gap starts.
         self.speed, self.r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
 
-    def average(self, tables: np.ndarray, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        """Each (s, k) table's mean for one subject's covariates, as (table, draw, component)."""
-        draws = self.posterior.draws
-        s_mass = cell_masses(self.s, x @ draws.beta, draws.theta1)
-        k_mass = cell_masses(self.k, draws.alpha @ w, draws.theta2)
-        return np.array([np.einsum("ds,dcs->dc", k_mass @ table.T, s_mass) for table in tables])
+    def average(self, tables: np.ndarray, where: Locations, share: float = 1.0) -> np.ndarray:
+        """Each (s, k) table's mean for one subject's locations, as (table, draw, component)."""
+        draws, means = self.posterior.draws, []
+        for first in range(0, len(draws), DRAWS_AT_ONCE):
+            some = slice(first, first + DRAWS_AT_ONCE)
+            shifts, weights = start_rule(self.posterior.model, draws[some])
+            mass = sum(
+                weight[:, None, None, None]
+                * self._masses(draws[some], where.at(some), shift, share)
+                for shift, weight in zip(shifts[..., None], weights, strict=True)
+            )
+            means.append(np.tensordot(tables, mass, ((1, 2), (2, 3))))
+        return np.concatenate(means, axis=1)
+
+    def _masses(
+        self, draws: Parameters, where: Locations, shift: np.ndarray, share: float
+    ) -> np.ndarray:
+        """As (draw, component, s, k)."""
+        s_mass = cell_masses(self.law, self.s, where.s - shift, draws.theta1, share)
+        k_location = k_given_s(draws, self.s, where.s, where.k - shift)
+        return s_mass[..., None] * cell_masses(
+            self.law, self.k, k_location, draws.theta2[..., None]
+        )
+
+
+def k_given_s(
+    draws: Parameters, s: np.ndarray, s_location: np.ndarray, k_location: np.ndarray
+) -> np.ndarray:
+    """k's location at each s, on a new last axis; that has length 1 if they are independent."""
+    if not draws.gamma.any():
+        return k_location[..., None]
+    return k_location[..., None] + draws.gamma[..., None, None] * (s - s_location[..., None])
 
 
 def _nodes(
-    location: np.ndarray, variance: np.ndarray, step: float, bounds: np.ndarray
+    location: np.ndarray, reach: np.ndarray, variance: np.ndarray, step: float, bounds: np.ndarray
 ) -> np.ndarray:
-    # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
-    reach = FRAILTY_SDS * np.sqrt(variance) + 2 * variance
     low, high = np.clip([(location - reach).min(), (location + reach).max()], *bounds)
     step = float(np.clip(np.sqrt(variance.min()), step / 4, step))
     return np.arange(low - step, high + 2 * step, step)

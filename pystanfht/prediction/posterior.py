@@ -5,7 +5,6 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from arviz_stats.base import array_stats
 from numpy.typing import ArrayLike
 
@@ -13,7 +12,7 @@ from ..coding import Coding
 from ..errors import InputError, check_count
 from ..events import Events
 from ..limits import LONGEST_FOLLOW_UP
-from ..parameters import Parameters
+from ..parameters import Matrices, Parameters
 from ..specification import Specification
 
 OVERALL = "overall"
@@ -24,7 +23,7 @@ class Posterior:
     model: Specification
     events: Events
     draws: Parameters  # pooled, and on the covariates' own scale
-    codings: tuple[Coding, Coding]  # the volatility's and the barrier's
+    codings: list[Coding]  # of the volatility, the barrier and the weights
 
     @property
     def covariates(self) -> dict[str, pd.Series]:
@@ -37,34 +36,26 @@ class Posterior:
         days = self.events.follow_up()
         return float(np.quantile(days[days > 0], 0.5, method="lower")) if days.any() else 1.0
 
-    def matrices(
-        self, subjects: pd.DataFrame, changing: dict[str, list] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        x, w = (coding.apply(subjects, changing).to_numpy() for coding in self.codings)
-        return x, w
+    def matrices(self, subjects: pd.DataFrame, changing: dict[str, list] | None = None) -> Matrices:
+        return Matrices(*(coding.apply(subjects, changing).to_numpy() for coding in self.codings))
 
-    def locations(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The means of s, as (subject, draw, component), and of k, as (subject, draw)."""
-        return np.tensordot(x, self.draws.beta, (1, 1)), w @ self.draws.alpha.T
-
-    def with_overall(self, by_component: np.ndarray) -> dict[str, np.ndarray]:
+    def with_overall(self, by_component: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
         """Label (..., draw, component) by component, after the weighted mean of them all."""
-        parts = {OVERALL: (by_component * self.draws.rho).sum(axis=-1)}
-        count = by_component.shape[-1]
-        return parts | {str(c + 1): by_component[..., c] for c in range(count) if count > 1}
+        return {OVERALL: (by_component * weight).sum(axis=-1)} | self.labelled(by_component)
+
+    def labelled(self, by_component: np.ndarray) -> dict[str, np.ndarray]:
+        """The last axis by component. A lone one needs no label, and a sparse mixture has none."""
+        count = self.model.component_count * self.model.has_labels
+        return {str(c + 1): by_component[..., c] for c in range(count)}
 
 
-def codings_of(model: Specification, events: Events) -> tuple[Coding, Coding]:
-    return Coding(model.volatility, events.subjects), Coding(model.barrier_formula, events.subjects)
+def codings_of(model: Specification, events: Events) -> list[Coding]:
+    return [Coding(formula, events.subjects) for formula in model.formulas]
 
 
-def thinned_draws(labelled: xr.Dataset, most: int) -> Parameters:
-    """Up to `most` draws of a fit's posterior, evenly spaced through its chains."""
-    values = {str(name): array.to_numpy() for name, array in labelled.data_vars.items()}
-    values["beta"] = values["beta"].swapaxes(2, 3)
-    values.setdefault("rho", np.ones_like(values["theta1"]))
-    pooled = Parameters.from_stan(values).pooled()
-    return pooled[np.linspace(0, len(pooled) - 1, min(most, len(pooled))).round().astype(int)]
+def thinned(draws: Parameters, most: int) -> Parameters:
+    """Up to `most` draws, evenly spaced through the chains."""
+    return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).round().astype(int)]
 
 
 def summarise_draws(values: np.ndarray, prob: float) -> pd.DataFrame:

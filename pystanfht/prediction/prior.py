@@ -4,8 +4,9 @@ import numpy as np
 
 from ..design import build_design
 from ..events import Events
-from ..parameters import Parameters
-from ..specification import STRUCTURES, Specification
+from ..parameters import Matrices, Parameters
+from ..priors import variance_prior
+from ..specification import Specification
 from .posterior import Posterior, codings_of
 
 
@@ -13,18 +14,40 @@ def draw_prior(
     model: Specification, events: Events, count: int, rng: np.random.Generator
 ) -> Posterior:
     """What the posterior would be with no data. The priors apply to standardised covariates."""
-    priors, structure, components = model.priors, STRUCTURES[model.structure], model.component_count
-    x, w = (build_design(formula, events) for formula in (model.volatility, model.barrier_formula))
-    alpha = rng.normal(0, priors.alpha_sd, (count, len(w.terms)))
-    beta = rng.normal(0, priors.beta_sd, (count, len(x.terms), components))
-    beta[:, 0].sort()
-    if not structure.own_slopes:
-        beta[:, 1:] = beta[:, 1:, :1]
-    # A gamma draw of small shape can underflow to 0.
-    precision = np.maximum(rng.gamma(priors.theta_shape, size=(count, components + 1)), 1e-100)
-    theta1, theta2 = priors.theta_scale / precision[:, 1:], priors.theta_scale / precision[:, 0]
-    if not structure.own_variances:
-        theta1[:] = theta1[:, :1]
-    rho = rng.dirichlet([priors.rho_concentration] * components, count)
-    draws = Parameters(alpha @ w.to_user.T, x.to_user @ beta, theta1, theta2, rho)
-    return Posterior(model, events, draws, codings_of(model, events))
+    priors, counts, components = model.priors, model.counts, model.component_count
+    x, w, z = designs = [build_design(formula, events) for formula in model.formulas]
+
+    def coefficients(sd: float, terms: int, intercepts: int, slopes: int) -> np.ndarray:
+        values = np.empty((count, terms, components))
+        values[:, 0] = rng.normal(0, sd, (count, intercepts))
+        values[:, 1:] = rng.normal(0, sd, (count, terms - 1, slopes))
+        return values
+
+    def variances(name: str, own: int) -> np.ndarray:
+        values = variance_prior(priors, name).draw((count, own), rng) if own else 0
+        return values + np.zeros((count, components))
+
+    alpha = coefficients(priors.alpha_sd, len(w.terms), counts.alpha, counts.alpha_slopes)
+    if model.sparse:
+        beta = coefficients(priors.beta_sd, len(x.terms), 1, 1)
+        scatter = coefficients(priors.component_sd, len(x.terms), components, counts.beta_slopes)
+        scatter[:, 1:] *= counts.beta_slopes > 1
+        beta += scatter
+    else:
+        beta = coefficients(priors.beta_sd, len(x.terms), components, counts.beta_slopes)
+        beta[:, 0].sort()
+    delta = coefficients(priors.delta_sd, len(z.terms), components, components)
+    delta[:, :, 0] = 0
+    concentration = priors.sparse_concentration if model.sparse else priors.rho_concentration
+    delta[:, 0] = np.log(np.maximum(rng.dirichlet([concentration] * components, count), 1e-300))
+    draws = Parameters(
+        alpha,
+        beta,
+        delta,
+        theta1=variances("theta1", counts.theta1),
+        theta2=variances("theta2", counts.theta2),
+        theta3=variances("theta3", counts.theta3)[:, 0],
+        gamma=rng.normal(0, priors.gamma_sd, count) * counts.gamma,
+    )
+    to_user = Matrices(*(design.to_user for design in designs))
+    return Posterior(model, events, draws.rescaled(to_user), codings_of(model, events))

@@ -16,6 +16,8 @@ from .posterior import Posterior, summarise_draws
 from .renewal import expected_events
 
 QUANTITIES = ("risk", "survival", "density", "hazard", "expected_events", "median_gap")
+# Only on request, unless the weights have covariates.
+MEMBERSHIP = "membership"
 RESULT_COLUMNS = (
     "profile",
     "quantity",
@@ -73,30 +75,28 @@ def predict_profiles(
     quantities: list[str],
     prob: float,
 ) -> pd.DataFrame:
-    x, w = posterior.matrices(profiles)
-    grid = FrailtyGrid(posterior, x, w)
+    terms = posterior.matrices(profiles)
+    grid = FrailtyGrid(posterior, terms)
     needed = {*quantities, *(["density", "survival"] if "hazard" in quantities else [])}
-    tables = {name: _tables(name, grid, days) for name in needed - {"hazard"}}
+    tables = {name: _tables(name, grid, days) for name in needed - {"hazard", MEMBERSHIP}}
     parts = []
-    for number, own_x, own_w in zip(profiles.index, x, w, strict=True):
-        means = {
-            name: posterior.with_overall(grid.average(table, own_x, own_w))
-            for name, table in tables.items()
-        }
-        for name, component in product(quantities, next(iter(means.values()))):
-            if name == "hazard":
-                values = means["density"][component] / np.maximum(
-                    means["survival"][component], 1e-300
-                )
-            else:
-                values = means[name][component]
-            at = days
-            if name == "median_gap":
-                values, at = _median(values), np.array([np.nan])
-            labels = pd.DataFrame(
-                {"profile": number, "quantity": name, "component": component, "days": at}
-            )
-            parts.append(labels.join(summarise_draws(values, prob)))
+    for row, number in enumerate(profiles.index):
+        where = posterior.draws.locate(terms.rows(row))
+        means = {MEMBERSHIP: posterior.labelled(where.weight[None])}
+        for name, table in tables.items():
+            share = grid.counted_share if name == "expected_events" else 1.0
+            means[name] = posterior.with_overall(grid.average(table, where, share), where.weight)
+        if "hazard" in quantities:
+            means["hazard"] = {
+                component: density / np.maximum(means["survival"][component], 1e-300)
+                for component, density in means["density"].items()
+            }
+        for name in quantities:
+            at = np.array([np.nan]) if name in ("median_gap", MEMBERSHIP) else days
+            for component, values in means[name].items():
+                labels = {"profile": number, "quantity": name, "component": component, "days": at}
+                summary = summarise_draws(_median(values) if name == "median_gap" else values, prob)
+                parts.append(pd.DataFrame(labels).join(summary))
     shown = profiles.rename(columns={name: f"{name}_covariate" for name in RESULT_COLUMNS})
     return shown.rename_axis("profile").reset_index().merge(pd.concat(parts), on="profile")
 

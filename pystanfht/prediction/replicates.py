@@ -10,6 +10,7 @@ from scipy.ndimage import map_coordinates
 from scipy.special import expit
 
 from ..distribution import standard_quantile
+from ..frailties import draw_subjects
 from .posterior import Posterior
 
 # Gaps are read from a table of quantiles, good to 0.5%, over the log-odds of their probability
@@ -37,13 +38,11 @@ def event_cap(posterior: Posterior) -> int:
 def replicate(posterior: Posterior, rng: np.random.Generator) -> Iterator[Histories]:
     """A new trial for each draw: the same covariates and follow-up, with new frailties."""
     events, drop = posterior.events, posterior.model.x0 - posterior.model.nu
-    x, w = posterior.matrices(events.subjects)
+    terms = posterior.matrices(events.subjects)
     follow_up, cap = events.follow_up(), event_cap(posterior)
     for d in range(len(posterior.draws)):
         draw = posterior.draws[d]
-        component = rng.choice(len(draw.rho), len(x), p=draw.rho / draw.rho.sum())
-        s = rng.normal((x * draw.beta.T[component]).sum(axis=1), np.sqrt(draw.theta1[component]))
-        k = rng.normal(w @ draw.alpha, np.sqrt(draw.theta2))
+        s, k = draw_subjects(posterior.model, draw, draw.locate(terms), rng)[1].from_x0()
         height = np.clip(k - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
         log_scale = 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60))
         yield _histories(height, log_scale, follow_up, events.unit, cap, rng)

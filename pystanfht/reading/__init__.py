@@ -1,6 +1,7 @@
 """Read recurrent events from the layouts and files in which trials keep them."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,6 +16,8 @@ from .records import Records
 from .selection import drop_unwanted, read_flags, select_subjects
 from .sources import Source, open_table
 from .table import Table
+
+EventSource: TypeAlias = Events | Source
 
 
 def read_events(
@@ -171,3 +174,8 @@ def _find_columns(table: Table, options: Options) -> tuple[str, dict[str, str], 
             f"The id, the times and the event need different columns; got {listed(names)}."
         )
     return id_column, times, event
+
+
+def as_events(source: EventSource, **options: Any) -> Events:
+    """Events as they are, or else read with these options."""
+    return source if isinstance(source, Events) else read_events(source, **options)

@@ -1,33 +1,64 @@
-"""One self-contained HTML page about a fit, or about a comparison of fits."""
+"""One self-contained HTML page about a fit, a comparison of fits or a sensitivity analysis."""
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
+from ..comparison import compare
+from ..errors import FitWarning
 from ..files import check_destination, staged_file
 from ..fit import Fit
+from ..model_text import model_facts, model_name
+from ..refits import Sensitivity
 from .comparison_page import comparison_content
 from .fit_page import fit_content
+from .sensitivity_page import sensitivity_content
 
 
 def write_report(
-    fits: Fit | Mapping[str, Fit], path: str | os.PathLike[str], *, overwrite: bool = False
+    fits: Fit | Mapping[str, Fit] | Sensitivity,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
 ) -> None:
-    """Write the report of one fit, or of several by name, as an HTML file that needs no other."""
+    """Write one HTML file that needs no other: of a fit, of several by name, or of refits."""
     path = Path(path).expanduser()
     check_destination(path, overwrite)
-    with threadpool_limits(1):
+    with _quietly():
         if isinstance(fits, Fit):
-            template, content = "fit.html", fit_content(fits)
+            _render("fit.html", fit_content(fits), path, overwrite)
+        elif isinstance(fits, Sensitivity):
+            _render("sensitivity.html", sensitivity_content(fits), path, overwrite)
         else:
-            template, content = "comparison.html", comparison_content(fits)
+            _render("comparison.html", comparison_content(fits, compare(fits)), path, overwrite)
+
+
+def write_comparison_report(fits: Mapping[str, Fit], table: pd.DataFrame, path: Path) -> None:
+    """For a comparison that is already made."""
+    with _quietly():
+        _render("comparison.html", comparison_content(fits, table), path, overwrite=False)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The pages give each fit's warnings in full."""
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=FitWarning):
+        yield
+
+
+def _render(template: str, content: dict[str, Any], path: Path, overwrite: bool) -> None:
     environment = Environment(
         loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    page = environment.get_template(template).render(content, version=__version__)
+    helpers = {"version": __version__, "model_facts": model_facts, "model_name": model_name}
+    page = environment.get_template(template).render(content | helpers)
     with staged_file(path, overwrite) as scratch:
         scratch.write_text(page, encoding="utf-8")

@@ -1,26 +1,18 @@
 """What the report of a comparison holds."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from .. import plots
-from ..comparison import compare
 from ..description import caveats, data_facts
-from ..errors import FitWarning
 from ..fit import Fit
 from ..printing import comparison_cells
-from .pictures import Picture, picture
-
-MOST_PANELS = 12
+from .pictures import MOST_PANELS, Picture, forests, picture
 
 
-def comparison_content(fits: Mapping[str, Fit]) -> dict[str, Any]:
-    # The page gives each fit's warnings in full.
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        table = compare(fits)
+def comparison_content(fits: Mapping[str, Fit], table: pd.DataFrame) -> dict[str, Any]:
     fits = {name: fits[name] for name in table.index}
     events = next(iter(fits.values())).events
     return {
@@ -59,11 +51,7 @@ def _verdict(table: pd.DataFrame) -> str:
 
 
 def _pictures(fits: Mapping[str, Fit]) -> list[Picture]:
-    pictures = []
-    for side, part in enumerate(("volatility", "barrier")):
-        if any(fit._codings[side].matrix.shape[1] > 1 for fit in fits.values()):
-            caption = "Posterior means with 95% HPD intervals."
-            pictures.append(picture(f"Effects on the {part}", caption, plots.forest, fits, part))
+    pictures = list(forests(fits).values())
     mixtures = [name for name, fit in fits.items() if fit.model.component_count > 1]
     singles = [name for name in fits if name not in mixtures]
     if mixtures and singles:

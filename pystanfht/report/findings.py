@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..diagnostics import MAX_R_HAT, MIN_ESS
+from ..diagnostics import MAX_R_HAT, MIN_ESS, should_vary
 from ..errors import subjects_named
 from ..fit import Fit
 from ..labels import parameter_label
@@ -20,6 +20,7 @@ CHECK_NAMES = {
 
 def sampler_findings(fit: Fit) -> dict[str, str]:
     summary, chains = fit.summary(), fit.diagnostics()
+    summary = summary[should_vary(summary)]
     worst = summary.loc[summary["r_hat"].fillna(float("inf")).idxmax()]
     ess = summary[["ess_bulk", "ess_tail"]].fillna(0).min().min()
     diverged = int(fit._groups["sample_stats"]["diverging"].sum())

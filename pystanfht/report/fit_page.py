@@ -12,11 +12,11 @@ from ..fit import Fit
 from ..prediction.contrasts import natural_levels
 from ..prediction.posterior import Posterior
 from .findings import predictive_finding, sampler_findings
-from .pictures import Picture, picture
-from .tables import estimates, with_intervals
+from .pictures import MOST_PANELS, Picture, forests, picture
+from .tables import estimates, other_estimates, with_intervals
 
 # These keep the report to a few seconds, and its figures to a page each.
-DRAWS, REPLICATES, MOST_PANELS, MOST_ARMS = 400, 200, 12, 4
+DRAWS, REPLICATES, MOST_ARMS = 400, 200, 4
 # The covariate to group by is named like one of these, or else is the first with few levels.
 ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
 
@@ -34,6 +34,8 @@ def fit_content(fit: Fit) -> dict[str, Any]:
         },
         "estimate_headings": headings,
         "estimates": rows,
+        "other_estimates": other_estimates(fit),
+        "occupied": fit.occupied() if fit.model.sparse else None,
         "criteria": fit.criteria(),
         "findings": sampler_findings(fit),
         "predictive_finding": predictive_finding(checks),
@@ -41,8 +43,7 @@ def fit_content(fit: Fit) -> dict[str, Any]:
         "arm": arm,
         "rates": _rates(fit, arm) if arm else None,
         **_typical_patient(fit, posterior),
-        "pictures": _data_pictures(fit, posterior, arm)
-        | _result_pictures(fit, posterior, arm, checks),
+        "pictures": _data_pictures(fit, posterior, arm) | _result_pictures(fit, arm, checks),
     }
 
 
@@ -126,12 +127,8 @@ def _data_pictures(fit: Fit, posterior: Posterior, arm: str | None) -> dict[str,
     return pictures
 
 
-def _result_pictures(
-    fit: Fit, posterior: Posterior, arm: str | None, checks: pd.DataFrame
-) -> dict[str, Picture]:
-    slopes, barrier_slopes = (list(coding.matrix.columns[1:]) for coding in posterior.codings)
-    is_mixture = fit.model.component_count > 1
-    intervals = "Posterior means with 95% HPD intervals."
+def _result_pictures(fit: Fit, arm: str | None, checks: pd.DataFrame) -> dict[str, Picture]:
+    is_mixture = fit.model.has_labels
     plans: dict[str, tuple] = {
         "frailty_densities": (
             "Volatility across subjects",
@@ -175,16 +172,8 @@ def _result_pictures(
             fit,
         ),
     }
-    if slopes:
-        plans["volatility"] = (
-            "Effects on the volatility",
-            intervals,
-            plots.forest,
-            fit,
-            "volatility",
-        )
-    if barrier_slopes:
-        plans["barrier"] = ("Effects on the barrier", intervals, plots.forest, fit, "barrier")
+    if fit.model.frailty == "none":
+        del plans["frailty_densities"], plans["frailties"]
     if is_mixture:
         plans["membership"] = (
             "Who belongs to which component",
@@ -193,7 +182,7 @@ def _result_pictures(
             plots.membership,
             fit,
         )
-    return {name: picture(*plan) for name, plan in plans.items()}
+    return {name: picture(*plan) for name, plan in plans.items()} | forests({"": fit})
 
 
 def _first_only(names: list[str]) -> str:

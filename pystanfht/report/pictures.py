@@ -3,13 +3,20 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from .. import plots
+from ..fit import Fit
+from ..plots.estimates import PARTS
+
+MOST_PANELS = 12
 # Text stays text, so that the browser supplies the letters that matplotlib's font lacks.
 SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "pystanfht", "font.size": 9.5}
 
@@ -23,13 +30,33 @@ class Picture(NamedTuple):
 def picture(
     title: str, caption: str, draw: Callable[..., object], *arguments: Any, **options: Any
 ) -> Picture:
-    with style.context("default"), matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, svg = Figure(), io.BytesIO()
-        draw(*arguments, ax=figure, **options)
-        figure.savefig(
-            svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
+    svg, metadata = io.BytesIO(), dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    with _drawn(draw, *arguments, **options) as figure:
+        figure.savefig(svg, format="svg", metadata=metadata)
     return Picture(
         title, caption, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     )
+
+
+def forests(fits: Mapping[str, Fit]) -> dict[str, Picture]:
+    """One for each part of the models that has slopes."""
+    caption = "Posterior means with 95% HPD intervals."
+    return {
+        part: picture(f"Effects on the {part}", caption, plots.forest, fits, part)
+        for side, part in enumerate(PARTS)
+        if any(fit._codings[side].matrix.shape[1] > 1 for fit in fits.values())
+    }
+
+
+def save_figure(path: Path, draw: Callable[..., object], *arguments: Any, **options: Any) -> None:
+    with _drawn(draw, *arguments, **options) as figure:
+        figure.savefig(path, dpi=110)
+
+
+@contextmanager
+def _drawn(draw: Callable[..., object], *arguments: Any, **options: Any) -> Iterator[Figure]:
+    with style.context("default"), matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure()
+        draw(*arguments, ax=figure, **options)
+        yield figure

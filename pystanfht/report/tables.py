@@ -1,16 +1,24 @@
 """The report's tables, as text for the templates to escape."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..fit import Fit
-from ..labels import component_label, decimals_for, term_label
+from ..labels import component_label, decimals_for, parameter_label, term_label
 
 MINUS = "\u2212"
 # The rows below the terms, in their order.
 LAST_ROWS = {"theta1": "Frailty variance", "theta2": "Frailty variance", "rho": "Weight"}
+IN_MAIN_TABLE = ("alpha", "beta", *LAST_ROWS)
+MEANINGS = {
+    "theta3": "variance of the starting point",
+    "gamma": "the barrier's multiple of the volatility's frailty",
+    "delta": "log odds against component 1",
+    "theta_between": "variance of log volatility between components",
+    "occupied": "number of occupied components",
+}
 
 
 class Estimate(NamedTuple):
@@ -25,23 +33,45 @@ Row = tuple[str, list[Estimate | None]]
 
 def estimates(fit: Fit) -> tuple[list[str], list[Row]]:
     """The paper's table: a row per term, and a column for each component and for the barrier."""
-    count = fit.model.component_count
+    model, summary = fit.model, fit.summary()
+    count = model.component_count if model.has_labels else 1
+    sides = {"Volatility": count, "Barrier": model.counts.alpha}
+    headings = [
+        f"{side}, component {c + 1}" if own > 1 else side
+        for side, own in sides.items()
+        for c in range(own)
+    ]
     rows: dict[tuple[bool, str], list[Estimate | None]] = {}
-    for row in fit.summary().itertuples():
+    for row in summary[summary["parameter"].isin(IN_MAIN_TABLE)].itertuples():
         is_term = row.parameter not in LAST_ROWS
-        cells = rows.setdefault(
-            (is_term, LAST_ROWS.get(row.parameter, row.term)), [None] * (count + 1)
-        )
-        values = (row.mean, row.sd, row.hdi_low, row.hdi_high)
-        mean, sd, low, high = (_fixed(value, decimals_for(row.sd)) for value in values)
-        is_clear = is_term and row.term != "Intercept" and row.hdi_low * row.hdi_high > 0
-        components = range(count) if pd.isna(row.component) else [row.component - 1]
-        for column in [count] if row.parameter in ("alpha", "theta2") else components:
-            cells[column] = Estimate(mean, sd, f"{low} to {high}", is_clear)
-    headings = (
-        [f"Volatility, component {c + 1}" for c in range(count)] if count > 1 else ["Volatility"]
-    )
-    return [*headings, "Barrier"], [(term_label(name), cells) for (_, name), cells in rows.items()]
+        name = LAST_ROWS.get(row.parameter, row.term)
+        if model.frailty_df:
+            name = name if is_term else name.replace("variance", "squared scale")
+        cells = rows.setdefault((is_term, name), [None] * len(headings))
+        is_barrier = row.parameter in ("alpha", "theta2")
+        side = range(count, len(headings)) if is_barrier else range(count)
+        for column in side if pd.isna(row.component) else [side[row.component - 1]]:
+            cells[column] = _estimate(row, is_term and row.term != "Intercept")
+    in_order = sorted(rows.items(), key=lambda item: not item[0][0])
+    return headings, [(term_label(name), cells) for (_, name), cells in in_order]
+
+
+def other_estimates(fit: Fit) -> pd.DataFrame:
+    """What the paper's table has no place for."""
+    summary = fit.summary()
+    rest = summary[~summary["parameter"].isin(IN_MAIN_TABLE)]
+    names = [
+        f"{parameter_label(row)}: {MEANINGS.get(row['parameter'], 'from the edited program')}"
+        for _, row in rest.iterrows()
+    ]
+    cells = [_estimate(row, False)[:3] for row in rest.itertuples()]
+    return pd.DataFrame(cells, names, ["Mean", "SD", "95% HPD"])
+
+
+def _estimate(row: Any, is_slope: bool) -> Estimate:
+    values = (row.mean, row.sd, row.hdi_low, row.hdi_high)
+    mean, sd, low, high = (_fixed(value, decimals_for(row.sd)) for value in values)
+    return Estimate(mean, sd, f"{low} to {high}", is_slope and row.hdi_low * row.hdi_high > 0)
 
 
 def with_intervals(table: pd.DataFrame, row_names: pd.Series) -> pd.DataFrame:

@@ -1,12 +1,53 @@
-// The distribution of a frailty. Both methods and the criteria take it from
-// here: to try another, edit the density, and keep the CDF in step with it.
+// The distribution of a frailty: normal with variance theta if df is 0, and otherwise
+// Student-t with scale sqrt(theta). Both methods and the criteria take it from here:
+// to try another, edit the density, and keep the CDF in step with it.
 
 /** The log density of a frailty at each z. */
-vector frailty_log_density(vector z, real theta) {
-  return square(z) * (-0.5 / theta) - 0.5 * log(2 * pi() * theta);
+vector frailty_log_density(vector z, real theta, data int df) {
+  vector[rows(z)] log_density;
+  if (df == 0) {
+    log_density = square(z) * (-0.5 / theta) - 0.5 * log(2 * pi() * theta);
+  } else {
+    log_density = log1p(square(z) / (df * theta)) * (-0.5 * (df + 1))
+                  - (0.5 * log(df * theta) + lbeta(0.5, 0.5 * df));
+  }
+  return log_density;
+}
+
+/** The standard t CDF at each t, by its finite series. Stan's own takes one t at a time. */
+vector student_t_probability(vector t, data int df) {
+  vector[rows(t)] angle = atan(t / sqrt(df));
+  vector[rows(t)] total = 0.5 + angle * ((df % 2) / pi());
+  for (n in 2:df) {
+    if ((df - n) % 2 == 0) {
+      real height = exp(lbeta(0.5, 0.5 * (n - 1))) / (2 * pi());
+      total += height * sin(angle) .* exp((n - 2) * log(cos(angle)));
+    }
+  }
+  return fmin(fmax(total, 0), 1);
 }
 
 /** Pr(frailty <= z). Only the two ends of a grid use it. */
-vector frailty_probability(vector z, real theta) {
-  return Phi(z / sqrt(theta));
+vector frailty_probability(vector z, real theta, data int df) {
+  vector[rows(z)] probability;
+  if (df == 0) {
+    probability = Phi(z / sqrt(theta));
+  } else {
+    probability = student_t_probability(z / sqrt(theta), df);
+  }
+  return probability;
+}
+
+/**
+ * The joint log density of s and k, each given as its distance from its location.
+ *
+ * @param loading Holds gamma, or is empty if the frailties are independent
+ */
+vector pair_log_density(vector s_offset, real theta1, vector k_offset, real theta2,
+                        vector loading, data int df) {
+  vector[rows(k_offset)] z2 = k_offset;
+  if (rows(loading) > 0) {
+    z2 -= loading[1] * s_offset;
+  }
+  return frailty_log_density(s_offset, theta1, df) + frailty_log_density(z2, theta2, df);
 }

@@ -46,3 +46,12 @@ matrix subject_log_lik(matrix s, matrix k, data real x0, data real nu, data real
   }
   return by_subject;
 }
+
+/** Add up a value for each gap within its subject. */
+vector sum_by_subject(vector by_gap, data array[] int first_gap) {
+  vector[size(first_gap) - 1] total;
+  for (i in 1:(size(first_gap) - 1)) {
+    total[i] = sum(segment(by_gap, first_gap[i], first_gap[i + 1] - first_gap[i]));
+  }
+  return total;
+}

@@ -1,34 +1,83 @@
-// The finite mixture. Needs integration.stan.
+// The finite mixture. Needs frailty.stan and integration.stan.
 
-/**
- * log Pr(events, component), subject after subject in one vector: stanli is slow
- * to take the rows of a matrix.
- *
- * @param log_lik A row per subject and a column per component
- * @param rho The components' weights
- */
-vector log_joint(matrix log_lik, vector rho) {
-  return to_vector(log_lik' + rep_matrix(log(rho), rows(log_lik)));
+/** A value for each component, from K of them, or one that they share, or none (giving 0). */
+vector for_each_component(vector values, int K) {
+  if (rows(values) == K) {
+    return values;
+  }
+  return rep_vector(sum(values), K);
 }
 
-/** The total log-likelihood, with each subject's membership summed out. */
-real log_mixture(matrix log_lik, vector rho) {
-  int K = rows(rho);
-  vector[rows(log_lik) * K] joint = log_joint(log_lik, rho);
+/** Coefficients with a column per component, from intercepts and slopes that may be shared. */
+matrix by_component(vector intercepts, vector slopes, int terms, int K) {
+  row_vector[K] first = for_each_component(intercepts, K)';
+  if (terms == 1) {
+    return to_matrix(first);
+  }
+  if (rows(slopes) == terms - 1) {
+    return append_row(first, rep_matrix(slopes, K));
+  }
+  return append_row(first, to_matrix(slopes, terms - 1, K));
+}
+
+/** Each subject's log weight of each component. delta[1] is the log weights at Z = (1, 0, ...). */
+matrix log_weights(data matrix Z, matrix delta) {
+  matrix[rows(Z), cols(delta)] log_odds = Z * delta;
+  if (cols(Z) == 1) {
+    return log_odds;
+  }
+  return log_odds - rep_matrix(log(exp(log_odds) * rep_vector(1, cols(delta))), cols(delta));
+}
+
+/** log_sum_exp of each row. They are first laid end to end: stanli is slow to take rows. */
+vector log_sum_exp_by_row(matrix x) {
+  vector[num_elements(x)] flat = to_vector(x');
+  vector[rows(x)] total;
+  for (i in 1:rows(x)) {
+    total[i] = log_sum_exp(segment(flat, (i - 1) * cols(x) + 1, cols(x)));
+  }
+  return total;
+}
+
+/**
+ * The total log-likelihood, with each subject's membership summed out.
+ *
+ * @param joint log Pr(events, component), with a row per subject
+ */
+real log_mixture(matrix joint) {
+  vector[num_elements(joint)] flat = to_vector(joint');
   real total = 0;
-  for (i in 1:rows(log_lik)) {
-    total += log_sum_exp(segment(joint, (i - 1) * K + 1, K));
+  for (i in 1:rows(joint)) {
+    total += log_sum_exp(segment(flat, (i - 1) * cols(joint) + 1, cols(joint)));
   }
   return total;
 }
 
 /** The marginal log-likelihood of subjects a to b. reduce_sum shares these out among threads. */
-real marginal_log_lik(array[] int subjects, int a, int b, vector rho,
-                      matrix s_location, vector theta1, vector k_location, real theta2,
+real marginal_log_lik(array[] int subjects, int a, int b, matrix log_weight,
+                      matrix s_location, vector theta1, matrix k_location, vector theta2,
+                      vector loading, data int df, matrix starts,
                       data array[] matrix point_s, data array[] matrix point_k,
                       data array[] matrix point_log_term,
                       data matrix grid_s, data matrix grid_k, data array[] matrix grid_likelihood) {
-  return log_mixture(log_integrals(s_location[a:b], theta1, k_location[a:b], theta2,
-                                   point_s[ : , a:b], point_k[ : , a:b], point_log_term[ : , a:b],
-                                   grid_s[a:b], grid_k[a:b], grid_likelihood[a:b]), rho);
+  return log_mixture(log_weight[a:b]
+    + log_integrals(s_location[a:b], theta1, k_location[a:b], theta2, loading, df, starts,
+                    point_s[ : , a:b], point_k[ : , a:b], point_log_term[ : , a:b],
+                    grid_s[a:b], grid_k[a:b], grid_likelihood[a:b]));
+}
+
+/** The log density of all subjects' s and k, with components and starts summed out. */
+real latent_log_density(vector s, vector k, matrix log_weight, matrix s_location, vector theta1,
+                        matrix k_location, vector theta2, vector loading, data int df,
+                        matrix starts) {
+  int K = cols(s_location);
+  matrix[rows(s), K * rows(starts)] joint;
+  for (j in 1:rows(starts)) {
+    for (c in 1:K) {
+      joint[ : , (j - 1) * K + c] = log_weight[ : , c] + log(starts[j, 2])
+        + pair_log_density(s + starts[j, 1] - s_location[ : , c], theta1[c],
+                           k + starts[j, 1] - column_for(k_location, c), theta2[c], loading, df);
+    }
+  }
+  return log_mixture(joint);
 }

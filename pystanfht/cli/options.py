@@ -1,0 +1,82 @@
+"""Groups of options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import InputError
+
+Command = Callable[..., None]
+EventsFile = Annotated[
+    Path, Argument(help="A CSV, TSV, Excel, Parquet, SAS, Stata or SPSS file of events.")
+]
+SavedFit = Annotated[Path, Argument(help="A folder written by fit, or a saved fit.")]
+ResultFolder = Annotated[Path, Option(help="The folder for the results.")]
+Structure = Annotated[str, Option(help="CS-C-FV, CS-I-FV, CS-I or CS-N.")]
+Seed = Annotated[int | None, Option(help="Makes the result repeatable.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
+Method = Annotated[str, Option(help="auto, marginal or latent.")]
+Chains = Annotated[int, Option(help="The number of chains.")]
+Draws = Annotated[int, Option(help="Draws kept in each chain.")]
+Warmup = Annotated[int | None, Option(help="Warm-up iterations in each chain.")]
+Cores = Annotated[int | None, Option(help="The most cores to use. [default: all]")]
+Prior = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=VALUE", help='As beta_sd=2 or "theta1=half-normal(1)"; repeat it for more.'
+    ),
+]
+PriorDraws = Annotated[
+    int | None,
+    Option(help="Add the paper's estimates of DIC and LPML, from this many prior frailties."),
+]
+
+
+def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Give a command each group's options. It receives what the group makes of them, by name."""
+
+    def extend(command: Command) -> Command:
+        shared = {name: inspect.signature(group).parameters for name, group in groups.items()}
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+
+        @wraps(command)
+        def extended(**values: Any) -> None:
+            for name, group in groups.items():
+                values[name] = group(**{option: values.pop(option) for option in shared[name]})
+            command(**values)
+
+        every = [*own, *(p for parameters in shared.values() for p in parameters.values())]
+        every = [p.replace(kind=p.KEYWORD_ONLY) for p in every]
+        extended.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+        extended.__annotations__ = {p.name: p.annotation for p in every}
+        return extended
+
+    return extend
+
+
+def comma_separated(texts: list[str] | None) -> list[str]:
+    """The values of a flag that may be repeated, or take several with commas between."""
+    return [part.strip() for text in texts or [] for part in text.split(",")]
+
+
+def numbers(flag: str, texts: list[str] | None, kind: type = float) -> list[Any]:
+    try:
+        return [kind(text) for text in comma_separated(texts)]
+    except ValueError as error:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{flag} takes {wanted} with commas between; got {texts}.") from error
+
+
+def assignments(flag: str, texts: list[str] | None, key: str = "COLUMN") -> dict[str, list[str]]:
+    """Gather repeated KEY=VALUE by key."""
+    values: dict[str, list[str]] = {}
+    for text in texts or []:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{flag} takes {key}=VALUE; got {text!r}.")
+        values.setdefault(name.strip(), []).append(value.strip())
+    return values

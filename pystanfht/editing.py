@@ -1,0 +1,42 @@
+"""Check a Stan program that the user has edited."""
+
+import re
+
+import numpy as np
+
+from .engines.base import GENERATED
+from .engines.embedded import EmbeddedEngine, check_syntax
+from .errors import InputError, listed
+from .parameters import PARAMETER_NAMES, Parameters
+from .problem import Problem, Rule
+from .specification import Specification
+from .stan_source import Program, main_file, own_program, program_of
+
+COMPARED_DRAWS = 5
+# CmdStan's output keeps eight digits, of the parameters and of the log-likelihood.
+SAME_LOG_LIK = 1e-3
+
+
+def checked_program(model: Specification) -> Program:
+    program = program_of(model)
+    if model.stan_file:
+        check_syntax(program)
+        words = set(re.findall(r"\w+", program.code))
+        lost = [name for name in own_program(model).parameters if name not in program.parameters]
+        lost += [name for name in (*PARAMETER_NAMES, *GENERATED) if name not in words]
+        if lost:
+            raise InputError(
+                f"{model.stan_file} no longer declares {listed(lost)}. For this model it must be a "
+                f"copy of {main_file(model)} that keeps the variables which that came with."
+            )
+    return program
+
+
+def keeps_likelihood(problem: Problem, rule: Rule, draws: Parameters, log_lik: np.ndarray) -> bool:
+    """Whether the package's own program gives the same log_lik, so that its predictions hold."""
+    rows = np.linspace(0, len(draws) - 1, COMPARED_DRAWS).astype(int)
+    points = [problem.layout.to_stan(draws[row]) for row in rows]
+    own = EmbeddedEngine(own_program(problem.model)).generate(problem.stan_data(rule), points)[
+        "log_lik"
+    ]
+    return bool(abs(own - log_lik.reshape(len(draws), -1)[rows]).max() < SAME_LOG_LIK)

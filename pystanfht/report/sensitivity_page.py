@@ -1,0 +1,58 @@
+"""What the report of a sensitivity analysis holds."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..refits import PRIMARY, Sensitivity
+from .pictures import forests
+from .tables import MINUS
+
+SECTIONS = {
+    "x0": (
+        "The value of the starting point",
+        "Moving x0 only rescales the hidden level, so both intercepts should move by the log of "
+        "the ratio of its distances from the boundary. Anything else moves only through the "
+        "priors, or by Monte Carlo error.",
+    ),
+    "random_x0": (
+        "A fixed or a random starting point",
+        "A random start takes over some of the frailties' variance.",
+    ),
+    "tolerance": (
+        "The series tolerance",
+        "The fits share a seed, but a tiny change in the likelihood soon leads the chains apart. "
+        "Shifts of the size of their Monte Carlo error are to be expected.",
+    ),
+    "rho": ("Initial weights", "Every chain of a fit started at the weights shown."),
+}
+ROWS = {
+    "largest_shift": ("Largest shift of a slope, in SDs", "{:.2f}"),
+    "dic": ("DIC", "{:.1f}"),
+    "lpml": ("LPML", "{:.1f}"),
+    "warnings": ("Warnings", "{:.0f}"),
+    "agreement": ("Share of subjects in the same component", "{:.3f}"),
+}
+
+
+def sensitivity_content(result: Sensitivity) -> dict[str, Any]:
+    summary, sections = result.summary(), []
+    for analysis, fits in result.fits.items():
+        title, text = SECTIONS[analysis]
+        table = _cells(summary[summary["analysis"] == analysis].set_index("setting"))
+        pictures = forests(fits).values()
+        sections.append({"title": title, "text": text, "table": table, "pictures": pictures})
+    everything = {name: fit for fits in result.fits.values() for name, fit in fits.items()}
+    return {"sections": sections, "fits": everything, "model": everything[PRIMARY].model}
+
+
+def _cells(rows: pd.DataFrame) -> pd.DataFrame:
+    cells = {}
+    for name, values in rows.drop(columns="analysis").dropna(axis=1).items():
+        if name.startswith("rho"):
+            label, form = f"Weight of component {name[3:]}", "{:.3f}"
+        else:
+            moved = "Subjects from component {} to {}".format(*f"{name}->".split("->"))
+            label, form = ROWS.get(name, (moved, "{:.0f}"))
+        cells[label] = values.map(form.format).str.replace("-", MINUS)
+    return pd.DataFrame(cells).T

@@ -1,0 +1,85 @@
+"""A study's folder: its plan, and a result file for each replicate."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, listed
+from ..files import staged_file
+from .executors import Task
+from .plan import Plan
+from .replicate import FORMAT_VERSION, Result
+
+PLAN_FILE = "study.json"
+
+
+def claim(folder: Path, plan: Plan, replicates: int) -> None:
+    """Start a study here, or check that the one here is the same. Replicates may be added."""
+    if (folder / PLAN_FILE).exists():
+        saved, earlier = read_plan(folder)
+        changed = _differences(asdict(saved), asdict(plan))
+        changed += [f"replicates was {earlier}, and can only grow"] * (replicates < earlier)
+        if changed:
+            raise InputError(
+                f"{folder} holds a study with other settings: {listed(changed, 4)}. Give the same "
+                "settings to resume it, or another folder."
+            )
+    elif others := [path.name for path in folder.iterdir() if not path.name.startswith(".")]:
+        raise InputError(f"{folder} holds other files ({listed(others, 3)}). Give a new folder.")
+    record = {"format": FORMAT_VERSION, "replicates": replicates, "plan": asdict(plan)}
+    _write(folder / PLAN_FILE, record)
+
+
+def read_plan(folder: Path) -> tuple[Plan, int]:
+    if not (folder / PLAN_FILE).is_file():
+        raise InputError(f"There is no study in {folder}.")
+    record = _read(folder / PLAN_FILE, "")
+    return Plan(**record["plan"]), record["replicates"]
+
+
+def all_tasks(plan: Plan, replicates: int) -> list[Task]:
+    return [(n, number) for number in range(1, replicates + 1) for n in plan.n]
+
+
+def result_path(folder: Path, task: Task) -> Path:
+    return folder / "replicates" / "n{}-{:04d}.json".format(*task)
+
+
+def write_result(folder: Path, result: Result) -> None:
+    _write(result_path(folder, (result["n"], result["replicate"])), result)
+
+
+def read_results(folder: Path, tasks: list[Task]) -> dict[Task, Result]:
+    """Those that are finished."""
+    paths = {task: result_path(folder, task) for task in sorted(tasks)}
+    advice = " Delete it, and the study will run that replicate again."
+    return {task: _read(path, advice) for task, path in paths.items() if path.exists()}
+
+
+def _write(path: Path, record: dict[str, Any]) -> None:
+    with staged_file(path) as scratch:
+        scratch.write_text(json.dumps(record) + "\n", encoding="utf-8")
+
+
+def _read(path: Path, advice: str) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+        is_newer = record["format"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged.{advice}") from error
+    if is_newer:
+        raise InputError(f"{path} has format {record['format']}. Upgrade pystanfht to read it.")
+    return record
+
+
+def _differences(saved: dict[str, Any], given: dict[str, Any]) -> list[str]:
+    found = []
+    for name in {**saved, **given}:
+        was, now = saved.get(name), given.get(name)
+        if isinstance(was, dict) and isinstance(now, dict):
+            found += _differences(was, now)
+        elif was != now:
+            is_short = len(str(was)) < 40 and was is not None
+            found.append(f"{name} was {was}" if is_short else f"{name} differs")
+    return list(dict.fromkeys(found))

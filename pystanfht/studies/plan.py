@@ -1,0 +1,89 @@
+"""Everything that decides a study's results."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_choice, check_count, option
+from ..model import Model
+from ..prediction.prior_sampling import check_prior_draws
+from ..priors import Priors
+from ..problem import Problem
+from ..reading import read_events
+from ..reading.options import as_list
+from ..sampling import Settings
+from ..specification import ONE_COMPONENT, STRUCTURES
+from .scenarios import Scenario, Truth, as_json, build_model, read_scenario, simulate_scenario
+
+FEWEST_SUBJECTS = 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Plain data throughout, so that it is the same after a trip through JSON."""
+
+    scenario: Scenario
+    n: list[int]
+    # Each candidate's options for `Model`, by name. The true model comes first.
+    candidates: dict[str, dict[str, Any]]
+    seed: int
+    sampler: dict[str, Any]
+    prior_draws: int | None
+
+    @property
+    def true_model(self) -> str:
+        return next(iter(self.candidates))
+
+    def models(self) -> dict[str, Model]:
+        return {name: build_model(options) for name, options in self.candidates.items()}
+
+
+def make_plan(
+    truth: Truth,
+    n: int | Iterable[int] | None,
+    candidates: str | Iterable[str] | None,
+    priors: Priors | None,
+    seed: int,
+    sampler: dict[str, Any],
+    prior_draws: int | None,
+) -> Plan:
+    scenario = read_scenario(truth)
+    own_n, own_candidates = scenario.pop("n"), scenario.pop("candidates")
+    if not (sizes := as_list(own_n if n is None else n)):
+        raise InputError(f"Give the number of subjects, with {option('n')} or in the scenario.")
+    for size in sizes:
+        check_count("n", size, FEWEST_SUBJECTS)
+    check_choice("engine", sampler["engine"], ("cmdstan", "embedded"))
+    Settings(seed=seed, **sampler)
+    options = _candidates(scenario["model"], own_candidates, candidates, priors)
+    plan = Plan(*as_json([scenario, sorted(set(sizes)), options, seed, sampler, prior_draws]))
+    # Let a mistake in the scenario show now, and not as a hundred failed replicates.
+    events = read_events(simulate_scenario(scenario, max(*sizes, 200), np.random.default_rng(seed)))
+    for model in plan.models().values():
+        check_prior_draws(model, prior_draws)
+        Problem(model, events)
+    return plan
+
+
+def _candidates(
+    true: dict[str, Any], own: Any, chosen: str | Iterable[str] | None, priors: Priors | None
+) -> dict[str, dict[str, Any]]:
+    """A candidate is a structure's name, or one that the scenario gives to some changed options."""
+    changes = own if isinstance(own, Mapping) else {}
+    first = build_model(true).structure
+    names = as_list(chosen) if chosen is not None else list(changes) or as_list(own)
+    if changes.get(first):
+        raise InputError(f"{first} is the true model's name. Give that candidate another.")
+    if not isinstance(priors, Priors | None):
+        raise InputError(f"priors must be a pystanfht.Priors; got {priors!r}.")
+    options = {}
+    for name in [first, *names]:
+        check_choice("candidates", name, [*STRUCTURES, *changes])
+        change = changes.get(name, {"structure": name})
+        if not isinstance(change, Mapping):
+            raise InputError(f"The candidate {name} must hold options by name; got {change!r}.")
+        base = true | (ONE_COMPONENT if change.get("structure") == "CS-N" else {})
+        options[name] = base | ({"priors": asdict(priors)} if priors else {}) | dict(change)
+    return options

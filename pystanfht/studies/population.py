@@ -1,0 +1,77 @@
+"""The covariates and follow-up of a scenario's synthetic subjects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..errors import InputError, is_finite
+from ..laws import parse_law
+from ..storage import decode_column
+from ..synthetic_trial import trial_follow_up
+
+LAWS = {
+    ("normal", 2): stats.norm,
+    ("uniform", 2): lambda low, high: stats.uniform(low, high - low),
+    ("bernoulli", 1): stats.bernoulli,
+    ("gamma", 2): lambda shape, scale: stats.gamma(shape, scale=scale),
+    ("standardgamma", 1): lambda shape: stats.gamma(shape, -np.sqrt(shape), 1 / np.sqrt(shape)),
+}
+LAW_NAMES = (
+    "'normal(mean, sd)', 'uniform(low, high)', 'bernoulli(p)', 'gamma(shape, scale)', "
+    "'standard-gamma(shape)' or a list of equally likely values"
+)
+
+
+def draw_population(
+    scenario: Mapping[str, Any], n: int, rng: np.random.Generator
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row of covariates, and days of follow-up, for each of n subjects."""
+    follow_up = scenario["follow_up"]
+    if "subjects" in scenario:  # a real trial's, drawn with replacement
+        rows = rng.integers(len(follow_up), size=n)
+        columns = {name: decode_column(column) for name, column in scenario["subjects"].items()}
+        table = pd.DataFrame(columns, index=range(len(follow_up)))
+        return table.iloc[rows].reset_index(drop=True), np.array(follow_up)[rows]
+    covariates = scenario["covariates"]
+    shares = _normal_copula(n, len(covariates), scenario["correlation"], rng)
+    columns = {
+        name: _quantiles(name, law, share)
+        for (name, law), share in zip(covariates.items(), shares.T, strict=True)
+    }
+    return pd.DataFrame(columns, index=range(n)), _follow_up(follow_up, n, rng)
+
+
+def _normal_copula(n: int, count: int, correlation: Any, rng: np.random.Generator) -> np.ndarray:
+    if not (is_finite(correlation) and -1 / max(count - 1, 1) < correlation < 1):
+        raise InputError(f"{count} covariates cannot all have the correlation {correlation!r}.")
+    matrix = np.where(np.eye(count), 1, correlation)
+    return stats.norm.cdf(rng.standard_normal((n, count)) @ np.linalg.cholesky(matrix).T)
+
+
+def _quantiles(name: str, law: Any, share: np.ndarray) -> Any:
+    if isinstance(law, list) and law:
+        values = np.array(law)[np.minimum((share * len(law)).astype(int), len(law) - 1)]
+        # The first level listed is the reference.
+        is_text = values.dtype.kind == "U"
+        return pd.Categorical(values, list(dict.fromkeys(map(str, law)))) if is_text else values
+    family, numbers = parse_law(law)
+    if (family, len(numbers)) in LAWS:
+        with np.errstate(all="ignore"):
+            values = LAWS[family, len(numbers)](*numbers).ppf(share)
+        if np.isfinite(values).all():
+            return values
+    raise InputError(f"The covariate {name!r} must be {LAW_NAMES}; got {law!r}.")
+
+
+def _follow_up(law: Any, n: int, rng: np.random.Generator) -> np.ndarray:
+    if law == "trial":
+        return trial_follow_up(n, rng)
+    days = law if isinstance(law, list) else [law]
+    if not days or not all(is_finite(day) and day >= 0 and day % 1 == 0 for day in days):
+        raise InputError(
+            f"follow_up is whole days, a list of them to draw from, or 'trial'; got {law!r}."
+        )
+    return rng.choice(days, n)

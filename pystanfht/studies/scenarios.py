@@ -1,0 +1,151 @@
+"""What a study simulates: the paper's scenarios, the user's own, or one taken from a fit.
+
+A scenario is plain data, so that it can be saved, compared and sent to any worker.
+"""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, check_count, listed, option
+from ..fit import Fit
+from ..model import Model, load
+from ..priors import Priors
+from ..reading.settings import read_settings
+from ..storage import encode_column
+from ..user_values import NAMES, user_values
+from .population import draw_population
+
+Scenario: TypeAlias = dict[str, Any]
+Truth: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Fit
+MIXTURES = ["CS-C-FV", "CS-I-FV", "CS-I"]
+DEFAULTS: Scenario = {
+    "n": None,
+    "covariates": {},
+    "correlation": 0,
+    "follow_up": "trial",
+    "candidates": [],
+}
+
+
+def _from_paper(structure: str, beta: list, theta1: list, candidates: list[str]) -> Scenario:
+    alpha, rho = [2.9, 0.2, -0.1], [0.4, 0.6]
+    return {
+        "n": 1000,
+        "model": {"volatility": "x1 + x2", "structure": structure},
+        "parameters": {"alpha": alpha, "beta": beta, "theta1": theta1, "theta2": 0.3, "rho": rho},
+        # The shapes are (mean / SD)^2 of the paper's insulin and BMI. The correlation is ours.
+        "covariates": {"x1": "standard-gamma(1.13)", "x2": "standard-gamma(26)"},
+        "correlation": 0.3,
+        "candidates": candidates,
+    }
+
+
+LOW, HIGH = [-0.2, -0.05, -0.05], [1.4, -0.05, -0.05]
+BUILT_IN = {
+    "CS-C-FV": _from_paper("CS-C-FV", [[-0.2, -0.3, -0.1], HIGH], [0.5, 0.1], MIXTURES),
+    "CS-I-FV": _from_paper("CS-I-FV", [LOW, HIGH], [0.5, 0.1], MIXTURES),
+    "CS-I": _from_paper("CS-I", [LOW, HIGH], [0.1, 0.1], MIXTURES),
+    "opposite": _from_paper(
+        "CS-C-FV", [[-0.2, -0.4, -0.05], [1.4, 0.08, -0.05]], [0.5, 0.1], ["CS-C-FV", "CS-N"]
+    ),
+}
+
+
+def read_scenario(truth: Truth) -> Scenario:
+    if isinstance(truth, str) and truth in BUILT_IN:
+        truth = BUILT_IN[truth]
+    elif isinstance(truth, str | os.PathLike):
+        truth = _from_file(Path(truth).expanduser())
+    if isinstance(truth, Fit):
+        truth = _from_fit(truth)
+    if not isinstance(truth, Mapping):
+        raise InputError(f"A scenario holds values by name; got {type(truth).__name__}.")
+    _check_keys("A scenario", truth, ["model", "parameters", "subjects", *DEFAULTS])
+    scenario = as_json({"model": {}, "parameters": {}, **DEFAULTS, **truth})
+    _check_keys("A scenario's parameters", scenario["parameters"], list(NAMES))
+    if not isinstance(scenario["covariates"], dict):
+        raise InputError("A scenario's covariates are laws by name, as bmi = 'normal(31, 6)'.")
+    build_model(scenario["model"])
+    return scenario
+
+
+def build_model(options: Mapping[str, Any]) -> Model:
+    known = [field.name for field in fields(Model) if field.name not in ("stan_file", "extra_data")]
+    _check_keys("A scenario's model", options, known)
+    priors = options.get("priors", {})
+    _check_keys("A scenario's priors", priors, [field.name for field in fields(Priors)])
+    return Model(**{**options, "priors": Priors(**priors)})
+
+
+def simulate_scenario(
+    scenario: Scenario, n: int, rng: np.random.Generator, truth: bool = False
+) -> pd.DataFrame:
+    subjects, days = draw_population(scenario, n, rng)
+    values = {"alpha": None, "beta": None} | scenario["parameters"]
+    return build_model(scenario["model"]).simulate(
+        subjects, follow_up=days, seed=int(rng.integers(2**31)), truth=truth, **values
+    )
+
+
+def one_trial(truth: Truth, n: int | None, seed: int | None, with_truth: bool) -> pd.DataFrame:
+    scenario = read_scenario(truth)
+    size = scenario["n"] if n is None else n
+    check_count("n", size, 1)
+    check_count("seed", seed or 0, 0)
+    return simulate_scenario(scenario, size, np.random.default_rng(seed), with_truth)
+
+
+def as_json(value: Any) -> Any:
+    """The value as it would come back from a file."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        if isinstance(item, Priors):
+            return asdict(item)
+        raise InputError(f"A scenario holds numbers, text and lists of them; got {item!r}.")
+
+    return json.loads(json.dumps(value, default=plain))
+
+
+def _check_keys(owner: str, given: object, known: list[str]) -> None:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{owner} must hold values by name; got {given!r}.")
+    if unknown := [key for key in given if key not in known]:
+        raise InputError(f"{owner} cannot hold {listed(unknown)}, only {listed(known, 20)}.")
+
+
+def _from_file(path: Path) -> Mapping[str, Any] | Fit:
+    if not path.exists():
+        raise InputError(
+            f"There is no scenario {str(path)!r}. Give one of {listed(BUILT_IN)}, a TOML or JSON "
+            "file, or a saved fit."
+        )
+    if path.is_dir() or path.suffix == ".nc":
+        return load(path)
+    return read_settings(path, "scenario")
+
+
+def _from_fit(fit: Fit) -> Scenario:
+    """Its posterior means, for subjects drawn from its own."""
+    if fit.model.sparse or fit.model.stan_file:
+        raise InputError(
+            f"A fit with {option('sparse', True)} or {option('stan_file')} cannot be a scenario: "
+            "it has no mean parameters that the simulator can follow."
+        )
+    options = {name: value for name, value in asdict(fit.model).items() if value is not None}
+    used = fit._posterior().covariates
+    return {
+        "n": len(fit.events.subjects),
+        "model": options,
+        "parameters": user_values(fit.model, fit._draws.mean()),
+        "subjects": {name: encode_column(column) for name, column in used.items()},
+        "follow_up": fit.events.follow_up().round().astype(int),
+    }

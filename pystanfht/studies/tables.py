@@ -1,0 +1,187 @@
+"""A study's tables, each figure with its Monte Carlo standard error (_mcse)."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ..coding import Coding
+from ..design import standardising
+from ..user_values import true_point
+from .plan import Plan
+from .population import draw_population
+from .replicate import ESTIMATE_COLUMNS, Result
+from .scenarios import build_model
+
+# Looser than a single fit's limits: an average over replicates needs less of each.
+MAX_R_HAT, MIN_ESS = 1.05, 100
+FIT_COLUMNS = ["seed", "cpu_seconds", "r_hat", "ess", "divergences", "integration_passed"]
+LABELS = ["parameter", "component", "term"]
+LOWER_IS_BETTER = {"dic": True, "lpml": False, "paper_dic": True, "paper_lpml": False}
+
+
+def fits_table(results: Iterable[Result]) -> pd.DataFrame:
+    """A row per replicate and candidate."""
+    rows = [
+        {"n": result["n"], "replicate": result["replicate"], "model": name}
+        | {key: value for key, value in fit.items() if key != "estimates"}
+        | {"warnings": " ".join(fit.get("warnings", []))}
+        for result in results
+        for name, fit in result["fits"].items()
+    ]
+    table = pd.DataFrame(rows)
+    for name in ("n", "replicate", "model", *FIT_COLUMNS, "dic", "lpml", "error"):
+        table[name] = table.get(name, np.nan)
+    is_sound = (table["r_hat"] <= MAX_R_HAT) & (table["ess"] >= MIN_ESS)
+    is_sound &= table["integration_passed"].eq(True)
+    status = np.select([table["error"].notna(), is_sound], ["failed", "converged"], "unconverged")
+    table.insert(3, "status", status)
+    return table
+
+
+def estimates_table(plan: Plan, results: Iterable[Result], fits: pd.DataFrame) -> pd.DataFrame:
+    """A row per replicate, candidate and parameter. Only the true model's have a true value."""
+    rows = [
+        (result["n"], result["replicate"], name, *estimate)
+        for result in results
+        for name, fit in result["fits"].items()
+        for estimate in fit.get("estimates", [])
+    ]
+    keys = ["n", "replicate", "model"]
+    table = pd.DataFrame(rows, columns=[*keys, *ESTIMATE_COLUMNS]).astype({"component": "Int64"})
+    table = table.merge(fits[[*keys, "status"]], on=keys, how="left")
+    true = _true_values(plan)
+    labels = zip(
+        table["parameter"], table["component"].fillna(1), table["term"].fillna(""), strict=True
+    )
+    table["true"] = np.array([true.get(label, np.nan) for label in labels], dtype=float)
+    table["true"] = table["true"].where(table["model"] == plan.true_model)
+    return table
+
+
+def estimation(estimates: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for key, own in _by_parameter(estimates.dropna(subset="true")):
+        true, spread = own["true"].iloc[0], own["mean"].std()
+        rows.append(
+            key
+            | {"true": true}
+            | _mean("bias", own["mean"] - true)
+            | _mean("sd", own["sd"])
+            | {"empirical_sd": spread, "empirical_sd_mcse": _sd_error(own["mean"])}
+            | _share("coverage", (own["hdi_low"] <= true) & (true <= own["hdi_high"]))
+            | _tally(fits, key)
+        )
+    return _framed(rows)
+
+
+def power(estimates: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
+    """How often a slope's interval excludes zero."""
+    is_slope = estimates["term"].notna() & (estimates["term"] != "Intercept")
+    return _framed(
+        [
+            key
+            | {"true": own["true"].iloc[0]}
+            | _mean("estimate", own["mean"])
+            | _share("power", (own["hdi_low"] > 0) | (own["hdi_high"] < 0))
+            | _tally(fits, key)
+            for key, own in _by_parameter(estimates[is_slope | (estimates["parameter"] == "gamma")])
+        ]
+    )
+
+
+def selection(plan: Plan, fits: pd.DataFrame) -> pd.DataFrame:
+    """Over the replicates in which every candidate was fitted; the rest count as failed."""
+    rows = []
+    for n, own in fits.groupby("n"):
+        status = own.pivot(index="replicate", columns="model", values="status")
+        is_whole = (status != "failed").all(axis=1)
+        tally = {
+            "replicates": is_whole.sum(),
+            "unconverged": (is_whole & (status == "unconverged").any(axis=1)).sum(),
+            "failed": (~is_whole).sum(),
+        }
+        for criterion in (name for name in LOWER_IS_BETTER if name in own):
+            values = own.pivot(index="replicate", columns="model", values=criterion)[is_whole]
+            best = values.min(axis=1) if LOWER_IS_BETTER[criterion] else values.max(axis=1)
+            rows += [
+                {"n": n, "criterion": criterion, "model": name}
+                | _share("chosen", values[name] == best)
+                | _mean("mean", values[name])
+                | _mean("difference", values[name] - values[plan.true_model])
+                | tally
+                for name in plan.candidates
+            ]
+    return _framed(rows)
+
+
+def runtime(fits: pd.DataFrame) -> pd.DataFrame:
+    return _framed(
+        [
+            {"n": n, "model": name}
+            | _mean("cpu_seconds", own["cpu_seconds"])
+            | {"median": own["cpu_seconds"].median(), "longest": own["cpu_seconds"].max()}
+            | {"diverged": (own["divergences"] > 0).sum()}
+            | _tally(fits, {"n": n, "model": name})
+            for (n, name), own in fits.groupby(["n", "model"], sort=False)
+        ]
+    )
+
+
+def _true_values(plan: Plan) -> dict[tuple[str, int, str], float]:
+    """By parameter, component and term. A shared value stands under component 1."""
+    model = build_model(plan.scenario["model"])
+    if model.sparse:  # its summaries are averages over components
+        return {}
+    subjects, _ = draw_population(plan.scenario, 20_000, np.random.default_rng(0))
+    coded = [Coding(formula, subjects).matrix for formula in model.formulas]
+    terms = [list(matrix.columns) for matrix in coded]
+    point = true_point(model, plan.scenario["parameters"], terms)
+    rho = point.mean_weights(coded[2].to_numpy())
+    # The fit numbers the components by their volatility in an average subject.
+    order = np.argsort(np.linalg.solve(standardising(coded[0]), point.beta)[0], kind="stable")
+    delta = point.delta - point.delta[:, order[:1]]
+    blocks = {
+        "beta": (point.beta, terms[0]),
+        "alpha": (point.alpha, terms[1]),
+        "delta": (delta, terms[2]),
+        "rho": (rho[None], [""]),
+        **{name: (getattr(point, name)[None], [""]) for name in ("theta1", "theta2")},
+    }
+    values = {(name, 1, ""): float(getattr(point, name)) for name in ("theta3", "gamma")}
+    for name, (array, names) in blocks.items():
+        for (j, c), value in np.ndenumerate(array[:, order]):
+            values[name, c + 1, names[j]] = round(float(value), 12)
+    return values
+
+
+def _by_parameter(estimates: pd.DataFrame) -> list[tuple[dict, pd.DataFrame]]:
+    keys = ["n", "model", *LABELS]
+    groups = estimates.groupby(keys, sort=False, dropna=False)
+    return [(dict(zip(keys, key, strict=True)), own) for key, own in groups]
+
+
+def _tally(fits: pd.DataFrame, key: dict) -> dict[str, int]:
+    """Unconverged fits are among the `replicates` that a row is made of. Failed ones cannot be."""
+    status = fits["status"][(fits["n"] == key["n"]) & (fits["model"] == key["model"])]
+    counts = {name: int((status == name).sum()) for name in ("unconverged", "failed")}
+    return {"replicates": len(status) - counts["failed"]} | counts
+
+
+def _mean(name: str, values: pd.Series) -> dict[str, float]:
+    return {name: values.mean(), f"{name}_mcse": values.sem()}
+
+
+def _share(name: str, flags: pd.Series) -> dict[str, float]:
+    share = flags.mean()
+    return {name: share, f"{name}_mcse": np.sqrt(share * (1 - share) / max(len(flags), 1))}
+
+
+def _sd_error(values: pd.Series) -> float:
+    """By the delta method, so that it holds for estimates that are not normal."""
+    return ((values - values.mean()) ** 2).sem() / (2 * values.std()) if values.std() else np.nan
+
+
+def _framed(rows: list[dict]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    return table.astype({"component": "Int64"}) if "component" in table else table

@@ -1,0 +1,178 @@
+"""Each option's likelihood and prior in Stan, against its definition."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from family import MEMBERS, Member
+from scipy import stats
+from scipy.special import softmax
+
+import pystanfht as fht
+from pystanfht.engines import open_engine
+from pystanfht.engines.embedded import evaluate, load_model
+from pystanfht.integration.ladder import POINTS, ladder_for
+from pystanfht.integration.points import Guess
+from pystanfht.integration.surface import Surface
+from pystanfht.problem import LatentAxes, Problem
+from pystanfht.stan_source import own_program
+from pystanfht.user_values import true_point, user_values
+
+N = 8
+PRIORS = fht.Priors(
+    alpha_sd=3,
+    beta_sd=2,
+    gamma_sd=0.7,
+    delta_sd=1.5,
+    theta1="half-normal(0.4)",
+    theta2="inv-gamma(3, 0.5)",
+    theta3="Half-Normal(2)",
+    rho_concentration=1.5,
+    sparse_concentration=0.2,
+    component_sd=0.8,
+)
+
+
+@cache
+def case(name):
+    member = MEMBERS[name]
+    table = member.simulate(N, seed=3, follow_up=30)
+    problem = Problem(member.model(priors=PRIORS), fht.read_events(table))
+    point = true_point(problem.model, member.truth, [design.terms for design in problem.designs])
+    return table, problem, point, member.joint(table)
+
+
+def stan_data(problem, point, rung=None, latent=None):
+    rung = rung or next(rung for rung in ladder_for(problem.model) if rung not in POINTS)
+    surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
+    is_latent = problem.model.frailty == "shared" if latent is None else latent
+    axes = LatentAxes(*np.zeros((2, N))) if is_latent else None
+    return problem.stan_data(rung.rule(surface, guess, np.random.default_rng(1)), axes)
+
+
+def generated_at(engine, problem, data, inits):
+    """From a first draw, which a vanishing step keeps at the initial values."""
+    program = own_program(problem.model)
+    if engine == "embedded":
+        model = load_model(program, data)
+        drawn = evaluate(
+            model, model.unconstrain({name: inits[name] for name in program.parameters})
+        )
+        return drawn["log_lik"][0], drawn["membership"][0]
+    still = {"step_size": 1e-12, "adapt_engaged": False, "max_treedepth": 1, "show_progress": False}
+    drawn = open_engine(engine, program).model.sample(
+        data=data, inits=inits, chains=1, iter_warmup=0, iter_sampling=1, **still
+    )
+    return drawn.log_lik[0], drawn.membership[0]
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_log_lik_and_membership_match_the_definition(engine, name):
+    _, problem, point, joint = case(name)
+    inits = problem.layout.to_stan(point)
+    if problem.model.frailty == "shared":
+        inits["s_raw"] = np.ones(N)
+    log_lik, membership = generated_at(engine, problem, stan_data(problem, point), inits)
+    np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
+    np.testing.assert_allclose(membership, joint / joint.sum(axis=1)[:, None], atol=0.005)
+
+
+@pytest.mark.parametrize("name", ["correlated", "random-x0", "weights", "own-barrier"])
+def test_importance_points_match_the_definition(name):
+    _, problem, point, joint = case(name)
+    generated = open_engine("embedded", own_program(problem.model)).generate(
+        stan_data(problem, point, replace(POINTS[-1], count=55)), [problem.layout.to_stan(point)]
+    )
+    np.testing.assert_allclose(generated["log_lik"][0], np.log(joint.sum(axis=1)), atol=0.02)
+
+
+def log_prior(model, point):
+    """On the sampler's scale: each density times its transform's Jacobian."""
+    counts, rho = model.counts, softmax(point.delta[0])
+    alpha = [*point.alpha[0, : counts.alpha], *point.alpha[1, : counts.alpha_slopes]]
+    total = stats.norm(0, 3).logpdf(alpha).sum() + stats.norm(0, 0.7).logpdf(point.gamma)
+    total += stats.norm(0, 1.5).logpdf(point.delta[1:]).sum()
+    total += stats.norm(0, 2).logpdf(point.beta[1, : counts.beta_slopes]).sum()
+    if model.sparse:
+        total += stats.multivariate_normal(cov=0.64 * np.eye(len(rho)) + 4).logpdf(point.beta[0])
+    else:
+        total += stats.norm(0, 2).logpdf(point.beta[0]).sum() + np.log(np.diff(point.beta[0])).sum()
+    total += stats.dirichlet([0.2 if model.sparse else 1.5] * len(rho)).logpdf(rho)
+    for sd, scale in [(point.theta1[: counts.theta1], 0.4), ([point.theta3] * counts.theta3, 2)]:
+        total += (stats.halfnorm(0, scale).logpdf(np.sqrt(sd)) + np.log(sd) / 2).sum()
+    theta2 = point.theta2[: counts.theta2]
+    total += (stats.invgamma(3, scale=0.5).logpdf(theta2) + np.log(theta2)).sum()
+    return total + np.log(rho).sum()
+
+
+def nearby_points(problem, point, rng):
+    centre = problem.layout.unconstrain(point)
+    for _ in range(3):
+        moved = problem.layout.constrain(rng.normal(centre, 0.15)[None])[0]
+        yield problem.layout.unconstrain(moved), moved
+
+
+@pytest.mark.parametrize("name", [name for name in MEMBERS if "shared" not in name])
+def test_the_marginal_density_is_log_lik_plus_the_prior(name):
+    _, problem, point, _ = case(name)
+    model, constants = load_model(own_program(problem.model), stan_data(problem, point)), []
+    for free, moved in nearby_points(problem, point, np.random.default_rng(2)):
+        drawn = evaluate(model, free)
+        for block in ("alpha", "beta", "delta", "theta1", "theta2", "theta3", "gamma"):
+            np.testing.assert_allclose(drawn[block][0], getattr(moved, block), atol=1e-12)
+        expected = drawn["log_lik"].sum() + log_prior(problem.model, moved)
+        constants.append(model.log_prob_grad(free)[0] - expected)
+    assert np.ptp(constants) < 1e-8
+
+
+def latent_density(member, x, s, k):
+    """Of one subject's s and, unless it is tied to s, k. They are those that suit the start 10."""
+    law, gamma, total = member.law(), member.truth.get("gamma", 0), 0
+    shift, chance = np.zeros(1), np.ones(1)
+    if "theta3" in member.truth:
+        x0 = np.linspace(3.9, 25, 4000)[1:]
+        shift, chance = np.log((x0 - 3.9) / 6.1), member.start().pdf(x0) * (x0[1] - x0[0])
+    for weight, s_location, k_location, theta1, theta2 in member.components(x):
+        z1 = s + shift - s_location
+        density = weight * law.pdf(z1 / theta1**0.5) / theta1**0.5
+        z2 = k + shift - k_location - gamma * z1
+        total += chance @ (density * law.pdf(z2 / theta2**0.5) / theta2**0.5)
+    return total
+
+
+def gaps_log_lik(problem, s, k):
+    gaps = problem.events.gaps
+    gap = fht.hitting_time(kappa=10 + np.exp(k[gaps.subject]), sigma=np.exp(s[gaps.subject]))
+    t = gaps["length"].to_numpy()
+    terms = np.log(np.where(gaps["event"], gap.sf(t - 0.5) - gap.sf(t + 0.5), gap.sf(t + 0.5)))
+    return np.bincount(gaps["subject"], terms)
+
+
+@pytest.mark.parametrize(
+    "name", ["student-t", "random-x0", "sparse", "all-correlated", "all-shared"]
+)
+def test_the_latent_density_matches_the_definition(name):
+    _, problem, point, _ = case(name)
+    rng, x = np.random.default_rng(3), problem.matrices.volatility[:, 1]
+    model = load_model(own_program(problem.model), stan_data(problem, point, latent=True))
+    constants = []
+    for free, moved in nearby_points(problem, point, rng):
+        member = Member(MEMBERS[name].options, user_values(problem.model, moved))
+        s, k = rng.normal([[1.2], [2.8]], 0.3, (2, N))
+        if problem.model.frailty == "shared":
+            weight, s_location, k_location, theta1, _ = np.array([*map(member.components, x)]).T
+            z1 = s - s_location
+            of_gaps = [gaps_log_lik(problem, s, own) for own in k_location + moved.gamma * z1]
+            density = weight * member.law().pdf(z1 / theta1**0.5) / theta1**0.5 * np.exp(of_gaps)
+            expected, position = np.log(density.sum(axis=0)).sum(), [free, s]
+        else:
+            density = [latent_density(member, *own) for own in zip(x, s, k, strict=True)]
+            expected, position = (
+                np.log(density).sum() + gaps_log_lik(problem, s, k).sum(),
+                [free, s, k],
+            )
+        expected += log_prior(problem.model, moved)
+        constants.append(model.log_prob_grad(np.concatenate(position))[0] - expected)
+    # Only a random start is integrated, over a finite number of values.
+    assert np.ptp(constants) < (0.02 if name == "random-x0" else 1e-6)
