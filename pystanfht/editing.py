@@ -6,7 +6,7 @@ import numpy as np
 
 from .engines.base import GENERATED
 from .engines.embedded import EmbeddedEngine, check_syntax
-from .errors import InputError, listed
+from .errors import InputError, listed, option
 from .parameters import PARAMETER_NAMES, Parameters
 from .problem import Problem, Rule
 from .specification import Specification
@@ -21,15 +21,29 @@ def checked_program(model: Specification) -> Program:
     program = program_of(model)
     if model.stan_file:
         check_syntax(program)
-        words = set(re.findall(r"\w+", program.code))
-        lost = [name for name in own_program(model).parameters if name not in program.parameters]
-        lost += [name for name in (*PARAMETER_NAMES, *GENERATED) if name not in words]
-        if lost:
-            raise InputError(
-                f"{model.stan_file} no longer declares {listed(lost)}. For this model it must be a "
-                f"copy of {main_file(model)} that keeps the variables which that came with."
-            )
+        _check_contract(model, program, own_program(model))
     return program
+
+
+def _check_contract(model: Specification, program: Program, own: Program) -> None:
+    words = set(re.findall(r"\w+", program.code))
+    lost = [name for name in own.parameters if name not in program.parameters]
+    lost += [name for name in (*PARAMETER_NAMES, *GENERATED) if name not in words]
+    is_other_program = ("k_variances" in program.parameters) != ("k_variances" in own.parameters)
+    if lost or is_other_program:
+        raise InputError(
+            f"{model.stan_file} no longer declares {listed(lost)}. "
+            * (not is_other_program)
+            + f"For this model the edited program must be a copy of {main_file(model)}, with the "
+            "variables that it came with."
+        )
+    given, usual = model.extra_data or {}, own.declared("data")
+    if taken := [name for name in given if name in usual]:
+        raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
+    if missing := [name for name in program.declared("data") if name not in {*usual, *given}]:
+        raise InputError(
+            f"The program declares {listed(missing)}. Give it in {option('extra_data')}."
+        )
 
 
 def keeps_likelihood(problem: Problem, rule: Rule, draws: Parameters, log_lik: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .design import build_design
-from .errors import InputError, listed
+from .errors import InputError
 from .events import Events
 from .extra_data import stan_values
 from .parameters import Layout, Matrices
@@ -62,7 +62,7 @@ class Problem:
     def stan_data(self, rule: Rule, latent: LatentAxes | None = None) -> StanData:
         """The program's data. Giving `latent` selects the latent method."""
         model, axes = self.model, latent or LatentAxes(np.empty(0), np.empty(0))
-        data = {
+        return {
             "K": model.component_count,
             **{f"n_{name}": int(count) for name, count in model.counts._asdict().items()},
             "sparse": int(model.sparse),
@@ -81,10 +81,8 @@ class Problem:
             "latent": int(latent is not None),
             "scalar_series": 1,
             **axes._asdict(),
+            **self.extra_data,
         }
-        if taken := [name for name in self.extra_data if name in data]:
-            raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
-        return data | self.extra_data
 
 
 def with_minimal_rule(data: StanData) -> StanData:

@@ -1,5 +1,6 @@
 """Draw synthetic event histories from the model."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from .coding import Coding
 from .distribution import hitting_time
-from .errors import InputError, check_count, listed, option, subjects_named
+from .errors import DataWarning, InputError, check_count, listed, option, subjects_named
 from .frailties import draw_subjects
 from .parameters import Matrices
 from .specification import Specification
 from .user_values import shaped, true_point
 
 MOST_EVENTS = 100_000
+# Student-t frailties give the odd subject endless same-day events. Follow-up ends after so many.
+MOST_WITH_HEAVY_TAILS = 4092
 
 
 def simulate_events(
@@ -82,15 +85,18 @@ def _histories(
 ) -> pd.DataFrame:
     """Rows of subject, time and event. Gaps are rounded to whole days, as the likelihood has it."""
     active, clock = np.arange(len(ids)), np.zeros(len(ids))
-    ends = pd.DataFrame({"subject": active, "time": follow_up, "event": 0})
+    ends = pd.DataFrame({"subject": active, "time": follow_up.copy(), "event": 0})
     parts, batch = [], 4
     while len(active):
+        if model.frailty_df and batch > MOST_WITH_HEAVY_TAILS:
+            ends.loc[active, "time"] = clock[active]
+            cut_short = f"Follow-up of {subjects_named(ids[active])} ends at {batch - 4:,} events."
+            warnings.warn(cut_short, DataWarning, stacklevel=4)
+            break
         if batch > MOST_EVENTS:
             raise InputError(
                 f"These parameters give about {MOST_EVENTS} events or more to "
                 f"{subjects_named(ids[active])}. Are the coefficients on the covariates' scale?"
-                + " Student-t frailties with few df can do this too."
-                * bool(model.frailty_df)
             )
         gap = hitting_time(model.x0, model.nu, kappa=kappa[active, None], sigma=sigma[active, None])
         times = clock[active, None] + gap.rvs((len(active), batch), rng).round().cumsum(axis=1)

@@ -33,12 +33,13 @@ class Program:
 
     @property
     def parameters(self) -> list[str]:
-        """The names that the parameters block declares."""
-        block = re.search(
-            r"(?:^|\})\s*parameters\s*\{(.*?)\}\s*(?:tr|model|gen|$)", self.code, re.S
-        )
-        declarations = re.sub(r"\[[^;]*\]|<[^;]*>", " ", block[1] if block else "")
-        return re.findall(r"(\w+)\s*[,;]", declarations)
+        return self.declared("parameters")
+
+    def declared(self, block: str) -> list[str]:
+        """The names in the data or the parameters block, which hold only declarations."""
+        found = re.search(rf"(?:^|\}})\s*{block}\s*\{{(.*?)\}}\s*(?:[a-z]|$)", self.code, re.DOTALL)
+        bare = re.sub(r"\[[^;]*\]|<[^;]*>|\([^;]*\)", " ", found[1] if found else "")
+        return re.findall(r"(\w+)\s*[,;]", bare)
 
     def located(self, message: str) -> str:
         """Stan's message, with the files and lines that the user sees."""

@@ -87,7 +87,7 @@ def forest(
     if rows.empty:
         raise InputError(f"The {part} has no slopes to show.")
     terms, count = pd.Index(rows["term"].unique()), rows["series"].nunique()
-    one = panel(ax, height=1 + len(terms) * (0.15 + 0.08 * count))
+    one = panel(ax, height=0.9 + 0.12 * count + len(terms) * (0.15 + 0.08 * count))
     # With more series than colours, a fit keeps one colour and a component one marker.
     fit_names, is_crowded = list(named), count > len(COLOURS)
     rows = rows.sort_values("component", kind="stable") if is_crowded else rows

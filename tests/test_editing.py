@@ -1,0 +1,147 @@
+"""Exported and edited Stan programs."""
+
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from conftest import quiet_fit, single_component
+
+import pystanfht as fht
+from pystanfht.engines import toolchain
+from pystanfht.stan_source import program_of
+
+QUICK = {"chains": 1, "draws": 30, "warmup": 30}
+
+
+@pytest.fixture(scope="module")
+def table():
+    return single_component(20, seed=1)
+
+
+@pytest.fixture(scope="module")
+def exported(table, tmp_path_factory):
+    return fht.Model("x", structure="CS-N").export(table, tmp_path_factory.mktemp("export")).parent
+
+
+@pytest.fixture
+def folder(exported, tmp_path):
+    return shutil.copytree(exported, tmp_path / "mon modèle")
+
+
+def edited(folder, name, old, new, **options):
+    text = (folder / name).read_text()
+    assert old in text
+    (folder / name).write_text(text.replace(old, new, 1))
+    return fht.Model("x", structure="CS-N", stan_file=folder / "fht_mixture.stan", **options)
+
+
+def test_the_folder_is_ready_for_plain_cmdstan(cmdstan, exported, tmp_path):
+    stanc = [f"{toolchain.cmdstanpy.cmdstan_path()}/bin/stanc", f"--include-paths={exported}"]
+    for name in ("fht_mixture", "fht_tied"):
+        subprocess.run([*stanc, f"--o={tmp_path}/x.hpp", exported / f"{name}.stan"], check=True)
+    # The copy is the package's own program, whose executable is in the cache already.
+    code = fht.Model(stan_file=exported).stan_code()
+    assert code == fht.Model().stan_code()
+    short = ["sample", "num_warmup=30", "num_samples=5", "output", f"file={tmp_path}/out.csv"]
+    files = ["data", f"file={exported}/data.json", f"init={exported}/inits.json"]
+    subprocess.run([toolchain.build(code, toolchain.find_cmdstan()), *short, *files], check=True)
+    assert "log_lik.20" in (tmp_path / "out.csv").read_text()
+    assert json.loads((exported / "data.json").read_text())["M"] == 0  # a grid holds anywhere
+
+
+def test_an_export_does_not_overwrite_edits(folder, table):
+    (folder / "functions" / "frailty.stan").write_text("mine")
+    with pytest.raises(fht.InputError, match="perhaps with your edits"):
+        fht.Model("x").export(table, folder)
+    assert (folder / "functions" / "frailty.stan").read_text() == "mine"
+
+
+def test_editing_an_included_file_changes_the_fit_and_the_build(
+    cmdstan, folder, table, monkeypatch
+):
+    # Every subject's likelihood is halved, which adds 2 log(2) to its deviance.
+    half = "return log(integral) - log(2);"
+    model = edited(folder, "functions/integration.stan", "return log(integral);", half)
+    fit, plain = (
+        quiet_fit(own, table, **QUICK) for own in (model, fht.Model("x", structure="CS-N"))
+    )
+    rise = fit.criteria()["deviance_at_mean"] - plain.criteria()["deviance_at_mean"]
+    assert rise == pytest.approx(40 * np.log(2), abs=8)
+    assert any("changes the likelihood" in doubt for doubt in fit.warnings)
+    with pytest.warns(fht.FitWarning, match="leave the edit out"):
+        fit.predict()
+    compiled = []
+    monkeypatch.setattr(toolchain, "_compile", lambda program, *_: compiled.append(program))
+    toolchain.build(model.stan_code(), toolchain.find_cmdstan())
+    assert half in compiled[0]
+
+
+def test_new_data_parameters_and_quantities_reach_the_results(engine, folder, table, tmp_path):
+    edited(
+        folder,
+        "fht_mixture.stan",
+        "#include data.stan",
+        "#include data.stan\nreal at; vector[N] y;",
+    )
+    edited(
+        folder, "fht_mixture.stan", "parameters {", "parameters {\nreal<lower=0> a; vector[2] b;"
+    )
+    edited(
+        folder,
+        "fht_mixture.stan",
+        "  alpha_slopes ~",
+        "a ~ normal(at, 0.1); b ~ normal([1, 2], 0.1);\n  alpha_slopes ~",
+    )
+    added = "real first = y[1]; vector[101] many = rep_vector(a, 101);\n  vector[N] log_lik;"
+    model = edited(
+        folder, "fht_mixture.stan", "vector[N] log_lik;", added, extra_data={"at": 5, "y": "x"}
+    )
+    fit = quiet_fit(model, table[::-1], engine=engine, chains=2, draws=100, warmup=150)
+    fit.save(tmp_path / "fit.nc")
+    shutil.rmtree(folder)
+    fit = fht.load(tmp_path / "fit.nc")
+    added = fit.summary()[6:]
+    assert added["parameter"].tolist() == ["a", "b", "b", "first"]
+    assert added["mean"].tolist() == pytest.approx([5, 1, 2, table["x"][0]], abs=0.05)
+    assert fit.to_arviz().posterior["many"].shape == (2, 100, 101)
+    assert not any("changes the likelihood" in doubt or "first" in doubt for doubt in fit.warnings)
+    assert "a ~ normal(at, 0.1)" in fit.info["stan"]["code"]
+    assert len(fht.plots.traces(fit, "b")) == 2
+    fht.write_report(fit, tmp_path / "report.html")
+    assert "b[2]: from the edited program" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["functions/frailty.stan", "fht_mixture.stan"])
+def test_a_syntax_error_names_the_users_file_and_line(folder, table, name):
+    old = "return log_density;" if "frailty" in name else "target += rho_concentration"
+    line = (folder / name).read_text().partition(old)[0].count("\n") + 1
+    with pytest.raises(fht.InputError) as caught:
+        edited(folder, name, old, f"{old[:-1]} ) ;").fit(table)
+    assert f"Syntax error in '{folder / name}', line {line}," in str(caught.value)
+    assert f" {line}:" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "options", "error", "cause"),
+    [
+        ("#include data.stan", "#include lost.stan", {}, fht.InputError, r"Line \d+ .* lost.stan"),
+        ("#include data.stan", "#include fht_mixture.stan", {}, fht.InputError, "includes itself"),
+        ("real theta3 =", "real other =", {}, fht.InputError, "no longer declares theta3"),
+        ("", "", {"frailty": "none"}, fht.InputError, "copy of fht_tied.stan"),
+        ("", "", {"extra_data": {"K": 1}}, fht.InputError, "already has K"),
+        ("", "", {"extra_data": {"y": "z"}}, fht.InputError, "no covariate column 'z'"),
+        ("data {\n", "data {\nreal needed;\n", {}, fht.InputError, "needed.*extra_data"),
+    ],
+)
+def test_a_broken_contract_is_explained(folder, table, old, new, options, error, cause):
+    with pytest.raises(error, match=cause):
+        quiet_fit(edited(folder, "fht_mixture.stan", old, new, **options), table, **QUICK)
+
+
+def test_includes_in_comments_are_left_alone(folder):
+    model = edited(
+        folder, "fht_mixture.stan", "functions {", "/*\n#include no.stan\n*/ functions {"
+    )
+    assert program_of(model).parameters[0] == "alpha_intercepts"

@@ -1,0 +1,118 @@
+"""The simulator and the predictions under each option, against the option's definition."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from family import MEMBERS
+from oracles import NU, survival_by_images
+from scipy import stats
+
+import pystanfht as fht
+from pystanfht.prediction.contrasts import contrast
+from pystanfht.prediction.patients import predict_patients
+from pystanfht.prediction.posterior import Posterior, codings_of
+from pystanfht.prediction.prior import draw_prior
+from pystanfht.prediction.profiles import predict_profiles
+from pystanfht.prediction.renewal import expected_events
+from pystanfht.prediction.replicates import replicate
+from pystanfht.user_values import true_point
+
+pytestmark = pytest.mark.parametrize("name", MEMBERS)
+
+
+def at_truth(name, table, draws=2):
+    """A posterior whose draws are all the true parameters."""
+    model, events = MEMBERS[name].model(), fht.read_events(table)
+    codings = codings_of(model, events)
+    point = true_point(model, MEMBERS[name].truth, [list(c.matrix.columns) for c in codings])
+    return Posterior(model, events, point[None][np.zeros(draws, int)], codings)
+
+
+def risk(name, x, days):
+    nodes = MEMBERS[name].nodes(x)
+    return 1 - sum((mass * survival_by_images(days, k, s, x0)).sum() for mass, _, s, k, x0 in nodes)
+
+
+def mean_count(name, x, days):
+    member, total = MEMBERS[name], 0
+    for (mass, z1, sigma, kappa, x0), row in zip(
+        member.nodes(x), member.components(x), strict=True
+    ):
+        if "frailty_df" in member.options:  # without the most volatile 0.1%
+            above = mass[::-1].sum(axis=(1, 2)).cumsum()[::-1] / row[0]
+            mass = (
+                mass
+                * np.clip((above - 0.001) / (mass.sum(axis=(1, 2)) / row[0]), 0, 1)[:, None, None]
+                / 0.999
+            )
+        u, r = np.broadcast_arrays(days * (sigma / (kappa - NU)) ** 2, (x0 - NU) / (kappa - NU))
+        matters = np.broadcast_to(mass, u.shape) > 1e-13
+        total += mass[matters] @ expected_events(u[matters], r[matters])
+    return total
+
+
+@pytest.mark.filterwarnings("ignore:Follow-up of")
+def test_first_gaps_from_the_simulator_and_the_replicates(name):
+    member, n = MEMBERS[name], 6000
+    subjects = pd.DataFrame({"x": np.tile([-1.0, 1.0], n // 2)})
+    # A short follow-up keeps the most volatile subjects' histories short.
+    table = member.model().simulate(subjects, follow_up=2, seed=1, **member.truth)
+    simulated = table.groupby("id")["event"].max().to_numpy()
+    trial = next(replicate(at_truth(name, table), np.random.default_rng(1)))
+    for had_event in (simulated, np.isin(np.arange(n), trial.subject)):
+        for x in (-1, 1):
+            count = int(had_event[subjects["x"] == x].sum())
+            assert stats.binomtest(count, n // 2, risk(name, x, 2.5)).pvalue > 1e-4
+
+
+def test_profiles_and_contrasts(name):
+    posterior = at_truth(name, MEMBERS[name].simulate(5, seed=1, follow_up=30))
+    wanted = ["risk", "expected_events"]
+    table = predict_profiles(posterior, pd.DataFrame({"x": [0.7]}), np.array([20.0]), wanted, 0.9)
+    means = table.query("component == 'overall'").set_index("quantity")["mean"]
+    assert means["risk"] == pytest.approx(risk(name, 0.7, 20), abs=1e-3)
+    assert means["expected_events"] == pytest.approx(mean_count(name, 0.7, 20), rel=0.01)
+    rates = contrast(posterior, "x", [0.7, -1], 20, 0.9).query(
+        "quantity == 'rate' and component == 'overall'"
+    )
+    assert rates["mean"].iloc[0] * 20 == pytest.approx(mean_count(name, 0.7, 20), rel=0.01)
+
+
+def test_patients(name):
+    member = MEMBERS[name]
+    table = member.simulate(4, seed=5, follow_up=40)
+    posterior = at_truth(name, table, draws=400)
+    result = predict_patients(
+        posterior, posterior.events, np.array([5.0]), 0.9, np.random.default_rng(1)
+    )
+    for id, history in table.groupby("id"):
+        own = result[result["id"] == id].set_index("quantity")["mean"]
+        nodes = list(member.posterior_nodes(history))
+        joint = np.array([mass.sum() for mass, *_ in nodes])
+        waited = np.diff(history["time"], prepend=0)[-1] + 0.5
+        frailty = sum((mass * z1).sum() for mass, z1, *_ in nodes) / joint.sum()
+        still_free = sum(
+            (
+                mass
+                * survival_by_images(waited + 5, k, s, x0)
+                / np.maximum(survival_by_images(waited, k, s, x0), 1e-13)
+            ).sum()
+            for mass, _, s, k, x0 in nodes
+        )
+        if not posterior.model.sparse:
+            np.testing.assert_allclose(own["membership"], joint / joint.sum(), atol=0.01)
+        assert own["volatility_frailty"] == pytest.approx(frailty, abs=0.06)
+        assert own["risk"] == pytest.approx(1 - still_free / joint.sum(), abs=0.025)
+
+
+def test_prior_draws_hold_only_the_models_parameters(name):
+    member = MEMBERS[name]
+    model = member.model(priors=fht.Priors(theta1="half-normal(0.5)", gamma_sd=2))
+    events = fht.read_events(member.simulate(20, seed=1, follow_up=10))
+    draws = draw_prior(model, events, 2000, np.random.default_rng(1)).draws
+    for parameter in ("theta1", "theta2", "theta3", "gamma"):
+        assert getattr(draws, parameter).any() == (parameter in member.truth)
+    assert np.ptp(draws.alpha, axis=2).any() == model.own_barrier
+    if "theta1" in member.truth:
+        assert stats.kstest(np.sqrt(draws.theta1[:, -1]), stats.halfnorm(0, 0.5).cdf).pvalue > 1e-3
+    assert len(model.prior_predictive(events, draws=2)) == 40

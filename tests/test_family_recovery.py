@@ -1,0 +1,171 @@
+"""Each option recovers known parameters, and its fit works with the rest of the package."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import quiet_fit
+from family import MEMBERS, ONE, SINGLE, TWO, Member
+
+import pystanfht as fht
+
+SMALL = fht.Priors(theta1="inv-gamma(1, 0.05)")
+
+
+def spaced(intercepts, **options):
+    count = len(intercepts)
+    truth = {"beta": [[b, 0.1] for b in intercepts], "theta1": 0.03, "rho": [1 / count] * count}
+    return Member({"structure": "CS-I", "priors": SMALL} | options, ONE | truth)
+
+
+# The member, its number of subjects, and options for the fit.
+CASES = {
+    "correlated": (MEMBERS["correlated"], 500, {}),
+    "shared": (MEMBERS["shared"], 100, {"warmup": 150}),
+    "none": (MEMBERS["none"], 80, {}),
+    "student-t": (MEMBERS["student-t"], 300, {}),
+    "random-x0": (MEMBERS["random-x0"], 400, {}),
+    "weights": (MEMBERS["weights"], 500, {}),
+    "own-barrier": (MEMBERS["own-barrier"], 700, {}),
+    "half-normal": (
+        Member(SINGLE | {"priors": fht.Priors(theta1="half-normal(1)")}, ONE | {"theta1": 0.03}),
+        400,
+        {},
+    ),
+    "five": (spaced([0.3, 1.0, 1.7, 2.4, 3.1], components=5), 1200, {}),
+}
+
+
+@cache
+def fitted(name):
+    member, n, options = CASES[name]
+    return quiet_fit(member.model(), member.simulate(n, seed=1), chains=2, draws=200, **options)
+
+
+@cache
+def sparse_fit():
+    member = spaced([0.6, 1.6, 2.6], components=3)
+    model = member.model(sparse=True, components=None)
+    return quiet_fit(model, member.simulate(150, seed=1), chains=2, draws=150, warmup=160)
+
+
+def true_value(member, row):
+    value = np.array(member.truth.get(row.parameter, np.nan))
+    if not pd.isna(row.term):
+        value = value[..., ["Intercept", "x"].index(row.term)]
+    position = 0 if pd.isna(row.component) else row.component - 1 - (row.parameter == "delta")
+    return value[position] if value.ndim else value.item()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_known_parameters_are_recovered(name):
+    member, fit = CASES[name][0], fitted(name)
+    summary = fit.summary()
+    assert set(member.truth) <= set(summary["parameter"])
+    rows = summary[summary["parameter"].isin(list(member.truth))]
+    true = np.array([true_value(member, row) for row in rows.itertuples()])
+    assert (abs(rows["mean"] - true) < 3.5 * rows["sd"]).all()
+    assert (rows["sd"] < 0.1 + abs(true) / 3).all()  # a vague posterior would cover anything
+    assert summary["r_hat"].max() < 1.1
+    assert fit.info["integration"]["passed"]
+    free = len(summary) - ("rho" in set(summary["parameter"])) * (2 if name == "weights" else 1)
+    assert fit.criteria()["p_d"] == pytest.approx(free, abs=1 + free / 4)
+
+
+def test_the_half_normal_frees_a_small_variance():
+    free = fitted("half-normal")
+    usual = quiet_fit(fht.Model("x", **SINGLE), free.events, chains=2, draws=200)
+    low = [fit.summary().set_index("parameter")["hdi_low"]["theta1"] for fit in (free, usual)]
+    assert low[0] < 0.03 < low[1]
+
+
+def test_covariates_on_the_weights_classify_a_new_patient():
+    table = fitted("weights").predict({"x": [-1.5, 1.5]}).query("quantity == 'membership'")
+    true = [MEMBERS["weights"].components(x)[:, 0] for x in (-1.5, 1.5)]
+    np.testing.assert_allclose(table["mean"], np.ravel(true), atol=0.08)
+    assert table["component"].tolist() == ["1", "2"] * 2
+
+
+def test_a_sparse_mixture_finds_the_number_of_components():
+    fit = sparse_fit()
+    occupied = fit.occupied().set_index("components")["probability"]
+    assert (occupied.idxmax(), occupied[[1, 2]].sum(), len(occupied)) == (3, 0, 6)
+    assert occupied.sum() == pytest.approx(1)
+    summary = fit.summary()
+    assert summary["component"].isna().all()
+    assert "component" not in fit.to_arviz().posterior.dims
+    means = summary.groupby("parameter")["mean"].first()
+    assert means[["beta", "theta1", "theta_between"]].tolist() == pytest.approx(
+        [1.6, 0.03, 2 / 3], abs=0.15
+    )
+    assert (fit.info["warmup"], fit.to_arviz().posterior.sizes["draw"]) == (160, 150)
+    assert (
+        set(fit.predict()["component"])
+        == set(fit.predict_patients(ids=[1])["component"])
+        == {"overall"}
+    )
+    for labelled in (fit.membership, lambda: fit.predict(quantities="membership")):
+        with pytest.raises(fht.InputError, match="no labels"):
+            labelled()
+
+
+def test_one_call_compares_numbers_of_components():
+    member = spaced([0.6, 1.6, 2.6], components=3)
+    with pytest.warns(fht.FitWarning, match="warnings on K1"):
+        table, fits = fht.compare_components(
+            member.model(components=None),
+            member.simulate(400, seed=1),
+            3,
+            seed=1,
+            chains=2,
+            draws=100,
+            engine="embedded",
+        )
+    assert table.index.tolist() == ["K3", "K2", "K1"]
+    assert [fit.model.component_count for fit in fits.values()] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("correlated", "gamma: the barrier&#39;s multiple"),
+        ("shared", "One, in the volatility"),
+        ("none", "None is needed"),
+        ("student-t", "most volatile 0.1%"),
+        ("random-x0", "theta3: variance of the starting point"),
+        ("weights", "Effects on the weights"),
+        ("own-barrier", "Barrier, component 2"),
+        ("five", "Volatility, component 5"),
+        ("sparse", "How many components hold a subject"),
+    ],
+)
+def test_a_saved_fit_gives_the_same_results_and_a_report(name, words, tmp_path):
+    fit = sparse_fit() if name == "sparse" else fitted(name)
+    fit.save(tmp_path / "fit.nc")
+    loaded = fht.load(tmp_path / "fit.nc")
+    assert (loaded.model, str(loaded)) == (fit.model, str(fit))
+    pd.testing.assert_frame_equal(loaded.predict(draws=20), fit.predict(draws=20))
+    fht.write_report(loaded, tmp_path / "report.html")
+    assert words in (tmp_path / "report.html").read_text(encoding="utf-8")
+    checks = loaded.checks(draws=50).set_index("check")
+    assert 0 < checks["p_value"]["mean_count"] < 1
+
+
+def test_the_papers_estimator_nears_ours_as_its_draws_grow():
+    fit = quiet_fit(
+        fht.Model("x"), Member({}, TWO).simulate(40, 1, 60), chains=1, draws=50, warmup=100
+    )
+    few, many = (fit.criteria(prior_draws=size) for size in (5, 5000))
+    for name in ("deviance_at_mean", "dic", "lpml"):
+        assert many[f"paper_{name}"] == pytest.approx(many[name], abs=1)
+    assert few["paper_lpml"] < few["lpml"] - 20
+
+
+@pytest.mark.parametrize(
+    "name", ["shared", "none", "student-t", "random-x0", "weights", "own-barrier"]
+)
+def test_the_papers_estimator_follows_each_option(name, monkeypatch):
+    monkeypatch.setattr("pystanfht.prediction.prior_sampling.POSTERIOR_DRAWS", 2)
+    criteria = fitted(name).criteria(prior_draws=20_000)
+    assert criteria["paper_deviance_at_mean"] == pytest.approx(criteria["deviance_at_mean"], abs=6)

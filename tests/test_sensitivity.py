@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import quiet_fit
+from family import TWO, Member
+
+import pystanfht as fht
+
+pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
+
+
+@pytest.fixture(scope="module")
+def primary():
+    table = Member({}, TWO).simulate(400, seed=1, follow_up=120)
+    return quiet_fit(fht.Model("x"), table, chains=2, draws=200)
+
+
+@pytest.fixture(scope="module")
+def result(primary):
+    values = {"x0": [16.1], "tolerance": [1e-6], "rho": [[0.1, 0.9], [0.9, 0.1]]}
+    return fht.sensitivity(primary, "random_x0", **values, engine="embedded")
+
+
+def test_twice_the_drop_moves_only_the_intercepts_and_by_log_two(result):
+    rows = result.estimates().query("analysis == 'x0'")
+    was, now = (own.reset_index() for _, own in rows.groupby("setting", sort=False))
+    expected = was["mean"] + np.log(2) * (was["term"] == "Intercept")
+    assert (abs(now["mean"] - expected) < 0.35 * was["sd"]).all()
+    np.testing.assert_allclose(now["shift"], (now["mean"] - was["mean"]) / was["sd"])
+
+
+def test_each_refit_has_its_setting_and_keeps_the_slopes(result, primary):
+    refit = {name: list(fits.values())[-1] for name, fits in result.fits.items()}
+    assert (refit["tolerance"].model.tolerance, refit["random_x0"].model.random_x0) == (1e-6, True)
+    assert all(fit.info["draws"] == primary.info["draws"] for fit in refit.values())
+    assert "theta3" in set(result.estimates()["parameter"])
+    assert result.summary()["largest_shift"].between(0, 0.5).all()
+
+
+def test_the_cross_table_counts_the_class_assignments(result, primary):
+    row = result.summary().set_index("setting").loc["initial rho = (0.9, 0.1)"]
+    other = result.fits["rho"]["initial rho = (0.9, 0.1)"]
+    counts = pd.crosstab(primary.membership()["component"], other.membership()["component"])
+    assert row[["1->1", "1->2", "2->1", "2->2"]].tolist() == counts.to_numpy().ravel().tolist()
+    assert row["agreement"] == pytest.approx(np.trace(counts) / 400)
+    assert row["agreement"] > 0.98
+    # The same seed gives the same draws, so these differ only if the chains started elsewhere.
+    assert not other.summary().equals(primary.summary())
+
+
+def test_the_report_has_a_table_and_forest_plots_for_each_analysis(result, tmp_path):
+    fht.write_report(result, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert (page.count("<img"), page.count("Subjects from component 1 to 2")) == (8, 4)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"analyses": "nu"}, "x0, random_x0, tolerance, rho"),
+        ({"x0": [12, 3]}, "above the boundary"),
+        ({"rho": [0.2, 0.8]}, "list of sets of weights"),
+        ({"rho": [[0.2, 0.3, 0.5]]}, "one number for each component"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_fit(primary, monkeypatch, options, cause):
+    monkeypatch.delattr(fht.Model, "fit")
+    with pytest.raises(fht.InputError, match=cause):
+        fht.sensitivity(primary, **options)
