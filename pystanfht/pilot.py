@@ -15,6 +15,7 @@ from .integration.ladder import POINTS, SEARCH_RUNG, Points, Rung, ladder_for
 from .integration.points import Guess
 from .integration.surface import Surface
 from .parameters import Parameters
+from .priors import variance_prior
 from .problem import Problem, Rule
 from .stan_source import own_program
 
@@ -158,18 +159,16 @@ def _inverse_curvature(model: stanli.Model, mode: np.ndarray) -> np.ndarray:
 
 
 def _spread(problem: Problem, draws: Parameters) -> float:
-    """The posterior's width in frailty SDs, or in log variance if that is more."""
+    """The posterior's width in frailty SDs, or in the frailties' log spread if that is more."""
     x, w, _ = problem.matrices
-    widths = [0.0]
-    for matrix, coefficients, theta in [
-        (x, draws.beta, draws.theta1),
-        (w, draws.alpha, draws.theta2),
-    ]:
+    squares = []
+    for matrix, coefficients, name in [(x, draws.beta, "theta1"), (w, draws.alpha, "theta2")]:
         # Without a frailty, the width is on the log scale itself.
-        theta = theta if theta.any() else np.ones_like(theta)
+        theta = np.where(getattr(draws, name), getattr(draws, name), 1)
         offsets = coefficients - coefficients.mean(axis=0)
-        in_location = (offsets * (matrix.T @ matrix @ offsets)).sum(axis=1).mean(axis=0) / len(
-            matrix
-        )
-        widths += [*in_location / theta.mean(axis=0), *np.log(theta).var(axis=0)]
-    return float(np.sqrt(max(widths)))
+        in_location = (offsets * (matrix.T @ matrix @ offsets)).sum(axis=1).mean(axis=0)
+        # An inverse gamma's long tail runs to wide frailties, past the points. A half-normal has
+        # no such tail, so its width counts in log SD and not in log variance.
+        power = 0.5 if variance_prior(problem.model.priors, name).sd else 1
+        squares += [*in_location / len(matrix) / theta.mean(axis=0), *np.log(theta**power).var(0)]
+    return float(np.sqrt(max(squares)))

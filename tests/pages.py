@@ -46,7 +46,7 @@ def run_page(page, pictures, shell_options=()):
 
 def _run_command(line, fit_options):
     command = shlex.split(line)
-    extra = fit_options if command[1] == "fit" else ()
+    extra = fit_options if command[1] in ("fit", "sensitivity") else ()
     return subprocess.check_output([sys.executable, "-m", *command, *extra], text=True)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pystanfht as fht
+from pystanfht.cli.modelling import model_options, sampler_options
 from pystanfht.cli.reader import reader_options
 
 QUICK = ["--engine", "embedded", "--seed", "1", "--chains", "2", "--draws", "30", "--warmup", "30"]
@@ -142,3 +143,46 @@ def test_bad_input_exits_with_2_and_no_traceback(folder, arguments, cause):
 def test_starting_up_loads_nothing_heavy():
     code = "import sys, pystanfht.cli; print({'numpy', 'pandas', 'stanli'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_every_option_of_a_model_and_a_fit_is_a_flag():
+    assert set(inspect.signature(fht.Model).parameters) - {"priors"} < set(
+        inspect.signature(model_options).parameters
+    )
+    own = set(inspect.signature(fht.Model.fit).parameters) - {"self", "events", "progress"}
+    assert own == set(inspect.signature(sampler_options).parameters)
+
+
+def test_the_familys_flags_reach_the_model(folder):
+    (folder / "inits.toml").write_text("rho = [0.3, 0.7]\ngamma = 0.1\n")
+    flags = ["--frailty", "shared", "--frailty-df", "7", "--weights", "arm", "--own-barrier"]
+    flags += ["--prior", "theta1=half-normal(1)", "--prior", "gamma_sd=1", "--inits", "inits.toml"]
+    done = cli(
+        "fit", "trial.csv", *flags, "--prior-draws", "10", *QUICK, "--out", "wide", cwd=folder
+    )
+    priors = fht.Priors(theta1="half-normal(1)", gamma_sd=1)
+    options = {"frailty": "shared", "frailty_df": 7, "weights": "arm", "own_barrier": True}
+    assert fht.load(folder / "wide").model == fht.Model(priors=priors, **options)
+    assert "paper_dic" in json.loads((folder / "wide" / "criteria.json").read_text())
+    assert "could not be made" not in done.stderr
+    cli(
+        "fit",
+        "trial.csv",
+        "--sparse",
+        "--components",
+        "3",
+        *QUICK,
+        "--out",
+        "wide",
+        "--overwrite",
+        cwd=folder,
+    )
+    assert len(pd.read_csv(folder / "wide" / "occupied.csv")) == 3
+    assert not (folder / "wide" / "membership.csv").exists()
+
+
+def test_components(folder):
+    done = cli("components", "trial.csv", "--up-to", "2", *QUICK, "--out", "counts", cwd=folder)
+    assert done.returncode == 0
+    assert sorted(pd.read_csv(folder / "counts" / "comparison.csv")["model"]) == ["K1", "K2"]
+    assert fht.load(folder / "counts" / "K2.nc").model.component_count == 2

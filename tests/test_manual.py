@@ -1,6 +1,7 @@
 """The manual's code runs, with shorter chains, and shows what its text says."""
 
 import re
+from pathlib import Path
 
 import pytest
 from pages import ROOT, run_page
@@ -46,6 +47,43 @@ def test_the_commands(run, tmp_path):
     _, printed = run("cli.md")
     assert any(text.startswith("At bmi = ") and "risk" in text for text in printed)
     assert "rate_ratio" in (tmp_path / "rates.csv").read_text()
+
+
+def test_the_family(run):
+    variables, _ = run("family.md")
+    # The true chances of component 1, at a BMI of 22 and of 38.
+    assert variables["chances"]["mean"][::2].tolist() == pytest.approx([0.17, 0.83], abs=0.1)
+    assert variables["table"].index.tolist() == ["K2", "K1"]
+
+
+def test_the_sensitivity_analyses(run, tmp_path):
+    variables, printed = run("sensitivity.md")
+    assert list(variables["result"].fits) == ["x0", "rho"]
+    assert "tolerance = 1e-06" in printed[0]
+    assert "agreement" in (tmp_path / "refits" / "sensitivity.csv").read_text()
+
+
+def test_the_edited_program(run, tmp_path):
+    variables, _ = run("editing.md")
+    summary = variables["fit"].summary().set_index("parameter")
+    assert 0 < summary["hdi_low"]["tau"] < summary["hdi_high"]["tau"] < 1.5
+    assert "\ntau," in (tmp_path / "shrunk" / "summary.csv").read_text()
+
+
+def test_the_planned_trial(run):
+    variables, printed = run("studies.md")
+    assert "2 of 2 replicates" in printed[0]
+    assert variables["study"].power()[["term", "true"]].to_numpy().tolist() == [
+        ["arm[T.treated]", -0.2]
+    ]
+
+
+def test_the_predictions_and_the_interface(run):
+    variables, _ = run("predictions.md")
+    assert variables["fit"].model.volatility == "arm + bmi"
+    Path("data").unlink()
+    variables, _ = run("api.md")
+    assert variables["table"]["id"].nunique() == 200
 
 
 def test_links_lead_somewhere_and_every_figure_is_listed():

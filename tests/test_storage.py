@@ -54,6 +54,31 @@ def test_format_2_opens_whole():
     assert "rounded to whole multiples of 7 days" in fit.events.notes[0]
 
 
+def test_format_3_opens_whole():
+    fit = fht.load(SAVED / "format_3.nc")
+    expected = pd.read_csv(SAVED / "format_3_summary.csv")
+    pd.testing.assert_frame_equal(
+        fit.summary()[["parameter", "mean"]], expected[["parameter", "mean"]]
+    )
+    priors = fht.Priors(alpha_sd=3, beta_sd=2, gamma_sd=1, theta1="half-normal(1)")
+    options = {"frailty": "correlated", "frailty_df": 5, "weights": "arm", "own_barrier": True}
+    assert fit.model == fht.Model(priors=priors, **options)
+
+
+def test_format_3_opens_a_sparse_mixture_whole():
+    fit = fht.load(SAVED / "format_3_sparse.nc")
+    assert fit.summary()["parameter"].tolist()[-3:] == ["theta3", "theta_between", "occupied"]
+    assert fit.occupied().eval("components * probability").sum() == pytest.approx(
+        fit.summary()["mean"].iloc[-1]
+    )
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
+def test_every_format_predicts(path):
+    risk = fht.load(path).predict(days=[0, 30], quantities="risk")["mean"]
+    assert risk[0] == 0 < risk[1] < 1
+
+
 def test_a_saved_fit_is_replaced_only_on_request(tmp_path):
     fit, path = fht.load(SAVED / "format_1.nc"), tmp_path / "fit.nc"
     path.write_text("earlier")
