@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import FitWarning, InputError, check_count, listed, option
+from .errors import EngineError, FitWarning, InputError, check_count, listed, option
 from .events import Events
 from .fit import Fit
 from .model import Model
+from .model_text import model_name
 from .problem import Problem
 from .reading import EventSource, as_events
 from .specification import ONE_COMPONENT
+
+# By name: a model, and its initial values.
+Refits = dict[str, tuple[Model, dict[str, Any]]]
 
 
 def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.DataFrame:
@@ -39,6 +43,9 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
             f"There are warnings on {listed(doubtful)}; read them before trusting the ranking."
         )
         warnings.warn(message, FitWarning, stacklevel=2)
+    if len({fit.model.sparse for fit in fits.values()}) > 1:
+        message = "A sparse mixture's DIC is defined differently. Compare it by LOO or LPML."
+        warnings.warn(message, FitWarning, stacklevel=2)
 
     table = pd.DataFrame(
         {name: fit.criteria(prior_draws=prior_draws) for name, fit in fits.items()}
@@ -57,6 +64,8 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
     suffixes = ("", "_diff", "_diff_se", "_mcse")
     columns = ["structure", *(f"dic{s}" for s in suffixes), "p_d", *(f"lpml{s}" for s in suffixes)]
     columns += ["elpd_loo", "elpd_loo_diff", "elpd_loo_diff_se", "p_loo", "loo_flagged"]
+    table["description"] = [model_name(fit.model) for fit in fits.values()]
+    columns += ["description"]
     columns += ["paper_dic", "paper_lpml"] if prior_draws else []
     return table[columns].sort_values("dic").rename_axis("model")
 
@@ -81,9 +90,24 @@ def compare_components(
     data = as_events(events)
     for own in models.values():
         Problem(own, data)  # any refusal comes before the first fit
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        fits = {name: own.fit(data, **options) for name, own in models.items()}
+    options.pop("inits", None)
+    fits = fit_each({name: (own, {}) for name, own in models.items()}, data, options)
+    if len(fits) < 2:
+        raise EngineError("Too few of the fits ran to compare them. The warnings give the causes.")
     return compare(fits), fits
+
+
+def fit_each(refits: Refits, events: Events, options: dict[str, Any]) -> dict[str, Fit]:
+    """Their warnings are left in the fits. One that fails does not cost the others."""
+    fits: dict[str, Fit] = {}
+    for name, (model, inits) in refits.items():
+        try:
+            with warnings.catch_warnings(action="ignore", category=FitWarning):
+                fits[name] = model.fit(events, inits=inits, **options)
+        except EngineError as error:
+            message = f"The fit {name!r} failed, and is left out: {error}"
+            warnings.warn(message, FitWarning, stacklevel=3)
+    return fits
 
 
 def _same_events(one: Events, other: Events) -> bool:

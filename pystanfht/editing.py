@@ -46,6 +46,20 @@ def _check_contract(model: Specification, program: Program, own: Program) -> Non
         )
 
 
+def check_extra_shapes(problem: Problem, program: Program) -> None:
+    """stanli would take a transposed matrix, and scramble it."""
+    known = problem.stan_data(Rule(np.zeros(problem.subject_count)))
+    for name in set(problem.extra_data) & set(program.declared("data")):
+        written, shape = program.sizes_of(name), np.shape(known[name])
+        sizes = [int(size) if size.isdigit() else known.get(size) for size in written]
+        # A size that is an expression is left to Stan.
+        if None not in sizes and tuple(sizes) != shape and np.size(known[name]):
+            raise InputError(
+                f"The program declares {name} with shape {tuple(sizes)}, but the extra data has "
+                f"shape {shape}."
+            )
+
+
 def keeps_likelihood(problem: Problem, rule: Rule, draws: Parameters, log_lik: np.ndarray) -> bool:
     """Whether the package's own program gives the same log_lik, so that its predictions hold."""
     rows = np.linspace(0, len(draws) - 1, COMPARED_DRAWS).astype(int)

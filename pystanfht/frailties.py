@@ -10,6 +10,8 @@ from .specification import Specification
 
 # In SDs of the integrand. An even rule with this step errs by 1e-3.
 WIDEST_STEP, MOST_STARTS = 1.6, 40
+# The nearest that a start comes to nu, as a share of x0 - nu. It keeps the mean count finite.
+NEAREST_START = 0.02
 
 
 class Law(NamedTuple):
@@ -53,7 +55,7 @@ def start_rule(model: Specification, draws: Parameters) -> tuple[np.ndarray, np.
 
 
 def start_count(model: Specification, draws: Parameters) -> int:
-    """Enough shifts, in nearly all draws, to resolve both the start's density and the frailties'."""
+    """Enough shifts, in nearly all draws, to resolve the start's and the frailties' densities."""
     if not model.random_x0:
         return 1
     spread = _spread(model, draws.theta3)
@@ -68,14 +70,14 @@ def _spread(model: Specification, theta3: np.ndarray) -> np.ndarray:
 
 
 def _shift_range(spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.log(np.maximum(1 - 4.5 * spread, 0.02)), np.log1p(4.5 * spread)
+    return np.log(np.maximum(1 - 4.5 * spread, NEAREST_START)), np.log1p(4.5 * spread)
 
 
 def start_shifts(model: Specification, theta3: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The shift at the quantile Phi(z) of the start, which is normal and truncated at nu."""
+    """The shift at the quantile Phi(z) of the start, which is normal and truncated near nu."""
     spread = _spread(model, theta3)
-    stretch = -spread * ndtri(ndtr(-z) * ndtr(1 / spread))
-    return np.log1p(np.maximum(stretch, -1 + 1e-12))
+    kept = ndtr((1 - NEAREST_START) / spread)
+    return np.log(np.maximum(1 - spread * ndtri(ndtr(-z) * kept), NEAREST_START))
 
 
 def draw_levels(

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .studies.study import Study
 
 COMPARISON_ROWS = {
-    "structure": "{structure}",
+    "structure": "{description}",
     "DIC": "{dic:.1f}",
     "DIC - best (SE)": "{dic_diff:.1f} ({dic_diff_se:.1f})",
     "DIC Monte Carlo error": "{dic_mcse:.1f}",
@@ -75,7 +75,9 @@ def study_text(study: "Study") -> str:
             figure = error.removesuffix("_mcse")
             places = 1 if figure in ("mean", "difference", "cpu_seconds") else 3
             pairs = zip(table[figure], table.pop(error), strict=True)
-            table[figure] = [f"{value:.{places}f} ({se:.{places}f})" for value, se in pairs]
+            table[figure] = [
+                f"{value:.{places}f} ({se:.{places}f})".replace("nan", "?") for value, se in pairs
+            ]
         table = table.round(3).astype(object).where(table.notna(), "")
         parts.append(f"{name.capitalize()}\n{table.to_string(index=False)}")
     return "\n\n".join(parts)

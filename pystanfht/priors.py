@@ -26,8 +26,8 @@ class VariancePrior(NamedTuple):
 
     def __str__(self) -> str:
         if self.sd:
-            return f"half-normal({self.sd:g}) on its square root"
-        return f"inv-gamma({self.shape:g}, {self.scale:g})"
+            return f"Half-normal with scale {self.sd:g}, on its square root"
+        return f"Inverse gamma with shape {self.shape:g} and scale {self.scale:g}"
 
 
 @dataclass(frozen=True, kw_only=True)

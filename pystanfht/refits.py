@@ -1,5 +1,6 @@
 """Refit a model under other choices, to see whether its conclusions depend on them."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .comparison import Refits, fit_each
 from .errors import FitWarning, InputError, check_choice, listed, option
 from .fit import Fit
 from .model import Model
@@ -20,8 +22,6 @@ PRIMARY = "primary"
 # The paper's choices.
 TOLERANCES, FIRST_WEIGHTS = (1e-6, 1e-8, 1e-12), (0.2, 0.5, 0.6, 0.8)
 LABELS = ["parameter", "component", "term"]
-# Settings by name: the model, and its initial values.
-Refits = dict[str, tuple[Model, dict[str, Any]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,10 +85,17 @@ def sensitivity(
         x0: Starting points; by default a third nearer to the boundary, and a third further.
         tolerance: By default 1e-6, 1e-8 and 1e-12.
         rho: Sets of initial weights; by default four, from 0.2 to 0.8 in component 1.
-        **options: For `Model.fit`; by default the primary fit's chains, draws, method and seed.
+        **options: For `Model.fit`; by default the primary fit's settings and seed.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"sensitivity takes a fit; got {type(fit).__name__}.")
+    if unknown := set(options) - set(inspect.signature(Model.fit).parameters) | set(options) & {
+        "inits"
+    }:
+        raise InputError(
+            f"sensitivity cannot take {listed(sorted(unknown))}. Name analyses as in "
+            "analyses='random_x0', and initial weights with rho."
+        )
     values = {"x0": x0, "tolerance": tolerance, "rho": rho}
     given = [name for name, own in values.items() if own is not None]
     names = list(dict.fromkeys([*as_list(analyses), *given])) or _allowed(fit.model)
@@ -96,14 +103,12 @@ def sensitivity(
     for name in names:  # all are checked before any is fitted
         check_choice("analyses", name, ANALYSES)
         plans[name] = _refits(fit, name, values.get(name))
-    usual: dict[str, Any] = {
-        name: fit.info[name] for name in ("chains", "draws", "method", "target_accept", "seed")
+    inherited = ["chains", "draws", "method", "seed", *fit.info.get("requested", [])]
+    options = {name: fit.info[name] for name in inherited} | options
+    fits = {
+        name: {PRIMARY: fit} | fit_each(refits, fit.events, options)
+        for name, refits in plans.items()
     }
-    fits = {name: {PRIMARY: fit} for name in plans}
-    for name, refits in plans.items():
-        for setting, (model, inits) in refits.items():
-            with warnings.catch_warnings(action="ignore", category=FitWarning):
-                fits[name][setting] = model.fit(fit.events, inits=inits, **usual | options)
     doubtful = {setting: 0 for own in fits.values() for setting, f in own.items() if f.warnings}
     if doubtful:
         message = f"There are warnings on {listed(doubtful, 20)}; read them in each fit's warnings."
@@ -144,11 +149,11 @@ def _initial_weights(fit: Fit, values: Any) -> Refits:
     rest = fit.model.component_count - 1
     usual = [[first, *[(1 - first) / rest] * rest] for first in FIRST_WEIGHTS]
     problem, refits = Problem(fit.model, fit.events), {}
-    for rho in usual if values is None else as_list(values):
-        if np.ndim(rho) != 1:
+    for rho in as_list(values) or usual:
+        if not isinstance(rho, Iterable):
             raise InputError(f"rho is a list of sets of weights, as [[0.2, 0.8]]; got {values!r}.")
         weights = initial_values(problem, {"rho": rho}, 1, [])[0].own["rho"]
-        label = ", ".join(f"{weight:.3g}" for weight in weights)
+        label = ", ".join(f"{weight:.6g}" for weight in weights)
         refits[f"initial rho = ({label})"] = (fit.model, {"rho": weights})
     return refits
 

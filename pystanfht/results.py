@@ -12,6 +12,9 @@ from .user_values import parameter_names
 
 DRAW = ("chain", "draw")
 BY_COMPONENT = (*DRAW, "component")
+TERMS = ("volatility_term", "barrier_term", "weight_term")
+# Names that results use and the Stan program does not.
+RESERVED = (*BY_COMPONENT, *TERMS, "rho", "occupied", "theta_between")
 
 
 def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
@@ -29,8 +32,9 @@ def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
     if sample.members is None:
         pointwise["membership"] = (("subject", "component"), sample.membership)
         pointwise["component"] = posterior["component"]
-    for name, values in sample.added.items():
-        axes = {f"{name}_{n}": np.arange(size) + 1 for n, size in enumerate(values.shape[2:], 1)}
+    for own_name, values in sample.added.items():
+        name = f"{own_name}_stan" if own_name in RESERVED else own_name
+        axes = {f"{name}_dim_{n}": np.arange(size) + 1 for n, size in enumerate(values.shape[2:])}
         groups["posterior"][name] = xr.DataArray(values, by_draw | axes, [*DRAW, *axes])
     # Single precision halves the largest array, and is far finer than its integration error.
     log_lik = {"events": ((*DRAW, "subject"), sample.log_lik.astype(np.float32))}
@@ -75,12 +79,11 @@ def _posterior(problem: Problem, sample: Sample) -> xr.Dataset:
         "rho": (BY_COMPONENT, sample.draws.mean_weights(problem.matrices.weights)),
         "delta": ((*BY_COMPONENT, "weight_term"), against_first.swapaxes(2, 3)),
     }
-    terms = ("volatility_term", "barrier_term", "weight_term")
     coordinates = {
         "chain": np.arange(chains),
         "draw": np.arange(per_chain),
         "component": np.arange(1, components + 1),
-        **{name: design.terms for name, design in zip(terms, problem.designs, strict=True)},
+        **{name: design.terms for name, design in zip(TERMS, problem.designs, strict=True)},
     }
     names = [name for name in parameter_names(model) if name != "rho" or components > 1]
     posterior = xr.Dataset(everything, coordinates)[names]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .draws import Draws
-from .editing import checked_program, keeps_likelihood
+from .editing import check_extra_shapes, checked_program, keeps_likelihood
 from .engines import open_engine
 from .engines.base import LONGEST_FIXED_WARMUP, SAMPLER_STATISTICS, Run
 from .errors import EngineError, InputError, check_choice, check_count, option
@@ -94,6 +94,8 @@ class Job:
         self.problem, self.settings = problem, settings
         self.is_latent = settings.is_latent(problem.model)
         self.program = checked_program(problem.model)
+        if problem.extra_data:
+            check_extra_shapes(problem, self.program)
         self.given = initial_values(
             problem, settings.inits, settings.chains, self.program.parameters
         )
@@ -208,6 +210,8 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "draws": int(settings.draws),
         "warmup": job.warmup,
         "target_accept": float(run.target_accept),
+        # Those of the two that were asked for, and not chosen to suit the posterior.
+        "requested": [name for name in ("warmup", "target_accept") if getattr(settings, name)],
         "integration": {
             "rule": str(job.pilot.rule),
             "reference": f"2 x {references[0]}",
@@ -221,7 +225,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
     }
     return Sample(
         draws=Parameters.from_stan(output),
-        statistics={name: output[name] for name in SAMPLER_STATISTICS},
+        statistics={name: output[column] for name, column in SAMPLER_STATISTICS.items()},
         log_lik=log_lik,
         membership=output["membership"].mean(axis=(0, 1)),
         audit=checked,

@@ -164,6 +164,8 @@ def _conflicts(model: Specification) -> Iterator[str]:
                 f"{sparse} cannot go with {name}: its components differ only in the volatility, "
                 "with independent frailties. Choose the number by comparing finite mixtures."
             )
+    if model.sparse and model.priors.rho_concentration != 1:
+        yield f"{sparse} takes the prior sparse_concentration, and not rho_concentration."
     if model.frailty_df and model.frailty == "none":
         yield f"{option('frailty_df')} cannot go with {frailty}, which has no frailty to shape."
     if model.random_x0 and model.frailty != "independent":

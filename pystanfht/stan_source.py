@@ -37,9 +37,20 @@ class Program:
 
     def declared(self, block: str) -> list[str]:
         """The names in the data or the parameters block, which hold only declarations."""
-        found = re.search(rf"(?:^|\}})\s*{block}\s*\{{(.*?)\}}\s*(?:[a-z]|$)", self.code, re.DOTALL)
-        bare = re.sub(r"\[[^;]*\]|<[^;]*>|\([^;]*\)", " ", found[1] if found else "")
+        bare = re.sub(r"\[[^;]*\]|<[^;]*>|\([^;]*\)", " ", self._declarations(block))
         return re.findall(r"(\w+)\s*[,;]", bare)
+
+    def sizes_of(self, name: str) -> list[str]:
+        """The sizes, as they are written, in the declaration of some data."""
+        found = re.search(rf"([^;]*[\]>\s]){re.escape(name)}\s*;", self._declarations("data"))
+        brackets = re.findall(r"\[(.*?)\]", re.sub("<[^;]*?>", "", found[1]) if found else "")
+        sizes = [size.strip() for group in brackets for size in group.split(",")]
+        is_square = found and re.search(r"(?:cov|corr)_matrix|cholesky_factor_corr", found[1])
+        return sizes + sizes[-1:] if is_square else sizes
+
+    def _declarations(self, block: str) -> str:
+        found = re.search(rf"(?:^|\}})\s*{block}\s*\{{(.*?)\}}\s*(?:[a-z]|$)", self.code, re.DOTALL)
+        return found[1] if found else ""
 
     def located(self, message: str) -> str:
         """Stan's message, with the files and lines that the user sees."""

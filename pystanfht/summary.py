@@ -37,7 +37,9 @@ def free_parameters(posterior: xr.Dataset, model: Specification) -> tuple[pd.Dat
 def _model_rows(array: xr.DataArray, intercepts: int, slopes: int) -> Iterator[Row]:
     """Components' own values come first. A shared value is repeated in every component."""
     name = str(array.name)
-    terms = array[array.dims[-1]].values.tolist() if "_term" in str(array.dims[-1]) else [None]
+    terms = (
+        array[array.dims[-1]].values.tolist() if str(array.dims[-1]).endswith("_term") else [None]
+    )
     components = array.sizes.get("component", 1)
     values = array.values.reshape(*array.shape[:2], components, len(terms))
     is_own = [components > 1 and count > 1 for count in (intercepts, *[slopes] * (len(terms) - 1))]

@@ -90,7 +90,8 @@ def starting_point(problem: Problem, default: Parameters, given: Given) -> Param
         point.delta[0] = np.log(rho)
     if not problem.model.sparse and (np.diff(point.beta[0]) <= 0).any():
         raise InputError(
-            "The rows of the initial beta must rise in volatility for an average subject; they "
+            "The rows of the initial beta must rise in volatility, at average measurements and "
+            "reference levels. They "
             f"give {point.beta[0].round(3).tolist()}."
         )
     return point

@@ -104,8 +104,8 @@ model {
                                                  gap_lower, gap_upper, gap_exact, scalar_series));
   } else {
     target += reduce_sum_static(marginal_log_lik, subjects, 250, log_weight, s_location, theta1,
-                                k_location, theta2, loading, df, starts, point_s,
-                                point_k, point_log_term, grid_s, grid_k, grid_likelihood);
+                                k_location, theta2, loading, df, starts, point_s, point_k,
+                                point_log_term, grid_s, grid_k, grid_likelihood);
   }
 }
 generated quantities {

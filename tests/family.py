@@ -49,7 +49,7 @@ class Member(NamedTuple):
 
     def start(self):
         sd = np.sqrt(self.truth["theta3"])
-        return stats.truncnorm((NU - X0) / sd, np.inf, X0, sd)
+        return stats.truncnorm(0.98 * (NU - X0) / sd, np.inf, X0, sd)
 
     def nodes(self, x):
         """For each component, a dense rule: weights, z1, sigma, kappa and x0, which broadcast."""

@@ -140,6 +140,27 @@ def test_a_broken_contract_is_explained(folder, table, old, new, options, error,
         quiet_fit(edited(folder, "fht_mixture.stan", old, new, **options), table, **QUICK)
 
 
+def test_awkward_new_variables_are_kept(folder, table):
+    declared = "parameters {\nreal energy; cholesky_factor_corr[2] L; unit_vector[2] v;"
+    edited(folder, "fht_mixture.stan", "parameters {", declared)
+    edited(
+        folder, "fht_mixture.stan", "  alpha_slopes ~", "energy ~ normal(-50, 1); alpha_slopes ~"
+    )
+    model = edited(
+        folder, "fht_mixture.stan", "vector[N] log_lik;", "real rho = 7; vector[N] log_lik;"
+    )
+    fit = quiet_fit(model, table, chains=1, draws=30, warmup=150)
+    means = fit.summary().groupby("parameter")["mean"].first()
+    assert means[["energy", "L", "rho_stan"]].tolist() == pytest.approx([-50, 1, 7], abs=1)
+    assert (fit.to_arviz().sample_stats["energy"] > 0).all()
+
+
+def test_transposed_extra_data_is_refused(folder, table):
+    declared, extra = "data {\nmatrix<lower=0>[2, 3] u;\n", {"u": np.ones((3, 2))}
+    with pytest.raises(fht.InputError, match=r"u with shape \(2, 3\), but .* \(3, 2\)"):
+        edited(folder, "fht_mixture.stan", "data {\n", declared, extra_data=extra).fit(table)
+
+
 def test_includes_in_comments_are_left_alone(folder):
     model = edited(
         folder, "fht_mixture.stan", "functions {", "/*\n#include no.stan\n*/ functions {"

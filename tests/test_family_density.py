@@ -37,8 +37,9 @@ PRIORS = fht.Priors(
 @cache
 def case(name):
     member = MEMBERS[name]
+    priors = replace(PRIORS, rho_concentration=1) if name == "sparse" else PRIORS
     table = member.simulate(N, seed=3, follow_up=30)
-    problem = Problem(member.model(priors=PRIORS), fht.read_events(table))
+    problem = Problem(member.model(priors=priors), fht.read_events(table))
     point = true_point(problem.model, member.truth, [design.terms for design in problem.designs])
     return table, problem, point, member.joint(table)
 

@@ -33,21 +33,12 @@ def risk(name, x, days):
     return 1 - sum((mass * survival_by_images(days, k, s, x0)).sum() for mass, _, s, k, x0 in nodes)
 
 
-def mean_count(name, x, days):
-    member, total = MEMBERS[name], 0
-    for (mass, z1, sigma, kappa, x0), row in zip(
-        member.nodes(x), member.components(x), strict=True
-    ):
-        if "frailty_df" in member.options:  # without the most volatile 0.1%
-            above = mass[::-1].sum(axis=(1, 2)).cumsum()[::-1] / row[0]
-            mass = (
-                mass
-                * np.clip((above - 0.001) / (mass.sum(axis=(1, 2)) / row[0]), 0, 1)[:, None, None]
-                / 0.999
-            )
+def mean_count(name, x, days, cap):
+    total = 0
+    for mass, _, sigma, kappa, x0 in MEMBERS[name].nodes(x):
         u, r = np.broadcast_arrays(days * (sigma / (kappa - NU)) ** 2, (x0 - NU) / (kappa - NU))
         matters = np.broadcast_to(mass, u.shape) > 1e-13
-        total += mass[matters] @ expected_events(u[matters], r[matters])
+        total += mass[matters] @ np.minimum(expected_events(u[matters], r[matters]), cap)
     return total
 
 
@@ -67,15 +58,17 @@ def test_first_gaps_from_the_simulator_and_the_replicates(name):
 
 def test_profiles_and_contrasts(name):
     posterior = at_truth(name, MEMBERS[name].simulate(5, seed=1, follow_up=30))
+    busiest = posterior.events.counts().max() * 20 / 30
+    count = mean_count(name, 0.7, 20, busiest if posterior.model.frailty_df else np.inf)
     wanted = ["risk", "expected_events"]
     table = predict_profiles(posterior, pd.DataFrame({"x": [0.7]}), np.array([20.0]), wanted, 0.9)
     means = table.query("component == 'overall'").set_index("quantity")["mean"]
     assert means["risk"] == pytest.approx(risk(name, 0.7, 20), abs=1e-3)
-    assert means["expected_events"] == pytest.approx(mean_count(name, 0.7, 20), rel=0.01)
+    assert means["expected_events"] == pytest.approx(count, rel=0.01)
     rates = contrast(posterior, "x", [0.7, -1], 20, 0.9).query(
         "quantity == 'rate' and component == 'overall'"
     )
-    assert rates["mean"].iloc[0] * 20 == pytest.approx(mean_count(name, 0.7, 20), rel=0.01)
+    assert rates["mean"].iloc[0] * 20 == pytest.approx(count, rel=0.01)
 
 
 def test_patients(name):

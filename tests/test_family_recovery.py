@@ -132,7 +132,7 @@ def test_one_call_compares_numbers_of_components():
         ("correlated", "gamma: the barrier&#39;s multiple"),
         ("shared", "One, in the volatility"),
         ("none", "None is needed"),
-        ("student-t", "most volatile 0.1%"),
+        ("student-t", "busiest subject"),
         ("random-x0", "theta3: variance of the starting point"),
         ("weights", "Effects on the weights"),
         ("own-barrier", "Barrier, component 2"),

@@ -1,5 +1,7 @@
 """Each figure shows the fit's own numbers, on the axes that it is given."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -23,7 +25,11 @@ def curves(ax):
 
 def test_every_figure_draws_on_the_axes_given(mixture_fit):
     events = fht.read_events(fht.simulate_trial(30, seed=1))
-    arguments = {"covariates": (events, "arm"), "path": ()}
+    arguments = {
+        "replicates": [fht.load_study(Path(__file__).parent / "saved" / "study_format_1")],
+        "covariates": (events, "arm"),
+        "path": (),
+    }
     for name in plots.__all__:
         given = Figure().subplots(10)
         drawn = getattr(plots, name)(*arguments.get(name, [mixture_fit]), ax=given)

@@ -58,6 +58,7 @@ def test_the_report_has_a_table_and_forest_plots_for_each_analysis(result, tmp_p
     ("options", "cause"),
     [
         ({"analyses": "nu"}, "x0, random_x0, tolerance, rho"),
+        ({"random_x0": True}, "cannot take random_x0"),
         ({"x0": [12, 3]}, "above the boundary"),
         ({"rho": [0.2, 0.8]}, "list of sets of weights"),
         ({"rho": [[0.2, 0.3, 0.5]]}, "one number for each component"),
@@ -67,3 +68,17 @@ def test_bad_settings_are_refused_before_any_fit(primary, monkeypatch, options, 
     monkeypatch.delattr(fht.Model, "fit")
     with pytest.raises(fht.InputError, match=cause):
         fht.sensitivity(primary, **options)
+
+
+def test_a_failed_refit_does_not_cost_the_others(primary, monkeypatch):
+    def fit_or_fail(model, *_, **options):
+        assert "warmup" not in options  # the primary fit chose its own
+        if model.x0 == 8:
+            raise fht.EngineError("no mode")
+        return primary
+
+    monkeypatch.setattr(fht.Model, "fit", fit_or_fail)
+    with pytest.warns(fht.FitWarning, match="'x0 = 8' failed, and is left out: no mode"):
+        result = fht.sensitivity(primary)
+    assert list(result.fits["x0"]) == ["primary", "x0 = 12"]
+    assert [len(fits) - 1 for fits in result.fits.values()] == [1, 1, 3, 4]

@@ -14,7 +14,7 @@ from pystanfht.studies import replicate
 from pystanfht.studies.plan import make_plan
 from pystanfht.studies.population import draw_population
 from pystanfht.studies.scenarios import BUILT_IN, one_trial, read_scenario
-from pystanfht.studies.study import Study
+from pystanfht.studies.study import TABLES, Study
 
 SAVED = Path(__file__).parent / "saved"
 SAMPLER = {"chains": 1, "draws": 20, "warmup": 20, "engine": "embedded"}
@@ -74,6 +74,9 @@ def test_a_scenario_file_is_its_dict(tmp_path, encoding):
     [
         ({"followup": 3}, "cannot hold followup"),
         ({"n": None}, "number of subjects"),
+        ({"subjects": 16}, "cannot hold subjects"),
+        ({"covariates": {"x": [[0, 1], [1]]}}, "covariate 'x' must be"),
+        ({"candidates": {"twin": {}}}, "CS-N, twin are the same model"),
         ({"n": 3}, "at least 10"),
         ({"follow_up": 1.5}, "whole days"),
         ({"covariates": {"x": "normal(0, -1)"}}, "covariate 'x' must be"),
@@ -88,6 +91,26 @@ def test_a_bad_scenario_is_refused_before_anything_is_written(tmp_path, change, 
     with pytest.raises(fht.InputError, match=cause):
         fht.run_study(SCENARIO | change, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_candidates_change_only_what_they_name():
+    own = {"CS-I": {"frailty_df": 4}, "wide": {"priors": {"gamma_sd": 3}}}
+    model = SCENARIO["model"] | {"components": 1, "priors": {"beta_sd": 0.5}}
+    scenario = SCENARIO | {"model": model, "candidates": own}
+    models = make_plan(scenario, None, None, fht.Priors(alpha_sd=3), 1, SAMPLER, None).models()
+    assert (models["CS-I"].structure, models["CS-I"].component_count) == ("CS-I", 2)
+    assert models["wide"].priors == fht.Priors(beta_sd=0.5, alpha_sd=3, gamma_sd=3)
+
+
+def test_every_draw_holds_a_rare_level():
+    scenario = read_scenario(SCENARIO | {"covariates": {"x": ["a"] * 11 + ["b"]}})
+    rng = np.random.default_rng(1)
+    assert all("b" in set(draw_population(scenario, 12, rng)[0]["x"]) for _ in range(30))
+
+
+def test_a_study_without_results_has_empty_tables():
+    study = Study(plan_for(SCENARIO), [], 4)
+    assert all(getattr(study, name)().empty for name in TABLES)
 
 
 def made_up(number, mean, dic, r_hat=1.0):

@@ -102,7 +102,6 @@ def test_a_killed_local_worker_costs_nothing(reference, tmp_path):
         ({"n": 13}, r"n was \[12\]"),
         ({"draws": 21}, "draws was 20"),
         ({"priors": fht.Priors(beta_sd=1)}, "priors differs|beta_sd was"),
-        ({"replicates": 2}, "can only grow"),
     ],
 )
 def test_other_settings_are_refused(reference, change, cause):

@@ -69,6 +69,9 @@ def write_comparison(
             fit.save(scratch / f"{name}.nc")
         with _sparing_the_results(scratch / "report.html") as page:
             write_comparison_report(fits, table, page)
+    for earlier in folder.glob("K*.nc") if with_fits and overwrite else ():
+        if earlier.stem[1:].isdigit() and earlier.stem not in fits:
+            earlier.unlink()
 
 
 def write_sensitivity(result: Sensitivity, folder: Path, overwrite: bool) -> None:

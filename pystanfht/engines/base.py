@@ -58,7 +58,7 @@ class Engine(Protocol):
     versions: dict[str, str]
 
     def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
-        """The program's variables but the latent, and SAMPLER_STATISTICS, as (chain, draw, ...)."""
+        """Every variable but the latent, and the sampler's columns, as (chain, draw, ...)."""
 
     def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
         """GENERATED at the given parameter values, each as (point, ...)."""

@@ -71,7 +71,7 @@ class CmdStanEngine:
                 **windows,
             )
             sampler = fit.method_variables()
-            results = {name: sampler[column].T for name, column in SAMPLER_STATISTICS.items()}
+            results = {name: sampler[name].T for name in SAMPLER_STATISTICS.values()}
             for name in (name for name in fit.metadata.stan_vars if name not in LATENT):
                 values = fit.stan_variable(name)
                 results[name] = values.reshape(chains, run.draws, *values.shape[1:])

@@ -75,9 +75,7 @@ class EmbeddedEngine:
                 step_size=run.step_size,
                 refresh=10 if run.verbose else 0,
             )
-        statistics = {
-            name: fit[column].reshape(chains, -1) for name, column in SAMPLER_STATISTICS.items()
-        }
+        statistics = {name: fit[name].reshape(chains, -1) for name in SAMPLER_STATISTICS.values()}
         return statistics | {name: fit.draws(name) for name in fit.variables if name not in LATENT}
 
     def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
@@ -95,8 +93,8 @@ class EmbeddedEngine:
         return model.unconstrain({name: values[name] for name in self.parameters})
 
     def _defaults(self, model: stanli.Model, given: StanValues) -> StanValues:
-        """An edited program's new parameters, at 0 on the unconstrained scale."""
+        """An edited program's new parameters, near 0 on the unconstrained scale."""
         if not (names := [name for name in self.parameters if name not in given]):
             return {}
-        fit = evaluate(model, np.zeros(model.n_unconstrained))
+        fit = evaluate(model, np.full(model.n_unconstrained, 0.1))
         return {name: fit[name][0] if name in fit.variables else np.empty(0) for name in names}

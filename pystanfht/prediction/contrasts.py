@@ -10,7 +10,6 @@ from ..parameters import Parameters
 from .frailty_grid import FrailtyGrid, cell_masses
 from .posterior import Posterior, summarise_draws
 from .profiles import used_covariate
-from .renewal import expected_events
 
 # The log count is a smooth function of the two locations, so a spline with knots this far
 # apart stands in for an integral at every patient.
@@ -56,7 +55,7 @@ def _rates(posterior: Posterior, name: str, level: object, days: float) -> dict[
     """A component's rate is the mean over the patients, weighted by their chance of being in it."""
     terms = posterior.matrices(posterior.events.subjects.assign(**{name: level}))
     grid, draws = FrailtyGrid(posterior, terms), posterior.draws
-    given_frailties = expected_events(days * grid.speed, grid.r)
+    given_frailties = grid.counts(days)
     shifts, start_weights = start_rule(posterior.model, draws)
     counts, weights = np.empty((2, *draws.theta1.shape))
     for d in range(len(draws)):
@@ -80,7 +79,7 @@ def _mean_counts(
     k_location = base_knots[:, None] + draw.gamma * (grid.s if draw.gamma else np.zeros(1))
     k_mass = cell_masses(grid.law, grid.k, k_location, draw.theta2[c, None])
     given_s = np.einsum("bsk,sk->sb", k_mass, table)
-    s_mass = cell_masses(grid.law, grid.s, s_knots, draw.theta1[c, None], grid.counted_share)
+    s_mass = cell_masses(grid.law, grid.s, s_knots, draw.theta1[c, None])
     spline = RectBivariateSpline(s_knots, base_knots, np.log(s_mass @ given_s + FLOOR))
     return np.exp(spline.ev(s, base))
 

@@ -5,24 +5,21 @@ import numpy as np
 from ..frailties import Law, start_rule
 from ..parameters import Locations, Matrices, Parameters
 from .posterior import Posterior
+from .renewal import expected_events
 
 S_STEP, K_STEP = 0.1, 0.25
 # The ranges of s and k, about log(x0 - nu), beyond which nothing of clinical interest changes.
 S_RANGE, K_RANGE = (-12, 10), (-7, 12)
 OUTSIDE_GRID = 1e-9
 DRAWS_AT_ONCE = 50
-# Counts grow as sigma^2, whose mean under a Student-t frailty is infinite. So the
-# mean count is then that of this share of patients, leaving out the most volatile.
-COUNTED_SHARE = 0.999
 
 
 def cell_masses(
-    law: Law, nodes: np.ndarray, location: np.ndarray, variance: np.ndarray, share: float = 1.0
+    law: Law, nodes: np.ndarray, location: np.ndarray, variance: np.ndarray
 ) -> np.ndarray:
     """A frailty's probability in the cells around evenly spaced nodes, on a last axis.
 
     The outer cells hold the tails. Without variance, the two nearest nodes share it all.
-    With `share`, the frailty's distribution is cut off above that quantile.
     """
     step = nodes[1] - nodes[0]
     if not np.any(variance):
@@ -32,8 +29,6 @@ def cell_masses(
     # Above the mean, the CDF less 1 keeps the upper tail's digits; the 1 is added back once.
     is_above = z > 0
     tail = np.where(is_above, -1, 1) * law.cdf(-abs(z))
-    if share < 1:
-        return np.diff(np.minimum((tail + is_above) / share, 1), prepend=0, append=1)
     return np.diff(tail, prepend=0, append=0) + np.diff(is_above, prepend=False, append=True)
 
 
@@ -54,7 +49,6 @@ class FrailtyGrid:
         self.posterior, draws = posterior, posterior.draws
         model = posterior.model
         self.law, drop = Law(model.frailty_df), model.x0 - model.nu
-        self.counted_share = COUNTED_SHARE if model.frailty_df else 1.0
         where, extreme = draws.locate(terms), -self.law.quantile(OUTSIDE_GRID)
         of_start = abs(start_rule(model, draws)[0]).max(axis=0)[:, None]
         # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
@@ -66,29 +60,41 @@ class FrailtyGrid:
         # In standard units: how much time a day is, as (s, k), and where a gap starts.
         self.speed, self.r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
 
-    def average(self, tables: np.ndarray, where: Locations, share: float = 1.0) -> np.ndarray:
-        """Each (s, k) table's mean for one subject's locations, as (table, draw, component)."""
-        draws, means = self.posterior.draws, []
-        for first in range(0, len(draws), DRAWS_AT_ONCE):
-            some = slice(first, first + DRAWS_AT_ONCE)
-            shifts, weights = start_rule(self.posterior.model, draws[some])
-            mass = sum(
-                weight[:, None, None, None]
-                * self._masses(draws[some], where.at(some), shift, share)
-                for shift, weight in zip(shifts[..., None], weights, strict=True)
-            )
-            means.append(np.tensordot(tables, mass, ((1, 2), (2, 3))))
-        return np.concatenate(means, axis=1)
+    def counts(self, days: np.ndarray | float) -> np.ndarray:
+        """The expected number of events by these days, which broadcast against (s, k)."""
+        counts = expected_events(np.maximum(days, 1e-100) * self.speed, self.r)
+        if not self.law.df:
+            return counts
+        # Under Student-t frailties the mean is infinite, so the trial's busiest subject sets a cap.
+        highest_rate = self.posterior.events.counts().max() / self.posterior.usual_follow_up
+        return np.minimum(counts, np.maximum(highest_rate * days, 1))
 
-    def _masses(
-        self, draws: Parameters, where: Locations, shift: np.ndarray, share: float
+    def average(self, tables: np.ndarray, where: Locations) -> np.ndarray:
+        """Each (s, k) table's mean for one subject's locations, as (table, draw, component)."""
+        draws = self.posterior.draws
+        means = np.zeros((len(tables), *where.s.shape))
+        for shift, weight in zip(*start_rule(self.posterior.model, draws), strict=True):
+            s_location, k_location = where.s - shift[:, None], where.k - shift[:, None]
+            s_mass = weight[:, None, None] * cell_masses(self.law, self.s, s_location, draws.theta1)
+            if draws.gamma.any():
+                means += self._correlated(tables, s_mass, s_location, k_location)
+            else:
+                own = slice(self.posterior.model.counts.alpha)
+                k_mass = cell_masses(self.law, self.k, k_location[:, own], draws.theta2[:, own])
+                means += [(np.tensordot(k_mass, t, (2, 1)) * s_mass).sum(axis=2) for t in tables]
+        return means
+
+    def _correlated(
+        self, tables: np.ndarray, s_mass: np.ndarray, s_location: np.ndarray, k_location: np.ndarray
     ) -> np.ndarray:
-        """As (draw, component, s, k)."""
-        s_mass = cell_masses(self.law, self.s, where.s - shift, draws.theta1, share)
-        k_location = k_given_s(draws, self.s, where.s, where.k - shift)
-        return s_mass[..., None] * cell_masses(
-            self.law, self.k, k_location, draws.theta2[..., None]
-        )
+        parts = []
+        for first in range(0, len(s_mass), DRAWS_AT_ONCE):
+            some = slice(first, first + DRAWS_AT_ONCE)
+            draws = self.posterior.draws[some]
+            centre = k_given_s(draws, self.s, s_location[some], k_location[some])
+            k_mass = cell_masses(self.law, self.k, centre, draws.theta2[..., None])
+            parts.append(np.tensordot(tables, s_mass[some, ..., None] * k_mass, ((1, 2), (2, 3))))
+        return np.concatenate(parts, axis=1)
 
 
 def k_given_s(

@@ -13,7 +13,6 @@ from ..reading.options import as_list
 from ..reading.sources import Source
 from .frailty_grid import FrailtyGrid
 from .posterior import Posterior, summarise_draws
-from .renewal import expected_events
 
 QUANTITIES = ("risk", "survival", "density", "hazard", "expected_events", "median_gap")
 # Only on request, unless the weights have covariates.
@@ -84,8 +83,7 @@ def predict_profiles(
         where = posterior.draws.locate(terms.rows(row))
         means = {MEMBERSHIP: posterior.labelled(where.weight[None])}
         for name, table in tables.items():
-            share = grid.counted_share if name == "expected_events" else 1.0
-            means[name] = posterior.with_overall(grid.average(table, where, share), where.weight)
+            means[name] = posterior.with_overall(grid.average(table, where), where.weight)
         if "hazard" in quantities:
             means["hazard"] = {
                 component: density / np.maximum(means["survival"][component], 1e-300)
@@ -108,7 +106,7 @@ def _tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
     if name == "expected_events":
         # The inversion's absolute error would swamp a tiny count, which is the risk anyway.
         risk = np.exp(series.log_cdf(u, grid.r))
-        return np.where(risk < 1e-5, risk, expected_events(u, grid.r))
+        return np.where(risk < 1e-5, risk, grid.counts(at[:, None, None]))
     if name == "density":
         return np.exp(series.log_density(u, grid.r)) * grid.speed
     return np.exp((series.log_sf if name == "survival" else series.log_cdf)(u, grid.r))

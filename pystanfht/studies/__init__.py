@@ -50,9 +50,9 @@ def run_study(
             as a dict or a TOML or JSON file; or a fit, saved or not.
         out: The folder for the tables, and for a result file per replicate.
         n: The number of subjects, or several; by default the scenario's.
-        replicates: Trials to simulate at each n. A later call may raise it.
+        replicates: Trials to simulate at each n. A later call may change it.
         candidates: The structures to fit beside the true one; by default the scenario's.
-        priors: For every candidate; by default the scenario's.
+        priors: What these change from the defaults applies to every candidate.
         prior_draws: Also choose by the paper's estimates of DIC and LPML; see `Fit.criteria`.
         seed: With n and the replicate's number, it fixes each trial and each fit.
         chains: As in `Model.fit`, and so are `draws` and `warmup`.

@@ -15,12 +15,9 @@ PLAN_FILE = "study.json"
 
 
 def claim(folder: Path, plan: Plan, replicates: int) -> None:
-    """Start a study here, or check that the one here is the same. Replicates may be added."""
+    """Start a study here, or check that the one here is the same. Its length may change."""
     if (folder / PLAN_FILE).exists():
-        saved, earlier = read_plan(folder)
-        changed = _differences(asdict(saved), asdict(plan))
-        changed += [f"replicates was {earlier}, and can only grow"] * (replicates < earlier)
-        if changed:
+        if changed := _differences(asdict(read_plan(folder)[0]), asdict(plan)):
             raise InputError(
                 f"{folder} holds a study with other settings: {listed(changed, 4)}. Give the same "
                 "settings to resume it, or another folder."

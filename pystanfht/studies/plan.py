@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_count, option
+from ..errors import InputError, check_choice, check_count, listed, option
 from ..model import Model
 from ..prediction.prior_sampling import check_prior_draws
 from ..priors import Priors
@@ -78,12 +78,32 @@ def _candidates(
         raise InputError(f"{first} is the true model's name. Give that candidate another.")
     if not isinstance(priors, Priors | None):
         raise InputError(f"priors must be a pystanfht.Priors; got {priors!r}.")
-    options = {}
-    for name in [first, *names]:
+    options: dict[str, dict[str, Any]] = {}
+    for name in dict.fromkeys([first, *names]):
         check_choice("candidates", name, [*STRUCTURES, *changes])
-        change = changes.get(name, {"structure": name})
-        if not isinstance(change, Mapping):
+        change = changes.get(name, {})
+        if not isinstance(change, Mapping) or not isinstance(change.get("priors", {}), Mapping):
             raise InputError(f"The candidate {name} must hold options by name; got {change!r}.")
-        base = true | (ONE_COMPONENT if change.get("structure") == "CS-N" else {})
-        options[name] = base | ({"priors": asdict(priors)} if priors else {}) | dict(change)
+        own = _with_structure(true, change.get("structure", name if name in STRUCTURES else first))
+        layers = true.get("priors", {}) | _departures(priors) | change.get("priors", {})
+        options[name] = own | change | ({"priors": layers} if layers else {})
+    models = [build_model(own) for own in options.values()]
+    if same := [
+        name for name, model in zip(options, models, strict=True) if models.count(model) > 1
+    ]:
+        raise InputError(f"The candidates {listed(same)} are the same model.")
     return options
+
+
+def _with_structure(true: dict[str, Any], structure: str) -> dict[str, Any]:
+    if structure == "CS-N":
+        return true | ONE_COMPONENT | {"structure": structure}
+    leaves_single = true.get("structure") == "CS-N"
+    return true | {"structure": structure} | ({"components": None} if leaves_single else {})
+
+
+def _departures(priors: Priors | None) -> dict[str, Any]:
+    usual = asdict(Priors())
+    return {
+        name: value for name, value in asdict(priors or Priors()).items() if value != usual[name]
+    }

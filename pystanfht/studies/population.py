@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..errors import InputError, is_finite
+from ..errors import InputError, is_finite, listed
 from ..laws import parse_law
 from ..storage import decode_column
 from ..synthetic_trial import trial_follow_up
 
+ATTEMPTS = 50
 LAWS = {
     ("normal", 2): stats.norm,
     ("uniform", 2): lambda low, high: stats.uniform(low, high - low),
@@ -28,14 +29,28 @@ LAW_NAMES = (
 def draw_population(
     scenario: Mapping[str, Any], n: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """A row of covariates, and days of follow-up, for each of n subjects."""
+    """A row of covariates, and days of follow-up, for each of n subjects.
+
+    The true parameters need every level of a category, so a draw that lacks one is made again.
+    """
+    for _ in range(ATTEMPTS):
+        subjects, days = _draw(scenario, n, rng)
+        levels = subjects.select_dtypes("category")
+        if not (lacking := [name for name, own in levels.items() if not own.value_counts().all()]):
+            return subjects, days
+    raise InputError(f"{n} subjects seldom hold every level of {listed(lacking)}. Use a larger n.")
+
+
+def _draw(
+    scenario: Mapping[str, Any], n: int, rng: np.random.Generator
+) -> tuple[pd.DataFrame, np.ndarray]:
     follow_up = scenario["follow_up"]
     if "subjects" in scenario:  # a real trial's, drawn with replacement
         rows = rng.integers(len(follow_up), size=n)
         columns = {name: decode_column(column) for name, column in scenario["subjects"].items()}
         table = pd.DataFrame(columns, index=range(len(follow_up)))
         return table.iloc[rows].reset_index(drop=True), np.array(follow_up)[rows]
-    covariates = scenario["covariates"]
+    covariates = dict(sorted(scenario["covariates"].items()))  # their order is no setting
     shares = _normal_copula(n, len(covariates), scenario["correlation"], rng)
     columns = {
         name: _quantiles(name, law, share)
@@ -52,7 +67,7 @@ def _normal_copula(n: int, count: int, correlation: Any, rng: np.random.Generato
 
 
 def _quantiles(name: str, law: Any, share: np.ndarray) -> Any:
-    if isinstance(law, list) and law:
+    if isinstance(law, list) and law and all(isinstance(v, str) or is_finite(v) for v in law):
         values = np.array(law)[np.minimum((share * len(law)).astype(int), len(law) - 1)]
         # The first level listed is the reference.
         is_text = values.dtype.kind == "U"

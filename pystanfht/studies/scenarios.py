@@ -64,10 +64,10 @@ def read_scenario(truth: Truth) -> Scenario:
     elif isinstance(truth, str | os.PathLike):
         truth = _from_file(Path(truth).expanduser())
     if isinstance(truth, Fit):
-        truth = _from_fit(truth)
+        return as_json(DEFAULTS | _from_fit(truth))
     if not isinstance(truth, Mapping):
         raise InputError(f"A scenario holds values by name; got {type(truth).__name__}.")
-    _check_keys("A scenario", truth, ["model", "parameters", "subjects", *DEFAULTS])
+    _check_keys("A scenario", truth, ["model", "parameters", *DEFAULTS])
     scenario = as_json({"model": {}, "parameters": {}, **DEFAULTS, **truth})
     _check_keys("A scenario's parameters", scenario["parameters"], list(NAMES))
     if not isinstance(scenario["covariates"], dict):
@@ -97,6 +97,8 @@ def simulate_scenario(
 def one_trial(truth: Truth, n: int | None, seed: int | None, with_truth: bool) -> pd.DataFrame:
     scenario = read_scenario(truth)
     size = scenario["n"] if n is None else n
+    if size is None or isinstance(size, list):
+        raise InputError(f"Give one number of subjects, with {option('n')}.")
     check_count("n", size, 1)
     check_count("seed", seed or 0, 0)
     return simulate_scenario(scenario, size, np.random.default_rng(seed), with_truth)

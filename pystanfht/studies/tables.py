@@ -17,6 +17,7 @@ from .scenarios import build_model
 MAX_R_HAT, MIN_ESS = 1.05, 100
 FIT_COLUMNS = ["seed", "cpu_seconds", "r_hat", "ess", "divergences", "integration_passed"]
 LABELS = ["parameter", "component", "term"]
+KEY_TYPES = {"n": "int64", "replicate": "int64", "model": "str"}
 LOWER_IS_BETTER = {"dic": True, "lpml": False, "paper_dic": True, "paper_lpml": False}
 
 
@@ -36,7 +37,7 @@ def fits_table(results: Iterable[Result]) -> pd.DataFrame:
     is_sound &= table["integration_passed"].eq(True)
     status = np.select([table["error"].notna(), is_sound], ["failed", "converged"], "unconverged")
     table.insert(3, "status", status)
-    return table
+    return table.astype(KEY_TYPES)
 
 
 def estimates_table(plan: Plan, results: Iterable[Result], fits: pd.DataFrame) -> pd.DataFrame:
@@ -48,7 +49,9 @@ def estimates_table(plan: Plan, results: Iterable[Result], fits: pd.DataFrame) -
         for estimate in fit.get("estimates", [])
     ]
     keys = ["n", "replicate", "model"]
-    table = pd.DataFrame(rows, columns=[*keys, *ESTIMATE_COLUMNS]).astype({"component": "Int64"})
+    table = pd.DataFrame(rows, columns=[*keys, *ESTIMATE_COLUMNS]).astype(
+        KEY_TYPES | {"component": "Int64"}
+    )
     table = table.merge(fits[[*keys, "status"]], on=keys, how="left")
     true = _true_values(plan)
     labels = zip(
@@ -183,5 +186,5 @@ def _sd_error(values: pd.Series) -> float:
 
 
 def _framed(rows: list[dict]) -> pd.DataFrame:
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows, columns=None if rows else ["n", "model"])
     return table.astype({"component": "Int64"}) if "component" in table else table

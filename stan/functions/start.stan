@@ -1,4 +1,5 @@
-// A random starting point: Normal(x0, theta3), truncated at nu, with the barrier exp(k) above it.
+// A random starting point: Normal(x0, theta3), truncated 2% of the way from nu to x0.
+// The barrier is exp(k) above it.
 //
 // Stretching the distances to the boundary and the barrier, and sigma, by one factor leaves the
 // hitting time alone. So to start exp(shift) times as far above nu is to start at x0 with
