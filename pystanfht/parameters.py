@@ -76,6 +76,8 @@ class Parameters:
             np.tensordot(matrix, coefficients, (-1, -2))
             for matrix, coefficients in zip(terms, (self.beta, self.alpha, self.delta), strict=True)
         )
+        if self.delta.shape[-2] == 1:  # constant weights, which need working out only once
+            return Locations(s, k, np.broadcast_to(softmax(self.delta[..., 0, :], -1), s.shape))
         return Locations(s, k, softmax(log_odds, axis=-1))
 
     def mean_weights(self, weight_terms: np.ndarray) -> np.ndarray:

@@ -115,7 +115,7 @@ def test_new_data_parameters_and_quantities_reach_the_results(engine, folder, ta
 
 @pytest.mark.parametrize("name", ["functions/frailty.stan", "fht_mixture.stan"])
 def test_a_syntax_error_names_the_users_file_and_line(folder, table, name):
-    old = "return log_density;" if "frailty" in name else "target += rho_concentration"
+    old = "return log_kernel;" if "frailty" in name else "target += rho_concentration"
     line = (folder / name).read_text().partition(old)[0].count("\n") + 1
     with pytest.raises(fht.InputError) as caught:
         edited(folder, name, old, f"{old[:-1]} ) ;").fit(table)

@@ -4,7 +4,7 @@ import pytest
 from conftest import single_component
 
 import pystanfht as fht
-from pystanfht.engines import open_engine, toolchain
+from pystanfht.engines import embedded, open_engine, toolchain
 from pystanfht.problem import Problem
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling import Job, Settings
@@ -104,3 +104,17 @@ def test_the_progress_bar_follows_every_chain(engine, monkeypatch, capsys):
         open_engine(engine, PROGRAM).sample(job.stan_data(), job.run_settings(bar.visible))
     assert bar.display.tasks[0].completed == 135
     assert capsys.readouterr().out == ""
+
+
+def test_the_embedded_engine_compiles_once_and_survives_a_bad_cache(monkeypatch, tmp_path):
+    compile_anew, text = embedded._compiled.__wrapped__, "parameters { real x; } model { }"
+    monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path))
+    first = compile_anew(text)
+    (kept,) = tmp_path.iterdir()
+    with monkeypatch.context() as patch:
+        patch.delattr(embedded.stanli, "stan_to_mir")
+        assert compile_anew(text) == first
+    kept.write_bytes(kept.read_bytes()[:-20])
+    assert compile_anew(text) == first
+    monkeypatch.setenv("PYSTANFHT_CACHE", str(kept / "not a folder"))
+    assert compile_anew(text) == first

@@ -1,19 +1,33 @@
 """Stan through stanli, which needs no C++ toolchain."""
 
+import gzip
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 
 import numpy as np
 import stanli
 
 from ..errors import EngineError, InputError
+from ..files import staged_file
 from ..parameters import LATENT, StanValues
 from ..problem import StanData
 from ..stan_source import Program
 from .base import GENERATED, SAMPLER_STATISTICS, Run
+from .cache import cached_path
 
-_compiled = cache(stanli.stan_to_mir)
+
+@cache
+def _compiled(text: str) -> str:
+    """Compiling takes about a second, so the result is kept on disk wherever that is possible."""
+    path = cached_path(text, stanli.__version__, stanli.build_id()).with_suffix(".mir")
+    with suppress(OSError, ValueError, EOFError, zlib.error):
+        return gzip.decompress(path.read_bytes()).decode()  # its checksum catches a damaged file
+    compiled = stanli.stan_to_mir(text)
+    with suppress(OSError, InputError), staged_file(path) as scratch:
+        scratch.write_bytes(gzip.compress(compiled.encode(), 1))
+    return compiled
 
 
 @contextmanager

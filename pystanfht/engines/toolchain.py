@@ -1,6 +1,5 @@
 """Find a usable CmdStan, and build programs with it in a per-user cache."""
 
-import hashlib
 import os
 import shutil
 from pathlib import Path
@@ -8,9 +7,9 @@ from typing import Any
 
 import cmdstanpy
 from filelock import FileLock
-from platformdirs import user_cache_path
 
 from ..errors import EngineError
+from .cache import cached_path
 from .scratch import scratch_folder
 
 INSTALL = "python -m cmdstanpy.install_cmdstan"
@@ -73,10 +72,8 @@ def build_fastest(program: str, version: Version, threaded: bool) -> tuple[Path,
 
 
 def _location(program: str, version: Version, options: dict[str, Any]) -> Path:
-    home = cmdstanpy.cmdstan_path()
-    key = hashlib.sha256(repr((program, home, version, options)).encode()).hexdigest()[:16]
-    cache = Path(os.environ.get("PYSTANFHT_CACHE") or user_cache_path("pystanfht"))
-    return cache / f"fht_{key}{'.exe' if os.name == 'nt' else ''}"
+    path = cached_path(program, cmdstanpy.cmdstan_path(), version, options)
+    return path.with_suffix(".exe" if os.name == "nt" else "")
 
 
 def build(program: str, version: Version, options: dict[str, Any] | None = None) -> Path:

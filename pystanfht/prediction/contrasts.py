@@ -65,7 +65,7 @@ def _rates(posterior: Posterior, name: str, level: object, days: float) -> dict[
         for c in range(len(draw.theta1)):
             s, k = where.s[:, c] - shifts[:, d, None], where.k[:, c] - shifts[:, d, None]
             each = start_weights[:, d] @ _mean_counts(grid, given_frailties, draw, c, s, k)
-            counts[d, c] = np.average(each, weights=where.weight[:, c] + 1e-300)
+            counts[d, c] = each @ where.weight[:, c] / (len(each) * weights[d, c] + 1e-300)
     return posterior.with_overall(counts / days, weights)
 
 
@@ -78,7 +78,7 @@ def _mean_counts(
     s_knots, base_knots = _knots(s), _knots(base)
     k_location = base_knots[:, None] + draw.gamma * (grid.s if draw.gamma else np.zeros(1))
     k_mass = cell_masses(grid.law, grid.k, k_location, draw.theta2[c, None])
-    given_s = np.einsum("bsk,sk->sb", k_mass, table)
+    given_s = np.einsum("bsk,sk->sb", k_mass, table) if draw.gamma else table @ k_mass[:, 0].T
     s_mass = cell_masses(grid.law, grid.s, s_knots, draw.theta1[c, None])
     spline = RectBivariateSpline(s_knots, base_knots, np.log(s_mass @ given_s + FLOOR))
     return np.exp(spline.ev(s, base))

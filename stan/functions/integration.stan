@@ -27,13 +27,14 @@ matrix integrals_at_points(data array[] matrix s, data array[] matrix k,
   int M = cols(s[1]);
   matrix[N, K] integral = rep_matrix(0, N, K);
   for (c in 1:K) {
-    vector[N * M] log_density = pair_log_density(
+    real height = exp(frailty_log_constant(theta1[c], df) + frailty_log_constant(theta2[c], df));
+    vector[N * M] log_kernel = pair_log_kernel(
       to_vector(s[c] - rep_matrix(s_location[ : , c], M)), theta1[c],
       to_vector(k[c] - rep_matrix(column_for(k_location, c), M)), theta2[c],
       loading, df);
     // This fills column c. An indexed assignment would keep stanli from using threads.
-    integral += exp(log_term[c] + to_matrix(log_density, N, M)) * rep_vector(1, M)
-                * one_hot_row_vector(K, c);
+    integral += exp(log_term[c] + to_matrix(log_kernel, N, M)) * rep_vector(1, M)
+                * (height * one_hot_row_vector(K, c));
   }
   return integral;
 }

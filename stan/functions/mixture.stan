@@ -75,8 +75,9 @@ real latent_log_density(vector s, vector k, matrix log_weight, matrix s_location
   for (j in 1:rows(starts)) {
     for (c in 1:K) {
       joint[ : , (j - 1) * K + c] = log_weight[ : , c] + log(starts[j, 2])
-        + pair_log_density(s + starts[j, 1] - s_location[ : , c], theta1[c],
-                           k + starts[j, 1] - column_for(k_location, c), theta2[c], loading, df);
+        + frailty_log_constant(theta1[c], df) + frailty_log_constant(theta2[c], df)
+        + pair_log_kernel(s + starts[j, 1] - s_location[ : , c], theta1[c],
+                          k + starts[j, 1] - column_for(k_location, c), theta2[c], loading, df);
     }
   }
   return log_mixture(joint);
