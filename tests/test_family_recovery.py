@@ -156,7 +156,7 @@ def test_the_papers_estimator_nears_ours_as_its_draws_grow():
     fit = quiet_fit(
         fht.Model("x"), Member({}, TWO).simulate(40, 1, 60), chains=1, draws=50, warmup=100
     )
-    few, many = (fit.criteria(prior_draws=size) for size in (5, 5000))
+    few, many = (fit.criteria(prior_draws=size) for size in (5, 100_000))
     for name in ("deviance_at_mean", "dic", "lpml"):
         assert many[f"paper_{name}"] == pytest.approx(many[name], abs=1)
     assert few["paper_lpml"] < few["lpml"] - 20
@@ -167,5 +167,5 @@ def test_the_papers_estimator_nears_ours_as_its_draws_grow():
 )
 def test_the_papers_estimator_follows_each_option(name, monkeypatch):
     monkeypatch.setattr("pystanfht.prediction.prior_sampling.POSTERIOR_DRAWS", 2)
-    criteria = fitted(name).criteria(prior_draws=20_000)
+    criteria = fitted(name).criteria(prior_draws=200_000)
     assert criteria["paper_deviance_at_mean"] == pytest.approx(criteria["deviance_at_mean"], abs=6)

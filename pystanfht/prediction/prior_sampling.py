@@ -30,7 +30,10 @@ def check_prior_draws(model: Specification, size: int | None, is_edited: bool = 
 def prior_sampling_criteria(
     posterior: Posterior, mean: Parameters, size: int, rng: np.random.Generator
 ) -> dict[str, float]:
-    """`size` frailties are drawn afresh for each subject, component and posterior draw."""
+    """As in the authors' R package, one set of standard frailties serves every subject and draw."""
+    standard = np.vstack(
+        [Law(posterior.model.frailty_df).draw((2, size), rng), rng.normal(size=size)]
+    )
     surface = Surface(posterior.events, posterior.model, KNOT_RATIO)
     s, k = (np.linspace(v[0], v[-1], FINER * (len(v) - 1) + 1) for v in (surface.s, surface.k))
     terms, draws = posterior.matrices(posterior.events.subjects), posterior.draws
@@ -43,7 +46,7 @@ def prior_sampling_criteria(
             peak = table.max()
             table = np.exp(table - peak)
             estimates = [
-                _estimate(posterior, part, part.locate(terms.rows(i)), surface, table, size, rng)
+                _estimate(posterior, part, part.locate(terms.rows(i)), surface, table, standard)
                 for part in (mean[None], *parts)
             ]
             log_lik[i] = peak + np.log(np.concatenate(estimates) + 1e-300)
@@ -63,17 +66,15 @@ def _estimate(
     where: Locations,
     surface: Surface,
     table: np.ndarray,
-    size: int,
-    rng: np.random.Generator,
+    standard: np.ndarray,
 ) -> np.ndarray:
-    model, shape = posterior.model, (*where.s.shape, size)
-    z1, z2 = Law(model.frailty_df).draw((2, *shape), rng) * np.sqrt(
-        [draws.theta1[..., None], draws.theta2[..., None]]
-    )
+    model = posterior.model
+    z1 = np.sqrt(draws.theta1[..., None]) * standard[0]
+    z2 = np.sqrt(draws.theta2[..., None]) * standard[1]
     if model.counts.gamma:
         z2 += draws.gamma[:, None, None] * z1
     if model.random_x0:
-        shift = start_shifts(model, draws.theta3[:, None, None], rng.standard_normal(shape))
+        shift = start_shifts(model, draws.theta3[:, None, None], standard[2])
         z1, z2 = z1 - shift, z2 - shift
     row = _nearest(z1 + (where.s - surface.s[0])[..., None], S_STEP, table.shape[0])
     column = _nearest(z2 + (where.k - surface.k[0])[..., None], K_STEP, table.shape[1])
