@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# Run the studies of docs/reproduction.md, and copy their tables here.
+#
+#     benchmarks/studies/run.sh FOLDER [STUDY ...]
+#
+# The replicates go in FOLDER, so the same command resumes. With no study named it runs them all.
+set -euo pipefail
+here=$(dirname "$0")
+folder=${1:?Give a folder for the replicates}
+shift
+
+# Each fit keeps 500 draws, as the paper's do.
+large="--n 1000 --chains 2 --draws 250 --warmup 50"
+small="--n 200 --chains 2 --draws 250 --warmup 250"
+half_normal="--candidates CS-C-FV --prior theta1=half-normal(1) --prior theta2=half-normal(1)"
+
+options() {
+  case $1 in
+    CS-*-1000 | opposite-1000) echo "--truth ${1%-1000} $large" ;;
+    CS-*-200) echo "--truth ${1%-200} $small" ;;
+    half-normal-1000) echo "--truth CS-C-FV $large $half_normal" ;;
+    *) echo "There is no study $1." >&2 && return 1 ;;
+  esac
+}
+
+[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} {opposite,half-normal}-1000
+for study in "$@"; do
+  flags=$(options "$study")
+  pystanfht study $flags --replicates "${REPLICATES:-100}" --out "$folder/$study"
+  mkdir -p "$here/$study"
+  cp "$folder/$study"/{estimation,selection,power,runtime}.csv "$here/$study"
+done
