@@ -89,9 +89,8 @@ def sensitivity(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"sensitivity takes a fit; got {type(fit).__name__}.")
-    if unknown := set(options) - set(inspect.signature(Model.fit).parameters) | set(options) & {
-        "inits"
-    }:
+    allowed = set(inspect.signature(Model.fit).parameters) - {"inits"}
+    if unknown := set(options) - allowed:
         raise InputError(
             f"sensitivity cannot take {listed(sorted(unknown))}. Name analyses as in "
             "analyses='random_x0', and initial weights with rho."
