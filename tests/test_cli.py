@@ -160,6 +160,7 @@ def test_the_familys_flags_reach_the_model(folder):
     done = cli(
         "fit", "trial.csv", *flags, "--prior-draws", "10", *QUICK, "--out", "wide", cwd=folder
     )
+    assert done.returncode == 0, done.stderr
     priors = fht.Priors(theta1="half-normal(1)", gamma_sd=1)
     options = {"frailty": "shared", "frailty_df": 7, "weights": "arm", "own_barrier": True}
     assert fht.load(folder / "wide").model == fht.Model(priors=priors, **options)

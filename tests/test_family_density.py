@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from family import MEMBERS, Member
 from scipy import stats
@@ -148,6 +149,22 @@ def gaps_log_lik(problem, s, k):
     t = gaps["length"].to_numpy()
     terms = np.log(np.where(gaps["event"], gap.sf(t - 0.5) - gap.sf(t + 0.5), gap.sf(t + 0.5)))
     return np.bincount(gaps["subject"], terms)
+
+
+def test_a_component_of_vanishing_volatility_holds_only_the_event_free():
+    model = fht.Model(frailty="none")
+    truth = {"alpha": [2.9], "beta": [[-1.0], [1.0]], "rho": [0.4, 0.6]}
+    table = model.simulate(pd.DataFrame(index=range(N)), follow_up=30, seed=3, **truth)
+    problem = Problem(model, fht.read_events(table))
+    point = true_point(model, truth, [design.terms for design in problem.designs])
+    stan = load_model(own_program(model), stan_data(problem, point))
+    is_event_free = problem.events.gaps.groupby("subject")["event"].sum() == 0
+    assert 0 < is_event_free.sum() < N
+    moving = np.exp(gaps_log_lik(problem, np.full(N, 1.0), np.full(N, 2.9)))
+    for intercept in range(-45, -9, 5):
+        free = problem.layout.unconstrain(replace(point, beta=np.array([[intercept, 1.0]])))
+        log_lik = evaluate(stan, free)["log_lik"][0]
+        np.testing.assert_allclose(log_lik, np.log(0.4 * is_event_free + 0.6 * moving), atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ vector gap_log_lik(vector s, vector k, data real x0, data real nu, data real tol
                    data int scalar_series) {
   // No path comes near a barrier above exp(60), and a higher one would overflow.
   vector[rows(k)] kappa = x0 + exp(fmin(k, 60));
-  vector[rows(s)] sigma = exp(s);
+  // No path moves at this volatility, and below it the log of an event's chance loses its digits.
+  vector[rows(s)] sigma = exp(fmax(s, log(x0 - nu) - 14));
   vector[rows(s)] in_interval;
   if (scalar_series) {
     in_interval = fht_log_probabilities_scalar(gap_lower, gap_upper, x0, nu, kappa, sigma,
