@@ -5,8 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from get_cmdstan import get_cmdstan
+from matplotlib import pyplot
 
 import pystanfht as fht
+
+pyplot.switch_backend("agg")
 
 TRUTH = {
     "alpha": [2.9, 0.2],
@@ -15,6 +18,12 @@ TRUTH = {
     "theta2": 0.3,
     "rho": [0.4, 0.6],
 }
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -10,14 +10,6 @@ from matplotlib.figure import Figure
 import pystanfht as fht
 from pystanfht import plots
 
-pyplot.switch_backend("agg")
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
 
 def curves(ax):
     return {line.get_label(): line.get_xydata().T for line in ax.lines}
