@@ -48,6 +48,20 @@ def test_the_papers_scenarios_fit_their_true_model_first(name):
     assert len(plan.candidates) == (2 if name == "opposite" else 3)
 
 
+def test_a_replicates_candidates_share_their_prior_draws(monkeypatch):
+    seeds, criteria = [], fht.Fit.criteria
+
+    def recorded(fit, **options):
+        seeds.append(options["seed"])
+        return criteria(fit, **options)
+
+    monkeypatch.setattr(fht.Fit, "criteria", recorded)
+    plan = make_plan(SCENARIO, None, "CS-I", None, 1, SAMPLER, 200)
+    fits = replicate.run_replicate(plan, 12, 1)["fits"].values()
+    assert (len(seeds), len(set(seeds)), len({fit["seed"] for fit in fits})) == (2, 1, 2)
+    assert all(np.isfinite([fit["paper_dic"], fit["paper_lpml"]]).all() for fit in fits)
+
+
 def test_a_fit_is_a_scenario():
     fit = fht.load(SAVED / "format_1.nc")
     scenario, summary = read_scenario(fit), fit.summary()

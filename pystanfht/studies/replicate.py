@@ -29,11 +29,11 @@ def run_replicate(plan: Plan, n: int, number: int) -> Result:
         events = read_events(simulate_scenario(plan.scenario, n, np.random.default_rng(key)))
     except InputError as error:
         return failed_replicate(plan, n, number, f"The simulation failed: {error}")
-    fits = {}
+    # The candidates share their prior draws, so that the noise in them mostly cancels.
+    fits, prior_seed = {}, _seed(key, "prior draws")
     for name, model in plan.models().items():
-        seed = int(np.random.default_rng([*key, zlib.crc32(name.encode())]).integers(2**31))
         try:
-            fits[name] = _fit(plan, model, events, seed)
+            fits[name] = _fit(plan, model, events, _seed(key, name), prior_seed)
         except (InputError, EngineError, ValueError, ArithmeticError) as error:
             fits[name] = {"error": f"{type(error).__name__}: {error}"}
     return _result(n, number, fits)
@@ -48,14 +48,18 @@ def _result(n: int, number: int, fits: dict[str, Any]) -> Result:
     return versions | {"n": n, "replicate": number, "fits": fits}
 
 
-def _fit(plan: Plan, model: Model, events: Events, seed: int) -> dict[str, Any]:
+def _seed(key: list[int], purpose: str) -> int:
+    return int(np.random.default_rng([*key, zlib.crc32(purpose.encode())]).integers(2**31))
+
+
+def _fit(plan: Plan, model: Model, events: Events, seed: int, prior_seed: int) -> dict[str, Any]:
     started = sum(os.times()[:4])
     settings = Settings(seed=seed, cores=1, **plan.sampler)
     fit = model._sample(events, settings, ProgressBar(False))
     seconds, summary = sum(os.times()[:4]) - started, fit.summary()
     criteria = fit._groups["criteria"]
     if plan.prior_draws:
-        criteria = fit.criteria(prior_draws=plan.prior_draws, seed=seed)
+        criteria = fit.criteria(prior_draws=plan.prior_draws, seed=prior_seed)
     checked, estimates = summary[should_vary(summary)], summary[ESTIMATE_COLUMNS].astype(object)
     names = ("dic", "p_d", "lpml", "dic_mcse", "lpml_mcse", "paper_dic", "paper_lpml")
     return {
