@@ -11,22 +11,25 @@ shift
 
 # Each fit keeps 500 draws, as the paper's do.
 large="--n 1000 --chains 2 --draws 250 --warmup 50"
-small="--n 200 --chains 2 --draws 250 --warmup 250"
+small="--n 200 --chains 1 --draws 500 --warmup 150"
 half_normal="--candidates CS-C-FV --prior theta1=half-normal(1) --prior theta2=half-normal(1)"
+# The paper's estimator costs far more a draw, and its gap from ours needs few.
+estimator="--n 1000 --chains 1 --draws 100 --warmup 50 --prior-draws 1000"
 
 options() {
   case $1 in
     CS-*-1000 | opposite-1000) echo "--truth ${1%-1000} $large" ;;
     CS-*-200) echo "--truth ${1%-200} $small" ;;
     half-normal-1000) echo "--truth CS-C-FV $large $half_normal" ;;
+    estimator-CS-I) echo "--truth CS-I --candidates CS-I-FV $estimator --replicates 20" ;;
     *) echo "There is no study $1." >&2 && return 1 ;;
   esac
 }
 
-[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} {opposite,half-normal}-1000
+[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} {opposite,half-normal}-1000 estimator-CS-I
 for study in "$@"; do
   flags=$(options "$study")
-  pystanfht study $flags --replicates "${REPLICATES:-100}" --out "$folder/$study"
+  pystanfht study --replicates "${REPLICATES:-100}" $flags --out "$folder/$study"
   mkdir -p "$here/$study"
   cp "$folder/$study"/{estimation,selection,power,runtime}.csv "$here/$study"
 done
