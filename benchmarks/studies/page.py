@@ -89,15 +89,18 @@ def selection(n: int) -> str:
 
 
 def power() -> str:
+    sizes = [read(f"{folder.name}/power") for folder in HERE.glob("opposite-*")]
+    both = pd.concat(sizes).sort_values("n", kind="stable")
     return markdown(
         [
             {
+                "n": row.n,
                 "Model": row.model,
                 "Parameter": label(row),
                 "Mean estimate": f"{row.estimate:.3f}",
                 "Power": shares(row.power, PAPER_POWER[row.model, row.component], row.replicates),
             }
-            for _, row in read("opposite-1000/power").iterrows()
+            for _, row in both.iterrows()
             if (row.parameter, row.term) == ("beta", "x1")
         ]
     )

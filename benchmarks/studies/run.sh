@@ -20,13 +20,14 @@ options() {
   case $1 in
     CS-*-1000 | opposite-1000) echo "--truth ${1%-1000} $large" ;;
     CS-*-200) echo "--truth ${1%-200} $small" ;;
+    opposite-500) echo "--truth opposite --n 500 --chains 1 --draws 500 --warmup 100" ;;
     half-normal-1000) echo "--truth CS-C-FV $large $half_normal" ;;
     estimator-CS-I) echo "--truth CS-I --candidates CS-I-FV $estimator --replicates 20" ;;
     *) echo "There is no study $1." >&2 && return 1 ;;
   esac
 }
 
-[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} {opposite,half-normal}-1000 estimator-CS-I
+[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} opposite-{1000,500} half-normal-1000 estimator-CS-I
 for study in "$@"; do
   flags=$(options "$study")
   pystanfht study --replicates "${REPLICATES:-100}" $flags --out "$folder/$study"
