@@ -37,6 +37,8 @@ class Pilot:
     rule: Rule
     # Whether the posterior has one narrow mode, so that its curvature can serve as the metric.
     is_nearly_normal: bool
+    # Held so that the sampler need not load the same grid again.
+    loaded: stanli.Model | None = None
 
 
 def run_pilot(problem: Problem, surface: Surface, rng: np.random.Generator) -> Pilot:
@@ -72,10 +74,11 @@ def run_pilot(problem: Problem, surface: Surface, rng: np.random.Generator) -> P
             twin = load_model(program, problem.stan_data(rule))
             if _error_sd(model, twin, pilot, rng) <= LARGEST_ERROR_SD:
                 return replace(pilot, rule=rule)
-    pilot = climb(next(rung for rung in ladder if not isinstance(rung, Points)), guess, starts)[0]
+    fallback = next(rung for rung in ladder if not isinstance(rung, Points))
+    pilot, model, _ = climb(fallback, guess, starts)
     # Where points were found wanting, or components can empty, the curvature is a poor guide.
     is_doubtful = SEARCH_RUNG in ladder or problem.model.sparse
-    return replace(pilot, is_nearly_normal=False) if is_doubtful else pilot
+    return replace(pilot, is_nearly_normal=pilot.is_nearly_normal and not is_doubtful, loaded=model)
 
 
 def _by_way_of_correlated(problem: Problem, surface: Surface, rng: np.random.Generator) -> Pilot:

@@ -178,7 +178,9 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         draws = Draws.from_output(output, problem.layout, job.program)
         rows, rule = np.arange(len(draws.parameters)), job.pilot.rule
         guess = Guess.from_draws(problem, draws.parameters[:: max(1, len(rows) // 400)])
-        references = [job.pilot.rung.reference(job.surface, guess, job.rng) for _ in range(2)]
+        # A finer grid is all but exact. Points are noisy, so a second set measures their noise.
+        copies = 2 if isinstance(job.pilot.rung, Points) else 1
+        references = [job.pilot.rung.reference(job.surface, guess, job.rng) for _ in range(copies)]
         checked = audit(
             problem, engine, draws, output["log_lik"].reshape(len(rows), -1), references
         )
@@ -214,7 +216,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "requested": [name for name in ("warmup", "target_accept") if getattr(settings, name)],
         "integration": {
             "rule": str(job.pilot.rule),
-            "reference": f"2 x {references[0]}",
+            "reference": f"{copies} x {references[0]}",
             "rejected_rules": rejected,
             "error_sd": checked.error_sd,
             "worst_error": checked.worst_error,

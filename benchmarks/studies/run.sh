@@ -11,7 +11,7 @@ shift
 
 # Each fit keeps 500 draws, as the paper's do.
 large="--n 1000 --chains 2 --draws 250 --warmup 50"
-small="--n 200 --chains 1 --draws 500 --warmup 150"
+small="--n 200 --chains 1 --draws 500 --warmup 140"
 half_normal="--candidates CS-C-FV --prior theta1=half-normal(1) --prior theta2=half-normal(1)"
 # The paper's estimator costs far more a draw, and its gap from ours needs few.
 estimator="--n 1000 --chains 1 --draws 100 --warmup 50 --prior-draws 1000"

@@ -1,10 +1,13 @@
 """Stan through stanli, which needs no C++ toolchain."""
 
 import gzip
+import hashlib
+import pickle
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 import stanli
@@ -16,6 +19,9 @@ from ..problem import StanData
 from ..stan_source import Program
 from .base import GENERATED, SAMPLER_STATISTICS, Run
 from .cache import cached_path
+
+# Loading runs the series, which is slow, so a model that is still held elsewhere is used again.
+_loaded: WeakValueDictionary[bytes, stanli.Model] = WeakValueDictionary()
 
 
 @cache
@@ -49,8 +55,12 @@ def load_model(program: Program, data: StanData, threads: int = 1) -> stanli.Mod
     """Call this from one thread at a time: stanli crashes when models are built at once."""
     if "scalar_series" in data:  # stanli is slow on branches
         data = data | {"scalar_series": 0}
-    with _engine_errors(program):
-        return stanli.Model(mir=_compiled(program.text), data=data, threads_per_chain=threads)
+    key = hashlib.sha256(pickle.dumps((program.text, data, threads))).digest()
+    if (model := _loaded.get(key)) is None:
+        with _engine_errors(program):
+            model = stanli.Model(mir=_compiled(program.text), data=data, threads_per_chain=threads)
+        _loaded[key] = model
+    return model
 
 
 def evaluate(model: stanli.Model, position: np.ndarray) -> stanli.Fit:

@@ -1,4 +1,4 @@
-"""Measure a fit's integration error against larger, independent importance samples."""
+"""Measure a fit's integration error against larger, independent rules."""
 
 from dataclasses import dataclass
 
@@ -41,21 +41,21 @@ class Audit:
 def audit(
     problem: Problem, engine: Engine, draws: Draws, log_lik: np.ndarray, references: list[Rule]
 ) -> Audit:
-    """Compare `log_lik`, a row per pooled draw, with the mean of two reference rules."""
+    """Compare `log_lik`, a row per pooled draw, with the mean of one or two reference rules."""
     chosen, everything = _choose_draws(draws.parameters), np.arange(len(log_lik))
     quarters = np.array_split(everything, 4)
     points = [draws.mean_of(rows) for rows in (everything, *quarters, *chosen[:, None])]
-    first, second = (
-        engine.generate(problem.stan_data(rule), points)["log_lik"] for rule in references
-    )
-    at_mean, at_quarters, at_draws = np.split((first + second) / 2, [1, 1 + len(quarters)])
+    by_rule = [engine.generate(problem.stan_data(rule), points)["log_lik"] for rule in references]
+    at_mean, at_quarters, at_draws = np.split(np.mean(by_rule, axis=0), [1, 1 + len(quarters)])
 
     shortfall = at_draws - log_lik[chosen]
     total = shortfall.sum(axis=1)
     correction = shortfall[:TYPICAL_DRAWS].mean(axis=0)
     error_sd = total[:TYPICAL_DRAWS].std(ddof=1)
+    # A lone reference errs by less than the coarser rule that it checks.
+    errors = by_rule[0][1 + len(quarters)] - at_draws[0] if len(by_rule) > 1 else shortfall[0]
     # Subjects' samples are independent, so their squared errors add.
-    reference_variance = ((first[1 + len(quarters)] - second[1 + len(quarters)]) ** 2).sum() / 4
+    reference_variance = (errors**2).sum()
     return Audit(
         error_sd=float(error_sd),
         worst_error=float(abs(total - correction.sum()).max()),
