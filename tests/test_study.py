@@ -161,6 +161,14 @@ def test_the_tables_count_every_replicate():
     assert "1 failed, 1 unconverged" in repr(study)
 
 
+def test_two_replicates_claim_no_error_for_their_spread():
+    study = Study(plan_for(SCENARIO), [made_up(1, -0.1, 8), made_up(2, -0.2, 9)], 2)
+    row = study.estimation().iloc[0]
+    assert row["empirical_sd"] == pytest.approx(0.1 / 2**0.5)
+    assert pd.isna(row["empirical_sd_mcse"])
+    assert "nan" not in repr(study)
+
+
 def test_true_components_are_numbered_as_a_fit_numbers_them():
     mixture = {"beta": [[1.5, 0.1], [0.2, -0.3]], "theta1": [0.1, 0.4], "rho": [0.7, 0.3]}
     scenario = SCENARIO | {

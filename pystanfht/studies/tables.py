@@ -182,7 +182,9 @@ def _share(name: str, flags: pd.Series) -> dict[str, float]:
 
 def _sd_error(values: pd.Series) -> float:
     """By the delta method, so that it holds for estimates that are not normal."""
-    return ((values - values.mean()) ** 2).sem() / (2 * values.std()) if values.std() else np.nan
+    if len(values) < 3 or not values.std():  # two values would always give an error of 0
+        return np.nan
+    return ((values - values.mean()) ** 2).sem() / (2 * values.std())
 
 
 def _framed(rows: list[dict]) -> pd.DataFrame:
