@@ -216,7 +216,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "requested": [name for name in ("warmup", "target_accept") if getattr(settings, name)],
         "integration": {
             "rule": str(job.pilot.rule),
-            "reference": f"{copies} x {references[0]}",
+            "reference": f"2 x {references[0]}" if copies == 2 else str(references[0]),
             "rejected_rules": rejected,
             "error_sd": checked.error_sd,
             "worst_error": checked.worst_error,
