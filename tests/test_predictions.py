@@ -81,9 +81,27 @@ def test_a_profile_matches_simulated_patients(mixture_fit, component):
     assert_mean(predicted["mean"]["expected_events"], counts)
     assert_mean(predicted["mean"]["survival"], gap.sf(20))
     assert_mean(predicted["mean"]["density"], gap.pdf(20))
-    hazard = gap.pdf(20).mean() / gap.sf(20).mean()
-    assert predicted["mean"]["hazard"] == pytest.approx(hazard, rel=0.04)
     assert_mean(0.5, gap.cdf(predicted["median"]["median_gap"]))
+
+
+def test_the_hazard_is_the_slope_of_each_draws_log_survival(mixture_fit):
+    posterior = mixture_fit.to_arviz().posterior
+    alpha, beta, theta1, theta2, rho = (
+        np.concatenate(posterior[name].values)
+        for name in ("alpha", "beta", "theta1", "theta2", "rho")
+    )
+    nodes, weights = np.polynomial.hermite_e.hermegauss(24)
+    kappa = 10 + np.exp((alpha @ [1, 1.5])[:, None] + np.sqrt(theta2)[:, None] * nodes)
+    sigma = np.exp((beta @ [1, 1.5])[..., None] + np.sqrt(theta1)[..., None] * nodes)
+
+    def log_survival(day):
+        """As (draw, the mixture and then each component), up to a constant."""
+        each = survival_by_images(day, kappa[:, None, None], sigma[..., None]) @ weights @ weights
+        return np.log(np.column_stack([(each * rho).sum(axis=1), each]))
+
+    hazards = (log_survival(19.99) - log_survival(20.01)) / 0.02
+    table = mixture_fit.predict({"x": 1.5}, 20, "hazard", draws=2000).set_index("component")
+    np.testing.assert_allclose(table["mean"][["overall", "1", "2"]], hazards.mean(0), rtol=0.005)
 
 
 def test_intervals_come_from_an_integral_at_each_draw(single_fit):
