@@ -25,3 +25,8 @@ def component_label(component: object) -> str:
 def decimals_for(sd: float) -> int:
     """Enough to show two digits of the uncertainty, and at least three places."""
     return min(max(1 - math.floor(math.log10(sd)), 3), 10) if 0 < sd < math.inf else 3
+
+
+def number_text(value: float, decimals: int) -> str:
+    """A variance that the data do not inform can have a mean of sixty digits."""
+    return f"{value:.{decimals}f}" if abs(value) < 1e7 else f"{value:.2e}"

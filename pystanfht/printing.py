@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .description import caveats
-from .labels import decimals_for
+from .labels import decimals_for, number_text
 from .model_text import model_name
 
 if TYPE_CHECKING:
@@ -76,7 +76,8 @@ def study_text(study: "Study") -> str:
             places = 1 if figure in ("mean", "difference", "cpu_seconds") else 3
             pairs = zip(table[figure], table.pop(error), strict=True)
             table[figure] = [
-                f"{value:.{places}f} ({se:.{places}f})".replace("nan", "?") for value, se in pairs
+                f"{number_text(value, places)} ({number_text(se, places)})".replace("nan", "?")
+                for value, se in pairs
             ]
         table = table.round(3).astype(object).where(table.notna(), "")
         parts.append(f"{name.capitalize()}\n{table.to_string(index=False)}")
@@ -105,7 +106,7 @@ def _estimates(fit: "Fit") -> pd.DataFrame:
     table = summary[["parameter", "component", "term"]].astype("string").fillna("")
     places = summary["sd"].map(decimals_for)
     for name in ("mean", "sd", "hdi_low", "hdi_high"):
-        table[name] = [f"{value:.{n}f}" for value, n in zip(summary[name], places, strict=True)]
+        table[name] = list(map(number_text, summary[name], places))
     for name, form in {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}.items():
         table[name] = summary[name].map(form.format)
     return table

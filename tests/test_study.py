@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import pystanfht as fht
+from pystanfht.printing import study_text
 from pystanfht.studies import replicate
 from pystanfht.studies.plan import make_plan
 from pystanfht.studies.population import draw_population
@@ -166,7 +167,12 @@ def test_two_replicates_claim_no_error_for_their_spread():
     row = study.estimation().iloc[0]
     assert row["empirical_sd"] == pytest.approx(0.1 / 2**0.5)
     assert pd.isna(row["empirical_sd_mcse"])
-    assert "nan" not in repr(study)
+    assert "0.071 (?)" in study_text(study)
+
+
+def test_a_runaway_estimate_prints_with_an_exponent():
+    study = Study(plan_for(SCENARIO), [made_up(1, 1e60, 8), made_up(2, 3e60, 9)], 2)
+    assert " 2.00e+60 (1.00e+60) " in study_text(study)
 
 
 def test_true_components_are_numbered_as_a_fit_numbers_them():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..fit import Fit
-from ..labels import component_label, decimals_for, parameter_label, term_label
+from ..labels import component_label, decimals_for, number_text, parameter_label, term_label
 
 MINUS = "\u2212"
 # The rows below the terms, in their order.
@@ -84,8 +84,7 @@ def with_intervals(table: pd.DataFrame, row_names: pd.Series) -> pd.DataFrame:
 
 
 def _fixed(value: float, decimals: int) -> str:
-    text = f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.2e}"
-    return text.replace("-", MINUS)
+    return number_text(value, decimals).replace("-", MINUS)
 
 
 def _with_interval(median: float, low: float, high: float) -> str:
