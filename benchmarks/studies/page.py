@@ -48,13 +48,22 @@ def label(row: pd.Series) -> str:
 
 
 def estimation(n: int) -> str:
+    return beside_the_paper([f"{truth}-{n}" for truth in MIXTURES])
+
+
+def vague() -> str:
+    # Under this prior the variance of an event-free component has no mean.
+    return beside_the_paper(["vague-200"], without="theta1[1]")
+
+
+def beside_the_paper(studies: list[str], without: str = "") -> str:
     paper = read("paper_estimation")
     # The paper's table for n = 200 holds truth less estimate.
     paper.loc[paper["n"] == 200, "bias"] *= -1
-    ours = pd.concat([read(f"{truth}-{n}/estimation") for truth in MIXTURES])
+    ours = pd.concat([read(f"{study}/estimation") for study in studies])
     both = ours.merge(paper, on=["n", "model", *LABELS], suffixes=("", "_paper"), validate="1:1")
     rows = []
-    for _, row in both[(both["parameter"] != "rho") | (both["component"] == "1")].iterrows():
+    for _, row in both[~both.apply(label, axis=1).isin(["rho[2]", without])].iterrows():
         # The paper gives no errors. Those of its SDs are taken to be like ours.
         scale = np.sqrt(1 + row.replicates / PAPER_REPLICATES)
         bias_error = np.hypot(row.bias_mcse, row.empirical_sd_paper / np.sqrt(PAPER_REPLICATES))
@@ -144,7 +153,7 @@ def runs() -> str:
 
 
 TABLES = {"estimation": estimation, "selection": selection, "power": power}
-TABLES |= {"half-normal": half_normal, "runs": runs}
+TABLES |= {"vague": vague, "half-normal": half_normal, "runs": runs}
 
 
 def with_tables(page: str) -> str:

@@ -13,6 +13,7 @@ shift
 large="--n 1000 --chains 2 --draws 250 --warmup 50"
 small="--n 200 --chains 1 --draws 500 --warmup 140"
 half_normal="--candidates CS-C-FV --prior theta1=half-normal(1) --prior theta2=half-normal(1)"
+vague="--candidates CS-C-FV --prior theta1=inv-gamma(0.01,0.01) --prior theta2=inv-gamma(0.01,0.01)"
 # The paper's estimator costs far more a draw, and its gap from ours needs few.
 estimator="--n 1000 --chains 1 --draws 100 --warmup 50 --prior-draws 1000"
 
@@ -22,12 +23,13 @@ options() {
     CS-*-200) echo "--truth ${1%-200} $small" ;;
     opposite-500) echo "--truth opposite --n 500 --chains 1 --draws 500 --warmup 100" ;;
     half-normal-1000) echo "--truth CS-C-FV $large $half_normal" ;;
+    vague-200) echo "--truth CS-C-FV $small $vague --replicates 50" ;;
     estimator-CS-I) echo "--truth CS-I --candidates CS-I-FV $estimator --replicates 20" ;;
     *) echo "There is no study $1." >&2 && return 1 ;;
   esac
 }
 
-[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} opposite-{1000,500} half-normal-1000 estimator-CS-I
+[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} opposite-{1000,500} half-normal-1000 vague-200 estimator-CS-I
 for study in "$@"; do
   flags=$(options "$study")
   pystanfht study --replicates "${REPLICATES:-100}" $flags --out "$folder/$study"
