@@ -58,13 +58,13 @@ def test_a_program_is_compiled_once_and_again_when_it_changes(cmdstan, monkeypat
     assert compiled == [PROGRAM.text + "\n"]
 
 
-def test_a_failed_optimised_build_falls_back_once(cmdstan, monkeypatch, tmp_path):
+def test_a_failed_threaded_build_falls_back_once(cmdstan, monkeypatch, tmp_path):
     attempts = []
 
     def compile_only_plainly(program, options, executable):
         attempts.append(sorted(options))
         if options:
-            raise fht.EngineError("the optimiser failed")
+            raise fht.EngineError("the folder is read-only")
         executable.touch()
 
     monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path))
@@ -72,7 +72,7 @@ def test_a_failed_optimised_build_falls_back_once(cmdstan, monkeypatch, tmp_path
     for _ in range(2):
         executable, threaded = toolchain.build_fastest("program", (2, 37), threaded=True)
         assert (executable.exists(), threaded) == (True, False)
-    assert attempts == [["cpp_options", "stanc_options"], []]
+    assert attempts == [["cpp_options"], []]
 
 
 def test_the_tests_compile_every_stan_file():

@@ -50,21 +50,15 @@ def dotted(version: Version) -> str:
 
 
 def build_fastest(program: str, version: Version, threaded: bool) -> tuple[Path, bool]:
-    """The executable, optimised and threaded if this CmdStan can manage it, and whether threaded.
+    """The executable, threaded if asked and this CmdStan can manage it, and whether it is.
 
-    Either can fail by itself: the optimiser has bugs, and threads need CmdStan's folder writable.
+    A threaded build can fail by itself, because it needs CmdStan's folder writable.
     """
-    options: dict[str, Any] = {}
-    if version >= (2, 37):
-        options["stanc_options"] = {"O1": True}
-    if threaded:
-        options["cpp_options"] = {"STAN_THREADS": True}
-    if (
-        options
-        and not (failed := _location(program, version, options).with_suffix(".failed")).exists()
-    ):
+    options = {"cpp_options": {"STAN_THREADS": True}}
+    failed = _location(program, version, options).with_suffix(".failed")
+    if threaded and not failed.exists():
         try:
-            return build(program, version, options), threaded
+            return build(program, version, options), True
         except EngineError as error:
             build(program, version)
             failed.write_text(str(error), encoding="utf-8")
