@@ -28,7 +28,7 @@ def close_figures():
 
 @pytest.fixture(scope="session")
 def cmdstan():
-    """Fetches and builds CmdStan if need be. Failure is an error, never a skip."""
+    """Installs CmdStan if need be. Failure is an error, never a skip."""
     os.environ["CMDSTAN"] = str(get_cmdstan())
 
 

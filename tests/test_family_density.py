@@ -81,9 +81,9 @@ def test_log_lik_and_membership_match_the_definition(engine, name):
 
 
 @pytest.mark.parametrize("name", ["correlated", "random-x0", "weights", "own-barrier"])
-def test_importance_points_match_the_definition(name):
+def test_importance_points_match_the_definition(engine, name):
     _, problem, point, joint = case(name)
-    generated = open_engine("embedded", own_program(problem.model)).generate(
+    generated = open_engine(engine, own_program(problem.model)).generate(
         stan_data(problem, point, replace(POINTS[-1], count=55)), [problem.layout.to_stan(point)]
     )
     np.testing.assert_allclose(generated["log_lik"][0], np.log(joint.sum(axis=1)), atol=0.02)
