@@ -5,7 +5,7 @@ import secrets
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, cast
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -19,13 +19,15 @@ from .fit import EDITED_LIKELIHOOD, Fit
 from .prediction.posterior import random_stream
 from .prediction.prior import draw_prior
 from .prediction.replicates import predictive_counts
+from .priors import Priors
 from .problem import Problem
 from .progress import ProgressBar
 from .reading import EventSource, as_events
 from .results import label_results
 from .sampling import Job, Settings, sample
+from .screening import choice_sentence, choose_structure
 from .simulation import simulate_events
-from .specification import Specification
+from .specification import AUTO, Specification
 from .stan_source import program_of
 
 
@@ -35,7 +37,7 @@ class Model(Specification):
     Args:
         volatility: The formula for log sigma, such as "arm + log(insulin)".
         barrier: The formula for log(kappa - x0); by default the volatility's.
-        structure: "CS-C-FV", "CS-I-FV", "CS-I" or "CS-N".
+        structure: "CS-C-FV", "CS-I-FV", "CS-I" or "CS-N"; or "auto" to choose among them.
         components: The number of components; by default 2, or 1 for CS-N.
         x0: The level at which each gap starts.
         nu: The boundary whose hitting is an event.
@@ -50,6 +52,17 @@ class Model(Specification):
         stan_file: An edited copy of the Stan program, from `export`.
         extra_data: Its new data by name: numbers, or the name of a covariate column.
     """
+
+    @classmethod
+    def practical(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
+        """The settings that suit a real trial: weak priors, and structure="auto".
+
+        It takes the arguments of `Model`, and those that are given win. One that sets the number
+        of components, or that only a mixture has, also turns the choice of structure off.
+        """
+        model = cls(volatility, barrier, **{"priors": Priors.weak()} | options)
+        is_chosen = model.components or model.sparse or model.own_barrier or model.has_weight_terms
+        return model if is_chosen or "structure" in options else model.with_structure(AUTO)
 
     def fit(
         self,
@@ -107,7 +120,8 @@ class Model(Specification):
     ) -> dict[str, Any]:
         """The data that `fit` first gives to the Stan program, ready for CmdStanPy."""
         with threadpool_limits(1):
-            return Job(self._problem(events), Settings(seed=seed, method=method)).stan_data()
+            settings = Settings(seed=seed, method=method)
+            return Job(self._problem(events, settings)[0], settings).stan_data()
 
     def stan_code(self) -> str:
         """The Stan program as one text, with its includes in place."""
@@ -128,7 +142,8 @@ class Model(Specification):
         """
         settings = Settings(seed=seed, method=method, chains=1)
         with threadpool_limits(1):
-            return export_program(self._problem(events), settings, Path(folder), overwrite)
+            problem, _ = self._problem(events, settings)
+            return export_program(problem, settings, Path(folder), overwrite)
 
     def simulate(
         self,
@@ -172,7 +187,8 @@ class Model(Specification):
     ) -> pd.DataFrame:
         """As `Fit.posterior_predictive`, but under the priors alone.
 
-        Only the covariates and follow-up of `events` are used.
+        Only the covariates and follow-up of `events` are used and, by weak priors, its overall
+        rate. With structure="auto" it shows the model with one component.
         """
         check_count("draws", draws, 1)
         rng = random_stream(seed)
@@ -181,23 +197,43 @@ class Model(Specification):
                 f"The priors of an edited program ({option('stan_file')}) are unknown."
             )
         data = as_events(events, allow_no_events=True)
-        return predictive_counts(draw_prior(self, data, draws, rng), rng)
+        model = self.with_structure("CS-N") if self.structure == AUTO else self
+        return predictive_counts(draw_prior(model, data, draws, rng), rng)
 
     def _sample(self, events: EventSource, settings: Settings, bar: ProgressBar) -> Fit:
-        problem = self._problem(events)
         # The matrices are small: BLAS threads only spin, and can change the rounding.
         with bar.display, threadpool_limits(1):
+            problem, choice = self._problem(events, settings, bar)
             result = sample(problem, settings, bar)
             bar.stage("Summarising")
-            result.info["versions"]["pystanfht"] = __version__
-            fit = Fit(self, problem.events, result.info, [], label_results(problem, result))
+            info = result.info | {"priors": problem.priors.record()} | choice
+            info["versions"]["pystanfht"] = __version__
+            model = cast(Model, problem.model)
+            fit = Fit(model, problem.events, info, [], label_results(problem, result))
             fit.warnings.extend(
                 find_doubts(problem, result, fit.summary(), fit._free_parameters[1])
             )
         return fit
 
-    def _problem(self, events: EventSource) -> Problem:
-        return Problem(self, as_events(events))
+    def _problem(
+        self, events: EventSource, settings: Settings, bar: ProgressBar | None = None
+    ) -> tuple[Problem, dict[str, Any]]:
+        """With its structure settled. The second part records the choice, if there was one."""
+        problem = Problem(self, as_events(events))
+        if self.structure != AUTO:
+            return problem, {}
+        if settings.inits:
+            raise InputError(
+                f"{option('inits')} cannot go with {option('structure', AUTO)}, as their shape "
+                "depends on the structure. Name one."
+            )
+        settings.is_latent(self)  # a refusal should not wait for the choice
+        bar = bar or ProgressBar(False)
+        bar.stage("Choosing one component or two")
+        choice = choose_structure(self, problem.events, settings.seed)
+        bar.say(choice_sentence(choice))
+        model = self.with_structure(choice["chosen"])
+        return Problem(model, problem.events), {"structure_choice": choice}
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -144,10 +144,14 @@ class Layout:
         stan |= {name: np.log(stan[name]) for name in POSITIVE}
         return np.concatenate(list(stan.values()))
 
+    def blocks(self, free: np.ndarray) -> StanValues:
+        """Rows of unconstrained values, cut into the program's parameters."""
+        parts = np.hsplit(free, np.cumsum(list(self.sizes.values()))[:-1])
+        return dict(zip(self.sizes, parts, strict=True))
+
     def constrain(self, free: np.ndarray) -> Parameters:
         """The inverse of unconstrain, for a row per draw."""
-        blocks = np.hsplit(free, np.cumsum(list(self.sizes.values()))[:-1])
-        stan = dict(zip(self.sizes, blocks, strict=True))
+        stan = self.blocks(free)
         stan |= {name: np.exp(stan[name]) for name in POSITIVE}
         steps, (p, q, r) = stan["negated_intercepts"], self.terms
         ordered = -np.hstack([steps[:, :1], np.exp(steps[:, 1:])]).cumsum(axis=1)[:, ::-1]

@@ -11,7 +11,7 @@ from .errors import InputError
 from .events import Events
 from .extra_data import stan_values
 from .parameters import Layout, Matrices
-from .priors import VARIANCES, variance_prior
+from .scaled_priors import ScaledPriors
 from .specification import Specification
 
 StanData = dict[str, Any]
@@ -56,6 +56,7 @@ class Problem:
         self.matrices = Matrices(*(design.standardised for design in self.designs))
         self.to_user = Matrices(*(design.to_user for design in self.designs))
         self.layout = Layout(model, self.matrices)
+        self.priors = ScaledPriors.of(model, events)
         self.gaps = events.distinct_gaps()
         self.extra_data = stan_values(model.extra_data or {}, events)
 
@@ -70,7 +71,7 @@ class Problem:
             "nu": model.nu,
             "x0": model.x0,
             "tolerance": model.tolerance,
-            **_prior_data(model),
+            **self.priors.stan_data(),
             "N": self.subject_count,
             **dict(zip("PQR", self.layout.terms, strict=True)),
             **dict(zip("XWZ", self.matrices, strict=True)),
@@ -89,17 +90,6 @@ def with_minimal_rule(data: StanData) -> StanData:
     """The same data with one point a subject: meaningless, but quick to load."""
     zeros = np.zeros((data["K"], data["N"], 1))
     return data | _rule_data(Rule(data["log_lik_peak"], points=(zeros, zeros, zeros)), data["K"])
-
-
-def _prior_data(model: Specification) -> StanData:
-    priors = model.priors
-    scales = ("alpha_sd", "beta_sd", "gamma_sd", "delta_sd", "component_sd")
-    concentration = priors.sparse_concentration if model.sparse else priors.rho_concentration
-    return {
-        **{name: getattr(priors, name) for name in scales},
-        **{f"{name}_prior": np.array(variance_prior(priors, name), float) for name in VARIANCES},
-        "rho_concentration": concentration,
-    }
 
 
 def _rule_data(rule: Rule, components: int) -> StanData:

@@ -101,7 +101,7 @@ class Job:
         )
         self.rng = np.random.default_rng(settings.seed)
         self.surface = Surface(problem.events, problem.model)
-        self.pilot = run_pilot(problem, self.surface, self.rng)
+        self.pilot = run_pilot(problem, self.surface, self.rng, settings.usable_cores)
         self.tuning = self._tune()
 
     def stan_data(self) -> StanData:
@@ -118,6 +118,7 @@ class Job:
         self.pilot = replace(
             self.pilot,
             rung=rung,
+            loaded=None,
             rule=rung.rule(self.surface, guess, self.rng),
             is_nearly_normal=self.pilot.is_nearly_normal and isinstance(rung, Points),
         )
@@ -166,7 +167,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
     engine = open_engine(settings.engine, job.program, settings.threads(problem))
 
     def run_chains() -> tuple[Run, dict[str, np.ndarray]]:
-        run = job.run_settings(bar.visible)
+        run = job.run_settings(bar.enabled)
         with bar.sampling(settings.chains * (run.warmup + run.draws)):
             output = engine.sample(job.stan_data(), run)
         return run, {name: values[:, -settings.draws :] for name, values in output.items()}

@@ -13,7 +13,7 @@ from .distribution import hitting_time
 from .errors import DataWarning, InputError, check_count, listed, option, subjects_named
 from .frailties import draw_subjects
 from .parameters import Matrices
-from .specification import Specification
+from .specification import AUTO, Specification
 from .user_values import shaped, true_point
 
 MOST_EVENTS = 100_000
@@ -33,6 +33,8 @@ def simulate_events(
         raise InputError(
             f"The simulator cannot follow an edited program. Leave {option('stan_file')} out."
         )
+    if model.structure == AUTO:
+        raise InputError(f"The simulator needs a named structure, not {option('structure', AUTO)}.")
     if seed is not None:
         check_count("seed", seed, 0)
     subjects = _indexed(subjects)

@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 from .errors import InputError, check_choice, check_count, is_finite, option
 from .extra_data import as_plain_data
@@ -24,6 +24,8 @@ STRUCTURES = {
     "CS-I": Structure(own_slopes=False, own_variances=False),
     "CS-N": Structure(own_slopes=False, own_variances=False),
 }
+# It stands for one of them, to be chosen from the data. Until then it counts as the richest.
+AUTO, RICHEST = "auto", "CS-C-FV"
 FRAILTIES = ("independent", "correlated", "shared", "none")
 # What a mixture's options become when it is cut down to one component.
 ONE_COMPONENT: dict[str, Any] = {
@@ -70,7 +72,7 @@ class Specification:
     def __post_init__(self) -> None:
         for formula in self.formulas:
             parse_formula(formula)
-        check_choice("structure", self.structure, STRUCTURES)
+        check_choice("structure", self.structure, [*STRUCTURES, AUTO])
         if self.components is not None:
             check_count("components", self.components, 1)
         if self.structure == "CS-N" and self.component_count != 1:
@@ -89,6 +91,10 @@ class Specification:
             object.__setattr__(self, "stan_file", path)
         if self.extra_data is not None:
             object.__setattr__(self, "extra_data", as_plain_data(self.extra_data))
+
+    def with_structure(self, structure: str) -> Self:
+        """The same model in another structure. CS-N leaves out what only a mixture has."""
+        return replace(self, structure=structure, **ONE_COMPONENT if structure == "CS-N" else {})
 
     @property
     def barrier_formula(self) -> str:
@@ -114,7 +120,7 @@ class Specification:
 
     @property
     def counts(self) -> Counts:
-        count, structure = self.component_count, STRUCTURES[self.structure]
+        count, structure = self.component_count, STRUCTURES.get(self.structure, STRUCTURES[RICHEST])
         slopes = count if structure.own_slopes else 1
         variances = count if structure.own_variances else 1
         has_z2 = self.frailty in ("independent", "correlated")
@@ -151,6 +157,11 @@ def _check_options(model: Specification) -> None:
 
 def _conflicts(model: Specification) -> Iterator[str]:
     frailty, sparse = option("frailty", model.frailty), option("sparse", True)
+    if model.structure == AUTO and (model.components or model.sparse):
+        yield (
+            f"{option('structure', AUTO)} chooses between one component and two, so it cannot go "
+            f"with {sparse if model.sparse else option('components', model.components)}."
+        )
     of_mixtures = {
         option("weights"): model.has_weight_terms,
         option("own_barrier", True): model.own_barrier,
@@ -164,7 +175,8 @@ def _conflicts(model: Specification) -> Iterator[str]:
                 f"{sparse} cannot go with {name}: its components differ only in the volatility, "
                 "with independent frailties. Choose the number by comparing finite mixtures."
             )
-    if model.sparse and model.priors.rho_concentration != 1:
+    usual = Priors.weak() if model.priors.intercept_sd else Priors()
+    if model.sparse and model.priors.rho_concentration not in (1, usual.rho_concentration):
         yield f"{sparse} takes the prior sparse_concentration, and not rho_concentration."
     if model.frailty_df and model.frailty == "none":
         yield f"{option('frailty_df')} cannot go with {frailty}, which has no frailty to shape."

@@ -69,6 +69,10 @@ def tune_marginal(problem: Problem, pilot: Pilot, starts: list[Parameters]) -> T
     inits = [problem.layout.to_stan(point) for point in starts]
     if pilot.is_nearly_normal:
         return Tuning(inits, pilot.covariance, step_size=0.5, warmup=100, target_accept=0.8)
+    if pilot.rehearsed_steps:
+        # A mixture's posterior curves more sharply where its components meet.
+        accept = 0.9 if problem.model.has_labels else 0.85
+        return Tuning(inits, pilot.covariance, step_size=0.4, warmup=100, target_accept=accept)
     is_small = len(pilot.covariance) <= MOST_FOR_DENSE_ADAPTATION
     metric = pilot.covariance if is_small else pilot.covariance.diagonal().copy()
     return Tuning(inits, metric, step_size=0.2, warmup=500, target_accept=0.9)

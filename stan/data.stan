@@ -18,7 +18,9 @@ real<lower=nu> x0;
 real<lower=0> tolerance;
 
 // The priors. Those of variances are described in functions/priors.stan.
-real<lower=0> alpha_sd;
+vector[2] alpha_intercept_prior;  // a normal's mean and SD
+vector[2] beta_intercept_prior;
+real<lower=0> alpha_sd;           // of slopes
 real<lower=0> beta_sd;
 real<lower=0> gamma_sd;
 real<lower=0> delta_sd;

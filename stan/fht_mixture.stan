@@ -78,7 +78,7 @@ model {
   matrix[N, K] log_weight = log_weights(Z, delta);
   matrix[J, 2] starts = start_rule(J, start_variance, x0 - nu);
 
-  alpha_intercepts ~ normal(0, alpha_sd);
+  alpha_intercepts ~ normal(alpha_intercept_prior[1], alpha_intercept_prior[2]);
   alpha_slopes ~ normal(0, alpha_sd);
   delta_slopes ~ normal(0, delta_sd);
   loading ~ normal(0, gamma_sd);
@@ -87,9 +87,10 @@ model {
   start_variance ~ frailty_variance(theta3_prior);
   target += rho_concentration * sum(log_rho);  // Dirichlet, with the Jacobian of softmax
   if (sparse) {
-    target += sparse_log_prior(beta, n_beta_slopes, log_odds, beta_sd, component_sd);
+    target += sparse_log_density(beta, n_beta_slopes, log_odds, beta_intercept_prior, beta_sd,
+                                 component_sd);
   } else {
-    beta_intercepts ~ normal(0, beta_sd);
+    beta_intercepts ~ normal(beta_intercept_prior[1], beta_intercept_prior[2]);
     beta_slopes ~ normal(0, beta_sd);
   }
 

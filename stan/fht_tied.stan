@@ -41,9 +41,9 @@ transformed parameters {
 model {
   matrix[N, K] joint = log_weights(Z, delta);
 
-  alpha_intercepts ~ normal(0, alpha_sd);
+  alpha_intercepts ~ normal(alpha_intercept_prior[1], alpha_intercept_prior[2]);
   alpha_slopes ~ normal(0, alpha_sd);
-  negated_intercepts ~ normal(0, beta_sd);
+  negated_intercepts ~ normal(-beta_intercept_prior[1], beta_intercept_prior[2]);
   beta_slopes ~ normal(0, beta_sd);
   delta_slopes ~ normal(0, delta_sd);
   loading ~ normal(0, gamma_sd);

@@ -1,9 +1,14 @@
 """Grids that cover all of each subject's likelihood, and so hold for any parameters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..problem import Rule
 from .surface import Surface, evenly_spaced
+
+# From some subjects' rows and their log-likelihood, their ranges of s and of k.
+Extent = Callable[[slice, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def grid_rule(
@@ -14,9 +19,22 @@ def grid_rule(
     It spans where the log-likelihood is within `depth` of its peak, and a share
     `margin` of that span more on every side.
     """
+    return shifted_grid(
+        surface, lambda _, log_lik: surface.extent(log_lik, depth), (size, size), rng, margin
+    )
+
+
+def shifted_grid(
+    surface: Surface,
+    extent: Extent,
+    sizes: tuple[int, ...],
+    rng: np.random.Generator,
+    margin: float = 0,
+) -> Rule:
     parts = []
-    for _, log_lik in surface.batches():
-        s, k = (_shifted(ends, size, margin, rng) for ends in surface.extent(log_lik, depth))
+    for rows, log_lik in surface.batches():
+        axes = zip(extent(rows, log_lik), sizes, strict=True)
+        s, k = (_shifted(ends, size, margin, rng) for ends, size in axes)
         parts.append((surface.interpolate(log_lik, s, k).max(axis=(1, 2)), s, k))
     peak, s, k = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Rule(peak, grid=(s, k))

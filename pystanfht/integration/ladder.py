@@ -9,6 +9,7 @@ from ..specification import Specification
 from .grid import grid_rule
 from .points import Guess, point_rule
 from .surface import Surface
+from .window import window_rule
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,21 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class Window:
+    """A grid cut down to where the guess has the frailties, with a step to suit them."""
+
+    fineness: float
+
+    def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        rule = window_rule(surface, guess, self.fineness, rng)
+        return replace(rule, starts=round(guess.starts * self.fineness))
+
+    def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        """A finer and wider rule, shifted afresh, to measure this one against."""
+        return Window(self.fineness + 0.6).rule(surface, guess, rng)
+
+
+@dataclass(frozen=True)
 class Line:
     """A grid's values of s alone, for a shared frailty."""
 
@@ -61,8 +77,9 @@ class Exact:
     reference = rule
 
 
-Rung = Points | Grid | Line | Exact
+Rung = Points | Window | Grid | Line | Exact
 POINTS = (Points(13, 34), Points(21, 34), Points(34, 55))
+WINDOWS = (Window(1), Window(1.4))
 GRIDS = (Grid(32), Grid(56))
 # The first search for the mode has only a broad guess, which the fewest points cannot cover.
 SEARCH_RUNG = POINTS[1]
@@ -76,7 +93,8 @@ def ladder_for(model: Specification) -> tuple[Rung, ...]:
     # Points follow a normal guess at each component's frailties, which these may be far from.
     if model.frailty_df or model.sparse or model.stan_file:
         return GRIDS
-    return (*POINTS, *GRIDS)
+    # Priors that are scaled to the data keep the posterior within reach of a window.
+    return (*POINTS, *WINDOWS, GRIDS[-1]) if model.priors.intercept_sd else (*POINTS, *GRIDS)
 
 
 def _without_k(rule: Rule) -> Rule:

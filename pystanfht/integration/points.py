@@ -50,6 +50,8 @@ class Guess:
     k_variance: np.ndarray
     slope: float = 0.0  # of k on s
     starts: int = 9  # how many values of a random start its spread calls for
+    # The narrowest frailties of s and k that are likely, which a window must resolve.
+    least_variances: tuple[float, ...] = (0.1, 0.1)
 
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
@@ -67,6 +69,7 @@ class Guess:
             k_variance + np.mean(draws.gamma**2) * s_variance,
             float(draws.gamma.mean()),
             start_count(problem.model, draws),
+            tuple(np.quantile(v.min(axis=1), 0.1) for v in (draws.theta1, draws.theta2)),
         )
 
 

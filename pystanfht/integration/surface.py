@@ -24,7 +24,7 @@ class Surface:
         self, events: Events, model: Specification, knot_ratio: float = KNOT_RATIO
     ) -> None:
         gaps, unit, drop = events.distinct_gaps(), events.unit, model.x0 - model.nu
-        self.subject_count = len(events.subjects)
+        self.subject_count, self.event_counts = len(events.subjects), events.counts()
         # Below this range of s no gap ends, and above it all end at once. Outside the
         # range of k the barrier either sits on x0 or is out of reach.
         lengths = gaps["length"][gaps["length"] > 0].tolist() or [1.0]

@@ -58,7 +58,8 @@ matrix grid_masses(data matrix x, vector location, real theta, data int df) {
   vector[2 * N] below = frailty_probability(append_row(low, high), theta, df);
   mass[ : , 1] = head(below, N);
   mass[ : , n] = 1 - tail(below, N);
-  return mass;
+  // A frailty narrower than the step would otherwise gain or lose mass as it passes a value.
+  return mass .* rep_matrix(inv(mass * rep_vector(1, n) + 1e-100), n);
 }
 
 /**

@@ -3,12 +3,15 @@
 /**
  * The prior of a block of variances, up to a constant.
  *
- * @param prior (shape, scale, 0) for an inverse gamma, or (0, 0, sd) for a half-normal
- *              on their square roots
+ * @param prior (shape, scale, 0) for an inverse gamma. On their square roots, (0, median, sd)
+ *              for a log-normal, or (0, 0, sd) for a half-normal.
  */
 real frailty_variance_lpdf(vector theta, data vector prior) {
   if (rows(theta) == 0) {
     return 0;
+  }
+  if (prior[3] > 0 && prior[2] > 0) {
+    return lognormal_lpdf(theta | 2 * log(prior[2]), 2 * prior[3]);
   }
   if (prior[3] > 0) {
     return normal_lpdf(sqrt(theta) | 0, prior[3]) - 0.5 * sum(log(theta));
@@ -23,16 +26,23 @@ real scattered_log_density(row_vector x, real centre_sd, real own_sd) {
 }
 
 /** In a sparse mixture the components stay near each other, so that empty ones can find data. */
-real sparse_log_prior(matrix beta, int n_beta_slopes, vector log_odds, real beta_sd,
-                      real component_sd) {
+real sparse_log_density(matrix beta, int n_beta_slopes, vector log_odds, vector intercept_prior,
+                        real beta_sd, real component_sd) {
   // The weights ignore a constant added to all log odds. This holds that constant still.
-  real total = normal_lpdf(log_sum_exp(log_odds) | 0, 0.1);
-  for (p in 1:rows(beta)) {
-    if (p == 1 || n_beta_slopes > 1) {
+  real total = normal_lpdf(log_sum_exp(log_odds) | 0, 0.1)
+    + scattered_log_density(beta[1] - intercept_prior[1], intercept_prior[2], component_sd);
+  for (p in 2:rows(beta)) {
+    if (n_beta_slopes > 1) {
       total += scattered_log_density(beta[p], beta_sd, component_sd);
     } else {
       total += normal_lpdf(beta[p, 1] | 0, beta_sd);
     }
   }
   return total;
+}
+
+/** The same with the slopes' prior on the intercepts too. Users' copies of the program call it. */
+real sparse_log_prior(matrix beta, int n_beta_slopes, vector log_odds, real beta_sd,
+                      real component_sd) {
+  return sparse_log_density(beta, n_beta_slopes, log_odds, [0, beta_sd]', beta_sd, component_sd);
 }
