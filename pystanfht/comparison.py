@@ -1,7 +1,7 @@
 """Compare fits of the same data by DIC, LPML and PSIS-LOO."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,18 +14,19 @@ from .fit import Fit
 from .model import Model
 from .model_text import model_name
 from .problem import Problem
+from .progress import ProgressBar
 from .reading import EventSource, as_events
-from .specification import ONE_COMPONENT
+from .specification import AUTO, RICHEST
 
 # By name: a model, and its initial values.
 Refits = dict[str, tuple[Model, dict[str, Any]]]
 
 
 def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.DataFrame:
-    """A row per fit, the lowest DIC first.
+    """A row per fit, the lowest DIC first. Fits whose criteria are in `doubt` come last.
 
-    Each _diff is a difference from the best fit by that criterion. Their standard
-    errors (_se) come from the variation between subjects; _mcse is Monte Carlo error.
+    Each _diff is a difference from the best fit by that criterion, among those not in doubt. Their
+    standard errors (_se) come from the variation between subjects; _mcse is Monte Carlo error.
     `prior_draws` adds the paper's estimates, as in `Fit.criteria`.
     """
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
@@ -38,22 +39,17 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
             f"Criteria compare only fits of the same events, and those of {listed(others)} "
             f"differ from those of {first}."
         )
-    if doubtful := [name for name, fit in fits.items() if fit.warnings]:
-        message = (
-            f"There are warnings on {listed(doubtful)}; read them before trusting the ranking."
-        )
-        warnings.warn(message, FitWarning, stacklevel=2)
-    if len({fit.model.sparse for fit in fits.values()}) > 1:
-        message = "A sparse mixture's DIC is defined differently. Compare it by LOO or LPML."
+    for message in _ranking_doubts(fits):
         warnings.warn(message, FitWarning, stacklevel=2)
 
     table = pd.DataFrame(
         {name: fit.criteria(prior_draws=prior_draws) for name, fit in fits.items()}
     ).T
+    contenders = table[table["reliable"] == table["reliable"].max()]
     for criterion, share, best in [
-        ("dic", "dic", table["dic"].idxmin()),
-        ("lpml", "log_cpo", table["lpml"].idxmax()),
-        ("elpd_loo", "elpd_loo", table["elpd_loo"].idxmax()),
+        ("dic", "dic", contenders["dic"].idxmin()),
+        ("lpml", "log_cpo", contenders["lpml"].idxmax()),
+        ("elpd_loo", "elpd_loo", contenders["elpd_loo"].idxmax()),
     ]:
         gaps = np.array(
             [fit._pointwise(share) - fits[best]._pointwise(share) for fit in fits.values()]
@@ -67,7 +63,23 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
     table["description"] = [model_name(fit.model) for fit in fits.values()]
     columns += ["description"]
     columns += ["paper_dic", "paper_lpml"] if prior_draws else []
-    return table[columns].sort_values("dic").rename_axis("model")
+    table["doubt"] = [fit._criteria_doubt for fit in fits.values()]
+    ranked = table.sort_values(["reliable", "dic"], ascending=[False, True])
+    return ranked[[*columns, "doubt"]].rename_axis("model")
+
+
+def _ranking_doubts(fits: Mapping[str, Fit]) -> Iterator[str]:
+    if doubtful := [name for name, fit in fits.items() if fit.warnings]:
+        yield f"There are warnings on {listed(doubtful)}; read them before trusting the ranking."
+    if unsound := [
+        f"{name}: {fit._criteria_doubt}" for name, fit in fits.items() if fit._criteria_doubt
+    ]:
+        outcome = "Such a fit is put last, whatever its DIC."
+        if len(unsound) == len(fits):
+            outcome = "That is every fit, so their order is no ranking."
+        yield f"These criteria cannot be trusted ({'; '.join(unsound)}). {outcome}"
+    if len({fit.model.sparse for fit in fits.values()}) > 1:
+        yield "A sparse mixture's DIC is defined differently. Compare it by LOO or LPML."
 
 
 def compare_components(
@@ -75,7 +87,8 @@ def compare_components(
 ) -> tuple[pd.DataFrame, dict[str, Fit]]:
     """Fit the model with 1 to `up_to` components. It returns `compare`'s table, and the fits.
 
-    They are named K1, K2 and so on. `options` are those of `Model.fit`.
+    They are named K1, K2 and so on; structure="auto" counts as CS-C-FV. `options` are those of
+    `Model.fit`.
     """
     check_count("up_to", up_to, 2)
     if not isinstance(model, Model):
@@ -85,7 +98,9 @@ def compare_components(
             f"To compare numbers of components, give {option('up_to')} and a mixture's structure, "
             f"without {option('components')}, {option('sparse', True)} or {option('inits')}."
         )
-    models = {"K1": replace(model, structure="CS-N", **ONE_COMPONENT)}
+    if model.structure == AUTO:
+        model = model.with_structure(RICHEST)
+    models = {"K1": model.with_structure("CS-N")}
     models |= {f"K{count}": replace(model, components=count) for count in range(2, up_to + 1)}
     data = as_events(events)
     for own in models.values():
@@ -100,7 +115,8 @@ def compare_components(
 def fit_each(refits: Refits, events: Events, options: dict[str, Any]) -> dict[str, Fit]:
     """Their warnings are left in the fits. One that fails does not cost the others."""
     fits: dict[str, Fit] = {}
-    for name, (model, inits) in refits.items():
+    for number, (name, (model, inits)) in enumerate(refits.items(), start=1):
+        ProgressBar(options.get("progress", True)).say(f"Fit {number} of {len(refits)}: {name}")
         try:
             with warnings.catch_warnings(action="ignore", category=FitWarning):
                 fits[name] = model.fit(events, inits=inits, **options)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .engines.base import MAX_TREE_DEPTH
-from .errors import subjects_named
+from .errors import option, subjects_named
 from .labels import parameter_label
 from .problem import Problem
 from .sampling import Sample
@@ -30,7 +30,7 @@ def find_doubts(
         *_sampler_doubts(sample),
         *_convergence_doubts(summary[rows], draws[rows]),
         *_integration_doubts(sample),
-        *_barrier_doubts(sample),
+        *_barrier_doubts(problem, sample),
         *(_component_doubts(problem, sample) if sample.members is None else ()),
         *(() if sample.members is None else _sparse_doubts(sample.members)),
     ]
@@ -39,6 +39,23 @@ def find_doubts(
 def should_vary(summary: pd.DataFrame) -> np.ndarray:
     """The rows that diagnostics apply to. A derived quantity may rightly be constant."""
     return (summary["parameter"].isin(NAMES) | (summary["sd"] > 1e-12)).to_numpy()
+
+
+def criteria_doubt(summary: pd.DataFrame, p_d: float) -> str:
+    """Why a fit's criteria cannot rank it, in a few words; or nothing."""
+    worst = summary["r_hat"][should_vary(summary)].fillna(np.inf).max()
+    reasons = {f"not converged (R-hat {worst:.3f})": worst > MAX_R_HAT, "negative p_D": p_d < 0}
+    return ", ".join(reason for reason, holds in reasons.items() if holds)
+
+
+def deviance_doubts(p_d: float) -> list[str]:
+    if p_d >= 0:
+        return []
+    return [
+        f"p_D is {p_d:.1f}, but a number of parameters cannot be negative. The posterior's mean is "
+        "far from its typical draws, so DIC has no meaning here. Use fewer components or terms, "
+        "or tighter priors."
+    ]
 
 
 def _sampler_doubts(sample: Sample) -> Iterator[str]:
@@ -102,16 +119,22 @@ def _integration_doubts(sample: Sample) -> Iterator[str]:
     )
 
 
-def _barrier_doubts(sample: Sample) -> Iterator[str]:
+def _or_weak_priors(problem: Problem) -> str:
+    if problem.model.priors.intercept_sd:
+        return ""
+    return " In a small trial, weak priors help: Priors.weak() (--priors weak)."
+
+
+def _barrier_doubts(problem: Problem, sample: Sample) -> Iterator[str]:
     draws = sample.draws.pooled()
     if (sd := draws.alpha.std(axis=0).max()) > WEAKLY_IDENTIFIED_SD:
-        advice = "Only a prior from outside knowledge can narrow them."
+        advice = "Only a tighter prior can narrow them."
         if draws.alpha.shape[1] > 1:
-            advice = "Use fewer barrier terms (barrier='1'), or a prior from outside knowledge."
+            advice = f"Use fewer barrier terms, as {option('barrier', '1')}, or a tighter prior."
         yield (
             f"The barrier is weakly identified: a coefficient has posterior SD {sd:.1f} on the "
             "log scale, so alpha and theta2 largely reflect their priors. Do not interpret them. "
-            f"{advice}"
+            f"{advice}{_or_weak_priors(problem)}"
         )
 
 
@@ -140,7 +163,7 @@ def _component_doubts(problem: Problem, sample: Sample) -> Iterator[str]:
             yield (
                 f"The volatility{owner} is weakly identified: a coefficient has posterior SD "
                 f"{sd:.1f} on the log scale. Too few subjects with events inform it. Use fewer "
-                "components or terms."
+                f"components or terms.{_or_weak_priors(problem)}"
             )
 
 

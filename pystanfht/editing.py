@@ -1,6 +1,7 @@
 """Check a Stan program that the user has edited."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .engines.base import GENERATED
 from .engines.embedded import EmbeddedEngine, check_syntax
 from .errors import InputError, listed, option
 from .parameters import PARAMETER_NAMES, Parameters
+from .priors import VARIANCES, variance_prior
 from .problem import Problem, Rule
 from .specification import Specification
 from .stan_source import Program, main_file, own_program, program_of
@@ -22,6 +24,7 @@ def checked_program(model: Specification) -> Program:
     if model.stan_file:
         check_syntax(program)
         _check_contract(model, program, own_program(model))
+        _check_priors_are_read(model, program)
     return program
 
 
@@ -43,6 +46,22 @@ def _check_contract(model: Specification, program: Program, own: Program) -> Non
     if missing := [name for name in program.declared("data") if name not in {*usual, *given}]:
         raise InputError(
             f"The program declares {listed(missing)}. Give it in {option('extra_data')}."
+        )
+
+
+def _check_priors_are_read(model: Specification, program: Program) -> None:
+    """An early export would take these priors' numbers, and read them as other priors."""
+    words = Counter(re.findall(r"\w+", program.code))
+    # One mention is only the declaration.
+    has_centres = max(words["alpha_intercept_prior"], words["beta_intercept_prior"]) > 1
+    is_log_normal = any(variance_prior(model.priors, name).is_log_normal for name in VARIANCES)
+    if (model.priors.intercept_sd and not has_centres) or (
+        is_log_normal and not words["lognormal_lpdf"]
+    ):
+        raise InputError(
+            f"{model.stan_file} cannot take weak or log-normal priors: it lacks the lines that "
+            "read them. Fit it with the paper's priors (--priors paper), or export the program "
+            "again and carry your edit over."
         )
 
 

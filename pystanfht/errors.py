@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Iterable
+from contextvars import ContextVar
 from numbers import Integral, Real
+
+# The command line sets this, for advice that is not saved and so needs only its reader's syntax.
+IN_SHELL = ContextVar("in_shell", default=False)
 
 
 class InputError(ValueError):

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from . import arviz_compat, printing, storage
 from .coding import Coding
 from .cross_validation import leave_one_out, loo_totals
-from .diagnostics import should_vary
+from .diagnostics import criteria_doubt, should_vary
 from .errors import FitWarning, InputError, check_choice, check_count, option
 from .events import Events
 from .parameters import Parameters
@@ -74,10 +74,12 @@ class Fit:
     def criteria(self, *, prior_draws: int | None = None, seed: int = 1) -> pd.Series:
         """DIC and LPML, with their parts and Monte Carlo errors (_mcse), and PSIS-LOO.
 
+        `reliable` is 0 if the chains did not converge or p_D is negative, and otherwise 1.
         With `prior_draws`, it adds the paper's own estimates (paper_dic, paper_lpml), which
         average each subject's likelihood over that many frailties from their prior.
         """
         values: dict[Any, Any] = dict(self._groups["criteria"]) | loo_totals(self._loo)
+        values["reliable"] = not self._criteria_doubt
         prior_sampling.check_prior_draws(self.model, prior_draws, bool(self.model.stan_file))
         if prior_draws:
             posterior, rng = self._posterior(prior_sampling.POSTERIOR_DRAWS), random_stream(seed)
@@ -185,6 +187,8 @@ class Fit:
     ) -> pd.DataFrame:
         """Events a day if all the trial's patients had each level, with ratios and differences.
 
+        Read the median. A row is marked `runaway` if a few extreme draws drive its mean.
+
         Args:
             covariate: The column to set, such as the arm.
             levels: Its values, the reference first; by default all of a category's.
@@ -196,7 +200,10 @@ class Fit:
         horizon, *more = checked_days(posterior.usual_follow_up if days is None else days)
         if more or horizon == 0:
             raise InputError(f"A rate needs one number of days, above 0; got {days!r}.")
-        return contrasts.contrast(posterior, covariate, as_list(levels), horizon, prob)
+        table = contrasts.contrast(posterior, covariate, as_list(levels), horizon, prob)
+        for doubt in contrasts.runaway_doubts(table):
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+        return table
 
     def checks(self, *, prob: float = 0.95, draws: int = 200, seed: int = 1) -> pd.DataFrame:
         """Statistics of the trial, beside their spread over `draws` simulated replicates."""
@@ -272,6 +279,15 @@ class Fit:
     @cached_property
     def _loo(self) -> pd.DataFrame:
         return leave_one_out(self._groups["log_likelihood"]["events"].values)
+
+    @cached_property
+    def _criteria_doubt(self) -> str:
+        return criteria_doubt(self._summary, float(self._groups["criteria"]["p_d"]))
+
+    @cached_property
+    def _usual_checks(self) -> pd.DataFrame:
+        """The warning, the report and checks.csv all rest on these replicates."""
+        return self.checks()
 
     def _pointwise(self, name: str) -> np.ndarray:
         saved = self._groups["pointwise"]

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from . import __version__, storage
-from .diagnostics import cross_validation_doubts, find_doubts
+from .diagnostics import cross_validation_doubts, deviance_doubts, find_doubts
 from .errors import FitWarning, InputError, check_count, option
 from .export import export_program
 from .fit import EDITED_LIKELIHOOD, Fit
+from .model_text import choice_text
+from .prediction.misfit import misfit_doubts
 from .prediction.posterior import random_stream
 from .prediction.prior import draw_prior
 from .prediction.replicates import predictive_counts
@@ -25,7 +27,7 @@ from .progress import ProgressBar
 from .reading import EventSource, as_events
 from .results import label_results
 from .sampling import Job, Settings, sample
-from .screening import choice_sentence, choose_structure
+from .screening import choose_structure
 from .simulation import simulate_events
 from .specification import AUTO, Specification
 from .stan_source import program_of
@@ -60,7 +62,8 @@ class Model(Specification):
         It takes the arguments of `Model`, and those that are given win. One that sets the number
         of components, or that only a mixture has, also turns the choice of structure off.
         """
-        model = cls(volatility, barrier, **{"priors": Priors.weak()} | options)
+        options.setdefault("priors", Priors.weak())
+        model = cls(volatility, barrier, **options)
         is_chosen = model.components or model.sparse or model.own_barrier or model.has_weight_terms
         return model if is_chosen or "structure" in options else model.with_structure(AUTO)
 
@@ -91,7 +94,7 @@ class Model(Specification):
             method: "marginal" (also "auto") integrates the frailties out; "latent" samples them.
             target_accept: The sampler's target acceptance rate; raise it against divergences.
             cores: The most cores to use; by default all.
-            progress: Whether to show a progress bar in a terminal or notebook.
+            progress: Whether to show progress, and advice before a slow fit, on standard error.
             inits: Initial values as in `simulate`, such as {"rho": [0.2, 0.8]}, or a list with
                 one set for each chain. Those left out start near the mode.
         """
@@ -108,9 +111,12 @@ class Model(Specification):
         )
         fit = self._sample(events, settings, ProgressBar(progress))
         with threadpool_limits(1):
+            fit.warnings.extend(deviance_doubts(fit.criteria()["p_d"]))
             fit.warnings.extend(cross_validation_doubts(fit.loo()))
-        if not fit._follows_formulas:
-            fit.warnings.append(EDITED_LIKELIHOOD)
+            if fit._follows_formulas:
+                fit.warnings.extend(misfit_doubts(fit._usual_checks))
+            else:  # its replicates would be another model's
+                fit.warnings.append(EDITED_LIKELIHOOD)
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return fit
@@ -231,7 +237,7 @@ class Model(Specification):
         bar = bar or ProgressBar(False)
         bar.stage("Choosing one component or two")
         choice = choose_structure(self, problem.events, settings.seed)
-        bar.say(choice_sentence(choice))
+        bar.say(choice_text(choice))
         model = self.with_structure(choice["chosen"])
         return Problem(model, problem.events), {"structure_choice": choice}
 

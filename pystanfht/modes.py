@@ -11,7 +11,7 @@ import stanli
 
 from .engines.embedded import load_model
 from .errors import EngineError
-from .integration.ladder import POINTS, SEARCH_RUNG, Rung, ladder_for
+from .integration.ladder import SEARCH_RUNG, WINDOWS, Rung, ladder_for
 from .integration.points import Guess
 from .integration.surface import Surface
 from .parameters import Parameters
@@ -22,7 +22,9 @@ STARTS_PER_COMPONENT = 2
 # A mode this close to the best in log density, and this many SDs from it, is a rival.
 RIVAL_LOG_DENSITY, RIVAL_DISTANCE = 5.0, 3.0
 # The search ends when a round moves no parameter by more than this many SDs.
-SETTLED, MOST_ROUNDS = 0.4, 8
+SETTLED, MOST_ROUNDS = 0.5, 4
+# With fewer subjects a window is cheap, and the posterior often too wide for points.
+FEWEST_TO_LEAVE_WINDOW = 1000
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,15 @@ def climb(
 
 
 def search(problem: Problem, surface: Surface, rng: np.random.Generator) -> Peak:
-    """Points are quick, but hold only near their guess, so they follow the mode until it rests."""
+    """A quick rule is accurate only near its guess, so it follows the mode until that rests."""
     ladder, first = ladder_for(problem.model), first_guess(problem, surface, rng)
     if SEARCH_RUNG not in ladder:
         return climb(problem, surface, ladder[0], *first, rng)
-    peak = climb(problem, surface, SEARCH_RUNG, *first, rng)
+    # In a small trial the optimiser would shrink a variance to exploit the points' noise.
+    rung = SEARCH_RUNG if problem.subject_count >= FEWEST_TO_LEAVE_WINDOW else WINDOWS[0]
+    peak = climb(problem, surface, rung, *first, rng)
     for _ in range(MOST_ROUNDS):
-        last, peak = peak, climb(problem, surface, POINTS[-1], peak.guess, peak.modes, rng)
+        last, peak = peak, climb(problem, surface, rung, peak.guess, peak.modes, rng)
         if (abs(peak.modes[0] - last.modes[0]) < SETTLED * peak.covariance.diagonal() ** 0.5).all():
             break
     return peak

@@ -10,15 +10,14 @@ from .integration.audit import TOLERATED_SD, TOLERATED_WORST
 from .integration.ladder import POINTS, SEARCH_RUNG, WINDOWS, Points, Rung, ladder_for
 from .integration.points import Guess
 from .integration.surface import Surface
-from .modes import Peak, climb, first_guess, search
+from .modes import FEWEST_TO_LEAVE_WINDOW, Peak, climb, first_guess, search
 from .priors import variance_prior
 from .problem import Problem, Rule
 from .rehearsal import rehearse
 from .stan_source import own_program
 
-# With fewer subjects a grid is cheap, and the posterior often too wide for points. A window is
-# cheaper still.
-FEWEST_FOR_POINTS, FEWEST_FOR_POINTS_OVER_WINDOW = 300, 1000
+# With fewer subjects a grid is cheap, and the posterior often too wide for points.
+FEWEST_FOR_POINTS = 300
 # Points are tried up to this `spread`, and kept if two sets of them imply an error SD this small.
 WIDEST_FOR_POINTS, LARGEST_ERROR_SD = 0.5, 0.11
 
@@ -47,7 +46,7 @@ def run_pilot(
     if WINDOWS[0] in ladder:
         peak = search(problem, surface, rng)
         pilot = None
-        if _may_take_points(problem, FEWEST_FOR_POINTS_OVER_WINDOW):
+        if _may_take_points(problem, FEWEST_TO_LEAVE_WINDOW):
             pilot = _on_points(problem, surface, peak, rng)
         return pilot or _on_window(problem, surface, peak, rng, cores)
     guess, starts = first_guess(problem, surface, rng)
@@ -120,16 +119,16 @@ def _is_narrow(problem: Problem, peak: Peak) -> bool:
     return is_large and _spread(problem, peak) <= WIDEST_FOR_POINTS
 
 
-def _by_way_of_correlated(problem: Problem, surface: Surface, rng: np.random.Generator, cores: int) -> Pilot:
+def _by_way_of_correlated(
+    problem: Problem, surface: Surface, rng: np.random.Generator, cores: int
+) -> Pilot:
     """A shared frailty has no quick marginal density, so its nearest relative stands in."""
     relative = Problem(replace(problem.model, frailty="correlated"), problem.events)
     pilot, rung = run_pilot(relative, surface, rng, cores), ladder_for(problem.model)[0]
     sizes = relative.layout.sizes
     kept = np.repeat([name != "k_variances" for name in sizes], list(sizes.values()))
     rule = rung.rule(surface, pilot.guess, rng)
-    return Pilot(
-        pilot.modes[:, kept], pilot.covariance[kept][:, kept], pilot.guess, rung, rule
-    )
+    return Pilot(pilot.modes[:, kept], pilot.covariance[kept][:, kept], pilot.guess, rung, rule)
 
 
 def _differences(model: stanli.Model, other: stanli.Model, draws: np.ndarray) -> np.ndarray:

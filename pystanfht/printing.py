@@ -7,7 +7,8 @@ import pandas as pd
 
 from .description import caveats
 from .labels import decimals_for, number_text
-from .model_text import model_name
+from .model_text import choice_text, model_name, prior_facts
+from .priors import Priors
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -60,6 +61,8 @@ def warning_lines(fit: "Fit") -> list[str]:
 def comparison_cells(table: pd.DataFrame) -> pd.DataFrame:
     """Criteria as rows and models as columns, as in the paper."""
     rows = COMPARISON_ROWS | (PAPER_ROWS if "paper_dic" in table else {})
+    if table["doubt"].any():
+        rows["Not ranked, because"] = "{doubt}"
     forms = rows.values()
     cells = {name: [form.format(**fit) for form in forms] for name, fit in table.iterrows()}
     return pd.DataFrame(cells, index=list(rows))
@@ -94,7 +97,7 @@ def _heading(fit: "Fit") -> list[str]:
 
 
 def _footer(fit: "Fit") -> list[str]:
-    lines = [_criteria(fit), _integration(fit)]
+    lines = [_criteria(fit), _integration(fit), *_priors(fit), *_structure_choice(fit)]
     if fit.model.sparse:
         shares = (f"{row.components}: {row.probability:.3f}" for row in fit.occupied().itertuples())
         lines.insert(0, f"Probability of each number of occupied components: {', '.join(shares)}")
@@ -118,7 +121,20 @@ def _criteria(fit: "Fit") -> str:
         f"{label} {criteria[name]:.1f} ({criteria[f'{name}_mcse']:.1f})"
         for name, label in {"dic": "DIC", "p_d": "p_D", "lpml": "LPML"}.items()
     )
-    return f"{', '.join(estimates)}, with Monte Carlo errors; LOO elpd {criteria['elpd_loo']:.1f}"
+    text = f"{', '.join(estimates)}, with Monte Carlo errors; LOO elpd {criteria['elpd_loo']:.1f}"
+    return text + f". Do not trust these: {fit._criteria_doubt}." * bool(fit._criteria_doubt)
+
+
+def _priors(fit: "Fit") -> list[str]:
+    if fit.model.stan_file:
+        return ["Priors: those of the edited program."]
+    if fit.model.priors == Priors():
+        return ["Priors: the paper's."]
+    return [f"{name}: {text}." for name, text in prior_facts(fit.model, fit.events).items()]
+
+
+def _structure_choice(fit: "Fit") -> list[str]:
+    return [choice_text(choice)] if (choice := fit.info.get("structure_choice")) else []
 
 
 def _integration(fit: "Fit") -> str:

@@ -57,7 +57,9 @@ class VariancePrior(NamedTuple):
 
     def __str__(self) -> str:
         if self.is_log_normal:
-            return f"Log-normal with median {self.scale:g} and log SD {self.sd:g}, on its square root"
+            return (
+                f"Log-normal with median {self.scale:g} and log SD {self.sd:g}, on its square root"
+            )
         if self.sd:
             return f"Half-normal with scale {self.sd:g}, on its square root"
         return f"Inverse gamma with shape {self.shape:g} and scale {self.scale:g}"
@@ -111,8 +113,9 @@ class Priors:
         """Weakly informative priors, scaled to the data. `changes` are arguments of `Priors`."""
         values = WEAK
         if {"theta_shape", "theta_scale"} & set(changes):  # they would otherwise go unused
-            shape, scale, _ = variance_prior(cls(**changes | {"theta1": None}), "theta1")
-            values = WEAK | dict.fromkeys(VARIANCES, f"inv-gamma({shape}, {scale})")
+            own = cls(**changes)
+            law = f"inv-gamma({own.theta_shape}, {own.theta_scale})"
+            values = WEAK | dict.fromkeys(VARIANCES, law)
         return cls(**values | changes)
 
 

@@ -13,11 +13,12 @@ from .comparison import Refits, fit_each
 from .errors import FitWarning, InputError, check_choice, listed, option
 from .fit import Fit
 from .model import Model
+from .priors import Priors
 from .problem import Problem
 from .reading.options import as_list
 from .user_values import initial_values
 
-ANALYSES = ("x0", "random_x0", "tolerance", "rho")
+ANALYSES = ("x0", "random_x0", "tolerance", "rho", "priors")
 PRIMARY = "primary"
 # The paper's choices.
 TOLERANCES, FIRST_WEIGHTS = (1e-6, 1e-8, 1e-12), (0.2, 0.5, 0.6, 0.8)
@@ -59,6 +60,7 @@ class Sensitivity:
             | {name: float(fit._groups["criteria"][name]) for name in ("dic", "lpml")}
             | {"warnings": len(fit.warnings)}
             | _assignments(fits[PRIMARY], fit)
+            | {"reliable": int(not fit._criteria_doubt)}
             for analysis, fits in self.fits.items()
             for setting, fit in fits.items()
         )
@@ -74,17 +76,20 @@ def sensitivity(
     x0: Iterable[float] | None = None,
     tolerance: Iterable[float] | None = None,
     rho: Iterable[Iterable[float]] | None = None,
+    priors: Priors | None = None,
     **options: Any,
 ) -> Sensitivity:
-    """Refit with another starting point, series tolerance or initial weights.
+    """Refit with another starting point, series tolerance, initial weights or priors.
 
     Args:
         fit: The primary fit.
-        analyses: Some of "x0", "random_x0", "tolerance" and "rho". By default those whose values
-            are given or, if none are, all that the model allows.
+        analyses: Some of "x0", "random_x0", "tolerance", "rho" and "priors". By default those
+            whose values are given or, if none are, all that the model allows but "priors".
         x0: Starting points; by default a third nearer to the boundary, and a third further.
         tolerance: By default 1e-6, 1e-8 and 1e-12.
         rho: Sets of initial weights; by default four, from 0.2 to 0.8 in component 1.
+        priors: Other priors; by default the weak ones or, for a fit that has those, the paper's.
+            Every other analysis keeps the primary fit's.
         **options: For `Model.fit`; by default the primary fit's settings and seed.
     """
     if not isinstance(fit, Fit):
@@ -95,7 +100,8 @@ def sensitivity(
             f"sensitivity cannot take {listed(sorted(unknown))}. Name analyses as in "
             "analyses='random_x0', and initial weights with rho."
         )
-    values = {"x0": x0, "tolerance": tolerance, "rho": rho}
+    other_priors = None if priors == fit.model.priors else priors
+    values = {"x0": x0, "tolerance": tolerance, "rho": rho, "priors": other_priors}
     given = [name for name, own in values.items() if own is not None]
     names = list(dict.fromkeys([*as_list(analyses), *given])) or _allowed(fit.model)
     plans = {}
@@ -117,7 +123,7 @@ def sensitivity(
 
 def _allowed(model: Model) -> list[str]:
     refused = {"random_x0": model.frailty != "independent", "rho": not model.has_labels}
-    return [name for name in ANALYSES if not refused.get(name)]
+    return [name for name in ANALYSES if name != "priors" and not refused.get(name)]
 
 
 def _refits(fit: Fit, analysis: str, values: Any) -> Refits:
@@ -127,6 +133,11 @@ def _refits(fit: Fit, analysis: str, values: Any) -> Refits:
         return {"random x0" if other.random_x0 else "fixed x0": (other, {})}
     if analysis == "rho":
         return _initial_weights(fit, values)
+    if analysis == "priors":
+        usual_other = Priors() if model.priors.intercept_sd else Priors.weak()
+        other = replace(model, priors=usual_other if values is None else values)
+        names = {Priors(): "the paper's priors", Priors.weak(): "weak priors"}
+        return {names.get(other.priors, "other priors"): (other, {})}
     drop = model.x0 - model.nu
     usual = [float(f"{model.x0 + side * drop / 3:.{_digits(model)}f}") for side in (-1, 1)]
     chosen: Iterable[Any] = as_list(values) or (usual if analysis == "x0" else TOLERANCES)

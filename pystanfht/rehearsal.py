@@ -20,7 +20,9 @@ class Rehearsal(NamedTuple):
     steps: float  # gradients an iteration
 
 
-def rehearse(model: stanli.Model, layout: Layout, peak: Peak, rng: np.random.Generator, cores: int) -> Rehearsal:
+def rehearse(
+    model: stanli.Model, layout: Layout, peak: Peak, rng: np.random.Generator, cores: int
+) -> Rehearsal:
     try:
         fit = model.sample(
             chains=CHAINS,

@@ -11,7 +11,9 @@ from .draws import Draws
 from .editing import check_extra_shapes, checked_program, keeps_likelihood
 from .engines import open_engine
 from .engines.base import LONGEST_FIXED_WARMUP, SAMPLER_STATISTICS, Run
+from .engines.embedded import load_model
 from .errors import EngineError, InputError, check_choice, check_count, option
+from .forecast import forecast, gradient_seconds
 from .frailties import choose
 from .integration.audit import Audit, audit
 from .integration.ladder import Points, ladder_for
@@ -22,6 +24,7 @@ from .pilot import run_pilot
 from .problem import Problem, StanData
 from .progress import ProgressBar
 from .specification import Specification
+from .stan_source import own_program
 from .tuning import Tuning, scatter_starts, tune_latent, tune_marginal
 from .user_values import initial_values
 
@@ -143,6 +146,15 @@ class Job:
     def warmup(self) -> int:
         return int(self.settings.warmup or self.tuning.warmup)
 
+    def forecast(self) -> str:
+        """The package's own program on stanli is timed, so other runs get only a rough guess."""
+        settings, model = self.settings, self.pilot.loaded
+        if self.is_latent or model is None:
+            model = load_model(own_program(self.problem.model), self.stan_data())
+        turns = math.ceil(settings.chains / settings.usable_cores)
+        seconds_a_step = gradient_seconds(model) * turns * (self.warmup + settings.draws)
+        return forecast(self.problem, self.pilot, self.is_latent, seconds_a_step)
+
     def run_settings(self, verbose: bool) -> Run:
         # Warm-up that must not change the metric runs as draws, to be thrown away.
         tuned = min(self.warmup, LONGEST_FIXED_WARMUP) if self.tuning.is_fixed else self.warmup
@@ -163,6 +175,8 @@ class Job:
 def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
     bar.stage("Finding the mode")
     job = Job(problem, settings)
+    if bar.enabled and (notice := job.forecast()):
+        bar.say(notice)
     bar.stage("Loading Stan (CmdStan compiles once)")
     engine = open_engine(settings.engine, job.program, settings.threads(problem))
 

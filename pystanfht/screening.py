@@ -56,18 +56,6 @@ def choose_structure(model: Specification, events: Events, seed: int) -> dict[st
     return {"chosen": _winner(candidates), "margin": MARGIN, "candidates": candidates}
 
 
-def choice_sentence(choice: dict[str, Any]) -> str:
-    best = max(choice["candidates"][1:], key=lambda own: own["log_bayes_factor"], default=None)
-    if choice["chosen"] != CANDIDATES[0]:
-        return f"Chose {choice['chosen']}: two components fit clearly better than one."
-    if best and best["log_bayes_factor"] >= choice["margin"]:
-        return (
-            f"Chose CS-N, with one component. {best['structure']} scores higher, but its two "
-            "components are too alike in their level of risk to be told apart."
-        )
-    return "Chose CS-N, with one component: a second does not fit clearly better."
-
-
 def _winner(candidates: list[dict[str, Any]]) -> str:
     """Of the mixtures that clearly beat one component, the simplest that none clearly beats."""
     clear = {
@@ -86,4 +74,6 @@ def _score(problem: Problem, surface: Surface, rng: np.random.Generator) -> Scor
     log_volume = np.linalg.slogdet(2 * np.pi * peak.covariance)[1] / 2
     # The ordered vector's second entry is the log of the distance, so its SD is a relative one.
     relative = layout.blocks(peak.covariance.diagonal()[None])["negated_intercepts"][0, 1:] ** 0.5
-    return Score(float(log_lik + log_prior + log_volume), float(1 / relative[0]) if len(relative) else None)
+    return Score(
+        float(log_lik + log_prior + log_volume), float(1 / relative[0]) if len(relative) else None
+    )

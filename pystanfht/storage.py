@@ -16,7 +16,7 @@ from .files import staged_file
 from .priors import Priors
 from .specification import Specification
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Saved(NamedTuple):
@@ -88,7 +88,7 @@ def _from_groups(groups: dict[str, xr.Dataset], version: int) -> Saved:
         dropped=record["dropped"],
         notes=record["notes"],
     )
-    # Formats 1 and 2 name fewer options and priors, and meant the defaults of the rest.
+    # Formats 1 to 3 name fewer options and priors, and meant the defaults of the rest.
     model = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
     return Saved(model, events, record["info"], record["warnings"], groups)
 

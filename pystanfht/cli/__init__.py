@@ -12,6 +12,7 @@ from typer import Option
 
 import pystanfht as fht
 
+from ..errors import IN_SHELL
 from . import fitting, predicting, refitting
 
 app = typer.Typer(
@@ -45,6 +46,7 @@ app.command()(refitting.components)
 app.command()(refitting.sensitivity)
 app.command()(predicting.predict)
 app.command()(predicting.patients)
+app.command()(predicting.checks)
 # A level such as -1 is not an option.
 app.command(context_settings={"ignore_unknown_options": True})(predicting.contrast)
 app.command()(fitting.simulate)
@@ -59,6 +61,7 @@ def _as_interrupt(_: int, frame: FrameType | None) -> None:
 
 
 def main() -> None:
+    IN_SHELL.set(True)
     signal.signal(signal.SIGTERM, _as_interrupt)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")

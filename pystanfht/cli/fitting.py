@@ -19,7 +19,6 @@ from .options import (
     PriorDraws,
     ResultFolder,
     Seed,
-    Structure,
     with_options,
 )
 from .reader import reader_options
@@ -35,7 +34,7 @@ def fit(
     prior_draws: PriorDraws = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a model, and write estimates, membership, criteria and a report."""
+    """Fit a model, and write estimates, membership, criteria, checks and a report."""
     from ..prediction.prior_sampling import check_prior_draws
     from ..printing import fit_text, warning_lines
     from .outputs import check_result_folder, write_results
@@ -125,7 +124,7 @@ def simulate(
     n: Annotated[
         int | None, Option(help="The number of patients. [default: 1943, or the scenario's]")
     ] = None,
-    structure: Structure = "CS-C-FV",
+    structure: Annotated[str, Option(help="CS-C-FV, CS-I-FV, CS-I or CS-N.")] = "CS-C-FV",
     scenario: Annotated[
         str | None, Option(help="Simulate this instead: a scenario, as study's --truth takes.")
     ] = None,

@@ -1,5 +1,6 @@
 """The options of `Model` and of `Model.fit`."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -10,7 +11,7 @@ from typer import Option
 import pystanfht as fht
 
 from ..errors import check_choice
-from .options import Chains, Cores, Draws, Method, Prior, Seed, Structure, Warmup, assignments
+from .options import Chains, Cores, Draws, Method, Prior, PriorSet, Seed, Warmup, assignments
 
 
 def _switch(flag: str, description: str) -> Any:
@@ -22,12 +23,19 @@ def model_options(
     barrier: Annotated[
         str | None, Option(help="The formula for log(kappa - x0). [default: the volatility's]")
     ] = None,
-    structure: Structure = "CS-C-FV",
+    practical: Annotated[
+        bool, _switch("--practical", "For a real trial: --priors weak and --structure auto.")
+    ] = False,
+    structure: Annotated[
+        str | None,
+        Option(help="CS-C-FV, CS-I-FV, CS-I or CS-N; or auto to choose. [default: CS-C-FV]"),
+    ] = None,
     components: Annotated[
         int | None, Option(help="[default: 2, or 1 for CS-N, or 6 if sparse]")
     ] = None,
     x0: Annotated[float, Option(help="The level at which each gap starts.")] = 10.0,
     nu: Annotated[float, Option(help="The boundary whose hitting is an event.")] = 3.9,
+    priors: PriorSet = None,
     prior: Prior = None,
     tolerance: Annotated[float, Option(help="Where Stan cuts the series off.")] = 1e-10,
     frailty: Annotated[
@@ -47,7 +55,9 @@ def model_options(
 ) -> "fht.Model":
     given = dict(locals())
     given["extra_data"] = _from_file(extra_data, "extra data")
-    return fht.Model(priors=read_priors(given.pop("prior")) or fht.Priors(), **given)
+    build = fht.Model.practical if given.pop("practical") else fht.Model
+    given["priors"] = read_priors(priors, given.pop("prior"), build().priors)
+    return build(**{name: value for name, value in given.items() if value is not None})
 
 
 def sampler_options(
@@ -65,14 +75,23 @@ def sampler_options(
     return dict(locals()) | {"inits": _from_file(inits, "initial values")}
 
 
-def read_priors(texts: list[str] | None) -> "fht.Priors | None":
+def read_priors(
+    set_name: str | None, changes: list[str] | None, usual: "fht.Priors | None" = None
+) -> "fht.Priors | None":
+    """The set that --priors names, or else the usual one, with the changes of --prior."""
+    sets: dict[str, Callable[..., fht.Priors]] = {"paper": fht.Priors, "weak": fht.Priors.weak}
     given: dict[str, Any] = {}
-    for name, (*_, value) in assignments("--prior", texts, "NAME").items():
+    for name, (*_, value) in assignments("--prior", changes, "NAME").items():
         check_choice("A --prior's name", name, [field.name for field in fields(fht.Priors)])
         given[name] = value
         with suppress(ValueError):
             given[name] = float(value)
-    return fht.Priors(**given) if given else None
+    if set_name is None and not given:
+        return None
+    if set_name is None:
+        set_name = "weak" if usual and usual.intercept_sd else "paper"
+    check_choice("--priors", set_name, sets)
+    return sets[set_name](**given)
 
 
 def _from_file(path: Path | None, kind: str) -> Any:

@@ -16,7 +16,6 @@ EventsFile = Annotated[
 ]
 SavedFit = Annotated[Path, Argument(help="A folder written by fit, or a saved fit.")]
 ResultFolder = Annotated[Path, Option(help="The folder for the results.")]
-Structure = Annotated[str, Option(help="CS-C-FV, CS-I-FV, CS-I or CS-N.")]
 Seed = Annotated[int | None, Option(help="Makes the result repeatable.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
 Method = Annotated[str, Option(help="auto, marginal or latent.")]
@@ -29,6 +28,10 @@ Prior = Annotated[
     Option(
         metavar="NAME=VALUE", help='As beta_sd=2 or "theta1=half-normal(1)"; repeat it for more.'
     ),
+]
+PriorSet = Annotated[
+    str | None,
+    Option(metavar="paper|weak", help="The paper's priors, or weak ones scaled to the data."),
 ]
 PriorDraws = Annotated[
     int | None,

@@ -14,7 +14,10 @@ from ..fit import Fit
 from ..refits import Sensitivity
 from ..report import write_comparison_report, write_report
 
-FIT_TABLES = ("summary", "diagnostics", "membership", "occupied", "cpo", "loo")
+FIT_TABLES = (
+    *("summary", "diagnostics", "membership", "occupied", "cpo", "loo"),
+    *("checks", "structure"),
+)
 RESULT_FILES = (
     *(f"{name}.csv" for name in FIT_TABLES),
     *("criteria.json", "fit.nc", "report.html", "comparison.csv", "sensitivity.csv"),
@@ -41,17 +44,32 @@ def check_not_a_fit(folder: Path) -> None:
 def write_results(
     fit: Fit, folder: Path, overwrite: bool, criteria: pd.Series | None = None
 ) -> None:
-    lacking = "membership" if fit.model.sparse else "occupied"
-    totals = dict(fit.criteria() if criteria is None else criteria)
+    tables, totals = _fit_tables(fit), dict(fit.criteria() if criteria is None else criteria)
     with staged(folder) as scratch:
-        for name in (name for name in FIT_TABLES if name != lacking):
-            write_csv(getattr(fit, name)(), scratch / f"{name}.csv")
+        for name, table in tables.items():
+            write_csv(table, scratch / f"{name}.csv")
         (scratch / "criteria.json").write_text(json.dumps(totals, indent=2) + "\n")
         fit.save(scratch / "fit.nc")
         with _sparing_the_results(scratch / "report.html") as page:
             write_report(fit, page)
         _check_vacant(folder, overwrite)  # another fit may have finished meanwhile
-    (folder / f"{lacking}.csv").unlink(missing_ok=True)  # an overwritten fit's
+    for name in set(FIT_TABLES) - set(tables):
+        (folder / f"{name}.csv").unlink(missing_ok=True)  # an overwritten fit's
+
+
+def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    names = (
+        "summary",
+        "diagnostics",
+        "occupied" if fit.model.sparse else "membership",
+        "cpo",
+        "loo",
+    )
+    tables = {name: getattr(fit, name)() for name in names} | {"checks": fit._usual_checks}
+    if choice := fit.info.get("structure_choice"):
+        scores = pd.DataFrame(choice["candidates"])
+        tables["structure"] = scores.assign(chosen=scores["structure"] == choice["chosen"])
+    return tables
 
 
 def write_comparison(

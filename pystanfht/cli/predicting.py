@@ -105,6 +105,28 @@ def contrast(
     show_or_write(table, out, overwrite)
 
 
+def checks(
+    fit: SavedFit,
+    prob: Probability = 0.95,
+    draws: Annotated[int, Option(help="The number of replicates.")] = 200,
+    seed: Annotated[int, Option(help="For the replicates.")] = 1,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Set the trial beside replicates simulated from the fit, and say where the model misses it."""
+    from ..report.findings import doubts_of, predictive_finding
+    from .outputs import show_or_write
+
+    saved = fht.load(fit)
+    table = saved.checks(prob=prob, draws=draws, seed=seed)
+    show_or_write(table, out, overwrite)
+    if out is None:
+        print("The median and its interval are the predicted figures, over the replicates.")
+    print(predictive_finding(table), flush=True)
+    for doubt in doubts_of(saved):
+        warnings.warn(doubt, fht.FitWarning, stacklevel=1)
+
+
 def _load(path: Path) -> "fht.Fit":
     fit = fht.load(path)
     for doubt in fit.warnings:

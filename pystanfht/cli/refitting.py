@@ -17,6 +17,7 @@ from .options import (
     Overwrite,
     Prior,
     PriorDraws,
+    PriorSet,
     ResultFolder,
     SavedFit,
     Warmup,
@@ -33,11 +34,13 @@ def sensitivity(
     fit: SavedFit,
     out: ResultFolder,
     analyses: Annotated[
-        Several, Option(help="Some of x0, random_x0, tolerance and rho. [default: all]")
+        Several,
+        Option(help="Some of x0, random_x0, tolerance, rho and priors. [default: the first four]"),
     ] = None,
     x0: Annotated[Several, Option(help="Other starting points, as 8,12.")] = None,
     tolerance: Annotated[Several, Option(help="Other tolerances, as 1e-6,1e-12.")] = None,
     rho: Annotated[Several, Option(help="Initial weights, as 0.2,0.8; repeat it for more.")] = None,
+    priors: PriorSet = None,
     engine: Annotated[str, Option(help="auto, cmdstan or embedded.")] = "auto",
     chains: Annotated[int | None, Option(help="[default: the fit's]")] = None,
     draws: Annotated[int | None, Option(help="[default: the fit's]")] = None,
@@ -45,7 +48,7 @@ def sensitivity(
     cores: Cores = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Refit with another starting point, series tolerance or initial weights."""
+    """Refit with another starting point, series tolerance, initial weights or priors."""
     from .outputs import check_not_a_fit, check_result_folder, write_sensitivity
 
     primary = fht.load(fit)
@@ -58,6 +61,7 @@ def sensitivity(
         x0=numbers("--x0", x0) or None,
         tolerance=numbers("--tolerance", tolerance) or None,
         rho=[numbers("--rho", [weights]) for weights in rho or []] or None,
+        priors=read_priors(priors, None),
         engine=engine,
         **{name: value for name, value in options.items() if value is not None},
     )
@@ -100,6 +104,7 @@ def study(
     candidates: Annotated[
         Several, Option(help="Structures to fit beside the true one. [default: the scenario's]")
     ] = None,
+    priors: PriorSet = None,
     prior: Prior = None,
     prior_draws: PriorDraws = None,
     seed: Annotated[int, Option(help="Fixes every trial and fit.")] = 1,
@@ -122,7 +127,7 @@ def study(
             n=numbers("--n", n, int) or None,
             replicates=replicates,
             candidates=comma_separated(candidates) or None,
-            priors=read_priors(prior),
+            priors=read_priors(priors, prior),
             prior_draws=prior_draws,
             seed=seed,
             chains=chains,

@@ -4,10 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from ..events import Events
 from .posterior import Posterior, summarise_draws
 from .replicates import Histories, event_cap, replicate
+
+# The part of a subject's follow-up that counts as early.
+EARLY = 0.25
 
 
 class Statistics:
@@ -18,7 +22,8 @@ class Statistics:
         self.observed = Histories(
             *(seen[name].to_numpy() for name in ("subject", "time", "length"))
         )
-        self.follow_up = np.sort(events.follow_up())
+        self.own_follow_up = events.follow_up()
+        self.follow_up = np.sort(self.own_follow_up)
         self.counts = np.unique(np.geomspace(1, events.counts().max(), 20).round())
         self.gaps = np.unique(np.quantile(self.observed.gap, np.arange(1, 40) / 40, method="lower"))
         # Past here too few subjects are left for a steady estimate.
@@ -34,6 +39,9 @@ class Statistics:
             "count_at_least": self.counts,
             "gap_at_most": self.gaps,
             "mean_cumulative": self.days,
+            "early_share": [np.nan],
+            "same_day_share": [np.nan],
+            "rate_follow_up_correlation": [np.nan],
         }
         rows = [(name, value) for name, values in at.items() for value in values]
         return pd.DataFrame(rows, columns=["check", "at"])
@@ -51,8 +59,21 @@ class Statistics:
                 (counts >= self.counts[:, None]).mean(axis=1),
                 short / max(len(trial.gap), 1),
                 cumulative[np.searchsorted(times, self.days + self.slack, side="right")],
+                [*self._timing(trial), self._rate_correlation(counts)],
             ]
         )
+
+    def _timing(self, trial: Histories) -> tuple[float, float]:
+        """The shares of events early in their subject's follow-up, and on a day that had one."""
+        is_early = trial.time <= EARLY * self.own_follow_up[trial.subject] + self.slack
+        is_repeat = (trial.gap == 0) & (trial.time > 0)
+        return tuple(np.sum([is_early, is_repeat], axis=1) / max(len(trial.time), 1))
+
+    def _rate_correlation(self, counts: np.ndarray) -> float:
+        is_followed = self.own_follow_up > 0
+        days = self.own_follow_up[is_followed]
+        ranks = rankdata([counts[is_followed] / days, days], axis=1)
+        return np.corrcoef(ranks)[0, 1] if len(days) and np.ptp(ranks, axis=1).all() else 0.0
 
 
 def predictive_checks(posterior: Posterior, prob: float, rng: np.random.Generator) -> pd.DataFrame:

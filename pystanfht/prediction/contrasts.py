@@ -1,8 +1,11 @@
 """Event rates if every patient of the trial had been given one level of a covariate."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from scipy.interpolate import RectBivariateSpline
+from scipy.stats import iqr
 
 from ..errors import InputError
 from ..frailties import start_rule
@@ -16,6 +19,8 @@ from .profiles import used_covariate
 KNOT_STEP, MOST_KNOTS = 0.3, 200
 # Counts are good to about FLOOR, so two that are under NEGLIGIBLE have no meaningful ratio.
 FLOOR, NEGLIGIBLE = 1e-10, 1e-8
+# Draws have run away if this share of them moves the mean by this many robust SDs.
+RUNAWAY_SHARE, RUNAWAY_SHIFT = 0.01, 0.5
 
 
 def contrast(
@@ -40,7 +45,32 @@ def contrast(
             labels += [(name, level, levels[0], quantity, component, days) for quantity in results]
             values += results.values()
     columns = ["covariate", "level", "reference", "quantity", "component", "days"]
-    return pd.DataFrame(labels, columns=columns).join(summarise_draws(np.array(values), prob))
+    summary = summarise_draws(np.array(values), prob)[["median", "mean", "hdi_low", "hdi_high"]]
+    table = pd.DataFrame(labels, columns=columns).join(summary)
+    return table.assign(runaway=has_runaway_draws(np.array(values)))
+
+
+def has_runaway_draws(values: np.ndarray) -> np.ndarray:
+    """For each row of draws, whether the few that lie furthest out decide its mean."""
+    offsets = values - np.median(values, axis=1, keepdims=True)
+    nearest_first = np.take_along_axis(offsets, abs(offsets).argsort(axis=1), axis=1)
+    kept = nearest_first[:, : -math.ceil(RUNAWAY_SHARE * values.shape[1])]
+    shift = abs(offsets.mean(axis=1) - kept.mean(axis=1))
+    return shift > RUNAWAY_SHIFT * iqr(values, axis=1, scale="normal")
+
+
+def runaway_doubts(table: pd.DataFrame) -> list[str]:
+    if not table["runaway"].any():
+        return []
+    rows = table[table["runaway"]]
+    worst = rows.loc[(rows["mean"] / rows["median"]).abs().idxmax()]
+    return [
+        f"A few runaway draws drive the mean in {len(rows)} row(s) of this contrast, marked "
+        f"runaway. For {worst['level']}, the {worst['quantity'].replace('_', ' ')} has median "
+        f"{worst['median']:.3g} but mean {worst['mean']:.3g}. Use the median and the interval. "
+        "Such draws come from a part of the model that the data hardly inform; weak priors "
+        "(--priors weak), or fewer components or terms, hold them in."
+    ]
 
 
 def natural_levels(column: pd.Series) -> list[object]:

@@ -30,10 +30,16 @@ def draw_prior(
         return (prior.draw((count, own), rng) if own else 0) + np.zeros((count, components))
 
     alpha = coefficients(
-        priors.alpha_sd, len(w.terms), counts.alpha, counts.alpha_slopes, priors.alpha_intercept_prior
+        priors.alpha_sd,
+        len(w.terms),
+        counts.alpha,
+        counts.alpha_slopes,
+        priors.alpha_intercept_prior,
     )
     intercepts, slopes = (1, 1) if model.sparse else (components, counts.beta_slopes)
-    beta = coefficients(priors.beta_sd, len(x.terms), intercepts, slopes, priors.beta_intercept_prior)
+    beta = coefficients(
+        priors.beta_sd, len(x.terms), intercepts, slopes, priors.beta_intercept_prior
+    )
     if model.sparse:
         scatter = coefficients(priors.component_sd, len(x.terms), components, counts.beta_slopes)
         scatter[:, 1:] *= counts.beta_slopes > 1

@@ -16,9 +16,10 @@ from ..comparison import compare
 from ..errors import FitWarning
 from ..files import check_destination, staged_file
 from ..fit import Fit
-from ..model_text import model_facts, model_name
+from ..model_text import choice_text, model_facts, model_name
 from ..refits import Sensitivity
 from .comparison_page import comparison_content
+from .findings import doubts_of
 from .fit_page import fit_content
 from .sensitivity_page import sensitivity_content
 
@@ -58,7 +59,7 @@ def _render(template: str, content: dict[str, Any], path: Path, overwrite: bool)
     environment = Environment(
         loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    helpers = {"version": __version__, "model_facts": model_facts, "model_name": model_name}
-    page = environment.get_template(template).render(content | helpers)
+    helpers = {own.__name__: own for own in (choice_text, model_facts, model_name, doubts_of)}
+    page = environment.get_template(template).render(content | helpers, version=__version__)
     with staged_file(path, overwrite) as scratch:
         scratch.write_text(page, encoding="utf-8")

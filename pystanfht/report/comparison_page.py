@@ -30,6 +30,17 @@ def _quoted(name: object) -> str:
 
 
 def _verdict(table: pd.DataFrame) -> str:
+    sound = table[table["doubt"] == ""]
+    left_out = "".join(
+        f" The criteria of {name} cannot be trusted: {doubt}."
+        for name, doubt in table["doubt"].drop(sound.index).items()
+    )
+    if len(sound) < 2:
+        return f"These fits cannot be ranked.{left_out}"
+    return _preference(sound) + left_out
+
+
+def _preference(table: pd.DataFrame) -> str:
     best = {
         "DIC": table["dic"].idxmin(),
         "LPML": table["lpml"].idxmax(),
@@ -67,7 +78,10 @@ def _pictures(fits: Mapping[str, Fit]) -> list[Picture]:
         caption = "The observed lines should lie mostly within the 95% bands."
         pictures.append(
             picture(
-                f"The trial and its replicates under {_quoted(name)}", caption, plots.checks, fit
+                f"The trial and its replicates under {_quoted(name)}",
+                caption,
+                plots.checks,
+                fit._usual_checks,
             )
         )
     return pictures

@@ -6,6 +6,7 @@ from ..diagnostics import MAX_R_HAT, MIN_ESS, should_vary
 from ..errors import subjects_named
 from ..fit import Fit
 from ..labels import parameter_label
+from ..prediction.misfit import OPENING, misfit_doubts
 from ..stationarity import LEVEL
 
 CHECK_NAMES = {
@@ -15,7 +16,17 @@ CHECK_NAMES = {
     "count_at_least": "the distribution of counts",
     "gap_at_most": "the distribution of gaps",
     "mean_cumulative": "the course of events over time",
+    "early_share": "the share of events early in follow-up",
+    "same_day_share": "the share of events on a day that already had one",
+    "rate_follow_up_correlation": "the link between a subject's rate and follow-up",
 }
+
+
+def doubts_of(fit: Fit) -> list[str]:
+    """Its warnings. A fit saved in format 3 or earlier was never judged for misfit."""
+    if not fit._follows_formulas or any(doubt.startswith(OPENING) for doubt in fit.warnings):
+        return fit.warnings
+    return [*fit.warnings, *misfit_doubts(fit._usual_checks)]
 
 
 def sampler_findings(fit: Fit) -> dict[str, str]:
@@ -55,8 +66,8 @@ def predictive_finding(checks: pd.DataFrame) -> str:
         text = (
             "The model does not fully reproduce "
             + "; ".join(CHECK_NAMES[name] for name in extreme)
-            + ". Somewhere in each, the trial lies beyond all of its replicates. Judge from the "
-            "figure whether the difference matters."
+            + ". Somewhere in each, the trial lies beyond all of its replicates. The fit warns "
+            "only if the difference is large as well."
         )
     if share := checks["capped"].iloc[0]:
         text += (

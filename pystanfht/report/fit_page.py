@@ -16,15 +16,16 @@ from .pictures import MOST_PANELS, Picture, forests, picture
 from .tables import estimates, other_estimates, with_intervals
 
 # These keep the report to a few seconds, and its figures to a page each.
-DRAWS, REPLICATES, MOST_ARMS = 400, 200, 4
+DRAWS, MOST_ARMS = 400, 4
 # The covariate to group by is named like one of these, or else is the first with few levels.
 ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
 
 
 def fit_content(fit: Fit) -> dict[str, Any]:
     posterior, description = fit._posterior(), fit.events.describe()
-    arm, checks = _arm(posterior), fit.checks(draws=REPLICATES)
+    arm, checks = _arm(posterior), fit._usual_checks
     headings, rows = estimates(fit)
+    contrast = fit.contrast(arm, draws=DRAWS) if arm else None
     return {
         "fit": fit,
         "data": data_facts(description),
@@ -37,11 +38,13 @@ def fit_content(fit: Fit) -> dict[str, Any]:
         "other_estimates": other_estimates(fit),
         "occupied": fit.occupied() if fit.model.sparse else None,
         "criteria": fit.criteria(),
+        "criteria_doubt": fit._criteria_doubt,
         "findings": sampler_findings(fit),
         "predictive_finding": predictive_finding(checks),
         "days": posterior.usual_follow_up,
         "arm": arm,
-        "rates": _rates(fit, arm) if arm else None,
+        "rates": None if contrast is None else _rates(contrast),
+        "has_runaway_draws": contrast is not None and contrast["runaway"].any(),
         **_typical_patient(fit, posterior),
         "pictures": _data_pictures(fit, posterior, arm) | _result_pictures(fit, arm, checks),
     }
@@ -70,8 +73,8 @@ def _typical_patient(fit: Fit, posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def _rates(fit: Fit, arm: str) -> pd.DataFrame:
-    table = fit.contrast(arm, draws=DRAWS).sort_values("quantity", kind="stable")
+def _rates(contrast: pd.DataFrame) -> pd.DataFrame:
+    table, arm = contrast.sort_values("quantity", kind="stable"), contrast["covariate"].iloc[0]
     yearly = np.where(table["quantity"] == "rate_ratio", 1, 365.25)
     table = table.assign(
         **{name: table[name] * yearly for name in ("median", "hdi_low", "hdi_high")}
@@ -154,7 +157,7 @@ def _result_pictures(fit: Fit, arm: str | None, checks: pd.DataFrame) -> dict[st
         ),
         "checks": (
             "The trial and its replicates",
-            f"The trial was simulated {REPLICATES} times from the fit, with the same covariates "
+            "The trial was simulated many times from the fit, with the same covariates "
             "and follow-up. The observed lines should lie mostly within the 95% bands.",
             plots.checks,
             checks,

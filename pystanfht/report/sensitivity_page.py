@@ -25,11 +25,16 @@ SECTIONS = {
         "Shifts of the size of their Monte Carlo error are to be expected.",
     ),
     "rho": ("Initial weights", "Every chain of a fit started at the weights shown."),
+    "priors": (
+        "The priors",
+        "An estimate that moves is one that the data alone do not settle.",
+    ),
 }
 ROWS = {
     "largest_shift": ("Largest shift of a slope, in SDs", "{:.2f}"),
     "dic": ("DIC", "{:.1f}"),
     "lpml": ("LPML", "{:.1f}"),
+    "reliable": ("Criteria are reliable (1) or not (0)", "{:.0f}"),
     "warnings": ("Warnings", "{:.0f}"),
     "agreement": ("Share of subjects in the same component", "{:.3f}"),
 }
@@ -43,7 +48,7 @@ def sensitivity_content(result: Sensitivity) -> dict[str, Any]:
         pictures = forests(fits).values()
         sections.append({"title": title, "text": text, "table": table, "pictures": pictures})
     everything = {name: fit for fits in result.fits.values() for name, fit in fits.items()}
-    return {"sections": sections, "fits": everything, "model": everything[PRIMARY].model}
+    return {"sections": sections, "fits": everything, "primary": everything[PRIMARY]}
 
 
 def _cells(rows: pd.DataFrame) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def run_study(
         engine: "embedded" or "cmdstan".
         workers: The number of local processes; by default one a core.
         scheduler: A Dask client, or its scheduler's address, to run the replicates instead.
-        progress: Whether to show a progress bar in a terminal or notebook.
+        progress: Whether to show progress on standard error.
     """
     check_count("replicates", replicates, 1)
     if workers is not None:

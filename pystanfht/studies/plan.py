@@ -85,7 +85,7 @@ def _candidates(
         if not isinstance(change, Mapping) or not isinstance(change.get("priors", {}), Mapping):
             raise InputError(f"The candidate {name} must hold options by name; got {change!r}.")
         own = _with_structure(true, change.get("structure", name if name in STRUCTURES else first))
-        layers = true.get("priors", {}) | _departures(priors) | change.get("priors", {})
+        layers = _layered(true.get("priors", {}), priors) | change.get("priors", {})
         options[name] = own | change | ({"priors": layers} if layers else {})
     models = [build_model(own) for own in options.values()]
     if same := [
@@ -102,8 +102,10 @@ def _with_structure(true: dict[str, Any], structure: str) -> dict[str, Any]:
     return true | {"structure": structure} | ({"components": None} if leaves_single else {})
 
 
-def _departures(priors: Priors | None) -> dict[str, Any]:
+def _layered(own: dict[str, Any], priors: Priors | None) -> dict[str, Any]:
+    """The scenario's priors, under whatever `priors` changes from the defaults."""
     usual = asdict(Priors())
-    return {
-        name: value for name, value in asdict(priors or Priors()).items() if value != usual[name]
-    }
+    if priors == Priors() and own.get("intercept_sd"):  # the paper's, in place of weak ones
+        return usual
+    given = asdict(priors or Priors())
+    return own | {name: value for name, value in given.items() if value != usual[name]}

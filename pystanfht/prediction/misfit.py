@@ -1,0 +1,118 @@
+"""Judge the predictive checks: where the model misses the trial, by how much, and likely why."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+OPENING = "The model does not fit these events well, so its rates and predictions may mislead."
+
+
+class Aspect(NamedTuple):
+    """A check misses if few replicates reach the trial, and the difference is worth knowing."""
+
+    label: str
+    # The largest share of replicates that may lie beyond the trial.
+    tail: float
+    # The least difference: a share's in itself, and a count's relative to the larger figure.
+    least: float
+    is_share: bool = False
+
+
+# A fit aims at the counts, which keeps their p-values near a half, so a wider tail is safe there.
+# A curve has many points, and one of them must lie beyond every replicate.
+ASPECTS = {
+    "mean_count": Aspect("Events a subject", 0.025, 0.1),
+    "sd_count": Aspect("The SD of those counts", 0.01, 0.2),
+    "event_free": Aspect("Subjects with no event", 0.005, 0.05, is_share=True),
+    "mean_cumulative": Aspect("Events a subject by day {at}", 0, 0.2),
+    "early_share": Aspect("Events in the first quarter of follow-up", 0, 0.04, is_share=True),
+    "gap_at_most": Aspect("Gaps of up to {at} days", 0, 0.08, is_share=True),
+}
+# A cause is named only beside a miss, so it needs less evidence.
+CAUSE_TAIL, LEAST_CORRELATION, MANY_ON_ONE_DAY = 0.025, 0.1, 0.25
+
+
+def misfit_doubts(checks: pd.DataFrame) -> list[str]:
+    """One warning if the model misses the trial. `checks` is the table from `Fit.checks`."""
+    missed = {
+        name: row
+        for name, aspect in ASPECTS.items()
+        if (row := _worst_miss(checks[checks["check"] == name], aspect)) is not None
+    }
+    if not missed:
+        return []
+    single = checks[checks["at"].isna()].set_index("check")
+    # The number of events is always given, as the other figures are read against it.
+    shown = {"mean_count": single.loc["mean_count"]} | missed
+    figures = " ".join(_figures(ASPECTS[name], row) for name, row in shown.items())
+    causes = [] if list(missed) == ["gap_at_most"] else list(_causes(single))
+    why = " Another is that ".join(causes or [_usual_cause(missed)])
+    return [f"{OPENING} {figures} A likely cause is that {why}"]
+
+
+def _worst_miss(rows: pd.DataFrame, aspect: Aspect) -> pd.Series | None:
+    difference = (rows["observed"] - rows["median"]).abs()
+    scale = 1 if aspect.is_share else np.maximum(rows["observed"], rows["median"])
+    is_miss = (_tail(rows["p_value"]) <= aspect.tail) & (difference >= aspect.least * scale)
+    return rows.loc[difference[is_miss].idxmax()] if is_miss.any() else None
+
+
+def _tail(p_value: pd.Series) -> pd.Series:
+    return np.minimum(p_value, 1 - p_value).round(9)
+
+
+def _figures(aspect: Aspect, row: pd.Series) -> str:
+    observed, predicted = (
+        f"{row[name]:.0%}" if aspect.is_share else _short(row[name])
+        for name in ("observed", "median")
+    )
+    label = aspect.label.format(at=_short(row["at"]))
+    return f"{label}: {observed} observed, {predicted} predicted."
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _causes(single: pd.DataFrame) -> Iterator[str]:
+    excess = single["observed"] - single["median"]
+    is_unusual = _tail(single["p_value"]) <= CAUSE_TAIL
+    name = "rate_follow_up_correlation"
+    correlation = single.at[name, "observed"]
+    if (
+        is_unusual[name]
+        and abs(correlation) >= LEAST_CORRELATION
+        and correlation * excess[name] > 0
+    ):
+        yield (
+            f"subjects with a high rate were followed for {'less' if correlation < 0 else 'more'} "
+            f"time (rate and follow-up have a rank correlation of {correlation:.2f}), but the "
+            "model takes follow-up to be unrelated to risk."
+        )
+    same_day = single.at["same_day_share", "observed"]
+    if same_day >= MANY_ON_ONE_DAY:
+        yield (
+            f"{same_day:.0%} of the events were recorded at the same time as an earlier one, which "
+            "the model reads as very short gaps. If such rows describe one episode, keep one."
+        )
+    if is_unusual["early_share"] and excess["early_share"] > 0:
+        yield "events grow rarer with time in the trial, and the model has no such trend."
+    elif is_unusual["early_share"]:
+        yield (
+            "the model starts each subject as if just after an event, so it expects more events "
+            "soon after entry than this trial had."
+        )
+
+
+def _usual_cause(missed: dict[str, pd.Series]) -> str:
+    if list(missed) == ["gap_at_most"]:
+        return (
+            "the gaps have a shape that a hitting time cannot take, as when they are very regular. "
+            "That harms a risk over a short time more than a rate."
+        )
+    return (
+        "subjects differ in a way that the covariates and frailties do not describe. Compare this "
+        "fit with one that has other terms or more components."
+    )
