@@ -15,8 +15,8 @@ from .engines.embedded import load_model
 from .errors import EngineError, InputError, check_choice, check_count, option
 from .forecast import forecast, gradient_seconds
 from .frailties import choose
-from .integration.audit import Audit, audit
-from .integration.ladder import Points, ladder_for
+from .integration.audit import Audit, audit, with_tails_weighed
+from .integration.ladder import Points, Window, ladder_for
 from .integration.points import Guess
 from .integration.surface import Surface
 from .parameters import Parameters
@@ -196,9 +196,10 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         # A finer grid is all but exact. Points are noisy, so a second set measures their noise.
         copies = 2 if isinstance(job.pilot.rung, Points) else 1
         references = [job.pilot.rung.reference(job.surface, guess, job.rng) for _ in range(copies)]
-        checked = audit(
-            problem, engine, draws, output["log_lik"].reshape(len(rows), -1), references
-        )
+        pooled = output["log_lik"].reshape(len(rows), -1)
+        checked = audit(problem, engine, draws, pooled, references)
+        if isinstance(job.pilot.rung, Window):
+            checked = with_tails_weighed(checked, problem, engine, draws, pooled, references[0])
         if checked.passed or not job.refine(checked, guess):
             break
         rejected.append(str(rule))
@@ -236,6 +237,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
             "error_sd": checked.error_sd,
             "worst_error": checked.worst_error,
             "passed": checked.passed,
+            **({"tail_move": checked.tail_move} if math.isfinite(checked.tail_move) else {}),
         },
         "versions": engine.versions,
         **edit,

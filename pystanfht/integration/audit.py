@@ -1,6 +1,7 @@
 """Measure a fit's integration error against larger, independent rules."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +16,9 @@ TYPICAL_DRAWS, EXTREME_DRAWS = 20, 6
 TOLERATED_SD = 0.15
 # Points that miss part of the posterior show first at its most extreme draws.
 TOLERATED_WORST = 1.0
+# A window cannot resolve the rare draw whose frailty is narrower than its step. So where one fails,
+# this share of the draws around it is measured, and mending them may move this much probability.
+TAIL_SHARE, TOLERATED_MOVE = 0.01, 0.01
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,13 @@ class Audit:
     # and from the Monte Carlo error of the posterior mean.
     integration_se: float
     at_mean_mcse: float
+    # The probability that the errors in the failing tails misplace, if they were measured.
+    tail_move: float = math.inf
 
     @property
     def passed(self) -> bool:
-        return self.error_sd <= TOLERATED_SD and self.worst_error <= TOLERATED_WORST
+        tails_hold = self.worst_error <= TOLERATED_WORST or self.tail_move <= TOLERATED_MOVE
+        return self.error_sd <= TOLERATED_SD and tails_hold
 
     @property
     def nearly_passed(self) -> bool:
@@ -42,7 +49,9 @@ def audit(
     problem: Problem, engine: Engine, draws: Draws, log_lik: np.ndarray, references: list[Rule]
 ) -> Audit:
     """Compare `log_lik`, a row per pooled draw, with the mean of one or two reference rules."""
-    chosen, everything = _choose_draws(draws.parameters), np.arange(len(log_lik))
+    everything = np.arange(len(log_lik))
+    typical = np.linspace(0, len(log_lik) - 1, TYPICAL_DRAWS).astype(int)
+    chosen = np.concatenate([typical, _tails(draws.parameters)[:, 0]])
     quarters = np.array_split(everything, 4)
     points = [draws.mean_of(rows) for rows in (everything, *quarters, *chosen[:, None])]
     by_rule = [engine.generate(problem.stan_data(rule), points)["log_lik"] for rule in references]
@@ -66,12 +75,32 @@ def audit(
     )
 
 
-def _choose_draws(draws: Parameters) -> np.ndarray:
-    """Evenly spaced draws, then those that stray furthest in any one parameter."""
-    typical = np.linspace(0, len(draws) - 1, TYPICAL_DRAWS).astype(int)
+def with_tails_weighed(
+    checked: Audit, problem: Problem, engine: Engine, draws: Draws, log_lik: np.ndarray, rule: Rule
+) -> Audit:
+    """If only extreme draws failed against `rule`, measure how much their tails matter."""
+    if checked.passed or checked.error_sd > TOLERATED_SD:
+        return checked
+
+    def errors(rows: np.ndarray) -> np.ndarray:
+        points = [draws.mean_of(row) for row in rows[:, None]]
+        exact = engine.generate(problem.stan_data(rule), points)["log_lik"]
+        return (exact - log_lik[rows] - checked.correction).sum(axis=1)
+
+    tails = _tails(draws.parameters)
+    rows = np.unique(tails[abs(errors(tails[:, 0])) > TOLERATED_WORST])
+    if not len(rows):
+        return checked
+    # Each draw should have had the weight exp(error), and it had 1.
+    return replace(checked, tail_move=float(abs(np.expm1(errors(rows))).sum() / len(log_lik)))
+
+
+def _tails(draws: Parameters) -> np.ndarray:
+    """For the parameters that stray furthest, the draws on that side, the most extreme first."""
     variances = np.column_stack([draws.theta1, draws.theta2, draws.theta3])
     columns = [draws.alpha, draws.beta, draws.gamma, np.log(variances + 1e-300)]
     values = np.unique(np.hstack([column.reshape(len(draws), -1) for column in columns]), axis=1)
-    distance = abs(values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)
-    furthest = distance.argmax(axis=0)[np.argsort(-distance.max(axis=0))[:EXTREME_DRAWS]]
-    return np.concatenate([typical, furthest])
+    z = ((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)).T
+    z = z[np.argsort(-abs(z).max(axis=1))[:EXTREME_DRAWS]]
+    z *= np.where(z.max(axis=1) >= -z.min(axis=1), 1, -1)[:, None]
+    return np.argsort(-z, axis=1, kind="stable")[:, : math.ceil(TAIL_SHARE * len(draws))]

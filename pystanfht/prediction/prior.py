@@ -21,8 +21,8 @@ def draw_prior(
     def coefficients(
         sd: float, terms: int, intercepts: int, slopes: int, intercept: NormalPrior | None = None
     ) -> np.ndarray:
-        values = np.empty((count, terms, components))
-        values[:, 0] = rng.normal(*intercept or (0, sd), (count, intercepts))
+        values, intercept = np.empty((count, terms, components)), intercept or NormalPrior(0, sd)
+        values[:, 0] = rng.normal(intercept.mean, intercept.sd, (count, intercepts))
         values[:, 1:] = rng.normal(0, sd, (count, terms - 1, slopes))
         return values
 
