@@ -72,7 +72,9 @@ def _advice(problem: Problem, is_latent: bool, is_weak: bool) -> str:
         )
     elif is_small and not model.priors.intercept_sd:
         python, shell, effect = "priors=Priors.weak()", "--priors weak", "suits a small trial"
-    elif is_weak and model.component_count > 1:
+    elif is_weak and (model.components or 0) > 1:
+        return "Fewer components, or fewer terms, would help."
+    elif is_weak and model.has_labels:
         python, shell = "structure='auto'", "--structure auto"
         effect = "fits a second component only if the data show one"
     else:

@@ -9,7 +9,7 @@ here=$(dirname "$0")
 folder=${1:?Give a folder for the replicates}
 shift
 
-# Each fit keeps 500 draws, as the paper's do.
+# These keep 500 draws a fit, as the paper does.
 large="--n 1000 --chains 2 --draws 250 --warmup 50"
 small="--n 200 --chains 1 --draws 500 --warmup 140"
 half_normal="--candidates CS-C-FV --prior theta1=half-normal(1) --prior theta2=half-normal(1)"
@@ -24,12 +24,13 @@ options() {
     opposite-500) echo "--truth opposite --n 500 --chains 1 --draws 500 --warmup 100" ;;
     half-normal-1000) echo "--truth CS-C-FV $large $half_normal" ;;
     vague-200) echo "--truth CS-C-FV $small $vague --replicates 50" ;;
+    weak-200) echo "--truth CS-C-FV --n 200 --candidates CS-C-FV --priors weak" ;;
     estimator-CS-I) echo "--truth CS-I --candidates CS-I-FV $estimator --replicates 20" ;;
     *) echo "There is no study $1." >&2 && return 1 ;;
   esac
 }
 
-[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} opposite-{1000,500} half-normal-1000 vague-200 estimator-CS-I
+[ $# -gt 0 ] || set -- {CS-C-FV,CS-I-FV,CS-I}-{1000,200} opposite-{1000,500} half-normal-1000 vague-200 weak-200 estimator-CS-I
 for study in "$@"; do
   flags=$(options "$study")
   pystanfht study --replicates "${REPLICATES:-100}" $flags --out "$folder/$study"
