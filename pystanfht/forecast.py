@@ -13,7 +13,8 @@ from .progress import duration
 
 SLOW_SECONDS = 120
 # The curvature at the mode understates a long tail, so this is under the finished fit's limit.
-WIDE_SD, FEWEST_MEMBERS = 1.2, 5
+WIDE_SD = 1.2
+FEWEST_MEMBERS, VAGUE_SD, SMALL_TRIAL = 5, 3.0, 1000
 # Typical gradients an iteration, where no rehearsal has counted them.
 STEPS = {"normal": 7, "skewed": 30, "open": 200, "latent": 100}
 
@@ -58,11 +59,15 @@ def _weak_signs(problem: Problem, pilot: Pilot) -> Iterator[str]:
             yield "one component is nearly empty"
         if len(pilot.modes) > 1:
             yield "the subjects can be split into components in several ways"
+        # The mode does not show this drift, but most small mixtures have it.
+        is_vague = problem.priors.beta_intercept_prior.sd > VAGUE_SD
+        if is_vague and not pilot.is_nearly_normal and problem.subject_count < SMALL_TRIAL:
+            yield "priors this wide let a component drift to having no events"
 
 
 def _advice(problem: Problem, is_latent: bool, is_weak: bool) -> str:
     model = problem.model
-    is_small = is_weak or problem.subject_count < 1000
+    is_small = is_weak or problem.subject_count < SMALL_TRIAL
     if is_latent and model.frailty != "shared" and not model.stan_file:
         python, shell, effect = "method='marginal'", "--method marginal", "is far faster"
     elif is_small and not model.priors.intercept_sd and model.structure == "CS-C-FV":

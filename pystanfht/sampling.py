@@ -146,14 +146,17 @@ class Job:
     def warmup(self) -> int:
         return int(self.settings.warmup or self.tuning.warmup)
 
-    def forecast(self) -> str:
+    def say_forecast(self, bar: ProgressBar) -> None:
         """The package's own program on stanli is timed, so other runs get only a rough guess."""
+        if not bar.enabled:
+            return
         settings, model = self.settings, self.pilot.loaded
         if self.is_latent or model is None:
             model = load_model(own_program(self.problem.model), self.stan_data())
         turns = math.ceil(settings.chains / settings.usable_cores)
         seconds_a_step = gradient_seconds(model) * turns * (self.warmup + settings.draws)
-        return forecast(self.problem, self.pilot, self.is_latent, seconds_a_step)
+        if notice := forecast(self.problem, self.pilot, self.is_latent, seconds_a_step):
+            bar.say(notice)
 
     def run_settings(self, verbose: bool) -> Run:
         # Warm-up that must not change the metric runs as draws, to be thrown away.
@@ -175,8 +178,7 @@ class Job:
 def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
     bar.stage("Finding the mode")
     job = Job(problem, settings)
-    if bar.enabled and (notice := job.forecast()):
-        bar.say(notice)
+    job.say_forecast(bar)
     bar.stage("Loading Stan (CmdStan compiles once)")
     engine = open_engine(settings.engine, job.program, settings.threads(problem))
 
@@ -209,6 +211,8 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
             for name, values in engine.generate(problem.stan_data(job.pilot.rule), points).items():
                 output[name] = values.reshape(output[name].shape)
         else:
+            bar.say(f"The integration was too coarse. Sampling again, on a finer rule.")
+            job.say_forecast(bar)
             run, output = run_chains()
 
     log_lik = output["log_lik"]

@@ -3,6 +3,8 @@
 import json
 import shutil
 import subprocess
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,6 +51,29 @@ def test_the_folder_is_ready_for_plain_cmdstan(cmdstan, exported, tmp_path):
     subprocess.run([toolchain.build(code, toolchain.find_cmdstan()), *short, *files], check=True)
     assert "log_lik.20" in (tmp_path / "out.csv").read_text()
     assert json.loads((exported / "data.json").read_text())["M"] == 0  # a grid holds anywhere
+
+
+def test_a_folder_from_the_first_export_fits_and_refuses_priors_that_it_would_misread(
+    table, tmp_path
+):
+    shutil.unpack_archive(Path(__file__).parent / "saved" / "stan_folder_1.zip", tmp_path)
+    model = edited(
+        tmp_path,
+        "fht_mixture.stan",
+        "beta_slopes ~ normal(0, beta_sd)",
+        "beta_slopes ~ normal(0, 0.001)",
+    )
+    fit = quiet_fit(model, table, **QUICK)
+    assert fit.info["stan"]["keeps_likelihood"]
+    assert abs(fit.summary().query("parameter == 'beta' and term == 'x'")["mean"].item()) < 0.05
+    for priors in (fht.Priors(intercept_sd=1), fht.Priors(theta1="log-normal(1, 1)")):
+        with pytest.raises(fht.InputError, match="export the program again"):
+            replace(model, priors=priors).fit(table)
+
+
+def test_an_edited_program_takes_weak_priors(folder, table):
+    model = edited(folder, "fht_mixture.stan", "model {", "model { ", priors=fht.Priors.weak())
+    assert quiet_fit(model, table, **QUICK).summary()["sd"][:4].max() < 1
 
 
 def test_an_export_does_not_overwrite_edits(folder, table):

@@ -101,7 +101,7 @@ def test_the_progress_bar_follows_every_chain(engine, monkeypatch, capsys):
     problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(10, seed=1)))
     job, bar = Job(problem, Settings(seed=1, chains=3, warmup=20, draws=25)), ProgressBar(True)
     with bar.sampling(135):
-        open_engine(engine, PROGRAM).sample(job.stan_data(), job.run_settings(bar.visible))
+        open_engine(engine, PROGRAM).sample(job.stan_data(), job.run_settings(bar.enabled))
     assert bar.display.tasks[0].completed == 135
     assert capsys.readouterr().out == ""
 

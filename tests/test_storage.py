@@ -73,6 +73,14 @@ def test_format_3_opens_a_sparse_mixture_whole():
     )
 
 
+def test_format_4_opens_whole():
+    fit = fht.load(SAVED / "format_4.nc")
+    expected = pd.read_csv(SAVED / "format_4_summary.csv")
+    pd.testing.assert_series_equal(fit.summary()["mean"], expected["mean"])
+    assert fit.model.priors == fht.Priors.weak()
+    assert fit.info["structure_choice"]["chosen"] == fit.model.structure
+
+
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
 def test_every_format_predicts(path):
     risk = fht.load(path).predict(days=[0, 30], quantities="risk")["mean"]

@@ -1,0 +1,117 @@
+"""Misfit, criteria and contrasts that cannot be trusted must say so."""
+
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import quiet_fit, single_component
+
+import pystanfht as fht
+from pystanfht.prediction.contrasts import has_runaway_draws
+from pystanfht.prediction.misfit import OPENING
+
+MODEL = fht.Model(structure="CS-N", priors=fht.Priors.weak())
+TABLE = single_component(120, seed=2, follow_up=168).drop(columns="x")
+
+
+def fitted(table, **options):
+    return quiet_fit(MODEL, table, **{"chains": 2, "draws": 200} | options)
+
+
+def misfit_of(fit):
+    return " ".join(doubt for doubt in fit.warnings if doubt.startswith(OPENING))
+
+
+@pytest.fixture(scope="module")
+def sound():
+    return fitted(TABLE, chains=4, draws=1000)
+
+
+@pytest.fixture(scope="module")
+def dropouts():
+    """Each subject leaves at its eighth event, so the busiest are followed least."""
+    table = TABLE[TABLE.groupby("id").cumcount() < 8]
+    ends = table.groupby("id", as_index=False)["time"].max().assign(event=0)
+    table = pd.concat([table[table["event"] == 1], ends])
+    return table, fitted(table.sort_values("id", kind="stable"))
+
+
+def test_the_models_own_trial_gives_no_warning(sound):
+    assert sound.warnings == []
+    assert sound.criteria()["reliable"] == 1
+
+
+def test_dropout_of_the_busy_is_named_with_its_figures(dropouts):
+    table, fit = dropouts
+    subjects = table.groupby("id").agg({"event": "sum", "time": "max"}).query("time > 0")
+    correlation = subjects["time"].corr(subjects.eval("event / time"), method="spearman")
+    assert f"rank correlation of {correlation:.2f}" in misfit_of(fit)
+    figures = re.search(r"Events a subject: ([\d.]+) observed, ([\d.]+) predicted", misfit_of(fit))
+    assert float(figures[1]) == pytest.approx(table["event"].sum() / 120, abs=0.005)
+    assert float(figures[2]) > 1.5 * float(figures[1])
+    assert misfit_of(fit) in str(fit)
+
+
+def test_a_falling_rate_is_named():
+    fit = fitted(TABLE.assign(time=(168 * (TABLE["time"] / 168) ** 1.5).round()))
+    assert "Events in the first quarter of follow-up" in misfit_of(fit)
+    assert "events grow rarer" in misfit_of(fit)
+
+
+def test_repeated_rows_are_named():
+    doubled = pd.concat([TABLE, TABLE[TABLE["event"] == 1]])
+    doubled = doubled.sort_values(["id", "time", "event"], ascending=[True, True, False])
+    with warnings.catch_warnings(action="ignore", category=fht.DataWarning):
+        assert "recorded at the same time as an earlier one" in misfit_of(fitted(doubled))
+
+
+def test_the_report_opens_with_misfit_even_for_a_fit_saved_without_it(dropouts, tmp_path):
+    fht.write_report(replace(dropouts[1], warnings=[]), tmp_path / "report.html")
+    top = (tmp_path / "report.html").read_text(encoding="utf-8").partition('<h2 id="data"')[0]
+    assert top.count(OPENING) == 1
+
+
+def with_criteria(fit, **values):
+    return replace(fit, _groups=fit._groups | {"criteria": fit._groups["criteria"].assign(values)})
+
+
+def test_a_negative_p_d_is_never_first(sound, tmp_path):
+    fits = {"odd": with_criteria(sound, p_d=-384.0, dic=0.0), "sound": sound}
+    with pytest.warns(fht.FitWarning, match="odd: negative p_D"):
+        table = fht.compare(fits)
+    assert table["doubt"].to_dict() == {"sound": "", "odd": "negative p_D"}
+    assert table.index[0] == "sound"
+    assert "Do not trust these: negative p_D" in str(fits["odd"])
+    fht.write_report(fits, tmp_path / "report.html")
+    assert "cannot be ranked" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_unconverged_fit_is_never_first(sound):
+    apart = sound._groups["posterior"].copy(deep=True)
+    apart["beta"][0] += 1
+    stuck = with_criteria(replace(sound, _groups=sound._groups | {"posterior": apart}), dic=0.0)
+    with pytest.warns(fht.FitWarning, match="put last"):
+        assert fht.compare({"stuck": stuck, "sound": sound}).index.tolist() == ["sound", "stuck"]
+    with pytest.warns(fht.FitWarning, match="no ranking"):
+        fht.compare({"one": stuck, "other": stuck})
+
+
+def test_only_a_few_far_draws_count_as_runaway():
+    normal = np.random.default_rng(1).normal(size=1000)
+    rows = [normal, np.exp(normal), np.ones(1000), normal * np.nan]
+    rows += [np.append(normal[3:], [far] * 3) for far in (1e4, -1e4)]
+    assert has_runaway_draws(np.array(rows)).tolist() == [False] * 4 + [True] * 2
+
+
+def test_a_runaway_contrast_warns_and_leads_with_the_median():
+    fit = fht.load(Path(__file__).parent / "saved" / "format_1.nc")
+    wild = fit._groups["posterior"].copy(deep=True)
+    wild["beta"][0, 0, :, 0] += 8
+    with pytest.warns(fht.FitWarning, match="runaway draws"):
+        table = replace(fit, _groups=fit._groups | {"posterior": wild}).contrast("arm")
+    assert list(table).index("median") < list(table).index("mean")
+    assert table.query("quantity == 'rate'")["runaway"].all()

@@ -1,0 +1,141 @@
+"""structure="auto", Model.practical, and what is said before and during a fit."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import quiet_fit, single_component, synthetic
+from oracles import Quadrature
+from scipy.special import logsumexp
+from test_cli import QUICK, cli
+
+import pystanfht as fht
+from pystanfht import forecast
+from pystanfht.cli.modelling import model_options
+from pystanfht.errors import IN_SHELL
+from pystanfht.prediction.prior import draw_prior
+from pystanfht.screening import _winner, choose_structure
+from pystanfht.studies.plan import _candidates
+
+WEAK = fht.Priors.weak()
+SHORT = {"chains": 1, "draws": 20, "warmup": 20}
+
+
+def test_two_clear_groups_are_found_and_the_choice_is_saved(tmp_path):
+    table = synthetic(120, 1, beta=[[-0.3, 0], [1.6, 0]], theta1=0.05)
+    quiet_fit(fht.Model.practical("x"), table, **SHORT).save(tmp_path / "fit.nc")
+    fit = fht.load(tmp_path)
+    choice = fit.info["structure_choice"]
+    assert fit.model.structure == choice["chosen"] == "CS-I"
+    assert len(choice["candidates"]) == 4
+    assert f"CS-I {choice['candidates'][1]['log_bayes_factor']:.1f}" in str(fit)
+
+
+def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
+    table = single_component(12, seed=1).drop(columns="x")
+    events, model = fht.read_events(table), fht.Model.practical()
+    choice = choose_structure(model, events, 1)
+    assert choice["chosen"] == "CS-N"
+    draws = draw_prior(model.with_structure("CS-N"), events, 6000, np.random.default_rng(1)).draws
+    quadrature, ones = Quadrature(table, s=(-4, 5, 0.06), k=(-5, 9, 0.1)), np.ones(12)
+    log_lik = [
+        quadrature.log_lik(beta * ones[:, None], theta1, alpha * ones, theta2[0], [1]).sum()
+        for beta, alpha, theta1, theta2 in zip(
+            draws.beta[:, 0], draws.alpha[:, 0], draws.theta1, draws.theta2, strict=True
+        )
+    ]
+    expected = logsumexp(log_lik) - np.log(len(log_lik))
+    assert choice["candidates"][0]["log_evidence"] == pytest.approx(expected, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("factors", "separation", "winner"),
+    [
+        ([2.9, 1, 0], 9, "CS-N"),
+        ([3.1, 5, 6], 9, "CS-I"),
+        ([3.1, 7, 8], 9, "CS-I-FV"),
+        ([0, 0, 4], 9, "CS-C-FV"),
+        ([9, 9, 9], 1, "CS-N"),
+    ],
+)
+def test_a_mixture_must_win_clearly_and_the_simplest_is_kept(factors, separation, winner):
+    scores = zip(["CS-N", "CS-I", "CS-I-FV", "CS-C-FV"], [0, *factors], strict=True)
+    rows = [
+        {"structure": name, "log_bayes_factor": x, "separation": separation} for name, x in scores
+    ]
+    assert _winner(rows) == winner
+
+
+def test_an_explicit_option_wins():
+    assert fht.Model.practical("x") == fht.Model("x", priors=WEAK, structure="auto")
+    assert fht.Model.practical(structure="CS-I") == fht.Model(priors=WEAK, structure="CS-I")
+    assert fht.Model.practical(priors=fht.Priors()) == fht.Model(structure="auto")
+    assert fht.Model.practical(components=3) == fht.Model(priors=WEAK, components=3)
+    assert fht.Model.practical(sparse=True) == fht.Model(priors=WEAK, sparse=True)
+
+
+def test_the_flags_mean_the_same():
+    assert model_options() == fht.Model()
+    assert model_options(practical=True) == fht.Model.practical()
+    assert model_options(practical=True, structure="CS-C-FV") == fht.Model(priors=WEAK)
+    assert model_options(practical=True, priors="paper") == fht.Model(structure="auto")
+    for flags in ({"practical": True}, {"priors": "weak"}):
+        assert model_options(prior=["beta_sd=2"], **flags).priors == fht.Priors.weak(beta_sd=2)
+    with pytest.raises(fht.InputError, match="one of paper, weak"):
+        model_options(priors="flat")
+
+
+def test_a_study_takes_either_set_of_priors():
+    weak = _candidates({}, [], None, WEAK)["CS-C-FV"]
+    assert fht.Priors(**weak["priors"]) == WEAK
+    assert (
+        fht.Priors(**_candidates(weak, [], None, fht.Priors())["CS-C-FV"]["priors"]) == fht.Priors()
+    )
+
+
+def test_what_auto_cannot_do_is_refused():
+    with pytest.raises(fht.InputError, match="chooses between one component and two"):
+        fht.Model(structure="auto", components=3)
+    with pytest.raises(fht.InputError, match="inits"):
+        fht.Model.practical().fit(single_component(10, 1), inits={"theta2": 1})
+
+
+def test_a_practical_fit_from_the_shell_shows_its_progress_and_writes_its_checks(tmp_path):
+    single_component(30, 1).to_csv(tmp_path / "a.csv", index=False)
+    done = cli("fit", "a.csv", "--practical", *QUICK, "--out", "fit", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.index("Chose CS-N") < done.stderr.index("Sampling: 100%")
+    assert "Log Bayes factors" in done.stdout
+    assert "Log Bayes factors" in (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
+    assert pd.read_csv(tmp_path / "fit" / "structure.csv")["chosen"].tolist() == [
+        True,
+        False,
+        False,
+    ]
+    assert json.loads((tmp_path / "fit" / "criteria.json").read_text())["reliable"] == 0
+    assert cli("checks", "fit", "--out", "again.csv", cwd=tmp_path).returncode == 0
+    assert (tmp_path / "again.csv").read_text() == (tmp_path / "fit" / "checks.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("in_shell", "advice"), [(True, "--practical"), (False, "Model.practical")]
+)
+def test_a_weakly_identified_fit_says_so_before_it_samples(capsys, in_shell, advice):
+    token = IN_SHELL.set(in_shell)
+    quiet_fit(fht.Model("x"), single_component(30, 4), **SHORT)
+    IN_SHELL.reset(token)
+    before = capsys.readouterr().err.partition("] Sampling")[0]
+    assert "weakly identified" in before
+    assert f"Try {advice}" in before
+
+
+def test_only_a_slow_fit_is_called_slow(capsys, monkeypatch):
+    model, table = fht.Model(structure="CS-N", priors=WEAK), single_component(20, 1)
+    quiet_fit(model, table, **SHORT)
+    assert "Note" not in capsys.readouterr().err
+    monkeypatch.setattr(forecast, "SLOW_SECONDS", 0)
+    quiet_fit(model, table, method="latent", **SHORT)
+    assert "Try method='marginal'" in capsys.readouterr().err.partition("will be slow")[2]
+    quiet_fit(model, table, progress=False, **SHORT)
+    assert capsys.readouterr().err == ""

@@ -1,0 +1,165 @@
+"""Weak priors: their definition, their scale, and the windows that they allow."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import quiet_fit, single_component
+from family import MEMBERS
+from scipy import stats
+
+import pystanfht as fht
+from pystanfht.engines import open_engine
+from pystanfht.engines.embedded import evaluate, load_model
+from pystanfht.integration import audit
+from pystanfht.integration.ladder import GRIDS, WINDOWS, ladder_for
+from pystanfht.integration.points import Guess
+from pystanfht.integration.surface import Surface
+from pystanfht.prediction.prior import draw_prior
+from pystanfht.problem import Problem
+from pystanfht.stan_source import own_program
+from pystanfht.user_values import true_point
+
+WEAK = fht.Priors.weak()
+DROP = 10 - 3.9
+
+
+def weak_case(name):
+    member = MEMBERS[name]
+    table = member.simulate(8, seed=3, follow_up=30)
+    problem = Problem(member.model(priors=WEAK), fht.read_events(table))
+    point = true_point(problem.model, member.truth, [design.terms for design in problem.designs])
+    return table, problem, point
+
+
+def data_on(rung, problem, point):
+    surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
+    return problem.stan_data(rung.rule(surface, guess, np.random.default_rng(1)))
+
+
+def test_the_density_is_the_one_in_the_manual():
+    table, problem, point = weak_case("own-barrier")
+    days_an_event = table.groupby("id")["time"].max().sum() / table["event"].sum()
+    rho, thetas = np.array([0.4, 0.6]), np.append(point.theta1, point.theta2)
+    terms = [
+        stats.norm(np.log(2 * DROP), 1).logpdf(point.alpha[0]),
+        stats.norm(np.log(2 * DROP / np.sqrt(days_an_event)), 1).logpdf(point.beta[0]),
+        stats.norm(0, 0.5).logpdf([*point.alpha[1], *point.beta[1]]),
+        stats.lognorm(0.6, scale=0.5).logpdf(np.sqrt(thetas)),
+        [stats.dirichlet([3, 3]).logpdf(rho), np.log(2)],  # one order of two
+        # The Jacobians of the log variances, the log odds and the ordering.
+        np.log([*np.sqrt(thetas) / 2, *rho, *np.diff(point.beta[0])]),
+    ]
+    free = problem.layout.unconstrain(point)[None]
+    assert problem.priors.log_density(problem.layout, free) == pytest.approx(np.hstack(terms).sum())
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in MEMBERS if name not in ("sparse", "shared", "all-shared")]
+)
+def test_stan_has_that_density(name):
+    _, problem, point = weak_case(name)
+    rung = GRIDS[0] if name != "none" else ladder_for(problem.model)[0]
+    model = load_model(own_program(problem.model), data_on(rung, problem, point))
+    centre = problem.layout.unconstrain(point)
+    free = centre + np.random.default_rng(1).normal(0, 0.3, (4, len(centre)))
+    in_stan = [model.log_prob_grad(x)[0] - evaluate(model, x)["log_lik"].sum() for x in free]
+    assert np.ptp(in_stan - problem.priors.log_density(problem.layout, free)) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["correlated", "random-x0", "weights", "own-barrier"])
+def test_a_window_matches_the_definition(engine, name):
+    table, problem, point = weak_case(name)
+    generated = open_engine(engine, own_program(problem.model)).generate(
+        data_on(WINDOWS[0], problem, point), [problem.layout.to_stan(point)]
+    )
+    expected = np.log(MEMBERS[name].joint(table).sum(axis=1))
+    np.testing.assert_allclose(generated["log_lik"][0], expected, atol=0.02)
+
+
+@pytest.fixture(scope="module")
+def table():
+    return single_component(40, seed=1)
+
+
+@pytest.fixture(scope="module")
+def fit(table):
+    return quiet_fit(fht.Model("x", structure="CS-N", priors=WEAK), table, chains=2)
+
+
+def assert_same_means(one, other, shift=0):
+    error = np.hypot(one["mcse"], other["mcse"])
+    assert (abs(one["mean"] + shift - other["mean"]) < 4 * error).all()
+
+
+def test_the_unit_of_time_moves_only_the_volatilitys_intercept(table, fit):
+    in_hours = fht.read_events(table.assign(time=table["time"] * 24), unit=24)
+    summary, other = fit.summary(), quiet_fit(fit.model, in_hours, chains=2, seed=2).summary()
+    is_level = summary.eval("parameter == 'beta' and term == 'Intercept'")
+    assert_same_means(summary, other, -np.log(24) / 2 * is_level.astype(float))
+    np.testing.assert_allclose(other["sd"][:4], summary["sd"][:4], rtol=0.15)
+
+
+@pytest.mark.parametrize("method", ["marginal", "latent"])
+def test_both_methods_and_both_engines_agree(table, fit, engine, method):
+    other = quiet_fit(fit.model, table, chains=2, draws=400, seed=2, engine=engine, method=method)
+    assert_same_means(fit.summary(), other.summary())
+
+
+@pytest.mark.parametrize("name", ["sparse", "shared", "student-t"])
+def test_the_rest_of_the_family_takes_them(name):
+    table, problem, _ = weak_case(name)
+    summary = quiet_fit(problem.model, table, chains=1, draws=100, warmup=100).summary()
+    # Eight subjects would leave the paper's priors an SD of several units here.
+    assert summary.query("term == 'x'")["sd"].between(0.01, 0.7).all()
+
+
+def test_they_are_printed_and_recorded(table, fit):
+    centre = np.log(2 * DROP / np.sqrt(40 * 60 / table["event"].sum()))
+    assert fit.info["priors"]["beta_intercept"] == pytest.approx({"mean": centre, "sd": 1})
+    assert f"Normal with mean {centre:.2f} (volatility) or 2.50 (barrier)" in str(fit)
+    assert str(fit).startswith("CS-N (weak priors)")
+
+
+def test_the_prior_checks_draw_from_them(table, fit):
+    draws = draw_prior(fit.model, fit.events, 4000, np.random.default_rng(1)).draws
+    assert draws.beta[:, 0].mean() == pytest.approx(
+        fit.info["priors"]["beta_intercept"]["mean"], abs=0.06
+    )
+    assert (
+        stats.kstest(np.sqrt(draws.theta2[:, 0]), stats.lognorm(0.6, scale=0.5).cdf).pvalue > 0.01
+    )
+    totals = fit.model.prior_predictive(table, draws=200).groupby("draw")["events"].sum()
+    assert totals.quantile(0.05) < table["event"].sum() < totals.quantile(0.95)
+
+
+def test_a_change_applies_on_top_of_them():
+    assert fht.Priors.weak(beta_sd=2).beta_sd == 2
+    assert fht.Priors.weak(beta_sd=2).intercept_sd == 1
+    assert fht.Priors.weak(theta_shape=3).theta1 == "inv-gamma(3, 1.0)"
+    with pytest.raises(fht.InputError, match="log-normal"):
+        fht.Priors.weak(theta1="log-normal(0.5)")
+
+
+def test_without_events_they_have_no_centre():
+    empty = pd.DataFrame({"id": [1, 2], "time": 30, "event": 0})
+    with pytest.raises(fht.InputError, match="need some events"):
+        fht.Model(priors=WEAK).prior_predictive(empty)
+
+
+def test_a_sensitivity_analysis_keeps_them_or_sets_them_beside_the_papers(fit):
+    quick = {"draws": 20, "warmup": 20, "engine": "embedded"}
+    with pytest.warns(fht.FitWarning):
+        result = fht.sensitivity(fit, "priors", x0=[12], **quick)
+    assert result.fits["x0"]["x0 = 12"].model.priors == WEAK
+    assert result.fits["priors"]["the paper's priors"].model.priors == fht.Priors()
+
+
+@pytest.mark.parametrize(("tolerated", "is_refined"), [(0.01, False), (0, True)])
+def test_a_failing_tail_is_weighed_before_sampling_again(
+    table, fit, monkeypatch, tolerated, is_refined
+):
+    monkeypatch.setattr(audit, "TOLERATED_WORST", 0)
+    monkeypatch.setattr(audit, "TOLERATED_MOVE", tolerated)
+    about = quiet_fit(fit.model, table, chains=1, draws=100).info["integration"]
+    assert bool(about["rejected_rules"]) == is_refined
+    assert is_refined or 0 < about["tail_move"] < 0.01
