@@ -31,9 +31,15 @@ def test_the_tutorial(run, tmp_path):
 
 def test_the_real_trial(run):
     variables, _ = run("tutorial-cgd.md")
-    assert any("barrier is weakly identified" in doubt for doubt in variables["fit"].warnings)
+    assert variables["fit"].model.structure == "CS-N"
+    assert any("75% observed" in doubt for doubt in variables["fit"].warnings)
     ratio = variables["rates"].query("quantity == 'rate_ratio'")
-    assert ratio["median"].item() == pytest.approx(0.27, abs=0.05)
+    assert ratio["median"].item() == pytest.approx(0.31, abs=0.05)
+
+
+def test_the_page_on_real_trials(run):
+    fit = run("real-trials.md")[0]["fit"]
+    assert fit.model.structure == fit.info["structure_choice"]["chosen"] != "CS-N"
 
 
 def test_the_four_layouts_hold_the_same_events(run):

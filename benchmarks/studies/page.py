@@ -56,6 +56,10 @@ def vague() -> str:
     return beside_the_paper(["vague-200"], without="theta1[1]")
 
 
+def weak() -> str:
+    return beside_the_paper(["weak-200"])
+
+
 def beside_the_paper(studies: list[str], without: str = "") -> str:
     paper = read("paper_estimation")
     # The paper's table for n = 200 holds truth less estimate.
@@ -153,7 +157,7 @@ def runs() -> str:
 
 
 TABLES = {"estimation": estimation, "selection": selection, "power": power}
-TABLES |= {"vague": vague, "half-normal": half_normal, "runs": runs}
+TABLES |= {"vague": vague, "weak": weak, "half-normal": half_normal, "runs": runs}
 
 
 def with_tables(page: str) -> str:

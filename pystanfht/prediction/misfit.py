@@ -32,6 +32,14 @@ ASPECTS = {
 }
 # A cause is named only beside a miss, so it needs less evidence.
 CAUSE_TAIL, LEAST_CORRELATION, MANY_ON_ONE_DAY = 0.025, 0.1, 0.25
+ODD_GAPS = (
+    "the gaps have a shape that a hitting time cannot take, as when they are very regular. That "
+    "harms a risk over a short time more than a rate."
+)
+UNEXPLAINED = (
+    "subjects differ in a way that the covariates and frailties do not describe. Compare this fit "
+    "with one that has other terms or more components."
+)
 
 
 def misfit_doubts(checks: pd.DataFrame) -> list[str]:
@@ -44,11 +52,13 @@ def misfit_doubts(checks: pd.DataFrame) -> list[str]:
     if not missed:
         return []
     single = checks[checks["at"].isna()].set_index("check")
-    # The number of events is always given, as the other figures are read against it.
-    shown = {"mean_count": single.loc["mean_count"]} | missed
-    figures = " ".join(_figures(ASPECTS[name], row) for name, row in shown.items())
-    causes = [] if list(missed) == ["gap_at_most"] else list(_causes(single))
-    why = " Another is that ".join(causes or [_usual_cause(missed)])
+    causes = [ODD_GAPS]
+    if list(missed) != ["gap_at_most"]:
+        # The other figures are read against the number of events.
+        missed = {"mean_count": single.loc["mean_count"]} | missed
+        causes = list(_causes(single)) or [UNEXPLAINED]
+    figures = " ".join(_figures(ASPECTS[name], row) for name, row in missed.items())
+    why = " Another is that ".join(causes)
     return [f"{OPENING} {figures} A likely cause is that {why}"]
 
 
@@ -104,15 +114,3 @@ def _causes(single: pd.DataFrame) -> Iterator[str]:
             "the model starts each subject as if just after an event, so it expects more events "
             "soon after entry than this trial had."
         )
-
-
-def _usual_cause(missed: dict[str, pd.Series]) -> str:
-    if list(missed) == ["gap_at_most"]:
-        return (
-            "the gaps have a shape that a hitting time cannot take, as when they are very regular. "
-            "That harms a risk over a short time more than a rate."
-        )
-    return (
-        "subjects differ in a way that the covariates and frailties do not describe. Compare this "
-        "fit with one that has other terms or more components."
-    )
