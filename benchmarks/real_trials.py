@@ -17,8 +17,8 @@ import pandas as pd
 from speed import EXAMPLE, measure
 
 import pystanfht as fht
-from pystanfht.prediction.misfit import OPENING
-from pystanfht.synthetic_trial import FORMULA
+from pystanfht.fitting.synthetic_trial import FORMULA
+from pystanfht.posterior.prediction.misfit import OPENING
 
 TRIALS = {
     "uci_level2": "uci_level2.csv --volatility ultralente",

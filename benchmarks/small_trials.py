@@ -16,8 +16,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
-from pystanfht.prediction.misfit import OPENING
-from pystanfht.screening import choose_structure
+from pystanfht.posterior.prediction.misfit import OPENING
+from pystanfht.sampling.screening import choose_structure
 from pystanfht.studies.scenarios import BUILT_IN, read_scenario, simulate_scenario
 
 MIXTURE = BUILT_IN["CS-C-FV"]

@@ -16,9 +16,9 @@ from pathlib import Path
 import pandas as pd
 
 import pystanfht as fht
-from pystanfht.engines import open_engine
-from pystanfht.stan_source import own_program
-from pystanfht.synthetic_trial import FORMULA, true_parameters
+from pystanfht.fitting.synthetic_trial import FORMULA, true_parameters
+from pystanfht.sampling.engines import open_engine
+from pystanfht.sampling.source import own_program
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "synthetic_trial.csv"
 # Extrapolated from 200 timed iterations of the authors' sampler and the paper's worst ESS.

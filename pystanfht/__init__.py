@@ -8,23 +8,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import DataWarning, EngineError, FitWarning, InputError
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import plots
-    from .comparison import compare, compare_components
-    from .distribution import hitting_time
-    from .events import Events
-    from .fit import Fit
-    from .model import Model, load
-    from .priors import Priors
-    from .reading import read_events
-    from .refits import Sensitivity, sensitivity
+    from .data.events import Events
+    from .data.reading import read_events
+    from .distribution.hitting_time import hitting_time
+    from .fitting.comparison import compare, compare_components
+    from .fitting.fit import Fit
+    from .fitting.model import Model, load
+    from .fitting.refits import Sensitivity, sensitivity
+    from .fitting.synthetic_trial import simulate_trial
+    from .model.priors import Priors
     from .report import write_report
     from .studies import load_study, run_study
     from .studies.study import Study
-    from .synthetic_trial import simulate_trial
 
-__version__ = "0.1.0"
 __all__ = [
     "DataWarning",
     "EngineError",
@@ -50,21 +50,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Events": "events",
-    "Fit": "fit",
-    "Model": "model",
-    "Priors": "priors",
-    "Sensitivity": "refits",
+    "Events": "data.events",
+    "Fit": "fitting.fit",
+    "Model": "fitting.model",
+    "Priors": "model.priors",
+    "Sensitivity": "fitting.refits",
     "Study": "studies.study",
-    "compare": "comparison",
-    "compare_components": "comparison",
-    "hitting_time": "distribution",
-    "load": "model",
+    "compare": "fitting.comparison",
+    "compare_components": "fitting.comparison",
+    "hitting_time": "distribution.hitting_time",
+    "load": "fitting.model",
     "load_study": "studies",
-    "read_events": "reading",
+    "read_events": "data.reading",
     "run_study": "studies",
-    "sensitivity": "refits",
-    "simulate_trial": "synthetic_trial",
+    "sensitivity": "fitting.refits",
+    "simulate_trial": "fitting.synthetic_trial",
     "write_report": "report",
 }
 

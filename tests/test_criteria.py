@@ -4,7 +4,7 @@ from conftest import quiet_fit, single_component
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.criteria import compute_criteria
+from pystanfht.posterior.criteria import compute_criteria
 
 N = 30
 Y = np.random.default_rng(1).normal(size=N)

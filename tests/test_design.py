@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pystanfht as fht
-from pystanfht.design import build_design
+from pystanfht.model.design import build_design
 
 RNG = np.random.default_rng(1)
 SUBJECTS = pd.DataFrame(

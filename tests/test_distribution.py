@@ -4,7 +4,7 @@ from oracles import NU, X0, assert_logs_match, distribution_cases, exact_logs
 from scipy import integrate, stats
 
 import pystanfht as fht
-from pystanfht import series
+from pystanfht.distribution import series
 
 
 def random_gaps(seed, n=200):

@@ -11,8 +11,8 @@ import pytest
 from conftest import quiet_fit, single_component
 
 import pystanfht as fht
-from pystanfht.prediction.contrasts import has_runaway_draws
-from pystanfht.prediction.misfit import OPENING
+from pystanfht.posterior.prediction.contrasts import has_runaway_draws
+from pystanfht.posterior.prediction.misfit import OPENING
 
 MODEL = fht.Model(structure="CS-N", priors=fht.Priors.weak())
 TABLE = single_component(120, seed=2, follow_up=168).drop(columns="x")

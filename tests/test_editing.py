@@ -11,8 +11,8 @@ import pytest
 from conftest import quiet_fit, single_component
 
 import pystanfht as fht
-from pystanfht.engines import toolchain
-from pystanfht.stan_source import program_of
+from pystanfht.sampling.engines import toolchain
+from pystanfht.sampling.source import program_of
 
 QUICK = {"chains": 1, "draws": 30, "warmup": 30}
 

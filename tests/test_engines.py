@@ -4,11 +4,11 @@ import pytest
 from conftest import single_component
 
 import pystanfht as fht
-from pystanfht.engines import embedded, open_engine, toolchain
-from pystanfht.problem import Problem
+from pystanfht.model.problem import Problem
 from pystanfht.progress import ProgressBar
-from pystanfht.sampling import Job, Settings
-from pystanfht.stan_source import STAN_FOLDER, own_program
+from pystanfht.sampling.engines import embedded, open_engine, toolchain
+from pystanfht.sampling.run import Job, Settings
+from pystanfht.sampling.source import STAN_FOLDER, own_program
 
 PROGRAM = own_program(fht.Model())
 

@@ -11,14 +11,14 @@ from scipy import stats
 from scipy.special import softmax
 
 import pystanfht as fht
-from pystanfht.engines import open_engine
-from pystanfht.engines.embedded import evaluate, load_model
 from pystanfht.integration.ladder import POINTS, ladder_for
 from pystanfht.integration.points import Guess
 from pystanfht.integration.surface import Surface
-from pystanfht.problem import LatentAxes, Problem
-from pystanfht.stan_source import own_program
-from pystanfht.user_values import true_point, user_values
+from pystanfht.model.problem import LatentAxes, Problem
+from pystanfht.model.user_values import true_point, user_values
+from pystanfht.sampling.engines import open_engine
+from pystanfht.sampling.engines.embedded import evaluate, load_model
+from pystanfht.sampling.source import own_program
 
 N = 8
 PRIORS = fht.Priors(

@@ -8,14 +8,14 @@ from oracles import NU, survival_by_images
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.prediction.contrasts import contrast
-from pystanfht.prediction.patients import predict_patients
-from pystanfht.prediction.posterior import Posterior, codings_of
-from pystanfht.prediction.prior import draw_prior
-from pystanfht.prediction.profiles import predict_profiles
-from pystanfht.prediction.renewal import expected_events
-from pystanfht.prediction.replicates import replicate
-from pystanfht.user_values import true_point
+from pystanfht.distribution.renewal import expected_events
+from pystanfht.model.user_values import true_point
+from pystanfht.posterior.prediction.contrasts import contrast
+from pystanfht.posterior.prediction.patients import predict_patients
+from pystanfht.posterior.prediction.predictor import Posterior, codings_of
+from pystanfht.posterior.prediction.prior import draw_prior
+from pystanfht.posterior.prediction.profiles import predict_profiles
+from pystanfht.posterior.prediction.replicates import replicate
 
 pytestmark = pytest.mark.parametrize("name", MEMBERS)
 

@@ -166,6 +166,6 @@ def test_the_papers_estimator_nears_ours_as_its_draws_grow():
     "name", ["shared", "none", "student-t", "random-x0", "weights", "own-barrier"]
 )
 def test_the_papers_estimator_follows_each_option(name, monkeypatch):
-    monkeypatch.setattr("pystanfht.prediction.prior_sampling.POSTERIOR_DRAWS", 2)
+    monkeypatch.setattr("pystanfht.posterior.prediction.prior_sampling.POSTERIOR_DRAWS", 2)
     criteria = fitted(name).criteria(prior_draws=200_000)
     assert criteria["paper_deviance_at_mean"] == pytest.approx(criteria["deviance_at_mean"], abs=6)

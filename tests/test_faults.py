@@ -16,7 +16,7 @@ from conftest import single_component
 import pystanfht as fht
 from pystanfht import files
 from pystanfht.cli.outputs import write_results
-from pystanfht.engines import toolchain
+from pystanfht.sampling.engines import toolchain
 
 ENDLESS = ["--warmup", "100000000", "--cores", "2"]
 QUICK = ["--engine", "embedded", "--chains", "1", "--draws", "20", "--warmup", "20"]

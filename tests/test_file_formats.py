@@ -10,7 +10,7 @@ import pytest
 
 import pystanfht as fht
 from pystanfht import limits
-from pystanfht.reading import records, text_files
+from pystanfht.data.reading import records, text_files
 
 CLEAN = (
     "id,time,event,bmi,site\n"

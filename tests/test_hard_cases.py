@@ -12,12 +12,12 @@ from conftest import quiet_fit, single_component, synthetic
 from oracles import Quadrature, importance_posterior
 
 import pystanfht as fht
-from pystanfht import pilot
-from pystanfht.diagnostics import find_doubts
-from pystanfht.engines import embedded
 from pystanfht.integration import audit
-from pystanfht.parameters import Parameters
-from pystanfht.summary import summarise
+from pystanfht.model.parameters import Parameters
+from pystanfht.posterior.diagnostics import find_doubts
+from pystanfht.posterior.summary import summarise
+from pystanfht.sampling import pilot
+from pystanfht.sampling.engines import embedded
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ from conftest import TRUTH, synthetic
 from family import MEMBERS
 
 import pystanfht as fht
-from pystanfht.problem import Problem
-from pystanfht.sampling import Job, Settings
+from pystanfht.model.problem import Problem
+from pystanfht.sampling.run import Job, Settings
 
 
 @pytest.fixture(scope="module")

@@ -11,11 +11,11 @@ from scipy.special import logsumexp
 from test_cli import QUICK, cli
 
 import pystanfht as fht
-from pystanfht import forecast
 from pystanfht.cli.modelling import model_options
 from pystanfht.errors import IN_SHELL
-from pystanfht.prediction.prior import draw_prior
-from pystanfht.screening import _winner, choose_structure
+from pystanfht.posterior.prediction.prior import draw_prior
+from pystanfht.sampling import forecast
+from pystanfht.sampling.screening import _winner, choose_structure
 from pystanfht.studies.plan import _candidates
 
 WEAK = fht.Priors.weak()

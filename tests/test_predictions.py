@@ -10,8 +10,8 @@ from oracles import Quadrature, survival_by_images
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.coding import Coding
-from pystanfht.prediction.renewal import expected_events
+from pystanfht.distribution.renewal import expected_events
+from pystanfht.model.coding import Coding
 
 
 def draw_patients(fit, x, rng, component=None):

@@ -8,8 +8,8 @@ from oracles import survival_by_images
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.coding import Coding
-from pystanfht.synthetic_trial import FORMULA, TERMS, true_parameters
+from pystanfht.fitting.synthetic_trial import FORMULA, TERMS, true_parameters
+from pystanfht.model.coding import Coding
 
 
 def test_event_counts_match_the_renewal_equation():

@@ -7,9 +7,9 @@ from oracles import assert_logs_match, distribution_cases, exact_logs
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.engines import toolchain
-from pystanfht.engines.embedded import load_model
-from pystanfht.stan_source import read_program
+from pystanfht.sampling.engines import toolchain
+from pystanfht.sampling.engines.embedded import load_model
+from pystanfht.sampling.source import read_program
 
 HARNESS = read_program(Path(__file__).with_name("distribution_harness.stan"))
 # stanli interprets the RNG, and says so.

@@ -8,14 +8,14 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import pystanfht as fht
-from pystanfht.engines import open_engine
-from pystanfht.engines.embedded import load_model
 from pystanfht.integration.grid import grid_rule
 from pystanfht.integration.points import Guess, point_rule
 from pystanfht.integration.surface import Surface
-from pystanfht.parameters import Parameters
-from pystanfht.problem import LatentAxes, Problem
-from pystanfht.stan_source import own_program
+from pystanfht.model.parameters import Parameters
+from pystanfht.model.problem import LatentAxes, Problem
+from pystanfht.sampling.engines import open_engine
+from pystanfht.sampling.engines.embedded import load_model
+from pystanfht.sampling.source import own_program
 
 PROGRAM = own_program(fht.Model())
 PRIORS = fht.Priors(alpha_sd=3, beta_sd=2, theta_shape=2, theta_scale=0.5, rho_concentration=1.5)

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.printing import study_text
+from pystanfht.fitting.printing import study_text
 from pystanfht.studies import replicate
 from pystanfht.studies.plan import make_plan
 from pystanfht.studies.population import draw_population

@@ -8,16 +8,16 @@ from family import MEMBERS
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.engines import open_engine
-from pystanfht.engines.embedded import evaluate, load_model
 from pystanfht.integration import audit
 from pystanfht.integration.ladder import GRIDS, WINDOWS, ladder_for
 from pystanfht.integration.points import Guess
 from pystanfht.integration.surface import Surface
-from pystanfht.prediction.prior import draw_prior
-from pystanfht.problem import Problem
-from pystanfht.stan_source import own_program
-from pystanfht.user_values import true_point
+from pystanfht.model.problem import Problem
+from pystanfht.model.user_values import true_point
+from pystanfht.posterior.prediction.prior import draw_prior
+from pystanfht.sampling.engines import open_engine
+from pystanfht.sampling.engines.embedded import evaluate, load_model
+from pystanfht.sampling.source import own_program
 
 WEAK = fht.Priors.weak()
 DROP = 10 - 3.9

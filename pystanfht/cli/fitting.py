@@ -12,15 +12,7 @@ import pystanfht as fht
 
 from ..files import staged_file
 from .modelling import model_options, sampler_options
-from .options import (
-    EventsFile,
-    Method,
-    Overwrite,
-    PriorDraws,
-    ResultFolder,
-    Seed,
-    with_options,
-)
+from .options import EventsFile, Method, Overwrite, PriorDraws, ResultFolder, Seed, with_options
 from .reader import reader_options
 
 
@@ -35,8 +27,8 @@ def fit(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model, and write estimates, membership, criteria, checks and a report."""
-    from ..prediction.prior_sampling import check_prior_draws
-    from ..printing import fit_text, warning_lines
+    from ..fitting.printing import fit_text, warning_lines
+    from ..posterior.prediction.prior_sampling import check_prior_draws
     from .outputs import check_result_folder, write_results
 
     check_prior_draws(model, prior_draws, is_edited=bool(model.stan_file))
@@ -66,7 +58,7 @@ def describe(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show how a file of events is understood."""
-    from ..description import format_description
+    from ..data.description import format_description
 
     # The description holds each doubt too.
     with warnings.catch_warnings(action="ignore", category=fht.DataWarning):
@@ -83,7 +75,7 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Compare fits of the same events by DIC, LPML and PSIS-LOO, and write a report."""
-    from ..printing import comparison_cells
+    from ..fitting.printing import comparison_cells
     from .outputs import holds_result, write_comparison
 
     names = [path.name for path in fits]

@@ -95,6 +95,6 @@ def read_priors(
 
 
 def _from_file(path: Path | None, kind: str) -> Any:
-    from ..reading.settings import read_settings
+    from ..data.reading.settings import read_settings
 
     return None if path is None else read_settings(path, kind)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..files import staged, staged_file, write_csv
-from ..fit import Fit
-from ..refits import Sensitivity
+from ..fitting.fit import Fit
+from ..fitting.refits import Sensitivity
 from ..report import write_comparison_report, write_report
 
 FIT_TABLES = (

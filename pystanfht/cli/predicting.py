@@ -70,7 +70,7 @@ def patients(
     overwrite: Overwrite = False,
 ) -> None:
     """Give patients' membership, frailties and risk of an event soon, from their histories."""
-    from ..description import caveats
+    from ..data.description import caveats
     from .outputs import show_or_write
 
     saved, histories = _load(fit), None

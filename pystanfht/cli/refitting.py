@@ -80,7 +80,7 @@ def components(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model with 1, 2, 3, ... components, and compare the fits."""
-    from ..printing import comparison_cells
+    from ..fitting.printing import comparison_cells
     from .outputs import check_not_a_fit, check_result_folder, write_comparison
 
     data = fht.read_events(events, **reading)
@@ -118,7 +118,7 @@ def study(
     ] = None,
 ) -> None:
     """Simulate many trials, and tabulate bias, coverage, model choice, power and run time."""
-    from ..printing import study_text
+    from ..fitting.printing import study_text
 
     with warnings.catch_warnings(record=True) as doubts:  # given after the tables
         result = fht.run_study(

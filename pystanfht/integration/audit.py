@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..draws import Draws
-from ..engines.base import Engine
-from ..parameters import Parameters
-from ..problem import Problem, Rule
+from ..model.parameters import Parameters
+from ..model.problem import Problem, Rule
+from ..sampling.draws import Draws
+from ..sampling.engines.base import Engine
 
 TYPICAL_DRAWS, EXTREME_DRAWS = 20, 6
 # A constant error leaves the posterior alone. One that varies with this SD over

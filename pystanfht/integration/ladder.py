@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..problem import Rule
-from ..specification import Specification
+from ..model.problem import Rule
+from ..model.specification import Specification
 from .grid import grid_rule
 from .points import Guess, point_rule
 from .surface import Surface

@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import exprel, ndtr, ndtri
 
-from ..frailties import start_count
-from ..parameters import Parameters
-from ..problem import Problem, Rule
+from ..model.frailties import start_count
+from ..model.parameters import Parameters
+from ..model.problem import Problem, Rule
 from .surface import Surface, evenly_spaced, interpolator
 
 # The proposal is tabulated on this many values of s and k, down to exp(-DEPTH) of its peak.

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from .. import series
-from ..events import Events
-from ..specification import Specification
+from ..data.events import Events
+from ..distribution import series
+from ..model.specification import Specification
 
 S_STEP, K_STEP = 0.15, 0.25
 # Gaps are interpolated between lengths this far apart, so that long follow-up costs little.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem import Rule
+from ..model.problem import Rule
 from .grid import shifted_grid
 from .points import Guess
 from .surface import Surface

@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ..cross_validation import pareto_threshold
 from ..errors import InputError, check_choice
-from ..fit import Fit
+from ..fitting.fit import Fit
 from ..labels import parameter_label
+from ..posterior.cross_validation import pareto_threshold
 from .style import GREY, INK, Target, colour, legend, panel, panels, plain
 
 CURVES = {

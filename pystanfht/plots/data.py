@@ -7,15 +7,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from pandas.api.types import is_numeric_dtype
 
-from ..coding import baseline_covariate
+from ..data.events import Events
+from ..data.reading import as_events
+from ..data.reading.options import as_list
+from ..data.reading.sources import Source
+from ..data.reading.table import as_text
 from ..errors import InputError, check_count
-from ..events import Events
-from ..fit import Fit
+from ..fitting.fit import Fit
 from ..labels import component_label
-from ..reading import as_events
-from ..reading.options import as_list
-from ..reading.sources import Source
-from ..reading.table import as_text
+from ..model.coding import baseline_covariate
 from .style import GREY, INK, Target, colour, legend, panel, panels, plain
 
 MOST_LEVELS = 8

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
+from ..data.reading.options import as_list
 from ..errors import InputError, check_choice, listed
-from ..fit import Fit
+from ..fitting.fit import Fit
 from ..labels import component_label, term_label
-from ..reading.options import as_list
-from ..specification import STRUCTURES
+from ..model.specification import STRUCTURES
 from .style import COLOURS, GREY, INK, MARKERS, Target, colour, legend, line, panel, panels, plain
 
 # In the order of a model's formulas: each one's coefficients, and what they act on.

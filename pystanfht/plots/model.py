@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..distribution import hitting_time
+from ..distribution.hitting_time import hitting_time
 from ..errors import InputError
 from .style import GREY, Target, colour, legend, panel
 

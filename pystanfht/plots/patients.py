@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..fit import Fit
+from ..fitting.fit import Fit
 from ..labels import component_label
-from ..prediction.patient_draws import draw_patients
+from ..posterior.prediction.patient_draws import draw_patients
 from .style import Target, colour, legend, panel, panels
 
 # The noise in a patient's mean is then far below a bar's width.

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import InputError, check_choice
-from ..fit import Fit
+from ..fitting.fit import Fit
 from ..labels import component_label
-from ..prediction.contrasts import natural_levels
-from ..prediction.posterior import checked_days
-from ..prediction.profiles import used_covariate
+from ..posterior.prediction.contrasts import natural_levels
+from ..posterior.prediction.predictor import checked_days
+from ..posterior.prediction.profiles import used_covariate
 from .style import Target, legend, line, panels, plain
 
 AXIS_LABELS = {

@@ -11,13 +11,13 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from threadpoolctl import threadpool_limits
 
-from .. import __version__
-from ..comparison import compare
 from ..errors import FitWarning
 from ..files import check_destination, staged_file
-from ..fit import Fit
-from ..model_text import choice_text, model_facts, model_name
-from ..refits import Sensitivity
+from ..fitting.comparison import compare
+from ..fitting.fit import Fit
+from ..fitting.refits import Sensitivity
+from ..model.text import choice_text, model_facts, model_name
+from ..version import __version__
 from .comparison_page import comparison_content
 from .findings import doubts_of
 from .fit_page import fit_content

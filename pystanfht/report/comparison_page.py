@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from .. import plots
-from ..description import caveats, data_facts
-from ..fit import Fit
-from ..printing import comparison_cells
+from ..data.description import caveats, data_facts
+from ..fitting.fit import Fit
+from ..fitting.printing import comparison_cells
 from .pictures import MOST_PANELS, Picture, forests, picture
 
 

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from ..diagnostics import MAX_R_HAT, MIN_ESS, should_vary
 from ..errors import subjects_named
-from ..fit import Fit
+from ..fitting.fit import Fit
 from ..labels import parameter_label
-from ..prediction.misfit import OPENING, misfit_doubts
-from ..stationarity import LEVEL
+from ..posterior.diagnostics import MAX_R_HAT, MIN_ESS, should_vary
+from ..posterior.prediction.misfit import OPENING, misfit_doubts
+from ..posterior.stationarity import LEVEL
 
 CHECK_NAMES = {
     "event_free": "the share of event-free subjects",

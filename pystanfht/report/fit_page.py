@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .. import plots
-from ..description import caveats, covariate_text, data_facts
-from ..fit import Fit
-from ..prediction.contrasts import natural_levels
-from ..prediction.posterior import Posterior
+from ..data.description import caveats, covariate_text, data_facts
+from ..fitting.fit import Fit
+from ..posterior.prediction.contrasts import natural_levels
+from ..posterior.prediction.predictor import Posterior
 from .findings import predictive_finding, sampler_findings
 from .pictures import MOST_PANELS, Picture, forests, picture
 from .tables import estimates, other_estimates, with_intervals

@@ -13,7 +13,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from .. import plots
-from ..fit import Fit
+from ..fitting.fit import Fit
 from ..plots.estimates import PARTS
 
 MOST_PANELS = 12

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..refits import PRIMARY, Sensitivity
+from ..fitting.refits import PRIMARY, Sensitivity
 from .pictures import forests
 from .tables import MINUS
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..fit import Fit
+from ..fitting.fit import Fit
 from ..labels import component_label, decimals_for, number_text, parameter_label, term_label
 
 MINUS = "\u2212"

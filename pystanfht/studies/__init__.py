@@ -10,14 +10,14 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from .. import plots
-from ..engines import open_engine
 from ..errors import FitWarning, InputError, check_count, option
 from ..files import staged, write_csv
-from ..priors import Priors
+from ..model.priors import Priors
 from ..progress import ProgressBar
 from ..report.pictures import save_figure
-from ..sampling import available_cores
-from ..stan_source import own_program
+from ..sampling.engines import open_engine
+from ..sampling.run import available_cores
+from ..sampling.source import own_program
 from . import folder as saved
 from .executors import run_locally, run_on_dask
 from .plan import make_plan

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from typing import Any
 
-from .. import __version__
 from ..errors import EngineError, InputError, option
+from ..version import __version__
 from .plan import Plan
 from .replicate import Result
 from .worker import Worker, run_in_own_process

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ..data.reading import read_events
+from ..data.reading.options import as_list
 from ..errors import InputError, check_choice, check_count, listed, option
-from ..model import Model
-from ..prediction.prior_sampling import check_prior_draws
-from ..priors import Priors
-from ..problem import Problem
-from ..reading import read_events
-from ..reading.options import as_list
-from ..sampling import Settings
-from ..specification import ONE_COMPONENT, STRUCTURES
+from ..fitting.model import Model
+from ..model.priors import Priors
+from ..model.problem import Problem
+from ..model.specification import ONE_COMPONENT, STRUCTURES
+from ..posterior.prediction.prior_sampling import check_prior_draws
+from ..sampling.run import Settings
 from .scenarios import Scenario, Truth, as_json, build_model, read_scenario, simulate_scenario
 
 FEWEST_SUBJECTS = 10

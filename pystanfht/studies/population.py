@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import InputError, is_finite, listed
-from ..laws import parse_law
-from ..storage import decode_column
-from ..synthetic_trial import trial_follow_up
+from ..fitting.storage import decode_column
+from ..fitting.synthetic_trial import trial_follow_up
+from ..model.notation import parse_law
 
 ATTEMPTS = 50
 LAWS = {

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
-from ..diagnostics import should_vary
+from ..data.events import Events
+from ..data.reading import read_events
 from ..errors import EngineError, InputError
-from ..events import Events
-from ..model import Model
+from ..fitting.model import Model
+from ..posterior.diagnostics import should_vary
 from ..progress import ProgressBar
-from ..reading import read_events
-from ..sampling import Settings
+from ..sampling.run import Settings
+from ..version import __version__
 from .plan import Plan
 from .scenarios import simulate_scenario
 

@@ -13,13 +13,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..data.reading.settings import read_settings
 from ..errors import InputError, check_count, listed, option
-from ..fit import Fit
-from ..model import Model, load
-from ..priors import Priors
-from ..reading.settings import read_settings
-from ..storage import encode_column
-from ..user_values import NAMES, user_values
+from ..fitting.fit import Fit
+from ..fitting.model import Model, load
+from ..fitting.storage import encode_column
+from ..model.priors import Priors
+from ..model.user_values import NAMES, user_values
 from .population import draw_population
 
 Scenario: TypeAlias = dict[str, Any]

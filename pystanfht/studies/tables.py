@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..coding import Coding
-from ..design import standardising
-from ..user_values import true_point
+from ..model.coding import Coding
+from ..model.design import standardising
+from ..model.user_values import true_point
 from .plan import Plan
 from .population import draw_population
 from .replicate import ESTIMATE_COLUMNS, Result

@@ -1,0 +1,50 @@
+"""The printed form of `Events.describe`."""
+
+from typing import Any
+
+from ..errors import listed, subjects_named
+
+
+def format_description(description: dict[str, Any]) -> str:
+    lines = [f"{label:<12}{text}" for label, text in data_facts(description).items()]
+    width = max(map(len, description["covariates"]), default=0)
+    lines += ["Covariates" if width else "Covariates  none"]
+    for name, about in description["covariates"].items():
+        lines.append(f"  {name:<{width}}  {covariate_text(about)}")
+    return "\n".join([*lines, *caveats(description["dropped"], description["notes"])])
+
+
+def data_facts(description: dict[str, Any]) -> dict[str, str]:
+    rate, unit = description["event_rate"], description["unit"]
+    shortest, median, longest = description["follow_up_by_subject"].values()
+    return {
+        "Subjects": f"{description['subjects']} ({description['event_free_subjects']} event-free)",
+        "Events": f"{description['events']} ({description['zero_gaps']} after a gap of 0)",
+        "Follow-up": f"{description['follow_up']:.10g} days in all; it ends on an event for "
+        f"{description['ending_on_event']} subject(s)",
+        "Per subject": f"{shortest:g} to {longest:g} days, with median {median:g}",
+        "Event rate": f"{rate:.4g} a day, or {365.25 * rate:.4g} a year" if rate else "undefined",
+        "Time unit": {0: "exact", 1: "1 day"}.get(unit, f"{unit:.6g} days"),
+    }
+
+
+def covariate_text(about: dict[str, Any]) -> str:
+    if about["type"] == "changing":
+        text = f"changes within {about['subjects']} subject(s), so no formula can use it"
+    elif about["type"] == "numeric":
+        text = f"numeric, {about['min']:g} to {about['max']:g}"
+    else:
+        text = f"categorical: {listed(about['levels']) or 'no values'}"
+    return text + (f"; missing for {about['missing']} subject(s)" if about.get("missing") else "")
+
+
+def caveats(dropped: list[dict[str, Any]], notes: list[str]) -> list[str]:
+    """A line for each thing that the reader left out or assumed."""
+    lines = []
+    for loss in dropped:
+        if loss["subjects"]:
+            what = f"{loss['subjects']} subject(s) and their {loss['rows']} row(s)"
+            lines.append(f"Dropped {what}, for {loss['reason']}: {subjects_named(loss['ids'])}.")
+        else:
+            lines.append(f"Dropped {loss['rows']} row(s), for {loss['reason']}.")
+    return [*lines, *(f"Note: {note}" for note in notes)]

@@ -1,0 +1,96 @@
+"""Recurrent events, as every reader delivers them."""
+
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, subjects_named
+from .description import caveats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Events:
+    """Checked event histories. Get one from `read_events`."""
+
+    # A row per subject, indexed by sorted id, with the covariates.
+    subjects: pd.DataFrame
+    # A row per gap, in time order within subject: `subject` (a row number in `subjects`),
+    # `length` and `event`. Each subject's last gap is its only censored one.
+    gaps: pd.DataFrame
+    # Lengths are whole multiples of this recording unit; 0 means that they are exact.
+    unit: float = 1.0
+    # Columns that change within a subject, with those subjects' ids. No formula may use them.
+    changing: dict[str, list[Any]] = field(default_factory=dict)
+    # What the reader left out: each has a reason, counts of subjects and rows, and those ids.
+    dropped: list[dict[str, Any]] = field(default_factory=list)
+    # What the reader assumed or changed.
+    notes: list[str] = field(default_factory=list)
+
+    def follow_up(self) -> np.ndarray:
+        """Each subject's days from entry to exit."""
+        return np.bincount(self.gaps["subject"], self.gaps["length"])
+
+    def counts(self) -> np.ndarray:
+        """Each subject's number of events."""
+        return np.bincount(self.gaps["subject"], self.gaps["event"]).astype(int)
+
+    def event_times(self) -> pd.DataFrame:
+        """A row per event: `subject`, the `length` of the gap before it, and `time` since entry."""
+        times = self.gaps.groupby("subject")["length"].cumsum()
+        return self.gaps.assign(time=times)[self.gaps["event"]].drop(columns="event")
+
+    def distinct_gaps(self) -> pd.DataFrame:
+        """A subject's repeated gaps as one row with a `count`: they are one likelihood term."""
+        return self.gaps.groupby(["subject", "event", "length"]).size().reset_index(name="count")
+
+    def select(self, ids: Iterable[object]) -> "Events":
+        """The same events for some of the subjects."""
+        wanted, own = [str(id) for id in ids], self.subjects.index.astype(str)
+        if unknown := [id for id in wanted if id not in own]:
+            raise InputError(f"The events hold no {subjects_named(unknown)}.")
+        if not wanted:
+            raise InputError("The list of ids is empty.")
+        kept = own.isin(wanted)
+        gaps = self.gaps[kept[self.gaps["subject"]]]
+        gaps = gaps.assign(subject=(kept.cumsum() - 1)[gaps["subject"]]).reset_index(drop=True)
+        return replace(self, subjects=self.subjects[kept], gaps=gaps)
+
+    def describe(self) -> dict[str, Any]:
+        """Counts that show how the data was understood."""
+        observed = self.gaps[self.gaps["event"]]
+        follow_up = float(self.gaps["length"].sum())
+        spans = pd.Series(self.follow_up()).agg(["min", "median", "max"])
+        ended_at_once = self.gaps.query("not event and length == 0")["subject"]
+        return {
+            "subjects": len(self.subjects),
+            "events": len(observed),
+            "follow_up": follow_up,
+            "follow_up_by_subject": {name: float(days) for name, days in spans.items()},
+            "unit": self.unit,
+            "event_rate": len(observed) / follow_up if follow_up else None,
+            "zero_gaps": int((observed["length"] == 0).sum()),
+            "event_free_subjects": len(self.subjects) - observed["subject"].nunique(),
+            "ending_on_event": int(ended_at_once.isin(observed["subject"]).sum()),
+            "covariates": {name: self._describe_covariate(name) for name in self.subjects},
+            "dropped": deepcopy(self.dropped),
+            "notes": list(self.notes),
+        }
+
+    def _describe_covariate(self, name: str) -> dict[str, Any]:
+        if name in self.changing:
+            return {"type": "changing", "subjects": len(self.changing[name])}
+        values = self.subjects[name].dropna()
+        missing = len(self.subjects) - len(values)
+        if pd.api.types.is_numeric_dtype(values) and len(values) and np.isfinite(values).all():
+            low, high = float(values.min()), float(values.max())
+            return {"type": "numeric", "min": low, "max": high, "missing": missing}
+        levels = sorted(str(level) for level in values.unique())
+        return {"type": "categorical", "levels": levels, "missing": missing}
+
+    def __repr__(self) -> str:
+        counts = f"<Events: {len(self.subjects)} subjects, {self.gaps['event'].sum()} events>"
+        return "\n".join([counts, *caveats(self.dropped, self.notes)])

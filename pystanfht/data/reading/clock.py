@@ -1,0 +1,172 @@
+"""Put every time on one clock: days since the subject's entry, in whole recording units."""
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, option, subjects_named
+from ...limits import LONGEST_FOLLOW_UP
+from .dates import Times, read_times
+from .records import Records
+from .table import Table
+
+# Times this close, in days, are the same time: 0.3 and 0.1 + 0.2, say.
+SAME_TIME = 1e-9
+# Single precision, which Stata uses by default, keeps a number to this relative error.
+SINGLE_PRECISION = 1e-7
+# A column with no number under this holds dates that lost their format.
+SMALLEST_SERIAL, YEARS = 5000, (1950, 2100)
+UNREADABLE = "values that are neither a number of days nor a whole date"
+ADVICE = {UNREADABLE: "Dates are read best as 2024-01-31, or 2024-01-31 14:30."}
+
+
+class Clock:
+    def __init__(self, records: Records, row_columns: dict[str, str]) -> None:
+        """`row_columns` names the event table's columns of times, by role."""
+        self.records, self.options = records, records.options
+        self.columns = {role: (records.events, name) for role, name in row_columns.items()}
+        for role, name in {"entry": self.options.entry, "exit": self.options.exit}.items():
+            if name is not None:
+                self.columns[role] = records.owner(name, role)
+        self.times: dict[str, Times] = {}
+        for table in filter(None, (records.events, records.subjects)):
+            names = {role: name for role, (owner, name) in self.columns.items() if owner is table}
+            read = read_times(table, list(names.values()), self.options, records.notes)
+            self.times |= {role: read[name] for role, name in names.items()}
+        if "start" in self.times and self.times["start"].kind != "number":
+            self.columns.setdefault("entry", self.columns["start"])
+            self.times.setdefault("entry", self.times["start"])
+
+    def read_subjects(self) -> None:
+        """Set `entry` and `exit` in the people, where there are such columns."""
+        records = self.records
+        for role in ("entry", "exit"):
+            if role in self.times:
+                values = self._per_subject(role)
+                records.people = records.people.assign(**{role: values})
+        if "exit" in self.times:
+            people = records.people
+            days = self._since_entry("exit", people["exit"], people.index.to_series())
+            records.people = people.assign(exit=days)
+            self._settle_subjects("exit", days < -SAME_TIME, "times before entry", "broken")
+
+    def read_rows(self, role: str) -> None:
+        """Set this role's column in the rows."""
+        records, (table, name) = self.records, self.columns[role]
+        if role == "time" and "exit" in self.times:  # as a join leaves for event-free subjects
+            is_blank = table.frame[name].loc[records.rows.index].isna()
+            records.drop_rows(is_blank & ~records.rows["event"], "neither an event nor a time")
+        for fault, bad in self._faults(table, name, role).items():
+            advice = ADVICE.get(fault, "")
+            # Without its time an event can be left out, but a piece of follow-up cannot.
+            is_spare = role == "time" and (records.rows["event"] | ("exit" in self.times))
+            needed = bad.loc[records.rows.index] & np.logical_not(is_spare)
+            records.settle_rows(needed, name, fault, "missing", advice=advice, whole_subject=True)
+            records.settle_rows(bad.loc[records.rows.index], name, fault, "missing", advice=advice)
+        rows = records.rows
+        days = self._since_entry(role, self.times[role].days.loc[rows.index], rows["id"])
+        records.rows = rows.assign(**{role: days})
+
+    def _faults(self, table: Table, name: str, role: str) -> dict[str, pd.Series]:
+        is_missing = table.frame[name].isna()
+        is_unreadable = self.times[role].days.isna() & ~is_missing
+        if table.frame[name][is_unreadable].astype(str).str.fullmatch(r"\d+,\d{3}").any():
+            raise InputError(
+                f"In column {name!r}, a comma could mark decimals or thousands. "
+                f"Give {option('decimal', ',')} or {option('decimal', '.')}."
+            )
+        return {"missing values": is_missing, UNREADABLE: is_unreadable}
+
+    def _per_subject(self, role: str) -> pd.Series:
+        records, (table, name) = self.records, self.columns[role]
+        for fault, bad in self._faults(table, name, role).items():
+            flags = records.by_id(table, bad).groupby(level=0)
+            # In an event table, one row of a subject may give the value for all.
+            at_fault = flags.any() if fault == UNREADABLE else flags.all()
+            self._settle_subjects(role, at_fault, fault, "missing")
+        absent = records.people.index.difference(records.by_id(table, table.frame[name]).index)
+        records.settle_subjects(pd.Series(np.nan, absent, name=name), "no value", "missing")
+        days = records.by_id(table, self.times[role].days).groupby(level=0)
+        if self.columns[role] != self.columns.get("start"):
+            self._settle_subjects(role, days.nunique() > 1, "more than one value", None)
+        return days.min()
+
+    def _settle_subjects(self, role: str, bad: pd.Series, fault: str, kind: str | None) -> None:
+        table, name = self.columns[role]
+        values = self.records.by_id(table, table.frame[name])
+        self.records.settle_subjects(
+            values[values.index.isin(bad.index[bad])], fault, kind, ADVICE.get(fault, "")
+        )
+
+    def _since_entry(self, role: str, days: pd.Series, ids: pd.Series) -> pd.Series:
+        name, kind = self.columns[role][1], self.times[role].kind
+        entry_kind = self.times["entry"].kind if "entry" in self.times and role != "gap" else None
+        origin = 0 * days
+        if kind == entry_kind:
+            origin = ids.map(self.records.people["entry"]).astype(float)
+            if kind == "number" and origin.between(1e5, 1e6).any():
+                raise InputError(
+                    f"Entry holds numbers such as {origin.max():.0f}, which look like dates with "
+                    "two-digit years. Write them as 2024-01-31."
+                )
+        elif kind != "number":
+            raise InputError(_mismatch(name, role, entry_kind))
+        else:
+            self._check_not_dates(name, days, has_dated_entry=entry_kind is not None)
+        elapsed = days - origin
+        if (too_long := elapsed > LONGEST_FOLLOW_UP).any() and not self._may_be_late(role):
+            raise InputError(
+                f"Column {name!r} is more than the limit of {LONGEST_FOLLOW_UP:,} days after "
+                f"entry for {subjects_named(ids[too_long])}. Look for a mistyped year or number."
+            )
+        return self._in_units(elapsed, np.floor(days) - np.floor(origin), role, ids)
+
+    def _check_not_dates(self, name: str, days: pd.Series, has_dated_entry: bool) -> None:
+        """Numbers that are about to count as days since entry."""
+        finding = f"Column {name!r} holds numbers such as {days.min():.0f}, which look like"
+        if has_dated_entry and len(days) and days.between(*YEARS).all():
+            raise InputError(f"{finding} years. Whole dates are needed.")
+        if days.min() > SMALLEST_SERIAL:
+            finding += " dates that lost their format."
+            if has_dated_entry:
+                raise InputError(f"{finding} Save it as dates, as entry is.")
+            self.records.notes.doubt(f"{finding} If so, give {option('entry')} in the same form.")
+
+    def _may_be_late(self, role: str) -> bool:
+        """An event past a known exit is refused, or dropped, as late."""
+        return role == "time" and "exit" in self.times
+
+    def _in_units(
+        self, elapsed: pd.Series, by_calendar: pd.Series, role: str, ids: pd.Series
+    ) -> pd.Series:
+        unit, name = self.options.unit, self.columns[role][1]
+        is_number = self.times[role].kind == "number"
+        if unit == 0:
+            return elapsed
+        nearest = np.floor(elapsed / unit + 0.5) * unit
+        slack = SAME_TIME + is_number * SINGLE_PRECISION * elapsed.abs()
+        is_between = (elapsed - nearest).abs() > slack
+        if not is_between.any():
+            return nearest
+        whole = "whole days" if unit == 1 else f"whole multiples of {unit:.6g} days"
+        if not self.options.round_times:
+            raise InputError(
+                f"Column {name!r} has times that are not {whole} after entry "
+                f"({elapsed[is_between].iloc[0]:.8g}) for {subjects_named(ids[is_between])}. "
+                "Numbers count days, whatever the unit. Give "
+                f"the unit in which they were recorded, as in {option('unit', 'hour')} or "
+                f"{option('unit', 'exact')}, or round them with {option('round_times', True)}."
+            )
+        use_calendar = unit == 1 and not is_number
+        how = "calendar days" if use_calendar else whole
+        self.records.notes.add(f"{is_between.sum()} time(s) in {name!r} were rounded to {how}.")
+        return by_calendar if use_calendar else nearest
+
+
+def _mismatch(name: str, role: str, entry_kind: str | None) -> str:
+    if role == "gap":
+        return f"Column {name!r} holds dates, but a gap is a number of days."
+    if entry_kind is None:
+        return f"Column {name!r} holds dates. Name the date of entry with {option('entry')}."
+    if entry_kind == "number":
+        return f"Column {name!r} holds dates, but entry is a number. Save both columns as dates."
+    return f"Only one of entry and column {name!r} has a time zone. Give both one, or neither."

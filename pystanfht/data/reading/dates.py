@@ -1,0 +1,125 @@
+"""Read columns of times: numbers of days, or dates and timestamps in their usual spellings."""
+
+import re
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_timedelta64_dtype
+
+from ...errors import InputError, option
+from .notes import Notes
+from .options import Options
+from .table import Table, as_text
+
+# Formats apply once every separator is a space. None accepts a date without its day.
+CLEAR_FORMATS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%Y %b %d")
+SHORT_YEAR_FORMATS = ("%d %b %y", "%d %B %y", "%b %d %y")
+ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
+ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+COMPACT_DATE = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")
+# A day of the week, the ending of 4th, and the t of Sept.
+ORNAMENTS = re.compile(
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|(?<=sep)t\b", re.IGNORECASE
+)
+TIME_OF_DAY = re.compile(
+    r"(?:T|:|,? +)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r" *(?P<half>[AP]M)?"
+    r" *(?P<zone>Z|UTC|(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$",
+    re.IGNORECASE,
+)
+EPOCH, DAY = pd.Timestamp("1970-01-01").as_unit("s"), pd.Timedelta(days=1).as_unit("s")
+
+
+class Times(NamedTuple):
+    """Days, NaN where missing or unreadable. Those of a date count from 1970."""
+
+    days: pd.Series
+    kind: Literal["number", "date", "zoned"]
+
+
+def read_times(table: Table, names: list[str], options: Options, notes: Notes) -> dict[str, Times]:
+    """A table's columns are read together, as one may show the order of day and month for all."""
+    # A recording unit of days follows the calendar on the wall; a finer one, elapsed time.
+    use_zones = options.unit < 1
+    times, spelt = {}, {}
+    for name in names:
+        column = table.frame[name]
+        if is_datetime64_any_dtype(column):
+            is_zoned = column.dt.tz is not None and use_zones
+            stamps = column.dt.tz_convert(None) if is_zoned else column.dt.tz_localize(None)
+            times[name] = Times((stamps - EPOCH) / DAY, "zoned" if is_zoned else "date")
+        elif is_timedelta64_dtype(column):
+            times[name] = Times(column / DAY, "number")
+        elif (numbers := _numbers(column)) is not None:
+            times[name] = Times(numbers, "number")
+        else:
+            spelt[name] = as_text(column)
+    if spelt:
+        distinct = pd.concat(spelt.values()).dropna().unique()
+        dates, fractions, offsets = zip(*map(_split_time_of_day, distinct), strict=True)
+        days = _calendar_days(pd.Series(dates, distinct), table.name, options.date_order, notes)
+        zones = pd.Series(offsets if use_zones else np.nan, distinct, dtype=float)
+        for name, text in spelt.items():
+            offset = text.map(zones)
+            read = text.map(days + np.array(fractions))
+            # Among zoned times, one without a zone has no definite place.
+            is_zoned = offset.notna().any()
+            times[name] = Times(read - offset, "zoned") if is_zoned else Times(read, "date")
+    return times
+
+
+def _numbers(column: pd.Series) -> pd.Series | None:
+    """The column as numbers, unless it mostly holds something else."""
+    if is_bool_dtype(column):
+        return pd.Series(np.nan, column.index)
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+    numbers = numbers.where(np.isfinite(numbers))
+    is_compact_date = numbers.between(19000101, 20991231).sum() > numbers.count() / 2
+    return None if is_compact_date or numbers.count() < column.count() / 2 else numbers
+
+
+def _split_time_of_day(text: str) -> tuple[str, float, float]:
+    """The date with spaces as separators; the time of day and the zone's offset, in days."""
+    fraction, offset = 0.0, np.nan
+    if clock := TIME_OF_DAY.search(text):
+        text, hour = text[: clock.start()], int(clock["hour"])
+        if clock["half"]:
+            hour = hour % 12 + 12 * (clock["half"].upper() == "PM")
+        second = float((clock["second"] or "0").replace(",", "."))
+        fraction = (hour * 3600 + int(clock["minute"]) * 60 + second) / 86400
+        if clock["zone"]:
+            minutes = int(clock["zone_hour"] or 0) * 60 + int(clock["zone_minute"] or 0)
+            offset = (-minutes if clock["sign"] == "-" else minutes) / 1440
+    compact = COMPACT_DATE.fullmatch(text)
+    parts = compact.groups() if compact else re.findall(r"\d+|[^\W\d]+", ORNAMENTS.sub("", text))
+    return " ".join(parts), fraction, offset
+
+
+def _calendar_days(dates: pd.Series, source: str, order: str | None, notes: Notes) -> pd.Series:
+    """Days since 1970 of dates whose index holds their original spelling."""
+    short = ("%y %b %d", "%y %B %d") if order == "ymd" else SHORT_YEAR_FORMATS
+    clear = _parse(dates, (*CLEAR_FORMATS, *short))
+    rest = dates[clear.isna()]
+    readings = {name: _parse(rest, ORDERS[name]) for name in ([order] if order else ORDERS)}
+    most = max(days.count() for days in readings.values())
+    best, *rivals = (name for name, days in readings.items() if days.count() == most)
+    for rival in rivals:
+        differs = readings[best].fillna(0) != readings[rival].fillna(0)
+        if differs.any():
+            raise InputError(
+                f"In {source}, a date such as {differs.idxmax()} could be {ORDER_NAMES[best]} or "
+                f"{ORDER_NAMES[rival]}. Give {option('date_order', best)} or "
+                f"{option('date_order', rival)}."
+            )
+    if most and not order:
+        notes.add(f"Dates in {source} were read as {ORDER_NAMES[best]}, the order that fits them.")
+    return clear.fillna(readings[best])
+
+
+def _parse(dates: pd.Series, formats: tuple[str, ...]) -> pd.Series:
+    days = pd.Series(np.nan, dates.unique())
+    for form in formats:
+        left = days.index[days.isna()]
+        days[left] = (pd.to_datetime(left, format=form, errors="coerce") - EPOCH) / DAY
+    return dates.map(days).astype(float)

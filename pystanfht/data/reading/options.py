@@ -1,0 +1,89 @@
+"""The reader's settings, checked and in one form."""
+
+import codecs
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+
+from ...errors import InputError, check_choice
+
+UNITS = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400, "exact": 0}
+DROPPABLE = ("missing", "early", "late", "broken", "unlisted")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `read_events`, which explains them."""
+
+    id: str = "id"
+    time: str = "time"
+    event: str | None = None
+    gap: str | None = None
+    start: str | None = None
+    stop: str | None = None
+    entry: str | None = None
+    exit: str | None = None
+    unit: float = 1.0
+    round_times: bool = False
+    event_codes: Sequence[object] = ()
+    censor_codes: Sequence[object] = ()
+    where: Mapping[str, list[object]] = field(default_factory=dict)
+    drop: Sequence[str] = ()
+    complete: Sequence[str] = ()
+    baseline: Sequence[str] = ()
+    end_on_last_event: bool = False
+    allow_no_events: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.start is None) != (self.stop is None):
+            raise InputError("Start-stop rows need both start= and stop= (--start, --stop).")
+        if self.start and (self.gap or self.exit):
+            raise InputError("Start-stop rows hold their own follow-up: leave out gap and exit.")
+        if self.time != "time" and (self.gap or self.start):
+            raise InputError("Name the times once: with time, with gap, or with start and stop.")
+        for kind in self.drop:
+            check_choice("drop", kind, DROPPABLE)
+        if self.decimal is not None and self.decimal not in (".", ","):
+            raise InputError(f"decimal must be '.' or ','; got {self.decimal!r}.")
+        if self.date_order is not None:
+            check_choice("date_order", self.date_order, ("dmy", "mdy", "ymd"))
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError as error:
+            raise InputError(f"There is no encoding {self.encoding!r}; try 'cp1252'.") from error
+
+    @property
+    def time_columns(self) -> dict[str, str]:
+        """The event table's columns of times, by role."""
+        if self.start and self.stop:
+            return {"start": self.start, "stop": self.stop}
+        return {"gap": self.gap} if self.gap else {"time": self.time}
+
+
+def as_list(values: object) -> list:
+    """Let one value stand for a list of one."""
+    if values is None:
+        return []
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(values) if is_many else [values]  # type: ignore[call-overload]
+
+
+def as_filters(where: object) -> dict[str, list[object]]:
+    if not isinstance(where, Mapping | None):
+        raise InputError(f"where maps columns to values, as {{'TERM': 'RASH'}}; got {where!r}.")
+    return {name: as_list(values) for name, values in (where or {}).items()}
+
+
+def as_days(unit: object) -> float:
+    try:
+        days = UNITS.get(unit.lower(), unit) if isinstance(unit, str) else unit
+        days = float(days) if isinstance(days, Real | str) else math.nan
+    except ValueError:
+        days = math.nan
+    if not 0 <= days < math.inf:
+        raise InputError(f"unit must be a number of days or {', '.join(UNITS)}; got {unit!r}.")
+    return days

@@ -1,0 +1,1 @@
+"""The hitting time's distribution, without Stan."""

@@ -1,0 +1,250 @@
+"""The model that users fit, simulate from and load."""
+
+import os
+import secrets
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self, cast
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from ..data.reading import EventSource, as_events
+from ..errors import FitWarning, InputError, check_count, option
+from ..model.priors import Priors
+from ..model.problem import Problem
+from ..model.simulation import simulate_events
+from ..model.specification import AUTO, Specification
+from ..model.text import choice_text
+from ..posterior.diagnostics import cross_validation_doubts, deviance_doubts, find_doubts
+from ..posterior.prediction.misfit import misfit_doubts
+from ..posterior.prediction.predictor import random_stream
+from ..posterior.prediction.prior import draw_prior
+from ..posterior.prediction.replicates import predictive_counts
+from ..posterior.results import label_results
+from ..progress import ProgressBar
+from ..sampling.export import export_program
+from ..sampling.run import Job, Settings, sample
+from ..sampling.screening import choose_structure
+from ..sampling.source import program_of
+from ..version import __version__
+from . import storage
+from .fit import EDITED_LIKELIHOOD, Fit
+
+
+class Model(Specification):
+    """A mixture of first-hitting-time models with frailties.
+
+    Args:
+        volatility: The formula for log sigma, such as "arm + log(insulin)".
+        barrier: The formula for log(kappa - x0); by default the volatility's.
+        structure: "CS-C-FV", "CS-I-FV", "CS-I" or "CS-N"; or "auto" to choose among them.
+        components: The number of components; by default 2, or 1 for CS-N.
+        x0: The level at which each gap starts.
+        nu: The boundary whose hitting is an event.
+        priors: The hyperparameters; by default the paper's.
+        tolerance: The relative size of the series terms that Stan leaves out.
+        frailty: "independent", "correlated", "shared" or "none".
+        frailty_df: Makes the frailties Student-t, with this whole number of degrees of freedom.
+        random_x0: Whether each subject has its own starting point, normal about x0.
+        weights: The formula for the components' log odds; by default constant weights.
+        own_barrier: Whether the barrier differs by component, as the volatility does.
+        sparse: Whether to let the data choose how many of the components (by default 6) to fill.
+        stan_file: An edited copy of the Stan program, from `export`.
+        extra_data: Its new data by name: numbers, or the name of a covariate column.
+    """
+
+    @classmethod
+    def practical(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
+        """The settings that suit a real trial: weak priors, and structure="auto".
+
+        It takes the arguments of `Model`, and those that are given win. One that sets the number
+        of components, or that only a mixture has, also turns the choice of structure off.
+        """
+        options.setdefault("priors", Priors.weak())
+        model = cls(volatility, barrier, **options)
+        is_chosen = model.components or model.sparse or model.own_barrier or model.has_weight_terms
+        return model if is_chosen or "structure" in options else model.with_structure(AUTO)
+
+    def fit(
+        self,
+        events: EventSource,
+        *,
+        seed: int | None = None,
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int | None = None,
+        engine: str = "auto",
+        method: str = "auto",
+        target_accept: float | None = None,
+        cores: int | None = None,
+        progress: bool = True,
+        inits: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]] | None = None,
+    ) -> Fit:
+        """Sample the posterior. Each reason to doubt the result gives a FitWarning.
+
+        Args:
+            events: From `read_events`, or anything that it reads with its defaults.
+            seed: Makes the fit repeatable; by default a random one, kept in `Fit.info`.
+            chains: The number of chains.
+            draws: Draws kept in each chain.
+            warmup: Warm-up iterations in each chain; by default chosen to suit the posterior.
+            engine: "cmdstan", "embedded", or "auto" for CmdStan if there is a usable one.
+            method: "marginal" (also "auto") integrates the frailties out; "latent" samples them.
+            target_accept: The sampler's target acceptance rate; raise it against divergences.
+            cores: The most cores to use; by default all.
+            progress: Whether to show progress, and advice before a slow fit, on standard error.
+            inits: Initial values as in `simulate`, such as {"rho": [0.2, 0.8]}, or a list with
+                one set for each chain. Those left out start near the mode.
+        """
+        settings = Settings(
+            seed=secrets.randbelow(2**31) if seed is None else seed,
+            method=method,
+            engine=engine,
+            chains=chains,
+            draws=draws,
+            warmup=warmup,
+            target_accept=target_accept,
+            cores=cores,
+            inits=inits,
+        )
+        fit = self._sample(events, settings, ProgressBar(progress))
+        with threadpool_limits(1):
+            fit.warnings.extend(deviance_doubts(fit.criteria()["p_d"]))
+            fit.warnings.extend(cross_validation_doubts(fit.loo()))
+            if fit._follows_formulas:
+                fit.warnings.extend(misfit_doubts(fit._usual_checks))
+            else:  # its replicates would be another model's
+                fit.warnings.append(EDITED_LIKELIHOOD)
+        for doubt in fit.warnings:
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+        return fit
+
+    def stan_data(
+        self, events: EventSource, *, method: str = "auto", seed: int = 1
+    ) -> dict[str, Any]:
+        """The data that `fit` first gives to the Stan program, ready for CmdStanPy."""
+        with threadpool_limits(1):
+            settings = Settings(seed=seed, method=method)
+            return Job(self._problem(events, settings)[0], settings).stan_data()
+
+    def stan_code(self) -> str:
+        """The Stan program as one text, with its includes in place."""
+        return program_of(self).text
+
+    def export(
+        self,
+        events: EventSource,
+        folder: str | os.PathLike[str],
+        *,
+        method: str = "auto",
+        seed: int = 1,
+        overwrite: bool = False,
+    ) -> Path:
+        """Copy the Stan sources, with data and initial values, into a folder for editing.
+
+        It returns the main file, which plain CmdStan can build and `stan_file` can fit.
+        """
+        settings = Settings(seed=seed, method=method, chains=1)
+        with threadpool_limits(1):
+            problem, _ = self._problem(events, settings)
+            return export_program(problem, settings, Path(folder), overwrite)
+
+    def simulate(
+        self,
+        subjects: pd.DataFrame,
+        *,
+        follow_up: ArrayLike,
+        alpha: ArrayLike,
+        beta: ArrayLike,
+        theta1: ArrayLike | None = None,
+        theta2: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
+        gamma: float | None = None,
+        theta3: float | None = None,
+        delta: ArrayLike | None = None,
+        seed: int | None = None,
+        truth: bool = False,
+    ) -> pd.DataFrame:
+        """Draw synthetic events in the plain layout. Give the parameters that this model has.
+
+        Args:
+            subjects: A row of covariates per subject, with an `id` column if wanted.
+            follow_up: Whole days, for all subjects or for each.
+            alpha: The barrier's coefficients, the intercept first, on the covariates' scale.
+                With own_barrier, a row per component.
+            beta: The volatility's coefficients, a row per component.
+            theta1: The volatility frailty's variance, for all components or for each.
+            theta2: The barrier frailty's variance.
+            rho: The components' weights; by default equal.
+            gamma: The share of the volatility's frailty that the barrier takes.
+            theta3: The variance of a random starting point.
+            delta: In place of rho, the log odds' coefficients: a row per component after the first.
+            seed: Makes the draw repeatable.
+            truth: Whether to add the columns true_component, true_sigma and true_kappa.
+        """
+        values = {"alpha": alpha, "beta": beta, "theta1": theta1, "theta2": theta2, "rho": rho}
+        values |= {"gamma": gamma, "theta3": theta3, "delta": delta}
+        return simulate_events(self, subjects, follow_up, values, seed, truth)
+
+    def prior_predictive(
+        self, events: EventSource, *, draws: int = 100, seed: int = 1
+    ) -> pd.DataFrame:
+        """As `Fit.posterior_predictive`, but under the priors alone.
+
+        Only the covariates and follow-up of `events` are used and, by weak priors, its overall
+        rate. With structure="auto" it shows the model with one component.
+        """
+        check_count("draws", draws, 1)
+        rng = random_stream(seed)
+        if self.stan_file:
+            raise InputError(
+                f"The priors of an edited program ({option('stan_file')}) are unknown."
+            )
+        data = as_events(events, allow_no_events=True)
+        model = self.with_structure("CS-N") if self.structure == AUTO else self
+        return predictive_counts(draw_prior(model, data, draws, rng), rng)
+
+    def _sample(self, events: EventSource, settings: Settings, bar: ProgressBar) -> Fit:
+        # The matrices are small: BLAS threads only spin, and can change the rounding.
+        with bar.display, threadpool_limits(1):
+            problem, choice = self._problem(events, settings, bar)
+            result = sample(problem, settings, bar)
+            bar.stage("Summarising")
+            info = result.info | {"priors": problem.priors.record()} | choice
+            info["versions"]["pystanfht"] = __version__
+            model = cast(Model, problem.model)
+            fit = Fit(model, problem.events, info, [], label_results(problem, result))
+            fit.warnings.extend(
+                find_doubts(problem, result, fit.summary(), fit._free_parameters[1])
+            )
+        return fit
+
+    def _problem(
+        self, events: EventSource, settings: Settings, bar: ProgressBar | None = None
+    ) -> tuple[Problem, dict[str, Any]]:
+        """With its structure settled. The second part records the choice, if there was one."""
+        problem = Problem(self, as_events(events))
+        if self.structure != AUTO:
+            return problem, {}
+        if settings.inits:
+            raise InputError(
+                f"{option('inits')} cannot go with {option('structure', AUTO)}, as their shape "
+                "depends on the structure. Name one."
+            )
+        settings.is_latent(self)  # a refusal should not wait for the choice
+        bar = bar or ProgressBar(False)
+        bar.stage("Choosing one component or two")
+        choice = choose_structure(self, problem.events, settings.seed)
+        bar.say(choice_text(choice))
+        model = self.with_structure(choice["chosen"])
+        return Problem(model, problem.events), {"structure_choice": choice}
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit from a file written by `Fit.save`, or from a folder written by the CLI."""
+    path = Path(path).expanduser()
+    saved = storage.read(path / "fit.nc" if path.is_dir() else path)
+    return Fit(Model(**vars(saved.model)), saved.events, saved.info, saved.warnings, saved.groups)

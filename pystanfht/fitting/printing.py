@@ -1,0 +1,149 @@
+"""Fits and comparisons as text, for terminals and notebooks."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ..data.description import caveats
+from ..labels import decimals_for, number_text
+from ..model.priors import Priors
+from ..model.text import choice_text, model_name, prior_facts
+
+if TYPE_CHECKING:
+    from ..studies.study import Study
+    from .fit import Fit
+
+COMPARISON_ROWS = {
+    "structure": "{description}",
+    "DIC": "{dic:.1f}",
+    "DIC - best (SE)": "{dic_diff:.1f} ({dic_diff_se:.1f})",
+    "DIC Monte Carlo error": "{dic_mcse:.1f}",
+    "p_D": "{p_d:.1f}",
+    "LPML": "{lpml:.1f}",
+    "LPML - best (SE)": "{lpml_diff:.1f} ({lpml_diff_se:.1f})",
+    "LPML Monte Carlo error": "{lpml_mcse:.1f}",
+    "LOO elpd": "{elpd_loo:.1f}",
+    "LOO elpd - best (SE)": "{elpd_loo_diff:.1f} ({elpd_loo_diff_se:.1f})",
+    "Subjects flagged by LOO": "{loo_flagged:.0f}",
+}
+PAPER_ROWS = {"The paper's DIC": "{paper_dic:.1f}", "The paper's LPML": "{paper_lpml:.1f}"}
+
+
+def fit_overview(fit: "Fit") -> str:
+    return "\n".join([*_heading(fit), _integration(fit), *warning_lines(fit)])
+
+
+def fit_text(fit: "Fit", with_warnings: bool = True) -> str:
+    table = _estimates(fit).to_string(index=False)
+    doubts = warning_lines(fit) if with_warnings else []
+    return "\n".join([*_heading(fit), "", table, "", *_footer(fit), *doubts])
+
+
+def fit_html(fit: "Fit") -> str:
+    def paragraphs(lines: list[str], style: str = "") -> str:
+        return "".join(f'<p style="{style}">{escape(line)}</p>' for line in lines)
+
+    parts = [
+        paragraphs(_heading(fit)),
+        paragraphs(warning_lines(fit), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
+        _estimates(fit).to_html(index=False, border=0),
+        paragraphs(_footer(fit)),
+    ]
+    # Notebooks would otherwise typeset text between dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def warning_lines(fit: "Fit") -> list[str]:
+    return [f"Warning: {doubt}" for doubt in fit.warnings]
+
+
+def comparison_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Criteria as rows and models as columns, as in the paper."""
+    rows = COMPARISON_ROWS | (PAPER_ROWS if "paper_dic" in table else {})
+    if table["doubt"].any():
+        rows["Not ranked, because"] = "{doubt}"
+    forms = rows.values()
+    cells = {name: [form.format(**fit) for form in forms] for name, fit in table.iterrows()}
+    return pd.DataFrame(cells, index=list(rows))
+
+
+def study_text(study: "Study") -> str:
+    """Its tables, each figure with its Monte Carlo error in brackets."""
+    parts = [f"{study!r}. Monte Carlo errors are in brackets."]
+    for name in ("estimation", "selection", "power", "runtime"):
+        if (table := getattr(study, name)()).empty:
+            continue
+        for error in [column for column in table if column.endswith("_mcse")]:
+            figure = error.removesuffix("_mcse")
+            places = 1 if figure in ("mean", "difference", "cpu_seconds") else 3
+            pairs = zip(table[figure], table.pop(error), strict=True)
+            table[figure] = [
+                f"{number_text(value, places)} ({number_text(se, places)})".replace("nan", "?")
+                for value, se in pairs
+            ]
+        table = table.round(3).astype(object).where(table.notna(), "")
+        parts.append(f"{name.capitalize()}\n{table.to_string(index=False)}")
+    return "\n\n".join(parts)
+
+
+def _heading(fit: "Fit") -> list[str]:
+    title = (
+        f"{model_name(fit.model)} fit to {len(fit.events.subjects)} subjects: "
+        f"{fit.info['chains']} x {fit.info['draws']} draws, {fit.method} method, "
+        f"{fit.engine} engine, seed {fit.info['seed']}"
+    )
+    return [title, *caveats(fit.events.dropped, fit.events.notes)]
+
+
+def _footer(fit: "Fit") -> list[str]:
+    lines = [_criteria(fit), _integration(fit), *_priors(fit), *_structure_choice(fit)]
+    if fit.model.sparse:
+        shares = (f"{row.components}: {row.probability:.3f}" for row in fit.occupied().itertuples())
+        lines.insert(0, f"Probability of each number of occupied components: {', '.join(shares)}")
+    return lines
+
+
+def _estimates(fit: "Fit") -> pd.DataFrame:
+    summary = fit.summary()
+    table = summary[["parameter", "component", "term"]].astype("string").fillna("")
+    places = summary["sd"].map(decimals_for)
+    for name in ("mean", "sd", "hdi_low", "hdi_high"):
+        table[name] = list(map(number_text, summary[name], places))
+    for name, form in {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}.items():
+        table[name] = summary[name].map(form.format)
+    return table
+
+
+def _criteria(fit: "Fit") -> str:
+    criteria = fit.criteria()
+    estimates = (
+        f"{label} {criteria[name]:.1f} ({criteria[f'{name}_mcse']:.1f})"
+        for name, label in {"dic": "DIC", "p_d": "p_D", "lpml": "LPML"}.items()
+    )
+    text = f"{', '.join(estimates)}, with Monte Carlo errors; LOO elpd {criteria['elpd_loo']:.1f}"
+    return text + f". Do not trust these: {fit._criteria_doubt}." * bool(fit._criteria_doubt)
+
+
+def _priors(fit: "Fit") -> list[str]:
+    if fit.model.stan_file:
+        return ["Priors: those of the edited program."]
+    if fit.model.priors == Priors():
+        return ["Priors: the paper's."]
+    return [f"{name}: {text}." for name, text in prior_facts(fit.model, fit.events).items()]
+
+
+def _structure_choice(fit: "Fit") -> list[str]:
+    return [choice_text(choice)] if (choice := fit.info.get("structure_choice")) else []
+
+
+def _integration(fit: "Fit") -> str:
+    if fit.model.frailty == "none":
+        return "Integration: none is needed."
+    about = fit.info["integration"]
+    rejected = " and ".join(about["rejected_rules"])
+    refined = f" (refined after trying {rejected})" if rejected else ""
+    return (
+        f"Integration: {about['rule']}{refined}; the log-likelihood's error has SD "
+        f"{about['error_sd']:.3f} against {about['reference']}."
+    )

@@ -1,0 +1,107 @@
+"""The saved form of a fit: NetCDF groups of arrays, and JSON for the rest. Never a pickle."""
+
+import io
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.events import Events
+from ..errors import InputError
+from ..files import staged_file
+from ..model.priors import Priors
+from ..model.specification import Specification
+
+FORMAT_VERSION = 4
+
+
+class Saved(NamedTuple):
+    model: Specification
+    events: Events
+    info: dict[str, Any]
+    warnings: list[str]
+    groups: dict[str, xr.Dataset]
+
+
+def write(path: Path, saved: Saved, overwrite: bool) -> None:
+    events = saved.events
+    record = {
+        "model": asdict(saved.model),
+        "info": saved.info,
+        "warnings": saved.warnings,
+        "unit": events.unit,
+        "changing": events.changing,
+        "dropped": events.dropped,
+        "notes": events.notes,
+        "ids": events.subjects.index.tolist(),
+        "covariates": {name: encode_column(column) for name, column in events.subjects.items()},
+    }
+    text = json.dumps(record, default=lambda x: x.item() if isinstance(x, np.generic) else str(x))
+    groups = {
+        "/": xr.Dataset(attrs={"pystanfht_format": FORMAT_VERSION}),
+        "record": xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), dtype=np.uint8))}),
+        "gaps": xr.Dataset(
+            {name: ("gap", column.to_numpy()) for name, column in events.gaps.items()}
+        ),
+        **saved.groups,
+    }
+    # HDF5 can crash the process when a disk fills, so Python does the writing.
+    with staged_file(path, overwrite) as scratch, io.BytesIO() as image:
+        xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
+        scratch.write_bytes(image.getvalue())
+
+
+def read(path: Path) -> Saved:
+    if not path.is_file():
+        raise InputError(f"There is no saved fit at {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            version = tree.attrs["pystanfht_format"]
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(f"{path} is not a fit saved by pystanfht, or is damaged.") from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, and this pystanfht reads up to {FORMAT_VERSION}. "
+            "Upgrade pystanfht."
+        )
+    try:
+        return _from_groups(groups, version)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _from_groups(groups: dict[str, xr.Dataset], version: int) -> Saved:
+    record = json.loads(groups.pop("record")["json"].values.tobytes())
+    if version == 1:  # its reader never dropped or assumed anything
+        record |= {"dropped": [], "notes": []}
+    covariates = {name: decode_column(column) for name, column in record["covariates"].items()}
+    events = Events(
+        subjects=pd.DataFrame(covariates, index=pd.Index(record["ids"], name="id")),
+        gaps=groups.pop("gaps").to_dataframe().reset_index(drop=True),
+        unit=record["unit"],
+        changing=record["changing"],
+        dropped=record["dropped"],
+        notes=record["notes"],
+    )
+    # Formats 1 to 3 name fewer options and priors, and meant the defaults of the rest.
+    model = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
+    return Saved(model, events, record["info"], record["warnings"], groups)
+
+
+def encode_column(column: pd.Series) -> dict[str, Any]:
+    encoded = {"values": column.astype(object).where(column.notna(), None).tolist()}
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        # Their order sets the reference level.
+        encoded["categories"] = column.cat.categories.tolist()
+    return encoded
+
+
+def decode_column(encoded: dict[str, Any]) -> Any:
+    if "categories" in encoded:
+        return pd.Categorical(encoded["values"], encoded["categories"])
+    return encoded["values"]

@@ -1,0 +1,1 @@
+"""What a model is: its formulas, parameters, priors and frailties, and how to simulate it."""

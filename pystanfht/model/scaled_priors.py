@@ -1,0 +1,109 @@
+"""A model's priors as numbers, once its levels and its events have set their scale."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..data.events import Events
+from ..errors import InputError
+from .parameters import Layout
+from .priors import NormalPrior, VariancePrior, variance_prior
+from .specification import Specification
+
+# Under weak priors, a random start's SD has this share of x0 - nu as its median, and this log SD.
+START_SHARE, START_LOG_SD = 0.2, 0.6
+
+
+@dataclass(frozen=True)
+class ScaledPriors:
+    """The fields have the names that the Stan programs give them."""
+
+    alpha_intercept_prior: NormalPrior
+    beta_intercept_prior: NormalPrior
+    alpha_sd: float
+    beta_sd: float
+    gamma_sd: float
+    delta_sd: float
+    component_sd: float
+    rho_concentration: float
+    theta1_prior: VariancePrior
+    theta2_prior: VariancePrior
+    theta3_prior: VariancePrior
+
+    @classmethod
+    def of(cls, model: Specification, events: Events) -> Self:
+        priors, drop = model.priors, model.x0 - model.nu
+        alpha, beta = NormalPrior(0, priors.alpha_sd), NormalPrior(0, priors.beta_sd)
+        theta3 = variance_prior(priors, "theta3")
+        if priors.intercept_sd:
+            # A barrier 2 drops above x0 gives a mean gap of 5 (drop / sigma)^2, so these centres
+            # give about the trial's own rate, in whatever unit its times are.
+            sigma = 2 * drop / np.sqrt(_follow_up_per_event(events))
+            alpha = NormalPrior(float(np.log(2 * drop)), priors.intercept_sd)
+            beta = NormalPrior(float(np.log(sigma)), priors.intercept_sd)
+            if priors.theta3 is None:
+                theta3 = VariancePrior(0, START_SHARE * drop, START_LOG_SD)
+        return cls(
+            alpha,
+            beta,
+            priors.alpha_sd,
+            priors.beta_sd,
+            priors.gamma_sd,
+            priors.delta_sd,
+            priors.component_sd,
+            priors.sparse_concentration if model.sparse else priors.rho_concentration,
+            variance_prior(priors, "theta1"),
+            variance_prior(priors, "theta2"),
+            theta3,
+        )
+
+    def stan_data(self) -> dict[str, Any]:
+        return {
+            name: np.array(value, float) if isinstance(value, tuple) else value
+            for name, value in vars(self).items()
+        }
+
+    def record(self) -> dict[str, Any]:
+        """Plain data, to save with a fit."""
+        return {
+            name.removesuffix("_prior"): value._asdict() if hasattr(value, "_asdict") else value
+            for name, value in vars(self).items()
+        }
+
+    def log_density(self, layout: Layout, free: np.ndarray) -> np.ndarray:
+        """At each row of a finite mixture's unconstrained parameters, with every constant."""
+        blocks, point, count = layout.blocks(free), layout.constrain(free), layout.components
+        slopes = {
+            "alpha_slopes": self.alpha_sd,
+            "beta_slopes": self.beta_sd,
+            "delta_slopes": self.delta_sd,
+            "loading": self.gamma_sd,
+        }
+        variances = {
+            "s_variances": self.theta1_prior,
+            "k_variances": self.theta2_prior,
+            "start_variance": self.theta3_prior,
+        }
+        terms = [
+            self.alpha_intercept_prior.log_density(blocks["alpha_intercepts"]),
+            self.beta_intercept_prior.log_density(point.beta[:, 0]),
+            blocks["negated_intercepts"][:, 1:],  # the Jacobian of the ordering
+            self.rho_concentration * point.delta[:, 0] - gammaln(self.rho_concentration),
+            *(NormalPrior(0, sd).log_density(blocks[name]) for name, sd in slopes.items()),
+            *(prior.log_density_of_log(np.exp(blocks[name])) for name, prior in variances.items()),
+        ]
+        # Ordering keeps one of count! arrangements.
+        constant = gammaln(count + 1) + gammaln(count * self.rho_concentration)
+        return np.hstack(terms).sum(axis=1) + constant
+
+
+def _follow_up_per_event(events: Events) -> float:
+    count, time = events.counts().sum(), events.follow_up().sum()
+    if not count or not time:
+        raise InputError(
+            "Weak priors are centred on the trial's rate of events, so they need some events and "
+            "some follow-up."
+        )
+    return time / count

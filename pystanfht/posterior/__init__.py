@@ -1,0 +1,1 @@
+"""What follows from the draws: summaries, criteria, diagnostics and predictions."""

@@ -1,0 +1,90 @@
+"""Posterior predictive checks: statistics of the trial beside those of its replicates."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from ...data.events import Events
+from .predictor import Posterior, summarise_draws
+from .replicates import Histories, event_cap, replicate
+
+# The part of a subject's follow-up that counts as early.
+EARLY = 0.25
+
+
+class Statistics:
+    """The statistics to compare, at counts, gaps and days that suit the observed events."""
+
+    def __init__(self, events: Events) -> None:
+        seen = events.event_times()
+        self.observed = Histories(
+            *(seen[name].to_numpy() for name in ("subject", "time", "length"))
+        )
+        self.own_follow_up = events.follow_up()
+        self.follow_up = np.sort(self.own_follow_up)
+        self.counts = np.unique(np.geomspace(1, events.counts().max(), 20).round())
+        self.gaps = np.unique(np.quantile(self.observed.gap, np.arange(1, 40) / 40, method="lower"))
+        # Past here too few subjects are left for a steady estimate.
+        self.days = np.linspace(0, np.quantile(self.follow_up, 0.9), 25)[1:]
+        # Sums of recorded times carry rounding noise, which must not move one across a threshold.
+        self.slack = events.unit * 1e-6
+
+    def labels(self) -> pd.DataFrame:
+        at: dict[str, Iterable[float]] = {
+            "event_free": [np.nan],
+            "mean_count": [np.nan],
+            "sd_count": [np.nan],
+            "count_at_least": self.counts,
+            "gap_at_most": self.gaps,
+            "mean_cumulative": self.days,
+            "early_share": [np.nan],
+            "same_day_share": [np.nan],
+            "rate_follow_up_correlation": [np.nan],
+        }
+        rows = [(name, value) for name, values in at.items() for value in values]
+        return pd.DataFrame(rows, columns=["check", "at"])
+
+    def of(self, trial: Histories) -> np.ndarray:
+        counts = np.bincount(trial.subject, minlength=len(self.follow_up))
+        short = np.searchsorted(np.sort(trial.gap), self.gaps + self.slack, side="right")
+        # Nelson and Aalen's estimate: each event adds one over the number still followed.
+        times = np.sort(trial.time)
+        followed = len(counts) - np.searchsorted(self.follow_up, times - self.slack)
+        cumulative = np.append(0, np.cumsum(1 / np.maximum(followed, 1)))
+        return np.hstack(
+            [
+                [(counts == 0).mean(), counts.mean(), counts.std()],
+                (counts >= self.counts[:, None]).mean(axis=1),
+                short / max(len(trial.gap), 1),
+                cumulative[np.searchsorted(times, self.days + self.slack, side="right")],
+                [*self._timing(trial), self._rate_correlation(counts)],
+            ]
+        )
+
+    def _timing(self, trial: Histories) -> tuple[float, float]:
+        """The shares of events early in their subject's follow-up, and on a day that had one."""
+        is_early = trial.time <= EARLY * self.own_follow_up[trial.subject] + self.slack
+        is_repeat = (trial.gap == 0) & (trial.time > 0)
+        return tuple(np.sum([is_early, is_repeat], axis=1) / max(len(trial.time), 1))
+
+    def _rate_correlation(self, counts: np.ndarray) -> float:
+        is_followed = self.own_follow_up > 0
+        days = self.own_follow_up[is_followed]
+        ranks = rankdata([counts[is_followed] / days, days], axis=1)
+        return np.corrcoef(ranks)[0, 1] if len(days) and np.ptp(ranks, axis=1).all() else 0.0
+
+
+def predictive_checks(posterior: Posterior, prob: float, rng: np.random.Generator) -> pd.DataFrame:
+    statistics, cap = Statistics(posterior.events), event_cap(posterior)
+    observed = statistics.of(statistics.observed)
+    values, capped = [], []
+    for trial in replicate(posterior, rng):
+        values.append(statistics.of(trial))
+        capped.append(np.bincount(trial.subject, minlength=1).max() >= cap)
+    replicated = np.transpose(values)
+    # Ties count half, so that a statistic which cannot differ is not flagged.
+    p_value = (np.sign((replicated - observed[:, None]).round(12)).mean(axis=1) + 1) / 2
+    table = statistics.labels().assign(observed=observed).join(summarise_draws(replicated, prob))
+    return table.assign(p_value=p_value, capped=np.mean(capped))

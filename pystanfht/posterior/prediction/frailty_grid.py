@@ -1,0 +1,114 @@
+"""Average functions of s = log(sigma) and k = log(kappa - x0) over the frailties."""
+
+import numpy as np
+
+from ...distribution.renewal import expected_events
+from ...model.frailties import Law, start_rule
+from ...model.parameters import Locations, Matrices, Parameters
+from .predictor import Posterior
+
+S_STEP, K_STEP = 0.1, 0.25
+# The ranges of s and k, about log(x0 - nu), beyond which nothing of clinical interest changes.
+S_RANGE, K_RANGE = (-12, 10), (-7, 12)
+OUTSIDE_GRID = 1e-9
+DRAWS_AT_ONCE = 50
+
+
+def cell_masses(
+    law: Law, nodes: np.ndarray, location: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """A frailty's probability in the cells around evenly spaced nodes, on a last axis.
+
+    The outer cells hold the tails. Without variance, the two nearest nodes share it all.
+    """
+    step = nodes[1] - nodes[0]
+    if not np.any(variance):
+        distance = abs(nodes - np.clip(location, nodes[0], nodes[-1])[..., None])
+        return np.maximum(1 - distance / step, 0)
+    z = cell_edges(law, nodes[:-1] + step / 2 - location[..., None], step, variance[..., None])
+    # Above the mean, the CDF less 1 keeps the upper tail's digits; the 1 is added back once.
+    is_above = z > 0
+    tail = np.where(is_above, -1, 1) * law.cdf(-abs(z))
+    return np.diff(tail, prepend=0, append=0) + np.diff(is_above, prepend=False, append=True)
+
+
+def cell_edges(law: Law, offset: np.ndarray, step: float, variance: np.ndarray) -> np.ndarray:
+    """Edges in units of the frailty's scale.
+
+    Taking each cell at its node adds a variance of step^2 / 12, so that much is first taken
+    off (Sheppard's correction). A Student-t is locally like a normal, wider further out.
+    """
+    local = (law.df * variance + offset**2) / (law.df + 1) if law.df else variance
+    return offset / np.sqrt(variance * np.maximum(1 - step**2 / (12 * local), 0.25))
+
+
+class FrailtyGrid:
+    """Values of s and k that cover the frailties of the given subjects in every draw."""
+
+    def __init__(self, posterior: Posterior, terms: Matrices) -> None:
+        self.posterior, draws = posterior, posterior.draws
+        model = posterior.model
+        self.law, drop = Law(model.frailty_df), model.x0 - model.nu
+        where, extreme = draws.locate(terms), -self.law.quantile(OUTSIDE_GRID)
+        of_start = abs(start_rule(model, draws)[0]).max(axis=0)[:, None]
+        # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
+        s_reach, k_reach = (extreme * np.sqrt(v) + 2 * v for v in (draws.theta1, draws.theta2))
+        k_reach = k_reach + abs(draws.gamma)[:, None] * s_reach
+        self.s = _nodes(where.s, s_reach + of_start, draws.theta1, S_STEP, np.log(drop) + S_RANGE)
+        self.k = _nodes(where.k, k_reach + of_start, draws.theta2, K_STEP, np.log(drop) + K_RANGE)
+        width = drop + np.exp(self.k)
+        # In standard units: how much time a day is, as (s, k), and where a gap starts.
+        self.speed, self.r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
+
+    def counts(self, days: np.ndarray | float) -> np.ndarray:
+        """The expected number of events by these days, which broadcast against (s, k)."""
+        counts = expected_events(np.maximum(days, 1e-100) * self.speed, self.r)
+        if not self.law.df:
+            return counts
+        # Under Student-t frailties the mean is infinite, so the trial's busiest subject sets a cap.
+        highest_rate = self.posterior.events.counts().max() / self.posterior.usual_follow_up
+        return np.minimum(counts, np.maximum(highest_rate * days, 1))
+
+    def average(self, tables: np.ndarray, where: Locations) -> np.ndarray:
+        """Each (s, k) table's mean for one subject's locations, as (table, draw, component)."""
+        draws = self.posterior.draws
+        means = np.zeros((len(tables), *where.s.shape))
+        for shift, weight in zip(*start_rule(self.posterior.model, draws), strict=True):
+            s_location, k_location = where.s - shift[:, None], where.k - shift[:, None]
+            s_mass = weight[:, None, None] * cell_masses(self.law, self.s, s_location, draws.theta1)
+            if draws.gamma.any():
+                means += self._correlated(tables, s_mass, s_location, k_location)
+            else:
+                own = slice(self.posterior.model.counts.alpha)
+                k_mass = cell_masses(self.law, self.k, k_location[:, own], draws.theta2[:, own])
+                means += [(np.tensordot(k_mass, t, (2, 1)) * s_mass).sum(axis=2) for t in tables]
+        return means
+
+    def _correlated(
+        self, tables: np.ndarray, s_mass: np.ndarray, s_location: np.ndarray, k_location: np.ndarray
+    ) -> np.ndarray:
+        parts = []
+        for first in range(0, len(s_mass), DRAWS_AT_ONCE):
+            some = slice(first, first + DRAWS_AT_ONCE)
+            draws = self.posterior.draws[some]
+            centre = k_given_s(draws, self.s, s_location[some], k_location[some])
+            k_mass = cell_masses(self.law, self.k, centre, draws.theta2[..., None])
+            parts.append(np.tensordot(tables, s_mass[some, ..., None] * k_mass, ((1, 2), (2, 3))))
+        return np.concatenate(parts, axis=1)
+
+
+def k_given_s(
+    draws: Parameters, s: np.ndarray, s_location: np.ndarray, k_location: np.ndarray
+) -> np.ndarray:
+    """k's location at each s, on a new last axis; that has length 1 if they are independent."""
+    if not draws.gamma.any():
+        return k_location[..., None]
+    return k_location[..., None] + draws.gamma[..., None, None] * (s - s_location[..., None])
+
+
+def _nodes(
+    location: np.ndarray, reach: np.ndarray, variance: np.ndarray, step: float, bounds: np.ndarray
+) -> np.ndarray:
+    low, high = np.clip([(location - reach).min(), (location + reach).max()], *bounds)
+    step = float(np.clip(np.sqrt(variance.min()), step / 4, step))
+    return np.arange(low - step, high + 2 * step, step)

@@ -1,0 +1,38 @@
+"""What a patient's own history says of their component, their frailties and their next event."""
+
+import numpy as np
+import pandas as pd
+
+from ...data.events import Events
+from ...distribution import series
+from .patient_draws import draw_patients
+from .predictor import OVERALL, Posterior, summarise_draws
+
+
+def predict_patients(
+    posterior: Posterior, events: Events, days: np.ndarray, prob: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    model, drop = posterior.model, posterior.model.x0 - posterior.model.nu
+    # As in the likelihood, a censored gap has lasted half a unit more than was recorded.
+    waited = events.gaps["length"][~events.gaps["event"]].to_numpy() + events.unit / 2
+    count = 0 if model.sparse else model.component_count
+    labels = [("membership", str(c + 1), np.nan) for c in range(count)]
+    labels += [
+        (name, OVERALL, np.nan)
+        for name in ("volatility_frailty", "barrier_frailty", "sigma", "kappa")
+    ]
+    labels += [("risk", OVERALL, day) for day in days]
+    summaries = []
+    for own, so_far in zip(draw_patients(posterior, events, rng), waited, strict=True):
+        # No path tells a barrier above exp(60) from a higher one, or moves below exp(-60).
+        sigma, height, stretch = np.exp(np.clip(own.levels, -60, 60))
+        width = drop * stretch + height
+        times = np.maximum(so_far + np.append(0, days), 1e-100)[:, None]
+        log_survival = series.log_sf(times * (sigma / width) ** 2, drop * stretch / width)
+        risk = abs(np.expm1(log_survival[1:] - log_survival[0]))
+        frailties = [own.volatility_frailty, own.barrier_frailty]
+        values = [own.membership.T[:count], *frailties, sigma, model.nu + width, risk]
+        summaries.append(summarise_draws(np.vstack(values), prob))
+    table = pd.DataFrame(labels * len(waited), columns=["quantity", "component", "days"])
+    table.insert(0, "id", events.subjects.index.repeat(len(labels)))
+    return table.join(pd.concat(summaries, ignore_index=True))

@@ -1,0 +1,89 @@
+"""The draws that predictions use, and the summaries that they report."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from numpy.typing import ArrayLike
+
+from ...data.events import Events
+from ...errors import InputError, check_count
+from ...limits import LONGEST_FOLLOW_UP
+from ...model.coding import Coding
+from ...model.parameters import Matrices, Parameters
+from ...model.specification import Specification
+
+OVERALL = "overall"
+
+
+@dataclass(frozen=True)
+class Posterior:
+    model: Specification
+    events: Events
+    draws: Parameters  # pooled, and on the covariates' own scale
+    codings: list[Coding]  # of the volatility, the barrier and the weights
+
+    @property
+    def covariates(self) -> dict[str, pd.Series]:
+        """The trial's columns that the formulas use; categorical wherever one takes it so."""
+        columns = [item for coding in self.codings for item in coding.covariates.items()]
+        return dict(columns) | {name: c for name, c in columns if c.dtype == "category"}
+
+    @property
+    def usual_follow_up(self) -> float:
+        days = self.events.follow_up()
+        return float(np.quantile(days[days > 0], 0.5, method="lower")) if days.any() else 1.0
+
+    def matrices(self, subjects: pd.DataFrame, changing: dict[str, list] | None = None) -> Matrices:
+        return Matrices(*(coding.apply(subjects, changing).to_numpy() for coding in self.codings))
+
+    def with_overall(self, by_component: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
+        """Label (..., draw, component) by component, after the weighted mean of them all."""
+        return {OVERALL: (by_component * weight).sum(axis=-1)} | self.labelled(by_component)
+
+    def labelled(self, by_component: np.ndarray) -> dict[str, np.ndarray]:
+        """The last axis by component. A lone one needs no label, and a sparse mixture has none."""
+        count = self.model.component_count * self.model.has_labels
+        return {str(c + 1): by_component[..., c] for c in range(count)}
+
+
+def codings_of(model: Specification, events: Events) -> list[Coding]:
+    return [Coding(formula, events.subjects) for formula in model.formulas]
+
+
+def thinned(draws: Parameters, most: int) -> Parameters:
+    """Up to `most` draws, evenly spaced through the chains."""
+    return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).round().astype(int)]
+
+
+def summarise_draws(values: np.ndarray, prob: float) -> pd.DataFrame:
+    """A row of summaries for each row of draws."""
+    if not (isinstance(prob, Real) and 0 < prob < 1):
+        raise InputError(f"prob must lie between 0 and 1; got {prob!r}.")
+    low, high = array_stats.hdi(values, prob=prob).T
+    centres = {"mean": values.mean(axis=1), "median": np.median(values, axis=1)}
+    return pd.DataFrame(centres | {"hdi_low": low, "hdi_high": high})
+
+
+def random_stream(seed: int) -> np.random.Generator:
+    check_count("seed", seed, 0)
+    return np.random.default_rng(seed)
+
+
+def checked_days(days: ArrayLike) -> np.ndarray:
+    try:
+        values = np.atleast_1d(np.asarray(days))
+        values = (
+            values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values.astype(float)
+        )
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if (
+        values.ndim > 1
+        or not len(values)
+        or not ((values >= 0) & (values <= LONGEST_FOLLOW_UP)).all()
+    ):
+        raise InputError(f"days must be numbers from 0 to {LONGEST_FOLLOW_UP:,}; got {days!r}.")
+    return values

@@ -1,0 +1,117 @@
+"""Gap times and counts of events for a patient known only by their covariates."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from ...data.reading import read_covariate_table
+from ...data.reading.options import as_list
+from ...data.reading.sources import Source
+from ...distribution import series
+from ...errors import InputError, find_name, listed
+from .frailty_grid import FrailtyGrid
+from .predictor import Posterior, summarise_draws
+
+QUANTITIES = ("risk", "survival", "density", "hazard", "expected_events", "median_gap")
+# Only on request, unless the weights have covariates.
+MEMBERSHIP = "membership"
+RESULT_COLUMNS = (
+    "profile",
+    "quantity",
+    "component",
+    "days",
+    "mean",
+    "median",
+    "hdi_low",
+    "hdi_high",
+)
+# The median gap is interpolated between these days, and kept within them.
+LOG_DAYS = np.arange(-8, 20.1, 0.2)
+
+
+def profile_table(posterior: Posterior, at: Mapping[str, object] | Source | None) -> pd.DataFrame:
+    """A table's rows, or else every combination of the values named, with the rest typical."""
+    if at is None or isinstance(at, Mapping):
+        choices = {name: [typical(column)] for name, column in posterior.covariates.items()}
+        for name, values in (at or {}).items():
+            choices[used_covariate(posterior, name)] = as_list(values)
+        table = pd.DataFrame(list(product(*choices.values())), columns=list(choices))
+    else:
+        table = (
+            at
+            if isinstance(at, pd.DataFrame)
+            else read_covariate_table(at, list(posterior.covariates))
+        )
+    if not len(table):
+        raise InputError("There are no profiles to predict for.")
+    if table.index.name and table.index.name not in table:
+        table = table.reset_index()
+    return table.set_axis(np.arange(1, len(table) + 1))
+
+
+def typical(column: pd.Series) -> object:
+    """The commonest category, or the median of the values that occur."""
+    if column.dtype == "category":
+        return column.mode().iloc[0]
+    return column.quantile(0.5, interpolation="lower")
+
+
+def used_covariate(posterior: Posterior, name: str) -> str:
+    if (found := find_name(name, posterior.covariates)) is None:
+        raise InputError(
+            f"The model does not use {name!r}. "
+            f"Its covariates are: {listed(posterior.covariates, 40) or 'none'}."
+        )
+    return found
+
+
+def predict_profiles(
+    posterior: Posterior,
+    profiles: pd.DataFrame,
+    days: np.ndarray,
+    quantities: list[str],
+    prob: float,
+) -> pd.DataFrame:
+    terms = posterior.matrices(profiles)
+    grid = FrailtyGrid(posterior, terms)
+    needed = {*quantities, *(["density", "survival"] if "hazard" in quantities else [])}
+    tables = {name: _tables(name, grid, days) for name in needed - {"hazard", MEMBERSHIP}}
+    parts = []
+    for row, number in enumerate(profiles.index):
+        where = posterior.draws.locate(terms.rows(row))
+        means = {MEMBERSHIP: posterior.labelled(where.weight[None])}
+        for name, table in tables.items():
+            means[name] = posterior.with_overall(grid.average(table, where), where.weight)
+        if "hazard" in quantities:
+            means["hazard"] = {
+                component: density / np.maximum(means["survival"][component], 1e-300)
+                for component, density in means["density"].items()
+            }
+        for name in quantities:
+            at = np.array([np.nan]) if name in ("median_gap", MEMBERSHIP) else days
+            for component, values in means[name].items():
+                labels = {"profile": number, "quantity": name, "component": component, "days": at}
+                summary = summarise_draws(_median(values) if name == "median_gap" else values, prob)
+                parts.append(pd.DataFrame(labels).join(summary))
+    shown = profiles.rename(columns={name: f"{name}_covariate" for name in RESULT_COLUMNS})
+    return shown.rename_axis("profile").reset_index().merge(pd.concat(parts), on="profile")
+
+
+def _tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
+    """The quantity given s and k, as (day, s, k)."""
+    at = np.exp(LOG_DAYS) if name == "median_gap" else days
+    u = np.maximum(at, 1e-100)[:, None, None] * grid.speed
+    if name == "expected_events":
+        # The inversion's absolute error would swamp a tiny count, which is the risk anyway.
+        risk = np.exp(series.log_cdf(u, grid.r))
+        return np.where(risk < 1e-5, risk, grid.counts(at[:, None, None]))
+    if name == "density":
+        return np.exp(series.log_density(u, grid.r)) * grid.speed
+    return np.exp((series.log_sf if name == "survival" else series.log_cdf)(u, grid.r))
+
+
+def _median(risk: np.ndarray) -> np.ndarray:
+    """Where each draw's risk, given at LOG_DAYS, reaches a half; as a single row."""
+    return np.exp([[np.interp(0.5, curve, LOG_DAYS) for curve in risk.T]])

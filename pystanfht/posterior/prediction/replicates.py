@@ -1,0 +1,90 @@
+"""Simulate the trial again under draws of the parameters, fast enough for hundreds of them."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import map_coordinates
+from scipy.special import expit
+
+from ...distribution.hitting_time import standard_quantile
+from ...model.frailties import draw_subjects
+from .predictor import Posterior
+
+# Gaps are read from a table of quantiles, good to 0.5%, over the log-odds of their probability
+# and the barrier's log height, log((kappa - x0) / (x0 - nu)).
+# Past its ends, the barrier sits on x0 or is out of reach.
+STEP = 0.1
+HEIGHTS, LOG_ODDS = np.arange(-10, 12, STEP), np.arange(-16, 18, STEP)
+# A vague prior makes some subjects' events endless, so each is followed only to this many,
+# or to five times the most that any real subject had.
+LEAST_CAP = 1000
+
+
+class Histories(NamedTuple):
+    """An entry for each event."""
+
+    subject: np.ndarray
+    time: np.ndarray
+    gap: np.ndarray
+
+
+def event_cap(posterior: Posterior) -> int:
+    return max(LEAST_CAP, 5 * int(posterior.events.counts().max()))
+
+
+def replicate(posterior: Posterior, rng: np.random.Generator) -> Iterator[Histories]:
+    """A new trial for each draw: the same covariates and follow-up, with new frailties."""
+    events, drop = posterior.events, posterior.model.x0 - posterior.model.nu
+    terms = posterior.matrices(events.subjects)
+    follow_up, cap = events.follow_up(), event_cap(posterior)
+    for d in range(len(posterior.draws)):
+        draw = posterior.draws[d]
+        s, k = draw_subjects(posterior.model, draw, draw.locate(terms), rng)[1].from_x0()
+        height = np.clip(k - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
+        log_scale = 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60))
+        yield _histories(height, log_scale, follow_up, events.unit, cap, rng)
+
+
+def predictive_counts(posterior: Posterior, rng: np.random.Generator) -> pd.DataFrame:
+    ids = posterior.events.subjects.index
+    counts = [np.bincount(trial.subject, minlength=len(ids)) for trial in replicate(posterior, rng)]
+    table = pd.MultiIndex.from_product([range(len(counts)), ids], names=["draw", "id"])
+    events = np.concatenate(counts)
+    return table.to_frame(index=False).assign(events=events, capped=events >= event_cap(posterior))
+
+
+def log_standard_gap(height: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+    position = np.broadcast_arrays((height - HEIGHTS[0]) / STEP, (log_odds - LOG_ODDS[0]) / STEP)
+    return map_coordinates(_log_quantiles(), position, order=1, mode="nearest")
+
+
+@cache
+def _log_quantiles() -> np.ndarray:
+    return np.log(standard_quantile(*np.meshgrid(LOG_ODDS, expit(-HEIGHTS))))
+
+
+def _histories(
+    height: np.ndarray,
+    log_scale: np.ndarray,
+    follow_up: np.ndarray,
+    unit: float,
+    cap: int,
+    rng: np.random.Generator,
+) -> Histories:
+    active, clock = np.arange(len(follow_up)), np.zeros(len(follow_up))
+    parts, drawn = [], 0
+    while len(active) and drawn < cap:
+        batch = min(max(2, drawn // 2), cap - drawn)
+        log_odds = rng.logistic(size=(len(active), batch))
+        gaps = np.exp(log_scale[active, None] + log_standard_gap(height[active, None], log_odds))
+        if unit:  # as the likelihood has it
+            gaps = (gaps / unit).round() * unit
+        times = clock[active, None] + gaps.cumsum(axis=1)
+        seen = times <= follow_up[active, None] + unit / 2
+        parts.append((active[seen.nonzero()[0]], times[seen], gaps[seen]))
+        clock[active] = times[:, -1]
+        active, drawn = active[seen[:, -1]], drawn + batch
+    return Histories(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -1,0 +1,89 @@
+"""Check a Stan program that the user has edited."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from ..errors import InputError, listed, option
+from ..model.parameters import PARAMETER_NAMES, Parameters
+from ..model.priors import VARIANCES, variance_prior
+from ..model.problem import Problem, Rule
+from ..model.specification import Specification
+from .engines.base import GENERATED
+from .engines.embedded import EmbeddedEngine, check_syntax
+from .source import Program, main_file, own_program, program_of
+
+COMPARED_DRAWS = 5
+# CmdStan's output keeps eight digits, of the parameters and of the log-likelihood.
+SAME_LOG_LIK = 1e-3
+
+
+def checked_program(model: Specification) -> Program:
+    program = program_of(model)
+    if model.stan_file:
+        check_syntax(program)
+        _check_contract(model, program, own_program(model))
+        _check_priors_are_read(model, program)
+    return program
+
+
+def _check_contract(model: Specification, program: Program, own: Program) -> None:
+    words = set(re.findall(r"\w+", program.code))
+    lost = [name for name in own.parameters if name not in program.parameters]
+    lost += [name for name in (*PARAMETER_NAMES, *GENERATED) if name not in words]
+    is_other_program = ("k_variances" in program.parameters) != ("k_variances" in own.parameters)
+    if lost or is_other_program:
+        raise InputError(
+            f"{model.stan_file} no longer declares {listed(lost)}. "
+            * (not is_other_program)
+            + f"For this model the edited program must be a copy of {main_file(model)}, with the "
+            "variables that it came with."
+        )
+    given, usual = model.extra_data or {}, own.declared("data")
+    if taken := [name for name in given if name in usual]:
+        raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
+    if missing := [name for name in program.declared("data") if name not in {*usual, *given}]:
+        raise InputError(
+            f"The program declares {listed(missing)}. Give it in {option('extra_data')}."
+        )
+
+
+def _check_priors_are_read(model: Specification, program: Program) -> None:
+    """An early export would take these priors' numbers, and read them as other priors."""
+    words = Counter(re.findall(r"\w+", program.code))
+    # One mention is only the declaration.
+    has_centres = max(words["alpha_intercept_prior"], words["beta_intercept_prior"]) > 1
+    is_log_normal = any(variance_prior(model.priors, name).is_log_normal for name in VARIANCES)
+    if (model.priors.intercept_sd and not has_centres) or (
+        is_log_normal and not words["lognormal_lpdf"]
+    ):
+        raise InputError(
+            f"{model.stan_file} cannot take weak or log-normal priors: it lacks the lines that "
+            "read them. Fit it with the paper's priors (--priors paper), or export the program "
+            "again and carry your edit over."
+        )
+
+
+def check_extra_shapes(problem: Problem, program: Program) -> None:
+    """stanli would take a transposed matrix, and scramble it."""
+    known = problem.stan_data(Rule(np.zeros(problem.subject_count)))
+    for name in set(problem.extra_data) & set(program.declared("data")):
+        written, shape = program.sizes_of(name), np.shape(known[name])
+        sizes = [int(size) if size.isdigit() else known.get(size) for size in written]
+        # A size that is an expression is left to Stan.
+        if None not in sizes and tuple(sizes) != shape and np.size(known[name]):
+            raise InputError(
+                f"The program declares {name} with shape {tuple(sizes)}, but the extra data has "
+                f"shape {shape}."
+            )
+
+
+def keeps_likelihood(problem: Problem, rule: Rule, draws: Parameters, log_lik: np.ndarray) -> bool:
+    """Whether the package's own program gives the same log_lik, so that its predictions hold."""
+    rows = np.linspace(0, len(draws) - 1, COMPARED_DRAWS).astype(int)
+    points = [problem.layout.to_stan(draws[row]) for row in rows]
+    own = EmbeddedEngine(own_program(problem.model)).generate(problem.stan_data(rule), points)[
+        "log_lik"
+    ]
+    return bool(abs(own - log_lik.reshape(len(draws), -1)[rows]).max() < SAME_LOG_LIK)

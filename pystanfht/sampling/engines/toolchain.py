@@ -1,0 +1,105 @@
+"""Find a usable CmdStan, and build programs with it in a per-user cache."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import cmdstanpy
+from filelock import FileLock
+
+from ...errors import EngineError
+from .cache import cached_path
+from .scratch import scratch_folder
+
+INSTALL = "python -m cmdstanpy.install_cmdstan"
+Version = tuple[int, ...]
+
+
+def is_installed() -> bool:
+    """Whether the user has set up a CmdStan at all, working or not."""
+    try:
+        return bool(os.environ.get("CMDSTAN") or cmdstanpy.cmdstan_path())
+    except ValueError:
+        return False
+
+
+def find_cmdstan() -> Version:
+    """The installed CmdStan's version, or an error that says why there is none to use."""
+    try:
+        home = cmdstanpy.cmdstan_path()
+    except ValueError as error:
+        reason = "none is installed"
+        if os.environ.get("CMDSTAN"):
+            reason = f"the CMDSTAN variable does not point to one ({error})"
+        raise EngineError(f"Cannot use CmdStan: {reason}. Install it with: {INSTALL}") from error
+    version = cmdstanpy.cmdstan_version()
+    oldest = (2, 27) if cmdstanpy.__version__.startswith("1.") else (2, 37)
+    if version is None or version < oldest:
+        raise EngineError(
+            f"Cannot use the CmdStan in {home}: with CmdStanPy {cmdstanpy.__version__} it must "
+            f"be {dotted(oldest)} or later, and it is "
+            f"{dotted(version) if version else 'of unknown version'}. "
+            f"Install a current one with: {INSTALL}"
+        )
+    return version
+
+
+def dotted(version: Version) -> str:
+    return ".".join(map(str, version))
+
+
+def build_fastest(program: str, version: Version, threaded: bool) -> tuple[Path, bool]:
+    """The executable, threaded if asked and this CmdStan can manage it, and whether it is.
+
+    A threaded build can fail by itself, because it needs CmdStan's folder writable.
+    """
+    options = {"cpp_options": {"STAN_THREADS": True}}
+    failed = _location(program, version, options).with_suffix(".failed")
+    if threaded and not failed.exists():
+        try:
+            return build(program, version, options), True
+        except EngineError as error:
+            build(program, version)
+            failed.write_text(str(error), encoding="utf-8")
+    return build(program, version), False
+
+
+def _location(program: str, version: Version, options: dict[str, Any]) -> Path:
+    path = cached_path(program, cmdstanpy.cmdstan_path(), version, options)
+    return path.with_suffix(".exe" if os.name == "nt" else "")
+
+
+def build(program: str, version: Version, options: dict[str, Any] | None = None) -> Path:
+    """The program's executable, compiled on first use."""
+    options = options or {}
+    executable = _location(program, version, options)
+    cache = executable.parent
+    try:
+        if not executable.exists():
+            cache.mkdir(parents=True, exist_ok=True)
+            # One lock for all programs: their builds share CmdStan's own folder.
+            with FileLock(cache / "build.lock"):
+                if not executable.exists():
+                    _compile(program, options, executable)
+    except OSError as error:
+        raise EngineError(
+            f"Cannot build in {cache}: {error}. Set PYSTANFHT_CACHE to a writable folder."
+        ) from error
+    return executable
+
+
+def _compile(program: str, options: dict[str, Any], executable: Path) -> None:
+    with scratch_folder() as scratch:
+        source = scratch / "fht_mixture.stan"
+        source.write_text(program, encoding="utf-8")
+        try:
+            built = cmdstanpy.compile_stan_file(src=source, **options)
+        except (ValueError, RuntimeError) as error:
+            raise EngineError(
+                f"The CmdStan in {cmdstanpy.cmdstan_path()} could not build the model. It needs "
+                f"make and a C++ compiler; reinstall it with: {INSTALL} --overwrite\n"
+                f"{str(error)[-1500:]}"
+            ) from error
+        # The final name appears only once the file is whole.
+        os.replace(shutil.copy(built, executable.with_suffix(".partial")), executable)

@@ -1,0 +1,87 @@
+"""What the pilot foresees of the sampling: a long wait, or a posterior that the data leave open."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import stanli
+
+from ..errors import IN_SHELL
+from ..model.problem import Problem
+from ..progress import duration
+from .pilot import Pilot
+
+SLOW_SECONDS = 120
+# The curvature at the mode understates a long tail, so this is under the finished fit's limit.
+WIDE_SD = 1.2
+FEWEST_MEMBERS, VAGUE_SD, SMALL_TRIAL = 5, 3.0, 1000
+# Typical gradients an iteration, where no rehearsal has counted them.
+STEPS = {"normal": 7, "skewed": 30, "open": 200, "latent": 100}
+
+
+def gradient_seconds(model: stanli.Model) -> float:
+    point, times = np.full(model.n_unconstrained, 0.1), []
+    for _ in range(3):
+        started = time.perf_counter()
+        model.log_prob_grad(point)
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def forecast(problem: Problem, pilot: Pilot, is_latent: bool, seconds_a_step: float) -> str:
+    """A notice, or nothing. `seconds_a_step` is the wait if each iteration took one gradient."""
+    signs = list(_weak_signs(problem, pilot))
+    shape = "open" if signs else "normal" if pilot.is_nearly_normal else "skewed"
+    steps = STEPS["latent"] if is_latent else pilot.rehearsed_steps or STEPS[shape]
+    findings = [f"This model looks weakly identified: {'; '.join(signs)}."] if signs else []
+    if (seconds := steps * seconds_a_step) > SLOW_SECONDS:
+        findings.append(f"Sampling will be slow: roughly {duration(seconds)}.")
+    elif signs and not pilot.rehearsed_steps:
+        findings.append("Sampling may be slow, and may not converge.")
+    if not findings:
+        return ""
+    return f"Note: {' '.join(findings)} {_advice(problem, is_latent, bool(signs))}"
+
+
+def _weak_signs(problem: Problem, pilot: Pilot) -> Iterator[str]:
+    layout = problem.layout
+    sd = layout.blocks(pilot.covariance.diagonal()[None] ** 0.5)
+    blocks = {
+        "barrier": [sd["alpha_intercepts"], sd["alpha_slopes"]],
+        "volatility": [sd["beta_slopes"]] * (not problem.model.sparse),
+    }
+    for name, own in blocks.items():
+        if max((block.max(initial=0) for block in own), default=0) > WIDE_SD:
+            yield f"the data say little about a coefficient of the {name}"
+    if problem.model.has_labels:
+        weights = layout.constrain(pilot.modes[:1]).mean_weights(problem.matrices.weights)
+        if weights.min() * problem.subject_count < FEWEST_MEMBERS:
+            yield "one component is nearly empty"
+        if len(pilot.modes) > 1:
+            yield "the subjects can be split into components in several ways"
+        # The mode does not show this drift, but most small mixtures have it.
+        is_vague = problem.priors.beta_intercept_prior.sd > VAGUE_SD
+        if is_vague and not pilot.is_nearly_normal and problem.subject_count < SMALL_TRIAL:
+            yield "priors this wide let a component drift to having no events"
+
+
+def _advice(problem: Problem, is_latent: bool, is_weak: bool) -> str:
+    model = problem.model
+    is_small = is_weak or problem.subject_count < SMALL_TRIAL
+    if is_latent and model.frailty != "shared" and not model.stan_file:
+        python, shell, effect = "method='marginal'", "--method marginal", "is far faster"
+    elif is_small and not model.priors.intercept_sd and model.structure == "CS-C-FV":
+        python, shell = "Model.practical(...)", "--practical"
+        effect = (
+            "suits a small trial: weak priors, and a second component only if the data show one"
+        )
+    elif is_small and not model.priors.intercept_sd:
+        python, shell, effect = "priors=Priors.weak()", "--priors weak", "suits a small trial"
+    elif is_weak and (model.components or 0) > 1:
+        return "Fewer components, or fewer terms, would help."
+    elif is_weak and model.has_labels:
+        python, shell = "structure='auto'", "--structure auto"
+        effect = "fits a second component only if the data show one"
+    else:
+        python, shell, effect = "draws=250", "--draws 250", "gives a quicker first look"
+    return f"Try {shell if IN_SHELL.get() else python}, which {effect}."

@@ -1,0 +1,79 @@
+"""Choose between one component and two before any sampling, by the evidence at their modes."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.events import Events
+from ..errors import EngineError
+from ..integration.surface import Surface
+from ..model.problem import Problem
+from ..model.specification import Specification
+from .engines.embedded import evaluate
+from .modes import search
+
+# The simplest first.
+CANDIDATES = ("CS-N", "CS-I", "CS-I-FV", "CS-C-FV")
+# A log Bayes factor of 3 is odds of 20 to 1. Without real groups it lies near 0, not below.
+MARGIN = 3.0
+# Intercepts must lie this many SDs apart, or their order cannot keep the components distinct.
+LEAST_SEPARATION = 2.5
+
+
+class Score(NamedTuple):
+    log_evidence: float
+    # The distance between the intercepts, in its posterior SDs.
+    separation: float | None
+
+
+def choose_structure(model: Specification, events: Events, seed: int) -> dict[str, Any]:
+    """The chosen structure and every candidate's score, as plain data."""
+    # A shared frailty has no quick marginal density, so its nearest relative stands in.
+    frailty = "correlated" if model.frailty == "shared" else model.frailty
+    model = replace(model, frailty=frailty, stan_file=None, extra_data=None)
+    surface, scores, sizes = Surface(events, model), {}, []
+    for number, name in enumerate(CANDIDATES):
+        problem = Problem(model.with_structure(name), events)
+        if problem.layout.sizes in sizes:  # as without slopes, where CS-C-FV is CS-I-FV
+            continue
+        sizes.append(problem.layout.sizes)
+        try:
+            scores[name] = _score(problem, surface, np.random.default_rng([seed, number]))
+        except EngineError:
+            if not scores:
+                raise
+    single = scores[CANDIDATES[0]].log_evidence
+    candidates = [
+        {
+            "structure": name,
+            "components": 1 if name == CANDIDATES[0] else 2,
+            "log_bayes_factor": score.log_evidence - single,
+            **score._asdict(),
+        }
+        for name, score in scores.items()
+    ]
+    return {"chosen": _winner(candidates), "margin": MARGIN, "candidates": candidates}
+
+
+def _winner(candidates: list[dict[str, Any]]) -> str:
+    """Of the mixtures that clearly beat one component, the simplest that none clearly beats."""
+    clear = {
+        own["structure"]: own["log_bayes_factor"]
+        for own in candidates
+        if own["log_bayes_factor"] >= MARGIN and own["separation"] >= LEAST_SEPARATION
+    }
+    return next((name for name in clear if clear[name] > max(clear.values()) - MARGIN), "CS-N")
+
+
+def _score(problem: Problem, surface: Surface, rng: np.random.Generator) -> Score:
+    """Laplace's approximation, on the unconstrained scale. There no mode lies on an edge."""
+    peak, layout = search(problem, surface, rng), problem.layout
+    log_lik = evaluate(peak.model, peak.modes[0])["log_lik"].sum()
+    log_prior = problem.priors.log_density(layout, peak.modes[:1])[0]
+    log_volume = np.linalg.slogdet(2 * np.pi * peak.covariance)[1] / 2
+    # The ordered vector's second entry is the log of the distance, so its SD is a relative one.
+    relative = layout.blocks(peak.covariance.diagonal()[None])["negated_intercepts"][0, 1:] ** 0.5
+    return Score(
+        float(log_lik + log_prior + log_volume), float(1 / relative[0]) if len(relative) else None
+    )

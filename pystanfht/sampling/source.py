@@ -1,0 +1,106 @@
+"""Find a Stan program and flatten its includes, remembering where each line came from."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError
+from ..model.specification import Specification
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries stan/ inside the package; a checkout keeps it alongside.
+STAN_FOLDER = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
+INCLUDE = re.compile(r"""\s*#include\s+(?:"(.+?)"|<(.+?)>|'(.+?)'|(\S+?))\s*(?://.*)?""")
+COMMENTS = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
+# Stan names the flattened text as it pleases, and then gives a line in it.
+POSITION = re.compile(r"'[^'\n]*', line (\d+)((?:, column \d+)? to line (\d+))?")
+EXCERPT_LINE = re.compile(r"^ *(\d+):(?=  |$)", re.MULTILINE)
+
+Line = tuple[str, Path, int]
+
+
+@dataclass(frozen=True)
+class Program:
+    # With every include in place, so that the text alone identifies a build.
+    text: str
+    origins: tuple[tuple[Path, int], ...]
+
+    @property
+    def code(self) -> str:
+        """The text without its comments and strings."""
+        return COMMENTS.sub(" ", self.text)
+
+    @property
+    def parameters(self) -> list[str]:
+        return self.declared("parameters")
+
+    def declared(self, block: str) -> list[str]:
+        """The names in the data or the parameters block, which hold only declarations."""
+        bare = re.sub(r"\[[^;]*\]|<[^;]*>|\([^;]*\)", " ", self._declarations(block))
+        return re.findall(r"(\w+)\s*[,;]", bare)
+
+    def sizes_of(self, name: str) -> list[str]:
+        """The sizes, as they are written, in the declaration of some data."""
+        found = re.search(rf"([^;]*[\]>\s]){re.escape(name)}\s*;", self._declarations("data"))
+        brackets = re.findall(r"\[(.*?)\]", re.sub("<[^;]*?>", "", found[1]) if found else "")
+        sizes = [size.strip() for group in brackets for size in group.split(",")]
+        is_square = found and re.search(r"(?:cov|corr)_matrix|cholesky_factor_corr", found[1])
+        return sizes + sizes[-1:] if is_square else sizes
+
+    def _declarations(self, block: str) -> str:
+        found = re.search(rf"(?:^|\}})\s*{block}\s*\{{(.*?)\}}\s*(?:[a-z]|$)", self.code, re.DOTALL)
+        return found[1] if found else ""
+
+    def located(self, message: str) -> str:
+        """Stan's message, with the files and lines that the user sees."""
+
+        def origin(line: str) -> tuple[Path, int]:
+            return self.origins[min(max(int(line), 1), len(self.origins)) - 1]
+
+        def position(match: re.Match[str]) -> str:
+            path, line = origin(match[1])
+            end = f"{match[2].rpartition(' ')[0]} {origin(match[3])[1]}" if match[2] else ""
+            return f"'{path}', line {line}{end}"
+
+        message = EXCERPT_LINE.sub(lambda m: f"{origin(m[1])[1]:>{len(m[0]) - 1}}:", message)
+        return POSITION.sub(position, message)
+
+
+def main_file(model: Specification) -> str:
+    return "fht_mixture.stan" if model.counts.theta2 else "fht_tied.stan"
+
+
+def own_program(model: Specification) -> Program:
+    """The package's program for this model, whether or not the model names an edited one."""
+    return read_program(STAN_FOLDER / main_file(model))
+
+
+def program_of(model: Specification) -> Program:
+    path = Path(model.stan_file or STAN_FOLDER)
+    return read_program(path / main_file(model) if path.is_dir() else path)
+
+
+def read_program(main: Path) -> Program:
+    if not main.is_file():
+        raise InputError(f"There is no Stan program at {main}.")
+    lines = list(_lines(main, (main.parent, STAN_FOLDER), ()))
+    return Program("".join(f"{line[0]}\n" for line in lines), tuple(line[1:] for line in lines))
+
+
+def _lines(path: Path, folders: tuple[Path, ...], within: tuple[Path, ...]) -> Iterator[Line]:
+    if path.resolve() in within:
+        raise InputError(f"{path} includes itself.")
+    # Only a comment can hold a letter beyond ASCII, so a wrong code page does no harm.
+    source = path.read_text(encoding="utf-8-sig", errors="replace")
+    in_comments = COMMENTS.sub(lambda match: re.sub("#", " ", match[0]), source)
+    pairs = zip(source.split("\n"), in_comments.split("\n"), strict=True)
+    for number, (text, live) in enumerate(pairs, start=1):
+        if not (match := INCLUDE.fullmatch(live)):
+            yield text, path, number
+            continue
+        name = next(filter(None, match.groups()))
+        places = (folders[0] / name, path.parent / name, *(f / name for f in folders[1:]))
+        if (found := next((place for place in places if place.is_file()), None)) is None:
+            raise InputError(f"Line {number} of {path} includes {name}, which is not there.")
+        yield from _lines(found, folders, (*within, path.resolve()))
