@@ -16,6 +16,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
+from pystanfht.model.problem import Problem
 from pystanfht.posterior.prediction.misfit import OPENING
 from pystanfht.sampling.screening import choose_structure
 from pystanfht.studies.scenarios import BUILT_IN, read_scenario, simulate_scenario
@@ -62,7 +63,7 @@ def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> di
             choice = fit.info["structure_choice"]
             result["misfit"] = " ".join(text for text in fit.warnings if text.startswith(OPENING))
         else:
-            choice = choose_structure(model, events, seed)
+            choice = choose_structure(Problem(model, events), seed)
     path.write_text(json.dumps(result := result | {"chosen": choice["chosen"]}))
     return result
 

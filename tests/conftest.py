@@ -1,5 +1,6 @@
 import os
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,11 @@ def quiet_fit(model, events, **options):
     """A fit whose doubts stay in fit.warnings; short test runs always have some."""
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
         return model.fit(events, **{"engine": "embedded", "seed": 1, "cores": 2} | options)
+
+
+def with_groups(fit, **groups):
+    """The fit with some of its arrays replaced."""
+    return replace(fit, posterior=replace(fit.posterior, groups=fit.posterior.groups | groups))
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,7 @@ def test_the_observed_statistics_are_those_of_the_data(trial):
     jumps = pd.Series(
         {t: n / (exits["end"] >= t).sum() for t, n in rows["time"].value_counts().items()}
     )
+    days = exits.set_index("id")["end"].loc[lambda end: end > 0]
     expected = {
         "event_free": lambda _: (counts == 0).mean(),
         "mean_count": lambda _: counts.mean(),
@@ -37,6 +38,9 @@ def test_the_observed_statistics_are_those_of_the_data(trial):
         "count_at_least": lambda at: (counts >= at).mean(),
         "gap_at_most": lambda at: (gaps <= at).mean(),
         "mean_cumulative": lambda at: jumps[jumps.index <= at].sum(),
+        "early_share": lambda _: (rows["time"] <= rows["id"] % 160 / 4).mean(),
+        "same_day_share": lambda _: ((gaps == 0) & (rows["time"] > 0)).mean(),
+        "rate_follow_up_correlation": lambda _: (counts / days).corr(days, method="spearman"),
     }
     assert set(table["check"]) == set(expected)
     for check, at, value in table.itertuples(index=False):

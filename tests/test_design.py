@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import pystanfht as fht
-from pystanfht.model.design import build_design
+from pystanfht.model.design import Design
+from pystanfht.model.problem import Problem
 
 RNG = np.random.default_rng(1)
 SUBJECTS = pd.DataFrame(
@@ -24,7 +25,7 @@ def rows(**changes):
 
 
 def design(formula, **changes):
-    return build_design(formula, fht.read_events(rows(**changes)))
+    return Design(formula, fht.read_events(rows(**changes)).subjects)
 
 
 def test_terms_and_scales():
@@ -85,7 +86,7 @@ def test_faults_in_covariates_are_named(formula, changes, message):
 def test_a_changing_covariate_is_refused_only_when_used():
     table = rows()
     table.loc[4, "bmi"] = 99
-    assert len(build_design("sex", fht.read_events(table)).terms) == 2
+    assert len(Problem(fht.Model("sex"), fht.read_events(table)).designs[0].terms) == 2
     with pytest.raises(fht.InputError, match="'bmi' changes within subject P04"):
         fht.Model("sex", barrier="bmi").fit(table)
 

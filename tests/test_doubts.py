@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quiet_fit, single_component
+from conftest import quiet_fit, single_component, with_groups
 
 import pystanfht as fht
 from pystanfht.posterior.prediction.contrasts import has_runaway_draws
@@ -76,7 +76,7 @@ def test_the_report_opens_with_misfit_even_for_a_fit_saved_without_it(dropouts, 
 
 
 def with_criteria(fit, **values):
-    return replace(fit, _groups=fit._groups | {"criteria": fit._groups["criteria"].assign(values)})
+    return with_groups(fit, criteria=fit.posterior.groups["criteria"].assign(values))
 
 
 def test_a_negative_p_d_is_never_first(sound, tmp_path):
@@ -91,9 +91,9 @@ def test_a_negative_p_d_is_never_first(sound, tmp_path):
 
 
 def test_an_unconverged_fit_is_never_first(sound):
-    apart = sound._groups["posterior"].copy(deep=True)
+    apart = sound.posterior.groups["posterior"].copy(deep=True)
     apart["beta"][0] += 1
-    stuck = with_criteria(replace(sound, _groups=sound._groups | {"posterior": apart}), dic=0.0)
+    stuck = with_criteria(with_groups(sound, posterior=apart), dic=0.0)
     with pytest.warns(fht.FitWarning, match="put last"):
         assert fht.compare({"stuck": stuck, "sound": sound}).index.tolist() == ["sound", "stuck"]
     with pytest.warns(fht.FitWarning, match="no ranking"):
@@ -109,9 +109,9 @@ def test_only_a_few_far_draws_count_as_runaway():
 
 def test_a_runaway_contrast_warns_and_leads_with_the_median():
     fit = fht.load(Path(__file__).parent / "saved" / "format_1.nc")
-    wild = fit._groups["posterior"].copy(deep=True)
+    wild = fit.posterior.groups["posterior"].copy(deep=True)
     wild["beta"][0, 0, :, 0] += 8
     with pytest.warns(fht.FitWarning, match="runaway draws"):
-        table = replace(fit, _groups=fit._groups | {"posterior": wild}).contrast("arm")
+        table = with_groups(fit, posterior=wild).contrast("arm")
     assert list(table).index("median") < list(table).index("mean")
     assert table.query("quantity == 'rate'")["runaway"].all()

@@ -7,7 +7,8 @@ import pystanfht as fht
 from pystanfht.model.problem import Problem
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling.engines import embedded, open_engine, toolchain
-from pystanfht.sampling.run import Job, Settings
+from pystanfht.sampling.job import Job
+from pystanfht.sampling.settings import Settings
 from pystanfht.sampling.source import STAN_FOLDER, own_program
 
 PROGRAM = own_program(fht.Model())

@@ -14,11 +14,12 @@ import pystanfht as fht
 from pystanfht.integration.ladder import POINTS, ladder_for
 from pystanfht.integration.points import Guess
 from pystanfht.integration.surface import Surface
-from pystanfht.model.problem import LatentAxes, Problem
+from pystanfht.model.problem import Problem
 from pystanfht.model.user_values import true_point, user_values
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.engines.embedded import evaluate, load_model
 from pystanfht.sampling.source import own_program
+from pystanfht.sampling.stan_data import LatentAxes
 
 N = 8
 PRIORS = fht.Priors(
@@ -50,7 +51,7 @@ def stan_data(problem, point, rung=None, latent=None):
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
     is_latent = problem.model.frailty == "shared" if latent is None else latent
     axes = LatentAxes(*np.zeros((2, N))) if is_latent else None
-    return problem.stan_data(rung.rule(surface, guess, np.random.default_rng(1)), axes)
+    return stan_data(problem, rung.rule(surface, guess, np.random.default_rng(1)), axes)
 
 
 def generated_at(engine, problem, data, inits):

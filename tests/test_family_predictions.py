@@ -9,11 +9,11 @@ from scipy import stats
 
 import pystanfht as fht
 from pystanfht.distribution.renewal import expected_events
+from pystanfht.model.design import designs_of
 from pystanfht.model.user_values import true_point
 from pystanfht.posterior.prediction.contrasts import contrast
 from pystanfht.posterior.prediction.patients import predict_patients
-from pystanfht.posterior.prediction.predictor import Posterior, codings_of
-from pystanfht.posterior.prediction.prior import draw_prior
+from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.profiles import predict_profiles
 from pystanfht.posterior.prediction.replicates import replicate
 
@@ -23,9 +23,9 @@ pytestmark = pytest.mark.parametrize("name", MEMBERS)
 def at_truth(name, table, draws=2):
     """A posterior whose draws are all the true parameters."""
     model, events = MEMBERS[name].model(), fht.read_events(table)
-    codings = codings_of(model, events)
-    point = true_point(model, MEMBERS[name].truth, [list(c.matrix.columns) for c in codings])
-    return Posterior(model, events, point[None][np.zeros(draws, int)], codings)
+    designs = designs_of(model.formulas, events.subjects)
+    point = true_point(model, MEMBERS[name].truth, [design.terms for design in designs])
+    return Predictor(model, events, point[None][np.zeros(draws, int)], designs)
 
 
 def risk(name, x, days):
@@ -102,7 +102,7 @@ def test_prior_draws_hold_only_the_models_parameters(name):
     member = MEMBERS[name]
     model = member.model(priors=fht.Priors(theta1="half-normal(0.5)", gamma_sd=2))
     events = fht.read_events(member.simulate(20, seed=1, follow_up=10))
-    draws = draw_prior(model, events, 2000, np.random.default_rng(1)).draws
+    draws = Predictor.from_priors(model, events, 2000, np.random.default_rng(1)).draws
     for parameter in ("theta1", "theta2", "theta3", "gamma"):
         assert getattr(draws, parameter).any() == (parameter in member.truth)
     assert np.ptp(draws.alpha, axis=2).any() == model.own_barrier

@@ -8,7 +8,8 @@ from family import MEMBERS
 
 import pystanfht as fht
 from pystanfht.model.problem import Problem
-from pystanfht.sampling.run import Job, Settings
+from pystanfht.sampling.job import Job
+from pystanfht.sampling.settings import Settings
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,8 @@ from test_cli import QUICK, cli
 import pystanfht as fht
 from pystanfht.cli.modelling import model_options
 from pystanfht.errors import IN_SHELL
-from pystanfht.posterior.prediction.prior import draw_prior
+from pystanfht.model.problem import Problem
+from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.sampling import forecast
 from pystanfht.sampling.screening import _winner, choose_structure
 from pystanfht.studies.plan import _candidates
@@ -35,9 +36,11 @@ def test_two_clear_groups_are_found_and_the_choice_is_saved(tmp_path):
 def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     table = single_component(12, seed=1).drop(columns="x")
     events, model = fht.read_events(table), fht.Model.practical()
-    choice = choose_structure(model, events, 1)
+    choice = choose_structure(Problem(model, events), 1)
     assert choice["chosen"] == "CS-N"
-    draws = draw_prior(model.with_structure("CS-N"), events, 6000, np.random.default_rng(1)).draws
+    draws = Predictor.from_priors(
+        model.with_structure("CS-N"), events, 6000, np.random.default_rng(1)
+    ).draws
     quadrature, ones = Quadrature(table, s=(-4, 5, 0.06), k=(-5, 9, 0.1)), np.ones(12)
     log_lik = [
         quadrature.log_lik(beta * ones[:, None], theta1, alpha * ones, theta2[0], [1]).sum()

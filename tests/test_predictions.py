@@ -1,17 +1,15 @@
 """Predictions against brute-force simulation."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quiet_fit
+from conftest import quiet_fit, with_groups
 from oracles import Quadrature, survival_by_images
 from scipy import stats
 
 import pystanfht as fht
 from pystanfht.distribution.renewal import expected_events
-from pystanfht.model.coding import Coding
+from pystanfht.model.design import Design
 
 
 def draw_patients(fit, x, rng, component=None):
@@ -199,9 +197,9 @@ def test_a_known_patient_is_the_same_as_a_new_one_with_their_history(mixture_fit
 
 def fit_at(fit, **values):
     """The fit with these parameters, on every draw."""
-    posterior = fit._groups["posterior"]
+    posterior = fit.posterior.groups["posterior"]
     fixed = posterior.assign({name: 0 * posterior[name] + value for name, value in values.items()})
-    return replace(fit, _groups=fit._groups | {"posterior": fixed})
+    return with_groups(fit, posterior=fixed)
 
 
 @pytest.mark.parametrize("times", [[0] * 31, [*range(30, 301, 30), 315]])
@@ -248,10 +246,10 @@ TRAINING = pd.DataFrame(
     ],
 )
 def test_new_data_is_coded_as_the_trial_was(formula):
-    coding = Coding(formula, TRAINING)
+    coding = Design(formula, TRAINING)
     for row in (4, 11):
         typed = TRAINING.iloc[[row]].astype(str).map(str.upper).rename(columns=str.upper)
-        pd.testing.assert_frame_equal(coding.apply(typed), coding.matrix.iloc[[row]])
+        pd.testing.assert_frame_equal(coding.on(typed).matrix, coding.matrix.iloc[[row]])
 
 
 @pytest.mark.parametrize(
@@ -265,7 +263,7 @@ def test_new_data_is_coded_as_the_trial_was(formula):
 )
 def test_new_data_that_cannot_be_coded_is_refused(change, message):
     with pytest.raises(fht.InputError, match=message):
-        Coding("arm + C(site) + age", TRAINING).apply(TRAINING.assign(**change))
+        Design("arm + C(site) + age", TRAINING).on(TRAINING.assign(**change))
 
 
 @pytest.mark.parametrize(

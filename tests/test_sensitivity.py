@@ -65,7 +65,7 @@ def test_the_report_has_a_table_and_forest_plots_for_each_analysis(result, tmp_p
     ],
 )
 def test_bad_settings_are_refused_before_any_fit(primary, monkeypatch, options, cause):
-    monkeypatch.delattr(fht.Model, "_sample")
+    monkeypatch.delattr("pystanfht.fitting.model.run_fit")
     with pytest.raises(fht.InputError, match=cause):
         fht.sensitivity(primary, **options)
 

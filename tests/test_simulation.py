@@ -9,7 +9,7 @@ from scipy import stats
 
 import pystanfht as fht
 from pystanfht.fitting.synthetic_trial import FORMULA, TERMS, true_parameters
-from pystanfht.model.coding import Coding
+from pystanfht.model.design import Design
 
 
 def test_event_counts_match_the_renewal_equation():
@@ -29,7 +29,7 @@ def test_event_counts_match_the_renewal_equation():
 @pytest.mark.parametrize("structure", ["CS-C-FV", "CS-I-FV", "CS-I", "CS-N"])
 def test_frailties_and_weights_follow_the_parameters(structure):
     patients = fht.simulate_trial(structure=structure, seed=2, truth=True).groupby("id").first()
-    truth, x = true_parameters(structure), Coding(FORMULA, patients).matrix
+    truth, x = true_parameters(structure), Design(FORMULA, patients).matrix
     assert list(x) == list(TERMS)
     c = patients["true_component"].to_numpy() - 1
     variance = np.broadcast_to(truth["theta1"], len(truth["rho"]))[c]

@@ -12,10 +12,11 @@ from pystanfht.integration.grid import grid_rule
 from pystanfht.integration.points import Guess, point_rule
 from pystanfht.integration.surface import Surface
 from pystanfht.model.parameters import Parameters
-from pystanfht.model.problem import LatentAxes, Problem
+from pystanfht.model.problem import Problem
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.engines.embedded import load_model
 from pystanfht.sampling.source import own_program
+from pystanfht.sampling.stan_data import LatentAxes, stan_data
 
 PROGRAM = own_program(fht.Model())
 PRIORS = fht.Priors(alpha_sd=3, beta_sd=2, theta_shape=2, theta_scale=0.5, rho_concentration=1.5)
@@ -68,7 +69,7 @@ def test_marginal_density_matches_quadrature(table, quadrature, structure, compo
     problem, rng = problem_for(table, structure, components), np.random.default_rng(1)
     model = load_model(
         PROGRAM,
-        problem.stan_data(grid_rule(Surface(problem.events, problem.model), 32, rng)),
+        stan_data(problem, grid_rule(Surface(problem.events, problem.model), 32, rng)),
     )
     constants = []
     for _ in range(5):
@@ -89,7 +90,7 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
     problem, rng = Problem(fht.Model("x", priors=PRIORS), events), np.random.default_rng(2)
     pooling, slope = rng.random((2, 30))
     rule = grid_rule(Surface(problem.events, problem.model), 8, rng)
-    model = load_model(PROGRAM, problem.stan_data(rule, LatentAxes(pooling, slope)))
+    model = load_model(PROGRAM, stan_data(problem, rule, LatentAxes(pooling, slope)))
     constants = []
     for _ in range(3):
         free, point = random_point(problem, rng)
@@ -122,7 +123,7 @@ def test_generated_quantities_match_quadrature(engine, table, quadrature, kind):
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
     rule = point_rule(surface, guess, 55, rng) if kind == "points" else grid_rule(surface, 32, rng)
     generated = open_engine(engine, PROGRAM).generate(
-        problem.stan_data(rule), [problem.layout.to_stan(point)]
+        stan_data(problem, rule), [problem.layout.to_stan(point)]
     )
     joint = quadrature.joint(*located(problem, point))
     np.testing.assert_allclose(generated["log_lik"][0], logsumexp(joint, axis=1), atol=0.01)
@@ -137,7 +138,7 @@ def test_the_grid_holds_far_into_the_flat_tails(table, quadrature, barrier, thet
     point = Parameters(alpha, beta, delta, np.ones(2), np.full(2, theta2), *np.zeros(2))
     rule = grid_rule(Surface(problem.events, problem.model), 32, np.random.default_rng(5))
     generated = open_engine("embedded", PROGRAM).generate(
-        problem.stan_data(rule), [problem.layout.to_stan(point)]
+        stan_data(problem, rule), [problem.layout.to_stan(point)]
     )
     expected = quadrature.log_lik(*located(problem, point))
     # A grid leaves out what is under exp(-20) of a subject's peak.

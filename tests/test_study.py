@@ -10,12 +10,11 @@ import pytest
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.fitting.printing import study_text
 from pystanfht.studies import replicate
 from pystanfht.studies.plan import make_plan
 from pystanfht.studies.population import draw_population
 from pystanfht.studies.scenarios import BUILT_IN, one_trial, read_scenario
-from pystanfht.studies.study import TABLES, Study
+from pystanfht.studies.study import TABLES, Study, study_text
 
 SAVED = Path(__file__).parent / "saved"
 SAMPLER = {"chains": 1, "draws": 20, "warmup": 20, "engine": "embedded"}
@@ -193,7 +192,7 @@ def test_a_fit_that_fails_is_recorded(monkeypatch):
     def fail(*_):
         raise fht.EngineError("no mode")
 
-    monkeypatch.setattr(fht.Model, "_sample", fail)
+    monkeypatch.setattr(replicate, "run_fit", fail)
     plan = plan_for(SCENARIO)
     study = Study(plan, [replicate.run_replicate(plan, 12, 1)], 1)
     assert study.fits()[["status", "error"]].to_numpy().tolist() == [

@@ -14,10 +14,11 @@ from pystanfht.integration.points import Guess
 from pystanfht.integration.surface import Surface
 from pystanfht.model.problem import Problem
 from pystanfht.model.user_values import true_point
-from pystanfht.posterior.prediction.prior import draw_prior
+from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.engines.embedded import evaluate, load_model
 from pystanfht.sampling.source import own_program
+from pystanfht.sampling.stan_data import stan_data
 
 WEAK = fht.Priors.weak()
 DROP = 10 - 3.9
@@ -33,7 +34,7 @@ def weak_case(name):
 
 def data_on(rung, problem, point):
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
-    return problem.stan_data(rung.rule(surface, guess, np.random.default_rng(1)))
+    return stan_data(problem, rung.rule(surface, guess, np.random.default_rng(1)))
 
 
 def test_the_density_is_the_one_in_the_manual():
@@ -121,7 +122,7 @@ def test_they_are_printed_and_recorded(table, fit):
 
 
 def test_the_prior_checks_draw_from_them(table, fit):
-    draws = draw_prior(fit.model, fit.events, 4000, np.random.default_rng(1)).draws
+    draws = Predictor.from_priors(fit.model, fit.events, 4000, np.random.default_rng(1)).draws
     assert draws.beta[:, 0].mean() == pytest.approx(
         fit.info["priors"]["beta_intercept"]["mean"], abs=0.06
     )

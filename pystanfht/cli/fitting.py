@@ -29,17 +29,18 @@ def fit(
     """Fit a model, and write estimates, membership, criteria, checks and a report."""
     from ..fitting.printing import fit_text, warning_lines
     from ..posterior.prediction.prior_sampling import check_prior_draws
-    from .outputs import check_result_folder, write_results
+    from .folders import check_result_folder
+    from .outputs import write_results
 
-    check_prior_draws(model, prior_draws, is_edited=bool(model.stan_file))
+    check_prior_draws(model, prior_draws)
     data = fht.read_events(events, **reading)
-    check_result_folder(out, overwrite)
+    check_result_folder(out, "fit", overwrite)
     # The doubts are given after the table, where they will be seen.
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
         result = model.fit(data, **sampler)
         criteria = result.criteria(prior_draws=prior_draws)
         write_results(result, out, overwrite, criteria)
-    print(fit_text(result, with_warnings=False))
+    print(fit_text(result.posterior, []))
     if prior_draws:
         print(
             "By the paper's estimator: DIC {paper_dic:.1f}, LPML {paper_lpml:.1f}".format(
@@ -47,7 +48,7 @@ def fit(
             )
         )
     print(f"Results are in {out}; open {out / 'report.html'}", flush=True)
-    for line in warning_lines(result):
+    for line in warning_lines(result.warnings):
         print(line, file=sys.stderr)
 
 
@@ -76,7 +77,8 @@ def compare(
 ) -> None:
     """Compare fits of the same events by DIC, LPML and PSIS-LOO, and write a report."""
     from ..fitting.printing import comparison_cells
-    from .outputs import holds_result, write_comparison
+    from .folders import holds_result
+    from .outputs import write_comparison
 
     names = [path.name for path in fits]
     if len(set(names)) < len(names):
@@ -85,12 +87,12 @@ def compare(
     table = fht.compare(loaded, prior_draws=prior_draws)
     print(comparison_cells(table).to_string(), flush=True)
     folder = out or Path("comparison")
-    if out is None and holds_result(folder) and not overwrite:
+    if out is None and holds_result(folder, "compare") and not overwrite:
         warnings.warn(
             f"The earlier report in {folder} was kept. Give --overwrite or --out.", stacklevel=1
         )
         return
-    write_comparison(loaded, table, folder, overwrite)
+    write_comparison(loaded, table, folder, overwrite, inputs=fits)
     print(f"Open {folder / 'report.html'}")
 
 

@@ -89,7 +89,7 @@ def read_priors(
     if set_name is None and not given:
         return None
     if set_name is None:
-        set_name = "weak" if usual and usual.intercept_sd else "paper"
+        set_name = "weak" if usual == fht.Priors.weak() else "paper"
     check_choice("--priors", set_name, sets)
     return sets[set_name](**given)
 

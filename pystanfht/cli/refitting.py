@@ -11,7 +11,6 @@ import pystanfht as fht
 from .modelling import model_options, read_priors, sampler_options
 from .options import (
     Chains,
-    Cores,
     Draws,
     EventsFile,
     Overwrite,
@@ -41,20 +40,24 @@ def sensitivity(
     tolerance: Annotated[Several, Option(help="Other tolerances, as 1e-6,1e-12.")] = None,
     rho: Annotated[Several, Option(help="Initial weights, as 0.2,0.8; repeat it for more.")] = None,
     priors: PriorSet = None,
-    engine: Annotated[str, Option(help="auto, cmdstan or embedded.")] = "auto",
+    engine: Annotated[
+        str | None, Option(help="auto, cmdstan or embedded. [default: the fit's]")
+    ] = None,
     chains: Annotated[int | None, Option(help="[default: the fit's]")] = None,
     draws: Annotated[int | None, Option(help="[default: the fit's]")] = None,
     warmup: Warmup = None,
-    cores: Cores = None,
+    cores: Annotated[int | None, Option(help="The most cores to use. [default: the fit's]")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Refit with another starting point, series tolerance, initial weights or priors."""
-    from .outputs import check_not_a_fit, check_result_folder, write_sensitivity
+    from .folders import check_not_a_fit, check_result_folder
+    from .outputs import write_sensitivity
 
     primary = fht.load(fit)
     check_not_a_fit(out)
-    check_result_folder(out, overwrite)
-    options: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "cores": cores}
+    check_result_folder(out, "sensitivity", overwrite)
+    options: dict[str, Any] = {"engine": engine, "chains": chains, "draws": draws}
+    options |= {"warmup": warmup, "cores": cores}
     result = fht.sensitivity(
         primary,
         comma_separated(analyses),
@@ -62,10 +65,9 @@ def sensitivity(
         tolerance=numbers("--tolerance", tolerance) or None,
         rho=[numbers("--rho", [weights]) for weights in rho or []] or None,
         priors=read_priors(priors, None),
-        engine=engine,
         **{name: value for name, value in options.items() if value is not None},
     )
-    write_sensitivity(result, out, overwrite)
+    write_sensitivity(result, out, overwrite, inputs=[fit])
     print(f"{result}\nResults are in {out}; open {out / 'report.html'}")
 
 
@@ -81,13 +83,14 @@ def components(
 ) -> None:
     """Fit a model with 1, 2, 3, ... components, and compare the fits."""
     from ..fitting.printing import comparison_cells
-    from .outputs import check_not_a_fit, check_result_folder, write_comparison
+    from .folders import check_not_a_fit, check_result_folder
+    from .outputs import write_components
 
     data = fht.read_events(events, **reading)
     check_not_a_fit(out)
-    check_result_folder(out, overwrite)
+    check_result_folder(out, "components", overwrite)
     table, fits = fht.compare_components(model, data, up_to, **sampler)
-    write_comparison(fits, table, out, overwrite, with_fits=True)
+    write_components(fits, table, out, overwrite)
     print(comparison_cells(table).to_string())
     print(f"The fits are in {out}; open {out / 'report.html'}")
 
@@ -118,7 +121,7 @@ def study(
     ] = None,
 ) -> None:
     """Simulate many trials, and tabulate bias, coverage, model choice, power and run time."""
-    from ..fitting.printing import study_text
+    from ..studies.study import study_text
 
     with warnings.catch_warnings(record=True) as doubts:  # given after the tables
         result = fht.run_study(

@@ -47,6 +47,19 @@ class Events:
         """A subject's repeated gaps as one row with a `count`: they are one likelihood term."""
         return self.gaps.groupby(["subject", "event", "length"]).size().reset_index(name="count")
 
+    def bounds(self, length: np.ndarray, event: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+        """The interval in which a recorded gap really ended. This is the paper's rule.
+
+        A gap was rounded to the nearest unit, and a censored one outlasted the unit in which
+        follow-up stopped. With exact times, an event's two bounds are equal.
+        """
+        low, high = np.maximum(length - self.unit / 2, 0), length + self.unit / 2
+        return np.where(event, low, high), np.where(event, high, np.inf)
+
+    def has_history(self) -> np.ndarray:
+        """Whether each subject has any follow-up or any event."""
+        return (self.follow_up() > 0) | (self.counts() > 0)
+
     def select(self, ids: Iterable[object]) -> "Events":
         """The same events for some of the subjects."""
         wanted, own = [str(id) for id in ids], self.subjects.index.astype(str)

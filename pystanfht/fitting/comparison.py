@@ -52,7 +52,10 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
         ("elpd_loo", "elpd_loo", contenders["elpd_loo"].idxmax()),
     ]:
         gaps = np.array(
-            [fit._pointwise(share) - fits[best]._pointwise(share) for fit in fits.values()]
+            [
+                fit.posterior.pointwise(share) - fits[best].posterior.pointwise(share)
+                for fit in fits.values()
+            ]
         )
         table[f"{criterion}_diff"] = gaps.sum(axis=1)
         table[f"{criterion}_diff_se"] = gaps.std(axis=1, ddof=1) * np.sqrt(gaps.shape[1])
@@ -63,7 +66,7 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
     table["description"] = [model_name(fit.model) for fit in fits.values()]
     columns += ["description"]
     columns += ["paper_dic", "paper_lpml"] if prior_draws else []
-    table["doubt"] = [fit._criteria_doubt for fit in fits.values()]
+    table["doubt"] = [fit.posterior.criteria_doubt for fit in fits.values()]
     ranked = table.sort_values(["reliable", "dic"], ascending=[False, True])
     return ranked[[*columns, "doubt"]].rename_axis("model")
 
@@ -72,7 +75,9 @@ def _ranking_doubts(fits: Mapping[str, Fit]) -> Iterator[str]:
     if doubtful := [name for name, fit in fits.items() if fit.warnings]:
         yield f"There are warnings on {listed(doubtful)}; read them before trusting the ranking."
     if unsound := [
-        f"{name}: {fit._criteria_doubt}" for name, fit in fits.items() if fit._criteria_doubt
+        f"{name}: {fit.posterior.criteria_doubt}"
+        for name, fit in fits.items()
+        if fit.posterior.criteria_doubt
     ]:
         outcome = "Such a fit is put last, whatever its DIC."
         if len(unsound) == len(fits):

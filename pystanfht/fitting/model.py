@@ -4,8 +4,9 @@ import os
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -13,25 +14,26 @@ from threadpoolctl import threadpool_limits
 
 from ..data.reading import EventSource, as_events
 from ..errors import FitWarning, InputError, check_count, option
+from ..model.formula_traps import formula_traps
 from ..model.priors import Priors
 from ..model.problem import Problem
 from ..model.simulation import simulate_events
 from ..model.specification import AUTO, Specification
-from ..model.text import choice_text
-from ..posterior.diagnostics import cross_validation_doubts, deviance_doubts, find_doubts
-from ..posterior.prediction.misfit import misfit_doubts
-from ..posterior.prediction.predictor import random_stream
-from ..posterior.prediction.prior import draw_prior
+from ..posterior.diagnostics import result_doubts, sampling_doubts
+from ..posterior.posterior import Posterior
+from ..posterior.prediction.predictor import Predictor, random_stream
 from ..posterior.prediction.replicates import predictive_counts
 from ..posterior.results import label_results
 from ..progress import ProgressBar
 from ..sampling.export import export_program
-from ..sampling.run import Job, Settings, sample
-from ..sampling.screening import choose_structure
+from ..sampling.job import Job
+from ..sampling.run import sample
+from ..sampling.screening import settle_structure
+from ..sampling.settings import Settings
 from ..sampling.source import program_of
 from ..version import __version__
 from . import storage
-from .fit import EDITED_LIKELIHOOD, Fit
+from .fit import Fit
 
 
 class Model(Specification):
@@ -55,6 +57,12 @@ class Model(Specification):
         stan_file: An edited copy of the Stan program, from `export`.
         extra_data: Its new data by name: numbers, or the name of a covariate column.
     """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for formula in self.formulas:
+            for trap in formula_traps(formula):
+                raise InputError(trap)
 
     @classmethod
     def practical(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
@@ -82,7 +90,7 @@ class Model(Specification):
         cores: int | None = None,
         progress: bool = True,
         inits: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]] | None = None,
-    ) -> Fit:
+    ) -> Fit[Self]:
         """Sample the posterior. Each reason to doubt the result gives a FitWarning.
 
         Args:
@@ -110,14 +118,9 @@ class Model(Specification):
             cores=cores,
             inits=inits,
         )
-        fit = self._sample(events, settings, ProgressBar(progress))
+        fit = run_fit(Problem(self, as_events(events)), settings, ProgressBar(progress))
         with threadpool_limits(1):
-            fit.warnings.extend(deviance_doubts(fit.criteria()["p_d"]))
-            fit.warnings.extend(cross_validation_doubts(fit.loo()))
-            if fit._follows_formulas:
-                fit.warnings.extend(misfit_doubts(fit._usual_checks))
-            else:  # its replicates would be another model's
-                fit.warnings.append(EDITED_LIKELIHOOD)
+            fit.warnings.extend(result_doubts(fit.posterior))
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return fit
@@ -126,9 +129,9 @@ class Model(Specification):
         self, events: EventSource, *, method: str = "auto", seed: int = 1
     ) -> dict[str, Any]:
         """The data that `fit` first gives to the Stan program, ready for CmdStanPy."""
+        settings = Settings(seed=seed, method=method)
         with threadpool_limits(1):
-            settings = Settings(seed=seed, method=method)
-            return Job(self._problem(events, settings)[0], settings).stan_data()
+            return Job(self._settled(events, settings), settings).stan_data()
 
     def stan_code(self) -> str:
         """The Stan program as one text, with its includes in place."""
@@ -149,8 +152,9 @@ class Model(Specification):
         """
         settings = Settings(seed=seed, method=method, chains=1)
         with threadpool_limits(1):
-            problem, _ = self._problem(events, settings)
-            return export_program(problem, settings, Path(folder), overwrite)
+            return export_program(
+                self._settled(events, settings), settings, Path(folder), overwrite
+            )
 
     def simulate(
         self,
@@ -205,46 +209,31 @@ class Model(Specification):
             )
         data = as_events(events, allow_no_events=True)
         model = self.with_structure("CS-N") if self.structure == AUTO else self
-        return predictive_counts(draw_prior(model, data, draws, rng), rng)
+        return predictive_counts(Predictor.from_priors(model, data, draws, rng), rng)
 
-    def _sample(self, events: EventSource, settings: Settings, bar: ProgressBar) -> Fit:
-        # The matrices are small: BLAS threads only spin, and can change the rounding.
-        with bar.display, threadpool_limits(1):
-            problem, choice = self._problem(events, settings, bar)
-            result = sample(problem, settings, bar)
-            bar.stage("Summarising")
-            info = result.info | {"priors": problem.priors.record()} | choice
-            info["versions"]["pystanfht"] = __version__
-            model = cast(Model, problem.model)
-            fit = Fit(model, problem.events, info, [], label_results(problem, result))
-            fit.warnings.extend(
-                find_doubts(problem, result, fit.summary(), fit._free_parameters[1])
-            )
-        return fit
-
-    def _problem(
-        self, events: EventSource, settings: Settings, bar: ProgressBar | None = None
-    ) -> tuple[Problem, dict[str, Any]]:
-        """With its structure settled. The second part records the choice, if there was one."""
-        problem = Problem(self, as_events(events))
-        if self.structure != AUTO:
-            return problem, {}
-        if settings.inits:
-            raise InputError(
-                f"{option('inits')} cannot go with {option('structure', AUTO)}, as their shape "
-                "depends on the structure. Name one."
-            )
-        settings.is_latent(self)  # a refusal should not wait for the choice
-        bar = bar or ProgressBar(False)
-        bar.stage("Choosing one component or two")
-        choice = choose_structure(self, problem.events, settings.seed)
-        bar.say(choice_text(choice))
-        model = self.with_structure(choice["chosen"])
-        return Problem(model, problem.events), {"structure_choice": choice}
+    def _settled(self, events: EventSource, settings: Settings) -> Problem:
+        return settle_structure(Problem(self, as_events(events)), settings, ProgressBar(False))[0]
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def run_fit(problem: Problem, settings: Settings, bar: ProgressBar) -> Fit:
+    """A fit with only the doubts that its sampling shows."""
+    # The matrices are small: BLAS threads only spin, and can change the rounding.
+    with bar.display, threadpool_limits(1):
+        problem, choice = settle_structure(problem, settings, bar)
+        result = sample(problem, settings, bar)
+        bar.stage("Summarising")
+        info = result.info | {"priors": problem.priors.record()} | choice
+        info["versions"]["pystanfht"] = __version__
+        posterior = Posterior(problem.model, problem.events, info, label_results(problem, result))
+        return Fit(posterior, sampling_doubts(posterior, problem.designs))
+
+
+def load(path: str | os.PathLike[str]) -> Fit[Model]:
     """Open a fit from a file written by `Fit.save`, or from a folder written by the CLI."""
     path = Path(path).expanduser()
-    saved = storage.read(path / "fit.nc" if path.is_dir() else path)
-    return Fit(Model(**vars(saved.model)), saved.events, saved.info, saved.warnings, saved.groups)
+    posterior, doubts = storage.read(path / "fit.nc" if path.is_dir() else path)
+    # A formula that Model now refuses may have been fitted before, and its fit must still open.
+    model = object.__new__(Model)
+    vars(model).update(vars(posterior.model))
+    traps = [trap for formula in model.formulas for trap in formula_traps(formula)]
+    return Fit(replace(posterior, model=model), list(dict.fromkeys([*doubts, *traps])))

@@ -1,7 +1,6 @@
 """Fits and comparisons as text, for terminals and notebooks."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,10 +8,8 @@ from ..data.description import caveats
 from ..labels import decimals_for, number_text
 from ..model.priors import Priors
 from ..model.text import choice_text, model_name, prior_facts
-
-if TYPE_CHECKING:
-    from ..studies.study import Study
-    from .fit import Fit
+from ..posterior.cross_validation import loo_totals
+from ..posterior.posterior import Posterior
 
 COMPARISON_ROWS = {
     "structure": "{description}",
@@ -30,23 +27,22 @@ COMPARISON_ROWS = {
 PAPER_ROWS = {"The paper's DIC": "{paper_dic:.1f}", "The paper's LPML": "{paper_lpml:.1f}"}
 
 
-def fit_overview(fit: "Fit") -> str:
-    return "\n".join([*_heading(fit), _integration(fit), *warning_lines(fit)])
+def fit_overview(fit: Posterior, doubts: list[str]) -> str:
+    return "\n".join([*_heading(fit), _integration(fit), *warning_lines(doubts)])
 
 
-def fit_text(fit: "Fit", with_warnings: bool = True) -> str:
+def fit_text(fit: Posterior, doubts: list[str]) -> str:
     table = _estimates(fit).to_string(index=False)
-    doubts = warning_lines(fit) if with_warnings else []
-    return "\n".join([*_heading(fit), "", table, "", *_footer(fit), *doubts])
+    return "\n".join([*_heading(fit), "", table, "", *_footer(fit), *warning_lines(doubts)])
 
 
-def fit_html(fit: "Fit") -> str:
+def fit_html(fit: Posterior, doubts: list[str]) -> str:
     def paragraphs(lines: list[str], style: str = "") -> str:
         return "".join(f'<p style="{style}">{escape(line)}</p>' for line in lines)
 
     parts = [
         paragraphs(_heading(fit)),
-        paragraphs(warning_lines(fit), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
+        paragraphs(warning_lines(doubts), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
         _estimates(fit).to_html(index=False, border=0),
         paragraphs(_footer(fit)),
     ]
@@ -54,8 +50,8 @@ def fit_html(fit: "Fit") -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def warning_lines(fit: "Fit") -> list[str]:
-    return [f"Warning: {doubt}" for doubt in fit.warnings]
+def warning_lines(doubts: list[str]) -> list[str]:
+    return [f"Warning: {doubt}" for doubt in doubts]
 
 
 def comparison_cells(table: pd.DataFrame) -> pd.DataFrame:
@@ -68,44 +64,25 @@ def comparison_cells(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells, index=list(rows))
 
 
-def study_text(study: "Study") -> str:
-    """Its tables, each figure with its Monte Carlo error in brackets."""
-    parts = [f"{study!r}. Monte Carlo errors are in brackets."]
-    for name in ("estimation", "selection", "power", "runtime"):
-        if (table := getattr(study, name)()).empty:
-            continue
-        for error in [column for column in table if column.endswith("_mcse")]:
-            figure = error.removesuffix("_mcse")
-            places = 1 if figure in ("mean", "difference", "cpu_seconds") else 3
-            pairs = zip(table[figure], table.pop(error), strict=True)
-            table[figure] = [
-                f"{number_text(value, places)} ({number_text(se, places)})".replace("nan", "?")
-                for value, se in pairs
-            ]
-        table = table.round(3).astype(object).where(table.notna(), "")
-        parts.append(f"{name.capitalize()}\n{table.to_string(index=False)}")
-    return "\n\n".join(parts)
-
-
-def _heading(fit: "Fit") -> list[str]:
+def _heading(fit: Posterior) -> list[str]:
     title = (
         f"{model_name(fit.model)} fit to {len(fit.events.subjects)} subjects: "
-        f"{fit.info['chains']} x {fit.info['draws']} draws, {fit.method} method, "
-        f"{fit.engine} engine, seed {fit.info['seed']}"
+        f"{fit.info['chains']} x {fit.info['draws']} draws, {fit.info['method']} method, "
+        f"{fit.info['engine']} engine, seed {fit.info['seed']}"
     )
     return [title, *caveats(fit.events.dropped, fit.events.notes)]
 
 
-def _footer(fit: "Fit") -> list[str]:
+def _footer(fit: Posterior) -> list[str]:
     lines = [_criteria(fit), _integration(fit), *_priors(fit), *_structure_choice(fit)]
     if fit.model.sparse:
-        shares = (f"{row.components}: {row.probability:.3f}" for row in fit.occupied().itertuples())
+        shares = (f"{row.components}: {row.probability:.3f}" for row in fit.occupied.itertuples())
         lines.insert(0, f"Probability of each number of occupied components: {', '.join(shares)}")
     return lines
 
 
-def _estimates(fit: "Fit") -> pd.DataFrame:
-    summary = fit.summary()
+def _estimates(fit: Posterior) -> pd.DataFrame:
+    summary = fit.summary
     table = summary[["parameter", "component", "term"]].astype("string").fillna("")
     places = summary["sd"].map(decimals_for)
     for name in ("mean", "sd", "hdi_low", "hdi_high"):
@@ -115,17 +92,17 @@ def _estimates(fit: "Fit") -> pd.DataFrame:
     return table
 
 
-def _criteria(fit: "Fit") -> str:
-    criteria = fit.criteria()
+def _criteria(fit: Posterior) -> str:
+    criteria = fit.criteria | loo_totals(fit.loo)
     estimates = (
         f"{label} {criteria[name]:.1f} ({criteria[f'{name}_mcse']:.1f})"
         for name, label in {"dic": "DIC", "p_d": "p_D", "lpml": "LPML"}.items()
     )
     text = f"{', '.join(estimates)}, with Monte Carlo errors; LOO elpd {criteria['elpd_loo']:.1f}"
-    return text + f". Do not trust these: {fit._criteria_doubt}." * bool(fit._criteria_doubt)
+    return text + f". Do not trust these: {fit.criteria_doubt}." * bool(fit.criteria_doubt)
 
 
-def _priors(fit: "Fit") -> list[str]:
+def _priors(fit: Posterior) -> list[str]:
     if fit.model.stan_file:
         return ["Priors: those of the edited program."]
     if fit.model.priors == Priors():
@@ -133,11 +110,11 @@ def _priors(fit: "Fit") -> list[str]:
     return [f"{name}: {text}." for name, text in prior_facts(fit.model, fit.events).items()]
 
 
-def _structure_choice(fit: "Fit") -> list[str]:
+def _structure_choice(fit: Posterior) -> list[str]:
     return [choice_text(choice)] if (choice := fit.info.get("structure_choice")) else []
 
 
-def _integration(fit: "Fit") -> str:
+def _integration(fit: Posterior) -> str:
     if fit.model.frailty == "none":
         return "Integration: none is needed."
     about = fit.info["integration"]

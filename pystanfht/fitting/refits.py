@@ -11,9 +11,10 @@ import pandas as pd
 
 from ..data.reading.options import as_list
 from ..errors import FitWarning, InputError, check_choice, listed, option
-from ..model.priors import Priors
+from ..model.priors import Priors, is_weak
 from ..model.problem import Problem
 from ..model.user_values import initial_values
+from ..sampling.engines.toolchain import is_installed
 from .comparison import Refits, fit_each
 from .fit import Fit
 from .model import Model
@@ -57,10 +58,10 @@ class Sensitivity:
         return pd.DataFrame(
             {"analysis": analysis, "setting": setting}
             | {"largest_shift": largest.get((analysis, setting), np.nan)}
-            | {name: float(fit._groups["criteria"][name]) for name in ("dic", "lpml")}
+            | {name: fit.posterior.criteria[name] for name in ("dic", "lpml")}
             | {"warnings": len(fit.warnings)}
             | _assignments(fits[PRIMARY], fit)
-            | {"reliable": int(not fit._criteria_doubt)}
+            | {"reliable": int(not fit.posterior.criteria_doubt)}
             for analysis, fits in self.fits.items()
             for setting, fit in fits.items()
         )
@@ -90,7 +91,7 @@ def sensitivity(
         rho: Sets of initial weights; by default four, from 0.2 to 0.8 in component 1.
         priors: Other priors; by default the weak ones or, for a fit that has those, the paper's.
             Every other analysis keeps the primary fit's.
-        **options: For `Model.fit`; by default the primary fit's settings and seed.
+        **options: For `Model.fit`; by default the primary fit's settings, engine, cores and seed.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"sensitivity takes a fit; got {type(fit).__name__}.")
@@ -109,7 +110,10 @@ def sensitivity(
         check_choice("analyses", name, ANALYSES)
         plans[name] = _refits(fit, name, values.get(name))
     inherited = ["chains", "draws", "method", "seed", *fit.info.get("requested", [])]
-    options = {name: fit.info[name] for name in inherited} | options
+    # A fit may have come from a machine that has CmdStan to one that has not.
+    engine = fit.engine if is_installed() else "embedded"
+    usual = {name: fit.info[name] for name in inherited} | {"cores": fit.info.get("cores")}
+    options = usual | {"engine": engine} | options
     fits = {
         name: {PRIMARY: fit} | fit_each(refits, fit.events, options)
         for name, refits in plans.items()
@@ -134,7 +138,7 @@ def _refits(fit: Fit, analysis: str, values: Any) -> Refits:
     if analysis == "rho":
         return _initial_weights(fit, values)
     if analysis == "priors":
-        usual_other = Priors() if model.priors.intercept_sd else Priors.weak()
+        usual_other = Priors() if is_weak(model.priors) else Priors.weak()
         other = replace(model, priors=usual_other if values is None else values)
         names = {Priors(): "the paper's priors", Priors.weak(): "weak priors"}
         return {names.get(other.priors, "other priors"): (other, {})}

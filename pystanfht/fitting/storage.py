@@ -4,7 +4,7 @@ import io
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,24 +15,17 @@ from ..errors import InputError
 from ..files import staged_file
 from ..model.priors import Priors
 from ..model.specification import Specification
+from ..posterior.posterior import Posterior
 
 FORMAT_VERSION = 4
 
 
-class Saved(NamedTuple):
-    model: Specification
-    events: Events
-    info: dict[str, Any]
-    warnings: list[str]
-    groups: dict[str, xr.Dataset]
-
-
-def write(path: Path, saved: Saved, overwrite: bool) -> None:
+def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> None:
     events = saved.events
     record = {
         "model": asdict(saved.model),
         "info": saved.info,
-        "warnings": saved.warnings,
+        "warnings": doubts,
         "unit": events.unit,
         "changing": events.changing,
         "dropped": events.dropped,
@@ -55,7 +48,7 @@ def write(path: Path, saved: Saved, overwrite: bool) -> None:
         scratch.write_bytes(image.getvalue())
 
 
-def read(path: Path) -> Saved:
+def read(path: Path) -> tuple[Posterior, list[str]]:
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")
     try:
@@ -75,7 +68,7 @@ def read(path: Path) -> Saved:
         raise InputError(f"{path} is damaged: {error}") from error
 
 
-def _from_groups(groups: dict[str, xr.Dataset], version: int) -> Saved:
+def _from_groups(groups: dict[str, xr.Dataset], version: int) -> tuple[Posterior, list[str]]:
     record = json.loads(groups.pop("record")["json"].values.tobytes())
     if version == 1:  # its reader never dropped or assumed anything
         record |= {"dropped": [], "notes": []}
@@ -90,7 +83,7 @@ def _from_groups(groups: dict[str, xr.Dataset], version: int) -> Saved:
     )
     # Formats 1 to 3 name fewer options and priors, and meant the defaults of the rest.
     model = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
-    return Saved(model, events, record["info"], record["warnings"], groups)
+    return Posterior(model, events, record["info"], groups), record["warnings"]
 
 
 def encode_column(column: pd.Series) -> dict[str, Any]:

@@ -1,14 +1,13 @@
 """Measure a fit's integration error against larger, independent rules."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model.parameters import Parameters
-from ..model.problem import Problem, Rule
-from ..sampling.draws import Draws
-from ..sampling.engines.base import Engine
+from .rule import Rule
 
 TYPICAL_DRAWS, EXTREME_DRAWS = 20, 6
 # A constant error leaves the posterior alone. One that varies with this SD over
@@ -19,6 +18,8 @@ TOLERATED_WORST = 1.0
 # A window cannot resolve the rare draw whose frailty is narrower than its step. So where one fails,
 # this share of the draws around it is measured, and mending them may move this much probability.
 TAIL_SHARE, TOLERATED_MOVE = 0.01, 0.01
+# Each subject's log-likelihood by a rule, at the mean of each set of draws.
+Evaluate = Callable[[Rule, list[np.ndarray]], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,14 @@ class Audit:
 
 
 def audit(
-    problem: Problem, engine: Engine, draws: Draws, log_lik: np.ndarray, references: list[Rule]
+    draws: Parameters, log_lik: np.ndarray, references: list[Rule], evaluate: Evaluate
 ) -> Audit:
     """Compare `log_lik`, a row per pooled draw, with the mean of one or two reference rules."""
     everything = np.arange(len(log_lik))
     typical = np.linspace(0, len(log_lik) - 1, TYPICAL_DRAWS).astype(int)
-    chosen = np.concatenate([typical, _tails(draws.parameters)[:, 0]])
+    chosen = np.concatenate([typical, _tails(draws)[:, 0]])
     quarters = np.array_split(everything, 4)
-    points = [draws.mean_of(rows) for rows in (everything, *quarters, *chosen[:, None])]
-    by_rule = [engine.generate(problem.stan_data(rule), points)["log_lik"] for rule in references]
+    by_rule = [evaluate(rule, [everything, *quarters, *chosen[:, None]]) for rule in references]
     at_mean, at_quarters, at_draws = np.split(np.mean(by_rule, axis=0), [1, 1 + len(quarters)])
 
     shortfall = at_draws - log_lik[chosen]
@@ -76,18 +76,17 @@ def audit(
 
 
 def with_tails_weighed(
-    checked: Audit, problem: Problem, engine: Engine, draws: Draws, log_lik: np.ndarray, rule: Rule
+    checked: Audit, draws: Parameters, log_lik: np.ndarray, rule: Rule, evaluate: Evaluate
 ) -> Audit:
     """If only extreme draws failed against `rule`, measure how much their tails matter."""
     if checked.passed or checked.error_sd > TOLERATED_SD:
         return checked
 
     def errors(rows: np.ndarray) -> np.ndarray:
-        points = [draws.mean_of(row) for row in rows[:, None]]
-        exact = engine.generate(problem.stan_data(rule), points)["log_lik"]
+        exact = evaluate(rule, list(rows[:, None]))
         return (exact - log_lik[rows] - checked.correction).sum(axis=1)
 
-    tails = _tails(draws.parameters)
+    tails = _tails(draws)
     rows = np.unique(tails[abs(errors(tails[:, 0])) > TOLERATED_WORST])
     if not len(rows):
         return checked

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.problem import Rule
+from .rule import Rule
 from .surface import Surface, evenly_spaced
 
 # From some subjects' rows and their log-likelihood, their ranges of s and of k.

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.problem import Rule
+from ..model.priors import is_weak
 from ..model.specification import Specification
 from .grid import grid_rule
 from .points import Guess, point_rule
+from .rule import Rule
 from .surface import Surface
 from .window import window_rule
 
@@ -91,10 +92,10 @@ def ladder_for(model: Specification) -> tuple[Rung, ...]:
     if model.frailty == "shared":
         return (*map(Line, GRIDS), Line(Grid(128)))
     # Points follow a normal guess at each component's frailties, which these may be far from.
-    if model.frailty_df or model.sparse or model.stan_file:
+    if model.law.shape.is_heavy_tailed or model.sparse or model.stan_file:
         return GRIDS
-    # Priors that are scaled to the data keep the posterior within reach of a window.
-    return (*POINTS, *WINDOWS, GRIDS[-1]) if model.priors.intercept_sd else (*POINTS, *GRIDS)
+    # Weak priors keep the posterior within reach of a window.
+    return (*POINTS, *WINDOWS, GRIDS[-1]) if is_weak(model.priors) else (*POINTS, *GRIDS)
 
 
 def _without_k(rule: Rule) -> Rule:

@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import exprel, ndtr, ndtri
 
-from ..model.frailties import start_count
 from ..model.parameters import Parameters
-from ..model.problem import Problem, Rule
+from ..model.problem import Problem
+from .rule import Rule
 from .surface import Surface, evenly_spaced, interpolator
 
 # The proposal is tabulated on this many values of s and k, down to exp(-DEPTH) of its peak.
@@ -58,8 +58,8 @@ class Guess:
         """Match the moments of s and k over these draws of the parameters."""
         x, w, _ = problem.matrices
         s_location = x @ draws.beta
-        k_location = w @ draws.alpha[..., : problem.layout.counts.alpha]
-        of_start = np.log1p(draws.theta3 / (problem.model.x0 - problem.model.nu) ** 2).mean()
+        k_location = w @ draws.alpha[..., : problem.model.counts.alpha]
+        of_start = problem.model.law.shift_variance(draws)
         s_variance = s_location.var(axis=0) + draws.theta1.mean(axis=0) + of_start
         k_variance = k_location.var(axis=0) + draws.theta2.mean(axis=0) + of_start
         return cls(
@@ -68,7 +68,7 @@ class Guess:
             np.broadcast_to(k_location.mean(axis=0), s_variance.shape),
             k_variance + np.mean(draws.gamma**2) * s_variance,
             float(draws.gamma.mean()),
-            start_count(problem.model, draws),
+            problem.model.law.start_count(draws),
             tuple(np.quantile(v.min(axis=1), 0.1) for v in (draws.theta1, draws.theta2)),
         )
 

@@ -38,7 +38,7 @@ class Surface:
         tables, counts = [], []
         for event, rows in gaps.groupby("event"):
             knots = _knots(rows["length"].to_numpy(), knot_ratio)
-            tables.append(_gap_log_lik(knots[:, None, None], bool(event), unit, speed, r))
+            tables.append(_gap_log_lik(*events.bounds(knots, bool(event)), speed, r))
             shares = _linear_shares(rows["length"].to_numpy(), knots)
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
             counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)
@@ -100,12 +100,11 @@ def _linear_shares(lengths: np.ndarray, knots: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((shares, (rows, columns)), (len(lengths), len(knots)))
 
 
-def _gap_log_lik(
-    length: np.ndarray, event: bool, unit: float, speed: np.ndarray, r: np.ndarray
-) -> np.ndarray:
-    end = np.maximum(length + unit / 2, 1e-100) * speed
-    if not event:
-        return series.log_sf(end, r)
-    if unit == 0:
-        return series.log_density(end, r) + np.log(speed)
-    return series.log_interval(np.maximum(length - unit / 2, 1e-100) * speed, end, r)
+def _gap_log_lik(low: np.ndarray, high: np.ndarray, speed: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """For gaps that are all of one kind: censored, exact or rounded."""
+    start, end = (np.maximum(bound, 1e-100)[:, None, None] * speed for bound in (low, high))
+    if np.isinf(high).all():
+        return series.log_sf(start, r)
+    if (low == high).all():
+        return series.log_density(start, r) + np.log(speed)
+    return series.log_interval(start, end, r)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..model.problem import Rule
 from .grid import shifted_grid
 from .points import Guess
+from .rule import Rule
 from .surface import Surface
 
 # A window spans where the likelihood, times a guess with WIDENING times the variance, is within

@@ -1,74 +1,147 @@
-"""Design matrices, and the standardised scale on which the priors and the ordering apply."""
+"""A formula's terms for some subjects, with a coding that is frozen once it is made."""
 
-from dataclasses import dataclass
+import copy
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from formulaic.errors import DataMismatchWarning, FormulaicError
 
-from ..data.events import Events
-from ..errors import InputError, listed
-from .coding import Coding
+from ..errors import InputError, listed, subjects_named
+from ..limits import MOST_TERMS, check_limit
+from .columns import Changing, as_factor, as_numbers, baseline_covariate, known_levels
+from .formulas import (
+    CALL_MARK,
+    CONTEXT,
+    columns_declared_categorical,
+    columns_with_higher_terms,
+    count_terms,
+    parse_formula,
+    with_calls_apart,
+)
+from .parameters import Matrices
+from .scaling import check_rank, standardising
+
+# As many random moves of the measurements as a term can have lower terms.
+MOVES = 12
 
 
-@dataclass(frozen=True)
 class Design:
-    terms: list[str]
-    standardised: np.ndarray
-    # Coefficients on the user's scale are to_user @ those on the standardised one.
-    to_user: np.ndarray
+    """`matrix` has a row per subject and a column per term, the intercept first."""
+
+    def __init__(self, formula: str, subjects: pd.DataFrame, changing: Changing = None) -> None:
+        self.formula = formula
+        parsed, names = parse_formula(formula)
+        declared = columns_declared_categorical(parsed)
+        self._data = {}
+        for name in names:
+            column = baseline_covariate(name, subjects, changing)
+            if column.nunique() == 1 and len(column) > 1:
+                raise InputError(f"Column {name!r} is the same for every subject. Remove it.")
+            self._data[name] = as_factor(column, name in declared)
+        whole = columns_declared_categorical(parsed, alone=True)
+        self._levels = {
+            name: column.astype("category").cat.categories
+            for name, column in self._data.items()
+            if name in whole or column.dtype == "category"
+        }
+        # Counted first: a category for each subject would need gigabytes.
+        sizes = {name: len(levels) for name, levels in self._levels.items()}
+        many = [name for name, size in sizes.items() if size > 20]
+        advice = f"Many categories come from {listed(many)}." if many else ""
+        owner = f"The formula {formula!r}"
+        check_limit(owner, count_terms(parsed, sizes), MOST_TERMS, "terms", advice)
+        # After its first use, this remembers levels, centres, knots and polynomial bases.
+        self._coding: Any = parse_formula(with_calls_apart(formula, names))[0]
+        self._coding, self.matrix = self._code(subjects.index)
+        check_limit(owner, self.matrix.shape[1], MOST_TERMS, "terms", advice)
+
+    @property
+    def terms(self) -> list[str]:
+        return list(self.matrix.columns)
+
+    @property
+    def covariates(self) -> dict[str, pd.Series]:
+        """The columns used, under the data's names, as categories where they count as such."""
+        return {
+            str(column.name): column.astype("category") if name in self._levels else column
+            for name, column in self._data.items()
+        }
+
+    @cached_property
+    def to_user(self) -> np.ndarray:
+        """Coefficients on the user's scale are this @ those on the standardised one."""
+        check_rank(self.matrix)
+        return standardising(self.matrix, self._moves())
+
+    @property
+    def standardised(self) -> np.ndarray:
+        return self.matrix.to_numpy() @ self.to_user
+
+    def on(self, subjects: pd.DataFrame, changing: Changing = None) -> Self:
+        """The same terms for other subjects, who need not have every level."""
+        other: Self = copy.copy(self)
+        vars(other).pop("to_user", None)
+        other._data = {}
+        for name, trained in self._data.items():
+            column = baseline_covariate(str(trained.name), subjects, changing)
+            if name in self._levels:
+                other._data[name] = known_levels(column, self._levels[name]).astype(trained.dtype)
+            else:
+                other._data[name] = as_numbers(column)
+        other.matrix = other._code(subjects.index)[1]
+        return other
+
+    def _code(self, ids: pd.Index) -> tuple[Any, pd.DataFrame]:
+        built = self._evaluate(self._data, ids)
+        terms = [term.replace(CALL_MARK, "") for term in built.columns]
+        matrix = pd.DataFrame(built.to_numpy(dtype=float), ids, terms)
+        for term, values in matrix.items():
+            if len(bad := ids[~np.isfinite(values)]):
+                raise InputError(
+                    f"The term {term!r} is not a finite number for {subjects_named(bad)}."
+                )
+        return built.model_spec, matrix
+
+    def _evaluate(self, data: dict[str, pd.Series], ids: pd.Index) -> Any:
+        frame = pd.DataFrame(data, ids).reset_index(drop=True)
+        try:
+            with (
+                np.errstate(all="ignore"),
+                warnings.catch_warnings(action="error", category=DataMismatchWarning),
+            ):
+                return self._coding.get_model_matrix(frame, context=CONTEXT, na_action="ignore")
+        except (FormulaicError, ValueError, DataMismatchWarning) as error:
+            raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from error
+
+    def _moves(self) -> list[np.ndarray]:
+        """The matrix after random shifts, and after random rescalings, of some measurements."""
+        movable = {
+            name: self._data[name]
+            for name in columns_with_higher_terms(parse_formula(self.formula)[0])
+            if name not in self._levels and self._data[name].nunique() > 2
+        }
+        rng = np.random.default_rng(0)
+
+        def moved(move: Callable[[pd.Series], pd.Series]) -> np.ndarray:
+            data = self._data | {name: move(column) for name, column in movable.items()}
+            return self._evaluate(data, self.matrix.index).to_numpy(dtype=float)
+
+        kinds = [lambda x: x + x.std() * rng.normal(), lambda x: x * rng.lognormal()]
+        return [np.array([moved(kind) for _ in range(MOVES)]) for kind in kinds if movable]
 
 
-def build_design(formula: str, events: Events) -> Design:
-    matrix = Coding(formula, events.subjects, events.changing).matrix
-    _check_rank(matrix)
-    to_user = standardising(matrix)
-    return Design(list(matrix.columns), matrix.to_numpy() @ to_user, to_user)
+def designs_of(
+    formulas: Sequence[str], subjects: pd.DataFrame, changing: Changing = None
+) -> list[Design]:
+    built = {formula: Design(formula, subjects, changing) for formula in dict.fromkeys(formulas)}
+    return [built[formula] for formula in formulas]
 
 
-def standardising(matrix: pd.DataFrame) -> np.ndarray:
-    """The map that standardises a matrix of terms when it multiplies it from the right."""
-    return _rescale_interactions(matrix, _column_scaling(matrix.to_numpy()))
-
-
-def _check_rank(matrix: pd.DataFrame) -> None:
-    subjects, terms = matrix.shape
-    if terms > subjects:
-        raise InputError(f"The formula makes {terms} terms, but there are {subjects} subjects.")
-    if constant := [term for term in matrix.columns[1:] if matrix[term].nunique() == 1]:
-        raise InputError(f"The term(s) {listed(constant)} are the same for every subject.")
-    scaled = matrix.to_numpy() @ _column_scaling(matrix.to_numpy())
-    unexplained = abs(np.diag(np.linalg.qr(scaled, mode="r"))) / np.sqrt(subjects)
-    if (unexplained < 1e-7).any():
-        raise InputError(
-            f"The term {matrix.columns[np.argmax(unexplained < 1e-7)]!r} is collinear with the "
-            "terms before it. Remove one of them."
-        )
-
-
-def _column_scaling(matrix: np.ndarray) -> np.ndarray:
-    """The map that takes two-valued columns to 0 and 1, and the others to z-scores."""
-    scaling = np.eye(matrix.shape[1])
-    for j, column in enumerate(matrix.T[1:], start=1):
-        if len(np.unique(column)) == 2:
-            centre, spread = column.min(), np.ptp(column)
-        else:
-            centre, spread = column.mean(), column.std(ddof=1)
-        scaling[0, j], scaling[j, j] = -centre / spread, 1 / spread
-    return scaling
-
-
-def _rescale_interactions(matrix: pd.DataFrame, scaling: np.ndarray) -> np.ndarray:
-    """Make interactions products of standardised terms, where that is the same model.
-
-    Standardising arm:bmi as one column would let the origin of bmi move the intercept.
-    """
-    scaled = pd.DataFrame(matrix.to_numpy() @ scaling, columns=matrix.columns)
-    result = scaling.copy()
-    for j, term in enumerate(matrix.columns):
-        parts = term.split(":")
-        if len(parts) > 1 and all(part in scaled for part in parts):
-            product = scaled[parts].prod(axis=1).to_numpy()
-            combination = np.linalg.lstsq(scaled.to_numpy(), product)[0]
-            if np.allclose(scaled.to_numpy() @ combination, product, atol=1e-7):
-                result[:, j] = scaling @ combination
-    return result
+def matrices_on(
+    designs: Sequence[Design], subjects: pd.DataFrame, changing: Changing = None
+) -> Matrices:
+    return Matrices(*(design.on(subjects, changing).matrix.to_numpy() for design in designs))

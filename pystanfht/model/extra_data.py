@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data.events import Events
 from ..errors import InputError
-from .coding import baseline_covariate
+from .columns import baseline_covariate
 
 
 def as_plain_data(given: object) -> dict[str, Any]:

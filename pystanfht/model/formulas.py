@@ -3,11 +3,14 @@
 import ast
 import math
 import re
+from collections import Counter
+from typing import Any
 
 import numpy as np
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
 
 from ..errors import InputError
 from ..limits import MOST_TERMS, check_limit
@@ -19,7 +22,10 @@ CALLABLE = {
     *(f"np.{name}" for name in ELEMENTWISE),
     *("C", "I", "bs", "center", "poly", "scale", "Treatment", "contr.treatment"),
 }
-CONTEXT = {name: getattr(np, name) for name in ELEMENTWISE}
+# A column hides a function of its name, so each function also has a name with this mark.
+CALL_MARK = "__function"
+CONTEXT: dict[str, Any] = {name: getattr(np, name) for name in ELEMENTWISE}
+CONTEXT |= {name + CALL_MARK: function for name, function in {**TRANSFORMS, **CONTEXT}.items()}
 CATEGORY_OF_COLUMN = r"C\((\w+|`[^`]*`)[,)]"
 SYNTAX = (
     *(ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Load),
@@ -44,12 +50,7 @@ def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
     if "1" not in [str(term) for term in formula]:
         raise InputError(f"The formula {text!r} drops the intercept, which the model needs.")
     check_limit("The formula", len(formula), MOST_TERMS, "terms")
-    columns = []
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            columns.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            columns += _expression_columns(factor.expr)
+    columns = [name for term in formula for factor in term.factors for name in _columns(factor)]
     return formula, list(dict.fromkeys(columns))
 
 
@@ -60,6 +61,30 @@ def columns_declared_categorical(formula: SimpleFormula, alone: bool = False) ->
     return {
         name for text in expressions if re.match(start, text) for name in _expression_columns(text)
     }
+
+
+def columns_with_higher_terms(formula: SimpleFormula) -> list[str]:
+    """The columns in more than one term or in a polynomial. A spline cannot leave its range."""
+    uses = [
+        (name, factor.expr)
+        for term in formula
+        for factor in term.factors
+        for name in _columns(factor)
+    ]
+    counts = Counter(name for name, _ in uses) + Counter(
+        name for name, text in uses if "poly(" in text
+    )
+    in_splines = {name for name, text in uses if "bs(" in text}
+    return [name for name, count in counts.items() if count > 1 and name not in in_splines]
+
+
+def with_calls_apart(text: str, columns: list[str]) -> str:
+    """The formula, with a mark on each call of a function that shares its name with a column."""
+
+    def marked(match: re.Match[str]) -> str:
+        return match[0] + CALL_MARK * (match[1] in columns and match[1] in TRANSFORMS | CONTEXT)
+
+    return re.sub(r"""`.*?`|'.*?'|".*?"|(?<![\w.])(\w+)(?= *\(|\.\w+ *\()""", marked, text)
 
 
 def count_terms(formula: SimpleFormula, levels: dict[str, int]) -> int:
@@ -73,7 +98,14 @@ def count_terms(formula: SimpleFormula, levels: dict[str, int]) -> int:
     return sum(math.prod(map(width, term.factors)) for term in formula)
 
 
-def _expression_columns(expression: str) -> list[str]:
+def _columns(factor: Factor) -> list[str]:
+    if factor.eval_method.value == "python":
+        return _expression_columns(factor.expr)
+    return [factor.expr] * (factor.eval_method.value == "lookup")
+
+
+def parse_expression(expression: str) -> tuple[ast.expr, dict[str, str]]:
+    """A term's Python, and the columns for which its stand-in names stand."""
     # Backticks quote column names that are not Python names.
     quoted = {name: f"_quoted_{i}" for i, name in enumerate(re.findall("`(.*?)`", expression))}
     originals = {alias: name for name, alias in quoted.items()}
@@ -81,11 +113,15 @@ def _expression_columns(expression: str) -> list[str]:
         tree = ast.parse(re.sub("`(.*?)`", lambda match: quoted[match[1]], expression), mode="eval")
     except SyntaxError as error:
         raise InputError(f"Cannot read the term {expression!r}: {error.msg}.") from error
+    return tree.body, originals
+
+
+def _expression_columns(expression: str) -> list[str]:
+    tree, originals = parse_expression(expression)
 
     def names(node: ast.AST) -> list[str]:
-        _check_arithmetic(node, expression)
         _check_size(node, expression)
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in CALLABLE:
+        if isinstance(node, ast.Call) and ast.unparse(node.func).replace(CALL_MARK, "") in CALLABLE:
             children: list[ast.AST] = [*node.args, *(keyword.value for keyword in node.keywords)]
         elif isinstance(node, SYNTAX):
             children = list(ast.iter_child_nodes(node))
@@ -99,19 +135,7 @@ def _expression_columns(expression: str) -> list[str]:
         own = [originals.get(node.id, node.id)] if isinstance(node, ast.Name) else []
         return own + [name for child in children for name in names(child)]
 
-    return names(tree.body)
-
-
-def _check_arithmetic(node: ast.AST, expression: str) -> None:
-    """Refuse what R would compute one way and Python, without a word, another."""
-    match node:
-        case ast.BinOp(op=ast.BitXor()):
-            raise InputError(f"In the term {expression!r}, write a power with ** instead of ^.")
-        case ast.BinOp(left=ast.Compare(), op=ast.Add(), right=ast.Compare()):
-            raise InputError(
-                f"In the term {expression!r}, write 1 * (...) before adding comparisons: "
-                "otherwise + means 'or'."
-            )
+    return names(tree)
 
 
 def _check_size(node: ast.AST, expression: str) -> None:

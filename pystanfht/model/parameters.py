@@ -1,4 +1,4 @@
-"""The model's parameters, and their forms in the Stan program."""
+"""The model's parameters: what each is, and their values at a point or over draws."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -7,9 +7,27 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
-from .specification import Specification
-
 StanValues = dict[str, np.ndarray]
+
+
+class Kind(NamedTuple):
+    label: str
+    # For coefficients, the position of their formula among a model's.
+    formula: int | None = None
+    by_component: bool = True
+
+
+# In the order of the tables of results. rho follows from delta.
+KINDS = {
+    "alpha": Kind("coefficients of the log barrier height", formula=1),
+    "beta": Kind("coefficients of the log volatility", formula=0),
+    "theta1": Kind("variance of the volatility's frailty"),
+    "theta2": Kind("variance of the barrier's frailty"),
+    "theta3": Kind("variance of the starting point", by_component=False),
+    "gamma": Kind("the barrier's multiple of the volatility's frailty", by_component=False),
+    "rho": Kind("weight"),
+    "delta": Kind("log odds against component 1", formula=2),
+}
 
 
 class Matrices(NamedTuple):
@@ -49,6 +67,23 @@ class Parameters:
     @classmethod
     def from_stan(cls, values: Mapping[str, np.ndarray]) -> Self:
         return cls(*(values[name] for name in PARAMETER_NAMES))
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, np.ndarray]) -> Self:
+        """The inverse of `table`."""
+
+        def own_axes(name: str) -> np.ndarray:
+            if KINDS[name].formula is not None:
+                return tables[name]
+            return tables[name][..., 0, :] if KINDS[name].by_component else tables[name][..., 0, 0]
+
+        return cls(*map(own_axes, PARAMETER_NAMES))
+
+    def table(self, name: str) -> np.ndarray:
+        """Any parameter as (..., term, component), with one term if it has no formula."""
+        values, kind = np.asarray(getattr(self, name)), KINDS[name]
+        values = values if kind.by_component else values[..., None] + np.zeros(self.beta.shape[-1])
+        return values[..., None, :] if kind.formula is None else values
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         return type(self)(*(function(getattr(self, name)) for name in PARAMETER_NAMES))
@@ -93,87 +128,3 @@ class Parameters:
 
 
 PARAMETER_NAMES = tuple(field.name for field in fields(Parameters))
-POSITIVE = ("s_variances", "k_variances", "start_variance")
-LATENT = ("s_raw", "k_raw")
-
-
-class Layout:
-    """Mirrors the parameters block of the Stan program, latent frailties aside."""
-
-    def __init__(self, model: Specification, terms: Matrices) -> None:
-        self.components = count = model.component_count
-        self.counts, self.sparse = model.counts, int(model.sparse)
-        self.terms = p, q, r = [matrix.shape[1] for matrix in terms]
-        self.sizes = {
-            "alpha_intercepts": self.counts.alpha,
-            "negated_intercepts": (1 - self.sparse) * count,
-            "s_variances": self.counts.theta1,
-            "k_variances": self.counts.theta2,
-            "alpha_slopes": (q - 1) * self.counts.alpha_slopes,
-            "beta_slopes": (p - 1) * self.counts.beta_slopes,
-            "log_odds": count - 1 + self.sparse,
-            "delta_slopes": (r - 1) * (count - 1),
-            "loading": self.counts.gamma,
-            "start_variance": self.counts.theta3,
-            "unordered_intercepts": self.sparse * count,
-        }
-
-    def to_stan(self, point: Parameters) -> StanValues:
-        against_first = (point.delta - point.delta[:, :1])[:, 1:]
-        values = {
-            "alpha_intercepts": point.alpha[0],
-            "negated_intercepts": -point.beta[0, ::-1],
-            "s_variances": point.theta1,
-            "k_variances": point.theta2,
-            "alpha_slopes": point.alpha[1:].T,
-            "beta_slopes": point.beta[1:].T,
-            "log_odds": log_softmax(point.delta[0]) if self.sparse else against_first[0],
-            "delta_slopes": against_first[1:].T,
-            "loading": point.gamma,
-            "start_variance": point.theta3,
-            "unordered_intercepts": point.beta[0],
-        }
-        # Component 1's values come first, so cutting a block short leaves the shared ones.
-        blocks = {name: np.ravel(values[name])[:size] for name, size in self.sizes.items()}
-        return blocks | {name: np.empty(0) for name in LATENT}
-
-    def unconstrain(self, point: Parameters) -> np.ndarray:
-        stan = self.to_stan(point)
-        ordered = stan["negated_intercepts"]
-        stan["negated_intercepts"] = np.append(ordered[:1], np.log(np.diff(ordered)))
-        stan |= {name: np.log(stan[name]) for name in POSITIVE}
-        return np.concatenate(list(stan.values()))
-
-    def blocks(self, free: np.ndarray) -> StanValues:
-        """Rows of unconstrained values, cut into the program's parameters."""
-        parts = np.hsplit(free, np.cumsum(list(self.sizes.values()))[:-1])
-        return dict(zip(self.sizes, parts, strict=True))
-
-    def constrain(self, free: np.ndarray) -> Parameters:
-        """The inverse of unconstrain, for a row per draw."""
-        stan = self.blocks(free)
-        stan |= {name: np.exp(stan[name]) for name in POSITIVE}
-        steps, (p, q, r) = stan["negated_intercepts"], self.terms
-        ordered = -np.hstack([steps[:, :1], np.exp(steps[:, 1:])]).cumsum(axis=1)[:, ::-1]
-        intercepts = np.hstack([ordered, stan["unordered_intercepts"]])
-        log_rho = log_softmax(np.pad(stan["log_odds"], [(0, 0), (1 - self.sparse, 0)]), axis=1)
-        delta_slopes = np.pad(stan["delta_slopes"], [(0, 0), (r - 1, 0)])
-        return Parameters(
-            alpha=self._by_component(stan["alpha_intercepts"], stan["alpha_slopes"], q),
-            beta=self._by_component(intercepts, stan["beta_slopes"], p),
-            delta=self._by_component(log_rho, delta_slopes, r),
-            theta1=self._for_each_component(stan["s_variances"]),
-            theta2=self._for_each_component(stan["k_variances"]),
-            theta3=stan["start_variance"].sum(axis=1),
-            gamma=stan["loading"].sum(axis=1),
-        )
-
-    def _for_each_component(self, values: np.ndarray) -> np.ndarray:
-        return np.zeros((len(values), self.components)) + (values if values.size else 0)
-
-    def _by_component(self, intercepts: np.ndarray, slopes: np.ndarray, terms: int) -> np.ndarray:
-        coefficients = np.empty((len(intercepts), terms, self.components))
-        coefficients[:, 0] = intercepts
-        if terms > 1:
-            coefficients[:, 1:] = slopes.reshape(len(slopes), -1, terms - 1).transpose(0, 2, 1)
-        return coefficients

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, log_softmax
 
 from ..errors import InputError, is_finite
 from .notation import parse_law
@@ -12,6 +12,7 @@ from .notation import parse_law
 VARIANCES = ("theta1", "theta2", "theta3")
 # A half-normal would let an SD fall below the step of any grid, where sampling is slow.
 WEAK_FRAILTY = "log-normal(0.5, 0.6)"
+WIDEST_WEAK_SD = 3
 WEAK: dict[str, Any] = {
     "intercept_sd": 1.0,
     "alpha_sd": 0.5,
@@ -24,10 +25,37 @@ WEAK: dict[str, Any] = {
 }
 
 
+class NormalPrior(NamedTuple):
+    mean: float
+    sd: float
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        return -(((x - self.mean) / self.sd) ** 2 + np.log(2 * np.pi * self.sd**2)) / 2
+
+    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return rng.normal(self.mean, self.sd, size)
+
+
+class WeightPrior(NamedTuple):
+    """A Dirichlet. Its values are log odds against the first component, on the second axis."""
+
+    concentration: float
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        log_rho, a = log_softmax(np.pad(x, [(0, 0), (1, 0), (0, 0)]), axis=1), self.concentration
+        return a * log_rho - gammaln(a) + gammaln(a * log_rho.shape[1]) / log_rho.shape[1]
+
+    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        weights = rng.dirichlet([self.concentration] * (size[1] + 1), size[0])
+        log_rho = np.log(np.maximum(weights, 1e-300))[..., None]
+        return log_rho[:, 1:] - log_rho[:, :1]
+
+
 class VariancePrior(NamedTuple):
     """An inverse gamma or, if `sd` is above 0, a prior on the square root.
 
-    That is log-normal with median `scale`, or half-normal if `scale` is 0.
+    That is log-normal with median `scale`, or half-normal if `scale` is 0. Its values are the
+    variance's logarithm, as the sampler's are.
     """
 
     shape: float = 0.0
@@ -40,20 +68,23 @@ class VariancePrior(NamedTuple):
 
     def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         if self.is_log_normal:
-            return rng.lognormal(np.log(self.scale), self.sd, size) ** 2
+            return self._of_log.draw(size, rng)
         if self.sd:
-            return rng.normal(0, self.sd, size) ** 2
+            return np.log(rng.normal(0, self.sd, size) ** 2)
         # A gamma draw of small shape can underflow to 0.
-        return self.scale / np.maximum(rng.gamma(self.shape, size=size), 1e-100)
+        return np.log(self.scale / np.maximum(rng.gamma(self.shape, size=size), 1e-100))
 
-    def log_density_of_log(self, variance: np.ndarray) -> np.ndarray:
-        """The log density of the variance's logarithm."""
+    def log_density(self, x: np.ndarray) -> np.ndarray:
         if self.is_log_normal:
-            return NormalPrior(2 * np.log(self.scale), 2 * self.sd).log_density(np.log(variance))
+            return self._of_log.log_density(x)
         if self.sd:
-            return NormalPrior(0, self.sd).log_density(np.sqrt(variance)) + np.log(variance) / 2
-        ratio = self.scale / variance
+            return NormalPrior(0, self.sd).log_density(np.exp(x / 2)) + x / 2
+        ratio = self.scale * np.exp(-x)
         return self.shape * np.log(ratio) - ratio - gammaln(self.shape)
+
+    @property
+    def _of_log(self) -> NormalPrior:
+        return NormalPrior(2 * np.log(self.scale), 2 * self.sd)
 
     def __str__(self) -> str:
         if self.is_log_normal:
@@ -65,12 +96,7 @@ class VariancePrior(NamedTuple):
         return f"Inverse gamma with shape {self.shape:g} and scale {self.scale:g}"
 
 
-class NormalPrior(NamedTuple):
-    mean: float
-    sd: float
-
-    def log_density(self, x: np.ndarray) -> np.ndarray:
-        return -(((x - self.mean) / self.sd) ** 2 + np.log(2 * np.pi * self.sd**2)) / 2
+Prior = NormalPrior | WeightPrior | VariancePrior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +104,8 @@ class Priors:
     """Hyperparameters; the defaults are the paper's, and `Priors.weak()` suits a real trial.
 
     Coefficients of standardised covariates are normal with mean 0 and the SD named after them.
-    With intercept_sd, the intercepts take that SD instead, about centres that suit the data.
+    That holds the intercepts too, unless intercept_sd gives them their own SD, about centres that
+    suit the data. So to shrink only the slopes, use Priors(beta_sd=0.2, intercept_sd=10).
     Variances are Inv-Gamma(theta_shape, theta_scale), unless theta1, theta2 or theta3 gives its
     own prior: "inv-gamma(2, 0.5)", or on its square root "half-normal(1)" or
     "log-normal(0.5, 0.6)", which has median 0.5. The weights are
@@ -117,6 +144,11 @@ class Priors:
             law = f"inv-gamma({own.theta_shape}, {own.theta_scale})"
             values = WEAK | dict.fromkeys(VARIANCES, law)
         return cls(**values | changes)
+
+
+def is_weak(priors: Priors) -> bool:
+    """Whether they are the weak priors, perhaps changed a little, and so rule out the far tails."""
+    return (priors.intercept_sd or np.inf) <= WIDEST_WEAK_SD and priors.theta1 is not None
 
 
 def variance_prior(priors: Priors, name: str) -> VariancePrior:

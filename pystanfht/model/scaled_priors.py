@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..data.events import Events
 from ..errors import InputError
-from .parameters import Layout
-from .priors import NormalPrior, VariancePrior, variance_prior
+from .blocks import Block, Layout
+from .parameters import Parameters
+from .priors import NormalPrior, Prior, VariancePrior, WeightPrior, is_weak, variance_prior
 from .specification import Specification
 
 # Under weak priors, a random start's SD has this share of x0 - nu as its median, and this log SD.
@@ -43,8 +43,8 @@ class ScaledPriors:
             sigma = 2 * drop / np.sqrt(_follow_up_per_event(events))
             alpha = NormalPrior(float(np.log(2 * drop)), priors.intercept_sd)
             beta = NormalPrior(float(np.log(sigma)), priors.intercept_sd)
-            if priors.theta3 is None:
-                theta3 = VariancePrior(0, START_SHARE * drop, START_LOG_SD)
+        if is_weak(priors) and priors.theta3 is None:
+            theta3 = VariancePrior(0, START_SHARE * drop, START_LOG_SD)
         return cls(
             alpha,
             beta,
@@ -72,31 +72,32 @@ class ScaledPriors:
             for name, value in vars(self).items()
         }
 
+    def of_block(self, block: Block) -> Prior:
+        prior = getattr(self, block.prior)
+        if block.prior == "rho_concentration":
+            return WeightPrior(prior)
+        return prior if isinstance(prior, tuple) else NormalPrior(0, prior)  # type: ignore[return-value]
+
     def log_density(self, layout: Layout, free: np.ndarray) -> np.ndarray:
         """At each row of a finite mixture's unconstrained parameters, with every constant."""
-        blocks, point, count = layout.blocks(free), layout.constrain(free), layout.components
-        slopes = {
-            "alpha_slopes": self.alpha_sd,
-            "beta_slopes": self.beta_sd,
-            "delta_slopes": self.delta_sd,
-            "loading": self.gamma_sd,
-        }
-        variances = {
-            "s_variances": self.theta1_prior,
-            "k_variances": self.theta2_prior,
-            "start_variance": self.theta3_prior,
-        }
-        terms = [
-            self.alpha_intercept_prior.log_density(blocks["alpha_intercepts"]),
-            self.beta_intercept_prior.log_density(point.beta[:, 0]),
-            blocks["negated_intercepts"][:, 1:],  # the Jacobian of the ordering
-            self.rho_concentration * point.delta[:, 0] - gammaln(self.rho_concentration),
-            *(NormalPrior(0, sd).log_density(blocks[name]) for name, sd in slopes.items()),
-            *(prior.log_density_of_log(np.exp(blocks[name])) for name, prior in variances.items()),
-        ]
-        # Ordering keeps one of count! arrangements.
-        constant = gammaln(count + 1) + gammaln(count * self.rho_concentration)
-        return np.hstack(terms).sum(axis=1) + constant
+        blocks = layout.split(free).items()
+        return np.sum([b.transform.log_density(self.of_block(b), x) for b, x in blocks], axis=0)
+
+    def draw(
+        self, layout: Layout, count: int, is_sparse: bool, rng: np.random.Generator
+    ) -> Parameters:
+        """On the standardised scale."""
+        values = {}
+        for block, (copies, terms) in layout.shapes.items():
+            prior, size = self.of_block(block), (count, copies, terms)
+            if is_sparse and block.parameter == "beta" and copies > 1:
+                # The components scatter about a centre, which has the usual prior.
+                values[block] = rng.normal(
+                    prior.draw((count, 1, terms), rng), self.component_sd, size
+                )
+            elif copies * terms:
+                values[block] = block.transform.draw(prior, size, rng)
+        return layout.assemble(values)
 
 
 def _follow_up_per_event(events: Events) -> float:

@@ -1,7 +1,7 @@
 """Draw synthetic event histories from the model."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..distribution.hitting_time import hitting_time
 from ..errors import DataWarning, InputError, check_count, listed, option, subjects_named
-from .coding import Coding
-from .frailties import draw_subjects
-from .parameters import Matrices
+from .design import Design, designs_of, matrices_on
 from .specification import AUTO, Specification
 from .user_values import shaped, true_point
 
@@ -28,7 +26,10 @@ def simulate_events(
     values: Mapping[str, Any],
     seed: int | None,
     truth: bool,
+    designs: Sequence[Design] | None = None,
+    unit: float = 1,
 ) -> pd.DataFrame:
+    """`designs` hold a coding made on other subjects. `unit` is as in `Events`."""
     if model.stan_file:
         raise InputError(
             f"The simulator cannot follow an edited program. Leave {option('stan_file')} out."
@@ -39,25 +40,25 @@ def simulate_events(
         check_count("seed", seed, 0)
     subjects = _indexed(subjects)
     days = shaped("follow_up", follow_up, (len(subjects),), "subject")
-    if (days < 0).any() or (days % 1).any():
+    if (days < 0).any() or (unit == 1 and (days % 1).any()):
         raise InputError("follow_up must be whole days, and not negative.")
-    terms = [Coding(formula, subjects).matrix for formula in model.formulas]
-    point = true_point(model, values, [list(matrix.columns) for matrix in terms])
+    designs = designs or designs_of(model.formulas, subjects)
+    point = true_point(model, values, [design.terms for design in designs])
 
     rng = np.random.default_rng(seed)
-    where = point.locate(Matrices(*(matrix.to_numpy() for matrix in terms)))
-    component, levels = draw_subjects(model, point, where, rng)
+    where = point.locate(matrices_on(designs, subjects))
+    component, levels = model.law.draw_subjects(point, where, rng)
     if truth:
         start = model.x0 + (model.x0 - model.nu) * np.expm1(levels.shift)
         subjects = subjects.assign(
             true_component=component + 1,
             true_sigma=np.exp(levels.s),
             true_kappa=start + np.exp(levels.k),
-            **({"true_x0": start} if model.random_x0 else {}),
+            **({"true_x0": start} if model.law.has_random_start else {}),
         )
     # Student-t frailties reach values that no path can tell from more extreme ones.
     sigma, height = np.exp(np.clip(levels.from_x0(), -60, 60))
-    rows = _histories(model, subjects.index, model.x0 + height, sigma, days, rng)
+    rows = _histories(model, subjects.index, model.x0 + height, sigma, days, unit, rng)
     covariates = subjects.iloc[rows.pop("subject")].reset_index()
     return pd.concat([covariates.pop("id"), rows, covariates], axis=1)
 
@@ -83,14 +84,15 @@ def _histories(
     kappa: np.ndarray,
     sigma: np.ndarray,
     follow_up: np.ndarray,
+    unit: float,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Rows of subject, time and event. Gaps are rounded to whole days, as the likelihood has it."""
+    """Rows of subject, time and event. Gaps are rounded to the unit, as the likelihood has it."""
     active, clock = np.arange(len(ids)), np.zeros(len(ids))
     ends = pd.DataFrame({"subject": active, "time": follow_up.copy(), "event": 0})
     parts, batch = [], 4
     while len(active):
-        if model.frailty_df and batch > MOST_WITH_HEAVY_TAILS:
+        if model.law.shape.is_heavy_tailed and batch > MOST_WITH_HEAVY_TAILS:
             ends.loc[active, "time"] = clock[active]
             cut_short = f"Follow-up of {subjects_named(ids[active])} ends at {batch - 4:,} events."
             warnings.warn(cut_short, DataWarning, stacklevel=4)
@@ -101,11 +103,16 @@ def _histories(
                 f"{subjects_named(ids[active])}. Are the coefficients on the covariates' scale?"
             )
         gap = hitting_time(model.x0, model.nu, kappa=kappa[active, None], sigma=sigma[active, None])
-        times = clock[active, None] + gap.rvs((len(active), batch), rng).round().cumsum(axis=1)
-        seen = times <= follow_up[active, None]
-        owners = active[seen.nonzero()[0]]
-        parts.append(pd.DataFrame({"subject": owners, "time": times[seen], "event": 1}))
+        gaps = rounded(gap.rvs((len(active), batch), rng), unit)
+        times = clock[active, None] + gaps.cumsum(axis=1)
+        seen = times <= follow_up[active, None] + unit * 1e-6  # sums carry rounding noise
+        owners, recorded = active[seen.nonzero()[0]], np.minimum(times, follow_up[active, None])
+        parts.append(pd.DataFrame({"subject": owners, "time": recorded[seen], "event": 1}))
         clock[active] = times[:, -1]
         active, batch = active[seen[:, -1]], 2 * batch
     rows = pd.concat([*parts, ends]).sort_values("subject", kind="stable", ignore_index=True)
-    return rows.astype(int)
+    return rows.astype(int) if unit and unit % 1 == 0 else rows
+
+
+def rounded(gaps: np.ndarray, unit: float) -> np.ndarray:
+    return (gaps / unit).round() * unit if unit else gaps

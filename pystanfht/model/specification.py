@@ -1,14 +1,18 @@
 """What a model is: its formulas, structure, options, constants and priors."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from ..errors import InputError, check_choice, check_count, is_finite, option
+from .blocks import AgainstFirst, Block, Layout, LogWeights, Ordered, Positive
+from .design import Design
 from .extra_data import as_plain_data
 from .formulas import parse_formula
-from .priors import Priors
+from .frailties import LINKS, FrailtyLaw, Normal, StudentT
+from .parameters import KINDS
+from .priors import Priors, is_weak
 
 
 class Structure(NamedTuple):
@@ -26,7 +30,6 @@ STRUCTURES = {
 }
 # It stands for one of them, to be chosen from the data. Until then it counts as the richest.
 AUTO, RICHEST = "auto", "CS-C-FV"
-FRAILTIES = ("independent", "correlated", "shared", "none")
 # What a mixture's options become when it is cut down to one component.
 ONE_COMPONENT: dict[str, Any] = {
     "components": 1,
@@ -123,16 +126,61 @@ class Specification:
         count, structure = self.component_count, STRUCTURES.get(self.structure, STRUCTURES[RICHEST])
         slopes = count if structure.own_slopes else 1
         variances = count if structure.own_variances else 1
-        has_z2 = self.frailty in ("independent", "correlated")
+        link = LINKS[self.frailty]
         return Counts(
             beta_slopes=slopes,
-            theta1=variances * (self.frailty != "none"),
+            theta1=variances * link.has_z1,
             alpha=count if self.own_barrier else 1,
             alpha_slopes=slopes if self.own_barrier else 1,
-            theta2=(variances if self.own_barrier else 1) * has_z2,
-            gamma=int(self.frailty in ("correlated", "shared")),
+            theta2=(variances if self.own_barrier else 1) * link.has_z2,
+            gamma=int(link.has_gamma),
             theta3=int(self.random_x0),
         )
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Every block of the Stan program's parameters, in its order."""
+        n, count, sparse = self.counts, self.component_count, int(self.sparse)
+        log_odds = LogWeights() if sparse else AgainstFirst()
+        return [
+            Block("alpha_intercepts", "alpha", n.alpha, "alpha_intercept_prior"),
+            Block(
+                "negated_intercepts",
+                "beta",
+                count * (1 - sparse),
+                "beta_intercept_prior",
+                Ordered(),
+            ),
+            Block("s_variances", "theta1", n.theta1, "theta1_prior", Positive()),
+            Block("k_variances", "theta2", n.theta2, "theta2_prior", Positive()),
+            Block("alpha_slopes", "alpha", n.alpha_slopes, "alpha_sd", is_slopes=True),
+            Block("beta_slopes", "beta", n.beta_slopes, "beta_sd", is_slopes=True),
+            Block("log_odds", "delta", count - 1 + sparse, "rho_concentration", log_odds),
+            Block("delta_slopes", "delta", count - 1, "delta_sd", AgainstFirst(), is_slopes=True),
+            Block("loading", "gamma", n.gamma, "gamma_sd"),
+            Block("start_variance", "theta3", n.theta3, "theta3_prior", Positive()),
+            Block("unordered_intercepts", "beta", count * sparse, "beta_intercept_prior"),
+        ]
+
+    def layout(self, designs: Sequence[Design]) -> Layout:
+        return Layout(self.blocks, self.component_count, [len(own.terms) for own in designs])
+
+    def copies(self, parameter: str, slopes: bool = False) -> int:
+        """How many values a parameter, or each of its slopes, takes among the components."""
+        if parameter in ("rho", "delta"):
+            return self.component_count * (parameter == "rho" or self.has_weight_terms)
+        return sum(
+            b.copies for b in self.blocks if (b.parameter, b.is_slopes) == (parameter, slopes)
+        )
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [name for name in KINDS if self.copies(name)]
+
+    @property
+    def law(self) -> FrailtyLaw:
+        shape = StudentT(int(self.frailty_df)) if self.frailty_df else Normal()
+        return FrailtyLaw(self.frailty, shape, self.x0 - self.nu, bool(self.random_x0))
 
 
 def check_levels(x0: float, nu: float) -> None:
@@ -143,7 +191,7 @@ def check_levels(x0: float, nu: float) -> None:
 
 
 def _check_options(model: Specification) -> None:
-    check_choice("frailty", model.frailty, FRAILTIES)
+    check_choice("frailty", model.frailty, LINKS)
     if model.frailty_df is not None:
         check_count("frailty_df", model.frailty_df, 1)
         if model.frailty_df > MOST_DF:
@@ -175,7 +223,7 @@ def _conflicts(model: Specification) -> Iterator[str]:
                 f"{sparse} cannot go with {name}: its components differ only in the volatility, "
                 "with independent frailties. Choose the number by comparing finite mixtures."
             )
-    usual = Priors.weak() if model.priors.intercept_sd else Priors()
+    usual = Priors.weak() if is_weak(model.priors) else Priors()
     if model.sparse and model.priors.rho_concentration not in (1, usual.rho_concentration):
         yield f"{sparse} takes the prior sparse_concentration, and not rho_concentration."
     if model.frailty_df and model.frailty == "none":

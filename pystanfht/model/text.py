@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..data.events import Events
-from .priors import VARIANCES
+from .priors import VARIANCES, is_weak
 from .scaled_priors import ScaledPriors
 from .specification import Specification
 
@@ -11,12 +11,6 @@ OWN = {
     "CS-C-FV": "intercept, slopes and frailty variance",
     "CS-I-FV": "intercept and frailty variance",
     "CS-I": "intercept",
-}
-FRAILTIES = {
-    "independent": "One in the volatility and one in the barrier, independent",
-    "correlated": "The barrier takes gamma times the volatility's, and has one of its own",
-    "shared": "One, in the volatility; the barrier takes gamma times it",
-    "none": "None",
 }
 
 
@@ -26,12 +20,10 @@ def model_name(model: Specification) -> str:
     departures = {
         f"{count} component{'s' * (count > 1)}": count != (1 if model.structure == "CS-N" else 2),
         "sparse": model.sparse,
-        "no frailty" if model.frailty == "none" else model.frailty: model.frailty != "independent",
-        f"t with {model.frailty_df} df": model.frailty_df,
-        "random x0": model.random_x0,
+        **dict.fromkeys(model.law.departures(), True),
         "covariates on weights": model.has_weight_terms,
         "own barrier": model.own_barrier,
-        "weak priors": model.priors.intercept_sd,
+        "weak priors": is_weak(model.priors),
         "edited": model.stan_file,
     }
     named = ", ".join(name for name, applies in departures.items() if applies)
@@ -39,16 +31,14 @@ def model_name(model: Specification) -> str:
 
 
 def model_facts(model: Specification, events: Events) -> dict[str, str]:
-    start = (
-        f"normal about {model.x0:g} with variance theta3" if model.random_x0 else f"{model.x0:g}"
-    )
-    law = f"; Student-t with {model.frailty_df} degrees of freedom" if model.frailty_df else ""
+    start = f"{model.x0:g}"
+    start = f"normal about {start} with variance theta3" if model.copies("theta3") else start
     facts = {
         "Structure": _structure(model),
         "Log volatility": model.volatility,
         "Log barrier height": model.barrier_formula,
         "Log odds of the components": model.weights * model.has_weight_terms,
-        "Frailties": FRAILTIES[model.frailty] + law,
+        "Frailties": str(model.law),
         "Levels": f"The start is {start}, and the boundary is {model.nu:g}",
         **prior_facts(model, events),
     }
@@ -67,17 +57,17 @@ def _structure(model: Specification) -> str:
 
 
 def prior_facts(model: Specification, events: Events) -> dict[str, str]:
-    priors, counts = ScaledPriors.of(model, events), model.counts._asdict()
+    priors = ScaledPriors.of(model, events)
     scales = {
         "volatility": priors.beta_sd,
         "barrier": priors.alpha_sd,
         "log odds": priors.delta_sd * model.has_weight_terms,
-        "gamma": priors.gamma_sd * counts["gamma"],
+        "gamma": priors.gamma_sd * model.copies("gamma"),
         "components about their centre": priors.component_sd * model.sparse,
     }
     normal = ", ".join(f"{sd:g} ({name})" for name, sd in scales.items() if sd)
     variances = (
-        f"{name}: {getattr(priors, f'{name}_prior')}" for name in VARIANCES if counts[name]
+        f"{name}: {getattr(priors, f'{name}_prior')}" for name in VARIANCES if model.copies(name)
     )
     beta, alpha = priors.beta_intercept_prior, priors.alpha_intercept_prior
     intercepts = (

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.special import softmax
 
 from ..errors import InputError, listed
-from .parameters import LATENT, Matrices, Parameters, StanValues
+from .blocks import LATENT
+from .parameters import KINDS, PARAMETER_NAMES, Matrices, Parameters, StanValues
 from .problem import Problem
 from .specification import Specification
-
-NAMES = ("alpha", "beta", "theta1", "theta2", "theta3", "gamma", "rho", "delta")
 
 
 class Given(NamedTuple):
@@ -24,23 +23,18 @@ class Given(NamedTuple):
     added: StanValues
 
 
-def parameter_names(model: Specification) -> list[str]:
-    counts = model.counts._asdict() | {"delta": model.has_weight_terms}
-    return [name for name in NAMES if counts.get(name, 1)]
-
-
 def true_point(
     model: Specification, values: Mapping[str, Any], terms: Sequence[list[str]]
 ) -> Parameters:
     """Every parameter must be given, but for constant weights, which are equal by default."""
     given = _checked(model, {k: v for k, v in values.items() if v is not None}, terms)
-    if missing := [name for name in parameter_names(model) if name not in {*given, "rho"}]:
+    if missing := [name for name in model.parameter_names if name not in {*given, "rho"}]:
         raise InputError(f"This model needs a value for {listed(missing)}.")
     count = model.component_count
     with np.errstate(divide="ignore"):
         log_weights = np.maximum(np.log(given.pop("rho", np.ones(count))), -700)
-    absent = {"theta1": np.zeros(count), "theta2": np.zeros(count), "delta": log_weights[None]}
-    return Parameters(**absent | {"theta3": np.zeros(()), "gamma": np.zeros(())} | given)
+    absent = {name: np.zeros(count if KINDS[name].by_component else ()) for name in PARAMETER_NAMES}
+    return Parameters(**absent | {"delta": log_weights[None]} | given)
 
 
 def user_values(model: Specification, point: Parameters) -> dict[str, np.ndarray]:
@@ -53,7 +47,7 @@ def user_values(model: Specification, point: Parameters) -> dict[str, np.ndarray
         "delta": (point.delta - point.delta[:, :1]).T[1:],
         "rho": softmax(point.delta[0]),
     }
-    names = [name for name in parameter_names(model) if name != "rho" or not model.has_weight_terms]
+    names = [name for name in model.parameter_names if name != "rho" or not model.has_weight_terms]
     return {name: values[name] if name in values else getattr(point, name) for name in names}
 
 
@@ -119,7 +113,7 @@ def _numbers(name: str, value: Any) -> np.ndarray:
 def _checked(
     model: Specification, values: Mapping[str, Any], terms: Sequence[list[str]]
 ) -> dict[str, np.ndarray]:
-    count, counts, names = model.component_count, model.counts, parameter_names(model)
+    count, counts, names = model.component_count, model.counts, model.parameter_names
     if unknown := [name for name in values if name not in names]:
         raise InputError(f"This model has no {listed(unknown)}. It has {listed(names)}.")
     if "rho" in values and "delta" in values:
@@ -133,7 +127,7 @@ def _checked(
     for name, value in values.items():
         if name in rows:
             given[name] = _coefficients(name, value, *rows[name]).T
-        elif name in ("theta3", "gamma") or (name == "theta2" and not model.own_barrier):
+        elif not KINDS[name].by_component or (name == "theta2" and not model.own_barrier):
             given[name] = shaped(name, value, (), "model")
         else:
             given[name] = shaped(name, value, (count,), "component")
@@ -160,12 +154,10 @@ def _check_ranges(model: Specification, given: dict[str, np.ndarray]) -> None:
         )
     if "rho" in given and ((given["rho"] < 0).any() or abs(given["rho"].sum() - 1) > 1e-8):
         raise InputError(f"rho must be weights that sum to 1; got {given['rho']}.")
-    counts = model.counts
-    for name, count in {"alpha": counts.alpha_slopes, "beta": counts.beta_slopes}.items():
-        if name in given and count == 1 and np.ptp(given[name][1:], axis=1).any():
-            raise InputError(
-                f"In {model.structure} the rows of {name} differ only in their intercept."
-            )
-    for name, count in {"theta1": counts.theta1, "theta2": counts.theta2}.items():
-        if name in given and count == 1 and np.ptp(given[name]):
-            raise InputError(f"In {model.structure} the components share one {name}.")
+    for name in (name for name in given if KINDS[name].by_component and name != "rho"):
+        has_slopes = KINDS[name].formula is not None
+        shared = given[name][1:] if has_slopes else given[name]
+        if model.copies(name, has_slopes) == 1 and np.ptp(shared, axis=-1).any():
+            fault = f"the rows of {name} differ only in their intercept"
+            fault = fault if has_slopes else f"the components share one {name}"
+            raise InputError(f"In {model.structure} {fault}.")

@@ -48,7 +48,7 @@ def traces(
     fit: Fit, parameter: str | None = None, component: int | str | None = None, *, ax: Target = None
 ) -> np.ndarray:
     """The chains of "alpha", "beta" and so on; by default, of the six with the lowest ESS."""
-    rows, draws = fit.summary(), fit._free_parameters[1]
+    rows, draws = fit.summary(), fit.posterior.chains[1]
     if component is not None:
         rows = rows[rows["component"].astype("string").fillna(str(component)) == str(component)]
     if parameter is None:

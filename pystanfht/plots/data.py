@@ -15,7 +15,7 @@ from ..data.reading.table import as_text
 from ..errors import InputError, check_count
 from ..fitting.fit import Fit
 from ..labels import component_label
-from ..model.coding import baseline_covariate
+from ..model.columns import baseline_covariate
 from .style import GREY, INK, Target, colour, legend, panel, panels, plain
 
 MOST_LEVELS = 8

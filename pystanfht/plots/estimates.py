@@ -26,7 +26,7 @@ def coefficients(
     fit: Fit, single: Fit | None = None, terms: Iterable[str] | None = None, *, ax: Target = None
 ) -> np.ndarray:
     """Posterior densities of the volatility's coefficients by component, and in `single`."""
-    beta = fit._groups["posterior"]["beta"]
+    beta = fit.posterior.groups["posterior"]["beta"]
     known = beta["volatility_term"].values.tolist()
     chosen = as_list(terms) or known[1:] or known
     if unknown := [term for term in chosen if term not in known]:
@@ -47,7 +47,11 @@ def coefficients(
         if single.model.component_count > 1:
             raise InputError("single must be a fit with one component.")
         curves.append(
-            ("Single model", single._groups["posterior"]["beta"], {"color": INK, "linestyle": ":"})
+            (
+                "Single model",
+                single.posterior.groups["posterior"]["beta"],
+                {"color": INK, "linestyle": ":"},
+            )
         )
     axes = panels(ax, len(chosen), height=1.7 if len(chosen) > 3 else 2.6)
     for one, term in zip(axes, chosen, strict=True):
@@ -113,8 +117,8 @@ def frailty_densities(fit: Fit, *, ax: Target = None) -> Axes:
     """The density of log sigma at average covariates: each weighted component, and their sum."""
     if fit.model.frailty == "none":
         raise InputError("This model has no frailties to show.")
-    posterior = fit._posterior(200)
-    draws, terms = posterior.draws, posterior.matrices(fit.events.subjects)
+    predictor = fit.posterior.predictor(200)
+    draws, terms = predictor.draws, predictor.matrices(fit.events.subjects)
     centre, scale = terms.volatility.mean(axis=0) @ draws.beta, np.sqrt(draws.theta1)
     weight = draws.mean_weights(terms.weights)
     if not fit.model.sparse:  # whose draws have no labels to take medians by
@@ -123,8 +127,8 @@ def frailty_densities(fit: Fit, *, ax: Target = None) -> Axes:
     matters = (weight > 0.01) | (not fit.model.sparse)
     low, high = (np.where(matters, centre + side * 4 * scale, np.nan) for side in (-1, 1))
     s = np.linspace(np.median(np.nanmin(low, axis=1)), np.median(np.nanmax(high, axis=1)), 400)
-    law = stats.t(fit.model.frailty_df) if fit.model.frailty_df else stats.norm()
-    densities = (weight * law.pdf((s[:, None, None] - centre) / scale) / scale).mean(axis=1)
+    log_density = fit.model.law.shape.log_density((s[:, None, None] - centre) / scale)
+    densities = (weight * np.exp(log_density) / scale).mean(axis=1)
     one = panel(ax)
     one.plot(s, densities.sum(axis=1), color=INK, linewidth=1, label="Mixture")
     if fit.model.has_labels:
@@ -142,7 +146,7 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _slopes(name: str, fit: Fit, part: str, per_sd: bool) -> pd.DataFrame:
-    matrix = fit._codings[list(PARTS).index(part)].matrix
+    matrix = fit.posterior.designs[list(PARTS).index(part)].matrix
     rows = fit.summary().query(f"parameter == '{PARTS[part][0]}'")
     rows = rows[rows["term"] != matrix.columns[0]]
     scale = matrix.std().where(per_sd & (matrix.nunique() > 2), 1.0)[rows["term"]].to_numpy()

@@ -20,7 +20,7 @@ def frailties(fit: Fit, *, ax: Target = None) -> np.ndarray:
     """Histograms of the patients' posterior mean frailties, in the barrier and the volatility."""
     if fit.model.frailty == "none":
         raise InputError("This model has no frailties to show.")
-    patients = draw_patients(fit._posterior(DRAWS), fit.events, np.random.default_rng(1))
+    patients = draw_patients(fit.posterior.predictor(DRAWS), fit.events, np.random.default_rng(1))
     means = np.array(
         [(own.barrier_frailty.mean(), own.volatility_frailty.mean()) for own in patients]
     )
@@ -34,7 +34,7 @@ def frailties(fit: Fit, *, ax: Target = None) -> np.ndarray:
 
 def membership(fit: Fit, *, ax: Target = None) -> Axes:
     """Each patient's probabilities of the components, stacked, from the first to the last."""
-    fit._check_labelled(least=2)
+    fit.posterior.check_labelled(least=2)
     probability = fit.membership().filter(regex=r"^p\d+$").to_numpy()
     probability = probability[np.argsort(probability @ np.arange(probability.shape[1]))]
     one, edges, below = panel(ax), np.arange(len(probability) + 1), np.zeros(len(probability))

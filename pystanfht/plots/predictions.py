@@ -35,19 +35,19 @@ def predictions(
     `Fit.predict`. Other covariates are typical. `days` is by default the median follow-up.
     """
     check_choice("quantity", quantity, AXIS_LABELS)
-    posterior = fit._posterior()
+    predictor = fit.posterior.predictor()
     if not isinstance(by, str | Mapping | None):
         raise InputError(f"by is a covariate's name, or a dict of values; got {type(by).__name__}.")
     if isinstance(by, str):
-        column = posterior.covariates[used_covariate(posterior, by)]
+        column = predictor.covariates[used_covariate(predictor, by)]
         by = {by: natural_levels(column) or column.quantile([0.25, 0.5, 0.75]).unique().tolist()}
     # Squares put more points early, where gaps' distributions change fastest.
     at = (
         np.linspace(0, 1, 40) ** 2
-        * checked_days(posterior.usual_follow_up if days is None else days).max()
+        * checked_days(predictor.usual_follow_up if days is None else days).max()
     )
     table = fit.predict(by, at, quantity)
-    names = [used_covariate(posterior, name) for name in by or {}]
+    names = [used_covariate(predictor, name) for name in by or {}]
     names = [f"{name}_covariate" if f"{name}_covariate" in table else name for name in names]
     axes = panels(ax, table["component"].nunique())
     for one, (component, rows) in zip(axes, table.groupby("component", sort=False), strict=True):

@@ -1,19 +1,23 @@
 """A figure of a simulation study."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError, listed
 from ..labels import parameter_label
 from .style import GREY, INK, Target, colour, legend, panels, plain
 
-if TYPE_CHECKING:
-    from ..studies.study import Study
+
+class Study(Protocol):
+    """Studies draw this figure, so it names only what it needs of one."""
+
+    def estimates(self) -> pd.DataFrame: ...
 
 
 def replicates(
-    study: "Study", term: str | None = None, n: int | None = None, *, ax: Target = None
+    study: Study, term: str | None = None, n: int | None = None, *, ax: Target = None
 ) -> np.ndarray:
     """Every replicate's interval for one of the volatility's terms, sorted, in each candidate.
 

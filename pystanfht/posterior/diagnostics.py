@@ -1,54 +1,55 @@
 """Reasons to doubt a fit, each with what to do about it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import option, subjects_named
 from ..labels import parameter_label
-from ..model.problem import Problem
-from ..model.user_values import NAMES
+from ..model.design import Design
+from ..model.parameters import Matrices, Parameters
+from ..model.priors import Priors, is_weak
+from ..model.specification import Specification
 from ..sampling.engines.base import MAX_TREE_DEPTH
-from ..sampling.run import Sample
+from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Posterior
+from .prediction.misfit import misfit_doubts
 from .summary import r_hat
 
-MAX_R_HAT, MIN_ESS = 1.01, 400
 # Chains that each look settled, yet disagree this much, sit in different modes.
 SEPARATE_MODES_R_HAT = 1.2
 # On the standardised scale, an SD this wide spans a factor of 350 over a 95% interval.
 WEAKLY_IDENTIFIED_SD = 1.5
 FEWEST_MEMBERS, MOST_OFTEN_FULL = 5, 0.05
+# A prior bites if it moves an intercept by this many posterior SDs, or sets this share of its SD.
+LARGEST_PULL, LARGEST_SHARE = 0.3, 0.7
 
 
-def find_doubts(
-    problem: Problem, sample: Sample, summary: pd.DataFrame, draws: np.ndarray
-) -> list[str]:
-    """`draws` holds the rows of `summary` as (parameter, chain, draw)."""
-    rows = should_vary(summary)
+def sampling_doubts(posterior: Posterior, designs: Sequence[Design]) -> list[str]:
+    """Those that cost nothing to find. `designs` are those that the sampler had."""
+    to_standard = Matrices(*(np.linalg.inv(design.to_user) for design in designs))
+    model, draws = posterior.model, posterior.parameters.rescaled(to_standard)
     return [
-        *_sampler_doubts(sample),
-        *_convergence_doubts(summary[rows], draws[rows]),
-        *_integration_doubts(sample),
-        *_barrier_doubts(problem, sample),
-        *(_component_doubts(problem, sample) if sample.members is None else ()),
-        *(() if sample.members is None else _sparse_doubts(sample.members)),
+        *_sampler_doubts(posterior),
+        *_convergence_doubts(posterior.varying, posterior.chains[1][posterior.varying.index]),
+        *_integration_doubts(posterior.info),
+        *_barrier_doubts(model, draws),
+        *(_sparse_doubts(posterior) if model.sparse else _component_doubts(model, draws, designs)),
+        *_intercept_doubts(model, draws),
     ]
 
 
-def should_vary(summary: pd.DataFrame) -> np.ndarray:
-    """The rows that diagnostics apply to. A derived quantity may rightly be constant."""
-    return (summary["parameter"].isin(NAMES) | (summary["sd"] > 1e-12)).to_numpy()
+def result_doubts(posterior: Posterior) -> list[str]:
+    """Those that need cross-validation and replicates. An edited model has no replicates."""
+    return [
+        *_deviance_doubts(posterior.criteria["p_d"]),
+        *_cross_validation_doubts(posterior.loo),
+        *(misfit_doubts(posterior.checks) if posterior.follows_formulas else [EDITED_LIKELIHOOD]),
+    ]
 
 
-def criteria_doubt(summary: pd.DataFrame, p_d: float) -> str:
-    """Why a fit's criteria cannot rank it, in a few words; or nothing."""
-    worst = summary["r_hat"][should_vary(summary)].fillna(np.inf).max()
-    reasons = {f"not converged (R-hat {worst:.3f})": worst > MAX_R_HAT, "negative p_D": p_d < 0}
-    return ", ".join(reason for reason, holds in reasons.items() if holds)
-
-
-def deviance_doubts(p_d: float) -> list[str]:
+def _deviance_doubts(p_d: float) -> list[str]:
     if p_d >= 0:
         return []
     return [
@@ -58,16 +59,16 @@ def deviance_doubts(p_d: float) -> list[str]:
     ]
 
 
-def _sampler_doubts(sample: Sample) -> Iterator[str]:
-    diverging = sample.statistics["diverging"]
-    if diverging.any():
-        higher = 1 - (1 - sample.info["target_accept"]) / 5
+def _sampler_doubts(posterior: Posterior) -> Iterator[str]:
+    depth = posterior.groups["sample_stats"]["tree_depth"].values
+    if posterior.divergences:
+        higher = 1 - (1 - posterior.info["target_accept"]) / 5
         yield (
-            f"{int(diverging.sum())} of {diverging.size} draws diverged, so the estimates may be "
+            f"{posterior.divergences} of {depth.size} draws diverged, so the estimates may be "
             f"biased. Refit with target_accept={higher:.4g} (--target-accept); if that does not "
             "help, use fewer components or terms, or tighter priors."
         )
-    if (share := (sample.statistics["tree_depth"] >= MAX_TREE_DEPTH).mean()) > 0.05:
+    if (share := (depth >= MAX_TREE_DEPTH).mean()) > 0.05:
         yield (
             f"{share:.0%} of draws reached the sampler's longest path, so the chains explore "
             "slowly. Use a longer warmup (--warmup), or fewer components or terms."
@@ -75,8 +76,7 @@ def _sampler_doubts(sample: Sample) -> Iterator[str]:
 
 
 def _convergence_doubts(summary: pd.DataFrame, draws: np.ndarray) -> Iterator[str]:
-    # A chain that never moves has no R-hat or ESS at all.
-    r_hats = summary["r_hat"].fillna(np.inf).to_numpy()
+    r_hats = summary["r_hat"].to_numpy()
     worst = int(r_hats.argmax())
     finding = f"R-hat is {r_hats[worst]:.3f} for {parameter_label(summary.iloc[worst])}"
     if r_hats[worst] > SEPARATE_MODES_R_HAT and _are_settled_apart(draws[worst]):
@@ -92,7 +92,7 @@ def _convergence_doubts(summary: pd.DataFrame, draws: np.ndarray) -> Iterator[st
             f"The chains have not converged: {finding}, above {MAX_R_HAT}. Refit with more draws "
             "and warmup (--draws, --warmup), or with fewer components or terms."
         )
-    sizes = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1).to_numpy()
+    sizes = summary[["ess_bulk", "ess_tail"]].min(axis=1).to_numpy()
     if sizes.min() < MIN_ESS:
         poorest = parameter_label(summary.iloc[sizes.argmin()])
         yield (
@@ -106,27 +106,26 @@ def _are_settled_apart(chains: np.ndarray) -> bool:
     return len(settled) > 1 and bool(r_hat(settled) > SEPARATE_MODES_R_HAT)
 
 
-def _integration_doubts(sample: Sample) -> Iterator[str]:
-    if sample.audit.passed:
+def _integration_doubts(info: dict[str, Any]) -> Iterator[str]:
+    if (audit := info["integration"])["passed"]:
         return
     affected = "DIC, LPML and membership"
-    if sample.info["method"] == "marginal":
+    if info["method"] == "marginal":
         affected += ", and the estimates too. Check those with method='latent' (--method latent)"
     yield (
         "Even the finest grid left an error in the log-likelihood, with SD "
-        f"{sample.audit.error_sd:.2f} and at worst {sample.audit.worst_error:.2f}. "
+        f"{audit['error_sd']:.2f} and at worst {audit['worst_error']:.2f}. "
         f"It may affect {affected}."
     )
 
 
-def _or_weak_priors(problem: Problem) -> str:
-    if problem.model.priors.intercept_sd:
+def _or_weak_priors(model: Specification) -> str:
+    if is_weak(model.priors):
         return ""
     return " In a small trial, weak priors help: Priors.weak() (--priors weak)."
 
 
-def _barrier_doubts(problem: Problem, sample: Sample) -> Iterator[str]:
-    draws = sample.draws.pooled()
+def _barrier_doubts(model: Specification, draws: Parameters) -> Iterator[str]:
     if (sd := draws.alpha.std(axis=0).max()) > WEAKLY_IDENTIFIED_SD:
         advice = "Only a tighter prior can narrow them."
         if draws.alpha.shape[1] > 1:
@@ -134,23 +133,25 @@ def _barrier_doubts(problem: Problem, sample: Sample) -> Iterator[str]:
         yield (
             f"The barrier is weakly identified: a coefficient has posterior SD {sd:.1f} on the "
             "log scale, so alpha and theta2 largely reflect their priors. Do not interpret them. "
-            f"{advice}{_or_weak_priors(problem)}"
+            f"{advice}{_or_weak_priors(model)}"
         )
 
 
-def _sparse_doubts(members: np.ndarray) -> Iterator[str]:
-    if (share := members.all(axis=-1).mean()) > MOST_OFTEN_FULL:
+def _sparse_doubts(posterior: Posterior) -> Iterator[str]:
+    count, occupied = posterior.model.component_count, posterior.groups["posterior"]["occupied"]
+    if (share := (occupied.values == count).mean()) > MOST_OFTEN_FULL:
         yield (
-            f"All {members.shape[-1]} components are occupied in {share:.0%} of the draws, so the "
+            f"All {count} components are occupied in {share:.0%} of the draws, so the "
             "data may want more. Raise components (--components)."
         )
 
 
-def _component_doubts(problem: Problem, sample: Sample) -> Iterator[str]:
-    draws = sample.draws.pooled()
-    rho = draws[:: max(1, len(draws) // 400)].mean_weights(problem.matrices.weights)
+def _component_doubts(
+    model: Specification, draws: Parameters, designs: Sequence[Design]
+) -> Iterator[str]:
+    rho = draws[:: max(1, len(draws) // 400)].mean_weights(designs[2].standardised)
     # An empty component wanders past the others and changes its number, so take the smallest.
-    members = np.median(rho.min(axis=1)) * len(sample.membership)
+    members = np.median(rho.min(axis=1)) * len(designs[2].matrix)
     if rho.shape[1] > 1 and members < FEWEST_MEMBERS:
         yield (
             f"One component is nearly empty, with about {members:.0f} subject(s), so its "
@@ -163,11 +164,30 @@ def _component_doubts(problem: Problem, sample: Sample) -> Iterator[str]:
             yield (
                 f"The volatility{owner} is weakly identified: a coefficient has posterior SD "
                 f"{sd:.1f} on the log scale. Too few subjects with events inform it. Use fewer "
-                f"components or terms.{_or_weak_priors(problem)}"
+                f"components or terms.{_or_weak_priors(model)}"
             )
 
 
-def cross_validation_doubts(loo: pd.DataFrame) -> list[str]:
+def _intercept_doubts(model: Specification, draws: Parameters) -> Iterator[str]:
+    """A prior that was narrowed to shrink the slopes holds the intercepts to 0 as well."""
+    if model.priors.intercept_sd or model.stan_file:
+        return
+    for name, part in {"beta": "volatility", "alpha": "barrier"}.items():
+        sd, intercepts = getattr(model.priors, f"{name}_sd"), getattr(draws, name)[:, 0]
+        # To first order, a normal prior moves a mean by its posterior variance times mean / sd^2.
+        pull = (abs(intercepts.mean(axis=0)) * intercepts.std(axis=0)).max() / sd**2
+        is_narrowed = sd < getattr(Priors(), f"{name}_sd") / 2
+        if is_narrowed and (
+            pull > LARGEST_PULL or intercepts.std(axis=0).min() > LARGEST_SHARE * sd
+        ):
+            yield (
+                f"The prior's {name}_sd = {sd:g} holds the {part}'s intercept towards 0 as well as "
+                "its slopes, which biases the rates. To shrink only the slopes, add "
+                "intercept_sd=10 to the priors (--prior intercept_sd=10)."
+            )
+
+
+def _cross_validation_doubts(loo: pd.DataFrame) -> list[str]:
     flagged = loo[loo["flagged"]].sort_values("pareto_k", ascending=False)
     if flagged.empty:
         return []

@@ -1,12 +1,15 @@
 """Label a sample's arrays on the user's scale, and read the parameters back from them."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from ..model.parameters import Parameters
+from ..model.parameters import KINDS, PARAMETER_NAMES, Parameters
 from ..model.problem import Problem
-from ..model.user_values import parameter_names
 from ..sampling.run import Sample
 from .criteria import compute_criteria
 
@@ -46,46 +49,41 @@ def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
     }
 
 
-def parameters_of(groups: dict[str, xr.Dataset], names: list[str]) -> Parameters:
+def parameters_of(groups: Mapping[str, xr.Dataset], names: list[str]) -> Parameters:
     """The pooled draws, on the covariates' own scale. `names` are the model's parameters."""
     posterior = groups.get("labelled", groups["posterior"])
     zero = xr.zeros_like(posterior["beta"].isel(volatility_term=0, drop=True))
 
-    def by_component(name: str) -> np.ndarray:
-        values = zero + (posterior[name] if name in names else 0)
-        return values.transpose(*DRAW, ..., "component").to_numpy()
+    def table(values: xr.DataArray | int) -> np.ndarray:
+        full = (zero + values).transpose(*DRAW, ..., "component").to_numpy()
+        return full.reshape(*zero.shape[:2], -1, zero.shape[2])
 
-    if "delta" in names:
-        delta = by_component("delta")
-    else:
-        rho = by_component("rho") if "rho" in posterior else np.ones(zero.shape)
-        delta = np.log(np.maximum(rho, 1e-300))[:, :, None]
-    values = {name: by_component(name) for name in ("alpha", "beta", "theta1", "theta2")}
-    single = {name: by_component(name)[..., 0] for name in ("theta3", "gamma")}
-    return Parameters(delta=delta, **values, **single).pooled()
+    tables = {name: table(posterior[name] if name in names else 0) for name in PARAMETER_NAMES}
+    if "delta" not in names:
+        tables["delta"] = np.log(np.maximum(table(posterior.get("rho", 1)), 1e-300))
+    return Parameters.from_tables(tables).pooled()
 
 
 def _posterior(problem: Problem, sample: Sample) -> xr.Dataset:
     model, draws = problem.model, sample.draws.rescaled(problem.to_user)
     chains, per_chain, components = draws.theta1.shape
-    against_first = draws.delta - draws.delta[..., :1]
-    everything = {
-        "alpha": ((*BY_COMPONENT, "barrier_term"), draws.alpha.swapaxes(2, 3)),
-        "beta": ((*BY_COMPONENT, "volatility_term"), draws.beta.swapaxes(2, 3)),
-        "theta1": (BY_COMPONENT, draws.theta1),
-        "theta2": (BY_COMPONENT, draws.theta2),
-        "theta3": (DRAW, draws.theta3),
-        "gamma": (DRAW, draws.gamma),
-        "rho": (BY_COMPONENT, sample.draws.mean_weights(problem.matrices.weights)),
-        "delta": ((*BY_COMPONENT, "weight_term"), against_first.swapaxes(2, 3)),
+    draws = replace(draws, delta=draws.delta - draws.delta[..., :1])
+    everything: dict[str, Any] = {
+        "rho": (BY_COMPONENT, sample.draws.mean_weights(problem.matrices.weights))
     }
+    for name in PARAMETER_NAMES:
+        kind, values = KINDS[name], getattr(draws, name)
+        if kind.formula is None:
+            everything[name] = (BY_COMPONENT if kind.by_component else DRAW, values)
+        else:
+            everything[name] = ((*BY_COMPONENT, TERMS[kind.formula]), values.swapaxes(2, 3))
     coordinates = {
         "chain": np.arange(chains),
         "draw": np.arange(per_chain),
         "component": np.arange(1, components + 1),
         **{name: design.terms for name, design in zip(TERMS, problem.designs, strict=True)},
     }
-    names = [name for name in parameter_names(model) if name != "rho" or components > 1]
+    names = [name for name in model.parameter_names if name != "rho" or components > 1]
     posterior = xr.Dataset(everything, coordinates)[names]
     for name in () if model.own_barrier else {"alpha", "theta2"} & set(names):
         posterior[name] = posterior[name].isel(component=0, drop=True)

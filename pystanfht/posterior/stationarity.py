@@ -9,9 +9,12 @@ LEVEL, RELATIVE_HALFWIDTH = 0.05, 0.1
 
 
 def heidelberger_welch(chain: np.ndarray) -> dict[str, object]:
-    """Discard a tenth of the chain at a time, up to half, until the rest looks stationary."""
+    """Discard a tenth of the chain at a time, up to four, until the rest looks stationary.
+
+    The second half alone is never tested: it sets the scale, and so would nearly always pass.
+    """
     spectrum = _spectrum_at_zero(chain[len(chain) // 2 :])
-    for tenths in range(6):
+    for tenths in range(5):
         start = tenths * len(chain) // 10
         kept = chain[start:]
         bridge = np.cumsum(kept - kept.mean())

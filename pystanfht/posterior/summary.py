@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from ..model.parameters import KINDS
 from ..model.specification import Specification
-from ..model.user_values import NAMES
 
 # An edited program's larger arrays are left to ArviZ.
 MOST_ADDED_VALUES = 100
@@ -17,18 +17,10 @@ Row = tuple[str, int | None, str | None, np.ndarray]
 
 def free_parameters(posterior: xr.Dataset, model: Specification) -> tuple[pd.DataFrame, np.ndarray]:
     """Each distinct parameter's labels, and its draws as (parameter, chain, draw)."""
-    counts, every = model.counts, model.component_count
-    # How many values the intercept, or the only entry, takes; and then each slope.
-    own = {
-        "alpha": (counts.alpha, counts.alpha_slopes),
-        "beta": (every, counts.beta_slopes),
-        "theta1": (counts.theta1,) * 2,
-        "theta2": (counts.theta2,) * 2,
-    }
     rows: list[Row] = []
-    for name in (name for name in NAMES if name in posterior):
-        rows += _model_rows(posterior[name], *own.get(name, (every, every)))
-    for added in (array for name, array in posterior.items() if name not in NAMES):
+    for name in (name for name in KINDS if name in posterior):
+        rows += _model_rows(posterior[name], model.copies(name), model.copies(name, slopes=True))
+    for added in (array for name, array in posterior.items() if name not in KINDS):
         rows += _added_rows(added)
     labels = pd.DataFrame([row[:3] for row in rows], columns=["parameter", "component", "term"])
     return labels.astype({"component": "Int64"}), np.array([row[3] for row in rows], dtype=float)
@@ -79,3 +71,8 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
         half = draws.shape[-1] // 2
         draws = draws[..., : 2 * half].reshape(*draws.shape[:-2], 2, half)
     return array_stats.rhat(draws)
+
+
+def should_vary(summary: pd.DataFrame) -> np.ndarray:
+    """The rows that diagnostics apply to. A derived quantity may rightly be constant."""
+    return (summary["parameter"].isin(KINDS) | (summary["sd"] > 1e-12)).to_numpy()

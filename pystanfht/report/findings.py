@@ -5,7 +5,7 @@ import pandas as pd
 from ..errors import subjects_named
 from ..fitting.fit import Fit
 from ..labels import parameter_label
-from ..posterior.diagnostics import MAX_R_HAT, MIN_ESS, should_vary
+from ..posterior.posterior import MAX_R_HAT, MIN_ESS
 from ..posterior.prediction.misfit import OPENING, misfit_doubts
 from ..posterior.stationarity import LEVEL
 
@@ -24,17 +24,18 @@ CHECK_NAMES = {
 
 def doubts_of(fit: Fit) -> list[str]:
     """Its warnings. A fit saved in format 3 or earlier was never judged for misfit."""
-    if not fit._follows_formulas or any(doubt.startswith(OPENING) for doubt in fit.warnings):
+    if not fit.posterior.follows_formulas or any(
+        doubt.startswith(OPENING) for doubt in fit.warnings
+    ):
         return fit.warnings
-    return [*fit.warnings, *misfit_doubts(fit._usual_checks)]
+    return [*fit.warnings, *misfit_doubts(fit.posterior.checks)]
 
 
 def sampler_findings(fit: Fit) -> dict[str, str]:
-    summary, chains = fit.summary(), fit.diagnostics()
-    summary = summary[should_vary(summary)]
-    worst = summary.loc[summary["r_hat"].fillna(float("inf")).idxmax()]
-    ess = summary[["ess_bulk", "ess_tail"]].fillna(0).min().min()
-    diverged = int(fit._groups["sample_stats"]["diverging"].sum())
+    summary, chains = fit.posterior.varying, fit.diagnostics()
+    worst = summary.loc[summary["r_hat"].idxmax()]
+    ess = summary[["ess_bulk", "ess_tail"]].min().min()
+    diverged = fit.posterior.divergences
     failed, late = (~chains["hw_stationary"]).sum(), (chains["hw_discarded"] > 0).sum()
     integration, loo = fit.info["integration"], fit.loo()
     flagged = loo["id"][loo["flagged"]]

@@ -10,7 +10,7 @@ from .. import plots
 from ..data.description import caveats, covariate_text, data_facts
 from ..fitting.fit import Fit
 from ..posterior.prediction.contrasts import natural_levels
-from ..posterior.prediction.predictor import Posterior
+from ..posterior.prediction.predictor import Predictor
 from .findings import predictive_finding, sampler_findings
 from .pictures import MOST_PANELS, Picture, forests, picture
 from .tables import estimates, other_estimates, with_intervals
@@ -22,8 +22,8 @@ ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"
 
 
 def fit_content(fit: Fit) -> dict[str, Any]:
-    posterior, description = fit._posterior(), fit.events.describe()
-    arm, checks = _arm(posterior), fit._usual_checks
+    predictor, description = fit.posterior.predictor(), fit.events.describe()
+    arm, checks = _arm(predictor), fit.posterior.checks
     headings, rows = estimates(fit)
     contrast = fit.contrast(arm, draws=DRAWS) if arm else None
     return {
@@ -31,45 +31,45 @@ def fit_content(fit: Fit) -> dict[str, Any]:
         "data": data_facts(description),
         "caveats": caveats(fit.events.dropped, fit.events.notes),
         "covariates": {
-            name: covariate_text(description["covariates"][name]) for name in posterior.covariates
+            name: covariate_text(description["covariates"][name]) for name in predictor.covariates
         },
         "estimate_headings": headings,
         "estimates": rows,
         "other_estimates": other_estimates(fit),
         "occupied": fit.occupied() if fit.model.sparse else None,
         "criteria": fit.criteria(),
-        "criteria_doubt": fit._criteria_doubt,
+        "criteria_doubt": fit.posterior.criteria_doubt,
         "findings": sampler_findings(fit),
         "predictive_finding": predictive_finding(checks),
-        "days": posterior.usual_follow_up,
+        "days": predictor.usual_follow_up,
         "arm": arm,
         "rates": None if contrast is None else _rates(contrast),
         "has_runaway_draws": contrast is not None and contrast["runaway"].any(),
-        **_typical_patient(fit, posterior),
-        "pictures": _data_pictures(fit, posterior, arm) | _result_pictures(fit, arm, checks),
+        **_typical_patient(fit, predictor),
+        "pictures": _data_pictures(fit, predictor, arm) | _result_pictures(fit, arm, checks),
     }
 
 
-def _arm(posterior: Posterior) -> str | None:
-    columns = posterior.covariates
+def _arm(predictor: Predictor) -> str | None:
+    columns = predictor.covariates
     few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_ARMS]
     likely = [name for pattern in ARM_NAMES for name in few if re.search(pattern, name)]
     return next(iter([*likely, *few]), None)
 
 
-def _typical_patient(fit: Fit, posterior: Posterior) -> dict[str, Any]:
-    days = posterior.usual_follow_up
+def _typical_patient(fit: Fit, predictor: Predictor) -> dict[str, Any]:
+    days = predictor.usual_follow_up
     names = {
         "risk": f"Chance of an event within {days:g} days",
         "expected_events": f"Expected events in {days:g} days",
         "median_gap": "Median gap, days",
     }
     table = fit.predict(None, days, list(names), draws=DRAWS)
-    values = table.iloc[0, 1 : 1 + len(posterior.covariates)]
+    values = table.iloc[0, 1 : 1 + len(predictor.covariates)]
     shown = [f"{v:.4g}" if isinstance(v, float) else v for v in values]
     return {
         "typical": with_intervals(table, table["quantity"].map(names)),
-        "typical_values": dict(zip(posterior.covariates, shown, strict=True)),
+        "typical_values": dict(zip(predictor.covariates, shown, strict=True)),
     }
 
 
@@ -92,7 +92,7 @@ def _rates(contrast: pd.DataFrame) -> pd.DataFrame:
     return with_intervals(table, pd.Series(labels, table.index))
 
 
-def _data_pictures(fit: Fit, posterior: Posterior, arm: str | None) -> dict[str, Picture]:
+def _data_pictures(fit: Fit, predictor: Predictor, arm: str | None) -> dict[str, Picture]:
     pictures = {
         "timeline": picture(
             "Events over time",
@@ -114,7 +114,7 @@ def _data_pictures(fit: Fit, posterior: Posterior, arm: str | None) -> dict[str,
     }
     others = [
         name
-        for name, column in posterior.covariates.items()
+        for name, column in predictor.covariates.items()
         if name != arm and len(natural_levels(column)) <= plots.data.MOST_LEVELS
     ]
     if arm and others:

@@ -44,7 +44,7 @@ def forests(fits: Mapping[str, Fit]) -> dict[str, Picture]:
     return {
         part: picture(f"Effects on the {part}", caption, plots.forest, fits, part)
         for side, part in enumerate(PARTS)
-        if any(fit._codings[side].matrix.shape[1] > 1 for fit in fits.values())
+        if any(fit.posterior.designs[side].matrix.shape[1] > 1 for fit in fits.values())
     }
 
 

@@ -7,15 +7,14 @@ import pandas as pd
 
 from ..fitting.fit import Fit
 from ..labels import component_label, decimals_for, number_text, parameter_label, term_label
+from ..model.parameters import KINDS
 
 MINUS = "\u2212"
 # The rows below the terms, in their order.
 LAST_ROWS = {"theta1": "Frailty variance", "theta2": "Frailty variance", "rho": "Weight"}
 IN_MAIN_TABLE = ("alpha", "beta", *LAST_ROWS)
 MEANINGS = {
-    "theta3": "variance of the starting point",
-    "gamma": "the barrier's multiple of the volatility's frailty",
-    "delta": "log odds against component 1",
+    **{name: kind.label for name, kind in KINDS.items()},
     "theta_between": "variance of log volatility between components",
     "occupied": "number of occupied components",
 }
@@ -45,7 +44,7 @@ def estimates(fit: Fit) -> tuple[list[str], list[Row]]:
     for row in summary[summary["parameter"].isin(IN_MAIN_TABLE)].itertuples():
         is_term = row.parameter not in LAST_ROWS
         name = LAST_ROWS.get(row.parameter, row.term)
-        if model.frailty_df:
+        if model.law.shape.is_heavy_tailed:
             name = name if is_term else name.replace("variance", "squared scale")
         cells = rows.setdefault((is_term, name), [None] * len(headings))
         is_barrier = row.parameter in ("alpha", "theta2")

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ..model.parameters import PARAMETER_NAMES, Layout, Parameters, StanValues
+from ..model.blocks import Layout
+from ..model.parameters import PARAMETER_NAMES, Parameters, StanValues
 from .engines.base import GENERATED
 from .source import Program
 

@@ -6,13 +6,15 @@ from collections import Counter
 import numpy as np
 
 from ..errors import InputError, listed, option
+from ..integration.rule import Rule
 from ..model.parameters import PARAMETER_NAMES, Parameters
 from ..model.priors import VARIANCES, variance_prior
-from ..model.problem import Problem, Rule
+from ..model.problem import Problem
 from ..model.specification import Specification
 from .engines.base import GENERATED
 from .engines.embedded import EmbeddedEngine, check_syntax
 from .source import Program, main_file, own_program, program_of
+from .stan_data import stan_data
 
 COMPARED_DRAWS = 5
 # CmdStan's output keeps eight digits, of the parameters and of the log-likelihood.
@@ -67,7 +69,7 @@ def _check_priors_are_read(model: Specification, program: Program) -> None:
 
 def check_extra_shapes(problem: Problem, program: Program) -> None:
     """stanli would take a transposed matrix, and scramble it."""
-    known = problem.stan_data(Rule(np.zeros(problem.subject_count)))
+    known = stan_data(problem, Rule(np.zeros(problem.subject_count)))
     for name in set(problem.extra_data) & set(program.declared("data")):
         written, shape = program.sizes_of(name), np.shape(known[name])
         sizes = [int(size) if size.isdigit() else known.get(size) for size in written]
@@ -83,7 +85,7 @@ def keeps_likelihood(problem: Problem, rule: Rule, draws: Parameters, log_lik: n
     """Whether the package's own program gives the same log_lik, so that its predictions hold."""
     rows = np.linspace(0, len(draws) - 1, COMPARED_DRAWS).astype(int)
     points = [problem.layout.to_stan(draws[row]) for row in rows]
-    own = EmbeddedEngine(own_program(problem.model)).generate(problem.stan_data(rule), points)[
+    own = EmbeddedEngine(own_program(problem.model)).generate(stan_data(problem, rule), points)[
         "log_lik"
     ]
     return bool(abs(own - log_lik.reshape(len(draws), -1)[rows]).max() < SAME_LOG_LIK)

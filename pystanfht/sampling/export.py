@@ -9,7 +9,8 @@ import cmdstanpy
 from ..errors import InputError, listed, option
 from ..files import staged
 from ..model.problem import Problem
-from .run import Job, Settings
+from .job import Job
+from .settings import Settings
 from .source import STAN_FOLDER, main_file
 
 
@@ -25,7 +26,7 @@ def export_program(problem: Problem, settings: Settings, folder: Path, overwrite
         )
     # Prepared as an edited program is, with a grid that holds wherever plain CmdStan goes.
     edited = replace(model, stan_file=model.stan_file or STAN_FOLDER)
-    job = Job(Problem(edited, problem.events), settings)
+    job = Job(problem.with_model(edited), settings)
     with staged(folder) as scratch:
         cmdstanpy.write_stan_json(str(scratch / "data.json"), job.stan_data())
         cmdstanpy.write_stan_json(str(scratch / "inits.json"), job.tuning.inits[0])

@@ -7,6 +7,7 @@ import numpy as np
 import stanli
 
 from ..errors import IN_SHELL
+from ..model.priors import is_weak
 from ..model.problem import Problem
 from ..progress import duration
 from .pilot import Pilot
@@ -45,14 +46,12 @@ def forecast(problem: Problem, pilot: Pilot, is_latent: bool, seconds_a_step: fl
 
 def _weak_signs(problem: Problem, pilot: Pilot) -> Iterator[str]:
     layout = problem.layout
-    sd = layout.blocks(pilot.covariance.diagonal()[None] ** 0.5)
-    blocks = {
-        "barrier": [sd["alpha_intercepts"], sd["alpha_slopes"]],
-        "volatility": [sd["beta_slopes"]] * (not problem.model.sparse),
-    }
-    for name, own in blocks.items():
-        if max((block.max(initial=0) for block in own), default=0) > WIDE_SD:
-            yield f"the data say little about a coefficient of the {name}"
+    pairs = zip(layout.entries(), pilot.covariance.diagonal() ** 0.5, strict=True)
+    wide = [block for block, sd in pairs if sd > WIDE_SD]
+    if any(block.parameter == "alpha" for block in wide):
+        yield "the data say little about a coefficient of the barrier"
+    if any(block.name == "beta_slopes" for block in wide) and not problem.model.sparse:
+        yield "the data say little about a coefficient of the volatility"
     if problem.model.has_labels:
         weights = layout.constrain(pilot.modes[:1]).mean_weights(problem.matrices.weights)
         if weights.min() * problem.subject_count < FEWEST_MEMBERS:
@@ -65,21 +64,21 @@ def _weak_signs(problem: Problem, pilot: Pilot) -> Iterator[str]:
             yield "priors this wide let a component drift to having no events"
 
 
-def _advice(problem: Problem, is_latent: bool, is_weak: bool) -> str:
+def _advice(problem: Problem, is_latent: bool, has_signs: bool) -> str:
     model = problem.model
-    is_small = is_weak or problem.subject_count < SMALL_TRIAL
+    is_small = has_signs or problem.subject_count < SMALL_TRIAL
     if is_latent and model.frailty != "shared" and not model.stan_file:
         python, shell, effect = "method='marginal'", "--method marginal", "is far faster"
-    elif is_small and not model.priors.intercept_sd and model.structure == "CS-C-FV":
+    elif is_small and not is_weak(model.priors) and model.structure == "CS-C-FV":
         python, shell = "Model.practical(...)", "--practical"
         effect = (
             "suits a small trial: weak priors, and a second component only if the data show one"
         )
-    elif is_small and not model.priors.intercept_sd:
+    elif is_small and not is_weak(model.priors):
         python, shell, effect = "priors=Priors.weak()", "--priors weak", "suits a small trial"
-    elif is_weak and (model.components or 0) > 1:
+    elif has_signs and (model.components or 0) > 1:
         return "Fewer components, or fewer terms, would help."
-    elif is_weak and model.has_labels:
+    elif has_signs and model.has_labels:
         python, shell = "structure='auto'", "--structure auto"
         effect = "fits a second component only if the data show one"
     else:

@@ -12,11 +12,13 @@ import stanli
 from ..errors import EngineError
 from ..integration.ladder import SEARCH_RUNG, WINDOWS, Rung, ladder_for
 from ..integration.points import Guess
+from ..integration.rule import Rule
 from ..integration.surface import Surface
 from ..model.parameters import Parameters
-from ..model.problem import Problem, Rule
+from ..model.problem import Problem
 from .engines.embedded import load_model
 from .source import own_program
+from .stan_data import stan_data
 
 STARTS_PER_COMPONENT = 2
 # A mode this close to the best in log density, and this many SDs from it, is a rival.
@@ -46,7 +48,7 @@ def climb(
     rng: np.random.Generator,
 ) -> Peak:
     rule = rung.rule(surface, guess, rng)
-    model = load_model(own_program(problem.model), problem.stan_data(rule))
+    model = load_model(own_program(problem.model), stan_data(problem, rule))
     modes, covariance = _find_modes(model, starts)
     draws = problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
     guess = Guess.from_draws(problem, draws)
@@ -91,8 +93,7 @@ def first_guess(
     start = layout.unconstrain(Parameters(alpha, beta, delta, *variances, np.zeros(())))
     more_starts = STARTS_PER_COMPONENT * count - 1 if problem.model.has_labels else 0
     jitter = rng.normal(0, 0.5, (more_starts, len(start)))
-    is_barrier = [name.startswith("alpha") or name == "loading" for name in layout.sizes]
-    jitter[:, np.repeat(is_barrier, list(layout.sizes.values()))] = 0
+    jitter[:, [block.parameter in ("alpha", "gamma") for block in layout.entries()]] = 0
     # Many jittered slopes together would throw subjects far from their points.
     jitter /= max(1, np.sqrt(len(beta) / 4))
     return guess, np.vstack([start, start + jitter])

@@ -8,13 +8,15 @@ import stanli
 from ..integration.audit import TOLERATED_SD, TOLERATED_WORST
 from ..integration.ladder import POINTS, SEARCH_RUNG, WINDOWS, Points, Rung, ladder_for
 from ..integration.points import Guess
+from ..integration.rule import Rule
 from ..integration.surface import Surface
 from ..model.priors import variance_prior
-from ..model.problem import Problem, Rule
+from ..model.problem import Problem
 from .engines.embedded import load_model
 from .modes import FEWEST_TO_LEAVE_WINDOW, Peak, climb, first_guess, search
 from .rehearsal import rehearse
 from .source import own_program
+from .stan_data import stan_data
 
 # With fewer subjects a grid is cheap, and the posterior often too wide for points.
 FEWEST_FOR_POINTS = 300
@@ -102,7 +104,7 @@ def _is_close(errors: np.ndarray) -> bool:
 
 
 def _load(problem: Problem, rule: Rule) -> stanli.Model:
-    return load_model(own_program(problem.model), problem.stan_data(rule))
+    return load_model(own_program(problem.model), stan_data(problem, rule))
 
 
 def _leeway(problem: Problem) -> int:
@@ -123,10 +125,9 @@ def _by_way_of_correlated(
     problem: Problem, surface: Surface, rng: np.random.Generator, cores: int
 ) -> Pilot:
     """A shared frailty has no quick marginal density, so its nearest relative stands in."""
-    relative = Problem(replace(problem.model, frailty="correlated"), problem.events)
+    relative = problem.with_model(replace(problem.model, frailty="correlated"))
     pilot, rung = run_pilot(relative, surface, rng, cores), ladder_for(problem.model)[0]
-    sizes = relative.layout.sizes
-    kept = np.repeat([name != "k_variances" for name in sizes], list(sizes.values()))
+    kept = [block.parameter != "theta2" for block in relative.layout.entries()]
     rule = rung.rule(surface, pilot.guess, rng)
     return Pilot(pilot.modes[:, kept], pilot.covariance[kept][:, kept], pilot.guess, rung, rule)
 

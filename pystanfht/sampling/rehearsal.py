@@ -6,7 +6,8 @@ import numpy as np
 import stanli
 
 from ..errors import EngineError
-from ..model.parameters import PARAMETER_NAMES, Layout, Parameters
+from ..model.blocks import Layout
+from ..model.parameters import PARAMETER_NAMES, Parameters
 from .modes import Peak
 
 CHAINS, WARMUP, DRAWS, TREE_DEPTH = 2, 40, 200, 6

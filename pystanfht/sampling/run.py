@@ -1,79 +1,27 @@
 """Run a fit: pilot, sample, measure the integration error, and refine until it is small."""
 
 import math
-import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import EngineError, InputError, check_choice, check_count, option
+from ..errors import EngineError
 from ..integration.audit import Audit, audit, with_tails_weighed
-from ..integration.ladder import Points, Window, ladder_for
+from ..integration.ladder import Points, Window
 from ..integration.points import Guess
-from ..integration.surface import Surface
+from ..integration.rule import Rule
 from ..model.frailties import choose
 from ..model.parameters import Parameters
-from ..model.problem import Problem, StanData
-from ..model.specification import Specification
-from ..model.user_values import initial_values
+from ..model.problem import Problem
 from ..progress import ProgressBar
 from .draws import Draws
-from .editing import check_extra_shapes, checked_program, keeps_likelihood
+from .editing import keeps_likelihood
 from .engines import open_engine
-from .engines.base import LONGEST_FIXED_WARMUP, SAMPLER_STATISTICS, Run
-from .engines.embedded import load_model
-from .forecast import forecast, gradient_seconds
-from .pilot import run_pilot
-from .source import own_program
-from .tuning import Tuning, scatter_starts, tune_latent, tune_marginal
-
-# With less work than this, a thread costs more than it saves.
-SUBJECTS_PER_THREAD = 500
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    seed: int
-    method: str = "auto"
-    engine: str = "auto"
-    chains: int = 4
-    draws: int = 1000
-    warmup: int | None = None
-    target_accept: float | None = None
-    cores: int | None = None
-    inits: object = None
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, ("auto", "marginal", "latent"))
-        for name, least in {"seed": 0, "chains": 1, "draws": 20}.items():
-            check_count(name, getattr(self, name), least)
-        for name, least in {"warmup": 20, "cores": 1}.items():
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name), least)
-        accept = self.target_accept
-        if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
-            raise InputError(f"target_accept must lie between 0 and 1; got {accept!r}.")
-
-    @property
-    def usable_cores(self) -> int:
-        return int(self.cores or available_cores())
-
-    def is_latent(self, model: Specification) -> bool:
-        only = {"shared": "latent", "none": "marginal"}.get(model.frailty, self.method)
-        if self.method not in ("auto", only):
-            raise InputError(
-                f"{option('method', self.method)} cannot go with "
-                f"{option('frailty', model.frailty)}, which only the {only} method fits."
-            )
-        return only == "latent"
-
-    def threads(self, problem: Problem) -> int:
-        """Threads in each chain. Only an integral over both frailties divides its work."""
-        if self.is_latent(problem.model) or problem.model.frailty == "none":
-            return 1
-        spare = self.usable_cores // int(self.chains)
-        return max(1, min(spare, math.ceil(problem.subject_count / SUBJECTS_PER_THREAD)))
+from .engines.base import SAMPLER_STATISTICS, Run
+from .job import Job
+from .settings import Settings
+from .stan_data import stan_data
 
 
 @dataclass(frozen=True)
@@ -90,91 +38,6 @@ class Sample:
     members: np.ndarray | None
 
 
-class Job:
-    """One fit's random stream, and what is prepared before any sampling."""
-
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        self.is_latent = settings.is_latent(problem.model)
-        self.program = checked_program(problem.model)
-        if problem.extra_data:
-            check_extra_shapes(problem, self.program)
-        self.given = initial_values(
-            problem, settings.inits, settings.chains, self.program.parameters
-        )
-        self.rng = np.random.default_rng(settings.seed)
-        self.surface = Surface(problem.events, problem.model)
-        self.pilot = run_pilot(problem, self.surface, self.rng, settings.usable_cores)
-        self.tuning = self._tune()
-
-    def stan_data(self) -> StanData:
-        return self.problem.stan_data(self.pilot.rule, self.tuning.latent)
-
-    def refine(self, failed: Audit, guess: Guess) -> bool:
-        """Move to a more thorough rule, if any. Points mend a near miss; the rest need a grid."""
-        ladder = ladder_for(self.problem.model)
-        higher = ladder[ladder.index(self.pilot.rung) + 1 :]
-        fitting = [rung for rung in higher if failed.nearly_passed or not isinstance(rung, Points)]
-        if not fitting:
-            return False
-        rung = fitting[0]
-        self.pilot = replace(
-            self.pilot,
-            rung=rung,
-            loaded=None,
-            rule=rung.rule(self.surface, guess, self.rng),
-            is_nearly_normal=self.pilot.is_nearly_normal and isinstance(rung, Points),
-        )
-        if not self.is_latent:
-            self.tuning = self._tune()
-        return True
-
-    def _tune(self) -> Tuning:
-        problem = self.problem
-        starts = scatter_starts(problem, self.pilot, self.given, self.rng)
-        if self.is_latent:
-            tuning = tune_latent(problem, self.surface, self.pilot, starts, self.rng)
-        else:
-            tuning = tune_marginal(problem, self.pilot, starts)
-        for values, given in zip(tuning.inits, self.given, strict=True):
-            values |= given.added
-        if problem.model.sparse:
-            tuning = tuning.for_sparse_mixture(problem)
-        return tuning.for_unknown_parameters() if problem.model.stan_file else tuning
-
-    @property
-    def warmup(self) -> int:
-        return int(self.settings.warmup or self.tuning.warmup)
-
-    def say_forecast(self, bar: ProgressBar) -> None:
-        """The package's own program on stanli is timed, so other runs get only a rough guess."""
-        if not bar.enabled:
-            return
-        settings, model = self.settings, self.pilot.loaded
-        if self.is_latent or model is None:
-            model = load_model(own_program(self.problem.model), self.stan_data())
-        turns = math.ceil(settings.chains / settings.usable_cores)
-        seconds_a_step = gradient_seconds(model) * turns * (self.warmup + settings.draws)
-        if notice := forecast(self.problem, self.pilot, self.is_latent, seconds_a_step):
-            bar.say(notice)
-
-    def run_settings(self, verbose: bool) -> Run:
-        # Warm-up that must not change the metric runs as draws, to be thrown away.
-        tuned = min(self.warmup, LONGEST_FIXED_WARMUP) if self.tuning.is_fixed else self.warmup
-        return Run(
-            inits=self.tuning.inits,
-            inverse_metric=self.tuning.inverse_metric,
-            step_size=self.tuning.step_size,
-            warmup=tuned,
-            draws=int(self.settings.draws) + self.warmup - tuned,
-            tree_depth=self.tuning.tree_depth,
-            target_accept=self.settings.target_accept or self.tuning.target_accept,
-            seed=int(self.rng.integers(2**31)),
-            cores=self.settings.usable_cores,
-            verbose=verbose,
-        )
-
-
 def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
     bar.stage("Finding the mode")
     job = Job(problem, settings)
@@ -188,6 +51,12 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
             output = engine.sample(job.stan_data(), run)
         return run, {name: values[:, -settings.draws :] for name, values in output.items()}
 
+    def generate(rule: Rule, row_sets: list[np.ndarray]) -> dict[str, np.ndarray]:
+        return engine.generate(stan_data(problem, rule), [*map(draws.mean_of, row_sets)])
+
+    def evaluate(rule: Rule, row_sets: list[np.ndarray]) -> np.ndarray:
+        return generate(rule, row_sets)["log_lik"]
+
     run, output = run_chains()
     rejected = []
     while True:
@@ -199,16 +68,15 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         copies = 2 if isinstance(job.pilot.rung, Points) else 1
         references = [job.pilot.rung.reference(job.surface, guess, job.rng) for _ in range(copies)]
         pooled = output["log_lik"].reshape(len(rows), -1)
-        checked = audit(problem, engine, draws, pooled, references)
+        checked = audit(draws.parameters, pooled, references, evaluate)
         if isinstance(job.pilot.rung, Window):
-            checked = with_tails_weighed(checked, problem, engine, draws, pooled, references[0])
+            checked = with_tails_weighed(checked, draws.parameters, pooled, references[0], evaluate)
         if checked.passed or not job.refine(checked, guess):
             break
         rejected.append(str(rule))
         if job.is_latent:
             # These draws do not depend on the rule; only their log-likelihoods do.
-            points = [draws.mean_of(row) for row in rows[:, None]]
-            for name, values in engine.generate(problem.stan_data(job.pilot.rule), points).items():
+            for name, values in generate(job.pilot.rule, list(rows[:, None])).items():
                 output[name] = values.reshape(output[name].shape)
         else:
             bar.say("The integration was too coarse. Sampling again, on a finer rule.")
@@ -229,6 +97,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "seed": int(settings.seed),
         "chains": len(run.inits),
         "threads": engine.threads,
+        "cores": settings.cores and int(settings.cores),
         "draws": int(settings.draws),
         "warmup": job.warmup,
         "target_accept": float(run.target_accept),
@@ -262,7 +131,3 @@ def _draw_members(membership: np.ndarray, rng: np.random.Generator) -> np.ndarra
     """Assign each subject to a component in each draw, and count them."""
     component = choose(membership, rng.random(membership.shape[:-1]))
     return np.stack([(component == c).sum(axis=-1) for c in range(membership.shape[-1])], axis=-1)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.events import Events
-from ..errors import EngineError
+from ..errors import EngineError, InputError, option
 from ..integration.surface import Surface
 from ..model.problem import Problem
-from ..model.specification import Specification
+from ..model.specification import AUTO
+from ..model.text import choice_text
+from ..progress import ProgressBar
 from .engines.embedded import evaluate
 from .modes import search
+from .settings import Settings
 
 # The simplest first.
 CANDIDATES = ("CS-N", "CS-I", "CS-I-FV", "CS-C-FV")
@@ -27,14 +29,34 @@ class Score(NamedTuple):
     separation: float | None
 
 
-def choose_structure(model: Specification, events: Events, seed: int) -> dict[str, Any]:
+def settle_structure(
+    problem: Problem, settings: Settings, bar: ProgressBar
+) -> tuple[Problem, dict[str, Any]]:
+    """The problem with a named structure, and a record of the choice if there was one."""
+    if problem.model.structure != AUTO:
+        return problem, {}
+    if settings.inits:
+        raise InputError(
+            f"{option('inits')} cannot go with {option('structure', AUTO)}, as their shape "
+            "depends on the structure. Name one."
+        )
+    settings.is_latent(problem.model)  # a refusal should not wait for the choice
+    bar.stage("Choosing one component or two")
+    choice = choose_structure(problem, settings.seed)
+    bar.say(choice_text(choice))
+    chosen = problem.with_model(problem.model.with_structure(choice["chosen"]))
+    return chosen, {"structure_choice": choice}
+
+
+def choose_structure(given: Problem, seed: int) -> dict[str, Any]:
     """The chosen structure and every candidate's score, as plain data."""
+    model, events = given.model, given.events
     # A shared frailty has no quick marginal density, so its nearest relative stands in.
     frailty = "correlated" if model.frailty == "shared" else model.frailty
     model = replace(model, frailty=frailty, stan_file=None, extra_data=None)
     surface, scores, sizes = Surface(events, model), {}, []
     for number, name in enumerate(CANDIDATES):
-        problem = Problem(model.with_structure(name), events)
+        problem = given.with_model(model.with_structure(name))
         if problem.layout.sizes in sizes:  # as without slopes, where CS-C-FV is CS-I-FV
             continue
         sizes.append(problem.layout.sizes)
@@ -72,8 +94,9 @@ def _score(problem: Problem, surface: Surface, rng: np.random.Generator) -> Scor
     log_lik = evaluate(peak.model, peak.modes[0])["log_lik"].sum()
     log_prior = problem.priors.log_density(layout, peak.modes[:1])[0]
     log_volume = np.linalg.slogdet(2 * np.pi * peak.covariance)[1] / 2
+    is_ordered = [block.name == "negated_intercepts" for block in layout.entries()]
     # The ordered vector's second entry is the log of the distance, so its SD is a relative one.
-    relative = layout.blocks(peak.covariance.diagonal()[None])["negated_intercepts"][0, 1:] ** 0.5
+    relative = peak.covariance.diagonal()[is_ordered][1:] ** 0.5
     return Score(
         float(log_lik + log_prior + log_volume), float(1 / relative[0]) if len(relative) else None
     )

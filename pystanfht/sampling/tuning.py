@@ -8,10 +8,11 @@ from scipy.special import logsumexp, softmax
 
 from ..integration.surface import Surface
 from ..model.parameters import Parameters, StanValues
-from ..model.problem import LatentAxes, Problem
+from ..model.problem import Problem
 from ..model.user_values import Given, starting_point
 from .engines.base import MAX_TREE_DEPTH
 from .pilot import Pilot
+from .stan_data import LatentAxes
 
 # Beyond this many parameters, warm-up is too short to learn a full covariance.
 MOST_FOR_DENSE_ADAPTATION = 20
@@ -41,11 +42,9 @@ class Tuning:
         assert self.inverse_metric is not None
         is_dense = self.inverse_metric.ndim == 2
         metric = np.array(self.inverse_metric.diagonal() if is_dense else self.inverse_metric)
-        counts, sizes = problem.model.counts, problem.layout.sizes
-        shared = {"beta_slopes": counts.beta_slopes == 1, "s_variances": counts.theta1 == 1}
-        for position, name in enumerate(np.repeat(list(sizes), list(sizes.values()))):
-            if name in SPARSE_SCALES and not shared.get(name):
-                metric[position] = SPARSE_SCALES[name] ** 2 / problem.subject_count
+        for position, block in enumerate(problem.layout.entries()):
+            if block.name in SPARSE_SCALES and block.copies > 1:
+                metric[position] = SPARSE_SCALES[block.name] ** 2 / problem.subject_count
         return replace(
             self, inverse_metric=metric, warmup=200, is_fixed=True, tree_depth=SPARSE_TREE_DEPTH
         )

@@ -16,7 +16,7 @@ from ..model.priors import Priors
 from ..progress import ProgressBar
 from ..report.pictures import save_figure
 from ..sampling.engines import open_engine
-from ..sampling.run import available_cores
+from ..sampling.settings import available_cores
 from ..sampling.source import own_program
 from . import folder as saved
 from .executors import run_locally, run_on_dask
@@ -75,7 +75,7 @@ def run_study(
         pass
     try:
         with FileLock(folder / ".lock", timeout=0), bar.display:
-            saved.claim(folder, plan, int(replicates))
+            plan = saved.claim(folder, plan, int(replicates))
             tasks = saved.all_tasks(plan, replicates)
             finished = saved.read_results(folder, tasks)
             if waiting := [task for task in tasks if task not in finished]:

@@ -1,23 +1,35 @@
 """A study's folder: its plan, and a result file for each replicate."""
 
 import json
-from dataclasses import asdict
+import warnings
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, listed
+from ..errors import FitWarning, InputError, listed
 from ..files import staged_file
 from .executors import Task
 from .plan import Plan
 from .replicate import FORMAT_VERSION, Result
 
 PLAN_FILE = "study.json"
+RECODED = (
+    "This study began in format 1, which coded poly(), bs(), center() and scale() anew in each "
+    "trial, so its true effects differ among trials. It goes on in that way. Give a new folder "
+    "to freeze the coding."
+)
 
 
-def claim(folder: Path, plan: Plan, replicates: int) -> None:
+def claim(folder: Path, plan: Plan, replicates: int) -> Plan:
     """Start a study here, or check that the one here is the same. Its length may change."""
     if (folder / PLAN_FILE).exists():
-        if changed := _differences(asdict(read_plan(folder)[0]), asdict(plan)):
+        saved = read_plan(folder)[0]
+        if "coded_on" in plan.scenario and "coded_on" not in saved.scenario:
+            warnings.warn(RECODED, FitWarning, stacklevel=3)
+            plan = replace(
+                plan, scenario={k: v for k, v in plan.scenario.items() if k != "coded_on"}
+            )
+        if changed := _differences(asdict(saved), asdict(plan)):
             raise InputError(
                 f"{folder} holds a study with other settings: {listed(changed, 4)}. Give the same "
                 "settings to resume it, or another folder."
@@ -26,6 +38,7 @@ def claim(folder: Path, plan: Plan, replicates: int) -> None:
         raise InputError(f"{folder} holds other files ({listed(others, 3)}). Give a new folder.")
     record = {"format": FORMAT_VERSION, "replicates": replicates, "plan": asdict(plan)}
     _write(folder / PLAN_FILE, record)
+    return plan
 
 
 def read_plan(folder: Path) -> tuple[Plan, int]:

@@ -6,16 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ..data.reading import read_events
 from ..data.reading.options import as_list
 from ..errors import InputError, check_choice, check_count, listed, option
-from ..fitting.model import Model
 from ..model.priors import Priors
-from ..model.problem import Problem
-from ..model.specification import ONE_COMPONENT, STRUCTURES
+from ..model.specification import ONE_COMPONENT, STRUCTURES, Specification
 from ..posterior.prediction.prior_sampling import check_prior_draws
-from ..sampling.run import Settings
-from .scenarios import Scenario, Truth, as_json, build_model, read_scenario, simulate_scenario
+from ..sampling.settings import Settings
+from .scenarios import (
+    Scenario,
+    Truth,
+    as_json,
+    build_model,
+    read_scenario,
+    simulate_as_events,
+    study_problem,
+    with_coding,
+)
 
 FEWEST_SUBJECTS = 10
 
@@ -36,7 +42,7 @@ class Plan:
     def true_model(self) -> str:
         return next(iter(self.candidates))
 
-    def models(self) -> dict[str, Model]:
+    def models(self) -> dict[str, Specification]:
         return {name: build_model(options) for name, options in self.candidates.items()}
 
 
@@ -50,20 +56,22 @@ def make_plan(
     prior_draws: int | None,
 ) -> Plan:
     scenario = read_scenario(truth)
-    own_n, own_candidates = scenario.pop("n"), scenario.pop("candidates")
-    if not (sizes := as_list(own_n if n is None else n)):
+    if not (sizes := as_list(scenario["n"] if n is None else n)):
         raise InputError(f"Give the number of subjects, with {option('n')} or in the scenario.")
     for size in sizes:
         check_count("n", size, FEWEST_SUBJECTS)
+    scenario = with_coding(scenario, min(sizes))
+    own_candidates = scenario.pop("candidates")
+    del scenario["n"]
     check_choice("engine", sampler["engine"], ("cmdstan", "embedded"))
     Settings(seed=seed, **sampler)
     options = _candidates(scenario["model"], own_candidates, candidates, priors)
     plan = Plan(*as_json([scenario, sorted(set(sizes)), options, seed, sampler, prior_draws]))
     # Let a mistake in the scenario show now, and not as a hundred failed replicates.
-    events = read_events(simulate_scenario(scenario, max(*sizes, 200), np.random.default_rng(seed)))
+    events = simulate_as_events(scenario, max(*sizes, 200), np.random.default_rng(seed))
     for model in plan.models().values():
         check_prior_draws(model, prior_draws)
-        Problem(model, events)
+        study_problem(scenario, model, events)
     return plan
 
 

@@ -41,15 +41,23 @@ def draw_population(
     raise InputError(f"{n} subjects seldom hold every level of {listed(lacking)}. Use a larger n.")
 
 
+def reference_subjects(scenario: Mapping[str, Any]) -> pd.DataFrame:
+    """Those on whom the terms are coded: a fit's own, or else one fixed synthetic sample."""
+    if "subjects" not in scenario:
+        return draw_population(scenario, scenario["coded_on"], np.random.default_rng(0))[0]
+    columns = {name: decode_column(column) for name, column in scenario["subjects"].items()}
+    return pd.DataFrame(columns, index=range(len(scenario["follow_up"])))
+
+
 def _draw(
     scenario: Mapping[str, Any], n: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, np.ndarray]:
     follow_up = scenario["follow_up"]
     if "subjects" in scenario:  # a real trial's, drawn with replacement
         rows = rng.integers(len(follow_up), size=n)
-        columns = {name: decode_column(column) for name, column in scenario["subjects"].items()}
-        table = pd.DataFrame(columns, index=range(len(follow_up)))
-        return table.iloc[rows].reset_index(drop=True), np.array(follow_up)[rows]
+        return reference_subjects(scenario).iloc[rows].reset_index(drop=True), np.array(follow_up)[
+            rows
+        ]
     covariates = dict(sorted(scenario["covariates"].items()))  # their order is no setting
     shares = _normal_copula(n, len(covariates), scenario["correlation"], rng)
     columns = {

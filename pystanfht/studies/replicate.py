@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..data.events import Events
-from ..data.reading import read_events
 from ..errors import EngineError, InputError
-from ..fitting.model import Model
-from ..posterior.diagnostics import should_vary
+from ..fitting.model import run_fit
+from ..model.specification import Specification
 from ..progress import ProgressBar
-from ..sampling.run import Settings
+from ..sampling.settings import Settings
 from ..version import __version__
 from .plan import Plan
-from .scenarios import simulate_scenario
+from .scenarios import simulate_as_events, study_problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ESTIMATE_COLUMNS = ["parameter", "component", "term", "mean", "sd", "hdi_low", "hdi_high"]
 Result = dict[str, Any]
 
@@ -26,7 +25,7 @@ def run_replicate(plan: Plan, n: int, number: int) -> Result:
     """Its seeds depend on nothing but the study's seed, n, its number and the candidate's name."""
     key = [plan.seed, n, number]
     try:
-        events = read_events(simulate_scenario(plan.scenario, n, np.random.default_rng(key)))
+        events = simulate_as_events(plan.scenario, n, np.random.default_rng(key))
     except InputError as error:
         return failed_replicate(plan, n, number, f"The simulation failed: {error}")
     # The candidates share their prior draws, so that the noise in them mostly cancels.
@@ -52,23 +51,24 @@ def _seed(key: list[int], purpose: str) -> int:
     return int(np.random.default_rng([*key, zlib.crc32(purpose.encode())]).integers(2**31))
 
 
-def _fit(plan: Plan, model: Model, events: Events, seed: int, prior_seed: int) -> dict[str, Any]:
+def _fit(
+    plan: Plan, model: Specification, events: Events, seed: int, prior_seed: int
+) -> dict[str, Any]:
     started = sum(os.times()[:4])
     settings = Settings(seed=seed, cores=1, **plan.sampler)
-    fit = model._sample(events, settings, ProgressBar(False))
-    seconds, summary = sum(os.times()[:4]) - started, fit.summary()
-    criteria = fit._groups["criteria"]
+    fit = run_fit(study_problem(plan.scenario, model, events), settings, ProgressBar(False))
+    seconds, posterior = sum(os.times()[:4]) - started, fit.posterior
+    criteria: Any = posterior.criteria
     if plan.prior_draws:
         criteria = fit.criteria(prior_draws=plan.prior_draws, seed=prior_seed)
-    checked, estimates = summary[should_vary(summary)], summary[ESTIMATE_COLUMNS].astype(object)
+    checked, estimates = posterior.varying, posterior.summary[ESTIMATE_COLUMNS].astype(object)
     names = ("dic", "p_d", "lpml", "dic_mcse", "lpml_mcse", "paper_dic", "paper_lpml")
     return {
         "seed": seed,
         "cpu_seconds": round(seconds, 2),
-        # A chain that never moved has no R-hat.
-        "r_hat": float(checked["r_hat"].fillna(np.inf).clip(upper=99).max()),
-        "ess": float(checked["ess_bulk"].fillna(0).min()),
-        "divergences": int(fit._groups["sample_stats"]["diverging"].sum()),
+        "r_hat": float(checked["r_hat"].clip(upper=99).max()),
+        "ess": float(checked["ess_bulk"].min()),
+        "divergences": posterior.divergences,
         "integration_passed": fit.info["integration"]["passed"],
         **{name: float(criteria[name]) for name in names if name in criteria},
         "warnings": fit.warnings,

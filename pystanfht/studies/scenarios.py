@@ -5,6 +5,7 @@ A scenario is plain data, so that it can be saved, compared and sent to any work
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -13,14 +14,22 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..data.events import Events
+from ..data.reading import read_events
+from ..data.reading.options import as_list
 from ..data.reading.settings import read_settings
 from ..errors import InputError, check_count, listed, option
 from ..fitting.fit import Fit
 from ..fitting.model import Model, load
 from ..fitting.storage import encode_column
+from ..model.design import Design, designs_of
+from ..model.parameters import KINDS
 from ..model.priors import Priors
-from ..model.user_values import NAMES, user_values
-from .population import draw_population
+from ..model.problem import Problem
+from ..model.simulation import simulate_events
+from ..model.specification import Specification
+from ..model.user_values import user_values
+from .population import draw_population, reference_subjects
 
 Scenario: TypeAlias = dict[str, Any]
 Truth: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Fit
@@ -69,29 +78,59 @@ def read_scenario(truth: Truth) -> Scenario:
         raise InputError(f"A scenario holds values by name; got {type(truth).__name__}.")
     _check_keys("A scenario", truth, ["model", "parameters", *DEFAULTS])
     scenario = as_json({"model": {}, "parameters": {}, **DEFAULTS, **truth})
-    _check_keys("A scenario's parameters", scenario["parameters"], list(NAMES))
+    _check_keys("A scenario's parameters", scenario["parameters"], list(KINDS))
     if not isinstance(scenario["covariates"], dict):
         raise InputError("A scenario's covariates are laws by name, as bmi = 'normal(31, 6)'.")
     build_model(scenario["model"])
     return scenario
 
 
-def build_model(options: Mapping[str, Any]) -> Model:
+def with_coding(scenario: Scenario, n: int) -> Scenario:
+    """poly() scales its terms to the number of subjects, so one size must serve for all trials.
+
+    A spline would refuse values beyond the range of the subjects that it was coded on.
+    """
+    model, own = build_model(scenario["model"]), as_list(scenario["n"])
+    is_needed = _calls(model, "poly") and not _calls(model, "bs")
+    return {"coded_on": own[0] if own else n} | scenario if is_needed else scenario
+
+
+def scenario_designs(
+    scenario: Scenario, model: Specification, subjects: pd.DataFrame
+) -> list[Design]:
+    """The terms for these subjects, with one meaning in every trial of the scenario."""
+    if "coded_on" not in scenario:
+        return designs_of(model.formulas, subjects)
+    designs = designs_of(model.formulas, reference_subjects(scenario))
+    return [design.on(subjects) for design in designs]
+
+
+def study_problem(scenario: Scenario, model: Specification, events: Events) -> Problem:
+    return Problem(model, events, scenario_designs(scenario, model, events.subjects))
+
+
+def build_model(options: Mapping[str, Any], kind: type[Specification] = Model) -> Specification:
+    """A saved study asks for a plain `Specification`, which refuses fewer formulas."""
     known = [field.name for field in fields(Model) if field.name not in ("stan_file", "extra_data")]
     _check_keys("A scenario's model", options, known)
     priors = options.get("priors", {})
     _check_keys("A scenario's priors", priors, [field.name for field in fields(Priors)])
-    return Model(**{**options, "priors": Priors(**priors)})
+    return kind(**{**options, "priors": Priors(**priors)})
 
 
 def simulate_scenario(
     scenario: Scenario, n: int, rng: np.random.Generator, truth: bool = False
 ) -> pd.DataFrame:
     subjects, days = draw_population(scenario, n, rng)
-    values = {"alpha": None, "beta": None} | scenario["parameters"]
-    return build_model(scenario["model"]).simulate(
-        subjects, follow_up=days, seed=int(rng.integers(2**31)), truth=truth, **values
+    model, seed = build_model(scenario["model"]), int(rng.integers(2**31))
+    designs, unit = scenario_designs(scenario, model, subjects), scenario.get("unit", 1)
+    return simulate_events(
+        model, subjects, days, scenario["parameters"], seed, truth, designs, unit
     )
+
+
+def simulate_as_events(scenario: Scenario, n: int, rng: np.random.Generator) -> Events:
+    return read_events(simulate_scenario(scenario, n, rng), unit=scenario.get("unit", 1))
 
 
 def one_trial(truth: Truth, n: int | None, seed: int | None, with_truth: bool) -> pd.DataFrame:
@@ -101,7 +140,9 @@ def one_trial(truth: Truth, n: int | None, seed: int | None, with_truth: bool) -
         raise InputError(f"Give one number of subjects, with {option('n')}.")
     check_count("n", size, 1)
     check_count("seed", seed or 0, 0)
-    return simulate_scenario(scenario, size, np.random.default_rng(seed), with_truth)
+    return simulate_scenario(
+        with_coding(scenario, size), size, np.random.default_rng(seed), with_truth
+    )
 
 
 def as_json(value: Any) -> Any:
@@ -143,11 +184,18 @@ def _from_fit(fit: Fit) -> Scenario:
             "it has no mean parameters that the simulator can follow."
         )
     options = {name: value for name, value in asdict(fit.model).items() if value is not None}
-    used = fit._posterior().covariates
+    used, days, unit = fit.posterior.predictor().covariates, fit.events.follow_up(), fit.events.unit
     return {
         "n": len(fit.events.subjects),
         "model": options,
-        "parameters": user_values(fit.model, fit._draws.mean()),
+        "parameters": user_values(fit.model, fit.posterior.parameters.mean()),
         "subjects": {name: encode_column(column) for name, column in used.items()},
-        "follow_up": fit.events.follow_up().round().astype(int),
+        "follow_up": days.round().astype(int) if unit == 1 else days,
+        # These two are left out where they change nothing, so that older studies resume.
+        **({"unit": unit} if unit != 1 else {}),
+        **({"coded_on": len(days)} if _calls(fit.model, "poly|bs|center|scale") else {}),
     }
+
+
+def _calls(model: Specification, functions: str) -> bool:
+    return bool(re.search(rf"\b({functions}) *\(", " ".join(model.formulas)))

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from ..labels import number_text
 from . import tables
 from .plan import Plan
 from .replicate import Result
@@ -56,3 +57,22 @@ class Study:
     @cached_property
     def _estimates(self) -> pd.DataFrame:
         return tables.estimates_table(self._plan, self._results, self._fits)
+
+
+def study_text(study: Study) -> str:
+    """Its tables, each figure with its Monte Carlo error in brackets."""
+    parts = [f"{study!r}. Monte Carlo errors are in brackets."]
+    for name in ("estimation", "selection", "power", "runtime"):
+        if (table := getattr(study, name)()).empty:
+            continue
+        for error in [column for column in table if column.endswith("_mcse")]:
+            figure = error.removesuffix("_mcse")
+            places = 1 if figure in ("mean", "difference", "cpu_seconds") else 3
+            pairs = zip(table[figure], table.pop(error), strict=True)
+            table[figure] = [
+                f"{number_text(value, places)} ({number_text(se, places)})".replace("nan", "?")
+                for value, se in pairs
+            ]
+        table = table.round(3).astype(object).where(table.notna(), "")
+        parts.append(f"{name.capitalize()}\n{table.to_string(index=False)}")
+    return "\n\n".join(parts)

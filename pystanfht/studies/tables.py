@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..model.coding import Coding
-from ..model.design import standardising
+from ..model.parameters import KINDS, PARAMETER_NAMES
+from ..model.specification import Specification
 from ..model.user_values import true_point
 from .plan import Plan
 from .population import draw_population
 from .replicate import ESTIMATE_COLUMNS, Result
-from .scenarios import build_model
+from .scenarios import build_model, scenario_designs
 
 # Looser than a single fit's limits: an average over replicates needs less of each.
 MAX_R_HAT, MIN_ESS = 1.05, 100
@@ -133,29 +133,25 @@ def runtime(fits: pd.DataFrame) -> pd.DataFrame:
 
 def _true_values(plan: Plan) -> dict[tuple[str, int, str], float]:
     """By parameter, component and term. A shared value stands under component 1."""
-    model = build_model(plan.scenario["model"])
+    model = build_model(plan.scenario["model"], Specification)
     if model.sparse:  # its summaries are averages over components
         return {}
     subjects, _ = draw_population(plan.scenario, 20_000, np.random.default_rng(0))
-    coded = [Coding(formula, subjects).matrix for formula in model.formulas]
-    terms = [list(matrix.columns) for matrix in coded]
+    designs = scenario_designs(plan.scenario, model, subjects)
+    terms = [design.terms for design in designs]
     point = true_point(model, plan.scenario["parameters"], terms)
-    rho = point.mean_weights(coded[2].to_numpy())
     # The fit numbers the components by their volatility in an average subject.
-    order = np.argsort(np.linalg.solve(standardising(coded[0]), point.beta)[0], kind="stable")
-    delta = point.delta - point.delta[:, order[:1]]
-    blocks = {
-        "beta": (point.beta, terms[0]),
-        "alpha": (point.alpha, terms[1]),
-        "delta": (delta, terms[2]),
-        "rho": (rho[None], [""]),
-        **{name: (getattr(point, name)[None], [""]) for name in ("theta1", "theta2")},
+    order = np.argsort(np.linalg.solve(designs[0].to_user, point.beta)[0], kind="stable")
+    tables = {name: point.table(name) for name in PARAMETER_NAMES}
+    tables["rho"] = point.mean_weights(designs[2].matrix.to_numpy())[None]
+    tables["delta"] = point.delta - point.delta[:, order[:1]]
+    return {
+        (name, c + 1, "" if kind.formula is None else terms[kind.formula][j]): round(
+            float(value), 12
+        )
+        for name, kind in KINDS.items()
+        for (j, c), value in np.ndenumerate(tables[name][:, order])
     }
-    values = {(name, 1, ""): float(getattr(point, name)) for name in ("theta3", "gamma")}
-    for name, (array, names) in blocks.items():
-        for (j, c), value in np.ndenumerate(array[:, order]):
-            values[name, c + 1, names[j]] = round(float(value), 12)
-    return values
 
 
 def _by_parameter(estimates: pd.DataFrame) -> list[tuple[dict, pd.DataFrame]]:

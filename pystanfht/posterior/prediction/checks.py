@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from ...data.events import Events
-from .predictor import Posterior, summarise_draws
+from .predictor import Predictor, summarise_draws
 from .replicates import Histories, event_cap, replicate
 
 # The part of a subject's follow-up that counts as early.
@@ -76,11 +76,11 @@ class Statistics:
         return np.corrcoef(ranks)[0, 1] if len(days) and np.ptp(ranks, axis=1).all() else 0.0
 
 
-def predictive_checks(posterior: Posterior, prob: float, rng: np.random.Generator) -> pd.DataFrame:
-    statistics, cap = Statistics(posterior.events), event_cap(posterior)
+def predictive_checks(predictor: Predictor, prob: float, rng: np.random.Generator) -> pd.DataFrame:
+    statistics, cap = Statistics(predictor.events), event_cap(predictor)
     observed = statistics.of(statistics.observed)
     values, capped = [], []
-    for trial in replicate(posterior, rng):
+    for trial in replicate(predictor, rng):
         values.append(statistics.of(trial))
         capped.append(np.bincount(trial.subject, minlength=1).max() >= cap)
     replicated = np.transpose(values)

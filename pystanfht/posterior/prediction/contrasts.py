@@ -8,10 +8,9 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.stats import iqr
 
 from ...errors import InputError
-from ...model.frailties import start_rule
 from ...model.parameters import Parameters
 from .frailty_grid import FrailtyGrid, cell_masses
-from .predictor import Posterior, summarise_draws
+from .predictor import Predictor, summarise_draws
 from .profiles import used_covariate
 
 # The log count is a smooth function of the two locations, so a spline with knots this far
@@ -24,13 +23,13 @@ RUNAWAY_SHARE, RUNAWAY_SHIFT = 0.01, 0.5
 
 
 def contrast(
-    posterior: Posterior, covariate: str, levels: list[object], days: float, prob: float
+    predictor: Predictor, covariate: str, levels: list[object], days: float, prob: float
 ) -> pd.DataFrame:
-    name = used_covariate(posterior, covariate)
-    levels = levels or natural_levels(posterior.covariates[name])
+    name = used_covariate(predictor, covariate)
+    levels = levels or natural_levels(predictor.covariates[name])
     if len(levels) < 2:
         raise InputError(f"Give two or more levels of {name!r} to compare, the reference first.")
-    rates = [_rates(posterior, name, level, days) for level in levels]
+    rates = [_rates(predictor, name, level, days) for level in levels]
     labels = []
     values: list[np.ndarray] = []
     for position, (level, rate) in enumerate(zip(levels, rates, strict=True)):
@@ -81,12 +80,12 @@ def natural_levels(column: pd.Series) -> list[object]:
     return [int(value) if value % 1 == 0 else value for value in values]
 
 
-def _rates(posterior: Posterior, name: str, level: object, days: float) -> dict[str, np.ndarray]:
+def _rates(predictor: Predictor, name: str, level: object, days: float) -> dict[str, np.ndarray]:
     """A component's rate is the mean over the patients, weighted by their chance of being in it."""
-    terms = posterior.matrices(posterior.events.subjects.assign(**{name: level}))
-    grid, draws = FrailtyGrid(posterior, terms), posterior.draws
+    terms = predictor.matrices(predictor.events.subjects.assign(**{name: level}))
+    grid, draws = FrailtyGrid(predictor, terms), predictor.draws
     given_frailties = grid.counts(days)
-    shifts, start_weights = start_rule(posterior.model, draws)
+    shifts, start_weights = predictor.model.law.start_rule(draws)
     counts, weights = np.empty((2, *draws.theta1.shape))
     for d in range(len(draws)):
         draw = draws[d]
@@ -96,7 +95,7 @@ def _rates(posterior: Posterior, name: str, level: object, days: float) -> dict[
             s, k = where.s[:, c] - shifts[:, d, None], where.k[:, c] - shifts[:, d, None]
             each = start_weights[:, d] @ _mean_counts(grid, given_frailties, draw, c, s, k)
             counts[d, c] = each @ where.weight[:, c] / (len(each) * weights[d, c] + 1e-300)
-    return posterior.with_overall(counts / days, weights)
+    return predictor.with_overall(counts / days, weights)
 
 
 def _mean_counts(
@@ -107,9 +106,9 @@ def _mean_counts(
     base = k - draw.gamma * s
     s_knots, base_knots = _knots(s), _knots(base)
     k_location = base_knots[:, None] + draw.gamma * (grid.s if draw.gamma else np.zeros(1))
-    k_mass = cell_masses(grid.law, grid.k, k_location, draw.theta2[c, None])
+    k_mass = cell_masses(grid.shape, grid.k, k_location, draw.theta2[c, None])
     given_s = np.einsum("bsk,sk->sb", k_mass, table) if draw.gamma else table @ k_mass[:, 0].T
-    s_mass = cell_masses(grid.law, grid.s, s_knots, draw.theta1[c, None])
+    s_mass = cell_masses(grid.shape, grid.s, s_knots, draw.theta1[c, None])
     spline = RectBivariateSpline(s_knots, base_knots, np.log(s_mass @ given_s + FLOOR))
     return np.exp(spline.ev(s, base))
 

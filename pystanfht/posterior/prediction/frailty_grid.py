@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...distribution.renewal import expected_events
-from ...model.frailties import Law, start_rule
+from ...model.frailties import Normal
 from ...model.parameters import Locations, Matrices, Parameters
-from .predictor import Posterior
+from .predictor import Predictor
 
 S_STEP, K_STEP = 0.1, 0.25
 # The ranges of s and k, about log(x0 - nu), beyond which nothing of clinical interest changes.
@@ -15,7 +15,7 @@ DRAWS_AT_ONCE = 50
 
 
 def cell_masses(
-    law: Law, nodes: np.ndarray, location: np.ndarray, variance: np.ndarray
+    shape: Normal, nodes: np.ndarray, location: np.ndarray, variance: np.ndarray
 ) -> np.ndarray:
     """A frailty's probability in the cells around evenly spaced nodes, on a last axis.
 
@@ -25,32 +25,32 @@ def cell_masses(
     if not np.any(variance):
         distance = abs(nodes - np.clip(location, nodes[0], nodes[-1])[..., None])
         return np.maximum(1 - distance / step, 0)
-    z = cell_edges(law, nodes[:-1] + step / 2 - location[..., None], step, variance[..., None])
+    z = cell_edges(shape, nodes[:-1] + step / 2 - location[..., None], step, variance[..., None])
     # Above the mean, the CDF less 1 keeps the upper tail's digits; the 1 is added back once.
     is_above = z > 0
-    tail = np.where(is_above, -1, 1) * law.cdf(-abs(z))
+    tail = np.where(is_above, -1, 1) * shape.cdf(-abs(z))
     return np.diff(tail, prepend=0, append=0) + np.diff(is_above, prepend=False, append=True)
 
 
-def cell_edges(law: Law, offset: np.ndarray, step: float, variance: np.ndarray) -> np.ndarray:
+def cell_edges(shape: Normal, offset: np.ndarray, step: float, variance: np.ndarray) -> np.ndarray:
     """Edges in units of the frailty's scale.
 
     Taking each cell at its node adds a variance of step^2 / 12, so that much is first taken
-    off (Sheppard's correction). A Student-t is locally like a normal, wider further out.
+    off (Sheppard's correction).
     """
-    local = (law.df * variance + offset**2) / (law.df + 1) if law.df else variance
+    local = shape.local_variance(variance, offset)
     return offset / np.sqrt(variance * np.maximum(1 - step**2 / (12 * local), 0.25))
 
 
 class FrailtyGrid:
     """Values of s and k that cover the frailties of the given subjects in every draw."""
 
-    def __init__(self, posterior: Posterior, terms: Matrices) -> None:
-        self.posterior, draws = posterior, posterior.draws
-        model = posterior.model
-        self.law, drop = Law(model.frailty_df), model.x0 - model.nu
-        where, extreme = draws.locate(terms), -self.law.quantile(OUTSIDE_GRID)
-        of_start = abs(start_rule(model, draws)[0]).max(axis=0)[:, None]
+    def __init__(self, predictor: Predictor, terms: Matrices) -> None:
+        self.predictor, draws = predictor, predictor.draws
+        model = predictor.model
+        self.shape, drop = model.law.shape, model.x0 - model.nu
+        where, extreme = draws.locate(terms), -self.shape.quantile(OUTSIDE_GRID)
+        of_start = abs(model.law.start_rule(draws)[0]).max(axis=0)[:, None]
         # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
         s_reach, k_reach = (extreme * np.sqrt(v) + 2 * v for v in (draws.theta1, draws.theta2))
         k_reach = k_reach + abs(draws.gamma)[:, None] * s_reach
@@ -63,24 +63,26 @@ class FrailtyGrid:
     def counts(self, days: np.ndarray | float) -> np.ndarray:
         """The expected number of events by these days, which broadcast against (s, k)."""
         counts = expected_events(np.maximum(days, 1e-100) * self.speed, self.r)
-        if not self.law.df:
+        if not self.shape.is_heavy_tailed:
             return counts
-        # Under Student-t frailties the mean is infinite, so the trial's busiest subject sets a cap.
-        highest_rate = self.posterior.events.counts().max() / self.posterior.usual_follow_up
+        # Under heavy tails the mean is infinite, so the trial's busiest subject sets a cap.
+        highest_rate = self.predictor.events.counts().max() / self.predictor.usual_follow_up
         return np.minimum(counts, np.maximum(highest_rate * days, 1))
 
     def average(self, tables: np.ndarray, where: Locations) -> np.ndarray:
         """Each (s, k) table's mean for one subject's locations, as (table, draw, component)."""
-        draws = self.posterior.draws
+        draws = self.predictor.draws
         means = np.zeros((len(tables), *where.s.shape))
-        for shift, weight in zip(*start_rule(self.posterior.model, draws), strict=True):
+        for shift, weight in zip(*self.predictor.model.law.start_rule(draws), strict=True):
             s_location, k_location = where.s - shift[:, None], where.k - shift[:, None]
-            s_mass = weight[:, None, None] * cell_masses(self.law, self.s, s_location, draws.theta1)
+            s_mass = weight[:, None, None] * cell_masses(
+                self.shape, self.s, s_location, draws.theta1
+            )
             if draws.gamma.any():
                 means += self._correlated(tables, s_mass, s_location, k_location)
             else:
-                own = slice(self.posterior.model.counts.alpha)
-                k_mass = cell_masses(self.law, self.k, k_location[:, own], draws.theta2[:, own])
+                own = slice(self.predictor.model.counts.alpha)
+                k_mass = cell_masses(self.shape, self.k, k_location[:, own], draws.theta2[:, own])
                 means += [(np.tensordot(k_mass, t, (2, 1)) * s_mass).sum(axis=2) for t in tables]
         return means
 
@@ -90,9 +92,9 @@ class FrailtyGrid:
         parts = []
         for first in range(0, len(s_mass), DRAWS_AT_ONCE):
             some = slice(first, first + DRAWS_AT_ONCE)
-            draws = self.posterior.draws[some]
+            draws = self.predictor.draws[some]
             centre = k_given_s(draws, self.s, s_location[some], k_location[some])
-            k_mass = cell_masses(self.law, self.k, centre, draws.theta2[..., None])
+            k_mass = cell_masses(self.shape, self.k, centre, draws.theta2[..., None])
             parts.append(np.tensordot(tables, s_mass[some, ..., None] * k_mass, ((1, 2), (2, 3))))
         return np.concatenate(parts, axis=1)
 

@@ -9,10 +9,10 @@ from scipy.special import softmax
 
 from ...data.events import Events
 from ...integration.surface import Surface, evenly_spaced
-from ...model.frailties import Law, Levels, choose, start_rule
+from ...model.frailties import Levels, Normal, choose
 from ...model.parameters import Locations
 from .frailty_grid import cell_edges, cell_masses, k_given_s
-from .predictor import Posterior
+from .predictor import Predictor
 
 # Each patient's grid spans the likelihood, and the posterior, down to exp(-DEPTH) of its peak.
 S_VALUES, K_VALUES, DEPTH = 64, 56, 22
@@ -30,28 +30,30 @@ class PatientDraws(NamedTuple):
 
 
 def draw_patients(
-    posterior: Posterior, events: Events, rng: np.random.Generator
+    predictor: Predictor, events: Events, rng: np.random.Generator
 ) -> Iterator[PatientDraws]:
-    terms = posterior.matrices(events.subjects, events.changing)
-    surface, is_event_free = Surface(events, posterior.model), events.counts() == 0
+    terms = predictor.matrices(events.subjects, events.changing)
+    surface, is_event_free = Surface(events, predictor.model), events.counts() == 0
+    has_history = events.has_history()
     for rows, log_lik in surface.batches():
-        where = posterior.draws.locate(terms.rows(rows))
-        if posterior.model.frailty == "none":
+        log_lik[~has_history[rows]] = 0
+        where = predictor.draws.locate(terms.rows(rows))
+        if predictor.model.frailty == "none":
             for i, own in enumerate(log_lik):
                 yield _without_frailty(_spline(surface, own), where.at(i), rng)
             continue
-        s, k = _patient_grids(posterior, surface, log_lik, where)
+        s, k = _patient_grids(predictor, surface, log_lik, where)
         on_grid = surface.interpolate(log_lik, s, k)
         # An outer cell stands for a whole tail, which is right only where the likelihood is flat.
-        on_grid[~is_event_free[rows], 0] = on_grid[:, -1] = -np.inf
+        on_grid[~is_event_free[rows], 0] = on_grid[has_history[rows], -1] = -np.inf
         on_grid[k[:, 0] > surface.k[0], :, 0] = on_grid[k[:, -1] < surface.k[-1], :, -1] = -np.inf
         likelihood = np.exp(on_grid - on_grid.max(axis=(1, 2), keepdims=True))
         for i, own in enumerate(log_lik):
-            if posterior.model.frailty == "shared":
+            if predictor.model.frailty == "shared":
                 has_tail = is_event_free[rows][i]
-                yield _on_line(posterior, _spline(surface, own), s[i], has_tail, where.at(i), rng)
+                yield _on_line(predictor, _spline(surface, own), s[i], has_tail, where.at(i), rng)
             else:
-                yield _on_grid(posterior, likelihood[i], s[i], k[i], where.at(i), rng)
+                yield _on_grid(predictor, likelihood[i], s[i], k[i], where.at(i), rng)
 
 
 def _spline(surface: Surface, log_lik: np.ndarray) -> RectBivariateSpline:
@@ -60,19 +62,19 @@ def _spline(surface: Surface, log_lik: np.ndarray) -> RectBivariateSpline:
 
 
 def _patient_grids(
-    posterior: Posterior, surface: Surface, log_lik: np.ndarray, where: Locations
+    predictor: Predictor, surface: Surface, log_lik: np.ndarray, where: Locations
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values of s and k. A history at odds with the fit has its posterior beyond its likelihood."""
-    law, typical = Law(posterior.model.frailty_df), posterior.draws.map(lambda v: np.median(v, 0))
+    shape, typical = predictor.model.law.shape, predictor.draws.map(lambda v: np.median(v, 0))
     s_location, k_location = np.median(where.s, axis=1), np.median(where.k, axis=1)
     z1 = surface.s - s_location[..., None]
     z2 = surface.k - k_given_s(typical, surface.s, s_location, k_location)[..., None]
-    of_s = law.log_kernel(z1**2 / typical.theta1[:, None])
-    of_k = law.log_kernel(z2**2 / np.maximum(typical.theta2, 0.05)[:, None, None])
+    of_s = shape.log_density(z1 / np.sqrt(typical.theta1[:, None]))
+    of_k = shape.log_density(z2 / np.sqrt(np.maximum(typical.theta2, 0.05))[:, None, None])
     log_joint = log_lik + (of_s[..., None] + of_k).max(axis=1)
     pairs = zip(surface.extent(log_lik, DEPTH), surface.extent(log_joint, DEPTH), strict=True)
     s_ends, k_ends = (np.sort(np.hstack(pair))[:, [0, -1]] for pair in pairs)
-    along_s = S_VALUES_ON_LINE if posterior.model.frailty == "shared" else S_VALUES
+    along_s = S_VALUES_ON_LINE if predictor.model.frailty == "shared" else S_VALUES
     return evenly_spaced(s_ends, along_s), evenly_spaced(k_ends, K_VALUES)
 
 
@@ -86,44 +88,44 @@ def _without_frailty(
 
 
 def _on_line(
-    posterior: Posterior,
+    predictor: Predictor,
     log_lik: RectBivariateSpline,
     s_nodes: np.ndarray,
     has_tail: bool,
     where: Locations,
     rng: np.random.Generator,
 ) -> PatientDraws:
-    draws, law = posterior.draws, Law(posterior.model.frailty_df)
-    s_mass = cell_masses(law, s_nodes, where.s, draws.theta1)
+    draws, shape = predictor.draws, predictor.model.law.shape
+    s_mass = cell_masses(shape, s_nodes, where.s, draws.theta1)
     on_line = log_lik.ev(*np.broadcast_arrays(s_nodes, k_given_s(draws, s_nodes, where.s, where.k)))
     on_line[..., [-1] if has_tail else [0, -1]] = -np.inf
     log_joint = np.log(where.weight[..., None] * s_mass + 1e-300) + on_line
     joint = softmax(log_joint, axis=(1, 2))
     component, cell = np.divmod(_choose(joint.reshape(len(draws), -1), rng), len(s_nodes))
     own = (np.arange(len(draws)), component)
-    s = _within(law, s_nodes, cell, s_mass[own], where.s[own], draws.theta1[own], rng)
+    s = _within(shape, s_nodes, cell, s_mass[own], where.s[own], draws.theta1[own], rng)
     z1 = s - where.s[own]
     levels = Levels(s, where.k[own] + draws.gamma * z1, np.zeros(len(s)))
     return PatientDraws(joint.sum(axis=2), levels, z1, draws.gamma * z1)
 
 
 def _on_grid(
-    posterior: Posterior,
+    predictor: Predictor,
     likelihood: np.ndarray,
     s_nodes: np.ndarray,
     k_nodes: np.ndarray,
     where: Locations,
     rng: np.random.Generator,
 ) -> PatientDraws:
-    draws, law = posterior.draws, Law(posterior.model.frailty_df)
-    each, (shifts, start_weights) = np.arange(len(draws)), start_rule(posterior.model, draws)
+    draws, shape = predictor.draws, predictor.model.law.shape
+    each, (shifts, start_weights) = np.arange(len(draws)), predictor.model.law.start_rule(draws)
     # Axes are draw, start, component, s and k; the last two are from the start x0.
     shift = shifts.T[..., None]
     s_location, k_location = where.s[:, None] - shift, where.k[:, None] - shift
-    s_mass = cell_masses(law, s_nodes, s_location, draws.theta1[:, None])
-    barriers = slice(None if draws.gamma.any() else posterior.model.counts.alpha)
+    s_mass = cell_masses(shape, s_nodes, s_location, draws.theta1[:, None])
+    barriers = slice(None if draws.gamma.any() else predictor.model.counts.alpha)
     k_centre = k_given_s(draws[:, None], s_nodes, s_location, k_location)[:, :, barriers]
-    k_mass = cell_masses(law, k_nodes, k_centre, draws.theta2[:, None, barriers, None])
+    k_mass = cell_masses(shape, k_nodes, k_centre, draws.theta2[:, None, barriers, None])
     if k_mass.shape[3] == 1:
         given_s = np.tensordot(k_mass[:, :, :, 0], likelihood, (3, 1))
     else:
@@ -136,10 +138,10 @@ def _on_grid(
     own_k_mass = np.broadcast_to(k_mass, (*joint.shape, len(k_nodes)))[row]
     k_cell = _choose(own_k_mass * likelihood[s_cell] + 1e-300, rng)
     theta1, theta2 = draws.theta1[each, component], draws.theta2[each, component]
-    s = _within(law, s_nodes, s_cell, s_mass[own], s_location[own], theta1, rng)
+    s = _within(shape, s_nodes, s_cell, s_mass[own], s_location[own], theta1, rng)
     own_centre = np.broadcast_to(k_centre, joint.shape)[row]
     # k was drawn at the cell's own s, and follows s from there.
-    k = _within(law, k_nodes, k_cell, own_k_mass, own_centre, theta2, rng)
+    k = _within(shape, k_nodes, k_cell, own_k_mass, own_centre, theta2, rng)
     k += draws.gamma * (s - s_nodes[s_cell])
     membership = joint.sum(axis=(1, 3)) / joint.sum(axis=(1, 2, 3))[:, None]
     moved = shift[each, start, 0]
@@ -155,7 +157,7 @@ def _choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _within(
-    law: Law,
+    shape: Normal,
     nodes: np.ndarray,
     cell: np.ndarray,
     mass: np.ndarray,
@@ -165,8 +167,8 @@ def _within(
 ) -> np.ndarray:
     """A value in each chosen cell. The likelihood is flat in the outer two, so the prior rules."""
     step, each, uniform = nodes[1] - nodes[0], np.arange(len(cell)), rng.random(len(cell))
-    scale = 1 / cell_edges(law, np.ones(len(cell)), step, variance)
-    reach = scale * law.quantile(np.maximum(uniform * mass[each, cell], 1e-100))
+    scale = 1 / cell_edges(shape, np.ones(len(cell)), step, variance)
+    reach = scale * shape.quantile(np.maximum(uniform * mass[each, cell], 1e-100))
     in_tail = location + np.where(cell == 0, reach, -reach)
     is_outer = (cell == 0) | (cell == len(nodes) - 1)
     return np.where(is_outer, in_tail, nodes[cell] + step * (uniform - 0.5))

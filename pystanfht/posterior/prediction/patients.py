@@ -6,15 +6,15 @@ import pandas as pd
 from ...data.events import Events
 from ...distribution import series
 from .patient_draws import draw_patients
-from .predictor import OVERALL, Posterior, summarise_draws
+from .predictor import OVERALL, Predictor, summarise_draws
 
 
 def predict_patients(
-    posterior: Posterior, events: Events, days: np.ndarray, prob: float, rng: np.random.Generator
+    predictor: Predictor, events: Events, days: np.ndarray, prob: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    model, drop = posterior.model, posterior.model.x0 - posterior.model.nu
-    # As in the likelihood, a censored gap has lasted half a unit more than was recorded.
-    waited = events.gaps["length"][~events.gaps["event"]].to_numpy() + events.unit / 2
+    model, drop = predictor.model, predictor.model.x0 - predictor.model.nu
+    last = events.gaps["length"][~events.gaps["event"]].to_numpy()
+    waited = events.bounds(last, event=False)[0] * events.has_history()
     count = 0 if model.sparse else model.component_count
     labels = [("membership", str(c + 1), np.nan) for c in range(count)]
     labels += [
@@ -23,7 +23,7 @@ def predict_patients(
     ]
     labels += [("risk", OVERALL, day) for day in days]
     summaries = []
-    for own, so_far in zip(draw_patients(posterior, events, rng), waited, strict=True):
+    for own, so_far in zip(draw_patients(predictor, events, rng), waited, strict=True):
         # No path tells a barrier above exp(60) from a higher one, or moves below exp(-60).
         sigma, height, stretch = np.exp(np.clip(own.levels, -60, 60))
         width = drop * stretch + height

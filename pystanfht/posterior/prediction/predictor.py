@@ -1,7 +1,9 @@
 """The draws that predictions use, and the summaries that they report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,24 +13,34 @@ from numpy.typing import ArrayLike
 from ...data.events import Events
 from ...errors import InputError, check_count
 from ...limits import LONGEST_FOLLOW_UP
-from ...model.coding import Coding
+from ...model.design import Design, designs_of, matrices_on
 from ...model.parameters import Matrices, Parameters
+from ...model.scaled_priors import ScaledPriors
 from ...model.specification import Specification
 
 OVERALL = "overall"
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Predictor:
     model: Specification
     events: Events
     draws: Parameters  # pooled, and on the covariates' own scale
-    codings: list[Coding]  # of the volatility, the barrier and the weights
+    designs: Sequence[Design]  # of the volatility, the barrier and the weights
+
+    @classmethod
+    def from_priors(
+        cls, model: Specification, events: Events, count: int, rng: np.random.Generator
+    ) -> Self:
+        """What the posterior would be with no data."""
+        designs = designs_of(model.formulas, events.subjects, events.changing)
+        draws = ScaledPriors.of(model, events).draw(model.layout(designs), count, model.sparse, rng)
+        return cls(model, events, draws.rescaled(Matrices(*(d.to_user for d in designs))), designs)
 
     @property
     def covariates(self) -> dict[str, pd.Series]:
         """The trial's columns that the formulas use; categorical wherever one takes it so."""
-        columns = [item for coding in self.codings for item in coding.covariates.items()]
+        columns = [item for design in self.designs for item in design.covariates.items()]
         return dict(columns) | {name: c for name, c in columns if c.dtype == "category"}
 
     @property
@@ -37,7 +49,7 @@ class Posterior:
         return float(np.quantile(days[days > 0], 0.5, method="lower")) if days.any() else 1.0
 
     def matrices(self, subjects: pd.DataFrame, changing: dict[str, list] | None = None) -> Matrices:
-        return Matrices(*(coding.apply(subjects, changing).to_numpy() for coding in self.codings))
+        return matrices_on(self.designs, subjects, changing)
 
     def with_overall(self, by_component: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
         """Label (..., draw, component) by component, after the weighted mean of them all."""
@@ -47,15 +59,6 @@ class Posterior:
         """The last axis by component. A lone one needs no label, and a sparse mixture has none."""
         count = self.model.component_count * self.model.has_labels
         return {str(c + 1): by_component[..., c] for c in range(count)}
-
-
-def codings_of(model: Specification, events: Events) -> list[Coding]:
-    return [Coding(formula, events.subjects) for formula in model.formulas]
-
-
-def thinned(draws: Parameters, most: int) -> Parameters:
-    """Up to `most` draws, evenly spaced through the chains."""
-    return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).round().astype(int)]
 
 
 def summarise_draws(values: np.ndarray, prob: float) -> pd.DataFrame:

@@ -5,10 +5,9 @@ from scipy.special import logsumexp
 
 from ...errors import InputError, check_count, option
 from ...integration.surface import K_STEP, S_STEP, Surface
-from ...model.frailties import Law, start_shifts
 from ...model.parameters import Locations, Parameters
 from ...model.specification import Specification
-from .predictor import Posterior
+from .predictor import Predictor
 
 # As many posterior draws as the paper's simulations use.
 POSTERIOR_DRAWS = 500
@@ -17,10 +16,10 @@ FINER, KNOT_RATIO = 8, 1.01
 VALUES_AT_ONCE = 100_000
 
 
-def check_prior_draws(model: Specification, size: int | None, is_edited: bool = False) -> None:
+def check_prior_draws(model: Specification, size: int | None) -> None:
     if size is not None:
         check_count("prior_draws", size, 1)
-        if model.sparse or is_edited:
+        if model.sparse or model.stan_file:
             raise InputError(
                 f"{option('prior_draws')} cannot go with a sparse mixture, which has no mean "
                 "parameters, or with an edited program."
@@ -28,16 +27,14 @@ def check_prior_draws(model: Specification, size: int | None, is_edited: bool = 
 
 
 def prior_sampling_criteria(
-    posterior: Posterior, mean: Parameters, size: int, rng: np.random.Generator
+    predictor: Predictor, mean: Parameters, size: int, rng: np.random.Generator
 ) -> dict[str, float]:
     """As in the authors' R package, one set of standard frailties serves every subject and draw."""
-    standard = np.vstack(
-        [Law(posterior.model.frailty_df).draw((2, size), rng), rng.normal(size=size)]
-    )
-    surface = Surface(posterior.events, posterior.model, KNOT_RATIO)
+    standard = predictor.model.law.draw_standard((size,), rng)
+    surface = Surface(predictor.events, predictor.model, KNOT_RATIO)
     s, k = (np.linspace(v[0], v[-1], FINER * (len(v) - 1) + 1) for v in (surface.s, surface.k))
-    terms, draws = posterior.matrices(posterior.events.subjects), posterior.draws
-    at_once = max(1, VALUES_AT_ONCE // (size * posterior.model.component_count))
+    terms, draws = predictor.matrices(predictor.events.subjects), predictor.draws
+    at_once = max(1, VALUES_AT_ONCE // (size * predictor.model.component_count))
     parts = [draws[first : first + at_once] for first in range(0, len(draws), at_once)]
     log_lik = np.empty((surface.subject_count, len(draws) + 1))
     for rows, batch in surface.batches():
@@ -46,7 +43,7 @@ def prior_sampling_criteria(
             peak = table.max()
             table = np.exp(table - peak)
             estimates = [
-                _estimate(posterior, part, part.locate(terms.rows(i)), surface, table, standard)
+                _estimate(predictor, part, part.locate(terms.rows(i)), surface, table, standard)
                 for part in (mean[None], *parts)
             ]
             log_lik[i] = peak + np.log(np.concatenate(estimates) + 1e-300)
@@ -61,21 +58,14 @@ def prior_sampling_criteria(
 
 
 def _estimate(
-    posterior: Posterior,
+    predictor: Predictor,
     draws: Parameters,
     where: Locations,
     surface: Surface,
     table: np.ndarray,
     standard: np.ndarray,
 ) -> np.ndarray:
-    model = posterior.model
-    z1 = np.sqrt(draws.theta1[..., None]) * standard[0]
-    z2 = np.sqrt(draws.theta2[..., None]) * standard[1]
-    if model.counts.gamma:
-        z2 += draws.gamma[:, None, None] * z1
-    if model.random_x0:
-        shift = start_shifts(model, draws.theta3[:, None, None], standard[2])
-        z1, z2 = z1 - shift, z2 - shift
+    z1, z2 = predictor.model.law.offsets(draws, standard).from_x0()
     row = _nearest(z1 + (where.s - surface.s[0])[..., None], S_STEP, table.shape[0])
     column = _nearest(z2 + (where.k - surface.k[0])[..., None], K_STEP, table.shape[1])
     return (table[row, column].mean(axis=2) * where.weight).sum(axis=1)

@@ -12,7 +12,7 @@ from ...data.reading.sources import Source
 from ...distribution import series
 from ...errors import InputError, find_name, listed
 from .frailty_grid import FrailtyGrid
-from .predictor import Posterior, summarise_draws
+from .predictor import Predictor, summarise_draws
 
 QUANTITIES = ("risk", "survival", "density", "hazard", "expected_events", "median_gap")
 # Only on request, unless the weights have covariates.
@@ -31,18 +31,18 @@ RESULT_COLUMNS = (
 LOG_DAYS = np.arange(-8, 20.1, 0.2)
 
 
-def profile_table(posterior: Posterior, at: Mapping[str, object] | Source | None) -> pd.DataFrame:
+def profile_table(predictor: Predictor, at: Mapping[str, object] | Source | None) -> pd.DataFrame:
     """A table's rows, or else every combination of the values named, with the rest typical."""
     if at is None or isinstance(at, Mapping):
-        choices = {name: [typical(column)] for name, column in posterior.covariates.items()}
+        choices = {name: [typical(column)] for name, column in predictor.covariates.items()}
         for name, values in (at or {}).items():
-            choices[used_covariate(posterior, name)] = as_list(values)
+            choices[used_covariate(predictor, name)] = as_list(values)
         table = pd.DataFrame(list(product(*choices.values())), columns=list(choices))
     else:
         table = (
             at
             if isinstance(at, pd.DataFrame)
-            else read_covariate_table(at, list(posterior.covariates))
+            else read_covariate_table(at, list(predictor.covariates))
         )
     if not len(table):
         raise InputError("There are no profiles to predict for.")
@@ -58,32 +58,32 @@ def typical(column: pd.Series) -> object:
     return column.quantile(0.5, interpolation="lower")
 
 
-def used_covariate(posterior: Posterior, name: str) -> str:
-    if (found := find_name(name, posterior.covariates)) is None:
+def used_covariate(predictor: Predictor, name: str) -> str:
+    if (found := find_name(name, predictor.covariates)) is None:
         raise InputError(
             f"The model does not use {name!r}. "
-            f"Its covariates are: {listed(posterior.covariates, 40) or 'none'}."
+            f"Its covariates are: {listed(predictor.covariates, 40) or 'none'}."
         )
     return found
 
 
 def predict_profiles(
-    posterior: Posterior,
+    predictor: Predictor,
     profiles: pd.DataFrame,
     days: np.ndarray,
     quantities: list[str],
     prob: float,
 ) -> pd.DataFrame:
-    terms = posterior.matrices(profiles)
-    grid = FrailtyGrid(posterior, terms)
+    terms = predictor.matrices(profiles)
+    grid = FrailtyGrid(predictor, terms)
     needed = {*quantities, *(["density", "survival"] if "hazard" in quantities else [])}
     tables = {name: _tables(name, grid, days) for name in needed - {"hazard", MEMBERSHIP}}
     parts = []
     for row, number in enumerate(profiles.index):
-        where = posterior.draws.locate(terms.rows(row))
-        means = {MEMBERSHIP: posterior.labelled(where.weight[None])}
+        where = predictor.draws.locate(terms.rows(row))
+        means = {MEMBERSHIP: predictor.labelled(where.weight[None])}
         for name, table in tables.items():
-            means[name] = posterior.with_overall(grid.average(table, where), where.weight)
+            means[name] = predictor.with_overall(grid.average(table, where), where.weight)
         if "hazard" in quantities:
             means["hazard"] = {
                 component: density / np.maximum(means["survival"][component], 1e-300)

@@ -10,8 +10,8 @@ from scipy.ndimage import map_coordinates
 from scipy.special import expit
 
 from ...distribution.hitting_time import standard_quantile
-from ...model.frailties import draw_subjects
-from .predictor import Posterior
+from ...model.simulation import rounded
+from .predictor import Predictor
 
 # Gaps are read from a table of quantiles, good to 0.5%, over the log-odds of their probability
 # and the barrier's log height, log((kappa - x0) / (x0 - nu)).
@@ -31,29 +31,29 @@ class Histories(NamedTuple):
     gap: np.ndarray
 
 
-def event_cap(posterior: Posterior) -> int:
-    return max(LEAST_CAP, 5 * int(posterior.events.counts().max()))
+def event_cap(predictor: Predictor) -> int:
+    return max(LEAST_CAP, 5 * int(predictor.events.counts().max()))
 
 
-def replicate(posterior: Posterior, rng: np.random.Generator) -> Iterator[Histories]:
+def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histories]:
     """A new trial for each draw: the same covariates and follow-up, with new frailties."""
-    events, drop = posterior.events, posterior.model.x0 - posterior.model.nu
-    terms = posterior.matrices(events.subjects)
-    follow_up, cap = events.follow_up(), event_cap(posterior)
-    for d in range(len(posterior.draws)):
-        draw = posterior.draws[d]
-        s, k = draw_subjects(posterior.model, draw, draw.locate(terms), rng)[1].from_x0()
+    events, drop = predictor.events, predictor.model.x0 - predictor.model.nu
+    terms = predictor.matrices(events.subjects)
+    follow_up, cap = events.follow_up(), event_cap(predictor)
+    for d in range(len(predictor.draws)):
+        draw = predictor.draws[d]
+        s, k = predictor.model.law.draw_subjects(draw, draw.locate(terms), rng)[1].from_x0()
         height = np.clip(k - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
         log_scale = 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60))
         yield _histories(height, log_scale, follow_up, events.unit, cap, rng)
 
 
-def predictive_counts(posterior: Posterior, rng: np.random.Generator) -> pd.DataFrame:
-    ids = posterior.events.subjects.index
-    counts = [np.bincount(trial.subject, minlength=len(ids)) for trial in replicate(posterior, rng)]
+def predictive_counts(predictor: Predictor, rng: np.random.Generator) -> pd.DataFrame:
+    ids = predictor.events.subjects.index
+    counts = [np.bincount(trial.subject, minlength=len(ids)) for trial in replicate(predictor, rng)]
     table = pd.MultiIndex.from_product([range(len(counts)), ids], names=["draw", "id"])
     events = np.concatenate(counts)
-    return table.to_frame(index=False).assign(events=events, capped=events >= event_cap(posterior))
+    return table.to_frame(index=False).assign(events=events, capped=events >= event_cap(predictor))
 
 
 def log_standard_gap(height: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
@@ -80,8 +80,7 @@ def _histories(
         batch = min(max(2, drawn // 2), cap - drawn)
         log_odds = rng.logistic(size=(len(active), batch))
         gaps = np.exp(log_scale[active, None] + log_standard_gap(height[active, None], log_odds))
-        if unit:  # as the likelihood has it
-            gaps = (gaps / unit).round() * unit
+        gaps = rounded(gaps, unit)
         times = clock[active, None] + gaps.cumsum(axis=1)
         seen = times <= follow_up[active, None] + unit / 2
         parts.append((active[seen.nonzero()[0]], times[seen], gaps[seen]))

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ...model.parameters import StanValues
-from ...model.problem import StanData
+from ..stan_data import StanData
 
 GENERATED = ("log_lik", "membership")
 # Stan's sampler columns, under ArviZ's names.

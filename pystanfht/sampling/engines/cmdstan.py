@@ -9,9 +9,10 @@ import cmdstanpy
 import numpy as np
 
 from ...errors import EngineError
-from ...model.parameters import LATENT, StanValues
-from ...model.problem import StanData, with_minimal_rule
+from ...model.blocks import LATENT
+from ...model.parameters import StanValues
 from ..source import Program
+from ..stan_data import StanData, with_minimal_rule
 from . import toolchain
 from .base import GENERATED, SAMPLER_STATISTICS, Run
 from .embedded import EmbeddedEngine

@@ -14,9 +14,10 @@ import stanli
 
 from ...errors import EngineError, InputError
 from ...files import staged_file
-from ...model.parameters import LATENT, StanValues
-from ...model.problem import StanData
+from ...model.blocks import LATENT
+from ...model.parameters import StanValues
 from ..source import Program
+from ..stan_data import StanData
 from .base import GENERATED, SAMPLER_STATISTICS, Run
 from .cache import cached_path
 

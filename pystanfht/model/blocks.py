@@ -1,0 +1,150 @@
+"""The blocks in which Stan samples the parameters, and the way to them and back."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, log_softmax
+
+from .parameters import KINDS, PARAMETER_NAMES, Parameters, StanValues
+from .priors import Prior
+
+LATENT = ("s_raw", "k_raw")
+
+
+class Transform:
+    """Leaves values as they are. Every array is (..., component, term)."""
+
+    def to_stan(self, values: np.ndarray) -> np.ndarray:
+        """As the parameters block declares them."""
+        return values
+
+    def unconstrain(self, values: np.ndarray) -> np.ndarray:
+        return self.to_stan(values)
+
+    def constrain(self, free: np.ndarray) -> np.ndarray:
+        return free
+
+    def log_density(self, prior: Prior, free: np.ndarray) -> np.ndarray:
+        return prior.log_density(free).sum(axis=(-2, -1))
+
+    def draw(self, prior: Prior, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return self.constrain(prior.draw(size, rng))
+
+
+class Positive(Transform):
+    def unconstrain(self, values: np.ndarray) -> np.ndarray:
+        return np.log(values)
+
+    def constrain(self, free: np.ndarray) -> np.ndarray:
+        return np.exp(free)
+
+
+class Ordered(Transform):
+    """Rising values, negated so that Stan builds them from the highest."""
+
+    def to_stan(self, values: np.ndarray) -> np.ndarray:
+        return -values[::-1]
+
+    def unconstrain(self, values: np.ndarray) -> np.ndarray:
+        return np.vstack([-values[-1:], np.log(np.diff(values, axis=0))[::-1]])
+
+    def constrain(self, free: np.ndarray) -> np.ndarray:
+        return -np.hstack([free[:, :1], np.exp(free[:, 1:])]).cumsum(axis=1)[:, ::-1]
+
+    def log_density(self, prior: Prior, free: np.ndarray) -> np.ndarray:
+        # The Jacobian, and a constant because the order keeps one of K! arrangements.
+        extra = free[:, 1:, 0].sum(axis=1) + gammaln(free.shape[1] + 1)
+        return super().log_density(prior, self.constrain(free)) + extra
+
+    def draw(self, prior: Prior, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return np.sort(prior.draw(size, rng), axis=1)
+
+
+class AgainstFirst(Transform):
+    """Log odds, of which the first component's are 0."""
+
+    def to_stan(self, values: np.ndarray) -> np.ndarray:
+        return (values - values[:1])[1:]
+
+    def constrain(self, free: np.ndarray) -> np.ndarray:
+        return np.pad(free, [(0, 0), (1, 0), (0, 0)])
+
+
+class LogWeights(Transform):
+    """A sparse mixture's log odds, which have no component of reference."""
+
+    def to_stan(self, values: np.ndarray) -> np.ndarray:
+        return log_softmax(values, axis=0)
+
+    def draw(self, prior: Prior, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return AgainstFirst().draw(prior, (size[0], size[1] - 1, 1), rng)
+
+
+class Block(NamedTuple):
+    name: str  # in the Stan program
+    parameter: str  # the one that it fills
+    copies: int  # one for each component, or 1 if they share it, or 0 if the model lacks it
+    prior: str  # a field of ScaledPriors
+    transform: Transform = Transform()
+    # It holds the slopes of its parameter, or else the intercept or only value.
+    is_slopes: bool = False
+
+    @property
+    def rows(self) -> slice:
+        return slice(1, None) if self.is_slopes else slice(1)
+
+
+class Layout:
+    """Mirrors the parameters block of the Stan program, latent frailties aside."""
+
+    def __init__(self, blocks: Sequence[Block], components: int, terms: Sequence[int]) -> None:
+        self.blocks, self.components, self.terms = blocks, components, terms
+        self.shapes = {
+            block: (block.copies, self._term_count(block.parameter) - 1 if block.is_slopes else 1)
+            for block in blocks
+        }
+        self.sizes = {block.name: math.prod(shape) for block, shape in self.shapes.items()}
+
+    def to_stan(self, point: Parameters) -> StanValues:
+        values = {b.name: self._flat(b, point, b.transform.to_stan) for b in self.blocks}
+        return values | {name: np.empty(0) for name in LATENT}
+
+    def unconstrain(self, point: Parameters) -> np.ndarray:
+        return np.concatenate([self._flat(b, point, b.transform.unconstrain) for b in self.blocks])
+
+    def split(self, free: np.ndarray) -> dict[Block, np.ndarray]:
+        """Rows of unconstrained values as (row, component, term), for each block that has any."""
+        parts = np.hsplit(free, np.cumsum(list(self.sizes.values()))[:-1])
+        pairs = zip(self.shapes.items(), parts, strict=True)
+        return {block: part.reshape(-1, *shape) for (block, shape), part in pairs if part.size}
+
+    def constrain(self, free: np.ndarray) -> Parameters:
+        """The inverse of unconstrain, for a row per draw."""
+        return self.assemble({b: b.transform.constrain(x) for b, x in self.split(free).items()})
+
+    def assemble(self, values: Mapping[Block, np.ndarray]) -> Parameters:
+        """From blocks of (draw, component, term). Shared values are repeated."""
+        count = len(next(iter(values.values())))
+        tables = {
+            name: np.zeros((count, self._term_count(name), self.components))
+            for name in PARAMETER_NAMES
+        }
+        for block, own in values.items():
+            tables[block.parameter][:, block.rows] = own.swapaxes(1, 2)
+        tables["delta"][:, 0] = log_softmax(tables["delta"][:, 0], axis=1)
+        return Parameters.from_tables(tables)
+
+    def entries(self) -> list[Block]:
+        """The block of each unconstrained value."""
+        return [block for block in self.blocks for _ in range(self.sizes[block.name])]
+
+    def _term_count(self, parameter: str) -> int:
+        formula = KINDS[parameter].formula
+        return 1 if formula is None else self.terms[formula]
+
+    def _flat(self, block: Block, point: Parameters, form: Callable[..., np.ndarray]) -> np.ndarray:
+        size, values = self.sizes[block.name], point.table(block.parameter)[block.rows].T
+        # Component 1's values come first, so cutting a block short leaves the shared ones.
+        return form(values).ravel()[:size] if size else np.empty(0)

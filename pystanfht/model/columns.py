@@ -1,0 +1,93 @@
+"""Take a covariate's column as a formula needs it: as numbers, or as known categories."""
+
+import pandas as pd
+
+from ..data.reading.table import spelling, typed
+from ..errors import InputError, find_name, listed, option, subjects_named
+
+Changing = dict[str, list] | None
+
+
+def baseline_covariate(
+    written: str, subjects: pd.DataFrame, changing: Changing, allow_missing: bool = False
+) -> pd.Series:
+    if (name := find_name(written, subjects.columns)) is None:
+        spaced = any(" " in str(column) for column in subjects.columns)
+        raise InputError(
+            f"There is no covariate column {written!r}. "
+            f"The covariates are: {listed(subjects.columns, 40) or 'none'}."
+            + (" Put `backticks` around a name with spaces." if spaced else "")
+        )
+    use_earliest = option("baseline", name)
+    if changing and name in changing:
+        raise InputError(
+            f"Column {name!r} changes within {subjects_named(changing[name])}. The model takes "
+            f"baseline covariates only: to use the earliest value, read with {use_earliest}."
+        )
+    column = subjects[name]
+    if column.isna().any() and not allow_missing:
+        lacking = subjects_named(column.index[column.isna()])
+        raise InputError(
+            f"Column {name!r} has missing values for {lacking}. "
+            f"To leave them out, read with {option('complete', name)}. If only some of a "
+            f"subject's rows lack it, use {use_earliest}."
+        )
+    return column
+
+
+def as_factor(column: pd.Series, declared_categorical: bool) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if pd.api.types.is_numeric_dtype(column):
+        # Small integers would overflow in a term's arithmetic.
+        return column if declared_categorical else column.astype(float)
+    text = column.astype(str)
+    if not declared_categorical:
+        numbers = pd.to_numeric(text, errors="coerce")
+        if numbers.notna().all():
+            return numbers.astype(float)
+        _check_text_is_not_numbers(text, unreadable=numbers.isna())
+    return text.astype("category")
+
+
+def _check_text_is_not_numbers(text: pd.Series, unreadable: pd.Series) -> None:
+    """A typo, "<0.5" or a decimal comma would otherwise turn a measurement into categories."""
+    values = text.drop_duplicates()
+    if values.str.fullmatch(r"[-+]?[0-9]+(?:,[0-9]+)?").all():
+        raise InputError(
+            f"Column {text.name!r} has numerals such as {text[unreadable].iloc[0]}. Say what the "
+            f"comma means: read the file with {option('decimal', ',')} or {option('decimal', '.')}."
+        )
+    if values.str.fullmatch(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?").mean() > 0.5:
+        raise InputError(
+            f"Column {text.name!r} mostly holds numbers, but has "
+            f"{listed(map(repr, text[unreadable].unique()), 3)} for "
+            f"{subjects_named(text.index[unreadable])}. Make those plain numbers or, if its "
+            f"values are categories, write C({text.name})."
+        )
+
+
+def known_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
+    """Each value's level in the fit. Case, and whether a numeral is text, count only in a tie."""
+    found = {}
+    for value in column.unique():
+        same = [level for level in levels if typed(level) == typed(value)]
+        alike = [level for level in levels if spelling(level) == spelling(value)]
+        if len(same or alike) != 1:
+            raise InputError(
+                f"Column {column.name!r} has the level {typed(value)!r}, which the fit never saw. "
+                f"Its levels are {listed(levels, 40)}."
+            )
+        found[value] = (same or alike)[0]
+    return column.astype(object).map(found)
+
+
+def as_numbers(column: pd.Series) -> pd.Series:
+    text = column.astype(str).str.lower().replace({"true": "1", "false": "0"})
+    numbers = pd.to_numeric(text, errors="coerce").astype(float)
+    if numbers.isna().any():
+        raise InputError(
+            f"Column {column.name!r} held numbers in the fit, but has "
+            f"{listed(map(repr, column[numbers.isna()].unique()), 3)} here."
+        )
+    return numbers

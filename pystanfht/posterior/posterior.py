@@ -1,0 +1,134 @@
+"""A model's draws, and all that is worked out from them once and then shared."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.events import Events
+from ..errors import FitWarning, InputError, check_count
+from ..model.design import Design, designs_of
+from ..model.parameters import Parameters
+from ..model.specification import Specification
+from .cross_validation import leave_one_out
+from .prediction.checks import predictive_checks
+from .prediction.predictor import Predictor, random_stream
+from .results import parameters_of
+from .summary import free_parameters, should_vary, summarise
+
+EDITED_LIKELIHOOD = (
+    "The edited Stan program changes the likelihood, but predictions, replicates and frailties "
+    "use the package's own formulas at its estimates. They leave the edit out."
+)
+MAX_R_HAT, MIN_ESS = 1.01, 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """Read-only: its arrays refuse changes, and whoever hands one of its tables on copies it."""
+
+    model: Specification
+    events: Events
+    # How it was run: engine, method, seed, chains, draws, warmup, integration, versions.
+    info: dict[str, Any]
+    # Labelled arrays, as a saved fit holds them.
+    groups: Mapping[str, xr.Dataset]
+
+    def __post_init__(self) -> None:
+        for group in self.groups.values():
+            for array in group.values():
+                array.values.flags.writeable = False
+
+    @cached_property
+    def designs(self) -> list[Design]:
+        return designs_of(self.model.formulas, self.events.subjects)
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The pooled draws, on the covariates' own scale."""
+        return parameters_of(self.groups, self.model.parameter_names)
+
+    @cached_property
+    def chains(self) -> tuple[pd.DataFrame, np.ndarray]:
+        """The labels of the summary's rows, and their draws as (row, chain, draw)."""
+        return free_parameters(self.groups["posterior"], self.model)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return summarise(*self.chains)
+
+    @cached_property
+    def varying(self) -> pd.DataFrame:
+        """The summary's rows that diagnostics apply to. A chain that never moves scores worst."""
+        rows = self.summary[should_vary(self.summary)]
+        return rows.fillna({"r_hat": np.inf, "ess_bulk": 0, "ess_tail": 0})
+
+    @property
+    def divergences(self) -> int:
+        return int(self.groups["sample_stats"]["diverging"].sum())
+
+    @cached_property
+    def loo(self) -> pd.DataFrame:
+        table = leave_one_out(self.groups["log_likelihood"]["events"].values)
+        return pd.DataFrame({"id": self.events.subjects.index}).join(table)
+
+    @property
+    def criteria(self) -> dict[str, float]:
+        """DIC and LPML, with their parts and errors."""
+        return {str(name): float(value) for name, value in self.groups["criteria"].items()}
+
+    @property
+    def criteria_doubt(self) -> str:
+        """Why the criteria cannot rank this fit, in a few words; or nothing."""
+        worst = self.varying["r_hat"].max()
+        reasons = {
+            f"not converged (R-hat {worst:.3f})": worst > MAX_R_HAT,
+            "negative p_D": self.criteria["p_d"] < 0,
+        }
+        return ", ".join(reason for reason, holds in reasons.items() if holds)
+
+    def pointwise(self, name: str) -> np.ndarray:
+        """Each subject's dic, log_cpo, elpd_loo or membership."""
+        saved = self.groups["pointwise"]
+        return (saved if name in saved else self.loo)[name].to_numpy()
+
+    @property
+    def follows_formulas(self) -> bool:
+        """Whether the likelihood is the package's own, which predictions assume."""
+        return self.info.get("stan", {}).get("keeps_likelihood", True)
+
+    def predictor(self, draws: int = 1000) -> Predictor:
+        """With up to so many draws, evenly spaced through the chains."""
+        check_count("draws", draws, 2)
+        if not self.follows_formulas:
+            warnings.warn(EDITED_LIKELIHOOD, FitWarning, stacklevel=3)
+        count = len(self.parameters)
+        rows = np.linspace(0, count - 1, min(draws, count)).round().astype(int)
+        return Predictor(self.model, self.events, self.parameters[rows], self.designs)
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """Those of `Fit.checks` by default. The warning, the report and checks.csv share them."""
+        return predictive_checks(self.predictor(200), 0.95, random_stream(1))
+
+    @property
+    def occupied(self) -> pd.DataFrame:
+        drawn = self.groups["posterior"]["occupied"].to_numpy()
+        numbers = np.arange(1, self.model.component_count + 1)
+        is_that = (drawn == numbers[:, None, None]).astype(float)
+        table = summarise(pd.DataFrame({"components": numbers}), is_that).fillna({"mcse": 0})
+        return table[["components", "mean", "mcse"]].rename(columns={"mean": "probability"})
+
+    def check_labelled(self, least: int = 1) -> None:
+        if self.model.sparse:
+            raise InputError(
+                "A sparse mixture's components have no labels, so it has no membership. See "
+                "occupied(), and fit a finite mixture with the likeliest number of components."
+            )
+        if self.model.component_count < least:
+            raise InputError("A fit with one component has no membership to show.")

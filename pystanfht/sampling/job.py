@@ -1,0 +1,108 @@
+"""All that is prepared before the chains run."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..integration.audit import Audit
+from ..integration.ladder import Points, ladder_for
+from ..integration.points import Guess
+from ..integration.surface import Surface
+from ..model.problem import Problem
+from ..model.user_values import initial_values
+from ..progress import ProgressBar
+from .editing import check_extra_shapes, checked_program
+from .engines.base import LONGEST_FIXED_WARMUP, Run
+from .engines.embedded import load_model
+from .forecast import forecast, gradient_seconds
+from .pilot import run_pilot
+from .settings import Settings
+from .source import own_program
+from .stan_data import StanData, stan_data
+from .tuning import Tuning, scatter_starts, tune_latent, tune_marginal
+
+
+class Job:
+    """One fit's random stream, and what is prepared before any sampling."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.is_latent = settings.is_latent(problem.model)
+        self.program = checked_program(problem.model)
+        if problem.extra_data:
+            check_extra_shapes(problem, self.program)
+        self.given = initial_values(
+            problem, settings.inits, settings.chains, self.program.parameters
+        )
+        self.rng = np.random.default_rng(settings.seed)
+        self.surface = Surface(problem.events, problem.model)
+        self.pilot = run_pilot(problem, self.surface, self.rng, settings.usable_cores)
+        self.tuning = self._tune()
+
+    def stan_data(self) -> StanData:
+        return stan_data(self.problem, self.pilot.rule, self.tuning.latent)
+
+    def refine(self, failed: Audit, guess: Guess) -> bool:
+        """Move to a more thorough rule, if any. Points mend a near miss; the rest need a grid."""
+        ladder = ladder_for(self.problem.model)
+        higher = ladder[ladder.index(self.pilot.rung) + 1 :]
+        fitting = [rung for rung in higher if failed.nearly_passed or not isinstance(rung, Points)]
+        if not fitting:
+            return False
+        rung = fitting[0]
+        self.pilot = replace(
+            self.pilot,
+            rung=rung,
+            loaded=None,
+            rule=rung.rule(self.surface, guess, self.rng),
+            is_nearly_normal=self.pilot.is_nearly_normal and isinstance(rung, Points),
+        )
+        if not self.is_latent:
+            self.tuning = self._tune()
+        return True
+
+    def _tune(self) -> Tuning:
+        problem = self.problem
+        starts = scatter_starts(problem, self.pilot, self.given, self.rng)
+        if self.is_latent:
+            tuning = tune_latent(problem, self.surface, self.pilot, starts, self.rng)
+        else:
+            tuning = tune_marginal(problem, self.pilot, starts)
+        for values, given in zip(tuning.inits, self.given, strict=True):
+            values |= given.added
+        if problem.model.sparse:
+            tuning = tuning.for_sparse_mixture(problem)
+        return tuning.for_unknown_parameters() if problem.model.stan_file else tuning
+
+    @property
+    def warmup(self) -> int:
+        return int(self.settings.warmup or self.tuning.warmup)
+
+    def say_forecast(self, bar: ProgressBar) -> None:
+        """The package's own program on stanli is timed, so other runs get only a rough guess."""
+        if not bar.enabled:
+            return
+        settings, model = self.settings, self.pilot.loaded
+        if self.is_latent or model is None:
+            model = load_model(own_program(self.problem.model), self.stan_data())
+        turns = math.ceil(settings.chains / settings.usable_cores)
+        seconds_a_step = gradient_seconds(model) * turns * (self.warmup + settings.draws)
+        if notice := forecast(self.problem, self.pilot, self.is_latent, seconds_a_step):
+            bar.say(notice)
+
+    def run_settings(self, verbose: bool) -> Run:
+        # Warm-up that must not change the metric runs as draws, to be thrown away.
+        tuned = min(self.warmup, LONGEST_FIXED_WARMUP) if self.tuning.is_fixed else self.warmup
+        return Run(
+            inits=self.tuning.inits,
+            inverse_metric=self.tuning.inverse_metric,
+            step_size=self.tuning.step_size,
+            warmup=tuned,
+            draws=int(self.settings.draws) + self.warmup - tuned,
+            tree_depth=self.tuning.tree_depth,
+            target_accept=self.settings.target_accept or self.tuning.target_accept,
+            seed=int(self.rng.integers(2**31)),
+            cores=self.settings.usable_cores,
+            verbose=verbose,
+        )
