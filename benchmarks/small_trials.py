@@ -1,6 +1,6 @@
 """How often structure="auto" takes two components, and how often misfit is wrongly warned of.
 
-    python benchmarks/small_trials.py FOLDER [REPLICATES]
+    python benchmarks/small_trials.py FOLDER
 
 Every trial is synthetic and comes from the model itself. The same command resumes a run.
 """
@@ -39,14 +39,12 @@ TRUTHS = {
     "one-wide": one_component([0.76, -0.15, -0.07], 0.87),
     "two": MIXTURE,
 }
-# A truth, its subjects, and whether to sample the winner as well.
+# A truth, its subjects, its number of trials, and in how many of those the winner is sampled.
 CASES = [
-    ("one-wide", 200, True),
-    ("two", 200, True),
-    ("one-narrow", 60, True),
-    ("one-narrow", 200, False),
-    ("one-wide", 1000, False),
-    ("two", 1000, False),
+    ("one-wide", 200, 100, 40),
+    ("one-narrow", 60, 40, 40),
+    ("two", 200, 50, 20),
+    ("two", 1000, 20, 0),
 ]
 
 
@@ -68,21 +66,27 @@ def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> di
     return result
 
 
-def main(folder: Path, replicates: int) -> None:
+def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor() as pool:
         runs = [
-            pool.submit(run_trial, folder / f"{truth}-{n}-{seed}.json", truth, n, sampled, seed)
-            for seed in range(1, replicates + 1)
-            for truth, n, sampled in CASES
+            pool.submit(
+                run_trial, folder / f"{truth}-{n}-{seed}.json", truth, n, seed <= sampled, seed
+            )
+            for truth, n, trials, sampled in CASES
+            for seed in range(1, trials + 1)
         ]
         table = pd.DataFrame([run.result() for run in runs])
     table["two_components"] = table["chosen"] != "CS-N"
     table["misfit_warnings"] = table["misfit"].map(bool, na_action="ignore").astype(float)
     groups = table.groupby(["truth", "n"])
     counts = groups[["two_components", "misfit_warnings"]].sum(min_count=1)
-    print(counts.assign(trials=groups.size()).to_string(na_rep="", float_format="{:.0f}".format))
+    print(
+        counts.assign(trials=groups.size(), sampled=groups["misfit"].count()).to_string(
+            na_rep="", float_format="{:.0f}".format
+        )
+    )
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 100)
+    main(Path(sys.argv[1]))
