@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock
 from get_cmdstan import get_cmdstan
 from matplotlib import pyplot
 
@@ -12,6 +13,7 @@ import pystanfht as fht
 
 pyplot.switch_backend("agg")
 
+LONGEST = ("cmdstan", "test_family_recovery")
 TRUTH = {
     "alpha": [2.9, 0.2],
     "beta": [[-0.2, -0.3], [1.4, -0.05]],
@@ -19,6 +21,27 @@ TRUTH = {
     "theta2": 0.3,
     "rho": [0.4, 0.6],
 }
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker starts on CmdStan's tests, so that the other never waits for a compile.
+
+    The rest go by file, which keeps their fixtures in one worker, and the longest go first.
+    """
+
+    def group(item):
+        engine = getattr(item, "callspec", None) and item.callspec.params.get("engine")
+        if mark := item.get_closest_marker("xdist_group"):
+            return mark.args[0]
+        return (
+            "cmdstan" if engine == "cmdstan" or "cmdstan" in item.fixturenames else item.path.stem
+        )
+
+    items.sort(key=lambda item: [*LONGEST, group(item)].index(group(item)))
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(group(item)))
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +61,12 @@ def engine(request):
     if request.param == "cmdstan":
         request.getfixturevalue("cmdstan")
     return request.param
+
+
+# For a test that needs a compile of its own on CmdStan.
+on_both_engines_by_tier = pytest.mark.parametrize(
+    "engine", ["embedded", pytest.param("cmdstan", marks=pytest.mark.second_tier)], indirect=True
+)
 
 
 def synthetic(n, seed, follow_up=168, structure="CS-C-FV", **changes):
@@ -70,10 +99,27 @@ def trial():
 
 
 @pytest.fixture(scope="session")
-def mixture_fit(trial):
-    return quiet_fit(fht.Model("x"), trial, draws=500)
+def shared_fit(tmp_path_factory, worker_id):
+    """Fit once in a run, whichever worker asks first."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own if worker_id == "master" else own.parent
+
+    def get(name, *arguments, **options):
+        with FileLock(folder / f"{name}.lock"):
+            if (folder / f"{name}.nc").exists():
+                return fht.load(folder / f"{name}.nc")
+            fit = quiet_fit(*arguments, **options)
+            fit.save(folder / f"{name}.nc")
+            return fit
+
+    return get
 
 
 @pytest.fixture(scope="session")
-def single_fit(trial):
-    return quiet_fit(fht.Model("x", structure="CS-N"), trial, draws=500)
+def mixture_fit(shared_fit, trial):
+    return shared_fit("mixture", fht.Model("x"), trial, draws=500)
+
+
+@pytest.fixture(scope="session")
+def single_fit(shared_fit, trial):
+    return shared_fit("single", fht.Model("x", structure="CS-N"), trial, draws=500)

@@ -8,7 +8,6 @@ Run as a script, it also saves the page's pictures again.
 import os
 import re
 import shlex
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -18,6 +17,7 @@ import matplotlib
 matplotlib.use("agg")
 
 from matplotlib import pyplot
+from shell import cli
 
 ROOT = Path(__file__).resolve().parents[1]
 PARTS = re.compile(r"^```(\w+)(?: title=\"(.*?)\")?\n(.*?)^```|^!\[[^\]]*\]\((.*?)\)", re.M | re.S)
@@ -47,7 +47,9 @@ def run_page(page, pictures, shell_options=()):
 def _run_command(line, fit_options):
     command = shlex.split(line)
     extra = fit_options if command[1] in ("fit", "sensitivity") else ()
-    return subprocess.check_output([sys.executable, "-m", *command, *extra], text=True)
+    done = cli(*command[1:], *extra)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 if __name__ == "__main__":

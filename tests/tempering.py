@@ -1,14 +1,18 @@
-"""A posterior by sequential Monte Carlo over dense quadrature, sharing no code with the package.
+"""A posterior by sequential Monte Carlo over dense quadrature, and how to compare a fit with it.
 
+The sampler shares no code with the package.
 Particles start from the default priors and meet the likelihood by degrees, so they explore
 wherever the package's pilot happens to start. A narrow mode that shows itself late gets too few.
 """
 
 import numpy as np
+import pandas as pd
 from oracles import Quadrature
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit, softmax
+
+import pystanfht as fht
 
 PARTICLES, MOVES = 3000, 30
 
@@ -117,3 +121,35 @@ def _next_step(log_lik, most):
         return 1 / (softmax(step * log_lik) ** 2).sum() - 0.7 * PARTICLES
 
     return most if spare(most) > 0 else brentq(spare, 0, most)
+
+
+def simulate(size, seed, values):
+    x = np.resize([-1, 0, 1], size)
+    subjects = pd.DataFrame({"x": (x - x.mean()) / x.std(ddof=1)})
+    structure = "CS-C-FV" if np.ndim(values["beta"]) == 2 else "CS-N"
+    model = fht.Model("x", structure=structure)
+    return model.simulate(subjects, follow_up=168, seed=seed, **values)
+
+
+def by_intercept(draws):
+    return draws["beta"][:, :, 0].argsort(axis=1)
+
+
+def columns(draws, choose):
+    chosen = (np.arange(len(draws["alpha"]))[:, None], choose(draws))
+    parts = [draws["alpha"], draws["theta2"], draws["beta"][chosen], draws["theta1"][chosen]]
+    if draws["beta"].shape[1] > 1:
+        parts.append(draws["rho"][chosen])
+    return np.hstack([part.reshape(len(part), -1) for part in parts])
+
+
+def pooled(fit):
+    posterior = fit.to_arviz().posterior
+    return {name: np.concatenate(values.values) for name, values in posterior.data_vars.items()}
+
+
+def largest_gap(ours, reference):
+    """Between a level, and the share of our draws that are below the reference's quantile there."""
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    shares_below = (ours[:, None] < np.quantile(reference, levels, axis=0)).mean(axis=0)
+    return abs(shares_below - levels[:, None]).max()

@@ -143,6 +143,11 @@ def test_heidelberger_welch_keeps_its_level_and_finds_a_bad_start():
     assert not heidelberger_welch(np.ones(100))["hw_stationary"]
 
 
+def test_a_chain_whose_first_half_lies_elsewhere_is_not_stationary():
+    chains = np.random.default_rng(5).normal(size=(200, 1000)) + (np.arange(1000) < 500)
+    assert np.mean([heidelberger_welch(chain)["hw_stationary"] for chain in chains]) < 0.05
+
+
 def test_the_tests_stand_beside_r_hat(mixture_fit):
     table = mixture_fit.diagnostics()
     assert table["r_hat"][::4].tolist() == mixture_fit.summary()["r_hat"].tolist()

@@ -6,17 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from shell import QUICK, cli
 
 import pystanfht as fht
 from pystanfht.cli.modelling import model_options, sampler_options
 from pystanfht.cli.reader import reader_options
-
-QUICK = ["--engine", "embedded", "--seed", "1", "--chains", "2", "--draws", "30", "--warmup", "30"]
-
-
-def cli(*arguments, cwd):
-    command = [sys.executable, "-m", "pystanfht", *arguments]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +52,8 @@ def test_labels_print_in_any_locale(tmp_path, monkeypatch):
     (tmp_path / "a.csv").write_text(
         "id,time,event,site\n1,2,1,Łódź\n1,3,0,Łódź\n", encoding="utf-8"
     )
-    assert r"\u0141" in cli("describe", "a.csv", cwd=tmp_path).stdout
+    command = [sys.executable, "-m", "pystanfht", "describe", "a.csv"]
+    assert r"\u0141" in subprocess.check_output(command, cwd=tmp_path, text=True)
 
 
 def test_every_argument_of_the_reader_is_a_flag():

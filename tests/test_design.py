@@ -4,6 +4,7 @@ import pytest
 
 import pystanfht as fht
 from pystanfht.model.design import Design
+from pystanfht.model.formula_traps import formula_traps
 from pystanfht.model.problem import Problem
 
 RNG = np.random.default_rng(1)
@@ -44,6 +45,53 @@ def test_terms_and_scales():
 def test_shifting_and_rescaling_leave_the_standardised_matrix_alone(formula):
     moved = design(formula, bmi=(SUBJECTS["bmi"] - 31) / 6, sex=SUBJECTS["sex"] + 1)
     np.testing.assert_allclose(moved.standardised, design(formula).standardised, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "bmi + I(bmi**2)",
+        "I(bmi**3) + I(bmi * bmi) + bmi",
+        "poly(bmi, 2, raw=True)",
+        "bmi + I((bmi - 30)**2) + I(`fasting insulin` > 8)",
+        "arm * (bmi + I(bmi**2))",
+        "arm + arm:bmi",
+        "bmi + `fasting insulin` + I(bmi * `fasting insulin`)",
+    ],
+)
+def test_a_polynomial_does_not_depend_on_the_origin(formula):
+    built, as_year = design(formula), design(formula, bmi=SUBJECTS["bmi"] + 1980)
+    np.testing.assert_allclose(as_year.standardised, built.standardised, atol=1e-5)
+    assert np.linalg.cond(built.standardised) < 100
+
+
+def test_a_polynomial_in_a_log_does_not_depend_on_the_unit():
+    built, other = (design("log(x) + I(log(x)**2)", x=SUBJECTS["bmi"] * unit) for unit in (1, 1e3))
+    np.testing.assert_allclose(other.standardised, built.standardised, atol=1e-7)
+
+
+@pytest.mark.parametrize("term", ["log(bmi)", "exp(bmi / 10)", "I(bmi > 30)", "I(1 / bmi)"])
+def test_other_terms_beside_their_column_are_only_standardised(term):
+    np.testing.assert_allclose(
+        design(f"bmi + {term}").standardised[:, 2], design(term).standardised[:, 1], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("name", ["center", "scale", "log", "I", "np"])
+def test_a_column_may_have_a_functions_name(name):
+    call = "np.log(bmi)" if name == "np" else f"{name}(bmi)"
+    built = design(f"{name} + {call}", **{name: SUBJECTS["sex"]})
+    assert built.terms == ["Intercept", name, call]
+    np.testing.assert_array_equal(built.matrix, design(f"sex + {call}").matrix)
+    one = built.on(SUBJECTS.assign(**{name: SUBJECTS["sex"]})[3:4])
+    np.testing.assert_allclose(one.matrix, built.matrix[3:4])
+
+
+@pytest.mark.parametrize(
+    "formula", ["(a + b)**2", "a * b", "I(1 * (a > 0) + (b > 0))", "I((a > 0) | (b > 0))"]
+)
+def test_sound_formulas_are_not_taken_for_traps(formula):
+    assert list(formula_traps(formula)) == []
 
 
 @pytest.mark.parametrize("dtype", ["int8", "Int64", object, str])
@@ -98,6 +146,11 @@ def test_a_changing_covariate_is_refused_only_when_used():
         ({"volatility": "x - 1"}, "intercept"),
         ({"volatility": "I(x^2)"}, "instead of"),
         ({"volatility": "I((x > 1) + (x > 2))"}, "adding comparisons"),
+        ({"volatility": "I((a > 0) * (b > 0) + (c > 0))"}, "adding comparisons"),
+        ({"barrier": "I(2 * (~(a > 0) + ((b > 0) & (c > 0))))"}, "adding comparisons"),
+        ({"volatility": "bmi + bmi**2"}, r"write I\(bmi\*\*2\)"),
+        ({"volatility": "arm * (log(x) + log(x)^3)"}, r"write I\(log\(x\)\*\*3\)"),
+        ({"weights": "bmi * bmi"}, r"write I\(bmi\*\*2\)"),
         ({"volatility": "x +"}, "Cannot read"),
         ({"volatility": "print(x)"}, "not allowed"),
         ({"volatility": "poly(x, 10**9)"}, "under 200"),

@@ -115,3 +115,15 @@ def test_a_runaway_contrast_warns_and_leads_with_the_median():
         table = with_groups(fit, posterior=wild).contrast("arm")
     assert list(table).index("median") < list(table).index("mean")
     assert table.query("quantity == 'rate'")["runaway"].all()
+
+
+@pytest.mark.parametrize("name", ["beta_sd", "alpha_sd"])
+def test_shrinking_the_slopes_warns_until_the_intercepts_are_set_apart(sound, name):
+    def fit(**priors):
+        model = fht.Model(structure="CS-N", priors=fht.Priors(**{name: 0.1}, **priors))
+        result = quiet_fit(model, TABLE, chains=1, draws=100, warmup=100)
+        offsets = abs(result.summary()["mean"] - sound.summary()["mean"])
+        return "intercept_sd=10" in " ".join(result.warnings), offsets[:2].max() > 0.2
+
+    assert fit() == (True, True)
+    assert fit(intercept_sd=10) == (False, False)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import quiet_fit, single_component
+from conftest import on_both_engines_by_tier, quiet_fit, single_component
+from oracles import Quadrature
 
 import pystanfht as fht
 from pystanfht.sampling.engines import toolchain
@@ -89,11 +90,14 @@ def test_editing_an_included_file_changes_the_fit_and_the_build(
     # Every subject's likelihood is halved, which adds 2 log(2) to its deviance.
     half = "return log(integral) - log(2);"
     model = edited(folder, "functions/integration.stan", "return log(integral);", half)
-    fit, plain = (
-        quiet_fit(own, table, **QUICK) for own in (model, fht.Model("x", structure="CS-N"))
+    fit = quiet_fit(model, table, **QUICK)
+    alpha, beta, (theta1,), (theta2,) = (
+        rows.to_numpy() for _, rows in fit.summary().groupby("parameter")["mean"]
     )
-    rise = fit.criteria()["deviance_at_mean"] - plain.criteria()["deviance_at_mean"]
-    assert rise == pytest.approx(40 * np.log(2), abs=8)
+    x = np.column_stack([np.ones(20), table.groupby("id")["x"].first()])
+    unedited = Quadrature(table).log_lik((x @ beta)[:, None], [theta1], x @ alpha, theta2, [1])
+    rise = fit.criteria()["deviance_at_mean"] + 2 * unedited.sum()
+    assert rise == pytest.approx(40 * np.log(2), abs=0.1)
     assert any("changes the likelihood" in doubt for doubt in fit.warnings)
     with pytest.warns(fht.FitWarning, match="leave the edit out"):
         fit.predict()
@@ -103,6 +107,7 @@ def test_editing_an_included_file_changes_the_fit_and_the_build(
     assert half in compiled[0]
 
 
+@on_both_engines_by_tier
 def test_new_data_parameters_and_quantities_reach_the_results(engine, folder, table, tmp_path):
     edited(
         folder,

@@ -1,3 +1,5 @@
+import subprocess
+
 import cmdstanpy
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from pystanfht.progress import ProgressBar
 from pystanfht.sampling.engines import embedded, open_engine, toolchain
 from pystanfht.sampling.job import Job
 from pystanfht.sampling.settings import Settings
-from pystanfht.sampling.source import STAN_FOLDER, own_program
+from pystanfht.sampling.source import STAN_FOLDER, own_program, read_program
 
 PROGRAM = own_program(fht.Model())
 
@@ -76,12 +78,13 @@ def test_a_failed_threaded_build_falls_back_once(cmdstan, monkeypatch, tmp_path)
     assert attempts == [["cpp_options"], []]
 
 
-def test_the_tests_compile_every_stan_file():
-    used = {
-        path
-        for frailty in ("independent", "none")
-        for path, _ in own_program(fht.Model(frailty=frailty)).origins
-    }
+@pytest.mark.second_tier
+def test_cmdstan_compiles_every_stan_file(cmdstan):
+    programs = [read_program(path) for path in STAN_FOLDER.glob("*.stan") if path.stem != "data"]
+    for program in programs:
+        executable = toolchain.build(program.text, toolchain.find_cmdstan())
+        assert "stan_version_major" in subprocess.check_output([executable, "info"], text=True)
+    used = {path for program in programs for path, _ in program.origins}
     assert used == set(STAN_FOLDER.rglob("*.stan"))
 
 

@@ -70,7 +70,16 @@ def generated_at(engine, problem, data, inits):
     return drawn.log_lik[0], drawn.membership[0]
 
 
-@pytest.mark.parametrize("name", MEMBERS)
+def by_tier(engine, name):
+    is_other_compile = engine == "cmdstan" and "theta2" not in MEMBERS[name].truth
+    return pytest.param(engine, name, marks=[pytest.mark.second_tier] * is_other_compile)
+
+
+@pytest.mark.parametrize(
+    ("engine", "name"),
+    [by_tier(engine, name) for engine in ("embedded", "cmdstan") for name in MEMBERS],
+    indirect=["engine"],
+)
 def test_log_lik_and_membership_match_the_definition(engine, name):
     _, problem, point, joint = case(name)
     inits = problem.layout.to_stan(point)

@@ -14,6 +14,7 @@ from pystanfht.model.user_values import true_point
 from pystanfht.posterior.prediction.contrasts import contrast
 from pystanfht.posterior.prediction.patients import predict_patients
 from pystanfht.posterior.prediction.predictor import Predictor
+from pystanfht.posterior.prediction.prior_sampling import prior_sampling_criteria
 from pystanfht.posterior.prediction.profiles import predict_profiles
 from pystanfht.posterior.prediction.replicates import replicate
 
@@ -109,3 +110,23 @@ def test_prior_draws_hold_only_the_models_parameters(name):
     if "theta1" in member.truth:
         assert stats.kstest(np.sqrt(draws.theta1[:, -1]), stats.halfnorm(0, 0.5).cdf).pvalue > 1e-3
     assert len(model.prior_predictive(events, draws=2)) == 40
+
+
+def test_the_papers_estimator(name):
+    table = MEMBERS[name].simulate(8, seed=3, follow_up=30)
+    predictor, rng = at_truth(name, table), np.random.default_rng(1)
+    criteria = prior_sampling_criteria(predictor, predictor.draws[0], 200_000, rng)
+    expected = -2 * np.log(MEMBERS[name].joint(table).sum(axis=1)).sum()
+    assert criteria["paper_deviance_at_mean"] == pytest.approx(expected, abs=0.15)
+
+
+def test_a_patient_with_no_history_is_known_only_by_their_covariates(name):
+    predictor = at_truth(name, MEMBERS[name].simulate(5, seed=1, follow_up=30), draws=4000)
+    blank = pd.DataFrame({"id": [1], "time": 0, "event": 0, "x": 0.7})
+    events, days = fht.read_events(blank, allow_no_events=True), np.array([0.5, 5])
+    result = predict_patients(predictor, events, days, 0.9, np.random.default_rng(1))
+    means = result.set_index("quantity")["mean"]
+    np.testing.assert_allclose(means["risk"], [risk(name, 0.7, day) for day in days], atol=0.004)
+    if predictor.model.has_labels:
+        weights = MEMBERS[name].components(0.7)[:, 0]
+        np.testing.assert_allclose(means["membership"], weights, atol=1e-3)

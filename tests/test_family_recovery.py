@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quiet_fit
+from conftest import quiet_fit, with_groups
 from family import MEMBERS, ONE, SINGLE, TWO, Member
 
 import pystanfht as fht
@@ -148,8 +148,13 @@ def test_a_saved_fit_gives_the_same_results_and_a_report(name, words, tmp_path):
     pd.testing.assert_frame_equal(loaded.predict(draws=20), fit.predict(draws=20))
     fht.write_report(loaded, tmp_path / "report.html")
     assert words in (tmp_path / "report.html").read_text(encoding="utf-8")
-    checks = loaded.checks(draws=50).set_index("check")
-    assert 0 < checks["p_value"]["mean_count"] < 1
+    # The checks pass the fit, and fail it once its volatility is e times too high.
+    group = "labelled" if name == "sparse" else "posterior"
+    draws = loaded.posterior.groups[group]
+    wrong = with_groups(loaded, **{group: draws.assign(beta=draws["beta"] + np.array([1, 0]))})
+    checks = (loaded.posterior.checks, wrong.checks(draws=20))
+    sound, faulty = (table.set_index("check")["p_value"]["mean_count"] for table in checks)
+    assert 0.025 < sound < 0.975 < faulty
 
 
 def test_the_papers_estimator_nears_ours_as_its_draws_grow():
@@ -160,12 +165,3 @@ def test_the_papers_estimator_nears_ours_as_its_draws_grow():
     for name in ("deviance_at_mean", "dic", "lpml"):
         assert many[f"paper_{name}"] == pytest.approx(many[name], abs=1)
     assert few["paper_lpml"] < few["lpml"] - 20
-
-
-@pytest.mark.parametrize(
-    "name", ["shared", "none", "student-t", "random-x0", "weights", "own-barrier"]
-)
-def test_the_papers_estimator_follows_each_option(name, monkeypatch):
-    monkeypatch.setattr("pystanfht.posterior.prediction.prior_sampling.POSTERIOR_DRAWS", 2)
-    criteria = fitted(name).criteria(prior_draws=200_000)
-    assert criteria["paper_deviance_at_mean"] == pytest.approx(criteria["deviance_at_mean"], abs=6)

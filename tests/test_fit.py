@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TRUTH, quiet_fit, single_component, synthetic
+from conftest import TRUTH, on_both_engines_by_tier, quiet_fit, single_component, synthetic
 from oracles import Quadrature, importance_posterior
 
 import pystanfht as fht
@@ -58,6 +58,7 @@ def test_posterior_matches_an_independent_one(engine, method):
     assert fit.criteria()["lpml"] == pytest.approx(lpml, abs=0.5)
 
 
+@on_both_engines_by_tier
 def test_a_chain_on_threads_agrees_on_the_mixture(engine, trial, mixture_fit):
     asked = "auto" if engine == "cmdstan" else engine
     fit = quiet_fit(fht.Model("x"), trial, engine=asked, chains=1, cores=2, draws=600)

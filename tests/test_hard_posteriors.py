@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import TRUTH, quiet_fit
-from tempering import TemperedPosterior
+from tempering import TemperedPosterior, by_intercept, columns, largest_gap, pooled, simulate
 
 import pystanfht as fht
 
@@ -16,24 +16,12 @@ SINGLE = TRUTH | {"beta": [1.2, -0.2], "theta1": 0.2, "rho": None}
 LARGEST_GAP = 0.1
 
 
-def simulate(size, seed, values):
-    x = np.resize([-1, 0, 1], size)
-    subjects = pd.DataFrame({"x": (x - x.mean()) / x.std(ddof=1)})
-    structure = "CS-C-FV" if np.ndim(values["beta"]) == 2 else "CS-N"
-    model = fht.Model("x", structure=structure)
-    return model.simulate(subjects, follow_up=168, seed=seed, **values)
-
-
 def with_busy_subject():
     table = simulate(100, 4, SINGLE)
     busy = pd.DataFrame({"time": np.sort(np.random.default_rng(4).integers(0, 169, 600))})
     busy = busy.assign(id=1, event=1, x=table["x"].iloc[0])
     end = table[(table["id"] == 1) & (table["event"] == 0)]
     return pd.concat([busy, end, table[table["id"] > 1]], ignore_index=True)
-
-
-def by_intercept(draws):
-    return draws["beta"][:, :, 0].argsort(axis=1)
 
 
 def heaviest(draws):
@@ -53,26 +41,14 @@ CASES = {
 }
 
 
-def columns(draws, choose):
-    chosen = (np.arange(len(draws["alpha"]))[:, None], choose(draws))
-    parts = [draws["alpha"], draws["theta2"], draws["beta"][chosen], draws["theta1"][chosen]]
-    if draws["beta"].shape[1] > 1:
-        parts.append(draws["rho"][chosen])
-    return np.hstack([part.reshape(len(part), -1) for part in parts])
-
-
 def default_fit(table, components):
     fit = quiet_fit(fht.Model("x", components=components), table, cores=None)
-    posterior = fit.to_arviz().posterior
-    draws = {name: np.concatenate(values.values) for name, values in posterior.data_vars.items()}
     print(f"\n{fit!r}")
-    return fit, draws
+    return fit, pooled(fit)
 
 
 def assert_same_quantiles(ours, reference):
-    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-    shares_below = (ours[:, None] < np.quantile(reference, levels, axis=0)).mean(axis=0)
-    gap = abs(shares_below - levels[:, None]).max()
+    gap = largest_gap(ours, reference)
     print(f"Largest gap {gap:.3f}, from {len(ours)} draws and {len(reference)} particles")
     assert gap < LARGEST_GAP
 

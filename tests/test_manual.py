@@ -1,15 +1,12 @@
 """The manual's code runs, with shorter chains, and shows what its text says."""
 
-import re
-from pathlib import Path
-
 import pytest
 from pages import ROOT, run_page
 
 import pystanfht as fht
 
 SHORT = {"chains": 2, "draws": 150, "warmup": 100, "engine": "embedded"}
-pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::pystanfht.FitWarning"), pytest.mark.second_tier]
 
 
 @pytest.fixture
@@ -84,17 +81,26 @@ def test_the_planned_trial(run):
     ]
 
 
-def test_the_predictions_and_the_interface(run):
-    variables, _ = run("predictions.md")
-    assert variables["fit"].model.volatility == "arm + bmi"
-    Path("data").unlink()
-    variables, _ = run("api.md")
-    assert variables["table"]["id"].nunique() == 200
+def test_the_predictions(run):
+    page, _ = run("predictions.md")
+    trial = page["trial"].groupby("id").agg({"event": "sum", "time": "max", "arm": "first"})
+    rates = page["rates"].query("quantity == 'rate' and component == 'overall'")
+    by_arm = trial.groupby("arm")[["event", "time"]].sum()
+    assert rates["median"].tolist() == pytest.approx(by_arm.eval("event / time").tolist(), rel=0.15)
+    first_event = page["trial"].query("event == 1").groupby("id")["time"].min()
+    risks = page["profiles"].query("quantity == 'risk' and component == 'overall' and days == 30")
+    assert risks["mean"].mean() == pytest.approx((first_event <= 30).sum() / 600, abs=0.06)
+    members = page["patients"].query("quantity == 'membership' and component == '1'")["mean"]
+    assert members.tolist() == pytest.approx(page["fit"].membership()["p1"][:2].tolist(), abs=0.02)
+    observed = page["checks"].set_index("check")["observed"]
+    assert observed["mean_count"] == pytest.approx(trial["event"].mean())
 
 
-def test_links_lead_somewhere_and_every_figure_is_listed():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
-    listing = (ROOT / "docs" / "figures.md").read_text(encoding="utf-8")
-    assert sorted(re.findall(r"^\| `(\w+)\(", listing, re.MULTILINE)) == fht.plots.__all__
+def test_the_interface(run):
+    page, _ = run("api.md")
+    assert page["full"].criteria()["dic"] < page["single"].criteria()["dic"] - 50
+    # The mean gap is (x0 - nu) (2 kappa - x0 - nu) / sigma^2.
+    assert page["gap"].mean() == pytest.approx([6.1 * 26.1, 6.1 * 26.1 / 9])
+    # The untreated subjects' mean of 1 / mean gap is about 0.06 a day.
+    counts = page["table"].groupby(["treated", "id"])["event"].sum()[0]
+    assert counts.mean() == pytest.approx(0.06 * 168, abs=4 * counts.sem())

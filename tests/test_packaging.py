@@ -1,9 +1,11 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 from conftest import single_component
+from pages import ROOT
 
 import pystanfht as fht
 
@@ -35,3 +37,11 @@ def test_every_public_name_loads_and_is_documented():
     for name in fht.__all__:
         assert getattr(fht, name).__doc__
         assert f"`{name}" in manual
+
+
+def test_links_lead_somewhere_and_every_figure_is_listed():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+    listing = (ROOT / "docs" / "figures.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^\| `(\w+)\(", listing, re.MULTILINE)) == fht.plots.__all__

@@ -8,7 +8,7 @@ import pytest
 from conftest import quiet_fit, single_component, synthetic
 from oracles import Quadrature
 from scipy.special import logsumexp
-from test_cli import QUICK, cli
+from shell import QUICK, cli
 
 import pystanfht as fht
 from pystanfht.cli.modelling import model_options

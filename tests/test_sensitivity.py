@@ -82,3 +82,12 @@ def test_a_failed_refit_does_not_cost_the_others(primary, monkeypatch):
         result = fht.sensitivity(primary)
     assert list(result.fits["x0"]) == ["primary", "x0 = 12"]
     assert [len(fits) - 1 for fits in result.fits.values()] == [1, 1, 3, 4]
+
+
+def test_refits_keep_the_fits_engine_and_cores_unless_told_otherwise(primary, monkeypatch):
+    asked = []
+    monkeypatch.setattr("pystanfht.fitting.refits.is_installed", lambda: True)
+    monkeypatch.setattr(fht.Model, "fit", lambda *_, **options: asked.append(options) or primary)
+    fht.sensitivity(primary, x0=[12])
+    fht.sensitivity(primary, x0=[12], engine="cmdstan", cores=1)
+    assert [(own["engine"], own["cores"]) for own in asked] == [("embedded", 2), ("cmdstan", 1)]

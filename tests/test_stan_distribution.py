@@ -3,6 +3,7 @@ from pathlib import Path
 import cmdstanpy
 import numpy as np
 import pytest
+from conftest import on_both_engines_by_tier
 from oracles import assert_logs_match, distribution_cases, exact_logs
 from scipy import stats
 
@@ -13,7 +14,10 @@ from pystanfht.sampling.source import read_program
 
 HARNESS = read_program(Path(__file__).with_name("distribution_harness.stan"))
 # stanli interprets the RNG, and says so.
-pytestmark = pytest.mark.filterwarnings("ignore:stanli. parts of this model")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:stanli. parts of this model"),
+    on_both_engines_by_tier,
+]
 
 
 def run(engine, cases, tolerance=1e-10, draws=1):

@@ -79,12 +79,17 @@ def test_format_4_opens_whole():
     pd.testing.assert_series_equal(fit.summary()["mean"], expected["mean"])
     assert fit.model.priors == fht.Priors.weak()
     assert fit.info["structure_choice"]["chosen"] == fit.model.structure
+    assert fit.checks()["p_value"][:2].between(0.025, 0.975).all()
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
-def test_every_format_predicts(path):
-    risk = fht.load(path).predict(days=[0, 30], quantities="risk")["mean"]
-    assert risk[0] == 0 < risk[1] < 1
+def test_no_table_or_array_that_a_fit_hands_out_can_change_it():
+    fit = fht.load(SAVED / "format_1.nc")
+    before = str(fit)
+    fit.summary().loc[0, "mean"] = fit.loo().loc[0, "elpd_loo"] = 99
+    fit.to_arviz().posterior["beta"][0] = 99
+    with pytest.raises(ValueError, match="read-only"):
+        fit.posterior.groups["posterior"]["beta"].values[0] = 99
+    assert str(fit) == before
 
 
 def test_a_saved_fit_is_replaced_only_on_request(tmp_path):

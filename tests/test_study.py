@@ -202,13 +202,14 @@ def test_a_fit_that_fails_is_recorded(monkeypatch):
     assert study.estimation().empty
 
 
-def test_study_format_1_opens_whole(tmp_path):
-    study = fht.load_study(SAVED / "study_format_1")
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("study_format_*")), ids=lambda path: path.name)
+def test_every_study_format_opens_whole(folder):
+    study = fht.load_study(folder)
     for name in ("estimation", "selection", "power", "runtime"):
-        expected = pd.read_csv(SAVED / "study_format_1" / f"{name}.csv").select_dtypes("number")
+        expected = pd.read_csv(folder / f"{name}.csv").select_dtypes("number")
         actual = getattr(study, name)()[expected.columns].astype(float)
         pd.testing.assert_frame_equal(actual, expected, check_dtype=False)
-    assert len(fht.plots.replicates(study)) == 3
+    assert fht.plots.replicates(study)[0].get_title().endswith(" of 2 exclude 0")
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ class Design:
             data = self._data | {name: move(column) for name, column in movable.items()}
             return self._evaluate(data, self.matrix.index).to_numpy(dtype=float)
 
-        kinds = [lambda x: x + x.std() * rng.normal(), lambda x: x * rng.lognormal()]
+        kinds = [lambda x: x + abs(x).max() * rng.normal(), lambda x: x * rng.lognormal()]
         return [np.array([moved(kind) for _ in range(MOVES)]) for kind in kinds if movable]
 
 

@@ -64,17 +64,12 @@ def columns_declared_categorical(formula: SimpleFormula, alone: bool = False) ->
 
 
 def columns_with_higher_terms(formula: SimpleFormula) -> list[str]:
-    """The columns in more than one term or in a polynomial. A spline cannot leave its range."""
-    uses = [
-        (name, factor.expr)
-        for term in formula
-        for factor in term.factors
-        for name in _columns(factor)
-    ]
-    counts = Counter(name for name, _ in uses) + Counter(
-        name for name, text in uses if "poly(" in text
-    )
-    in_splines = {name for name, text in uses if "bs(" in text}
+    """The columns in a product, a polynomial or several terms. A spline cannot leave its range."""
+    counts, in_splines = Counter[str](), set()
+    for term in formula:
+        names = [name for factor in term.factors for name in _columns(factor)]
+        counts.update(names * (2 if len(names) > 1 or "poly(" in str(term) else 1))
+        in_splines |= set(names if "bs(" in str(term) else ())
     return [name for name, count in counts.items() if count > 1 and name not in in_splines]
 
 

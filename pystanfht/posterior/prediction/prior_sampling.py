@@ -1,6 +1,7 @@
 """DIC and LPML as the paper estimates them: each likelihood is a mean over prior frailties."""
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 from scipy.special import logsumexp
 
 from ...errors import InputError, check_count, option
@@ -11,7 +12,7 @@ from .predictor import Predictor
 
 # As many posterior draws as the paper's simulations use.
 POSTERIOR_DRAWS = 500
-# The likelihood is read from the nearest entry of a table this much finer than the surface.
+# The likelihood is read from a table this much finer than the surface.
 FINER, KNOT_RATIO = 8, 1.01
 VALUES_AT_ONCE = 100_000
 
@@ -66,10 +67,9 @@ def _estimate(
     standard: np.ndarray,
 ) -> np.ndarray:
     z1, z2 = predictor.model.law.offsets(draws, standard).from_x0()
-    row = _nearest(z1 + (where.s - surface.s[0])[..., None], S_STEP, table.shape[0])
-    column = _nearest(z2 + (where.k - surface.k[0])[..., None], K_STEP, table.shape[1])
-    return (table[row, column].mean(axis=2) * where.weight).sum(axis=1)
-
-
-def _nearest(offset: np.ndarray, step: float, count: int) -> np.ndarray:
-    return np.clip(offset * (FINER / step) + 0.5, 0, count - 1).astype(int)
+    row = (z1 + (where.s - surface.s[0])[..., None]) * (FINER / S_STEP)
+    column = (z2 + (where.k - surface.k[0])[..., None]) * (FINER / K_STEP)
+    # The nearest entry will do where frailties average its error away.
+    order = 0 if predictor.model.counts.theta2 else 1
+    likelihood = map_coordinates(table, [row, column], order=order, mode="nearest")
+    return (likelihood.mean(axis=2) * where.weight).sum(axis=1)

@@ -1,0 +1,36 @@
+"""Programs written against a release keep working, and what it saved gives the same results."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from interface import promises
+
+import pystanfht as fht
+
+SAVED = Path(__file__).parent / "saved"
+RELEASED = pd.read_csv(SAVED / "results_65d6c91.csv", index_col="file")
+
+
+def test_every_released_name_argument_and_flag_is_there():
+    released = json.loads((SAVED / "interface_65d6c91.json").read_text())
+    assert sorted(set(released) - promises()) == []
+
+
+@pytest.mark.parametrize("name", RELEASED.index)
+def test_a_saved_fit_gives_what_the_release_gave(name):
+    fit = fht.load(SAVED / name)
+    predicted = fit.predict(days=30).query("component == 'overall'").set_index("quantity")
+    ours = dict(fit.criteria()) | dict(predicted["median"])
+    ours["replicated_events"] = fit.posterior_predictive(draws=5)["events"].sum()
+    assert [ours[own] for own in RELEASED] == pytest.approx(RELEASED.loc[name].tolist(), rel=1e-4)
+
+
+def test_a_fit_of_a_formula_that_is_now_refused_opens_and_says_why(tmp_path):
+    fit = fht.load(SAVED / "format_1.nc")
+    object.__setattr__(fit.model, "volatility", "arm + log(insulin) + log(insulin)**2")
+    fit.save(tmp_path / "fit.nc")
+    loaded = fht.load(tmp_path)
+    assert "write I(log(insulin)**2)" in loaded.warnings[-1]
+    pd.testing.assert_frame_equal(loaded.predict(), fht.load(SAVED / "format_1.nc").predict())
