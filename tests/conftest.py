@@ -23,7 +23,7 @@ TRUTH = {
 }
 
 
-@pytest.hookimpl(tryfirst=True)
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(items):
     """One worker starts on CmdStan's tests, so that the other never waits for a compile.
 
@@ -31,17 +31,17 @@ def pytest_collection_modifyitems(items):
     """
 
     def group(item):
-        engine = getattr(item, "callspec", None) and item.callspec.params.get("engine")
         if mark := item.get_closest_marker("xdist_group"):
             return mark.args[0]
+        engine = getattr(item, "callspec", None) and item.callspec.params.get("engine")
         return (
             "cmdstan" if engine == "cmdstan" or "cmdstan" in item.fixturenames else item.path.stem
         )
 
-    items.sort(key=lambda item: [*LONGEST, group(item)].index(group(item)))
     for item in items:
-        if not item.get_closest_marker("xdist_group"):
-            item.add_marker(pytest.mark.xdist_group(group(item)))
+        item.add_marker(pytest.mark.xdist_group(group(item)))
+    yield
+    items.sort(key=lambda item: [*LONGEST, group(item)].index(group(item)))
 
 
 @pytest.fixture(autouse=True)

@@ -19,7 +19,7 @@ from pystanfht.model.user_values import true_point, user_values
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.engines.embedded import evaluate, load_model
 from pystanfht.sampling.source import own_program
-from pystanfht.sampling.stan_data import LatentAxes
+from pystanfht.sampling.stan_data import LatentAxes, stan_data
 
 N = 8
 PRIORS = fht.Priors(
@@ -46,7 +46,7 @@ def case(name):
     return table, problem, point, member.joint(table)
 
 
-def stan_data(problem, point, rung=None, latent=None):
+def data_at(problem, point, rung=None, latent=None):
     rung = rung or next(rung for rung in ladder_for(problem.model) if rung not in POINTS)
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
     is_latent = problem.model.frailty == "shared" if latent is None else latent
@@ -85,7 +85,7 @@ def test_log_lik_and_membership_match_the_definition(engine, name):
     inits = problem.layout.to_stan(point)
     if problem.model.frailty == "shared":
         inits["s_raw"] = np.ones(N)
-    log_lik, membership = generated_at(engine, problem, stan_data(problem, point), inits)
+    log_lik, membership = generated_at(engine, problem, data_at(problem, point), inits)
     np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
     np.testing.assert_allclose(membership, joint / joint.sum(axis=1)[:, None], atol=0.005)
 
@@ -94,7 +94,7 @@ def test_log_lik_and_membership_match_the_definition(engine, name):
 def test_importance_points_match_the_definition(engine, name):
     _, problem, point, joint = case(name)
     generated = open_engine(engine, own_program(problem.model)).generate(
-        stan_data(problem, point, replace(POINTS[-1], count=55)), [problem.layout.to_stan(point)]
+        data_at(problem, point, replace(POINTS[-1], count=55)), [problem.layout.to_stan(point)]
     )
     np.testing.assert_allclose(generated["log_lik"][0], np.log(joint.sum(axis=1)), atol=0.02)
 
@@ -128,7 +128,7 @@ def nearby_points(problem, point, rng):
 @pytest.mark.parametrize("name", [name for name in MEMBERS if "shared" not in name])
 def test_the_marginal_density_is_log_lik_plus_the_prior(name):
     _, problem, point, _ = case(name)
-    model, constants = load_model(own_program(problem.model), stan_data(problem, point)), []
+    model, constants = load_model(own_program(problem.model), data_at(problem, point)), []
     for free, moved in nearby_points(problem, point, np.random.default_rng(2)):
         drawn = evaluate(model, free)
         for block in ("alpha", "beta", "delta", "theta1", "theta2", "theta3", "gamma"):
@@ -167,7 +167,7 @@ def test_a_component_of_vanishing_volatility_holds_only_the_event_free():
     table = model.simulate(pd.DataFrame(index=range(N)), follow_up=30, seed=3, **truth)
     problem = Problem(model, fht.read_events(table))
     point = true_point(model, truth, [design.terms for design in problem.designs])
-    stan = load_model(own_program(model), stan_data(problem, point))
+    stan = load_model(own_program(model), data_at(problem, point))
     is_event_free = problem.events.gaps.groupby("subject")["event"].sum() == 0
     assert 0 < is_event_free.sum() < N
     moving = np.exp(gaps_log_lik(problem, np.full(N, 1.0), np.full(N, 2.9)))
@@ -183,7 +183,7 @@ def test_a_component_of_vanishing_volatility_holds_only_the_event_free():
 def test_the_latent_density_matches_the_definition(name):
     _, problem, point, _ = case(name)
     rng, x = np.random.default_rng(3), problem.matrices.volatility[:, 1]
-    model = load_model(own_program(problem.model), stan_data(problem, point, latent=True))
+    model = load_model(own_program(problem.model), data_at(problem, point, latent=True))
     constants = []
     for free, moved in nearby_points(problem, point, rng):
         member = Member(MEMBERS[name].options, user_values(problem.model, moved))
