@@ -19,7 +19,8 @@ import pystanfht as fht
 from pystanfht.model.problem import Problem
 from pystanfht.posterior.prediction.misfit import OPENING
 from pystanfht.sampling.screening import choose_structure
-from pystanfht.studies.scenarios import BUILT_IN, read_scenario, simulate_scenario
+from pystanfht.studies.scenarios import BUILT_IN, read_scenario
+from pystanfht.studies.trials import simulate_scenario
 
 MIXTURE = BUILT_IN["CS-C-FV"]
 

@@ -13,8 +13,9 @@ import pystanfht as fht
 from pystanfht.studies import replicate
 from pystanfht.studies.plan import make_plan
 from pystanfht.studies.population import draw_population
-from pystanfht.studies.scenarios import BUILT_IN, one_trial, read_scenario
+from pystanfht.studies.scenarios import BUILT_IN, read_scenario
 from pystanfht.studies.study import TABLES, Study, study_text
+from pystanfht.studies.trials import one_trial
 
 SAVED = Path(__file__).parent / "saved"
 SAMPLER = {"chains": 1, "draws": 20, "warmup": 20, "engine": "embedded"}

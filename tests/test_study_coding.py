@@ -10,7 +10,7 @@ from conftest import quiet_fit, with_groups
 from test_study import SAMPLER, SCENARIO, plan_for
 
 import pystanfht as fht
-from pystanfht.studies.scenarios import one_trial, simulate_as_events, study_problem
+from pystanfht.studies.trials import one_trial, simulate_as_events, study_problem
 
 POLYNOMIAL = SCENARIO | {
     "n": 40,

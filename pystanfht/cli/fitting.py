@@ -129,7 +129,7 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a synthetic trial: of diabetes at the paper's estimates, or from a scenario."""
-    from ..studies.scenarios import one_trial
+    from ..studies.trials import one_trial
 
     if scenario is None:
         trial = fht.simulate_trial(

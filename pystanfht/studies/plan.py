@@ -12,16 +12,8 @@ from ..model.priors import Priors
 from ..model.specification import ONE_COMPONENT, STRUCTURES, Specification
 from ..posterior.prediction.prior_sampling import check_prior_draws
 from ..sampling.settings import Settings
-from .scenarios import (
-    Scenario,
-    Truth,
-    as_json,
-    build_model,
-    read_scenario,
-    simulate_as_events,
-    study_problem,
-    with_coding,
-)
+from .scenarios import Scenario, Truth, as_json, build_model, read_scenario, with_coding
+from .trials import simulate_as_events, study_problem
 
 FEWEST_SUBJECTS = 10
 

@@ -14,7 +14,7 @@ from ..progress import ProgressBar
 from ..sampling.settings import Settings
 from ..version import __version__
 from .plan import Plan
-from .scenarios import simulate_as_events, study_problem
+from .trials import simulate_as_events, study_problem
 
 FORMAT_VERSION = 2
 ESTIMATE_COLUMNS = ["parameter", "component", "term", "mean", "sd", "hdi_low", "hdi_high"]

@@ -11,7 +11,8 @@ from ..model.user_values import true_point
 from .plan import Plan
 from .population import draw_population
 from .replicate import ESTIMATE_COLUMNS, Result
-from .scenarios import build_model, scenario_designs
+from .scenarios import build_model
+from .trials import scenario_designs
 
 # Looser than a single fit's limits: an average over replicates needs less of each.
 MAX_R_HAT, MIN_ESS = 1.05, 100

@@ -1,0 +1,55 @@
+"""Simulate a scenario's trials, with terms that mean the same in each."""
+
+import numpy as np
+import pandas as pd
+
+from ..data.events import Events
+from ..data.reading import read_events
+from ..errors import InputError, check_count, option
+from ..model.design import Design, designs_of
+from ..model.problem import Problem
+from ..model.simulation import simulate_events
+from ..model.specification import Specification
+from .population import draw_population, reference_subjects
+from .scenarios import Scenario, Truth, build_model, read_scenario, with_coding
+
+
+def scenario_designs(
+    scenario: Scenario, model: Specification, subjects: pd.DataFrame
+) -> list[Design]:
+    """The terms for these subjects, with one meaning in every trial of the scenario."""
+    if "coded_on" not in scenario:
+        return designs_of(model.formulas, subjects)
+    designs = designs_of(model.formulas, reference_subjects(scenario))
+    return [design.on(subjects) for design in designs]
+
+
+def study_problem(scenario: Scenario, model: Specification, events: Events) -> Problem:
+    return Problem(model, events, scenario_designs(scenario, model, events.subjects))
+
+
+def simulate_scenario(
+    scenario: Scenario, n: int, rng: np.random.Generator, truth: bool = False
+) -> pd.DataFrame:
+    subjects, days = draw_population(scenario, n, rng)
+    model, seed = build_model(scenario["model"]), int(rng.integers(2**31))
+    designs, unit = scenario_designs(scenario, model, subjects), scenario.get("unit", 1)
+    return simulate_events(
+        model, subjects, days, scenario["parameters"], seed, truth, designs, unit
+    )
+
+
+def simulate_as_events(scenario: Scenario, n: int, rng: np.random.Generator) -> Events:
+    return read_events(simulate_scenario(scenario, n, rng), unit=scenario.get("unit", 1))
+
+
+def one_trial(truth: Truth, n: int | None, seed: int | None, with_truth: bool) -> pd.DataFrame:
+    scenario = read_scenario(truth)
+    size = scenario["n"] if n is None else n
+    if size is None or isinstance(size, list):
+        raise InputError(f"Give one number of subjects, with {option('n')}.")
+    check_count("n", size, 1)
+    check_count("seed", seed or 0, 0)
+    return simulate_scenario(
+        with_coding(scenario, size), size, np.random.default_rng(seed), with_truth
+    )
