@@ -9,6 +9,7 @@ import json
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -49,10 +50,18 @@ CASES = [
 ]
 
 
+def simulate(truth: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
+    """A trial is drawn again if the simulator refuses a subject's endless events."""
+    for _ in range(9):
+        with suppress(fht.InputError):
+            return simulate_scenario(read_scenario(TRUTHS[truth]), n, rng)
+    return simulate_scenario(read_scenario(TRUTHS[truth]), n, rng)
+
+
 def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> dict:
     if path.exists():
         return json.loads(path.read_text())
-    table = simulate_scenario(read_scenario(TRUTHS[truth]), n, np.random.default_rng([n, seed]))
+    table = simulate(truth, n, np.random.default_rng([n, seed]))
     model, result = fht.Model.practical("x1 + x2"), {"truth": truth, "n": n}
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         events = fht.read_events(table)

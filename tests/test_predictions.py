@@ -166,8 +166,9 @@ def test_a_new_patient_matches_simulated_ones_weighted_by_their_history(mixture_
         return survival_by_images(days, patients["kappa"].values, patients["sigma"].values)
 
     *gaps, waited = np.diff([0, *times])
-    weight = survival(waited + 0.5)
-    patients["risk"] = 1 - survival(waited + 10.5) / np.maximum(weight, 1e-12)
+    waited += 0.5 * any(times)  # a patient with no history has not waited at all
+    weight = survival(waited)
+    patients["risk"] = 1 - survival(waited + 10) / np.maximum(weight, 1e-12)
     for gap in gaps:
         weight = weight * (survival(gap - 0.5) - survival(gap + 0.5))
     patients = patients.assign(membership=patients["c"] == 1)

@@ -5,6 +5,7 @@ from conftest import quiet_fit
 from family import TWO, Member
 
 import pystanfht as fht
+from pystanfht.fitting import refits
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
 
@@ -86,8 +87,8 @@ def test_a_failed_refit_does_not_cost_the_others(primary, monkeypatch):
 
 def test_refits_keep_the_fits_engine_and_cores_unless_told_otherwise(primary, monkeypatch):
     asked = []
-    monkeypatch.setattr("pystanfht.fitting.refits.is_installed", lambda: True)
-    monkeypatch.setattr(fht.Model, "fit", lambda *_, **options: asked.append(options) or primary)
+    monkeypatch.setattr(refits, "is_installed", lambda: True)
+    monkeypatch.setattr(refits, "fit_each", lambda *given: asked.append(given[-1]) or {})
     fht.sensitivity(primary, x0=[12])
     fht.sensitivity(primary, x0=[12], engine="cmdstan", cores=1)
     assert [(own["engine"], own["cores"]) for own in asked] == [("embedded", 2), ("cmdstan", 1)]

@@ -85,7 +85,8 @@ def test_format_4_opens_whole():
 def test_no_table_or_array_that_a_fit_hands_out_can_change_it():
     fit = fht.load(SAVED / "format_1.nc")
     before = str(fit)
-    fit.summary().loc[0, "mean"] = fit.loo().loc[0, "elpd_loo"] = 99
+    summary, loo = fit.summary(), fit.loo()
+    summary.loc[0, "mean"] = loo.loc[0, "elpd_loo"] = 99
     fit.to_arviz().posterior["beta"][0] = 99
     with pytest.raises(ValueError, match="read-only"):
         fit.posterior.groups["posterior"]["beta"].values[0] = 99
