@@ -13,7 +13,14 @@ import pystanfht as fht
 
 pyplot.switch_backend("agg")
 
-LONGEST = ("cmdstan", "test_family_recovery")
+LONGEST = (
+    "cmdstan",
+    "test_family_recovery",
+    "test_manual",
+    "test_hard_cases",
+    "test_fit",
+    "test_study_runs",
+)
 TRUTH = {
     "alpha": [2.9, 0.2],
     "beta": [[-0.2, -0.3], [1.4, -0.05]],

@@ -111,10 +111,11 @@ class Quadrature:
 
     @staticmethod
     def masses(nodes, location, variance):
-        law, step = stats.norm(location[:, None], np.sqrt(variance)), nodes[1] - nodes[0]
-        mass = law.pdf(nodes) * step
-        mass[:, :1] += law.cdf(nodes[0] - step / 2)
-        mass[:, -1:] += law.sf(nodes[-1] + step / 2)
+        sd, step = np.sqrt(variance), nodes[1] - nodes[0]
+        z, half = (nodes - location[:, None]) / sd, step / 2 / sd
+        mass = np.exp(-(z**2) / 2) * (step / sd / np.sqrt(2 * np.pi))
+        mass[:, :1] += ndtr(z[:, :1] - half)
+        mass[:, -1:] += ndtr(-z[:, -1:] - half)
         return mass
 
 
@@ -124,16 +125,16 @@ def importance_posterior(table, centre, spread):
     `centre` and `spread` start a proposal for alpha, beta, log theta1 and log theta2.
     """
     quadrature = Quadrature(table, s=(-5, 5, 0.12), k=(-7, 11, 0.25))
-    ones, shape = np.ones(len(quadrature.peak)), np.diag(np.square(spread))
+    shape = np.diag(np.square(spread))
     for size in (1000, 5000):
         proposal = stats.multivariate_t(centre, shape, df=5, seed=size)
         draws = proposal.rvs(size)
-        pointwise = np.array(
-            [
-                quadrature.log_lik(b * ones[:, None], [np.exp(v1)], a * ones, np.exp(v2), [1])
-                for a, b, v1, v2 in draws
-            ]
+        s_mass, k_mass = (
+            quadrature.masses(nodes, draws[:, column], np.exp(draws[:, [variance]]))
+            for nodes, column, variance in [(quadrature.s, 1, 2), (quadrature.k, 0, 3)]
         )
+        integrals = [((s_mass @ own) * k_mass).sum(axis=1) for own in quadrature.likelihood]
+        pointwise = np.log(np.transpose(integrals) + 1e-300) + quadrature.peak
         log_prior = -(draws[:, :2] ** 2 / 200 + draws[:, 2:] + np.exp(-draws[:, 2:])).sum(axis=1)
         weight = softmax(pointwise.sum(axis=1) + log_prior - proposal.logpdf(draws))
         centre, shape = weight @ draws, np.cov(draws.T, aweights=weight)

@@ -10,6 +10,7 @@ from family import MEMBERS, ONE, SINGLE, TWO, Member
 
 import pystanfht as fht
 
+pytestmark = pytest.mark.second_tier
 SMALL = fht.Priors(theta1="inv-gamma(1, 0.05)")
 
 

@@ -41,13 +41,11 @@ def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     draws = Predictor.from_priors(
         model.with_structure("CS-N"), events, 6000, np.random.default_rng(1)
     ).draws
-    quadrature, ones = Quadrature(table, s=(-4, 5, 0.06), k=(-5, 9, 0.1)), np.ones(12)
-    log_lik = [
-        quadrature.log_lik(beta * ones[:, None], theta1, alpha * ones, theta2[0], [1]).sum()
-        for beta, alpha, theta1, theta2 in zip(
-            draws.beta[:, 0], draws.alpha[:, 0], draws.theta1, draws.theta2, strict=True
-        )
-    ]
+    grid = Quadrature(table, s=(-4, 5, 0.06), k=(-5, 9, 0.1))
+    s_mass = grid.masses(grid.s, draws.beta[:, 0, 0], draws.theta1)
+    k_mass = grid.masses(grid.k, draws.alpha[:, 0, 0], draws.theta2)
+    integrals = [((s_mass @ own) * k_mass).sum(axis=1) for own in grid.likelihood]
+    log_lik = np.log(np.array(integrals) + 1e-300).sum(axis=0) + grid.peak.sum()
     expected = logsumexp(log_lik) - np.log(len(log_lik))
     assert choice["candidates"][0]["log_evidence"] == pytest.approx(expected, abs=0.5)
 

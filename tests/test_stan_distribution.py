@@ -57,6 +57,7 @@ def test_stan_and_python_agree_over_wide_ranges(engine):
     assert_logs_match(logs[:, [0, 1, 2, 4, 5]], np.column_stack([gap.logpdf(t), *tails, *tails]))
 
 
+@pytest.mark.second_tier
 def test_draws_follow_the_distribution(engine):
     _, gaps = run(engine, [(1, 20, 3)], draws=400 if engine == "embedded" else 5000)
     assert stats.kstest(gaps, fht.hitting_time(kappa=20, sigma=3).cdf).pvalue > 0.001

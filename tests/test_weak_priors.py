@@ -156,11 +156,11 @@ def test_a_sensitivity_analysis_keeps_them_or_sets_them_beside_the_papers(fit):
 
 
 @pytest.mark.parametrize(("tolerated", "is_refined"), [(0.01, False), (0, True)])
-def test_a_failing_tail_is_weighed_before_sampling_again(
-    table, fit, monkeypatch, tolerated, is_refined
-):
+def test_a_failing_tail_is_weighed_before_sampling_again(fit, monkeypatch, tolerated, is_refined):
     monkeypatch.setattr(audit, "TOLERATED_WORST", 0)
     monkeypatch.setattr(audit, "TOLERATED_MOVE", tolerated)
-    about = quiet_fit(fit.model, table, chains=1, draws=100).info["integration"]
+    about = quiet_fit(fit.model, single_component(10, seed=1), chains=1, draws=100).info[
+        "integration"
+    ]
     assert bool(about["rejected_rules"]) == is_refined
     assert is_refined or 0 < about["tail_move"] < 0.01

@@ -101,15 +101,26 @@ def predict_profiles(
 
 def _tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
     """The quantity given s and k, as (day, s, k)."""
-    at = np.exp(LOG_DAYS) if name == "median_gap" else days
-    u = np.maximum(at, 1e-100)[:, None, None] * grid.speed
+    if name == "median_gap":
+        return _risk_tables(grid)
+    u = np.maximum(days, 1e-100)[:, None, None] * grid.speed
     if name == "expected_events":
         # The inversion's absolute error would swamp a tiny count, which is the risk anyway.
         risk = np.exp(series.log_cdf(u, grid.r))
-        return np.where(risk < 1e-5, risk, grid.counts(at[:, None, None]))
+        return np.where(risk < 1e-5, risk, grid.counts(days[:, None, None]))
     if name == "density":
         return np.exp(series.log_density(u, grid.r)) * grid.speed
     return np.exp((series.log_sf if name == "survival" else series.log_cdf)(u, grid.r))
+
+
+def _risk_tables(grid: FrailtyGrid) -> np.ndarray:
+    """At all of LOG_DAYS. The series' working arrays are many times the size of their result."""
+    # The risk depends on the day and s only through this sum, whose values mostly repeat.
+    sums, position = np.unique((LOG_DAYS[:, None] + 2 * grid.s).round(9), return_inverse=True)
+    speed = grid.speed[0] / np.exp(2 * grid.s[0])
+    parts = np.array_split(np.exp(sums)[:, None], len(LOG_DAYS))
+    risks = np.vstack([np.exp(series.log_cdf(part * speed, grid.r)) for part in parts])
+    return risks[position.reshape(len(LOG_DAYS), -1)]
 
 
 def _median(risk: np.ndarray) -> np.ndarray:
