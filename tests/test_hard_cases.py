@@ -114,7 +114,7 @@ def doubts(draws, diverging=0, tree_depth=3):
     groups = {"posterior": xr.Dataset(parameters, terms), "sample_stats": xr.Dataset(statistics)}
     info = {"target_accept": 0.8, "integration": {"passed": True}}
     posterior = Posterior(model, fht.read_events(single_component(5, 1)), info, groups)
-    return " ".join(sampling_doubts(posterior, posterior.designs))
+    return " ".join(sampling_doubts(posterior))
 
 
 def test_each_kind_of_bad_run_gets_its_own_advice():

@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import h5py
@@ -21,6 +22,13 @@ def test_a_fit_survives_saving(mixture_fit, tmp_path):
     for group in ("posterior", "sample_stats", "log_likelihood"):
         xr.testing.assert_identical(loaded.to_arviz()[group], mixture_fit.to_arviz()[group])
     assert (loaded.model, loaded.info) == (mixture_fit.model, mixture_fit.info)
+
+
+def test_a_fit_can_be_sent_to_another_process(mixture_fit):
+    expected = mixture_fit.predict(draws=5)
+    pd.testing.assert_frame_equal(
+        pickle.loads(pickle.dumps(mixture_fit)).predict(draws=5), expected
+    )
 
 
 def test_home_is_expanded_and_a_folder_is_refused(monkeypatch, tmp_path):

@@ -10,6 +10,8 @@ from conftest import quiet_fit, with_groups
 from test_study import SAMPLER, SCENARIO, plan_for
 
 import pystanfht as fht
+from pystanfht.studies.plan import make_plan
+from pystanfht.studies.replicate import run_replicate
 from pystanfht.studies.trials import one_trial, simulate_as_events, study_problem
 
 POLYNOMIAL = SCENARIO | {
@@ -59,6 +61,12 @@ def test_a_replicate_is_fitted_in_the_fits_coding_and_unit(fit):
     expected = pd.DataFrame(orthonormal(x), x).loc[events.subjects["x"]]
     design = study_problem(plan.scenario, fit.model, events).designs[0]
     np.testing.assert_allclose(design.matrix.iloc[:, 1:], expected)
+
+
+def test_a_replicates_criteria_use_that_coding_too(fit):
+    plan = make_plan(fit, 150, None, None, 1, SAMPLER, 20_000)
+    result = run_replicate(plan, 150, 1)["fits"]["CS-N"]
+    assert result["paper_lpml"] == pytest.approx(result["lpml"], abs=1.5)
 
 
 @pytest.mark.parametrize("unit", [0, 1 / 24])

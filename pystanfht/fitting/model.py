@@ -224,8 +224,9 @@ def run_fit(problem: Problem, settings: Settings, bar: ProgressBar) -> Fit:
         bar.stage("Summarising")
         info = result.info | {"priors": problem.priors.record()} | choice
         info["versions"]["pystanfht"] = __version__
-        posterior = Posterior(problem.model, problem.events, info, label_results(problem, result))
-        return Fit(posterior, sampling_doubts(posterior, problem.designs))
+        groups = label_results(problem, result)
+        posterior = Posterior(problem.model, problem.events, info, groups, problem.designs)
+        return Fit(posterior, sampling_doubts(posterior))
 
 
 def load(path: str | os.PathLike[str]) -> Fit[Model]:

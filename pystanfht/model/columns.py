@@ -83,6 +83,8 @@ def known_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
 
 
 def as_numbers(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_numeric_dtype(column):  # a trip through text could change the last digit
+        return column.astype(float)
     text = column.astype(str).str.lower().replace({"true": "1", "false": "0"})
     numbers = pd.to_numeric(text, errors="coerce").astype(float)
     if numbers.isna().any():

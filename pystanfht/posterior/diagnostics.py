@@ -26,8 +26,9 @@ FEWEST_MEMBERS, MOST_OFTEN_FULL = 5, 0.05
 LARGEST_PULL, LARGEST_SHARE = 0.3, 0.7
 
 
-def sampling_doubts(posterior: Posterior, designs: Sequence[Design]) -> list[str]:
-    """Those that cost nothing to find. `designs` are those that the sampler had."""
+def sampling_doubts(posterior: Posterior) -> list[str]:
+    """Those that cost nothing to find."""
+    designs = posterior.designs
     to_standard = Matrices(*(np.linalg.inv(design.to_user) for design in designs))
     model, draws = posterior.model, posterior.parameters.rescaled(to_standard)
     return [

@@ -1,7 +1,7 @@
 """A model's draws, and all that is worked out from them once and then shared."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,6 +38,8 @@ class Posterior:
     info: dict[str, Any]
     # Labelled arrays, as a saved fit holds them.
     groups: Mapping[str, xr.Dataset]
+    # Those that the sampler had. A saved fit's follow from its events.
+    known_designs: Sequence[Design] = ()
 
     def __post_init__(self) -> None:
         for group in self.groups.values():
@@ -45,8 +47,8 @@ class Posterior:
                 array.values.flags.writeable = False
 
     @cached_property
-    def designs(self) -> list[Design]:
-        return designs_of(self.model.formulas, self.events.subjects)
+    def designs(self) -> Sequence[Design]:
+        return self.known_designs or designs_of(self.model.formulas, self.events.subjects)
 
     @cached_property
     def parameters(self) -> Parameters:
