@@ -1,5 +1,7 @@
 """The manual's code runs, with shorter chains, and shows what its text says."""
 
+from functools import wraps
+
 import pytest
 from pages import ROOT, run_page
 
@@ -12,7 +14,8 @@ pytestmark = [pytest.mark.filterwarnings("ignore::pystanfht.FitWarning"), pytest
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     fit = fht.Model.fit
-    monkeypatch.setattr(fht.Model, "fit", lambda *given, **options: fit(*given, **options | SHORT))
+    short = wraps(fit)(lambda *given, **options: fit(*given, **options | SHORT))
+    monkeypatch.setattr(fht.Model, "fit", short)
     monkeypatch.chdir(tmp_path)
     flags = [f"--{name}={value}" for name, value in SHORT.items()]
     return lambda name: run_page(ROOT / "docs" / name, tmp_path, flags)
@@ -29,7 +32,8 @@ def test_the_tutorial(run, tmp_path):
 def test_the_real_trial(run):
     variables, _ = run("tutorial-cgd.md")
     assert variables["fit"].model.structure == "CS-N"
-    assert any("75% observed" in doubt for doubt in variables["fit"].warnings)
+    gaps = variables["fit"].checks().query("check == 'gap_at_most' and at == 146").iloc[0]
+    assert gaps[["observed", "median"]].tolist() == pytest.approx([0.61, 0.78], abs=0.03)
     ratio = variables["rates"].query("quantity == 'rate_ratio'")
     assert ratio["median"].item() == pytest.approx(0.31, abs=0.05)
 
