@@ -170,6 +170,13 @@ def test_a_broken_contract_is_explained(folder, table, old, new, options, error,
         quiet_fit(edited(folder, "fht_mixture.stan", old, new, **options), table, **QUICK)
 
 
+def test_a_result_that_is_only_local_is_refused_before_sampling(folder, table):
+    edited(folder, "fht_mixture.stan", "vector[N] log_lik;", "")
+    model = edited(folder, "fht_mixture.stan", "  log_lik = log", "  vector[N] log_lik = log")
+    with pytest.raises(fht.InputError, match="no longer declares log_lik"):
+        model.stan_data(table)
+
+
 def test_awkward_new_variables_are_kept(folder, table):
     declared = "parameters {\nreal energy; cholesky_factor_corr[2] L; unit_vector[2] v;"
     edited(folder, "fht_mixture.stan", "parameters {", declared)

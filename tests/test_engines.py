@@ -1,11 +1,13 @@
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import cmdstanpy
 import numpy as np
 import pytest
-from conftest import single_component
+from conftest import quiet_fit, single_component
 
 import pystanfht as fht
+from pystanfht.model.parameters import Parameters
 from pystanfht.model.problem import Problem
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling.engines import embedded, open_engine, toolchain
@@ -122,3 +124,40 @@ def test_the_embedded_engine_compiles_once_and_survives_a_bad_cache(monkeypatch,
     assert compile_anew(text) == first
     monkeypatch.setenv("PYSTANFHT_CACHE", str(kept / "not a folder"))
     assert compile_anew(text) == first
+
+
+def test_fits_in_a_thread_pool_match_those_of_the_main_thread():
+    model = fht.Model("x", structure="CS-N", priors=fht.Priors.weak())
+    table, options = single_component(10, seed=1), {"chains": 1, "draws": 20, "warmup": 20}
+    with ThreadPoolExecutor(2) as pool:
+        fit = pool.submit(quiet_fit, model, table, **options)
+        refusal = pool.submit(model.stan_data, table, method="exact")
+    assert fit.result().summary().equals(quiet_fit(model, table, **options).summary())
+    with pytest.raises(fht.InputError, match="method must be"):
+        refusal.result()
+
+
+def test_a_change_to_cmdstans_own_settings_rebuilds(monkeypatch, tmp_path):
+    monkeypatch.setattr(cmdstanpy, "cmdstan_path", lambda: str(tmp_path))
+    monkeypatch.setattr(toolchain, "_compile", lambda *_: None)
+    monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path / "cache"))
+    before = toolchain.build("program", (2, 39))
+    (tmp_path / "make").mkdir()
+    (tmp_path / "make" / "local").write_text("O=0")
+    assert toolchain.build("program", (2, 39)) != before
+
+
+def test_a_comment_in_any_alphabet_compiles_in_any_locale(cmdstan, monkeypatch, tmp_path):
+    monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path))
+    monkeypatch.setattr(cmdstanpy, "compile_stan_file", lambda src: src.read_text("ascii") and src)
+    assert toolchain.build("model {} // \u03b8", (2, 39)).read_text() == "model {} // ?"
+
+
+def test_draws_keep_full_precision(engine):
+    problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(4, seed=1)))
+    job = Job(problem, Settings(seed=1, chains=1, warmup=20, draws=20))
+    output = open_engine(engine, PROGRAM).sample(job.stan_data(), job.run_settings(False))
+    again = open_engine("embedded", PROGRAM).generate(
+        job.stan_data(), [problem.layout.to_stan(Parameters.from_stan(output)[0, -1])]
+    )
+    np.testing.assert_allclose(output["log_lik"][0, -1], again["log_lik"][0], rtol=1e-11)

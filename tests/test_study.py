@@ -190,7 +190,7 @@ def test_true_components_are_numbered_as_a_fit_numbers_them():
 
 
 def test_a_fit_that_fails_is_recorded(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise fht.EngineError("no mode")
 
     monkeypatch.setattr(replicate, "run_fit", fail)

@@ -25,6 +25,7 @@ from ..posterior.prediction.predictor import Predictor, random_stream
 from ..posterior.prediction.replicates import predictive_counts
 from ..posterior.results import label_results
 from ..progress import ProgressBar
+from ..sampling.engines.threads import safe_in_threads
 from ..sampling.export import export_program
 from ..sampling.job import Job
 from ..sampling.run import sample
@@ -118,13 +119,14 @@ class Model(Specification):
             cores=cores,
             inits=inits,
         )
-        fit = run_fit(Problem(self, as_events(events)), settings, ProgressBar(progress))
+        fit = run_fit(Problem(self, as_events(events)), settings, progress)
         with threadpool_limits(1):
             fit.warnings.extend(result_doubts(fit.posterior))
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return fit
 
+    @safe_in_threads
     def stan_data(
         self, events: EventSource, *, method: str = "auto", seed: int = 1
     ) -> dict[str, Any]:
@@ -137,6 +139,7 @@ class Model(Specification):
         """The Stan program as one text, with its includes in place."""
         return program_of(self).text
 
+    @safe_in_threads
     def export(
         self,
         events: EventSource,
@@ -215,8 +218,10 @@ class Model(Specification):
         return settle_structure(Problem(self, as_events(events)), settings, ProgressBar(False))[0]
 
 
-def run_fit(problem: Problem, settings: Settings, bar: ProgressBar) -> Fit:
+@safe_in_threads
+def run_fit(problem: Problem, settings: Settings, progress: bool) -> Fit:
     """A fit with only the doubts that its sampling shows."""
+    bar = ProgressBar(progress)
     # The matrices are small: BLAS threads only spin, and can change the rounding.
     with bar.display, threadpool_limits(1):
         problem, choice = settle_structure(problem, settings, bar)

@@ -17,7 +17,6 @@ from .source import Program, main_file, own_program, program_of
 from .stan_data import stan_data
 
 COMPARED_DRAWS = 5
-# CmdStan's output keeps eight digits, of the parameters and of the log-likelihood.
 SAME_LOG_LIK = 1e-3
 
 
@@ -31,9 +30,8 @@ def checked_program(model: Specification) -> Program:
 
 
 def _check_contract(model: Specification, program: Program, own: Program) -> None:
-    words = set(re.findall(r"\w+", program.code))
     lost = [name for name in own.parameters if name not in program.parameters]
-    lost += [name for name in (*PARAMETER_NAMES, *GENERATED) if name not in words]
+    lost += [name for name in (*PARAMETER_NAMES, *GENERATED) if name not in program.output_words]
     is_other_program = ("k_variances" in program.parameters) != ("k_variances" in own.parameters)
     if lost or is_other_program:
         raise InputError(

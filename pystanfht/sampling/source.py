@@ -35,6 +35,18 @@ class Program:
     def parameters(self) -> list[str]:
         return self.declared("parameters")
 
+    @property
+    def output_words(self) -> set[str]:
+        """Those at the top level of the blocks whose variables Stan writes out."""
+        words, title, depth = set(), "", 0
+        for token in re.findall(r"\w+|[{}]", self.code):
+            depth += (token == "{") - (token == "}")
+            if depth == 0:
+                title = token
+            elif depth == 1 and title in ("parameters", "quantities"):
+                words.add(token)
+        return words
+
     def declared(self, block: str) -> list[str]:
         """The names in the data or the parameters block, which hold only declarations."""
         bare = re.sub(r"\[[^;]*\]|<[^;]*>|\([^;]*\)", " ", self._declarations(block))

@@ -10,7 +10,6 @@ from ..data.events import Events
 from ..errors import EngineError, InputError
 from ..fitting.model import run_fit
 from ..model.specification import Specification
-from ..progress import ProgressBar
 from ..sampling.settings import Settings
 from ..version import __version__
 from .plan import Plan
@@ -56,7 +55,7 @@ def _fit(
 ) -> dict[str, Any]:
     started = sum(os.times()[:4])
     settings = Settings(seed=seed, cores=1, **plan.sampler)
-    fit = run_fit(study_problem(plan.scenario, model, events), settings, ProgressBar(False))
+    fit = run_fit(study_problem(plan.scenario, model, events), settings, progress=False)
     seconds, posterior = sum(os.times()[:4]) - started, fit.posterior
     criteria: Any = posterior.criteria
     if plan.prior_draws:

@@ -18,6 +18,9 @@ from .base import GENERATED, SAMPLER_STATISTICS, Run
 from .embedded import EmbeddedEngine
 from .scratch import scratch_folder
 
+# Enough to read every double back exactly.
+DIGITS = 17
+
 
 class CmdStanEngine:
     name = "cmdstan"
@@ -65,7 +68,7 @@ class CmdStanEngine:
                 inv_metric=run.inverse_metric,
                 step_size=run.step_size,
                 output_dir=folder,
-                sig_figs=8,
+                sig_figs=DIGITS,
                 refresh=10,
                 show_progress=False,
                 show_console=run.verbose,
@@ -102,7 +105,11 @@ class CmdStanEngine:
             (csv_file,) = folder.glob("*.csv")
             _overwrite_draws(csv_file, points)
             generated = self.model.generate_quantities(
-                data=data, previous_fit=carrier, seed=1, gq_output_dir=folder / "gq", sig_figs=10
+                data=data,
+                previous_fit=carrier,
+                seed=1,
+                gq_output_dir=folder / "gq",
+                sig_figs=DIGITS,
             )
             return {name: generated.stan_variable(name) for name in GENERATED}
 

@@ -66,7 +66,10 @@ def build_fastest(program: str, version: Version, threaded: bool) -> tuple[Path,
 
 
 def _location(program: str, version: Version, options: dict[str, Any]) -> Path:
-    path = cached_path(program, cmdstanpy.cmdstan_path(), version, options)
+    home = cmdstanpy.cmdstan_path()
+    local = Path(home, "make", "local")  # it can set the compiler and its flags
+    settings = local.read_bytes() if local.is_file() else b""
+    path = cached_path(program, home, version, options, settings)
     return path.with_suffix(".exe" if os.name == "nt" else "")
 
 
@@ -92,7 +95,8 @@ def build(program: str, version: Version, options: dict[str, Any] | None = None)
 def _compile(program: str, options: dict[str, Any], executable: Path) -> None:
     with scratch_folder() as scratch:
         source = scratch / "fht_mixture.stan"
-        source.write_text(program, encoding="utf-8")
+        # CmdStanPy reads it in the locale's encoding. Only comments and strings are not ASCII.
+        source.write_text(program, encoding="ascii", errors="replace")
         try:
             built = cmdstanpy.compile_stan_file(src=source, **options)
         except (ValueError, RuntimeError) as error:
