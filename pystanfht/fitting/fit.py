@@ -80,14 +80,10 @@ class Fit(Generic[AnyModel]):
         values["reliable"] = not self.posterior.criteria_doubt
         prior_sampling.check_prior_draws(self.model, prior_draws)
         if prior_draws:
-            predictor, rng = (
-                self.posterior.predictor(prior_sampling.POSTERIOR_DRAWS),
-                random_stream(seed),
-            )
+            predictor = self.posterior.predictor(prior_sampling.POSTERIOR_DRAWS)
+            mean, rng = self.posterior.parameters.mean(), random_stream(seed)
             with threadpool_limits(1):
-                values |= prior_sampling.prior_sampling_criteria(
-                    predictor, self.posterior.parameters.mean(), prior_draws, rng
-                )
+                values |= prior_sampling.prior_sampling_criteria(predictor, mean, prior_draws, rng)
         return pd.Series({name: float(value) for name, value in values.items()})
 
     def loo(self) -> pd.DataFrame:
