@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 import pystanfht as fht
 from pystanfht.model.problem import Problem
 from pystanfht.posterior.prediction.misfit import OPENING
+from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.screening import choose_structure
 from pystanfht.studies.scenarios import BUILT_IN, read_scenario
 from pystanfht.studies.trials import simulate_scenario
@@ -71,7 +72,7 @@ def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> di
             choice = fit.info["structure_choice"]
             result["misfit"] = " ".join(text for text in fit.warnings if text.startswith(OPENING))
         else:
-            choice = choose_structure(Problem(model, events), seed)
+            choice = choose_structure(Problem(model, events), open_engine("embedded"), seed)
     path.write_text(json.dumps(result := result | {"chosen": choice["chosen"]}))
     return result
 

@@ -1,10 +1,12 @@
 """Time whole runs of `pystanfht fit`, from process start to files written.
 
-    python benchmarks/speed.py [JOB ...]
+    python benchmarks/speed.py [--against CHECKOUT] [JOB ...]
 
-Run it on an idle Linux machine. With no job named it runs them all.
+Run it on an idle Linux machine. With no job named it runs them all. With another version's
+checkout, each job runs there too, just before it runs here.
 """
 
+import argparse
 import os
 import subprocess
 import sys
@@ -17,26 +19,22 @@ import pandas as pd
 
 import pystanfht as fht
 from pystanfht.fitting.synthetic_trial import FORMULA, true_parameters
-from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.source import own_program
 
-EXAMPLE = Path(__file__).parents[1] / "data" / "synthetic_trial.csv"
+HERE = Path(__file__).resolve().parents[1]
+EXAMPLE = HERE / "data" / "synthetic_trial.csv"
 # Extrapolated from 200 timed iterations of the authors' sampler and the paper's worst ESS.
 NIMBLE_ESS_PER_CPU_SECOND = 0.0045
-SHORT, ONE_CHAIN = "--chains 2 --draws 250", "--chains 1 --draws 1000"
+SHORT = "--chains 2 --draws 250"
 # The options, then multiples of the example's subjects and follow-up.
 JOBS = {
     "embedded": ("--engine embedded", 1, 1),
     "cmdstan": ("--engine cmdstan", 1, 1),
     "subjects-x10": ("--engine embedded", 10, 1),
+    "subjects-x10-cmdstan": ("--engine cmdstan", 10, 1),
     "follow-up-x10": ("--engine embedded", 1, 10),
     "short": (f"--engine embedded {SHORT}", 1, 1),
     "latent": (f"--engine embedded {SHORT} --method latent", 1, 1),
     "latent-cmdstan": (f"--engine cmdstan {SHORT} --method latent", 1, 1),
-    "one-thread": (f"--engine embedded {ONE_CHAIN} --cores 1", 1, 1),
-    "two-threads": (f"--engine embedded {ONE_CHAIN} --cores 2", 1, 1),
-    "one-thread-cmdstan": (f"--engine cmdstan {ONE_CHAIN} --cores 1", 1, 1),
-    "two-threads-cmdstan": (f"--engine cmdstan {ONE_CHAIN} --cores 2", 1, 1),
 }
 
 
@@ -62,10 +60,16 @@ def measure(*arguments: str) -> dict[str, float]:
     return {"wall_s": wall, "cpu_s": cpu, "peak_mb": usage.ru_maxrss / 1024}
 
 
-def run_job(name: str) -> dict[str, object]:
+def run_job(name: str, checkout: Path) -> dict[str, object]:
     options, subjects, follow_up = JOBS[name]
-    if "cmdstan" in options:  # compile first, untimed
-        open_engine("cmdstan", own_program(fht.Model()), 2 if "two-threads" in name else 1)
+    os.chdir(checkout)  # `python -m` takes the package from here
+    if "cmdstan" in options:  # a tiny fit compiles, untimed
+        method = "latent" if "latent" in options else "auto"
+        tiny = (
+            f"simulate_trial(20, seed=1), engine='cmdstan', method='{method}', draws=20, warmup=20"
+        )
+        code = f"from pystanfht import *; Model(structure='CS-N').fit({tiny})"
+        subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
     with tempfile.TemporaryDirectory() as folder:
         events = events_file(Path(folder), subjects, follow_up)
         command = ["fit", str(events), "--volatility", FORMULA, "--seed", "1", "--out", folder]
@@ -75,6 +79,8 @@ def run_job(name: str) -> dict[str, object]:
     ess = summary["ess_bulk"].min()
     return cost | {
         "worst_ess": ess,
+        "worst_tail_ess": summary["ess_tail"].min(),
+        "deviance": fit.criteria()["deviance_at_mean"],
         "worst_r_hat": summary["r_hat"].max(),
         "divergences": int(fit.to_arviz().sample_stats["diverging"].sum()),
         "rule": fit.info["integration"]["rule"],
@@ -85,14 +91,22 @@ def run_job(name: str) -> dict[str, object]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--against", type=Path)
+    parser.add_argument("jobs", nargs="*")
+    arguments = parser.parse_args()
     print(f"--help: {measure('-m', 'pystanfht', '--help')['wall_s']:.2f} s")
     print(f"import: {measure('-c', 'import pystanfht')['wall_s']:.2f} s")
     results = {}
-    for name in sys.argv[1:] or JOBS:
-        # A child's peak memory starts from its parent's, so each job gets a fresh parent.
-        with ProcessPoolExecutor(1) as pool:
-            results[name] = pool.submit(run_job, name).result()
-        print(name, results[name], file=sys.stderr, flush=True)
+    for name in arguments.jobs or JOBS:
+        checkouts = {f"{name}, before": arguments.against, name: HERE}
+        for label in filter(checkouts.get, checkouts):
+            # A child's peak memory starts from its parent's, so each job gets a fresh parent.
+            with ProcessPoolExecutor(1) as pool:
+                results[label] = pool.submit(run_job, name, checkouts[label]).result()
+            print(label, results[label], file=sys.stderr, flush=True)
+        if arguments.against:
+            results[name]["ratio"] = results[name]["wall_s"] / results[f"{name}, before"]["wall_s"]
     table = pd.DataFrame.from_dict(results, orient="index")
     if "latent" in results:
         table["x_latent"] = table["ess_per_cpu_s"] / table.loc["latent", "ess_per_cpu_s"]

@@ -1,8 +1,9 @@
 """Write files so that a failure leaves what was there before."""
 
 import os
+import secrets
+import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -23,13 +24,18 @@ def staged(folder: Path) -> Iterator[Path]:
     new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-            yield Path(scratch)
+        # Not by tempfile: on Windows, files would keep its folder's owner-only permissions.
+        scratch = folder / f".writing-{secrets.token_hex(6)}"
+        scratch.mkdir()
+        try:
+            yield scratch
             with _interrupts_deferred():
-                for file in [path for path in Path(scratch).rglob("*") if path.is_file()]:
+                for file in [path for path in scratch.rglob("*") if path.is_file()]:
                     target = folder / file.relative_to(scratch)
                     target.parent.mkdir(parents=True, exist_ok=True)
                     os.replace(file, target)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
     except BaseException:
         for path in new_folders:
             with suppress(OSError):

@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -59,6 +60,25 @@ class ProgressBar(io.TextIOBase):
                 yield
         else:
             yield
+
+    @contextmanager
+    def held_still(self) -> Iterator[None]:
+        """Without the thread that redraws the bar, so that the process can fork."""
+        was_started = self.display.live.is_started
+        self._restart(was_started, is_redrawn=False)
+        try:
+            yield
+        finally:
+            self._restart(was_started, is_redrawn=True)
+
+    def _restart(self, was_started: bool, is_redrawn: bool) -> None:
+        if was_started:
+            self.display.stop()
+            for thread in threading.enumerate():
+                if type(thread).__module__ == "rich.live":
+                    thread.join(0.2)
+            self.display.live.auto_refresh = is_redrawn
+            self.display.start()
 
     def write(self, text: str) -> int:
         for chain, iteration in re.findall(r"(?:Chain \[(\d+)\] )?Iteration: +(\d+)", text):

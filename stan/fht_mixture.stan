@@ -1,125 +1,85 @@
-// Recurrent events as first hitting times of a reflected Brownian motion.
+// A mixture of first-hitting-time models for recurrent events, with the frailties integrated out.
 //
-// Subject i belongs to component c with log odds Z[i] * delta[ : , c], and then
-//   s = log(sigma)      = X[i] * beta[ : , c]  + z1,               z1 with variance theta1[c]
-//   k = log(kappa - x0) = W[i] * alpha[ : , c] + gamma * z1 + z2,  z2 with variance theta2[c]
+// A gap is the time that a Brownian motion with volatility sigma, started at x0 and reflected at
+// kappa, takes to fall to nu. Subject i is in component c with probability rho[c], and then
 //
-// A parameter that the model lacks has size 0, and counts as 0. The paper's four models have
-// constant weights rho, one alpha and theta2 for all components, and no gamma or theta3.
-// The models without z2 are in fht_tied.stan.
+//   s = log(sigma)      = X[i] * beta[ : , c] + z1,   z1 ~ normal, with variance theta1[c]
+//   k = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
+//
+// That is CS-C-FV. In CS-I-FV the components share their slopes, in CS-I they share theta1 too,
+// and in CS-N there is only one.
 functions {
 #include functions/series.stan
 #include functions/series_scalar.stan
 #include functions/hitting_time.stan
 #include functions/gaps.stan
 #include functions/frailty.stan
-#include functions/start.stan
-#include functions/integration.stan
-#include functions/mixture.stan
-#include functions/priors.stan
+#include functions/grid.stan
+#include functions/points.stan
+#include functions/components.stan
+#include functions/variance_prior.stan
 }
 data {
 #include data.stan
 }
 transformed data {
-  array[N] int subjects = linspaced_int_array(N, 1, N);
-
-  // Given s and k the likelihood holds no parameter, so the marginal method's series run only here.
-  array[K] matrix[N, M] point_log_term;
-  array[N] matrix[B, A] grid_likelihood;
-  if (M > 0) {
-    for (c in 1:K) {
-      point_log_term[c] = point_log_weight[c] - rep_matrix(log_lik_peak, M)
-        + subject_log_lik(point_s[c], point_k[c], x0, nu, tolerance, gap_lower, gap_upper,
-                          gap_exact, gap_count, gap_subject, first_gap);
-    }
-  }
-  for (b in 1:B) {
-    matrix[N, A] along_s = exp(-rep_matrix(log_lik_peak, A)
-      + subject_log_lik(grid_s, rep_matrix(grid_k[ : , b], A), x0, nu, tolerance, gap_lower,
-                        gap_upper, gap_exact, gap_count, gap_subject, first_gap));
-    for (i in 1:N) {
-      grid_likelihood[i, b] = along_s[i];
-    }
-  }
+  // Given s and k, a subject's likelihood holds no parameter. So the series run only once, to
+  // fill grid_likelihood or the tables of the points.
+#include likelihood_tables.stan
+#include point_tables.stan
 }
 parameters {
-  vector[n_alpha] alpha_intercepts;
-  // Stan builds an ordered vector up from its first element. Negating makes that the
-  // highest intercept, which has the most events and so is the firmest anchor.
-  ordered[(1 - sparse) * K] negated_intercepts;
-  vector<lower=0>[n_theta1] s_variances;
-  vector<lower=0>[n_theta2] k_variances;
-  vector[(Q - 1) * n_alpha_slopes] alpha_slopes;
+  vector[Q] alpha;
+  // The order tells the components apart. Stan builds an ordered vector up from its first
+  // element, and negating makes that the component with the most events, the firmest anchor.
+  ordered[K] negated_intercepts;
   vector[(P - 1) * n_beta_slopes] beta_slopes;
-  vector[K - 1 + sparse] log_odds;  // against component 1, unless the mixture is sparse
-  vector[(R - 1) * (K - 1)] delta_slopes;
-  vector[n_gamma] loading;
-  vector<lower=0>[n_theta3] start_variance;
-  vector[sparse * K] unordered_intercepts;
-
-  vector[latent * N] s_raw;
-  vector[latent * N] k_raw;
+  vector<lower=0>[n_theta1] theta1_values;
+  real<lower=0> theta2;
+  simplex[K] rho;
 }
 transformed parameters {
-  vector[K] beta_intercepts = append_row(-reverse(negated_intercepts), unordered_intercepts);
-  vector[K] log_rho = log_softmax(append_row(rep_vector(0, 1 - sparse), log_odds));
-  matrix[P, K] beta = by_component(beta_intercepts, beta_slopes, P, K);
-  matrix[Q, K] alpha = by_component(alpha_intercepts, alpha_slopes, Q, K);
-  matrix[R, K] delta = by_component(log_rho, append_row(rep_vector(0, R - 1), delta_slopes), R, K);
-  vector[K] theta1 = for_each_component(s_variances, K);
-  vector[K] theta2 = for_each_component(k_variances, K);
-  real theta3 = sum(start_variance);
-  real gamma = sum(loading);
+  matrix[P, K] beta = by_component(-reverse(negated_intercepts), beta_slopes, P, K);
+  vector[K] theta1 = for_each_component(theta1_values, K);
 }
 model {
-  matrix[N, K] s_location = X * beta;
-  matrix[N, n_alpha] k_location = W * alpha[ : , 1:n_alpha];
-  matrix[N, K] log_weight = log_weights(Z, delta);
-  matrix[J, 2] starts = start_rule(J, start_variance, x0 - nu);
+  alpha[1] ~ normal(alpha_intercept_prior[1], alpha_intercept_prior[2]);
+  tail(alpha, Q - 1) ~ normal(0, alpha_sd);
+  negated_intercepts ~ normal(-beta_intercept_prior[1], beta_intercept_prior[2]);
+  beta_slopes ~ normal(0, beta_sd);
+  theta1_values ~ frailty_variance(theta1_prior);  // inverse gamma, in the paper
+  [theta2]' ~ frailty_variance(theta2_prior);
+  rho ~ dirichlet(rep_vector(rho_concentration, K));
 
-  alpha_intercepts ~ normal(alpha_intercept_prior[1], alpha_intercept_prior[2]);
-  alpha_slopes ~ normal(0, alpha_sd);
-  delta_slopes ~ normal(0, delta_sd);
-  loading ~ normal(0, gamma_sd);
-  s_variances ~ frailty_variance(theta1_prior);
-  k_variances ~ frailty_variance(theta2_prior);
-  start_variance ~ frailty_variance(theta3_prior);
-  target += rho_concentration * sum(log_rho);  // Dirichlet, with the Jacobian of softmax
-  if (sparse) {
-    target += sparse_log_density(beta, n_beta_slopes, log_odds, beta_intercept_prior, beta_sd,
-                                 component_sd);
-  } else {
-    beta_intercepts ~ normal(beta_intercept_prior[1], beta_intercept_prior[2]);
-    beta_slopes ~ normal(0, beta_sd);
-  }
-
-  if (latent) {
-    vector[N] k_log_scale = k_pooling * (log(theta2[1]) / 2);
-    vector[N] k = k_pooling .* k_location[ : , 1] + exp(k_log_scale) .* k_raw;
-    vector[N] s = s_raw + s_slope .* k;
-    target += sum(k_log_scale)
-      + latent_log_density(s, k, log_weight, s_location, theta1, k_location, theta2, loading, df,
-                           starts);
-    target += dot_product(gap_count, gap_log_lik(s[gap_subject], k[gap_subject], x0, nu, tolerance,
-                                                 gap_lower, gap_upper, gap_exact, scalar_series));
-  } else {
-    target += reduce_sum_static(marginal_log_lik, subjects, 250, log_weight, s_location, theta1,
-                                k_location, theta2, loading, df, starts, point_s, point_k,
-                                point_log_term, grid_s, grid_k, grid_likelihood);
+  vector[N] k_centre = W * alpha;
+  if (M == 0) {
+    matrix[N, K] s_centre = X * beta;
+    // log Pr(component c, subject i's gaps), with z1 and z2 integrated out
+    matrix[K, N] joint = rep_matrix(log(rho), N)
+      + log_integrals(s_centre, theta1, k_centre, theta2, grid_s, grid_k, grid_likelihood);
+    for (i in 1:N) {
+      target += log_sum_exp(joint[ : , i]);
+    }
+  } else {  // a faster form of the same sum, which an edited program never takes
+    target += log_mixture_at_points(rho, X, beta, theta1, k_centre, theta2, point_centre,
+                                    point_shift, point_squares);
   }
 }
 generated quantities {
-  vector[N] log_lik;        // of the observed data: frailties and membership integrated out
-  matrix[N, K] membership;  // Pr(component | the subject's events)
+  vector[N] log_lik;        // of each subject's gaps, for DIC and LPML
+  matrix[N, K] membership;  // Pr(component | the subject's gaps)
   {
-    matrix[N, K] s_location = X * beta;
-    matrix[N, n_alpha] k_location = W * alpha[ : , 1:n_alpha];
-    matrix[J, 2] starts = start_rule(J, start_variance, x0 - nu);
-    matrix[N, K] joint = log_weights(Z, delta) + rep_matrix(log_lik_peak, K)
-      + log_integrals(s_location, theta1, k_location, theta2, loading, df, starts,
-                      point_s, point_k, point_log_term, grid_s, grid_k, grid_likelihood);
-    log_lik = log_sum_exp_by_row(joint);
-    membership = exp(joint - rep_matrix(log_lik, K));
+    matrix[N, K] s_centre = X * beta;
+    vector[N] k_centre = W * alpha;
+    matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K);
+    if (M == 0) {
+      joint += log_integrals(s_centre, theta1, k_centre, theta2, grid_s, grid_k, grid_likelihood);
+    } else {
+      joint += log_integrals(s_centre, theta1, k_centre, theta2, point_s, point_k, point_log_term);
+    }
+    for (i in 1:N) {
+      log_lik[i] = log_sum_exp(joint[ : , i]);
+    }
+    membership = exp(joint' - rep_matrix(log_lik, K));
   }
 }

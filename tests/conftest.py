@@ -76,6 +76,18 @@ on_both_engines_by_tier = pytest.mark.parametrize(
 )
 
 
+on_both_engines_and_methods = pytest.mark.parametrize(
+    ("engine", "method"),
+    [
+        ("embedded", "marginal"),
+        ("embedded", "latent"),
+        ("cmdstan", "marginal"),
+        pytest.param("cmdstan", "latent", marks=pytest.mark.second_tier),
+    ],
+    indirect=["engine"],
+)
+
+
 def synthetic(n, seed, follow_up=168, structure="CS-C-FV", **changes):
     """Synthetic events with one standardised covariate, x."""
     x = np.random.default_rng(seed).normal(size=n)

@@ -119,7 +119,7 @@ class Quadrature:
         return mass
 
 
-def importance_posterior(table, centre, spread):
+def importance_posterior(table, centre, spread, in_logs=False):
     """Means, SDs and LPML of intercept-only CS-N under the default priors, without MCMC.
 
     `centre` and `spread` start a proposal for alpha, beta, log theta1 and log theta2.
@@ -139,7 +139,8 @@ def importance_posterior(table, centre, spread):
         weight = softmax(pointwise.sum(axis=1) + log_prior - proposal.logpdf(draws))
         centre, shape = weight @ draws, np.cov(draws.T, aweights=weight)
     assert 1 / (weight**2).sum() > 1000
-    draws[:, 2:] = np.exp(draws[:, 2:])
+    if not in_logs:
+        draws[:, 2:] = np.exp(draws[:, 2:])
     mean = weight @ draws
     lpml = -logsumexp(-pointwise, axis=0, b=weight[:, None]).sum()
     return mean, np.sqrt(weight @ (draws - mean) ** 2), lpml

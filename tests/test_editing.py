@@ -12,9 +12,10 @@ from conftest import on_both_engines_by_tier, quiet_fit, single_component
 from oracles import Quadrature
 
 import pystanfht as fht
-from pystanfht.sampling.engines import toolchain
+from pystanfht.sampling.engines import open_engine, toolchain
 from pystanfht.sampling.source import program_of
 
+SAVED = Path(__file__).parent / "saved"
 QUICK = {"chains": 1, "draws": 30, "warmup": 30}
 
 
@@ -42,14 +43,13 @@ def edited(folder, name, old, new, **options):
 
 def test_the_folder_is_ready_for_plain_cmdstan(cmdstan, exported, tmp_path):
     stanc = [f"{toolchain.cmdstanpy.cmdstan_path()}/bin/stanc", f"--include-paths={exported}"]
-    for name in ("fht_mixture", "fht_tied"):
-        subprocess.run([*stanc, f"--o={tmp_path}/x.hpp", exported / f"{name}.stan"], check=True)
+    subprocess.run([*stanc, f"--o={tmp_path}/x.hpp", exported / "fht_mixture.stan"], check=True)
     # The copy is the package's own program, whose executable is in the cache already.
-    code = fht.Model(stan_file=exported).stan_code()
-    assert code == fht.Model().stan_code()
+    program = program_of(fht.Model(stan_file=exported))
+    assert program.text == fht.Model().stan_code()
     short = ["sample", "num_warmup=30", "num_samples=5", "output", f"file={tmp_path}/out.csv"]
     files = ["data", f"file={exported}/data.json", f"init={exported}/inits.json"]
-    subprocess.run([toolchain.build(code, toolchain.find_cmdstan()), *short, *files], check=True)
+    subprocess.run([open_engine("cmdstan").compile(program)[0], *short, *files], check=True)
     assert "log_lik.20" in (tmp_path / "out.csv").read_text()
     assert json.loads((exported / "data.json").read_text())["M"] == 0  # a grid holds anywhere
 
@@ -57,7 +57,7 @@ def test_the_folder_is_ready_for_plain_cmdstan(cmdstan, exported, tmp_path):
 def test_a_folder_from_the_first_export_fits_and_refuses_priors_that_it_would_misread(
     table, tmp_path
 ):
-    shutil.unpack_archive(Path(__file__).parent / "saved" / "stan_folder_1.zip", tmp_path)
+    shutil.unpack_archive(SAVED / "stan_folder_1.zip", tmp_path)
     model = edited(
         tmp_path,
         "fht_mixture.stan",
@@ -70,6 +70,47 @@ def test_a_folder_from_the_first_export_fits_and_refuses_priors_that_it_would_mi
     for priors in (fht.Priors(intercept_sd=1), fht.Priors(theta1="log-normal(1, 1)")):
         with pytest.raises(fht.InputError, match="export the program again"):
             replace(model, priors=priors).fit(table)
+
+
+@pytest.fixture
+def old_folder(tmp_path):
+    shutil.unpack_archive(SAVED / "stan_folder_1.zip", tmp_path / "old")
+    return tmp_path / "old"
+
+
+def test_an_old_folder_keeps_both_methods_and_its_contract(old_folder, table):
+    model = fht.Model("x", structure="CS-N", stan_file=old_folder / "fht_mixture.stan")
+    assert quiet_fit(model, table, method="latent", **QUICK).method == "latent"
+    with pytest.raises(fht.InputError, match=r"copy of fht_tied\.stan"):
+        replace(model, frailty="none").fit(table)
+    with pytest.raises(fht.InputError, match="no longer declares theta3"):
+        edited(old_folder, "fht_mixture.stan", "real theta3 =", "real other =").fit(table)
+
+
+@pytest.mark.parametrize("frailty", ["independent", "none"])
+def test_an_old_main_file_alone_takes_its_includes_from_the_package(old_folder, table, frailty):
+    shutil.rmtree(old_folder / "functions")
+    (old_folder / "data.stan").unlink()
+    model = fht.Model("x", structure="CS-N", frailty=frailty, stan_file=old_folder)
+    assert quiet_fit(model, table, **QUICK).info["stan"]["keeps_likelihood"]
+
+
+def test_a_latent_export_is_latent_and_a_marginal_one_says_that_it_is_not(folder, table, tmp_path):
+    model = fht.Model("x", structure="CS-N")
+    main = model.export(table, tmp_path / "latent", method="latent")
+    fit = quiet_fit(replace(model, stan_file=main), table, **QUICK)
+    assert (fit.method, fit.info["stan"]["keeps_likelihood"]) == ("latent", True)
+    with pytest.warns(UserWarning, match="holds only the marginal method"):
+        fit = quiet_fit(replace(model, stan_file=folder), table, method="latent", **QUICK)
+    assert fit.method == "marginal"
+
+
+@pytest.mark.parametrize("options", [{"frailty_df": 5}, {"frailty": "none"}])
+def test_an_export_of_the_family_is_whole(table, tmp_path, options):
+    model = fht.Model("x", structure="CS-N", **options)
+    program = program_of(replace(model, stan_file=model.export(table, tmp_path)))
+    assert program.text == model.stan_code()
+    assert set(program.files) == set(tmp_path.rglob("*.stan"))
 
 
 def test_an_edited_program_takes_weak_priors(folder, table):
@@ -88,8 +129,8 @@ def test_editing_an_included_file_changes_the_fit_and_the_build(
     cmdstan, folder, table, monkeypatch
 ):
     # Every subject's likelihood is halved, which adds 2 log(2) to its deviance.
-    half = "return log(integral) - log(2);"
-    model = edited(folder, "functions/integration.stan", "return log(integral);", half)
+    half = "log(integral / 2 + 1e-300)"
+    model = edited(folder, "functions/grid.stan", "log(integral + 1e-300)", half)
     fit = quiet_fit(model, table, **QUICK)
     alpha, beta, (theta1,), (theta2,) = (
         rows.to_numpy() for _, rows in fit.summary().groupby("parameter")["mean"]
@@ -121,8 +162,8 @@ def test_new_data_parameters_and_quantities_reach_the_results(engine, folder, ta
     edited(
         folder,
         "fht_mixture.stan",
-        "  alpha_slopes ~",
-        "a ~ normal(at, 0.1); b ~ normal([1, 2], 0.1);\n  alpha_slopes ~",
+        "  beta_slopes ~",
+        "a ~ normal(at, 0.1); b ~ normal([1, 2], 0.1);\n  beta_slopes ~",
     )
     added = "real first = y[1]; vector[101] many = rep_vector(a, 101);\n  vector[N] log_lik;"
     model = edited(
@@ -144,11 +185,11 @@ def test_new_data_parameters_and_quantities_reach_the_results(engine, folder, ta
 
 
 @pytest.mark.parametrize("name", ["functions/frailty.stan", "fht_mixture.stan"])
-def test_a_syntax_error_names_the_users_file_and_line(folder, table, name):
-    old = "return log_kernel;" if "frailty" in name else "target += rho_concentration"
+def test_a_syntax_error_names_the_users_file_and_line(engine, folder, table, name):
+    old = "return Phi(z / sqrt(theta));" if "frailty" in name else "rho ~ dirichlet"
     line = (folder / name).read_text().partition(old)[0].count("\n") + 1
     with pytest.raises(fht.InputError) as caught:
-        edited(folder, name, old, f"{old[:-1]} ) ;").fit(table)
+        edited(folder, name, old, f"{old[:-1]} ) ;").fit(table, engine=engine)
     assert f"Syntax error in '{folder / name}', line {line}," in str(caught.value)
     assert f" {line}:" in str(caught.value)
 
@@ -158,8 +199,7 @@ def test_a_syntax_error_names_the_users_file_and_line(folder, table, name):
     [
         ("#include data.stan", "#include lost.stan", {}, fht.InputError, r"Line \d+ .* lost.stan"),
         ("#include data.stan", "#include fht_mixture.stan", {}, fht.InputError, "includes itself"),
-        ("real theta3 =", "real other =", {}, fht.InputError, "no longer declares theta3"),
-        ("", "", {"frailty": "none"}, fht.InputError, "copy of fht_tied.stan"),
+        ("", "", {"frailty": "none"}, fht.InputError, "only the paper's models.*fht_tied.stan"),
         ("", "", {"extra_data": {"K": 1}}, fht.InputError, "already has K"),
         ("", "", {"extra_data": {"y": "z"}}, fht.InputError, "no covariate column 'z'"),
         ("data {\n", "data {\nreal needed;\n", {}, fht.InputError, "needed.*extra_data"),
@@ -172,23 +212,28 @@ def test_a_broken_contract_is_explained(folder, table, old, new, options, error,
 
 def test_a_result_that_is_only_local_is_refused_before_sampling(folder, table):
     edited(folder, "fht_mixture.stan", "vector[N] log_lik;", "")
-    model = edited(folder, "fht_mixture.stan", "  log_lik = log", "  vector[N] log_lik = log")
+    model = edited(folder, "fht_mixture.stan", "  {\n    matrix", "  {\n vector[N] log_lik; matrix")
     with pytest.raises(fht.InputError, match="no longer declares log_lik"):
         model.stan_data(table)
 
 
 def test_awkward_new_variables_are_kept(folder, table):
-    declared = "parameters {\nreal energy; cholesky_factor_corr[2] L; unit_vector[2] v;"
+    declared = "parameters {\nreal energy; real gamma; cholesky_factor_corr[2] L; unit_vector[2] v;"
     edited(folder, "fht_mixture.stan", "parameters {", declared)
     edited(
-        folder, "fht_mixture.stan", "  alpha_slopes ~", "energy ~ normal(-50, 1); alpha_slopes ~"
+        folder,
+        "fht_mixture.stan",
+        "  beta_slopes ~",
+        "[energy, gamma] ~ normal([-50, 7], 1); beta_slopes ~",
     )
     model = edited(
-        folder, "fht_mixture.stan", "vector[N] log_lik;", "real rho = 7; vector[N] log_lik;"
+        folder, "fht_mixture.stan", "vector[N] log_lik;", "real occupied = 3; vector[N] log_lik;"
     )
     fit = quiet_fit(model, table, chains=1, draws=30, warmup=150)
     means = fit.summary().groupby("parameter")["mean"].first()
-    assert means[["energy", "L", "rho_stan"]].tolist() == pytest.approx([-50, 1, 7], abs=1)
+    assert means[["energy", "L", "gamma_stan", "occupied_stan"]].tolist() == pytest.approx(
+        [-50, 1, 7, 3], abs=1
+    )
     assert (fit.to_arviz().sample_stats["energy"] > 0).all()
 
 
@@ -202,4 +247,4 @@ def test_includes_in_comments_are_left_alone(folder):
     model = edited(
         folder, "fht_mixture.stan", "functions {", "/*\n#include no.stan\n*/ functions {"
     )
-    assert program_of(model).parameters[0] == "alpha_intercepts"
+    assert program_of(model).parameters[0] == "alpha"

@@ -1,17 +1,24 @@
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
 
 import cmdstanpy
 import numpy as np
 import pytest
-from conftest import quiet_fit, single_component
+from conftest import quiet_fit, single_component, synthetic
 
 import pystanfht as fht
+from pystanfht.integration.surface import Surface
 from pystanfht.model.parameters import Parameters
 from pystanfht.model.problem import Problem
 from pystanfht.progress import ProgressBar
+from pystanfht.sampling.engine_choice import ready_engine
 from pystanfht.sampling.engines import embedded, open_engine, toolchain
 from pystanfht.sampling.job import Job
+from pystanfht.sampling.loader import Loader
+from pystanfht.sampling.modes import search
 from pystanfht.sampling.settings import Settings
 from pystanfht.sampling.source import STAN_FOLDER, own_program, read_program
 
@@ -24,42 +31,93 @@ def no_cmdstan(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
 
 
-def test_without_cmdstan_auto_is_embedded_and_asking_says_how_to_get_it(no_cmdstan):
-    assert open_engine("auto", PROGRAM).name == "embedded"
+@pytest.fixture(scope="module")
+def large():
+    return fht.read_events(Path(__file__).parents[1] / "data" / "synthetic_trial.csv")
+
+
+def chosen(events, model=None, **options):
+    problem = Problem(model or fht.Model(), events)
+    return ready_engine(problem, Settings(seed=1, cores=2, **options), ProgressBar(False)).name
+
+
+def test_without_cmdstan_auto_is_embedded_and_asking_says_how_to_get_it(no_cmdstan, large):
+    assert chosen(large, method="latent") == "embedded"
     with pytest.raises(fht.EngineError, match=r"none is installed.*install_cmdstan"):
-        open_engine("cmdstan", PROGRAM)
+        open_engine("cmdstan")
 
 
 @pytest.mark.parametrize(
-    ("makefile", "python_side", "cause"),
+    ("makefile", "cause"),
     [
-        (None, "1.3.2", "CMDSTAN variable"),
-        ("CMDSTAN_VERSION := 2.20.0\n", "1.3.2", "2.27 or later, and it is 2.20"),
-        ("CMDSTAN_VERSION := 2.36.0\n", "2.0.0", "2.37 or later, and it is 2.36"),
-        ("CMDSTAN_VERSION := 2.27.0\n", "1.3.2", "could not build"),
+        (None, "CMDSTAN variable"),
+        ("CMDSTAN_VERSION := 2.36.0\n", "2.37 or later, and it is 2.36. Install a current one"),
+        ("CMDSTAN_VERSION := 2.37.0\n", "could not build"),
     ],
 )
-def test_an_unusable_cmdstan_gives_its_cause(monkeypatch, tmp_path, makefile, python_side, cause):
+def test_an_unusable_cmdstan_gives_its_cause(monkeypatch, tmp_path, large, makefile, cause):
     monkeypatch.setenv("CMDSTAN", str(tmp_path))
     monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(cmdstanpy, "__version__", python_side)
     if makefile:
         (tmp_path / "makefile").write_text(makefile)
         (tmp_path / "bin").mkdir()
         (tmp_path / "bin" / "stanc").touch()
     with pytest.raises(fht.EngineError, match=cause):
-        open_engine("cmdstan", PROGRAM)
+        chosen(large, engine="cmdstan")
     with pytest.warns(UserWarning, match=cause):
-        assert open_engine("auto", PROGRAM).name == "embedded"
+        assert chosen(large, method="latent") == "embedded"
+
+
+def test_auto_compiles_only_where_that_pays(cmdstan, monkeypatch, tmp_path, large):
+    monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path))
+    monkeypatch.setattr(toolchain, "_compile", lambda _, __, executable: executable.touch())
+    small = fht.read_events(single_component(30, seed=1))
+    assert chosen(large) == chosen(small, method="latent") == "embedded"
+    assert {path.suffix for path in tmp_path.iterdir()} <= {".mir"}
+    assert chosen(large, method="latent") == "cmdstan"
+    assert chosen(small, method="latent") == "cmdstan"  # now that it is compiled
+
+
+def test_cmdstan_needs_no_stanli(cmdstan, tmp_path):
+    single_component(20, seed=1).to_csv(tmp_path / "trial.csv", index=False)
+    code = """
+import sys
+sys.modules["stanli"] = None
+import pystanfht as fht
+model = fht.Model.practical("x")
+fit = model.fit("trial.csv", seed=1, chains=2, draws=50)
+edited = fht.Model("x", structure="CS-N", stan_file=model.export("trial.csv", "mine"))
+again = edited.fit("trial.csv", chains=1, draws=20, warmup=20)
+print(fit.engine, again.info["stan"]["keeps_likelihood"])
+model.fit("trial.csv", engine="embedded")
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout == "cmdstan True\n", done.stderr
+    assert "EngineError: The embedded engine needs the package stanli" in done.stderr
+
+
+def test_the_engines_find_the_same_mode_and_curvature(cmdstan):
+    problem = Problem(fht.Model("x", priors=fht.Priors.weak()), fht.read_events(synthetic(60, 1)))
+    ours, theirs = (
+        search(
+            Loader(problem, Surface(problem.events, problem.model), open_engine(name, 2)),
+            np.random.default_rng(1),
+        )
+        for name in ("cmdstan", "embedded")
+    )
+    sd = theirs.covariance.diagonal() ** 0.5
+    assert (abs(ours.modes[0] - theirs.modes[0]) < 0.05 * sd).all()
+    np.testing.assert_allclose(ours.covariance.diagonal() ** 0.5, sd, rtol=0.02)
 
 
 def test_a_program_is_compiled_once_and_again_when_it_changes(cmdstan, monkeypatch):
-    version = toolchain.find_cmdstan()
-    executable = toolchain.build(PROGRAM.text, version)
-    compiled = []
+    engine, compiled = open_engine("cmdstan"), []
+    built = engine.compile(PROGRAM)
     monkeypatch.setattr(toolchain, "_compile", lambda program, *_: compiled.append(program))
-    assert toolchain.build(PROGRAM.text, version) == executable
-    assert toolchain.build(PROGRAM.text + "\n", version) != executable
+    assert engine.compile(PROGRAM) == built
+    assert engine.compile(replace(PROGRAM, text=PROGRAM.text + "\n")) != built
     assert compiled == [PROGRAM.text + "\n"]
 
 
@@ -75,18 +133,18 @@ def test_a_failed_threaded_build_falls_back_once(cmdstan, monkeypatch, tmp_path)
     monkeypatch.setenv("PYSTANFHT_CACHE", str(tmp_path))
     monkeypatch.setattr(toolchain, "_compile", compile_only_plainly)
     for _ in range(2):
-        executable, threaded = toolchain.build_fastest("program", (2, 37), threaded=True)
+        executable, threaded = toolchain.build_fastest("program", (2, 37), toolchain.THREADED)
         assert (executable.exists(), threaded) == (True, False)
     assert attempts == [["cpp_options"], []]
 
 
 @pytest.mark.second_tier
 def test_cmdstan_compiles_every_stan_file(cmdstan):
-    programs = [read_program(path) for path in STAN_FOLDER.glob("*.stan") if path.stem != "data"]
+    programs = [read_program(path) for path in STAN_FOLDER.rglob("fht_*.stan")]
     for program in programs:
-        executable = toolchain.build(program.text, toolchain.find_cmdstan())
+        executable, _ = open_engine("cmdstan", threads=2).compile(program)
         assert "stan_version_major" in subprocess.check_output([executable, "info"], text=True)
-    used = {path for program in programs for path, _ in program.origins}
+    used = {path for program in programs for path in program.files}
     assert used == set(STAN_FOLDER.rglob("*.stan"))
 
 
@@ -94,8 +152,8 @@ def test_cmdstan_compiles_every_stan_file(cmdstan):
 def test_stan_data_runs_under_plain_cmdstanpy(cmdstan, method):
     model = fht.Model("x")
     data = model.stan_data(single_component(12, seed=1, follow_up=30), method=method)
-    executable = toolchain.build(model.stan_code(), toolchain.find_cmdstan())
-    fit = cmdstanpy.CmdStanModel(exe_file=executable).sample(
+    assert model.stan_code() == PROGRAM.text != model.stan_code(method="latent")
+    fit = cmdstanpy.CmdStanModel(exe_file=open_engine("cmdstan").compile(PROGRAM)[0]).sample(
         data=data, chains=1, iter_warmup=30, iter_sampling=5, max_treedepth=5, seed=1
     )
     assert (fit.stan_variable("log_lik") < 0).all()
@@ -105,9 +163,10 @@ def test_stan_data_runs_under_plain_cmdstanpy(cmdstan, method):
 def test_the_progress_bar_follows_every_chain(engine, monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(10, seed=1)))
-    job, bar = Job(problem, Settings(seed=1, chains=3, warmup=20, draws=25)), ProgressBar(True)
+    job = Job(problem, Settings(seed=1, chains=3, warmup=20, draws=25), open_engine(engine))
+    bar = ProgressBar(True)
     with bar.sampling(135):
-        open_engine(engine, PROGRAM).sample(job.stan_data(), job.run_settings(bar.enabled))
+        job.load().sample(job.run_settings(bar.enabled))
     assert bar.display.tasks[0].completed == 135
     assert capsys.readouterr().out == ""
 
@@ -155,9 +214,11 @@ def test_a_comment_in_any_alphabet_compiles_in_any_locale(cmdstan, monkeypatch, 
 
 def test_draws_keep_full_precision(engine):
     problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(4, seed=1)))
-    job = Job(problem, Settings(seed=1, chains=1, warmup=20, draws=20))
-    output = open_engine(engine, PROGRAM).sample(job.stan_data(), job.run_settings(False))
-    again = open_engine("embedded", PROGRAM).generate(
-        job.stan_data(), [problem.layout.to_stan(Parameters.from_stan(output)[0, -1])]
+    job = Job(problem, Settings(seed=1, chains=1, warmup=20, draws=20), open_engine(engine))
+    output = job.load().sample(job.run_settings(False))
+    again = (
+        open_engine("embedded")
+        .load(PROGRAM, job.stan_data())
+        .generate([problem.layout.to_stan(Parameters.from_stan(output)[0, -1])])
     )
     np.testing.assert_allclose(output["log_lik"][0, -1], again["log_lik"][0], rtol=1e-11)

@@ -6,9 +6,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import on_both_engines_by_tier
 from family import MEMBERS, Member
 from scipy import stats
 from scipy.special import softmax
+from stan_runs import density_at, load_own, variables_at
 
 import pystanfht as fht
 from pystanfht.integration.ladder import POINTS, ladder_for
@@ -16,9 +18,6 @@ from pystanfht.integration.points import Guess
 from pystanfht.integration.surface import Surface
 from pystanfht.model.problem import Problem
 from pystanfht.model.user_values import true_point, user_values
-from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.engines.embedded import evaluate, load_model
-from pystanfht.sampling.source import own_program
 from pystanfht.sampling.stan_data import LatentAxes, stan_data
 
 N = 8
@@ -54,48 +53,27 @@ def data_at(problem, point, rung=None, latent=None):
     return stan_data(problem, rung.rule(surface, guess, np.random.default_rng(1)), axes)
 
 
-def generated_at(engine, problem, data, inits):
-    """From a first draw, which a vanishing step keeps at the initial values."""
-    program = own_program(problem.model)
-    if engine == "embedded":
-        model = load_model(program, data)
-        drawn = evaluate(
-            model, model.unconstrain({name: inits[name] for name in program.parameters})
-        )
-        return drawn["log_lik"][0], drawn["membership"][0]
-    still = {"step_size": 1e-12, "adapt_engaged": False, "max_treedepth": 1, "show_progress": False}
-    drawn = open_engine(engine, program).model.sample(
-        data=data, inits=inits, chains=1, iter_warmup=0, iter_sampling=1, **still
-    )
-    return drawn.log_lik[0], drawn.membership[0]
-
-
-def by_tier(engine, name):
-    is_other_compile = engine == "cmdstan" and "theta2" not in MEMBERS[name].truth
-    return pytest.param(engine, name, marks=[pytest.mark.second_tier] * is_other_compile)
-
-
-@pytest.mark.parametrize(
-    ("engine", "name"),
-    [by_tier(engine, name) for engine in ("embedded", "cmdstan") for name in MEMBERS],
-    indirect=["engine"],
-)
+@on_both_engines_by_tier
+@pytest.mark.parametrize("name", MEMBERS)
 def test_log_lik_and_membership_match_the_definition(engine, name):
     _, problem, point, joint = case(name)
     inits = problem.layout.to_stan(point)
     if problem.model.frailty == "shared":
         inits["s_raw"] = np.ones(N)
-    log_lik, membership = generated_at(engine, problem, data_at(problem, point), inits)
+    (log_lik,), (membership,) = (
+        load_own(problem, data_at(problem, point), engine).generate([inits]).values()
+    )
     np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
     np.testing.assert_allclose(membership, joint / joint.sum(axis=1)[:, None], atol=0.005)
 
 
+@on_both_engines_by_tier
 @pytest.mark.parametrize("name", ["correlated", "random-x0", "weights", "own-barrier"])
 def test_importance_points_match_the_definition(engine, name):
     _, problem, point, joint = case(name)
-    generated = open_engine(engine, own_program(problem.model)).generate(
-        data_at(problem, point, replace(POINTS[-1], count=55)), [problem.layout.to_stan(point)]
-    )
+    generated = load_own(
+        problem, data_at(problem, point, replace(POINTS[-1], count=55)), engine
+    ).generate([problem.layout.to_stan(point)])
     np.testing.assert_allclose(generated["log_lik"][0], np.log(joint.sum(axis=1)), atol=0.02)
 
 
@@ -128,13 +106,13 @@ def nearby_points(problem, point, rng):
 @pytest.mark.parametrize("name", [name for name in MEMBERS if "shared" not in name])
 def test_the_marginal_density_is_log_lik_plus_the_prior(name):
     _, problem, point, _ = case(name)
-    model, constants = load_model(own_program(problem.model), data_at(problem, point)), []
+    model, constants = load_own(problem, data_at(problem, point)), []
     for free, moved in nearby_points(problem, point, np.random.default_rng(2)):
-        drawn = evaluate(model, free)
+        drawn = variables_at(model, free)
         for block in ("alpha", "beta", "delta", "theta1", "theta2", "theta3", "gamma"):
-            np.testing.assert_allclose(drawn[block][0], getattr(moved, block), atol=1e-12)
+            np.testing.assert_allclose(drawn[block], getattr(moved, block), atol=1e-12)
         expected = drawn["log_lik"].sum() + log_prior(problem.model, moved)
-        constants.append(model.log_prob_grad(free)[0] - expected)
+        constants.append(density_at(model, free) - expected)
     assert np.ptp(constants) < 1e-8
 
 
@@ -167,13 +145,13 @@ def test_a_component_of_vanishing_volatility_holds_only_the_event_free():
     table = model.simulate(pd.DataFrame(index=range(N)), follow_up=30, seed=3, **truth)
     problem = Problem(model, fht.read_events(table))
     point = true_point(model, truth, [design.terms for design in problem.designs])
-    stan = load_model(own_program(model), data_at(problem, point))
+    stan = load_own(problem, data_at(problem, point))
     is_event_free = problem.events.gaps.groupby("subject")["event"].sum() == 0
     assert 0 < is_event_free.sum() < N
     moving = np.exp(gaps_log_lik(problem, np.full(N, 1.0), np.full(N, 2.9)))
     for intercept in range(-45, -9, 5):
         free = problem.layout.unconstrain(replace(point, beta=np.array([[intercept, 1.0]])))
-        log_lik = evaluate(stan, free)["log_lik"][0]
+        log_lik = variables_at(stan, free)["log_lik"]
         np.testing.assert_allclose(log_lik, np.log(0.4 * is_event_free + 0.6 * moving), atol=1e-7)
 
 
@@ -183,7 +161,7 @@ def test_a_component_of_vanishing_volatility_holds_only_the_event_free():
 def test_the_latent_density_matches_the_definition(name):
     _, problem, point, _ = case(name)
     rng, x = np.random.default_rng(3), problem.matrices.volatility[:, 1]
-    model = load_model(own_program(problem.model), data_at(problem, point, latent=True))
+    model = load_own(problem, data_at(problem, point, latent=True))
     constants = []
     for free, moved in nearby_points(problem, point, rng):
         member = Member(MEMBERS[name].options, user_values(problem.model, moved))
@@ -201,6 +179,6 @@ def test_the_latent_density_matches_the_definition(name):
                 [free, s, k],
             )
         expected += log_prior(problem.model, moved)
-        constants.append(model.log_prob_grad(np.concatenate(position))[0] - expected)
+        constants.append(density_at(model, np.concatenate(position)) - expected)
     # Only a random start is integrated, over a finite number of values.
     assert np.ptp(constants) < (0.02 if name == "random-x0" else 1e-6)

@@ -3,7 +3,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TRUTH, on_both_engines_by_tier, quiet_fit, single_component, synthetic
+from conftest import (
+    TRUTH,
+    on_both_engines_and_methods,
+    on_both_engines_by_tier,
+    quiet_fit,
+    single_component,
+    synthetic,
+)
 from oracles import Quadrature, importance_posterior
 
 import pystanfht as fht
@@ -43,27 +50,32 @@ def test_deviance_at_the_mean_matches_quadrature(mixture_fit, trial):
 @cache
 def small_study():
     table = single_component(40, seed=5, alpha=[2, 0], beta=[1.2, 0])
-    return table, *importance_posterior(table, [2, 1.2, -1.3, -0.7], [0.3, 0.1, 0.4, 0.6])
+    return table, *importance_posterior(
+        table, [2, 1.2, -1.3, -0.7], [0.3, 0.1, 0.4, 0.6], in_logs=True
+    )
 
 
-@pytest.mark.parametrize("method", ["marginal", "latent"])
+@on_both_engines_and_methods
 def test_posterior_matches_an_independent_one(engine, method):
     table, mean, sd, lpml = small_study()
     model = fht.Model("1", structure="CS-N")
     fit = quiet_fit(model, table, engine=engine, method=method, chains=2)
-    summary = fit.summary()
+    draws = fit.posterior.chains[1].reshape(4, -1).copy()
+    # A variance has so long a tail here that one draw can decide its sample SD.
+    draws[2:] = np.log(draws[2:])
     assert (fit.engine, fit.method) == (engine, method)
-    assert (abs(summary["mean"] - mean) < 0.25 * sd).all()
-    np.testing.assert_allclose(summary["sd"], sd, rtol=0.25)
+    assert (abs(draws.mean(axis=1) - mean) < 0.25 * sd).all()
+    np.testing.assert_allclose(draws.std(axis=1), sd, rtol=0.25)
     assert fit.criteria()["lpml"] == pytest.approx(lpml, abs=0.5)
 
 
 @on_both_engines_by_tier
 def test_a_chain_on_threads_agrees_on_the_mixture(engine, trial, mixture_fit):
-    asked = "auto" if engine == "cmdstan" else engine
-    fit = quiet_fit(fht.Model("x"), trial, engine=asked, chains=1, cores=2, draws=600)
+    # Only the family's program has threads. So tight a prior makes this the paper's model.
+    model = fht.Model("x", weights="x", priors=fht.Priors(delta_sd=0.001))
+    fit = quiet_fit(model, trial, engine=engine, chains=1, cores=2, draws=600)
     assert (fit.engine, fit.info["threads"]) == (engine, 2)
-    ours, theirs = fit.summary(), mixture_fit.summary()
+    ours, theirs = fit.summary().query("parameter != 'delta'"), mixture_fit.summary()
     assert (abs(ours["mean"] - theirs["mean"]) < 0.25 * theirs["sd"]).all()
     assert fit.criteria()["lpml"] == pytest.approx(mixture_fit.criteria()["lpml"], abs=1.5)
     np.testing.assert_allclose(fit.membership()["p1"], mixture_fit.membership()["p1"], atol=0.03)

@@ -60,16 +60,20 @@ def test_an_error_that_cannot_be_refined_away_is_reported(monkeypatch):
     assert any("finest grid" in doubt for doubt in fit.warnings)
 
 
-def test_a_grid_is_loaded_once_and_reuse_leaves_the_draws_alone(monkeypatch):
-    def fit_counting_loads():
-        with mock.patch.object(stanli, "Model", wraps=stanli.Model) as load:
-            fit = quiet_fit(model, table, draws=20, warmup=20, chains=1, engine="embedded")
-        return fit.summary()["mean"].tolist(), load.call_count
+def test_a_grid_is_loaded_once_for_the_pilot_and_the_chains():
+    with mock.patch.object(stanli, "Model", wraps=stanli.Model) as load:
+        quiet_fit(fht.Model(structure="CS-N"), single_component(8, 1), draws=20, warmup=20)
+    assert [call.kwargs["data"]["A"] for call in load.call_args_list] == [32, 44]  # and the audit
 
-    model, table = fht.Model(structure="CS-N"), single_component(8, 1)
-    means, loads = fit_counting_loads()
-    monkeypatch.setattr(embedded, "_loaded", mock.MagicMock(**{"get.return_value": None}))
-    assert fit_counting_loads() == (means, loads + 1)
+
+@pytest.mark.parametrize(("iterations", "is_reached"), [(1, False), (12, True)])
+def test_an_optimiser_that_stops_short_is_restarted_or_reported(
+    monkeypatch, capsys, iterations, is_reached
+):
+    monkeypatch.setattr(embedded, "OPTIMISER_ITERATIONS", iterations)
+    fit = quiet_fit(fht.Model("x", structure="CS-N"), single_component(40, 1), draws=20, warmup=20)
+    assert fit.info["mode_reached"] == is_reached
+    assert ("stopped short" in capsys.readouterr().err) != is_reached
 
 
 def test_a_subject_with_hundreds_of_events_is_integrated_accurately():

@@ -70,8 +70,9 @@ def test_the_sensitivity_analyses(run, tmp_path):
     assert "agreement" in (tmp_path / "refits" / "sensitivity.csv").read_text()
 
 
-def test_the_edited_program(run, tmp_path):
-    variables, _ = run("editing.md")
+@pytest.mark.parametrize("page", ["editing.md", "../tests/saved/editing_65d6c91.md"])
+def test_the_edited_program(run, tmp_path, page):
+    variables, _ = run(page)
     summary = variables["fit"].summary().set_index("parameter")
     assert 0 < summary["hdi_low"]["tau"] < summary["hdi_high"]["tau"] < 1.5
     assert "\ntau," in (tmp_path / "shrunk" / "summary.csv").read_text()

@@ -8,6 +8,7 @@ from family import MEMBERS
 
 import pystanfht as fht
 from pystanfht.model.problem import Problem
+from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.job import Job
 from pystanfht.sampling.settings import Settings
 
@@ -60,7 +61,9 @@ def test_a_method_that_cannot_fit_the_frailty_is_refused(table, frailty, method)
 def test_chains_start_at_the_given_values_on_the_users_scale(table):
     problem = Problem(fht.Model("x"), fht.read_events(table))
     inits = [{"rho": [0.2, 0.8], "theta2": 0.7}, {"beta": [[-3, 0.1], [7, -0.2]]}]
-    first, second = Job(problem, Settings(seed=1, chains=2, inits=inits)).tuning.inits
+    first, second = Job(
+        problem, Settings(seed=1, chains=2, inits=inits), open_engine("embedded")
+    ).tuning.inits
     np.testing.assert_allclose([*first["log_odds"], *first["k_variances"]], [np.log(4), 0.7])
     np.testing.assert_allclose(second["negated_intercepts"], [-1, 0], atol=1e-9)
     np.testing.assert_allclose(second["beta_slopes"], [0.5, -1])

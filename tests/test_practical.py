@@ -16,6 +16,7 @@ from pystanfht.errors import IN_SHELL
 from pystanfht.model.problem import Problem
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.sampling import forecast
+from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.screening import _winner, choose_structure
 from pystanfht.studies.plan import _candidates
 
@@ -36,7 +37,7 @@ def test_two_clear_groups_are_found_and_the_choice_is_saved(tmp_path):
 def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     table = single_component(12, seed=1).drop(columns="x")
     events, model = fht.read_events(table), fht.Model.practical()
-    choice = choose_structure(Problem(model, events), 1)
+    choice = choose_structure(Problem(model, events), open_engine("embedded"), 1)
     assert choice["chosen"] == "CS-N"
     draws = Predictor.from_priors(
         model.with_structure("CS-N"), events, 6000, np.random.default_rng(1)

@@ -6,10 +6,10 @@ import pytest
 from conftest import on_both_engines_by_tier
 from oracles import assert_logs_match, distribution_cases, exact_logs
 from scipy import stats
+from stan_runs import load
 
 import pystanfht as fht
 from pystanfht.sampling.engines import toolchain
-from pystanfht.sampling.engines.embedded import load_model
 from pystanfht.sampling.source import read_program
 
 HARNESS = read_program(Path(__file__).with_name("distribution_harness.stan"))
@@ -25,7 +25,7 @@ def run(engine, cases, tolerance=1e-10, draws=1):
     data = {"N": len(t), "t": t, "kappa": kappa, "sigma": sigma}
     data |= {"tolerance": tolerance, "draws": draws}
     if engine == "embedded":
-        fit = load_model(HARNESS, data).sample(chains=1, warmup=20, samples=1, seed=1, refresh=0)
+        fit = load(HARNESS, data).model.sample(chains=1, warmup=20, samples=1, seed=1, refresh=0)
         return fit["logs"][0], fit["gaps"][0]
     model = cmdstanpy.CmdStanModel(exe_file=toolchain.build(HARNESS.text, toolchain.find_cmdstan()))
     fit = model.sample(data=data, chains=1, iter_warmup=20, iter_sampling=1, seed=1, sig_figs=17)

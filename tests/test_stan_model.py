@@ -6,6 +6,7 @@ from conftest import synthetic
 from oracles import Quadrature
 from scipy import stats
 from scipy.special import logsumexp, softmax
+from stan_runs import load_own
 
 import pystanfht as fht
 from pystanfht.integration.grid import grid_rule
@@ -13,12 +14,8 @@ from pystanfht.integration.points import Guess, point_rule
 from pystanfht.integration.surface import Surface
 from pystanfht.model.parameters import Parameters
 from pystanfht.model.problem import Problem
-from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.engines.embedded import load_model
-from pystanfht.sampling.source import own_program
 from pystanfht.sampling.stan_data import LatentAxes, stan_data
 
-PROGRAM = own_program(fht.Model())
 PRIORS = fht.Priors(alpha_sd=3, beta_sd=2, theta_shape=2, theta_scale=0.5, rho_concentration=1.5)
 STRUCTURES = [("CS-C-FV", 2), ("CS-C-FV", 3), ("CS-I-FV", 2), ("CS-I", 3), ("CS-N", 1)]
 
@@ -39,9 +36,9 @@ def problem_for(table, structure="CS-C-FV", components=2):
 
 
 def random_point(problem, rng):
-    """Near a plausible point. The sampler's first values are alpha's and beta's top intercepts."""
+    """Near a plausible point. The shifts are of alpha's and beta's top intercepts."""
     free = rng.normal(-0.4, 0.3, sum(problem.layout.sizes.values()))
-    free[:2] += [3, -1]
+    free[[0, 2]] += [3, -1]
     return free, problem.layout.constrain(free[None])[0]
 
 
@@ -67,17 +64,19 @@ def log_prior(problem, point):
 @pytest.mark.parametrize(("structure", "components"), STRUCTURES)
 def test_marginal_density_matches_quadrature(table, quadrature, structure, components):
     problem, rng = problem_for(table, structure, components), np.random.default_rng(1)
-    model = load_model(
-        PROGRAM,
+    model = load_own(
+        problem,
         stan_data(problem, grid_rule(Surface(problem.events, problem.model), 32, rng)),
     )
     constants = []
     for _ in range(5):
         free, point = random_point(problem, rng)
-        np.testing.assert_allclose(model.unconstrain(problem.layout.to_stan(point)), free)
+        np.testing.assert_allclose(
+            model.model.unconstrain(model.program.own_values(problem.layout.to_stan(point))), free
+        )
         np.testing.assert_allclose(problem.layout.unconstrain(point), free)
         expected = quadrature.log_lik(*located(problem, point)).sum() + log_prior(problem, point)
-        constants.append(model.log_prob_grad(free)[0] - expected)
+        constants.append(model.model.log_prob_grad(free)[0] - expected)
     assert np.ptp(constants) < 0.02
 
 
@@ -90,7 +89,7 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
     problem, rng = Problem(fht.Model("x", priors=PRIORS), events), np.random.default_rng(2)
     pooling, slope = rng.random((2, 30))
     rule = grid_rule(Surface(problem.events, problem.model), 8, rng)
-    model = load_model(PROGRAM, stan_data(problem, rule, LatentAxes(pooling, slope)))
+    model = load_own(problem, stan_data(problem, rule, LatentAxes(pooling, slope)))
     constants = []
     for _ in range(3):
         free, point = random_point(problem, rng)
@@ -108,10 +107,13 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
             + log_prior(problem, point)
         )
         position = np.concatenate([free, s - slope * k, k_raw])
-        density, gradient = model.log_prob_grad(position)
+        density, gradient = model.model.log_prob_grad(position)
         constants.append(density - expected)
         step = rng.normal(0, 1e-6, len(position))
-        rise = model.log_prob_grad(position + step)[0] - model.log_prob_grad(position - step)[0]
+        rise = (
+            model.model.log_prob_grad(position + step)[0]
+            - model.model.log_prob_grad(position - step)[0]
+        )
         assert rise / 2 == pytest.approx(gradient @ step, rel=1e-4)
     assert np.ptp(constants) < 1e-6
 
@@ -122,8 +124,8 @@ def test_generated_quantities_match_quadrature(engine, table, quadrature, kind):
     _, point = random_point(problem, rng)
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
     rule = point_rule(surface, guess, 55, rng) if kind == "points" else grid_rule(surface, 32, rng)
-    generated = open_engine(engine, PROGRAM).generate(
-        stan_data(problem, rule), [problem.layout.to_stan(point)]
+    generated = load_own(problem, stan_data(problem, rule), engine).generate(
+        [problem.layout.to_stan(point)]
     )
     joint = quadrature.joint(*located(problem, point))
     np.testing.assert_allclose(generated["log_lik"][0], logsumexp(joint, axis=1), atol=0.01)
@@ -137,8 +139,8 @@ def test_the_grid_holds_far_into_the_flat_tails(table, quadrature, barrier, thet
     alpha, delta = np.array([[barrier] * 2, [0, 0]]), np.zeros((1, 2))
     point = Parameters(alpha, beta, delta, np.ones(2), np.full(2, theta2), *np.zeros(2))
     rule = grid_rule(Surface(problem.events, problem.model), 32, np.random.default_rng(5))
-    generated = open_engine("embedded", PROGRAM).generate(
-        stan_data(problem, rule), [problem.layout.to_stan(point)]
+    generated = load_own(problem, stan_data(problem, rule), "embedded").generate(
+        [problem.layout.to_stan(point)]
     )
     expected = quadrature.log_lik(*located(problem, point))
     # A grid leaves out what is under exp(-20) of a subject's peak.

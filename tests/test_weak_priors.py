@@ -3,9 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quiet_fit, single_component
+from conftest import (
+    on_both_engines_and_methods,
+    on_both_engines_by_tier,
+    quiet_fit,
+    single_component,
+)
 from family import MEMBERS
 from scipy import stats
+from stan_runs import density_at, load_own, variables_at
 
 import pystanfht as fht
 from pystanfht.integration import audit
@@ -15,9 +21,6 @@ from pystanfht.integration.surface import Surface
 from pystanfht.model.problem import Problem
 from pystanfht.model.user_values import true_point
 from pystanfht.posterior.prediction.predictor import Predictor
-from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.engines.embedded import evaluate, load_model
-from pystanfht.sampling.source import own_program
 from pystanfht.sampling.stan_data import stan_data
 
 WEAK = fht.Priors.weak()
@@ -60,18 +63,19 @@ def test_the_density_is_the_one_in_the_manual():
 def test_stan_has_that_density(name):
     _, problem, point = weak_case(name)
     rung = GRIDS[0] if name != "none" else ladder_for(problem.model)[0]
-    model = load_model(own_program(problem.model), data_on(rung, problem, point))
+    model = load_own(problem, data_on(rung, problem, point))
     centre = problem.layout.unconstrain(point)
     free = centre + np.random.default_rng(1).normal(0, 0.3, (4, len(centre)))
-    in_stan = [model.log_prob_grad(x)[0] - evaluate(model, x)["log_lik"].sum() for x in free]
+    in_stan = [density_at(model, x) - variables_at(model, x)["log_lik"].sum() for x in free]
     assert np.ptp(in_stan - problem.priors.log_density(problem.layout, free)) < 1e-6
 
 
+@on_both_engines_by_tier
 @pytest.mark.parametrize("name", ["correlated", "random-x0", "weights", "own-barrier"])
 def test_a_window_matches_the_definition(engine, name):
     table, problem, point = weak_case(name)
-    generated = open_engine(engine, own_program(problem.model)).generate(
-        data_on(WINDOWS[0], problem, point), [problem.layout.to_stan(point)]
+    generated = load_own(problem, data_on(WINDOWS[0], problem, point), engine).generate(
+        [problem.layout.to_stan(point)]
     )
     expected = np.log(MEMBERS[name].joint(table).sum(axis=1))
     np.testing.assert_allclose(generated["log_lik"][0], expected, atol=0.02)
@@ -100,7 +104,7 @@ def test_the_unit_of_time_moves_only_the_volatilitys_intercept(table, fit):
     np.testing.assert_allclose(other["sd"][:4], summary["sd"][:4], rtol=0.15)
 
 
-@pytest.mark.parametrize("method", ["marginal", "latent"])
+@on_both_engines_and_methods
 def test_both_methods_and_both_engines_agree(table, fit, engine, method):
     other = quiet_fit(fit.model, table, chains=2, draws=400, seed=2, engine=engine, method=method)
     assert_same_means(fit.summary(), other.summary())

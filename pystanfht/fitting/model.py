@@ -25,13 +25,16 @@ from ..posterior.prediction.predictor import Predictor, random_stream
 from ..posterior.prediction.replicates import predictive_counts
 from ..posterior.results import label_results
 from ..progress import ProgressBar
+from ..sampling.editing import chosen_program
+from ..sampling.engine_choice import ready_engine
+from ..sampling.engines import has_embedded
+from ..sampling.engines.base import Engine
 from ..sampling.engines.threads import safe_in_threads
 from ..sampling.export import export_program
 from ..sampling.job import Job
 from ..sampling.run import sample
 from ..sampling.screening import settle_structure
 from ..sampling.settings import Settings
-from ..sampling.source import program_of
 from ..version import __version__
 from . import storage
 from .fit import Fit
@@ -100,7 +103,7 @@ class Model(Specification):
             chains: The number of chains.
             draws: Draws kept in each chain.
             warmup: Warm-up iterations in each chain; by default chosen to suit the posterior.
-            engine: "cmdstan", "embedded", or "auto" for CmdStan if there is a usable one.
+            engine: "cmdstan", "embedded", or "auto" for the one that should finish first.
             method: "marginal" (also "auto") integrates the frailties out; "latent" samples them.
             target_accept: The sampler's target acceptance rate; raise it against divergences.
             cores: The most cores to use; by default all.
@@ -133,11 +136,12 @@ class Model(Specification):
         """The data that `fit` first gives to the Stan program, ready for CmdStanPy."""
         settings = Settings(seed=seed, method=method)
         with threadpool_limits(1):
-            return Job(self._settled(events, settings), settings).stan_data()
+            problem, engine = self._settled(events, settings)
+            return Job(problem, settings, engine).stan_data()
 
-    def stan_code(self) -> str:
+    def stan_code(self, *, method: str = "auto") -> str:
         """The Stan program as one text, with its includes in place."""
-        return program_of(self).text
+        return chosen_program(self, Settings(seed=1, method=method))[0].text
 
     @safe_in_threads
     def export(
@@ -155,9 +159,8 @@ class Model(Specification):
         """
         settings = Settings(seed=seed, method=method, chains=1)
         with threadpool_limits(1):
-            return export_program(
-                self._settled(events, settings), settings, Path(folder), overwrite
-            )
+            problem, engine = self._settled(events, settings)
+            return export_program(problem, settings, engine, Path(folder), overwrite)
 
     def simulate(
         self,
@@ -214,8 +217,12 @@ class Model(Specification):
         model = self.with_structure("CS-N") if self.structure == AUTO else self
         return predictive_counts(Predictor.from_priors(model, data, draws, rng), rng)
 
-    def _settled(self, events: EventSource, settings: Settings) -> Problem:
-        return settle_structure(Problem(self, as_events(events)), settings, ProgressBar(False))[0]
+    def _settled(self, events: EventSource, settings: Settings) -> tuple[Problem, Engine]:
+        problem, bar = Problem(self, as_events(events)), ProgressBar(False)
+        # No chains run, so a compile could not pay.
+        name = "embedded" if has_embedded() else "cmdstan"
+        engine = ready_engine(problem, replace(settings, engine=name), bar)
+        return settle_structure(problem, settings, engine, bar)[0], engine
 
 
 @safe_in_threads
@@ -224,8 +231,9 @@ def run_fit(problem: Problem, settings: Settings, progress: bool) -> Fit:
     bar = ProgressBar(progress)
     # The matrices are small: BLAS threads only spin, and can change the rounding.
     with bar.display, threadpool_limits(1):
-        problem, choice = settle_structure(problem, settings, bar)
-        result = sample(problem, settings, bar)
+        engine = ready_engine(problem, settings, bar)
+        problem, choice = settle_structure(problem, settings, engine, bar)
+        result = sample(problem, settings, engine, bar)
         bar.stage("Summarising")
         info = result.info | {"priors": problem.priors.record()} | choice
         info["versions"]["pystanfht"] = __version__

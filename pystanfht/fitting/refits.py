@@ -14,6 +14,7 @@ from ..errors import FitWarning, InputError, check_choice, listed, option
 from ..model.priors import Priors, is_weak
 from ..model.problem import Problem
 from ..model.user_values import initial_values
+from ..sampling.engines import has_embedded
 from ..sampling.engines.toolchain import is_installed
 from .comparison import Refits, fit_each
 from .fit import Fit
@@ -111,7 +112,9 @@ def sensitivity(
         plans[name] = _refits(fit, name, values.get(name))
     inherited = ["chains", "draws", "method", "seed", *fit.info.get("requested", [])]
     # A fit may have come from a machine that has CmdStan to one that has not.
-    engine = fit.engine if is_installed() else "embedded"
+    engine = (
+        fit.engine if (is_installed() if fit.engine == "cmdstan" else has_embedded()) else "auto"
+    )
     usual = {name: fit.info[name] for name in inherited} | {"cores": fit.info.get("cores")}
     options = usual | {"engine": engine} | options
     fits = {

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.parameters import Parameters
-from .rule import Rule
 
 TYPICAL_DRAWS, EXTREME_DRAWS = 20, 6
 # A constant error leaves the posterior alone. One that varies with this SD over
@@ -18,8 +17,8 @@ TOLERATED_WORST = 1.0
 # A window cannot resolve the rare draw whose frailty is narrower than its step. So where one fails,
 # this share of the draws around it is measured, and mending them may move this much probability.
 TAIL_SHARE, TOLERATED_MOVE = 0.01, 0.01
-# Each subject's log-likelihood by a rule, at the mean of each set of draws.
-Evaluate = Callable[[Rule, list[np.ndarray]], np.ndarray]
+# Each subject's log-likelihood by each reference rule, at the mean of each set of draws.
+EvaluateReferences = Callable[[list[np.ndarray]], list[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -46,15 +45,13 @@ class Audit:
         return self.error_sd <= 2 * TOLERATED_SD and self.worst_error <= 2 * TOLERATED_WORST
 
 
-def audit(
-    draws: Parameters, log_lik: np.ndarray, references: list[Rule], evaluate: Evaluate
-) -> Audit:
+def audit(draws: Parameters, log_lik: np.ndarray, evaluate: EvaluateReferences) -> Audit:
     """Compare `log_lik`, a row per pooled draw, with the mean of one or two reference rules."""
     everything = np.arange(len(log_lik))
     typical = np.linspace(0, len(log_lik) - 1, TYPICAL_DRAWS).astype(int)
     chosen = np.concatenate([typical, _tails(draws)[:, 0]])
     quarters = np.array_split(everything, 4)
-    by_rule = [evaluate(rule, [everything, *quarters, *chosen[:, None]]) for rule in references]
+    by_rule = evaluate([everything, *quarters, *chosen[:, None]])
     at_mean, at_quarters, at_draws = np.split(np.mean(by_rule, axis=0), [1, 1 + len(quarters)])
 
     shortfall = at_draws - log_lik[chosen]
@@ -76,14 +73,14 @@ def audit(
 
 
 def with_tails_weighed(
-    checked: Audit, draws: Parameters, log_lik: np.ndarray, rule: Rule, evaluate: Evaluate
+    checked: Audit, draws: Parameters, log_lik: np.ndarray, evaluate: EvaluateReferences
 ) -> Audit:
-    """If only extreme draws failed against `rule`, measure how much their tails matter."""
+    """If only extreme draws failed, measure how much their tails matter."""
     if checked.passed or checked.error_sd > TOLERATED_SD:
         return checked
 
     def errors(rows: np.ndarray) -> np.ndarray:
-        exact = evaluate(rule, list(rows[:, None]))
+        exact = evaluate(list(rows[:, None]))[0]
         return (exact - log_lik[rows] - checked.correction).sum(axis=1)
 
     tails = _tails(draws)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import exprel, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from ..model.parameters import Parameters
 from ..model.problem import Problem
@@ -79,12 +79,16 @@ def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Genera
     peak = np.empty(surface.subject_count)
     for rows, log_lik in surface.batches():
         peak[rows] = log_lik.max(axis=(1, 2))
+        # The weights follow the proposal as it is tabulated, so single precision adds no bias.
+        log_lik = np.maximum(log_lik - peak[rows, None, None], -1e30).astype(np.float32)
         for c in range(components):
             s_guess = (guess.s_mean[rows, c, None], guess.s_variance[rows, c, None])
             k_guess = (guess.k_mean[rows, c, None], guess.k_variance[rows, c, None])
             s, k, log_proposal = _proposal(surface, log_lik, s_guess, k_guess, guess.slope)
             points[:, c, rows] = _transport(s, k, log_proposal, Lattice.draw(len(s), count, rng))
-    return Rule(peak, points=(points[0], points[1], points[2]), starts=guess.starts)
+    # Short numbers reach Stan sooner, and this is far finer than the rule's own error.
+    s, k, log_weight = points.round(7)
+    return Rule(peak, points=(s, k, log_weight), starts=guess.starts)
 
 
 Normal = tuple[np.ndarray, np.ndarray]
@@ -99,7 +103,8 @@ def _proposal(
         if slope:
             z2 = z2 - slope * (s - s_guess[0])[:, :, None]
         z2_variance = k_guess[1] - slope**2 * s_guess[1]
-        return along_s[:, :, None] + z2**2 / (-2 * z2_variance[:, None])
+        along_k = z2**2 / (-2 * z2_variance[:, None])
+        return along_s[:, :, None].astype(np.float32) + along_k.astype(np.float32)
 
     s_ends, k_ends = surface.extent(log_lik + log_guess(surface.s, surface.k), DEPTH)
     s = evenly_spaced(_past_edges(s_ends, surface.s, s_guess), S_VALUES)
@@ -120,8 +125,10 @@ def _transport(
     """Invert the CDF of s, then that of k given s. Returns s, k and the log weights."""
     top = log_proposal.max(axis=2, keepdims=True)
     log_marginal = top[..., 0] + np.log(np.exp(log_proposal - top).sum(axis=2))
-    s_position, s_log_density = _invert(log_marginal, lattice.u_s)
-    log_conditional = interpolator(s_position, S_VALUES) @ log_proposal
+    s_position, s_log_density = _invert(log_marginal.astype(float), lattice.u_s)
+    log_conditional = (interpolator(s_position, S_VALUES).astype(np.float32) @ log_proposal).astype(
+        float
+    )
     k_position, k_log_density = (
         a[..., 0] for a in _invert(log_conditional, lattice.u_k[..., None])
     )
@@ -134,7 +141,8 @@ def _invert(log_values: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Quantiles, and the log density at them, of a density log-linear between 0, 1, 2, ..."""
     log_values = np.maximum(log_values - log_values.max(axis=-1, keepdims=True), -3 * DEPTH)
     slopes = np.diff(log_values)
-    masses = np.exp(log_values[..., :-1]) * exprel(slopes)
+    slopes[abs(slopes) < 1e-6] = 1e-6
+    masses = np.exp(log_values[..., :-1]) * np.expm1(slopes) / slopes
     cumulative = masses.cumsum(axis=-1)
     wanted = u * cumulative[..., -1:]
     cell = (cumulative[..., None, :-1] < wanted[..., None]).sum(axis=-1)
@@ -143,6 +151,5 @@ def _invert(log_values: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarr
         for values in (log_values, slopes, masses, cumulative)
     )
     share = np.clip(1 - (reached - wanted) / mass, 0, 1 - 1e-12)
-    slope = np.where(abs(slope) < 1e-9, 1e-9, slope)
     within = np.log1p(share * np.expm1(slope)) / slope
     return cell + within, log_start + slope * within - np.log(cumulative[..., -1:])

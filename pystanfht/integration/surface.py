@@ -62,7 +62,8 @@ class Surface:
         """A batch's log-likelihood on each subject's own values of s and k."""
         along_s = interpolator((s - self.s[0]) / S_STEP, len(self.s))
         along_k = interpolator((k - self.k[0]) / K_STEP, len(self.k))
-        return along_s @ log_lik @ along_k.transpose(0, 2, 1)
+        along_k = along_k.transpose(0, 2, 1).astype(log_lik.dtype, order="C")
+        return along_s.astype(log_lik.dtype, copy=False) @ log_lik @ along_k
 
 
 def interpolator(position: np.ndarray, size: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import helmert
 from scipy.special import gammaln, log_softmax
 
 from .parameters import KINDS, PARAMETER_NAMES, Parameters, StanValues
@@ -17,7 +18,7 @@ class Transform:
     """Leaves values as they are. Every array is (..., component, term)."""
 
     def to_stan(self, values: np.ndarray) -> np.ndarray:
-        """As the parameters block declares them."""
+        """As the family's programs declare them."""
         return values
 
     def unconstrain(self, values: np.ndarray) -> np.ndarray:
@@ -70,6 +71,24 @@ class AgainstFirst(Transform):
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
         return np.pad(free, [(0, 0), (1, 0), (0, 0)])
+
+
+class Simplex(AgainstFirst):
+    """The same log odds, on the axes that Stan has given a simplex since version 2.37."""
+
+    def unconstrain(self, values: np.ndarray) -> np.ndarray:
+        return helmert(len(values)) @ values
+
+    def constrain(self, free: np.ndarray) -> np.ndarray:
+        return helmert(free.shape[1] + 1).T @ free
+
+    def log_density(self, prior: Prior, free: np.ndarray) -> np.ndarray:
+        values = self.constrain(free)
+        log_jacobian = np.log(values.shape[1]) / 2
+        return super().log_density(prior, values[:, 1:] - values[:, :1]) + log_jacobian
+
+    def draw(self, prior: Prior, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return AgainstFirst().draw(prior, size, rng)
 
 
 class LogWeights(Transform):

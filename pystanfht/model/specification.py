@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from ..errors import InputError, check_choice, check_count, is_finite, option
-from .blocks import AgainstFirst, Block, Layout, LogWeights, Ordered, Positive
+from .blocks import AgainstFirst, Block, Layout, LogWeights, Ordered, Positive, Simplex
 from .design import Design
 from .extra_data import as_plain_data
 from .formulas import parse_formula
@@ -122,6 +122,12 @@ class Specification:
         return len(parse_formula(self.weights)[0]) > 1
 
     @property
+    def is_from_paper(self) -> bool:
+        """Whether it is one of the paper's four, with any number of components."""
+        is_wider = self.frailty_df or self.random_x0 or self.own_barrier or self.sparse
+        return self.frailty == "independent" and not (is_wider or self.has_weight_terms)
+
+    @property
     def counts(self) -> Counts:
         count, structure = self.component_count, STRUCTURES.get(self.structure, STRUCTURES[RICHEST])
         slopes = count if structure.own_slopes else 1
@@ -141,9 +147,10 @@ class Specification:
     def blocks(self) -> list[Block]:
         """Every block of the Stan program's parameters, in its order."""
         n, count, sparse = self.counts, self.component_count, int(self.sparse)
-        log_odds = LogWeights() if sparse else AgainstFirst()
+        log_odds = Simplex() if self.is_from_paper else LogWeights() if sparse else AgainstFirst()
         return [
             Block("alpha_intercepts", "alpha", n.alpha, "alpha_intercept_prior"),
+            Block("alpha_slopes", "alpha", n.alpha_slopes, "alpha_sd", is_slopes=True),
             Block(
                 "negated_intercepts",
                 "beta",
@@ -151,10 +158,9 @@ class Specification:
                 "beta_intercept_prior",
                 Ordered(),
             ),
+            Block("beta_slopes", "beta", n.beta_slopes, "beta_sd", is_slopes=True),
             Block("s_variances", "theta1", n.theta1, "theta1_prior", Positive()),
             Block("k_variances", "theta2", n.theta2, "theta2_prior", Positive()),
-            Block("alpha_slopes", "alpha", n.alpha_slopes, "alpha_sd", is_slopes=True),
-            Block("beta_slopes", "beta", n.beta_slopes, "beta_sd", is_slopes=True),
             Block("log_odds", "delta", count - 1 + sparse, "rho_concentration", log_odds),
             Block("delta_slopes", "delta", count - 1, "delta_sd", AgainstFirst(), is_slopes=True),
             Block("loading", "gamma", n.gamma, "gamma_sd"),

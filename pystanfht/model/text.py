@@ -97,7 +97,9 @@ def choice_text(choice: dict[str, Any]) -> str:
     else:
         reason = "two components do not fit clearly better than one"
     scores = ", ".join(f"{own['structure']} {own['log_bayes_factor']:.1f}" for own in mixtures)
+    short = [own["structure"] for own in choice["candidates"] if not own.get("mode_reached", True)]
+    doubt = f" The search stopped short of the mode of {', '.join(short)}, so the choice is unsure."
     return (
         f"Chose {choice['chosen']}: {reason}. Log Bayes factors against {single['structure']}: "
         f"{scores or 'none could be found'}. A mixture needs at least {choice['margin']:g}."
-    )
+    ) + doubt * bool(short)

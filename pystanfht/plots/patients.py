@@ -11,8 +11,8 @@ from ..labels import component_label
 from ..posterior.prediction.patient_draws import draw_patients
 from .style import Target, colour, legend, panel, panels
 
-# The noise in a patient's mean is then far below a bar's width.
-DRAWS = 100
+# The noise in a patient's mean is then below a bar's width.
+DRAWS, DRAWS_IF_LARGE, LARGE = 100, 40, 1000
 HATCHES = ("", "//", "..", "xx", "--")
 
 
@@ -20,7 +20,8 @@ def frailties(fit: Fit, *, ax: Target = None) -> np.ndarray:
     """Histograms of the patients' posterior mean frailties, in the barrier and the volatility."""
     if fit.model.frailty == "none":
         raise InputError("This model has no frailties to show.")
-    patients = draw_patients(fit.posterior.predictor(DRAWS), fit.events, np.random.default_rng(1))
+    draws = DRAWS if len(fit.events.subjects) < LARGE else DRAWS_IF_LARGE
+    patients = draw_patients(fit.posterior.predictor(draws), fit.events, np.random.default_rng(1))
     means = np.array(
         [(own.barrier_frailty.mean(), own.volatility_frailty.mean()) for own in patients]
     )

@@ -1,13 +1,14 @@
 """Leave-one-subject-out cross-validation, by Pareto-smoothed importance sampling."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
-from scipy.special import logsumexp
 
-from .criteria import SUBJECTS_AT_ONCE
+from ..sampling.side_by_side import side_by_side
+from .criteria import SUBJECTS_AT_ONCE, log_sum_exp
 
 # With fewer, the tail is too short to fit.
 FEWEST_DRAWS = 25
@@ -18,14 +19,12 @@ def pareto_threshold(draws: int) -> float:
     return float(min(1 - 1 / np.log10(draws), 0.7))
 
 
-def leave_one_out(log_lik: np.ndarray) -> pd.DataFrame:
+def leave_one_out(log_lik: np.ndarray, cores: int | None = 1) -> pd.DataFrame:
     """Each subject's elpd_loo, p_loo, pareto_k and flag. `log_lik` is (chain, draw, subject)."""
     pooled = log_lik.reshape(-1, log_lik.shape[2])
     starts = range(0, pooled.shape[1], SUBJECTS_AT_ONCE)
-    parts = [
-        _smoothed(pooled[:, a : a + SUBJECTS_AT_ONCE].T.astype(float, order="C")) for a in starts
-    ]
-    table = pd.concat(parts, ignore_index=True)
+    jobs = {a: partial(_smoothed, pooled[:, a : a + SUBJECTS_AT_ONCE]) for a in starts}
+    table = pd.concat(side_by_side(jobs, cores).values(), ignore_index=True)
     return table.assign(flagged=~(table["pareto_k"] <= pareto_threshold(len(pooled))))
 
 
@@ -38,7 +37,8 @@ def loo_totals(table: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _smoothed(log_lik: np.ndarray) -> pd.DataFrame:
+def _smoothed(by_draw: np.ndarray) -> pd.DataFrame:
+    log_lik = by_draw.T.astype(float, order="C")
     log_weights, pareto_k = -log_lik, np.zeros(len(log_lik))
     # Where the largest weights are all alike, as with no follow-up, there is no tail to fit.
     largest = np.sort(log_weights, axis=1)[:, [-5, -1]]
@@ -48,6 +48,6 @@ def _smoothed(log_lik: np.ndarray) -> pd.DataFrame:
     elif has_tail.any():
         with warnings.catch_warnings(action="ignore"):
             log_weights[has_tail], pareto_k[has_tail] = array_stats.psislw(log_lik[has_tail])
-    elpd = logsumexp(log_weights + log_lik, axis=1) - logsumexp(log_weights, axis=1)
-    within_sample = logsumexp(log_lik, axis=1) - np.log(log_lik.shape[1])
+    elpd = log_sum_exp(log_weights + log_lik, 1) - log_sum_exp(log_weights, 1)
+    within_sample = log_sum_exp(log_lik, 1) - np.log(log_lik.shape[1])
     return pd.DataFrame({"elpd_loo": elpd, "p_loo": within_sample - elpd, "pareto_k": pareto_k})

@@ -76,7 +76,9 @@ class Posterior:
 
     @cached_property
     def loo(self) -> pd.DataFrame:
-        table = leave_one_out(self.groups["log_likelihood"]["events"].values)
+        table = leave_one_out(
+            self.groups["log_likelihood"]["events"].values, self.info.get("cores")
+        )
         return pd.DataFrame({"id": self.events.subjects.index}).join(table)
 
     @property

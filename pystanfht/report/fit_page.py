@@ -1,6 +1,8 @@
 """What the report of one fit holds."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from ..data.description import caveats, covariate_text, data_facts
 from ..fitting.fit import Fit
 from ..posterior.prediction.contrasts import natural_levels
 from ..posterior.prediction.predictor import Predictor
+from ..sampling.side_by_side import side_by_side
 from .findings import predictive_finding, sampler_findings
 from .pictures import MOST_PANELS, Picture, forests, picture
 from .tables import estimates, other_estimates, with_intervals
@@ -19,13 +22,22 @@ from .tables import estimates, other_estimates, with_intervals
 DRAWS, MOST_ARMS = 400, 4
 # The covariate to group by is named like one of these, or else is the first with few levels.
 ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
+Pictures = dict[str, Callable[[], Picture]]
 
 
 def fit_content(fit: Fit) -> dict[str, Any]:
     predictor, description = fit.posterior.predictor(), fit.events.describe()
     arm, checks = _arm(predictor), fit.posterior.checks
     headings, rows = estimates(fit)
-    contrast = fit.contrast(arm, draws=DRAWS) if arm else None
+    jobs: dict[str, Callable[[], Any]] = {
+        "contrast": lambda: fit.contrast(arm, draws=DRAWS) if arm else None,
+        **_result_pictures(fit, arm, checks),
+        **_data_pictures(fit, predictor, arm),
+        "forests": partial(forests, {"": fit}),
+        "typical": partial(_typical_patient, fit, predictor),
+    }
+    made = side_by_side(jobs, fit.info.get("cores"))
+    contrast, typical, effects = (made.pop(name) for name in ("contrast", "typical", "forests"))
     return {
         "fit": fit,
         "data": data_facts(description),
@@ -45,8 +57,8 @@ def fit_content(fit: Fit) -> dict[str, Any]:
         "arm": arm,
         "rates": None if contrast is None else _rates(contrast),
         "has_runaway_draws": contrast is not None and contrast["runaway"].any(),
-        **_typical_patient(fit, predictor),
-        "pictures": _data_pictures(fit, predictor, arm) | _result_pictures(fit, arm, checks),
+        **typical,
+        "pictures": made | effects,
     }
 
 
@@ -92,16 +104,18 @@ def _rates(contrast: pd.DataFrame) -> pd.DataFrame:
     return with_intervals(table, pd.Series(labels, table.index))
 
 
-def _data_pictures(fit: Fit, predictor: Predictor, arm: str | None) -> dict[str, Picture]:
-    pictures = {
-        "timeline": picture(
+def _data_pictures(fit: Fit, predictor: Predictor, arm: str | None) -> Pictures:
+    pictures: Pictures = {
+        "timeline": partial(
+            picture,
             "Events over time",
             "A line is one subject's follow-up, and a mark is an event. The subjects shown run "
             "evenly from the fewest events to the most.",
             plots.timeline,
             fit,
         ),
-        "path": picture(
+        "path": partial(
+            picture,
             "How the model makes events",
             "An illustration, not data or estimates. A higher volatility or a lower barrier "
             "brings the path to the boundary sooner.",
@@ -119,7 +133,8 @@ def _data_pictures(fit: Fit, predictor: Predictor, arm: str | None) -> dict[str,
     ]
     if arm and others:
         caption = "Boxes span the middle half of the subjects, with a line at the median."
-        pictures["covariates"] = picture(
+        pictures["covariates"] = partial(
+            picture,
             f"Covariates by {arm}",
             caption + _first_only(others),
             plots.covariates,
@@ -130,7 +145,7 @@ def _data_pictures(fit: Fit, predictor: Predictor, arm: str | None) -> dict[str,
     return pictures
 
 
-def _result_pictures(fit: Fit, arm: str | None, checks: pd.DataFrame) -> dict[str, Picture]:
+def _result_pictures(fit: Fit, arm: str | None, checks: pd.DataFrame) -> Pictures:
     is_mixture = fit.model.has_labels
     plans: dict[str, tuple] = {
         "frailty_densities": (
@@ -185,7 +200,7 @@ def _result_pictures(fit: Fit, arm: str | None, checks: pd.DataFrame) -> dict[st
             plots.membership,
             fit,
         )
-    return {name: picture(*plan) for name, plan in plans.items()} | forests({"": fit})
+    return {name: partial(picture, *plan) for name, plan in plans.items()}
 
 
 def _first_only(names: list[str]) -> str:

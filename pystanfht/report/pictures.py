@@ -59,4 +59,8 @@ def _drawn(draw: Callable[..., object], *arguments: Any, **options: Any) -> Iter
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure()
         draw(*arguments, ax=figure, **options)
+        if layout := figure.get_layout_engine():
+            # Left to savefig, this would cost a whole draw more.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         yield figure

@@ -33,7 +33,7 @@ class Draws:
             for name, values in output.items()
             if name not in known and not name.endswith("__") and values.size
         }
-        return cls(layout, Parameters.from_stan(output).pooled(), added, program.parameters)
+        return cls(layout, Parameters.from_stan(output).pooled(), added, program.outside_parameters)
 
     def mean_of(self, rows: np.ndarray) -> StanValues:
         """The mean of these draws, as values for the program's parameters."""

@@ -1,46 +1,67 @@
 """Check a Stan program that the user has edited."""
 
 import re
+import warnings
 from collections import Counter
 
 import numpy as np
 
 from ..errors import InputError, listed, option
 from ..integration.rule import Rule
-from ..model.parameters import PARAMETER_NAMES, Parameters
+from ..model.parameters import Parameters
 from ..model.priors import VARIANCES, variance_prior
 from ..model.problem import Problem
 from ..model.specification import Specification
-from .engines.base import GENERATED
-from .engines.embedded import EmbeddedEngine, check_syntax
-from .source import Program, main_file, own_program, program_of
+from .engines.base import GENERATED, Engine
+from .loader import Loader
+from .settings import Settings
+from .source import Program, family_program, main_file, own_program, program_of
 from .stan_data import stan_data
 
 COMPARED_DRAWS = 5
 SAME_LOG_LIK = 1e-3
 
 
-def checked_program(model: Specification) -> Program:
-    program = program_of(model)
-    if model.stan_file:
-        check_syntax(program)
-        _check_contract(model, program, own_program(model))
-        _check_priors_are_read(model, program)
-    return program
+def chosen_program(model: Specification, settings: Settings) -> tuple[Program, bool]:
+    """The program to sample, and whether by the latent method. An edited plain one has its own."""
+    is_latent = settings.is_latent(model)
+    program = program_of(model, is_latent)
+    return program, "s_raw" in program.parameters if program.is_plain else is_latent
+
+
+def check_edits(model: Specification, settings: Settings, engine: Engine) -> None:
+    program, is_latent = chosen_program(model, settings)
+    engine.check_syntax(program)
+    if program.is_plain and not model.is_from_paper:
+        raise InputError(
+            f"{model.stan_file} holds only the paper's models, and this one has options of the "
+            f"wider family. Export this model, and edit that copy of {main_file(model)}."
+        )
+    own = own_program(model, is_latent) if program.is_plain else family_program(model)
+    _check_contract(model, program, own)
+    _check_priors_are_read(model, program)
+    method = "latent" if is_latent else "marginal"
+    if settings.method not in ("auto", method):
+        warnings.warn(
+            f"{model.stan_file} holds only the {method} method, so that is used. Both have the "
+            f"same posterior. For the other, export with {option('method', settings.method)}.",
+            stacklevel=2,
+        )
 
 
 def _check_contract(model: Specification, program: Program, own: Program) -> None:
     lost = [name for name in own.parameters if name not in program.parameters]
-    lost += [name for name in (*PARAMETER_NAMES, *GENERATED) if name not in program.output_words]
-    is_other_program = ("k_variances" in program.parameters) != ("k_variances" in own.parameters)
-    if lost or is_other_program:
+    lost += [name for name in (*own.results, *GENERATED) if name not in program.output_words]
+    is_tied = [not (one.is_plain or "k_variances" in one.parameters) for one in (program, own)]
+    if lost or is_tied[0] != is_tied[1]:
         raise InputError(
-            f"{model.stan_file} no longer declares {listed(lost)}. "
-            * (not is_other_program)
+            f"{model.stan_file} no longer declares {listed(list(dict.fromkeys(lost)))}. "
+            * (is_tied[0] == is_tied[1])
             + f"For this model the edited program must be a copy of {main_file(model)}, with the "
             "variables that it came with."
         )
-    given, usual = model.extra_data or {}, own.declared("data")
+    # Python supplies the family's data to every program.
+    given, usual = model.extra_data or {}, family_program(model).declared("data")
     if taken := [name for name in given if name in usual]:
         raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
     if missing := [name for name in program.declared("data") if name not in {*usual, *given}]:
@@ -79,11 +100,8 @@ def check_extra_shapes(problem: Problem, program: Program) -> None:
             )
 
 
-def keeps_likelihood(problem: Problem, rule: Rule, draws: Parameters, log_lik: np.ndarray) -> bool:
+def keeps_likelihood(loader: Loader, rule: Rule, draws: Parameters, log_lik: np.ndarray) -> bool:
     """Whether the package's own program gives the same log_lik, so that its predictions hold."""
     rows = np.linspace(0, len(draws) - 1, COMPARED_DRAWS).astype(int)
-    points = [problem.layout.to_stan(draws[row]) for row in rows]
-    own = EmbeddedEngine(own_program(problem.model)).generate(stan_data(problem, rule), points)[
-        "log_lik"
-    ]
-    return bool(abs(own - log_lik.reshape(len(draws), -1)[rows]).max() < SAME_LOG_LIK)
+    own = loader.load(rule).generate([loader.problem.layout.to_stan(draws[row]) for row in rows])
+    return bool(abs(own["log_lik"] - log_lik.reshape(len(draws), -1)[rows]).max() < SAME_LOG_LIK)

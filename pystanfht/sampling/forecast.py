@@ -4,15 +4,15 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-import stanli
 
 from ..errors import IN_SHELL
 from ..model.priors import is_weak
 from ..model.problem import Problem
 from ..progress import duration
+from .engines.base import Loaded
 from .pilot import Pilot
 
-SLOW_SECONDS = 120
+SLOW_SECONDS, TIMED_GRADIENTS = 120, 10
 # The curvature at the mode understates a long tail, so this is under the finished fit's limit.
 WIDE_SD = 1.2
 FEWEST_MEMBERS, VAGUE_SD, SMALL_TRIAL = 5, 3.0, 1000
@@ -20,13 +20,14 @@ FEWEST_MEMBERS, VAGUE_SD, SMALL_TRIAL = 5, 3.0, 1000
 STEPS = {"normal": 7, "skewed": 30, "open": 200, "latent": 100}
 
 
-def gradient_seconds(model: stanli.Model) -> float:
-    point, times = np.full(model.n_unconstrained, 0.1), []
-    for _ in range(3):
+def gradient_seconds(model: Loaded, mode: np.ndarray) -> float:
+    """A difference of two timings, as CmdStan spends a while on starting."""
+    times = []
+    for count in (1, 1 + TIMED_GRADIENTS):
         started = time.perf_counter()
-        model.log_prob_grad(point)
+        model.log_density(np.tile(mode, (count, 1)))
         times.append(time.perf_counter() - started)
-    return min(times)
+    return max(times[1] - times[0], 0) / TIMED_GRADIENTS
 
 
 def forecast(problem: Problem, pilot: Pilot, is_latent: bool, seconds_a_step: float) -> str:
@@ -35,6 +36,8 @@ def forecast(problem: Problem, pilot: Pilot, is_latent: bool, seconds_a_step: fl
     shape = "open" if signs else "normal" if pilot.is_nearly_normal else "skewed"
     steps = STEPS["latent"] if is_latent else pilot.rehearsed_steps or STEPS[shape]
     findings = [f"This model looks weakly identified: {'; '.join(signs)}."] if signs else []
+    if not pilot.is_mode_reached:
+        findings.append("The search for the mode stopped short of it.")
     if (seconds := steps * seconds_a_step) > SLOW_SECONDS:
         findings.append(f"Sampling will be slow: roughly {duration(seconds)}.")
     elif signs and not pilot.rehearsed_steps:

@@ -9,13 +9,14 @@ from ..integration.audit import Audit
 from ..integration.ladder import Points, ladder_for
 from ..integration.points import Guess
 from ..integration.surface import Surface
+from ..model.blocks import LATENT
 from ..model.problem import Problem
 from ..model.user_values import initial_values
 from ..progress import ProgressBar
-from .editing import check_extra_shapes, checked_program
-from .engines.base import LONGEST_FIXED_WARMUP, Run
-from .engines.embedded import load_model
+from .editing import check_extra_shapes, chosen_program
+from .engines.base import LONGEST_FIXED_WARMUP, Engine, Loaded, Run
 from .forecast import forecast, gradient_seconds
+from .loader import Loader
 from .pilot import run_pilot
 from .settings import Settings
 from .source import own_program
@@ -26,22 +27,30 @@ from .tuning import Tuning, scatter_starts, tune_latent, tune_marginal
 class Job:
     """One fit's random stream, and what is prepared before any sampling."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        self.is_latent = settings.is_latent(problem.model)
-        self.program = checked_program(problem.model)
+    def __init__(self, problem: Problem, settings: Settings, engine: Engine) -> None:
+        self.problem, self.settings, self.engine = problem, settings, engine
+        self.program, self.is_latent = chosen_program(problem.model, settings)
         if problem.extra_data:
             check_extra_shapes(problem, self.program)
         self.given = initial_values(
-            problem, settings.inits, settings.chains, self.program.parameters
+            problem, settings.inits, settings.chains, self.program.outside_parameters
         )
         self.rng = np.random.default_rng(settings.seed)
         self.surface = Surface(problem.events, problem.model)
-        self.pilot = run_pilot(problem, self.surface, self.rng, settings.usable_cores)
+        self.loader = Loader(problem, self.surface, engine)
+        self.pilot = run_pilot(self.loader, self.rng, settings.usable_cores)
         self.tuning = self._tune()
 
     def stan_data(self) -> StanData:
         return stan_data(self.problem, self.pilot.rule, self.tuning.latent)
+
+    def load(self) -> Loaded:
+        """The program that is sampled, with its data."""
+        # The pilot lets go of it, so that its memory is free once the chains end.
+        ready, self.pilot = self.pilot.loaded, replace(self.pilot, loaded=None)
+        if ready and ready.program.text == self.program.text and not self.is_latent:
+            return ready
+        return self.engine.load(self.program, self.stan_data())
 
     def refine(self, failed: Audit, guess: Guess) -> bool:
         """Move to a more thorough rule, if any. Points mend a near miss; the rest need a grid."""
@@ -79,15 +88,17 @@ class Job:
     def warmup(self) -> int:
         return int(self.settings.warmup or self.tuning.warmup)
 
-    def say_forecast(self, bar: ProgressBar) -> None:
-        """The package's own program on stanli is timed, so other runs get only a rough guess."""
+    def say_forecast(self, model: Loaded, bar: ProgressBar) -> None:
+        """An edited program is not timed, as its parameters are unknown; the package's own is."""
         if not bar.enabled:
             return
-        settings, model = self.settings, self.pilot.loaded
-        if self.is_latent or model is None:
-            model = load_model(own_program(self.problem.model), self.stan_data())
+        settings, point = self.settings, self.pilot.modes[0]
+        if self.problem.model.stan_file:
+            own = own_program(self.problem.model, self.is_latent)
+            model = self.engine.load(own, self.stan_data())
+        point = np.concatenate([point, *(self.tuning.inits[0][name] for name in LATENT)])
         turns = math.ceil(settings.chains / settings.usable_cores)
-        seconds_a_step = gradient_seconds(model) * turns * (self.warmup + settings.draws)
+        seconds_a_step = gradient_seconds(model, point) * turns * (self.warmup + settings.draws)
         if notice := forecast(self.problem, self.pilot, self.is_latent, seconds_a_step):
             bar.say(notice)
 

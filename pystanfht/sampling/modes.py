@@ -1,28 +1,25 @@
-"""Find the posterior's modes and its curvature.
+"""Find the posterior's modes and its curvature, always with the package's own program."""
 
-This always runs the package's own program, and on stanli: old CmdStans cannot return a gradient.
-"""
-
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-import stanli
 
 from ..errors import EngineError
 from ..integration.ladder import SEARCH_RUNG, WINDOWS, Rung, ladder_for
 from ..integration.points import Guess
 from ..integration.rule import Rule
 from ..integration.surface import Surface
+from ..model.blocks import Layout
 from ..model.parameters import Parameters
 from ..model.problem import Problem
-from .engines.embedded import load_model
-from .source import own_program
-from .stan_data import stan_data
+from .engines.base import Loaded
+from .loader import Loader
 
 STARTS_PER_COMPONENT = 2
 # A mode this close to the best in log density, and this many SDs from it, is a rival.
 RIVAL_LOG_DENSITY, RIVAL_DISTANCE = 5.0, 3.0
+# The optimiser is restarted while its point is more than this many SDs short of a mode.
+LARGEST_SHORTFALL, MOST_RESTARTS = 0.3, 3
 # The search ends when a round moves no parameter by more than this many SDs.
 SETTLED, MOST_ROUNDS = 0.5, 4
 # With fewer subjects a window is cheap, and the posterior often too wide for points.
@@ -36,35 +33,34 @@ class Peak:
     draws: Parameters  # from the normal that those two give
     guess: Guess
     rule: Rule
-    model: stanli.Model
+    model: Loaded
+    # False if the optimiser stopped short of the best mode, even when it was restarted.
+    is_reached: bool
 
 
 def climb(
-    problem: Problem,
-    surface: Surface,
-    rung: Rung,
-    guess: Guess,
-    starts: np.ndarray,
-    rng: np.random.Generator,
+    loader: Loader, rung: Rung, guess: Guess, starts: np.ndarray, rng: np.random.Generator
 ) -> Peak:
-    rule = rung.rule(surface, guess, rng)
-    model = load_model(own_program(problem.model), stan_data(problem, rule))
-    modes, covariance = _find_modes(model, starts)
+    problem, rule = loader.problem, rung.rule(loader.surface, guess, rng)
+    model = loader.load(rule)
+    modes, covariance, is_reached = _find_modes(model, problem.layout, starts)
     draws = problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
     guess = Guess.from_draws(problem, draws)
-    return Peak(modes, covariance, draws, guess, replace(rule, starts=guess.starts), model)
+    rule = replace(rule, starts=guess.starts)
+    return Peak(modes, covariance, draws, guess, rule, model, is_reached)
 
 
-def search(problem: Problem, surface: Surface, rng: np.random.Generator) -> Peak:
+def search(loader: Loader, rng: np.random.Generator) -> Peak:
     """A quick rule is accurate only near its guess, so it follows the mode until that rests."""
-    ladder, first = ladder_for(problem.model), first_guess(problem, surface, rng)
+    problem = loader.problem
+    ladder, first = ladder_for(problem.model), first_guess(problem, loader.surface, rng)
     if SEARCH_RUNG not in ladder:
-        return climb(problem, surface, ladder[0], *first, rng)
+        return climb(loader, ladder[0], *first, rng)
     # In a small trial the optimiser would shrink a variance to exploit the points' noise.
     rung = SEARCH_RUNG if problem.subject_count >= FEWEST_TO_LEAVE_WINDOW else WINDOWS[0]
-    peak = climb(problem, surface, rung, *first, rng)
+    peak = climb(loader, rung, *first, rng)
     for _ in range(MOST_ROUNDS):
-        last, peak = peak, climb(problem, surface, rung, peak.guess, peak.modes, rng)
+        last, peak = peak, climb(loader, rung, peak.guess, peak.modes, rng)
         if (abs(peak.modes[0] - last.modes[0]) < SETTLED * peak.covariance.diagonal() ** 0.5).all():
             break
     return peak
@@ -99,30 +95,42 @@ def first_guess(
     return guess, np.vstack([start, start + jitter])
 
 
-def _find_modes(model: stanli.Model, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    found = []
-    for start in starts:
-        with suppress(RuntimeError):
-            found.append(model.optimize(init=start, iter=500))
-    if not found:
+def _find_modes(
+    model: Loaded, layout: Layout, starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The best mode and its rivals, the inverse curvature, and whether the best was reached."""
+    points = model.optimize(starts, layout)
+    if not len(points):
         raise EngineError("The search for the posterior's mode failed from every start.")
-    best, *others = sorted(found, key=lambda result: -result.lp)
-    covariance = _inverse_curvature(model, best.unconstrained)
-    modes = [best.unconstrained]
-    for other in others:
-        offsets = np.array(modes) - other.unconstrained
+    for restart in range(MOST_RESTARTS + 1):
+        points, heights, gradients, covariance = _survey(model, points)
+        # The optimiser does not say when it runs out of iterations, but the gradient does.
+        is_short = (gradients @ covariance * gradients).sum(axis=1) > LARGEST_SHORTFALL**2
+        is_rival = heights[0] - heights < RIVAL_LOG_DENSITY
+        if restart == MOST_RESTARTS or not (is_short & is_rival).any():
+            break
+        further = model.optimize(points[is_short], layout)
+        if len(further) < is_short.sum():
+            break
+        points[is_short] = further
+    modes = [points[0]]
+    for other in points[is_rival][1:]:
+        offsets = np.array(modes) - other
         distances = np.sqrt((offsets * np.linalg.solve(covariance, offsets.T).T).sum(axis=1))
-        if best.lp - other.lp < RIVAL_LOG_DENSITY and distances.min() > RIVAL_DISTANCE:
-            modes.append(other.unconstrained)
-    return np.array(modes), covariance
+        if distances.min() > RIVAL_DISTANCE:
+            modes.append(other)
+    return np.array(modes), covariance, not is_short[0]
 
 
-def _inverse_curvature(model: stanli.Model, mode: np.ndarray) -> np.ndarray:
+def _survey(model: Loaded, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The points from the highest, their heights and gradients, and its inverse curvature."""
+    if len(points) > 1:
+        points = points[np.argsort(-model.log_density(points)[0], kind="stable")]
     step = 1e-5
-    gradient = model.log_prob_grad(mode)[1]
-    changes = np.array([model.log_prob_grad(mode + step * e)[1] for e in np.eye(len(mode))])
-    curvature = (gradient - changes) / step
+    nearby = points[0] + step * np.eye(points.shape[1])
+    heights, gradients = model.log_density(np.vstack([points, nearby]))
+    curvature = (gradients[0] - gradients[len(points) :]) / step
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # Flat directions get an SD of 2, so that chains start at sensible values.
     covariance = (vectors / np.maximum(abs(values), 0.25)) @ vectors.T
-    return (covariance + covariance.T) / 2
+    return points, heights[: len(points)], gradients[: len(points)], (covariance + covariance.T) / 2

@@ -1,22 +1,20 @@
 """Learn enough of the posterior to choose an integration rule and start the chains."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-import stanli
 
 from ..integration.audit import TOLERATED_SD, TOLERATED_WORST
 from ..integration.ladder import POINTS, SEARCH_RUNG, WINDOWS, Points, Rung, ladder_for
 from ..integration.points import Guess
 from ..integration.rule import Rule
-from ..integration.surface import Surface
 from ..model.priors import variance_prior
 from ..model.problem import Problem
-from .engines.embedded import load_model
+from .engines.base import Loaded
+from .loader import Loader
 from .modes import FEWEST_TO_LEAVE_WINDOW, Peak, climb, first_guess, search
 from .rehearsal import rehearse
-from .source import own_program
-from .stan_data import stan_data
 
 # With fewer subjects a grid is cheap, and the posterior often too wide for points.
 FEWEST_FOR_POINTS = 300
@@ -33,78 +31,80 @@ class Pilot:
     rule: Rule
     # Whether the posterior has one narrow mode, so that its curvature can serve as the metric.
     is_nearly_normal: bool = False
-    # Held so that the sampler need not load the same grid again.
-    loaded: stanli.Model | None = None
+    # The rule, loaded, so that the sampler need not run the series again.
+    loaded: Loaded | None = None
     # Gradients an iteration in the rehearsal, if there was one.
     rehearsed_steps: float | None = None
+    is_mode_reached: bool = True
+
+    @classmethod
+    def at(cls, peak: Peak, rung: Rung, rule: Rule, model: Loaded, is_normal: bool) -> Self:
+        known = (peak.modes, peak.covariance, peak.guess)
+        is_normal = is_normal and peak.is_reached
+        return cls(*known, rung, rule, is_normal, model, is_mode_reached=peak.is_reached)
 
 
-def run_pilot(
-    problem: Problem, surface: Surface, rng: np.random.Generator, cores: int = 1
-) -> Pilot:
+def run_pilot(loader: Loader, rng: np.random.Generator, cores: int = 1) -> Pilot:
+    problem = loader.problem
     if problem.model.frailty == "shared":
-        return _by_way_of_correlated(problem, surface, rng, cores)
+        return _by_way_of_correlated(loader, rng, cores)
     ladder = ladder_for(problem.model)
     if WINDOWS[0] in ladder:
-        peak = search(problem, surface, rng)
+        peak = search(loader, rng)
         pilot = None
         if _may_take_points(problem, FEWEST_TO_LEAVE_WINDOW):
-            pilot = _on_points(problem, surface, peak, rng)
-        return pilot or _on_window(problem, surface, peak, rng, cores)
-    guess, starts = first_guess(problem, surface, rng)
+            pilot = _on_points(loader, peak, rng)
+        return pilot or _on_window(loader, peak, rng, cores)
+    guess, starts = first_guess(problem, loader.surface, rng)
     if _may_take_points(problem, FEWEST_FOR_POINTS) and SEARCH_RUNG in ladder:
-        peak = climb(problem, surface, SEARCH_RUNG, guess, starts, rng)
-        if pilot := _on_points(problem, surface, peak, rng):
+        peak = climb(loader, SEARCH_RUNG, guess, starts, rng)
+        if pilot := _on_points(loader, peak, rng):
             return pilot
         starts = peak.modes
     rung = next(rung for rung in ladder if not isinstance(rung, Points))
-    peak = climb(problem, surface, rung, guess, starts, rng)
+    peak = climb(loader, rung, guess, starts, rng)
     # Where points were found wanting, or components can empty, the curvature is a poor guide.
     is_normal = _is_narrow(problem, peak) and not (SEARCH_RUNG in ladder or problem.model.sparse)
-    return Pilot(peak.modes, peak.covariance, peak.guess, rung, peak.rule, is_normal, peak.model)
+    return Pilot.at(peak, rung, peak.rule, peak.model, is_normal)
 
 
-def _on_points(
-    problem: Problem, surface: Surface, peak: Peak, rng: np.random.Generator
-) -> Pilot | None:
+def _on_points(loader: Loader, peak: Peak, rng: np.random.Generator) -> Pilot | None:
     """The fewest points for which two independent sets agree, if the posterior suits points."""
+    problem = loader.problem
     widest = _leeway(problem) * WIDEST_FOR_POINTS
     for rung in POINTS if _spread(problem, peak) <= widest else ():
-        peak = climb(problem, surface, rung, peak.guess, peak.modes, rng)
+        peak = climb(loader, rung, peak.guess, peak.modes, rng)
         if _spread(problem, peak) > widest:
             break
-        rule = rung.rule(surface, peak.guess, rng)
-        twin = _load(problem, rule)
+        rule = rung.rule(loader.surface, peak.guess, rng)
+        twin = loader.load(rule)
         draws = rng.multivariate_normal(peak.modes[0], peak.covariance, 50)
         if _differences(peak.model, twin, draws).std() / np.sqrt(2) <= LARGEST_ERROR_SD:
-            is_normal = _is_narrow(problem, peak)
-            return Pilot(peak.modes, peak.covariance, peak.guess, rung, rule, is_normal, twin)
+            return Pilot.at(peak, rung, rule, twin, _is_narrow(problem, peak))
     return None
 
 
-def _on_window(
-    problem: Problem, surface: Surface, peak: Peak, rng: np.random.Generator, cores: int
-) -> Pilot:
+def _on_window(loader: Loader, peak: Peak, rng: np.random.Generator, cores: int) -> Pilot:
     """A small trial's posterior is skewed, so a rehearsal shows the window where it reaches."""
-    model = _load(problem, WINDOWS[0].rule(surface, peak.guess, rng))
+    problem, surface, _ = loader
+    model = loader.load(WINDOWS[0].rule(surface, peak.guess, rng))
     rehearsal = rehearse(model, problem.layout, peak, rng, cores)
     guess = Guess.from_draws(problem, problem.layout.constrain(rehearsal.draws))
-    reference = _load(problem, WINDOWS[0].reference(surface, guess, rng))
+    reference = loader.load(WINDOWS[0].reference(surface, guess, rng))
     for rung in WINDOWS:
         rule = rung.rule(surface, guess, rng)
-        model = _load(problem, rule)
+        model = loader.load(rule)
         if rung is WINDOWS[-1] or _is_close(_differences(model, reference, rehearsal.draws[::4])):
             break
-    return Pilot(peak.modes, rehearsal.covariance, guess, rung, rule, False, model, rehearsal.steps)
+    pilot = Pilot.at(peak, rung, rule, model, is_normal=False)
+    return replace(
+        pilot, covariance=rehearsal.covariance, guess=guess, rehearsed_steps=rehearsal.steps
+    )
 
 
 def _is_close(errors: np.ndarray) -> bool:
     """Stricter than the audit, which will see more extreme draws than a rehearsal reaches."""
     return bool(errors.std() <= TOLERATED_SD / 3 and np.ptp(errors) <= TOLERATED_WORST / 3)
-
-
-def _load(problem: Problem, rule: Rule) -> stanli.Model:
-    return load_model(own_program(problem.model), stan_data(problem, rule))
 
 
 def _leeway(problem: Problem) -> int:
@@ -121,20 +121,20 @@ def _is_narrow(problem: Problem, peak: Peak) -> bool:
     return is_large and _spread(problem, peak) <= WIDEST_FOR_POINTS
 
 
-def _by_way_of_correlated(
-    problem: Problem, surface: Surface, rng: np.random.Generator, cores: int
-) -> Pilot:
+def _by_way_of_correlated(loader: Loader, rng: np.random.Generator, cores: int) -> Pilot:
     """A shared frailty has no quick marginal density, so its nearest relative stands in."""
+    problem = loader.problem
     relative = problem.with_model(replace(problem.model, frailty="correlated"))
-    pilot, rung = run_pilot(relative, surface, rng, cores), ladder_for(problem.model)[0]
+    pilot = run_pilot(loader._replace(problem=relative), rng, cores)
     kept = [block.parameter != "theta2" for block in relative.layout.entries()]
-    rule = rung.rule(surface, pilot.guess, rng)
+    rung = ladder_for(problem.model)[0]
+    rule = rung.rule(loader.surface, pilot.guess, rng)
     return Pilot(pilot.modes[:, kept], pilot.covariance[kept][:, kept], pilot.guess, rung, rule)
 
 
-def _differences(model: stanli.Model, other: stanli.Model, draws: np.ndarray) -> np.ndarray:
+def _differences(model: Loaded, other: Loaded, draws: np.ndarray) -> np.ndarray:
     """Two rules' log densities foresee the integration error, before any time is spent on it."""
-    return np.array([model.log_prob_grad(draw)[0] - other.log_prob_grad(draw)[0] for draw in draws])
+    return model.log_density(draws)[0] - other.log_density(draws)[0]
 
 
 def _spread(problem: Problem, peak: Peak) -> float:

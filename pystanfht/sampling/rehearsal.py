@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-import stanli
 
-from ..errors import EngineError
 from ..model.blocks import Layout
-from ..model.parameters import PARAMETER_NAMES, Parameters
+from ..model.parameters import Parameters
+from .engines.base import Loaded, Run
 from .modes import Peak
 
 CHAINS, WARMUP, DRAWS, TREE_DEPTH = 2, 40, 200, 6
@@ -22,25 +21,23 @@ class Rehearsal(NamedTuple):
 
 
 def rehearse(
-    model: stanli.Model, layout: Layout, peak: Peak, rng: np.random.Generator, cores: int
+    model: Loaded, layout: Layout, peak: Peak, rng: np.random.Generator, cores: int
 ) -> Rehearsal:
-    try:
-        fit = model.sample(
-            chains=CHAINS,
-            parallel_chains=min(CHAINS, cores),
-            seed=int(rng.integers(2**31)),
-            warmup=WARMUP,
-            samples=DRAWS,
-            max_depth=TREE_DEPTH,
-            inits=peak.modes[np.arange(CHAINS) % len(peak.modes)],
-            metric="dense_e",
-            inv_metric=peak.covariance,
-            step_size=0.5,
-            refresh=0,
-        )
-    except RuntimeError as error:
-        raise EngineError(f"The pilot's short chains failed: {error}") from error
-    points = Parameters.from_stan({name: fit.draws(name) for name in PARAMETER_NAMES}).pooled()
+    starts = layout.constrain(peak.modes[np.arange(CHAINS) % len(peak.modes)])
+    run = Run(
+        inits=[layout.to_stan(starts[chain]) for chain in range(CHAINS)],
+        inverse_metric=peak.covariance,
+        step_size=0.5,
+        warmup=WARMUP,
+        draws=DRAWS,
+        target_accept=0.8,
+        tree_depth=TREE_DEPTH,
+        seed=int(rng.integers(2**31)),
+        cores=cores,
+        verbose=False,
+    )
+    fit = model.sample(run)
+    points = Parameters.from_stan(fit).pooled()
     draws = np.array([layout.unconstrain(points[row]) for row in range(len(points))])
     share = len(draws) / (len(draws) + CURVATURE_WEIGHT * len(peak.covariance))
     covariance = share * np.cov(draws.T) + (1 - share) * peak.covariance

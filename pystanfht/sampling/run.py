@@ -7,21 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..errors import EngineError
-from ..integration.audit import Audit, audit, with_tails_weighed
-from ..integration.ladder import Points, Window
-from ..integration.points import Guess
-from ..integration.rule import Rule
+from ..integration.audit import Audit
 from ..model.frailties import choose
 from ..model.parameters import Parameters
 from ..model.problem import Problem
 from ..progress import ProgressBar
+from .auditor import Auditor
 from .draws import Draws
 from .editing import keeps_likelihood
-from .engines import open_engine
-from .engines.base import SAMPLER_STATISTICS, Run
+from .engines.base import SAMPLER_STATISTICS, Engine, Run
 from .job import Job
 from .settings import Settings
-from .stan_data import stan_data
 
 
 @dataclass(frozen=True)
@@ -38,55 +34,42 @@ class Sample:
     members: np.ndarray | None
 
 
-def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
+def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBar) -> Sample:
     bar.stage("Finding the mode")
-    job = Job(problem, settings)
-    job.say_forecast(bar)
-    bar.stage("Loading Stan (CmdStan compiles once)")
-    engine = open_engine(settings.engine, job.program, settings.threads(problem))
+    job = Job(problem, settings, engine)
 
-    def run_chains() -> tuple[Run, dict[str, np.ndarray]]:
-        run = job.run_settings(bar.enabled)
+    def run_chains() -> tuple[Run, int, dict[str, np.ndarray]]:
+        model, run = job.load(), job.run_settings(bar.enabled)
+        job.say_forecast(model, bar)
         with bar.sampling(settings.chains * (run.warmup + run.draws)):
-            output = engine.sample(job.stan_data(), run)
-        return run, {name: values[:, -settings.draws :] for name, values in output.items()}
+            output = model.sample(run)
+        kept = {name: values[:, -settings.draws :] for name, values in output.items()}
+        return run, model.threads, kept
 
-    def generate(rule: Rule, row_sets: list[np.ndarray]) -> dict[str, np.ndarray]:
-        return engine.generate(stan_data(problem, rule), [*map(draws.mean_of, row_sets)])
-
-    def evaluate(rule: Rule, row_sets: list[np.ndarray]) -> np.ndarray:
-        return generate(rule, row_sets)["log_lik"]
-
-    run, output = run_chains()
+    run, threads, output = run_chains()
     rejected = []
     while True:
         bar.stage("Checking the integration")
         draws = Draws.from_output(output, problem.layout, job.program)
-        rows, rule = np.arange(len(draws.parameters)), job.pilot.rule
-        guess = Guess.from_draws(problem, draws.parameters[:: max(1, len(rows) // 400)])
-        # A finer grid is all but exact. Points are noisy, so a second set measures their noise.
-        copies = 2 if isinstance(job.pilot.rung, Points) else 1
-        references = [job.pilot.rung.reference(job.surface, guess, job.rng) for _ in range(copies)]
-        pooled = output["log_lik"].reshape(len(rows), -1)
-        checked = audit(draws.parameters, pooled, references, evaluate)
-        if isinstance(job.pilot.rung, Window):
-            checked = with_tails_weighed(checked, draws.parameters, pooled, references[0], evaluate)
-        if checked.passed or not job.refine(checked, guess):
+        auditor = Auditor(job, draws)
+        with bar.held_still():
+            checked = auditor.check(output["log_lik"].reshape(len(draws.parameters), -1))
+        if checked.passed or not job.refine(checked, auditor.guess):
             break
-        rejected.append(str(rule))
+        rejected.append(str(auditor.rule))
         if job.is_latent:
             # These draws do not depend on the rule; only their log-likelihoods do.
-            for name, values in generate(job.pilot.rule, list(rows[:, None])).items():
+            each = list(np.arange(len(draws.parameters))[:, None])
+            for name, values in auditor.generate(auditor.load(job.pilot.rule), each).items():
                 output[name] = values.reshape(output[name].shape)
         else:
             bar.say("The integration was too coarse. Sampling again, on a finer rule.")
-            job.say_forecast(bar)
-            run, output = run_chains()
+            run, threads, output = run_chains()
 
     log_lik = output["log_lik"]
     edit = {}
     if problem.model.stan_file:
-        is_same = keeps_likelihood(problem, job.pilot.rule, draws.parameters, log_lik)
+        is_same = keeps_likelihood(job.loader, job.pilot.rule, draws.parameters, log_lik)
         edit = {"stan": {"code": job.program.text, "keeps_likelihood": is_same}}
     log_lik += checked.correction
     if not np.isfinite(log_lik).all():
@@ -96,7 +79,7 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "method": "latent" if job.is_latent else "marginal",
         "seed": int(settings.seed),
         "chains": len(run.inits),
-        "threads": engine.threads,
+        "threads": threads,
         "cores": settings.cores and int(settings.cores),
         "draws": int(settings.draws),
         "warmup": job.warmup,
@@ -105,13 +88,14 @@ def sample(problem: Problem, settings: Settings, bar: ProgressBar) -> Sample:
         "requested": [name for name in ("warmup", "target_accept") if getattr(settings, name)],
         "integration": {
             "rule": str(job.pilot.rule),
-            "reference": f"2 x {references[0]}" if copies == 2 else str(references[0]),
+            "reference": auditor.reference_name,
             "rejected_rules": rejected,
             "error_sd": checked.error_sd,
             "worst_error": checked.worst_error,
             "passed": checked.passed,
             **({"tail_move": checked.tail_move} if math.isfinite(checked.tail_move) else {}),
         },
+        "mode_reached": job.pilot.is_mode_reached,
         "versions": engine.versions,
         **edit,
     }

@@ -11,7 +11,8 @@ from ..model.problem import Problem
 from ..model.specification import AUTO
 from ..model.text import choice_text
 from ..progress import ProgressBar
-from .engines.embedded import evaluate
+from .engines.base import Engine
+from .loader import Loader
 from .modes import search
 from .settings import Settings
 
@@ -27,10 +28,11 @@ class Score(NamedTuple):
     log_evidence: float
     # The distance between the intercepts, in its posterior SDs.
     separation: float | None
+    mode_reached: bool
 
 
 def settle_structure(
-    problem: Problem, settings: Settings, bar: ProgressBar
+    problem: Problem, settings: Settings, engine: Engine, bar: ProgressBar
 ) -> tuple[Problem, dict[str, Any]]:
     """The problem with a named structure, and a record of the choice if there was one."""
     if problem.model.structure != AUTO:
@@ -40,15 +42,14 @@ def settle_structure(
             f"{option('inits')} cannot go with {option('structure', AUTO)}, as their shape "
             "depends on the structure. Name one."
         )
-    settings.is_latent(problem.model)  # a refusal should not wait for the choice
     bar.stage("Choosing one component or two")
-    choice = choose_structure(problem, settings.seed)
+    choice = choose_structure(problem, engine, settings.seed)
     bar.say(choice_text(choice))
     chosen = problem.with_model(problem.model.with_structure(choice["chosen"]))
     return chosen, {"structure_choice": choice}
 
 
-def choose_structure(given: Problem, seed: int) -> dict[str, Any]:
+def choose_structure(given: Problem, engine: Engine, seed: int) -> dict[str, Any]:
     """The chosen structure and every candidate's score, as plain data."""
     model, events = given.model, given.events
     # A shared frailty has no quick marginal density, so its nearest relative stands in.
@@ -61,7 +62,9 @@ def choose_structure(given: Problem, seed: int) -> dict[str, Any]:
             continue
         sizes.append(problem.layout.sizes)
         try:
-            scores[name] = _score(problem, surface, np.random.default_rng([seed, number]))
+            scores[name] = _score(
+                Loader(problem, surface, engine), np.random.default_rng([seed, number])
+            )
         except EngineError:
             if not scores:
                 raise
@@ -88,15 +91,20 @@ def _winner(candidates: list[dict[str, Any]]) -> str:
     return next((name for name in clear if clear[name] > max(clear.values()) - MARGIN), "CS-N")
 
 
-def _score(problem: Problem, surface: Surface, rng: np.random.Generator) -> Score:
+def _score(loader: Loader, rng: np.random.Generator) -> Score:
     """Laplace's approximation, on the unconstrained scale. There no mode lies on an edge."""
-    peak, layout = search(problem, surface, rng), problem.layout
-    log_lik = evaluate(peak.model, peak.modes[0])["log_lik"].sum()
+    problem, peak = loader.problem, search(loader, rng)
+    layout = problem.layout
+    log_lik = peak.model.generate([layout.to_stan(layout.constrain(peak.modes)[0])])[
+        "log_lik"
+    ].sum()
     log_prior = problem.priors.log_density(layout, peak.modes[:1])[0]
     log_volume = np.linalg.slogdet(2 * np.pi * peak.covariance)[1] / 2
     is_ordered = [block.name == "negated_intercepts" for block in layout.entries()]
     # The ordered vector's second entry is the log of the distance, so its SD is a relative one.
     relative = peak.covariance.diagonal()[is_ordered][1:] ** 0.5
     return Score(
-        float(log_lik + log_prior + log_volume), float(1 / relative[0]) if len(relative) else None
+        float(log_lik + log_prior + log_volume),
+        float(1 / relative[0]) if len(relative) else None,
+        peak.is_reached,
     )

@@ -26,6 +26,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "marginal", "latent"))
+        check_choice("engine", self.engine, ("auto", "cmdstan", "embedded"))
         for name, least in {"seed": 0, "chains": 1, "draws": 20}.items():
             check_count(name, getattr(self, name), least)
         for name, least in {"warmup": 20, "cores": 1}.items():

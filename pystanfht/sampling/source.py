@@ -3,14 +3,20 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ..errors import InputError
+from ..model.parameters import PARAMETER_NAMES, StanValues
 from ..model.specification import Specification
+from .plain_names import PLAIN_ONLY, RESULTS, outside_name, to_plain
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries stan/ inside the package; a checkout keeps it alongside.
 STAN_FOLDER = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
+FAMILY_FOLDER = STAN_FOLDER / "family"
+# Only the family's programs, and copies of them, declare this.
+FAMILY_MARK = "alpha_intercepts"
 INCLUDE = re.compile(r"""\s*#include\s+(?:"(.+?)"|<(.+?)>|'(.+?)'|(\S+?))\s*(?://.*)?""")
 COMMENTS = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 # Stan names the flattened text as it pleases, and then gives a line in it.
@@ -26,14 +32,40 @@ class Program:
     text: str
     origins: tuple[tuple[Path, int], ...]
 
-    @property
+    @cached_property
     def code(self) -> str:
         """The text without its comments and strings."""
         return COMMENTS.sub(" ", self.text)
 
-    @property
+    @cached_property
     def parameters(self) -> list[str]:
         return self.declared("parameters")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a program for the paper's models alone, which has only one method."""
+        return FAMILY_MARK not in self.parameters
+
+    @property
+    def outside_parameters(self) -> list[str]:
+        """The parameters, as results and initial values name them."""
+        if not self.is_plain:
+            return self.parameters
+        return [outside_name(name) for name in self.parameters if name not in PLAIN_ONLY]
+
+    @property
+    def results(self) -> tuple[str, ...]:
+        """The variables from which the model's parameters are read."""
+        return RESULTS if self.is_plain else PARAMETER_NAMES
+
+    @property
+    def has_threads(self) -> bool:
+        return "reduce_sum" in self.code
+
+    @property
+    def files(self) -> list[Path]:
+        """The main one first."""
+        return list(dict.fromkeys([self.origins[-1][0], *(path for path, _ in self.origins)]))
 
     @property
     def output_words(self) -> set[str]:
@@ -46,6 +78,12 @@ class Program:
             elif depth == 1 and title in ("parameters", "quantities"):
                 words.add(token)
         return words
+
+    def own_values(self, values: StanValues) -> StanValues:
+        """Values under the family's names, as this program's parameters."""
+        if self.is_plain:
+            return to_plain(values, self.parameters)
+        return {name: values[name] for name in self.parameters if name in values}
 
     def declared(self, block: str) -> list[str]:
         """The names in the data or the parameters block, which hold only declarations."""
@@ -64,6 +102,9 @@ class Program:
         found = re.search(rf"(?:^|\}})\s*{block}\s*\{{(.*?)\}}\s*(?:[a-z]|$)", self.code, re.DOTALL)
         return found[1] if found else ""
 
+    def syntax_error(self, message: str) -> InputError:
+        return InputError(f"Stan cannot read the program.\n{self.located(message)}")
+
     def located(self, message: str) -> str:
         """Stan's message, with the files and lines that the user sees."""
 
@@ -80,23 +121,39 @@ class Program:
 
 
 def main_file(model: Specification) -> str:
+    """The program's name in an exported folder."""
     return "fht_mixture.stan" if model.counts.theta2 else "fht_tied.stan"
 
 
-def own_program(model: Specification) -> Program:
+def own_program(model: Specification, is_latent: bool = False) -> Program:
     """The package's program for this model, whether or not the model names an edited one."""
-    return read_program(STAN_FOLDER / main_file(model))
+    if not model.is_from_paper:
+        return family_program(model)
+    return read_program(STAN_FOLDER / ("fht_latent.stan" if is_latent else "fht_mixture.stan"))
 
 
-def program_of(model: Specification) -> Program:
-    path = Path(model.stan_file or STAN_FOLDER)
+def is_tuned_for_o1(program: Program) -> bool:
+    """stanc's --O1 speeds up only the paper's marginal program, and slows every compile."""
+    return program.text == own_program(Specification()).text
+
+
+def family_program(model: Specification) -> Program:
+    return read_program(FAMILY_FOLDER / main_file(model))
+
+
+def program_of(model: Specification, is_latent: bool = False) -> Program:
+    if not model.stan_file:
+        return own_program(model, is_latent)
+    path = Path(model.stan_file)
     return read_program(path / main_file(model) if path.is_dir() else path)
 
 
 def read_program(main: Path) -> Program:
+    """An include that is not beside the program comes from the package."""
     if not main.is_file():
         raise InputError(f"There is no Stan program at {main}.")
-    lines = list(_lines(main, (main.parent, STAN_FOLDER), ()))
+    is_family = FAMILY_MARK.encode() in main.read_bytes()
+    lines = list(_lines(main, (main.parent, *[FAMILY_FOLDER] * is_family, STAN_FOLDER), ()))
     return Program("".join(f"{line[0]}\n" for line in lines), tuple(line[1:] for line in lines))
 
 

@@ -46,12 +46,6 @@ def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) ->
     }
 
 
-def with_minimal_rule(data: StanData) -> StanData:
-    """The same data with one point a subject: meaningless, but quick to load."""
-    zeros = np.zeros((data["K"], data["N"], 1))
-    return data | _rule_data(Rule(data["log_lik_peak"], points=(zeros, zeros, zeros)), data["K"])
-
-
 def _rule_data(rule: Rule, components: int) -> StanData:
     subjects = len(rule.log_lik_peak)
     point_s, point_k, point_log_weight = rule.points or [np.empty((components, subjects, 0))] * 3

@@ -69,7 +69,7 @@ def run_study(
     sampler = {"chains": chains, "draws": draws, "warmup": warmup, "engine": engine}
     plan = make_plan(truth, n, candidates, priors, seed, sampler, prior_draws)
     if scheduler is None:
-        open_engine(engine, own_program(plan.models()[plan.true_model]))
+        open_engine(engine).compile(own_program(plan.models()[plan.true_model]))
     folder, bar = Path(out).expanduser(), ProgressBar(progress)
     with staged(folder):  # makes it, or says why it cannot
         pass

@@ -73,8 +73,12 @@ def serve() -> None:
     answers, requests = os.fdopen(os.dup(1), "w"), queue.SimpleQueue[str]()
     os.dup2(2, 1)  # whatever a library prints is not an answer
 
+    # On Windows, a thread that waits on standard input blocks any library or child that opens it.
+    questions = os.fdopen(os.dup(0))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
     def listen() -> None:
-        for line in sys.stdin:
+        for line in questions:
             requests.put(line)
         os._exit(0)
 

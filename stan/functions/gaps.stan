@@ -30,15 +30,15 @@ vector gap_log_lik(vector s, vector k, data real x0, data real nu, data real tol
 }
 
 /** The log-likelihood of each subject (row) at each of its values of s and k (column). */
-matrix subject_log_lik(matrix s, matrix k, data real x0, data real nu, data real tolerance,
-                       data vector gap_lower, data vector gap_upper, data vector gap_exact,
-                       data vector gap_count, data array[] int gap_subject,
-                       data array[] int first_gap) {
+matrix log_lik_table(matrix s, matrix k, data real x0, data real nu, data real tolerance,
+                     data vector gap_lower, data vector gap_upper, data vector gap_exact,
+                     data vector gap_count, data array[] int gap_subject,
+                     data array[] int first_gap, data int scalar_series) {
   matrix[cols(s), rows(gap_lower)] by_gap;
   matrix[rows(s), cols(s)] by_subject;
   for (m in 1:cols(s)) {
     by_gap[m] = gap_log_lik(col(s, m)[gap_subject], col(k, m)[gap_subject], x0, nu, tolerance,
-                            gap_lower, gap_upper, gap_exact, 0)';
+                            gap_lower, gap_upper, gap_exact, scalar_series)';
   }
   for (i in 1:rows(s)) {
     int first = first_gap[i];
@@ -46,13 +46,4 @@ matrix subject_log_lik(matrix s, matrix k, data real x0, data real nu, data real
     by_subject[i] = (by_gap[ : , first:last] * gap_count[first:last])';
   }
   return by_subject;
-}
-
-/** Add up a value for each gap within its subject. */
-vector sum_by_subject(vector by_gap, data array[] int first_gap) {
-  vector[size(first_gap) - 1] total;
-  for (i in 1:(size(first_gap) - 1)) {
-    total[i] = sum(segment(by_gap, first_gap[i], first_gap[i + 1] - first_gap[i]));
-  }
-  return total;
 }

@@ -1,23 +1,28 @@
-"""The two engines that run the Stan program."""
+"""The two engines that run the Stan programs. Each is imported only when it is opened."""
 
-import warnings
+from importlib.util import find_spec
 
-from ...errors import EngineError, check_choice
-from ..source import Program
+from ...errors import EngineError, option
 from .base import Engine
-from .cmdstan import CmdStanEngine
-from .embedded import EmbeddedEngine
-from .toolchain import is_installed
+from .toolchain import INSTALL
 
 
-def open_engine(name: str, program: Program, threads: int = 1) -> Engine:
-    """An engine for `program`, with up to this many threads in each chain."""
-    check_choice("engine", name, ("auto", "cmdstan", "embedded"))
+def has_embedded() -> bool:
+    return find_spec("stanli") is not None
+
+
+def open_engine(name: str, cores: int = 1, threads: int = 1) -> Engine:
+    """Open "cmdstan" or "embedded", with up to this many threads in each chain."""
     if name == "cmdstan":
-        return CmdStanEngine(program, threads)
-    if name == "auto" and is_installed():
-        try:
-            return CmdStanEngine(program, threads)
-        except EngineError as error:
-            warnings.warn(f"Using the embedded engine. {error}", stacklevel=2)
-    return EmbeddedEngine(program, threads)
+        from .cmdstan import CmdStanEngine
+
+        return CmdStanEngine(cores, threads)
+    if not has_embedded():
+        raise EngineError(
+            "The embedded engine needs the package stanli, which is not installed and has no "
+            f"build for some platforms. Install CmdStan with: {INSTALL}, and give "
+            f"{option('engine', 'cmdstan')}."
+        )
+    from .embedded import EmbeddedEngine
+
+    return EmbeddedEngine(threads)

@@ -1,14 +1,19 @@
 """What the rest of the package asks of an engine."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
+from ...model.blocks import LATENT, Layout
 from ...model.parameters import StanValues
+from ..plain_names import from_plain
+from ..source import Program
 from ..stan_data import StanData
 
+Arrays = dict[str, np.ndarray]
 GENERATED = ("log_lik", "membership")
 # Stan's sampler columns, under ArviZ's names.
 SAMPLER_STATISTICS = {
@@ -20,7 +25,7 @@ SAMPLER_STATISTICS = {
     "diverging": "divergent__",
     "energy": "energy__",
 }
-MAX_TREE_DEPTH = 10
+MAX_TREE_DEPTH, OPTIMISER_ITERATIONS = 10, 500
 # Stan needs one iteration more to estimate a metric.
 LONGEST_FIXED_WARMUP = 149
 
@@ -52,13 +57,54 @@ class Run:
         return self.warmup <= LONGEST_FIXED_WARMUP and self.inverse_metric is not None
 
 
+class Loaded(ABC):
+    """A program with its data. Values pass in and out under the family's names."""
+
+    program: Program
+    threads = 1
+
+    def sample(self, run: Run) -> Arrays:
+        """Every variable but the latent, and the sampler's columns, as (chain, draw, ...)."""
+        output = self._sample(replace(run, inits=self._inward(run.inits)))
+        # They are views of one large table. A fit keeps the small ones, so those are copied.
+        kept = {name: own for name, own in output.items() if name not in LATENT}
+        return self._outward({n: own if n in GENERATED else own.copy() for n, own in kept.items()})
+
+    def generate(self, points: Sequence[StanValues]) -> Arrays:
+        """GENERATED at the given parameter values, each as (point, ...)."""
+        return self._generate(self._inward(points))
+
+    @abstractmethod
+    def log_density(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its values, up to a constant, and its gradients at rows of unconstrained parameters."""
+
+    @abstractmethod
+    def optimize(self, starts: np.ndarray, layout: Layout) -> np.ndarray:
+        """Where L-BFGS stops from each row, unless it fails. That may be short of a mode."""
+
+    @abstractmethod
+    def _sample(self, run: Run) -> Arrays: ...
+
+    @abstractmethod
+    def _generate(self, points: list[StanValues]) -> Arrays: ...
+
+    def _inward(self, points: Sequence[StanValues]) -> list[StanValues]:
+        return [self.program.own_values(values) for values in points]
+
+    def _outward(self, output: Arrays) -> Arrays:
+        return from_plain(output) if self.program.is_plain else output
+
+
 class Engine(Protocol):
     name: str
-    threads: int
     versions: dict[str, str]
 
-    def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
-        """Every variable but the latent, and the sampler's columns, as (chain, draw, ...)."""
+    def check_syntax(self, program: Program) -> None:
+        """Raise an InputError with stanc's message, if Stan cannot read it."""
 
-    def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
-        """GENERATED at the given parameter values, each as (point, ...)."""
+    def is_compiled(self, program: Program) -> bool:
+        """Whether it can be loaded without a long wait."""
+
+    def compile(self, program: Program) -> object: ...
+
+    def load(self, program: Program, data: StanData) -> Loaded: ...

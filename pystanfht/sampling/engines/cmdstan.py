@@ -1,6 +1,12 @@
-"""Stan through CmdStanPy, using only calls that its versions 1.3 and 2 share."""
+"""Stan through CmdStanPy."""
 
+import json
+import shutil
+import subprocess
+import tempfile
+import weakref
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,14 +15,14 @@ import cmdstanpy
 import numpy as np
 
 from ...errors import EngineError
-from ...model.blocks import LATENT
-from ...model.parameters import StanValues
-from ..source import Program
-from ..stan_data import StanData, with_minimal_rule
+from ...model.blocks import Layout
+from ...model.parameters import Parameters, StanValues
+from ..source import Program, is_tuned_for_o1
+from ..stan_data import StanData
 from . import toolchain
-from .base import GENERATED, SAMPLER_STATISTICS, Run
-from .embedded import EmbeddedEngine
+from .base import GENERATED, OPTIMISER_ITERATIONS, Arrays, Loaded, Run
 from .scratch import scratch_folder
+from .stan_csv import read_chains, read_table, variables, write_points
 
 # Enough to read every double back exactly.
 DIGITS = 17
@@ -25,25 +31,58 @@ DIGITS = 17
 class CmdStanEngine:
     name = "cmdstan"
 
-    def __init__(self, program: Program, threads: int) -> None:
+    def __init__(self, cores: int = 1, threads: int = 1) -> None:
         with cmdstanpy.disable_logging():
             self.version = toolchain.find_cmdstan()
-            try:
-                executable, threaded = toolchain.build_fastest(
-                    program.text, self.version, threads > 1
-                )
-            except EngineError as error:
-                raise EngineError(program.located(str(error))) from error
-        self.program = program
-        self.threads = threads if threaded else 1
-        with _workspace(self.program):
-            self.model = cmdstanpy.CmdStanModel(exe_file=executable)
+        self.cores, self.threads = cores, threads
         self.versions = {
             "cmdstan": toolchain.dotted(self.version),
             "cmdstanpy": cmdstanpy.__version__,
         }
 
-    def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
+    def check_syntax(self, program: Program) -> None:
+        if not self.is_compiled(program) and (message := toolchain.syntax_errors(program.text)):
+            raise program.syntax_error(message)
+
+    def is_compiled(self, program: Program) -> bool:
+        return toolchain.is_built(program.text, self.version, self._options(program))
+
+    def compile(self, program: Program) -> tuple[Path, bool]:
+        """The executable, and whether it is threaded."""
+        try:
+            with cmdstanpy.disable_logging():
+                return toolchain.build_fastest(program.text, self.version, self._options(program))
+        except EngineError as error:
+            raise EngineError(program.located(str(error))) from error
+
+    def load(self, program: Program, data: StanData) -> "CmdStanModel":
+        executable, threaded = self.compile(program)
+        return CmdStanModel(program, executable, data, self.cores, self.threads if threaded else 1)
+
+    def _options(self, program: Program) -> dict[str, Any]:
+        if self.threads > 1 and program.has_threads:
+            return toolchain.THREADED
+        return toolchain.OPTIMISED if is_tuned_for_o1(program) else {}
+
+
+class CmdStanModel(Loaded):
+    def __init__(
+        self, program: Program, executable: Path, data: StanData, cores: int, threads: int
+    ) -> None:
+        self.program, self.executable = program, executable
+        self.cores, self.threads = cores, threads
+        # Every run reads the same file.
+        self.data_file = Path(tempfile.mkdtemp(prefix="pystanfht-"), "data.json")
+        weakref.finalize(self, shutil.rmtree, self.data_file.parent, ignore_errors=True)
+        _write_json(self.data_file, data)
+
+    def log_density(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with self._workspace() as folder:
+            _write_json(points := folder / "points.json", {"params_r": free})
+            _, table = self._run(folder / "out.csv", "log_prob", f"unconstrained_params={points}")
+        return table[:, 0], table[:, 1:]
+
+    def _sample(self, run: Run) -> Arrays:
         chains = len(run.inits)
         inits: Any = list(run.inits) if chains > 1 else run.inits[0]
         windows: dict[str, Any] = {}
@@ -51,9 +90,9 @@ class CmdStanEngine:
             # With no window, Stan never estimates a metric.
             windows = {"adapt_init_phase": 0, "adapt_metric_window": 0}
             windows["adapt_step_size"] = run.warmup
-        with _workspace(self.program) as folder:
-            fit = self.model.sample(
-                data=data,
+        with self._workspace() as folder:
+            fit = cmdstanpy.CmdStanModel(exe_file=self.executable).sample(
+                data=self.data_file,
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
                 threads_per_chain=self.threads,
@@ -74,64 +113,54 @@ class CmdStanEngine:
                 show_console=run.verbose,
                 **windows,
             )
-            sampler = fit.method_variables()
-            results = {name: sampler[name].T for name in SAMPLER_STATISTICS.values()}
-            for name in (name for name in fit.metadata.stan_vars if name not in LATENT):
-                values = fit.stan_variable(name)
-                results[name] = values.reshape(chains, run.draws, *values.shape[1:])
-        return results
+            return read_chains(fit.csv_files, run.draws, run.cores)
 
-    def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
-        is_filled = [np.size(points[0].get(name, ())) > 0 for name in self.program.parameters]
-        if self.version < (2, 37) and is_filled != sorted(is_filled, reverse=True):
-            # Old CmdStans misread the parameters after an empty one.
-            return EmbeddedEngine(self.program).generate(data, points)
-        with _workspace(self.program) as folder:
-            # CmdStan reads parameter values only from a fit's own files, whose format varies
-            # by version. So run a trivial fit of the right length and put the values in it.
-            carrier = self.model.sample(
-                data=with_minimal_rule(data),
-                chains=1,
-                seed=1,
-                inits=points[0],
-                iter_warmup=0,
-                iter_sampling=len(points),
-                adapt_engaged=False,
-                max_treedepth=1,
-                step_size=1e-10,
-                output_dir=folder,
-                show_progress=False,
-            )
-            (csv_file,) = folder.glob("*.csv")
-            _overwrite_draws(csv_file, points)
-            generated = self.model.generate_quantities(
-                data=data,
-                previous_fit=carrier,
-                seed=1,
-                gq_output_dir=folder / "gq",
-                sig_figs=DIGITS,
-            )
-            return {name: generated.stan_variable(name) for name in GENERATED}
+    def optimize(self, starts: np.ndarray, layout: Layout) -> np.ndarray:
+        def climb(row: int) -> np.ndarray:
+            start, output = folder / f"start{row}.json", folder / f"out{row}.csv"
+            _write_json(start, self.program.own_values(layout.to_stan(values[row])))
+            method = ["optimize", "jacobian=1", f"iter={OPTIMISER_ITERATIONS}", f"init={start}"]
+            try:
+                columns, table = self._run(output, *method)
+            except RuntimeError:
+                return np.full(starts.shape[1], np.nan)
+            point = Parameters.from_stan(self._outward(variables(columns, table[-1])))
+            with np.errstate(divide="ignore"):
+                return layout.unconstrain(point)
+
+        values = layout.constrain(starts)
+        with ThreadPoolExecutor(self.cores) as pool, self._workspace() as folder:
+            found = np.array(list(pool.map(climb, range(len(starts)))))
+        return found[np.isfinite(found).all(axis=1)]
+
+    def _generate(self, points: list[StanValues]) -> Arrays:
+        with self._workspace() as folder:
+            write_points(draws := folder / "draws.csv", points)
+            method = ["generate_quantities", f"fitted_params={draws}"]
+            output = variables(*self._run(folder / "out.csv", *method))
+        return {name: output[name] for name in GENERATED}
+
+    def _run(self, output: Path, *method: str) -> tuple[list[str], np.ndarray]:
+        """CmdStanPy takes one point at a time, or a whole fit, so these runs go without it."""
+        files = ["data", f"file={self.data_file}", "output", f"file={output}", f"sig_figs={DIGITS}"]
+        done = subprocess.run(
+            [self.executable, *method, "random", "seed=1", *files],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+        )
+        if done.returncode:
+            raise RuntimeError((done.stderr or done.stdout).decode(errors="replace")[-1500:])
+        return read_table(output)
+
+    @contextmanager
+    def _workspace(self) -> Iterator[Path]:
+        with scratch_folder() as folder, cmdstanpy.disable_logging():
+            try:
+                yield folder
+            except (RuntimeError, ValueError, OSError) as error:
+                raise EngineError(f"CmdStan failed: {self.program.located(str(error))}") from error
 
 
-@contextmanager
-def _workspace(program: Program) -> Iterator[Path]:
-    with scratch_folder() as folder, cmdstanpy.disable_logging():
-        try:
-            yield folder
-        except (RuntimeError, ValueError, OSError) as error:
-            raise EngineError(f"CmdStan failed: {program.located(str(error))}") from error
-
-
-def _overwrite_draws(csv_file: Path, points: list[StanValues]) -> None:
-    lines = csv_file.read_text().splitlines()
-    header, *rows = (i for i, line in enumerate(lines) if line and not line.startswith("#"))
-    variables = [column.partition(".")[0] for column in lines[header].split(",")]
-    first = {name: variables.index(name) for name, value in points[0].items() if np.size(value)}
-    for row, point in zip(rows, points, strict=True):
-        cells = lines[row].split(",")
-        for name, start in first.items():
-            values = np.ravel(point[name], order="F").tolist()
-            cells[start : start + len(values)] = map(repr, values)
-        lines[row] = ",".join(cells)
-    csv_file.write_text("\n".join(lines) + "\n")
+def _write_json(path: Path, values: dict[str, Any]) -> None:
+    """Several times quicker than CmdStanPy's writer."""
+    path.write_text(json.dumps(values, default=lambda array: array.tolist()))

@@ -1,28 +1,28 @@
 """Stan through stanli, which needs no C++ toolchain."""
 
 import gzip
-import hashlib
-import pickle
+import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
-from weakref import WeakValueDictionary
+from ctypes import POINTER, c_double
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import stanli
 
 from ...errors import EngineError, InputError
 from ...files import staged_file
-from ...model.blocks import LATENT
+from ...model.blocks import Layout
 from ...model.parameters import StanValues
 from ..source import Program
 from ..stan_data import StanData
-from .base import GENERATED, SAMPLER_STATISTICS, Run
+from .base import GENERATED, OPTIMISER_ITERATIONS, SAMPLER_STATISTICS, Arrays, Loaded, Run
 from .cache import cached_path
+from .stan_csv import variables
 
-# Loading runs the series, which is slow, so a model that is still held elsewhere is used again.
-_loaded: WeakValueDictionary[bytes, stanli.Model] = WeakValueDictionary()
+NO_FUSING = "STANLI_NO_ISLAND"
 
 
 @cache
@@ -45,81 +45,112 @@ def _engine_errors(program: Program) -> Iterator[None]:
         raise EngineError(f"The embedded engine failed: {program.located(str(error))}") from error
 
 
-def check_syntax(program: Program) -> None:
+@contextmanager
+def _quick_load(is_on_points: bool) -> Iterator[None]:
+    """stanli can spend half of a load on seeking scalar code to fuse, and points have none."""
+    is_ours = is_on_points and NO_FUSING not in os.environ
+    if is_ours:
+        os.environ[NO_FUSING] = "1"
     try:
-        _compiled(program.text)
-    except RuntimeError as error:
-        raise InputError(f"Stan cannot read the program.\n{program.located(str(error))}") from None
-
-
-def load_model(program: Program, data: StanData, threads: int = 1) -> stanli.Model:
-    """Call this from one thread at a time: stanli crashes when models are built at once."""
-    if "scalar_series" in data:  # stanli is slow on branches
-        data = data | {"scalar_series": 0}
-    key = hashlib.sha256(pickle.dumps((program.text, data, threads))).digest()
-    if (model := _loaded.get(key)) is None:
-        with _engine_errors(program):
-            model = stanli.Model(mir=_compiled(program.text), data=data, threads_per_chain=threads)
-        _loaded[key] = model
-    return model
-
-
-def evaluate(model: stanli.Model, position: np.ndarray) -> stanli.Fit:
-    """Every variable at one point. stanli cannot just generate, but a vanishing step stays put."""
-    still = {"step_size": 1e-300, "adapt_engaged": False, "max_depth": 1, "refresh": 0}
-    return model.sample(chains=1, warmup=0, samples=1, inits=position, **still)
+        yield
+    finally:
+        if is_ours:
+            del os.environ[NO_FUSING]
 
 
 class EmbeddedEngine:
     name = "embedded"
 
-    def __init__(self, program: Program, threads: int = 1) -> None:
-        self.program, self.parameters = program, program.parameters
+    def __init__(self, threads: int = 1) -> None:
         self.threads = threads
         self.versions = {"stanli": stanli.__version__}
 
-    def sample(self, data: StanData, run: Run) -> dict[str, np.ndarray]:
-        model = load_model(self.program, data, self.threads)
-        if not model.reduce_sum_count:  # stanli keeps a grid on one thread
-            self.threads = 1
+    def check_syntax(self, program: Program) -> None:
+        try:
+            _compiled(program.text)
+        except RuntimeError as error:
+            raise program.syntax_error(str(error)) from None
+
+    def is_compiled(self, program: Program) -> bool:
+        return True
+
+    def compile(self, program: Program) -> str:
+        with _engine_errors(program):
+            return _compiled(program.text)
+
+    def load(self, program: Program, data: StanData) -> "EmbeddedModel":
+        if "scalar_series" in data:  # stanli is slow on branches
+            data = data | {"scalar_series": 0}
+        threads = self.threads if program.has_threads else 1
+        with _engine_errors(program), _quick_load(program.is_plain and bool(data.get("M"))):
+            model = stanli.Model(mir=_compiled(program.text), data=data, threads_per_chain=threads)
+        return EmbeddedModel(program, model)
+
+
+class EmbeddedModel(Loaded):
+    def __init__(self, program: Program, model: stanli.Model) -> None:
+        self.program, self.model = program, model
+        # stanli keeps a grid on one thread.
+        self.threads = model.threads_per_chain if model.reduce_sum_count else 1
+
+    def log_density(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with _engine_errors(self.program):
+            values, gradients = zip(*map(self.model.log_prob_grad, free), strict=True)
+        return np.array(values), np.array(gradients)
+
+    def _sample(self, run: Run) -> Arrays:
         chains = len(run.inits)
         with _engine_errors(self.program):
-            defaults = self._defaults(model, run.inits[0])
-            fit = model.sample(
+            fit = self.model.sample(
                 chains=chains,
                 parallel_chains=min(chains, run.cores),
-                threads_per_chain=model.threads_per_chain,
+                threads_per_chain=self.model.threads_per_chain,
                 seed=run.seed,
                 warmup=run.warmup,
                 samples=run.draws,
                 delta=run.target_accept,
                 max_depth=run.tree_depth,
-                inits=np.array([self._position(model, defaults | values) for values in run.inits]),
+                inits=self._positions(run.inits),
                 metric=run.metric,
                 inv_metric=run.inverse_metric,
                 step_size=run.step_size,
                 refresh=10 if run.verbose else 0,
             )
         statistics = {name: fit[name].reshape(chains, -1) for name in SAMPLER_STATISTICS.values()}
-        return statistics | {name: fit.draws(name) for name in fit.variables if name not in LATENT}
+        return statistics | variables(self._columns, fit.draws())
 
-    def generate(self, data: StanData, points: list[StanValues]) -> dict[str, np.ndarray]:
-        model = load_model(self.program, data)
-        results: dict[str, list[np.ndarray]] = {name: [] for name in GENERATED}
+    def optimize(self, starts: np.ndarray, layout: Layout) -> np.ndarray:
+        found = []
+        for start in starts:
+            with suppress(RuntimeError):
+                found.append(self.model.optimize(init=start, iter=OPTIMISER_ITERATIONS))
+        return np.array([result.unconstrained for result in found])
+
+    def _generate(self, points: list[StanValues]) -> Arrays:
         with _engine_errors(self.program):
-            defaults = self._defaults(model, points[0])
-            for point in points:
-                fit = evaluate(model, self._position(model, defaults | point))
-                for name in GENERATED:
-                    results[name].append(fit[name][0])
-        return {name: np.array(values) for name, values in results.items()}
+            output = self._variables(self._positions(points))
+        return {name: output[name] for name in GENERATED}
 
-    def _position(self, model: stanli.Model, values: StanValues) -> np.ndarray:
-        return model.unconstrain({name: values[name] for name in self.parameters})
+    @cached_property
+    def _columns(self) -> list[str]:
+        """Named as CmdStan names them."""
+        library, handle = stanli._lib, self.model._m  # noqa: SLF001
+        numbers = range(library.stanli_wa_n_columns(handle))
+        return [library.stanli_wa_column_name(handle, number).decode() for number in numbers]
 
-    def _defaults(self, model: stanli.Model, given: StanValues) -> StanValues:
-        """An edited program's new parameters, near 0 on the unconstrained scale."""
-        if not (names := [name for name in self.parameters if name not in given]):
-            return {}
-        fit = evaluate(model, np.full(model.n_unconstrained, 0.1))
-        return {name: fit[name][0] if name in fit.variables else np.empty(0) for name in names}
+    def _variables(self, positions: np.ndarray) -> Arrays:
+        """By stanli's C interface. Its Python one can only sample, at 30 times the cost."""
+        library, handle = stanli._lib, self.model._m  # noqa: SLF001
+        table, pointer = np.empty((len(positions), len(self._columns))), POINTER(c_double)
+        for position, row in zip(np.ascontiguousarray(positions, float), table, strict=True):
+            if library.stanli_wa_row(handle, *(a.ctypes.data_as(pointer) for a in (position, row))):
+                raise RuntimeError("its generated quantities could not be computed.")
+        return variables(self._columns, table)
+
+    def _positions(self, points: Sequence[StanValues]) -> np.ndarray:
+        """An edited program's new parameters start near 0 on the unconstrained scale."""
+        defaults: dict[str, Any] = {}
+        if names := [name for name in self.program.parameters if name not in points[0]]:
+            output = self._variables(np.full((1, self.model.n_unconstrained), 0.1))
+            defaults = {name: output[name][0] if name in output else [] for name in names}
+        return np.array([self.model.unconstrain(defaults | values) for values in points])

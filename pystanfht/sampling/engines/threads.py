@@ -1,4 +1,4 @@
-"""Keep stanli on the thread that loaded it. On any other it has no autodiff stack, and crashes."""
+"""Keep stanli on the main thread: on any but the one that loaded it, it crashes."""
 
 import os
 import pickle
@@ -14,8 +14,6 @@ from ...errors import EngineError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-# This module loads with the engines, and so with stanli.
-LOADED_BY = threading.current_thread()
 
 
 def safe_in_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -23,7 +21,7 @@ def safe_in_threads(function: Callable[Arguments, Result]) -> Callable[Arguments
 
     @wraps(function)
     def call(*given: Arguments.args, **options: Arguments.kwargs) -> Result:
-        if threading.current_thread() is LOADED_BY is threading.main_thread():
+        if threading.current_thread() is threading.main_thread():
             return function(*given, **options)
         # Unlike multiprocessing, this never imports the user's script again.
         paths = list(map(str, sys.path))

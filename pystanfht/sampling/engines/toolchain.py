@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ from .scratch import scratch_folder
 
 INSTALL = "python -m cmdstanpy.install_cmdstan"
 Version = tuple[int, ...]
+OLDEST = (2, 37)
+THREADED = {"cpp_options": {"STAN_THREADS": True}}
+OPTIMISED = {"stanc_options": {"O1": True}}
 
 
 def is_installed() -> bool:
@@ -34,13 +38,13 @@ def find_cmdstan() -> Version:
             reason = f"the CMDSTAN variable does not point to one ({error})"
         raise EngineError(f"Cannot use CmdStan: {reason}. Install it with: {INSTALL}") from error
     version = cmdstanpy.cmdstan_version()
-    oldest = (2, 27) if cmdstanpy.__version__.startswith("1.") else (2, 37)
-    if version is None or version < oldest:
+    if version is None or version < OLDEST:
         raise EngineError(
-            f"Cannot use the CmdStan in {home}: with CmdStanPy {cmdstanpy.__version__} it must "
-            f"be {dotted(oldest)} or later, and it is "
+            f"Cannot use the CmdStan in {home}: it must be {dotted(OLDEST)} or later, and it is "
             f"{dotted(version) if version else 'of unknown version'}. "
             f"Install a current one with: {INSTALL}"
+            + ", and then unset the CMDSTAN variable"
+            * bool(os.environ.get("CMDSTAN"))
         )
     return version
 
@@ -49,14 +53,33 @@ def dotted(version: Version) -> str:
     return ".".join(map(str, version))
 
 
-def build_fastest(program: str, version: Version, threaded: bool) -> tuple[Path, bool]:
+def syntax_errors(program: str) -> str:
+    """stanc's message, or nothing."""
+    with scratch_folder() as scratch:
+        stanc = Path(cmdstanpy.cmdstan_path(), "bin", "stanc")
+        command = [stanc, _written(program, scratch)]
+        try:
+            done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+        except OSError:  # the build will say what is wrong with this CmdStan
+            return ""
+    return done.stderr.decode(errors="replace") if done.returncode else ""
+
+
+def is_built(program: str, version: Version, options: dict[str, Any]) -> bool:
+    path = _location(program, version, options)
+    has_failed = path.with_suffix(".failed").exists()
+    return (_location(program, version, {}) if has_failed else path).exists()
+
+
+def build_fastest(program: str, version: Version, options: dict[str, Any]) -> tuple[Path, bool]:
     """The executable, threaded if asked and this CmdStan can manage it, and whether it is.
 
     A threaded build can fail by itself, because it needs CmdStan's folder writable.
     """
-    options = {"cpp_options": {"STAN_THREADS": True}}
+    if options != THREADED:
+        return build(program, version, options), False
     failed = _location(program, version, options).with_suffix(".failed")
-    if threaded and not failed.exists():
+    if not failed.exists():
         try:
             return build(program, version, options), True
         except EngineError as error:
@@ -92,13 +115,17 @@ def build(program: str, version: Version, options: dict[str, Any] | None = None)
     return executable
 
 
+def _written(program: str, folder: Path) -> Path:
+    source = folder / "fht_mixture.stan"
+    # CmdStanPy reads it in the locale's encoding. Only comments and strings are not ASCII.
+    source.write_text(program, encoding="ascii", errors="replace")
+    return source
+
+
 def _compile(program: str, options: dict[str, Any], executable: Path) -> None:
     with scratch_folder() as scratch:
-        source = scratch / "fht_mixture.stan"
-        # CmdStanPy reads it in the locale's encoding. Only comments and strings are not ASCII.
-        source.write_text(program, encoding="ascii", errors="replace")
         try:
-            built = cmdstanpy.compile_stan_file(src=source, **options)
+            built = cmdstanpy.compile_stan_file(src=_written(program, scratch), **options)
         except (ValueError, RuntimeError) as error:
             raise EngineError(
                 f"The CmdStan in {cmdstanpy.cmdstan_path()} could not build the model. It needs "

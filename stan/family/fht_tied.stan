@@ -19,10 +19,10 @@ data {
 }
 parameters {
   vector[n_alpha] alpha_intercepts;
-  ordered[K] negated_intercepts;
-  vector<lower=0>[n_theta1] s_variances;
   vector[(Q - 1) * n_alpha_slopes] alpha_slopes;
+  ordered[K] negated_intercepts;
   vector[(P - 1) * n_beta_slopes] beta_slopes;
+  vector<lower=0>[n_theta1] s_variances;
   vector[K - 1] log_odds;  // against component 1
   vector[(R - 1) * (K - 1)] delta_slopes;
   vector[n_gamma] loading;
@@ -77,9 +77,9 @@ generated quantities {
       if (n_theta1 > 0) {
         s = grid_s;
       }
-      on_line = subject_log_lik(s, rep_matrix(W * alpha[ : , c], n) + gamma * (s - centre), x0, nu,
-                                tolerance, gap_lower, gap_upper, gap_exact, gap_count, gap_subject,
-                                first_gap);
+      on_line = log_lik_table(s, rep_matrix(W * alpha[ : , c], n) + gamma * (s - centre), x0, nu,
+                              tolerance, gap_lower, gap_upper, gap_exact, gap_count, gap_subject,
+                              first_gap, scalar_series);
       if (n_theta1 > 0) {
         joint[ : , c] += log_integral_on_line(grid_s, on_line, log_lik_peak, centre[ : , 1],
                                               theta1[c], df);

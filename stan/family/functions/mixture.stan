@@ -1,24 +1,6 @@
 // The finite mixture. Needs frailty.stan and integration.stan.
 
-/** A value for each component, from K of them, or one that they share, or none (giving 0). */
-vector for_each_component(vector values, int K) {
-  if (rows(values) == K) {
-    return values;
-  }
-  return rep_vector(sum(values), K);
-}
-
-/** Coefficients with a column per component, from intercepts and slopes that may be shared. */
-matrix by_component(vector intercepts, vector slopes, int terms, int K) {
-  row_vector[K] first = for_each_component(intercepts, K)';
-  if (terms == 1) {
-    return to_matrix(first);
-  }
-  if (rows(slopes) == terms - 1) {
-    return append_row(first, rep_matrix(slopes, K));
-  }
-  return append_row(first, to_matrix(slopes, terms - 1, K));
-}
+#include functions/components.stan
 
 /** Each subject's log weight of each component. delta[1] is the log weights at Z = (1, 0, ...). */
 matrix log_weights(data matrix Z, matrix delta) {
@@ -81,4 +63,22 @@ real latent_log_density(vector s, vector k, matrix log_weight, matrix s_location
     }
   }
   return log_mixture(joint);
+}
+
+/** Add up a value for each gap within its subject. */
+vector sum_by_subject(vector by_gap, data array[] int first_gap) {
+  vector[size(first_gap) - 1] total;
+  for (i in 1:(size(first_gap) - 1)) {
+    total[i] = sum(segment(by_gap, first_gap[i], first_gap[i + 1] - first_gap[i]));
+  }
+  return total;
+}
+
+/** log_lik_table by the vector series. Users' copies of the programs call this. */
+matrix subject_log_lik(matrix s, matrix k, data real x0, data real nu, data real tolerance,
+                       data vector gap_lower, data vector gap_upper, data vector gap_exact,
+                       data vector gap_count, data array[] int gap_subject,
+                       data array[] int first_gap) {
+  return log_lik_table(s, k, x0, nu, tolerance, gap_lower, gap_upper, gap_exact, gap_count,
+                       gap_subject, first_gap, 0);
 }

@@ -1,0 +1,74 @@
+"""Where the time of the README's example goes, and how long each program takes to compile.
+
+python benchmarks/stages.py embedded | cmdstan | compile
+"""
+
+import contextlib
+import io
+import os
+import sys
+import tempfile
+import time
+from collections import Counter
+from functools import wraps
+from pathlib import Path
+from pkgutil import resolve_name
+
+EXAMPLE = Path(__file__).parents[1] / "data" / "synthetic_trial.csv"
+STAGES = {
+    "pilot": ("pystanfht.sampling.run", "Job"),
+    "chains": ("pystanfht.sampling.engines.base:Loaded", "sample"),
+    "audit": ("pystanfht.sampling.auditor:Auditor", "check"),
+    "PSIS-LOO": ("pystanfht.posterior.posterior", "leave_one_out"),
+    "predictive checks": ("pystanfht.posterior.posterior", "predictive_checks"),
+    "report": ("pystanfht.cli.outputs", "write_report"),
+}
+
+
+def timed(function, stage: str, seconds: Counter):
+    @wraps(function, updated=())
+    def call(*given, **options):
+        started = time.perf_counter()
+        result = function(*given, **options)
+        seconds[stage] += time.perf_counter() - started
+        return result
+
+    return call
+
+
+def stage_seconds(engine: str) -> Counter:
+    seconds, started = Counter(), time.perf_counter()
+    for stage, (owner, name) in STAGES.items():
+        owner = resolve_name(owner)
+        setattr(owner, name, timed(getattr(owner, name), stage, seconds))
+    from pystanfht.cli import main
+    from pystanfht.fitting.synthetic_trial import FORMULA
+
+    seconds["imports"] = time.perf_counter() - started
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        options = ["--volatility", FORMULA, "--seed", "1", "--engine", engine, "--out", out]
+        sys.argv = ["pystanfht", "fit", str(EXAMPLE), *options]
+        with contextlib.suppress(SystemExit):
+            main()
+    seconds["the rest"] = time.perf_counter() - started - seconds.total()
+    return seconds
+
+
+def compile_seconds() -> dict[str, float]:
+    from pystanfht.sampling.engines import open_engine
+    from pystanfht.sampling.source import STAN_FOLDER, read_program
+
+    seconds = {}
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["PYSTANFHT_CACHE"] = cache
+        for path in sorted(STAN_FOLDER.rglob("fht_*.stan"), reverse=True):
+            started = time.perf_counter()
+            open_engine("cmdstan").compile(read_program(path))
+            seconds[str(path.relative_to(STAN_FOLDER))] = time.perf_counter() - started
+    return seconds
+
+
+if __name__ == "__main__":
+    (job,) = sys.argv[1:]
+    for name, value in (compile_seconds() if job == "compile" else stage_seconds(job)).items():
+        print(f"{name:24} {value:6.1f} s")

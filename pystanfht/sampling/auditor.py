@@ -1,0 +1,61 @@
+"""Put a run's draws through the audit of its integration rule."""
+
+from functools import partial
+
+import numpy as np
+
+from ..integration.audit import Audit, audit, with_tails_weighed
+from ..integration.ladder import Points, Window
+from ..integration.points import Guess
+from ..integration.rule import Rule
+from ..model.blocks import LATENT
+from .draws import Draws
+from .engines.base import Arrays, Loaded
+from .job import Job
+from .side_by_side import side_by_side
+from .source import own_program
+from .stan_data import stan_data
+
+DRAWS_FOR_GUESS = 400
+
+
+class Auditor:
+    def __init__(self, job: Job, draws: Draws) -> None:
+        self.job, self.draws, model = job, draws, job.problem.model
+        self.rung, self.rule = job.pilot.rung, job.pilot.rule
+        step = max(1, len(draws.parameters) // DRAWS_FOR_GUESS)
+        self.guess = Guess.from_draws(job.problem, draws.parameters[::step])
+        # The package's marginal program gives the latent method's log_lik too.
+        self.program = job.program if model.stan_file else own_program(model)
+        # A finer grid is all but exact. Points are noisy, so a second set measures their noise.
+        self._seeds = job.rng.integers(2**63, size=2 if isinstance(self.rung, Points) else 1)
+        self.reference_name = ""
+
+    def check(self, log_lik: np.ndarray) -> Audit:
+        checked = audit(self.draws.parameters, log_lik, self._by_references)
+        if isinstance(self.rung, Window):
+            return with_tails_weighed(checked, self.draws.parameters, log_lik, self._by_references)
+        return checked
+
+    def load(self, rule: Rule) -> Loaded:
+        axes = self.job.tuning.latent if self._is_only_latent else None
+        return self.job.engine.load(self.program, stan_data(self.job.problem, rule, axes))
+
+    def generate(self, model: Loaded, row_sets: list[np.ndarray]) -> Arrays:
+        """At the mean of each set of draws. Any frailties will do, as none is used."""
+        frailties = {name: self.job.tuning.inits[0][name] for name in LATENT * self._is_only_latent}
+        return model.generate([self.draws.mean_of(rows) | frailties for rows in row_sets])
+
+    @property
+    def _is_only_latent(self) -> bool:
+        return self.program.is_plain and "s_raw" in self.program.parameters
+
+    def _by_references(self, row_sets: list[np.ndarray]) -> list[np.ndarray]:
+        jobs = {seed: partial(self._by_reference, seed, row_sets) for seed in self._seeds}
+        names, values = zip(*side_by_side(jobs, self.job.settings.cores).values(), strict=True)
+        self.reference_name = f"{len(names)} x {names[0]}" if len(names) > 1 else names[0]
+        return list(values)
+
+    def _by_reference(self, seed: int, row_sets: list[np.ndarray]) -> tuple[str, np.ndarray]:
+        rule = self.rung.reference(self.job.surface, self.guess, np.random.default_rng(seed))
+        return str(rule), self.generate(self.load(rule), row_sets)["log_lik"]

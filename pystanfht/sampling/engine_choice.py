@@ -1,0 +1,68 @@
+"""Open the engine for a fit, with its programs checked and compiled."""
+
+import math
+import warnings
+from dataclasses import replace
+
+from ..errors import EngineError
+from ..model.problem import Problem
+from ..progress import ProgressBar, duration
+from .editing import check_edits, chosen_program
+from .engines import has_embedded, open_engine
+from .engines.base import Engine
+from .engines.toolchain import is_installed
+from .settings import Settings
+from .source import Program, own_program
+
+# On the machine of docs/performance.md. Only their ratios matter, and those vary little.
+COMPILE_SECONDS = {"plain": 60, "family": 180}
+# What CmdStan saves on each distinct gap in one gradient, where the series run at every step.
+SAVED_A_GAP, STEPS = 3e-6, 40
+
+
+def ready_engine(problem: Problem, settings: Settings, bar: ProgressBar) -> Engine:
+    name = settings.engine
+    if name == "auto" and not has_embedded():
+        name = "cmdstan"
+    if name == "auto" and is_installed():
+        try:
+            if _is_cmdstan_sooner(problem, settings):
+                return _ready("cmdstan", problem, settings, bar)
+        except EngineError as error:
+            warnings.warn(f"Using the embedded engine. {error}", stacklevel=2)
+    return _ready("embedded" if name == "auto" else name, problem, settings, bar)
+
+
+def _ready(name: str, problem: Problem, settings: Settings, bar: ProgressBar) -> Engine:
+    programs = _programs(problem, settings)
+    engine = open_engine(name, settings.usable_cores, settings.threads(problem))
+    if problem.model.stan_file:
+        check_edits(problem.model, settings, engine)
+    for program in programs:
+        if not engine.is_compiled(program):
+            bar.stage(f"Compiling, once: about {duration(_compile_seconds(program))}")
+            engine.compile(program)
+    return engine
+
+
+def _programs(problem: Problem, settings: Settings) -> list[Program]:
+    """The pilot's, and the one that is sampled."""
+    model = problem.model
+    relative = replace(model, frailty="correlated") if model.frailty == "shared" else model
+    both = [own_program(relative), chosen_program(model, settings)[0]]
+    return list({program.text: program for program in both}.values())
+
+
+def _is_cmdstan_sooner(problem: Problem, settings: Settings) -> bool:
+    if not (chosen_program(problem.model, settings)[1] or problem.model.frailty == "none"):
+        return False
+    engine = open_engine("cmdstan", threads=settings.threads(problem))
+    programs = [own for own in _programs(problem, settings) if not engine.is_compiled(own)]
+    turns = math.ceil(settings.chains / settings.usable_cores)
+    gradients = STEPS * turns * (settings.draws + (settings.warmup or 500))
+    saved = SAVED_A_GAP * len(problem.events.distinct_gaps()) * gradients
+    return saved > sum(map(_compile_seconds, programs))
+
+
+def _compile_seconds(program: Program) -> int:
+    return COMPILE_SECONDS["plain" if program.is_plain else "family"]

@@ -1,0 +1,22 @@
+"""Stan programs with their data, on either engine."""
+
+from pystanfht.sampling.engines import open_engine
+from pystanfht.sampling.source import own_program
+
+
+def load(program, data, engine="embedded"):
+    """On CmdStan the family's program is threaded, so that all its tests share one build."""
+    return open_engine(engine, threads=2 if engine == "cmdstan" else 1).load(program, data)
+
+
+def load_own(problem, data, engine="embedded"):
+    return load(own_program(problem.model, bool(data["latent"])), data, engine)
+
+
+def variables_at(model, free):
+    """Every variable at one unconstrained point, on the embedded engine."""
+    return {name: own[0] for name, own in model._outward(model._variables(free[None])).items()}
+
+
+def density_at(model, free):
+    return model.log_density(free[None])[0][0]
