@@ -32,7 +32,9 @@ TRIALS = {
     "bladder1": "bladder1.csv --start start --stop stop --event status --event-codes 1 "
     "--censor-codes 2,3 --volatility treatment+number+size",
 }
-JOBS = (*TRIALS, "example", "components")
+# These take the paper's first gap and rounding, and the rest of --practical.
+AS_IN_PAPER = "@paper"
+JOBS = (*TRIALS, "example", "components", *(name + AS_IN_PAPER for name in TRIALS))
 
 
 def run_job(name: str, folder: Path) -> dict[str, object]:
@@ -40,8 +42,10 @@ def run_job(name: str, folder: Path) -> dict[str, object]:
     os.chdir(folder)
     with tempfile.TemporaryDirectory() as out:
         command = ["fit", str(EXAMPLE), "--volatility", FORMULA]
-        if name in TRIALS:
-            command = ["fit", *shlex.split(TRIALS[name])]
+        if (trial := name.removesuffix(AS_IN_PAPER)) in TRIALS:
+            command = ["fit", *shlex.split(TRIALS[trial])]
+        if trial != name or name == "example":
+            command += ["--first-gap", "renewal", "--rounding", "gaps"]
         if name == "components":
             fht.simulate_trial(240, seed=1).to_csv(events := f"{out}/events.csv", index=False)
             command = ["components", events, "--volatility", FORMULA, "--up-to", "3"]
@@ -51,6 +55,8 @@ def run_job(name: str, folder: Path) -> dict[str, object]:
         )
         fits = [fht.load(path) for path in sorted(Path(out).glob("*.nc"))]
     summary, last = pd.concat([fit.summary() for fit in fits]), fits[-1]
+    counts = last.checks().query("check == 'mean_count'").iloc[0]
+    years = last.events.follow_up().mean() / 365.25
     return cost | {
         "subjects": len(last.events.subjects),
         "structure": last.model.structure,
@@ -58,6 +64,10 @@ def run_job(name: str, folder: Path) -> dict[str, object]:
         "ess_bulk": summary["ess_bulk"].min(),
         "ess_tail": summary["ess_tail"].min(),
         "divergences": sum(int(fit.to_arviz().sample_stats["diverging"].sum()) for fit in fits),
+        "lpml": last.criteria()["lpml"],
+        "observed_a_year": counts["observed"] / years,
+        "predicted_a_year": counts["median"] / years,
+        "first_gap": any("first gap fits" in text for text in last.warnings),
         "misfit": any(text.startswith(OPENING) for text in last.warnings),
     }
 

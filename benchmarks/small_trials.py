@@ -24,13 +24,14 @@ from pystanfht.sampling.screening import choose_structure
 from pystanfht.studies.scenarios import BUILT_IN, read_scenario
 from pystanfht.studies.trials import simulate_scenario
 
-MIXTURE = BUILT_IN["CS-C-FV"]
+AS_A_DIARY = {"volatility": "x1 + x2", "first_gap": "stationary", "rounding": "times"}
+MIXTURE = BUILT_IN["CS-C-FV"] | {"model": AS_A_DIARY}
 
 
 def one_component(beta: list[float], theta1: float) -> dict:
     parameters = {"alpha": MIXTURE["parameters"]["alpha"], "theta2": 0.3}
     return MIXTURE | {
-        "model": {"volatility": "x1 + x2", "structure": "CS-N"},
+        "model": AS_A_DIARY | {"structure": "CS-N"},
         "parameters": parameters | {"beta": beta, "theta1": theta1},
     }
 
@@ -71,6 +72,7 @@ def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> di
             fit = model.fit(events, seed=seed, progress=False, **short)
             choice = fit.info["structure_choice"]
             result["misfit"] = " ".join(text for text in fit.warnings if text.startswith(OPENING))
+            result["first_gap"] = any("first gap fits" in text for text in fit.warnings)
         else:
             choice = choose_structure(Problem(model, events), open_engine("embedded"), seed)
     path.write_text(json.dumps(result := result | {"chosen": choice["chosen"]}))
@@ -90,8 +92,9 @@ def main(folder: Path) -> None:
         table = pd.DataFrame([run.result() for run in runs])
     table["two_components"] = table["chosen"] != "CS-N"
     table["misfit_warnings"] = table["misfit"].map(bool, na_action="ignore").astype(float)
+    table["first_gap_warnings"] = table["first_gap"].astype(float)
     groups = table.groupby(["truth", "n"])
-    counts = groups[["two_components", "misfit_warnings"]].sum(min_count=1)
+    counts = groups[["two_components", "misfit_warnings", "first_gap_warnings"]].sum(min_count=1)
     print(
         counts.assign(trials=groups.size(), sampled=groups["misfit"].count()).to_string(
             na_rep="", float_format="{:.0f}".format

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from . import plots
     from .data.events import Events
     from .data.reading import read_events
+    from .data.sensor import read_cgm
     from .distribution.hitting_time import hitting_time
     from .fitting.comparison import compare, compare_components
     from .fitting.fit import Fit
@@ -42,6 +43,7 @@ __all__ = [
     "load",
     "load_study",
     "plots",
+    "read_cgm",
     "read_events",
     "run_study",
     "sensitivity",
@@ -61,6 +63,7 @@ _HOMES = {
     "hitting_time": "distribution.hitting_time",
     "load": "fitting.model",
     "load_study": "studies",
+    "read_cgm": "data.sensor",
     "read_events": "data.reading",
     "run_study": "studies",
     "sensitivity": "fitting.refits",

@@ -25,10 +25,10 @@ real<lower=0> rho_concentration;
 
 // The gaps between events; see functions/gaps.stan.
 int<lower=N> G;
-vector<lower=0>[G] gap_lower;
+vector[G] gap_lower;
 vector<lower=0>[G] gap_upper;
-vector<lower=0, upper=1>[G] gap_exact;
-vector<lower=1>[G] gap_count;
+vector<lower=0, upper=5>[G] gap_kind;
+vector[G] gap_count;
 array[G] int<lower=1, upper=N> gap_subject;
 array[N + 1] int<lower=1, upper=G + 1> first_gap;
 real<lower=0> tolerance;              // of the series
@@ -46,3 +46,7 @@ int<lower=0> M;
 array[K] matrix[N, M] point_s;
 array[K] matrix[N, M] point_k;
 array[K] matrix[N, M] point_log_weight;
+
+// Only while Python searches for the mode: its own rough table, which saves running the series.
+int<lower=0, upper=N> n_rough;
+array[n_rough] matrix[B, A] rough_log_lik;

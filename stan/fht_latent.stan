@@ -72,7 +72,7 @@ model {
 
   // The gaps, given the frailties.
   target += dot_product(gap_count, gap_log_lik(s[gap_subject], k[gap_subject], x0, nu, tolerance,
-                                               gap_lower, gap_upper, gap_exact, scalar_series));
+                                               gap_lower, gap_upper, gap_kind, scalar_series));
 }
 generated quantities {
   vector[N] log_lik;        // of each subject's gaps, for DIC and LPML

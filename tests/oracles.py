@@ -144,3 +144,33 @@ def importance_posterior(table, centre, spread, in_logs=False):
     mean = weight @ draws
     lpml = -logsumexp(-pointwise, axis=0, b=weight[:, None]).sum()
     return mean, np.sqrt(weight @ (draws - mean) ** 2), lpml
+
+
+@cache
+def exact_term(kind, lower, upper, kappa, sigma):
+    """The log of an "area" or a "triangle", from G(t), the survival function's integral from t on.
+
+    G is summed by eigenfunctions alone, with enough digits for all that then cancels.
+    """
+    nearest = upper if kind == "triangle" else np.inf
+    with mp.workdps(60 + int((X0 - NU) ** 2 / (2 * sigma**2 * nearest) / 2.3)):
+        drop, width, sigma = mp.mpf(X0) - mp.mpf(NU), mp.mpf(kappa) - mp.mpf(NU), mp.mpf(sigma)
+        first_rate = (sigma * mp.pi / width) ** 2 / 8
+
+        def beyond(t):
+            if t <= 0:
+                return drop * (2 * width - drop) / sigma**2 - t
+            total = mp.mpf(0)
+            for odd in range(1, 10**6, 2) if mp.isfinite(t) else ():
+                rate = odd**2 * first_rate
+                weight = 4 / (odd * mp.pi) * mp.sin(odd * mp.pi * drop / (2 * width))
+                total += weight * mp.exp(-rate * t) / rate
+                if (rate - first_rate) * t > 2.31 * mp.mp.dps:
+                    break
+            return total
+
+        lower, upper = mp.mpf(lower), mp.mpf(upper)
+        if kind == "area":
+            return float(mp.log(beyond(lower) - beyond(upper)))
+        difference = beyond(lower) - 2 * beyond((lower + upper) / 2) + beyond(upper)
+        return float(mp.log(difference / ((upper - lower) / 2)))

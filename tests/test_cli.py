@@ -148,6 +148,7 @@ def test_every_option_of_a_model_and_a_fit_is_a_flag():
     assert own == set(inspect.signature(sampler_options).parameters)
 
 
+@pytest.mark.second_tier
 def test_the_familys_flags_reach_the_model(folder):
     (folder / "inits.toml").write_text("rho = [0.3, 0.7]\ngamma = 0.1\n")
     flags = ["--frailty", "shared", "--frailty-df", "7", "--weights", "arm", "--own-barrier"]

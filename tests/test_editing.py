@@ -70,6 +70,8 @@ def test_a_folder_from_the_first_export_fits_and_refuses_priors_that_it_would_mi
     for priors in (fht.Priors(intercept_sd=1), fht.Priors(theta1="log-normal(1, 1)")):
         with pytest.raises(fht.InputError, match="export the program again"):
             replace(model, priors=priors).fit(table)
+    with pytest.raises(fht.InputError, match="cannot take a stationary first gap"):
+        replace(model, rounding="times").fit(table)
 
 
 @pytest.fixture

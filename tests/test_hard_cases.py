@@ -29,6 +29,7 @@ def cgd():
     return table.sort_values("id", kind="stable", ignore_index=True)
 
 
+@pytest.mark.second_tier
 def test_an_unbounded_barrier_keeps_its_wide_posterior_and_is_reported(cgd):
     with pytest.warns(fht.FitWarning) as caught:
         fit = fht.Model(structure="CS-N").fit(cgd, seed=1, chains=2, engine="embedded")

@@ -69,6 +69,7 @@ def test_the_plain_layout():
         "event_rate": 4 / 37,
         "zero_gaps": 2,
         "event_free_subjects": 2,
+        "breaks": 0,
         "ending_on_event": 1,
         "covariates": {"bmi": {"type": "numeric", "min": 22, "max": 30, "missing": 0}},
         "dropped": [],

@@ -50,6 +50,13 @@ def test_the_four_layouts_hold_the_same_events(run):
     assert "208 days in all" in counts.pop()
 
 
+def test_the_page_on_observation(run):
+    whole, window, wrote, _ = run("observation.md")[1]
+    assert "Events      2 " in whole and "114 days in all" in whole
+    assert "Events      1 " in window and "50 days in all" in window
+    assert "Wrote 1 episode(s)" in wrote
+
+
 def test_the_commands(run, tmp_path):
     _, printed = run("cli.md")
     assert any(text.startswith("At bmi = ") and "risk" in text for text in printed)

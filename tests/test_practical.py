@@ -1,6 +1,7 @@
 """structure="auto", Model.practical, and what is said before and during a fit."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,15 @@ from pystanfht.sampling.screening import _winner, choose_structure
 from pystanfht.studies.plan import _candidates
 
 WEAK = fht.Priors.weak()
+diary_model = partial(fht.Model, first_gap="stationary", rounding="times")
 SHORT = {"chains": 1, "draws": 20, "warmup": 20}
 
 
 def test_two_clear_groups_are_found_and_the_choice_is_saved(tmp_path):
     table = synthetic(120, 1, beta=[[-0.3, 0], [1.6, 0]], theta1=0.05)
-    quiet_fit(fht.Model.practical("x"), table, **SHORT).save(tmp_path / "fit.nc")
+    quiet_fit(fht.Model("x", priors=WEAK, structure="auto"), table, **SHORT).save(
+        tmp_path / "fit.nc"
+    )
     fit = fht.load(tmp_path)
     choice = fit.info["structure_choice"]
     assert fit.model.structure == choice["chosen"] == "CS-I"
@@ -36,7 +40,7 @@ def test_two_clear_groups_are_found_and_the_choice_is_saved(tmp_path):
 
 def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     table = single_component(12, seed=1).drop(columns="x")
-    events, model = fht.read_events(table), fht.Model.practical()
+    events, model = fht.read_events(table), fht.Model(priors=WEAK, structure="auto")
     choice = choose_structure(Problem(model, events), open_engine("embedded"), 1)
     assert choice["chosen"] == "CS-N"
     draws = Predictor.from_priors(
@@ -70,18 +74,18 @@ def test_a_mixture_must_win_clearly_and_the_simplest_is_kept(factors, separation
 
 
 def test_an_explicit_option_wins():
-    assert fht.Model.practical("x") == fht.Model("x", priors=WEAK, structure="auto")
-    assert fht.Model.practical(structure="CS-I") == fht.Model(priors=WEAK, structure="CS-I")
-    assert fht.Model.practical(priors=fht.Priors()) == fht.Model(structure="auto")
-    assert fht.Model.practical(components=3) == fht.Model(priors=WEAK, components=3)
-    assert fht.Model.practical(sparse=True) == fht.Model(priors=WEAK, sparse=True)
+    assert fht.Model.practical("x") == diary_model("x", priors=WEAK, structure="auto")
+    assert fht.Model.practical(structure="CS-I") == diary_model(priors=WEAK, structure="CS-I")
+    assert fht.Model.practical(priors=fht.Priors()) == diary_model(structure="auto")
+    assert fht.Model.practical(components=3) == diary_model(priors=WEAK, components=3)
+    assert fht.Model.practical(sparse=True) == diary_model(priors=WEAK, sparse=True)
 
 
 def test_the_flags_mean_the_same():
     assert model_options() == fht.Model()
     assert model_options(practical=True) == fht.Model.practical()
-    assert model_options(practical=True, structure="CS-C-FV") == fht.Model(priors=WEAK)
-    assert model_options(practical=True, priors="paper") == fht.Model(structure="auto")
+    assert model_options(practical=True, structure="CS-C-FV") == diary_model(priors=WEAK)
+    assert model_options(practical=True, priors="paper") == diary_model(structure="auto")
     for flags in ({"practical": True}, {"priors": "weak"}):
         assert model_options(prior=["beta_sd=2"], **flags).priors == fht.Priors.weak(beta_sd=2)
     with pytest.raises(fht.InputError, match="one of paper, weak"):

@@ -90,6 +90,14 @@ def test_format_4_opens_whole():
     assert fit.checks()["p_value"][:2].between(0.025, 0.975).all()
 
 
+def test_format_4_keeps_how_the_events_were_observed():
+    fit = fht.load(SAVED / "format_4_observed.nc")
+    assert fit.model == fht.Model.practical("x", structure="CS-N")
+    assert (fit.events.window, fit.events.once_a_day) == ((5, 35), True)
+    assert fit.events.spells()[["start", "length"]][:2].values.tolist() == [[5, 10], [20, 15]]
+    assert fit.predict(days=5, quantities="risk")["median"].item() == pytest.approx(0.29209, 1e-4)
+
+
 def test_no_table_or_array_that_a_fit_hands_out_can_change_it():
     fit = fht.load(SAVED / "format_1.nc")
     before = str(fit)

@@ -66,6 +66,7 @@ def test_replicates_differ_and_each_has_a_file(reference):
     assert (reference / "out" / "replicates-n12.png").stat().st_size > 1000
 
 
+@pytest.mark.second_tier
 def test_a_killed_study_resumes_to_the_same_tables(reference, tmp_path):
     study = subprocess.Popen(command(tmp_path, "--workers=1"))
     wait_for(lambda: finished(tmp_path))
@@ -86,6 +87,7 @@ def test_a_killed_study_resumes_to_the_same_tables(reference, tmp_path):
     assert "5 of 5 replicates" in printed
 
 
+@pytest.mark.second_tier
 def test_a_killed_local_worker_costs_nothing(reference, tmp_path):
     study = subprocess.Popen(command(tmp_path, "--workers=1"))
     wait_for(lambda: finished(tmp_path))
@@ -111,6 +113,7 @@ def test_other_settings_are_refused(reference, change, cause):
     assert tables(reference) == before
 
 
+@pytest.mark.second_tier
 def test_a_dask_cluster_gives_the_same_tables_though_a_worker_is_killed(reference, tmp_path):
     dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

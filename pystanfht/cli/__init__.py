@@ -13,7 +13,7 @@ from typer import Option
 import pystanfht as fht
 
 from ..errors import IN_SHELL
-from . import fitting, predicting, refitting
+from . import fitting, predicting, refitting, sensor
 
 app = typer.Typer(
     help="Bayesian mixture models of recurrent events as first hitting times.",
@@ -40,6 +40,7 @@ def options(
 
 
 app.command()(fitting.describe)
+app.command()(sensor.episodes)
 app.command()(fitting.fit)
 app.command()(fitting.compare)
 app.command()(refitting.components)

@@ -24,7 +24,12 @@ def model_options(
         str | None, Option(help="The formula for log(kappa - x0). [default: the volatility's]")
     ] = None,
     practical: Annotated[
-        bool, _switch("--practical", "For a real trial: --priors weak and --structure auto.")
+        bool,
+        _switch(
+            "--practical",
+            "For a real trial: --priors weak, --structure auto, --first-gap stationary and "
+            "--rounding times.",
+        ),
     ] = False,
     structure: Annotated[
         str | None,
@@ -32,6 +37,13 @@ def model_options(
     ] = None,
     components: Annotated[
         int | None, Option(help="[default: 2, or 1 for CS-N, or 6 if sparse]")
+    ] = None,
+    first_gap: Annotated[
+        str | None,
+        Option(help="renewal if entry is an event, stationary if any moment. [default: renewal]"),
+    ] = None,
+    rounding: Annotated[
+        str | None, Option(help="What was rounded: gaps, or times as in a diary. [default: gaps]")
     ] = None,
     x0: Annotated[float, Option(help="The level at which each gap starts.")] = 10.0,
     nu: Annotated[float, Option(help="The boundary whose hitting is an event.")] = 3.9,

@@ -71,13 +71,18 @@ def patients(
 ) -> None:
     """Give patients' membership, frailties and risk of an event soon, from their histories."""
     from ..data.description import caveats
+    from ..data.reading.options import as_days
     from .outputs import show_or_write
 
     saved, histories = _load(fit), None
     if events is None and reading != reader_options():
         raise fht.InputError("The options for reading apply only to a file of new patients.")
     if events:
-        options: dict[str, Any] = {"unit": saved.events.unit} | reading | {"allow_no_events": True}
+        given = {name: own for name, own in reading.items() if own != reader_options().get(name)}
+        options = saved.events.reading_options()
+        if "time_unit" in given:
+            options["unit"] = saved.events.unit / as_days(given["time_unit"], "time_unit")
+        options |= given
         histories = fht.read_events(events, **options)
         for line in caveats(histories.dropped, histories.notes):
             print(line)

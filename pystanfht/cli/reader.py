@@ -25,10 +25,25 @@ def reader_options(
     unit: Annotated[
         str | None,
         Option(
-            help="How finely times were recorded: a number of days, week, day (the default), "
-            "hour, minute, second or exact."
+            help="How finely times were recorded: week, day, hour, minute, second, exact, or a "
+            "number of time units. [default: 1]"
         ),
     ] = None,
+    time_unit: Annotated[
+        str | None,
+        Option(
+            help="What the numbers count: year, month, week, day (the default), hour or minute."
+        ),
+    ] = None,
+    window: Annotated[
+        str | None, Option(metavar="A,B", help="Keep only the time and events after A, up to B.")
+    ] = None,
+    allow_breaks: Annotated[
+        bool, Option("--allow-breaks", help="Let start-stop rows leave out time not at risk.")
+    ] = False,
+    once_a_day: Annotated[
+        bool, Option("--once-a-day", help="Count days with an event, and not events.")
+    ] = False,
     round_times: Annotated[bool, Option("--round-times", help="Round times to the unit.")] = False,
     event_codes: Annotated[list[str] | None, Option(help="Codes of an event, as 2 or a,b.")] = None,
     censor_codes: Annotated[list[str] | None, Option(help="More codes of censoring.")] = None,

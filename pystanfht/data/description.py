@@ -16,6 +16,7 @@ def format_description(description: dict[str, Any]) -> str:
 
 def data_facts(description: dict[str, Any]) -> dict[str, str]:
     rate, unit = description["event_rate"], description["unit"]
+    breaks = description["breaks"]
     shortest, median, longest = description["follow_up_by_subject"].values()
     return {
         "Subjects": f"{description['subjects']} ({description['event_free_subjects']} event-free)",
@@ -23,6 +24,7 @@ def data_facts(description: dict[str, Any]) -> dict[str, str]:
         "Follow-up": f"{description['follow_up']:.10g} days in all; it ends on an event for "
         f"{description['ending_on_event']} subject(s)",
         "Per subject": f"{shortest:g} to {longest:g} days, with median {median:g}",
+        **({"Breaks": f"{breaks}, which do not count as follow-up"} if breaks else {}),
         "Event rate": f"{rate:.4g} a day, or {365.25 * rate:.4g} a year" if rate else "undefined",
         "Time unit": {0: "exact", 1: "1 day"}.get(unit, f"{unit:.6g} days"),
     }

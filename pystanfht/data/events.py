@@ -19,7 +19,8 @@ class Events:
     # A row per subject, indexed by sorted id, with the covariates.
     subjects: pd.DataFrame
     # A row per gap, in time order within subject: `subject` (a row number in `subjects`),
-    # `length` and `event`. Each subject's last gap is its only censored one.
+    # `length` and `event`. Each subject's last gap is censored. If some time is not at risk,
+    # `pause` holds how much of it comes just before each gap.
     gaps: pd.DataFrame
     # Lengths are whole multiples of this recording unit; 0 means that they are exact.
     unit: float = 1.0
@@ -29,9 +30,15 @@ class Events:
     dropped: list[dict[str, Any]] = field(default_factory=list)
     # What the reader assumed or changed.
     notes: list[str] = field(default_factory=list)
+    # Whether only the first event in each recording unit is kept.
+    once_a_day: bool = False
+    # The days (a, b] after entry to which the time at risk was cut, if it was.
+    window: tuple[float, float] | None = None
+    # The days in 1 of the file's numbers.
+    time_unit: float = 1.0
 
     def follow_up(self) -> np.ndarray:
-        """Each subject's days from entry to exit."""
+        """Each subject's days at risk."""
         return np.bincount(self.gaps["subject"], self.gaps["length"])
 
     def counts(self) -> np.ndarray:
@@ -40,12 +47,45 @@ class Events:
 
     def event_times(self) -> pd.DataFrame:
         """A row per event: `subject`, the `length` of the gap before it, and `time` since entry."""
-        times = self.gaps.groupby("subject")["length"].cumsum()
-        return self.gaps.assign(time=times)[self.gaps["event"]].drop(columns="event")
+        table = self.gaps[["subject", "length"]].assign(time=self._ends())
+        return table[self.gaps["event"]]
 
     def distinct_gaps(self) -> pd.DataFrame:
-        """A subject's repeated gaps as one row with a `count`: they are one likelihood term."""
+        """A subject's repeated gaps as one row with a `count`."""
         return self.gaps.groupby(["subject", "event", "length"]).size().reset_index(name="count")
+
+    def starts_spell(self) -> np.ndarray:
+        """For each gap, whether it opens a spell at risk, and so follows no event."""
+        return ~self.gaps["subject"].duplicated().to_numpy() | (self._pauses() > 0)
+
+    def head_start(self) -> np.ndarray:
+        """For each gap, how much of its recorded length was not at risk.
+
+        A window leaves out the events recorded at its start, so it really opens half a unit later.
+        """
+        if self.window is None:
+            return np.zeros(len(self.gaps))
+        is_at_start = np.isclose(self._ends() - self.gaps["length"], self.window[0], 0, 1e-7)
+        return self.unit / 2 * (self.starts_spell() & is_at_start)
+
+    def spells(self) -> pd.DataFrame:
+        """A row per unbroken spell at risk: `subject`, `start`, `length` and `head_start`."""
+        is_first = self.starts_spell()
+        starts = {"start": self._ends() - self.gaps["length"], "head_start": self.head_start()}
+        table = self.gaps[["subject"]].assign(**starts)[is_first].reset_index(drop=True)
+        return table.assign(length=np.bincount(is_first.cumsum() - 1, self.gaps["length"]))
+
+    def _pauses(self) -> np.ndarray:
+        return self.gaps["pause"].to_numpy() if "pause" in self.gaps else np.zeros(len(self.gaps))
+
+    def _ends(self) -> pd.Series:
+        """Days from entry to the end of each gap."""
+        return (self.gaps["length"] + self._pauses()).groupby(self.gaps["subject"]).cumsum()
+
+    def reading_options(self) -> dict[str, Any]:
+        """Those of `read_events` with which new patients' histories match these."""
+        own = {"unit": self.unit / self.time_unit, "time_unit": self.time_unit}
+        return own | {"once_a_day": self.once_a_day, "allow_breaks": True, "allow_no_events": True}
 
     def bounds(self, length: np.ndarray, event: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
         """The interval in which a recorded gap really ended. This is the paper's rule.
@@ -77,7 +117,7 @@ class Events:
         observed = self.gaps[self.gaps["event"]]
         follow_up = float(self.gaps["length"].sum())
         spans = pd.Series(self.follow_up()).agg(["min", "median", "max"])
-        ended_at_once = self.gaps.query("not event and length == 0")["subject"]
+        is_last, follows_event = ~self.gaps["subject"].duplicated(keep="last"), ~self.starts_spell()
         return {
             "subjects": len(self.subjects),
             "events": len(observed),
@@ -87,7 +127,8 @@ class Events:
             "event_rate": len(observed) / follow_up if follow_up else None,
             "zero_gaps": int((observed["length"] == 0).sum()),
             "event_free_subjects": len(self.subjects) - observed["subject"].nunique(),
-            "ending_on_event": int(ended_at_once.isin(observed["subject"]).sum()),
+            "ending_on_event": int((is_last & follows_event & (self.gaps["length"] == 0)).sum()),
+            "breaks": int((~follows_event).sum()) - len(self.subjects),
             "covariates": {name: self._describe_covariate(name) for name in self.subjects},
             "dropped": deepcopy(self.dropped),
             "notes": list(self.notes),

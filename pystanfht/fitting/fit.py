@@ -162,7 +162,7 @@ class Fit(Generic[AnyModel]):
             seed: For the frailties, which are drawn once for each posterior draw.
         """
         events = as_events(
-            self.events if events is None else events, unit=self.events.unit, allow_no_events=True
+            self.events if events is None else events, **self.events.reading_options()
         )
         if ids is not None:
             events = events.select(as_list(ids))

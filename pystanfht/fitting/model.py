@@ -60,6 +60,8 @@ class Model(Specification):
         sparse: Whether to let the data choose how many of the components (by default 6) to fill.
         stan_file: An edited copy of the Stan program, from `export`.
         extra_data: Its new data by name: numbers, or the name of a covariate column.
+        first_gap: "renewal" if entry counts as an event, or "stationary" if it is any moment.
+        rounding: "gaps" if each gap was rounded, or "times" if each event's time was.
     """
 
     def __post_init__(self) -> None:
@@ -70,12 +72,18 @@ class Model(Specification):
 
     @classmethod
     def practical(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
-        """The settings that suit a real trial: weak priors, and structure="auto".
+        """The settings that suit a real trial.
 
+        They are weak priors, structure="auto", first_gap="stationary" and rounding="times".
         It takes the arguments of `Model`, and those that are given win. One that sets the number
         of components, or that only a mixture has, also turns the choice of structure off.
         """
-        options.setdefault("priors", Priors.weak())
+        usual: dict[str, Any] = {
+            "priors": Priors.weak(),
+            "first_gap": "stationary",
+            "rounding": "times",
+        }
+        options = usual | options
         model = cls(volatility, barrier, **options)
         is_chosen = model.components or model.sparse or model.own_barrier or model.has_weight_terms
         return model if is_chosen or "structure" in options else model.with_structure(AUTO)

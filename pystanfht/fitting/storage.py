@@ -27,6 +27,9 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         "info": saved.info,
         "warnings": doubts,
         "unit": events.unit,
+        "once_a_day": events.once_a_day,
+        "window": events.window,
+        "time_unit": events.time_unit,
         "changing": events.changing,
         "dropped": events.dropped,
         "notes": events.notes,
@@ -80,6 +83,9 @@ def _from_groups(groups: dict[str, xr.Dataset], version: int) -> tuple[Posterior
         changing=record["changing"],
         dropped=record["dropped"],
         notes=record["notes"],
+        once_a_day=record.get("once_a_day", False),
+        window=record.get("window") and tuple(record["window"]),
+        time_unit=record.get("time_unit", 1.0),
     )
     # Formats 1 to 3 name fewer options and priors, and meant the defaults of the rest.
     model = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})

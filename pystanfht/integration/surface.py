@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ..data.events import Events
-from ..distribution import series
+from ..model.observation import log_term
 from ..model.specification import Specification
 
 S_STEP, K_STEP = 0.15, 0.25
+# A stationary path can be near the boundary at entry, so events fade only as sigma^2 does.
+STATIONARY_REACH = 24 * S_STEP
 # Gaps are interpolated between lengths this far apart, so that long follow-up costs little.
 KNOT_RATIO = 1.1
 STENCIL = np.arange(6)
@@ -23,23 +25,30 @@ class Surface:
     def __init__(
         self, events: Events, model: Specification, knot_ratio: float = KNOT_RATIO
     ) -> None:
-        gaps, unit, drop = events.distinct_gaps(), events.unit, model.x0 - model.nu
+        terms, unit, drop = model.observation.terms(events), events.unit, model.x0 - model.nu
         self.subject_count, self.event_counts = len(events.subjects), events.counts()
         # Below this range of s no gap ends, and above it all end at once. Outside the
         # range of k the barrier either sits on x0 or is out of reach.
-        lengths = gaps["length"][gaps["length"] > 0].tolist() or [1.0]
+        lengths = events.gaps["length"][events.gaps["length"] > 0].tolist() or [1.0]
         shortest = unit / 2 or min(lengths)
         slowest = np.log(drop / np.sqrt(max(lengths) + unit)) - 1.8
+        slowest -= STATIONARY_REACH * model.observation.is_stationary
         self.s = np.arange(slowest, np.log(drop / np.sqrt(shortest)) + 4, S_STEP)
         self.k = np.log(drop) + np.arange(-7, 7.1, K_STEP)
 
         width = drop + np.exp(self.k)
         speed, r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
         tables, counts = [], []
-        for event, rows in gaps.groupby("event"):
-            knots = _knots(rows["length"].to_numpy(), knot_ratio)
-            tables.append(_gap_log_lik(*events.bounds(knots, bool(event)), speed, r))
-            shares = _linear_shares(rows["length"].to_numpy(), knots)
+        spans = terms["upper"] - terms["lower"]
+        for (kind, _), rows in terms.groupby(["kind", spans.round(9)]):
+            # Each term is placed by its middle or, if it has no end, by its start.
+            span = spans[rows.index[0]]
+            half = span / 2 if np.isfinite(span) else 0
+            places = rows["lower"].to_numpy() + half
+            knots = _knots(places, knot_ratio)
+            lower = knots[:, None, None] - half
+            tables.append(log_term(kind, lower, lower + span, speed, r))
+            shares = _linear_shares(places, knots)
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
             counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)
         self._table = np.concatenate(tables).reshape(-1, speed.size)
@@ -99,13 +108,3 @@ def _linear_shares(lengths: np.ndarray, knots: np.ndarray) -> sparse.csr_array:
     columns = np.concatenate([np.floor(position), np.ceil(position)]).astype(int)
     shares = np.concatenate([1 - position % 1, position % 1])
     return sparse.csr_array((shares, (rows, columns)), (len(lengths), len(knots)))
-
-
-def _gap_log_lik(low: np.ndarray, high: np.ndarray, speed: np.ndarray, r: np.ndarray) -> np.ndarray:
-    """For gaps that are all of one kind: censored, exact or rounded."""
-    start, end = (np.maximum(bound, 1e-100)[:, None, None] * speed for bound in (low, high))
-    if np.isinf(high).all():
-        return series.log_sf(start, r)
-    if (low == high).all():
-        return series.log_density(start, r) + np.log(speed)
-    return series.log_interval(start, end, r)

@@ -24,6 +24,7 @@ class Problem:
         self.matrices = Matrices(*(design.standardised for design in self.designs))
         self.to_user = Matrices(*(design.to_user for design in self.designs))
         self.layout = model.layout(self.designs)
+        self.terms = model.observation.terms(events)
         self.priors = ScaledPriors.of(model, events)
         self.extra_data = stan_values(model.extra_data or {}, events)
 

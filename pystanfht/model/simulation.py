@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..distribution.areas import stationary_start
 from ..distribution.hitting_time import hitting_time
 from ..errors import DataWarning, InputError, check_count, listed, option, subjects_named
 from .design import Design, designs_of, matrices_on
+from .observation import rounded
 from .specification import AUTO, Specification
 from .user_values import shaped, true_point
 
@@ -87,13 +89,14 @@ def _histories(
     unit: float,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Rows of subject, time and event. Gaps are rounded to the unit, as the likelihood has it."""
+    """Rows of subject, time and event, recorded as the model says that they are."""
     active, clock = np.arange(len(ids)), np.zeros(len(ids))
     ends = pd.DataFrame({"subject": active, "time": follow_up.copy(), "event": 0})
-    parts, batch = [], 4
+    parts: list[pd.DataFrame] = []
+    batch = 4
     while len(active):
         if model.law.shape.is_heavy_tailed and batch > MOST_WITH_HEAVY_TAILS:
-            ends.loc[active, "time"] = clock[active]
+            ends.loc[active, "time"] = rounded(clock[active], unit)
             cut_short = f"Follow-up of {subjects_named(ids[active])} ends at {batch - 4:,} events."
             warnings.warn(cut_short, DataWarning, stacklevel=4)
             break
@@ -103,16 +106,23 @@ def _histories(
                 f"{subjects_named(ids[active])}. Are the coefficients on the covariates' scale?"
             )
         gap = hitting_time(model.x0, model.nu, kappa=kappa[active, None], sigma=sigma[active, None])
-        gaps = rounded(gap.rvs((len(active), batch), rng), unit)
-        times = clock[active, None] + gaps.cumsum(axis=1)
+        gaps = gap.rvs((len(active), batch), rng)
+        if model.observation.is_stationary and not parts:
+            gaps[:, 0] = _stationary_gaps(model, kappa, sigma, rng)
+        true_times = clock[active, None] + model.observation.advance(gaps, unit).cumsum(axis=1)
+        times = rounded(true_times, unit)
         seen = times <= follow_up[active, None] + unit * 1e-6  # sums carry rounding noise
         owners, recorded = active[seen.nonzero()[0]], np.minimum(times, follow_up[active, None])
         parts.append(pd.DataFrame({"subject": owners, "time": recorded[seen], "event": 1}))
-        clock[active] = times[:, -1]
+        clock[active] = true_times[:, -1]
         active, batch = active[seen[:, -1]], 2 * batch
     rows = pd.concat([*parts, ends]).sort_values("subject", kind="stable", ignore_index=True)
     return rows.astype(int) if unit and unit % 1 == 0 else rows
 
 
-def rounded(gaps: np.ndarray, unit: float) -> np.ndarray:
-    return (gaps / unit).round() * unit if unit else gaps
+def _stationary_gaps(
+    model: Specification, kappa: np.ndarray, sigma: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    width = kappa - model.nu
+    start = width * stationary_start((model.x0 - model.nu) / width, 1 - rng.random(len(width)))
+    return hitting_time(np.minimum(start, width), 0, kappa=width, sigma=sigma).rvs(len(width), rng)

@@ -11,6 +11,7 @@ from .design import Design
 from .extra_data import as_plain_data
 from .formulas import parse_formula
 from .frailties import LINKS, FrailtyLaw, Normal, StudentT
+from .observation import FIRST_GAPS, ROUNDINGS, Observation
 from .parameters import KINDS
 from .priors import Priors, is_weak
 
@@ -71,6 +72,8 @@ class Specification:
     sparse: bool = False
     stan_file: str | os.PathLike[str] | None = None
     extra_data: Mapping[str, Any] | None = field(default=None, hash=False)
+    first_gap: str = "renewal"
+    rounding: str = "gaps"
 
     def __post_init__(self) -> None:
         for formula in self.formulas:
@@ -184,6 +187,10 @@ class Specification:
         return [name for name in KINDS if self.copies(name)]
 
     @property
+    def observation(self) -> Observation:
+        return Observation(self.first_gap, self.rounding)
+
+    @property
     def law(self) -> FrailtyLaw:
         shape = StudentT(int(self.frailty_df)) if self.frailty_df else Normal()
         return FrailtyLaw(self.frailty, shape, self.x0 - self.nu, bool(self.random_x0))
@@ -198,6 +205,8 @@ def check_levels(x0: float, nu: float) -> None:
 
 def _check_options(model: Specification) -> None:
     check_choice("frailty", model.frailty, LINKS)
+    check_choice("first_gap", model.first_gap, FIRST_GAPS)
+    check_choice("rounding", model.rounding, ROUNDINGS)
     if model.frailty_df is not None:
         check_count("frailty_df", model.frailty_df, 1)
         if model.frailty_df > MOST_DF:

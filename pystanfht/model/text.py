@@ -24,6 +24,7 @@ def model_name(model: Specification) -> str:
         "covariates on weights": model.has_weight_terms,
         "own barrier": model.own_barrier,
         "weak priors": is_weak(model.priors),
+        **dict.fromkeys(model.observation.departures(), True),
         "edited": model.stan_file,
     }
     named = ", ".join(name for name, applies in departures.items() if applies)
@@ -39,6 +40,7 @@ def model_facts(model: Specification, events: Events) -> dict[str, str]:
         "Log barrier height": model.barrier_formula,
         "Log odds of the components": model.weights * model.has_weight_terms,
         "Frailties": str(model.law),
+        "Observation": str(model.observation),
         "Levels": f"The start is {start}, and the boundary is {model.nu:g}",
         **prior_facts(model, events),
     }

@@ -58,9 +58,12 @@ def timeline(data: Events | Fit | Source, subjects: int = 40, *, ax: Target = No
     if is_mixture := isinstance(data, Fit) and data.model.has_labels:
         component = data.membership()["component"].to_numpy()
     one, rows = panel(ax, height=1 + 0.12 * len(shown)), np.arange(len(shown))
-    one.hlines(rows, 0, events.follow_up()[shown], color=GREY, linewidth=0.5)
-    seen = events.event_times()
-    seen = seen.assign(row=pd.Index(shown).get_indexer(seen["subject"])).query("row >= 0")
+    spells, seen = (
+        table.assign(row=pd.Index(shown).get_indexer(table["subject"])).query("row >= 0")
+        for table in (events.spells(), events.event_times())
+    )
+    ends = spells["start"] + spells["length"]
+    one.hlines(spells["row"], spells["start"], ends, color=GREY, linewidth=0.5)
     for number, own in seen.groupby(component[seen["subject"]]):
         label = f"Likeliest in {component_label(number).lower()}"
         marker = "o|x+^"[(number - 1) % 5]

@@ -1,6 +1,6 @@
 """Reasons to doubt a fit, each with what to do about it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,9 @@ from ..model.parameters import Matrices, Parameters
 from ..model.priors import Priors, is_weak
 from ..model.specification import Specification
 from ..sampling.engines.base import MAX_TREE_DEPTH
+from ..sampling.side_by_side import side_by_side
 from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Posterior
+from .prediction.first_gap import first_gap_doubts
 from .prediction.misfit import misfit_doubts
 from .summary import r_hat
 
@@ -43,11 +45,19 @@ def sampling_doubts(posterior: Posterior) -> list[str]:
 
 def result_doubts(posterior: Posterior) -> list[str]:
     """Those that need cross-validation and replicates. An edited model has no replicates."""
-    return [
+    doubts = [
         *_deviance_doubts(posterior.criteria["p_d"]),
         *_cross_validation_doubts(posterior.loo),
-        *(misfit_doubts(posterior.checks) if posterior.follows_formulas else [EDITED_LIKELIHOOD]),
     ]
+    if not posterior.follows_formulas:
+        return [*doubts, EDITED_LIKELIHOOD]
+    jobs: dict[str, Callable[[], Any]] = {
+        "checks": lambda: posterior.checks,
+        "first gap": lambda: first_gap_doubts(posterior.predictor()),
+    }
+    checks, of_first_gap = side_by_side(jobs, posterior.info.get("cores")).values()
+    posterior.keep_checks(checks)
+    return [*doubts, *misfit_doubts(checks), *of_first_gap]
 
 
 def _deviance_doubts(p_d: float) -> list[str]:

@@ -120,6 +120,10 @@ class Posterior:
         """Those of `Fit.checks` by default. The warning, the report and checks.csv share them."""
         return predictive_checks(self.predictor(200), 0.95, random_stream(1))
 
+    def keep_checks(self, checks: pd.DataFrame) -> None:
+        """For when another process has worked them out."""
+        vars(self)["checks"] = checks
+
     @property
     def occupied(self) -> pd.DataFrame:
         drawn = self.groups["posterior"]["occupied"].to_numpy()

@@ -1,6 +1,7 @@
 """Put a run's draws through the audit of its integration rule."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Auditor:
         self.program = job.program if model.stan_file else own_program(model)
         # A finer grid is all but exact. Points are noisy, so a second set measures their noise.
         self._seeds = job.rng.integers(2**63, size=2 if isinstance(self.rung, Points) else 1)
+        self._last: tuple[int | None, str, Any] = (None, "", None)
         self.reference_name = ""
 
     def check(self, log_lik: np.ndarray) -> Audit:
@@ -57,5 +59,7 @@ class Auditor:
         return list(values)
 
     def _by_reference(self, seed: int, row_sets: list[np.ndarray]) -> tuple[str, np.ndarray]:
-        rule = self.rung.reference(self.job.surface, self.guess, np.random.default_rng(seed))
-        return str(rule), self.generate(self.load(rule), row_sets)["log_lik"]
+        if seed != self._last[0]:  # the tails of a window come back to the same reference
+            rule = self.rung.reference(self.job.surface, self.guess, np.random.default_rng(seed))
+            self._last = (seed, str(rule), self.load(rule))
+        return self._last[1], self.generate(self._last[2], row_sets)["log_lik"]

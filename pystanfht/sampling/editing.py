@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, listed, option
 from ..integration.rule import Rule
+from ..model.observation import Kind
 from ..model.parameters import Parameters
 from ..model.priors import VARIANCES, variance_prior
 from ..model.problem import Problem
@@ -29,7 +30,8 @@ def chosen_program(model: Specification, settings: Settings) -> tuple[Program, b
     return program, "s_raw" in program.parameters if program.is_plain else is_latent
 
 
-def check_edits(model: Specification, settings: Settings, engine: Engine) -> None:
+def check_edits(problem: Problem, settings: Settings, engine: Engine) -> None:
+    model = problem.model
     program, is_latent = chosen_program(model, settings)
     engine.check_syntax(program)
     if program.is_plain and not model.is_from_paper:
@@ -40,6 +42,7 @@ def check_edits(model: Specification, settings: Settings, engine: Engine) -> Non
     own = own_program(model, is_latent) if program.is_plain else family_program(model)
     _check_contract(model, program, own)
     _check_priors_are_read(model, program)
+    _check_terms_are_read(problem, program)
     method = "latent" if is_latent else "marginal"
     if settings.method not in ("auto", method):
         warnings.warn(
@@ -83,6 +86,18 @@ def _check_priors_are_read(model: Specification, program: Program) -> None:
             f"{model.stan_file} cannot take weak or log-normal priors: it lacks the lines that "
             "read them. Fit it with the paper's priors (--priors paper), or export the program "
             "again and carry your edit over."
+        )
+
+
+def _check_terms_are_read(problem: Problem, program: Program) -> None:
+    """An early export would take every term for one of the paper's."""
+    is_paper = problem.terms["kind"].max() <= Kind.DENSITY and problem.terms["count"].min() > 0
+    # One mention is only the declaration.
+    if not is_paper and len(re.findall(r"\bgap_exact\b", program.code)) > 1:
+        raise InputError(
+            f"{problem.model.stan_file} cannot take a stationary first gap, rounded times or "
+            f"once_a_day: it lacks gap_kind. Fit it with {option('first_gap', 'renewal')} and "
+            f"{option('rounding', 'gaps')}, or export the program again and carry your edit over."
         )
 
 

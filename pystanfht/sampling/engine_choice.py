@@ -37,7 +37,7 @@ def _ready(name: str, problem: Problem, settings: Settings, bar: ProgressBar) ->
     programs = _programs(problem, settings)
     engine = open_engine(name, settings.usable_cores, settings.threads(problem))
     if problem.model.stan_file:
-        check_edits(problem.model, settings, engine)
+        check_edits(problem, settings, engine)
     for program in programs:
         if not engine.is_compiled(program):
             bar.stage(f"Compiling, once: about {duration(_compile_seconds(program))}")
@@ -60,7 +60,7 @@ def _is_cmdstan_sooner(problem: Problem, settings: Settings) -> bool:
     programs = [own for own in _programs(problem, settings) if not engine.is_compiled(own)]
     turns = math.ceil(settings.chains / settings.usable_cores)
     gradients = STEPS * turns * (settings.draws + (settings.warmup or 500))
-    saved = SAVED_A_GAP * len(problem.events.distinct_gaps()) * gradients
+    saved = SAVED_A_GAP * len(problem.terms) * gradients
     return saved > sum(map(_compile_seconds, programs))
 
 

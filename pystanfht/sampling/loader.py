@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..integration.rule import Rule
 from ..integration.surface import Surface
 from ..model.problem import Problem
@@ -17,3 +19,14 @@ class Loader(NamedTuple):
 
     def load(self, rule: Rule) -> Loaded:
         return self.engine.load(own_program(self.problem.model), stan_data(self.problem, rule))
+
+    def load_rough(self, rule: Rule) -> Loaded:
+        """A grid takes its likelihood from the surface, which is enough to find the way."""
+        if rule.grid is None:
+            return self.load(rule)
+        (s, k), surface = rule.grid, self.surface
+        parts = [surface.interpolate(own, s[rows], k[rows]) for rows, own in surface.batches()]
+        table = np.concatenate(parts).swapaxes(1, 2) - rule.log_lik_peak[:, None, None]
+        rough = {"n_rough": len(table), "rough_log_lik": np.maximum(table, -700).round(4)}
+        data = stan_data(self.problem, rule) | rough
+        return self.engine.load(own_program(self.problem.model), data)

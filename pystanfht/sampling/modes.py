@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import EngineError
-from ..integration.ladder import SEARCH_RUNG, WINDOWS, Rung, ladder_for
+from ..integration.ladder import SEARCH_RUNG, WINDOWS, Rung, Window, ladder_for
 from ..integration.points import Guess
 from ..integration.rule import Rule
 from ..integration.surface import Surface
@@ -42,7 +42,8 @@ def climb(
     loader: Loader, rung: Rung, guess: Guess, starts: np.ndarray, rng: np.random.Generator
 ) -> Peak:
     problem, rule = loader.problem, rung.rule(loader.surface, guess, rng)
-    model = loader.load(rule)
+    # A window is always drawn again before the chains run. Another rule may serve them as it is.
+    model = loader.load_rough(rule) if isinstance(rung, Window) else loader.load(rule)
     modes, covariance, is_reached = _find_modes(model, problem.layout, starts)
     draws = problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
     guess = Guess.from_draws(problem, draws)

@@ -87,16 +87,16 @@ def _on_points(loader: Loader, peak: Peak, rng: np.random.Generator) -> Pilot | 
 def _on_window(loader: Loader, peak: Peak, rng: np.random.Generator, cores: int) -> Pilot:
     """A small trial's posterior is skewed, so a rehearsal shows the window where it reaches."""
     problem, surface, _ = loader
-    model = loader.load(WINDOWS[0].rule(surface, peak.guess, rng))
+    model = loader.load_rough(WINDOWS[0].rule(surface, peak.guess, rng))
     rehearsal = rehearse(model, problem.layout, peak, rng, cores)
     guess = Guess.from_draws(problem, problem.layout.constrain(rehearsal.draws))
-    reference = loader.load(WINDOWS[0].reference(surface, guess, rng))
+    reference = loader.load_rough(WINDOWS[0].reference(surface, guess, rng))
     for rung in WINDOWS:
         rule = rung.rule(surface, guess, rng)
-        model = loader.load(rule)
+        model = loader.load_rough(rule)
         if rung is WINDOWS[-1] or _is_close(_differences(model, reference, rehearsal.draws[::4])):
             break
-    pilot = Pilot.at(peak, rung, rule, model, is_normal=False)
+    pilot = Pilot.at(peak, rung, rule, loader.load(rule), is_normal=False)
     return replace(
         pilot, covariance=rehearsal.covariance, guess=guess, rehearsed_steps=rehearsal.steps
     )

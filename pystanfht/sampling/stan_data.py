@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ..data.events import Events
 from ..integration.rule import Rule
+from ..model.observation import Kind
 from ..model.problem import Problem
 
 StanData = dict[str, Any]
@@ -35,7 +36,7 @@ def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) ->
         "N": problem.subject_count,
         **dict(zip("PQR", problem.layout.terms, strict=True)),
         **dict(zip("XWZ", problem.matrices, strict=True)),
-        **_gap_data(problem.events),
+        **_gap_data(problem.terms),
         **_rule_data(rule, model.component_count),
         # No audit mends latent draws, and beside their series more starts cost little.
         "J": rule.starts * (2 if latent else 1) if model.law.has_random_start else 1,
@@ -59,20 +60,22 @@ def _rule_data(rule: Rule, components: int) -> StanData:
         "B": grid_k.shape[1],
         "grid_s": grid_s,
         "grid_k": grid_k,
+        "n_rough": 0,
+        "rough_log_lik": np.empty(0),
         "log_lik_peak": rule.log_lik_peak,
     }
 
 
-def _gap_data(events: Events) -> StanData:
-    gaps = events.distinct_gaps()
-    subject, event, length = (gaps[name].to_numpy() for name in ("subject", "event", "length"))
-    low, high = events.bounds(length, event)
+def _gap_data(terms: pd.DataFrame) -> StanData:
+    subject, kind = terms["subject"].to_numpy(), terms["kind"].to_numpy(dtype=float)
+    is_exact = kind == Kind.DENSITY
     return {
-        "G": len(gaps),
-        "gap_lower": low,
-        "gap_upper": np.where(low == high, NEVER, np.minimum(high, NEVER)),
-        "gap_exact": (low == high).astype(float),
-        "gap_count": gaps["count"].to_numpy(dtype=float),
+        "G": len(terms),
+        "gap_lower": terms["lower"].to_numpy(),
+        "gap_upper": np.where(is_exact, NEVER, np.minimum(terms["upper"], NEVER)),
+        "gap_kind": kind,
+        "gap_exact": is_exact.astype(float),  # for programs that were exported without gap_kind
+        "gap_count": terms["count"].to_numpy(dtype=float),
         "gap_subject": subject + 1,
         "first_gap": np.searchsorted(subject, np.arange(subject[-1] + 2)) + 1,
     }

@@ -19,6 +19,7 @@ from ..errors import InputError, listed, option
 from ..fitting.fit import Fit
 from ..fitting.model import Model, load
 from ..fitting.storage import encode_column
+from ..model.observation import Observation
 from ..model.parameters import KINDS
 from ..model.priors import Priors
 from ..model.specification import Specification
@@ -135,7 +136,8 @@ def _from_fit(fit: Fit) -> Scenario:
             f"A fit with {option('sparse', True)} or {option('stan_file')} cannot be a scenario: "
             "it has no mean parameters that the simulator can follow."
         )
-    options = {name: value for name, value in asdict(fit.model).items() if value is not None}
+    usual = Observation()._asdict()
+    options = {name: own for name, own in asdict(fit.model).items() if own != usual.get(name)}
     used, days, unit = fit.posterior.predictor().covariates, fit.events.follow_up(), fit.events.unit
     return {
         "n": len(fit.events.subjects),
@@ -143,8 +145,9 @@ def _from_fit(fit: Fit) -> Scenario:
         "parameters": user_values(fit.model, fit.posterior.parameters.mean()),
         "subjects": {name: encode_column(column) for name, column in used.items()},
         "follow_up": days.round().astype(int) if unit == 1 else days,
-        # These two are left out where they change nothing, so that older studies resume.
+        # These are left out where they change nothing, so that older studies resume.
         **({"unit": unit} if unit != 1 else {}),
+        **({"once_a_day": True} if fit.events.once_a_day else {}),
         **({"coded_on": len(days)} if _calls(fit.model, "poly|bs|center|scale") else {}),
     }
 

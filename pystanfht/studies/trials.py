@@ -34,13 +34,15 @@ def simulate_scenario(
     subjects, days = draw_population(scenario, n, rng)
     model, seed = build_model(scenario["model"]), int(rng.integers(2**31))
     designs, unit = scenario_designs(scenario, model, subjects), scenario.get("unit", 1)
-    return simulate_events(
+    table = simulate_events(
         model, subjects, days, scenario["parameters"], seed, truth, designs, unit
     )
+    return table.drop_duplicates(["id", "time", "event"]) if scenario.get("once_a_day") else table
 
 
 def simulate_as_events(scenario: Scenario, n: int, rng: np.random.Generator) -> Events:
-    return read_events(simulate_scenario(scenario, n, rng), unit=scenario.get("unit", 1))
+    reading = {name: scenario[name] for name in ("unit", "once_a_day") if name in scenario}
+    return read_events(simulate_scenario(scenario, n, rng), **reading)
 
 
 def one_trial(truth: Truth, n: int | None, seed: int | None, with_truth: bool) -> pd.DataFrame:

@@ -39,12 +39,13 @@ matrix[N, P] X;  // of the volatility
 matrix[N, Q] W;  // of the barrier
 matrix[N, R] Z;  // of the weights
 
-// Distinct gaps, as described in functions/gaps.stan.
+// The terms of the gaps' likelihood, as described in functions/gaps.stan.
 int<lower=N> G;
-vector<lower=0>[G] gap_lower;
+vector[G] gap_lower;
 vector<lower=0>[G] gap_upper;
-vector<lower=0, upper=1>[G] gap_exact;
-vector<lower=1>[G] gap_count;
+vector<lower=0, upper=5>[G] gap_kind;
+vector<lower=0, upper=1>[G] gap_exact;  // users' older copies of the programs read this instead
+vector[G] gap_count;
 array[G] int<lower=1, upper=N> gap_subject;
 array[N + 1] int<lower=1, upper=G + 1> first_gap;
 
@@ -66,3 +67,7 @@ int<lower=0, upper=1> latent;
 int<lower=0, upper=1> scalar_series;             // 1 suits CmdStan, 0 the embedded engine
 vector<lower=0, upper=1>[latent * N] k_pooling;  // 0 samples k itself, 1 its standardised frailty
 vector[latent * N] s_slope;                      // how s follows k at equal likelihood
+
+// Only while Python searches for the mode: its own rough table, which saves running the series.
+int<lower=0, upper=N> n_rough;
+array[n_rough] matrix[B, A] rough_log_lik;

@@ -86,7 +86,7 @@ model {
       + latent_log_density(s, k, log_weight, s_location, theta1, k_location, theta2, loading, df,
                            starts);
     target += dot_product(gap_count, gap_log_lik(s[gap_subject], k[gap_subject], x0, nu, tolerance,
-                                                 gap_lower, gap_upper, gap_exact, scalar_series));
+                                                 gap_lower, gap_upper, gap_kind, scalar_series));
   } else {
     target += reduce_sum_static(marginal_log_lik, subjects, 250, log_weight, s_location, theta1,
                                 k_location, theta2, loading, df, starts, point_s, point_k,

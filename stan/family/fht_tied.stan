@@ -60,7 +60,7 @@ model {
     }
     joint[ : , c] += sum_by_subject(gap_count .* gap_log_lik(s[gap_subject], k[gap_subject], x0, nu,
                                                              tolerance, gap_lower, gap_upper,
-                                                             gap_exact, scalar_series), first_gap);
+                                                             gap_kind, scalar_series), first_gap);
   }
   target += log_mixture(joint);
 }
@@ -77,9 +77,9 @@ generated quantities {
       if (n_theta1 > 0) {
         s = grid_s;
       }
-      on_line = log_lik_table(s, rep_matrix(W * alpha[ : , c], n) + gamma * (s - centre), x0, nu,
-                              tolerance, gap_lower, gap_upper, gap_exact, gap_count, gap_subject,
-                              first_gap, scalar_series);
+      on_line = subject_log_lik(s, rep_matrix(W * alpha[ : , c], n) + gamma * (s - centre), x0, nu,
+                                tolerance, gap_lower, gap_upper, gap_kind, gap_count, gap_subject,
+                                first_gap);
       if (n_theta1 > 0) {
         joint[ : , c] += log_integral_on_line(grid_s, on_line, log_lik_peak, centre[ : , 1],
                                               theta1[c], df);

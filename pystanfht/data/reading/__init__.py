@@ -1,6 +1,7 @@
 """Read recurrent events from the layouts and files in which trials keep them."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -9,15 +10,17 @@ from ...errors import InputError, listed
 from ..events import Events
 from .clock import Clock
 from .covariates import read_covariates
-from .layouts import read_follow_up, to_gaps
+from .gaps import keep_observed, to_gaps
+from .layouts import read_follow_up
 from .notes import Notes
-from .options import Options, as_days, as_filters, as_list
+from .options import Options, as_days, as_filters, as_list, as_window
 from .records import Records
 from .selection import drop_unwanted, read_flags, select_subjects
 from .sources import Source, open_table
 from .table import Table
 
 EventSource: TypeAlias = Events | Source
+AT_RISK = ("at_risk_from", "at_risk_to")
 
 
 def read_events(
@@ -47,6 +50,10 @@ def read_events(
     date_order: str | None = None,
     sheet: str | None = None,
     subjects_sheet: str | None = None,
+    allow_breaks: bool = False,
+    window: tuple[float, float] | str | None = None,
+    once_a_day: bool = False,
+    time_unit: float | str = 1,
 ) -> Events:
     """Read recurrent events. Columns without a role below are covariates.
 
@@ -62,8 +69,8 @@ def read_events(
         subjects: A table with a row per subject, event-free ones included.
         entry: The column where follow-up starts. Dates need it.
         exit: The column where follow-up ends, in place of censoring rows.
-        unit: How finely times were recorded: a number of days, "week", "day", "hour",
-            "minute", "second", or "exact".
+        unit: How finely times were recorded: "week", "day", "hour", "minute", "second",
+            "exact", or a number of time units.
         round_times: Whether to round times to the unit, instead of refusing finer ones.
         event_codes: The codes of an event, in place of 1, true and yes.
         censor_codes: More codes that are not an event, such as those of death.
@@ -78,7 +85,14 @@ def read_events(
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
         sheet: The sheet of a workbook.
         subjects_sheet: The same for `subjects`.
+        allow_breaks: Whether start-stop rows may leave out periods that were not at risk.
+        window: Two times a and b, to keep only the time and the events in (a, b].
+        once_a_day: Whether to count days with an event, and not events.
+        time_unit: What the numbers in the file and in `window` count: "year", "month", "week",
+            "day", "hour", "minute", "second", or a number of days.
     """
+    days_in_one = as_days(time_unit, "time_unit")
+    recording_unit = as_days(unit, "unit", days_in_one)
     options = Options(
         id=id,
         time=time,
@@ -88,7 +102,7 @@ def read_events(
         stop=stop,
         entry=entry,
         exit=exit,
-        unit=as_days(unit),
+        unit=recording_unit,
         round_times=round_times,
         event_codes=as_list(event_codes),
         censor_codes=as_list(censor_codes),
@@ -101,10 +115,16 @@ def read_events(
         encoding=encoding,
         decimal=decimal,
         date_order=date_order,
+        allow_breaks=allow_breaks,
+        window=as_window(window, days_in_one, recording_unit),
+        once_a_day=once_a_day,
+        time_unit=days_in_one,
     )
     notes = Notes()
     wanted = [id, *options.time_columns.values(), event or "event"]
     table = open_table(source, "event", wanted, sheet, options, notes)
+    if not (table.find(time) or gap or start) and all(map(table.find, AT_RISK)):
+        options = _for_episodes(options, unit)
     roster = None
     if subjects is not None:
         wanted = [name for name in (id, entry, exit) if name]
@@ -113,6 +133,12 @@ def read_events(
     events = _assemble(table, roster, options, notes, from_file)
     notes.warn()
     return events
+
+
+def _for_episodes(options: Options, unit: float | str) -> Options:
+    """The file that `pystanfht episodes` writes needs no options."""
+    exact = 0 if unit == 1 and not (options.round_times or options.once_a_day) else options.unit
+    return replace(options, start=AT_RISK[0], stop=AT_RISK[1], allow_breaks=True, unit=exact)
 
 
 def read_covariate_table(source: Source, names: list[str]) -> pd.DataFrame:
@@ -136,22 +162,26 @@ def _assemble(
     read_flags(records, event)
     for role in time_columns:
         clock.read_rows(role)
-    read_follow_up(records, time_columns, event)
+    spells = read_follow_up(records, time_columns, event)
 
     used = {id_column, event, *(name for owner, name in clock.columns.values() if owner is table)}
     covariates, changing = read_covariates(records, set(filter(None, used)))
     drop_unwanted(records, unwanted)
+    spells = keep_observed(records, spells)
     if not records.rows["event"].any() and not options.allow_no_events:
         left = " left after those dropped" if notes.dropped else " at all"
         raise InputError(f"There are no events{left} in column {event or options.time!r}.")
     ids = records.final_ids(from_file)
     return Events(
         subjects=covariates.loc[ids.index].set_axis(pd.Index(ids.tolist(), name="id")),
-        gaps=to_gaps(records, ids.index, list(time_columns.values())[-1]),
+        gaps=to_gaps(records, spells, ids.index, list(time_columns.values())[-1]),
         unit=options.unit,
         changing={name: ids[ids.index.isin(keys)].tolist() for name, keys in changing.items()},
         dropped=notes.dropped,
         notes=notes.remarks,
+        once_a_day=bool(options.once_a_day),
+        window=options.window,
+        time_unit=options.time_unit,
     )
 
 

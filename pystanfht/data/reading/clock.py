@@ -35,6 +35,26 @@ class Clock:
         if "start" in self.times and self.times["start"].kind != "number":
             self.columns.setdefault("entry", self.columns["start"])
             self.times.setdefault("entry", self.times["start"])
+        self._to_days()
+
+    def _to_days(self) -> None:
+        factor = self.options.time_unit
+        counted = [
+            role
+            for role, (table, name) in self.columns.items()
+            if self.times[role].kind == "number" and table.frame[name].dtype.kind != "m"
+        ]
+        if factor != 1 and not counted:
+            raise InputError(
+                f"{option('time_unit')} says what numbers count, but these times are dates or "
+                f"durations. Give {option('time_unit', 'day')}. For how finely they were "
+                f"recorded, there is {option('unit')}."
+            )
+        if factor != 1:
+            self.times |= {
+                role: Times(self.times[role].days * factor, "number") for role in counted
+            }
+            self.records.notes.add(f"The times were multiplied by {factor:.6g}, to give days.")
 
     def read_subjects(self) -> None:
         """Set `entry` and `exit` in the people, where there are such columns."""
@@ -152,7 +172,8 @@ class Clock:
             raise InputError(
                 f"Column {name!r} has times that are not {whole} after entry "
                 f"({elapsed[is_between].iloc[0]:.8g}) for {subjects_named(ids[is_between])}. "
-                "Numbers count days, whatever the unit. Give "
+                f"Numbers count days, whatever the unit, unless you give {option('time_unit')}. "
+                "Give "
                 f"the unit in which they were recorded, as in {option('unit', 'hour')} or "
                 f"{option('unit', 'exact')}, or round them with {option('round_times', True)}."
             )

@@ -15,8 +15,11 @@ from .table import typed
 OUTLYING_FOLLOW_UP = 10
 
 
-def read_follow_up(records: Records, columns: dict[str, str], event: str | None) -> None:
-    """Leave `time` in the rows and `exit` in the people, with no row outside follow-up."""
+def read_follow_up(records: Records, columns: dict[str, str], event: str | None) -> pd.DataFrame:
+    """Leave `time` and `spell` in the rows, none outside follow-up, and return the spells.
+
+    Those are the unbroken periods at risk, each with its subject's `id`, a `start` and a `stop`.
+    """
     name = list(columns.values())[-1]
     if "gap" in columns:
         _add_up_gaps(records, name)
@@ -40,25 +43,17 @@ def read_follow_up(records: Records, columns: dict[str, str], event: str | None)
     records.settle_rows(is_late, name, "times after the end of follow-up", "late", advice=advice)
     _check_lengths(records)
     _doubt_life_after_death(records, event)
+    return _spells(records)
 
 
-def to_gaps(records: Records, ids: pd.Index, name: str) -> pd.DataFrame:
-    """The gaps of `Events`, for subjects in the order of `ids`."""
-    unit, events = records.options.unit, records.rows[records.rows["event"]]
-    ends = pd.DataFrame({"id": ids, "time": records.people["exit"][ids].to_numpy(), "event": False})
-    rows = pd.concat([events[["id", "time", "event"]], ends], ignore_index=True)
-    rows = rows.assign(subject=ids.get_indexer(rows["id"]), is_end=~rows["event"])
-    rows = rows.sort_values(["subject", "is_end", "time"], ignore_index=True)
-    length = rows["time"] - rows.groupby("subject")["time"].shift(fill_value=0.0)
-    length = (length / unit).round() * unit if unit else length.round(9)
-    length = length.where(length > SAME_TIME, 0.0)
-    if unit == 0 and (is_tied := rows["event"] & (length == 0)).any():
-        raise InputError(
-            f"Column {name!r} has an event at entry, or two at one time, for "
-            f"{subjects_named(rows['id'][is_tied])}. Exact times cannot: give the unit in which "
-            f"they were recorded, as in {option('unit', 'minute')}."
-        )
-    return rows.assign(length=length)[["subject", "length", "event"]]
+def _spells(records: Records) -> pd.DataFrame:
+    rows, people = records.rows, records.people
+    if "follows_break" not in rows:
+        records.rows = rows.assign(spell=people.index.get_indexer(rows["id"]))
+        return pd.DataFrame({"id": people.index, "start": 0.0, "stop": people["exit"].to_numpy()})
+    number = rows["follows_break"].groupby(rows["id"]).cumsum()
+    records.rows = rows = rows.assign(spell=rows.groupby([rows["id"], number]).ngroup())
+    return rows.groupby("spell").agg({"id": "first", "start": "min", "stop": "max"})
 
 
 def _add_up_gaps(records: Records, name: str) -> None:
@@ -80,6 +75,8 @@ def _join_intervals(records: Records, start: str, stop: str) -> None:
     rows = records.rows
     step = rows["start"] - rows.groupby("id")["stop"].shift(fill_value=0.0)
     is_first = ~rows["id"].duplicated()
+    is_allowed = (step > SAME_TIME) & bool(records.options.allow_breaks)
+    step, allow = step.mask(is_allowed, 0), option("allow_breaks", True)
     faults = [
         (
             rows["stop"] < rows["start"] - SAME_TIME,
@@ -91,7 +88,8 @@ def _join_intervals(records: Records, start: str, stop: str) -> None:
             is_first & (step.abs() > SAME_TIME),
             start,
             "first intervals that do not start at entry",
-            f"If follow-up begins there, give {option('entry', start)}.",
+            f"If follow-up begins there, give {option('entry', start)}. If the time before it "
+            f"was not at risk, give {allow}.",
         ),
         (
             step < -SAME_TIME,
@@ -103,7 +101,7 @@ def _join_intervals(records: Records, start: str, stop: str) -> None:
             step > SAME_TIME,
             start,
             "breaks between intervals",
-            "Each must start where the last stopped.",
+            f"If the time between them was not at risk, give {allow}.",
         ),
     ]
     if "broken" not in records.options.drop:
@@ -114,7 +112,12 @@ def _join_intervals(records: Records, start: str, stop: str) -> None:
     records.drop_subjects(rows["id"][is_faulty & is_first], "a faulty first interval")
     from_fault_on = is_faulty.groupby(rows["id"]).cummax().loc[records.rows.index]
     records.drop_rows(from_fault_on, "a faulty interval, or after one")
-    records.rows = records.rows.assign(time=records.rows["stop"])
+    kept = records.rows.index
+    records.rows = records.rows.assign(
+        time=records.rows["stop"], follows_break=is_allowed.loc[kept]
+    )
+    if count := records.rows["follows_break"].sum():
+        records.notes.add(f"The time in {count} break(s) between intervals is not at risk.")
 
 
 def _check_not_gaps(records: Records, name: str) -> None:

@@ -6,9 +6,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 
-from ...errors import InputError, check_choice
+from ...errors import InputError, check_choice, option
+from ...limits import LONGEST_FOLLOW_UP
 
-UNITS = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400, "exact": 0}
+UNITS = {
+    "year": 365.25,
+    "month": 365.25 / 12,
+    "week": 7,
+    "day": 1,
+    "hour": 1 / 24,
+    "minute": 1 / 1440,
+    "second": 1 / 86400,
+    "exact": 0,
+}
 DROPPABLE = ("missing", "early", "late", "broken", "unlisted")
 
 
@@ -37,6 +47,10 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    allow_breaks: bool = False
+    window: tuple[float, float] | None = None
+    once_a_day: bool = False
+    time_unit: float = 1.0
 
     def __post_init__(self) -> None:
         if (self.start is None) != (self.stop is None):
@@ -45,6 +59,11 @@ class Options:
             raise InputError("Start-stop rows hold their own follow-up: leave out gap and exit.")
         if self.time != "time" and (self.gap or self.start):
             raise InputError("Name the times once: with time, with gap, or with start and stop.")
+        if self.once_a_day and self.unit < 1:
+            raise InputError(
+                f"{option('once_a_day', True)} needs times in whole days. Give "
+                f"{option('unit', 'day')} and {option('round_times', True)}."
+            )
         for kind in self.drop:
             check_choice("drop", kind, DROPPABLE)
         if self.decimal is not None and self.decimal not in (".", ","):
@@ -78,12 +97,37 @@ def as_filters(where: object) -> dict[str, list[object]]:
     return {name: as_list(values) for name, values in (where or {}).items()}
 
 
-def as_days(unit: object) -> float:
+def as_days(unit: object, name: str = "unit", days_in_one: float = 1) -> float:
+    """A named unit, or a number of the file's own. Only a recording unit can be exact."""
+    choices = {word: days for word, days in UNITS.items() if days or name == "unit"}
+    if isinstance(unit, str) and (word := unit.lower().removesuffix("s")) in choices:
+        return float(choices[word])
     try:
-        days = UNITS.get(unit.lower(), unit) if isinstance(unit, str) else unit
-        days = float(days) if isinstance(days, Real | str) else math.nan
+        number = float(unit) if isinstance(unit, Real | str) else math.nan
     except ValueError:
-        days = math.nan
-    if not 0 <= days < math.inf:
-        raise InputError(f"unit must be a number of days or {', '.join(UNITS)}; got {unit!r}.")
-    return days
+        number = math.nan
+    if not 0 <= number < math.inf or not (number or "exact" in choices):
+        raise InputError(f"{name} must be a number of days or {', '.join(choices)}; got {unit!r}.")
+    return number * days_in_one
+
+
+def as_window(window: object, time_unit: float, unit: float) -> tuple[float, float] | None:
+    """In days."""
+    if window is None:
+        return None
+    try:
+        a, b = map(float, window.split(",") if isinstance(window, str) else as_list(window))
+    except (TypeError, ValueError):
+        a = b = math.nan
+    if not 0 <= a < b:
+        raise InputError(
+            "window must be two times since entry, the first at least 0 and the second later, as "
+            f"in window=(28, 168) (--window 28,168); got {window!r}."
+        )
+    a, b = a * time_unit, min(b * time_unit, LONGEST_FOLLOW_UP // (unit or 1) * (unit or 1))
+    if unit and any(abs(math.remainder(end, unit)) > 1e-7 for end in (a, b)):
+        raise InputError(
+            f"The window runs from day {a:g} to day {b:g}, but times are recorded in steps of "
+            f"{unit:.6g} day(s). Put its ends on those steps."
+        )
+    return a, b

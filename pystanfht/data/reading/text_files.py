@@ -7,15 +7,16 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from ...errors import InputError, listed, option
 from ...limits import MOST_ROWS, check_limit
 from .notes import Notes
-from .table import HEADER_WITHIN, Table, clean_text, find_header, header_score, named_columns
+from .table import HEADER_WITHIN, Table, clean_text, find_header, header_score, named_columns, tidy
 
-DELIMITERS = ",;\t|"
+DELIMITERS, START_BYTES = ",;\t|", 100_000
 # UTF-32's mark starts with UTF-16's, so it comes first.
 MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
@@ -62,6 +63,30 @@ def read_text(
     return Table(named_columns(body, header), path.name, row_word="line"), delimiter
 
 
+class TextLayout(NamedTuple):
+    encoding: str
+    delimiter: str
+    header: list[str]
+    header_line: int
+
+
+def text_layout(path: Path, wanted: Sequence[str], encoding: str | None) -> TextLayout:
+    """From the start of a file that is too large to hold as text."""
+    with path.open("rb") as file:
+        raw = file.read(START_BYTES)
+    encoding = _known_encoding(path, raw, encoding)
+    if encoding is None:
+        is_utf8 = "\ufffd" not in raw.decode(errors="replace")[:-1]
+        encoding = "utf-8" if is_utf8 else "cp1252"
+    text = raw.decode(encoding, errors="replace").lstrip("\ufeff")
+    delimiter = max(DELIMITERS, key=lambda delimiter: _fitness(text, delimiter, wanted))
+    lines, rows = _split(path, "".join(text.splitlines(keepends=True)[:HEADER_WITHIN]), delimiter)
+    if not rows:
+        raise InputError(f"{path} is empty.")
+    top = find_header(rows, wanted)
+    return TextLayout(encoding, delimiter, list(map(tidy, rows[top])), lines[top])
+
+
 def _rows_within_rows(
     lines: list[int], rows: list[list[str]], delimiter: str, width: int
 ) -> list[int]:
@@ -76,7 +101,7 @@ def _rows_within_rows(
 
 def _fitness(text: str, delimiter: str, wanted: Sequence[str]) -> tuple[int, int]:
     """The wanted columns that this delimiter finds; then, the fields in a typical line."""
-    start = io.StringIO(text[:100_000], newline="")
+    start = io.StringIO(text[:START_BYTES], newline="")
     rows = list(
         islice(csv.reader(start, delimiter=delimiter, skipinitialspace=True), HEADER_WITHIN)
     )
@@ -111,8 +136,7 @@ def _split(path: Path, text: str, delimiter: str) -> tuple[list[int], list[list[
     return lines, rows
 
 
-def _decode(path: Path, encoding: str | None, notes: Notes) -> str:
-    raw = path.read_bytes()
+def _known_encoding(path: Path, raw: bytes, encoding: str | None) -> str | None:
     marked = next((name for marks, name in MARKS.items() if raw.startswith(marks)), None)
     known = marked or encoding or _unmarked_utf16(raw[:1000])
     if not known and b"\0" in raw:
@@ -120,6 +144,12 @@ def _decode(path: Path, encoding: str | None, notes: Notes) -> str:
             f"{path} is not text. Other formats are known by their ending: .xlsx, .parquet, "
             ".xpt, .sas7bdat, .dta or .sav."
         )
+    return known
+
+
+def _decode(path: Path, encoding: str | None, notes: Notes) -> str:
+    raw = path.read_bytes()
+    known = _known_encoding(path, raw, encoding)
     for attempt in [known] if known else ["utf-8", "cp1252"]:
         try:
             text = raw.decode(attempt)

@@ -23,11 +23,20 @@ class Statistics:
             *(seen[name].to_numpy() for name in ("subject", "time", "length"))
         )
         self.own_follow_up = events.follow_up()
-        self.follow_up = np.sort(self.own_follow_up)
+        spells = events.spells()
+        ends = spells["start"] + spells["length"]
+        self.starts, self.ends = np.sort(spells["start"]), np.sort(ends)
+        # The time at which each subject has had the early part of its time at risk.
+        wanted = EARLY * self.own_follow_up[spells["subject"]]
+        left = spells.groupby("subject")["length"].cumsum() - wanted
+        self.early_until = (ends - left)[left >= 0].groupby(spells["subject"]).min().to_numpy()
+        self.spell_keys = self._key(spells["subject"].to_numpy(), spells["start"].to_numpy())
         self.counts = np.unique(np.geomspace(1, events.counts().max(), 20).round())
         self.gaps = np.unique(np.quantile(self.observed.gap, np.arange(1, 40) / 40, method="lower"))
         # Past here too few subjects are left for a steady estimate.
-        self.days = np.linspace(0, np.quantile(self.follow_up, 0.9), 25)[1:]
+        self.days = np.linspace(
+            self.starts[0], ends.groupby(spells["subject"]).max().quantile(0.9), 25
+        )[1:]
         # Sums of recorded times carry rounding noise, which must not move one across a threshold.
         self.slack = events.unit * 1e-6
 
@@ -47,11 +56,12 @@ class Statistics:
         return pd.DataFrame(rows, columns=["check", "at"])
 
     def of(self, trial: Histories) -> np.ndarray:
-        counts = np.bincount(trial.subject, minlength=len(self.follow_up))
+        counts = np.bincount(trial.subject, minlength=len(self.own_follow_up))
         short = np.searchsorted(np.sort(trial.gap), self.gaps + self.slack, side="right")
         # Nelson and Aalen's estimate: each event adds one over the number still followed.
         times = np.sort(trial.time)
-        followed = len(counts) - np.searchsorted(self.follow_up, times - self.slack)
+        begun = np.searchsorted(self.starts, times + self.slack, side="right")
+        followed = begun - np.searchsorted(self.ends, times - self.slack)
         cumulative = np.append(0, np.cumsum(1 / np.maximum(followed, 1)))
         return np.hstack(
             [
@@ -65,9 +75,14 @@ class Statistics:
 
     def _timing(self, trial: Histories) -> tuple[float, float]:
         """The shares of events early in their subject's follow-up, and on a day that had one."""
-        is_early = trial.time <= EARLY * self.own_follow_up[trial.subject] + self.slack
-        is_repeat = (trial.gap == 0) & (trial.time > 0)
-        return tuple(np.sum([is_early, is_repeat], axis=1) / max(len(trial.time), 1))
+        is_early = trial.time <= self.early_until[trial.subject] + self.slack
+        subject, time = (values[trial.gap == 0] for values in (trial.subject, trial.time))
+        is_repeat = ~np.isin(self._key(subject, time), self.spell_keys)
+        return tuple(np.array([is_early.sum(), is_repeat.sum()]) / max(len(trial.time), 1))
+
+    @staticmethod
+    def _key(subject: np.ndarray, time: np.ndarray) -> np.ndarray:
+        return subject * 2**40 + (time * 1e6).round().astype(int)
 
     def _rate_correlation(self, counts: np.ndarray) -> float:
         is_followed = self.own_follow_up > 0
@@ -87,4 +102,5 @@ def predictive_checks(predictor: Predictor, prob: float, rng: np.random.Generato
     # Ties count half, so that a statistic which cannot differ is not flagged.
     p_value = (np.sign((replicated - observed[:, None]).round(12)).mean(axis=1) + 1) / 2
     table = statistics.labels().assign(observed=observed).join(summarise_draws(replicated, prob))
+    table.attrs["first_gap"] = predictor.model.first_gap
     return table.assign(p_value=p_value, capped=np.mean(capped))

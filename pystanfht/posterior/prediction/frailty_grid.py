@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...distribution import areas, series
 from ...distribution.renewal import expected_events
 from ...model.frailties import Normal
 from ...model.parameters import Locations, Matrices, Parameters
@@ -62,7 +63,14 @@ class FrailtyGrid:
 
     def counts(self, days: np.ndarray | float) -> np.ndarray:
         """The expected number of events by these days, which broadcast against (s, k)."""
-        counts = expected_events(np.maximum(days, 1e-100) * self.speed, self.r)
+        u, observation = np.maximum(days, 1e-100) * self.speed, self.predictor.model.observation
+        seen = np.exp(observation.log_chance_seen(self.predictor.events, self.speed, self.r))
+        if observation.is_stationary:
+            counts = u / areas.mean(self.r) * seen
+        else:
+            counts = expected_events(u, self.r)
+            if self.predictor.events.once_a_day:  # the first event always counts
+                counts = counts * seen + np.exp(series.log_cdf(u, self.r)) * (1 - seen)
         if not self.shape.is_heavy_tailed:
             return counts
         # Under heavy tails the mean is infinite, so the trial's busiest subject sets a cap.

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...errors import option
+
 OPENING = "The model does not fit these events well, so its rates and predictions may mislead."
 
 
@@ -29,9 +31,11 @@ ASPECTS = {
     "mean_cumulative": Aspect("Events a subject by day {at}", 0, 0.2),
     "early_share": Aspect("Events in the first quarter of follow-up", 0, 0.04, is_share=True),
     "gap_at_most": Aspect("Gaps of up to {at} days", 0, 0.08, is_share=True),
+    "same_day_share": Aspect("Events on a day that already had one", 0, 0.08, is_share=True),
 }
 # A cause is named only beside a miss, so it needs less evidence.
 CAUSE_TAIL, LEAST_CORRELATION, MANY_ON_ONE_DAY = 0.025, 0.1, 0.25
+FEW_ON_ONE_DAY = 0.02
 ODD_GAPS = (
     "the gaps have a shape that a hitting time cannot take, as when they are very regular. That "
     "harms a risk over a short time more than a rate."
@@ -49,17 +53,23 @@ def misfit_doubts(checks: pd.DataFrame) -> list[str]:
         for name, aspect in ASPECTS.items()
         if (row := _worst_miss(checks[checks["check"] == name], aspect)) is not None
     }
+    single = checks[checks["at"].isna()].set_index("check")
+    if _lacks_same_day_events(single.loc["same_day_share"]):
+        missed["same_day_share"] = single.loc["same_day_share"]
     if not missed:
         return []
-    single = checks[checks["at"].isna()].set_index("check")
     causes = [ODD_GAPS]
     if list(missed) != ["gap_at_most"]:
         # The other figures are read against the number of events.
         missed = {"mean_count": single.loc["mean_count"]} | missed
-        causes = list(_causes(single)) or [UNEXPLAINED]
+        causes = list(_causes(single, checks.attrs.get("first_gap"))) or [UNEXPLAINED]
     figures = " ".join(_figures(ASPECTS[name], row) for name, row in missed.items())
     why = " Another is that ".join(causes)
     return [f"{OPENING} {figures} A likely cause is that {why}"]
+
+
+def _lacks_same_day_events(row: pd.Series) -> bool:
+    return row["observed"] == 0 and row["p_value"] == 1 and row["median"] >= FEW_ON_ONE_DAY
 
 
 def _worst_miss(rows: pd.DataFrame, aspect: Aspect) -> pd.Series | None:
@@ -86,7 +96,7 @@ def _short(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _causes(single: pd.DataFrame) -> Iterator[str]:
+def _causes(single: pd.DataFrame, first_gap: str | None) -> Iterator[str]:
     excess = single["observed"] - single["median"]
     is_unusual = _tail(single["p_value"]) <= CAUSE_TAIL
     name = "rate_follow_up_correlation"
@@ -102,15 +112,25 @@ def _causes(single: pd.DataFrame) -> Iterator[str]:
             "model takes follow-up to be unrelated to risk."
         )
     same_day = single.at["same_day_share", "observed"]
-    if same_day >= MANY_ON_ONE_DAY:
+    is_too_many = is_unusual["same_day_share"] and excess["same_day_share"] >= 0.05
+    if same_day >= MANY_ON_ONE_DAY or is_too_many:
         yield (
             f"{same_day:.0%} of the events were recorded at the same time as an earlier one, which "
-            "the model reads as very short gaps. If such rows describe one episode, keep one."
+            "the model reads as very short gaps. If such rows describe one episode, count days "
+            f"with an event: give {option('once_a_day', True)}."
+        )
+    elif _lacks_same_day_events(single.loc["same_day_share"]):
+        yield (
+            "the file holds at most one event a day, where the model expects repeats. If it lists "
+            f"days with an event, give {option('once_a_day', True)}."
         )
     if is_unusual["early_share"] and excess["early_share"] > 0:
         yield "events grow rarer with time in the trial, and the model has no such trend."
+    elif is_unusual["early_share"] and first_gap == "stationary":
+        yield "events grow more frequent with time in the trial, and the model has no such trend."
     elif is_unusual["early_share"]:
         yield (
             "the model starts each subject as if just after an event, so it expects more events "
-            "soon after entry than this trial had."
+            "soon after entry than this trial had. If entry is just any moment, give "
+            f"{option('first_gap', 'stationary')}."
         )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.events import Events
-from ...distribution import series
+from ...distribution import areas, series
 from .patient_draws import draw_patients
 from .predictor import OVERALL, Predictor, summarise_draws
 
@@ -13,7 +13,10 @@ def predict_patients(
     predictor: Predictor, events: Events, days: np.ndarray, prob: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     model, drop = predictor.model, predictor.model.x0 - predictor.model.nu
-    last = events.gaps["length"][~events.gaps["event"]].to_numpy()
+    is_last = ~events.gaps["subject"].duplicated(keep="last").to_numpy()
+    last = (events.gaps["length"].to_numpy() - events.head_start())[is_last]
+    # Those whose present wait began at any moment, and not at an event.
+    is_stationary = events.starts_spell()[is_last] & model.observation.is_stationary
     waited = events.bounds(last, event=False)[0] * events.has_history()
     count = 0 if model.sparse else model.component_count
     labels = [("membership", str(c + 1), np.nan) for c in range(count)]
@@ -23,12 +26,14 @@ def predict_patients(
     ]
     labels += [("risk", OVERALL, day) for day in days]
     summaries = []
-    for own, so_far in zip(draw_patients(predictor, events, rng), waited, strict=True):
+    patients = zip(draw_patients(predictor, events, rng), waited, is_stationary, strict=True)
+    for own, so_far, began_anywhere in patients:
         # No path tells a barrier above exp(60) from a higher one, or moves below exp(-60).
         sigma, height, stretch = np.exp(np.clip(own.levels, -60, 60))
         width = drop * stretch + height
         times = np.maximum(so_far + np.append(0, days), 1e-100)[:, None]
-        log_survival = series.log_sf(times * (sigma / width) ** 2, drop * stretch / width)
+        u, r = times * (sigma / width) ** 2, drop * stretch / width
+        log_survival = areas.log_area(u, np.inf, r) if began_anywhere else series.log_sf(u, r)
         risk = abs(np.expm1(log_survival[1:] - log_survival[0]))
         frailties = [own.volatility_frailty, own.barrier_frailty]
         values = [own.membership.T[:count], *frailties, sigma, model.nu + width, risk]

@@ -9,7 +9,7 @@ import pandas as pd
 from ...data.reading import read_covariate_table
 from ...data.reading.options import as_list
 from ...data.reading.sources import Source
-from ...distribution import series
+from ...distribution import areas, series
 from ...errors import InputError, find_name, listed
 from .frailty_grid import FrailtyGrid
 from .predictor import Predictor, summarise_draws
@@ -104,6 +104,12 @@ def _tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
     if name == "median_gap":
         return _risk_tables(grid)
     u = np.maximum(days, 1e-100)[:, None, None] * grid.speed
+    if grid.predictor.model.observation.is_stationary:
+        return (
+            grid.counts(days[:, None, None])
+            if name == "expected_events"
+            else _from_any_moment(name, u, grid)
+        )
     if name == "expected_events":
         # The inversion's absolute error would swamp a tiny count, which is the risk anyway.
         risk = np.exp(series.log_cdf(u, grid.r))
@@ -111,6 +117,16 @@ def _tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
     if name == "density":
         return np.exp(series.log_density(u, grid.r)) * grid.speed
     return np.exp((series.log_sf if name == "survival" else series.log_cdf)(u, grid.r))
+
+
+def _from_any_moment(name: str, u: np.ndarray, grid: FrailtyGrid) -> np.ndarray:
+    """Of the wait for the first event, when entry is not itself one."""
+    if name == "density":
+        return np.exp(series.log_sf(u, grid.r)) * grid.speed / areas.mean(grid.r)
+    log_area = (
+        areas.log_area(u, np.inf, grid.r) if name == "survival" else areas.log_area(0, u, grid.r)
+    )
+    return np.exp(log_area) / areas.mean(grid.r)
 
 
 def _risk_tables(grid: FrailtyGrid) -> np.ndarray:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.ndimage import map_coordinates
-from scipy.special import expit
+from scipy.special import expit, logit
 
+from ...distribution.areas import stationary_start
 from ...distribution.hitting_time import standard_quantile
-from ...model.simulation import rounded
+from ...model.observation import rounded
 from .predictor import Predictor
 
 # Gaps are read from a table of quantiles, good to 0.5%, over the log-odds of their probability
@@ -21,6 +22,9 @@ HEIGHTS, LOG_ODDS = np.arange(-10, 12, STEP), np.arange(-16, 18, STEP)
 # A vague prior makes some subjects' events endless, so each is followed only to this many,
 # or to five times the most that any real subject had.
 LEAST_CAP = 1000
+# With once_a_day, this many times more are drawn, as most may go uncounted.
+UNSEEN = 10
+SPELL_COLUMNS = ("subject", "start", "length", "head_start")
 
 
 class Histories(NamedTuple):
@@ -36,16 +40,17 @@ def event_cap(predictor: Predictor) -> int:
 
 
 def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histories]:
-    """A new trial for each draw: the same covariates and follow-up, with new frailties."""
+    """A new trial for each draw: the same covariates and time at risk, with new frailties."""
     events, drop = predictor.events, predictor.model.x0 - predictor.model.nu
     terms = predictor.matrices(events.subjects)
-    follow_up, cap = events.follow_up(), event_cap(predictor)
+    spells = events.spells()
+    own = spells["subject"].to_numpy()
     for d in range(len(predictor.draws)):
         draw = predictor.draws[d]
         s, k = predictor.model.law.draw_subjects(draw, draw.locate(terms), rng)[1].from_x0()
         height = np.clip(k - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
         log_scale = 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60))
-        yield _histories(height, log_scale, follow_up, events.unit, cap, rng)
+        yield _histories(height[own], log_scale[own], spells, predictor, rng)
 
 
 def predictive_counts(predictor: Predictor, rng: np.random.Generator) -> pd.DataFrame:
@@ -69,21 +74,36 @@ def _log_quantiles() -> np.ndarray:
 def _histories(
     height: np.ndarray,
     log_scale: np.ndarray,
-    follow_up: np.ndarray,
-    unit: float,
-    cap: int,
+    spells: pd.DataFrame,
+    predictor: Predictor,
     rng: np.random.Generator,
 ) -> Histories:
-    active, clock = np.arange(len(follow_up)), np.zeros(len(follow_up))
+    """`height` and `log_scale` have a value for each spell at risk."""
+    observation, events = predictor.model.observation, predictor.events
+    unit, cap = events.unit, event_cap(predictor) * (UNSEEN if events.once_a_day else 1)
+    subject, start, length, head_start = (spells[name].to_numpy() for name in SPELL_COLUMNS)
+    active, clock = np.arange(len(spells)), np.zeros(len(spells))
     parts, drawn = [], 0
     while len(active) and drawn < cap:
         batch = min(max(2, drawn // 2), cap - drawn)
         log_odds = rng.logistic(size=(len(active), batch))
-        gaps = np.exp(log_scale[active, None] + log_standard_gap(height[active, None], log_odds))
-        gaps = rounded(gaps, unit)
-        times = clock[active, None] + gaps.cumsum(axis=1)
-        seen = times <= follow_up[active, None] + unit / 2
-        parts.append((active[seen.nonzero()[0]], times[seen], gaps[seen]))
-        clock[active] = times[:, -1]
-        active, drawn = active[seen[:, -1]], drawn + batch
+        heights = np.repeat(height[active, None], batch, axis=1)
+        if observation.is_stationary and not drawn:
+            heights[:, 0] = -logit(stationary_start(expit(-height), 1 - rng.random(len(height))))
+        gaps = np.exp(
+            log_scale[active, None] + log_standard_gap(heights.clip(*HEIGHTS[[0, -1]]), log_odds)
+        )
+        if not drawn:
+            gaps[:, 0] += head_start
+        true_times = clock[active, None] + observation.advance(gaps, unit).cumsum(axis=1)
+        times = rounded(true_times, unit)
+        gaps = np.diff(times, prepend=rounded(clock[active, None], unit)) if unit else gaps
+        is_within = times <= length[active, None] + unit / 2
+        seen = is_within
+        if events.once_a_day:
+            seen = is_within & ((gaps > 0) | (drawn + np.arange(batch) == 0))
+        own = active[seen.nonzero()[0]]
+        parts.append((subject[own], start[own] + times[seen], gaps[seen]))
+        clock[active] = true_times[:, -1]
+        active, drawn = active[is_within[:, -1]], drawn + batch
     return Histories(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -74,11 +74,17 @@ vector sum_by_subject(vector by_gap, data array[] int first_gap) {
   return total;
 }
 
-/** log_lik_table by the vector series. Users' copies of the programs call this. */
+/** log_lik_table for an s and k that hold parameters, in a form that stanli can compile. */
 matrix subject_log_lik(matrix s, matrix k, data real x0, data real nu, data real tolerance,
-                       data vector gap_lower, data vector gap_upper, data vector gap_exact,
+                       data vector gap_lower, data vector gap_upper, data vector gap_kind,
                        data vector gap_count, data array[] int gap_subject,
                        data array[] int first_gap) {
-  return log_lik_table(s, k, x0, nu, tolerance, gap_lower, gap_upper, gap_exact, gap_count,
-                       gap_subject, first_gap, 0);
+  matrix[rows(s), cols(s)] by_subject;
+  for (m in 1:cols(s)) {
+    by_subject[ : , m] = sum_by_subject(gap_count .* gap_log_lik(col(s, m)[gap_subject],
+                                                                 col(k, m)[gap_subject], x0, nu,
+                                                                 tolerance, gap_lower, gap_upper,
+                                                                 gap_kind, 0), first_gap);
+  }
+  return by_subject;
 }

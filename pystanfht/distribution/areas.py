@@ -1,0 +1,118 @@
+"""Probabilities for a gap whose start is not known exactly, in the standard units of `series`.
+
+This is the twin of stan/functions/areas.stan. Each integral is split at the crossover, and taken
+term by term so that no tail cancels. Arguments broadcast.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import erf, erfc
+
+from .series import CROSSOVER, FIRST_RATE, FREQUENCIES, IMAGE_PAIRS, log_density
+
+TINY = 1e-100
+# Beyond this, a continued fraction takes over from a closed form that cancels.
+EDGE, FRACTION_DEPTH = 6.0, 13
+# A triangle whose middle is more than this many units from 0 can cancel too.
+NARROW = 30
+
+
+def mean(r: np.ndarray) -> np.ndarray:
+    return r * (2 - r)
+
+
+def log_area(u1: np.ndarray | float, u2: np.ndarray | float, r: np.ndarray) -> np.ndarray:
+    """The log of the survival function's integral from u1 to u2, which may be 0 and infinity."""
+    first, last = (_area_above(np.clip(u, TINY**2, CROSSOVER), r) for u in (u1, u2))
+    start = np.maximum(u1, CROSSOVER)
+    width, shift = np.maximum(u2, CROSSOVER) - start, FIRST_RATE * (start - CROSSOVER)
+    late = _eigen_sum(start, r, lambda rate: -np.expm1(-rate * width))
+    return np.log(np.maximum(last - first + late, 1e-300)) - shift
+
+
+def log_triangle(u: np.ndarray, h: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """log Pr(a gap is recorded as u), when the times at both its ends are rounded to the unit h."""
+    u, h, r = np.broadcast_arrays(u, h, r)
+    result, is_flat = np.empty(u.shape), np.array(u > NARROW * h)
+    # Where the density hardly changes, a Gauss rule for the triangle does better.
+    nodes = u[is_flat] + np.sqrt(0.4) * h[is_flat] * [[-1], [0], [1]]
+    logs = log_density(nodes, r[is_flat])
+    weighed = np.array([5, 14, 5]) / 24 @ np.exp(np.minimum(logs - logs[1], 10))
+    result[is_flat] = logs[1] + np.log(h[is_flat] * weighed)
+    is_flat[is_flat.copy()] = abs(logs[2] - logs[0]) < 0.07
+    result[~is_flat] = _log_second_difference(u[~is_flat], h[~is_flat], r[~is_flat])
+    return result
+
+
+def stationary_start(r: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Where a path that began long ago now is. Its density at x is proportional to min(x, r)."""
+    below = uniform * mean(r)
+    return np.where(below < r**2, np.sqrt(below), (below / r + r) / 2)
+
+
+def _log_second_difference(u: np.ndarray, h: np.ndarray, r: np.ndarray) -> np.ndarray:
+    ends = [np.clip(u + step * h, TINY * np.minimum(h, 1), CROSSOVER) for step in (-1, 0, 1)]
+    early_shift = r**2 / 2 * (1 / ends[2] - 1 / CROSSOVER)
+    early, is_early = np.zeros(u.shape), u - h < CROSSOVER
+    for weight, end in zip((1, -2, 1), ends, strict=True):
+        early[is_early] += weight * _area_below(end[is_early], r[is_early], early_shift[is_early])
+    start, middle, end = (np.maximum(u + step * h, CROSSOVER) for step in (-1, 0, 1))
+    rising, excess = middle - start, np.maximum(end - 2 * middle + start, 0)
+
+    def factor(rate: float) -> np.ndarray:
+        decay = np.expm1(-rate * rising)
+        return decay**2 + (1 + decay) ** 2 * np.expm1(-rate * excess)
+
+    # Cutting each series off at the crossover leaves a term there, and the two add up to this.
+    total = early + _eigen_sum(start, r, factor) + np.maximum(h - abs(u - CROSSOVER), 0)
+    return np.log(np.maximum(total, 1e-300) / h) - early_shift - FIRST_RATE * (start - CROSSOVER)
+
+
+def _eigen_sum(
+    start: np.ndarray, r: np.ndarray, factor: Callable[[float], np.ndarray]
+) -> np.ndarray:
+    """The terms of the survival function's integral from `start` on, each times a factor.
+
+    The first term's decay since the crossover is left out, so that nothing underflows.
+    """
+    total = np.zeros(np.broadcast(start, r).shape)
+    for frequency, rate in zip(FREQUENCIES, FREQUENCIES**2 / 2, strict=True):
+        decay = np.exp((FIRST_RATE - rate) * start - FIRST_RATE * CROSSOVER)
+        total = total + 2 / (frequency * rate) * np.sin(frequency * r) * decay * factor(rate)
+    return total
+
+
+def _area_above(u: np.ndarray, r: np.ndarray) -> np.ndarray:
+    w = 1 / np.sqrt(2 * u)
+    z = r * w
+    own = erf(z) + 2 * z * (np.exp(-(z**2)) / np.sqrt(np.pi) - z * erfc(z))
+    return u * (own - _images(r, lambda distance: _twice_integrated_erfc(distance * w)))
+
+
+def _area_below(u: np.ndarray, r: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    def scaled(distance: np.ndarray) -> np.ndarray:
+        z = distance / np.sqrt(2 * u)
+        far = np.maximum(z, EDGE)
+        beyond = np.exp(shift + (EDGE**2 - far**2)) * _fraction(far) / _fraction(EDGE)
+        return _twice_integrated_erfc(np.minimum(z, EDGE)) * beyond
+
+    return u * (scaled(r) + _images(r, scaled))
+
+
+def _images(r: np.ndarray, term: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    return np.sum([(-1) ** j * (term(2 * j + r) - term(2 * j - r)) for j in IMAGE_PAIRS], axis=0)
+
+
+def _twice_integrated_erfc(z: np.ndarray) -> np.ndarray:
+    """Four times i^2 erfc(z)."""
+    return (1 + 2 * z**2) * erfc(z) - 2 / np.sqrt(np.pi) * z * np.exp(-(z**2))
+
+
+def _fraction(z: np.ndarray | float) -> np.ndarray | float:
+    """i^2 erfc(z) * exp(z^2), up to a constant."""
+    ratio, product = 1 / (2 * z), 1.0
+    for level in range(FRACTION_DEPTH, 0, -1):
+        ratio = 1 / (2 * z + 2 * level * ratio)
+        product = product * ratio if level <= 3 else 1.0
+    return product

@@ -1,0 +1,113 @@
+"""How events were observed, and the terms that their gaps therefore add to the likelihood."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.events import Events
+from ..distribution import areas, series
+
+FIRST_GAPS, ROUNDINGS = ("renewal", "stationary"), ("gaps", "times")
+
+
+class Kind(IntEnum):
+    """What a term is, with S the gap's survival function. stan/functions/gaps.stan has them too."""
+
+    INTERVAL = 0  # S(lower) - S(upper)
+    DENSITY = 1  # at lower
+    AREA = 2  # the integral of S from lower to upper
+    AVERAGE = 3  # the mean of S there
+    TRIANGLE = 4  # the density's integral against a triangle of height 1 on that base
+    NARROW_TRIANGLE = 5  # the same, far from 0
+
+
+class Observation(NamedTuple):
+    first_gap: str = "renewal"
+    rounding: str = "gaps"
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.first_gap == "stationary"
+
+    def terms(self, events: Events) -> pd.DataFrame:
+        """Each subject's distinct terms: kind, lower, upper, and count. A divisor's is negative."""
+        subject, length, event = (events.gaps[n].to_numpy() for n in ("subject", "length", "event"))
+        is_first = events.starts_spell()
+        kind, lower, upper = self._of_gaps(events, length - events.head_start(), event, is_first)
+        parts = [_table(subject, kind, lower, upper, 1)]
+        if self.is_stationary:  # over the mean gap
+            parts.append(_table(subject[is_first], Kind.AREA, 0.0, np.inf, -1))
+        if events.once_a_day:  # over the chance that a gap is not recorded as 0
+            unseen = self._of_gaps(events, np.zeros(1), *np.zeros((2, 1), bool))
+            parts.append(_table(subject[~is_first], *(own[0] for own in unseen), -1))
+        keys = ["subject", "is_ended", "lower", "upper", "kind"]
+        table = pd.concat(parts).assign(is_ended=lambda own: np.isfinite(own["upper"]))
+        return table.groupby(keys, as_index=False)["count"].sum().drop(columns="is_ended")
+
+    def _of_gaps(
+        self, events: Events, length: np.ndarray, event: np.ndarray, is_first: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        unit, (lower, upper) = events.unit, events.bounds(length, event)
+        is_exact = event & (unit == 0)
+        kind = np.where(is_exact, Kind.DENSITY, Kind.INTERVAL)
+        if self.is_stationary:  # its density is the survival function, over the mean
+            kind = np.where(is_first, np.where(is_exact, Kind.INTERVAL, Kind.AREA), kind)
+            upper = np.where(is_first & is_exact, np.inf, upper)
+        if self.rounding == "times" and unit:
+            triangle = np.where(length > areas.NARROW * unit, Kind.NARROW_TRIANGLE, Kind.TRIANGLE)
+            kind = np.where(is_first, kind, np.where(event, triangle, Kind.AVERAGE))
+            lower = np.where(is_first, lower, length - unit * event)
+            upper = np.where(is_first, upper, length + unit)
+        return kind, lower, upper
+
+    def log_chance_seen(self, events: Events, speed: np.ndarray, r: np.ndarray) -> np.ndarray:
+        """That an event which follows another is counted. `speed` is standard time a day."""
+        if not events.once_a_day:
+            return np.zeros(np.broadcast(speed, r).shape)
+        kind, lower, upper = self._of_gaps(events, np.zeros(1), *np.zeros((2, 1), bool))
+        return log_term(kind[0], lower[0], upper[0], speed, r)
+
+    def advance(self, gaps: np.ndarray, unit: float) -> np.ndarray:
+        """How far true gaps move the clock whose rounded readings are recorded."""
+        return rounded(gaps, unit) if self.rounding == "gaps" else gaps
+
+    def departures(self) -> list[str]:
+        named = {
+            "stationary first gap": self.is_stationary,
+            "rounded times": self.rounding == "times",
+        }
+        return [name for name, holds in named.items() if holds]
+
+    def __str__(self) -> str:
+        entry = "at any moment between events" if self.is_stationary else "as if at an event"
+        what = "each event's time" if self.rounding == "times" else "each gap"
+        return f"Time at risk starts {entry}, and rounding applies to {what}"
+
+
+def log_term(
+    kind: int, lower: np.ndarray, upper: np.ndarray, speed: np.ndarray, r: np.ndarray
+) -> np.ndarray:
+    """The log of terms that are all of one kind, and all open-ended or none."""
+    if kind >= Kind.TRIANGLE:
+        return areas.log_triangle((lower + upper) / 2 * speed, (upper - lower) / 2 * speed, r)
+    start, end = (np.maximum(bound, 1e-100) * speed for bound in (lower, upper))
+    if kind == Kind.DENSITY:
+        return series.log_density(start, r) + np.log(speed)
+    if kind == Kind.INTERVAL:
+        return (
+            series.log_sf(start, r) if np.isinf(upper).all() else series.log_interval(start, end, r)
+        )
+    return areas.log_area(start, end, r) - np.log(speed if kind == Kind.AREA else end - start)
+
+
+def rounded(times: np.ndarray, unit: float) -> np.ndarray:
+    return (times / unit).round() * unit if unit else times
+
+
+def _table(
+    subject: np.ndarray, kind: object, lower: object, upper: object, count: int
+) -> pd.DataFrame:
+    columns = {"subject": subject, "kind": kind, "lower": lower, "upper": upper, "count": count}
+    return pd.DataFrame(columns).astype({"kind": int})
