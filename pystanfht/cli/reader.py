@@ -29,21 +29,6 @@ def reader_options(
             "number of time units. [default: 1]"
         ),
     ] = None,
-    time_unit: Annotated[
-        str | None,
-        Option(
-            help="What the numbers count: year, month, week, day (the default), hour or minute."
-        ),
-    ] = None,
-    window: Annotated[
-        str | None, Option(metavar="A,B", help="Keep only the time and events after A, up to B.")
-    ] = None,
-    allow_breaks: Annotated[
-        bool, Option("--allow-breaks", help="Let start-stop rows leave out time not at risk.")
-    ] = False,
-    once_a_day: Annotated[
-        bool, Option("--once-a-day", help="Count days with an event, and not events.")
-    ] = False,
     round_times: Annotated[bool, Option("--round-times", help="Round times to the unit.")] = False,
     event_codes: Annotated[list[str] | None, Option(help="Codes of an event, as 2 or a,b.")] = None,
     censor_codes: Annotated[list[str] | None, Option(help="More codes of censoring.")] = None,
@@ -68,6 +53,21 @@ def reader_options(
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
     subjects_sheet: Annotated[str | None, Option(help="The same for --subjects.")] = None,
+    allow_breaks: Annotated[
+        bool, Option("--allow-breaks", help="Let start-stop rows leave out time not at risk.")
+    ] = False,
+    window: Annotated[
+        str | None, Option(metavar="A,B", help="Keep only the time and events after A, up to B.")
+    ] = None,
+    once_a_day: Annotated[
+        bool, Option("--once-a-day", help="Count days with an event, and not events.")
+    ] = False,
+    time_unit: Annotated[
+        str | None,
+        Option(
+            help="What the numbers count: year, month, week, day (the default), hour or minute."
+        ),
+    ] = None,
 ) -> dict[str, Any]:
     """The keyword arguments of `read_events`."""
     given = {name: value for name, value in locals().items() if value is not None}

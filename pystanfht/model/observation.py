@@ -40,8 +40,7 @@ class Observation(NamedTuple):
         if self.is_stationary:  # over the mean gap
             parts.append(_table(subject[is_first], Kind.AREA, 0.0, np.inf, -1))
         if events.once_a_day:  # over the chance that a gap is not recorded as 0
-            unseen = self._of_gaps(events, np.zeros(1), *np.zeros((2, 1), bool))
-            parts.append(_table(subject[~is_first], *(own[0] for own in unseen), -1))
+            parts.append(_table(subject[~is_first], *self._not_zero(events), -1))
         keys = ["subject", "is_ended", "lower", "upper", "kind"]
         table = pd.concat(parts).assign(is_ended=lambda own: np.isfinite(own["upper"]))
         return table.groupby(keys, as_index=False)["count"].sum().drop(columns="is_ended")
@@ -66,8 +65,13 @@ class Observation(NamedTuple):
         """That an event which follows another is counted. `speed` is standard time a day."""
         if not events.once_a_day:
             return np.zeros(np.broadcast(speed, r).shape)
+        kind, lower, upper = self._not_zero(events)
+        return log_term(kind, np.array(lower), np.array(upper), speed, r)
+
+    def _not_zero(self, events: Events) -> tuple[int, float, float]:
+        """The term for a gap that is not recorded as 0, which is that of a censored gap of 0."""
         kind, lower, upper = self._of_gaps(events, np.zeros(1), *np.zeros((2, 1), bool))
-        return log_term(kind[0], lower[0], upper[0], speed, r)
+        return kind[0], lower[0], upper[0]
 
     def advance(self, gaps: np.ndarray, unit: float) -> np.ndarray:
         """How far true gaps move the clock whose rounded readings are recorded."""
