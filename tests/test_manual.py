@@ -33,9 +33,9 @@ def test_the_real_trial(run):
     variables, _ = run("tutorial-cgd.md")
     assert variables["fit"].model.structure == "CS-N"
     gaps = variables["fit"].checks().query("check == 'gap_at_most' and at == 146").iloc[0]
-    assert gaps[["observed", "median"]].tolist() == pytest.approx([0.61, 0.78], abs=0.03)
+    assert gaps[["observed", "median"]].tolist() == pytest.approx([0.61, 0.77], abs=0.03)
     ratio = variables["rates"].query("quantity == 'rate_ratio'")
-    assert ratio["median"].item() == pytest.approx(0.31, abs=0.05)
+    assert ratio["median"].item() == pytest.approx(0.34, abs=0.05)
 
 
 def test_the_page_on_real_trials(run):

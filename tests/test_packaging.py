@@ -2,9 +2,12 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import pytest
 from conftest import single_component
+from packaging.requirements import Requirement
 from pages import ROOT
 
 import pystanfht as fht
@@ -45,3 +48,21 @@ def test_links_lead_somewhere_and_every_figure_is_listed():
             assert (page.parent / target).exists(), (page.name, target)
     listing = (ROOT / "docs" / "figures.md").read_text(encoding="utf-8")
     assert sorted(re.findall(r"^\| `(\w+)\(", listing, re.MULTILINE)) == fht.plots.__all__
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "has_wheel"),
+    [
+        ("linux", "aarch64", True),
+        ("darwin", "arm64", True),
+        ("win32", "AMD64", True),
+        ("linux", "ppc64le", False),
+        ("win32", "ARM64", False),
+        ("freebsd14", "amd64", False),
+    ],
+)
+def test_stanli_is_required_only_where_it_has_a_wheel(system, machine, has_wheel):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    (stanli,) = (own for own in map(Requirement, project["dependencies"]) if own.name == "stanli")
+    platform = {"sys_platform": system, "platform_machine": machine}
+    assert stanli.marker.evaluate(platform) == has_wheel

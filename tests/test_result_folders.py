@@ -9,6 +9,7 @@ from shell import QUICK, cli
 
 import pystanfht as fht
 from pystanfht.cli import outputs
+from pystanfht.files import staged
 
 SAVED = Path(__file__).parent / "saved" / "format_1.nc"
 COMMANDS = {
@@ -67,3 +68,9 @@ def test_a_users_file_that_only_has_a_results_name_is_kept(out):
     (out / "estimates.csv").write_text("mine")
     assert run("fit", out, "--overwrite").returncode == 0
     assert (out / "estimates.csv").read_text() == "mine"
+
+
+def test_results_are_written_in_a_folder_with_the_usual_permissions(tmp_path):
+    """On Windows a file keeps the permissions of the folder in which it was made."""
+    with staged(tmp_path / "out") as scratch:
+        assert scratch.stat().st_mode == (tmp_path / "out").stat().st_mode

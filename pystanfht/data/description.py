@@ -26,7 +26,7 @@ def data_facts(description: dict[str, Any]) -> dict[str, str]:
         "Per subject": f"{shortest:g} to {longest:g} days, with median {median:g}",
         **({"Breaks": f"{breaks}, which do not count as follow-up"} if breaks else {}),
         "Event rate": f"{rate:.4g} a day, or {365.25 * rate:.4g} a year" if rate else "undefined",
-        "Time unit": {0: "exact", 1: "1 day"}.get(unit, f"{unit:.6g} days"),
+        "Recorded to": {0: "the exact time", 1: "1 day"}.get(unit, f"{unit:.6g} days"),
     }
 
 

@@ -165,7 +165,7 @@ def _result_pictures(fit: Fit, arm: str | None, checks: pd.DataFrame) -> Picture
         ),
         "predictions": (
             "Time to the next event",
-            "The gap time's distribution for a typical patient, with 95% bands.",
+            "A typical patient's chance of an event by each day after entry, with 95% bands.",
             plots.predictions,
             fit,
             arm,
