@@ -46,9 +46,9 @@ TRUTHS = {
 # A truth, its subjects, its number of trials, and in how many of those the winner is sampled.
 CASES = [
     ("one-wide", 200, 100, 40),
-    ("one-narrow", 60, 40, 40),
-    ("two", 200, 50, 20),
-    ("two", 1000, 20, 0),
+    ("one-narrow", 60, 20, 20),
+    ("two", 200, 30, 0),
+    ("two", 1000, 10, 0),
 ]
 
 

@@ -107,12 +107,17 @@ def test_a_latent_export_is_latent_and_a_marginal_one_says_that_it_is_not(folder
     assert fit.method == "marginal"
 
 
-@pytest.mark.parametrize("options", [{"frailty_df": 5}, {"frailty": "none"}])
-def test_an_export_of_the_family_is_whole(table, tmp_path, options):
+@pytest.mark.parametrize("options", [{"frailty_df": 5}, {"frailty": "none"}, {"rounding": "times"}])
+def test_an_export_with_options_is_whole(table, tmp_path, options):
     model = fht.Model("x", structure="CS-N", **options)
     program = program_of(replace(model, stan_file=model.export(table, tmp_path)))
     assert program.text == model.stan_code()
     assert set(program.files) == set(tmp_path.rglob("*.stan"))
+
+
+def test_an_export_of_the_papers_conventions_refuses_others(folder, table):
+    with pytest.raises(fht.InputError, match="cannot take a stationary first gap"):
+        fht.Model("x", first_gap="stationary", stan_file=folder).fit(table)
 
 
 def test_an_edited_program_takes_weak_priors(folder, table):

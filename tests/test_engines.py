@@ -84,7 +84,7 @@ def test_cmdstan_needs_no_stanli(cmdstan, tmp_path):
 import sys
 sys.modules["stanli"] = None
 import pystanfht as fht
-model = fht.Model.practical("x")
+model = fht.Model("x", priors=fht.Priors.weak(), structure="auto")
 fit = model.fit("trial.csv", seed=1, chains=2, draws=50)
 edited = fht.Model("x", structure="CS-N", stan_file=model.export("trial.csv", "mine"))
 again = edited.fit("trial.csv", chains=1, draws=20, warmup=20)
@@ -141,6 +141,7 @@ def test_a_failed_threaded_build_falls_back_once(cmdstan, monkeypatch, tmp_path)
 @pytest.mark.second_tier
 def test_cmdstan_compiles_every_stan_file(cmdstan):
     programs = [read_program(path) for path in STAN_FOLDER.rglob("fht_*.stan")]
+    programs.append(own_program(fht.Model.practical()))
     for program in programs:
         executable, _ = open_engine("cmdstan", threads=2).compile(program)
         assert "stan_version_major" in subprocess.check_output([executable, "info"], text=True)

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import on_both_engines_by_tier
 from oracles import NU, X0, assert_logs_match, distribution_cases, exact_term
 from stan_runs import load
 
@@ -43,7 +44,6 @@ def in_python(terms, kappa, sigma):
     return log_term(terms.kind, np.array([terms.lower]), np.array([terms.upper]), speed, r)[0]
 
 
-@pytest.mark.xdist_group("cmdstan")  # so that one worker computes the references
 def test_python_matches_arbitrary_precision():
     table = cases()
     assert table["expected"].min() < -1000
@@ -52,12 +52,14 @@ def test_python_matches_arbitrary_precision():
     )
 
 
-@pytest.mark.xdist_group("cmdstan")
+@on_both_engines_by_tier
 def test_stan_matches_arbitrary_precision(engine):
     """Each case is a subject with one term and one point, weighted so that log_lik is that term."""
     table, n = cases(), len(cases())
     rows = pd.DataFrame({"id": range(n), "time": 1, "event": 1})
-    problem = Problem(fht.Model(structure="CS-N"), fht.read_events(rows, end_on_last_event=True))
+    problem = Problem(
+        fht.Model(structure="CS-N", rounding="times"), fht.read_events(rows, end_on_last_event=True)
+    )
     problem.terms = table.assign(subject=range(n), count=1)
     s, k = np.log([table["sigma"], np.maximum(table["kappa"] - X0, 1e-30)])[:, None, :, None]
     weight = (s**2 + k**2) / 2 + np.log(2 * np.pi)

@@ -1,6 +1,6 @@
 """Probabilities for a gap whose start is not known exactly, in the standard units of `series`.
 
-This is the twin of stan/functions/areas.stan. Each integral is split at the crossover, and taken
+This is the twin of areas.stan. Each integral is split at the crossover, and taken
 term by term so that no tail cancels. Arguments broadcast.
 """
 

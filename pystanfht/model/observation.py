@@ -13,7 +13,7 @@ FIRST_GAPS, ROUNDINGS = ("renewal", "stationary"), ("gaps", "times")
 
 
 class Kind(IntEnum):
-    """What a term is, with S the gap's survival function. stan/functions/gaps.stan has them too."""
+    """What a term is, with S the gap's survival function. stan/observed has them too."""
 
     INTERVAL = 0  # S(lower) - S(upper)
     DENSITY = 1  # at lower

@@ -90,14 +90,18 @@ def _check_priors_are_read(model: Specification, program: Program) -> None:
 
 
 def _check_terms_are_read(problem: Problem, program: Program) -> None:
-    """An early export would take every term for one of the paper's."""
-    is_paper = problem.terms["kind"].max() <= Kind.DENSITY and problem.terms["count"].min() > 0
-    # One mention is only the declaration.
-    if not is_paper and len(re.findall(r"\bgap_exact\b", program.code)) > 1:
+    """A program that lacks some kind of term would take it for one of the paper's."""
+    words = Counter(re.findall(r"\w+", program.code))
+    has_new_kinds = problem.terms["kind"].max() > Kind.DENSITY
+    is_early = words["gap_exact"] > 1  # one mention is only the declaration
+    if (has_new_kinds and (is_early or not words["standard_log_area"])) or (
+        is_early and problem.events.once_a_day
+    ):
         raise InputError(
-            f"{problem.model.stan_file} cannot take a stationary first gap, rounded times or "
-            f"once_a_day: it lacks gap_kind. Fit it with {option('first_gap', 'renewal')} and "
-            f"{option('rounding', 'gaps')}, or export the program again and carry your edit over."
+            f"{problem.model.stan_file} cannot take a stationary first gap or rounded times"
+            f"{', or once_a_day' * is_early}. Fit it with {option('first_gap', 'renewal')} and "
+            f"{option('rounding', 'gaps')}, or export with the options that you want, and carry "
+            "your edit over."
         )
 
 

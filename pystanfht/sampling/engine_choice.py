@@ -15,7 +15,7 @@ from .settings import Settings
 from .source import Program, own_program
 
 # On the machine of docs/performance.md. Only their ratios matter, and those vary little.
-COMPILE_SECONDS = {"plain": 60, "family": 180}
+COMPILE_SECONDS = {"plain": 120, "family": 180}
 # What CmdStan saves on each distinct gap in one gradient, where the series run at every step.
 SAVED_A_GAP, STEPS = 3e-6, 40
 

@@ -13,7 +13,7 @@ from .editing import chosen_program
 from .engines.base import Engine
 from .job import Job
 from .settings import Settings
-from .source import FAMILY_FOLDER, STAN_FOLDER, main_file
+from .source import FAMILY_FOLDER, OBSERVED_FOLDER, STAN_FOLDER, main_file
 
 
 def export_program(
@@ -43,7 +43,5 @@ def export_program(
 
 def _by_name(paths: list[Path]) -> dict[Path, Path]:
     """The package's files, under the names by which they are included."""
-    return {
-        path.relative_to(FAMILY_FOLDER if FAMILY_FOLDER in path.parents else STAN_FOLDER): path
-        for path in paths
-    }
+    folders = (FAMILY_FOLDER, OBSERVED_FOLDER, STAN_FOLDER)
+    return {path.relative_to(next(filter(path.is_relative_to, folders))): path for path in paths}

@@ -15,6 +15,8 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries stan/ inside the package; a checkout keeps it alongside.
 STAN_FOLDER = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
 FAMILY_FOLDER = STAN_FOLDER / "family"
+# Its gaps.stan serves conventions other than the paper's. Kept apart, it costs the rest no compile.
+OBSERVED_FOLDER = STAN_FOLDER / "observed"
 # Only the family's programs, and copies of them, declare this.
 FAMILY_MARK = "alpha_intercepts"
 INCLUDE = re.compile(r"""\s*#include\s+(?:"(.+?)"|<(.+?)>|'(.+?)'|(\S+?))\s*(?://.*)?""")
@@ -129,31 +131,37 @@ def own_program(model: Specification, is_latent: bool = False) -> Program:
     """The package's program for this model, whether or not the model names an edited one."""
     if not model.is_from_paper:
         return family_program(model)
-    return read_program(STAN_FOLDER / ("fht_latent.stan" if is_latent else "fht_mixture.stan"))
+    return read_program(STAN_FOLDER / f"fht_{'latent' if is_latent else 'mixture'}.stan", model)
 
 
 def is_tuned_for_o1(program: Program) -> bool:
     """stanc's --O1 speeds up only the paper's marginal program, and slows every compile."""
-    return program.text == own_program(Specification()).text
+    models = (Specification(), Specification(rounding="times"))
+    return program.text in (own_program(model).text for model in models)
 
 
 def family_program(model: Specification) -> Program:
-    return read_program(FAMILY_FOLDER / main_file(model))
+    return read_program(FAMILY_FOLDER / main_file(model), model)
 
 
 def program_of(model: Specification, is_latent: bool = False) -> Program:
     if not model.stan_file:
         return own_program(model, is_latent)
     path = Path(model.stan_file)
-    return read_program(path / main_file(model) if path.is_dir() else path)
+    return read_program(path / main_file(model) if path.is_dir() else path, model)
 
 
-def read_program(main: Path) -> Program:
+def read_program(main: Path, model: Specification | None = None) -> Program:
     """An include that is not beside the program comes from the package."""
     if not main.is_file():
         raise InputError(f"There is no Stan program at {main}.")
     is_family = FAMILY_MARK.encode() in main.read_bytes()
-    lines = list(_lines(main, (main.parent, *[FAMILY_FOLDER] * is_family, STAN_FOLDER), ()))
+    folders = [FAMILY_FOLDER] * is_family + [STAN_FOLDER]
+    if model and model.observation.departures():
+        folders.insert(0, OBSERVED_FOLDER)
+    if main.parent != STAN_FOLDER:
+        folders.insert(0, main.parent)
+    lines = list(_lines(main, tuple(folders), ()))
     return Program("".join(f"{line[0]}\n" for line in lines), tuple(line[1:] for line in lines))
 
 
