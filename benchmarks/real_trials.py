@@ -30,7 +30,7 @@ TRIALS = {
     "cdisc_pilot": "adae.csv --id USUBJID --time ASTDT --subjects adsl.csv --entry TRTSDT "
     "--exit TRTEDT --drop missing,early,late --volatility TRT01P",
     "bladder1": "bladder1.csv --start start --stop stop --event status --event-codes 1 "
-    "--censor-codes 2,3 --volatility treatment+number+size",
+    "--censor-codes 2,3 --time-unit month --volatility treatment+number+size",
 }
 # These take the paper's first gap and rounding, and the rest of --practical.
 AS_IN_PAPER = "@paper"

@@ -17,7 +17,7 @@ from .source import Program, own_program
 # On the machine of docs/performance.md. Only their ratios matter, and those vary little.
 COMPILE_SECONDS = {"plain": 120, "family": 180}
 # What CmdStan saves on each distinct gap in one gradient, where the series run at every step.
-SAVED_A_GAP, STEPS = 3e-6, 40
+SAVED_A_GAP, STEPS = 2e-7, 40
 
 
 def ready_engine(problem: Problem, settings: Settings, bar: ProgressBar) -> Engine:
@@ -55,6 +55,8 @@ def _programs(problem: Problem, settings: Settings) -> list[Program]:
 
 def _is_cmdstan_sooner(problem: Problem, settings: Settings) -> bool:
     if not (chosen_program(problem.model, settings)[1] or problem.model.frailty == "none"):
+        return False
+    if problem.model.observation.departures():  # only the paper's terms have a scalar series
         return False
     engine = open_engine("cmdstan", threads=settings.threads(problem))
     programs = [own for own in _programs(problem, settings) if not engine.is_compiled(own)]
