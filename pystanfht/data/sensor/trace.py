@@ -52,7 +52,7 @@ class Codes:
         self._parts: list[np.ndarray] = []
 
     def add(self, column: pd.Series) -> None:
-        codes, values = pd.factorize(column.astype(object).fillna(""))
+        codes, values = pd.factorize(np.where(column.isna(), "", column.to_numpy(object)))
         known = [self._positions.setdefault(value, len(self._positions)) for value in values]
         self._parts.append(np.array(known, np.int32)[codes])
 
