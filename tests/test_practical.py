@@ -16,7 +16,7 @@ from pystanfht.cli.modelling import model_options
 from pystanfht.errors import IN_SHELL
 from pystanfht.model.problem import Problem
 from pystanfht.posterior.prediction.predictor import Predictor
-from pystanfht.sampling import forecast
+from pystanfht.sampling import forecast, job
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.screening import _winner, choose_structure
 from pystanfht.studies.plan import _candidates
@@ -138,6 +138,7 @@ def test_a_weakly_identified_fit_says_so_before_it_samples(capsys, in_shell, adv
 
 def test_only_a_slow_fit_is_called_slow(capsys, monkeypatch):
     model, table = fht.Model(structure="CS-N", priors=WEAK), single_component(20, 1)
+    monkeypatch.setattr(job, "gradient_seconds", lambda *_: 1e-5)
     quiet_fit(model, table, **SHORT)
     assert "Note" not in capsys.readouterr().err
     monkeypatch.setattr(forecast, "SLOW_SECONDS", 0)
