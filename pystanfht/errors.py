@@ -1,6 +1,7 @@
 """The package's exceptions and warnings, and helpers for wording them."""
 
 import math
+import shlex
 from collections.abc import Iterable
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -42,7 +43,7 @@ def option(name: str, value: object = "") -> str:
     flag = "--" + name.replace("_", "-")
     if value == "":
         return f"{name}= ({flag})"
-    return f"{name}={value!r} ({flag}{'' if value is True else f' {value}'})"
+    return f"{name}={value!r} ({flag}{'' if value is True else f' {shlex.quote(str(value))}'})"
 
 
 def find_name(name: str, names: Iterable[str]) -> str | None:

@@ -36,12 +36,24 @@ def run_page(page, pictures, shell_options=()):
             shown = 0
         elif language == "sh":
             printed += [_run_command(line, shell_options) for line in code.splitlines()]
+        elif language == "output":
+            _check_output(code, printed[-1])
         elif picture:  # a block's figures follow it in order
             (pictures / picture).parent.mkdir(exist_ok=True)
             pyplot.figure(pyplot.get_fignums()[shown]).savefig(pictures / picture, dpi=90)
             shown += 1
     pyplot.close("all")
     return variables, printed
+
+
+def _check_output(shown, printed):
+    """The words must be those printed. Estimates may differ, as the chains are shorter."""
+    for line in filter(None, shown.splitlines()):
+        assert _words(line) in _words(printed), f"{line!r} is not in:\n{printed}"
+
+
+def _words(text):
+    return " ".join(re.sub(r"[-<>]?\d[\d.,]*", "0", text).split())
 
 
 def _run_command(line, fit_options):

@@ -10,7 +10,8 @@ import pytest
 
 import pystanfht as fht
 from pystanfht import limits
-from pystanfht.data.reading import records, text_files
+from pystanfht.data.reading import records
+from pystanfht.data.reading.formats import text as text_files
 
 CLEAN = (
     "id,time,event,bmi,site\n"

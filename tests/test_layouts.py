@@ -74,6 +74,7 @@ def test_the_plain_layout():
         "covariates": {"bmi": {"type": "numeric", "min": 22, "max": 30, "missing": 0}},
         "dropped": [],
         "notes": [],
+        "warnings": [],
     }
 
 
@@ -259,12 +260,15 @@ DROPPABLE = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*So many faults")
 @pytest.mark.parametrize(("source", "options", "refusal", "kind", "lost", "first_gaps"), DROPPABLE)
 def test_a_fault_is_refused_or_dropped_and_counted(
     source, options, refusal, kind, lost, first_gaps
 ):
-    with pytest.raises(fht.InputError, match=f"{refusal}.*--drop {kind}"):
+    with pytest.raises(fht.InputError, match=refusal) as refused:
         fht.read_events(source, **options)
+    # Time that was not at risk is no fault, so to drop it is never advised.
+    assert (f"--drop {kind}" in str(refused.value)) != ("--allow-breaks" in str(refused.value))
     events = fht.read_events(source, drop=kind, **options)
     losses = [loss for loss in events.dropped if "'term'" not in loss["reason"]]
     assert [(loss["subjects"], loss["rows"]) for loss in losses] == [lost]
@@ -311,9 +315,10 @@ def test_other_faults_are_named(source, options, message):
 
 
 def test_follow_up_may_end_on_the_last_event_for_all_if_asked():
-    events = fht.read_events(PLAIN.query("event == 1"), end_on_last_event=True)
+    with pytest.warns(fht.DataWarning, match="cannot hold event-free"):
+        events = fht.read_events(PLAIN.query("event == 1"), end_on_last_event=True)
     assert lengths(events) == [[0, 3, 0, 0], [5, 0]]
-    assert "last event for subjects A, C" in events.notes[0]
+    assert "last event for subjects A, C" in events.notes[1]
 
 
 def test_filtering_events_keeps_all_follow_up_and_filtering_subjects_counts_them():

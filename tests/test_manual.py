@@ -43,10 +43,10 @@ def test_the_page_on_real_trials(run):
     assert fit.model.structure == fit.info["structure_choice"]["chosen"] != "CS-N"
 
 
-def test_the_four_layouts_hold_the_same_events(run):
+def test_the_layouts_hold_the_same_events(run):
     _, printed = run("data.md")
     counts = {"\n".join(text.splitlines()[:8]) for text in printed}
-    assert (len(printed), len(counts)) == (4, 1)
+    assert (len(printed), len(counts)) == (5, 1)
     assert "208 days in all" in counts.pop()
 
 

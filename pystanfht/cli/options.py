@@ -12,7 +12,7 @@ from ..errors import InputError
 
 Command = Callable[..., None]
 EventsFile = Annotated[
-    Path, Argument(help="A CSV, TSV, Excel, Parquet, SAS, Stata or SPSS file of events.")
+    Path, Argument(help="Events as text, Excel, Parquet, SAS, Stata, SPSS, R or Dataset-JSON.")
 ]
 SavedFit = Annotated[Path, Argument(help="A folder written by fit, or a saved fit.")]
 ResultFolder = Annotated[Path, Option(help="The folder for the results.")]

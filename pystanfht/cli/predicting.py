@@ -84,7 +84,7 @@ def patients(
             options["unit"] = saved.events.unit / as_days(given["time_unit"], "time_unit")
         options |= given
         histories = fht.read_events(events, **options)
-        for line in caveats(histories.dropped, histories.notes):
+        for line in caveats(histories.describe()):
             print(line)
     wanted, ahead = comma_separated(ids) or None, comma_separated(days) or ["30"]
     table = saved.predict_patients(histories, ahead, ids=wanted, prob=prob, draws=draws, seed=seed)

@@ -12,13 +12,27 @@ def _column(description: str) -> Any:
     return Option(help=description, metavar="COLUMN")
 
 
+def _filter(description: str) -> Any:
+    return Option(help=f"{description} Repeat it for more values.", metavar="COLUMN=VALUE")
+
+
 def reader_options(
-    id: Annotated[str, _column("Names the subject.")] = "id",
+    id: Annotated[str, _column("Names the subject; or several, as site,id.")] = "id",
     time: Annotated[str, _column("Days since entry, or dates.")] = "time",
     event: Annotated[str | None, _column("1 for an event, 0 otherwise. [default: event]")] = None,
     gap: Annotated[str | None, _column("Days since the last event, in place of --time.")] = None,
     start: Annotated[str | None, _column("Where each row's interval starts.")] = None,
     stop: Annotated[str | None, _column("Where each row's interval stops.")] = None,
+    event_times: Annotated[
+        list[str] | None, _column("A column for each event, as t1,t2,t3 or 'etime*'.")
+    ] = None,
+    count: Annotated[str | None, _column("Each row's number of events.")] = None,
+    study_days: Annotated[
+        bool, Option("--study-days", help="Entry is day 1, and there is no day 0, as in CDISC.")
+    ] = False,
+    inclusive: Annotated[
+        bool, Option("--inclusive", help="An interval holds its first day: 1 to 10, 11 to 25.")
+    ] = False,
     subjects: Annotated[Path | None, Option(help="A table with a row per subject.")] = None,
     entry: Annotated[str | None, _column("Where follow-up starts; dates need it.")] = None,
     exit: Annotated[str | None, _column("Where follow-up ends.")] = None,
@@ -32,10 +46,10 @@ def reader_options(
     round_times: Annotated[bool, Option("--round-times", help="Round times to the unit.")] = False,
     event_codes: Annotated[list[str] | None, Option(help="Codes of an event, as 2 or a,b.")] = None,
     censor_codes: Annotated[list[str] | None, Option(help="More codes of censoring.")] = None,
-    where: Annotated[
-        list[str] | None,
-        Option(metavar="COLUMN=VALUE", help="Keep only these; repeat it for more."),
-    ] = None,
+    subjects_where: Annotated[list[str] | None, _filter("Keep only these subjects.")] = None,
+    events_where: Annotated[list[str] | None, _filter("Count only these events.")] = None,
+    rows_where: Annotated[list[str] | None, _filter("Read only these rows.")] = None,
+    where: Annotated[list[str] | None, _filter("Guess which of those three is meant.")] = None,
     drop: Annotated[
         list[str] | None,
         Option(help="Faults to leave out: missing, early, late, broken, unlisted."),
@@ -51,7 +65,7 @@ def reader_options(
     encoding: Annotated[str | None, Option(help="The code page, as cp1250.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
-    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    sheet: Annotated[str | None, Option(help="The sheet or member, in a file of several.")] = None,
     subjects_sheet: Annotated[str | None, Option(help="The same for --subjects.")] = None,
     allow_breaks: Annotated[
         bool, Option("--allow-breaks", help="Let start-stop rows leave out time not at risk.")
@@ -71,6 +85,8 @@ def reader_options(
 ) -> dict[str, Any]:
     """The keyword arguments of `read_events`."""
     given = {name: value for name, value in locals().items() if value is not None}
-    for name in ("event_codes", "censor_codes", "drop", "complete", "baseline"):
+    for name in ("event_codes", "censor_codes", "drop", "complete", "baseline", "event_times"):
         given[name] = comma_separated(given.get(name))
-    return given | {"where": assignments("--where", where)}
+    for name in ("where", "subjects_where", "events_where", "rows_where"):
+        given[name] = assignments("--" + name.replace("_", "-"), given.get(name))
+    return given

@@ -11,7 +11,7 @@ def format_description(description: dict[str, Any]) -> str:
     lines += ["Covariates" if width else "Covariates  none"]
     for name, about in description["covariates"].items():
         lines.append(f"  {name:<{width}}  {covariate_text(about)}")
-    return "\n".join([*lines, *caveats(description["dropped"], description["notes"])])
+    return "\n".join([*lines, *caveats(description)])
 
 
 def data_facts(description: dict[str, Any]) -> dict[str, str]:
@@ -40,13 +40,25 @@ def covariate_text(about: dict[str, Any]) -> str:
     return text + (f"; missing for {about['missing']} subject(s)" if about.get("missing") else "")
 
 
-def caveats(dropped: list[dict[str, Any]], notes: list[str]) -> list[str]:
-    """A line for each thing that the reader left out or assumed."""
+def caveats(description: dict[str, Any]) -> list[str]:
+    """A line for each thing that the reader left out, assumed or doubted."""
     lines = []
-    for loss in dropped:
+    for loss in description["dropped"]:
         if loss["subjects"]:
             what = f"{loss['subjects']} subject(s) and their {loss['rows']} row(s)"
-            lines.append(f"Dropped {what}, for {loss['reason']}: {subjects_named(loss['ids'])}.")
+            line = f"Dropped {what}, for {loss['reason']}: {subjects_named(loss['ids'])}."
         else:
-            lines.append(f"Dropped {loss['rows']} row(s), for {loss['reason']}.")
-    return [*lines, *(f"Note: {note}" for note in notes)]
+            line = f"Dropped {loss['rows']} row(s), for {loss['reason']}."
+        if "events" in loss:
+            subjects = None if loss["subjects"] else 0  # they have been counted already
+            line += f" That cost {loss_text(subjects, loss['events'], loss['days'])}."
+        lines.append(line)
+    doubts = description["warnings"]
+    lines += [f"Note: {note}" for note in description["notes"] if note not in doubts]
+    return [*lines, *(f"Warning: {doubt}" for doubt in doubts)]
+
+
+def loss_text(subjects: int | None, events: int, days: float | None) -> str:
+    length = "an unknown number of" if days is None else f"{days:.10g}"
+    people = "" if subjects is None else f"{subjects} subject(s), "
+    return f"{people}{events} event(s) and {length} days of follow-up"

@@ -27,6 +27,7 @@ class Events:
     # Columns that change within a subject, with those subjects' ids. No formula may use them.
     changing: dict[str, list[Any]] = field(default_factory=dict)
     # What the reader left out: each has a reason, counts of subjects and rows, and those ids.
+    # Most also have the `events` and `days` that were lost.
     dropped: list[dict[str, Any]] = field(default_factory=list)
     # What the reader assumed or changed.
     notes: list[str] = field(default_factory=list)
@@ -36,6 +37,10 @@ class Events:
     window: tuple[float, float] | None = None
     # The days in 1 of the file's numbers.
     time_unit: float = 1.0
+    # Those of the notes that tell of something that may well have been misread.
+    warnings: list[str] = field(default_factory=list)
+    # By covariate, the warning to give if a formula uses it as it stands.
+    cautions: dict[str, str] = field(default_factory=dict)
 
     def follow_up(self) -> np.ndarray:
         """Each subject's days at risk."""
@@ -132,6 +137,7 @@ class Events:
             "covariates": {name: self._describe_covariate(name) for name in self.subjects},
             "dropped": deepcopy(self.dropped),
             "notes": list(self.notes),
+            "warnings": list(self.warnings),
         }
 
     def _describe_covariate(self, name: str) -> dict[str, Any]:
@@ -147,4 +153,4 @@ class Events:
 
     def __repr__(self) -> str:
         counts = f"<Events: {len(self.subjects)} subjects, {self.gaps['event'].sum()} events>"
-        return "\n".join([counts, *caveats(self.dropped, self.notes)])
+        return "\n".join([counts, *caveats(self.describe())])

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from ..data.reading import EventSource, as_events
 from ..errors import FitWarning, InputError, check_count, option
+from ..model.cautions import cautioned
 from ..model.formula_traps import formula_traps
 from ..model.priors import Priors
 from ..model.problem import Problem
@@ -130,7 +131,8 @@ class Model(Specification):
             cores=cores,
             inits=inits,
         )
-        fit = run_fit(Problem(self, as_events(events)), settings, progress)
+        data = cautioned(as_events(events), self.formulas)
+        fit = run_fit(Problem(self, data), settings, progress)
         with threadpool_limits(1):
             fit.warnings.extend(result_doubts(fit.posterior))
         for doubt in fit.warnings:

@@ -70,7 +70,7 @@ def _heading(fit: Posterior) -> list[str]:
         f"{fit.info['chains']} x {fit.info['draws']} draws, {fit.info['method']} method, "
         f"{fit.info['engine']} engine, seed {fit.info['seed']}"
     )
-    return [title, *caveats(fit.events.dropped, fit.events.notes)]
+    return [title, *caveats(fit.events.describe())]
 
 
 def _footer(fit: Posterior) -> list[str]:

@@ -33,6 +33,8 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         "changing": events.changing,
         "dropped": events.dropped,
         "notes": events.notes,
+        "data_warnings": events.warnings,
+        "cautions": events.cautions,
         "ids": events.subjects.index.tolist(),
         "covariates": {name: encode_column(column) for name, column in events.subjects.items()},
     }
@@ -86,6 +88,8 @@ def _from_groups(groups: dict[str, xr.Dataset], version: int) -> tuple[Posterior
         once_a_day=record.get("once_a_day", False),
         window=record.get("window") and tuple(record["window"]),
         time_unit=record.get("time_unit", 1.0),
+        warnings=record.get("data_warnings", []),
+        cautions=record.get("cautions", {}),
     )
     # Formats 1 to 3 name fewer options and priors, and meant the defaults of the rest.
     model = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})

@@ -39,6 +39,12 @@ def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
         raise InputError(f"A formula is text such as 'arm + bmi'; got {text!r}.")
     if text.strip() == ".":
         raise InputError("A formula must name its terms, as in 'arm + bmi'; '.' is not supported.")
+    if random := re.search(r"\([^()|]*\|\|? *(`[^`]*`|[\w.]+)[^()]*\)", _without_calls(text)):
+        raise InputError(
+            f"Random effects such as {random[0]} are not offered. Each subject already has its "
+            f"own frailties. To adjust for {random[1]}, write + C({random[1]}), which gives each "
+            "level a coefficient; pool the small ones first."
+        )
     try:
         formula = Formula(text)
     except (FormulaicError, SyntaxError) as error:
@@ -52,6 +58,17 @@ def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
     check_limit("The formula", len(formula), MOST_TERMS, "terms")
     columns = [name for term in formula for factor in term.factors for name in _columns(factor)]
     return formula, list(dict.fromkeys(columns))
+
+
+def _without_calls(text: str) -> str:
+    """A bar inside I() means "or", and one inside quotes is only a letter."""
+    text = re.sub(r"""'.*?'|".*?"|`[^`]*\|[^`]*`""", "", text)
+    depths = np.cumsum([(letter == "(") - (letter == ")") for letter in text])
+    for call in reversed(list(re.finditer(r"\w\(", text))):
+        after = depths[call.end() :] < depths[call.end() - 1]
+        end = call.end() + int(np.argmax([*after, True]))
+        text = text[: call.start()] + " " * (end + 1 - call.start()) + text[end + 1 :]
+    return text
 
 
 def columns_declared_categorical(formula: SimpleFormula, alone: bool = False) -> set[str]:

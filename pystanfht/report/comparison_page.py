@@ -18,7 +18,7 @@ def comparison_content(fits: Mapping[str, Fit], table: pd.DataFrame) -> dict[str
     return {
         "fits": fits,
         "data": data_facts(events.describe()),
-        "caveats": caveats(events.dropped, events.notes),
+        "caveats": caveats(events.describe()),
         "table": comparison_cells(table),
         "verdict": _verdict(table.rename(index=_quoted)),
         "pictures": _pictures(fits),

@@ -41,7 +41,7 @@ def fit_content(fit: Fit) -> dict[str, Any]:
     return {
         "fit": fit,
         "data": data_facts(description),
-        "caveats": caveats(fit.events.dropped, fit.events.notes),
+        "caveats": caveats(fit.events.describe()),
         "covariates": {
             name: covariate_text(description["covariates"][name]) for name in predictor.covariates
         },

@@ -6,18 +6,13 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ...errors import InputError, listed
 from ..events import Events
-from .clock import Clock
-from .covariates import read_covariates
-from .gaps import keep_observed, to_gaps
-from .layouts import read_follow_up
+from .assembly import assemble
 from .notes import Notes
-from .options import Options, as_days, as_filters, as_list, as_window
-from .records import Records
-from .selection import drop_unwanted, read_flags, select_subjects
+from .options import Options, as_days, as_filters, as_id, as_list, as_window
 from .sources import Source, open_table
 from .table import Table
+from .wide import split_wide
 
 EventSource: TypeAlias = Events | Source
 AT_RISK = ("at_risk_from", "at_risk_to")
@@ -26,7 +21,7 @@ AT_RISK = ("at_risk_from", "at_risk_to")
 def read_events(
     source: Source,
     *,
-    id: str = "id",
+    id: str | Iterable[str] = "id",
     time: str = "time",
     event: str | None = None,
     gap: str | None = None,
@@ -54,12 +49,19 @@ def read_events(
     window: tuple[float, float] | str | None = None,
     once_a_day: bool = False,
     time_unit: float | str = 1,
+    subjects_where: Mapping[str, object] | None = None,
+    events_where: Mapping[str, object] | None = None,
+    rows_where: Mapping[str, object] | None = None,
+    event_times: str | Iterable[str] | None = None,
+    count: str | None = None,
+    study_days: bool = False,
+    inclusive: bool = False,
 ) -> Events:
     """Read recurrent events. Columns without a role below are covariates.
 
     Args:
-        source: A DataFrame, or a CSV, TSV, Excel, Parquet, SAS, Stata or SPSS file.
-        id: The column that names the subject.
+        source: A DataFrame, or a text, Excel, Parquet, SAS, Stata, SPSS, R or Dataset-JSON file.
+        id: The column that names the subject, or several that do so together.
         time: The column of days since entry, or of dates.
         event: The column with 1 for an event and 0 otherwise; by default "event". With `exit`
             and no such column, every row is an event.
@@ -74,7 +76,7 @@ def read_events(
         round_times: Whether to round times to the unit, instead of refusing finer ones.
         event_codes: The codes of an event, in place of 1, true and yes.
         censor_codes: More codes that are not an event, such as those of death.
-        where: The values to keep, by column. It chooses subjects or events, as the column does.
+        where: The values to keep, by column. It guesses which of the three filters below is meant.
         drop: Faults to leave out, not refuse: "missing", "early", "late", "broken", "unlisted".
         complete: Covariates without which a subject is left out.
         baseline: Covariates that take each subject's earliest value.
@@ -83,30 +85,47 @@ def read_events(
         encoding: A text file's code page, such as "cp1250".
         decimal: "." or ",", for numerals such as 1,234.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, or the member of any file with several tables.
         subjects_sheet: The same for `subjects`.
         allow_breaks: Whether start-stop rows may leave out periods that were not at risk.
         window: Two times a and b, to keep only the time and the events in (a, b].
         once_a_day: Whether to count days with an event, and not events.
         time_unit: What the numbers in the file and in `window` count: "year", "month", "week",
             "day", "hour", "minute", "second", or a number of days.
+        subjects_where: By column, the values of the subjects to keep.
+        events_where: By column, the values of the events to count. All follow-up is kept.
+        rows_where: By column, the values of the rows to read, such as one parameter's.
+        event_times: In a table with a row a subject, the columns that each hold an event's
+            time. A star stands for any text, as in "etime*".
+        count: The column with each row's number of events.
+        study_days: Whether numbers are CDISC study days: entry is day 1, and there is no day 0.
+        inclusive: Whether an interval holds its first day, as in 1 to 10 and then 11 to 25.
     """
+    id, id_parts = as_id(id)
     days_in_one = as_days(time_unit, "time_unit")
     recording_unit = as_days(unit, "unit", days_in_one)
     options = Options(
         id=id,
+        id_parts=id_parts,
         time=time,
         event=event,
         gap=gap,
         start=start,
         stop=stop,
+        event_times=as_list(event_times),
+        count=count,
         entry=entry,
         exit=exit,
         unit=recording_unit,
         round_times=round_times,
         event_codes=as_list(event_codes),
         censor_codes=as_list(censor_codes),
-        where=as_filters(where),
+        filters=as_filters(
+            rows_where=rows_where,
+            where=where,
+            subjects_where=subjects_where,
+            events_where=events_where,
+        ),
         drop=as_list(drop),
         complete=as_list(complete),
         baseline=as_list(baseline),
@@ -119,20 +138,42 @@ def read_events(
         window=as_window(window, days_in_one, recording_unit),
         once_a_day=once_a_day,
         time_unit=days_in_one,
+        is_time_unit_given=time_unit != 1,
+        study_days=study_days,
+        inclusive=inclusive,
     )
     notes = Notes()
-    wanted = [id, *options.time_columns.values(), event or "event"]
-    table = open_table(source, "event", wanted, sheet, options, notes)
-    if not (table.find(time) or gap or start) and all(map(table.find, AT_RISK)):
-        options = _for_episodes(options, unit)
-    roster = None
-    if subjects is not None:
-        wanted = [name for name in (id, entry, exit) if name]
-        roster = open_table(subjects, "subject", wanted, subjects_sheet, options, notes)
-    from_file = not isinstance(source if subjects is None else subjects, pd.DataFrame)
-    events = _assemble(table, roster, options, notes, from_file)
+    with notes.explaining_refusals():
+        table, roster, options = _open(source, sheet, subjects, subjects_sheet, options, notes)
+        if not (table.find(options.time) or gap or start) and all(map(table.find, AT_RISK)):
+            options = _for_episodes(options, unit)
+        from_file = not isinstance(source if subjects is None else subjects, pd.DataFrame)
+        events = assemble(table, roster, options, notes, from_file)
     notes.warn()
     return events
+
+
+def _open(
+    source: Source,
+    sheet: str | None,
+    subjects: Source | None,
+    subjects_sheet: str | None,
+    options: Options,
+    notes: Notes,
+) -> tuple[Table, Table | None, Options]:
+    """The event table, any subject table, and the options that describe those two."""
+    ids = [options.id, *options.id_parts]
+    of_subjects = [*ids, *filter(None, (options.entry, options.exit))]
+    wanted = [*ids, *options.time_columns.values(), options.count or options.event or "event"]
+    if options.event_times:
+        wanted = [*of_subjects, *options.event_times]
+    table, roster = open_table(source, "event", wanted, sheet, options, notes), None
+    if subjects is not None:
+        roster = open_table(subjects, "subject", of_subjects, subjects_sheet, options, notes)
+    if options.event_times:
+        table, rest, options = split_wide(table, options, notes)
+        roster = roster or rest
+    return table, roster, options
 
 
 def _for_episodes(options: Options, unit: float | str) -> Options:
@@ -147,63 +188,6 @@ def read_covariate_table(source: Source, names: list[str]) -> pd.DataFrame:
     table = open_table(source, "profile", names, None, Options(), notes)
     notes.warn()
     return table.frame
-
-
-def _assemble(
-    table: Table, roster: Table | None, options: Options, notes: Notes, from_file: bool
-) -> Events:
-    id_column, time_columns, event = _find_columns(table, options)
-    records = Records(table, roster, options, notes)
-    unwanted = select_subjects(records)
-    clock = Clock(records, time_columns)
-    clock.read_subjects()
-    if options.exit and "time" in time_columns:  # so that faults in other events do not count
-        drop_unwanted(records, unwanted)
-    read_flags(records, event)
-    for role in time_columns:
-        clock.read_rows(role)
-    spells = read_follow_up(records, time_columns, event)
-
-    used = {id_column, event, *(name for owner, name in clock.columns.values() if owner is table)}
-    covariates, changing = read_covariates(records, set(filter(None, used)))
-    drop_unwanted(records, unwanted)
-    spells = keep_observed(records, spells)
-    if not records.rows["event"].any() and not options.allow_no_events:
-        left = " left after those dropped" if notes.dropped else " at all"
-        raise InputError(f"There are no events{left} in column {event or options.time!r}.")
-    ids = records.final_ids(from_file)
-    return Events(
-        subjects=covariates.loc[ids.index].set_axis(pd.Index(ids.tolist(), name="id")),
-        gaps=to_gaps(records, spells, ids.index, list(time_columns.values())[-1]),
-        unit=options.unit,
-        changing={name: ids[ids.index.isin(keys)].tolist() for name, keys in changing.items()},
-        dropped=notes.dropped,
-        notes=notes.remarks,
-        once_a_day=bool(options.once_a_day),
-        window=options.window,
-        time_unit=options.time_unit,
-    )
-
-
-def _find_columns(table: Table, options: Options) -> tuple[str, dict[str, str], str | None]:
-    """The columns of ids, of times by role, and of event flags if there are any."""
-    id_column = table.require(options.id, "id")
-    other_layouts = " Start-stop rows take start and stop instead, and gap times take gap."
-    times = {
-        role: table.require(name, role, other_layouts if role == "time" else "")
-        for role, name in options.time_columns.items()
-    }
-    if options.event is None and (options.exit or options.end_on_last_event):
-        event = table.find("event")
-    else:
-        advice = " If every row is an event, name the end of follow-up with exit= (--exit)."
-        event = table.require(options.event or "event", "event", "" if options.event else advice)
-    names = [id_column, *times.values(), event]
-    if len(set(names)) < len(names):
-        raise InputError(
-            f"The id, the times and the event need different columns; got {listed(names)}."
-        )
-    return id_column, times, event
 
 
 def as_events(source: EventSource, **options: Any) -> Events:

@@ -1,5 +1,7 @@
 """Put every time on one clock: days since the subject's entry, in whole recording units."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from ...errors import InputError, option, subjects_named
 from ...limits import LONGEST_FOLLOW_UP
 from .dates import Times, read_times
 from .records import Records
+from .scales import in_days
 from .table import Table
 
 # Times this close, in days, are the same time: 0.3 and 0.1 + 0.2, say.
@@ -35,26 +38,36 @@ class Clock:
         if "start" in self.times and self.times["start"].kind != "number":
             self.columns.setdefault("entry", self.columns["start"])
             self.times.setdefault("entry", self.times["start"])
-        self._to_days()
+        names = {role: name for role, (_, name) in self.columns.items()}
+        self.times = in_days(self.times, names, self.options, records.notes)
+        for role, (table, name) in self.columns.items():
+            if name in table.cautions and not self.times[role].is_bare:
+                records.notes.doubt(table.cautions[name])
 
-    def _to_days(self) -> None:
-        factor = self.options.time_unit
-        counted = [
-            role
-            for role, (table, name) in self.columns.items()
-            if self.times[role].kind == "number" and table.frame[name].dtype.kind != "m"
-        ]
-        if factor != 1 and not counted:
-            raise InputError(
-                f"{option('time_unit')} says what numbers count, but these times are dates or "
-                f"durations. Give {option('time_unit', 'day')}. For how finely they were "
-                f"recorded, there is {option('unit')}."
-            )
-        if factor != 1:
-            self.times |= {
-                role: Times(self.times[role].days * factor, "number") for role in counted
-            }
-            self.records.notes.add(f"The times were multiplied by {factor:.6g}, to give days.")
+    def days_at_stake(self) -> tuple[pd.Series, pd.Series]:
+        """The follow-up that each row and each subject would give, were no fault in the way."""
+        records, days = self.records, {role: own.days for role, own in self.times.items()}
+        by_row = pd.Series(0.0, records.events.frame.index)
+        if "time" not in days:
+            by_row = days["gap"] if "gap" in days else days["stop"] - days["start"]
+
+        def by_id(role: str, values: pd.Series | None = None) -> Any:
+            own = days[role] if values is None else values
+            return records.by_id(self.columns[role][0], own).groupby(level=0)
+
+        last = (
+            "exit"
+            if "exit" in days
+            else next(own for own in ("time", "gap", "stop") if own in days)
+        )
+        if last in ("gap", "stop"):
+            total = by_id(last, by_row.clip(lower=0)).sum()
+        else:
+            has_origin = "entry" in days and self.times["entry"].kind == self.times[last].kind
+            no_origin = 0 if self.times[last].kind == "number" else np.nan
+            total = by_id(last).max() - (by_id("entry").min() if has_origin else no_origin)
+        is_unknown = last != "exit" and by_id(last, days[last].isna()).any()
+        return by_row, total.mask(total.isna() | is_unknown)
 
     def read_subjects(self) -> None:
         """Set `entry` and `exit` in the people, where there are such columns."""
@@ -82,8 +95,15 @@ class Clock:
             needed = bad.loc[records.rows.index] & np.logical_not(is_spare)
             records.settle_rows(needed, name, fault, "missing", advice=advice, whole_subject=True)
             records.settle_rows(bad.loc[records.rows.index], name, fault, "missing", advice=advice)
-        rows = records.rows
-        days = self._since_entry(role, self.times[role].days.loc[rows.index], rows["id"])
+        rows, written = records.rows, self.times[role].days.loc[records.rows.index]
+        if role == "gap" and self.options.round_times and self.times[role].kind == "number":
+            # To round each gap would let the errors add up.
+            ends = self._since_entry(
+                role, written.clip(lower=0).groupby(rows["id"]).cumsum(), rows["id"]
+            )
+            days = (ends - ends.groupby(rows["id"]).shift(fill_value=0)).mask(written < 0, written)
+        else:
+            days = self._since_entry(role, written, rows["id"])
         records.rows = rows.assign(**{role: days})
 
     def _faults(self, table: Table, name: str, role: str) -> dict[str, pd.Series]:
@@ -172,9 +192,9 @@ class Clock:
             raise InputError(
                 f"Column {name!r} has times that are not {whole} after entry "
                 f"({elapsed[is_between].iloc[0]:.8g}) for {subjects_named(ids[is_between])}. "
-                f"Numbers count days, whatever the unit, unless you give {option('time_unit')}. "
-                "Give "
-                f"the unit in which they were recorded, as in {option('unit', 'hour')} or "
+                + is_number
+                * f"If they count weeks or months, say so first with {option('time_unit')}. "
+                + f"Give the unit in which they were recorded, as in {option('unit', 'hour')} or "
                 f"{option('unit', 'exact')}, or round them with {option('round_times', True)}."
             )
         use_calendar = unit == 1 and not is_number

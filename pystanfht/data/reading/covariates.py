@@ -1,11 +1,20 @@
 """A row of baseline covariates for each subject, from whichever table holds them."""
 
+import re
+
 import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype
 
-from ...errors import InputError, find_name, listed, option
+from ...errors import InputError, find_name, listed, option, subjects_named
 from .records import Records
 from .table import lookalikes
+
+DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?([-/.])\d\d?\1\d\d|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d")
+# What does not change within one person.
+FOR_LIFE = re.compile(
+    r"(site|cent(er|re)|clinic|hospital|country|study|trial)[ _.]?(id|no|number)?|sex|gender",
+    re.IGNORECASE,
+)
 
 
 def read_covariates(records: Records, roles: set[str]) -> tuple[pd.DataFrame, dict[str, pd.Index]]:
@@ -58,8 +67,31 @@ def read_covariates(records: Records, roles: set[str]) -> tuple[pd.DataFrame, di
     table = pd.DataFrame({name: _plain(values.loc[kept]) for name, values in columns.items()}, kept)
     for name in table.columns.difference(list(changing)):
         _doubt_similar_levels(records, table[name])
-    changing = {name: ids.intersection(kept) for name, ids in changing.items()}
-    return table, {name: ids for name, ids in changing.items() if len(ids)}
+    changing = {name: own for name, ids in changing.items() if len(own := ids.intersection(kept))}
+    _doubt_shared_ids(records, changing)
+    return table, changing
+
+
+def cautions_for(records: Records, covariates: pd.DataFrame) -> dict[str, str]:
+    """By covariate, what to say if a formula uses it as it stands."""
+    cautions = records.events.cautions | (records.subjects.cautions if records.subjects else {})
+    for name, column in covariates.items():
+        values = [] if is_numeric_dtype(column) else list(map(str, column.dropna().unique()))
+        if values and all(map(DATE.match, values)):
+            cautions[str(name)] = (
+                f"Column {name!r} holds dates such as {values[0]}, and each was taken as a "
+                "category. Make a column of numbers from it, such as the age at entry."
+            )
+    return {name: text for name, text in cautions.items() if name in covariates}
+
+
+def _doubt_shared_ids(records: Records, changing: dict[str, pd.Index]) -> None:
+    for name in filter(FOR_LIFE.fullmatch, changing):
+        records.notes.doubt(
+            f"Column {name!r} changes within {subjects_named(changing[name])}, so several people "
+            "may share an id. If it takes both columns to name one, give "
+            f"{option('id', f'{name},{records.options.id}')}."
+        )
 
 
 def _named(name: str, names: list[str], role: str) -> str:

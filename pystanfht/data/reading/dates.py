@@ -1,4 +1,4 @@
-"""Read columns of times: numbers of days, or dates and timestamps in their usual spellings."""
+"""Read columns of times: numbers, durations, or dates and timestamps in their usual spellings."""
 
 import re
 from typing import Literal, NamedTuple
@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_timedelta64_dtype
 
 from ...errors import InputError, option
+from .durations import days_in
 from .notes import Notes
 from .options import Options
 from .table import Table, as_text
@@ -23,11 +24,17 @@ ORNAMENTS = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|(?<=sep)t\b", re.IGNORECASE
 )
 TIME_OF_DAY = re.compile(
-    r"(?:T|:|,? +)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r"(?:(?<=\d)T|(?:T|:|,? +)(?=\d\d?:))(?P<hour>[01]?\d|2[0-3])"
+    r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
     r" *(?P<half>[AP]M)?"
-    r" *(?P<zone>Z|UTC|(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$",
+    r" *(?P<zone>Z|[A-Z]{3,5}|[A-Z]+/[A-Z_]+)??"
+    r" *(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$",
     re.IGNORECASE,
 )
+# Hours east of Greenwich. Names that mean several zones, such as CST and IST, are not here.
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
+ZONES |= {"EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+ZONES |= {"EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 EPOCH, DAY = pd.Timestamp("1970-01-01").as_unit("s"), pd.Timedelta(days=1).as_unit("s")
 
 
@@ -36,6 +43,8 @@ class Times(NamedTuple):
 
     days: pd.Series
     kind: Literal["number", "date", "zoned"]
+    # Whether they were bare numbers, which do not say what they count.
+    is_bare: bool = False
 
 
 def read_times(table: Table, names: list[str], options: Options, notes: Notes) -> dict[str, Times]:
@@ -52,7 +61,9 @@ def read_times(table: Table, names: list[str], options: Options, notes: Notes) -
         elif is_timedelta64_dtype(column):
             times[name] = Times(column / DAY, "number")
         elif (numbers := _numbers(column)) is not None:
-            times[name] = Times(numbers, "number")
+            times[name] = Times(numbers, "number", is_bare=True)
+        elif (lengths := _durations(column)) is not None:
+            times[name] = Times(lengths, "number")
         else:
             spelt[name] = as_text(column)
     if spelt:
@@ -65,7 +76,8 @@ def read_times(table: Table, names: list[str], options: Options, notes: Notes) -
             read = text.map(days + np.array(fractions))
             # Among zoned times, one without a zone has no definite place.
             is_zoned = offset.notna().any()
-            times[name] = Times(read - offset, "zoned") if is_zoned else Times(read, "date")
+            elapsed = (read - offset).where(np.isfinite(offset))
+            times[name] = Times(elapsed, "zoned") if is_zoned else Times(read, "date")
     return times
 
 
@@ -79,17 +91,31 @@ def _numbers(column: pd.Series) -> pd.Series | None:
     return None if is_compact_date or numbers.count() < column.count() / 2 else numbers
 
 
+def _durations(column: pd.Series) -> pd.Series | None:
+    """The column in days, unless it mostly holds something else."""
+    text = as_text(column)
+    distinct = text.dropna().unique()
+    if np.isnan([days_in(own) for own in distinct[:20]]).mean() > 0.5:
+        return None
+    return text.map({own: days_in(own) for own in distinct}).astype(float)
+
+
 def _split_time_of_day(text: str) -> tuple[str, float, float]:
-    """The date with spaces as separators; the time of day and the zone's offset, in days."""
+    """The date with spaces as separators; the time of day and the zone's offset, in days.
+
+    The offset is NaN without a zone, and infinite for one that is not known.
+    """
     fraction, offset = 0.0, np.nan
     if clock := TIME_OF_DAY.search(text):
         text, hour = text[: clock.start()], int(clock["hour"])
         if clock["half"]:
             hour = hour % 12 + 12 * (clock["half"].upper() == "PM")
         second = float((clock["second"] or "0").replace(",", "."))
-        fraction = (hour * 3600 + int(clock["minute"]) * 60 + second) / 86400
+        fraction = (hour * 3600 + int(clock["minute"] or 0) * 60 + second) / 86400
         if clock["zone"]:
-            minutes = int(clock["zone_hour"] or 0) * 60 + int(clock["zone_minute"] or 0)
+            offset = ZONES.get(clock["zone"].upper(), np.inf) / 24
+        if clock["sign"]:
+            minutes = int(clock["zone_hour"]) * 60 + int(clock["zone_minute"] or 0)
             offset = (-minutes if clock["sign"] == "-" else minutes) / 1440
     compact = COMPACT_DATE.fullmatch(text)
     parts = compact.groups() if compact else re.findall(r"\d+|[^\W\d]+", ORNAMENTS.sub("", text))

@@ -20,12 +20,16 @@ def keep_observed(records: Records, spells: pd.DataFrame) -> pd.DataFrame:
             f"Each {period} with an event counts once, so rates are of such {period}s."
         )
         records.drop_rows(is_repeat, f"a further event in one {period}")
+        records.rows = records.rows.assign(count=records.rows["event"].astype(int))
     return spells
 
 
 def to_gaps(records: Records, spells: pd.DataFrame, ids: pd.Index, name: str) -> pd.DataFrame:
     """The gaps of `Events`, for subjects in the order of `ids`."""
-    unit, events = records.options.unit, records.rows[records.rows["event"]]
+    unit, events = (
+        records.options.unit,
+        records.rows.loc[records.rows.index.repeat(records.rows["count"])],
+    )
     spells = spells[spells["id"].isin(ids)]
     ends = spells.assign(spell=spells.index, time=spells["stop"], event=False)
     rows = pd.concat(

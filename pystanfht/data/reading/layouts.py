@@ -8,6 +8,7 @@ import pandas as pd
 from ...errors import InputError, listed, option, subjects_named
 from ...limits import LONGEST_FOLLOW_UP
 from .clock import SAME_TIME
+from .intervals import join_intervals
 from .records import Records
 from .table import typed
 
@@ -24,7 +25,7 @@ def read_follow_up(records: Records, columns: dict[str, str], event: str | None)
     if "gap" in columns:
         _add_up_gaps(records, name)
     elif "start" in columns:
-        _join_intervals(records, columns["start"], name)
+        join_intervals(records, columns["start"], name)
     else:
         _check_not_gaps(records, name)
     fault = "times before entry" if records.options.entry else "negative times"
@@ -70,56 +71,6 @@ def _add_up_gaps(records: Records, name: str) -> None:
     records.rows = rows.assign(time=rows.groupby("id")["gap"].cumsum())
 
 
-def _join_intervals(records: Records, start: str, stop: str) -> None:
-    records.rows = records.rows.sort_values(["start", "stop"], kind="stable")
-    rows = records.rows
-    step = rows["start"] - rows.groupby("id")["stop"].shift(fill_value=0.0)
-    is_first = ~rows["id"].duplicated()
-    is_allowed = (step > SAME_TIME) & bool(records.options.allow_breaks)
-    step, allow = step.mask(is_allowed, 0), option("allow_breaks", True)
-    faults = [
-        (
-            rows["stop"] < rows["start"] - SAME_TIME,
-            stop,
-            "intervals that stop before they start",
-            "",
-        ),
-        (
-            is_first & (step.abs() > SAME_TIME),
-            start,
-            "first intervals that do not start at entry",
-            f"If follow-up begins there, give {option('entry', start)}. If the time before it "
-            f"was not at risk, give {allow}.",
-        ),
-        (
-            step < -SAME_TIME,
-            start,
-            "overlapping intervals",
-            "Each must start where the last stopped.",
-        ),
-        (
-            step > SAME_TIME,
-            start,
-            "breaks between intervals",
-            f"If the time between them was not at risk, give {allow}.",
-        ),
-    ]
-    if "broken" not in records.options.drop:
-        cut = f"To end follow-up at the first fault, give {option('drop', 'broken')}."
-        for bad, name, fault, advice in faults:
-            records.settle_rows(bad, name, fault, None, advice=f"{advice} {cut}".strip())
-    is_faulty = pd.concat([bad for bad, *_ in faults], axis=1).any(axis=1)
-    records.drop_subjects(rows["id"][is_faulty & is_first], "a faulty first interval")
-    from_fault_on = is_faulty.groupby(rows["id"]).cummax().loc[records.rows.index]
-    records.drop_rows(from_fault_on, "a faulty interval, or after one")
-    kept = records.rows.index
-    records.rows = records.rows.assign(
-        time=records.rows["stop"], follows_break=is_allowed.loc[kept]
-    )
-    if count := records.rows["follows_break"].sum():
-        records.notes.add(f"The time in {count} break(s) between intervals is not at risk.")
-
-
 def _check_not_gaps(records: Records, name: str) -> None:
     """Start-stop files often have a `time` too, which is the interval's length."""
     numbers = records.events.frame.select_dtypes("number", exclude="timedelta").astype(float)
@@ -136,19 +87,25 @@ def _check_not_gaps(records: Records, name: str) -> None:
 
 def _end_at_last_row(records: Records, name: str, event: str | None, is_plain: bool) -> None:
     rows, people = records.rows, records.people
-    if len(rows) and rows["event"].all() and not records.options.end_on_last_event:
+    options = records.options
+    # A diary of counts has a row for each day or visit, and its last one ends follow-up.
+    is_diary = bool(options.count and not event)
+    is_plain = is_plain and not is_diary
+    if len(rows) and rows["event"].all() and not options.end_on_last_event:
         raise InputError(
             f"There is no end of follow-up: every row is an event. Give each subject a last row "
-            f"with {event or 'event'} = 0, or name the column that ends follow-up with "
-            f"{option('exit')}. If it truly ends on the last event, give "
+            f"with {event or options.count or 'event'} = 0, or name the column that ends follow-up "
+            f"with {option('exit')}. If it truly ends on the last event, give "
             f"{option('end_on_last_event', True)}."
         )
+    if is_diary:
+        records.notes.add("Each subject's follow-up ends at its last row.")
     last = rows.groupby("id")["time"].max()
     censored = rows[~rows["event"]].groupby("id")["time"].max()
     records.people = people.assign(exit=censored.combine_first(last) if is_plain else last)
     unseen = records.people["exit"][records.people["exit"].isna()].rename(name)
     advice = f"Name the column that ends follow-up with {option('exit')}."
-    if records.options.start:
+    if options.start:
         advice = "Give each subject at least one interval."
     records.settle_subjects(unseen, "no end of follow-up", "missing", advice)
     if is_plain and len(open_ended := last.index.difference(censored.index)):

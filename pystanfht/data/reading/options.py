@@ -3,8 +3,9 @@
 import codecs
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
+from typing import NamedTuple
 
 from ...errors import InputError, check_choice, option
 from ...limits import LONGEST_FOLLOW_UP
@@ -22,23 +23,37 @@ UNITS = {
 DROPPABLE = ("missing", "early", "late", "broken", "unlisted")
 
 
+class Filter(NamedTuple):
+    """The values of a column to keep. `option` is the argument that gave them."""
+
+    option: str
+    column: str
+    values: list[object]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The arguments of `read_events`, which explains them."""
 
     id: str = "id"
+    # The columns that make up the id, if no one column has its name.
+    id_parts: Sequence[str] = ()
     time: str = "time"
     event: str | None = None
     gap: str | None = None
     start: str | None = None
     stop: str | None = None
+    event_times: Sequence[str] = ()
+    # Whether the event table was made from such columns.
+    was_wide: bool = False
+    count: str | None = None
     entry: str | None = None
     exit: str | None = None
     unit: float = 1.0
     round_times: bool = False
     event_codes: Sequence[object] = ()
     censor_codes: Sequence[object] = ()
-    where: Mapping[str, list[object]] = field(default_factory=dict)
+    filters: Sequence[Filter] = ()
     drop: Sequence[str] = ()
     complete: Sequence[str] = ()
     baseline: Sequence[str] = ()
@@ -51,6 +66,9 @@ class Options:
     window: tuple[float, float] | None = None
     once_a_day: bool = False
     time_unit: float = 1.0
+    is_time_unit_given: bool = False
+    study_days: bool = False
+    inclusive: bool = False
 
     def __post_init__(self) -> None:
         if (self.start is None) != (self.stop is None):
@@ -59,6 +77,17 @@ class Options:
             raise InputError("Start-stop rows hold their own follow-up: leave out gap and exit.")
         if self.time != "time" and (self.gap or self.start):
             raise InputError("Name the times once: with time, with gap, or with start and stop.")
+        if self.event_times and (self.time != "time" or self.gap or self.start or self.count):
+            raise InputError(f"With {option('event_times')}, leave out time, gap, start and count.")
+        if self.event_times and not (self.exit or self.event):
+            raise InputError(
+                f"With {option('event_times')}, name the column that ends follow-up with "
+                f"{option('exit')}, or the flags that go with the times with {option('event')}."
+            )
+        if self.inclusive and not self.start:
+            raise InputError(f"{option('inclusive', True)} is for start-stop rows.")
+        if self.study_days and (self.gap or self.time_unit != 1):
+            raise InputError(f"With {option('study_days', True)}, leave out gap and time_unit.")
         if self.once_a_day and self.unit < 1:
             raise InputError(
                 f"{option('once_a_day', True)} needs times in whole days. Give "
@@ -91,10 +120,21 @@ def as_list(values: object) -> list:
     return list(values) if is_many else [values]  # type: ignore[call-overload]
 
 
-def as_filters(where: object) -> dict[str, list[object]]:
-    if not isinstance(where, Mapping | None):
-        raise InputError(f"where maps columns to values, as {{'TERM': 'RASH'}}; got {where!r}.")
-    return {name: as_list(values) for name, values in (where or {}).items()}
+def as_filters(**by_option: object) -> list[Filter]:
+    filters = []
+    for name, given in by_option.items():
+        if not isinstance(given, Mapping | None):
+            raise InputError(
+                f"{name} maps columns to values, as {{'TERM': 'RASH'}}; got {given!r}."
+            )
+        filters += [Filter(name, column, as_list(own)) for column, own in (given or {}).items()]
+    return filters
+
+
+def as_id(given: object) -> tuple[str, list[str]]:
+    """The id's name, and its parts if it has several."""
+    name = ",".join(map(str, as_list(given)))
+    return name, [part.strip() for part in name.split(",")] if "," in name else []
 
 
 def as_days(unit: object, name: str = "unit", days_in_one: float = 1) -> float:

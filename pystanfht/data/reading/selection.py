@@ -1,121 +1,184 @@
-"""Choose the subjects and events of interest, and tell events from censoring."""
+"""Choose the subjects, events or rows of interest."""
 
 import re
+from difflib import SequenceMatcher
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from ...errors import InputError, listed, option
+from ...errors import InputError, listed, option, subjects_named
+from .flags import Flags, labels_or_codes
+from .options import Filter
 from .records import Records
-from .table import Table, as_text, spelling, spellings, typed
+from .table import Table, as_text, spelling, typed
 
-EVENT_CODES = ("1", "true", "t", "yes", "y", "event")
-CENSOR_CODES = ("0", "false", "f", "no", "n", "censored")
+Target = Literal["subjects", "events", "rows"]
+EFFECTS = {
+    "subjects": "chose subjects, so the others are left out",
+    "events": "chose events, so every subject keeps all of its follow-up",
+    "rows": "chose rows, so the others give neither events nor follow-up",
+}
+PARAMETER = re.compile("PARAM(CD|N)?", re.IGNORECASE)
+OF_A_SUBJECT = re.compile(
+    r"TRT(\d\d)?[AP]N?|(ACT)?ARM(CD)?|treat(ment|ed)?|group|sex|gender|race|site(id)?|cent(er|re)"
+    "|country|(SAF|ITT|FAS|PPROT|RAND)FL",
+    re.IGNORECASE,
+)
+# Two words this alike are taken to be spellings of one.
+ALIKE = 0.85
 
 
-def select_subjects(records: Records) -> dict[str, pd.Series]:
-    """Apply the filters on subjects. Returns, by reason, the rows that the others leave out."""
-    unwanted = {}
-    for name, values in records.options.where.items():
-        table, name = records.owner(name, "where")
-        text = _labels_or_codes(table, name, [spelling(value) for value in values])
-        if absent := [value for value in values if not (text == spelling(value)).any()]:
-            seen = sorted(as_text(table.frame[name]).dropna().unique())
+class Choice(NamedTuple):
+    target: Target
+    table: Table
+    left_out: pd.Series
+    reason: str
+
+
+class Selection:
+    """Rows are chosen at once, as if the table had held no others. The rest waits its turn."""
+
+    def __init__(self, records: Records, flags: Flags) -> None:
+        self.records, self.flags = records, flags
+        self.choices: list[Choice] = []
+        for given in sorted(records.options.filters, key=lambda own: not _names_rows(own)):
+            choice = self._choice(given)
+            if choice.target == "rows":
+                records.forget_rows(choice.left_out, choice.reason)
+            else:
+                self.choices.append(choice)
+
+    def wanted_counts(self) -> pd.Series:
+        counts = self.flags.counts
+        for choice in self._of("events"):
+            counts = counts.mask(choice.left_out.reindex(counts.index, fill_value=True), 0)
+        return counts
+
+    def drop_subjects(self) -> None:
+        for choice in self._of("subjects"):
+            is_out = (
+                self.records.by_id(choice.table, choice.left_out).groupby(level=0, sort=False).all()
+            )
+            self.records.drop_subjects(is_out.index[is_out], choice.reason)
+
+    def drop_events(self) -> None:
+        """Once follow-up is known, these rows can go without taking any of it with them."""
+        for choice in self._of("events"):
+            rows = self.records.rows
+            bad = choice.left_out.loc[rows.index] & rows.get("event", True)
+            self.records.drop_rows(bad, choice.reason)
+
+    def _of(self, target: Target) -> list[Choice]:
+        return [choice for choice in self.choices if choice.target == target]
+
+    def _choice(self, given: Filter) -> Choice:
+        records, asked = self.records, [spelling(value) for value in given.values]
+        if given.option in ("where", "subjects_where"):
+            table, name = records.owner(given.column, given.option)
+        else:
+            table, name = records.events, records.events.require(given.column, given.option)
+        text, seen = labels_or_codes(table, name, asked), as_text(table.frame[name]).dropna()
+        if absent := [value for value in given.values if not (text == spelling(value)).any()]:
             raise InputError(
                 f"Column {name!r} never holds {listed(map(repr, absent))}. "
-                f"Its values are {listed(seen, 40)}."
+                f"Its values are {listed(sorted(seen.unique()), 40)}."
             )
-        reason = f"{name!r} other than {listed(map(typed, values))}"
-        left_out = ~text.isin([spelling(value) for value in values])
-        if table is records.events and _describes_events(records, text):
-            unwanted[reason] = left_out
+        left_out = ~text.isin(asked)
+        others = seen[left_out.loc[seen.index]].value_counts()
+        if near := [own for own in others.index if any(_are_alike(own, one) for one in asked)]:
+            records.notes.doubt(
+                f"Column {name!r} also holds {listed(map(repr, near))}, in {others[near].sum()} "
+                "row(s) that were left out. If that is another spelling, choose it too."
+            )
+        target: Target = given.option.removesuffix("_where")  # type: ignore[assignment]
+        if given.option == "where":
+            target = self._guess(table, name, text, left_out)
+        elif target == "subjects" and table is records.events:
+            self._check_describes_subjects(name, text)
+        return Choice(
+            target, table, left_out, f"{name!r} other than {listed(map(typed, given.values))}"
+        )
+
+    def _guess(self, table: Table, name: str, text: pd.Series, left_out: pd.Series) -> Target:
+        """What `where` means, said aloud."""
+        target, doubt = (
+            self._guess_in_events(name, text, left_out)
+            if table is self.records.events
+            else ("subjects", "")
+        )
+        finding = f"The filter on {name!r} {EFFECTS[target]}."
+        if doubt:
+            self.records.notes.doubt(f"{finding} That is a guess: {doubt}")
         else:
-            by_id = records.by_id(table, left_out)
-            records.drop_subjects(by_id.index[by_id], reason)
-    return unwanted
+            self.records.notes.add(finding)
+        return target  # type: ignore[return-value]
+
+    def _guess_in_events(self, name: str, text: pd.Series, left_out: pd.Series) -> tuple[str, str]:
+        records, options = self.records, self.records.options
+        lacks_event_free = options.exit and records.subjects
+        if PARAMETER.fullmatch(name) and not lacks_event_free:
+            return "rows", ""
+        if not options.exit and self._ends_twice(text, left_out):
+            return "rows", (
+                "other values have censoring rows of their own. Say which you mean with "
+                f"{option('rows_where')} or {option('events_where')}."
+            )
+        by_subject = records.by_id(records.events, text).groupby(level=0)
+        time = records.events.frame[records.events.find(list(options.time_columns.values())[-1])]
+        is_blank_without_event = time.isna().any() and time.isna().equals(text.isna())
+        if by_subject.nunique(dropna=False).max() > 1 or (options.exit and is_blank_without_event):
+            return "events", ""
+        is_known = bool(OF_A_SUBJECT.fullmatch(name))
+        if lacks_event_free:
+            return "events", (is_known or bool(left_out.any())) * (
+                "it never varies within a subject, so it looks like a subject's property. To "
+                f"choose subjects, give {option('subjects_where')} with a column of the subject "
+                f"table. To choose events, give {option('events_where')}."
+            )
+        return "subjects", (not is_known and bool(left_out.any())) * (
+            "it never varies within a subject. Say which you mean with "
+            f"{option('subjects_where')} or {option('events_where')}."
+        )
+
+    def _ends_twice(self, text: pd.Series, left_out: pd.Series) -> bool:
+        """Whether a subject has censoring rows both under a chosen value and under another."""
+        ids = self.records.row_ids
+        is_end = (self.flags.counts.loc[ids.index] == 0) & text.loc[ids.index].notna()
+        kinds = left_out.loc[ids.index][is_end].groupby(ids[is_end]).nunique()
+        return "time" in self.records.options.time_columns and bool((kinds > 1).any())
+
+    def _check_describes_subjects(self, name: str, text: pd.Series) -> None:
+        records = self.records
+        values = records.by_id(records.events, text).groupby(level=0).nunique()
+        if (values > 1).any():
+            raise InputError(
+                f"Column {name!r} changes within {subjects_named(values.index[values > 1])}, so "
+                f"it cannot choose subjects. To choose events, give {option('events_where')}."
+            )
+        if len(unseen := records.people.index.difference(values.index)):
+            raise InputError(
+                f"Column {name!r} is only in {records.events.name}, which has no row for "
+                f"{subjects_named(unseen)}. Choose subjects by a column of the subject table."
+            )
 
 
-def drop_unwanted(records: Records, unwanted: dict[str, pd.Series]) -> None:
-    """Once follow-up is known, these rows can go without taking any of it with them."""
-    for reason, left_out in unwanted.items():
-        bad = left_out.loc[records.rows.index]
-        records.drop_rows(bad & records.rows.get("event", True), reason)
+def _names_rows(given: Filter) -> bool:
+    return given.option == "rows_where" or bool(PARAMETER.fullmatch(given.column))
 
 
-def read_flags(records: Records, name: str | None) -> None:
-    """Set `event` in the rows. Without a column, every row is an event."""
-    options = records.options
-    if name is None:
-        records.rows = records.rows.assign(event=True, has_own_code=False)
-        _doubt_unused_flags(records)
-        return
-    given = {spelling(code): False for code in options.censor_codes}
-    if both := [code for code in options.event_codes if spelling(code) in given]:
-        raise InputError(f"{listed(both)} cannot be both an event code and a censoring code.")
-    given |= {spelling(code): True for code in options.event_codes}
-    meaning = dict.fromkeys(CENSOR_CODES, False)
-    meaning |= ({} if options.event_codes else dict.fromkeys(EVENT_CODES, True)) | given
-
-    text = _labels_or_codes(records.events, name, list(given))
-    if name in records.events.codes:
-        text = text.where(text.isin(meaning), spellings(records.events.codes[name]))
-    # Beside an exit, a row says nothing of follow-up, unless later gaps count from it.
-    is_spare = options.exit and not options.gap
-    is_missing = text.loc[records.rows.index].isna()
-    records.settle_rows(is_missing, name, "missing values", "missing", whole_subject=not is_spare)
-    text = text.loc[records.rows.index]
-    advice = (
-        f"The model has no terminal event. To count a code such as death as censoring, list it in "
-        f"{option('censor_codes')}; {option('event_codes')} lists those that are events."
+def _are_alike(one: str, other: str) -> bool:
+    """Whether they may be spellings of one term. Opposites and numbered terms are not."""
+    first, second = (
+        re.findall(r"[^\W\d_]+|[-+]?\d+|[<>+]", re.sub("[ao]e", "e", text.casefold()))
+        for text in (one, other)
     )
-    fault = "codes that are neither event nor censoring"
-    records.settle_rows(~text.isin(meaning), name, fault, None, advice=advice)
-    is_event = text.map(meaning).astype(bool)
-    has_own_code = ~is_event & ~text.isin([*CENSOR_CODES, "1"])
-    records.rows = records.rows.assign(event=is_event, has_own_code=has_own_code)
-
-    for code, means_event in given.items():
-        if code not in (EVENT_CODES if means_event else CENSOR_CODES):
-            read_as = "events" if means_event else "censoring"
-            records.notes.add(f"{(text == code).sum()} row(s) with {name} = {code} are {read_as}.")
-    if not options.event_codes and re.search("cnsr|cens", name, re.IGNORECASE):
-        records.notes.doubt(
-            f"Despite its name, 1 in column {name!r} was read as an event. If it means censored, "
-            f"give {option('event_codes', 0)} and {option('censor_codes', 1)}."
-        )
+    if len(first) != len(second):
+        return "".join(first) == "".join(second)
+    return bool(first) and all(a == b or _is_slip(a, b) for a, b in zip(first, second, strict=True))
 
 
-def _describes_events(records: Records, values: pd.Series) -> bool:
-    """Whether a column of the event table tells events apart, as opposed to subjects."""
-    options, table = records.options, records.events
-    if options.exit and records.subjects:  # it lacks the event-free subjects
-        return True
-    time = table.frame[table.find(list(options.time_columns.values())[-1])]
-    is_blank_without_event = time.isna().any() and time.isna().equals(values.isna())
-    varies = records.by_id(table, values).groupby(level=0).nunique(dropna=False).max() > 1
-    return bool(varies or (options.exit and is_blank_without_event))
-
-
-def _labels_or_codes(table: Table, name: str, asked: list[str]) -> pd.Series:
-    """A column's spellings. A labelled value goes by its code, if that was asked for."""
-    text = spellings(table.frame[name])
-    if name not in table.codes:
-        return text
-    codes = spellings(table.codes[name])
-    return text.mask(codes.isin(asked), codes)
-
-
-def _doubt_unused_flags(records: Records) -> None:
-    frame = records.events.frame
-    records.notes.add(f"With no event column, every row of {records.events.name} is an event.")
-    flags = [
-        name
-        for name in frame
-        if re.search("status|cens|cnsr", name, re.IGNORECASE)
-        or set(spellings(frame[name]).dropna()) in ({"0", "1"}, {"false", "true"})
-    ]
-    options = records.options
-    used = map(records.events.find, [options.id, *options.time_columns.values(), *options.where])
-    if flags := sorted(set(flags) - set(used)):
-        records.notes.doubt(
-            f"If {listed(flags)} marks which rows are events, name it with {option('event')}."
-        )
+def _is_slip(a: str, b: str) -> bool:
+    if not (a + b).isalpha() or min(len(a), len(b)) < 4 or a[0] != b[0]:
+        return False
+    are_opposite = {a[:4], b[:4]} == {"hypo", "hype"}
+    return not are_opposite and SequenceMatcher(None, a, b).ratio() >= ALIKE

@@ -1,9 +1,10 @@
 """A table as a file or a DataFrame gave it, with columns found whatever their case."""
 
 import re
+import string
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +12,9 @@ import pandas as pd
 
 from ...errors import InputError, find_name, listed, option
 
-MISSING = ["", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "na", "n/a", "null", "NaT", "<NA>"]
+# SAS and Stata write a missing value as a full stop, and its reason as a letter after that.
+BLANKS = {"", ".", *(f".{letter}" for letter in string.ascii_letters + "_")}
+MISSING = BLANKS | {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "na", "n/a", "null", "NaT", "<NA>"}
 # A header is looked for this far below a title.
 HEADER_WITHIN = 50
 
@@ -24,6 +27,10 @@ class Table:
     row_word: str = "row"
     # The numbers behind the value labels of Stata and SPSS.
     codes: dict[str, pd.Series] = field(default_factory=dict)
+    # By column, a doubt that matters only if the column is used.
+    cautions: dict[str, str] = field(default_factory=dict)
+    # What split the fields, if the file was text.
+    delimiter: str | None = None
 
     def __post_init__(self) -> None:
         columns = self.frame.columns
@@ -33,6 +40,9 @@ class Table:
 
     def find(self, name: str) -> str | None:
         return find_name(name, self.frame.columns)
+
+    def found(self, names: Iterable[str | None]) -> set[str]:
+        return {own for name in names if name and (own := self.find(name))}
 
     def require(self, name: str, role: str, advice: str = "") -> str:
         if (found := self.find(name)) is None:
@@ -80,7 +90,7 @@ def lookalikes(texts: Iterable[str]) -> list[str]:
     return [text for group in groups.values() if len(group) > 1 for text in group]
 
 
-def clean_text(column: pd.Series, missing: Sequence[str] = MISSING) -> pd.Series:
+def clean_text(column: pd.Series, missing: Container[str] = MISSING) -> pd.Series:
     """Text without stray spaces, and NaN for the marks of a missing value."""
     codes, values = pd.factorize(column)
     stripped = [tidy(value) for value in values]

@@ -50,6 +50,7 @@ def read_cgm(
     table = table.rename(columns={"id": id or "id"})
     events = read_events(table, id=id or "id", subjects=subjects, allow_no_events=True)
     events.notes[:0] = notes.remarks
+    events.warnings[:0] = notes.doubts
     return events
 
 

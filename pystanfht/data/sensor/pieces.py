@@ -7,38 +7,39 @@ from pathlib import Path
 import pandas as pd
 
 from ...errors import InputError
-from ..reading import binary_files
+from ..reading.formats import reader_of
+from ..reading.formats.archives import opened
+from ..reading.formats.parquet import read_parquet
+from ..reading.formats.request import Request
+from ..reading.formats.text import read_text, text_layout
 from ..reading.notes import Notes
 from ..reading.options import Options
 from ..reading.sources import Source, open_table
 from ..reading.table import Table
-from ..reading.text_files import text_layout
 
 ROWS_AT_ONCE = 250_000
+# Text is never held whole, so it may be larger than a table of events.
+MOST_TRACE_BYTES = 50_000_000_000
 
 
 def pieces_of(
     source: Source, roles: dict[str, str], options: Options, notes: Notes
 ) -> Iterator[pd.DataFrame]:
     """Each has a column for each role. `roles` gives their names in the source."""
-    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    ending = path.suffix.lower() if path else ""
-    try:
-        if path and ending not in (
-            *binary_files.EXCEL,
-            *binary_files.PARQUET,
-            *binary_files.READSTAT,
-        ):
-            yield from _of_text(path, roles, options, notes)
-            return
-        if isinstance(source, pd.DataFrame):
-            table = Table(source, "the trace")
-        elif path and ending in binary_files.PARQUET:
-            table = binary_files.read_parquet(path)
-        else:
-            table = open_table(source, "trace", list(roles.values()), None, options, notes)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    request = Request(list(roles.values()), notes, options.encoding)
+    if isinstance(source, pd.DataFrame):
+        table = Table(source, "the trace")
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"A trace comes from a path or a DataFrame; got {type(source).__name__}.")
+    else:
+        with opened(Path(source), request, MOST_TRACE_BYTES) as path:
+            if reader_of(path) is read_text:
+                yield from _of_text(path, roles, request)
+                return
+            if reader_of(path) is read_parquet:
+                table = read_parquet(path, request)
+            else:
+                table = open_table(path, "trace", request.wanted, None, options, notes)
     frame = table.frame[_found(table, roles)].set_axis(list(roles), axis=1)
     if frame.empty:
         raise InputError(f"There are no rows in {table.name}.")
@@ -46,11 +47,10 @@ def pieces_of(
         yield frame.iloc[start : start + ROWS_AT_ONCE]
 
 
-def _of_text(
-    path: Path, roles: dict[str, str], options: Options, notes: Notes
-) -> Iterator[pd.DataFrame]:
-    layout = text_layout(path, list(roles.values()), options.encoding)
-    named = [name or f"column {i + 1}" for i, name in enumerate(layout.header)]
+def _of_text(path: Path, roles: dict[str, str], request: Request) -> Iterator[pd.DataFrame]:
+    layout = text_layout(path, request)
+    header = [""] * layout.has_row_names + layout.header
+    named = [name or f"column {i + 1}" for i, name in enumerate(header)]
     wanted = _found(Table(pd.DataFrame(columns=named), path.name), roles)
     count = 0
     try:

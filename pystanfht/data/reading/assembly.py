@@ -1,0 +1,108 @@
+"""The steps from an open table to events, in their order."""
+
+import pandas as pd
+
+from ...errors import InputError, listed
+from ..events import Events
+from . import slips
+from .clock import Clock
+from .costs import Costs
+from .covariates import cautions_for, read_covariates
+from .flags import Flags
+from .gaps import keep_observed, to_gaps
+from .layouts import read_follow_up
+from .notes import Notes
+from .options import Options
+from .records import Records
+from .selection import Selection
+from .table import Table
+from .wide import doubt_other_numbered
+
+
+def assemble(
+    table: Table, roster: Table | None, options: Options, notes: Notes, from_file: bool
+) -> Events:
+    id_column, time_columns, event, count = _find_columns(table, options)
+    last_time = list(time_columns.values())[-1]
+    records = Records(table, roster, options, notes)
+    flags = Flags(records, event, count)
+    selection = Selection(records, flags)
+    clock = Clock(records, time_columns)
+    counts = selection.wanted_counts()
+    if not (event or count or roster):  # a join leaves an event-free subject one row with no time
+        is_alone = ~records.row_ids.duplicated(keep=False).reindex(counts.index, fill_value=True)
+        counts = counts.mask(
+            is_alone & table.frame[last_time].isna().reindex(counts.index, fill_value=False), 0
+        )
+    records.costs = Costs(counts, *clock.days_at_stake())
+    roles = {id_column, *table.found([event, count])}
+    roles |= {name for owner, name in clock.columns.values() if owner is table}
+
+    if not options.was_wide:
+        slips.doubt_repeated_rows(records, flags)
+    slips.doubt_missing_event_free(records, flags, last_time)
+    if not (event or count):
+        slips.doubt_unused_flags(
+            records, roles | table.found(own.column for own in options.filters)
+        )
+    if not options.start:
+        doubt_other_numbered(table, [last_time], options, notes)
+
+    records.settle_ids()
+    selection.drop_subjects()
+    clock.read_subjects()
+    if options.exit and "time" in time_columns:  # so that faults in other events do not count
+        selection.drop_events()
+    flags.read()
+    for role in time_columns:
+        clock.read_rows(role)
+    spells = read_follow_up(records, time_columns, event)
+    covariates, changing = read_covariates(records, roles)
+    selection.drop_events()
+    slips.doubt_large_loss(records, records.rows["count"].sum())
+    spells = keep_observed(records, spells)
+    if not records.rows["event"].any() and not options.allow_no_events:
+        left = " left after those dropped" if notes.dropped else " at all"
+        raise InputError(f"There are no events{left} in column {event or count or last_time!r}.")
+    ids = records.final_ids(from_file)
+    return Events(
+        subjects=covariates.loc[ids.index].set_axis(pd.Index(ids.tolist(), name="id")),
+        gaps=to_gaps(records, spells, ids.index, last_time),
+        unit=options.unit,
+        changing={name: ids[ids.index.isin(keys)].tolist() for name, keys in changing.items()},
+        dropped=notes.dropped,
+        notes=notes.remarks,
+        once_a_day=bool(options.once_a_day),
+        window=options.window,
+        time_unit=options.time_unit,
+        warnings=notes.doubts,
+        cautions=cautions_for(records, covariates),
+    )
+
+
+def _find_columns(
+    table: Table, options: Options
+) -> tuple[str, dict[str, str], str | None, str | None]:
+    """The columns of ids, of times by role, and of event flags and counts if there are any."""
+    id_column = table.require(options.id, "id")
+    other_layouts = (
+        " Start-stop rows take start and stop instead, gap times take gap, and a column for each "
+        "event takes event_times."
+    )
+    times = {
+        role: table.require(name, role, other_layouts if role == "time" else "")
+        for role, name in options.time_columns.items()
+    }
+    count = options.count and table.require(options.count, "count")
+    if options.event is None and (options.exit or options.end_on_last_event or count):
+        event = table.find("event")
+        event = None if event == count else event
+    else:
+        advice = " If every row is an event, name the end of follow-up with exit= (--exit)."
+        event = table.require(options.event or "event", "event", "" if options.event else advice)
+    names = [id_column, *times.values(), *filter(None, (event, count))]
+    if len(set(names)) < len(names):
+        raise InputError(
+            f"The id, the times and the event need different columns; got {listed(names)}."
+        )
+    return id_column, times, event, count

@@ -1,0 +1,133 @@
+"""Tell events from censoring, by a column of flags or of counts."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listed, option
+from ...limits import MOST_ROWS, check_limit
+from .records import Records
+from .table import Table, spelling, spellings
+
+EVENT_CODES = ("1", "true", "t", "yes", "y", "event")
+CENSOR_CODES = ("0", "false", "f", "no", "n", "censored")
+# The code by which an empty cell can be named.
+BLANK = "blank"
+
+
+class Flags:
+    """With neither column, every row is an event."""
+
+    def __init__(self, records: Records, event: str | None, count: str | None) -> None:
+        self.records, self.event, self.count = records, event, count
+        options = records.options
+        self.given = {spelling(code): False for code in options.censor_codes}
+        if both := [code for code in options.event_codes if spelling(code) in self.given]:
+            raise InputError(f"{listed(both)} cannot be both an event code and a censoring code.")
+        self.given |= {spelling(code): True for code in options.event_codes}
+        usual = {} if options.event_codes else dict.fromkeys(EVENT_CODES, True)
+        self.meaning = dict.fromkeys(CENSOR_CODES, False) | usual | self.given
+        table = records.events
+        # Each row's events, and NaN where that cannot be read.
+        self.counts = pd.Series(1.0, table.frame.index)
+        if event:
+            self.codes = self._codes(table, event)
+            self.counts = self.flagged = self.codes.map(self.meaning).astype(float)
+        if count:
+            own = _whole_numbers(table, count)
+            self.counts = own.mask(table.frame[count].isna() & (self.counts == 0), 0)
+
+    def read(self) -> None:
+        """Set `event` and `count` in the rows."""
+        records = self.records
+        records.rows = records.rows.assign(has_own_code=False)
+        if self.event:
+            self._settle_flags(self.event)
+        if self.count:
+            self._settle_counts(self.count)
+        if not (self.event or self.count):
+            records.notes.add(
+                f"With no event column, every row of {records.events.name} is an event."
+            )
+            if self.given:
+                records.notes.doubt(
+                    f"The codes were not used. Name the column of flags with {option('event')}."
+                )
+        counts = self.counts.loc[records.rows.index]
+        check_limit(records.events.name, counts.sum(), MOST_ROWS, "events")
+        records.rows = records.rows.assign(event=counts > 0, count=counts.astype(int))
+
+    def _codes(self, table: Table, name: str) -> pd.Series:
+        text = labels_or_codes(table, name, list(self.given))
+        if name in table.codes:
+            text = text.where(text.isin(self.meaning), spellings(table.codes[name]))
+        return text.astype(object).where(text.notna(), BLANK) if BLANK in self.given else text
+
+    def _settle_missing(self, is_missing: pd.Series, name: str, advice: str) -> None:
+        records = self.records
+        # Beside an exit, a row says nothing of follow-up, unless later gaps count from it.
+        is_spare = records.options.exit and not records.options.gap
+        bad = is_missing.loc[records.rows.index]
+        records.settle_rows(
+            bad, name, "missing values", "missing", advice=advice, whole_subject=not is_spare
+        )
+
+    def _settle_flags(self, name: str) -> None:
+        records = self.records
+        advice = f"If a blank means no event, give {option('censor_codes', BLANK)}."
+        self._settle_missing(self.codes.isna(), name, advice)
+        text = self.codes.loc[records.rows.index]
+        advice = (
+            f"The model has no terminal event. To count a code such as death as censoring, list "
+            f"it in {option('censor_codes')}; {option('event_codes')} lists those that are "
+            f"events. If these are numbers of events, name the column with {option('count')}."
+        )
+        fault = "codes that are neither event nor censoring"
+        records.settle_rows(~text.isin(self.meaning), name, fault, None, advice=advice)
+        is_censored = self.flagged.loc[text.index] == 0
+        has_own_code = is_censored & ~text.isin([*CENSOR_CODES, "1", BLANK])
+        records.rows = records.rows.assign(has_own_code=has_own_code)
+        for code, means_event in self.given.items():
+            if code not in (EVENT_CODES if means_event else CENSOR_CODES):
+                read_as = "events" if means_event else "censoring"
+                rows = (text == code).sum()
+                records.notes.add(f"{rows} row(s) with {name} = {code} are {read_as}.")
+        if not records.options.event_codes and re.search("cnsr|cens", name, re.IGNORECASE):
+            records.notes.doubt(
+                f"Despite its name, 1 in column {name!r} was read as an event. If it means "
+                f"censored, give {option('event_codes', 0)} and {option('censor_codes', 1)}."
+            )
+
+    def _settle_counts(self, name: str) -> None:
+        records = self.records
+        is_missing = records.events.frame[name].isna() & self.counts.isna()
+        self._settle_missing(is_missing, name, "If a blank means no events, write 0 there.")
+        counts = self.counts.loc[records.rows.index]
+        records.settle_rows(counts.isna(), name, "values that are no count of events", None)
+        if self.event:
+            differs = (counts > 0) != (self.flagged.loc[counts.index] > 0)
+            records.settle_rows(differs, name, f"counts that contradict {self.event!r}", None)
+        records.notes.add(f"Each row stands for as many events as {name!r} says, all at its time.")
+        if len(counts) > 1 and records.rows["id"].is_unique and (counts > 1).any():
+            records.notes.doubt(
+                f"Each subject has one row, so {name!r} may be its total. The model needs the "
+                "time of each event, and would take these as falling together. Totals suit "
+                "only `rates`."
+            )
+
+
+def labels_or_codes(table: Table, name: str, asked: list[str]) -> pd.Series:
+    """A column's spellings. A labelled value goes by its code, if that was asked for."""
+    text = spellings(table.frame[name])
+    if name not in table.codes:
+        return text
+    codes = spellings(table.codes[name].loc[text.index])
+    return text.mask(codes.isin(asked), codes)
+
+
+def _whole_numbers(table: Table, name: str) -> pd.Series:
+    text = spellings(table.codes.get(name, table.frame[name]))
+    words = dict.fromkeys(EVENT_CODES, 1) | dict.fromkeys(CENSOR_CODES, 0)
+    numbers = pd.to_numeric(text, errors="coerce").astype(float).fillna(text.map(words))
+    return numbers.where((numbers >= 0) & np.isfinite(numbers) & (numbers == numbers.round()))

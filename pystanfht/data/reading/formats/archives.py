@@ -1,0 +1,75 @@
+"""Unpack a compressed file, so that every reader sees a plain one."""
+
+import bz2
+import gzip
+import lzma
+import re
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from ....errors import InputError
+from ....limits import MOST_BYTES, check_limit
+from .request import Request, explained
+
+# By the bytes that a file starts with, since a download often loses or keeps the wrong ending.
+OPENERS: dict[bytes, Callable[[Path], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+ENDINGS = (".gz", ".bz2", ".xz")
+
+
+@contextmanager
+def opened(path: Path, request: Request, most_bytes: int = MOST_BYTES) -> Iterator[Path]:
+    """The file itself or, if it is compressed, a copy of its content that is then removed."""
+    path = path.expanduser()
+    try:
+        check_limit(path, path.stat().st_size, most_bytes, "bytes")
+        with ExitStack() as stack:
+            with explained(path, "a compressed file"):
+                if packed := _packed(path, request, stack):
+                    folder = stack.enter_context(tempfile.TemporaryDirectory())
+                    plain = _copy(packed[0], Path(folder, packed[1]), most_bytes)
+            yield plain if packed else path
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def _packed(path: Path, request: Request, stack: ExitStack) -> tuple[IO[bytes], str] | None:
+    """The stream of a compressed file's content, and its name."""
+    if not path.is_file():
+        return None
+    if path.suffix.lower() == ".zip":
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MAC)", name)]
+        name = (
+            request.choose(path, dict.fromkeys(names, ()), "file")
+            if _asks(names, request)
+            else names[0]
+        )
+        return stack.enter_context(archive.open(name)), PurePosixPath(name.replace("\\", "/")).name
+    with path.open("rb") as file:
+        start = file.read(8)
+    for mark, opener in OPENERS.items():
+        if re.match(mark, start):
+            name = path.stem if path.suffix.lower() in ENDINGS else path.name
+            return stack.enter_context(opener(path)), name
+    return None
+
+
+def _asks(names: list[str], request: Request) -> bool:
+    """With one file in the archive, a sheet that is not its name is meant for that file."""
+    return len(names) != 1 or request.part in names
+
+
+def _copy(stream: IO[bytes], target: Path, most_bytes: int) -> Path:
+    with target.open("wb") as file:
+        while piece := stream.read(1 << 20):
+            file.write(piece)
+            check_limit(target.name, file.tell(), most_bytes, "bytes once unpacked")
+    return target

@@ -1,0 +1,52 @@
+"""CDISC Dataset-JSON: version 1.1, whole or a row a line, and version 1.0."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ....errors import InputError, listed
+from ..table import Table
+from .request import Request, explained
+
+
+def read_dataset_json(path: Path, request: Request) -> Table:
+    with explained(path, "Dataset-JSON"):
+        datasets = _datasets(path)
+        headers = {name: [str(own["name"]) for own in one[0]] for name, one in datasets.items()}
+        name = request.choose(path, headers, "dataset")
+        header, (_, rows, promised) = headers[name], datasets[name]
+        ragged = [
+            number
+            for number, row in enumerate(rows, start=1)
+            if not isinstance(row, list) or len(row) != len(header)
+        ]
+        if ragged:
+            raise ValueError(f"row(s) {listed(ragged)} do not have a value for each column.")
+        if promised not in (None, len(rows)):
+            raise ValueError(f"it holds {len(rows)} of its {promised} records. Is it cut short?")
+        frame = pd.DataFrame(rows, range(1, len(rows) + 1), header, dtype=object)
+    return Table(frame.drop(columns="ITEMGROUPDATASEQ", errors="ignore"), path.name)
+
+
+def _datasets(path: Path) -> dict[str, tuple[Any, Any, Any]]:
+    """By name: the columns, the rows, and how many rows the file says it has."""
+    raw = path.read_bytes()
+    text = raw.decode(json.detect_encoding(raw)).lstrip()
+    content, end = json.JSONDecoder().raw_decode(text)
+    later = [json.loads(line) for line in text[end:].split("\n") if line.strip()]
+    match content:
+        case {"columns": list(columns), "rows": list(rows)} if not later:
+            return {str(content.get("name")): (columns, rows, content.get("records"))}
+        case {"columns": list(columns), "records": promised} if "rows" not in content:
+            return {str(content.get("name")): (columns, later, promised)}
+        case {"clinicalData": data} | {"referenceData": data} if not later:
+            return {
+                str(own.get("name", key)): (own["items"], own["itemData"], own.get("records"))
+                for key, own in data["itemGroupData"].items()
+            }
+    raise InputError(
+        f"{path.name} is JSON, but not CDISC Dataset-JSON, which has 'columns' and 'rows'. "
+        "Save the table as CSV."
+    )

@@ -1,0 +1,22 @@
+"""Parquet files."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ....errors import InputError
+from ....limits import MOST_ROWS, check_limit
+from ..table import Table
+from .request import Request, explained
+
+
+def read_parquet(path: Path, request: Request) -> Table:
+    try:
+        from pyarrow import parquet
+    except ImportError as error:
+        raise InputError(f"Reading {path.name} needs pyarrow: pip install pyarrow") from error
+    with explained(path, "Parquet"):
+        check_limit(path.name, parquet.read_metadata(path).num_rows, MOST_ROWS, "rows")
+        frame = pd.read_parquet(path)
+        frame = frame.reset_index(drop=frame.index.names == [None])
+    return Table(frame.set_axis(frame.index + 1).rename(columns=str), path.name)

@@ -1,0 +1,145 @@
+"""Delimited text: its delimiter, where its header is, and its rows, a piece at a time."""
+
+import csv
+import io
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import dropwhile, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from ....errors import InputError, listed
+from ....limits import MOST_ROWS, check_limit
+from ..table import HEADER_WITHIN, Table, clean_text, find_header, header_score, named_columns, tidy
+from .encodings import encoding_of
+from .request import Request
+
+DELIMITERS, START_CHARACTERS, CELLS_AT_ONCE = ",;\t|", 100_000, 500_000
+# The line on which a row ends, and its fields.
+Row = tuple[int, list[str]]
+
+
+class TextLayout(NamedTuple):
+    encoding: str
+    delimiter: str
+    header: list[str]
+    header_line: int
+    # R's write.table starts each row with a name, for which the header has no field.
+    has_row_names: bool
+
+
+def read_text(path: Path, request: Request) -> Table:
+    """A table of text, indexed by line number."""
+    layout = text_layout(path, request)
+    header = [""] * layout.has_row_names + layout.header
+    # A delimiter may trail the header or any row.
+    width = max(i + 1 for i, name in enumerate(header) if name)
+    rest = dropwhile(lambda row: row[0] <= layout.header_line, _rows(path, *layout[:2]))
+    pieces, ragged, swallowing, count = [], [], [], 0
+    while rows := list(islice(rest, CELLS_AT_ONCE // len(header) + 1)):
+        check_limit(path.name, count := count + len(rows), MOST_ROWS, "rows")
+        ragged += [n for n, row in rows if len(row) < width or "".join(row[len(header) :]).strip()]
+        swallowing += _rows_within_rows(rows, layout.delimiter, width)
+        pieces.append(_as_frame(rows, len(header)))
+    if ragged:
+        raise InputError(
+            f"{path.name}: the header names {width} column(s) ({listed(header[:width])}), but "
+            f"line(s) {listed(ragged)} have another number of fields. Remove any notes below the "
+            f"table, and put quotes around values that hold {layout.delimiter!r}."
+        )
+    if swallowing:
+        request.notes.doubt(
+            f"In {path.name}, quoted text that ends on line(s) {listed(swallowing)} holds what "
+            "looks like whole rows. They were not read: look there for a stray quotation mark."
+        )
+    body = pd.concat(pieces or [_as_frame([], len(header))]).iloc[:, int(layout.has_row_names) :]
+    frame = named_columns(body.infer_objects(), layout.header)
+    return Table(frame, path.name, row_word="line", delimiter=layout.delimiter)
+
+
+def text_layout(path: Path, request: Request) -> TextLayout:
+    """What the start of the file shows."""
+    encoding = encoding_of(path, request.encoding, request.notes)
+    with path.open(encoding=encoding, newline="") as file:
+        start = file.read(START_CHARACTERS).lstrip("\ufeff")
+    delimiter = _delimiter(start, request.wanted)
+    numbered = list(islice(_rows(path, encoding, delimiter), 2 * HEADER_WITHIN))
+    if not numbered:
+        raise InputError(f"{path.name} is empty.")
+    top = find_header([row for _, row in numbered], request.wanted)
+    (line, header), below = numbered[top], [row for _, row in numbered[top + 1 :]]
+    if not any(header := list(map(tidy, header))):
+        raise InputError(f"{path.name} has no header that names its columns.")
+    if top:
+        request.notes.add(
+            f"The header of {path.name} is on line {line}; what is above was skipped."
+        )
+    # A decimal comma also gives each row one more field, but R would have quoted the header.
+    has_row_names = (delimiter != "," or start.startswith('"')) and _are_named(below, len(header))
+    if has_row_names:
+        request.notes.add(f"The first field of each row of {path.name} is R's name for the row.")
+    return TextLayout(encoding, delimiter, header, line, has_row_names)
+
+
+def _delimiter(start: str, wanted: Sequence[str]) -> str:
+    """Spaces stand in most files, so they must find columns that no other delimiter does."""
+    fitness = {delimiter: _fitness(start, delimiter, wanted) for delimiter in DELIMITERS}
+    best = max(fitness, key=fitness.__getitem__)
+    found, width = fitness[best]
+    by_spaces = _fitness(start, " ", wanted)[0]
+    return " " if by_spaces > found and (by_spaces > 1 or width == 1) else best
+
+
+def _fitness(start: str, delimiter: str, wanted: Sequence[str]) -> tuple[int, int]:
+    """The wanted columns that this delimiter finds; then, the fields in a typical line."""
+    reader = csv.reader(io.StringIO(start, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows = list(islice(reader, HEADER_WITHIN))
+    widths = sorted(len(row) for row in rows if row) or [0]
+    found = max((header_score(row, wanted) for row in rows if len(row) > 1), default=0)
+    return found, widths[len(widths) // 2]
+
+
+def _are_named(rows: list[list[str]], columns: int) -> bool:
+    is_one_longer = all(len(row) == columns + 1 for row in rows)
+    is_distinct = len({row[0] for row in rows}) == len(rows)
+    return is_one_longer and is_distinct and any(row[-1].strip() for row in rows)
+
+
+def _rows(path: Path, encoding: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
+    """The rows that hold anything."""
+    line = count = 0
+    with path.open(encoding=encoding, newline="") as file:
+        # DOS programs end a file with Ctrl-Z.
+        lines = (text.lstrip("\ufeff").rstrip("\x1a") for text in file)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+        try:
+            for row in reader:
+                count += 1
+                if "".join(row).strip():
+                    yield (line := reader.line_num), row
+        except csv.Error as error:
+            raise InputError(
+                f"{path.name} cannot be split into fields after line {line} ({error}). Look "
+                "there for a quotation mark that is not closed."
+            ) from error
+    if count < reader.line_num and not strict:  # an unclosed quote would swallow the rows below it
+        deque(_rows(path, encoding, delimiter, strict=True), maxlen=0)
+
+
+def _rows_within_rows(rows: list[Row], delimiter: str, width: int) -> list[int]:
+    spanning = [(n, row) for n, row in rows if "\n" in (text := "".join(row)) or "\r" in text]
+    return [
+        line
+        for line, row in spanning
+        if any(
+            ("\n" in cell or "\r" in cell) and cell.count(delimiter) >= width - 1 for cell in row
+        )
+    ]
+
+
+def _as_frame(rows: list[Row], columns: int) -> pd.DataFrame:
+    cells = [row if len(row) == columns else (row + [""] * columns)[:columns] for _, row in rows]
+    body = pd.DataFrame(cells, [line for line, _ in rows], range(columns), dtype=object)
+    return pd.DataFrame({i: clean_text(column) for i, column in body.items()})

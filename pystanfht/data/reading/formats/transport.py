@@ -1,0 +1,58 @@
+"""SAS transport files. ReadStat reads on into a second member, and stops quietly at a cut."""
+
+import re
+import tempfile
+from itertools import pairwise
+from pathlib import Path
+
+from ....errors import InputError
+from ..table import Table
+from .request import Request
+from .statistical import load, read_statistical
+
+# The file is a series of records of this length, of which the first three describe the library.
+RECORD, LIBRARY = 80, 240
+HEADER = b"HEADER RECORD*******"
+MEMBER = re.compile(re.escape(HEADER) + rb"MEMB(?:ER|V8)  HEADER RECORD!{7}")
+ROWS = re.compile(re.escape(HEADER) + rb"OBS(?:  |V8)   HEADER RECORD!{7}")
+
+
+def read_transport(path: Path, request: Request) -> Table:
+    raw = path.read_bytes()
+    if raw.startswith((b"**COMPRESSED**", b"LIB CONTROL")):
+        raise InputError(
+            f"{path.name} was written by PROC CPORT, which only SAS can read. Write it with "
+            "the XPORT engine, or as a .sas7bdat file."
+        )
+    starts = [found.start() for found in MEMBER.finditer(raw) if found.start() % RECORD == 0]
+    if not raw.startswith(HEADER + b"LIB") or not starts:
+        raise InputError(f"Cannot read {path.name}: it is not a whole SAS transport file.")
+    if len(raw) % RECORD:
+        raise _cut_short(path)
+    with tempfile.TemporaryDirectory() as folder:
+        single, headers = Path(folder, path.name), {}
+        members: dict[str, slice] = {}
+        for start, end in pairwise([*starts, len(raw)]):
+            if not (rows := ROWS.search(raw, start, end)):
+                raise _cut_short(path)
+            first = rows.start() + RECORD
+            single.write_bytes(raw[:LIBRARY] + raw[start:first])
+            about = load(single, "xport", request, metadataonly=True)[1]
+            width = sum(about.variable_storage_width.values()) or 1
+            # Only blanks may pad the last record.
+            spare = (end - first) % width
+            if spare >= RECORD or raw[end - spare : end].strip(b" \0"):
+                raise _cut_short(path)
+            name = about.table_name or ""
+            name += f" {len(members) + 1}" * (name in members)
+            members[name], headers[name] = slice(start, end), about.column_names
+        single.write_bytes(raw[:LIBRARY] + raw[members[request.choose(path, headers, "member")]])
+        del raw
+        return read_statistical(single, request, "xport")
+
+
+def _cut_short(path: Path) -> InputError:
+    return InputError(
+        f"{path.name} is cut short: it ends within a record, so rows are missing. Copy or "
+        "download it again, as a binary file."
+    )

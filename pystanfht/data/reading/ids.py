@@ -1,0 +1,68 @@
+"""Ids: those made of several columns, those spelt as decimals, and those that were rounded."""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from ...errors import InputError, listed
+from .notes import Notes
+from .options import Options
+from .table import Table, as_text
+
+SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
+# A spreadsheet shows six digits of a long number, and a CSV file keeps only those.
+PADDED_OUT = re.compile("[0-9]{6,}0{6}")
+# From here on, a double cannot hold every whole number, and a spreadsheet keeps 15 digits.
+LARGEST_EXACT = 1e15
+
+
+def with_compound_id(table: Table, options: Options) -> Table:
+    """Join the id's parts in one column. All but the last, such as the site, stay as covariates."""
+    if not options.id_parts or table.find(options.id):
+        return table
+    names = [table.require(name, "id") for name in options.id_parts]
+    first, *rest = (_id_text(table, name).map(whole, na_action="ignore") for name in names)
+    joined = first.astype(object).str.cat([part.astype(object) for part in rest], sep="/")
+    return replace(table, frame=table.frame.drop(columns=names[-1]).assign(**{options.id: joined}))
+
+
+def read_ids(table: Table, name: str, notes: Notes) -> pd.Series:
+    """As text, with NaN where there is none."""
+    ids = _id_text(table, table.require(name, "id"))
+    distinct = ids.dropna().unique()
+    if len(distinct) and all(map(PADDED_OUT.fullmatch, distinct)):
+        notes.doubt(
+            f"Every id in {table.name} ends in zeros, as {distinct[0]} does. If a spreadsheet "
+            "has rounded them, several subjects now share one: export them again as text."
+        )
+    return ids
+
+
+def spelt_as(ids: pd.Series, known: pd.Series) -> pd.Series:
+    """A column with a blank in it is often saved as decimals, so 1.0 is the other table's 1."""
+    strangers = set(ids.unique()) - set(known)
+    by_number = {whole(own): own for own in known} if strangers else {}
+    found = {own: by_number[whole(own)] for own in strangers if whole(own) in by_number}
+    return ids.map(found).fillna(ids).astype(object) if found else ids
+
+
+def whole(text: str) -> str:
+    return re.sub(r"^([0-9]+)[.,]0+$", r"\1", text)
+
+
+def _id_text(table: Table, name: str) -> pd.Series:
+    column = table.frame[name]
+    if name in table.codes and table.codes[name].nunique() > column.nunique():
+        column = table.codes[name].loc[column.index]  # two subjects share a label
+    ids = as_text(column)
+    rounded = [own for own in ids.dropna().unique() if SCIENTIFIC.fullmatch(own)]
+    if column.dtype.kind == "f":
+        rounded += list(ids[(column.abs() >= LARGEST_EXACT).fillna(False)].unique())
+    if rounded:
+        raise InputError(
+            f"Column {name!r} of {table.name} holds {listed(rounded, 3)}. A spreadsheet or "
+            "another program has rounded these ids, so several subjects may share one. Export "
+            "the column again as text."
+        )
+    return ids

@@ -1,0 +1,92 @@
+"""A table with a row a subject and a column an event, as an event table and a subject table."""
+
+import re
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+import pandas as pd
+
+from ...errors import InputError, listed, option
+from .notes import Notes
+from .options import Options
+from .table import Table
+
+
+def split_wide(table: Table, options: Options, notes: Notes) -> tuple[Table, Table, Options]:
+    """The events, the rest of the table, and the options by which those two are read."""
+    frame, id_column = table.frame, table.require(options.id, "id")
+    times = _matching(table, list(options.event_times), "event_times")
+    flags = _matching(table, (options.event or "").split(","), "event") if options.event else []
+    if flags and len(flags) != len(times):
+        raise InputError(
+            f"Each column of times ({listed(times)}) needs its own flag, but "
+            f"{option('event')} names {listed(flags)}."
+        )
+    if id_column in times or table.found([options.entry, options.exit, *flags]) & set(times):
+        raise InputError(
+            f"{option('event_times')} matches a column with another role: {listed(times)}."
+        )
+    doubt_other_numbered(table, times, options, notes)
+    if not flags:
+        _doubt_fillers(table, times, notes)
+    time, event = (
+        ", ".join(own) if len(own) < 3 else f"{own[0]} to {own[-1]}" for own in (times, flags)
+    )
+    pieces = []
+    for position, name in enumerate(times):
+        piece = pd.DataFrame({id_column: frame[id_column], time: frame[name]})
+        if flags:
+            piece[event] = frame[flags[position]]
+        piece = piece.dropna(how="all", subset=piece.columns[1:])
+        pieces.append(piece.set_axis([f"{row} ({name})" for row in piece.index]))
+    long = pd.concat([piece for piece in pieces if len(piece)] or pieces[:1])
+    cautions = {time: table.cautions[times[0]]} if times[0] in table.cautions else {}
+    events = Table(long, table.name, table.row_word, cautions=cautions)
+    rest = replace(table, frame=frame.drop(columns=[*times, *flags]))
+    return (
+        events,
+        rest,
+        replace(options, event_times=(), was_wide=True, time=time, event=event or None),
+    )
+
+
+def doubt_other_numbered(table: Table, used: list[str], options: Options, notes: Notes) -> None:
+    stems = {_stem(name) for name in used if re.search(r"\d", name)}
+    taken = table.found([*used, options.entry, options.exit])
+    others = [name for name in table.frame if _stem(name) in stems and name not in taken]
+    if table.frame[others].notna().any(axis=None):
+        notes.doubt(
+            f"The columns {listed(others)} were not read as events. If each holds one, name "
+            f"them all, as in {option('event_times', _stem(others[0]))}."
+        )
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d+", "*", name)
+
+
+def _matching(table: Table, patterns: list[str], role: str) -> list[str]:
+    """In the order of their numbers. A star stands for any text."""
+    names: list[str] = []
+    for pattern in map(str.strip, patterns):
+        alike = [name for name in table.frame if fnmatchcase(name.casefold(), pattern.casefold())]
+        alike.sort(key=lambda name: [int(digits) for digits in re.findall("[0-9]+", name)])
+        names += alike if "*" in pattern and alike else [table.require(pattern, role)]
+    return list(dict.fromkeys(names))
+
+
+def _doubt_fillers(table: Table, times: list[str], notes: Notes) -> None:
+    """Every cell counts as an event, but such tables often pad their rows, or hold gaps."""
+    numbers = table.frame[times].select_dtypes("number", exclude="timedelta").astype(float)
+    steps = numbers.diff(axis=1)
+    if (falls := (steps < 0).any(axis=1)).any():
+        notes.doubt(
+            f"In {table.places(falls)}, the times fall from one column to the next. Each was "
+            "read as an event at that time since entry. Gaps must be added up first, and a cell "
+            "without an event must be empty."
+        )
+    elif numbers.shape[1] > 1 and (repeats := steps.iloc[:, -1] == 0).mean() > 0.25:
+        notes.doubt(
+            f"In {table.places(repeats)}, the last times repeat, and each was read as an event. "
+            f"If they only pad the row, empty them, or name their flags with {option('event')}."
+        )
