@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .fitting.synthetic_trial import simulate_trial
     from .model.priors import Priors
     from .report import write_report
+    from .standard.rates import rates
     from .studies import load_study, run_study
     from .studies.study import Study
 
@@ -43,6 +44,7 @@ __all__ = [
     "load",
     "load_study",
     "plots",
+    "rates",
     "read_cgm",
     "read_events",
     "run_study",
@@ -63,6 +65,7 @@ _HOMES = {
     "hitting_time": "distribution.hitting_time",
     "load": "fitting.model",
     "load_study": "studies",
+    "rates": "standard.rates",
     "read_cgm": "data.sensor",
     "read_events": "data.reading",
     "run_study": "studies",

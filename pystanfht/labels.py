@@ -5,6 +5,8 @@ import re
 
 import pandas as pd
 
+MINUS = "\u2212"
+
 
 def term_label(term: str) -> str:
     """C(arm, Treatment('a'))[T.b] becomes arm = b."""
@@ -30,3 +32,19 @@ def decimals_for(sd: float) -> int:
 def number_text(value: float, decimals: int) -> str:
     """A variance that the data do not inform can have a mean of sixty digits."""
     return f"{value:.{decimals}f}" if abs(value) < 1e7 else f"{value:.2e}"
+
+
+def short_number(value: float) -> str:
+    """Three digits, but none where they would be the grid's and not the data's."""
+    if abs(value) < 1e-4:
+        return "0.000"
+    if abs(value) > 1e5:
+        return "over 100,000" if value > 0 else f"under {MINUS}100,000"
+    text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".")
+    return text.replace("-", MINUS)
+
+
+def ratio_text(value: float) -> str:
+    return (
+        f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}" if value < 1 else f"{value:,.0f}"
+    )

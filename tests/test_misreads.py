@@ -60,6 +60,7 @@ READ = [
     (SITES, "", (1, 2, 15), "--id centre,id"),
     (SITES, "--id centre,id", (2, 2, 25), ""),
     ("id,time,event 123457000000,2,1 123457000000,9,0", "", (1, 1, 9), "ends in zeros"),
+    (f"{KINDS} Total,74,0,", "", (4, 2, 143), "a row of totals"),
     (f"{KINDS} {KINDS}", "", (3, 4, 69), "Every row of events.csv stands twice"),
     (f"{KINDS} S,9,0,low {KINDS}", "", (4, 4, 78), "lines 9 to 13 repeat earlier"),
     (f"{KINDS} P,2,1,low P,9,0,low", "", (3, 3, 69), "twice or more for subject P"),
@@ -81,6 +82,7 @@ READ = [
 REFUSED = [
     (BY_ARM, f"{TWO_TABLES} --subjects-where TRT01A=new", "no row for subjects R, S"),
     (ADTTE.format("what"), "--subjects-where what=low", "changes within subjects P, Q"),
+    (f"id,time,event P,{'9' * 400},1 P,9,0", "", "neither a number of days"),
     (WIDE, "--event-times ep*", "--exit"),
     (WIDE, "--event-times e* --exit end", "another role"),
     (VISITS.format("n", 1, 0.5, -1), "--exit end --count n", "no count of events (0.5, -1)"),

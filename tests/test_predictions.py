@@ -10,7 +10,7 @@ from scipy import stats
 import pystanfht as fht
 from pystanfht.distribution.renewal import expected_events
 from pystanfht.model.design import Design
-from pystanfht.posterior.prediction.contrasts import _rates
+from pystanfht.posterior.prediction.standardise import standardised_means
 
 
 def draw_patients(fit, x, rng, component=None):
@@ -137,7 +137,10 @@ def test_a_contrast_averages_over_the_trials_patients():
         assert table["rate", level] == pytest.approx(each.mean() / 40, rel=1e-3)
     rates = table["rate"]
     assert table["rate_difference", "b"] == pytest.approx(rates["b"] - rates["a"])
-    a, b = (_rates(fit.posterior.predictor(20), "arm", level, 40)["overall"] for level in "ab")
+    means = standardised_means(
+        fit.posterior.predictor(20), "arm", "ab", ["expected_events"], np.array([40])
+    )
+    a, b = means["overall"].squeeze()
     assert table["rate_ratio", "b"] == pytest.approx((b / a).mean())  # not the ratio of the means
     reversed_ratio = fit.contrast("arm", ["b", "a"]).query("quantity == 'rate_ratio'")
     assert reversed_ratio["hdi_high"].item() < 1

@@ -13,7 +13,7 @@ from typer import Option
 import pystanfht as fht
 
 from ..errors import IN_SHELL
-from . import fitting, predicting, refitting, sensor
+from . import answering, fitting, predicting, refitting, sensor
 
 app = typer.Typer(
     help="Bayesian mixture models of recurrent events as first hitting times.",
@@ -41,7 +41,10 @@ def options(
 
 app.command()(fitting.describe)
 app.command()(sensor.episodes)
+app.command()(answering.rates)
 app.command()(fitting.fit)
+app.command()(answering.effects)
+app.command()(answering.report)
 app.command()(fitting.compare)
 app.command()(refitting.components)
 app.command()(refitting.sensitivity)

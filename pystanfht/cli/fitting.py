@@ -11,15 +11,19 @@ from typer import Argument, Option
 import pystanfht as fht
 
 from ..files import staged_file
+from .answering import question_options
 from .modelling import model_options, sampler_options
 from .options import EventsFile, Method, Overwrite, PriorDraws, ResultFolder, Seed, with_options
 from .reader import reader_options
 
 
-@with_options(model=model_options, sampler=sampler_options, reading=reader_options)
+@with_options(
+    model=model_options, question=question_options, sampler=sampler_options, reading=reader_options
+)
 def fit(
     events: EventsFile,
     model: "fht.Model",
+    question: dict[str, Any],
     sampler: dict[str, Any],
     reading: dict[str, Any],
     out: ResultFolder,
@@ -28,19 +32,24 @@ def fit(
 ) -> None:
     """Fit a model, and write estimates, membership, criteria, checks and a report."""
     from ..fitting.printing import fit_text, warning_lines
+    from ..fitting.question import Question
+    from ..model.design import designs_of
     from ..posterior.prediction.prior_sampling import check_prior_draws
     from .folders import check_result_folder
     from .outputs import write_results
 
     check_prior_draws(model, prior_draws)
     data = fht.read_events(events, **reading)
+    asked = Question.of(**question)
+    asked.arms(designs_of(model.formulas, data.subjects, data.changing), data)  # to fail early
     check_result_folder(out, "fit", overwrite)
     # The doubts are given after the table, where they will be seen.
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
         result = model.fit(data, **sampler)
+        result.info["question"] = vars(asked)
         criteria = result.criteria(prior_draws=prior_draws)
         write_results(result, out, overwrite, criteria)
-    print(fit_text(result.posterior, []))
+    print(fit_text(result.posterior, result.warnings, with_warnings=False))
     if prior_draws:
         print(
             "By the paper's estimator: DIC {paper_dic:.1f}, LPML {paper_lpml:.1f}".format(

@@ -10,7 +10,7 @@ from ..errors import InputError, listed
 from ..files import staged
 
 REPORT = "report.html"
-FIT_TABLES = "summary|diagnostics|membership|occupied|cpo|loo|checks|structure"
+FIT_TABLES = "summary|diagnostics|membership|occupied|cpo|loo|checks|structure|effects|rivals"
 # What each command writes beside its report, as patterns. The first file marks its result.
 RESULT_FILES = {
     "fit": (r"fit\.nc", r"criteria\.json", rf"({FIT_TABLES})\.csv"),

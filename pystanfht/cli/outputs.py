@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..files import staged_file, write_csv
+from ..files import write_csv
+from ..fitting.answer import answer_and_rivals
 from ..fitting.fit import Fit
+from ..fitting.question import Question
 from ..fitting.refits import Sensitivity
 from ..report import write_comparison_report, write_report
 from .folders import check_not_a_fit, replacing_result
@@ -34,6 +36,9 @@ def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
         "loo",
     )
     tables = {name: getattr(fit, name)() for name in names} | {"checks": fit.posterior.checks}
+    answer, tables["rivals"] = answer_and_rivals(fit.posterior, Question())
+    if answer:
+        tables["effects"] = answer.effects
     if choice := fit.info.get("structure_choice"):
         scores = pd.DataFrame(choice["candidates"])
         tables["structure"] = scores.assign(chosen=scores["structure"] == choice["chosen"])
@@ -67,12 +72,3 @@ def write_sensitivity(
     ) as scratch:
         write_csv(result.summary(), scratch / "sensitivity.csv")
         write_csv(result.estimates(), scratch / "estimates.csv")
-
-
-def show_or_write(table: pd.DataFrame, path: Path | None, overwrite: bool) -> None:
-    if path is None:
-        print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
-        return
-    with staged_file(path, overwrite) as scratch:
-        write_csv(table, scratch)
-    print(f"Wrote {len(table)} rows to {path}")

@@ -1,5 +1,6 @@
 """The commands that predict from a saved fit."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typer import Argument, Option
 
 import pystanfht as fht
 
-from .options import Overwrite, SavedFit, assignments, comma_separated, with_options
+from .options import Overwrite, SavedFit, assignments, comma_separated, numbers, with_options
 from .reader import reader_options
 
 Probability = Annotated[float, Option(help="The probability of the HPD intervals.")]
@@ -37,12 +38,12 @@ def predict(
     overwrite: Overwrite = False,
 ) -> None:
     """Predict gap times and counts of events for covariate profiles."""
-    from .outputs import show_or_write
+    from .tables import show_or_write
 
     if at and profiles:
         raise fht.InputError("Give --at or --profiles, not both.")
     chosen, times = assignments("--at", at), comma_separated(days) or None
-    table = _load(fit).predict(
+    table = load_with_warnings(fit).predict(
         profiles or chosen, times, comma_separated(quantities), prob=prob, draws=draws
     )
     if out is None:  # covariates that all profiles share are said once
@@ -72,9 +73,9 @@ def patients(
     """Give patients' membership, frailties and risk of an event soon, from their histories."""
     from ..data.description import caveats
     from ..data.reading.options import as_days
-    from .outputs import show_or_write
+    from .tables import show_or_write
 
-    saved, histories = _load(fit), None
+    saved, histories = load_with_warnings(fit), None
     if events is None and reading != reader_options():
         raise fht.InputError("The options for reading apply only to a file of new patients.")
     if events:
@@ -97,16 +98,23 @@ def contrast(
     levels: Annotated[
         list[str] | None, Argument(help="Its values, the reference first. [default: all levels]")
     ] = None,
-    days: Annotated[float | None, Option(help="The period. [default: median follow-up]")] = None,
+    days: Annotated[list[str] | None, Option(help="As 30,90. [default: median follow-up]")] = None,
     prob: Probability = 0.95,
     draws: Draws = 1000,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Compare the events a day between arms, averaged over the trial's patients."""
-    from .outputs import show_or_write
+    from .tables import show_or_write
 
-    table = _load(fit).contrast(covariate, levels, days, prob=prob, draws=draws)
+    saved = load_with_warnings(fit)
+    # The parser lets unknown options through, so that a level such as -1 can be given.
+    known = set(map(str, saved.events.subjects.get(covariate, ())))
+    for word in [covariate, *(levels or ())]:
+        if re.match("--|-[A-Za-z]", word) and word not in known:
+            raise fht.InputError(f"There is no option {word}. See pystanfht contrast --help.")
+    periods = numbers("--days", days) or None
+    table = saved.contrast(covariate, levels, periods, prob=prob, draws=draws)
     show_or_write(table, out, overwrite)
 
 
@@ -120,7 +128,7 @@ def checks(
 ) -> None:
     """Set the trial beside replicates simulated from the fit, and say where the model misses it."""
     from ..report.findings import doubts_of, predictive_finding
-    from .outputs import show_or_write
+    from .tables import show_or_write
 
     saved = fht.load(fit)
     table = saved.checks(prob=prob, draws=draws, seed=seed)
@@ -132,7 +140,7 @@ def checks(
         warnings.warn(doubt, fht.FitWarning, stacklevel=1)
 
 
-def _load(path: Path) -> "fht.Fit":
+def load_with_warnings(path: Path) -> "fht.Fit":
     fit = fht.load(path)
     for doubt in fit.warnings:
         warnings.warn(doubt, fht.FitWarning, stacklevel=1)

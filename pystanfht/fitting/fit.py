@@ -20,9 +20,11 @@ from ..model.specification import Specification
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from ..posterior.prediction import checks, contrasts, patients, prior_sampling, profiles, replicates
-from ..posterior.prediction.predictor import checked_days, random_stream
+from ..posterior.prediction.predictor import checked_days, checked_horizons, random_stream
 from ..posterior.stationarity import chain_diagnostics
 from . import arviz_compat, printing, storage
+from .answer import Inquiry, rivals_job
+from .question import Question
 
 AnyModel = TypeVar("AnyModel", bound=Specification)
 
@@ -169,11 +171,50 @@ class Fit(Generic[AnyModel]):
         predictor, rng = self.posterior.predictor(draws), random_stream(seed)
         return patients.predict_patients(predictor, events, checked_days(days), prob, rng)
 
+    def effects(
+        self,
+        arm: str | None = None,
+        days: ArrayLike | None = None,
+        *,
+        reference: object = None,
+        subgroups: str | Iterable[str] | None = None,
+        margin: float | None = None,
+        prob: float = 0.95,
+        draws: int = 1000,
+    ) -> pd.DataFrame:
+        """Each arm's events a patient-year and risk of an event, with ratios and differences.
+
+        They are means over the trial's patients, had they all been given that arm.
+
+        Args:
+            arm: The covariate that holds the arm; by default an evident one.
+            days: One period from entry, or several; by default the median follow-up.
+            reference: The arm to compare with; by default the formula's reference level.
+            subgroups: Columns within whose levels to give the effects too. A measurement is split
+                at its median. By default, the covariates that interact with the arm.
+            margin: `p_below_margin` is the probability that a ratio is under this; by default 1.
+            prob: The probability of the HPD intervals.
+            draws: The most posterior draws to use.
+        """
+        inquiry = Inquiry(self.posterior, Question.of(arm, reference, days, subgroups, margin))
+        arms = inquiry.required_arms()
+        (table,) = self.posterior.worked_out(inquiry.effects_job(arms, prob, draws))
+        for doubt in inquiry.subgroup_doubts(arms):
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+        return table.copy()
+
+    def rivals(self) -> pd.DataFrame:
+        """Leave-one-subject-out elpd, beside a Poisson-gamma and a Weibull frailty model's.
+
+        Those have the same covariates, and take the events to be observed in the same way.
+        """
+        return self.posterior.worked_out(rivals_job(self.posterior))[0].copy()
+
     def contrast(
         self,
         covariate: str,
         levels: Iterable[object] | None = None,
-        days: float | None = None,
+        days: ArrayLike | None = None,
         *,
         prob: float = 0.95,
         draws: int = 1000,
@@ -185,15 +226,14 @@ class Fit(Generic[AnyModel]):
         Args:
             covariate: The column to set, such as the arm.
             levels: Its values, the reference first; by default all of a category's.
-            days: The rate is the mean over so many days; by default the median follow-up.
+            days: The rate is the mean over so many days, or over each of several periods; by
+                default the median follow-up.
             prob: The probability of the HPD intervals.
             draws: The most posterior draws to use.
         """
         predictor = self.posterior.predictor(draws)
-        horizon, *more = checked_days(predictor.usual_follow_up if days is None else days)
-        if more or horizon == 0:
-            raise InputError(f"A rate needs one number of days, above 0; got {days!r}.")
-        table = contrasts.contrast(predictor, covariate, as_list(levels), horizon, prob)
+        horizons = checked_horizons(predictor.usual_follow_up if days is None else days)
+        table = contrasts.contrast(predictor, covariate, as_list(levels), horizons, prob)
         for doubt in contrasts.runaway_doubts(table):
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return table

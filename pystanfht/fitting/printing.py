@@ -10,6 +10,10 @@ from ..model.priors import Priors
 from ..model.text import choice_text, model_name, prior_facts
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
+from ..standard.rivals import worth_text
+from .answer import Answer, answer_and_rivals
+from .answer_text import answer_lines, arm_table, headlines, verdict
+from .question import Question
 
 COMPARISON_ROWS = {
     "structure": "{description}",
@@ -31,17 +35,27 @@ def fit_overview(fit: Posterior, doubts: list[str]) -> str:
     return "\n".join([*_heading(fit), _integration(fit), *warning_lines(doubts)])
 
 
-def fit_text(fit: Posterior, doubts: list[str]) -> str:
-    table = _estimates(fit).to_string(index=False)
-    return "\n".join([*_heading(fit), "", table, "", *_footer(fit), *warning_lines(doubts)])
+def fit_text(fit: Posterior, doubts: list[str], with_warnings: bool = True) -> str:
+    answer, closing = _opening(fit, doubts)
+    lines = [*(answer_lines(answer) if answer else []), *closing, "", *_heading(fit)]
+    lines += ["", _estimates(fit).to_string(index=False), "", *_footer(fit)]
+    return "\n".join([*lines, *warning_lines(doubts) * with_warnings])
+
+
+def _opening(fit: Posterior, doubts: list[str]) -> tuple[Answer | None, list[str]]:
+    answer, rivals = answer_and_rivals(fit, Question())
+    return answer, [str(verdict(fit, doubts, answer)), worth_text(rivals)]
 
 
 def fit_html(fit: Posterior, doubts: list[str]) -> str:
     def paragraphs(lines: list[str], style: str = "") -> str:
         return "".join(f'<p style="{style}">{escape(line)}</p>' for line in lines)
 
+    answer, closing = _opening(fit, doubts)
     parts = [
-        paragraphs(_heading(fit)),
+        paragraphs([" ".join(pair) for pair in headlines(answer)]) if answer else "",
+        arm_table(answer).to_html(border=0) if answer else "",
+        paragraphs([*closing, *_heading(fit)]),
         paragraphs(warning_lines(doubts), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
         _estimates(fit).to_html(index=False, border=0),
         paragraphs(_footer(fit)),

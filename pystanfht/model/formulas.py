@@ -80,6 +80,12 @@ def columns_declared_categorical(formula: SimpleFormula, alone: bool = False) ->
     }
 
 
+def columns_by_term(text: str) -> list[list[str]]:
+    return [
+        [name for own in term.factors for name in _columns(own)] for term in parse_formula(text)[0]
+    ]
+
+
 def columns_with_higher_terms(formula: SimpleFormula) -> list[str]:
     """The columns in a product, a polynomial or several terms. A spline cannot leave its range."""
     counts, in_splines = Counter[str](), set()

@@ -37,7 +37,7 @@ class Matrices(NamedTuple):
     barrier: np.ndarray
     weights: np.ndarray
 
-    def rows(self, index: int | slice) -> "Matrices":
+    def rows(self, index: int | slice | np.ndarray) -> "Matrices":
         return Matrices(*(matrix[index] for matrix in self))
 
 

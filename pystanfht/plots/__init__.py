@@ -6,6 +6,7 @@ axes. Given a matplotlib Figure instead, it lays its panels out there; given not
 
 from .checks import checks, pareto_k, traces
 from .data import covariates, timeline
+from .effects import cumulative_events, subgroups
 from .estimates import coefficients, forest, frailty_densities
 from .model import path
 from .patients import frailties, membership
@@ -16,6 +17,7 @@ __all__ = [
     "checks",
     "coefficients",
     "covariates",
+    "cumulative_events",
     "forest",
     "frailties",
     "frailty_densities",
@@ -24,6 +26,7 @@ __all__ = [
     "path",
     "predictions",
     "replicates",
+    "subgroups",
     "timeline",
     "traces",
 ]

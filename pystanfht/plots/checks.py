@@ -47,12 +47,16 @@ def checks(fit: Fit | pd.DataFrame, *, ax: Target = None) -> np.ndarray:
 def traces(
     fit: Fit, parameter: str | None = None, component: int | str | None = None, *, ax: Target = None
 ) -> np.ndarray:
-    """The chains of "alpha", "beta" and so on; by default, of the six with the lowest ESS."""
+    """The chains of "alpha", "beta" and so on; by default, of the six that mixed least well."""
     rows, draws = fit.summary(), fit.posterior.chains[1]
     if component is not None:
         rows = rows[rows["component"].astype("string").fillna(str(component)) == str(component)]
     if parameter is None:
-        rows = rows.sort_values("ess_bulk", na_position="first")[:WORST_SHOWN]
+        # The worst by each measure come first, and then the second worst by each.
+        ranks = (rows[["r_hat", "ess_bulk", "ess_tail"]] * [-1, 1, 1]).rank(
+            method="first", na_option="top"
+        )
+        rows = rows.loc[ranks.min(axis=1).sort_values(kind="stable").index[:WORST_SHOWN]]
     else:
         check_choice("parameter", parameter, fit.summary()["parameter"].unique())
         rows = rows[rows["parameter"] == parameter]
@@ -62,10 +66,8 @@ def traces(
     for one, (position, row) in zip(axes, rows.iterrows(), strict=True):
         for number, chain in enumerate(draws[position]):
             one.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
-        title = (
-            f"{plain(parameter_label(row))}\nR-hat {row['r_hat']:.3f}, ESS {row['ess_bulk']:.0f}"
-        )
-        one.set_title(title, fontsize="small")
+        figures = "R-hat {r_hat:.3f}, ESS {ess_bulk:.0f}, tail ESS {ess_tail:.0f}".format(**row)
+        one.set_title(f"{plain(parameter_label(row))}\n{figures}", fontsize="small")
         one.set_xlabel("Draw")
     return axes
 

@@ -16,9 +16,9 @@ from ..errors import InputError, check_count
 from ..fitting.fit import Fit
 from ..labels import component_label
 from ..model.columns import baseline_covariate
-from .style import GREY, INK, Target, colour, legend, panel, panels, plain
+from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
 
-MOST_LEVELS = 8
+MOST_LEVELS, SHORT_NAME = 8, 15
 
 
 def covariates(
@@ -33,8 +33,9 @@ def covariates(
     chosen = as_list(names) or [n for n in usable if n != arm.name and n not in events.changing]
     if not chosen:
         raise InputError(f"There is no covariate to show by {by!r}.")
-    axes = panels(ax, len(chosen), height=1.05 + 0.35 * arm.nunique())
     arms = as_text(pd.Series(arm.dropna().sort_values().unique())).map(plain)
+    columns = 3 if arms.str.len().max() <= SHORT_NAME else 2
+    axes = panels(ax, len(chosen), columns, height=1.05 + label_height(arms, 0.35))
     for one, name in zip(axes, chosen, strict=True):
         column = baseline_covariate(name, events.subjects, events.changing, allow_missing=True)
         groups = [values.dropna() for _, values in column.groupby(arm, observed=True)]
@@ -45,6 +46,10 @@ def covariates(
             _shares(one, groups, column, arms)
             one.set_xlabel(f"{plain(name)}, share of arm")
         one.invert_yaxis()
+    if columns == 2:
+        for index, label in enumerate(arms):
+            axes[0].fill_between([], [], color=colour(index), alpha=0.6, label=label)
+        legend(axes[0], ax)
     return axes
 
 
@@ -98,13 +103,15 @@ def _boxes(ax: Axes, groups: list[pd.Series]) -> None:
 
 
 def _shares(ax: Axes, groups: list[pd.Series], column: pd.Series, arms: pd.Series) -> None:
-    """A bar for each level and arm. The bars carry the arms' names, so no legend is needed."""
+    """A bar for each level and arm. The bars carry the arms' names, if those are short."""
+    is_short = arms.str.len().max() <= SHORT_NAME
     levels, height = column.dropna().sort_values().unique(), 0.85 / len(groups)
     for index, values in enumerate(groups):
         rows = np.arange(len(levels)) + (index - (len(groups) - 1) / 2) * height
         shares = [(values == level).mean() for level in levels]
         bars = ax.barh(rows, shares, height, color=colour(index), alpha=0.6)
-        ax.bar_label(bars, [arms[index]] * len(levels), fontsize=7, padding=2)
+        if is_short:
+            ax.bar_label(bars, [arms[index]] * len(levels), fontsize=7, padding=2)
     ax.set(
         yticks=range(len(levels)), yticklabels=as_text(pd.Series(levels)).map(plain), xlim=(0, 1)
     )

@@ -12,7 +12,20 @@ from ..errors import InputError, check_choice, listed
 from ..fitting.fit import Fit
 from ..labels import component_label, term_label
 from ..model.specification import STRUCTURES
-from .style import COLOURS, GREY, INK, MARKERS, Target, colour, legend, line, panel, panels, plain
+from .style import (
+    COLOURS,
+    GREY,
+    INK,
+    MARKERS,
+    Target,
+    colour,
+    label_height,
+    legend,
+    line,
+    panel,
+    panels,
+    plain,
+)
 
 # In the order of a model's formulas: each one's coefficients, and what they act on.
 PARTS = {
@@ -91,7 +104,8 @@ def forest(
     if rows.empty:
         raise InputError(f"The {part} has no slopes to show.")
     terms, count = pd.Index(rows["term"].unique()), rows["series"].nunique()
-    one = panel(ax, height=0.9 + 0.12 * count + len(terms) * (0.15 + 0.08 * count))
+    labels = [plain(term_label(term)) for term in terms]
+    one = panel(ax, height=0.9 + 0.12 * count + label_height(labels, 0.15 + 0.08 * count))
     # With more series than colours, a fit keeps one colour and a component one marker.
     fit_names, is_crowded = list(named), count > len(COLOURS)
     rows = rows.sort_values("component", kind="stable") if is_crowded else rows
@@ -105,7 +119,7 @@ def forest(
         marker = MARKERS[shape % len(MARKERS)]
         one.plot(own["mean"], y, marker, color=shade, markersize=4, label=plain(label))
     one.axvline(0, color=GREY, linewidth=0.6)
-    one.set_yticks(range(len(terms)), [plain(term_label(term)) for term in terms])
+    one.set_yticks(range(len(terms)), labels)
     one.set_xlabel(f"Effect on {PARTS[part][1]}" + ("\nMeasurements are per SD" if per_sd else ""))
     one.set_ylim(len(terms) - 0.5, -0.5)
     if count > 1:

@@ -1,7 +1,8 @@
 """Colours, panels and labels that all figures share."""
 
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 MARKERS = "osD^v"
 INK, GREY = "#222222", "#8C8C8C"
 WIDTH = 9.0
+LINE_LENGTH, MOST_LINES, LINE_HEIGHT = 28, 4, 0.16
 
 
 def colour(index: int) -> str:
@@ -53,8 +55,17 @@ def panel(target: Target, height: float = 3.2) -> Axes:
 
 
 def plain(text: object) -> str:
-    """Users' text, which matplotlib must not read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Users' text, in lines short enough to fit, which matplotlib must not read as mathematics."""
+    lines = textwrap.wrap(str(text), LINE_LENGTH) or [""]
+    if len(lines) > MOST_LINES:  # levels often differ only at their end
+        lines = [*lines[: MOST_LINES - 2], f"{lines[MOST_LINES - 2]}\u2026", lines[-1]]
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def label_height(labels: Iterable[str], least: float) -> float:
+    """The inches that even rows need, for the tallest of their labels."""
+    lines = [label.count("\n") + 1 for label in labels]
+    return len(lines) * max(least, LINE_HEIGHT * max(lines) + 0.05)
 
 
 def legend(ax: Axes, target: Target) -> None:
@@ -68,7 +79,8 @@ def legend(ax: Axes, target: Target) -> None:
     ]
     labels = [f" {artist.get_label()}" for artist in shown]
     if target is None or isinstance(target, Figure):
-        columns = max(1, min(len(shown), 90 // (8 + max(map(len, labels)))))
+        longest = max(len(own) for label in labels for own in label.split("\n"))
+        columns = max(1, min(len(shown), int(11 * ax.figure.get_figwidth()) // (8 + longest)))  # type: ignore[union-attr]
         ax.figure.legend(shown, labels, loc="outside upper center", ncols=columns, frameon=False)
     else:
         ax.legend(shown, labels, frameon=False, fontsize="small")

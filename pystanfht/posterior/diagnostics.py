@@ -1,6 +1,6 @@
 """Reasons to doubt a fit, each with what to do about it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,7 @@ from ..model.parameters import Matrices, Parameters
 from ..model.priors import Priors, is_weak
 from ..model.specification import Specification
 from ..sampling.engines.base import MAX_TREE_DEPTH
-from ..sampling.side_by_side import side_by_side
-from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Posterior
+from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Jobs, Posterior
 from .prediction.first_gap import first_gap_doubts
 from .prediction.misfit import misfit_doubts
 from .summary import r_hat
@@ -51,12 +50,8 @@ def result_doubts(posterior: Posterior) -> list[str]:
     ]
     if not posterior.follows_formulas:
         return [*doubts, EDITED_LIKELIHOOD]
-    jobs: dict[str, Callable[[], Any]] = {
-        "checks": lambda: posterior.checks,
-        "first gap": lambda: first_gap_doubts(posterior.predictor()),
-    }
-    checks, of_first_gap = side_by_side(jobs, posterior.info.get("cores")).values()
-    posterior.keep_checks(checks)
+    first_gap: Jobs = {"first gap": lambda: first_gap_doubts(posterior.predictor())}
+    checks, of_first_gap = posterior.worked_out(posterior.checks_job() | first_gap)
     return [*doubts, *misfit_doubts(checks), *of_first_gap]
 
 

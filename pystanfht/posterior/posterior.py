@@ -1,7 +1,7 @@
 """A model's draws, and all that is worked out from them once and then shared."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from ..errors import FitWarning, InputError, check_count
 from ..model.design import Design, designs_of
 from ..model.parameters import Parameters
 from ..model.specification import Specification
+from ..sampling.side_by_side import side_by_side
 from .cross_validation import leave_one_out
 from .prediction.checks import predictive_checks
 from .prediction.predictor import Predictor, random_stream
@@ -26,6 +27,7 @@ EDITED_LIKELIHOOD = (
     "use the package's own formulas at its estimates. They leave the edit out."
 )
 MAX_R_HAT, MIN_ESS = 1.01, 400
+Jobs = dict[Hashable, Callable[[], Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,14 +117,20 @@ class Posterior:
         rows = np.linspace(0, count - 1, min(draws, count)).round().astype(int)
         return Predictor(self.model, self.events, self.parameters[rows], self.designs)
 
-    @cached_property
+    @property
     def checks(self) -> pd.DataFrame:
         """Those of `Fit.checks` by default. The warning, the report and checks.csv share them."""
-        return predictive_checks(self.predictor(200), 0.95, random_stream(1))
+        return self.worked_out(self.checks_job())[0]
 
-    def keep_checks(self, checks: pd.DataFrame) -> None:
-        """For when another process has worked them out."""
-        vars(self)["checks"] = checks
+    def checks_job(self) -> Jobs:
+        return {"checks": lambda: predictive_checks(self.predictor(200), 0.95, random_stream(1))}
+
+    def worked_out(self, jobs: Jobs) -> list[Any]:
+        """Each job's result. Those not yet known by their keys run side by side, and are kept."""
+        known = vars(self).setdefault("_known", {})
+        new = {key: job for key, job in jobs.items() if key not in known}
+        known |= side_by_side(new, self.info.get("cores"))
+        return [known[key] for key in jobs]
 
     @property
     def occupied(self) -> pd.DataFrame:

@@ -2,19 +2,21 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ..errors import FitWarning
+from ..errors import FitWarning, InputError
 from ..files import check_destination, staged_file
 from ..fitting.comparison import compare
 from ..fitting.fit import Fit
+from ..fitting.question import Question
 from ..fitting.refits import Sensitivity
 from ..model.text import choice_text, model_facts, model_name
 from ..version import __version__
@@ -29,13 +31,24 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     overwrite: bool = False,
+    arm: str | None = None,
+    reference: object = None,
+    days: ArrayLike | None = None,
+    subgroups: str | Iterable[str] | None = None,
+    margin: float | None = None,
 ) -> None:
-    """Write one HTML file that needs no other: of a fit, of several by name, or of refits."""
-    path = Path(path).expanduser()
+    """Write one HTML file that needs no other: of a fit, of several by name, or of refits.
+
+    The report of one fit opens with the comparison between arms, which the last five arguments
+    set as they do in `Fit.effects`.
+    """
+    path, question = Path(path).expanduser(), Question.of(arm, reference, days, subgroups, margin)
     check_destination(path, overwrite)
+    if question != Question() and not isinstance(fits, Fit):
+        raise InputError("Only the report of one fit compares arms.")
     with _quietly():
         if isinstance(fits, Fit):
-            _render("fit.html", fit_content(fits), path, overwrite)
+            _render("fit.html", fit_content(fits, question), path, overwrite)
         elif isinstance(fits, Sensitivity):
             _render("sensitivity.html", sensitivity_content(fits), path, overwrite)
         else:

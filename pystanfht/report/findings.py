@@ -6,20 +6,8 @@ from ..errors import subjects_named
 from ..fitting.fit import Fit
 from ..labels import parameter_label
 from ..posterior.posterior import MAX_R_HAT, MIN_ESS
-from ..posterior.prediction.misfit import OPENING, misfit_doubts
+from ..posterior.prediction.misfit import CHECK_NAMES, OPENING, misfit_doubts
 from ..posterior.stationarity import LEVEL
-
-CHECK_NAMES = {
-    "event_free": "the share of event-free subjects",
-    "mean_count": "the mean number of events",
-    "sd_count": "the spread of the number of events",
-    "count_at_least": "the distribution of counts",
-    "gap_at_most": "the distribution of gaps",
-    "mean_cumulative": "the course of events over time",
-    "early_share": "the share of events early in follow-up",
-    "same_day_share": "the share of events on a day that already had one",
-    "rate_follow_up_correlation": "the link between a subject's rate and follow-up",
-}
 
 
 def doubts_of(fit: Fit) -> list[str]:

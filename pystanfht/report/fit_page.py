@@ -1,47 +1,53 @@
 """What the report of one fit holds."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .. import plots
 from ..data.description import caveats, covariate_text, data_facts
+from ..fitting.answer import answer_and_rivals
+from ..fitting.answer_text import verdict
 from ..fitting.fit import Fit
+from ..fitting.question import Question
 from ..posterior.prediction.contrasts import natural_levels
 from ..posterior.prediction.predictor import Predictor
 from ..sampling.side_by_side import side_by_side
-from .findings import predictive_finding, sampler_findings
+from ..standard.rivals import worth_text
+from .answer_section import answer_content, answer_pictures, rivals_table
+from .findings import doubts_of, predictive_finding, sampler_findings
 from .pictures import MOST_PANELS, Picture, forests, picture
 from .tables import estimates, other_estimates, with_intervals
 
-# These keep the report to a few seconds, and its figures to a page each.
-DRAWS, MOST_ARMS = 400, 4
-# The covariate to group by is named like one of these, or else is the first with few levels.
-ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
+MOST_LINES = 4
 Pictures = dict[str, Callable[[], Picture]]
 
 
-def fit_content(fit: Fit) -> dict[str, Any]:
+def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
     predictor, description = fit.posterior.predictor(), fit.events.describe()
-    arm, checks = _arm(predictor), fit.posterior.checks
+    answer, rivals = answer_and_rivals(fit.posterior, question)
+    group, checks = answer.arms.name if answer else _first_category(predictor), fit.posterior.checks
     headings, rows = estimates(fit)
     jobs: dict[str, Callable[[], Any]] = {
-        "contrast": lambda: fit.contrast(arm, draws=DRAWS) if arm else None,
-        **_result_pictures(fit, arm, checks),
-        **_data_pictures(fit, predictor, arm),
+        **_result_pictures(fit, group, checks),
+        **_data_pictures(fit, predictor, group),
         "forests": partial(forests, {"": fit}),
         "typical": partial(_typical_patient, fit, predictor),
+        **(answer_pictures(answer) if answer else {}),
     }
     made = side_by_side(jobs, fit.info.get("cores"))
-    contrast, typical, effects = (made.pop(name) for name in ("contrast", "typical", "forests"))
+    typical, slopes, doubts = made.pop("typical"), made.pop("forests"), doubts_of(fit)
     return {
         "fit": fit,
+        "doubts": doubts,
+        "answer": answer and answer_content(answer),
+        "verdict": verdict(fit.posterior, doubts, answer),
+        "worth": worth_text(rivals),
+        "rivals": rivals_table(rivals),
         "data": data_facts(description),
-        "caveats": caveats(fit.events.describe()),
+        "caveats": caveats(description),
         "covariates": {
             name: covariate_text(description["covariates"][name]) for name in predictor.covariates
         },
@@ -53,20 +59,15 @@ def fit_content(fit: Fit) -> dict[str, Any]:
         "criteria_doubt": fit.posterior.criteria_doubt,
         "findings": sampler_findings(fit),
         "predictive_finding": predictive_finding(checks),
-        "days": predictor.usual_follow_up,
-        "arm": arm,
-        "rates": None if contrast is None else _rates(contrast),
-        "has_runaway_draws": contrast is not None and contrast["runaway"].any(),
         **typical,
-        "pictures": made | effects,
+        "pictures": made | slopes,
     }
 
 
-def _arm(predictor: Predictor) -> str | None:
-    columns = predictor.covariates
-    few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_ARMS]
-    likely = [name for pattern in ARM_NAMES for name in few if re.search(pattern, name)]
-    return next(iter([*likely, *few]), None)
+def _first_category(predictor: Predictor) -> str | None:
+    """With no arm, the figures group by this."""
+    sizes = {name: len(natural_levels(own)) for name, own in predictor.covariates.items()}
+    return next((name for name, size in sizes.items() if 1 < size <= MOST_LINES), None)
 
 
 def _typical_patient(fit: Fit, predictor: Predictor) -> dict[str, Any]:
@@ -76,32 +77,13 @@ def _typical_patient(fit: Fit, predictor: Predictor) -> dict[str, Any]:
         "expected_events": f"Expected events in {days:g} days",
         "median_gap": "Median gap, days",
     }
-    table = fit.predict(None, days, list(names), draws=DRAWS)
+    table = fit.predict(None, days, list(names))
     values = table.iloc[0, 1 : 1 + len(predictor.covariates)]
     shown = [f"{v:.4g}" if isinstance(v, float) else v for v in values]
     return {
         "typical": with_intervals(table, table["quantity"].map(names)),
         "typical_values": dict(zip(predictor.covariates, shown, strict=True)),
     }
-
-
-def _rates(contrast: pd.DataFrame) -> pd.DataFrame:
-    table, arm = contrast.sort_values("quantity", kind="stable"), contrast["covariate"].iloc[0]
-    yearly = np.where(table["quantity"] == "rate_ratio", 1, 365.25)
-    table = table.assign(
-        **{name: table[name] * yearly for name in ("median", "hdi_low", "hdi_high")}
-    )
-    names = {
-        "rate": "Events a year: {0}",
-        "rate_difference": "Difference: {0} \u2212 {1}",
-        "rate_ratio": "Ratio: {0} / {1}",
-    }
-    prefix = "" if isinstance(table["level"].iloc[0], str) else f"{arm} = "  # a bare 1 says nothing
-    labels = [
-        names[row.quantity].format(f"{prefix}{row.level}", f"{prefix}{row.reference}")
-        for row in table.itertuples()
-    ]
-    return with_intervals(table, pd.Series(labels, table.index))
 
 
 def _data_pictures(fit: Fit, predictor: Predictor, arm: str | None) -> Pictures:
@@ -131,7 +113,7 @@ def _data_pictures(fit: Fit, predictor: Predictor, arm: str | None) -> Pictures:
         for name, column in predictor.covariates.items()
         if name != arm and len(natural_levels(column)) <= plots.data.MOST_LEVELS
     ]
-    if arm and others:
+    if arm and others and predictor.covariates[arm].nunique() <= plots.data.MOST_LEVELS:
         caption = "Boxes span the middle half of the subjects, with a line at the median."
         pictures["covariates"] = partial(
             picture,

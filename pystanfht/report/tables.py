@@ -6,10 +6,17 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..fitting.fit import Fit
-from ..labels import component_label, decimals_for, number_text, parameter_label, term_label
+from ..labels import (
+    MINUS,
+    component_label,
+    decimals_for,
+    number_text,
+    parameter_label,
+    short_number,
+    term_label,
+)
 from ..model.parameters import KINDS
 
-MINUS = "\u2212"
 # The rows below the terms, in their order.
 LAST_ROWS = {"theta1": "Frailty variance", "theta2": "Frailty variance", "rho": "Weight"}
 IN_MAIN_TABLE = ("alpha", "beta", *LAST_ROWS)
@@ -75,7 +82,7 @@ def _estimate(row: Any, is_slope: bool) -> Estimate:
 
 def with_intervals(table: pd.DataFrame, row_names: pd.Series) -> pd.DataFrame:
     """Predictions as 'median (low to high)', with a column for each component."""
-    cells = map(_with_interval, table["median"], table["hdi_low"], table["hdi_high"])
+    cells = map(with_interval, table["median"], table["hdi_low"], table["hdi_high"])
     columns = table["component"].map(component_label)
     long = pd.DataFrame({"row": row_names, "column": columns, "cell": list(cells)})
     wide = long.pivot(index="row", columns="column", values="cell")
@@ -86,17 +93,7 @@ def _fixed(value: float, decimals: int) -> str:
     return number_text(value, decimals).replace("-", MINUS)
 
 
-def _with_interval(median: float, low: float, high: float) -> str:
+def with_interval(median: float, low: float, high: float) -> str:
     if math.isnan(median):
         return "undefined"
-    return f"{_short(median)} ({_short(low)} to {_short(high)})"
-
-
-def _short(value: float) -> str:
-    """Three digits, but none where they would be the grid's and not the data's."""
-    if abs(value) < 1e-4:
-        return "0.000"
-    if abs(value) > 1e5:
-        return "over 100,000" if value > 0 else f"under {MINUS}100,000"
-    text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".")
-    return text.replace("-", MINUS)
+    return f"{short_number(median)} ({short_number(low)} to {short_number(high)})"

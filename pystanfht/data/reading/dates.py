@@ -5,7 +5,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_timedelta64_dtype
+from pandas.api.types import (
+    is_bool_dtype,
+    is_datetime64_any_dtype,
+    is_numeric_dtype,
+    is_timedelta64_dtype,
+)
 
 from ...errors import InputError, option
 from .durations import days_in
@@ -85,7 +90,10 @@ def _numbers(column: pd.Series) -> pd.Series | None:
     """The column as numbers, unless it mostly holds something else."""
     if is_bool_dtype(column):
         return pd.Series(np.nan, column.index)
-    numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+    cells = column
+    if not is_numeric_dtype(column):  # a whole number of 400 digits would overflow
+        cells = column.where(column.astype(str).str.len() < 100)
+    numbers = pd.to_numeric(cells.astype(object), errors="coerce").astype(float)
     numbers = numbers.where(np.isfinite(numbers))
     is_compact_date = numbers.between(19000101, 20991231).sum() > numbers.count() / 2
     return None if is_compact_date or numbers.count() < column.count() / 2 else numbers

@@ -11,6 +11,7 @@ from .options import Options
 from .table import Table, as_text
 
 SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
+TOTAL = re.compile("(grand |sub)?totals?:?|sum|mean|average|overall", re.IGNORECASE)
 # A spreadsheet shows six digits of a long number, and a CSV file keeps only those.
 PADDED_OUT = re.compile("[0-9]{6,}0{6}")
 # From here on, a double cannot hold every whole number, and a spreadsheet keeps 15 digits.
@@ -35,6 +36,11 @@ def read_ids(table: Table, name: str, notes: Notes) -> pd.Series:
         notes.doubt(
             f"Every id in {table.name} ends in zeros, as {distinct[0]} does. If a spreadsheet "
             "has rounded them, several subjects now share one: export them again as text."
+        )
+    if totals := [own for own in distinct if TOTAL.fullmatch(own)]:
+        notes.doubt(
+            f"{listed(totals)} in {table.name} was read as a subject. If it is a row of totals, "
+            "remove it."
         )
     return ids
 

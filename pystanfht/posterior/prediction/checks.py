@@ -14,18 +14,35 @@ from .replicates import Histories, event_cap, replicate
 EARLY = 0.25
 
 
+class AtRisk:
+    """How many of some subjects were at risk at each time."""
+
+    def __init__(self, spells: pd.DataFrame, unit: float) -> None:
+        ends = spells["start"] + spells["length"]
+        self.starts, self.ends = np.sort(spells["start"]), np.sort(ends)
+        # Past here too few subjects are left for a steady estimate.
+        self.last_steady_day = ends.groupby(spells["subject"]).max().quantile(0.9)
+        # Sums of recorded times carry rounding noise, which must not move one across a threshold.
+        self.slack = unit * 1e-6
+
+    def mean_cumulative(self, times: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """Nelson and Aalen's estimate: each event adds one over the number still followed."""
+        times = np.sort(times)
+        begun = np.searchsorted(self.starts, times + self.slack, side="right")
+        followed = begun - np.searchsorted(self.ends, times - self.slack)
+        cumulative = np.append(0, np.cumsum(1 / np.maximum(followed, 1)))
+        return cumulative[np.searchsorted(times, days + self.slack, side="right")]
+
+
 class Statistics:
     """The statistics to compare, at counts, gaps and days that suit the observed events."""
 
     def __init__(self, events: Events) -> None:
-        seen = events.event_times()
-        self.observed = Histories(
-            *(seen[name].to_numpy() for name in ("subject", "time", "length"))
-        )
+        self.observed = Histories.of(events)
         self.own_follow_up = events.follow_up()
         spells = events.spells()
         ends = spells["start"] + spells["length"]
-        self.starts, self.ends = np.sort(spells["start"]), np.sort(ends)
+        self.at_risk = AtRisk(spells, events.unit)
         # The time at which each subject has had the early part of its time at risk.
         wanted = EARLY * self.own_follow_up[spells["subject"]]
         left = spells.groupby("subject")["length"].cumsum() - wanted
@@ -33,12 +50,8 @@ class Statistics:
         self.spell_keys = self._key(spells["subject"].to_numpy(), spells["start"].to_numpy())
         self.counts = np.unique(np.geomspace(1, events.counts().max(), 20).round())
         self.gaps = np.unique(np.quantile(self.observed.gap, np.arange(1, 40) / 40, method="lower"))
-        # Past here too few subjects are left for a steady estimate.
-        self.days = np.linspace(
-            self.starts[0], ends.groupby(spells["subject"]).max().quantile(0.9), 25
-        )[1:]
-        # Sums of recorded times carry rounding noise, which must not move one across a threshold.
-        self.slack = events.unit * 1e-6
+        self.days = np.linspace(self.at_risk.starts[0], self.at_risk.last_steady_day, 25)[1:]
+        self.slack = self.at_risk.slack
 
     def labels(self) -> pd.DataFrame:
         at: dict[str, Iterable[float]] = {
@@ -58,17 +71,12 @@ class Statistics:
     def of(self, trial: Histories) -> np.ndarray:
         counts = np.bincount(trial.subject, minlength=len(self.own_follow_up))
         short = np.searchsorted(np.sort(trial.gap), self.gaps + self.slack, side="right")
-        # Nelson and Aalen's estimate: each event adds one over the number still followed.
-        times = np.sort(trial.time)
-        begun = np.searchsorted(self.starts, times + self.slack, side="right")
-        followed = begun - np.searchsorted(self.ends, times - self.slack)
-        cumulative = np.append(0, np.cumsum(1 / np.maximum(followed, 1)))
         return np.hstack(
             [
                 [(counts == 0).mean(), counts.mean(), counts.std()],
                 (counts >= self.counts[:, None]).mean(axis=1),
                 short / max(len(trial.gap), 1),
-                cumulative[np.searchsorted(times, self.days + self.slack, side="right")],
+                self.at_risk.mean_cumulative(trial.time, self.days),
                 [*self._timing(trial), self._rate_correlation(counts)],
             ]
         )

@@ -1,52 +1,52 @@
 """Event rates if every patient of the trial had been given one level of a covariate."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import RectBivariateSpline
 from scipy.stats import iqr
 
 from ...errors import InputError
-from ...model.parameters import Parameters
-from .frailty_grid import FrailtyGrid, cell_masses
 from .predictor import Predictor, summarise_draws
 from .profiles import used_covariate
+from .standardise import standardised_means
 
-# The log count is a smooth function of the two locations, so a spline with knots this far
-# apart stands in for an integral at every patient.
-KNOT_STEP, MOST_KNOTS = 0.3, 200
-# Counts are good to about FLOOR, so two that are under NEGLIGIBLE have no meaningful ratio.
-FLOOR, NEGLIGIBLE = 1e-10, 1e-8
+# Two counts that are under this have no meaningful ratio.
+NEGLIGIBLE = 1e-8
 # Draws have run away if this share of them moves the mean by this many robust SDs.
 RUNAWAY_SHARE, RUNAWAY_SHIFT = 0.01, 0.5
 
 
 def contrast(
-    predictor: Predictor, covariate: str, levels: list[object], days: float, prob: float
+    predictor: Predictor, covariate: str, levels: list[object], days: np.ndarray, prob: float
 ) -> pd.DataFrame:
     name = used_covariate(predictor, covariate)
     levels = levels or natural_levels(predictor.covariates[name])
     if len(levels) < 2:
         raise InputError(f"Give two or more levels of {name!r} to compare, the reference first.")
-    rates = [_rates(predictor, name, level, days) for level in levels]
+    means = standardised_means(predictor, name, levels, ["expected_events"], days)
     labels = []
     values: list[np.ndarray] = []
-    for position, (level, rate) in enumerate(zip(levels, rates, strict=True)):
-        for component, own in rate.items():
-            results = {"rate": own}
-            if position:
-                reference = rates[0][component]
-                ratio = own / reference
-                if (np.maximum(own, reference) * days < NEGLIGIBLE).mean() > 0.05:
-                    ratio = np.full_like(own, np.nan)
-                results |= {"rate_ratio": ratio, "rate_difference": own - reference}
-            labels += [(name, level, levels[0], quantity, component, days) for quantity in results]
-            values += results.values()
+    for (d, day), (position, level), component in product(
+        enumerate(days), enumerate(levels), means
+    ):
+        own, reference = means[component][0, d, [position, 0], 0]
+        results = {"rate": own / day}
+        if position:
+            results["rate_ratio"] = ratio_of(own, reference)
+            results["rate_difference"] = (own - reference) / day
+        labels += [(name, level, levels[0], quantity, component, day) for quantity in results]
+        values += results.values()
     columns = ["covariate", "level", "reference", "quantity", "component", "days"]
     summary = summarise_draws(np.array(values), prob)[["median", "mean", "hdi_low", "hdi_high"]]
     table = pd.DataFrame(labels, columns=columns).join(summary)
     return table.assign(runaway=has_runaway_draws(np.array(values)))
+
+
+def ratio_of(own: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    is_negligible = (np.maximum(own, reference) < NEGLIGIBLE).mean() > 0.05
+    return np.full_like(own, np.nan) if is_negligible else own / reference
 
 
 def has_runaway_draws(values: np.ndarray) -> np.ndarray:
@@ -78,41 +78,3 @@ def natural_levels(column: pd.Series) -> list[object]:
         return column.cat.categories.tolist()
     values = sorted(column.unique().tolist()) if column.nunique() == 2 else []
     return [int(value) if value % 1 == 0 else value for value in values]
-
-
-def _rates(predictor: Predictor, name: str, level: object, days: float) -> dict[str, np.ndarray]:
-    """A component's rate is the mean over the patients, weighted by their chance of being in it."""
-    terms = predictor.matrices(predictor.events.subjects.assign(**{name: level}))
-    grid, draws = FrailtyGrid(predictor, terms), predictor.draws
-    given_frailties = grid.counts(days)
-    shifts, start_weights = predictor.model.law.start_rule(draws)
-    counts, weights = np.empty((2, *draws.theta1.shape))
-    for d in range(len(draws)):
-        draw = draws[d]
-        where = draw.locate(terms)
-        weights[d] = where.weight.mean(axis=0)
-        for c in range(len(draw.theta1)):
-            s, k = where.s[:, c] - shifts[:, d, None], where.k[:, c] - shifts[:, d, None]
-            each = start_weights[:, d] @ _mean_counts(grid, given_frailties, draw, c, s, k)
-            counts[d, c] = each @ where.weight[:, c] / (len(each) * weights[d, c] + 1e-300)
-    return predictor.with_overall(counts / days, weights)
-
-
-def _mean_counts(
-    grid: FrailtyGrid, table: np.ndarray, draw: Parameters, c: int, s: np.ndarray, k: np.ndarray
-) -> np.ndarray:
-    """The table's mean over component c's frailties, at each pair of locations."""
-    # Given s, k depends on the two locations only through this.
-    base = k - draw.gamma * s
-    s_knots, base_knots = _knots(s), _knots(base)
-    k_location = base_knots[:, None] + draw.gamma * (grid.s if draw.gamma else np.zeros(1))
-    k_mass = cell_masses(grid.shape, grid.k, k_location, draw.theta2[c, None])
-    given_s = np.einsum("bsk,sk->sb", k_mass, table) if draw.gamma else table @ k_mass[:, 0].T
-    s_mass = cell_masses(grid.shape, grid.s, s_knots, draw.theta1[c, None])
-    spline = RectBivariateSpline(s_knots, base_knots, np.log(s_mass @ given_s + FLOOR))
-    return np.exp(spline.ev(s, base))
-
-
-def _knots(location: np.ndarray) -> np.ndarray:
-    count = min(4 + int(np.ptp(location) / KNOT_STEP), MOST_KNOTS)
-    return np.linspace(location.min() - 0.1, location.max() + 0.1, count)

@@ -12,7 +12,7 @@ S_STEP, K_STEP = 0.1, 0.25
 # The ranges of s and k, about log(x0 - nu), beyond which nothing of clinical interest changes.
 S_RANGE, K_RANGE = (-12, 10), (-7, 12)
 OUTSIDE_GRID = 1e-9
-DRAWS_AT_ONCE = 50
+DRAWS_AT_ONCE, SUBJECTS_AT_ONCE = 50, 500
 
 
 def cell_masses(
@@ -50,13 +50,13 @@ class FrailtyGrid:
         self.predictor, draws = predictor, predictor.draws
         model = predictor.model
         self.shape, drop = model.law.shape, model.x0 - model.nu
-        where, extreme = draws.locate(terms), -self.shape.quantile(OUTSIDE_GRID)
+        (s, k), extreme = _outermost(draws, terms), -self.shape.quantile(OUTSIDE_GRID)
         of_start = abs(model.law.start_rule(draws)[0]).max(axis=0)[:, None]
         # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
         s_reach, k_reach = (extreme * np.sqrt(v) + 2 * v for v in (draws.theta1, draws.theta2))
         k_reach = k_reach + abs(draws.gamma)[:, None] * s_reach
-        self.s = _nodes(where.s, s_reach + of_start, draws.theta1, S_STEP, np.log(drop) + S_RANGE)
-        self.k = _nodes(where.k, k_reach + of_start, draws.theta2, K_STEP, np.log(drop) + K_RANGE)
+        self.s = _nodes(s, s_reach + of_start, draws.theta1, S_STEP, np.log(drop) + S_RANGE)
+        self.k = _nodes(k, k_reach + of_start, draws.theta2, K_STEP, np.log(drop) + K_RANGE)
         width = drop + np.exp(self.k)
         # In standard units: how much time a day is, as (s, k), and where a gap starts.
         self.speed, self.r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
@@ -114,6 +114,13 @@ def k_given_s(
     if not draws.gamma.any():
         return k_location[..., None]
     return k_location[..., None] + draws.gamma[..., None, None] * (s - s_location[..., None])
+
+
+def _outermost(draws: Parameters, terms: Matrices) -> np.ndarray:
+    """Locations of s and of k that include each draw's lowest and highest."""
+    starts = range(0, len(terms.volatility), SUBJECTS_AT_ONCE)
+    parts = (draws.locate(terms.rows(slice(a, a + SUBJECTS_AT_ONCE)))[:2] for a in starts)
+    return np.hstack([[[own.min(axis=0), own.max(axis=0)] for own in part] for part in parts])
 
 
 def _nodes(

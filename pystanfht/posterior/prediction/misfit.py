@@ -9,6 +9,17 @@ import pandas as pd
 from ...errors import option
 
 OPENING = "The model does not fit these events well, so its rates and predictions may mislead."
+CHECK_NAMES = {
+    "event_free": "the share of event-free subjects",
+    "mean_count": "the mean number of events",
+    "sd_count": "the spread of the number of events",
+    "count_at_least": "the distribution of counts",
+    "gap_at_most": "the distribution of gaps",
+    "mean_cumulative": "the course of events over time",
+    "early_share": "the share of events early in follow-up",
+    "same_day_share": "the share of events on a day that already had one",
+    "rate_follow_up_correlation": "the link between a subject's rate and follow-up",
+}
 
 
 class Aspect(NamedTuple):
@@ -46,8 +57,8 @@ UNEXPLAINED = (
 )
 
 
-def misfit_doubts(checks: pd.DataFrame) -> list[str]:
-    """One warning if the model misses the trial. `checks` is the table from `Fit.checks`."""
+def missed_checks(checks: pd.DataFrame) -> dict[str, pd.Series]:
+    """The worst row of each check that the model misses. `checks` is from `Fit.checks`."""
     missed = {
         name: row
         for name, aspect in ASPECTS.items()
@@ -56,8 +67,14 @@ def misfit_doubts(checks: pd.DataFrame) -> list[str]:
     single = checks[checks["at"].isna()].set_index("check")
     if _lacks_same_day_events(single.loc["same_day_share"]):
         missed["same_day_share"] = single.loc["same_day_share"]
-    if not missed:
+    return missed
+
+
+def misfit_doubts(checks: pd.DataFrame) -> list[str]:
+    """One warning if the model misses the trial."""
+    if not (missed := missed_checks(checks)):
         return []
+    single = checks[checks["at"].isna()].set_index("check")
     causes = [ODD_GAPS]
     if list(missed) != ["gap_at_most"]:
         # The other figures are read against the number of events.

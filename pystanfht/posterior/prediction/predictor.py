@@ -75,6 +75,12 @@ def random_stream(seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
+def checked_horizons(days: ArrayLike) -> np.ndarray:
+    if not (values := checked_days(days)).all():
+        raise InputError(f"A rate needs a number of days above 0; got {days!r}.")
+    return pd.unique(values)
+
+
 def checked_days(days: ArrayLike) -> np.ndarray:
     try:
         values = np.atleast_1d(np.asarray(days))

@@ -77,7 +77,7 @@ def predict_profiles(
     terms = predictor.matrices(profiles)
     grid = FrailtyGrid(predictor, terms)
     needed = {*quantities, *(["density", "survival"] if "hazard" in quantities else [])}
-    tables = {name: _tables(name, grid, days) for name in needed - {"hazard", MEMBERSHIP}}
+    tables = {name: quantity_tables(name, grid, days) for name in needed - {"hazard", MEMBERSHIP}}
     parts = []
     for row, number in enumerate(profiles.index):
         where = predictor.draws.locate(terms.rows(row))
@@ -99,7 +99,7 @@ def predict_profiles(
     return shown.rename_axis("profile").reset_index().merge(pd.concat(parts), on="profile")
 
 
-def _tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
+def quantity_tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
     """The quantity given s and k, as (day, s, k)."""
     if name == "median_gap":
         return _risk_tables(grid)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import map_coordinates
 from scipy.special import expit, logit
 
+from ...data.events import Events
 from ...distribution.areas import stationary_start
 from ...distribution.hitting_time import standard_quantile
 from ...model.observation import rounded
@@ -33,6 +34,11 @@ class Histories(NamedTuple):
     subject: np.ndarray
     time: np.ndarray
     gap: np.ndarray
+
+    @classmethod
+    def of(cls, events: Events) -> Self:
+        seen = events.event_times()
+        return cls(*(seen[name].to_numpy() for name in ("subject", "time", "length")))
 
 
 def event_cap(predictor: Predictor) -> int:

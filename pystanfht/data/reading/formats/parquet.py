@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from ....errors import InputError
 from ....limits import MOST_ROWS, check_limit
 from ..table import Table
@@ -17,6 +15,11 @@ def read_parquet(path: Path, request: Request) -> Table:
         raise InputError(f"Reading {path.name} needs pyarrow: pip install pyarrow") from error
     with explained(path, "Parquet"):
         check_limit(path.name, parquet.read_metadata(path).num_rows, MOST_ROWS, "rows")
-        frame = pd.read_parquet(path)
+        # Threads would each reserve memory, and fail under a cap.
+        frame = (
+            parquet.ParquetFile(path, pre_buffer=False)
+            .read(use_threads=False)
+            .to_pandas(use_threads=False)
+        )
         frame = frame.reset_index(drop=frame.index.names == [None])
     return Table(frame.set_axis(frame.index + 1).rename(columns=str), path.name)

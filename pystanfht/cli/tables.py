@@ -1,0 +1,16 @@
+"""Print a table, or write it."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ..files import staged_file, write_csv
+
+
+def show_or_write(table: pd.DataFrame, path: Path | None, overwrite: bool) -> None:
+    if path is None:
+        print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
+        return
+    with staged_file(path, overwrite) as scratch:
+        write_csv(table, scratch)
+    print(f"Wrote {len(table)} rows to {path}")

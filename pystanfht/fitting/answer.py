@@ -1,0 +1,119 @@
+"""The answer to the trial's question, from the fit and from the standard analyses beside it."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ..errors import FitWarning, InputError, option
+from ..model.arms import Arms, independent_columns, terms_without
+from ..posterior.posterior import Jobs, Posterior
+from ..posterior.prediction.by_arm import ByArm, by_arm
+from ..posterior.prediction.effects import (
+    EVERYONE,
+    effects,
+    modifiers_of,
+    subgroup_doubts,
+    subgroups_of,
+)
+from ..posterior.prediction.predictor import random_stream
+from ..standard.rates import Rates, rate_table
+from ..standard.rivals import rival_elpds, rival_table
+from ..standard.weibull import WeibullFrailty
+from .question import Question
+
+REPLICATES = 200
+
+
+@dataclass(frozen=True)
+class Answer:
+    arms: Arms
+    # As `Fit.effects` gives them.
+    effects: pd.DataFrame
+    replicates: ByArm
+    # By subgroup, and then adjusted for the model's other covariates, if it has any.
+    standard: dict[str, Rates]
+    adjusted: Rates | None
+    subgroup_doubts: list[str]
+
+    @property
+    def crude(self) -> Rates:
+        return self.standard[EVERYONE]
+
+    @property
+    def ratios(self) -> pd.DataFrame:
+        """The rate ratios of everyone over the longest period, indexed by the arm's position."""
+        rows = self.effects.query("subgroup == @EVERYONE and quantity == 'rate_ratio'")
+        return rows[rows["days"] == rows["days"].max()].set_axis(range(1, len(self.arms.levels)))
+
+
+class Inquiry:
+    """A question put to a fit. Each part of the answer is worked out once, and kept by the fit."""
+
+    def __init__(self, fit: Posterior, question: Question) -> None:
+        self.fit, self.question = fit, question.over(fit.info.get("question", {}))
+        self.arms = self.question.arms(list(fit.designs), fit.events)
+
+    def required_arms(self) -> Arms:
+        if self.arms is None:
+            raise InputError(f"No covariate is evidently the arm. Name it with {option('arm')}.")
+        return self.arms
+
+    def subgroups(self, arms: Arms) -> tuple[str, ...]:
+        """By default, those of the covariates that the model lets change the arm's effect."""
+        return self.question.subgroups or tuple(modifiers_of(self.fit.predictor(), arms.name))
+
+    def effects_job(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> Jobs:
+        predictor, names = self.fit.predictor(draws), self.subgroups(arms)
+        days, margin = self.question.days or (predictor.usual_follow_up,), self.question.margin or 1
+        groups = subgroups_of(self.fit.events, names, arms.name)
+        key = ("effects", arms.name, *arms.levels, days, names, margin, prob, draws)
+        return {key: partial(effects, predictor, arms, np.array(days), groups, margin, prob)}
+
+    def replicates_job(self, arms: Arms) -> Jobs:
+        job = partial(by_arm, self.fit.predictor(REPLICATES), arms, random_stream(1))
+        return {("by arm", arms.name, *arms.levels): job}
+
+    def jobs(self) -> Jobs:
+        if not (arms := self.arms):
+            return {}
+        names = self.subgroups(arms)
+        standard: Jobs = {
+            ("standard", arms.name, *arms.levels, names): partial(self._standard, arms)
+        }
+        return self.effects_job(arms) | self.replicates_job(arms) | standard
+
+    def answer(self) -> Answer | None:
+        if not (arms := self.arms):
+            return None
+        table, replicates, (standard, adjusted) = self.fit.worked_out(self.jobs())
+        return Answer(arms, table, replicates, standard, adjusted, self.subgroup_doubts(arms))
+
+    def subgroup_doubts(self, arms: Arms) -> list[str]:
+        return subgroup_doubts(self.fit.predictor(), arms.name, self.subgroups(arms))
+
+    def _standard(self, arms: Arms) -> tuple[dict[str, Rates], Rates | None]:
+        events = self.fit.events
+        groups = subgroups_of(events, self.subgroups(arms), arms.name)
+        others = terms_without(self.fit.designs, events.subjects, arms)
+        crude = {label: rate_table(events, arms, among=own) for label, own in groups.items()}
+        return crude, rate_table(events, arms, others) if others.shape[1] else None
+
+
+def answer_and_rivals(fit: Posterior, question: Question) -> tuple[Answer | None, pd.DataFrame]:
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=FitWarning):
+        inquiry = Inquiry(fit, question)
+        *_, rivals = fit.worked_out(inquiry.jobs() | rivals_job(fit))
+        return inquiry.answer(), rivals
+
+
+def rivals_job(fit: Posterior) -> Jobs:
+    def compare() -> pd.DataFrame:
+        terms = independent_columns(np.hstack([design.standardised for design in fit.designs]))
+        elpds = rival_elpds(WeibullFrailty(fit.events, fit.model.observation), terms)
+        return rival_table(fit.pointwise("elpd_loo"), elpds)
+
+    return {"rivals": compare}

@@ -1,0 +1,88 @@
+"""The trial's question: which arms to compare, over which days and in which subgroups."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data.events import Events
+from ..data.reading.options import as_list
+from ..errors import InputError, find_name, is_finite, listed, option
+from ..model.arms import Arms, levels_of
+from ..model.design import Design
+from ..posterior.prediction.contrasts import natural_levels
+from ..posterior.prediction.effects import subgroups_of
+from ..posterior.prediction.predictor import checked_horizons
+
+ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
+MOST_EVIDENT_ARMS = 6
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is left out is settled from the fit."""
+
+    arm: str | None = None
+    reference: object = None
+    days: tuple[float, ...] = ()
+    subgroups: tuple[str, ...] = ()
+    margin: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        arm: str | None = None,
+        reference: object = None,
+        days: ArrayLike | None = None,
+        subgroups: object = None,
+        margin: float | None = None,
+    ) -> Self:
+        if margin is not None and not (is_finite(margin) and margin > 0):
+            raise InputError(f"margin must be a ratio above 0, such as 1.3; got {margin!r}.")
+        horizons = tuple(checked_horizons(as_list(days)).tolist()) if as_list(days) else ()
+        return cls(arm, reference, horizons, tuple(as_list(subgroups)), margin)
+
+    def over(self, saved: dict[str, Any]) -> Self:
+        """This question, with the gaps filled from one that was saved about the same arm."""
+        if self.arm and not find_name(self.arm, [saved.get("arm") or self.arm]):
+            return self
+        earlier = vars(self.of(**saved))
+        return replace(
+            self, **{k: earlier[k] for k, own in vars(self).items() if own in (None, ())}
+        )
+
+    def arms(self, designs: list[Design], events: Events) -> Arms | None:
+        """None if no arm is named or evident. It raises for a question that cannot be answered."""
+        columns = {name: own for design in designs for name, own in design.covariates.items()}
+        name = find_name(self.arm, columns) if self.arm else evident_arm(columns)
+        if name is None and (self.arm or self != Question()):
+            finding = f"The model does not use {self.arm!r}" if self.arm else "No arm is evident"
+            raise InputError(
+                f"{finding}. Name one of the model's covariates with {option('arm')}: "
+                f"{listed(columns, 40) or 'it has none'}."
+            )
+        if name is None:
+            return None
+        subgroups_of(events, self.subgroups, name)
+        reference = self.reference
+        if reference is None:
+            reference = _formulas_reference(designs, name, columns[name])
+        return Arms.of(columns[name], reference)
+
+
+def evident_arm(columns: dict[str, pd.Series]) -> str | None:
+    """A covariate with few levels that is named like an arm, or is the model's only one."""
+    few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS]
+    likely = [name for pattern in ARM_NAMES for name in few if re.search(pattern, name)]
+    return next(iter([*likely, *few * (len(columns) == 1)]), None)
+
+
+def _formulas_reference(designs: list[Design], name: str, column: pd.Series) -> object:
+    """The level that has no term of its own, as after C(arm, Treatment('placebo'))."""
+    own = rf"C\(`?{re.escape(name)}`?, .*?\)\[T\.(.*)\]"
+    terms = [re.fullmatch(own, term, re.IGNORECASE) for design in designs for term in design.terms]
+    others = {found[1] for found in terms if found}
+    left = [level for level in levels_of(column) if str(level) not in others]
+    return left[0] if len(left) == 1 else None

@@ -1,0 +1,76 @@
+"""The groups that a trial compares, and the terms that describe its subjects apart from those."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from ..data.reading.table import spelling, typed
+from ..errors import InputError, listed
+from .design import Design
+
+MOST_ARMS = 20
+
+
+class Arms(NamedTuple):
+    name: str
+    # The reference comes first.
+    levels: list[object]
+    # Each subject's position in the levels.
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, column: pd.Series, reference: object = None) -> Self:
+        levels = levels_of(column)
+        if not 1 < len(levels) <= MOST_ARMS:
+            raise InputError(
+                f"Column {column.name!r} has {len(levels)} distinct value(s), but a comparison "
+                f"needs from 2 to {MOST_ARMS} groups."
+            )
+        if reference is not None:
+            same = [own for own in levels if typed(own) == typed(reference)]
+            alike = same or [own for own in levels if spelling(own) == spelling(reference)]
+            if len(alike) != 1:
+                raise InputError(
+                    f"The reference {reference!r} is not a level of {column.name!r}. Its levels "
+                    f"are {listed(levels, MOST_ARMS)}."
+                )
+            levels = [*alike, *(own for own in levels if own != alike[0])]
+        codes = column.astype(object).map({own: i for i, own in enumerate(levels)})
+        return cls(str(column.name), levels, codes.to_numpy(int))
+
+    def label(self, position: int) -> str:
+        """A bare number or a yes says nothing without its column."""
+        text = typed(self.levels[position])
+        is_bare = not isinstance(self.levels[position], str) or text.isdecimal()
+        is_bare |= text.casefold() in ("y", "n", "yes", "no", "true", "false")
+        return f"{self.name} = {text}" if is_bare else text
+
+
+def levels_of(column: pd.Series) -> list[object]:
+    """Those that occur, in their order."""
+    values = column.astype("category").cat.remove_unused_categories().cat.categories.tolist()
+    return [int(own) if isinstance(own, float) and own.is_integer() else own for own in values]
+
+
+def terms_without(designs: Sequence[Design], subjects: pd.DataFrame, arms: Arms) -> np.ndarray:
+    """The designs' columns that do not depend on the arm, on a common scale."""
+    columns = []
+    for design in designs:
+        given = [design.on(subjects.assign(**{arms.name: own})).matrix for own in arms.levels]
+        columns.append(design.matrix.loc[:, np.all([own == given[0] for own in given], (0, 1))])
+    matrix = np.hstack(columns)
+    matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
+    return independent_columns((matrix - matrix.mean(axis=0)) / matrix.std(axis=0))
+
+
+def independent_columns(matrix: np.ndarray) -> np.ndarray:
+    """Without those that the earlier ones determine."""
+    basis, kept = np.empty((len(matrix), 0)), []
+    for position, column in enumerate(matrix.T):
+        rest = column - basis @ (basis.T @ column)
+        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            kept.append(position)
+    return matrix[:, kept]

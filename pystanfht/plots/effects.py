@@ -1,0 +1,85 @@
+"""Figures of the comparison between arms."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from ..errors import InputError
+from ..fitting.answer import Inquiry
+from ..fitting.fit import Fit
+from ..fitting.question import Question
+from ..model.arms import Arms
+from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
+
+
+def cumulative_events(fit: Fit, arm: str | None = None, *, ax: Target = None) -> Axes:
+    """Each arm's mean cumulative number of events, observed and fitted."""
+    inquiry = Inquiry(fit.posterior, Question(arm))
+    arms = inquiry.required_arms()
+    return draw_curves(
+        fit.posterior.worked_out(inquiry.replicates_job(arms))[0].curves, arms, ax=ax
+    )
+
+
+def draw_curves(curves: pd.DataFrame, arms: Arms, *, ax: Target = None) -> Axes:
+    one = panel(ax, height=3.4)
+    for position, own in curves.groupby("arm"):
+        shade, label = colour(position), plain(arms.label(position))
+        one.fill_between(
+            own["days"], own["hdi_low"], own["hdi_high"], color=shade, alpha=0.13, lw=0
+        )
+        one.plot(own["days"], own["median"], "--", color=shade, linewidth=1.2)
+        one.plot(own["days"], own["observed"], color=shade, linewidth=1.8, label=label)
+    one.plot([], [], "--", color=GREY, label="Fitted, with 95% band")
+    # A band can be so wide that it would flatten the lines.
+    top = min(curves["hdi_high"].max(), 2.5 * curves[["median", "observed"]].max(axis=None))
+    top = max(top, curves["observed"].max()) or 1
+    one.set(xlabel="Days since entry", ylabel="Mean cumulative events", ylim=(0, 1.02 * top))
+    one.margins(x=0)
+    legend(one, ax)
+    return one
+
+
+def subgroups(
+    effects: pd.DataFrame, standard: dict[str, pd.DataFrame] | None = None, *, ax: Target = None
+) -> np.ndarray:
+    """A forest plot of the rate ratios in a table from `Fit.effects`, over its longest period.
+
+    `standard` may hold a table from `rates` for each subgroup, to draw beside them.
+    """
+    if not isinstance(effects, pd.DataFrame) or "subgroup" not in effects:
+        raise InputError("subgroups takes the table that Fit.effects gives.")
+    rows = effects[
+        (effects["quantity"] == "rate_ratio") & (effects["days"] == effects["days"].max())
+    ]
+    groups = rows.drop_duplicates("subgroup")
+    names = [plain(f"{row.subgroup} (n = {row.subjects})") for row in groups.itertuples()]
+    y = np.arange(len(names))
+    axes = panels(ax, rows["level"].nunique(), height=1.1 + label_height(names, 0.36))
+    for one, (level, own) in zip(axes, rows.groupby("level", sort=False), strict=True):
+        series = {"This model": own[["median", "hdi_low", "hdi_high"]].to_numpy()}
+        if standard:
+            tables = (standard[name].set_index("level") for name in own["subgroup"])
+            cells = [table.loc[level, ["rate_ratio", "ci_low", "ci_high"]] for table in tables]
+            series["Negative binomial, unadjusted"] = np.array(cells, float)
+        for index, (label, values) in enumerate(series.items()):
+            at, shade = y + (index - (len(series) - 1) / 2) * 0.28, (colour(0), GREY)[index]
+            one.hlines(at, values[:, 1], values[:, 2], color=shade)
+            one.plot(values[:, 0], at, "os"[index], color=shade, markersize=4.5, label=label)
+        one.axvline(1, color=INK, linewidth=0.6)
+        one.set_yticks(y, names if one.get_subplotspec().is_first_col() else [])
+        one.set(xscale="log", ylim=(len(y) - 0.5, -0.5))
+        one.set_xlabel(f"Rate ratio\n{plain(f'{level} against {own.reference.iloc[0]}')}")
+        _ratio_ticks(one)
+    if standard:
+        legend(axes[0], ax)
+    return axes
+
+
+def _ratio_ticks(ax: Axes) -> None:
+    low, high = ax.get_xlim()
+    steps = np.arange(1, 10, 0.5 if high < 2.5 * low else 1) if high < 5 * low else (1, 2, 5)
+    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 200 * low else tuple(steps)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())

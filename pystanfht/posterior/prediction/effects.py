@@ -1,0 +1,106 @@
+"""An arm's effects as trials report them: yearly rates, risks, their ratios and subgroups."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from ...data.events import Events
+from ...data.reading.options import UNITS
+from ...data.reading.table import typed
+from ...errors import InputError, find_name
+from ...model.arms import MOST_ARMS, Arms, levels_of
+from ...model.columns import baseline_covariate
+from ...model.formulas import columns_by_term
+from .contrasts import ratio_of
+from .predictor import OVERALL, Predictor, summarise_draws
+from .standardise import standardised_means
+
+EVERYONE = "All"
+LABELS = ["subgroup", "subjects", "days", "quantity", "level", "reference"]
+# A measurement with more values than this is split at its median.
+MOST_VALUES = 4
+
+
+def effects(
+    predictor: Predictor,
+    arms: Arms,
+    days: np.ndarray,
+    groups: dict[str, np.ndarray],
+    margin: float,
+    prob: float,
+) -> pd.DataFrame:
+    """`groups` marks the subjects of each subgroup, by its label."""
+    masks = np.array(list(groups.values()))
+    counts, risks = standardised_means(
+        predictor, arms.name, arms.levels, ["expected_events", "risk"], days, masks
+    )[OVERALL]
+    labels, values = [], []
+    for g, (group, mask) in enumerate(groups.items()):
+        for d, day in enumerate(days):
+            by_level = _comparisons(counts[d, :, g], risks[d, :, g].clip(max=1), day)
+            for quantity, position, draws in by_level:
+                level, reference = arms.levels[position], arms.levels[0]
+                labels.append((group, int(mask.sum()), day, quantity, level, reference))
+                values.append(draws)
+    drawn = np.array(values)
+    summary = summarise_draws(drawn, prob)[["median", "hdi_low", "hdi_high"]]
+    table = pd.DataFrame(labels, columns=LABELS).join(summary)
+    is_ratio = table["quantity"].str.endswith("ratio") & table["median"].notna()
+    below = pd.Series((drawn < margin).mean(axis=1)).where(is_ratio)
+    return table.assign(margin=np.where(is_ratio, margin, np.nan), p_below_margin=below)
+
+
+def _comparisons(
+    counts: np.ndarray, risks: np.ndarray, days: float
+) -> Iterator[tuple[str, int, np.ndarray]]:
+    for name, own, scale in (("rate", counts, UNITS["year"] / days), ("risk", risks, 1)):
+        others = range(1, len(own))
+        yield from ((name, i, own[i] * scale) for i in range(len(own)))
+        yield from ((f"{name}_ratio", i, ratio_of(own[i], own[0])) for i in others)
+        yield from ((f"{name}_difference", i, (own[i] - own[0]) * scale) for i in others)
+
+
+def subgroups_of(events: Events, names: Sequence[str], arm: str) -> dict[str, np.ndarray]:
+    """Everyone, and then each level of each column. A missing value is in no subgroup."""
+    groups = {EVERYONE: np.ones(len(events.subjects), bool)}
+    for written in names:
+        column = baseline_covariate(written, events.subjects, events.changing, allow_missing=True)
+        name, levels = column.name, levels_of(column)
+        if name == arm:
+            raise InputError(f"{name!r} is the arm, so it cannot also make subgroups.")
+        if is_numeric_dtype(column) and len(levels) > MOST_VALUES:
+            cut = min(
+                column.quantile(0.5, interpolation="lower"), column[column < column.max()].max()
+            )
+            masks = {f"{name} <= {cut:g}": column <= cut, f"{name} > {cut:g}": column > cut}
+        elif 1 < len(levels) <= MOST_ARMS:
+            masks = {f"{name} = {typed(own)}": column == own for own in levels}
+        else:
+            raise InputError(
+                f"Column {name!r} has {len(levels)} distinct value(s), but subgroups need from "
+                f"2 to {MOST_ARMS}."
+            )
+        groups |= {label: own.fillna(False).to_numpy(bool) for label, own in masks.items()}
+    return groups
+
+
+def modifiers_of(predictor: Predictor, arm: str) -> list[str]:
+    """The covariates that share a term with the arm."""
+    terms = [
+        [str(find_name(name, predictor.covariates)) for name in term]
+        for formula in predictor.model.formulas
+        for term in columns_by_term(formula)
+    ]
+    return list(dict.fromkeys(own for term in terms if arm in term for own in term if own != arm))
+
+
+def subgroup_doubts(predictor: Predictor, arm: str, names: Sequence[str]) -> list[str]:
+    modifiers = modifiers_of(predictor, arm)
+    return [
+        f"The model has no interaction of {arm} with {name}, so it all but assumes that the "
+        f"ratio is the same in those subgroups. To let it differ, refit with {arm} * {name}."
+        for name in names
+        if not find_name(name, modifiers)
+    ]

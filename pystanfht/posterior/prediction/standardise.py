@@ -1,0 +1,92 @@
+"""Means over the trial's patients, had they all been given one level of a covariate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model.parameters import Matrices, Parameters
+from .frailty_grid import FrailtyGrid, cell_masses
+from .predictor import Predictor
+from .profiles import quantity_tables
+
+# A mean over the frailties is a smooth function of a patient's two locations, so cubics between
+# knots this far apart stand in for an integral at every patient.
+S_STEP, K_STEP, MOST_KNOTS = 0.1, 0.2, 300
+# Counts are good to about this.
+FLOOR = 1e-10
+# Lagrange's weights on four even knots, as polynomials in the place between the middle two.
+CUBICS = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6
+
+
+def standardised_means(
+    predictor: Predictor,
+    name: str,
+    levels: Sequence[object],
+    quantities: Sequence[str],
+    days: np.ndarray,
+    groups: np.ndarray | None = None,
+) -> dict[str, np.ndarray]:
+    """Overall and by component, each as (quantity, day, level, group, draw).
+
+    `groups` marks the subjects of each, as (group, subject). A component's mean weights the
+    patients by their chance of being in it.
+    """
+    subjects, draws = predictor.events.subjects, predictor.draws
+    groups = np.ones((1, len(subjects))) if groups is None else groups
+    each = [predictor.matrices(subjects.assign(**{name: level})) for level in levels]
+    terms = Matrices(*map(np.vstack, zip(*each, strict=True)))
+    # Patients with the same terms are worked out once.
+    _, rows, same = np.unique(np.hstack(terms), axis=0, return_index=True, return_inverse=True)
+    shares = np.array(
+        [
+            np.bincount(own, group / group.sum(), len(rows))
+            for own in same.reshape(len(levels), -1)
+            for group in groups
+        ]
+    )
+    terms = terms.rows(rows)
+    grid = FrailtyGrid(predictor, terms)
+    tables = np.vstack([quantity_tables(quantity, grid, days) for quantity in quantities])
+    shifts, start_weights = predictor.model.law.start_rule(draws)
+    means = np.empty((len(tables), len(shares), *draws.theta1.shape))
+    weights = np.empty(means.shape[1:])
+    for d in range(len(draws)):
+        draw = draws[d]
+        where = draw.locate(terms)
+        weights[:, d] = shares @ where.weight
+        for c in range(len(draw.theta1)):
+            s, k = where.s[:, c] - shifts[:, d, None], where.k[:, c] - shifts[:, d, None]
+            at_patients = start_weights[:, d] @ _over_frailties(grid, tables, draw, c, s, k)
+            means[:, :, d, c] = at_patients * where.weight[:, c] @ shares.T
+    means = np.maximum(means / (weights + 1e-300), FLOOR)
+    shape = (len(quantities), len(days), len(levels), len(groups), len(draws))
+    return {key: own.reshape(shape) for key, own in predictor.with_overall(means, weights).items()}
+
+
+def _over_frailties(
+    grid: FrailtyGrid, tables: np.ndarray, draw: Parameters, c: int, s: np.ndarray, k: np.ndarray
+) -> np.ndarray:
+    """Each table's mean over component c's frailties, at each pair of locations."""
+    # Given s, k depends on the two locations only through this.
+    base_knots, column, of_base = _stencil((k - draw.gamma * s).ravel(), K_STEP)
+    s_knots, row, of_s = _stencil(s.ravel(), S_STEP)
+    k_location = base_knots[:, None] + draw.gamma * (grid.s if draw.gamma else np.zeros(1))
+    k_mass = cell_masses(grid.shape, grid.k, k_location, draw.theta2[c, None])
+    given_s = np.einsum("bsk,tsk->tsb", k_mass, tables) if draw.gamma else tables @ k_mass[:, 0].T
+    at_knots = cell_masses(grid.shape, grid.s, s_knots, draw.theta1[c, None]) @ given_s
+    corners = (np.arange(4)[:, None] * len(base_knots) + np.arange(4))[..., None]
+    around = at_knots.reshape(len(tables), -1).take(corners + row * len(base_knots) + column, 1)
+    along_s = np.einsum("tabi,bi->tai", around, of_base)
+    return np.einsum("tai,ai->ti", along_s, of_s).reshape(len(tables), *s.shape)
+
+
+def _stencil(location: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Knots, the first of the four around each location, and the weights on those four."""
+    low, high = location.min(), location.max()
+    step = max(step, (high - low) / MOST_KNOTS)
+    place = (location - low) / step
+    first = place.astype(int)
+    x = place - first
+    square = x * x
+    weights = CUBICS[:, 1:] @ np.array([x, square, square * x]) + CUBICS[:, :1]
+    return low + step * np.arange(-1, first.max() + 3), first, weights

@@ -1,0 +1,98 @@
+"""What the report opens with: the comparison between arms."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ..fitting.answer import Answer
+from ..fitting.answer_text import arm_table, headlines, standard_doubts, standard_ratio
+from ..plots.effects import draw_curves, subgroups
+from ..posterior.prediction.effects import EVERYONE
+from .pictures import Picture, picture
+from .tables import with_interval
+
+ROW_NAMES = {
+    "rate": "Events a patient-year: {0}",
+    "rate_ratio": "Rate ratio: {0} / {1}",
+    "rate_difference": "Rate difference: {0} \u2212 {1}",
+    "risk": "Risk of an event: {0}",
+    "risk_ratio": "Risk ratio: {0} / {1}",
+    "risk_difference": "Risk difference: {0} \u2212 {1}",
+}
+
+
+def answer_content(answer: Answer) -> dict[str, Any]:
+    return {
+        "headlines": headlines(answer),
+        "arms": arm_table(answer),
+        "notes": standard_doubts(answer),
+        "effects": _effects(answer),
+        "subgroups": _subgroups(answer) if len(answer.standard) > 1 else None,
+        "subgroup_doubts": answer.subgroup_doubts,
+    }
+
+
+def answer_pictures(answer: Answer) -> dict[str, Callable[[], Picture]]:
+    pictures: dict[str, Callable[[], Picture]] = {
+        "cumulative": partial(
+            picture,
+            "Mean cumulative number of events",
+            "Solid lines are observed. Dashed lines and bands come from trials simulated from "
+            "the fit, with the same subjects and follow-up.",
+            draw_curves,
+            answer.replicates.curves,
+            answer.arms,
+        )
+    }
+    if len(answer.standard) > 1:
+        standard = {name: own.table for name, own in answer.standard.items()}
+        caption = "Rate ratios with 95% intervals."
+        pictures["subgroups"] = partial(
+            picture, "Subgroups", caption, subgroups, answer.effects, standard
+        )
+    return pictures
+
+
+def rivals_table(rivals: pd.DataFrame) -> pd.DataFrame:
+    fitted = rivals.dropna().set_index("model")
+    leads = ["{our_lead:+.1f} ({our_lead_se:.1f})".format(**row) for _, row in fitted.iterrows()]
+    elpds = fitted["elpd_loo"].map("{:,.1f}".format)
+    return pd.DataFrame({"LOO elpd": elpds, "Our lead (SE)": ["", *leads[1:]]})
+
+
+def _label(answer: Answer, level: object) -> str:
+    return answer.arms.label(answer.arms.levels.index(level))
+
+
+def _effects(answer: Answer) -> pd.DataFrame:
+    """A row for each quantity, and a column for each period."""
+    cells: dict[str, dict[str, str]] = {}
+    for row in answer.effects[answer.effects["subgroup"] == EVERYONE].itertuples():
+        own = cells.setdefault(f"Over {row.days:g} days", {})
+        label = _label(answer, row.level)
+        name = ROW_NAMES[row.quantity].format(label, answer.arms.label(0))
+        own[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
+        if row.quantity == "rate_ratio" and not pd.isna(row.margin):
+            name = f"Probability that the rate ratio is under {row.margin:g}: {label}"
+            own[name] = _probability(row.p_below_margin)
+    return pd.DataFrame(cells).fillna("")
+
+
+def _subgroups(answer: Answer) -> pd.DataFrame:
+    rows = answer.effects.query("quantity == 'rate_ratio' and days == days.max()")
+    cells = {}
+    for row in rows.itertuples():
+        position = answer.arms.levels.index(row.level)
+        name = row.subgroup + f": {answer.arms.label(position)}" * (len(answer.arms.levels) > 2)
+        cells[name] = {
+            "Subjects": f"{row.subjects:,}",
+            "This model": with_interval(row.median, row.hdi_low, row.hdi_high),
+            "Negative binomial": standard_ratio(answer.standard[row.subgroup], position),
+        }
+    return pd.DataFrame.from_dict(cells, "index")
+
+
+def _probability(value: float) -> str:
+    return "under 0.01" if value < 0.01 else "over 0.99" if value > 0.99 else f"{value:.2f}"

@@ -1,0 +1,1 @@
+"""The standard analyses, beside which a fit is read. None needs Stan."""

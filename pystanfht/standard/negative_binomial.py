@@ -1,0 +1,50 @@
+"""Negative binomial regression of counts, by statsmodels.
+
+Its joint optimiser can report convergence far from the maximum. So the dispersion is profiled
+out, with a convex fit at each value, and the result is checked by a further step.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+# The dispersions searched. Under the first, counts cannot be told from Poisson ones.
+LOG_DISPERSIONS = (-11.0, 7.0)
+# At the maximum, a further Newton step moves no estimate by this many standard errors.
+LARGEST_STEP = 0.01
+
+
+class Regression(NamedTuple):
+    coefficients: np.ndarray
+    errors: np.ndarray
+    # 0 if the counts vary no more than Poisson ones, whose regression this then is.
+    dispersion: float
+    has_converged: bool
+
+
+def regress(counts: np.ndarray, terms: np.ndarray, days: np.ndarray) -> Regression:
+    from statsmodels.discrete.discrete_model import NegativeBinomial
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    def given(family: Any, start: np.ndarray | None = None) -> Any:
+        return GLM(counts, terms, family, exposure=days).fit(start, maxiter=300, tol=1e-10)
+
+    def at(log_dispersion: float) -> Any:
+        return given(families.NegativeBinomial(alpha=np.exp(log_dispersion)), poisson.params)
+
+    with warnings.catch_warnings(action="ignore"):
+        poisson = given(families.Poisson())
+        # This is the score for the dispersion, at 0.
+        if ((counts - poisson.mu) ** 2 - counts).sum() <= 0:
+            return Regression(poisson.params, poisson.bse, 0.0, bool(poisson.converged))
+        best = minimize_scalar(lambda x: -at(x).llf, bounds=LOG_DISPERSIONS, method="bounded").x
+        start = np.append(at(best).params, np.exp(best))
+        # One Newton step gives the errors that allow for the dispersion, and tests the maximum.
+        joint = NegativeBinomial(counts, terms, exposure=days)
+        fit = joint.fit(start, method="newton", maxiter=1, disp=False)
+        errors = fit.bse
+    has_converged = bool((abs(fit.params - start) < LARGEST_STEP * errors).all())
+    return Regression(start[:-1], errors[:-1], float(start[-1]), has_converged)

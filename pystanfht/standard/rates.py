@@ -1,0 +1,125 @@
+"""Events, patient-years and negative binomial rate ratios by arm."""
+
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.events import Events
+from ..data.reading import EventSource, as_events
+from ..data.reading.options import UNITS, as_list
+from ..errors import FitWarning, InputError, listed, subjects_named
+from ..model.arms import Arms, independent_columns
+from ..model.cautions import cautioned
+from ..model.columns import baseline_covariate
+from ..model.design import Design
+from ..model.formula_traps import formula_traps
+from .negative_binomial import regress
+
+Z_95 = 1.959963984540054
+# A log ratio with a larger standard error has run off towards 0 or infinity.
+LARGEST_ERROR = 10
+
+
+class Rates(NamedTuple):
+    table: pd.DataFrame
+    doubts: list[str]
+
+
+def rates(
+    events: EventSource,
+    by: str,
+    adjust: str | Iterable[str] | None = None,
+    *,
+    reference: object = None,
+) -> pd.DataFrame:
+    """The standard analysis: a row for each level of `by`, the reference first.
+
+    `crude_rate` is in events a patient-year. `rate_ratio` is against the reference, by negative
+    binomial regression with the time at risk as exposure, and has a 95% Wald interval.
+
+    Args:
+        events: From `read_events`, or anything that it reads with its defaults.
+        by: The column that holds the arm.
+        adjust: A formula of other covariates, such as "age + sex".
+        reference: The level to compare with; by default the first.
+    """
+    data = as_events(events)
+    arms = Arms.of(baseline_covariate(by, data.subjects, data.changing), reference)
+    others = None
+    if formula := " + ".join(as_list(adjust)):
+        for trap in formula_traps(formula):
+            raise InputError(trap)
+        design = Design(formula, cautioned(data, [formula]).subjects, data.changing)
+        if arms.name in design.covariates:
+            raise InputError(f"Leave {arms.name!r} out of the covariates to adjust for.")
+        others = design.standardised
+    table, doubts = rate_table(data, arms, others)
+    for doubt in doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    return table
+
+
+def rate_table(
+    events: Events, arms: Arms, others: np.ndarray | None = None, among: np.ndarray | None = None
+) -> Rates:
+    """`others` has a column for each term to adjust for. `among` marks the subjects to use."""
+    own = pd.DataFrame({"arm": arms.codes, "events": events.counts(), "days": events.follow_up()})
+    own = own if among is None else own[among]
+    totals = own.assign(subjects=1, with_event=own["events"] > 0).groupby("arm").sum()
+    totals = totals.reindex(range(len(arms.levels)), fill_value=0)
+    years = totals.pop("days") / UNITS["year"]
+    table = totals[["subjects", "with_event", "events"]].reset_index(drop=True)
+    table.insert(0, "level", arms.levels)
+    table = table.assign(years=years, crude_rate=table["events"] / years.where(years > 0))
+    doubts = []
+    if len(instant := own.index[(own["days"] == 0) & (own["events"] > 0)]):
+        doubts.append(
+            f"The regression leaves out {subjects_named(events.subjects.index[instant])}, with "
+            "events but no time at risk."
+        )
+    ratios = _ratios(own[own["days"] > 0], arms, others, doubts)
+    return Rates(table.join(ratios), doubts)
+
+
+def _ratios(
+    own: pd.DataFrame, arms: Arms, others: np.ndarray | None, doubts: list[str]
+) -> pd.DataFrame:
+    ratios = pd.DataFrame(np.nan, range(len(arms.levels)), ["rate_ratio", "ci_low", "ci_high"])
+    ratios.loc[0, "rate_ratio"] = 1.0
+    active = np.unique(own["arm"][own["events"] > 0])
+    if silent := [arms.label(i) for i in ratios.index if i not in active]:
+        doubts.append(
+            f"There are no events for {listed(silent)}, so the regression can give no ratio "
+            "that involves it. Report the counts, or use an exact method."
+        )
+    if len(active) < 2 or active[0]:
+        return ratios
+    own, compared = own[own["arm"].isin(active)], active[1:]
+    terms = np.ones((len(own), 1))
+    if others is not None:
+        terms = independent_columns(np.hstack([terms, others[own.index]]))
+    terms = np.hstack([terms, own["arm"].to_numpy()[:, None] == compared])
+    if independent_columns(terms).shape != terms.shape:
+        doubts.append(f"The covariates determine {arms.name!r}, so it has no adjusted ratio.")
+        return ratios
+    try:
+        fit = regress(own["events"].to_numpy(), terms, own["days"].to_numpy())
+    except (ValueError, np.linalg.LinAlgError):
+        fit = None
+    if not (fit and fit.has_converged and (fit.errors[-len(compared) :] < LARGEST_ERROR).all()):
+        doubts.append(
+            "The negative binomial regression did not converge, so it gives no ratio. There may "
+            "be too few events for so many terms."
+        )
+        return ratios
+    if not fit.dispersion:
+        doubts.append(
+            "The counts show no overdispersion, so the negative binomial regression reduces to "
+            "Poisson regression, whose ratios and intervals these are."
+        )
+    estimates, errors = (values[-len(compared) :, None] for values in fit[:2])
+    ratios.loc[compared] = np.exp(estimates + Z_95 * errors * [0, -1, 1])
+    return ratios

@@ -1,0 +1,130 @@
+"""How well two standard frailty models predict each subject, when fitted to the others.
+
+Each posterior is taken as normal about its mode, and each subject's log-likelihood as quadratic
+there. A subject can then be left out in closed form.
+"""
+
+from functools import lru_cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .weibull import WeibullFrailty
+
+OURS, POISSON, WEIBULL = "This model", "Poisson-gamma", "Weibull frailty"
+# Normal priors, as mean and SD: the intercept and the standardised slopes of the log hazard, the
+# frailty's log variance, and the log shape.
+INTERCEPT, SLOPE, LOG_VARIANCE, LOG_SHAPE = (0, 3), (0, 1), (-0.5, 1.5), (0, 1)
+DELTA, MOST_STEPS, SETTLED = 0.01, 50, 1e-3
+# A lead in elpd counts if it is over this, and over so many standard errors.
+SMALLEST_LEAD, ERRORS = 4, 2
+
+
+class Expansion(NamedTuple):
+    """Each subject's log-likelihood, with its derivatives in location, variance and shape."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+
+class Rival:
+    def __init__(self, model: WeibullFrailty, terms: np.ndarray, has_shape: bool) -> None:
+        self.model, self.terms, self.extras = model, terms, 1 + has_shape
+        priors = [INTERCEPT, *[SLOPE] * (terms.shape[1] - 1), LOG_VARIANCE, LOG_SHAPE]
+        self.centre, self.sd = np.array(priors[: terms.shape[1] + self.extras], float).T
+        self._given = lru_cache(4)(model.given_hazard)
+        # From the parameters to the three quantities on which a subject depends.
+        self.chain = np.zeros((len(terms), 1 + self.extras, len(self.sd)))
+        self.chain[:, 0, : terms.shape[1]] = terms
+        self.chain[:, 1:, terms.shape[1] :] = np.eye(self.extras)
+
+    def log_likelihood(self, point: np.ndarray, shift: np.ndarray | None = None) -> np.ndarray:
+        own = self.chain @ point + (0 if shift is None else shift)
+        given = self._given(own[0, 2] if self.extras == 2 else 0.0)
+        return self.model.log_likelihood(given, own[:, 0], own[0, 1])
+
+    def log_posterior(self, point: np.ndarray) -> float:
+        return self.log_likelihood(point).sum() - (((point - self.centre) / self.sd) ** 2).sum() / 2
+
+    def mode(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, Expansion] | None:
+        """With the precision there, by Newton's method; or None if that does not settle."""
+        point = start
+        for _ in range(MOST_STEPS):
+            own = self._expand(point)
+            score = np.einsum("ia,iap->p", own.gradient, self.chain)
+            score -= (point - self.centre) / self.sd**2
+            curvature = np.tensordot(self.chain, own.hessian @ self.chain, ((0, 1), (0, 1)))
+            precision = np.diag(self.sd**-2.0) - curvature
+            sizes, axes = np.linalg.eigh(precision)
+            step = axes @ (score @ axes / abs(sizes))
+            if score @ step < SETTLED:
+                return (point, precision, own) if sizes.min() > 0 else None
+            step, here = step / max(1, abs(step).max()), self.log_posterior(point)
+            while not self.log_posterior(point + step) >= here:
+                if abs(step := step / 2).max() < 1e-8:
+                    return None
+            point = point + step
+        return None
+
+    def left_out(self, precision: np.ndarray, own: Expansion) -> np.ndarray:
+        """Each subject's log predictive probability, under the posterior without it."""
+        spread = self.chain @ np.linalg.inv(precision) @ self.chain.transpose(0, 2, 1)
+        loss = np.eye(1 + self.extras) + spread @ own.hessian
+        move = np.linalg.solve(loss, spread @ own.gradient[..., None])[..., 0]
+        sign, log_det = np.linalg.slogdet(loss)
+        elpd = own.value - (own.gradient * move).sum(axis=1) / 2 + log_det / 2
+        return np.where(sign > 0, elpd, np.nan)
+
+    def _expand(self, point: np.ndarray) -> Expansion:
+        steps, value = DELTA * np.eye(1 + self.extras), self.log_likelihood(point)
+        up, down = (
+            np.array([self.log_likelihood(point, sign * step) for step in steps]).T
+            for sign in (1, -1)
+        )
+        bends = up + down - 2 * value[:, None]
+        hessian = bends[:, None] * np.eye(len(steps))
+        for a, b in combinations(range(len(steps)), 2):
+            both = sum(self.log_likelihood(point, sign * (steps[a] + steps[b])) for sign in (1, -1))
+            hessian[:, a, b] = hessian[:, b, a] = (both - 2 * value - bends[:, a] - bends[:, b]) / 2
+        return Expansion(value, (up - down) / (2 * DELTA), hessian / DELTA**2)
+
+
+def rival_elpds(model: WeibullFrailty, terms: np.ndarray) -> dict[str, np.ndarray]:
+    """By subject, and NaN if a model cannot be fitted. The intercept is the first of `terms`."""
+    elpds, start = {}, np.zeros(terms.shape[1])
+    for name in (POISSON, WEIBULL):
+        rival, start = Rival(model, terms, has_shape=name == WEIBULL), np.append(start, 0)
+        elpds[name] = np.full(len(terms), np.nan)
+        with np.errstate(over="ignore", under="ignore"):
+            if found := rival.mode(start):
+                start, elpds[name] = found[0], rival.left_out(*found[1:])
+    return elpds
+
+
+def rival_table(ours: np.ndarray, rivals: dict[str, np.ndarray]) -> pd.DataFrame:
+    rows = [
+        (name, own.sum(), (ours - own).sum(), (ours - own).std() * np.sqrt(len(own)))
+        for name, own in ({OURS: ours} | rivals).items()
+    ]
+    return pd.DataFrame(rows, columns=["model", "elpd_loo", "our_lead", "our_lead_se"])
+
+
+def worth_text(table: pd.DataFrame) -> str:
+    """The comparison with the better rival, in plain words."""
+    rivals = table[1:].dropna()
+    if rivals.empty:
+        return "Neither standard frailty model could be fitted, so there is no comparison."
+    best = rivals.loc[rivals["elpd_loo"].idxmax()]
+    lead, error, name = best["our_lead"], best["our_lead_se"], f"a {best['model']} model"
+    figure = f"elpd {lead:+.1f}, SE {error:.1f}"
+    if abs(lead) <= max(SMALLEST_LEAD, ERRORS * error):
+        text = f"This model adds nothing clear here: {name} predicts a new subject about as well"
+    elif lead > 0:
+        text = f"This model is worth using here: it predicts a new subject better than {name}"
+    else:
+        text = f"This model adds nothing here: it predicts a new subject worse than {name}"
+    failed = table["model"][table["elpd_loo"].isna()]
+    return f"{text} ({figure})." + "".join(f" No {own} model could be fitted." for own in failed)

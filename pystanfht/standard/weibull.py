@@ -1,0 +1,94 @@
+"""The likelihood of Weibull gaps with a gamma frailty. A shape of 1 makes it Poisson-gamma.
+
+It is built from the same terms as the package's own, so the two give probabilities of the same
+recorded data: rounded, censored and entered in the same way.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import gammainc, gammaincc, gammaln
+
+from ..data.events import Events
+from ..model.observation import Kind, Observation
+
+TINY = 1e-300
+# The log hazards that are integrated over, about the trial's own rate. The lowest stands for
+# all below it, where a subject with no events has a likelihood of 1.
+LOWEST, HIGHEST, WIDEST_STEP = -16, 8, 0.12
+# From here on, a gap so many units long has the density at its middle, to a part in a million.
+LONG_GAP = 2000
+
+
+class WeibullFrailty:
+    """A gap outlasts t with probability exp(-exp(h) (t / mean gap)^shape), for a subject's h."""
+
+    def __init__(self, events: Events, observation: Observation) -> None:
+        terms, counts = observation.terms(events), events.counts()
+        self.scale = events.follow_up().sum() / counts.sum()
+        groups = terms.groupby(["kind", "lower", "upper"])
+        self.terms = groups.size().index.to_frame(index=False)
+        self.tally = sparse.csr_array(
+            (terms["count"].astype(float), (terms["subject"], groups.ngroup())),
+            (len(counts), len(self.terms)),
+        )
+        # A subject's likelihood has a width of about one over the root of its count.
+        self.step = min(WIDEST_STEP, 1 / np.sqrt(counts.max()))
+        self.h = np.arange(LOWEST, HIGHEST, self.step)
+
+    def given_hazard(self, log_shape: float) -> tuple[np.ndarray, np.ndarray]:
+        """The log of each subject's greatest likelihood over h, and the likelihood over that."""
+        table = np.empty((len(self.terms), len(self.h)))
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            for kind, own in self.terms.groupby("kind"):
+                table[own.index] = self._log_terms(kind, own, np.exp(log_shape))
+        log_lik = self.tally @ np.nan_to_num(table, nan=-1e10, neginf=-1e10)
+        top = log_lik.max(axis=1)
+        return top, np.exp(log_lik - top[:, None])
+
+    def log_likelihood(
+        self, given: tuple[np.ndarray, np.ndarray], location: np.ndarray, log_variance: float
+    ) -> np.ndarray:
+        """Each subject's, when exp(h - location) is gamma with mean 1 and this variance."""
+        (top, likelihood), size = given, np.exp(-log_variance)
+        z = self.h - location[:, None]
+        mass = self.step * np.exp(size * (np.log(size) + z - np.exp(z)) - gammaln(size))
+        mass[:, 0] += gammainc(size, size * np.exp(z[:, 0] - self.step / 2))
+        # The masses are normalised, or a frailty narrower than the step would give a spike.
+        above = gammaincc(size, size * np.exp(z[:, -1] + self.step / 2))
+        total = mass.sum(axis=1) + above + TINY
+        return top + np.log(np.einsum("ih,ih->i", mass, likelihood) / total + TINY)
+
+    def _log_terms(self, kind: int, terms: pd.DataFrame, shape: float) -> np.ndarray:
+        lower, upper = (terms[name].to_numpy()[:, None] for name in ("lower", "upper"))
+        if kind == Kind.DENSITY:
+            hazard = self._hazard(lower, shape)
+            return np.log(shape * hazard / lower) - hazard
+        if kind == Kind.INTERVAL:
+            return self._log_interval(lower, upper, shape)
+        if kind in (Kind.AREA, Kind.AVERAGE):
+            log_area = self._log_area(lower, upper, shape)
+            return log_area if kind == Kind.AREA else log_area - np.log(upper - lower)
+        middle, unit = (lower + upper) / 2, (upper - lower) / 2
+        before = np.exp(self._log_area(lower.clip(0), middle, shape)) - lower.clip(max=0)
+        difference = before - np.exp(self._log_area(middle, upper, shape))
+        at_middle = self._log_interval((middle - unit / 2).clip(0), middle + unit / 2, shape)
+        # Where the two areas cancel, the chance is tiny or the gap long, and this stands in.
+        is_exact = (difference > 1e-9 * before) & (middle < LONG_GAP * unit)
+        return np.where(is_exact, np.log(difference / unit), at_middle)
+
+    def _hazard(self, days: np.ndarray, shape: float) -> np.ndarray:
+        return np.exp(self.h) * (days / self.scale) ** shape
+
+    def _log_interval(self, lower: np.ndarray, upper: np.ndarray, shape: float) -> np.ndarray:
+        first, last = self._hazard(lower, shape), self._hazard(upper, shape)
+        return np.log(-np.expm1(first - last)) - first
+
+    def _log_area(self, lower: np.ndarray, upper: np.ndarray, shape: float) -> np.ndarray:
+        """Under the survival function, from whichever tail keeps the digits."""
+        first, last, order = self._hazard(lower, shape), self._hazard(upper, shape), 1 / shape
+        share, is_early = np.empty(first.shape), first < order
+        share[is_early] = gammainc(order, last[is_early]) - gammainc(order, first[is_early])
+        share[~is_early] = gammaincc(order, first[~is_early]) - gammaincc(order, last[~is_early])
+        log_mean = np.log(self.scale) - order * self.h + gammaln(1 + order)
+        return log_mean + np.log(np.maximum(share, TINY))
