@@ -21,6 +21,7 @@ LONGEST = (
     "test_fit",
     "test_study_runs",
 )
+ARMS = ["<script>alert(1)</script>", "=1+1", "Insulin lispro mix 75/25 twice daily, with metformin"]
 TRUTH = {
     "alpha": [2.9, 0.2],
     "beta": [[-0.2, -0.3], [1.4, -0.05]],
@@ -137,6 +138,19 @@ def shared_fit(tmp_path_factory, worker_id):
 @pytest.fixture(scope="session")
 def mixture_fit(shared_fit, trial):
     return shared_fit("mixture", fht.Model("x"), trial, draws=500)
+
+
+@pytest.fixture(scope="session")
+def three_arm_fit(shared_fit):
+    """Its arms are named to break a page, a spreadsheet and a figure. The last has fewer events."""
+    rng = np.random.default_rng(7)
+    subjects = pd.DataFrame({"arm": ARMS * 40, "sex": rng.choice(["f", "m"], 120)})
+    model = fht.Model.practical("arm * sex", "1", structure="CS-N")
+    truth = {"alpha": [2.5], "beta": [1.3, 0, -0.5, 0.1, 0, 0], "theta1": 0.05, "theta2": 0.1}
+    table = model.simulate(
+        subjects.assign(age=rng.normal(60, 8, 120)), follow_up=90, seed=8, **truth
+    )
+    return shared_fit("three arms", model, table, draws=500)
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 import base64
 from html.parser import HTMLParser
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -11,7 +10,7 @@ from conftest import quiet_fit, single_component
 
 import pystanfht as fht
 from pystanfht.cli import outputs
-from pystanfht.report import fit_page
+from pystanfht.fitting.question import evident_arm
 
 MARKUP = "<i>$\\x$&amp;{{7*7}}"
 
@@ -85,7 +84,9 @@ def test_users_text_doubts_and_losses_are_shown_as_they_are(awkward_fit, tmp_pat
 @pytest.mark.parametrize("arm", ["treated", "TRT01P", "study_arm", "group"])
 def test_the_arm_is_preferred_to_other_categories(arm):
     columns = {name: pd.Series([0, 1]) for name in ("age_group", "pharmacy", arm)}
-    assert fit_page._arm(SimpleNamespace(covariates=columns)) == arm
+    assert evident_arm(columns) == arm
+    del columns[arm]
+    assert evident_arm(columns) is None
 
 
 def test_the_barest_fit_still_has_six_figures(tmp_path):
@@ -107,7 +108,7 @@ def test_a_fit_prints_in_a_terminal_and_a_notebook(awkward_fit):
     assert "i" not in notebook.tags
     for text in (str(awkward_fit), notebook.text):
         assert all(part in text for part in ("theta2", "DIC", "Dropped 1", awkward_fit.warnings[0]))
-    assert max(map(len, str(awkward_fit).splitlines()[3:15])) <= 100
+    assert max(map(len, str(awkward_fit).partition("\nparameter")[2].splitlines()[:10])) <= 100
 
 
 def test_a_report_that_fails_does_not_cost_the_fit(awkward_fit, tmp_path, monkeypatch):

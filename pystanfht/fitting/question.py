@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..data.events import Events
 from ..data.reading.options import as_list
+from ..data.reading.table import typed
 from ..errors import InputError, find_name, is_finite, listed, option
 from ..model.arms import Arms, levels_of
 from ..model.design import Design
@@ -42,7 +43,8 @@ class Question:
         if margin is not None and not (is_finite(margin) and margin > 0):
             raise InputError(f"margin must be a ratio above 0, such as 1.3; got {margin!r}.")
         horizons = tuple(checked_horizons(as_list(days)).tolist()) if as_list(days) else ()
-        return cls(arm, reference, horizons, tuple(as_list(subgroups)), margin)
+        reference = None if reference is None else typed(reference)
+        return cls(arm, reference, horizons, tuple(as_list(subgroups)), margin and float(margin))
 
     def over(self, saved: dict[str, Any]) -> Self:
         """This question, with the gaps filled from one that was saved about the same arm."""

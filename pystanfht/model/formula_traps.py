@@ -10,9 +10,9 @@ from .formulas import parse_expression, parse_formula
 
 
 def formula_traps(text: str) -> Iterator[str]:
-    """A message for each. The formula must be one that parses."""
-    yield from _idle_powers(DefaultFormulaParser().get_ast(text), text)
+    """A message for each."""
     factors = [factor for term in parse_formula(text)[0] for factor in term.factors]
+    yield from _idle_powers(DefaultFormulaParser().get_ast(text), text)
     for expression in (own.expr for own in factors if own.eval_method.value == "python"):
         for node in ast.walk(parse_expression(expression)[0]):
             match node:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from ..errors import InputError
 from ..fitting.answer import Inquiry
@@ -79,7 +79,7 @@ def subgroups(
 
 def _ratio_ticks(ax: Axes) -> None:
     low, high = ax.get_xlim()
-    steps = np.arange(1, 10, 0.5 if high < 2.5 * low else 1) if high < 5 * low else (1, 2, 5)
-    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 200 * low else tuple(steps)))
+    steps = (1,) if high > 200 * low else (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+    ax.xaxis.set_major_locator(LogLocator(subs=steps) if high > 2.5 * low else MaxNLocator(5))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())

@@ -25,6 +25,7 @@ ROW_NAMES = {
 
 def answer_content(answer: Answer) -> dict[str, Any]:
     return {
+        "name": answer.arms.name,
         "headlines": headlines(answer),
         "arms": arm_table(answer),
         "notes": standard_doubts(answer),

@@ -1,0 +1,142 @@
+"""The comparison between arms is right, and the same wherever it is shown."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import ARMS, with_groups
+from matplotlib.figure import Figure
+from shell import QUICK, cli
+from test_report import Page
+
+import pystanfht as fht
+from pystanfht.fitting.answer import Inquiry
+from pystanfht.fitting.question import Question
+from pystanfht.model.design import designs_of
+
+
+def picked(table, quantity, **labels):
+    rows = table[(table[list(labels)] == pd.Series(labels)).all(axis=1)]
+    return rows[rows["quantity"] == quantity]
+
+
+def test_effects_are_means_over_the_patients_of_each_subgroup(three_arm_fit):
+    fit, subjects = three_arm_fit, three_arm_fit.events.subjects
+    # With two draws, the median is the mean, which a mean over patients leaves alone.
+    table = fit.effects("arm", [10, 60], draws=2)
+    assert table["subgroup"].unique().tolist() == ["All", "sex = f", "sex = m"]
+    for subgroup, own in {"All": subjects, "sex = f": subjects.query("sex == 'f'")}.items():
+        each = fit.predict(own.assign(arm=ARMS[2]), [10, 60], ["risk", "expected_events"], draws=2)
+        means = each.groupby(["quantity", "days"])["mean"].mean()
+        for quantity, expected in {
+            "risk": means["risk"],
+            "rate": means["expected_events"] * 365.25 / [10, 60],
+        }.items():
+            ours = picked(table, quantity, subgroup=subgroup, level=ARMS[2])
+            np.testing.assert_allclose(ours["median"], expected, rtol=1e-3)
+
+
+def test_a_ratio_and_its_margin_follow_from_the_coefficient(three_arm_fit):
+    """From any moment, the rate is proportional to sigma squared."""
+    beta = three_arm_fit.to_arviz().posterior["beta"].values.reshape(2000, -1)
+    ratio = np.exp(2 * beta[:, 2])
+    table = three_arm_fit.effects(margin=np.quantile(ratio, 0.8), draws=2000)
+    row = picked(table, "rate_ratio", subgroup="sex = f", level=ARMS[2]).iloc[0]
+    assert row["median"] == pytest.approx(np.median(ratio), rel=1e-3)
+    assert row["p_below_margin"] == pytest.approx(0.8, abs=0.003)
+
+
+def test_python_the_shell_and_the_report_agree(three_arm_fit, tmp_path):
+    three_arm_fit.save(tmp_path / "fit.nc")
+    row = picked(three_arm_fit.contrast("arm"), "rate_ratio", level=ARMS[2]).iloc[0]
+    ours = "{median:.2f} times that with {reference} (95% interval {hdi_low:.2f} to {hdi_high:.2f})"
+    rates = fht.rates(three_arm_fit.events, "arm", "sex").iloc[2]
+    standard = "{rate_ratio:.2f} ({ci_low:.2f} to {ci_high:.2f}) adjusted".format(**rates)
+    assert cli("effects", ".", "--out", "e.csv", cwd=tmp_path).returncode == 0
+    assert cli("report", ".", "--out", "r.html", cwd=tmp_path).returncode == 0
+    page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
+    for text in (str(three_arm_fit), page.text, Page(three_arm_fit._repr_html_()).text):
+        assert ours.format(**row) in text and standard in text
+    assert "script" not in page.tags | Page(three_arm_fit._repr_html_()).tags
+    written = pd.read_csv(tmp_path / "e.csv")
+    assert written["level"].unique().tolist() == [ARMS[0], "'=1+1", ARMS[2]]
+    same = picked(written, "rate_ratio", subgroup="All", level=ARMS[2])
+    assert same["hdi_low"].item() == pytest.approx(row["hdi_low"], rel=1e-9)
+    assert "no option --dayz" in cli("contrast", ".", "arm", "--dayz", "9", cwd=tmp_path).stderr
+
+
+def test_each_arms_events_stand_beside_its_replicates(three_arm_fit):
+    totals, curves = Inquiry(three_arm_fit.posterior, Question()).answer().replicates
+    arm = three_arm_fit.events.subjects["arm"]
+    counts = pd.Series(three_arm_fit.events.counts(), arm.index).groupby(arm).sum()
+    predicted = three_arm_fit.posterior_predictive(draws=200)
+    by_arm = predicted.groupby(["draw", predicted["id"].map(arm)])["events"].sum().unstack()
+    assert totals["observed"].tolist() == counts.tolist()
+    assert totals["median"].tolist() == by_arm.median().tolist()
+    # Everyone is followed to the end, where the curve is therefore the mean count.
+    assert curves.groupby("arm")["observed"].last().tolist() == pytest.approx(counts / 40)
+
+
+def test_the_verdict_follows_the_fit(three_arm_fit):
+    assert "This fit can be trusted." in str(replace(three_arm_fit, warnings=[]))
+    assert "Read this fit with care. It gave 1" in str(
+        replace(three_arm_fit, warnings=["A doubt."])
+    )
+    draws = three_arm_fit.posterior.groups["posterior"]
+    shift = 0.5 * (np.arange(6) == 2)
+    moved = with_groups(three_arm_fit, posterior=draws.assign(beta=draws["beta"] + shift))
+    text = str(replace(moved, warnings=[]))
+    assert f"Do not rely on this fit. It misses the number of events with {ARMS[2]}." in text
+
+
+def test_subgroups_without_an_interaction_say_so(three_arm_fit):
+    with pytest.warns(fht.FitWarning, match=r"refit with arm \* age"):
+        table = three_arm_fit.effects(subgroups="age", reference="=1+1", draws=2)
+    assert table.drop_duplicates("subgroup")["subjects"].tolist() == [120, 60, 60]
+    assert set(table["reference"]) == {"=1+1"}
+
+
+def test_the_formulas_reference_is_the_default(three_arm_fit):
+    events = three_arm_fit.events
+    designs = designs_of(["C(arm, Treatment('=1+1'))"], events.subjects)
+    assert Question().arms(designs, events).levels[0] == "=1+1"
+
+
+def test_an_arm_is_checked_before_sampling_and_is_saved(three_arm_fit, tmp_path):
+    rows = pd.DataFrame({"id": np.repeat(range(12), 2), "time": [3, 20] * 12, "event": [1, 0] * 12})
+    rows.assign(a=rows["id"] % 2, b=rows["id"] % 3 > 0).to_csv(tmp_path / "t.csv", index=False)
+    command = ["fit", "t.csv", "--volatility", "a + b", "--structure", "CS-N", "--out", "o", *QUICK]
+    refused = cli(*command, "--arm", "c", cwd=tmp_path)
+    assert "does not use 'c'" in refused.stderr and "Sampling" not in refused.stderr
+    printed = cli(*command, "--priors", "weak", "--arm", "a", "--days", "5,9", cwd=tmp_path).stdout
+    assert printed.startswith("With a = 1, the event rate over 9 days is")
+    assert str(fht.load(tmp_path / "o")).splitlines()[0] == printed.splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    ("draw", "arguments"),
+    [
+        (fht.plots.forest, ()),
+        (fht.plots.predictions, ("arm",)),
+        (fht.plots.covariates, ("arm",)),
+        (fht.plots.cumulative_events, ()),
+        (fht.plots.traces, ("beta",)),
+        (lambda fit, ax: fht.plots.subgroups(fit.effects(), ax=ax), ()),
+    ],
+)
+def test_a_long_label_stays_within_its_figure(three_arm_fit, draw, arguments):
+    draw(three_arm_fit, *arguments, ax=(figure := Figure()))
+    figure.draw_without_rendering()
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0
+    assert min(own.get_position().width for own in figure.axes) > 0.2
+
+
+def test_traces_show_the_worst_by_each_measure(mixture_fit):
+    fit = with_groups(mixture_fit)
+    summary = fit.posterior.summary
+    best = summary["ess_bulk"].nlargest(2).index
+    summary.loc[best[0], "r_hat"], summary.loc[best[1], "ess_tail"] = 1.234, 7
+    titles = " ".join(own.get_title() for own in fht.plots.traces(fit))
+    assert "R-hat 1.234" in titles and "tail ESS 7 " in f"{titles} "

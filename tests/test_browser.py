@@ -1,0 +1,63 @@
+"""The report in Chromium, which must be on the PATH: on a laptop, on a phone and on paper."""
+
+import re
+import shutil
+
+import pytest
+from conftest import ARMS
+
+import pystanfht as fht
+
+pytestmark = pytest.mark.second_tier
+# A4 within the page's margins, in CSS pixels.
+PAPER = 680
+SCROLLS = "tables => tables.filter(own => own.scrollWidth > own.clientWidth + 1).length"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert path, "Install Chromium, as .ci/run does."
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path)
+
+
+@pytest.fixture(scope="module", params=["three_arm_fit", "mixture_fit"])
+def page(request, browser, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    options = {"days": [30, 60, 90]} if request.param == "three_arm_fit" else {}
+    fht.write_report(request.getfixturevalue(request.param), path, **options)
+    page = browser.new_page()
+    page.goto(path.as_uri())
+    return page
+
+
+def show(page, width, media="screen"):
+    page.emulate_media(media=media)
+    page.set_viewport_size({"width": width, "height": 900})
+    return page.evaluate("document.documentElement.scrollWidth")
+
+
+def test_the_answer_is_on_the_first_screen(page):
+    show(page, 1280)
+    answer = page.locator("#answer")
+    box, text = answer.bounding_box(), answer.inner_text()
+    assert box["y"] + box["height"] <= 900 and answer.locator(".verdict").is_visible()
+    assert page.evaluate("[...document.images].every(own => own.naturalWidth > 0)")
+    assert page.locator("script").count() == 0
+    if "by arm" in page.title():
+        assert all(part in text for part in [*ARMS, "Negative binomial", "Predicted"])
+
+
+def test_nothing_overflows_on_a_phone(page):
+    assert show(page, 360) == 360
+    assert page.locator("#answer .scroll").evaluate_all(SCROLLS) == 0
+
+
+def test_it_prints_whole(page):
+    assert show(page, PAPER, "print") == PAPER
+    assert not page.locator("nav").is_visible()
+    assert page.locator(".scroll").evaluate_all(SCROLLS) == 0
+    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= 12
