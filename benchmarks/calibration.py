@@ -1,95 +1,154 @@
-"""Simulation-based calibration of both methods.
+"""Simulation-based calibration.
 
-    python benchmarks/calibration.py FOLDER [REPLICATES [SCENARIO ...]]
+    python benchmarks/calibration.py FOLDER SCENARIO [REPLICATES]
 
-Each replicate draws parameters from moderate priors, simulates a trial and fits it. If the
-posterior is right, each true value's rank among the draws is uniform. Results are kept in
-FOLDER, so a stopped run resumes.
+Each replicate draws parameters from the priors, simulates a trial and fits it. If the posterior
+is right, each true value's rank among the draws is uniform. Replicates are kept in FOLDER, so a
+stopped run resumes. The ranks go to benchmarks/ranks, and their histograms to docs/images.
 """
 
 import json
 import sys
 import warnings
-from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import stats
 
 import pystanfht as fht
 from pystanfht.files import staged_file
+from pystanfht.model import scaled_priors
+from pystanfht.plots.style import GREY, colour, panels
 
-PRIORS = fht.Priors(alpha_sd=1, beta_sd=0.5, theta_shape=6, theta_scale=1.5, rho_concentration=4)
-# The structure, subjects and method. The smaller trial is integrated on a grid, the larger
-# mostly at importance points.
+HERE = Path(__file__).parent
+KEPT, THINNING, BINS = 99, 5, 10
+
+
+class Scenario(NamedTuple):
+    structure: str
+    subjects: int
+    follow_up: int
+    days_per_event: float
+    priors: fht.Priors
+    replicates: int
+    method: str = "marginal"
+
+
+# Points are used where the posterior is nearly normal, which needs many events and frailties
+# that are not tiny. Narrower priors keep most replicates there.
+INFORMATIVE = fht.Priors(intercept_sd=0.2, alpha_sd=0.2, beta_sd=0.2, theta_shape=20, theta_scale=4)
 SCENARIOS = {
-    "grid": ("CS-C-FV", 40, "marginal"),
-    "latent": ("CS-C-FV", 40, "latent"),
-    "points": ("CS-N", 400, "marginal"),
+    "practical": Scenario("CS-C-FV", 60, 84, 28, fht.Priors.weak(), 500),
+    "points": Scenario("CS-N", 800, 168, 14, INFORMATIVE, 200),
+    "latent": Scenario("CS-C-FV", 40, 84, 28, fht.Priors.weak(), 60, "latent"),
 }
-KEPT, THINNING, BINS = 99, 5, 5
 
 
-def draw_truth(components: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    beta = rng.normal(0, PRIORS.beta_sd, (components, 2))
-    variances = PRIORS.theta_scale / rng.gamma(PRIORS.theta_shape, size=components + 1)
+def draw_truth(model: fht.Model, days_per_event: float, rng: np.random.Generator) -> dict:
+    """Written out from the manual's table of weak priors, not taken from the package."""
+    priors, components, height = model.priors, model.component_count, 2 * (model.x0 - model.nu)
+    centre = np.log(height / np.sqrt(days_per_event))
+    beta = rng.normal([centre, 0], [priors.intercept_sd, priors.beta_sd], (components, 2))
+    if priors == fht.Priors.weak():
+        variances = rng.lognormal(np.log(0.5), 0.6, components + 1) ** 2
+    else:
+        variances = priors.theta_scale / rng.gamma(priors.theta_shape, size=components + 1)
     return {
-        "alpha": rng.normal(0, PRIORS.alpha_sd, 2),
+        "alpha": rng.normal([np.log(height), 0], [priors.intercept_sd, priors.alpha_sd]),
         "beta": beta[beta[:, 0].argsort()],
         "theta1": variances[:-1],
         "theta2": variances[-1],
-        "rho": rng.dirichlet([PRIORS.rho_concentration] * components),
+        "rho": rng.dirichlet([priors.rho_concentration] * components),
     }
 
 
-def run_replicate(folder: Path, scenario: str, number: int) -> dict:
-    path = folder / scenario / f"{number}.json"
-    if not path.exists():
-        try:
-            result = fit_replicate(*SCENARIOS[scenario], np.random.default_rng(number))
-        except (fht.InputError, fht.EngineError) as error:
-            result = {"outcome": f"failed: {error}"}
-        with staged_file(path) as scratch:
-            scratch.write_text(json.dumps(result))
-    return json.loads(path.read_text())
+def draw_trial(
+    model: fht.Model, scenario: Scenario, rng: np.random.Generator
+) -> tuple[dict, pd.DataFrame, int]:
+    """A truth, its trial, and how many were drawn before it that could not be fitted.
 
-
-def fit_replicate(structure: str, size: int, method: str, rng: np.random.Generator) -> dict:
-    model = fht.Model("treated", structure=structure, nu=7, priors=PRIORS)
-    truth, seed = draw_truth(model.component_count, rng), int(rng.integers(2**31))
+    Those have no events, or too many to simulate. A choice made on the data alone leaves the
+    ranks uniform.
+    """
     # A 0/1 covariate is not standardised, so the priors apply to the coefficients as simulated.
-    subjects = pd.DataFrame({"treated": np.arange(size) % 2})
-    table = model.simulate(subjects, follow_up=40, seed=seed, **truth)
+    subjects = pd.DataFrame({"treated": np.arange(scenario.subjects) % 2})
+    for redrawn in range(100):
+        truth, seed = draw_truth(model, scenario.days_per_event, rng), int(rng.integers(2**31))
+        try:
+            table = model.simulate(subjects, follow_up=scenario.follow_up, seed=seed, **truth)
+        except fht.InputError:
+            continue
+        if table["event"].any():
+            return truth, table, redrawn
+    raise RuntimeError("These priors give no trial that can be fitted.")
+
+
+def fit_replicate(scenario: Scenario, rng: np.random.Generator) -> dict:
+    model = fht.Model.practical("treated", structure=scenario.structure, priors=scenario.priors)
+    truth, table, redrawn = draw_trial(model, scenario, rng)
     options = {"chains": 1, "cores": 1, "draws": KEPT * THINNING, "engine": "embedded"}
-    with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
-        fit = model.fit(table, method=method, seed=seed + 1, progress=False, **options)
-    ranks = {}
+    # Weak priors are centred on the data, but calibration needs priors that are fixed beforehand.
+    fixed = mock.patch.object(
+        scaled_priors, "_follow_up_per_event", return_value=scenario.days_per_event
+    )
+    with fixed, warnings.catch_warnings(action="ignore", category=fht.FitWarning):
+        seed = int(rng.integers(2**31))
+        fit = model.fit(table, method=scenario.method, seed=seed, progress=False, **options)
+    result = {"rule": fit.info["integration"]["rule"], "redrawn": redrawn}
+    result["r_hat"] = round(fit.summary()["r_hat"].max(), 3)
     for name, draws in fit.to_arviz().posterior.data_vars.items():
         below = (draws.values[0, ::THINNING] < truth[name]).sum(axis=0)
         for index, rank in np.ndenumerate(below):
             labels = [
                 str(draws[dim].values[i]) for dim, i in zip(draws.dims[2:], index, strict=True)
             ]
-            ranks[" ".join([name, *labels])] = int(rank)
-    ranks.pop("rho 2", None)  # the mirror image of rho 1
-    return {"outcome": fit.info["integration"]["rule"], "ranks": ranks}
+            result[" ".join([name, *labels])] = int(rank)
+    result.pop("rho 2", None)  # the mirror image of rho 1
+    return result
 
 
-def main() -> None:
-    folder, count = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 200
-    for scenario in sys.argv[3:] or SCENARIOS:
-        with ProcessPoolExecutor() as pool:
-            results = list(pool.map(partial(run_replicate, folder, scenario), range(count)))
-        ranks = pd.DataFrame([result["ranks"] for result in results if "ranks" in result])
-        bins = [np.bincount(ranks[name] * BINS // (KEPT + 1), minlength=BINS) for name in ranks]
-        table = pd.DataFrame({"90% coverage": ((ranks >= 5) & (ranks < 95)).mean()})
-        table["p"] = stats.chisquare(bins, axis=1).pvalue
-        print(f"\n{scenario}: {dict(Counter(result['outcome'] for result in results))}")
-        print(table.round(3).to_string(), flush=True)
+def run_replicate(folder: Path, name: str, number: int) -> dict:
+    path = folder / name / f"{number}.json"
+    if not path.exists():
+        result = fit_replicate(SCENARIOS[name], np.random.default_rng(number))
+        with staged_file(path) as scratch:
+            scratch.write_text(json.dumps(result))
+    return json.loads(path.read_text())
+
+
+def histograms(ranks: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Draw them, and return each parameter's coverage and chi-squared test of uniformity."""
+    counts = [np.bincount(ranks[name] * BINS // (KEPT + 1), minlength=BINS) for name in ranks]
+    table = pd.DataFrame({"90% coverage": ((ranks >= 5) & (ranks < 95)).mean()})
+    table["p"] = stats.chisquare(counts, axis=1).pvalue
+    figure = Figure()
+    axes = panels(figure, len(counts), columns=5, height=1.7)
+    for ax, own, (name, p) in zip(axes, counts, table["p"].items(), strict=True):
+        ax.axhspan(*stats.binom.interval(0.99, len(ranks), 1 / BINS), color=GREY, alpha=0.25, lw=0)
+        ax.stairs(own, np.linspace(0, KEPT + 1, BINS + 1), color=colour(0), lw=1.5)
+        ax.set_title(f"{name}\np = {p:.2f}", fontsize="small")
+    figure.supxlabel("Rank of the true value among the draws", fontsize="medium")
+    figure.savefig(path, dpi=90)
+    return table
+
+
+def main(folder: Path, name: str, count: int) -> None:
+    with ProcessPoolExecutor() as pool:
+        results = pd.DataFrame(pool.map(partial(run_replicate, folder, name), range(count)))
+    (HERE / "ranks").mkdir(exist_ok=True)
+    results.to_csv(HERE / "ranks" / f"{name}.csv", index_label="replicate")
+    ranks = results.drop(columns=["rule", "redrawn", "r_hat"])
+    print(histograms(ranks, HERE.parent / "docs" / "images" / f"ranks-{name}.png").round(3))
+    print(f"Rules: {results['rule'].value_counts().to_dict()}")
+    print(f"Redrawn: {results['redrawn'].sum()}; R-hat over 1.05: {sum(results['r_hat'] > 1.05)}")
 
 
 if __name__ == "__main__":
-    main()
+    chosen = sys.argv[2]
+    main(Path(sys.argv[1]), chosen, int((sys.argv[3:] or [SCENARIOS[chosen].replicates])[0]))

@@ -59,7 +59,7 @@ app.command()(fitting.export)
 
 
 def _as_interrupt(_: int, frame: FrameType | None) -> None:
-    """Treat a polite kill as Ctrl-C, by way of whatever is now watching for that."""
+    """Treat SIGTERM as Ctrl-C, by way of whatever is now watching for that."""
     handler = signal.getsignal(signal.SIGINT)
     (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
 
