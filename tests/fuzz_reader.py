@@ -88,10 +88,10 @@ def _with_odd_bytes(raw, rng):
 
 
 if __name__ == "__main__":
-    deadline, outcomes = time.monotonic() + 60 * float(sys.argv[1]), Counter()
+    deadline, outcomes = time.process_time() + 60 * float(sys.argv[1]), Counter()
     with tempfile.TemporaryDirectory() as scratch:
         for seed in itertools.count(int((sys.argv[2:] or [0])[0])):
-            if time.monotonic() > deadline:
+            if time.process_time() > deadline:
                 break
             try:
                 outcomes[try_damaged(seed, Path(scratch))] += 1
