@@ -15,7 +15,7 @@ from pystanfht.model.parameters import Parameters
 from pystanfht.model.problem import Problem
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling.engine_choice import ready_engine
-from pystanfht.sampling.engines import embedded, open_engine, toolchain
+from pystanfht.sampling.engines import embedded, open_engine, stan_csv, toolchain
 from pystanfht.sampling.job import Job
 from pystanfht.sampling.loader import Loader
 from pystanfht.sampling.modes import search
@@ -223,3 +223,15 @@ def test_draws_keep_full_precision(engine):
         .generate([problem.layout.to_stan(Parameters.from_stan(output)[0, -1])])
     )
     np.testing.assert_allclose(output["log_lik"][0, -1], again["log_lik"][0], rtol=1e-11)
+
+
+def test_a_file_of_draws_is_read_whole_across_batches_or_refused(monkeypatch, tmp_path):
+    monkeypatch.setattr(stan_csv, "BYTES_AT_ONCE", 20)
+    path = tmp_path / "draws.csv"
+    rows = b"-1.5,nan,inf\r\n# Adapted, at last\r\n2,-inf,1e-300\r\n3,-nan,0.1\r\n\r\n# Time\r\n"
+    path.write_bytes(b"# caf\xe9\r\nlp__,x.1,x.2\r\n" + rows)
+    found = stan_csv.read_chains([path], 3, cores=1)
+    np.testing.assert_array_equal(found["lp__"], [[-1.5, 2, 3]])
+    np.testing.assert_allclose(found["x"][0], [[np.nan, np.inf], [-np.inf, 1e-300], [np.nan, 0.1]])
+    with pytest.raises(ValueError, match="3 of 4 draws"):
+        stan_csv.read_chains([path], 4, cores=1)

@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that --help is instant."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -66,6 +68,9 @@ def _as_interrupt(_: int, frame: FrameType | None) -> None:
 
 def main() -> None:
     IN_SHELL.set(True)
+    # Imports make a million objects that never become garbage. Scanning them costs a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, _as_interrupt)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -67,7 +67,7 @@ def scatter_starts(
 def tune_marginal(problem: Problem, pilot: Pilot, starts: list[Parameters]) -> Tuning:
     inits = [problem.layout.to_stan(point) for point in starts]
     if pilot.is_nearly_normal:
-        return Tuning(inits, pilot.covariance, step_size=0.5, warmup=100, target_accept=0.8)
+        return Tuning(inits, pilot.covariance, step_size=0.5, warmup=50, target_accept=0.8)
     if pilot.rehearsed_steps:
         # A mixture's posterior curves more sharply where its components meet.
         accept = 0.9 if problem.model.has_labels else 0.85

@@ -1,7 +1,8 @@
 """CmdStan's files of draws."""
 
+import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,28 +12,44 @@ import pandas as pd
 from ...model.parameters import StanValues
 from .base import Arrays
 
-# Each holds two copies of its chain for a while.
-MOST_READERS = 2
+BYTES_AT_ONCE = 2**21
 
 
 def read_table(path: Path) -> tuple[list[str], np.ndarray]:
-    with path.open(encoding="latin-1") as file:
-        lines = (line for line in file if not line.startswith("#"))
-        return next(lines).strip().split(","), np.loadtxt(lines, delimiter=",", ndmin=2)
+    return _columns(path), np.concatenate(list(_row_batches(path)))
 
 
 def read_chains(paths: Sequence[str], draws: int, cores: int) -> Arrays:
-    """Every variable as (chain, draw, ...). pandas is the quicker on files this large."""
+    """Every variable as (chain, draw, ...)."""
 
     def read(chain: int) -> None:
-        table[chain] = pd.read_csv(paths[chain], comment="#", dtype=float, encoding="latin-1")
+        done = 0
+        for rows in _row_batches(Path(paths[chain])):
+            table[chain, done : (done := done + len(rows))] = rows
+        if done < draws:
+            raise ValueError(f"its output holds {done} of {draws} draws. Is the disk full?")
 
-    with open(paths[0], encoding="latin-1") as file:
-        columns = next(line for line in file if not line.startswith("#")).strip().split(",")
+    columns = _columns(Path(paths[0]))
     table = np.empty((len(paths), draws, len(columns)))
-    with ThreadPoolExecutor(min(cores, MOST_READERS)) as pool:
+    with ThreadPoolExecutor(cores) as pool:
         list(pool.map(read, range(len(paths))))
     return variables(columns, table)
+
+
+def _columns(path: Path) -> list[str]:
+    with path.open(encoding="latin-1") as file:
+        return next(line for line in file if not line.startswith("#")).strip().split(",")
+
+
+def _row_batches(path: Path) -> Iterator[np.ndarray]:
+    """Read as one long column, which pandas does several times faster than a wide table."""
+    with path.open("rb") as file:
+        width = next(line for line in file if not line.startswith(b"#")).count(b",") + 1
+        while lines := file.readlines(BYTES_AT_ONCE):
+            if rows := [row for line in lines if (row := line.strip()) and row[:1] != b"#"]:
+                text = io.BytesIO(b",".join(rows))
+                cells = pd.read_csv(text, sep=";", lineterminator=",", header=None, dtype=float)
+                yield cells.to_numpy().reshape(-1, width)
 
 
 def variables(columns: list[str], table: np.ndarray) -> Arrays:
