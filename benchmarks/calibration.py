@@ -9,7 +9,6 @@ stopped run resumes. The ranks go to benchmarks/ranks, and their histograms to d
 
 import json
 import sys
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -23,8 +22,11 @@ from scipy import stats
 
 import pystanfht as fht
 from pystanfht.files import staged_file
+from pystanfht.fitting.model import run_fit
 from pystanfht.model import scaled_priors
+from pystanfht.model.problem import Problem
 from pystanfht.plots.style import GREY, colour, panels
+from pystanfht.sampling.settings import Settings
 
 HERE = Path(__file__).parent
 KEPT, THINNING, BINS = 99, 5, 10
@@ -97,12 +99,12 @@ def fit_replicate(scenario: Scenario, rng: np.random.Generator) -> dict:
     fixed = mock.patch.object(
         scaled_priors, "_follow_up_per_event", return_value=scenario.days_per_event
     )
-    with fixed, warnings.catch_warnings(action="ignore", category=fht.FitWarning):
-        seed = int(rng.integers(2**31))
-        fit = model.fit(table, method=scenario.method, seed=seed, progress=False, **options)
+    settings = Settings(seed=int(rng.integers(2**31)), method=scenario.method, **options)
+    with fixed:  # the sampling of `Model.fit`, without its predictive checks
+        fit = run_fit(Problem(model, fht.read_events(table)), settings, progress=False)
     result = {"rule": fit.info["integration"]["rule"], "redrawn": redrawn}
     result["r_hat"] = round(fit.summary()["r_hat"].max(), 3)
-    for name, draws in fit.to_arviz().posterior.data_vars.items():
+    for name, draws in fit.posterior.groups["posterior"].data_vars.items():
         below = (draws.values[0, ::THINNING] < truth[name]).sum(axis=0)
         for index, rank in np.ndenumerate(below):
             labels = [

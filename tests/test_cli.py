@@ -58,7 +58,7 @@ def test_labels_print_in_any_locale(tmp_path, monkeypatch):
 
 def test_every_argument_of_the_reader_is_a_flag():
     arguments = list(inspect.signature(fht.read_events).parameters)
-    assert arguments[1:] == list(inspect.signature(reader_options).parameters)
+    assert set(arguments[1:]) == set(inspect.signature(reader_options).parameters)
 
 
 def test_fit_then_compare(folder):

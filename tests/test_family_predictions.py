@@ -66,7 +66,7 @@ def test_profiles_and_contrasts(name):
     means = table.query("component == 'overall'").set_index("quantity")["mean"]
     assert means["risk"] == pytest.approx(risk(name, 0.7, 20), abs=1e-3)
     assert means["expected_events"] == pytest.approx(count, rel=0.01)
-    rates = contrast(posterior, "x", [0.7, -1], 20, 0.9).query(
+    rates = contrast(posterior, "x", [0.7, -1], np.array([20.0]), 0.9).query(
         "quantity == 'rate' and component == 'overall'"
     )
     assert rates["mean"].iloc[0] * 20 == pytest.approx(count, rel=0.01)

@@ -15,12 +15,14 @@ def curves(ax):
     return {line.get_label(): line.get_xydata().T for line in ax.lines}
 
 
-def test_every_figure_draws_on_the_axes_given(mixture_fit):
+def test_every_figure_draws_on_the_axes_given(mixture_fit, three_arm_fit):
     events = fht.read_events(fht.simulate_trial(30, seed=1))
     arguments = {
         "replicates": [fht.load_study(Path(__file__).parent / "saved" / "study_format_1")],
         "covariates": (events, "arm"),
         "path": (),
+        "cumulative_events": [three_arm_fit],
+        "subgroups": [three_arm_fit.effects()],
     }
     for name in plots.__all__:
         given = Figure().subplots(10)

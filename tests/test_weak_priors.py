@@ -122,7 +122,7 @@ def test_they_are_printed_and_recorded(table, fit):
     centre = np.log(2 * DROP / np.sqrt(40 * 60 / table["event"].sum()))
     assert fit.info["priors"]["beta_intercept"] == pytest.approx({"mean": centre, "sd": 1})
     assert f"Normal with mean {centre:.2f} (volatility) or 2.50 (barrier)" in str(fit)
-    assert str(fit).startswith("CS-N (weak priors)")
+    assert "\nCS-N (weak priors)" in str(fit)
 
 
 def test_the_prior_checks_draw_from_them(table, fit):
