@@ -38,6 +38,15 @@ def test_the_real_trial(run):
     assert ratio["median"].item() == pytest.approx(0.34, abs=0.05)
 
 
+def test_comparing_the_arms(run, tmp_path):
+    run("comparing-arms.md")
+    ours = fht.load(tmp_path / "fit").effects().query("quantity == 'rate_ratio'").iloc[0]
+    # 30,000 patients from the same simulator have a crude ratio of 1.32.
+    assert ours["hdi_low"] < 1.32 < ours["hdi_high"]
+    assert ours["median"] == pytest.approx(1.59, abs=0.08)
+    assert "sulfonylurea" in (tmp_path / "subgroups.html").read_text(encoding="utf-8")
+
+
 def test_the_page_on_real_trials(run):
     fit = run("real-trials.md")[0]["fit"]
     assert fit.model.structure == fit.info["structure_choice"]["chosen"] != "CS-N"
