@@ -2,7 +2,7 @@
 
     python benchmarks/estimators.py [SAVED_FIT]
 
-Without a saved fit it makes the README's. Each estimate uses its own seed.
+Without a saved fit it makes the full example's. Each estimate uses its own seed.
 """
 
 import sys

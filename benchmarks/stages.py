@@ -1,4 +1,4 @@
-"""Where the time of the README's example goes, and how long each program takes to compile.
+"""Where the time of the full example goes, and how long each program takes to compile.
 
 python benchmarks/stages.py embedded | cmdstan | compile
 """
@@ -21,6 +21,7 @@ STAGES = {
     "audit": ("pystanfht.sampling.auditor:Auditor", "check"),
     "PSIS-LOO": ("pystanfht.posterior.posterior", "leave_one_out"),
     "predictive checks": ("pystanfht.posterior.posterior", "predictive_checks"),
+    "the answer": ("pystanfht.cli.outputs", "answer_and_rivals"),
     "report": ("pystanfht.cli.outputs", "write_report"),
 }
 

@@ -35,10 +35,12 @@ def run_page(page, pictures, shell_options=()):
             exec(code, variables)
             shown = 0
         elif language == "sh":
-            printed += [_run_command(line, shell_options) for line in code.splitlines()]
+            # The README's lines begin by installing the package.
+            lines = [line.rpartition("&& .venv/bin/")[2] for line in code.splitlines()]
+            printed += [_run_command(own, shell_options) for own in lines if "venv" not in own]
         elif language == "output":
             _check_output(code, printed[-1])
-        elif picture:  # a block's figures follow it in order
+        elif picture and variables:  # a block's figures follow it in order
             (pictures / picture).parent.mkdir(exist_ok=True)
             pyplot.figure(pyplot.get_fignums()[shown]).savefig(pictures / picture, dpi=90)
             shown += 1

@@ -21,6 +21,12 @@ def run(tmp_path, monkeypatch):
     return lambda name: run_page(ROOT / "docs" / name, tmp_path, flags)
 
 
+def test_the_readme(run):
+    variables, _ = run("../README.md")
+    ratios = variables["fit"].effects(days=168).query("quantity == 'rate_ratio'")
+    assert ratios["median"].item() == pytest.approx(11334 / 413.0 / (9363 / 425.6), abs=0.05)
+
+
 def test_the_tutorial(run, tmp_path):
     variables, _ = run("tutorial.md")
     assert fht.compare(variables["fits"]).index[[0, -1]].tolist() == ["CS-C-FV", "CS-N"]

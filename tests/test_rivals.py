@@ -94,6 +94,7 @@ def test_the_model_leads_on_its_own_kind_of_trial(mixture_fit):
     assert table["elpd_loo"][0] == pytest.approx(mixture_fit.criteria()["elpd_loo"])
     assert (table["our_lead"][1:] > 3 * table["our_lead_se"][1:]).all()
     assert "worth using" in worth_text(table)
+    assert worth_text(table, is_unreliable=True).startswith("Even so, it predicts")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from ..labels import ratio_text, short_number
 from ..posterior.posterior import MAX_R_HAT, Posterior
 from ..posterior.prediction.misfit import CHECK_NAMES, OPENING, missed_checks
 from ..standard.rates import Rates
+from ..standard.rivals import worth_text
 from .answer import Answer
 
 # An arm's count is missed if few replicates reach it, and it is off by this share as well.
@@ -33,8 +34,9 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
     for position, row in answer.ratios.iterrows():
         ours = f"There are too few events to compare {arms.label(position)} with {arms.label(0)}."
         if not math.isnan(row["median"]):
+            days = round(row["days"], 1) or row["days"]
             ours = (
-                f"With {arms.label(position)}, the event rate over {row['days']:g} days is "
+                f"With {arms.label(position)}, the event rate over {days:g} days is "
                 f"{ratio_text(row['median'])} times that with {arms.label(0)} (95% interval "
                 f"{ratio_text(row['hdi_low'])} to {ratio_text(row['hdi_high'])})."
             )
@@ -84,6 +86,14 @@ def verdict(fit: Posterior, doubts: list[str], answer: Answer | None) -> Verdict
         return Verdict("care", "Read this fit with care.", _sentence(cautions))
     reason = "The chains converged, and trials simulated from it resemble this one."
     return Verdict("good", "This fit can be trusted.", reason)
+
+
+def judgement(
+    fit: Posterior, doubts: list[str], answer: Answer | None, rivals: pd.DataFrame
+) -> tuple[Verdict, str]:
+    """Whether the fit can be trusted, and whether the model adds to the standard ones."""
+    given = verdict(fit, doubts, answer)
+    return given, worth_text(rivals, is_unreliable=given.grade == "bad")
 
 
 def _faults(fit: Posterior, doubts: list[str], answer: Answer | None) -> Iterator[str]:

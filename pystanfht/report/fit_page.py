@@ -9,13 +9,12 @@ import pandas as pd
 from .. import plots
 from ..data.description import caveats, covariate_text, data_facts
 from ..fitting.answer import answer_and_rivals
-from ..fitting.answer_text import verdict
+from ..fitting.answer_text import judgement
 from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..posterior.prediction.contrasts import natural_levels
 from ..posterior.prediction.predictor import Predictor
 from ..sampling.side_by_side import side_by_side
-from ..standard.rivals import worth_text
 from .answer_section import answer_content, answer_pictures, rivals_table
 from .findings import doubts_of, predictive_finding, sampler_findings
 from .pictures import MOST_PANELS, Picture, forests, picture
@@ -39,12 +38,13 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
     }
     made = side_by_side(jobs, fit.info.get("cores"))
     typical, slopes, doubts = made.pop("typical"), made.pop("forests"), doubts_of(fit)
+    verdict, worth = judgement(fit.posterior, doubts, answer, rivals)
     return {
         "fit": fit,
         "doubts": doubts,
         "answer": answer and answer_content(answer),
-        "verdict": verdict(fit.posterior, doubts, answer),
-        "worth": worth_text(rivals),
+        "verdict": verdict,
+        "worth": worth,
         "rivals": rivals_table(rivals),
         "data": data_facts(description),
         "caveats": caveats(description),

@@ -112,8 +112,8 @@ def rival_table(ours: np.ndarray, rivals: dict[str, np.ndarray]) -> pd.DataFrame
     return pd.DataFrame(rows, columns=["model", "elpd_loo", "our_lead", "our_lead_se"])
 
 
-def worth_text(table: pd.DataFrame) -> str:
-    """The comparison with the better rival, in plain words."""
+def worth_text(table: pd.DataFrame, *, is_unreliable: bool = False) -> str:
+    """The comparison with the better rival, in words that follow the fit's verdict."""
     rivals = table[1:].dropna()
     if rivals.empty:
         return "Neither standard frailty model could be fitted, so there is no comparison."
@@ -122,6 +122,8 @@ def worth_text(table: pd.DataFrame) -> str:
     figure = f"elpd {lead:+.1f}, SE {error:.1f}"
     if abs(lead) <= max(SMALLEST_LEAD, ERRORS * error):
         text = f"This model adds nothing clear here: {name} predicts a new subject about as well"
+    elif lead > 0 and is_unreliable:
+        text = f"Even so, it predicts a new subject better than {name}"
     elif lead > 0:
         text = f"This model is worth using here: it predicts a new subject better than {name}"
     else:
