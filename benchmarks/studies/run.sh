@@ -29,7 +29,8 @@ options() {
     CS-*-2000) echo "--truth ${1%-2000} --candidates ${1%-2000} $largest" ;;
     half-normal-1000) echo "--truth CS-C-FV $large $half_normal" ;;
     vague-200) echo "--truth CS-C-FV $small $vague --replicates 50" ;;
-    weak-200 | weak-500) echo "--truth CS-C-FV --n ${1#weak-} --candidates CS-C-FV --priors weak" ;;
+    weak-200) echo "--truth CS-C-FV --n 200 --candidates CS-C-FV --priors weak" ;;
+    weak-500) echo "--truth CS-C-FV $medium --candidates CS-C-FV --priors weak" ;;
     estimator-CS-I) echo "--truth CS-I --candidates CS-I-FV $estimator --replicates 20" ;;
     *) echo "There is no study $1." >&2 && return 1 ;;
   esac
