@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quiet_fit, single_component, with_groups
+from conftest import on_both_engines_by_tier, quiet_fit, single_component, with_groups
 from scipy import stats
 from stan_runs import load_own
 from walks import TRUTH, diary, event_times, with_breaks
@@ -116,20 +116,24 @@ def test_saving_reports_and_studies_keep_how_it_was_observed(fit, tmp_path):
     )
 
 
+@on_both_engines_by_tier
 @pytest.mark.parametrize("options", [{}, {"frailty_df": 4}], ids=["plain", "family"])
-def test_the_latent_gradient_is_that_of_its_density(events, options):
+def test_the_latent_gradient_is_that_of_its_density(events, options, engine):
     problem, rng = (
         Problem(replace(MODEL, **options), events.select(range(30))),
         np.random.default_rng(1),
     )
     assert set(problem.terms["kind"]) == {2, 3, 4}
     rule = grid_rule(Surface(problem.events, MODEL), 8, rng)
-    model = load_own(problem, stan_data(problem, rule, LatentAxes(*np.zeros((2, 30)))))
+    data = stan_data(problem, rule, LatentAxes(*np.zeros((2, 30))))
     point = np.concatenate(
         [[2.6, 0, -1.3, 0, -1, -1], rng.normal(1.3, 1, 30), rng.normal(2.6, 1, 30)]
     )
     step = rng.normal(0, 1e-6, len(point))
-    heights, gradients = model.log_density(np.array([point, point + step, point - step]))
+    points = np.array([point, point + step, point - step])
+    # The heights are the embedded engine's, so CmdStan's gradient is held to the same density.
+    heights = load_own(problem, data).log_density(points)[0]
+    gradients = load_own(problem, data, engine).log_density(points[:1])[1]
     assert (heights[1] - heights[2]) / 2 == pytest.approx(gradients[0] @ step, rel=1e-5)
 
 

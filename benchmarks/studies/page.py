@@ -56,14 +56,14 @@ def vague() -> str:
     return beside_the_paper(["vague-200"], without="theta1[1]")
 
 
-def weak() -> str:
-    return beside_the_paper(["weak-200"])
+def weak(n: int) -> str:
+    return beside_the_paper([f"weak-{n}"])
 
 
 def beside_the_paper(studies: list[str], without: str = "") -> str:
     paper = read("paper_estimation")
-    # The paper's table for n = 200 holds truth less estimate.
-    paper.loc[paper["n"] == 200, "bias"] *= -1
+    # The paper's tables for 200 and 500 subjects hold truth less estimate.
+    paper.loc[paper["n"] <= 500, "bias"] *= -1
     ours = pd.concat([read(f"{study}/estimation") for study in studies])
     both = ours.merge(paper, on=["n", "model", *LABELS], suffixes=("", "_paper"), validate="1:1")
     rows = []
@@ -92,6 +92,8 @@ def selection(n: int) -> str:
     rows = []
     for truth in MIXTURES:
         ours = pd.read_csv(HERE / f"{truth}-{n}" / "selection.csv")
+        if ours["model"].nunique() < len(MIXTURES):  # only the true model was fitted
+            continue
         for criterion, own in ours.groupby("criterion"):
             cells = {
                 row.model: shares(row.chosen, paper[n, truth, criterion, row.model], row.replicates)

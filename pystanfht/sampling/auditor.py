@@ -40,17 +40,15 @@ class Auditor:
         return checked
 
     def load(self, rule: Rule) -> Loaded:
-        axes = self.job.tuning.latent if self._is_only_latent else None
+        axes = self.job.tuning.latent if self.program.is_only_latent else None
         return self.job.engine.load(self.program, stan_data(self.job.problem, rule, axes))
 
     def generate(self, model: Loaded, row_sets: list[np.ndarray]) -> Arrays:
         """At the mean of each set of draws. Any frailties will do, as none is used."""
-        frailties = {name: self.job.tuning.inits[0][name] for name in LATENT * self._is_only_latent}
+        frailties = {
+            name: self.job.tuning.inits[0][name] for name in LATENT * self.program.is_only_latent
+        }
         return model.generate([self.draws.mean_of(rows) | frailties for rows in row_sets])
-
-    @property
-    def _is_only_latent(self) -> bool:
-        return self.program.is_plain and "s_raw" in self.program.parameters
 
     def _by_references(self, row_sets: list[np.ndarray]) -> list[np.ndarray]:
         jobs = {seed: partial(self._by_reference, seed, row_sets) for seed in self._seeds}

@@ -1,8 +1,6 @@
 """Check a Stan program that the user has edited."""
 
-import re
 import warnings
-from collections import Counter
 
 import numpy as np
 
@@ -27,7 +25,7 @@ def chosen_program(model: Specification, settings: Settings) -> tuple[Program, b
     """The program to sample, and whether by the latent method. An edited plain one has its own."""
     is_latent = settings.is_latent(model)
     program = program_of(model, is_latent)
-    return program, "s_raw" in program.parameters if program.is_plain else is_latent
+    return program, program.is_only_latent if program.is_plain else is_latent
 
 
 def check_edits(problem: Problem, settings: Settings, engine: Engine) -> None:
@@ -75,7 +73,7 @@ def _check_contract(model: Specification, program: Program, own: Program) -> Non
 
 def _check_priors_are_read(model: Specification, program: Program) -> None:
     """An early export would take these priors' numbers, and read them as other priors."""
-    words = Counter(re.findall(r"\w+", program.code))
+    words = program.mentions
     # One mention is only the declaration.
     has_centres = max(words["alpha_intercept_prior"], words["beta_intercept_prior"]) > 1
     is_log_normal = any(variance_prior(model.priors, name).is_log_normal for name in VARIANCES)
@@ -91,7 +89,7 @@ def _check_priors_are_read(model: Specification, program: Program) -> None:
 
 def _check_terms_are_read(problem: Problem, program: Program) -> None:
     """A program that lacks some kind of term would take it for one of the paper's."""
-    words = Counter(re.findall(r"\w+", program.code))
+    words = program.mentions
     has_new_kinds = problem.terms["kind"].max() > Kind.DENSITY
     is_early = words["gap_exact"] > 1  # one mention is only the declaration
     if (has_new_kinds and (is_early or not words["standard_log_area"])) or (

@@ -1,6 +1,7 @@
 """Find a Stan program and flatten its includes, remembering where each line came from."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,6 +41,10 @@ class Program:
         return COMMENTS.sub(" ", self.text)
 
     @cached_property
+    def mentions(self) -> Counter[str]:
+        return Counter(re.findall(r"\w+", self.code))
+
+    @cached_property
     def parameters(self) -> list[str]:
         return self.declared("parameters")
 
@@ -47,6 +52,10 @@ class Program:
     def is_plain(self) -> bool:
         """Whether it is a program for the paper's models alone, which has only one method."""
         return FAMILY_MARK not in self.parameters
+
+    @property
+    def is_only_latent(self) -> bool:
+        return self.is_plain and "s_raw" in self.parameters
 
     @property
     def outside_parameters(self) -> list[str]:
