@@ -119,9 +119,7 @@ def test_one_call_compares_numbers_of_components():
             member.simulate(400, seed=1),
             3,
             seed=1,
-            chains=2,
-            draws=100,
-            engine="embedded",
+            engine="embedded",  # at full length, since a fit with a high R-hat is ranked last
         )
     assert table.index.tolist() == ["K3", "K2", "K1"]
     assert [fit.model.component_count for fit in fits.values()] == [1, 2, 3]

@@ -18,11 +18,17 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setattr(fht.Model, "fit", short)
     monkeypatch.chdir(tmp_path)
     flags = [f"--{name}={value}" for name, value in SHORT.items()]
-    return lambda name: run_page(ROOT / "docs" / name, tmp_path, flags)
+
+    def run(name, *, is_verdict_shown=False):
+        """Short chains fail the check of R-hat, which would change a verdict."""
+        own = ["--engine=embedded"] if is_verdict_shown else flags
+        return run_page(ROOT / "docs" / name, tmp_path, own)
+
+    return run
 
 
 def test_the_readme(run):
-    variables, _ = run("../README.md")
+    variables, _ = run("../README.md", is_verdict_shown=True)
     ratios = variables["fit"].effects(days=168).query("quantity == 'rate_ratio'")
     assert ratios["median"].item() == pytest.approx(11334 / 413.0 / (9363 / 425.6), abs=0.05)
 
@@ -45,7 +51,7 @@ def test_the_real_trial(run):
 
 
 def test_comparing_the_arms(run, tmp_path):
-    run("comparing-arms.md")
+    run("comparing-arms.md", is_verdict_shown=True)
     ours = fht.load(tmp_path / "fit").effects().query("quantity == 'rate_ratio'").iloc[0]
     # 30,000 patients from the same simulator have a crude ratio of 1.32.
     assert ours["hdi_low"] < 1.32 < ours["hdi_high"]
