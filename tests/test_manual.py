@@ -13,16 +13,19 @@ pytestmark = [pytest.mark.filterwarnings("ignore::pystanfht.FitWarning"), pytest
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    fit = fht.Model.fit
-    short = wraps(fit)(lambda *given, **options: fit(*given, **options | SHORT))
-    monkeypatch.setattr(fht.Model, "fit", short)
     monkeypatch.chdir(tmp_path)
-    flags = [f"--{name}={value}" for name, value in SHORT.items()]
+    fit = fht.Model.fit
 
     def run(name, *, is_verdict_shown=False):
-        """Short chains fail the check of R-hat, which would change a verdict."""
-        own = ["--engine=embedded"] if is_verdict_shown else flags
-        return run_page(ROOT / "docs" / name, tmp_path, own)
+        """Commands that show a verdict keep their length, as short chains would change it."""
+
+        @wraps(fit)
+        def short(*given, **options):
+            return fit(*given, **(SHORT | options if is_verdict_shown else options | SHORT))
+
+        monkeypatch.setattr(fht.Model, "fit", short)
+        flags = [] if is_verdict_shown else [f"--{key}={own}" for key, own in SHORT.items()]
+        return run_page(ROOT / "docs" / name, tmp_path, flags)
 
     return run
 
