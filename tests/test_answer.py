@@ -47,6 +47,15 @@ def test_a_ratio_and_its_margin_follow_from_the_coefficient(three_arm_fit):
     assert row["p_below_margin"] == pytest.approx(0.8, abs=0.003)
 
 
+def test_another_reference_only_inverts_a_ratios_interval(three_arm_fit):
+    one, other = (
+        picked(three_arm_fit.effects(reference=first), "rate_ratio", subgroup="All", level=second)
+        for first, second in (ARMS[:2], ARMS[1::-1])
+    )
+    inverted = 1 / other[["hdi_high", "hdi_low"]].to_numpy()
+    np.testing.assert_allclose(one[["hdi_low", "hdi_high"]], inverted, rtol=1e-6)
+
+
 def test_python_the_shell_and_the_report_agree(three_arm_fit, tmp_path):
     three_arm_fit.save(tmp_path / "fit.nc")
     row = picked(three_arm_fit.contrast("arm"), "rate_ratio", level=ARMS[2]).iloc[0]
@@ -91,7 +100,7 @@ def test_the_verdict_follows_the_fit(three_arm_fit):
 
 
 def test_subgroups_without_an_interaction_say_so(three_arm_fit):
-    with pytest.warns(fht.FitWarning, match=r"refit with arm \* age"):
+    with pytest.warns(fht.FitWarning, match=r"does not use age.*refit with arm \* age"):
         table = three_arm_fit.effects(subgroups="age", reference="=1+1", draws=2)
     assert table.drop_duplicates("subgroup")["subjects"].tolist() == [120, 60, 60]
     assert set(table["reference"]) == {"=1+1"}

@@ -288,6 +288,7 @@ def test_a_fault_is_refused_or_dropped_and_counted(
         (PLAIN, {"start": "time"}, "both start= and stop="),
         (PLAIN, {"drop": "all"}, "missing, early, late"),
         (PLAIN, {"unit": -1}, "unit must be"),
+        (PLAIN, {"where": {"bmi": "22,25"}}, "repeat the option"),
         (PLAIN, {"where": {"bmi": 31}}, "never holds 31.*22, 25, 28, 30"),
         (PLAIN, {"baseline": "age"}, "'age'.*not a covariate"),
         (dated(PLAIN, "time"), {}, "holds dates.*--entry"),

@@ -41,23 +41,16 @@ def options(
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
 
 
-app.command()(fitting.describe)
-app.command()(sensor.episodes)
-app.command()(answering.rates)
-app.command()(fitting.fit)
-app.command()(answering.effects)
-app.command()(answering.report)
-app.command()(fitting.compare)
-app.command()(refitting.components)
-app.command()(refitting.sensitivity)
-app.command()(predicting.predict)
-app.command()(predicting.patients)
-app.command()(predicting.checks)
-# A level such as -1 is not an option.
-app.command(context_settings={"ignore_unknown_options": True})(predicting.contrast)
-app.command()(fitting.simulate)
-app.command()(refitting.study)
-app.command()(fitting.export)
+for command in (
+    *(fitting.describe, sensor.episodes, answering.rates, fitting.fit, answering.effects),
+    *(answering.report, fitting.compare, refitting.components, refitting.sensitivity),
+    *(predicting.predict, predicting.patients, predicting.checks, predicting.contrast),
+    *(fitting.simulate, refitting.study, fitting.export),
+):
+    # A level such as -1 is not an option.
+    settings = {"ignore_unknown_options": command is predicting.contrast}
+    # Without short_help, the list of commands cuts each summary short.
+    app.command(short_help=command.__doc__, context_settings=settings)(command)
 
 
 def _as_interrupt(_: int, frame: FrameType | None) -> None:

@@ -19,7 +19,9 @@ def _switch(flag: str, description: str) -> Any:
 
 
 def model_options(
-    volatility: Annotated[str, Option(help='The formula for log sigma, as "arm + bmi".')] = "1",
+    volatility: Annotated[
+        str, Option(help='The covariates, as "arm + bmi". They act on log sigma, the volatility.')
+    ] = "1",
     barrier: Annotated[
         str | None, Option(help="The formula for log(kappa - x0). [default: the volatility's]")
     ] = None,

@@ -119,7 +119,7 @@ def worth_text(table: pd.DataFrame, *, is_unreliable: bool = False) -> str:
         return "Neither standard frailty model could be fitted, so there is no comparison."
     best = rivals.loc[rivals["elpd_loo"].idxmax()]
     lead, error, name = best["our_lead"], best["our_lead_se"], f"a {best['model']} model"
-    figure = f"elpd {lead:+.1f}, SE {error:.1f}"
+    figure = f"elpd difference {lead:+.1f}, SE {error:.1f}"
     if abs(lead) <= max(SMALLEST_LEAD, ERRORS * error):
         text = f"This model adds nothing clear here: {name} predicts a new subject about as well"
     elif lead > 0 and is_unreliable:

@@ -79,8 +79,10 @@ class Selection:
             table, name = records.events, records.events.require(given.column, given.option)
         text, seen = labels_or_codes(table, name, asked), as_text(table.frame[name]).dropna()
         if absent := [value for value in given.values if not (text == spelling(value)).any()]:
+            is_list = any(mark in str(value) for value in absent for mark in ",*")
+            advice = "Give whole values, and repeat the option for each. " * is_list
             raise InputError(
-                f"Column {name!r} never holds {listed(map(repr, absent))}. "
+                f"Column {name!r} never holds {listed(map(repr, absent))}. {advice}"
                 f"Its values are {listed(sorted(seen.unique()), 40)}."
             )
         left_out = ~text.isin(asked)

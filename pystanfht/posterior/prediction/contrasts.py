@@ -39,9 +39,19 @@ def contrast(
         labels += [(name, level, levels[0], quantity, component, day) for quantity in results]
         values += results.values()
     columns = ["covariate", "level", "reference", "quantity", "component", "days"]
-    summary = summarise_draws(np.array(values), prob)[["median", "mean", "hdi_low", "hdi_high"]]
-    table = pd.DataFrame(labels, columns=columns).join(summary)
-    return table.assign(runaway=has_runaway_draws(np.array(values)))
+    table, drawn = pd.DataFrame(labels, columns=columns), np.array(values)
+    summary = summarise_comparisons(drawn, table["quantity"], prob)
+    table = table.join(summary[["median", "mean", "hdi_low", "hdi_high"]])
+    return table.assign(runaway=has_runaway_draws(drawn))
+
+
+def summarise_comparisons(drawn: np.ndarray, quantity: pd.Series, prob: float) -> pd.DataFrame:
+    """A ratio's interval is that of its log, so that swapping the arms only inverts it."""
+    summary, is_ratio = summarise_draws(drawn, prob), quantity.str.endswith("ratio")
+    logs = np.log(drawn[is_ratio].clip(min=np.finfo(float).tiny))
+    ends = ["hdi_low", "hdi_high"]
+    summary.loc[is_ratio, ends] = np.exp(summarise_draws(logs, prob)[ends].to_numpy())
+    return summary
 
 
 def ratio_of(own: np.ndarray, reference: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from ...errors import InputError, find_name
 from ...model.arms import MOST_ARMS, Arms, levels_of
 from ...model.columns import baseline_covariate
 from ...model.formulas import columns_by_term
-from .contrasts import ratio_of
-from .predictor import OVERALL, Predictor, summarise_draws
+from .contrasts import ratio_of, summarise_comparisons
+from .predictor import OVERALL, Predictor
 from .standardise import standardised_means
 
 EVERYONE = "All"
@@ -44,9 +44,9 @@ def effects(
                 level, reference = arms.levels[position], arms.levels[0]
                 labels.append((group, int(mask.sum()), day, quantity, level, reference))
                 values.append(draws)
-    drawn = np.array(values)
-    summary = summarise_draws(drawn, prob)[["median", "hdi_low", "hdi_high"]]
-    table = pd.DataFrame(labels, columns=LABELS).join(summary)
+    table, drawn = pd.DataFrame(labels, columns=LABELS), np.array(values)
+    summary = summarise_comparisons(drawn, table["quantity"], prob)
+    table = table.join(summary[["median", "hdi_low", "hdi_high"]])
     is_ratio = table["quantity"].str.endswith("ratio") & table["median"].notna()
     below = pd.Series((drawn < margin).mean(axis=1)).where(is_ratio)
     return table.assign(margin=np.where(is_ratio, margin, np.nan), p_below_margin=below)
@@ -98,9 +98,16 @@ def modifiers_of(predictor: Predictor, arm: str) -> list[str]:
 
 def subgroup_doubts(predictor: Predictor, arm: str, names: Sequence[str]) -> list[str]:
     modifiers = modifiers_of(predictor, arm)
-    return [
-        f"The model has no interaction of {arm} with {name}, so it all but assumes that the "
-        f"ratio is the same in those subgroups. To let it differ, refit with {arm} * {name}."
-        for name in names
-        if not find_name(name, modifiers)
-    ]
+    doubts = []
+    for name in names:
+        if find_name(name, modifiers):
+            continue
+        finding = (
+            f"The model has no interaction of {arm} with {name}, so it all but assumes that the "
+            "ratio is the same in those subgroups."
+            if find_name(name, predictor.covariates)
+            else f"The model does not use {name}, so its figures for those subgroups only repeat "
+            "the overall ones, apart from differences in the other covariates."
+        )
+        doubts.append(f"{finding} To let the ratio differ, refit with {arm} * {name}.")
+    return doubts
