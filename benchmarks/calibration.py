@@ -147,7 +147,7 @@ def main(folder: Path, name: str, count: int) -> None:
     results.to_csv(HERE / "ranks" / f"{name}.csv", index_label="replicate")
     ranks = results.drop(columns=["rule", "redrawn", "r_hat"])
     print(histograms(ranks, HERE.parent / "docs" / "images" / f"ranks-{name}.png").round(3))
-    print(f"Rules: {results['rule'].value_counts().to_dict()}")
+    print(f"On importance points: {results['rule'].str.contains('points').sum()} of {count}")
     print(f"Redrawn: {results['redrawn'].sum()}; R-hat over 1.05: {sum(results['r_hat'] > 1.05)}")
 
 
