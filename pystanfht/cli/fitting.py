@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 import pystanfht as fht
 
-from ..files import staged_file
+from ..files import check_destination, staged_file
 from .answering import question_options
 from .modelling import model_options, sampler_options
 from .options import EventsFile, Method, Overwrite, PriorDraws, ResultFolder, Seed, with_options
@@ -140,6 +140,7 @@ def simulate(
     """Write a synthetic trial: of diabetes at the paper's estimates, or from a scenario."""
     from ..studies.trials import one_trial
 
+    check_destination(out, overwrite)
     if scenario is None:
         trial = fht.simulate_trial(
             1943 if n is None else n, structure=structure, seed=seed, truth=truth
