@@ -6,6 +6,7 @@ import io
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from types import FrameType
 from typing import Annotated
 
@@ -41,16 +42,27 @@ def options(
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
 
 
-for command in (
-    *(fitting.describe, sensor.episodes, answering.rates, fitting.fit, answering.effects),
-    *(answering.report, fitting.compare, refitting.components, refitting.sensitivity),
-    *(predicting.predict, predicting.patients, predicting.checks, predicting.contrast),
-    *(fitting.simulate, refitting.study, fitting.export),
-):
-    # A level such as -1 is not an option.
-    settings = {"ignore_unknown_options": command is predicting.contrast}
+def _add(command: Callable[..., None], **settings: bool) -> None:
     # Without short_help, the list of commands cuts each summary short.
     app.command(short_help=command.__doc__, context_settings=settings)(command)
+
+
+_add(fitting.describe)
+_add(sensor.episodes)
+_add(answering.rates)
+_add(fitting.fit)
+_add(answering.effects)
+_add(answering.report)
+_add(fitting.compare)
+_add(refitting.components)
+_add(refitting.sensitivity)
+_add(predicting.predict)
+_add(predicting.patients)
+_add(predicting.checks)
+_add(predicting.contrast, ignore_unknown_options=True)  # a level such as -1 is not an option
+_add(fitting.simulate)
+_add(refitting.study)
+_add(fitting.export)
 
 
 def _as_interrupt(_: int, frame: FrameType | None) -> None:
