@@ -32,7 +32,7 @@ def hitting_time(
     return _standard((x0 - nu) / (kappa - nu), scale=((kappa - nu) / sigma) ** 2)
 
 
-def standard_quantile(log_odds: np.ndarray, r: np.ndarray) -> np.ndarray:
+def standard_quantile(log_odds: np.ndarray, r: np.ndarray, accuracy: float = 1e-14) -> np.ndarray:
     """The standard time u at which log(F / S) reaches log_odds; odds keep both tails exact."""
 
     def excess(log_u: np.ndarray, log_odds: np.ndarray, r: np.ndarray) -> np.ndarray:
@@ -43,7 +43,7 @@ def standard_quantile(log_odds: np.ndarray, r: np.ndarray) -> np.ndarray:
     low = (r / special.ndtri_exp(special.log_expit(log_odds) - np.log(8))) ** 2
     high = (np.log(2) - special.log_expit(-log_odds)) / series.FIRST_RATE
     bracket = (np.log(low), np.log(high))
-    return np.exp(find_root(excess, bracket, args=(log_odds, r), tolerances={"xatol": 1e-14}).x)
+    return np.exp(find_root(excess, bracket, args=(log_odds, r), tolerances={"xatol": accuracy}).x)
 
 
 class _StandardHittingTime(stats.rv_continuous):

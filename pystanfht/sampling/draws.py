@@ -8,7 +8,6 @@ import numpy as np
 
 from ..model.blocks import Layout
 from ..model.parameters import PARAMETER_NAMES, Parameters, StanValues
-from .engines.base import GENERATED
 from .source import Program
 
 WORKING_VALUES = ("beta_intercepts", "log_rho")
@@ -27,7 +26,7 @@ class Draws:
     def from_output(
         cls, output: Mapping[str, np.ndarray], layout: Layout, program: Program
     ) -> Self:
-        known = {*layout.sizes, *PARAMETER_NAMES, *WORKING_VALUES, *GENERATED}
+        known = {*layout.sizes, *PARAMETER_NAMES, *WORKING_VALUES}
         added = {
             name: values.reshape(-1, *values.shape[2:])
             for name, values in output.items()

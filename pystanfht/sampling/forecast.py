@@ -11,6 +11,7 @@ from ..model.problem import Problem
 from ..progress import duration
 from .engines.base import Loaded
 from .pilot import Pilot
+from .tuning import Tuning
 
 SLOW_SECONDS, TIMED_GRADIENTS = 120, 10
 # The curvature at the mode understates a long tail, so this is under the finished fit's limit.
@@ -30,15 +31,15 @@ def gradient_seconds(model: Loaded, mode: np.ndarray) -> float:
     return max(times[1] - times[0], 0) / TIMED_GRADIENTS
 
 
-def forecast(problem: Problem, pilot: Pilot, is_latent: bool, seconds_a_step: float) -> str:
+def forecast(problem: Problem, pilot: Pilot, tuning: Tuning, seconds_a_step: float) -> str:
     """A notice, or nothing. `seconds_a_step` is the wait if each iteration took one gradient."""
-    signs = list(_weak_signs(problem, pilot))
+    signs, is_latent = list(_weak_signs(problem, pilot)), tuning.latent is not None
     shape = "open" if signs else "normal" if pilot.is_nearly_normal else "skewed"
     steps = STEPS["latent"] if is_latent else pilot.rehearsed_steps or STEPS[shape]
     findings = [f"This model looks weakly identified: {'; '.join(signs)}."] if signs else []
     if not pilot.is_mode_reached:
         findings.append("The search for the mode stopped short of it.")
-    if (seconds := steps * seconds_a_step) > SLOW_SECONDS:
+    if (seconds := min(steps, 2**tuning.tree_depth) * seconds_a_step) > SLOW_SECONDS:
         findings.append(f"Sampling will be slow: roughly {duration(seconds)}.")
     elif signs and not pilot.rehearsed_steps:
         findings.append("Sampling may be slow, and may not converge.")

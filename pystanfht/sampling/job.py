@@ -14,7 +14,7 @@ from ..model.problem import Problem
 from ..model.user_values import initial_values
 from ..progress import ProgressBar
 from .editing import check_extra_shapes, chosen_program
-from .engines.base import LONGEST_FIXED_WARMUP, Engine, Loaded, Run
+from .engines.base import Engine, Loaded, Run
 from .forecast import forecast, gradient_seconds
 from .loader import Loader
 from .pilot import run_pilot
@@ -39,7 +39,7 @@ class Job:
         self.surface = Surface(problem.events, problem.model)
         self.loader = Loader(problem, self.surface, engine)
         self.pilot = run_pilot(self.loader, self.rng, settings.usable_cores)
-        self.tuning = self._tune()
+        self.tuning = self._tune(settings.allows_strides)
 
     def stan_data(self) -> StanData:
         return stan_data(self.problem, self.pilot.rule, self.tuning.latent)
@@ -68,16 +68,21 @@ class Job:
             is_nearly_normal=self.pilot.is_nearly_normal and isinstance(rung, Points),
         )
         if not self.is_latent:
-            self.tuning = self._tune()
+            self.tuning = self._tune(self.tuning.most_adapted == 0)
         return True
 
-    def _tune(self) -> Tuning:
+    def leave_strides(self) -> None:
+        self.tuning = self._tune(may_stride=False)
+
+    def _tune(self, may_stride: bool) -> Tuning:
         problem = self.problem
         starts = scatter_starts(problem, self.pilot, self.given, self.rng)
         if self.is_latent:
             tuning = tune_latent(problem, self.surface, self.pilot, starts, self.rng)
         else:
             tuning = tune_marginal(problem, self.pilot, starts)
+            if may_stride and self.pilot.is_nearly_normal and not problem.model.stan_file:
+                tuning = tuning.in_strides()
         for values, given in zip(tuning.inits, self.given, strict=True):
             values |= given.added
         if problem.model.sparse:
@@ -99,12 +104,12 @@ class Job:
         point = np.concatenate([point, *(self.tuning.inits[0][name] for name in LATENT)])
         turns = math.ceil(settings.chains / settings.usable_cores)
         seconds_a_step = gradient_seconds(model, point) * turns * (self.warmup + settings.draws)
-        if notice := forecast(self.problem, self.pilot, self.is_latent, seconds_a_step):
+        if notice := forecast(self.problem, self.pilot, self.tuning, seconds_a_step):
             bar.say(notice)
 
     def run_settings(self, verbose: bool) -> Run:
-        # Warm-up that must not change the metric runs as draws, to be thrown away.
-        tuned = min(self.warmup, LONGEST_FIXED_WARMUP) if self.tuning.is_fixed else self.warmup
+        most = self.tuning.most_adapted
+        tuned = self.warmup if most is None else min(self.warmup, most)
         return Run(
             inits=self.tuning.inits,
             inverse_metric=self.tuning.inverse_metric,

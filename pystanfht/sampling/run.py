@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..progress import ProgressBar
 from .auditor import Auditor
 from .draws import Draws
 from .editing import keeps_likelihood
-from .engines.base import SAMPLER_STATISTICS, Engine, Run
+from .engines.base import SAMPLER_STATISTICS, Arrays, Engine, Run
 from .job import Job
 from .settings import Settings
 
@@ -26,47 +26,70 @@ class Sample:
     statistics: dict[str, np.ndarray]
     log_lik: np.ndarray  # (chain, draw, subject)
     membership: np.ndarray  # (subject, component)
+    # For a sparse mixture, each component's number of subjects as (chain, draw, component).
+    members: np.ndarray | None
     audit: Audit
     info: dict[str, Any]
     # What an edited program added, each as (chain, draw, ...).
     added: dict[str, np.ndarray]
-    # For a sparse mixture, each component's number of subjects as (chain, draw, component).
+
+
+class BySubject(NamedTuple):
+    """What a `Sample` keeps of the generated quantities."""
+
+    log_lik: np.ndarray
+    membership: np.ndarray
     members: np.ndarray | None
+
+    @classmethod
+    def taken_from(cls, output: Arrays, job: Job) -> Self:
+        """They fill most of the engine's table, which is freed once they are taken out of it."""
+        chains, draws = job.settings.chains, job.settings.draws
+        log_lik = output.pop("log_lik").reshape(chains, draws, -1).copy()
+        membership = output.pop("membership").reshape(*log_lik.shape, -1)
+        members = _draw_members(membership, job.rng) if job.problem.model.sparse else None
+        return cls(log_lik, membership.mean(axis=(0, 1)), members)
+
+
+def _run_chains(job: Job, bar: ProgressBar) -> tuple[Run, int, Arrays]:
+    """The settings that served, the threads in each chain, and the draws after the warm-up."""
+    model, settings = job.load(), job.settings
+    job.say_forecast(model, bar)
+    while True:
+        run = job.run_settings(bar.enabled)
+        with bar.sampling(settings.chains * (run.warmup + run.draws)):
+            output = {name: own[:, -settings.draws :] for name, own in model.sample(run).items()}
+        if not job.tuning.has_stumbled(output):
+            return run, model.threads, output
+        output.clear()
+        bar.say("The sampler's steps were too long. Sampling again, with shorter ones.")
+        job.leave_strides()
 
 
 def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBar) -> Sample:
     bar.stage("Finding the mode")
     job = Job(problem, settings, engine)
-
-    def run_chains() -> tuple[Run, int, dict[str, np.ndarray]]:
-        model, run = job.load(), job.run_settings(bar.enabled)
-        job.say_forecast(model, bar)
-        with bar.sampling(settings.chains * (run.warmup + run.draws)):
-            output = model.sample(run)
-        kept = {name: values[:, -settings.draws :] for name, values in output.items()}
-        return run, model.threads, kept
-
-    run, threads, output = run_chains()
-    rejected = []
+    run, threads, output = _run_chains(job, bar)
+    subjects, rejected = BySubject.taken_from(output, job), []
     while True:
         bar.stage("Checking the integration")
         draws = Draws.from_output(output, problem.layout, job.program)
         auditor = Auditor(job, draws)
         with bar.held_still():
-            checked = auditor.check(output["log_lik"].reshape(len(draws.parameters), -1))
+            checked = auditor.check(subjects.log_lik.reshape(len(draws.parameters), -1))
         if checked.passed or not job.refine(checked, auditor.guess):
             break
         rejected.append(str(auditor.rule))
         if job.is_latent:
             # These draws do not depend on the rule; only their log-likelihoods do.
             each = list(np.arange(len(draws.parameters))[:, None])
-            for name, values in auditor.generate(auditor.load(job.pilot.rule), each).items():
-                output[name] = values.reshape(output[name].shape)
+            output |= auditor.generate(auditor.load(job.pilot.rule), each)
         else:
             bar.say("The integration was too coarse. Sampling again, on a finer rule.")
-            run, threads, output = run_chains()
+            run, threads, output = _run_chains(job, bar)
+        subjects = BySubject.taken_from(output, job)
 
-    log_lik = output["log_lik"]
+    log_lik = subjects.log_lik
     edit = {}
     if problem.model.stan_file:
         is_same = keeps_likelihood(job.loader, job.pilot.rule, draws.parameters, log_lik)
@@ -102,12 +125,10 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
     return Sample(
         draws=Parameters.from_stan(output),
         statistics={name: output[column] for name, column in SAMPLER_STATISTICS.items()},
-        log_lik=log_lik,
-        membership=output["membership"].mean(axis=(0, 1)),
+        **subjects._asdict(),
         audit=checked,
         info=info,
         added={name: output[name] for name in draws.added},
-        members=_draw_members(output["membership"], job.rng) if problem.model.sparse else None,
     )
 
 

@@ -10,7 +10,7 @@ from ..integration.surface import Surface
 from ..model.parameters import Parameters, StanValues
 from ..model.problem import Problem
 from ..model.user_values import Given, starting_point
-from .engines.base import MAX_TREE_DEPTH
+from .engines.base import LONGEST_FIXED_WARMUP, MAX_TREE_DEPTH, Arrays
 from .pilot import Pilot
 from .stan_data import LatentAxes
 
@@ -19,6 +19,10 @@ MOST_FOR_DENSE_ADAPTATION = 20
 # In a sparse mixture, an occupied component's posterior SDs are about these over sqrt(subjects).
 SPARSE_SCALES = {"log_odds": 4, "unordered_intercepts": 1.1, "beta_slopes": 0.8, "s_variances": 3.5}
 SPARSE_TREE_DEPTH = 6
+# On a normal posterior in d dimensions, a step of STRIDE / d^(1/4) SDs is accepted 70% of the time.
+STRIDE, STRIDE_ACCEPTANCE = 2.0, 0.7
+# Three shorter strides would not cross the posterior, and longer ones are near to unstable.
+SHORTEST_STRIDE, LONGEST_STRIDE, LEAST_ACCEPTANCE = 0.72, 0.8, 0.5
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,28 @@ class Tuning:
     warmup: int
     target_accept: float
     latent: LatentAxes | None = None
-    # Whether to keep the metric, however long the warm-up.
-    is_fixed: bool = False
+    # The most of the warm-up in which Stan adapts. The rest runs as draws, to be thrown away.
+    most_adapted: int | None = None
     tree_depth: int = MAX_TREE_DEPTH
+
+    def in_strides(self) -> "Tuning":
+        """Three long steps a draw, for a nearly normal posterior whose covariance is the metric.
+
+        The tails' ESS is nearly that of full paths, at under half of the cost. The step is fixed,
+        because a short warm-up would leave it too cautious.
+        """
+        assert self.inverse_metric is not None
+        stride = min(STRIDE / len(self.inverse_metric) ** 0.25, LONGEST_STRIDE)
+        if stride < SHORTEST_STRIDE:
+            return self
+        return replace(
+            self, step_size=stride, target_accept=STRIDE_ACCEPTANCE, most_adapted=0, tree_depth=2
+        )
+
+    def has_stumbled(self, output: Arrays) -> bool:
+        """Whether fixed strides proved too long for some part of the posterior."""
+        is_slow = output["accept_stat__"].mean(axis=1).min() < LEAST_ACCEPTANCE
+        return self.most_adapted == 0 and bool(is_slow or output["divergent__"].any())
 
     def for_sparse_mixture(self, problem: Problem) -> "Tuning":
         """Any component may fill or empty at any time, so each takes an occupied one's scales.
@@ -45,13 +68,12 @@ class Tuning:
         for position, block in enumerate(problem.layout.entries()):
             if block.name in SPARSE_SCALES and block.copies > 1:
                 metric[position] = SPARSE_SCALES[block.name] ** 2 / problem.subject_count
-        return replace(
-            self, inverse_metric=metric, warmup=200, is_fixed=True, tree_depth=SPARSE_TREE_DEPTH
-        )
+        kept = replace(self, inverse_metric=metric, most_adapted=LONGEST_FIXED_WARMUP)
+        return replace(kept, warmup=200, tree_depth=SPARSE_TREE_DEPTH)
 
     def for_unknown_parameters(self) -> "Tuning":
         """The pilot knows nothing of an edited program's geometry, so Stan learns all of it."""
-        return replace(self, inverse_metric=None, step_size=0.02, warmup=500, is_fixed=False)
+        return replace(self, inverse_metric=None, step_size=0.02, warmup=500, most_adapted=None)
 
 
 def scatter_starts(

@@ -74,7 +74,7 @@ def log_standard_gap(height: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
 
 @cache
 def _log_quantiles() -> np.ndarray:
-    return np.log(standard_quantile(*np.meshgrid(LOG_ODDS, expit(-HEIGHTS))))
+    return np.log(standard_quantile(*np.meshgrid(LOG_ODDS, expit(-HEIGHTS)), accuracy=1e-4))
 
 
 def _histories(

@@ -37,7 +37,7 @@ class Run:
     inits: Sequence[StanValues]
     inverse_metric: np.ndarray | None  # a matrix, or its diagonal; by default Stan's
     step_size: float
-    warmup: int
+    warmup: int  # with none, the step size and the metric stay as they are given
     draws: int
     target_accept: float
     tree_depth: int

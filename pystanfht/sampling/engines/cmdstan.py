@@ -85,11 +85,6 @@ class CmdStanModel(Loaded):
     def _sample(self, run: Run) -> Arrays:
         chains = len(run.inits)
         inits: Any = list(run.inits) if chains > 1 else run.inits[0]
-        windows: dict[str, Any] = {}
-        if run.keeps_metric:
-            # With no window, Stan never estimates a metric.
-            windows = {"adapt_init_phase": 0, "adapt_metric_window": 0}
-            windows["adapt_step_size"] = run.warmup
         with self._workspace() as folder:
             fit = cmdstanpy.CmdStanModel(exe_file=self.executable).sample(
                 data=self.data_file,
@@ -101,7 +96,6 @@ class CmdStanModel(Loaded):
                 inits=inits,
                 iter_warmup=run.warmup,
                 iter_sampling=run.draws,
-                adapt_delta=run.target_accept,
                 max_treedepth=run.tree_depth,
                 metric=run.metric,
                 inv_metric=run.inverse_metric,
@@ -111,7 +105,7 @@ class CmdStanModel(Loaded):
                 refresh=10,
                 show_progress=False,
                 show_console=run.verbose,
-                **windows,
+                **_adaptation(run),
             )
             return read_chains(fit.csv_files, run.draws, run.cores)
 
@@ -159,6 +153,14 @@ class CmdStanModel(Loaded):
                 yield folder
             except (RuntimeError, ValueError, OSError) as error:
                 raise EngineError(f"CmdStan failed: {self.program.located(str(error))}") from error
+
+
+def _adaptation(run: Run) -> dict[str, Any]:
+    if not run.warmup:
+        return {"adapt_engaged": False}
+    # With no window, Stan never estimates a metric.
+    no_window = {"adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": run.warmup}
+    return {"adapt_delta": run.target_accept} | (no_window if run.keeps_metric else {})
 
 
 def _write_json(path: Path, values: dict[str, Any]) -> None:

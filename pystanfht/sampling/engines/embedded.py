@@ -108,6 +108,7 @@ class EmbeddedModel(Loaded):
                 seed=run.seed,
                 warmup=run.warmup,
                 samples=run.draws,
+                adapt_engaged=run.warmup > 0,
                 delta=run.target_accept,
                 max_depth=run.tree_depth,
                 inits=self._positions(run.inits),
