@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ARMS, with_groups
+from conftest import ARMS, quiet_fit, with_groups
+from markupsafe import escape
 from matplotlib.figure import Figure
 from shell import QUICK, cli
 from test_report import Page
@@ -14,6 +15,7 @@ import pystanfht as fht
 from pystanfht.fitting.answer import Inquiry
 from pystanfht.fitting.question import Question
 from pystanfht.model.design import designs_of
+from pystanfht.posterior.prediction.effects import subgroup_doubts
 
 
 def picked(table, quantity, **labels):
@@ -104,6 +106,28 @@ def test_subgroups_without_an_interaction_say_so(three_arm_fit):
         table = three_arm_fit.effects(subgroups="age", reference="=1+1", draws=2)
     assert table.drop_duplicates("subgroup")["subjects"].tolist() == [120, 60, 60]
     assert set(table["reference"]) == {"=1+1"}
+
+
+def test_subgroups_of_a_covariate_without_an_interaction_say_so(three_arm_fit):
+    predictor = three_arm_fit.posterior.predictor(2)
+    assert subgroup_doubts(predictor, "arm", ["sex"]) == []
+    additive = replace(predictor, model=fht.Model("arm + sex", "1"))
+    (doubt,) = subgroup_doubts(additive, "arm", ["sex"])
+    assert "no interaction of arm with sex" in doubt and "refit with arm * sex" in doubt
+
+
+def test_the_answer_names_what_was_left_out(tmp_path):
+    rows = pd.DataFrame({"id": np.repeat(range(12), 3), "time": [3, 8, 20] * 12})
+    rows = rows.assign(
+        event=[1, 1, 0] * 12, arm=rows["id"] % 2, grade=["<mild>", "<bad>", None] * 12
+    )
+    events = fht.read_events(rows, events_where={"grade": "<bad>"})
+    fit = quiet_fit(fht.Model.practical("arm", "1", structure="CS-N"), events, chains=1, draws=50)
+    sentence = "The analysis leaves out rows with 'grade' other than <bad>."
+    assert sentence in str(fit).partition("CS-N fit to")[0]
+    fht.write_report(fit, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert str(escape(sentence)) in page.partition('id="answer"')[2].partition("</section>")[0]
 
 
 def test_the_formulas_reference_is_the_default(three_arm_fit):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ..data.events import Events
 from ..errors import listed
 from ..labels import ratio_text, short_number
 from ..posterior.posterior import MAX_R_HAT, Posterior
@@ -16,6 +17,7 @@ from .answer import Answer
 
 # An arm's count is missed if few replicates reach it, and it is off by this share as well.
 TAIL, LEAST_MISS = 0.025, 0.1
+MOST_REASONS = 3
 
 
 class Verdict(NamedTuple):
@@ -45,6 +47,21 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
             adjusted = standard_ratio(answer.adjusted, position)
             standard += f", or {adjusted} adjusted for the same covariates"
         lines.append((ours, f"{standard}."))
+    return lines
+
+
+def scope_lines(events: Events) -> list[str]:
+    """What was counted, where that is not simply every event in the file."""
+    reasons = dict.fromkeys(
+        f"{'subjects' if loss['subjects'] else 'rows'} with {loss['reason']}"
+        for loss in events.dropped
+    )
+    shown = [*list(reasons)[:MOST_REASONS], *["others"] * (len(reasons) > MOST_REASONS)]
+    lines = [f"The analysis leaves out {'; '.join(shown)}."] if reasons else []
+    if events.once_a_day:
+        lines.append(
+            "Each day with an event counts once, so the counts and rates are of such days."
+        )
     return lines
 
 

@@ -11,7 +11,7 @@ from ..model.text import choice_text, model_name, prior_facts
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from .answer import Answer, answer_and_rivals
-from .answer_text import answer_lines, arm_table, headlines, judgement
+from .answer_text import answer_lines, arm_table, headlines, judgement, scope_lines
 from .question import Question
 
 COMPARISON_ROWS = {
@@ -43,7 +43,7 @@ def fit_text(fit: Posterior, doubts: list[str], with_warnings: bool = True) -> s
 
 def _opening(fit: Posterior, doubts: list[str]) -> tuple[Answer | None, list[str]]:
     answer, rivals = answer_and_rivals(fit, Question())
-    return answer, list(map(str, judgement(fit, doubts, answer, rivals)))
+    return answer, [*scope_lines(fit.events), *map(str, judgement(fit, doubts, answer, rivals))]
 
 
 def fit_html(fit: Posterior, doubts: list[str]) -> str:

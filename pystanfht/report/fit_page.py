@@ -9,7 +9,7 @@ import pandas as pd
 from .. import plots
 from ..data.description import caveats, covariate_text, data_facts
 from ..fitting.answer import answer_and_rivals
-from ..fitting.answer_text import judgement
+from ..fitting.answer_text import judgement, scope_lines
 from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..posterior.prediction.contrasts import natural_levels
@@ -43,6 +43,7 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
         "fit": fit,
         "doubts": doubts,
         "answer": answer and answer_content(answer),
+        "scope": scope_lines(fit.events),
         "verdict": verdict,
         "worth": worth,
         "rivals": rivals_table(rivals),

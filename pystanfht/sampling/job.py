@@ -100,6 +100,8 @@ class Job:
         settings, point = self.settings, self.pilot.modes[0]
         if self.problem.model.stan_file:
             own = own_program(self.problem.model, self.is_latent)
+            if not self.engine.is_compiled(own):  # a forecast is not worth a compile
+                return
             model = self.engine.load(own, self.stan_data())
         point = np.concatenate([point, *(self.tuning.inits[0][name] for name in LATENT)])
         turns = math.ceil(settings.chains / settings.usable_cores)
