@@ -74,7 +74,8 @@ def log_standard_gap(height: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
 
 @cache
 def _log_quantiles() -> np.ndarray:
-    return np.log(standard_quantile(*np.meshgrid(LOG_ODDS, expit(-HEIGHTS)), accuracy=1e-4))
+    log_odds, r = np.meshgrid(LOG_ODDS, expit(-HEIGHTS))
+    return np.log(standard_quantile(log_odds, r, accuracy=1e-4))
 
 
 def _histories(
