@@ -1,5 +1,6 @@
 """The page that sets our simulation results beside the paper's shows the committed tables."""
 
+import re
 import runpy
 
 import pandas as pd
@@ -13,6 +14,12 @@ def test_the_pages_tables_are_current():
     text = page["PAGE"].read_text(encoding="utf-8")
     assert "<!-- table: " in text
     assert page["with_tables"](text) == text
+
+
+def test_no_text_runs_on_from_a_table():
+    """Markdown would show it as one more row."""
+    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        assert not re.search(r"(?m)^\|.*\|\n[^|\n]", path.read_text(encoding="utf-8")), path.name
 
 
 def test_each_share_stands_under_its_own_model():

@@ -92,8 +92,6 @@ def selection(n: int) -> str:
     rows = []
     for truth in MIXTURES:
         ours = pd.read_csv(HERE / f"{truth}-{n}" / "selection.csv")
-        if ours["model"].nunique() < len(MIXTURES):  # only the true model was fitted
-            continue
         for criterion, own in ours.groupby("criterion"):
             cells = {
                 row.model: shares(row.chosen, paper[n, truth, criterion, row.model], row.replicates)

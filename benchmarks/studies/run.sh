@@ -23,10 +23,8 @@ options() {
   case $1 in
     CS-*-1000 | opposite-1000) echo "--truth ${1%-1000} $large" ;;
     CS-*-200) echo "--truth ${1%-200} $small" ;;
-    CS-C-FV-500 | opposite-500) echo "--truth ${1%-500} $medium" ;;
-    # Only the true model is fitted, at a third of the cost, so these give no model choice.
-    CS-*-500) echo "--truth ${1%-500} --candidates ${1%-500} $medium" ;;
-    CS-*-2000) echo "--truth ${1%-2000} --candidates ${1%-2000} $largest" ;;
+    CS-*-500 | opposite-500) echo "--truth ${1%-500} $medium" ;;
+    CS-*-2000) echo "--truth ${1%-2000} $largest" ;;
     half-normal-1000) echo "--truth CS-C-FV $large $half_normal" ;;
     vague-200) echo "--truth CS-C-FV $small $vague --replicates 50" ;;
     weak-200) echo "--truth CS-C-FV --n 200 --candidates CS-C-FV --priors weak" ;;
