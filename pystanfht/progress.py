@@ -16,7 +16,8 @@ LINES_A_STAGE, LONGEST_SILENCE = 4, 15.0
 
 class ProgressBar(io.TextIOBase):
     def __init__(self, enabled: bool) -> None:
-        self.enabled, self._console = enabled, Console(stderr=True)
+        # Unless it is quiet, an older rich ends even a disabled bar with a blank line.
+        self.enabled, self._console = enabled, Console(stderr=True, quiet=not enabled)
         self._draws_bar = enabled and (self._console.is_terminal or self._console.is_jupyter)
         columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
         self.display = Progress(

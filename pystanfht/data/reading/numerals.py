@@ -50,9 +50,16 @@ def read_numerals(
                     f"In column {name!r}, {unclear} was read as {_plain(unclear, mark)}. If that "
                     f"is wrong, give {option('decimal', OTHER_MARK[mark])}."
                 )
-        converted = pd.to_numeric(pd.Series([_plain(value, mark) for value in values[name]]))
+        converted = _as_numbers(pd.Series([_plain(value, mark) for value in values[name]]))
         numbers[str(name)] = text[name].map(dict(zip(values[name], converted, strict=True)))
     return numbers
+
+
+def _as_numbers(numerals: pd.Series) -> pd.Series:
+    try:
+        return pd.to_numeric(numerals)
+    except ValueError:  # pandas 2 refuses 1e400, which pandas 3 reads as infinite
+        return numerals.map(float)
 
 
 def _plain(numeral: str, mark: str) -> str:
