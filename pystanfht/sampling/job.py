@@ -68,7 +68,7 @@ class Job:
             is_nearly_normal=self.pilot.is_nearly_normal and isinstance(rung, Points),
         )
         if not self.is_latent:
-            self.tuning = self._tune(self.tuning.most_adapted == 0)
+            self.tuning = self._tune(may_stride=self.tuning.takes_strides)
         return True
 
     def leave_strides(self) -> None:

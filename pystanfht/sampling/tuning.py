@@ -51,10 +51,14 @@ class Tuning:
             self, step_size=stride, target_accept=STRIDE_ACCEPTANCE, most_adapted=0, tree_depth=2
         )
 
+    @property
+    def takes_strides(self) -> bool:
+        return self.most_adapted == 0
+
     def has_stumbled(self, output: Arrays) -> bool:
         """Whether fixed strides proved too long for some part of the posterior."""
         is_slow = output["accept_stat__"].mean(axis=1).min() < LEAST_ACCEPTANCE
-        return self.most_adapted == 0 and bool(is_slow or output["divergent__"].any())
+        return self.takes_strides and bool(is_slow or output["divergent__"].any())
 
     def for_sparse_mixture(self, problem: Problem) -> "Tuning":
         """Any component may fill or empty at any time, so each takes an occupied one's scales.
