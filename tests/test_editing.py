@@ -10,8 +10,12 @@ import numpy as np
 import pytest
 from conftest import on_both_engines_by_tier, quiet_fit, single_component
 from oracles import Quadrature
+from scipy import stats
+from stan_runs import load
+from test_plain_programs import N, case
 
 import pystanfht as fht
+from pystanfht.integration.ladder import POINTS
 from pystanfht.sampling.engines import open_engine, toolchain
 from pystanfht.sampling.source import program_of
 
@@ -97,6 +101,16 @@ def test_an_old_main_file_alone_takes_its_includes_from_the_package(old_folder, 
     assert quiet_fit(model, table, **QUICK).info["stan"]["keeps_likelihood"]
 
 
+@pytest.mark.parametrize("method", ["marginal", "latent"])
+def test_an_old_folder_works_with_the_packages_frailty_functions(old_folder, method):
+    model = fht.Model("x", structure="CS-N", frailty="correlated", stan_file=old_folder)
+    _, data, free, _ = case(replace(model, stan_file=None), POINTS[0], method == "latent")
+    free = np.hstack([free, np.random.default_rng(2).normal(1, 0.2, (4, 2 * N * data["latent"]))])
+    whole = load(program_of(model), data).log_density(free)[0]
+    (old_folder / "functions" / "frailty.stan").unlink()
+    assert load(program_of(model), data).log_density(free)[0] == pytest.approx(whole, abs=1e-8)
+
+
 def test_a_latent_export_is_latent_and_a_marginal_one_says_that_it_is_not(folder, table, tmp_path):
     model = fht.Model("x", structure="CS-N")
     main = model.export(table, tmp_path / "latent", method="latent")
@@ -153,6 +167,37 @@ def test_editing_an_included_file_changes_the_fit_and_the_build(
     monkeypatch.setattr(toolchain, "_compile", lambda program, *_: compiled.append(program))
     toolchain.build(model.stan_code(), toolchain.find_cmdstan())
     assert half in compiled[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"frailty": "correlated"}], ids=["plain", "family"])
+def test_another_frailty_distribution_takes_its_density_and_its_cdf(tmp_path, options):
+    table = single_component(20, seed=1, beta=[0.2, 0])
+    model = fht.Model(structure="CS-N", priors=fht.Priors.weak(), **options)
+    model = replace(model, stan_file=model.export(table, tmp_path))
+
+    def fit_after(old, new):
+        source = tmp_path / "functions" / "frailty.stan"
+        source.write_text(source.read_text().replace(old, new))
+        fit = quiet_fit(model, table, **QUICK)
+        return fit, any("the CDF of that same distribution" in doubt for doubt in fit.warnings)
+
+    normal = "square(z) * (-0.5 / theta) - 0.5 * log(2 * pi() * theta)"
+    logistic = "-z / sqrt(theta) - 2 * log1p_exp(-z / sqrt(theta)) - 0.5 * log(theta)"
+    assert fit_after(normal, logistic)[1]
+    fit, is_doubted = fit_after("Phi(z / sqrt(theta))", "inv_logit(z / sqrt(theta))")
+    assert not is_doubted
+
+    mean, dense = fit.posterior.parameters.mean(), Quadrature(table, (-12, 12, 0.05))
+
+    def masses(nodes, centre, variance):
+        edges = np.r_[-np.inf, (nodes[1:] + nodes[:-1]) / 2, np.inf]
+        return np.diff(stats.logistic(centre, np.sqrt(variance)).cdf(edges))
+
+    z1 = dense.s[:, None] - mean.beta.item()
+    joint = masses(dense.k, mean.alpha.item() + mean.gamma * z1, mean.theta2)
+    joint *= masses(dense.s, mean.beta.item(), mean.theta1)[:, None]
+    log_lik = np.log(np.tensordot(dense.likelihood, joint)) + dense.peak
+    assert fit.criteria()["deviance_at_mean"] == pytest.approx(-2 * log_lik.sum(), abs=0.1)
 
 
 @on_both_engines_by_tier

@@ -1,6 +1,7 @@
 """Grids that cover all of each subject's likelihood, and so hold for any parameters."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,17 @@ def shifted_grid(
         parts.append((surface.interpolate(log_lik, s, k).max(axis=(1, 2)), s, k))
     peak, s, k = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Rule(peak, grid=(s, k))
+
+
+def extended(rule: Rule, count: int) -> Rule:
+    """The same grid, with so many more values beyond each of its ends."""
+
+    def longer(values: np.ndarray) -> np.ndarray:
+        positions = np.arange(-count, values.shape[1] + count)
+        return values[:, :1] + np.diff(values[:, :2]) * positions if values.size else values
+
+    assert rule.grid
+    return replace(rule, grid=(longer(rule.grid[0]), longer(rule.grid[1])))
 
 
 def _shifted(ends: np.ndarray, size: int, margin: float, rng: np.random.Generator) -> np.ndarray:

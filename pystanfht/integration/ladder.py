@@ -92,7 +92,7 @@ def ladder_for(model: Specification) -> tuple[Rung, ...]:
     if model.frailty == "shared":
         return (*map(Line, GRIDS), Line(Grid(128)))
     # Points follow a normal guess at each component's frailties, which these may be far from.
-    if model.law.shape.is_heavy_tailed or model.sparse or model.stan_file:
+    if not model.law.shape.is_normal or model.sparse or model.stan_file:
         return GRIDS
     # Weak priors keep the posterior within reach of a window.
     return (*POINTS, *WINDOWS, GRIDS[-1]) if is_weak(model.priors) else (*POINTS, *GRIDS)

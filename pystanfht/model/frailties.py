@@ -40,8 +40,12 @@ class Normal:
 
     # For a model's name and for its description, which pass over the usual shape.
     name = words = ""
-    # Heavy tails make the mean count infinite, and put frailties beyond importance points.
+    # Heavy tails make the mean count infinite.
     is_heavy_tailed = False
+
+    @property
+    def is_normal(self) -> bool:
+        return type(self) is Normal
 
     def stan_data(self) -> dict[str, Any]:
         return {"df": 0}

@@ -127,8 +127,13 @@ class Specification:
     @property
     def is_from_paper(self) -> bool:
         """Whether it is one of the paper's four, with any number of components."""
-        is_wider = self.frailty_df or self.random_x0 or self.own_barrier or self.sparse
-        return self.frailty == "independent" and not (is_wider or self.has_weight_terms)
+        is_wider = self.own_barrier or self.sparse or self.has_weight_terms
+        return not (is_wider or self.law.departures())
+
+    @property
+    def marginal_relative(self) -> Self:
+        """Itself, unless its frailty is shared. That has no quick marginal density."""
+        return replace(self, frailty="correlated") if self.frailty == "shared" else self
 
     @property
     def counts(self) -> Counts:

@@ -23,6 +23,8 @@ SEPARATE_MODES_R_HAT = 1.2
 # On the standardised scale, an SD this wide spans a factor of 350 over a 95% interval.
 WEAKLY_IDENTIFIED_SD = 1.5
 FEWEST_MEMBERS, MOST_OFTEN_FULL = 5, 0.05
+# A density with its own CDF errs by about 1e-4, and a logistic one with the normal's by about 0.2.
+LARGEST_TAIL_ERROR = 0.01
 # A prior bites if it moves an intercept by this many posterior SDs, or sets this share of its SD.
 LARGEST_PULL, LARGEST_SHARE = 0.3, 0.7
 
@@ -113,6 +115,12 @@ def _are_settled_apart(chains: np.ndarray) -> bool:
 
 
 def _integration_doubts(info: dict[str, Any]) -> Iterator[str]:
+    if (error := info.get("stan", {}).get("tail_error", 0)) > LARGEST_TAIL_ERROR:
+        yield (
+            f"The edited program's integrals are wrong: a longer grid moves a subject's "
+            f"log-likelihood by {error:.2f}. If you changed frailty_log_density in "
+            "functions/frailty.stan, make frailty_probability the CDF of that same distribution."
+        )
     if (audit := info["integration"])["passed"]:
         return
     affected = "DIC, LPML and membership"

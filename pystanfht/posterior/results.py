@@ -22,28 +22,29 @@ RESERVED = (*BY_COMPONENT, *TERMS, "rho", "occupied", "theta_between")
 
 def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
     audit, posterior = sample.audit, _posterior(problem, sample)
+    log_lik, membership, members = sample.subjects
     by_draw = {name: posterior[name] for name in DRAW}
     by_subject = {"subject": problem.events.subjects.index.to_numpy()}
     statistics = {name: (DRAW, values) for name, values in sample.statistics.items()}
     statistics["diverging"] = (DRAW, sample.statistics["diverging"].astype(bool))
     groups, plug_in = {"posterior": posterior}, (audit.log_lik_at_mean, audit.at_mean_mcse)
-    if sample.members is not None:
+    if members is not None:
         groups = {"labelled": posterior, "posterior": _label_free(problem, sample, posterior)}
-        plug_in = _mean_likelihood(sample.log_lik)
-    totals, shares = compute_criteria(sample.log_lik, plug_in[0], audit.integration_se, plug_in[1])
+        plug_in = _mean_likelihood(log_lik)
+    totals, shares = compute_criteria(log_lik, plug_in[0], audit.integration_se, plug_in[1])
     pointwise = xr.Dataset({name: ("subject", share) for name, share in shares.items()}, by_subject)
-    if sample.members is None:
-        pointwise["membership"] = (("subject", "component"), sample.membership)
+    if members is None:
+        pointwise["membership"] = (("subject", "component"), membership)
         pointwise["component"] = posterior["component"]
     for own_name, values in sample.added.items():
         name = f"{own_name}_stan" if own_name in RESERVED else own_name
         axes = {f"{name}_dim_{n}": np.arange(size) + 1 for n, size in enumerate(values.shape[2:])}
         groups["posterior"][name] = xr.DataArray(values, by_draw | axes, [*DRAW, *axes])
     # Single precision halves the largest array, and is far finer than its integration error.
-    log_lik = {"events": ((*DRAW, "subject"), sample.log_lik.astype(np.float32))}
+    single = {"events": ((*DRAW, "subject"), log_lik.astype(np.float32))}
     return groups | {
         "sample_stats": xr.Dataset(statistics, by_draw),
-        "log_likelihood": xr.Dataset(log_lik, by_draw | by_subject),
+        "log_likelihood": xr.Dataset(single, by_draw | by_subject),
         "pointwise": pointwise,
         "criteria": xr.Dataset(totals),
     }
@@ -92,8 +93,7 @@ def _posterior(problem: Problem, sample: Sample) -> xr.Dataset:
 
 def _label_free(problem: Problem, sample: Sample, labelled: xr.Dataset) -> xr.Dataset:
     """A sparse mixture's components, as averages over the subjects that a draw puts in them."""
-    assert sample.members is not None
-    share = xr.DataArray(sample.members / problem.subject_count, dims=BY_COMPONENT)
+    share = xr.DataArray(sample.subjects.members, dims=BY_COMPONENT) / problem.subject_count
     x = problem.matrices.volatility.mean(axis=0)
     centre = xr.DataArray(x @ sample.draws.beta, dims=BY_COMPONENT)
     offset = centre - (share * centre).sum("component")

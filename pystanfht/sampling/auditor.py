@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..integration.audit import Audit, audit, with_tails_weighed
+from ..integration.grid import extended
 from ..integration.ladder import Points, Window
 from ..integration.points import Guess
 from ..integration.rule import Rule
@@ -18,6 +19,7 @@ from .source import own_program
 from .stan_data import stan_data
 
 DRAWS_FOR_GUESS = 400
+COMPARED_DRAWS, SAME_LOG_LIK, EXTRA_VALUES = 5, 1e-3, 8
 
 
 class Auditor:
@@ -38,6 +40,23 @@ class Auditor:
         if isinstance(self.rung, Window):
             return with_tails_weighed(checked, self.draws.parameters, log_lik, self._by_references)
         return checked
+
+    def judge_edit(self, log_lik: np.ndarray) -> dict[str, Any]:
+        """Whether an edited program has the package's likelihood, so that predictions hold.
+
+        If not, its frailties' density may no longer match their CDF. A grid takes its tails
+        from the CDF, so a longer one then gives other values.
+        """
+        rows = np.linspace(0, len(log_lik) - 1, COMPARED_DRAWS).astype(int)
+        points = [self.draws.layout.to_stan(self.draws.parameters[row]) for row in rows]
+        own = self.job.loader.load(self.rule).generate(points)["log_lik"]
+        is_same = bool(abs(own - log_lik[rows]).max() < SAME_LOG_LIK)
+        found = {"code": self.job.program.text, "keeps_likelihood": is_same}
+        if is_same or not self.rule.grid:
+            return found
+        longer = self.generate(self.load(extended(self.rule, EXTRA_VALUES)), list(rows[:, None]))
+        errors = abs(longer["log_lik"] - log_lik[rows]).max(axis=1)
+        return found | {"tail_error": float(np.median(errors))}
 
     def load(self, rule: Rule) -> Loaded:
         axes = self.job.tuning.latent if self.program.is_only_latent else None

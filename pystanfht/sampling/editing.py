@@ -7,18 +7,13 @@ import numpy as np
 from ..errors import InputError, listed, option
 from ..integration.rule import Rule
 from ..model.observation import Kind
-from ..model.parameters import Parameters
 from ..model.priors import VARIANCES, variance_prior
 from ..model.problem import Problem
 from ..model.specification import Specification
 from .engines.base import GENERATED, Engine
-from .loader import Loader
 from .settings import Settings
 from .source import Program, family_program, main_file, own_program, program_of
 from .stan_data import stan_data
-
-COMPARED_DRAWS = 5
-SAME_LOG_LIK = 1e-3
 
 
 def chosen_program(model: Specification, settings: Settings) -> tuple[Program, bool]:
@@ -115,10 +110,3 @@ def check_extra_shapes(problem: Problem, program: Program) -> None:
                 f"The program declares {name} with shape {tuple(sizes)}, but the extra data has "
                 f"shape {shape}."
             )
-
-
-def keeps_likelihood(loader: Loader, rule: Rule, draws: Parameters, log_lik: np.ndarray) -> bool:
-    """Whether the package's own program gives the same log_lik, so that its predictions hold."""
-    rows = np.linspace(0, len(draws) - 1, COMPARED_DRAWS).astype(int)
-    own = loader.load(rule).generate([loader.problem.layout.to_stan(draws[row]) for row in rows])
-    return bool(abs(own["log_lik"] - log_lik.reshape(len(draws), -1)[rows]).max() < SAME_LOG_LIK)

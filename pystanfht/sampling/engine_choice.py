@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import replace
 
 from ..errors import EngineError
 from ..model.problem import Problem
@@ -48,8 +47,7 @@ def _ready(name: str, problem: Problem, settings: Settings, bar: ProgressBar) ->
 def _programs(problem: Problem, settings: Settings) -> list[Program]:
     """The pilot's, and the one that is sampled."""
     model = problem.model
-    relative = replace(model, frailty="correlated") if model.frailty == "shared" else model
-    both = [own_program(relative), chosen_program(model, settings)[0]]
+    both = [own_program(model.marginal_relative), chosen_program(model, settings)[0]]
     return list({program.text: program for program in both}.values())
 
 

@@ -122,9 +122,8 @@ def _is_narrow(problem: Problem, peak: Peak) -> bool:
 
 
 def _by_way_of_correlated(loader: Loader, rng: np.random.Generator, cores: int) -> Pilot:
-    """A shared frailty has no quick marginal density, so its nearest relative stands in."""
     problem = loader.problem
-    relative = problem.with_model(replace(problem.model, frailty="correlated"))
+    relative = problem.with_model(problem.model.marginal_relative)
     pilot = run_pilot(loader._replace(problem=relative), rng, cores)
     kept = [block.parameter != "theta2" for block in relative.layout.entries()]
     rung = ladder_for(problem.model)[0]

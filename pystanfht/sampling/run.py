@@ -1,7 +1,6 @@
 """Run a fit: pilot, sample, measure the integration error, and refine until it is small."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,31 +13,17 @@ from ..model.problem import Problem
 from ..progress import ProgressBar
 from .auditor import Auditor
 from .draws import Draws
-from .editing import keeps_likelihood
 from .engines.base import SAMPLER_STATISTICS, Arrays, Engine, Run
 from .job import Job
 from .settings import Settings
 
 
-@dataclass(frozen=True)
-class Sample:
-    draws: Parameters  # (chain, draw, ...)
-    statistics: dict[str, np.ndarray]
+class BySubject(NamedTuple):
+    """What is kept of the generated quantities."""
+
     log_lik: np.ndarray  # (chain, draw, subject)
     membership: np.ndarray  # (subject, component)
     # For a sparse mixture, each component's number of subjects as (chain, draw, component).
-    members: np.ndarray | None
-    audit: Audit
-    info: dict[str, Any]
-    # What an edited program added, each as (chain, draw, ...).
-    added: dict[str, np.ndarray]
-
-
-class BySubject(NamedTuple):
-    """What a `Sample` keeps of the generated quantities."""
-
-    log_lik: np.ndarray
-    membership: np.ndarray
     members: np.ndarray | None
 
     @classmethod
@@ -49,6 +34,16 @@ class BySubject(NamedTuple):
         membership = output.pop("membership").reshape(*log_lik.shape, -1)
         members = _draw_members(membership, job.rng) if job.problem.model.sparse else None
         return cls(log_lik, membership.mean(axis=(0, 1)), members)
+
+
+class Sample(NamedTuple):
+    draws: Parameters  # (chain, draw, ...)
+    statistics: dict[str, np.ndarray]
+    subjects: BySubject
+    audit: Audit
+    info: dict[str, Any]
+    # What an edited program added, each as (chain, draw, ...).
+    added: dict[str, np.ndarray]
 
 
 def _run_chains(job: Job, bar: ProgressBar) -> tuple[Run, int, Arrays]:
@@ -74,9 +69,9 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
     while True:
         bar.stage("Checking the integration")
         draws = Draws.from_output(output, problem.layout, job.program)
-        auditor = Auditor(job, draws)
+        auditor, log_lik = Auditor(job, draws), subjects.log_lik.reshape(len(draws.parameters), -1)
         with bar.held_still():
-            checked = auditor.check(subjects.log_lik.reshape(len(draws.parameters), -1))
+            checked = auditor.check(log_lik)
         if checked.passed or not job.refine(checked, auditor.guess):
             break
         rejected.append(str(auditor.rule))
@@ -89,13 +84,9 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
             run, threads, output = _run_chains(job, bar)
         subjects = BySubject.taken_from(output, job)
 
-    log_lik = subjects.log_lik
-    edit = {}
-    if problem.model.stan_file:
-        is_same = keeps_likelihood(job.loader, job.pilot.rule, draws.parameters, log_lik)
-        edit = {"stan": {"code": job.program.text, "keeps_likelihood": is_same}}
-    log_lik += checked.correction
-    if not np.isfinite(log_lik).all():
+    edit = {"stan": auditor.judge_edit(log_lik)} if problem.model.stan_file else {}
+    subjects.log_lik[...] += checked.correction
+    if not np.isfinite(subjects.log_lik).all():
         raise EngineError("Stan returned a log-likelihood that is not finite.")
     info = {
         "engine": engine.name,
@@ -125,7 +116,7 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
     return Sample(
         draws=Parameters.from_stan(output),
         statistics={name: output[column] for name, column in SAMPLER_STATISTICS.items()},
-        **subjects._asdict(),
+        subjects=subjects,
         audit=checked,
         info=info,
         added={name: output[name] for name in draws.added},

@@ -51,11 +51,8 @@ def settle_structure(
 
 def choose_structure(given: Problem, engine: Engine, seed: int) -> dict[str, Any]:
     """The chosen structure and every candidate's score, as plain data."""
-    model, events = given.model, given.events
-    # A shared frailty has no quick marginal density, so its nearest relative stands in.
-    frailty = "correlated" if model.frailty == "shared" else model.frailty
-    model = replace(model, frailty=frailty, stan_file=None, extra_data=None)
-    surface, scores, sizes = Surface(events, model), {}, []
+    model = replace(given.model.marginal_relative, stan_file=None, extra_data=None)
+    surface, scores, sizes = Surface(given.events, model), {}, []
     for number, name in enumerate(CANDIDATES):
         problem = given.with_model(model.with_structure(name))
         if problem.layout.sizes in sizes:  # as without slopes, where CS-C-FV is CS-I-FV

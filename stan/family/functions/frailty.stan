@@ -1,26 +1,16 @@
 // The distribution of a frailty: normal with variance theta if df is 0, and otherwise
-// Student-t with scale sqrt(theta). Both methods and the criteria take it from here:
-// to try another, edit the density's two parts, and keep the CDF in step with them.
-
-/** The part of a frailty's log density that varies with z. */
-vector frailty_log_kernel(vector z, real theta, data int df) {
-  vector[rows(z)] log_kernel;
-  if (df == 0) {
-    log_kernel = square(z) * (-0.5 / theta);
-  } else {
-    log_kernel = log1p(square(z) / (df * theta)) * (-0.5 * (df + 1));
-  }
-  return log_kernel;
-}
-
-/** The rest of it, kept apart so that it is added once and not at every point. */
-real frailty_log_constant(real theta, data int df) {
-  return df == 0 ? -0.5 * log(2 * pi() * theta) : -0.5 * log(df * theta) - lbeta(0.5, 0.5 * df);
-}
+// Student-t with scale sqrt(theta). To try another, edit its density here and keep its CDF in step.
 
 /** The log density of a frailty at each z. */
 vector frailty_log_density(vector z, real theta, data int df) {
-  return frailty_log_kernel(z, theta, df) + frailty_log_constant(theta, df);
+  vector[rows(z)] log_density;
+  if (df == 0) {
+    log_density = square(z) * (-0.5 / theta) - 0.5 * log(2 * pi() * theta);
+  } else {
+    log_density = log1p(square(z) / (df * theta)) * (-0.5 * (df + 1))
+                  - (0.5 * log(df * theta) + lbeta(0.5, 0.5 * df));
+  }
+  return log_density;
 }
 
 /** The standard t CDF at each t, by its finite series. Stan's own takes one t at a time. */
@@ -47,16 +37,13 @@ vector frailty_probability(vector z, real theta, data int df) {
   return probability;
 }
 
-/**
- * The joint log kernel of s and k, each given as its distance from its location.
- *
- * @param loading Holds gamma, or is empty if the frailties are independent
- */
+// Only users' older copies of integration.stan and mixture.stan call these two, and add them up.
+real frailty_log_constant(real theta, data int df) {
+  return 0;
+}
+
 vector pair_log_kernel(vector s_offset, real theta1, vector k_offset, real theta2,
                        vector loading, data int df) {
-  vector[rows(k_offset)] z2 = k_offset;
-  if (rows(loading) > 0) {
-    z2 -= loading[1] * s_offset;
-  }
-  return frailty_log_kernel(s_offset, theta1, df) + frailty_log_kernel(z2, theta2, df);
+  return frailty_log_density(s_offset, theta1, df)
+         + frailty_log_density(k_offset - sum(loading) * s_offset, theta2, df);
 }

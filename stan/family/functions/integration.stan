@@ -15,23 +15,27 @@ vector column_for(matrix x, int c) {
 }
 
 /**
- * The integrals by importance sampling, a column per component.
+ * The integrals by importance sampling, a column per component. The frailties are normal:
+ * any other distribution, and any edited program, runs on a grid.
  *
  * @param log_term Each point's log-likelihood plus its log importance weight
  */
 matrix integrals_at_points(data array[] matrix s, data array[] matrix k,
                            data array[] matrix log_term, matrix s_location, vector theta1,
-                           matrix k_location, vector theta2, vector loading, data int df) {
+                           matrix k_location, vector theta2, vector loading) {
   int N = rows(s_location);
   int K = cols(s_location);
   int M = cols(s[1]);
   matrix[N, K] integral = rep_matrix(0, N, K);
   for (c in 1:K) {
-    real height = exp(frailty_log_constant(theta1[c], df) + frailty_log_constant(theta2[c], df));
-    vector[N * M] log_kernel = pair_log_kernel(
-      to_vector(s[c] - rep_matrix(s_location[ : , c], M)), theta1[c],
-      to_vector(k[c] - rep_matrix(column_for(k_location, c), M)), theta2[c],
-      loading, df);
+    real height = inv(2 * pi() * sqrt(theta1[c] * theta2[c]));
+    vector[N * M] z1 = to_vector(s[c] - rep_matrix(s_location[ : , c], M));
+    vector[N * M] z2 = to_vector(k[c] - rep_matrix(column_for(k_location, c), M));
+    vector[N * M] log_kernel;
+    if (rows(loading) > 0) {
+      z2 -= loading[1] * z1;
+    }
+    log_kernel = square(z1) * (-0.5 / theta1[c]) + square(z2) * (-0.5 / theta2[c]);
     // This fills column c. An indexed assignment would keep stanli from using threads.
     integral += exp(log_term[c] + to_matrix(log_kernel, N, M)) * rep_vector(1, M)
                 * (height * one_hot_row_vector(K, c));
@@ -131,7 +135,7 @@ matrix log_integrals(matrix s_location, vector theta1, matrix k_location, vector
     } else {
       integral += starts[j, 2]
         * integrals_at_points(point_s, point_k, point_log_term, s_location - shift, theta1,
-                              k_location - shift, theta2, loading, df);
+                              k_location - shift, theta2, loading);
     }
   }
   return log(integral);

@@ -56,10 +56,10 @@ real latent_log_density(vector s, vector k, matrix log_weight, matrix s_location
   matrix[rows(s), K * rows(starts)] joint;
   for (j in 1:rows(starts)) {
     for (c in 1:K) {
+      vector[rows(s)] z1 = s + starts[j, 1] - s_location[ : , c];
+      vector[rows(s)] z2 = k + starts[j, 1] - column_for(k_location, c) - sum(loading) * z1;
       joint[ : , (j - 1) * K + c] = log_weight[ : , c] + log(starts[j, 2])
-        + frailty_log_constant(theta1[c], df) + frailty_log_constant(theta2[c], df)
-        + pair_log_kernel(s + starts[j, 1] - s_location[ : , c], theta1[c],
-                          k + starts[j, 1] - column_for(k_location, c), theta2[c], loading, df);
+        + frailty_log_density(z1, theta1[c], df) + frailty_log_density(z2, theta2[c], df);
     }
   }
   return log_mixture(joint);
