@@ -27,6 +27,7 @@ from pystanfht.model import scaled_priors
 from pystanfht.model.problem import Problem
 from pystanfht.plots.style import GREY, colour, panels
 from pystanfht.sampling.settings import Settings
+from pystanfht.sampling.tuning import STRIDE_ACCEPTANCE
 
 HERE = Path(__file__).parent
 KEPT, THINNING, BINS = 99, 5, 10
@@ -100,9 +101,12 @@ def fit_replicate(scenario: Scenario, rng: np.random.Generator) -> dict:
         scaled_priors, "_follow_up_per_event", return_value=scenario.days_per_event
     )
     settings = Settings(seed=int(rng.integers(2**31)), method=scenario.method, **options)
-    with fixed:  # the sampling of `Model.fit`, without its predictive checks
+    # A chain this short would take full paths, where the default one of a large trial takes short.
+    as_if_long = mock.patch("pystanfht.sampling.settings.FEWEST_DRAWS_FOR_STRIDES", 0)
+    with fixed, as_if_long:  # the sampling of `Model.fit`, without its predictive checks
         fit = run_fit(Problem(model, fht.read_events(table)), settings, progress=False)
     result = {"rule": fit.info["integration"]["rule"], "redrawn": redrawn}
+    result["short_paths"] = fit.info["target_accept"] == STRIDE_ACCEPTANCE
     result["r_hat"] = round(fit.summary()["r_hat"].max(), 3)
     for name, draws in fit.posterior.groups["posterior"].data_vars.items():
         below = (draws.values[0, ::THINNING] < truth[name]).sum(axis=0)
@@ -145,9 +149,10 @@ def main(folder: Path, name: str, count: int) -> None:
         results = pd.DataFrame(pool.map(partial(run_replicate, folder, name), range(count)))
     (HERE / "ranks").mkdir(exist_ok=True)
     results.to_csv(HERE / "ranks" / f"{name}.csv", index_label="replicate")
-    ranks = results.drop(columns=["rule", "redrawn", "r_hat"])
+    ranks = results.drop(columns=["rule", "redrawn", "short_paths", "r_hat"])
     print(histograms(ranks, HERE.parent / "docs" / "images" / f"ranks-{name}.png").round(3))
     print(f"On importance points: {results['rule'].str.contains('points').sum()} of {count}")
+    print(f"On short paths: {results['short_paths'].sum()} of {count}")
     print(f"Redrawn: {results['redrawn'].sum()}; R-hat over 1.05: {sum(results['r_hat'] > 1.05)}")
 
 
