@@ -123,7 +123,7 @@ def test_the_answer_names_what_was_left_out(tmp_path):
     )
     events = fht.read_events(rows, events_where={"grade": "<bad>"})
     fit = quiet_fit(fht.Model.practical("arm", "1", structure="CS-N"), events, chains=1, draws=50)
-    sentence = "The analysis leaves out rows with 'grade' other than <bad>."
+    sentence = "The analysis leaves out 12 rows with 'grade' other than <bad>."
     assert sentence in str(fit).partition("CS-N fit to")[0]
     fht.write_report(fit, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,7 +17,6 @@ from .answer import Answer
 
 # An arm's count is missed if few replicates reach it, and it is off by this share as well.
 TAIL, LEAST_MISS = 0.025, 0.1
-MOST_REASONS = 3
 
 
 class Verdict(NamedTuple):
@@ -52,17 +51,18 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
 
 def scope_lines(events: Events) -> list[str]:
     """What was counted, where that is not simply every event in the file."""
-    reasons = dict.fromkeys(
-        f"{'subjects' if loss['subjects'] else 'rows'} with {loss['reason']}"
-        for loss in events.dropped
-    )
-    shown = [*list(reasons)[:MOST_REASONS], *["others"] * (len(reasons) > MOST_REASONS)]
-    lines = [f"The analysis leaves out {'; '.join(shown)}."] if reasons else []
+    losses = [_loss(own) for own in events.dropped]
+    lines = [f"The analysis leaves out {_joined(losses)}."] if losses else []
     if events.once_a_day:
         lines.append(
             "Each day with an event counts once, so the counts and rates are of such days."
         )
     return lines
+
+
+def _loss(loss: dict[str, Any]) -> str:
+    count, what = (loss["subjects"], "subject") if loss["subjects"] else (loss["rows"], "row")
+    return f"{count:,} {what}{'s' * (count != 1)} with {loss['reason']}"
 
 
 def standard_ratio(rates: Rates, position: int) -> str:
@@ -154,8 +154,12 @@ def _missed(fit: Posterior, doubts: list[str]) -> list[str]:
     return list(missed_checks(fit.checks)) if is_misfit else []
 
 
+def _joined(clauses: list[str]) -> str:
+    return ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
+
+
 def _sentence(clauses: list[str]) -> str:
-    text = ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
+    text = _joined(clauses)
     return f"{text[0].upper()}{text[1:]}."
 
 
