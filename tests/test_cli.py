@@ -112,6 +112,9 @@ def test_predictions_from_a_fit_saved_by_an_earlier_release(tmp_path):
     assert_writes(
         fit.predict_patients(tmp_path / "new.csv", 7), "patients", "new.csv", "--days", "7"
     )
+    (tmp_path / "odd.csv").write_text("id,time,event,arm,insulin\nTotal,30,0,glargine,8\n")
+    odd = cli("patients", path, "odd.csv", cwd=tmp_path)
+    assert (odd.stdout + odd.stderr).count("If it is a row of totals") == 1
     unseen = cli("predict", path, "--at", "arm=placebo", cwd=tmp_path)
     assert (unseen.returncode, "never saw" in unseen.stderr) == (2, True)
 

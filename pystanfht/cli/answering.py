@@ -52,17 +52,13 @@ def rates(
     overwrite: Overwrite = False,
 ) -> None:
     """Give events, patient-years and negative binomial rate ratios by arm. It needs no Stan."""
-    from ..data.description import caveats
-    from .tables import show_or_write
+    from .tables import show_caveats, show_or_write
 
     data = fht.read_events(events, **reading)
     table = fht.rates(data, by, adjust, reference=reference)
     show_or_write(table, None, overwrite)
     print("Crude rates are a patient-year. Ratios are negative binomial, with 95% intervals.")
-    # The reader's warnings have been given already.
-    for line in caveats(data.describe()):
-        if not line.startswith("Warning"):
-            print(line)
+    show_caveats(data)
     if out:
         show_or_write(table, out, overwrite)
 

@@ -71,9 +71,8 @@ def patients(
     overwrite: Overwrite = False,
 ) -> None:
     """Give patients' membership, frailties and risk of an event soon, from their histories."""
-    from ..data.description import caveats
     from ..data.reading.options import as_days
-    from .tables import show_or_write
+    from .tables import show_caveats, show_or_write
 
     saved, histories = load_with_warnings(fit), None
     if events is None and reading != reader_options():
@@ -85,8 +84,7 @@ def patients(
             options["unit"] = saved.events.unit / as_days(given["time_unit"], "time_unit")
         options |= given
         histories = fht.read_events(events, **options)
-        for line in caveats(histories.describe()):
-            print(line)
+        show_caveats(histories)
     wanted, ahead = comma_separated(ids) or None, comma_separated(days) or ["30"]
     table = saved.predict_patients(histories, ahead, ids=wanted, prob=prob, draws=draws, seed=seed)
     show_or_write(table, out, overwrite)

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..data.description import caveats
+from ..data.events import Events
 from ..files import staged_file, write_csv
 
 
@@ -14,3 +16,10 @@ def show_or_write(table: pd.DataFrame, path: Path | None, overwrite: bool) -> No
     with staged_file(path, overwrite) as scratch:
         write_csv(table, scratch)
     print(f"Wrote {len(table)} rows to {path}")
+
+
+def show_caveats(events: Events) -> None:
+    """What the reader left out or assumed. It has given its warnings already."""
+    for line in caveats(events.describe()):
+        if not line.startswith("Warning"):
+            print(line)

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ..data.reading.table import spelling, typed
+from ..data.reading.table import typed
 from ..errors import InputError, listed
+from .columns import level_named
 from .design import Design
 
 MOST_ARMS = 20
@@ -29,14 +30,12 @@ class Arms(NamedTuple):
                 f"needs from 2 to {MOST_ARMS} groups."
             )
         if reference is not None:
-            same = [own for own in levels if typed(own) == typed(reference)]
-            alike = same or [own for own in levels if spelling(own) == spelling(reference)]
-            if len(alike) != 1:
+            if (first := level_named(reference, levels)) is None:
                 raise InputError(
                     f"The reference {reference!r} is not a level of {column.name!r}. Its levels "
                     f"are {listed(levels, MOST_ARMS)}."
                 )
-            levels = [*alike, *(own for own in levels if own != alike[0])]
+            levels = [first, *(own for own in levels if own != first)]
         codes = column.astype(object).map({own: i for i, own in enumerate(levels)})
         return cls(str(column.name), levels, codes.to_numpy(int))
 

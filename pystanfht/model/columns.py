@@ -1,5 +1,7 @@
 """Take a covariate's column as a formula needs it: as numbers, or as known categories."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from ..data.reading.table import spelling, typed
@@ -67,18 +69,21 @@ def _check_text_is_not_numbers(text: pd.Series, unreadable: pd.Series) -> None:
         )
 
 
+def level_named(value: object, levels: Sequence[object]) -> object | None:
+    """The one level that it means. Case, and whether a numeral is text, count only in a tie."""
+    same = [level for level in levels if typed(level) == typed(value)]
+    alike = same or [level for level in levels if spelling(level) == spelling(value)]
+    return alike[0] if len(alike) == 1 else None
+
+
 def known_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
-    """Each value's level in the fit. Case, and whether a numeral is text, count only in a tie."""
-    found = {}
-    for value in column.unique():
-        same = [level for level in levels if typed(level) == typed(value)]
-        alike = [level for level in levels if spelling(level) == spelling(value)]
-        if len(same or alike) != 1:
-            raise InputError(
-                f"Column {column.name!r} has the level {typed(value)!r}, which the fit never saw. "
-                f"Its levels are {listed(levels, 40)}."
-            )
-        found[value] = (same or alike)[0]
+    """Each value's level in the fit."""
+    found = {value: level_named(value, levels) for value in column.unique()}
+    for value in (value for value, level in found.items() if level is None):
+        raise InputError(
+            f"Column {column.name!r} has the level {typed(value)!r}, which the fit never saw. "
+            f"Its levels are {listed(levels, 40)}."
+        )
     return column.astype(object).map(found)
 
 
