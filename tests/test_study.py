@@ -162,6 +162,14 @@ def test_the_tables_count_every_replicate():
     assert "1 failed, 1 unconverged" in repr(study)
 
 
+@pytest.mark.parametrize("change", [{"r_hat": 1.06}, {"ess": 99}, {"integration_passed": False}])
+def test_any_one_failing_makes_a_fit_unconverged(change):
+    result = made_up(1, -0.1, 8)
+    result["fits"]["CS-N"] |= change
+    study = Study(plan_for(SCENARIO, candidates="CS-I"), [result], 1)
+    assert study.fits()["status"].tolist() == ["unconverged", "converged"]
+
+
 def test_two_replicates_claim_no_error_for_their_spread():
     study = Study(plan_for(SCENARIO), [made_up(1, -0.1, 8), made_up(2, -0.2, 9)], 2)
     row = study.estimation().iloc[0]

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from conftest import quiet_fit, with_groups
 from test_study import SAMPLER, SCENARIO, plan_for
 
 import pystanfht as fht
+from pystanfht.posterior.posterior import Posterior
+from pystanfht.studies import replicate
 from pystanfht.studies.plan import make_plan
-from pystanfht.studies.replicate import run_replicate
-from pystanfht.studies.trials import one_trial, simulate_as_events, study_problem
+from pystanfht.studies.trials import one_trial, simulate_as_events
 
 POLYNOMIAL = SCENARIO | {
     "n": 40,
@@ -49,23 +51,34 @@ def test_a_trial_from_a_fit_has_the_fits_curve_at_any_size(fit, n):
     np.testing.assert_allclose(curve(fit, n), np.polyfit(x, 0.3 + orthonormal(x) @ [-1.5, 1], 2))
 
 
+@pytest.mark.parametrize("call", ["center", "scale"])
+def test_a_trial_from_a_fit_keeps_the_fits_centre(fit, call):
+    model = replace(fit.model, volatility=f"{call}(x) + I(x**2 / 100)")
+    posterior = Posterior(model, fit.events, fit.info, fit.posterior.groups)
+    x = fit.events.subjects["x"]
+    slope = -1.5 / (x.std() if call == "scale" else 1)
+    expected = [0.01, slope, 0.3 - slope * x.mean()]
+    np.testing.assert_allclose(curve(replace(fit, posterior=posterior), 20), expected)
+
+
 def test_a_written_scenario_has_one_curve_at_any_size():
     np.testing.assert_allclose(curve(POLYNOMIAL, 20), curve(POLYNOMIAL, 500))
 
 
 def test_a_replicate_is_fitted_in_the_fits_coding_and_unit(fit):
-    plan = plan_for(fit, n=300)
-    events = simulate_as_events(plan.scenario, 300, np.random.default_rng(1))
+    with mock.patch.object(replicate, "run_fit", side_effect=fht.EngineError("stop")) as run_fit:
+        replicate.run_replicate(plan_for(fit, n=300), 300, 1)
+    problem = run_fit.call_args.args[0]
+    events = problem.events
     assert (events.unit, (events.gaps["length"] % 7).any()) == (7, False)
     x = fit.events.subjects["x"]
     expected = pd.DataFrame(orthonormal(x), x).loc[events.subjects["x"]]
-    design = study_problem(plan.scenario, fit.model, events).designs[0]
-    np.testing.assert_allclose(design.matrix.iloc[:, 1:], expected)
+    np.testing.assert_allclose(problem.designs[0].matrix.iloc[:, 1:], expected)
 
 
 def test_a_replicates_criteria_use_that_coding_too(fit):
     plan = make_plan(fit, 150, None, None, 1, SAMPLER, 20_000)
-    result = run_replicate(plan, 150, 1)["fits"]["CS-N"]
+    result = replicate.run_replicate(plan, 150, 1)["fits"]["CS-N"]
     assert result["paper_lpml"] == pytest.approx(result["lpml"], abs=1.5)
 
 
