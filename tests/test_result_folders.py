@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from conftest import single_component
@@ -24,7 +25,8 @@ OF_OTHERS = ["comparison.csv", "K1.nc", "K2.nc", "K7.nc", "sensitivity.csv", "es
 @pytest.fixture
 def out(tmp_path, monkeypatch):
     """With a saved fit for every fit, and a blank page for every report."""
-    monkeypatch.setattr(fht.Model, "fit", lambda *_, **__: fht.load(SAVED))
+    fit = mock.create_autospec(fht.Model.fit, side_effect=lambda *_, **__: fht.load(SAVED))
+    monkeypatch.setattr(fht.Model, "fit", fit)
     for name in ("write_report", "write_comparison_report"):
         monkeypatch.setattr(outputs, name, lambda *given: given[-1].touch())
     single_component(10, seed=1).to_csv(tmp_path / "events.csv", index=False)
@@ -45,6 +47,7 @@ def test_a_lone_file_is_not_replaced_unasked(out, command, name):
     done = run(command, out)
     assert (done.returncode, name in done.stderr) == (2, True)
     assert {path.name: path.read_text() for path in out.iterdir()} == {name: "mine"}
+    fht.Model.fit.assert_not_called()  # the refusal comes before the wait
 
 
 @pytest.mark.parametrize(
@@ -62,6 +65,20 @@ def test_overwriting_clears_other_results_and_nothing_else(out, command, left):
     assert run(command, out, "--overwrite").returncode == 0
     assert [name for name in OF_OTHERS if (out / name).exists()] == left
     assert (out / "notes.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [([], ("embedded", 3)), (["--engine", "auto", "--cores", "1"], ("auto", 1))],
+)
+def test_the_commands_refits_keep_the_fits_engine_and_cores(out, flags, expected):
+    fit = fht.load(SAVED)
+    fit.posterior.info.update(engine="embedded", cores=3)
+    fit.save(out.parent / "primary.nc")
+    done = cli("sensitivity", "primary.nc", "--x0", "12", *flags, "--out", "out", cwd=out.parent)
+    assert done.returncode == 0, done.stderr
+    asked = fht.Model.fit.call_args.kwargs
+    assert (asked["engine"], asked["cores"]) == expected
 
 
 def test_a_users_file_that_only_has_a_results_name_is_kept(out):

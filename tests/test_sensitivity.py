@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,14 +30,20 @@ def test_twice_the_drop_moves_only_the_intercepts_and_by_log_two(result):
     expected = was["mean"] + np.log(2) * (was["term"] == "Intercept")
     assert (abs(now["mean"] - expected) < 0.35 * was["sd"]).all()
     np.testing.assert_allclose(now["shift"], (now["mean"] - was["mean"]) / was["sd"])
+    errors = [fit.summary()["mcse"] for fit in result.fits["x0"].values()]
+    np.testing.assert_allclose(now["shift_mcse"], np.hypot(*errors) / was["sd"])
 
 
 def test_each_refit_has_its_setting_and_keeps_the_slopes(result, primary):
     refit = {name: list(fits.values())[-1] for name, fits in result.fits.items()}
     assert (refit["tolerance"].model.tolerance, refit["random_x0"].model.random_x0) == (1e-6, True)
-    assert all(fit.info["draws"] == primary.info["draws"] for fit in refit.values())
+    for name in ("chains", "draws", "seed"):
+        assert {fit.info[name] for fit in refit.values()} == {primary.info[name]}
     assert "theta3" in set(result.estimates()["parameter"])
     assert result.summary()["largest_shift"].between(0, 0.5).all()
+    was, now = (fit.summary().query("term == 'x'") for fit in (primary, refit["x0"]))
+    largest = result.summary().set_index("setting")["largest_shift"]["x0 = 16.1"]
+    assert largest == pytest.approx(max(abs(now["mean"] - was["mean"]) / was["sd"]))
 
 
 def test_the_cross_table_counts_the_class_assignments(result, primary):
@@ -47,6 +55,17 @@ def test_the_cross_table_counts_the_class_assignments(result, primary):
     assert row["agreement"] > 0.98
     # The same seed gives the same draws, so these differ only if the chains started elsewhere.
     assert not other.summary().equals(primary.summary())
+
+
+def test_the_cross_table_runs_from_the_primary_fit_to_the_refit(primary, monkeypatch):
+    """Real refits move too few subjects to tell the two directions apart."""
+    other, was = replace(primary), primary.membership()
+    now = was.assign(component=2)
+    monkeypatch.setattr(fht.Fit, "membership", lambda fit: now if fit is other else was)
+    row = refits.Sensitivity({"rho": {"primary": primary, "other": other}}).summary().iloc[1]
+    first = (was["component"] == 1).sum()
+    assert row[["1->1", "1->2", "2->1", "2->2"]].tolist() == [0, first, 0, 400 - first]
+    assert row["agreement"] == pytest.approx(1 - first / 400)
 
 
 def test_the_report_has_a_table_and_forest_plots_for_each_analysis(result, tmp_path):
@@ -92,3 +111,12 @@ def test_refits_keep_the_fits_engine_and_cores_unless_told_otherwise(primary, mo
     fht.sensitivity(primary, x0=[12])
     fht.sensitivity(primary, x0=[12], engine="cmdstan", cores=1)
     assert [(own["engine"], own["cores"]) for own in asked] == [("embedded", 2), ("cmdstan", 1)]
+
+
+def test_refits_keep_the_method_and_the_tuning_that_was_asked_for(primary, monkeypatch):
+    asked = []
+    monkeypatch.setattr(refits, "fit_each", lambda *given: asked.append(given[-1]) or {})
+    own = {"method": "latent", "warmup": 77, "target_accept": 0.93}
+    info = primary.info | own | {"requested": ["warmup", "target_accept"]}
+    fht.sensitivity(replace(primary, posterior=replace(primary.posterior, info=info)), x0=[12])
+    assert own.items() <= asked[0].items()
