@@ -1,5 +1,7 @@
 """Predictive checks, cross-validation and the Heidelberger-Welch test."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,7 +103,8 @@ def test_flagged_subjects_are_named_in_a_warning():
     fit = quiet_fit(fht.Model(structure="CS-N"), single_component(6, 1), chains=1, draws=50)
     flagged = fit.loo().query("flagged")["id"]
     assert len(flagged) == fit.criteria()["loo_flagged"] > 0
-    assert all(str(id) in fit.warnings[-1].partition("for subject")[2] for id in flagged)
+    named = re.search(r"for subjects? ([\d, ]+), so LOO", fit.warnings[-1])[1]
+    assert sorted(map(int, named.split(","))) == flagged.tolist()
 
 
 def test_arvizs_own_loo_and_compare_agree(mixture_fit, single_fit):
@@ -113,6 +116,8 @@ def test_arvizs_own_loo_and_compare_agree(mixture_fit, single_fit):
     elpd, pointwise = (theirs.elpd_loo, theirs.loo_i) if is_old else (theirs.elpd, theirs.elpd_i)
     assert mixture_fit.criteria()["elpd_loo"] == pytest.approx(elpd, abs=0.05)
     assert mixture_fit.criteria()["elpd_loo_se"] == pytest.approx(theirs.se, rel=0.002)
+    p_loo = theirs.p_loo if is_old else theirs.p
+    assert mixture_fit.criteria()["p_loo"] == pytest.approx(p_loo, abs=0.05)
     np.testing.assert_allclose(mixture_fit.loo()["elpd_loo"], pointwise, atol=0.005)
     ranking = arviz.compare({name: fit.to_arviz() for name, fit in fits.items()})
     ours = fht.compare(fits)
@@ -146,6 +151,13 @@ def test_heidelberger_welch_keeps_its_level_and_finds_a_bad_start():
 def test_a_chain_whose_first_half_lies_elsewhere_is_not_stationary():
     chains = np.random.default_rng(5).normal(size=(200, 1000)) + (np.arange(1000) < 500)
     assert np.mean([heidelberger_welch(chain)["hw_stationary"] for chain in chains]) < 0.05
+
+
+def test_as_much_as_four_tenths_of_a_chain_is_discarded():
+    chains = np.random.default_rng(5).normal(size=(50, 1000)) + 3 * (np.arange(1000) < 400)
+    results = pd.DataFrame(map(heidelberger_welch, chains))
+    assert set(results["hw_discarded"]) == {400}
+    assert results["hw_stationary"].mean() > 0.8
 
 
 def test_the_tests_stand_beside_r_hat(mixture_fit):

@@ -11,6 +11,7 @@ import pytest
 from conftest import quiet_fit, single_component, with_groups
 
 import pystanfht as fht
+from pystanfht.posterior.diagnostics import sampling_doubts
 from pystanfht.posterior.prediction.contrasts import has_runaway_draws
 from pystanfht.posterior.prediction.misfit import OPENING
 
@@ -90,6 +91,15 @@ def test_a_negative_p_d_is_never_first(sound, tmp_path):
     assert "cannot be ranked" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_differences_are_from_the_best_fit_that_can_be_trusted(sound):
+    shares = sound.posterior.groups["pointwise"]
+    odd = with_groups(sound, pointwise=shares.assign(dic=shares["dic"] - 1))
+    odd = with_criteria(odd, p_d=-1.0, dic=sound.criteria()["dic"] - 120)
+    with pytest.warns(fht.FitWarning, match="put last"):
+        table = fht.compare({"odd": odd, "sound": sound})
+    assert table["dic_diff"].to_dict() == pytest.approx({"sound": 0, "odd": -120})
+
+
 def test_an_unconverged_fit_is_never_first(sound):
     apart = sound.posterior.groups["posterior"].copy(deep=True)
     apart["beta"][0] += 1
@@ -127,3 +137,26 @@ def test_shrinking_the_slopes_warns_until_the_intercepts_are_set_apart(sound, na
 
     assert fit() == (True, True)
     assert fit(intercept_sd=10) == (False, False)
+
+
+@pytest.mark.parametrize(("name", "part"), [("beta", "volatility"), ("alpha", "barrier")])
+@pytest.mark.parametrize(
+    ("prior_sd", "mean", "sd", "is_held"),
+    [
+        (1, 3, 0.2, True),  # the data alone would put it 0.6 SDs further out
+        (1, 1, 0.1, False),  # and this only 0.1
+        (0.1, 0, 0.09, True),  # not moved, but it has little more than its prior
+        (0.1, 0, 0.03, False),
+        (10, 8, 8, False),  # the paper's prior was not narrowed
+    ],
+)
+def test_a_prior_holds_an_intercept_by_moving_it_or_by_setting_its_spread(
+    sound, name, part, prior_sd, mean, sd, is_held
+):
+    draws = sound.posterior.groups["posterior"]
+    values = mean + sd * (draws[name] - draws[name].mean()) / draws[name].std()
+    posterior = with_groups(sound, posterior=draws.assign({name: values})).posterior
+    model = replace(MODEL, priors=fht.Priors(**{f"{name}_sd": prior_sd}))
+    doubts = " ".join(sampling_doubts(replace(posterior, model=model)))
+    held = re.findall(r"(\w+)_sd = \S+ holds the (\w+)'s intercept", doubts)
+    assert held == [(name, part)] * is_held
