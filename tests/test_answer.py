@@ -39,6 +39,18 @@ def test_effects_are_means_over_the_patients_of_each_subgroup(three_arm_fit):
             np.testing.assert_allclose(ours["median"], expected, rtol=1e-3)
 
 
+@pytest.mark.parametrize("quantity", ["rate", "risk"])
+def test_ratios_and_differences_are_those_of_the_arms_own_figures(three_arm_fit, quantity):
+    draws = three_arm_fit.posterior.groups["posterior"]
+    fit = with_groups(three_arm_fit, posterior=0 * draws + draws.mean(["chain", "draw"]))
+    table = fit.effects("arm", 10, draws=2).query("subgroup == 'All'")
+    median = table.set_index(["quantity", "level"])["median"].to_dict()
+    for level in ARMS[1:]:
+        own, reference = median[quantity, level], median[quantity, ARMS[0]]
+        assert median[f"{quantity}_ratio", level] == pytest.approx(own / reference)
+        assert median[f"{quantity}_difference", level] == pytest.approx(own - reference)
+
+
 def test_a_ratio_and_its_margin_follow_from_the_coefficient(three_arm_fit):
     """From any moment, the rate is proportional to sigma squared."""
     beta = three_arm_fit.to_arviz().posterior["beta"].values.reshape(2000, -1)

@@ -133,6 +133,10 @@ def test_summary_agrees_with_arviz(mixture_fit):
     assert inside.mean() == pytest.approx(0.95, abs=0.002)
     assert row["hdi_high"] - row["hdi_low"] <= np.ptp(np.quantile(draws, [0.025, 0.975])) * 1.002
     assert row["ess_bulk"] == pytest.approx(float(arviz.ess(data)["theta2"]), rel=0.01)
+    tail = arviz.ess(data, method="tail", prob=(0.05, 0.95))
+    assert row["ess_tail"] == pytest.approx(float(tail["theta2"]), rel=0.01)
+    # Other tests take their tolerances from this.
+    assert row["mcse"] == pytest.approx(float(arviz.mcse(data)["theta2"]), rel=0.01)
     assert row["r_hat"] == pytest.approx(float(arviz.rhat(data)["theta2"]))
     assert arviz.loo(data, pointwise=True).pareto_k.size == 600
 

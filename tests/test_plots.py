@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import with_groups
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
@@ -50,13 +51,30 @@ def test_the_forest_shows_each_fits_slopes(mixture_fit, single_fit):
     assert ax.figure.legends[0].get_texts()[-1].get_text() == r" _\$single"
 
 
+def test_the_forest_shows_intervals_for_one_sd_of_a_measurement():
+    fit = fht.load(Path(__file__).parent / "saved" / "format_1.nc")
+    rows = fit.summary().query("parameter == 'beta' and component == 1 and term != 'Intercept'")
+    scale = [[1], [np.log(fit.events.subjects["insulin"]).std()]]  # the arm is no measurement
+    ax = plots.forest(fit)
+    ends = np.array(ax.collections[0].get_segments())[..., 0]
+    np.testing.assert_allclose(ends, rows[["hdi_low", "hdi_high"]] * np.array(scale))
+    np.testing.assert_allclose(curves(ax)["Component 1"][0], rows["mean"] * np.ravel(scale))
+
+
 def test_densities_integrate_to_one_and_centre_on_the_estimate(mixture_fit, single_fit):
     (ax,) = plots.coefficients(mixture_fit, single_fit)
     x, density = curves(ax)["Single model"]
     slope = single_fit.summary().query("parameter == 'beta' and term == 'x'")["mean"].item()
     assert np.trapezoid(x * density, x) == pytest.approx(slope, abs=0.005)
+    slopes = mixture_fit.summary().query("parameter == 'beta' and term == 'x'")["mean"]
+    for number, slope in enumerate(slopes, start=1):
+        x, density = curves(ax)[f"Component {number}"]
+        assert np.trapezoid(x * density, x) == pytest.approx(slope, abs=0.005)
     s, density = curves(plots.frailty_densities(mixture_fit))["Mixture"]
     assert np.trapezoid(density, s) == pytest.approx(1, abs=0.001)
+    mean = mixture_fit.to_arviz().posterior.mean(["chain", "draw"])
+    centre = mean["rho"].values @ mean["beta"].values[:, 0]  # x has mean 0
+    assert np.trapezoid(s * density, s) == pytest.approx(centre, abs=0.02)
 
 
 def test_predictions_are_drawn_by_component_and_quartile(mixture_fit):
@@ -75,6 +93,16 @@ def test_histograms_and_the_timeline_hold_every_subject_and_event(mixture_fit, t
     marks = plots.timeline(mixture_fit, subjects=600).collections[1:]
     times = np.concatenate([collection.get_offsets()[:, 0] for collection in marks])
     assert sorted(times) == sorted(trial.query("event == 1")["time"])
+
+
+def test_each_histogram_is_of_the_frailty_that_it_names():
+    fit = fht.load(Path(__file__).parent / "saved" / "format_1.nc")
+    draws = fit.posterior.groups["posterior"]
+    values = {"alpha": 2.9, "beta": 0.4, "theta1": 0.5, "theta2": 1e-4}
+    fixed = draws.assign({name: 0 * draws[name] + value for name, value in values.items()})
+    axes = plots.frailties(with_groups(fit, posterior=fixed))
+    spans = {ax.get_xlabel().split()[0]: sum(bar.get_width() for bar in ax.patches) for ax in axes}
+    assert spans["Barrier"] < 0.1 < spans["Volatility"]
 
 
 def test_the_path_stays_between_its_bounds_and_restarts():

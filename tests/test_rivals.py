@@ -104,3 +104,9 @@ def test_the_finding_is_about_the_better_rival(lead, words):
     weibull = np.tile([0.5, -0.5], 50) - lead
     rivals = {POISSON: weibull - 1, WEIBULL: weibull}
     assert words in worth_text(rival_table(np.zeros(100), rivals))
+
+
+def test_a_lead_within_two_standard_errors_is_not_clear():
+    table = rival_table(np.zeros(100), {WEIBULL: np.tile([1.0, -1.0], 50) - 0.15})
+    assert table.loc[1, ["our_lead", "our_lead_se"]].tolist() == pytest.approx([15, 10])
+    assert "nothing clear" in worth_text(table)
