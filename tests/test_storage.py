@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -22,6 +23,27 @@ def test_a_fit_survives_saving(mixture_fit, tmp_path):
     for group in ("posterior", "sample_stats", "log_likelihood"):
         xr.testing.assert_identical(loaded.to_arviz()[group], mixture_fit.to_arviz()[group])
     assert (loaded.model, loaded.info) == (mixture_fit.model, mixture_fit.info)
+
+
+def test_saving_keeps_every_doubt_and_how_the_events_were_read(tmp_path):
+    """None has its default, which a loss would also give."""
+    reading = {
+        "unit": 7.0,
+        "time_unit": 7.0,
+        "window": (7.0, 70.0),
+        "once_a_day": True,
+        "changing": {"weight": ["SYN-0001"]},
+        "dropped": [{"reason": "a slip", "subjects": 0, "rows": 1, "ids": ["SYN-0002"]}],
+        "notes": ["A note.", "A doubt about the data."],
+        "warnings": ["A doubt about the data."],
+        "cautions": {"ward": "It may hold codes."},
+    }
+    fit = fht.load(SAVED / "format_1.nc")
+    posterior = replace(fit.posterior, events=replace(fit.events, **reading))
+    replace(fit, posterior=posterior, warnings=["A doubt."]).save(tmp_path / "fit.nc")
+    loaded = fht.load(tmp_path)
+    assert {name: getattr(loaded.events, name) for name in reading} == reading
+    assert loaded.warnings == ["A doubt."]
 
 
 def test_a_fit_can_be_sent_to_another_process(mixture_fit):
