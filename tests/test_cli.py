@@ -184,5 +184,11 @@ def test_the_familys_flags_reach_the_model(folder):
 def test_components(folder):
     done = cli("components", "trial.csv", "--up-to", "2", *QUICK, "--out", "counts", cwd=folder)
     assert done.returncode == 0
-    assert sorted(pd.read_csv(folder / "counts" / "comparison.csv")["model"]) == ["K1", "K2"]
-    assert fht.load(folder / "counts" / "K2.nc").model.component_count == 2
+    table = pd.read_csv(folder / "counts" / "comparison.csv", index_col="model")
+    assert len(table) == 2
+    for count in (1, 2):
+        fit = fht.load(folder / "counts" / f"K{count}.nc")
+        assert fit.model.component_count == count
+        for name in ("dic", "lpml"):
+            assert table.at[f"K{count}", name] == pytest.approx(fit.criteria()[name])
+            assert f"{fit.criteria()[name]:.1f}" in done.stdout

@@ -119,11 +119,11 @@ def test_impossible_figures_are_explained(mixture_fit, single_fit):
         plots.membership(single_fit)
     with pytest.raises(fht.InputError, match="no term bmi"):
         plots.coefficients(mixture_fit, terms="bmi")
-    for draw in (
-        lambda: plots.forest([single_fit]),
-        lambda: plots.path(days=-1),
-        lambda: plots.timeline(single_fit, -1),
-        lambda: plots.predictions(single_fit, ["x"]),
-    ):
-        with pytest.raises(fht.InputError):
+    for cause, draw in {
+        "or fits by name": lambda: plots.forest([single_fit]),
+        "days must lie between": lambda: plots.path(days=-1),
+        "subjects must be a whole number": lambda: plots.timeline(single_fit, -1),
+        "by is a covariate's name": lambda: plots.predictions(single_fit, ["x"]),
+    }.items():
+        with pytest.raises(fht.InputError, match=cause):
             draw()

@@ -142,7 +142,7 @@ def test_the_tables_count_every_replicate():
     results = [
         made_up(1, -0.1, 8),
         made_up(2, -0.2, 9, 1.2),
-        made_up(3, -0.6, 13),
+        made_up(3, -0.6, 16),
         made_up(4, 0, 0),
     ]
     study = Study(plan_for(SCENARIO, candidates="CS-I"), results, 4)
@@ -152,7 +152,7 @@ def test_the_tables_count_every_replicate():
         "estimation": {"true": -0.2, "bias": -0.1, "bias_mcse": spread / 3**0.5, "sd": 0.2}
         | {"empirical_sd": spread, "coverage": 2 / 3, "coverage_mcse": share_error},
         "power": {"power": 2 / 3, "power_mcse": share_error, "estimate": -0.3},
-        "selection": {"chosen": 2 / 3, "mean": 10, "difference": 0},
+        "selection": {"chosen": 2 / 3, "mean": 11, "difference": 1},
         "runtime": {"cpu_seconds": 2, "longest": 3},
     }
     for name, figures in expected.items():

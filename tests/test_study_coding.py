@@ -61,6 +61,15 @@ def test_a_trial_from_a_fit_keeps_the_fits_centre(fit, call):
     np.testing.assert_allclose(curve(replace(fit, posterior=posterior), 20), expected)
 
 
+def test_a_trial_from_a_fit_keeps_the_fits_knots(fit):
+    model = replace(fit.model, volatility="bs(x, df=2, degree=1)")
+    posterior = Posterior(model, fit.events, fit.info, fit.posterior.groups)
+    subjects = one_trial(replace(fit, posterior=posterior), 20, 1, True).groupby("id").first()
+    knots = fit.events.subjects["x"].quantile([0, 0.5, 1])
+    expected = 0.3 + np.interp(subjects["x"], knots, [0, -1.5, 1])
+    np.testing.assert_allclose(np.log(subjects["true_sigma"]), expected)
+
+
 def test_a_written_scenario_has_one_curve_at_any_size():
     np.testing.assert_allclose(curve(POLYNOMIAL, 20), curve(POLYNOMIAL, 500))
 
