@@ -152,13 +152,14 @@ def test_the_tables_count_every_replicate():
         "estimation": {"true": -0.2, "bias": -0.1, "bias_mcse": spread / 3**0.5, "sd": 0.2}
         | {"empirical_sd": spread, "coverage": 2 / 3, "coverage_mcse": share_error},
         "power": {"power": 2 / 3, "power_mcse": share_error, "estimate": -0.3},
-        "selection": {"chosen": 2 / 3, "mean": 11, "difference": 1},
+        "selection": {"chosen": 2 / 3, "mean": 11},
         "runtime": {"cpu_seconds": 2, "longest": 3},
     }
     for name, figures in expected.items():
         row = getattr(study, name)().iloc[0]
         assert row[[*figures, *counts]].to_dict() == pytest.approx(figures | counts), name
     assert study.selection()["chosen"].tolist() == pytest.approx([2 / 3, 1 / 3] * 2)
+    assert study.selection()["difference"].tolist() == pytest.approx([0, -1, 0, 0.5])
     assert "1 failed, 1 unconverged" in repr(study)
 
 
