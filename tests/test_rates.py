@@ -8,6 +8,8 @@ from scipy import optimize, stats
 from shell import cli
 
 import pystanfht as fht
+from pystanfht.model.arms import Arms
+from pystanfht.standard.rates import rate_table
 
 
 def as_events(counts, days, **columns):
@@ -93,6 +95,30 @@ def test_a_covariate_that_is_the_arm_in_disguise():
     events = as_events([1, 9, 0, 3, 2, 18], 50, arm=[*"aaabbb"], dose=[0, 0, 0, 5, 5, 5])
     with pytest.warns(fht.FitWarning, match="determine 'arm'"):
         assert fht.rates(events, "arm", "dose")["ci_low"].isna().all()
+
+
+def test_a_subgroup_counts_only_its_own_subjects():
+    events = as_events([50, 1, 9, 70, 3, 27], 50, arm=[*"aaabbb"])
+    among = np.array([False, True, True] * 2)
+    table = rate_table(events, Arms.of(events.subjects["arm"]), among=among).table
+    assert table[["subjects", "events"]].to_numpy().tolist() == [[2, 10], [2, 30]]
+    assert table["rate_ratio"][1] == pytest.approx(3)
+
+
+def test_a_subject_without_time_at_risk_is_named_and_shifts_nobodys_covariates():
+    counts, days = np.array([1, 1, 9, 4, 0, 2, 30, 7, 3]), np.array([0, *[50] * 8])
+    arm, age = np.arange(9) // 5, np.array([9, 1, 3, 4, 2, 1, 5, 2, 3])
+    with pytest.warns(fht.FitWarning, match="leaves out subject 0, with events but no time"):
+        ours = fht.rates(as_events(counts, days, arm=arm, age=age), "arm", "age")
+    without = fht.rates(as_events(counts[1:], 50, arm=arm[1:], age=age[1:]), "arm", "age")
+    assert ours["rate_ratio"][1] == pytest.approx(without["rate_ratio"][1], rel=1e-4)
+
+
+def test_a_ratio_that_runs_off_is_withheld():
+    """Where both arms were followed, at site 0, only b has events."""
+    events = as_events([0, 0, 2, 9, 1, 8], 50, arm=[*"aaaabb"], site=[0, 0, 1, 1, 0, 0])
+    with pytest.warns(fht.FitWarning, match="did not converge"):
+        assert fht.rates(events, "arm", "site")["ci_low"].isna().all()
 
 
 @pytest.mark.parametrize(
