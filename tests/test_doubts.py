@@ -4,13 +4,16 @@ import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import quiet_fit, single_component, with_groups
 
 import pystanfht as fht
+from pystanfht.model import scaling
 from pystanfht.posterior.diagnostics import sampling_doubts
 from pystanfht.posterior.prediction.contrasts import has_runaway_draws
 from pystanfht.posterior.prediction.misfit import OPENING
@@ -70,10 +73,28 @@ def test_repeated_rows_are_named():
         assert "recorded at the same time as an earlier one" in misfit_of(fitted(doubled))
 
 
-def test_the_report_opens_with_misfit_even_for_a_fit_saved_without_it(dropouts, tmp_path):
-    fht.write_report(replace(dropouts[1], warnings=[]), tmp_path / "report.html")
-    top = (tmp_path / "report.html").read_text(encoding="utf-8").partition('<h2 id="data"')[0]
+@pytest.fixture
+def never_examined(dropouts, tmp_path):
+    """As format 3 kept a fit: with no judgement of its misfit."""
+    replace(dropouts[1], warnings=[]).save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        file.attrs["pystanfht_format"] = 3
+    return tmp_path
+
+
+def test_a_fit_from_an_earlier_release_is_examined_when_it_is_opened(dropouts, never_examined):
+    fit = fht.load(never_examined)
+    assert misfit_of(fit) == misfit_of(dropouts[1]) != ""
+    assert "Do not rely on this fit" in str(fit)
+    fht.write_report(fit, never_examined / "report.html")
+    top = (never_examined / "report.html").read_text(encoding="utf-8").partition('<h2 id="data"')[0]
     assert top.count(OPENING) == 1
+
+
+def test_one_that_cannot_be_examined_opens_and_says_so(never_examined):
+    with mock.patch.object(scaling, "_column_scaling", side_effect=fht.InputError("Collinear.")):
+        (doubt,) = fht.load(never_examined).warnings
+    assert doubt.endswith("could not be checked for misfit: Collinear.")
 
 
 def with_criteria(fit, **values):

@@ -12,7 +12,7 @@ import pystanfht as fht
 from pystanfht.cli import outputs
 from pystanfht.files import staged
 
-SAVED = Path(__file__).parent / "saved" / "format_1.nc"
+SAVED = Path(__file__).parent / "saved" / "format_4.nc"
 COMMANDS = {
     "fit": ["fit", "events.csv", *QUICK],
     "components": ["components", "events.csv", "--up-to", "2", *QUICK],

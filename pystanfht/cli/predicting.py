@@ -125,7 +125,7 @@ def checks(
     overwrite: Overwrite = False,
 ) -> None:
     """Set the trial beside replicates simulated from the fit, and say where the model misses it."""
-    from ..report.findings import doubts_of, predictive_finding
+    from ..report.findings import predictive_finding
     from .tables import show_or_write
 
     saved = fht.load(fit)
@@ -134,7 +134,7 @@ def checks(
     if out is None:
         print("The median and its interval are the predicted figures, over the replicates.")
     print(predictive_finding(table), flush=True)
-    for doubt in doubts_of(saved):
+    for doubt in saved.warnings:
         warnings.warn(doubt, fht.FitWarning, stacklevel=1)
 
 

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..files import staged_file
 from ..model.priors import Priors
 from ..model.specification import Specification
+from ..posterior.diagnostics import unsought_doubts
 from ..posterior.posterior import Posterior
 
 FORMAT_VERSION = 4
@@ -68,7 +69,8 @@ def read(path: Path) -> tuple[Posterior, list[str]]:
             "Upgrade pystanfht."
         )
     try:
-        return _from_groups(groups, version)
+        posterior, doubts = _from_groups(groups, version)
+        return posterior, doubts + (unsought_doubts(posterior) if version < 4 else [])
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
 

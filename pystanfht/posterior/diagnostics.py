@@ -31,9 +31,7 @@ LARGEST_PULL, LARGEST_SHARE = 0.3, 0.7
 
 def sampling_doubts(posterior: Posterior) -> list[str]:
     """Those that cost nothing to find."""
-    designs = posterior.designs
-    to_standard = Matrices(*(np.linalg.inv(design.to_user) for design in designs))
-    model, draws = posterior.model, posterior.parameters.rescaled(to_standard)
+    model, draws, designs = posterior.model, _standardised(posterior), posterior.designs
     return [
         *_sampler_doubts(posterior),
         *_convergence_doubts(posterior.varying, posterior.chains[1][posterior.varying.index]),
@@ -46,15 +44,36 @@ def sampling_doubts(posterior: Posterior) -> list[str]:
 
 def result_doubts(posterior: Posterior) -> list[str]:
     """Those that need cross-validation and replicates. An edited model has no replicates."""
-    doubts = [
+    return [
         *_deviance_doubts(posterior.criteria["p_d"]),
         *_cross_validation_doubts(posterior.loo),
+        *(_predictive_doubts(posterior) if posterior.follows_formulas else [EDITED_LIKELIHOOD]),
     ]
-    if not posterior.follows_formulas:
-        return [*doubts, EDITED_LIKELIHOOD]
+
+
+def unsought_doubts(posterior: Posterior) -> list[str]:
+    """Those for which a fit saved in format 3 or earlier was never examined."""
+    try:
+        return [
+            *_intercept_doubts(posterior.model, _standardised(posterior)),
+            *_deviance_doubts(posterior.criteria["p_d"]),
+            *(_predictive_doubts(posterior) if posterior.follows_formulas else []),
+        ]
+    except (ValueError, ArithmeticError) as error:  # it must open all the same
+        return [
+            f"This fit is from an earlier release, and could not be checked for misfit: {error}"
+        ]
+
+
+def _standardised(posterior: Posterior) -> Parameters:
+    maps = Matrices(*(np.linalg.inv(design.to_user) for design in posterior.designs))
+    return posterior.parameters.rescaled(maps)
+
+
+def _predictive_doubts(posterior: Posterior) -> list[str]:
     first_gap: Jobs = {"first gap": lambda: first_gap_doubts(posterior.predictor())}
     checks, of_first_gap = posterior.worked_out(posterior.checks_job() | first_gap)
-    return [*doubts, *misfit_doubts(checks), *of_first_gap]
+    return [*misfit_doubts(checks), *of_first_gap]
 
 
 def _deviance_doubts(p_d: float) -> list[str]:

@@ -21,7 +21,6 @@ from ..fitting.refits import Sensitivity
 from ..model.text import choice_text, model_facts, model_name
 from ..version import __version__
 from .comparison_page import comparison_content
-from .findings import doubts_of
 from .fit_page import fit_content
 from .sensitivity_page import sensitivity_content
 
@@ -72,7 +71,7 @@ def _render(template: str, content: dict[str, Any], path: Path, overwrite: bool)
     environment = Environment(
         loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    helpers = {own.__name__: own for own in (choice_text, model_facts, model_name, doubts_of)}
+    helpers = {own.__name__: own for own in (choice_text, model_facts, model_name)}
     page = environment.get_template(template).render(content | helpers, version=__version__)
     with staged_file(path, overwrite) as scratch:
         scratch.write_text(page, encoding="utf-8")

@@ -6,17 +6,8 @@ from ..errors import subjects_named
 from ..fitting.fit import Fit
 from ..labels import parameter_label
 from ..posterior.posterior import MAX_R_HAT, MIN_ESS
-from ..posterior.prediction.misfit import CHECK_NAMES, OPENING, misfit_doubts
+from ..posterior.prediction.misfit import CHECK_NAMES
 from ..posterior.stationarity import LEVEL
-
-
-def doubts_of(fit: Fit) -> list[str]:
-    """Its warnings. A fit saved in format 3 or earlier was never judged for misfit."""
-    if not fit.posterior.follows_formulas or any(
-        doubt.startswith(OPENING) for doubt in fit.warnings
-    ):
-        return fit.warnings
-    return [*fit.warnings, *misfit_doubts(fit.posterior.checks)]
 
 
 def sampler_findings(fit: Fit) -> dict[str, str]:

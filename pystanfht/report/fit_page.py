@@ -16,7 +16,7 @@ from ..posterior.prediction.contrasts import natural_levels
 from ..posterior.prediction.predictor import Predictor
 from ..sampling.side_by_side import side_by_side
 from .answer_section import answer_content, answer_pictures, rivals_table
-from .findings import doubts_of, predictive_finding, sampler_findings
+from .findings import predictive_finding, sampler_findings
 from .pictures import MOST_PANELS, Picture, forests, picture
 from .tables import estimates, other_estimates, with_intervals
 
@@ -37,7 +37,7 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
         **(answer_pictures(answer) if answer else {}),
     }
     made = side_by_side(jobs, fit.info.get("cores"))
-    typical, slopes, doubts = made.pop("typical"), made.pop("forests"), doubts_of(fit)
+    typical, slopes, doubts = made.pop("typical"), made.pop("forests"), fit.warnings
     verdict, worth = judgement(fit.posterior, doubts, answer, rivals)
     return {
         "fit": fit,
