@@ -36,6 +36,22 @@ def test_monte_carlo_errors_match_the_spread_over_runs():
         assert reported == pytest.approx(np.std([run[name] for run in runs]), rel=0.2)
 
 
+def test_the_errors_of_integration_add_to_those_of_the_draws():
+    log_lik = np.random.default_rng(1).normal(size=(2, 50, 3))
+    exact, rough = (compute_criteria(log_lik, np.zeros(3), *own)[0] for own in ([0, 0], [3, 5]))
+    # A deviance doubles both. The error that all values share cancels in p_D.
+    added = {"dic": 6**2 + 10**2, "p_d": 10**2, "deviance_at_mean": 6**2 + 10**2, "lpml": 3**2}
+    for name, variance in added.items():
+        assert rough[f"{name}_mcse"] ** 2 - exact[f"{name}_mcse"] ** 2 == pytest.approx(variance)
+
+
+def test_every_subject_of_a_large_trial_adds_to_lpml_and_its_error():
+    log_lik = np.random.default_rng(1).normal(size=(2, 50, 1))
+    one, many = (compute_criteria(log_lik.repeat(n, 2), np.zeros(n), 0, 0)[0] for n in (1, 600))
+    for name in ("lpml", "lpml_mcse"):
+        assert many[name] == pytest.approx(600 * one[name])
+
+
 @pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
 def test_compare_prefers_the_true_mixture(mixture_fit, single_fit):
     table = fht.compare({"single": single_fit, "full": mixture_fit})
