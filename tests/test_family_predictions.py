@@ -97,6 +97,21 @@ def test_patients(name):
             np.testing.assert_allclose(own["membership"], joint / joint.sum(), atol=0.01)
         assert own["volatility_frailty"] == pytest.approx(frailty, abs=0.06)
         assert own["risk"] == pytest.approx(1 - still_free / joint.sum(), abs=0.025)
+        # Each is a mean of 400 draws. Heavy tails leave sigma and kappa without a variance.
+        k_centres = member.components(history["x"].iloc[0])[:, 2]
+        values = {
+            "barrier_frailty": [
+                np.log(np.maximum(kappa - x0, 1e-300)) - k
+                for (*_, kappa, x0), k in zip(nodes, k_centres, strict=True)
+            ]
+        }
+        if not posterior.model.frailty_df:
+            values |= {"sigma": [n[2] for n in nodes], "kappa": [n[3] for n in nodes]}
+        for quantity, by_component in values.items():
+            pairs = list(zip((n[0] / joint.sum() for n in nodes), by_component, strict=True))
+            mean = sum((mass * value).sum() for mass, value in pairs)
+            variance = sum((mass * (value - mean) ** 2).sum() for mass, value in pairs)
+            assert own[quantity] == pytest.approx(mean, abs=4 * np.sqrt(variance / 400) + 1e-9)
 
 
 def test_prior_draws_hold_only_the_models_parameters(name):

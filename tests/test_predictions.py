@@ -10,6 +10,8 @@ from scipy import stats
 import pystanfht as fht
 from pystanfht.distribution.renewal import expected_events
 from pystanfht.model.design import Design
+from pystanfht.posterior.prediction.predictor import Predictor
+from pystanfht.posterior.prediction.profiles import profile_table
 from pystanfht.posterior.prediction.standardise import standardised_means
 
 
@@ -223,6 +225,15 @@ def test_a_component_without_events_has_no_rate_ratio(mixture_fit):
     fit = fit_at(mixture_fit, beta=[[-12, 1], [1, 0]])
     ratios = fit.contrast("x", [0, 1], draws=20).query("quantity == 'rate_ratio'")
     assert ratios["median"].isna().tolist() == [False, True, False]
+
+
+def test_covariates_that_are_not_named_keep_their_median_or_commonest_value():
+    subjects = pd.DataFrame({"arm": [*"abbbc"], "age": [90, 20, 30, 40, 45], "x": [1, 2, 3, 5, 4]})
+    events = fht.read_events(subjects.assign(id=range(5), time=9, event=0), allow_no_events=True)
+    model = fht.Model("arm + age", "x")
+    predictor = Predictor.from_priors(model, events, 2, np.random.default_rng(1))
+    table = profile_table(predictor, {"x": [7, 8]})
+    assert table[["arm", "age", "x"]].values.tolist() == [["b", 40, 7], ["b", 40, 8]]
 
 
 def test_days_may_be_durations(single_fit):

@@ -9,7 +9,10 @@ from scipy import stats
 
 import pystanfht as fht
 from pystanfht.fitting.synthetic_trial import FORMULA, TERMS, true_parameters
-from pystanfht.model.design import Design
+from pystanfht.model.design import Design, designs_of
+from pystanfht.model.user_values import true_point
+from pystanfht.posterior.prediction.predictor import Predictor
+from pystanfht.posterior.prediction.replicates import replicate
 
 
 def test_event_counts_match_the_renewal_equation():
@@ -70,3 +73,23 @@ def test_the_example_is_what_its_command_makes():
 def test_bad_parameters_are_named(changes, message):
     with pytest.raises(fht.InputError, match=message):
         synthetic(2, 1, **changes)
+
+
+def test_a_random_start_moves_the_barrier_and_the_first_event():
+    model = fht.Model(structure="CS-N", random_x0=True)
+    values = {"alpha": [2], "beta": [1], "theta1": 0, "theta2": 0, "theta3": 9}
+    subjects = pd.DataFrame({"id": range(2000)})
+    table = model.simulate(subjects, follow_up=3, seed=1, truth=True, **values)
+    own = table.groupby("id").max()
+    np.testing.assert_allclose(own["true_kappa"] - own["true_x0"], np.exp(2))
+    # Those who start near the boundary have their first event sooner.
+    for _, half in own.groupby(own["true_x0"] < 10):
+        risk = 1 - survival_by_images(3.5, half["true_kappa"], np.e, half["true_x0"])
+        error = np.sqrt((risk * (1 - risk)).sum())
+        assert half["event"].sum() == pytest.approx(risk.sum(), abs=4 * error)
+    events = fht.read_events(table)
+    point = true_point(model, values, [["Intercept"]] * 3)[None]
+    predictor = Predictor(model, events, point, designs_of(model.formulas, events.subjects))
+    had_event = len(set(next(replicate(predictor, np.random.default_rng(2))).subject))
+    risk = 1 - survival_by_images(3.5, own["true_kappa"], np.e, own["true_x0"])
+    assert stats.binomtest(had_event, 2000, risk.mean()).pvalue > 1e-4
