@@ -97,6 +97,26 @@ CASES = [
         | {"time_unit": "minute", "date_order": "dmy", "encoding": "cp1250"},
     ),
 ]
+# An option that is 0 must not be taken for one that was left out.
+MODELS = {
+    "--volatility a --barrier b --weights c --structure CS-I --components 3 --own-barrier "
+    "--frailty correlated --frailty-df 7": fht.Model(
+        "a",
+        "b",
+        weights="c",
+        structure="CS-I",
+        components=3,
+        own_barrier=True,
+        frailty="correlated",
+        frailty_df=7,
+    ),
+    "--x0 5 --nu 0 --tolerance 0 --first-gap stationary --rounding times": fht.Model(
+        x0=5, nu=0, tolerance=0, first_gap="stationary", rounding="times"
+    ),
+    "--practical --first-gap renewal --rounding gaps --sparse --random-x0": fht.Model(
+        priors=fht.Priors.weak(), sparse=True, random_x0=True
+    ),
+}
 
 
 class Reached(Exception):
@@ -116,3 +136,14 @@ def test_flags_reach_their_function(command, target, expected, tmp_path, monkeyp
     given = signature.bind(*work.call_args.args, **work.call_args.kwargs).arguments
     given |= work.call_args.kwargs
     assert {name: given.get(name, "not given") for name in expected} == expected
+
+
+@pytest.mark.parametrize("flags", MODELS, ids=["family", "constants", "practical"])
+def test_flags_reach_the_model(flags, tmp_path):
+    (tmp_path / "a.csv").write_text("id,time,event,a,b,c\n1,2,1,1,2,3\n1,5,0,1,2,3\n2,4,0,4,5,6\n")
+    with (
+        mock.patch.object(fht.Model, "fit", autospec=True, side_effect=Reached) as work,
+        pytest.raises(Reached),
+    ):
+        cli("fit", "a.csv", "--out", "o", *flags.split(), cwd=tmp_path)
+    assert work.call_args.args[0] == MODELS[flags]

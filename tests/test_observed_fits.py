@@ -150,6 +150,7 @@ def test_the_wrong_first_gap_is_told_and_compare_takes_both(walked):
     assert not told["stationary"] and "--first-gap stationary" in told["renewal"][0]
     with pytest.warns(fht.FitWarning):
         lpml = fht.compare(fits)["lpml"]
+    assert "expected if time at risk starts at a moment that has nothing" in told["renewal"][0]
     gain = float(told["renewal"][0].split("gains about ")[1].split()[0])
     assert gain == pytest.approx(lpml["stationary"] - lpml["renewal"], abs=4)
 

@@ -11,6 +11,7 @@ from conftest import (
 )
 from family import MEMBERS
 from scipy import stats
+from scipy.special import softmax
 from stan_runs import density_at, load_own, variables_at
 
 import pystanfht as fht
@@ -135,6 +136,19 @@ def test_the_prior_checks_draw_from_them(table, fit):
     )
     totals = fit.model.prior_predictive(table, draws=200).groupby("draw")["events"].sum()
     assert totals.quantile(0.05) < table["event"].sum() < totals.quantile(0.95)
+
+
+def test_drawn_weights_and_sparse_components_have_their_own_priors(table):
+    events, rng = fht.read_events(table), np.random.default_rng(1)
+    finite, sparse = (
+        Predictor.from_priors(fht.Model(priors=WEAK, **own), events, 2000, rng).draws
+        for own in ({}, {"sparse": True})
+    )
+    weight = softmax(finite.delta[:, 0], axis=1)[:, 0]
+    assert stats.kstest(weight, stats.beta(3, 3).cdf).pvalue > 1e-3
+    # About a centre that they share, with component_sd.
+    apart = sparse.beta[:, 0, 0] - sparse.beta[:, 0, 1]
+    assert stats.kstest(apart, stats.norm(0, np.sqrt(2)).cdf).pvalue > 1e-3
 
 
 def test_a_change_applies_on_top_of_them():
