@@ -102,6 +102,27 @@ def test_a_change_of_the_clocks_shortens_hours_but_not_days(as_text):
         read(times, "2024-03-30", unit="hour")
 
 
+@pytest.mark.parametrize(
+    ("time", "seconds"),
+    [
+        ("08:00-04:00", 12 * 3600),
+        ("17:30+05:30", 12 * 3600),
+        ("08:00 EDT", 12 * 3600),
+        ("00:01:30Z", 90),
+    ],
+)
+def test_a_zone_and_the_seconds_place_a_time(time, seconds):
+    first, _ = lengths(
+        [f"2024-07-01 {time}", "2024-07-02 00:00Z"], "2024-07-01 00:00Z", unit="second"
+    )
+    assert first * 86400 == pytest.approx(seconds)
+
+
+def test_a_zone_with_several_meanings_is_refused():
+    with pytest.raises(fht.InputError, match="08:00 IST"):
+        read(["2024-07-01 08:00 IST", "2024-07-02 00:00Z"], "2024-07-01 00:00Z", unit="hour")
+
+
 def test_ornaments_and_a_leading_short_year():
     assert lengths(["Thu, 5th September 2024", "7 Sept 2024"], "1st Sep 2024") == [4, 2]
     assert lengths(["24-Jan-05", "24-Jan-20"], "24-Jan-02", date_order="ymd") == [3, 15]
