@@ -48,6 +48,57 @@ def test_a_long_hole_ends_an_episode_and_is_not_at_risk(hole, expected, at_risk)
     assert events.follow_up() * 1440 == pytest.approx([at_risk])
 
 
+def test_time_at_risk_runs_from_the_first_point_of_the_grid_to_the_last(monkeypatch):
+    """The points are minutes 5 to 30, of which 15 to 25 are low. The lone reading adds nothing."""
+    monkeypatch.setattr(pieces, "ROWS_AT_ONCE", 7)
+    events = fht.read_cgm(trace([120, 120, 40, 40, 40, 80, 120, 120], [*range(2, 33, 5), 200]))
+    assert onsets(events) == [10]
+    assert events.follow_up() * 1440 == pytest.approx([30])
+
+
+@pytest.mark.parametrize(
+    ("usual", "dip", "below", "count"),
+    [
+        (120, 70, 3.9, 0),  # 3.9 is 70, not 70.3
+        (6.5, 3.89, 70, 1),  # and 70 is 3.9, not 3.885
+        (6.5, "Low", 70, 1),
+        (120, "LO", 70, 1),
+        (120, "High", 70, 0),
+    ],
+)
+def test_thresholds_and_words_in_either_unit(usual, dip, below, count):
+    events = fht.read_cgm(trace([usual] * 4 + [dip] * 3 + [usual] * 4), below=below)
+    assert events.counts().tolist() == [count]
+
+
+def test_readings_at_one_time_are_averaged():
+    twice = pd.concat(
+        [trace([60] * 3 + [80] * 3 + [50] * 3), trace([90] * 3 + [50] * 3 + [80] * 3)]
+    )
+    assert onsets(fht.read_cgm(twice)) == [15]
+
+
+def test_what_was_skipped_or_left_out_is_recorded():
+    table = pd.concat([trace([120, None, 120, 120]), trace([120, 120], [0, 60], "B")])
+    with pytest.warns(fht.DataWarning, match="subject B, so they were left out") as caught:
+        events = fht.read_cgm(table)
+    assert events.subjects.index.tolist() == ["A"]
+    assert events.warnings == [str(caught[0].message)]
+    assert "1 row(s) without a reading were skipped." in events.notes
+
+
+@pytest.mark.parametrize(
+    ("times", "options"),
+    [
+        (["2024-03-31 01:55+01:00", "2024-03-31 03:00+02:00"], {}),
+        (["03/04/2024 23:55", "03/05/2024 00:00"], {"date_order": "mdy"}),
+    ],
+)
+def test_neither_a_change_of_the_clocks_nor_midnight_makes_a_hole(times, options):
+    events = fht.read_cgm(pd.DataFrame({"id": "A", "time": times, "glucose": 120}), **options)
+    assert events.follow_up() * 1440 == pytest.approx([10])
+
+
 @pytest.fixture(scope="module")
 def wear():
     rng = np.random.default_rng(1)
