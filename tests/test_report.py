@@ -1,16 +1,20 @@
 """Reports stand alone, say what was found, and keep users' text as text."""
 
 import base64
+import re
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
-from conftest import quiet_fit, single_component
+from conftest import quiet_fit, single_component, with_groups
+from made_up import saved
 
 import pystanfht as fht
 from pystanfht.cli import outputs
 from pystanfht.fitting.question import evident_arm
+from pystanfht.fitting.refits import PRIMARY, Sensitivity
 
 MARKUP = "<i>$\\x$&amp;{{7*7}}"
 
@@ -36,8 +40,8 @@ class Page(HTMLParser):
         return ["".join(tree.itertext()) for tree in trees]
 
 
-def report(fits, tmp_path):
-    fht.write_report(fits, tmp_path / "report.html")
+def report(fits, tmp_path, **options):
+    fht.write_report(fits, tmp_path / "report.html", **options)
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
     assert not page.tags & {"script", "i"}
@@ -47,7 +51,9 @@ def report(fits, tmp_path):
 @pytest.fixture(scope="module")
 def awkward_fit():
     table = single_component(24, seed=1)
-    table["arm"] = (table["id"] % 2).map({0: "a", 1: MARKUP})
+    instant = pd.DataFrame({"id": 98, "time": 0, "event": [1, 0], "x": 0.0})
+    table = pd.concat([table, instant], ignore_index=True)
+    table["arm"] = (table["id"] % 2).map({0: MARKUP, 1: "a"})
     table.loc[table["id"] == 3, "x"] = None
     table = table.assign(id=MARKUP + table["id"].astype(str)).rename(columns={"x": "<i>$x$"})
     events = fht.read_events(table, complete="<i>$x$")
@@ -73,12 +79,49 @@ def test_the_report_of_a_fit(mixture_fit, tmp_path):
 
 
 def test_users_text_doubts_and_losses_are_shown_as_they_are(awkward_fit, tmp_path):
-    page = report(awkward_fit, tmp_path)
+    page = report(awkward_fit, tmp_path, subgroups="<i>$x$")
+    assert "say less than they seem to. The model has no interaction" in page.text
+    assert f"The regression leaves out subject {MARKUP}98" in page.text
+    assert f"commonest value of each covariate: arm = {MARKUP}" in page.text
     assert f"categorical: {MARKUP}" in page.text
     assert f"for missing values in '<i>$x$': subject {MARKUP}3" in page.text
     assert all(doubt in page.text for doubt in awkward_fit.warnings)
     assert "Are there enough draws? No." in page.text
     assert sum(MARKUP in text for text in page.figures()) >= 3
+
+
+def test_each_number_and_doubt_has_its_place_on_the_page(tmp_path):
+    fit = saved("format_4")
+    draws, criteria = (fit.posterior.groups[name] for name in ("posterior", "criteria"))
+    values = {"dic": 1.0, "dic_mcse": 2.0, "p_d": 3.0, "lpml": 4.0, "lpml_mcse": 5.0}
+    fit = with_groups(
+        fit, posterior=draws.assign(beta=draws["beta"] + 1), criteria=criteria.assign(values)
+    )
+    fit = replace(fit, posterior=replace(fit.posterior, info=fit.info | {"warmup": 77}))
+    page = report(replace(fit, warnings=[MARKUP]), tmp_path)
+    facts = [
+        "Recurrent events in 20 subjects, by arm",
+        f"There is reason to doubt this fit. {MARKUP}",
+        "wanders at random from 10,",
+        "when it falls to 3.9,",
+        "Mean SD 95% HPD Mean SD 95% HPD Intercept 1.352 0.224",
+        "These criteria cannot be trusted. not converged",
+        "DIC (lower is better) 1.0, with Monte Carlo error 2.0 and 3.0 effective",
+        "LPML (higher is better) 4.0, with Monte Carlo error 5.0",
+        "LOO elpd (higher is better) -399.4, with 1.7 effective parameters and 6 flagged",
+        "Poisson-gamma -411.6 +12.2 (7.6)",
+        "2 chain(s) of 20 draws after 77 of warm-up",
+    ]
+    assert [fact for fact in facts if fact not in page.text] == []
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.findall('class="first clear">(.*?)<', html) == ["1.091"]
+    assert 'class="verdict bad"' in html
+
+
+def test_the_report_of_refits_gives_each_ones_doubts(tmp_path):
+    fit = saved("format_4")
+    refits = Sensitivity({"tolerance": {PRIMARY: fit, "loose": replace(fit, warnings=[MARKUP])}})
+    assert f"reason to doubt \u201cloose\u201d. {MARKUP}" in report(refits, tmp_path).text
 
 
 @pytest.mark.parametrize("arm", ["treated", "TRT01P", "study_arm", "group"])
@@ -97,7 +140,9 @@ def test_the_barest_fit_still_has_six_figures(tmp_path):
 
 
 def test_the_report_of_a_comparison(mixture_fit, single_fit, tmp_path):
-    page = report({"single": single_fit, MARKUP: mixture_fit}, tmp_path)
+    doubted = replace(single_fit, warnings=[MARKUP])
+    page = report({"single": doubted, MARKUP: mixture_fit}, tmp_path)
+    assert f"reason to doubt \u201csingle\u201d. {MARKUP}" in page.text
     assert f"DIC, LPML and LOO all prefer \u201c{MARKUP}\u201d." in page.text
     assert f"{single_fit.criteria()['lpml']:.1f}" in page.text
     assert len(page.figures()) == 5
