@@ -95,7 +95,36 @@ def test_once_a_day_expects_the_first_event_and_those_that_follow_on_a_later_day
 def test_once_a_day_replicates_keep_a_first_event_on_the_day_of_entry():
     trial = one_replicate(known_fit(diaries([3], 2000, once_a_day=True)))
     assert_share(trial.subject[trial.time == 0], 2000, 1 - survival(0.5))
-    assert not pd.DataFrame(trial._asdict()).duplicated(["subject", "time"]).any()
+    assert not pd.MultiIndex.from_arrays([trial.subject, trial.time]).has_duplicates
+
+
+@pytest.mark.parametrize("first_gap", ["renewal", "stationary"])
+@pytest.mark.parametrize("sigma", [7, 20, 30])
+def test_once_a_day_counts_of_rounded_gaps_are_those_of_the_simulator(first_gap, sigma):
+    fit = known_fit(diaries([100], 100, once_a_day=True), sigma, first_gap=first_gap)
+    truth = {"alpha": [np.log(KAPPA - X0)], "beta": [np.log(sigma)]}
+    table = fit.model.simulate(fit.events.subjects, follow_up=100, seed=1, **truth)
+    days = table.query("event == 1").groupby("id")["time"].nunique()
+    replicated = fit.posterior_predictive(draws=2)["events"]
+    assert replicated.mean() == pytest.approx(days.mean(), abs=5 * days.sem())
+    # The simulator's days run from 0 to 100, which is 101 of them.
+    expected = fit.predict(days=100.5, quantities="expected_events")["mean"].item()
+    assert expected == pytest.approx(days.mean(), abs=4 * days.sem() + 0.5)
+
+
+@pytest.mark.parametrize("rounding", ["gaps", "times"])
+def test_once_a_day_the_busiest_subjects_have_an_event_every_day(rounding):
+    fit = known_fit(diaries([168], 3, once_a_day=True), sigma=1000, rounding=rounding)
+    replicated = fit.posterior_predictive(draws=2)
+    assert (set(replicated["events"]), replicated["capped"].any()) == ({169}, False)
+    expected = fit.predict(days=168, quantities="expected_events")["mean"].item()
+    assert expected == pytest.approx(169, abs=1)
+
+
+def test_once_a_day_marks_a_replicate_that_was_cut_off_with_few_days_counted():
+    fit = known_fit(diaries([2000], 3, once_a_day=True), sigma=1000, rounding="times")
+    replicated = fit.posterior_predictive(draws=2)
+    assert replicated["capped"].all() and replicated["events"].max() < 1000
 
 
 def test_replicates_of_a_window_begin_after_its_first_day():

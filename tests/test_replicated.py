@@ -28,7 +28,9 @@ def replicates(*_):
     """Forty trials, in which the first two subjects each have 1, 2, ... 39 and 1000 events."""
     for count in [*range(1, 40), 1000]:
         times = np.tile(np.linspace(1, 9, count), 2)
-        yield Histories(np.repeat([0, 1], count), times, np.ones(2 * count))
+        yield Histories(
+            np.repeat([0, 1], count), times, np.ones(2 * count), (0, 1) * (count == 1000)
+        )
 
 
 def test_a_p_value_is_the_share_of_replicates_above_the_trial(monkeypatch):

@@ -10,6 +10,8 @@ from ..data.events import Events
 from ..distribution import areas, series
 
 FIRST_GAPS, ROUNDINGS = ("renewal", "stationary"), ("gaps", "times")
+# A rounded gap's mean is summed over so many units. An integral gives the rest, to 0.1%.
+UNITS_SUMMED = 8
 
 
 class Kind(IntEnum):
@@ -67,6 +69,17 @@ class Observation(NamedTuple):
             return np.zeros(np.broadcast(speed, r).shape)
         kind, lower, upper = self._not_zero(events)
         return log_term(kind, np.array(lower), np.array(upper), speed, r)
+
+    def share_counted(self, events: Events, speed: np.ndarray, r: np.ndarray) -> np.ndarray:
+        """The events that are counted in the long run, for each one that occurs in that time."""
+        log_seen = self.log_chance_seen(events, speed, r)
+        if not (events.once_a_day and self.rounding == "gaps"):
+            return np.exp(log_seen)
+        # Rounded gaps move the clock by other than their length, and those of 0 not at all.
+        step = events.unit * speed
+        logs = [series.log_sf((j + 0.5) * step, r) for j in range(UNITS_SUMMED)]
+        logs.append(areas.log_area(UNITS_SUMMED * step, np.inf, r) - np.log(step))
+        return areas.mean(r) / (step * np.exp(np.array(logs) - log_seen).sum(axis=0))
 
     def _not_zero(self, events: Events) -> tuple[int, float, float]:
         """The term for a gap that is not recorded as 0, which is that of a censored gap of 0."""

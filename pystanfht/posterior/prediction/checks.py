@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from ...data.events import Events
 from .predictor import Predictor, summarise_draws
-from .replicates import Histories, event_cap, replicate
+from .replicates import Histories, replicate
 
 # The part of a subject's follow-up that counts as early.
 EARLY = 0.25
@@ -100,12 +100,12 @@ class Statistics:
 
 
 def predictive_checks(predictor: Predictor, prob: float, rng: np.random.Generator) -> pd.DataFrame:
-    statistics, cap = Statistics(predictor.events), event_cap(predictor)
+    statistics = Statistics(predictor.events)
     observed = statistics.of(statistics.observed)
     values, capped = [], []
     for trial in replicate(predictor, rng):
         values.append(statistics.of(trial))
-        capped.append(np.bincount(trial.subject, minlength=1).max() >= cap)
+        capped.append(bool(trial.capped))
     replicated = np.transpose(values)
     # Ties count half, so that a statistic which cannot differ is not flagged.
     p_value = (np.sign((replicated - observed[:, None]).round(12)).mean(axis=1) + 1) / 2

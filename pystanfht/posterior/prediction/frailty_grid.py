@@ -64,7 +64,7 @@ class FrailtyGrid:
     def counts(self, days: np.ndarray | float) -> np.ndarray:
         """The expected number of events by these days, which broadcast against (s, k)."""
         u, observation = np.maximum(days, 1e-100) * self.speed, self.predictor.model.observation
-        seen = np.exp(observation.log_chance_seen(self.predictor.events, self.speed, self.r))
+        seen = observation.share_counted(self.predictor.events, self.speed, self.r)
         if observation.is_stationary:
             counts = u / areas.mean(self.r) * seen
         else:

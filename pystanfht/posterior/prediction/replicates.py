@@ -25,6 +25,8 @@ HEIGHTS, LOG_ODDS = np.arange(-10, 12, STEP), np.arange(-16, 18, STEP)
 LEAST_CAP = 1000
 # With once_a_day, this many times more are drawn, as most may go uncounted.
 UNSEEN = 10
+# A path that crosses to its barrier this often in a unit of time all but never misses one.
+CROSSINGS = 8
 SPELL_COLUMNS = ("subject", "start", "length", "head_start")
 
 
@@ -34,15 +36,13 @@ class Histories(NamedTuple):
     subject: np.ndarray
     time: np.ndarray
     gap: np.ndarray
+    # Not by event: the subjects whose follow-up was cut off at the cap.
+    capped: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, events: Events) -> Self:
         seen = events.event_times()
         return cls(*(seen[name].to_numpy() for name in ("subject", "time", "length")))
-
-
-def event_cap(predictor: Predictor) -> int:
-    return max(LEAST_CAP, 5 * int(predictor.events.counts().max()))
 
 
 def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histories]:
@@ -61,10 +61,12 @@ def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histor
 
 def predictive_counts(predictor: Predictor, rng: np.random.Generator) -> pd.DataFrame:
     ids = predictor.events.subjects.index
-    counts = [np.bincount(trial.subject, minlength=len(ids)) for trial in replicate(predictor, rng)]
+    counts, capped = [], []
+    for trial in replicate(predictor, rng):
+        counts.append(np.bincount(trial.subject, minlength=len(ids)))
+        capped.append(np.isin(range(len(ids)), trial.capped))
     table = pd.MultiIndex.from_product([range(len(counts)), ids], names=["draw", "id"])
-    events = np.concatenate(counts)
-    return table.to_frame(index=False).assign(events=events, capped=events >= event_cap(predictor))
+    return table.to_frame(index=False).assign(events=np.hstack(counts), capped=np.hstack(capped))
 
 
 def log_standard_gap(height: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
@@ -87,13 +89,22 @@ def _histories(
 ) -> Histories:
     """`height` and `log_scale` have a value for each spell at risk."""
     observation, events = predictor.model.observation, predictor.events
-    unit, cap = events.unit, event_cap(predictor) * (UNSEEN if events.once_a_day else 1)
+    unit, cap = events.unit, max(LEAST_CAP, 5 * int(events.counts().max()))
+    if events.once_a_day:
+        cap, log_scale = cap * UNSEEN, np.maximum(log_scale, np.log(unit / CROSSINGS))
+    # A rounded gap of 0 that is not counted leaves no trace, so only longer ones need be drawn.
+    skips_zeros = events.once_a_day and observation.rounding == "gaps"
+    if skips_zeros:
+        log_seen = observation.log_chance_seen(events, np.exp(-log_scale), expit(-height))
     subject, start, length, head_start = (spells[name].to_numpy() for name in SPELL_COLUMNS)
     active, clock = np.arange(len(spells)), np.zeros(len(spells))
     parts, drawn = [], 0
     while len(active) and drawn < cap:
         batch = min(max(2, drawn // 2), cap - drawn)
         log_odds = rng.logistic(size=(len(active), batch))
+        if skips_zeros:
+            later = log_odds[:, int(not drawn) :]
+            later[:] = -logit(np.exp(log_seen[active, None]) * expit(-later))
         heights = np.repeat(height[active, None], batch, axis=1)
         if observation.is_stationary and not drawn:
             heights[:, 0] = -logit(stationary_start(expit(-height), 1 - rng.random(len(height))))
@@ -113,4 +124,5 @@ def _histories(
         parts.append((subject[own], start[own] + times[seen], gaps[seen]))
         clock[active] = true_times[:, -1]
         active, drawn = active[is_within[:, -1]], drawn + batch
-    return Histories(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    subjects, times, gaps = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return Histories(subjects, times, gaps, tuple(subject[active]))
