@@ -155,3 +155,18 @@ def test_a_change_within_a_dropped_subject_does_not_bar_a_covariate():
 def test_a_death_that_ends_follow_up_and_a_chosen_subgroup_raise_no_doubt():
     rows = table("id,time,event,arm A,2,1,x A,9,2,x B,3,1,y B,5,0,y")
     assert fht.read_events(rows, censor_codes=2, subjects_where={"arm": "x"}).warnings == []
+
+
+@pytest.mark.parametrize("chosen", [None, {"term": "hypo"}, {"term": "rash"}])
+def test_a_baseline_is_the_earliest_value_whichever_events_are_counted(chosen):
+    rows = table("id,time,end,term,weight A,20,30,hypo,80 A,2,30,rash,70")
+    events = fht.read_events(rows, exit="end", baseline="weight", events_where=chosen)
+    assert events.subjects["weight"].item() == 70
+
+
+def test_gaps_that_are_left_out_of_a_series_are_doubted_and_a_whole_series_is_not():
+    options = {"gap": "g", "rows_where": {"k": "x"}}
+    with pytest.warns(fht.DataWarning, match="later times moved earlier for subject A\\."):
+        fht.read_events(table("id,g,event,k A,3,1,x A,4,1,y A,5,0,x B,9,0,x"), **options)
+    stacked = fht.read_events(table("id,g,event,k A,7,1,y A,5,0,y A,3,1,x A,9,0,x"), **options)
+    assert (lengths(stacked), stacked.warnings) == ([[3, 9]], [])

@@ -57,7 +57,7 @@ def assemble(
     for role in time_columns:
         clock.read_rows(role)
     spells = read_follow_up(records, time_columns, event)
-    covariates, changing = read_covariates(records, roles)
+    covariates, changing = read_covariates(records, roles, clock.rows_in_order())
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())
     spells = keep_observed(records, spells)

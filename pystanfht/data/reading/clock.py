@@ -69,6 +69,13 @@ class Clock:
         is_unknown = last != "exit" and by_id(last, days[last].isna()).any()
         return by_row, total.mask(total.isna() | is_unknown)
 
+    def rows_in_order(self) -> pd.Index:
+        """Every row of the event table, kept or not, the earliest first."""
+        if "gap" in self.times:
+            return self.times["gap"].days.index
+        times = {role: self.times[role].days for role in self.options.time_columns}
+        return pd.DataFrame(times).sort_values(list(times), kind="stable").index
+
     def read_subjects(self) -> None:
         """Set `entry` and `exit` in the people, where there are such columns."""
         records = self.records

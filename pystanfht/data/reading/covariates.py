@@ -17,10 +17,13 @@ FOR_LIFE = re.compile(
 )
 
 
-def read_covariates(records: Records, roles: set[str]) -> tuple[pd.DataFrame, dict[str, pd.Index]]:
+def read_covariates(
+    records: Records, roles: set[str], in_time_order: pd.Index
+) -> tuple[pd.DataFrame, dict[str, pd.Index]]:
     """The covariates, indexed by id as text, and the ids within which any of them changes.
 
-    `roles` names the event table's columns that have another use.
+    `roles` names the event table's columns that have another use. `in_time_order` holds all its
+    rows, so that a baseline value does not depend on which events are counted.
     """
     options, subjects, events = records.options, records.subjects, records.events
     columns: dict[str, pd.Series] = {}
@@ -36,9 +39,6 @@ def read_covariates(records: Records, roles: set[str]) -> tuple[pd.DataFrame, di
 
     names = [*columns, *others]
     baseline = {_named(name, names, "baseline") for name in options.baseline}
-    in_time_order = (
-        records.rows["time"].reindex(events.frame.index).sort_values(kind="stable").index
-    )
     ids = records.row_ids.reindex(in_time_order).dropna()
     ids = ids[ids.isin(records.people.index)]
     groups = pd.Categorical(ids, records.people.index)

@@ -44,6 +44,7 @@ class Selection:
         for given in sorted(records.options.filters, key=lambda own: not _names_rows(own)):
             choice = self._choice(given)
             if choice.target == "rows":
+                self._doubt_lost_gaps(choice)
                 records.forget_rows(choice.left_out, choice.reason)
             else:
                 self.choices.append(choice)
@@ -141,6 +142,20 @@ class Selection:
             "it never varies within a subject. Say which you mean with "
             f"{option('subjects_where')} or {option('events_where')}."
         )
+
+    def _doubt_lost_gaps(self, choice: Choice) -> None:
+        """Rows of another series have their own censored gap. Without one, they are this one's."""
+        if not self.records.options.gap:
+            return
+        ids = self.records.row_ids
+        is_out = choice.left_out.loc[ids.index]
+        ended = ids[is_out & (self.flags.counts.loc[ids.index] == 0)]
+        if len(moved := ids[is_out.groupby(ids).cummax() & ~is_out & ~ids.isin(ended)]):
+            self.records.notes.doubt(
+                f"The gaps with {choice.reason} were left out, so later times moved earlier for "
+                f"{subjects_named(moved)}. To leave out only their events, give "
+                f"{option('events_where')}."
+            )
 
     def _ends_twice(self, text: pd.Series, left_out: pd.Series) -> bool:
         """Whether a subject has censoring rows both under a chosen value and under another."""
