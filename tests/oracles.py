@@ -160,14 +160,17 @@ def exact_term(kind, lower, upper, kappa, sigma):
         def beyond(t):
             if t <= 0:
                 return drop * (2 * width - drop) / sigma**2 - t
-            total = mp.mpf(0)
-            for odd in range(1, 10**6, 2) if mp.isfinite(t) else ():
-                rate = odd**2 * first_rate
-                weight = 4 / (odd * mp.pi) * mp.sin(odd * mp.pi * drop / (2 * width))
-                total += weight * mp.exp(-rate * t) / rate
-                if (rate - first_rate) * t > 2.31 * mp.mp.dps:
-                    break
-            return total
+            if not mp.isfinite(t):
+                return 0
+            # sin(odd * angle) and exp(-odd^2 * first_rate * t) each follow from the last ones.
+            angle, decay, total = mp.pi * drop / (2 * width), mp.exp(-first_rate * t), 0
+            before, sine, turn = -mp.sin(angle), mp.sin(angle), 2 * mp.cos(2 * angle)
+            factor = growth = decay**8
+            for odd in range(1, int(mp.sqrt(1 + 2.31 * mp.mp.dps / (first_rate * t))) + 3, 2):
+                total += sine * decay / odd**3
+                before, sine = sine, turn * sine - before
+                decay, factor = decay * factor, factor * growth
+            return 4 / (mp.pi * first_rate) * total
 
         lower, upper = mp.mpf(lower), mp.mpf(upper)
         if kind == "area":

@@ -6,7 +6,6 @@ import pytest
 from conftest import (
     TRUTH,
     on_both_engines_and_methods,
-    on_both_engines_by_tier,
     quiet_fit,
     single_component,
     synthetic,
@@ -69,7 +68,7 @@ def test_posterior_matches_an_independent_one(engine, method):
     assert fit.criteria()["lpml"] == pytest.approx(lpml, abs=0.5)
 
 
-@on_both_engines_by_tier
+@pytest.mark.second_tier
 def test_a_chain_on_threads_agrees_on_the_mixture(engine, trial, mixture_fit):
     # Only the family's program has threads. So tight a prior makes this the paper's model.
     model = fht.Model("x", weights="x", priors=fht.Priors(delta_sd=0.001))

@@ -42,6 +42,7 @@ def test_an_unbounded_barrier_keeps_its_wide_posterior_and_is_reported(cgd):
     assert fit.criteria()["lpml"] == pytest.approx(lpml, abs=0.5)
 
 
+@pytest.mark.second_tier
 @pytest.mark.parametrize("method", ["marginal", "latent"])
 def test_points_that_miss_the_posterior_are_replaced(cgd, monkeypatch, method):
     monkeypatch.setattr(pilot, "FEWEST_FOR_POINTS", 0)
@@ -88,11 +89,13 @@ def test_a_subject_with_hundreds_of_events_is_integrated_accurately():
     assert fit.criteria()["deviance_at_mean"] == pytest.approx(-2 * log_lik.sum(), abs=0.1)
 
 
+@pytest.mark.second_tier
 def test_a_component_too_many_is_reported():
     fit = quiet_fit(fht.Model(), single_component(100, 4, 168), chains=2, draws=150, warmup=150)
     assert any("is nearly empty" in doubt for doubt in fit.warnings)
 
 
+@pytest.mark.second_tier
 def test_opposite_slopes_with_equal_intercepts_give_two_modes():
     table = synthetic(150, 5, beta=[[1, -0.6], [1, 0.6]], theta1=0.05, rho=None)
     fit = quiet_fit(fht.Model("x", "1"), table, chains=2, draws=200, warmup=100)

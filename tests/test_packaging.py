@@ -13,6 +13,7 @@ from pages import ROOT
 import pystanfht as fht
 
 
+@pytest.mark.second_tier
 def test_a_built_wheel_carries_the_stan_program_and_writes_nothing_beside_itself(tmp_path):
     home = tmp_path / "bibliothèque partagée"
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", home]

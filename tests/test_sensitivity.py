@@ -24,6 +24,7 @@ def result(primary):
     return fht.sensitivity(primary, "random_x0", **values, engine="embedded")
 
 
+@pytest.mark.second_tier
 def test_twice_the_drop_moves_only_the_intercepts_and_by_log_two(result):
     rows = result.estimates().query("analysis == 'x0'")
     was, now = (own.reset_index() for _, own in rows.groupby("setting", sort=False))
@@ -34,6 +35,7 @@ def test_twice_the_drop_moves_only_the_intercepts_and_by_log_two(result):
     np.testing.assert_allclose(now["shift_mcse"], np.hypot(*errors) / was["sd"])
 
 
+@pytest.mark.second_tier
 def test_each_refit_has_its_setting_and_keeps_the_slopes(result, primary):
     refit = {name: list(fits.values())[-1] for name, fits in result.fits.items()}
     assert (refit["tolerance"].model.tolerance, refit["random_x0"].model.random_x0) == (1e-6, True)
@@ -46,6 +48,7 @@ def test_each_refit_has_its_setting_and_keeps_the_slopes(result, primary):
     assert largest == pytest.approx(max(abs(now["mean"] - was["mean"]) / was["sd"]))
 
 
+@pytest.mark.second_tier
 def test_the_cross_table_counts_the_class_assignments(result, primary):
     row = result.summary().set_index("setting").loc["initial rho = (0.9, 0.1)"]
     other = result.fits["rho"]["initial rho = (0.9, 0.1)"]
@@ -68,6 +71,7 @@ def test_the_cross_table_runs_from_the_primary_fit_to_the_refit(primary, monkeyp
     assert row["agreement"] == pytest.approx(1 - first / 400)
 
 
+@pytest.mark.second_tier
 def test_the_report_has_a_table_and_forest_plots_for_each_analysis(result, tmp_path):
     fht.write_report(result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

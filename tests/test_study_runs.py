@@ -15,7 +15,7 @@ import pystanfht as fht
 
 REPLICATES = 5
 TABLES = ("estimation.csv", "selection.csv", "power.csv", "estimates.csv")
-pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::pystanfht.FitWarning"), pytest.mark.second_tier]
 
 
 def command(folder, *more):
@@ -66,7 +66,6 @@ def test_replicates_differ_and_each_has_a_file(reference):
     assert (reference / "out" / "replicates-n12.png").stat().st_size > 1000
 
 
-@pytest.mark.second_tier
 def test_a_killed_study_resumes_to_the_same_tables(reference, tmp_path):
     study = subprocess.Popen(command(tmp_path, "--workers=1"))
     wait_for(lambda: finished(tmp_path))
@@ -87,7 +86,6 @@ def test_a_killed_study_resumes_to_the_same_tables(reference, tmp_path):
     assert "5 of 5 replicates" in printed
 
 
-@pytest.mark.second_tier
 def test_a_killed_local_worker_costs_nothing(reference, tmp_path):
     study = subprocess.Popen(command(tmp_path, "--workers=1"))
     wait_for(lambda: finished(tmp_path))
@@ -113,7 +111,6 @@ def test_other_settings_are_refused(reference, change, cause):
     assert tables(reference) == before
 
 
-@pytest.mark.second_tier
 def test_a_dask_cluster_gives_the_same_tables_though_a_worker_is_killed(reference, tmp_path):
     dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
