@@ -15,11 +15,17 @@ pyplot.switch_backend("agg")
 
 LONGEST = (
     "cmdstan",
+    "threaded",
     "test_family_recovery",
     "test_manual",
     "test_hard_cases",
     "test_fit",
     "test_study_runs",
+)
+WITHOUT_THREADS = (
+    "test_new_data_parameters",
+    "test_stan_matches_arbitrary_precision",
+    "test_the_latent_gradient",
 )
 ARMS = ["<script>alert(1)</script>", "=1+1", "Insulin lispro mix 75/25 twice daily, with metformin"]
 TRUTH = {
@@ -33,9 +39,10 @@ TRUTH = {
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(items):
-    """One worker starts on CmdStan's tests, so that the other never waits for a compile.
+    """One worker starts on CmdStan's tests, and the other on the threaded builds, if any.
 
     The rest go by file, which keeps their fixtures in one worker, and the longest go first.
+    CmdStan's tests that need a threaded build come after those that do not, so as not to wait.
     """
 
     def group(item):
@@ -49,6 +56,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         item.add_marker(pytest.mark.xdist_group(group(item)))
     yield
+    items.sort(key=lambda item: not item.name.startswith(WITHOUT_THREADS) or "family" in item.name)
     items.sort(key=lambda item: [*LONGEST, group(item)].index(group(item)))
 
 

@@ -139,6 +139,15 @@ def test_a_failed_threaded_build_falls_back_once(cmdstan, monkeypatch, tmp_path)
 
 
 @pytest.mark.second_tier
+@pytest.mark.xdist_group("threaded")
+@pytest.mark.parametrize("rounding", ["gaps", "times"])
+def test_cmdstan_builds_the_family_with_threads(cmdstan, rounding):
+    program = own_program(fht.Model(frailty_df=4, rounding=rounding))
+    executable, _ = open_engine("cmdstan", threads=2).compile(program)
+    assert "STAN_THREADS=true" in subprocess.check_output([executable, "info"], text=True)
+
+
+@pytest.mark.second_tier
 def test_cmdstan_compiles_every_stan_file(cmdstan):
     programs = [read_program(path) for path in STAN_FOLDER.rglob("fht_*.stan")]
     programs.append(own_program(fht.Model.practical()))

@@ -104,8 +104,8 @@ def build(program: str, version: Version, options: dict[str, Any] | None = None)
     try:
         if not executable.exists():
             cache.mkdir(parents=True, exist_ok=True)
-            # One lock for all programs: their builds share CmdStan's own folder.
-            with FileLock(cache / "build.lock"):
+            # Builds share files in CmdStan's own folder, where the threaded ones have their own.
+            with FileLock(cache / ("threaded.lock" if options == THREADED else "build.lock")):
                 if not executable.exists():
                     _compile(program, options, executable)
     except OSError as error:
