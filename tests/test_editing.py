@@ -12,6 +12,7 @@ from conftest import on_both_engines_by_tier, quiet_fit, single_component
 from oracles import Quadrature
 from scipy import stats
 from stan_runs import load
+from test_frailty_tails import DENSITIES, LOG_GAMMA, LOGISTIC, NORMAL
 from test_plain_programs import N, case
 
 import pystanfht as fht
@@ -169,35 +170,55 @@ def test_editing_an_included_file_changes_the_fit_and_the_build(
     assert half in compiled[0]
 
 
-@pytest.mark.parametrize("options", [{}, {"frailty": "correlated"}], ids=["plain", "family"])
-def test_another_frailty_distribution_takes_its_density_and_its_cdf(tmp_path, options):
-    table = single_component(20, seed=1, beta=[0.2, 0])
+def with_density(folder, density):
+    source = folder / "functions" / "frailty.stan"
+    assert NORMAL in source.read_text()
+    source.write_text(source.read_text().replace(NORMAL, density))
+
+
+def has_wrong_tails(fit):
+    return any("integrals are wrong" in doubt for doubt in fit.warnings)
+
+
+@pytest.fixture(scope="module")
+def few_events():
+    """The likelihood of a subject with no events is flat over a frailty's whole tail."""
+    return single_component(20, seed=1, beta=[0.2, 0])
+
+
+@pytest.mark.parametrize(
+    ("density", "options"),
+    [(LOG_GAMMA, {}), (LOGISTIC, {"frailty": "correlated"})],
+    ids=["plain", "family"],
+)
+def test_another_frailty_distribution_takes_its_density_alone(
+    few_events, tmp_path, density, options
+):
     model = fht.Model(structure="CS-N", priors=fht.Priors.weak(), **options)
-    model = replace(model, stan_file=model.export(table, tmp_path))
+    model = replace(model, stan_file=model.export(few_events, tmp_path))
+    with_density(tmp_path, density)
+    fit = quiet_fit(model, few_events, **QUICK)
+    assert not has_wrong_tails(fit)
 
-    def fit_after(old, new):
-        source = tmp_path / "functions" / "frailty.stan"
-        source.write_text(source.read_text().replace(old, new))
-        fit = quiet_fit(model, table, **QUICK)
-        return fit, any("the CDF of that same distribution" in doubt for doubt in fit.warnings)
-
-    normal = "square(z) * (-0.5 / theta) - 0.5 * log(2 * pi() * theta)"
-    logistic = "-z / sqrt(theta) - 2 * log1p_exp(-z / sqrt(theta)) - 0.5 * log(theta)"
-    assert fit_after(normal, logistic)[1]
-    fit, is_doubted = fit_after("Phi(z / sqrt(theta))", "inv_logit(z / sqrt(theta))")
-    assert not is_doubted
-
-    mean, dense = fit.posterior.parameters.mean(), Quadrature(table, (-12, 12, 0.05))
+    mean, dense = fit.posterior.parameters.mean(), Quadrature(few_events, (-12, 12, 0.05))
 
     def masses(nodes, centre, variance):
         edges = np.r_[-np.inf, (nodes[1:] + nodes[:-1]) / 2, np.inf]
-        return np.diff(stats.logistic(centre, np.sqrt(variance)).cdf(edges))
+        return np.diff(DENSITIES[density](centre, variance).cdf(edges))
 
     z1 = dense.s[:, None] - mean.beta.item()
     joint = masses(dense.k, mean.alpha.item() + mean.gamma * z1, mean.theta2)
     joint *= masses(dense.s, mean.beta.item(), mean.theta1)[:, None]
     log_lik = np.log(np.tensordot(dense.likelihood, joint)) + dense.peak
     assert fit.criteria()["deviance_at_mean"] == pytest.approx(-2 * log_lik.sum(), abs=0.1)
+
+
+def test_an_old_export_whose_cdf_was_not_edited_with_its_density_is_doubted(old_folder, few_events):
+    source = old_folder / "functions" / "frailty.stan"
+    text = source.read_text().replace("-0.5 * log(2 * pi() * theta)", "-0.5 * log(theta)")
+    source.write_text(text.replace("square(z) * (-0.5 / theta)", LOGISTIC.rpartition(" - ")[0]))
+    fit = quiet_fit(fht.Model(structure="CS-N", stan_file=old_folder), few_events, **QUICK)
+    assert has_wrong_tails(fit)
 
 
 @on_both_engines_by_tier
@@ -238,7 +259,7 @@ def test_new_data_parameters_and_quantities_reach_the_results(engine, folder, ta
 
 @pytest.mark.parametrize("name", ["functions/frailty.stan", "fht_mixture.stan"])
 def test_a_syntax_error_names_the_users_file_and_line(engine, folder, table, name):
-    old = "return Phi(z / sqrt(theta));" if "frailty" in name else "rho ~ dirichlet"
+    old = "return square(z)" if "frailty" in name else "rho ~ dirichlet"
     line = (folder / name).read_text().partition(old)[0].count("\n") + 1
     with pytest.raises(fht.InputError) as caught:
         edited(folder, name, old, f"{old[:-1]} ) ;").fit(table, engine=engine)

@@ -138,7 +138,8 @@ def _integration_doubts(info: dict[str, Any]) -> Iterator[str]:
         yield (
             f"The edited program's integrals are wrong: a longer grid moves a subject's "
             f"log-likelihood by {error:.2f}. If you changed frailty_log_density in "
-            "functions/frailty.stan, make frailty_probability the CDF of that same distribution."
+            "functions/frailty.stan, check that it integrates to 1, and that frailty_probability "
+            "is its CDF."
         )
     if (audit := info["integration"])["passed"]:
         return

@@ -44,8 +44,8 @@ class Auditor:
     def judge_edit(self, log_lik: np.ndarray) -> dict[str, Any]:
         """Whether an edited program has the package's likelihood, so that predictions hold.
 
-        If not, its frailties' density may no longer match their CDF. A grid takes its tails
-        from the CDF, so a longer one then gives other values.
+        If not, its frailties' density may not match their CDF: it may lack its constant, or an
+        older export has a CDF of its own. A grid's tails are then wrong, which a longer one shows.
         """
         rows = np.linspace(0, len(log_lik) - 1, COMPARED_DRAWS).astype(int)
         points = [self.draws.layout.to_stan(self.draws.parameters[row]) for row in rows]

@@ -1,7 +1,7 @@
 // The distribution of a frailty: normal with variance theta if df is 0, and otherwise
-// Student-t with scale sqrt(theta). To try another, edit its density here and keep its CDF in step.
+// Student-t with scale sqrt(theta). To try another, edit frailty_log_density alone.
 
-/** The log density of a frailty at each z. */
+/** The log density of a frailty at each z. It must integrate to 1. */
 vector frailty_log_density(vector z, real theta, data int df) {
   vector[rows(z)] log_density;
   if (df == 0) {
@@ -13,28 +13,13 @@ vector frailty_log_density(vector z, real theta, data int df) {
   return log_density;
 }
 
-/** The standard t CDF at each t, by its finite series. Stan's own takes one t at a time. */
-vector student_t_probability(vector t, data int df) {
-  vector[rows(t)] angle = atan(t / sqrt(df));
-  vector[rows(t)] total = 0.5 + angle * ((df % 2) / pi());
-  for (n in 2:df) {
-    if ((df - n) % 2 == 0) {
-      real height = exp(lbeta(0.5, 0.5 * (n - 1))) / (2 * pi());
-      total += height * sin(angle) .* exp((n - 2) * log(cos(angle)));
-    }
-  }
-  return fmin(fmax(total, 0), 1);
-}
+#include functions/tails.stan
 
-/** Pr(frailty <= z). Only the two ends of a grid use it. */
+/** Pr(frailty <= z), for the two ends of a grid. It follows any edit of the density. */
 vector frailty_probability(vector z, real theta, data int df) {
-  vector[rows(z)] probability;
-  if (df == 0) {
-    probability = Phi(z / sqrt(theta));
-  } else {
-    probability = student_t_probability(z / sqrt(theta), df);
-  }
-  return probability;
+  return is_normal_density(frailty_log_density(normal_probes(), 2, df))
+         ? Phi(z / sqrt(theta))
+         : probability_below(z, theta, frailty_log_density(tail_points(z, theta), theta, df));
 }
 
 // Only users' older copies of integration.stan and mixture.stan call these two, and add them up.
