@@ -22,11 +22,6 @@ LONGEST = (
     "test_fit",
     "test_study_runs",
 )
-WITHOUT_THREADS = (
-    "test_new_data_parameters",
-    "test_stan_matches_arbitrary_precision",
-    "test_the_latent_gradient",
-)
 ARMS = ["<script>alert(1)</script>", "=1+1", "Insulin lispro mix 75/25 twice daily, with metformin"]
 TRUTH = {
     "alpha": [2.9, 0.2],
@@ -56,7 +51,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         item.add_marker(pytest.mark.xdist_group(group(item)))
     yield
-    items.sort(key=lambda item: not item.name.startswith(WITHOUT_THREADS) or "family" in item.name)
+    items.sort(key=lambda item: not item.get_closest_marker("unthreaded"))
     items.sort(key=lambda item: [*LONGEST, group(item)].index(group(item)))
 
 

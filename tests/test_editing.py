@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from conftest import on_both_engines_by_tier, quiet_fit, single_component
 from oracles import Quadrature
-from scipy import stats
 from stan_runs import load
 from test_frailty_tails import DENSITIES, LOG_GAMMA, LOGISTIC, NORMAL
 from test_plain_programs import N, case
@@ -221,6 +220,7 @@ def test_an_old_export_whose_cdf_was_not_edited_with_its_density_is_doubted(old_
     assert has_wrong_tails(fit)
 
 
+@pytest.mark.unthreaded
 @on_both_engines_by_tier
 def test_new_data_parameters_and_quantities_reach_the_results(engine, folder, table, tmp_path):
     edited(

@@ -52,6 +52,7 @@ def test_python_matches_arbitrary_precision():
     )
 
 
+@pytest.mark.unthreaded
 @on_both_engines_by_tier
 def test_stan_matches_arbitrary_precision(engine):
     """Each case is a subject with one term and one point, weighted so that log_lik is that term."""

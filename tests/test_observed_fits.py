@@ -117,7 +117,11 @@ def test_saving_reports_and_studies_keep_how_it_was_observed(fit, tmp_path):
 
 
 @on_both_engines_by_tier
-@pytest.mark.parametrize("options", [{}, {"frailty_df": 4}], ids=["plain", "family"])
+@pytest.mark.parametrize(
+    "options",
+    [pytest.param({}, marks=pytest.mark.unthreaded), {"frailty_df": 4}],
+    ids=["plain", "family"],
+)
 def test_the_latent_gradient_is_that_of_its_density(events, options, engine):
     problem, rng = (
         Problem(replace(MODEL, **options), events.select(range(30))),
