@@ -134,12 +134,14 @@ def checks(
     if out is None:
         print("The median and its interval are the predicted figures, over the replicates.")
     print(predictive_finding(table), flush=True)
-    for doubt in saved.warnings:
-        warnings.warn(doubt, fht.FitWarning, stacklevel=1)
+    _warn_of(saved)
 
 
 def load_with_warnings(path: Path) -> "fht.Fit":
-    fit = fht.load(path)
+    _warn_of(fit := fht.load(path))
+    return fit
+
+
+def _warn_of(fit: "fht.Fit") -> None:
     for doubt in fit.warnings:
         warnings.warn(doubt, fht.FitWarning, stacklevel=1)
-    return fit

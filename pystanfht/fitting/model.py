@@ -255,9 +255,6 @@ def run_fit(problem: Problem, settings: Settings, progress: bool) -> Fit:
 def load(path: str | os.PathLike[str]) -> Fit[Model]:
     """Open a fit from a file written by `Fit.save`, or from a folder written by the CLI."""
     path = Path(path).expanduser()
-    posterior, doubts = storage.read(path / "fit.nc" if path.is_dir() else path)
-    # A formula that Model now refuses may have been fitted before, and its fit must still open.
-    model = object.__new__(Model)
-    vars(model).update(vars(posterior.model))
-    traps = [trap for formula in model.formulas for trap in formula_traps(formula)]
-    return Fit(replace(posterior, model=model), list(dict.fromkeys([*doubts, *traps])))
+    posterior, doubts = storage.read(path / "fit.nc" if path.is_dir() else path, Model)
+    traps = [trap for formula in posterior.model.formulas for trap in formula_traps(formula)]
+    return Fit(posterior, list(dict.fromkeys([*doubts, *traps])))

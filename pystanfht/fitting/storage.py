@@ -54,7 +54,7 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         scratch.write_bytes(image.getvalue())
 
 
-def read(path: Path) -> tuple[Posterior, list[str]]:
+def read(path: Path, model_type: type[Specification]) -> tuple[Posterior, list[str]]:
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")
     try:
@@ -69,13 +69,15 @@ def read(path: Path) -> tuple[Posterior, list[str]]:
             "Upgrade pystanfht."
         )
     try:
-        posterior, doubts = _from_groups(groups, version)
+        posterior, doubts = _from_groups(groups, version, model_type)
         return posterior, doubts + (unsought_doubts(posterior) if version < 4 else [])
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
 
 
-def _from_groups(groups: dict[str, xr.Dataset], version: int) -> tuple[Posterior, list[str]]:
+def _from_groups(
+    groups: dict[str, xr.Dataset], version: int, model_type: type[Specification]
+) -> tuple[Posterior, list[str]]:
     record = json.loads(groups.pop("record")["json"].values.tobytes())
     if version == 1:  # its reader never dropped or assumed anything
         record |= {"dropped": [], "notes": []}
@@ -94,7 +96,10 @@ def _from_groups(groups: dict[str, xr.Dataset], version: int) -> tuple[Posterior
         cautions=record.get("cautions", {}),
     )
     # Formats 1 to 3 name fewer options and priors, and meant the defaults of the rest.
-    model = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
+    options = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
+    # A formula that Model now refuses may have been fitted before, and its fit must still open.
+    model = object.__new__(model_type)
+    vars(model).update(vars(options))
     return Posterior(model, events, record["info"], groups), record["warnings"]
 
 
