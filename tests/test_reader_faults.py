@@ -1,5 +1,7 @@
 """Faulty or unwanted rows are refused, doubted or left out, and the cost is counted."""
 
+import warnings
+
 import pandas as pd
 import pytest
 from small_tables import (
@@ -279,3 +281,29 @@ def test_a_filter_keeps_event_free_subjects_or_drops_whole_ones_as_its_column_me
     assert lengths(events) == [[3, 2, 35], [90], [50]]
     heavy = fht.read_events(PLAIN, subjects=SUBJECTS[["id", "first"]], where={"bmi": 30})
     assert lengths(heavy) == [[0, 3, 0, 9]]
+
+
+@pytest.mark.parametrize("chosen", [None, {"term": "hypo"}])
+@pytest.mark.parametrize(
+    ("died", "is_doubted"), [("2024-01-20", True), ("2024-01-21", False)], ids=["before", "at exit"]
+)
+def test_follow_up_after_a_death_is_doubted_whichever_events_are_chosen(chosen, died, is_doubted):
+    rows = table(f"id,time,event,term A,2024-03-01,1,hypo B,{died},2,death")
+    options = {"subjects": SUBJECTS, "censor_codes": 2, "events_where": chosen, **ENTRY}
+    with warnings.catch_warnings(action="ignore"):
+        events = fht.read_events(rows, **options)
+    assert any("goes on after" in doubt for doubt in events.warnings) == is_doubted
+    assert lengths(events) == [[3, 9], [20], [5], [0]]
+
+
+def test_a_death_after_the_exit_is_no_fault_if_other_events_are_chosen():
+    rows = table("id,time,event,term A,2024-03-01,1,hypo B,2024-06-01,2,death C,unknown,2,death")
+    options = {"subjects": SUBJECTS, "censor_codes": 2, "events_where": {"term": "hypo"}, **ENTRY}
+    assert not fht.read_events(rows, **options).warnings
+
+
+def test_a_wide_tables_other_columns_are_named_if_a_subject_table_replaces_them():
+    people = table("id,end,bmi A,10,30 B,20,25")
+    wide = table("id,t1,t2,BMI,arm A,2,5,31,x")
+    events = fht.read_events(wide, event_times="t*", subjects=people, exit="end")
+    assert "The columns arm of the event table were not read" in repr(events)

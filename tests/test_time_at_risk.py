@@ -70,6 +70,12 @@ def test_once_a_day_keeps_one_event_of_each_day():
     assert "Dropped 1 row(s), for a further event in one day" in repr(events)
 
 
+def test_once_a_day_says_how_many_counted_events_it_merged():
+    diary = pd.DataFrame({"id": 1, "time": [1, 2, 2, 3], "episodes": [3, 1, 2, 0]})
+    events = fht.read_events(diary, count="episodes", once_a_day=True)
+    assert "The 6 event(s) became 2." in repr(events)
+
+
 def test_numbers_in_another_unit_give_the_same_days():
     in_days = fht.read_events(DIARY, unit="week", window=(7, 28))
     in_weeks = fht.read_events(

@@ -12,7 +12,7 @@ from .notes import Notes
 from .options import Options, as_days, as_filters, as_id, as_list, as_window
 from .sources import Source, open_table
 from .table import Table
-from .wide import split_wide
+from .wide import note_unread, split_wide
 
 EventSource: TypeAlias = Events | Source
 AT_RISK = ("at_risk_from", "at_risk_to")
@@ -172,6 +172,8 @@ def _open(
         roster = open_table(subjects, "subject", of_subjects, subjects_sheet, options, notes)
     if options.event_times:
         table, rest, options = split_wide(table, options, notes)
+        if roster:
+            note_unread(rest, roster, of_subjects, notes)
         roster = roster or rest
     return table, roster, options
 

@@ -51,12 +51,16 @@ def assemble(
     records.settle_ids()
     selection.drop_subjects()
     clock.read_subjects()
-    if options.exit and "time" in time_columns:  # so that faults in other events do not count
+    rows_are_spare = options.exit and "time" in time_columns
+    if rows_are_spare:  # other events go first, so that their faults do not count
+        slips.doubt_life_after_death(records, flags, clock.unchecked_days())
         selection.drop_events()
     flags.read()
     for role in time_columns:
         clock.read_rows(role)
     spells = read_follow_up(records, time_columns, event)
+    if not rows_are_spare:
+        slips.doubt_life_after_death(records, flags, records.rows["time"])
     covariates, changing = read_covariates(records, roles, clock.rows_in_order())
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())

@@ -76,6 +76,13 @@ class Clock:
         times = {role: self.times[role].days for role in self.options.time_columns}
         return pd.DataFrame(times).sort_values(list(times), kind="stable").index
 
+    def unchecked_days(self) -> pd.Series:
+        """Each row's time since entry, with nothing refused or rounded. NaN if it is unknown."""
+        own, ids = self.times["time"], self.records.rows["id"]
+        if "entry" in self.times and self.times["entry"].kind == own.kind:
+            return own.days.loc[ids.index] - ids.map(self.records.people["entry"]).astype(float)
+        return own.days.loc[ids.index] * (1 if own.kind == "number" else np.nan)
+
     def read_subjects(self) -> None:
         """Set `entry` and `exit` in the people, where there are such columns."""
         records = self.records

@@ -41,7 +41,6 @@ class Flags:
     def read(self) -> None:
         """Set `event` and `count` in the rows."""
         records = self.records
-        records.rows = records.rows.assign(has_own_code=False)
         if self.event:
             self._settle_flags(self.event)
         if self.count:
@@ -57,6 +56,11 @@ class Flags:
         counts = self.counts.loc[records.rows.index]
         check_limit(records.events.name, counts.sum(), MOST_ROWS, "events")
         records.rows = records.rows.assign(event=counts > 0, count=counts.astype(int))
+
+    def has_own_code(self, rows: pd.Index) -> pd.Series:
+        """Whether each row is censored by one of the user's codes, such as that of death."""
+        is_usual = self.codes.loc[rows].isin([*CENSOR_CODES, "1", BLANK])
+        return (self.flagged.loc[rows] == 0) & ~is_usual
 
     def _codes(self, table: Table, name: str) -> pd.Series:
         text = labels_or_codes(table, name, list(self.given))
@@ -85,9 +89,6 @@ class Flags:
         )
         fault = "codes that are neither event nor censoring"
         records.settle_rows(~text.isin(self.meaning), name, fault, None, advice=advice)
-        is_censored = self.flagged.loc[text.index] == 0
-        has_own_code = is_censored & ~text.isin([*CENSOR_CODES, "1", BLANK])
-        records.rows = records.rows.assign(has_own_code=has_own_code)
         for code, means_event in self.given.items():
             if code not in (EVENT_CODES if means_event else CENSOR_CODES):
                 read_as = "events" if means_event else "censoring"

@@ -16,11 +16,13 @@ def keep_observed(records: Records, spells: pd.DataFrame) -> pd.DataFrame:
     if options.once_a_day:
         period = "day" if options.unit == 1 else f"{options.unit:.6g}-day period"
         is_repeat = records.rows["event"] & records.rows.duplicated(["id", "time", "event"])
-        records.notes.add(
-            f"Each {period} with an event counts once, so rates are of such {period}s."
-        )
+        all_events = records.rows["count"].sum()
         records.drop_rows(is_repeat, f"a further event in one {period}")
         records.rows = records.rows.assign(count=records.rows["event"].astype(int))
+        records.notes.add(
+            f"Each {period} with an event counts once, so rates are of such {period}s. "
+            f"The {all_events} event(s) became {records.rows['count'].sum()}."
+        )
     return spells
 
 

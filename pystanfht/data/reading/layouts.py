@@ -5,12 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listed, option, subjects_named
+from ...errors import InputError, option, subjects_named
 from ...limits import LONGEST_FOLLOW_UP
 from .clock import SAME_TIME
 from .intervals import join_intervals
 from .records import Records
-from .table import typed
 
 # Follow-up this many times that of nine subjects in ten suggests a typing error.
 OUTLYING_FOLLOW_UP = 10
@@ -43,7 +42,6 @@ def read_follow_up(records: Records, columns: dict[str, str], event: str | None)
     is_late = rows["time"] > rows["id"].map(records.people["exit"]).astype(float) + SAME_TIME
     records.settle_rows(is_late, name, "times after the end of follow-up", "late", advice=advice)
     _check_lengths(records)
-    _doubt_life_after_death(records, event)
     return _spells(records)
 
 
@@ -128,16 +126,4 @@ def _check_lengths(records: Records) -> None:
         records.notes.doubt(
             f"Follow-up lasts up to {days.max():g} days for {named}, where nine in ten have "
             f"{usual:g} or fewer. Look for a mistyped year or number."
-        )
-
-
-def _doubt_life_after_death(records: Records, event: str | None) -> None:
-    coded = records.rows[records.rows["has_own_code"]]
-    goes_on = coded["time"] < coded["id"].map(records.people["exit"]).astype(float) - SAME_TIME
-    if goes_on.any():
-        codes = listed(map(typed, records.options.censor_codes))
-        records.notes.doubt(
-            f"Follow-up goes on after a row with {event} = {codes} for "
-            f"{subjects_named(coded['id'][goes_on])}, and was kept. If that is a death, "
-            "mend the data."
         )

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listed, option, subjects_named
+from .clock import SAME_TIME
 from .flags import Flags
 from .records import Records
-from .table import spellings
+from .table import spellings, typed
 
 YES_OR_NO = ({"0", "1"}, {"false", "true"}, {"n", "y"}, {"no", "yes"})
 FLAG_NAME = re.compile("status|cens|cnsr|occur", re.IGNORECASE)
@@ -100,6 +101,21 @@ def _repeated_block(codes: np.ndarray) -> slice | None:
         end - start >= SHORTEST_BLOCK and codes[start:end].tobytes() in codes[:start].tobytes()
     )
     return slice(start, end) if is_copy else None
+
+
+def doubt_life_after_death(records: Records, flags: Flags, days: pd.Series) -> None:
+    """`days` is each row's time since entry, which need not have been rounded."""
+    if not flags.event:
+        return
+    ids, options = records.rows["id"], records.options
+    left = ids.map(records.people["exit"]).astype(float) - days
+    goes_on = flags.has_own_code(ids.index) & (left > max(options.unit - SAME_TIME, SAME_TIME))
+    if goes_on.any():
+        codes = listed(map(typed, options.censor_codes))
+        records.notes.doubt(
+            f"Follow-up goes on after a row with {flags.event} = {codes} for "
+            f"{subjects_named(ids[goes_on])}, and was kept. If that is a death, mend the data."
+        )
 
 
 def doubt_large_loss(records: Records, kept: int) -> None:

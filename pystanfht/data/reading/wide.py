@@ -50,6 +50,16 @@ def split_wide(table: Table, options: Options, notes: Notes) -> tuple[Table, Tab
     )
 
 
+def note_unread(rest: Table, roster: Table, used: list[str], notes: Notes) -> None:
+    """A subject table takes the place of the wide table's other columns."""
+    taken = rest.found([*used, *roster.frame])
+    if unread := [name for name in rest.frame if name not in taken]:
+        notes.add(
+            f"The columns {listed(unread)} of {rest.name} were not read. Covariates come from "
+            f"{roster.name} alone."
+        )
+
+
 def doubt_other_numbered(table: Table, used: list[str], options: Options, notes: Notes) -> None:
     stems = {_stem(name) for name in used if re.search(r"\d", name)}
     taken = table.found([*used, options.entry, options.exit])
