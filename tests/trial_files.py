@@ -85,7 +85,8 @@ def study_days(trial):
 
 
 def wide(trial):
-    times = pd.DataFrame([own for own, _ in trial.values()]).rename(columns=lambda i: f"t{i + 1}")
+    rows = [{f"t{i}": time for i, time in enumerate(own, start=1)} for own, _ in trial.values()]
+    times = pd.DataFrame(rows)
     return _subjects(trial).join(times), None, {"event_times": "t*", "exit": "end"}
 
 
