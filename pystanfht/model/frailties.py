@@ -36,7 +36,7 @@ LINKS = {
 
 
 class Normal:
-    """The shape of a frailty of scale 1, symmetric about 0. Another shape overrides all of this."""
+    """The shape of a frailty of scale 1, about 0. Another shape overrides all of this."""
 
     # For a model's name and for its description, which pass over the usual shape.
     name = words = ""
@@ -50,11 +50,14 @@ class Normal:
     def stan_data(self) -> dict[str, Any]:
         return {"df": 0}
 
-    def cdf(self, z: np.ndarray) -> np.ndarray:
-        return ndtr(z)
+    def tail(self, z: np.ndarray) -> np.ndarray:
+        """The probability above each positive z, and below any other."""
+        return ndtr(-abs(z))
 
-    def quantile(self, probability: np.ndarray | float) -> np.ndarray:
-        return ndtri(probability)
+    def ends(self, probability: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The value with this much probability below it, and that with as much above."""
+        low = ndtri(probability)
+        return low, -low
 
     def log_density(self, z: np.ndarray) -> np.ndarray:
         return -(z**2 + np.log(2 * np.pi)) / 2
@@ -77,11 +80,12 @@ class StudentT(Normal):
     def stan_data(self) -> dict[str, Any]:
         return {"df": self.df}
 
-    def cdf(self, z: np.ndarray) -> np.ndarray:
-        return stdtr(self.df, z)
+    def tail(self, z: np.ndarray) -> np.ndarray:
+        return stdtr(self.df, -abs(z))
 
-    def quantile(self, probability: np.ndarray | float) -> np.ndarray:
-        return stdtrit(self.df, probability)
+    def ends(self, probability: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        low = stdtrit(self.df, probability)
+        return low, -low
 
     def log_density(self, z: np.ndarray) -> np.ndarray:
         constant = np.log(self.df) / 2 + betaln(0.5, self.df / 2)

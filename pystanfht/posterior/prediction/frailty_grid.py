@@ -29,7 +29,7 @@ def cell_masses(
     z = cell_edges(shape, nodes[:-1] + step / 2 - location[..., None], step, variance[..., None])
     # Above the mean, the CDF less 1 keeps the upper tail's digits; the 1 is added back once.
     is_above = z > 0
-    tail = np.where(is_above, -1, 1) * shape.cdf(-abs(z))
+    tail = np.where(is_above, -1, 1) * shape.tail(z)
     return np.diff(tail, prepend=0, append=0) + np.diff(is_above, prepend=False, append=True)
 
 
@@ -50,7 +50,7 @@ class FrailtyGrid:
         self.predictor, draws = predictor, predictor.draws
         model = predictor.model
         self.shape, drop = model.law.shape, model.x0 - model.nu
-        (s, k), extreme = _outermost(draws, terms), -self.shape.quantile(OUTSIDE_GRID)
+        (s, k), extreme = _outermost(draws, terms), np.abs(self.shape.ends(OUTSIDE_GRID)).max()
         of_start = abs(model.law.start_rule(draws)[0]).max(axis=0)[:, None]
         # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
         s_reach, k_reach = (extreme * np.sqrt(v) + 2 * v for v in (draws.theta1, draws.theta2))

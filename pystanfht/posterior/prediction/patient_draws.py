@@ -168,7 +168,7 @@ def _within(
     """A value in each chosen cell. The likelihood is flat in the outer two, so the prior rules."""
     step, each, uniform = nodes[1] - nodes[0], np.arange(len(cell)), rng.random(len(cell))
     scale = 1 / cell_edges(shape, np.ones(len(cell)), step, variance)
-    reach = scale * shape.quantile(np.maximum(uniform * mass[each, cell], 1e-100))
-    in_tail = location + np.where(cell == 0, reach, -reach)
+    ends = shape.ends(np.maximum(uniform * mass[each, cell], 1e-100))
+    in_tail = location + scale * np.where(cell == 0, *ends)
     is_outer = (cell == 0) | (cell == len(nodes) - 1)
     return np.where(is_outer, in_tail, nodes[cell] + step * (uniform - 0.5))
