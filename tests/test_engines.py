@@ -140,9 +140,9 @@ def test_a_failed_threaded_build_falls_back_once(cmdstan, monkeypatch, tmp_path)
 
 @pytest.mark.second_tier
 @pytest.mark.xdist_group("threaded")
-@pytest.mark.parametrize("rounding", ["gaps", "times"])
-def test_cmdstan_builds_the_family_with_threads(cmdstan, rounding):
-    program = own_program(fht.Model(frailty_df=4, rounding=rounding))
+def test_one_threaded_build_serves_the_family(cmdstan):
+    program = own_program(fht.Model(frailty_df=4))
+    assert program == own_program(fht.Model.practical(frailty="correlated"))
     executable, _ = open_engine("cmdstan", threads=2).compile(program)
     assert "STAN_THREADS=true" in subprocess.check_output([executable, "info"], text=True)
 

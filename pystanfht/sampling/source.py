@@ -16,7 +16,7 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries stan/ inside the package; a checkout keeps it alongside.
 STAN_FOLDER = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
 FAMILY_FOLDER = STAN_FOLDER / "family"
-# Its gaps.stan serves conventions other than the paper's. Kept apart, it costs the rest no compile.
+# Its gaps.stan serves every convention. The paper's programs take it only where they need it.
 OBSERVED_FOLDER = STAN_FOLDER / "observed"
 # Only the family's programs, and copies of them, declare this.
 FAMILY_MARK = "alpha_intercepts"
@@ -166,7 +166,7 @@ def read_program(main: Path, model: Specification | None = None) -> Program:
         raise InputError(f"There is no Stan program at {main}.")
     is_family = FAMILY_MARK.encode() in main.read_bytes()
     folders = [FAMILY_FOLDER] * is_family + [STAN_FOLDER]
-    if model and model.observation.departures():
+    if is_family or (model and model.observation.departures()):
         folders.insert(0, OBSERVED_FOLDER)
     if main.parent != STAN_FOLDER:
         folders.insert(0, main.parent)

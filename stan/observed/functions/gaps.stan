@@ -1,5 +1,5 @@
 // The likelihood of the gaps, given s = log(sigma) and k = log(kappa - x0).
-// This takes the place of the paper's gaps.stan for a stationary first gap or rounded times.
+// It extends the paper's gaps.stan to a stationary first gap and rounded times.
 // Needs hitting_time.stan and series_scalar.stan.
 //
 // Each subject's likelihood is a product of terms. They are sorted by subject, and subject i's
