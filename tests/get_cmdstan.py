@@ -15,6 +15,9 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 VERSION = "2.39.0"
+# Set this variable to compile with conda-forge's Clang, which needs far less time than its GCC.
+CLANG = "PYSTANFHT_TEST_CLANG"
+CHANNEL = ["--override-channels", "--channel", "conda-forge"]
 
 
 def run(*command):
@@ -24,16 +27,19 @@ def run(*command):
     return done.stdout
 
 
+def clang_in(folder):
+    return folder / "bin" / "clang++"
+
+
 def from_conda_forge(conda, folder):
-    channel = ["--override-channels", "--channel", "conda-forge"]
-    run(conda, "create", "--yes", "--prefix", folder, *channel, f"cmdstan={VERSION}")
+    run(conda, "create", "--yes", "--prefix", folder, *CHANNEL, f"cmdstan={VERSION}")
     home = folder / "bin" / "cmdstan"
     # Its libraries link only with its own compiler, and the tests do not activate the environment.
     compiler = run(conda, "run", "--prefix", folder, "sh", "-c", 'command -v "$CXX"').strip()
     settings = home / "make" / "local"
     kept = settings.read_text()
     settings.unlink()  # It may be a hard link into conda's own cache.
-    settings.write_text(f"{kept}\nCXX={compiler}\n")
+    settings.write_text(f"{kept}\nCXX=$(if $({CLANG}),{clang_in(folder)},{compiler})\n")
     return home
 
 
@@ -50,13 +56,16 @@ def get_cmdstan():
         pass
     folder = user_cache_path("pystanfht-tests", ensure_exists=True) / VERSION
     installed_at = folder / "installed_at"
+    conda = next(filter(None, map(shutil.which, ["micromamba", "mamba", "conda"])), None)
     with FileLock(f"{folder}.lock"):
         if not installed_at.exists():
             print(f"Installing CmdStan {VERSION}, once.", file=sys.stderr)
             shutil.rmtree(folder, ignore_errors=True)
-            conda = next(filter(None, map(shutil.which, ["micromamba", "mamba", "conda"])), None)
             home = from_conda_forge(conda, folder) if conda else from_release(folder)
             installed_at.write_text(str(home))
+        is_from_conda = conda and (folder / "conda-meta").exists()
+        if os.environ.get(CLANG) and is_from_conda and not clang_in(folder).exists():
+            run(conda, "install", "--yes", "--prefix", folder, *CHANNEL, "clangxx")
     return Path(installed_at.read_text())
 
 

@@ -11,6 +11,8 @@ from scipy import stats
 from test_frailty_tails import NORMAL
 
 from pystanfht.model import frailties, specification
+from pystanfht.posterior.prediction.frailty_grid import cell_masses
+from pystanfht.posterior.prediction.patient_draws import _within
 from pystanfht.sampling import source
 
 # The log of a gamma variable with shape 4 and mean 1, doubled to a variance of about 1.
@@ -74,3 +76,13 @@ def test_the_fit_follows():
     deviance = -2 * np.log(at_mean.joint(table)).sum()
     assert fit.criteria()["deviance_at_mean"] == pytest.approx(deviance, abs=0.1)
     assert "log-gamma" in str(fit)
+
+
+@pytest.mark.parametrize("is_upper", [False, True])
+def test_a_patient_in_an_outer_cell_is_drawn_from_that_tail(is_upper):
+    nodes, ones = np.linspace(-1, 1, 201), np.ones(2000)
+    mass = cell_masses(LogGamma(), nodes, 0 * ones, ones)
+    cell = np.full(2000, 200 * is_upper)
+    drawn = _within(LogGamma(), nodes, cell, mass, 0 * ones, ones, np.random.default_rng(1))
+    beyond = SKEWED.sf(drawn) if is_upper else SKEWED.cdf(drawn)
+    assert stats.kstest(beyond / mass[0, cell[0]], "uniform").pvalue > 1e-3
