@@ -15,9 +15,9 @@ from test_frailty_tails import DENSITIES, LOG_GAMMA, LOGISTIC, NORMAL
 from test_plain_programs import N, case
 
 import pystanfht as fht
-from pystanfht.integration.ladder import POINTS
+from pystanfht.integration.ladder import GRIDS, POINTS
 from pystanfht.sampling.engines import open_engine, toolchain
-from pystanfht.sampling.source import program_of
+from pystanfht.sampling.source import own_program, program_of
 
 SAVED = Path(__file__).parent / "saved"
 QUICK = {"chains": 1, "draws": 30, "warmup": 30}
@@ -210,6 +210,16 @@ def test_another_frailty_distribution_takes_its_density_alone(
     joint *= masses(dense.s, mean.beta.item(), mean.theta1)[:, None]
     log_lik = np.log(np.tensordot(dense.likelihood, joint)) + dense.peak
     assert fit.criteria()["deviance_at_mean"] == pytest.approx(-2 * log_lik.sum(), abs=0.1)
+
+
+@pytest.mark.parametrize("options", [{}, {"random_x0": True}], ids=["plain", "family"])
+def test_a_density_that_falls_steeply_keeps_its_gradient(options):
+    model = fht.Model(structure="CS-N", **options)
+    program = own_program(model)
+    program = replace(program, text=program.text.replace(NORMAL, LOG_GAMMA))
+    _, data, free, _ = case(model, GRIDS[0])
+    free[:, 2:4] = np.log([[0.001], [0.01], [0.1], [1]])
+    assert np.isfinite(load(program, data).log_density(free)[1]).all()
 
 
 def test_an_old_export_whose_cdf_was_not_edited_with_its_density_is_doubted(old_folder, few_events):

@@ -28,7 +28,7 @@ parameters { real<lower=0> theta; }
 transformed parameters { vector[N] below = frailty_probability(sds * sqrt(theta), theta, df); }
 model { target += sum(below); }
 """
-SDS = np.linspace(-8, 8, 60)
+SDS = np.sinh(np.linspace(-4, 4, 200))
 
 
 def loaded(folder, density=NORMAL, df=0):
@@ -51,7 +51,7 @@ def largest_error(model, distribution):
 
 @pytest.mark.parametrize(
     ("density", "accuracy"),
-    [(NORMAL, 1e-14), (WIDER_NORMAL, 1e-5), (LOGISTIC, 1e-5), (LOG_GAMMA, 2e-4)],
+    [(NORMAL, 1e-14), (WIDER_NORMAL, 1.3e-5), (LOGISTIC, 1e-6), (LOG_GAMMA, 1e-4)],
     ids=["normal", "wider normal", "logistic", "log gamma"],
 )
 def test_the_cdf_follows_an_edit_of_the_density(tmp_path, density, accuracy):
@@ -63,7 +63,7 @@ def test_the_cdf_of_a_t(tmp_path, df):
     def student(centre, theta):
         return stats.t(df, centre, np.sqrt(theta))
 
-    assert largest_error(loaded(tmp_path, df=df), student) < 1e-5
+    assert largest_error(loaded(tmp_path, df=df), student) < 2e-6
 
 
 def test_a_density_with_an_exponential_keeps_its_gradient_at_a_large_variance(tmp_path):

@@ -1,6 +1,6 @@
 // A frailty's CDF from its density alone, by 16-point Gauss-Legendre quadrature over the tail that
-// points away from 0. Up to a theta of 3 it errs by under 1e-5 for a normal, logistic or t density,
-// and by 2e-4 for the log of a gamma.
+// points away from 0. Up to a theta of 3, and 25 times sqrt(theta) from 0, it errs by about 1e-5 at
+// most for a density like the normal, the logistic or a t, and by 1e-4 for the log of a gamma.
 
 /** A rule for integrals from 0 to infinity: its points, and beside them their weights. */
 matrix outward_rule() {
@@ -17,14 +17,19 @@ vector side_of(vector z) {
   return z ./ (abs(z) + 1e-100);
 }
 
-/** The rule's unit. It is capped, so that a density with exp(z) does not overflow. */
+/** The rule's unit of z. */
 real tail_unit(real theta) {
-  return sqrt(fmin(theta, 2.5));
+  return sqrt(fmin(theta, 3));
 }
 
-/** The values at which probability_below needs the density. */
+/**
+ * The values at which probability_below needs the density. They stay where exp(z) and
+ * exp(z / sqrt(theta)) do not overflow, as that would cost a density its gradient.
+ */
 vector tail_points(vector z, real theta) {
-  return to_vector(rep_matrix(z, 16) + (tail_unit(theta) * side_of(z)) * col(outward_rule(), 1)');
+  real unit = tail_unit(theta);
+  vector[rows(z)] start = fmin(fmax(z, -300 * unit), fmin(300 * unit, 50));
+  return to_vector(rep_matrix(start, 16) + (unit * side_of(z)) * col(outward_rule(), 1)');
 }
 
 /** Pr(frailty <= z) at each z, from the log density at tail_points(z, theta). */
