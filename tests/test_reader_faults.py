@@ -293,6 +293,7 @@ def test_follow_up_after_a_death_is_doubted_whichever_events_are_chosen(chosen, 
     with warnings.catch_warnings(action="ignore"):
         events = fht.read_events(rows, **options)
     assert any("goes on after" in doubt for doubt in events.warnings) == is_doubted
+    assert "1 row(s) with event = 2 are censoring." in events.notes
     assert lengths(events) == [[3, 9], [20], [5], [0]]
 
 
@@ -307,3 +308,9 @@ def test_a_wide_tables_other_columns_are_named_if_a_subject_table_replaces_them(
     wide = table("id,t1,t2,BMI,arm A,2,5,31,x")
     events = fht.read_events(wide, event_times="t*", subjects=people, exit="end")
     assert "The columns arm of the event table were not read" in repr(events)
+
+
+def test_a_term_in_full_width_letters_is_taken_for_another_spelling():
+    rows = changed(EVENTS, 0, term="\uff48\uff59\uff50\uff4f")
+    with pytest.warns(fht.DataWarning, match="also holds"):
+        fht.read_events(rows, **TWO_TABLES)

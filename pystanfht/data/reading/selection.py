@@ -3,6 +3,7 @@
 import re
 from difflib import SequenceMatcher
 from typing import Literal, NamedTuple
+from unicodedata import normalize
 
 import pandas as pd
 
@@ -187,7 +188,7 @@ def _are_alike(one: str, other: str) -> bool:
     """Whether they may be spellings of one term. Opposites and numbered terms are not."""
     first, second = (
         re.findall(r"[^\W\d_]+|[-+]?\d+|[<>+]", re.sub("[ao]e", "e", text.casefold()))
-        for text in (one, other)
+        for text in (normalize("NFKC", one), normalize("NFKC", other))
     )
     if len(first) != len(second):
         return "".join(first) == "".join(second)
