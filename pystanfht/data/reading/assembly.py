@@ -59,7 +59,7 @@ def assemble(
     for role in time_columns:
         clock.read_rows(role)
     spells = read_follow_up(records, time_columns, event)
-    if not rows_are_spare:
+    if not rows_are_spare:  # only now do these layouts have times and an exit
         slips.doubt_life_after_death(records, flags, records.rows["time"])
     covariates, changing = read_covariates(records, roles, clock.rows_in_order())
     selection.drop_events()

@@ -78,10 +78,8 @@ class Clock:
 
     def unchecked_days(self) -> pd.Series:
         """Each row's time since entry, with nothing refused or rounded. NaN if it is unknown."""
-        own, ids = self.times["time"], self.records.rows["id"]
-        if "entry" in self.times and self.times["entry"].kind == own.kind:
-            return own.days.loc[ids.index] - ids.map(self.records.people["entry"]).astype(float)
-        return own.days.loc[ids.index] * (1 if own.kind == "number" else np.nan)
+        ids = self.records.rows["id"]
+        return self.times["time"].days.loc[ids.index] - self._origin("time", ids)
 
     def read_subjects(self) -> None:
         """Set `entry` and `exit` in the people, where there are such columns."""
@@ -151,12 +149,20 @@ class Clock:
             values[values.index.isin(bad.index[bad])], fault, kind, ADVICE.get(fault, "")
         )
 
+    def _entry_kind(self, role: str) -> str | None:
+        return self.times["entry"].kind if "entry" in self.times and role != "gap" else None
+
+    def _origin(self, role: str, ids: pd.Series) -> pd.Series:
+        """Where entry lies on this role's scale, for each of these ids. NaN if it is unknown."""
+        kind = self.times[role].kind
+        if kind == self._entry_kind(role):
+            return ids.map(self.records.people["entry"]).astype(float)
+        return pd.Series(0.0 if kind == "number" else np.nan, ids.index)
+
     def _since_entry(self, role: str, days: pd.Series, ids: pd.Series) -> pd.Series:
         name, kind = self.columns[role][1], self.times[role].kind
-        entry_kind = self.times["entry"].kind if "entry" in self.times and role != "gap" else None
-        origin = 0 * days
+        entry_kind, origin = self._entry_kind(role), self._origin(role, ids)
         if kind == entry_kind:
-            origin = ids.map(self.records.people["entry"]).astype(float)
             if kind == "number" and origin.between(1e5, 1e6).any():
                 raise InputError(
                     f"Entry holds numbers such as {origin.max():.0f}, which look like dates with "

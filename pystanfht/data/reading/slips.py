@@ -105,9 +105,9 @@ def _repeated_block(codes: np.ndarray) -> slice | None:
 
 def doubt_life_after_death(records: Records, flags: Flags, days: pd.Series) -> None:
     """`days` is each row's time since entry, which need not have been rounded."""
-    if not flags.event:
-        return
     ids, options = records.rows["id"], records.options
+    if not (flags.event and options.censor_codes):
+        return
     left = ids.map(records.people["exit"]).astype(float) - days
     goes_on = flags.has_own_code(ids.index) & (left > max(options.unit - SAME_TIME, SAME_TIME))
     if goes_on.any():
