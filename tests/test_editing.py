@@ -11,7 +11,7 @@ import pytest
 from conftest import on_both_engines_by_tier, quiet_fit, single_component
 from oracles import Quadrature
 from stan_runs import load
-from test_frailty_tails import DENSITIES, LOG_GAMMA, LOGISTIC, NORMAL
+from test_frailty_tails import DENSITIES, LOG_GAMMA, LOGISTIC, edit_density, with_density
 from test_plain_programs import N, case
 
 import pystanfht as fht
@@ -169,12 +169,6 @@ def test_editing_an_included_file_changes_the_fit_and_the_build(
     assert half in compiled[0]
 
 
-def with_density(folder, density):
-    source = folder / "functions" / "frailty.stan"
-    assert NORMAL in source.read_text()
-    source.write_text(source.read_text().replace(NORMAL, density))
-
-
 def has_wrong_tails(fit):
     return any("integrals are wrong" in doubt for doubt in fit.warnings)
 
@@ -185,6 +179,13 @@ def few_events():
     return single_component(20, seed=1, beta=[0.2, 0])
 
 
+def fit_with_density(table, folder, density, **options):
+    model = fht.Model(structure="CS-N", priors=fht.Priors.weak(), **options)
+    model = replace(model, stan_file=model.export(table, folder))
+    edit_density(folder, density)
+    return quiet_fit(model, table, **QUICK)
+
+
 @pytest.mark.parametrize(
     ("density", "options"),
     [(LOG_GAMMA, {}), (LOGISTIC, {"frailty": "correlated"})],
@@ -193,10 +194,7 @@ def few_events():
 def test_another_frailty_distribution_takes_its_density_alone(
     few_events, tmp_path, density, options
 ):
-    model = fht.Model(structure="CS-N", priors=fht.Priors.weak(), **options)
-    model = replace(model, stan_file=model.export(few_events, tmp_path))
-    with_density(tmp_path, density)
-    fit = quiet_fit(model, few_events, **QUICK)
+    fit = fit_with_density(few_events, tmp_path, density, **options)
     assert not has_wrong_tails(fit)
 
     mean, dense = fit.posterior.parameters.mean(), Quadrature(few_events, (-12, 12, 0.05))
@@ -216,10 +214,14 @@ def test_another_frailty_distribution_takes_its_density_alone(
 def test_a_density_that_falls_steeply_keeps_its_gradient(options):
     model = fht.Model(structure="CS-N", **options)
     program = own_program(model)
-    program = replace(program, text=program.text.replace(NORMAL, LOG_GAMMA))
+    program = replace(program, text=with_density(program.text, LOG_GAMMA))
     _, data, free, _ = case(model, GRIDS[0])
     free[:, 2:4] = np.log([[0.001], [0.01], [0.1], [1]])
     assert np.isfinite(load(program, data).log_density(free)[1]).all()
+
+
+def test_a_density_without_its_constant_is_doubted(few_events, tmp_path):
+    assert has_wrong_tails(fit_with_density(few_events, tmp_path, "square(z) * (-0.5 / theta)"))
 
 
 def test_an_old_export_whose_cdf_was_not_edited_with_its_density_is_doubted(old_folder, few_events):

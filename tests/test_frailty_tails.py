@@ -31,11 +31,20 @@ model { target += sum(below); }
 SDS = np.sinh(np.linspace(-4, 4, 200))
 
 
+def with_density(stan_text, density):
+    assert NORMAL in stan_text
+    return stan_text.replace(NORMAL, density)
+
+
+def edit_density(folder, density):
+    source = folder / "functions" / "frailty.stan"
+    source.write_text(with_density(source.read_text(), density))
+
+
 def loaded(folder, density=NORMAL, df=0):
     (folder / "harness.stan").write_text(HARNESS)
     program = read_program(folder / "harness.stan")
-    assert NORMAL in program.text
-    program = replace(program, text=program.text.replace(NORMAL, density))
+    program = replace(program, text=with_density(program.text, density))
     return load(program, {"N": len(SDS), "sds": SDS, "df": df})
 
 

@@ -8,7 +8,7 @@ import test_family_predictions as predictions
 from conftest import quiet_fit
 from family import MEMBERS, ONE, SINGLE, Member
 from scipy import stats
-from test_frailty_tails import NORMAL
+from test_frailty_tails import edit_density
 
 from pystanfht.model import frailties, specification
 from pystanfht.posterior.prediction.frailty_grid import cell_masses
@@ -48,8 +48,7 @@ def in_place_of_the_normal(monkeypatch, tmp_path):
     monkeypatch.setattr(specification, "Normal", LogGamma)
     monkeypatch.setitem(MEMBERS, "skewed", SkewedMember(SINGLE, ONE))
     folder = shutil.copytree(source.FAMILY_FOLDER, tmp_path / "family")
-    file = folder / "functions" / "frailty.stan"
-    file.write_text(file.read_text().replace(NORMAL, STAN_DENSITY))
+    edit_density(folder, STAN_DENSITY)
     monkeypatch.setattr(source, "FAMILY_FOLDER", folder)
 
 

@@ -35,7 +35,8 @@ vector tail_points(vector z, real theta) {
 /** Pr(frailty <= z) at each z, from the log density at tail_points(z, theta). */
 vector probability_below(vector z, real theta, vector log_density) {
   vector[rows(z)] beyond = to_matrix(exp(log_density), rows(z), 16) * col(outward_rule(), 2);
-  return (1 + side_of(z)) / 2 - tail_unit(theta) * side_of(z) .* beyond;
+  vector[rows(z)] side = side_of(z);
+  return (1 + side) / 2 - tail_unit(theta) * side .* beyond;
 }
 
 /** Where a density is tried, with a theta of 2, to see if it is normal. Then Phi is faster. */
