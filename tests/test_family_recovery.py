@@ -147,10 +147,10 @@ def test_a_saved_fit_gives_the_same_results_and_a_report(name, words, tmp_path):
     pd.testing.assert_frame_equal(loaded.predict(draws=20), fit.predict(draws=20))
     fht.write_report(loaded, tmp_path / "report.html")
     assert words in (tmp_path / "report.html").read_text(encoding="utf-8")
-    # The checks pass the fit, and fail it once its volatility is e times too high.
+    # The checks pass the fit, and fail it once its volatility is 65% too high.
     group = "labelled" if name == "sparse" else "posterior"
     draws = loaded.posterior.groups[group]
-    wrong = with_groups(loaded, **{group: draws.assign(beta=draws["beta"] + np.array([1, 0]))})
+    wrong = with_groups(loaded, **{group: draws.assign(beta=draws["beta"] + np.array([0.5, 0]))})
     checks = (loaded.posterior.checks, wrong.checks(draws=20))
     sound, faulty = (table.set_index("check")["p_value"]["mean_count"] for table in checks)
     assert 0.025 < sound < 0.975 < faulty
