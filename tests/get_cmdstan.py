@@ -39,7 +39,15 @@ def from_conda_forge(conda, folder):
     settings = home / "make" / "local"
     kept = settings.read_text()
     settings.unlink()  # It may be a hard link into conda's own cache.
-    settings.write_text(f"{kept}\nCXX=$(if $({CLANG}),{clang_in(folder)},{compiler})\n")
+    # Clang makes many builds, so it pays to compile Stan's headers once for them all.
+    settings.write_text(
+        f"{kept}\nCXX={compiler}\n"
+        f"ifdef {CLANG}\n"
+        f"CXX={clang_in(folder)}\n"
+        "PRECOMPILED_HEADERS=true\n"
+        "CXXFLAGS_OPTIM=-fpch-instantiate-templates\n"
+        "endif\n"
+    )
     return home
 
 
