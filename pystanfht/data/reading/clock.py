@@ -63,7 +63,7 @@ class Clock:
         if last in ("gap", "stop"):
             total = by_id(last, by_row.clip(lower=0)).sum()
         else:
-            has_origin = "entry" in days and self.times["entry"].kind == self.times[last].kind
+            has_origin = self.times[last].kind == self._entry_kind(last)
             no_origin = 0 if self.times[last].kind == "number" else np.nan
             total = by_id(last).max() - (by_id("entry").min() if has_origin else no_origin)
         is_unknown = last != "exit" and by_id(last, days[last].isna()).any()

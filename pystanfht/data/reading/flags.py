@@ -89,11 +89,10 @@ class Flags:
         )
         fault = "codes that are neither event nor censoring"
         records.settle_rows(~text.isin(self.meaning), name, fault, None, advice=advice)
-        every_code = records.by_id(records.events, self.codes)
         for code, means_event in self.given.items():
             if code not in (EVENT_CODES if means_event else CENSOR_CODES):
                 read_as = "events" if means_event else "censoring"
-                rows = (every_code == code).sum()
+                rows = (records.by_id(records.events, self.codes) == code).sum()
                 records.notes.add(f"{rows} row(s) with {name} = {code} are {read_as}.")
         if not records.options.event_codes and re.search("cnsr|cens", name, re.IGNORECASE):
             records.notes.doubt(
