@@ -13,8 +13,9 @@ SAVED = Path(__file__).parent / "saved"
 RELEASED = pd.read_csv(SAVED / "results_65d6c91.csv", index_col="file")
 
 
-def test_every_released_name_argument_and_flag_is_there():
-    released = json.loads((SAVED / "interface_65d6c91.json").read_text())
+@pytest.mark.parametrize("release", ["65d6c91", "d61d086"])
+def test_every_released_name_argument_and_flag_is_there(release):
+    released = json.loads((SAVED / f"interface_{release}.json").read_text())
     assert sorted(set(released) - promises()) == []
 
 
