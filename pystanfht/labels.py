@@ -48,3 +48,7 @@ def ratio_text(value: float) -> str:
     return (
         f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}" if value < 1 else f"{value:,.0f}"
     )
+
+
+def joined(clauses: list[str]) -> str:
+    return ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))

@@ -33,6 +33,15 @@ def question_options(
     margin: Annotated[
         float | None, Option(help="Give the probability that a ratio is under this. [default: 1]")
     ] = None,
+    anchored: Annotated[
+        bool | None,
+        Option(
+            "--anchored/--no-anchored",
+            help="Count the observed events as they are, and use the model only for the rest. "
+            "[default: for --practical fits]",
+            show_default=False,
+        ),
+    ] = None,
 ) -> dict[str, Any]:
     """The keyword arguments that `Fit.effects` and `write_report` share."""
     return dict(locals()) | {
@@ -48,16 +57,25 @@ def rates(
     by: Annotated[str, Option(metavar="COLUMN", help="The column that holds the arm.")],
     adjust: Annotated[str | None, Option(help='Other covariates, as "age + sex".')] = None,
     reference: Reference = None,
+    method: Annotated[
+        str, Option(help="nb for negative binomial, or lwyy for Andersen-Gill with robust errors.")
+    ] = "nb",
     out: Annotated[Path | None, Option(help="A CSV file to write as well.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Give events, patient-years and negative binomial rate ratios by arm. It needs no Stan."""
+    """Give events, patient-years, rates and rate ratios by arm. It needs no Stan."""
+    from ..standard.rates import METHODS
     from .tables import show_caveats, show_or_write
 
     data = fht.read_events(events, **reading)
-    table = fht.rates(data, by, adjust, reference=reference)
-    show_or_write(table, None, overwrite)
-    print("Crude rates are a patient-year. Ratios are negative binomial, with 95% intervals.")
+    table = fht.rates(data, by, adjust, reference=reference, method=method)
+    show_or_write(table.drop(columns="dispersion"), None, overwrite)
+    print(
+        "Crude rates and estimates are events a patient-year. The estimates, ratios, 95% intervals "
+        f"and p-values are by {METHODS[method].name}."
+    )
+    if (dispersion := table["dispersion"][0]) > 0:
+        print(f"The dispersion k is {dispersion:.4g}: a count's variance is mean + k * mean^2.")
     show_caveats(data)
     if out:
         show_or_write(table, out, overwrite)
@@ -79,6 +97,12 @@ def effects(
     if out is None and table["subgroup"].nunique() == 1:
         table = table.drop(columns=["subgroup", "subjects"])
     show_or_write(table, out, overwrite)
+    if out is None and "imputed" in table:
+        print(
+            "These figures are anchored on the events that were seen. unobserved is the share of "
+            "the arm's time that was not, and imputed the share of its figure that the model "
+            "supplied. The columns named model_ come from the model alone."
+        )
 
 
 @with_options(question=question_options)

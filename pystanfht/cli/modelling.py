@@ -29,8 +29,8 @@ def model_options(
         bool,
         _switch(
             "--practical",
-            "For a real trial: --priors weak, --structure auto, --first-gap stationary and "
-            "--rounding times.",
+            "For a real trial: --priors weak, --structure auto, --first-gap stationary, "
+            "--rounding times and --anchored.",
         ),
     ] = False,
     structure: Annotated[

@@ -42,6 +42,11 @@ class Events:
     # By covariate, the warning to give if a formula uses it as it stands.
     cautions: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def origin(self) -> float:
+        """The day after entry from which periods count: 0, or the start of a window."""
+        return self.window[0] if self.window else 0.0
+
     def follow_up(self) -> np.ndarray:
         """Each subject's days at risk."""
         return np.bincount(self.gaps["subject"], self.gaps["length"])

@@ -11,9 +11,12 @@ from threadpoolctl import threadpool_limits
 from ..errors import FitWarning, InputError, option
 from ..model.arms import Arms, independent_columns, terms_without
 from ..posterior.posterior import Jobs, Posterior
+from ..posterior.prediction.anchoring import COMPLETIONS, anchored_effects, beside_the_model
 from ..posterior.prediction.by_arm import ByArm, by_arm
+from ..posterior.prediction.completion import unobserved_shares
 from ..posterior.prediction.effects import (
     EVERYONE,
+    Comparison,
     effects,
     modifiers_of,
     subgroup_doubts,
@@ -21,7 +24,7 @@ from ..posterior.prediction.effects import (
 )
 from ..posterior.prediction.predictor import random_stream
 from ..standard.rates import Rates, rate_table
-from ..standard.rivals import rival_elpds, rival_table
+from ..standard.rivals import POISSON, WEIBULL, rival_elpds, rival_table
 from ..standard.weibull import WeibullFrailty
 from .question import Question
 
@@ -38,16 +41,34 @@ class Answer:
     standard: dict[str, Rates]
     adjusted: Rates | None
     subgroup_doubts: list[str]
+    # The share of all subjects' time that was not observed, over the longest period.
+    unobserved: float
+
+    @property
+    def is_anchored(self) -> bool:
+        return "imputed" in self.effects
+
+    @property
+    def is_mostly_unobserved(self) -> bool:
+        return self.unobserved > 0.5
 
     @property
     def crude(self) -> Rates:
         return self.standard[EVERYONE]
 
     @property
+    def rates(self) -> pd.DataFrame:
+        return self._of_everyone("rate", 0)
+
+    @property
     def ratios(self) -> pd.DataFrame:
-        """The rate ratios of everyone over the longest period, indexed by the arm's position."""
-        rows = self.effects.query("subgroup == @EVERYONE and quantity == 'rate_ratio'")
-        return rows[rows["days"] == rows["days"].max()].set_axis(range(1, len(self.arms.levels)))
+        return self._of_everyone("rate_ratio", 1)
+
+    def _of_everyone(self, quantity: str, first: int) -> pd.DataFrame:
+        """Over the longest period, indexed by the arm's position."""
+        rows = self.effects.query("subgroup == @EVERYONE and quantity == @quantity")
+        rows = rows[rows["days"] == rows["days"].max()]
+        return rows.set_axis(range(first, len(self.arms.levels)))
 
 
 class Inquiry:
@@ -66,12 +87,29 @@ class Inquiry:
         """By default, those of the covariates that the model lets change the arm's effect."""
         return self.question.subgroups or tuple(modifiers_of(self.fit.predictor(), arms.name))
 
-    def effects_job(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> Jobs:
+    @property
+    def days(self) -> tuple[float, ...]:
+        return self.question.days or (self.fit.predictor().usual_follow_up,)
+
+    @property
+    def is_anchored(self) -> bool:
+        asked = self.question.anchored
+        return self.fit.model.anchored if asked is None else asked
+
+    def effects(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> pd.DataFrame:
+        tables = self.fit.worked_out(self._effects_jobs(arms, prob, draws))
+        return beside_the_model(*tables) if self.is_anchored else tables[0].copy()
+
+    def _effects_jobs(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> Jobs:
         predictor, names = self.fit.predictor(draws), self.subgroups(arms)
-        days, margin = self.question.days or (predictor.usual_follow_up,), self.question.margin or 1
-        groups = subgroups_of(self.fit.events, names, arms.name)
-        key = ("effects", arms.name, *arms.levels, days, names, margin, prob, draws)
-        return {key: partial(effects, predictor, arms, np.array(days), groups, margin, prob)}
+        groups, margin = subgroups_of(self.fit.events, names, arms.name), self.question.margin or 1
+        asked = Comparison(arms, np.array(self.days), groups, margin, prob)
+        key = (arms.name, *arms.levels, self.days, names, margin, prob, draws)
+        jobs: Jobs = {}
+        if self.is_anchored:
+            fewer = self.fit.predictor(min(draws, COMPLETIONS))
+            jobs["anchored", *key] = partial(anchored_effects, fewer, asked)
+        return jobs | {("effects", *key): partial(effects, predictor, asked)}
 
     def replicates_job(self, arms: Arms) -> Jobs:
         job = partial(by_arm, self.fit.predictor(REPLICATES), arms, random_stream(1))
@@ -84,13 +122,15 @@ class Inquiry:
         standard: Jobs = {
             ("standard", arms.name, *arms.levels, names): partial(self._standard, arms)
         }
-        return self.effects_job(arms) | self.replicates_job(arms) | standard
+        return self._effects_jobs(arms) | self.replicates_job(arms) | standard
 
     def answer(self) -> Answer | None:
         if not (arms := self.arms):
             return None
-        table, replicates, (standard, adjusted) = self.fit.worked_out(self.jobs())
-        return Answer(arms, table, replicates, standard, adjusted, self.subgroup_doubts(arms))
+        *_, replicates, (standard, adjusted) = self.fit.worked_out(self.jobs())
+        unobserved = unobserved_shares(self.fit.events, max(self.days)).mean()
+        doubts = self.subgroup_doubts(arms)
+        return Answer(arms, self.effects(arms), replicates, standard, adjusted, doubts, unobserved)
 
     def subgroup_doubts(self, arms: Arms) -> list[str]:
         return subgroup_doubts(self.fit.predictor(), arms.name, self.subgroups(arms))
@@ -106,12 +146,15 @@ class Inquiry:
 def answer_and_rivals(fit: Posterior, question: Question) -> tuple[Answer | None, pd.DataFrame]:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=FitWarning):
         inquiry = Inquiry(fit, question)
-        *_, rivals = fit.worked_out(inquiry.jobs() | rivals_job(fit))
+        *_, rivals = fit.worked_out(inquiry.jobs() | fit.checks_job() | rivals_job(fit))
         return inquiry.answer(), rivals
 
 
 def rivals_job(fit: Posterior) -> Jobs:
     def compare() -> pd.DataFrame:
+        if not fit.follows_formulas:  # its log_lik may be of other data, such as deaths too
+            withheld = np.full(len(fit.events.subjects), np.nan)
+            return rival_table(fit.pointwise("elpd_loo"), {POISSON: withheld, WEIBULL: withheld})
         terms = independent_columns(np.hstack([design.standardised for design in fit.designs]))
         elpds = rival_elpds(WeibullFrailty(fit.events, fit.model.observation), terms)
         return rival_table(fit.pointwise("elpd_loo"), elpds)

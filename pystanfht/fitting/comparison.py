@@ -83,6 +83,12 @@ def _ranking_doubts(fits: Mapping[str, Fit]) -> Iterator[str]:
         if len(unsound) == len(fits):
             outcome = "That is every fit, so their order is no ranking."
         yield f"These criteria cannot be trusted ({'; '.join(unsound)}). {outcome}"
+    edited = [name for name, fit in fits.items() if not fit.posterior.follows_formulas]
+    if 0 < len(edited) < len(fits):
+        yield (
+            f"An edited program changes the likelihood in {listed(edited)}. The ranking holds only "
+            "if its log_lik is still the whole probability of the same events, and of nothing else."
+        )
     if len({fit.model.sparse for fit in fits.values()}) > 1:
         yield "A sparse mixture's DIC is defined differently. Compare it by LOO or LPML."
 

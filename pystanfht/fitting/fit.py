@@ -19,12 +19,21 @@ from ..errors import FitWarning, InputError, check_choice, option
 from ..model.specification import Specification
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
-from ..posterior.prediction import checks, contrasts, patients, prior_sampling, profiles, replicates
+from ..posterior.prediction import (
+    anchoring,
+    checks,
+    contrasts,
+    patients,
+    prior_sampling,
+    profiles,
+    replicates,
+)
 from ..posterior.prediction.predictor import checked_days, checked_horizons, random_stream
 from ..posterior.stationarity import chain_diagnostics
 from . import arviz_compat, printing, storage
 from .answer import Inquiry, rivals_job
 from .question import Question
+from .verdict import NO_COMPARISON
 
 AnyModel = TypeVar("AnyModel", bound=Specification)
 
@@ -179,6 +188,7 @@ class Fit(Generic[AnyModel]):
         reference: object = None,
         subgroups: str | Iterable[str] | None = None,
         margin: float | None = None,
+        anchored: bool | None = None,
         prob: float = 0.95,
         draws: int = 1000,
     ) -> pd.DataFrame:
@@ -193,21 +203,28 @@ class Fit(Generic[AnyModel]):
             subgroups: Columns within whose levels to give the effects too. A measurement is split
                 at its median. By default, the covariates that interact with the arm.
             margin: `p_below_margin` is the probability that a ratio is under this; by default 1.
+            anchored: Whether to count the observed events as they are, and use the model only for
+                the rest; by default so for `Model.practical`. The columns named model_ then hold
+                the model's own figures.
             prob: The probability of the HPD intervals.
             draws: The most posterior draws to use.
         """
-        inquiry = Inquiry(self.posterior, Question.of(arm, reference, days, subgroups, margin))
+        question = Question.of(arm, reference, days, subgroups, margin, anchored)
+        inquiry = Inquiry(self.posterior, question)
         arms = inquiry.required_arms()
-        (table,) = self.posterior.worked_out(inquiry.effects_job(arms, prob, draws))
-        for doubt in inquiry.subgroup_doubts(arms):
+        table = inquiry.effects(arms, prob, draws)
+        for doubt in [*inquiry.subgroup_doubts(arms), *anchoring.anchoring_doubts(table)]:
             warnings.warn(doubt, FitWarning, stacklevel=2)
-        return table.copy()
+        return table
 
     def rivals(self) -> pd.DataFrame:
         """Leave-one-subject-out elpd, beside a Poisson-gamma and a Weibull frailty model's.
 
         Those have the same covariates, and take the events to be observed in the same way.
+        Their rows are empty if an edited program has changed the likelihood.
         """
+        if not self.posterior.follows_formulas:
+            warnings.warn(NO_COMPARISON, FitWarning, stacklevel=2)
         return self.posterior.worked_out(rivals_job(self.posterior))[0].copy()
 
     def contrast(

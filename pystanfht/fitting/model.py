@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from ..data.reading import EventSource, as_events
+from ..doubts import About, Doubt
 from ..errors import FitWarning, InputError, check_count, option
 from ..model.cautions import cautioned
 from ..model.formula_traps import formula_traps
@@ -63,6 +64,7 @@ class Model(Specification):
         extra_data: Its new data by name: numbers, or the name of a covariate column.
         first_gap: "renewal" if entry counts as an event, or "stationary" if it is any moment.
         rounding: "gaps" if each gap was rounded, or "times" if each event's time was.
+        anchored: Whether its fits' effects rest on the observed events, unless asked otherwise.
     """
 
     def __post_init__(self) -> None:
@@ -75,14 +77,16 @@ class Model(Specification):
     def practical(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
         """The settings that suit a real trial.
 
-        They are weak priors, structure="auto", first_gap="stationary" and rounding="times".
-        It takes the arguments of `Model`, and those that are given win. One that sets the number
-        of components, or that only a mixture has, also turns the choice of structure off.
+        They are weak priors, structure="auto", first_gap="stationary", rounding="times" and
+        anchored=True. It takes the arguments of `Model`, and those that are given win. One that
+        sets the number of components, or that only a mixture has, also turns the choice of
+        structure off.
         """
         usual: dict[str, Any] = {
             "priors": Priors.weak(),
             "first_gap": "stationary",
             "rounding": "times",
+            "anchored": True,
         }
         options = usual | options
         model = cls(volatility, barrier, **options)
@@ -256,5 +260,6 @@ def load(path: str | os.PathLike[str]) -> Fit[Model]:
     """Open a fit from a file written by `Fit.save`, or from a folder written by the CLI."""
     path = Path(path).expanduser()
     posterior, doubts = storage.read(path / "fit.nc" if path.is_dir() else path, Model)
-    traps = [trap for formula in posterior.model.formulas for trap in formula_traps(formula)]
+    formulas = posterior.model.formulas
+    traps = [Doubt(trap, About.FORMULA) for own in formulas for trap in formula_traps(own)]
     return Fit(posterior, list(dict.fromkeys([*doubts, *traps])))

@@ -11,8 +11,10 @@ from ..model.text import choice_text, model_name, prior_facts
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from .answer import Answer, answer_and_rivals
-from .answer_text import answer_lines, arm_table, headlines, judgement, scope_lines
+from .answer_text import answer_lines, arm_table, basis_text, headlines, scope_lines
 from .question import Question
+from .reference import against_reference
+from .verdict import judgement
 
 COMPARISON_ROWS = {
     "structure": "{description}",
@@ -37,13 +39,14 @@ def fit_overview(fit: Posterior, doubts: list[str]) -> str:
 def fit_text(fit: Posterior, doubts: list[str], with_warnings: bool = True) -> str:
     answer, closing = _opening(fit, doubts)
     lines = [*(answer_lines(answer) if answer else []), *closing, "", *_heading(fit)]
-    lines += ["", _estimates(fit).to_string(index=False), "", *_footer(fit)]
+    lines += ["", _estimates(fit, answer).to_string(index=False), "", *_footer(fit)]
     return "\n".join([*lines, *warning_lines(doubts) * with_warnings])
 
 
 def _opening(fit: Posterior, doubts: list[str]) -> tuple[Answer | None, list[str]]:
     answer, rivals = answer_and_rivals(fit, Question())
-    return answer, [*scope_lines(fit.events), *map(str, judgement(fit, doubts, answer, rivals))]
+    verdicts, worth = judgement(fit, doubts, answer, rivals)
+    return answer, [*scope_lines(fit.events), *map(str, verdicts), worth]
 
 
 def fit_html(fit: Posterior, doubts: list[str]) -> str:
@@ -53,10 +56,11 @@ def fit_html(fit: Posterior, doubts: list[str]) -> str:
     answer, closing = _opening(fit, doubts)
     parts = [
         paragraphs([" ".join(pair) for pair in headlines(answer)]) if answer else "",
+        paragraphs([basis_text(answer)]) if answer else "",
         arm_table(answer).to_html(border=0) if answer else "",
         paragraphs([*closing, *_heading(fit)]),
         paragraphs(warning_lines(doubts), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
-        _estimates(fit).to_html(index=False, border=0),
+        _estimates(fit, answer).to_html(index=False, border=0),
         paragraphs(_footer(fit)),
     ]
     # Notebooks would otherwise typeset text between dollar signs.
@@ -94,8 +98,8 @@ def _footer(fit: Posterior) -> list[str]:
     return lines
 
 
-def _estimates(fit: Posterior) -> pd.DataFrame:
-    summary = fit.summary
+def _estimates(fit: Posterior, answer: Answer | None) -> pd.DataFrame:
+    summary = against_reference(fit, answer.arms if answer else None).summary
     table = summary[["parameter", "component", "term"]].astype("string").fillna("")
     places = summary["sd"].map(decimals_for)
     for name in ("mean", "sd", "hdi_low", "hdi_high"):

@@ -1,7 +1,7 @@
 """The trial's question: which arms to compare, over which days and in which subgroups."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import pandas as pd
@@ -30,6 +30,8 @@ class Question:
     days: tuple[float, ...] = ()
     subgroups: tuple[str, ...] = ()
     margin: float | None = None
+    # How to answer is no part of what is asked.
+    anchored: bool | None = field(default=None, compare=False)
 
     @classmethod
     def of(
@@ -39,17 +41,21 @@ class Question:
         days: ArrayLike | None = None,
         subgroups: object = None,
         margin: float | None = None,
+        anchored: bool | None = None,
     ) -> Self:
+        if anchored not in (None, True, False):
+            raise InputError(f"anchored must be True or False; got {anchored!r}.")
         if margin is not None and not (is_finite(margin) and margin > 0):
             raise InputError(f"margin must be a ratio above 0, such as 1.3; got {margin!r}.")
         horizons = tuple(checked_horizons(as_list(days)).tolist()) if as_list(days) else ()
         reference = None if reference is None else typed(reference)
-        return cls(arm, reference, horizons, tuple(as_list(subgroups)), margin and float(margin))
+        margin = margin and float(margin)
+        return cls(arm, reference, horizons, tuple(as_list(subgroups)), margin, anchored)
 
     def over(self, saved: dict[str, Any]) -> Self:
         """This question, with the gaps filled from one that was saved about the same arm."""
         if self.arm and not find_name(self.arm, [saved.get("arm") or self.arm]):
-            return self
+            saved = {"anchored": saved.get("anchored")}
         earlier = vars(self.of(**saved))
         return replace(
             self, **{k: earlier[k] for k, own in vars(self).items() if own in (None, ())}
@@ -70,7 +76,7 @@ class Question:
         subgroups_of(events, self.subgroups, name)
         reference = self.reference
         if reference is None:
-            reference = _formulas_reference(designs, name, columns[name])
+            reference = formulas_reference(designs, name, columns[name])
         return Arms.of(columns[name], reference)
 
 
@@ -81,10 +87,12 @@ def evident_arm(columns: dict[str, pd.Series]) -> str | None:
     return next(iter([*likely, *few * (len(columns) == 1)]), None)
 
 
-def _formulas_reference(designs: list[Design], name: str, column: pd.Series) -> object:
+def formulas_reference(
+    designs: list[Design], name: str, column: pd.Series, otherwise: object = None
+) -> object:
     """The level that has no term of its own, as after C(arm, Treatment('placebo'))."""
     own = rf"C\(`?{re.escape(name)}`?, .*?\)\[T\.(.*)\]"
     terms = [re.fullmatch(own, term, re.IGNORECASE) for design in designs for term in design.terms]
     others = {found[1] for found in terms if found}
     left = [level for level in levels_of(column) if str(level) not in others]
-    return left[0] if len(left) == 1 else None
+    return left[0] if len(left) == 1 else otherwise

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.events import Events
+from ..doubts import About, Doubt, kind_of
 from ..errors import InputError
 from ..files import staged_file
 from ..model.priors import Priors
@@ -18,7 +20,19 @@ from ..model.specification import Specification
 from ..posterior.diagnostics import unsought_doubts
 from ..posterior.posterior import Posterior
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+# Formats 1 to 4 kept only each doubt's text, which began in one of these ways.
+OPENINGS = {
+    About.CONVERGENCE: "The chains ",
+    About.SAMPLER: r"\d+ of \d+ draws diverged|\d+% of draws reached|The effective sample size",
+    About.INTEGRATION: "The edited program's integrals|Even the finest grid",
+    About.IDENTIFICATION: r"The (barrier|volatility)[\w ]* is weakly|All \d+ comp|One component is",
+    About.PRIOR: "The prior's ",
+    About.CRITERIA: "p_D is |Pareto k ",
+    About.MISFIT: "The model does not fit ",
+    About.FIRST_GAP: r"A \w+ first gap fits",
+    About.EDIT: "The edited Stan program changes",
+}
 
 
 def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> None:
@@ -27,6 +41,7 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         "model": asdict(saved.model),
         "info": saved.info,
         "warnings": doubts,
+        "warning_kinds": list(map(kind_of, doubts)),
         "unit": events.unit,
         "once_a_day": events.once_a_day,
         "window": events.window,
@@ -95,12 +110,18 @@ def _from_groups(
         warnings=record.get("data_warnings", []),
         cautions=record.get("cautions", {}),
     )
-    # Formats 1 to 3 name fewer options and priors, and meant the defaults of the rest.
+    # Earlier formats name fewer options and priors, and meant the defaults of the rest.
     options = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
     # A formula that Model now refuses may have been fitted before, and its fit must still open.
     model = object.__new__(model_type)
     vars(model).update(vars(options))
-    return Posterior(model, events, record["info"], groups), record["warnings"]
+    texts = record["warnings"]
+    kinds = record["warning_kinds"] if version >= 5 else map(_kind_by_opening, texts)
+    return Posterior(model, events, record["info"], groups), list(map(Doubt, texts, kinds))
+
+
+def _kind_by_opening(text: str) -> About:
+    return next((kind for kind, start in OPENINGS.items() if re.match(start, text)), About.OTHER)
 
 
 def encode_column(column: pd.Series) -> dict[str, Any]:

@@ -20,10 +20,12 @@ class Arms(NamedTuple):
     levels: list[object]
     # Each subject's position in the levels.
     codes: np.ndarray
+    # Each level's place in the column's own order, which no choice of reference changes.
+    places: list[int]
 
     @classmethod
     def of(cls, column: pd.Series, reference: object = None) -> Self:
-        levels = levels_of(column)
+        levels = in_order = levels_of(column)
         if not 1 < len(levels) <= MOST_ARMS:
             raise InputError(
                 f"Column {column.name!r} has {len(levels)} distinct value(s), but a comparison "
@@ -37,7 +39,12 @@ class Arms(NamedTuple):
                 )
             levels = [first, *(own for own in levels if own != first)]
         codes = column.astype(object).map({own: i for i, own in enumerate(levels)})
-        return cls(str(column.name), levels, codes.to_numpy(int))
+        return cls(str(column.name), levels, codes.to_numpy(int), [*map(in_order.index, levels)])
+
+    @property
+    def in_order(self) -> list[object]:
+        """The levels in the column's own order."""
+        return [self.levels[position] for position in np.argsort(self.places)]
 
     def label(self, position: int) -> str:
         """A bare number or a yes says nothing without its column."""

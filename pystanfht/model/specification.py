@@ -74,6 +74,8 @@ class Specification:
     extra_data: Mapping[str, Any] | None = field(default=None, hash=False)
     first_gap: str = "renewal"
     rounding: str = "gaps"
+    # It sets how a fit's effects are given, and so makes no other model.
+    anchored: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         for formula in self.formulas:
@@ -216,7 +218,7 @@ def _check_options(model: Specification) -> None:
         check_count("frailty_df", model.frailty_df, 1)
         if model.frailty_df > MOST_DF:
             raise InputError(f"frailty_df is at most {MOST_DF}; leave it out for normal frailties.")
-    for name in ("random_x0", "own_barrier", "sparse"):
+    for name in ("random_x0", "own_barrier", "sparse", "anchored"):
         if getattr(model, name) not in (True, False):
             raise InputError(f"{name} must be True or False; got {getattr(model, name)!r}.")
     if not isinstance(model.stan_file, str | os.PathLike | None):

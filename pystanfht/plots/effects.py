@@ -5,27 +5,30 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from ..data.events import Events
 from ..errors import InputError
 from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..model.arms import Arms
+from ..posterior.prediction.by_arm import at_risk_by_arm
 from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
+
+ROW_POINTS = 11
 
 
 def cumulative_events(fit: Fit, arm: str | None = None, *, ax: Target = None) -> Axes:
     """Each arm's mean cumulative number of events, observed and fitted."""
     inquiry = Inquiry(fit.posterior, Question(arm))
     arms = inquiry.required_arms()
-    return draw_curves(
-        fit.posterior.worked_out(inquiry.replicates_job(arms))[0].curves, arms, ax=ax
-    )
+    (replicates,) = fit.posterior.worked_out(inquiry.replicates_job(arms))
+    return draw_curves(replicates.curves, fit.events, arms, ax=ax)
 
 
-def draw_curves(curves: pd.DataFrame, arms: Arms, *, ax: Target = None) -> Axes:
-    one = panel(ax, height=3.4)
+def draw_curves(curves: pd.DataFrame, events: Events, arms: Arms, *, ax: Target = None) -> Axes:
+    one = panel(ax, height=3.6 + ROW_POINTS / 72 * len(arms.levels))
     for position, own in curves.groupby("arm"):
-        shade, label = colour(position), plain(arms.label(position))
+        shade, label = colour(arms.places[position]), plain(arms.label(position))
         one.fill_between(
             own["days"], own["hdi_low"], own["hdi_high"], color=shade, alpha=0.13, lw=0
         )
@@ -37,8 +40,26 @@ def draw_curves(curves: pd.DataFrame, arms: Arms, *, ax: Target = None) -> Axes:
     top = max(top, curves["observed"].max()) or 1
     one.set(xlabel="Days since entry", ylabel="Mean cumulative events", ylim=(0, 1.02 * top))
     one.margins(x=0)
+    _numbers_at_risk(one, events, arms)
     legend(one, ax)
     return one
+
+
+def _numbers_at_risk(ax: Axes, events: Events, arms: Arms) -> None:
+    """Under the ticks, a row for each arm in its colour."""
+    low, high = ax.get_xlim()
+    days = np.array([day for day in ax.get_xticks() if low <= day <= high])
+    ax.set_xticks(days)  # so that a later layout cannot move them from the numbers
+
+    def write(text: str, day: float, row: int, shade: str, left: float = 0) -> None:
+        offset, align = (-left, -42 - ROW_POINTS * row), "right" if left else "center"
+        where = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+        ax.annotate(text, (day, 0), offset, ha=align, color=shade, fontsize="small", **where)  # type: ignore[arg-type]
+
+    write("At risk", low, 0, INK, left=16)
+    for position, at_risk in enumerate(at_risk_by_arm(events, arms)):
+        for day, count in zip(days, at_risk.followed(days), strict=True):
+            write(f"{count:,}", day, position, colour(arms.places[position]))
 
 
 def subgroups(
@@ -58,13 +79,14 @@ def subgroups(
     y = np.arange(len(names))
     axes = panels(ax, rows["level"].nunique(), height=1.1 + label_height(names, 0.36))
     for one, (level, own) in zip(axes, rows.groupby("level", sort=False), strict=True):
-        series = {"This model": own[["median", "hdi_low", "hdi_high"]].to_numpy()}
+        ours = "Anchored" if "imputed" in own else "This model"
+        series = {ours: own[["median", "hdi_low", "hdi_high"]].to_numpy()}
         if standard:
             tables = (standard[name].set_index("level") for name in own["subgroup"])
             cells = [table.loc[level, ["rate_ratio", "ci_low", "ci_high"]] for table in tables]
             series["Negative binomial, unadjusted"] = np.array(cells, float)
         for index, (label, values) in enumerate(series.items()):
-            at, shade = y + (index - (len(series) - 1) / 2) * 0.28, (colour(0), GREY)[index]
+            at, shade = y + (index - (len(series) - 1) / 2) * 0.28, (INK, GREY)[index]
             one.hlines(at, values[:, 1], values[:, 2], color=shade)
             one.plot(values[:, 0], at, "os"[index], color=shade, markersize=4.5, label=label)
         one.axvline(1, color=INK, linewidth=0.6)

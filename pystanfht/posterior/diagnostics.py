@@ -1,11 +1,12 @@
 """Reasons to doubt a fit, each with what to do about it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..doubts import About, Doubt
 from ..errors import option, subjects_named
 from ..labels import parameter_label
 from ..model.design import Design
@@ -32,22 +33,29 @@ LARGEST_PULL, LARGEST_SHARE = 0.3, 0.7
 def sampling_doubts(posterior: Posterior) -> list[str]:
     """Those that cost nothing to find."""
     model, draws, designs = posterior.model, _standardised(posterior), posterior.designs
+    varying = posterior.varying
+    of_components = (
+        _sparse_doubts(posterior) if model.sparse else _component_doubts(model, draws, designs)
+    )
     return [
-        *_sampler_doubts(posterior),
-        *_convergence_doubts(posterior.varying, posterior.chains[1][posterior.varying.index]),
-        *_integration_doubts(posterior.info),
-        *_barrier_doubts(model, draws),
-        *(_sparse_doubts(posterior) if model.sparse else _component_doubts(model, draws, designs)),
-        *_intercept_doubts(model, draws),
+        *_about(About.SAMPLER, _sampler_doubts(posterior)),
+        *_about(
+            About.CONVERGENCE, _convergence_doubts(varying, posterior.chains[1][varying.index])
+        ),
+        *_about(About.SAMPLER, _precision_doubts(varying)),
+        *_about(About.INTEGRATION, _integration_doubts(posterior.info)),
+        *_about(About.IDENTIFICATION, [*_barrier_doubts(model, draws), *of_components]),
+        *_about(About.PRIOR, _intercept_doubts(model, draws)),
     ]
 
 
 def result_doubts(posterior: Posterior) -> list[str]:
     """Those that need cross-validation and replicates. An edited model has no replicates."""
+    edited = [Doubt(EDITED_LIKELIHOOD, About.EDIT)]
     return [
-        *_deviance_doubts(posterior.criteria["p_d"]),
-        *_cross_validation_doubts(posterior.loo),
-        *(_predictive_doubts(posterior) if posterior.follows_formulas else [EDITED_LIKELIHOOD]),
+        *_about(About.CRITERIA, _deviance_doubts(posterior.criteria["p_d"])),
+        *_about(About.CRITERIA, _cross_validation_doubts(posterior.loo)),
+        *(_predictive_doubts(posterior) if posterior.follows_formulas else edited),
     ]
 
 
@@ -55,14 +63,18 @@ def unsought_doubts(posterior: Posterior) -> list[str]:
     """Those for which a fit saved in format 3 or earlier was never examined."""
     try:
         return [
-            *_intercept_doubts(posterior.model, _standardised(posterior)),
-            *_deviance_doubts(posterior.criteria["p_d"]),
+            *_about(About.PRIOR, _intercept_doubts(posterior.model, _standardised(posterior))),
+            *_about(About.CRITERIA, _deviance_doubts(posterior.criteria["p_d"])),
             *(_predictive_doubts(posterior) if posterior.follows_formulas else []),
         ]
     except (ValueError, ArithmeticError) as error:  # it must open all the same
         return [
             f"This fit is from an earlier release, and could not be checked for misfit: {error}"
         ]
+
+
+def _about(kind: About, texts: Iterable[str]) -> list[str]:
+    return [Doubt(text, kind) for text in texts]
 
 
 def _standardised(posterior: Posterior) -> Parameters:
@@ -73,7 +85,7 @@ def _standardised(posterior: Posterior) -> Parameters:
 def _predictive_doubts(posterior: Posterior) -> list[str]:
     first_gap: Jobs = {"first gap": lambda: first_gap_doubts(posterior.predictor())}
     checks, of_first_gap = posterior.worked_out(posterior.checks_job() | first_gap)
-    return [*misfit_doubts(checks), *of_first_gap]
+    return [*_about(About.MISFIT, misfit_doubts(checks)), *_about(About.FIRST_GAP, of_first_gap)]
 
 
 def _deviance_doubts(p_d: float) -> list[str]:
@@ -119,6 +131,9 @@ def _convergence_doubts(summary: pd.DataFrame, draws: np.ndarray) -> Iterator[st
             f"The chains have not converged: {finding}, above {MAX_R_HAT}. Refit with more draws "
             "and warmup (--draws, --warmup), or with fewer components or terms."
         )
+
+
+def _precision_doubts(summary: pd.DataFrame) -> Iterator[str]:
     sizes = summary[["ess_bulk", "ess_tail"]].min(axis=1).to_numpy()
     if sizes.min() < MIN_ESS:
         poorest = parameter_label(summary.iloc[sizes.argmin()])

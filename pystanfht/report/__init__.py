@@ -35,13 +35,15 @@ def write_report(
     days: ArrayLike | None = None,
     subgroups: str | Iterable[str] | None = None,
     margin: float | None = None,
+    anchored: bool | None = None,
 ) -> None:
     """Write one HTML file that needs no other: of a fit, of several by name, or of refits.
 
-    The report of one fit opens with the comparison between arms, which the last five arguments
+    The report of one fit opens with the comparison between arms, which the last six arguments
     set as they do in `Fit.effects`.
     """
-    path, question = Path(path).expanduser(), Question.of(arm, reference, days, subgroups, margin)
+    path = Path(path).expanduser()
+    question = Question.of(arm, reference, days, subgroups, margin, anchored)
     check_destination(path, overwrite)
     if question != Question() and not isinstance(fits, Fit):
         raise InputError("Only the report of one fit compares arms.")

@@ -6,10 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.events import Events
 from ..fitting.answer import Answer
-from ..fitting.answer_text import arm_table, headlines, standard_doubts, standard_ratio
+from ..fitting.answer_text import arm_table, basis_text, headlines, standard_doubts, standard_ratio
+from ..labels import short_number
 from ..plots.effects import draw_curves, subgroups
 from ..posterior.prediction.effects import EVERYONE
+from ..posterior.prediction.misfit import missed_in_arms
 from .pictures import Picture, picture
 from .tables import with_interval
 
@@ -21,13 +24,21 @@ ROW_NAMES = {
     "risk_ratio": "Risk ratio: {0} / {1}",
     "risk_difference": "Risk difference: {0} \u2212 {1}",
 }
+CHECK_COLUMNS = {
+    "events": ("Events", "{:,.0f}".format),
+    "event_free": ("Subjects with no event", "{:.0%}".format),
+    "sd_count": ("SD of the counts", short_number),
+}
 
 
 def answer_content(answer: Answer) -> dict[str, Any]:
     return {
         "name": answer.arms.name,
         "headlines": headlines(answer),
+        "is_anchored": answer.is_anchored,
+        "basis": basis_text(answer),
         "arms": arm_table(answer),
+        "arm_checks": _arm_checks(answer),
         "notes": standard_doubts(answer),
         "effects": _effects(answer),
         "subgroups": _subgroups(answer) if len(answer.standard) > 1 else None,
@@ -35,15 +46,17 @@ def answer_content(answer: Answer) -> dict[str, Any]:
     }
 
 
-def answer_pictures(answer: Answer) -> dict[str, Callable[[], Picture]]:
+def answer_pictures(answer: Answer, events: Events) -> dict[str, Callable[[], Picture]]:
     pictures: dict[str, Callable[[], Picture]] = {
         "cumulative": partial(
             picture,
             "Mean cumulative number of events",
             "Solid lines are observed. Dashed lines and bands come from trials simulated from "
-            "the fit, with the same subjects and follow-up.",
+            "the fit, with the same subjects and follow-up. The rows below count the subjects at "
+            "risk.",
             draw_curves,
             answer.replicates.curves,
+            events,
             answer.arms,
         )
     }
@@ -67,18 +80,40 @@ def _label(answer: Answer, level: object) -> str:
     return answer.arms.label(answer.arms.levels.index(level))
 
 
+def _arm_checks(answer: Answer) -> pd.DataFrame:
+    checks = answer.replicates.checks
+    missed, cells = missed_in_arms(checks), {}
+    for name, (heading, form) in CHECK_COLUMNS.items():
+        for row in checks[checks["check"] == name].itertuples():
+            spread = map(form, (row.median, row.hdi_low, row.hdi_high))
+            cells[f"{heading}: {answer.arms.label(row.arm)}"] = {
+                "Observed": form(row.observed),
+                "Predicted (95%)": "{} ({} to {})".format(*spread),
+                "Missed": "Yes" * (row.arm in missed.get(name, ())),
+            }
+    return pd.DataFrame.from_dict(cells, "index")
+
+
 def _effects(answer: Answer) -> pd.DataFrame:
-    """A row for each quantity, and a column for each period."""
+    """A row for each quantity. Each period has a column, and the model's own beside it."""
     cells: dict[str, dict[str, str]] = {}
     for row in answer.effects[answer.effects["subgroup"] == EVERYONE].itertuples():
-        own = cells.setdefault(f"Over {row.days:g} days", {})
-        label = _label(answer, row.level)
+        period, label = f"Over {row.days:g} days", _label(answer, row.level)
+        own = cells.setdefault(period + ", anchored" * answer.is_anchored, {})
         name = ROW_NAMES[row.quantity].format(label, answer.arms.label(0))
         own[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
+        if answer.is_anchored:
+            cells.setdefault(f"{period}, the model alone", {})[name] = _model_alone(row)
         if row.quantity == "rate_ratio" and not pd.isna(row.margin):
             name = f"Probability that the rate ratio is under {row.margin:g}: {label}"
             own[name] = _probability(row.p_below_margin)
+        if answer.is_anchored and row.quantity == "rate" and not pd.isna(row.unobserved):
+            own[f"Time not observed: {label}"] = f"{row.unobserved:.0%}"
     return pd.DataFrame(cells).fillna("")
+
+
+def _model_alone(row: Any) -> str:
+    return with_interval(row.model_median, row.model_hdi_low, row.model_hdi_high)
 
 
 def _subgroups(answer: Answer) -> pd.DataFrame:
@@ -87,9 +122,14 @@ def _subgroups(answer: Answer) -> pd.DataFrame:
     for row in rows.itertuples():
         position = answer.arms.levels.index(row.level)
         name = row.subgroup + f": {answer.arms.label(position)}" * (len(answer.arms.levels) > 2)
+        ours = with_interval(row.median, row.hdi_low, row.hdi_high)
         cells[name] = {
             "Subjects": f"{row.subjects:,}",
-            "This model": with_interval(row.median, row.hdi_low, row.hdi_high),
+            **(
+                {"Anchored": ours, "The model alone": _model_alone(row)}
+                if answer.is_anchored
+                else {"This model": ours}
+            ),
             "Negative binomial": standard_ratio(answer.standard[row.subgroup], position),
         }
     return pd.DataFrame.from_dict(cells, "index")

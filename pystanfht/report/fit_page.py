@@ -1,6 +1,7 @@
 """What the report of one fit holds."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,9 +10,11 @@ import pandas as pd
 from .. import plots
 from ..data.description import caveats, covariate_text, data_facts
 from ..fitting.answer import answer_and_rivals
-from ..fitting.answer_text import judgement, scope_lines
+from ..fitting.answer_text import scope_lines
 from ..fitting.fit import Fit
 from ..fitting.question import Question
+from ..fitting.reference import against_reference
+from ..fitting.verdict import judgement
 from ..posterior.prediction.contrasts import natural_levels
 from ..posterior.prediction.predictor import Predictor
 from ..sampling.side_by_side import side_by_side
@@ -28,25 +31,28 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
     predictor, description = fit.posterior.predictor(), fit.events.describe()
     answer, rivals = answer_and_rivals(fit.posterior, question)
     group, checks = answer.arms.name if answer else _first_category(predictor), fit.posterior.checks
-    headings, rows = estimates(fit)
+    shown = replace(
+        fit, posterior=against_reference(fit.posterior, answer.arms if answer else None)
+    )
+    headings, rows = estimates(shown)
     jobs: dict[str, Callable[[], Any]] = {
         **_result_pictures(fit, group, checks),
         **_data_pictures(fit, predictor, group),
-        "forests": partial(forests, {"": fit}),
+        "forests": partial(forests, {"": shown}),
         "typical": partial(_typical_patient, fit, predictor),
-        **(answer_pictures(answer) if answer else {}),
+        **(answer_pictures(answer, fit.events) if answer else {}),
     }
     made = side_by_side(jobs, fit.info.get("cores"))
     typical, slopes, doubts = made.pop("typical"), made.pop("forests"), fit.warnings
-    verdict, worth = judgement(fit.posterior, doubts, answer, rivals)
+    verdicts, worth = judgement(fit.posterior, doubts, answer, rivals)
     return {
         "fit": fit,
         "doubts": doubts,
         "answer": answer and answer_content(answer),
         "scope": scope_lines(fit.events),
-        "verdict": verdict,
+        "verdicts": verdicts,
         "worth": worth,
-        "rivals": rivals_table(rivals),
+        "rivals": rivals_table(rivals) if fit.posterior.follows_formulas else None,
         "data": data_facts(description),
         "caveats": caveats(description),
         "covariates": {
@@ -54,7 +60,7 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
         },
         "estimate_headings": headings,
         "estimates": rows,
-        "other_estimates": other_estimates(fit),
+        "other_estimates": other_estimates(shown),
         "occupied": fit.occupied() if fit.model.sparse else None,
         "criteria": fit.criteria(),
         "criteria_doubt": fit.posterior.criteria_doubt,

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ..data.events import Events
+
 # The dispersions searched. Under the first, counts cannot be told from Poisson ones.
 LOG_DISPERSIONS = (-11.0, 7.0)
 # At the maximum, a further Newton step moves no estimate by this many standard errors.
@@ -19,15 +21,19 @@ LARGEST_STEP = 0.01
 class Regression(NamedTuple):
     coefficients: np.ndarray
     errors: np.ndarray
+    covariance: np.ndarray
     # 0 if the counts vary no more than Poisson ones, whose regression this then is.
     dispersion: float
     has_converged: bool
 
 
-def regress(counts: np.ndarray, terms: np.ndarray, days: np.ndarray) -> Regression:
+def regress_counts(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Regression:
+    """`terms` has a row for each of `subjects`."""
     from statsmodels.discrete.discrete_model import NegativeBinomial
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
+
+    counts, days = events.counts()[subjects], events.follow_up()[subjects]
 
     def given(family: Any, start: np.ndarray | None = None) -> Any:
         return GLM(counts, terms, family, exposure=days).fit(start, maxiter=300, tol=1e-10)
@@ -39,12 +45,14 @@ def regress(counts: np.ndarray, terms: np.ndarray, days: np.ndarray) -> Regressi
         poisson = given(families.Poisson())
         # This is the score for the dispersion, at 0.
         if ((counts - poisson.mu) ** 2 - counts).sum() <= 0:
-            return Regression(poisson.params, poisson.bse, 0.0, bool(poisson.converged))
+            return Regression(
+                poisson.params, poisson.bse, poisson.cov_params(), 0.0, bool(poisson.converged)
+            )
         best = minimize_scalar(lambda x: -at(x).llf, bounds=LOG_DISPERSIONS, method="bounded").x
         start = np.append(at(best).params, np.exp(best))
         # One Newton step gives the errors that allow for the dispersion, and tests the maximum.
         joint = NegativeBinomial(counts, terms, exposure=days)
         fit = joint.fit(start, method="newton", maxiter=1, disp=False)
-        errors = fit.bse
+        errors, covariance = fit.bse, fit.cov_params()[:-1, :-1]
     has_converged = bool((abs(fit.params - start) < LARGEST_STEP * errors).all())
-    return Regression(start[:-1], errors[:-1], float(start[-1]), has_converged)
+    return Regression(start[:-1], errors[:-1], covariance, float(start[-1]), has_converged)

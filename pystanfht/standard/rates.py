@@ -1,26 +1,42 @@
-"""Events, patient-years and negative binomial rate ratios by arm."""
+"""Events, patient-years and rate ratios by arm, by the regressions that analysis plans name."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from ..data.events import Events
 from ..data.reading import EventSource, as_events
 from ..data.reading.options import UNITS, as_list
-from ..errors import FitWarning, InputError, listed, subjects_named
+from ..errors import FitWarning, InputError, check_choice, listed, subjects_named
 from ..model.arms import Arms, independent_columns
 from ..model.cautions import cautioned
 from ..model.columns import baseline_covariate
 from ..model.design import Design
 from ..model.formula_traps import formula_traps
-from .negative_binomial import regress
+from .andersen_gill import regress_times
+from .negative_binomial import Regression, regress_counts
 
 Z_95 = 1.959963984540054
 # A log ratio with a larger standard error has run off towards 0 or infinity.
 LARGEST_ERROR = 10
+RATIO = ["rate_ratio", "ci_low", "ci_high"]
+ESTIMATE = ["estimate", "estimate_low", "estimate_high"]
+
+
+class Method(NamedTuple):
+    name: str
+    # It takes the events, some subjects' positions and their terms.
+    regress: Callable[[Events, np.ndarray, np.ndarray], Regression]
+
+
+METHODS = {
+    "nb": Method("negative binomial regression", regress_counts),
+    "lwyy": Method("Andersen-Gill regression with robust errors", regress_times),
+}
 
 
 class Rates(NamedTuple):
@@ -34,18 +50,23 @@ def rates(
     adjust: str | Iterable[str] | None = None,
     *,
     reference: object = None,
+    method: str = "nb",
 ) -> pd.DataFrame:
     """The standard analysis: a row for each level of `by`, the reference first.
 
-    `crude_rate` is in events a patient-year. `rate_ratio` is against the reference, by negative
-    binomial regression with the time at risk as exposure, and has a 95% Wald interval.
+    `crude_rate` is in events a patient-year. So is `estimate`, the regression's rate had every
+    subject been given that arm. `rate_ratio` is against the reference. The 95% intervals and the
+    two-sided `p_value` are Wald's. With `dispersion` k, a count's variance is mean + k * mean^2.
 
     Args:
         events: From `read_events`, or anything that it reads with its defaults.
         by: The column that holds the arm.
         adjust: A formula of other covariates, such as "age + sex".
         reference: The level to compare with; by default the first.
+        method: "nb" for negative binomial regression with the time at risk as exposure, or "lwyy"
+            for the Andersen-Gill model with robust errors.
     """
+    check_choice("method", method, METHODS)
     data = as_events(events)
     arms = Arms.of(baseline_covariate(by, data.subjects, data.changing), reference)
     others = None
@@ -56,14 +77,18 @@ def rates(
         if arms.name in design.covariates:
             raise InputError(f"Leave {arms.name!r} out of the covariates to adjust for.")
         others = design.standardised
-    table, doubts = rate_table(data, arms, others)
+    table, doubts = rate_table(data, arms, others, method=method)
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return table
 
 
 def rate_table(
-    events: Events, arms: Arms, others: np.ndarray | None = None, among: np.ndarray | None = None
+    events: Events,
+    arms: Arms,
+    others: np.ndarray | None = None,
+    among: np.ndarray | None = None,
+    method: str = "nb",
 ) -> Rates:
     """`others` has a column for each term to adjust for. `among` marks the subjects to use."""
     own = pd.DataFrame({"arm": arms.codes, "events": events.counts(), "days": events.follow_up()})
@@ -80,14 +105,20 @@ def rate_table(
             f"The regression leaves out {subjects_named(events.subjects.index[instant])}, with "
             "events but no time at risk."
         )
-    ratios = _ratios(own[own["days"] > 0], arms, others, doubts)
-    return Rates(table.join(ratios), doubts)
+    results = _regression(events, own[own["days"] > 0], arms, others, METHODS[method], doubts)
+    return Rates(table.join(results), doubts)
 
 
-def _ratios(
-    own: pd.DataFrame, arms: Arms, others: np.ndarray | None, doubts: list[str]
+def _regression(
+    events: Events,
+    own: pd.DataFrame,
+    arms: Arms,
+    others: np.ndarray | None,
+    method: Method,
+    doubts: list[str],
 ) -> pd.DataFrame:
-    ratios = pd.DataFrame(np.nan, range(len(arms.levels)), ["rate_ratio", "ci_low", "ci_high"])
+    columns = [*RATIO, "p_value", *ESTIMATE, "dispersion"]
+    ratios = pd.DataFrame(np.nan, range(len(arms.levels)), columns)
     ratios.loc[0, "rate_ratio"] = 1.0
     active = np.unique(own["arm"][own["events"] > 0])
     if silent := [arms.label(i) for i in ratios.index if i not in active]:
@@ -106,20 +137,32 @@ def _ratios(
         doubts.append(f"The covariates determine {arms.name!r}, so it has no adjusted ratio.")
         return ratios
     try:
-        fit = regress(own["events"].to_numpy(), terms, own["days"].to_numpy())
+        fit = method.regress(events, own.index.to_numpy(), terms)
     except (ValueError, np.linalg.LinAlgError):
         fit = None
     if not (fit and fit.has_converged and (fit.errors[-len(compared) :] < LARGEST_ERROR).all()):
         doubts.append(
-            "The negative binomial regression did not converge, so it gives no ratio. There may "
+            f"The {method.name} did not converge, so it gives no ratio. There may "
             "be too few events for so many terms."
         )
         return ratios
-    if not fit.dispersion:
+    if fit.dispersion == 0:
         doubts.append(
             "The counts show no overdispersion, so the negative binomial regression reduces to "
             "Poisson regression, whose ratios and intervals these are."
         )
     estimates, errors = (values[-len(compared) :, None] for values in fit[:2])
-    ratios.loc[compared] = np.exp(estimates + Z_95 * errors * [0, -1, 1])
-    return ratios
+    ratios.loc[compared, RATIO] = np.exp(estimates + Z_95 * errors * [0, -1, 1])
+    ratios.loc[compared, "p_value"] = 2 * ndtr(-abs(estimates / errors))[:, 0]
+    for arm in active:
+        terms[:, -len(compared) :] = arm == compared
+        ratios.loc[arm, ESTIMATE] = _mean_rate(fit, terms)
+    return ratios.assign(dispersion=fit.dispersion)
+
+
+def _mean_rate(fit: Regression, terms: np.ndarray) -> np.ndarray:
+    """Over subjects with these terms, with the delta method's interval for its log."""
+    each = np.exp(terms @ fit.coefficients) * UNITS["year"]
+    gradient = each @ terms / each.sum()
+    error = np.sqrt(gradient @ fit.covariance @ gradient)
+    return each.mean() * np.exp(Z_95 * error * np.array([0, -1, 1]))

@@ -138,6 +138,7 @@ def _from_fit(fit: Fit) -> Scenario:
         )
     usual = Observation()._asdict()
     options = {name: own for name, own in asdict(fit.model).items() if own != usual.get(name)}
+    del options["anchored"]  # a study gives no effects
     used, days, unit = fit.posterior.predictor().covariates, fit.events.follow_up(), fit.events.unit
     return {
         "n": len(fit.events.subjects),

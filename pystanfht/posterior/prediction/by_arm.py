@@ -5,30 +5,39 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.events import Events
 from ...model.arms import Arms
 from .checks import AtRisk
 from .predictor import Predictor, summarise_draws
 from .replicates import Histories, replicate
 
+ARM_CHECKS = ("events", "event_free", "sd_count")
+
 
 class ByArm(NamedTuple):
     """Each has an `arm`, its `observed` value, and the replicates' median and 95% interval."""
 
-    totals: pd.DataFrame
+    # A row for each arm and `check`.
+    checks: pd.DataFrame
     # The mean cumulative number of events, by each of some `days`.
     curves: pd.DataFrame
 
+    @property
+    def totals(self) -> pd.DataFrame:
+        return self.checks[self.checks["check"] == "events"]
+
 
 def by_arm(predictor: Predictor, arms: Arms, rng: np.random.Generator) -> ByArm:
-    events, spells = predictor.events, predictor.events.spells()
-    positions = range(len(arms.levels))
-    clocks = [AtRisk(spells[arms.codes[spells["subject"]] == i], events.unit) for i in positions]
+    events, positions = predictor.events, range(len(arms.levels))
+    clocks = at_risk_by_arm(events, arms)
     days = [np.linspace(clock.starts[0], clock.last_steady_day, 50) for clock in clocks]
 
     def statistics(trial: Histories) -> np.ndarray:
-        arm = arms.codes[trial.subject]
+        arm, counts = arms.codes[trial.subject], np.bincount(trial.subject, None, len(arms.codes))
+        each = [counts[arms.codes == i] for i in positions]
+        checks = np.transpose([(own.sum(), (own == 0).mean(), own.std()) for own in each])
         curves = [clocks[i].mean_cumulative(trial.time[arm == i], days[i]) for i in positions]
-        return np.hstack([np.bincount(arm, minlength=len(positions)), *curves])
+        return np.hstack([*checks, *curves])
 
     replicated = np.transpose([statistics(trial) for trial in replicate(predictor, rng)])
     observed = statistics(Histories.of(events))
@@ -37,6 +46,37 @@ def by_arm(predictor: Predictor, arms: Arms, rng: np.random.Generator) -> ByArm:
         # The share of replicates on the nearer side of the trial.
         tail=np.minimum(*((side * (replicated.T - observed) >= 0).mean(0) for side in (1, -1))),
     )
-    totals, curves = table[: len(positions)], table[len(positions) :].reset_index(drop=True)
+    size = len(ARM_CHECKS) * len(positions)
+    trials = np.column_stack([observed, replicated])[:size].reshape(3, len(positions), -1)
+    checks = table[:size].assign(
+        check=np.repeat(ARM_CHECKS, len(positions)),
+        arm=np.tile(positions, len(ARM_CHECKS)),
+        **_given_totals(*trials),
+    )
+    curves = table[size:].reset_index(drop=True)
     curves = curves.assign(arm=np.repeat(positions, len(days[0])), days=np.concatenate(days))
-    return ByArm(totals.assign(arm=positions), curves)
+    return ByArm(checks, curves)
+
+
+def at_risk_by_arm(events: Events, arms: Arms) -> list[AtRisk]:
+    spells = events.spells()
+    arm = arms.codes[spells["subject"]]
+    return [AtRisk(spells[arm == i], events.unit) for i in range(len(arms.levels))]
+
+
+def _given_totals(
+    totals: np.ndarray, event_free: np.ndarray, sd: np.ndarray
+) -> dict[str, np.ndarray]:
+    """How far the trial lies from replicates with its own totals, in their SDs.
+
+    Each is (arm, trial), the real trial first. Replicates differ mostly in their totals, which
+    would hide a wrong spread. `z_apart` is for an arm less the mean of the others.
+    """
+    terms = np.vstack([np.ones(totals.shape[1]), np.log(totals + 0.5)]).T
+    z, z_apart = [np.full(len(totals), np.nan)], [np.full(len(totals), np.nan)]
+    for values in (event_free.T, np.log(sd.T + 0.1)):
+        residuals = values - terms @ np.linalg.lstsq(terms[1:], values[1:])[0]
+        apart = residuals - residuals.mean(axis=1, keepdims=True)
+        for scores, own in ((z, residuals), (z_apart, apart)):
+            scores.append(own[0] / np.maximum(own[1:].std(axis=0), 1e-9))
+    return {"z": np.concatenate(z), "z_apart": np.concatenate(z_apart)}

@@ -25,12 +25,14 @@ class AtRisk:
         # Sums of recorded times carry rounding noise, which must not move one across a threshold.
         self.slack = unit * 1e-6
 
+    def followed(self, days: np.ndarray) -> np.ndarray:
+        begun = np.searchsorted(self.starts, days + self.slack, side="right")
+        return begun - np.searchsorted(self.ends, days - self.slack)
+
     def mean_cumulative(self, times: np.ndarray, days: np.ndarray) -> np.ndarray:
         """Nelson and Aalen's estimate: each event adds one over the number still followed."""
         times = np.sort(times)
-        begun = np.searchsorted(self.starts, times + self.slack, side="right")
-        followed = begun - np.searchsorted(self.ends, times - self.slack)
-        cumulative = np.append(0, np.cumsum(1 / np.maximum(followed, 1)))
+        cumulative = np.append(0, np.cumsum(1 / np.maximum(self.followed(times), 1)))
         return cumulative[np.searchsorted(times, days + self.slack, side="right")]
 
 

@@ -1,6 +1,7 @@
 """An arm's effects as trials report them: yearly rates, risks, their ratios and subgroups."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -19,37 +20,51 @@ from .standardise import standardised_means
 
 EVERYONE = "All"
 LABELS = ["subgroup", "subjects", "days", "quantity", "level", "reference"]
+SPREAD = ["median", "hdi_low", "hdi_high"]
+OUTCOMES = ("expected_events", "risk")
 # A measurement with more values than this is split at its median.
 MOST_VALUES = 4
 
 
-def effects(
-    predictor: Predictor,
-    arms: Arms,
-    days: np.ndarray,
-    groups: dict[str, np.ndarray],
-    margin: float,
-    prob: float,
-) -> pd.DataFrame:
-    """`groups` marks the subjects of each subgroup, by its label."""
-    masks = np.array(list(groups.values()))
-    counts, risks = standardised_means(
-        predictor, arms.name, arms.levels, ["expected_events", "risk"], days, masks
-    )[OVERALL]
-    labels, values = [], []
-    for g, (group, mask) in enumerate(groups.items()):
-        for d, day in enumerate(days):
-            by_level = _comparisons(counts[d, :, g], risks[d, :, g].clip(max=1), day)
-            for quantity, position, draws in by_level:
-                level, reference = arms.levels[position], arms.levels[0]
-                labels.append((group, int(mask.sum()), day, quantity, level, reference))
-                values.append(draws)
-    table, drawn = pd.DataFrame(labels, columns=LABELS), np.array(values)
-    summary = summarise_comparisons(drawn, table["quantity"], prob)
-    table = table.join(summary[["median", "hdi_low", "hdi_high"]])
-    is_ratio = table["quantity"].str.endswith("ratio") & table["median"].notna()
-    below = pd.Series((drawn < margin).mean(axis=1)).where(is_ratio)
-    return table.assign(margin=np.where(is_ratio, margin, np.nan), p_below_margin=below)
+@dataclass(frozen=True)
+class Comparison:
+    """The arms, periods and subgroups to give effects for."""
+
+    arms: Arms
+    days: np.ndarray
+    # The subjects of each subgroup, by its label.
+    groups: dict[str, np.ndarray]
+    margin: float
+    prob: float
+
+    @property
+    def masks(self) -> np.ndarray:
+        return np.array(list(self.groups.values()))
+
+    def rows(self, means: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+        """Labels and values, from counts and risks as (2, day, level, group, draw)."""
+        labels, values, levels = [], [], self.arms.levels
+        for g, (group, mask) in enumerate(self.groups.items()):
+            for d, day in enumerate(self.days):
+                counts, risks = means[:, d, :, g]
+                for quantity, position, draws in _comparisons(counts, risks.clip(max=1), day):
+                    labels.append((group, mask.sum(), day, quantity, levels[position], levels[0]))
+                    values.append(draws)
+        return pd.DataFrame(labels, columns=LABELS), np.array(values)
+
+    def table(self, means: np.ndarray) -> pd.DataFrame:
+        table, drawn = self.rows(means)
+        table = table.join(summarise_comparisons(drawn, table["quantity"], self.prob)[SPREAD])
+        is_ratio = table["quantity"].str.endswith("ratio") & table["median"].notna()
+        below = pd.Series((drawn < self.margin).mean(axis=1)).where(is_ratio)
+        return table.assign(margin=np.where(is_ratio, self.margin, np.nan), p_below_margin=below)
+
+
+def effects(predictor: Predictor, asked: Comparison) -> pd.DataFrame:
+    """By the model alone."""
+    name, levels = asked.arms.name, asked.arms.levels
+    means = standardised_means(predictor, name, levels, OUTCOMES, asked.days, asked.masks)
+    return asked.table(means[OVERALL])
 
 
 def _comparisons(

@@ -43,6 +43,29 @@ def cell_edges(shape: Normal, offset: np.ndarray, step: float, variance: np.ndar
     return offset / np.sqrt(variance * np.maximum(1 - step**2 / (12 * local), 0.25))
 
 
+def expected_counts(
+    predictor: Predictor, days: np.ndarray | float, speed: np.ndarray, r: np.ndarray
+) -> np.ndarray:
+    """Of paths with `speed` standard units of time a day, whose gaps start at r."""
+    u, observation = np.maximum(days, 1e-100) * speed, predictor.model.observation
+    seen = observation.share_counted(predictor.events, speed, r)
+    if observation.is_stationary:
+        counts = u / areas.mean(r) * seen
+    else:
+        counts = expected_events(u, r)
+        if predictor.events.once_a_day:  # the first event always counts
+            counts = counts * seen + np.exp(series.log_cdf(u, r)) * (1 - seen)
+    return capped_counts(predictor, counts, days)
+
+
+def capped_counts(predictor: Predictor, counts: np.ndarray, days: np.ndarray | float) -> np.ndarray:
+    """Under heavy tails the mean is infinite, so the trial's busiest subject sets a cap."""
+    if not predictor.model.law.shape.is_heavy_tailed:
+        return counts
+    highest_rate = predictor.events.counts().max() / predictor.usual_follow_up
+    return np.minimum(counts, np.maximum(highest_rate * days, 1))
+
+
 class FrailtyGrid:
     """Values of s and k that cover the frailties of the given subjects in every draw."""
 
@@ -63,19 +86,7 @@ class FrailtyGrid:
 
     def counts(self, days: np.ndarray | float) -> np.ndarray:
         """The expected number of events by these days, which broadcast against (s, k)."""
-        u, observation = np.maximum(days, 1e-100) * self.speed, self.predictor.model.observation
-        seen = observation.share_counted(self.predictor.events, self.speed, self.r)
-        if observation.is_stationary:
-            counts = u / areas.mean(self.r) * seen
-        else:
-            counts = expected_events(u, self.r)
-            if self.predictor.events.once_a_day:  # the first event always counts
-                counts = counts * seen + np.exp(series.log_cdf(u, self.r)) * (1 - seen)
-        if not self.shape.is_heavy_tailed:
-            return counts
-        # Under heavy tails the mean is infinite, so the trial's busiest subject sets a cap.
-        highest_rate = self.predictor.events.counts().max() / self.predictor.usual_follow_up
-        return np.minimum(counts, np.maximum(highest_rate * days, 1))
+        return expected_counts(self.predictor, days, self.speed, self.r)
 
     def average(self, tables: np.ndarray, where: Locations) -> np.ndarray:
         """Each (s, k) table's mean for one subject's locations, as (table, draw, component)."""

@@ -44,6 +44,10 @@ ASPECTS = {
     "gap_at_most": Aspect("Gaps of up to {at} days", 0, 0.08, is_share=True),
     "same_day_share": Aspect("Events on a day that already had one", 0, 0.08, is_share=True),
 }
+# In a small trial the replicates' totals vary so much that they can hide a gross miss.
+GROSS_COUNT = Aspect("Events a subject", 0.15, 0.2)
+# An arm's spread is missed if it lies this many SDs from the replicates with the same totals.
+LARGEST_Z = 2.5
 # A cause is named only beside a miss, so it needs less evidence.
 CAUSE_TAIL, LEAST_CORRELATION, MANY_ON_ONE_DAY = 0.025, 0.1, 0.25
 FEW_ON_ONE_DAY = 0.02
@@ -61,13 +65,35 @@ def missed_checks(checks: pd.DataFrame) -> dict[str, pd.Series]:
     """The worst row of each check that the model misses. `checks` is from `Fit.checks`."""
     missed = {
         name: row
-        for name, aspect in ASPECTS.items()
-        if (row := _worst_miss(checks[checks["check"] == name], aspect)) is not None
+        for name in ASPECTS
+        if (row := _worst_miss(checks[checks["check"] == name], name)) is not None
     }
     single = checks[checks["at"].isna()].set_index("check")
     if _lacks_same_day_events(single.loc["same_day_share"]):
         missed["same_day_share"] = single.loc["same_day_share"]
     return missed
+
+
+def missed_in_arms(checks: pd.DataFrame) -> dict[str, list[int]]:
+    """The arms in which the model misses each check. `checks` is from `by_arm`."""
+    missed = {}
+    for name, rows in checks.groupby("check", sort=False):
+        if name == "events":
+            is_miss = _is_miss(rows, rows["tail"], "mean_count")
+        else:
+            is_unusual = rows[["z", "z_apart"]].abs().max(axis=1) >= LARGEST_Z
+            is_miss = is_unusual & _is_large(rows, ASPECTS[name])
+        if is_miss.any():
+            missed[name] = rows["arm"][is_miss].tolist()
+    return missed
+
+
+def is_follow_up_related(checks: pd.DataFrame) -> bool:
+    """Whether subjects' rates and follow-up go together more than they do in the replicates."""
+    row = checks[checks["check"] == "rate_follow_up_correlation"].iloc[0]
+    is_further = row["observed"] * (row["observed"] - row["median"]) > 0
+    is_unusual = _tail(row["p_value"]) <= CAUSE_TAIL
+    return bool(is_unusual and is_further and abs(row["observed"]) >= LEAST_CORRELATION)
 
 
 def misfit_doubts(checks: pd.DataFrame) -> list[str]:
@@ -89,11 +115,21 @@ def _lacks_same_day_events(row: pd.Series) -> bool:
     return row["observed"] == 0 and row["p_value"] == 1 and row["median"] >= FEW_ON_ONE_DAY
 
 
-def _worst_miss(rows: pd.DataFrame, aspect: Aspect) -> pd.Series | None:
+def _worst_miss(rows: pd.DataFrame, name: str) -> pd.Series | None:
     difference = (rows["observed"] - rows["median"]).abs()
-    scale = 1 if aspect.is_share else np.maximum(rows["observed"], rows["median"])
-    is_miss = (_tail(rows["p_value"]) <= aspect.tail) & (difference >= aspect.least * scale)
+    is_miss = _is_miss(rows, _tail(rows["p_value"]), name)
     return rows.loc[difference[is_miss].idxmax()] if is_miss.any() else None
+
+
+def _is_miss(rows: pd.DataFrame, tail: pd.Series, name: str) -> pd.Series:
+    rules = [ASPECTS[name], *[GROSS_COUNT] * (name == "mean_count")]
+    return np.any([(tail <= own.tail) & _is_large(rows, own) for own in rules], axis=0)
+
+
+def _is_large(rows: pd.DataFrame, aspect: Aspect) -> pd.Series:
+    scale = 1 if aspect.is_share else np.maximum(rows["observed"], rows["median"])
+    difference = (rows["observed"] - rows["median"]).abs()
+    return (difference >= aspect.least * scale) & (difference > 0)
 
 
 def _tail(p_value: pd.Series) -> pd.Series:
@@ -116,13 +152,8 @@ def _short(value: float) -> str:
 def _causes(single: pd.DataFrame, first_gap: str | None) -> Iterator[str]:
     excess = single["observed"] - single["median"]
     is_unusual = _tail(single["p_value"]) <= CAUSE_TAIL
-    name = "rate_follow_up_correlation"
-    correlation = single.at[name, "observed"]
-    if (
-        is_unusual[name]
-        and abs(correlation) >= LEAST_CORRELATION
-        and correlation * excess[name] > 0
-    ):
+    if is_follow_up_related(single.reset_index()):
+        correlation = single.at["rate_follow_up_correlation", "observed"]
         yield (
             f"subjects with a high rate were followed for {'less' if correlation < 0 else 'more'} "
             f"time (rate and follow-up have a rank correlation of {correlation:.2f}), but the "

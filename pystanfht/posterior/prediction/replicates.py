@@ -1,25 +1,19 @@
 """Simulate the trial again under draws of the parameters, fast enough for hundreds of them."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import map_coordinates
 from scipy.special import expit, logit
 
 from ...data.events import Events
 from ...distribution.areas import stationary_start
-from ...distribution.hitting_time import standard_quantile
+from ...distribution.gap_table import HEIGHTS, log_standard_gap
+from ...model.frailties import Levels
 from ...model.observation import rounded
 from .predictor import Predictor
 
-# Gaps are read from a table of quantiles, good to 0.5%, over the log-odds of their probability
-# and the barrier's log height, log((kappa - x0) / (x0 - nu)).
-# Past its ends, the barrier sits on x0 or is out of reach.
-STEP = 0.1
-HEIGHTS, LOG_ODDS = np.arange(-10, 12, STEP), np.arange(-16, 18, STEP)
 # A vague prior makes some subjects' events endless, so each is followed only to this many,
 # or to five times the most that any real subject had.
 LEAST_CAP = 1000
@@ -45,18 +39,32 @@ class Histories(NamedTuple):
         return cls(*(seen[name].to_numpy() for name in ("subject", "time", "length")))
 
 
+class Paths(NamedTuple):
+    """The barrier's log height, and the log of the days in a standard unit of time."""
+
+    height: np.ndarray
+    log_scale: np.ndarray
+
+    @classmethod
+    def of(cls, levels: Levels, drop: float) -> Self:
+        s, k = levels.from_x0()
+        height = np.clip(k - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
+        return cls(height, 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60)))
+
+    def at(self, index: int | np.ndarray) -> "Paths":
+        return Paths(self.height[index], self.log_scale[index])
+
+
 def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histories]:
     """A new trial for each draw: the same covariates and time at risk, with new frailties."""
-    events, drop = predictor.events, predictor.model.x0 - predictor.model.nu
+    events, law = predictor.events, predictor.model.law
     terms = predictor.matrices(events.subjects)
-    spells = events.spells()
+    spells, cap = events.spells(), max(LEAST_CAP, 5 * int(events.counts().max()))
     own = spells["subject"].to_numpy()
     for d in range(len(predictor.draws)):
         draw = predictor.draws[d]
-        s, k = predictor.model.law.draw_subjects(draw, draw.locate(terms), rng)[1].from_x0()
-        height = np.clip(k - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
-        log_scale = 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60))
-        yield _histories(height[own], log_scale[own], spells, predictor, rng)
+        paths = Paths.of(law.draw_subjects(draw, draw.locate(terms), rng)[1], law.drop)
+        yield simulate_spells(paths.at(own), spells, predictor, cap, rng)
 
 
 def predictive_counts(predictor: Predictor, rng: np.random.Generator) -> pd.DataFrame:
@@ -69,27 +77,17 @@ def predictive_counts(predictor: Predictor, rng: np.random.Generator) -> pd.Data
     return table.to_frame(index=False).assign(events=np.hstack(counts), capped=np.hstack(capped))
 
 
-def log_standard_gap(height: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
-    position = np.broadcast_arrays((height - HEIGHTS[0]) / STEP, (log_odds - LOG_ODDS[0]) / STEP)
-    return map_coordinates(_log_quantiles(), position, order=1, mode="nearest")
-
-
-@cache
-def _log_quantiles() -> np.ndarray:
-    log_odds, r = np.meshgrid(LOG_ODDS, expit(-HEIGHTS))
-    return np.log(standard_quantile(log_odds, r, accuracy=1e-4))
-
-
-def _histories(
-    height: np.ndarray,
-    log_scale: np.ndarray,
+def simulate_spells(
+    paths: Paths,
     spells: pd.DataFrame,
     predictor: Predictor,
+    cap: int,
     rng: np.random.Generator,
+    first_gaps: np.ndarray | None = None,
 ) -> Histories:
-    """`height` and `log_scale` have a value for each spell at risk."""
+    """`paths` has a value for each spell, and so has `first_gaps`, if those are already drawn."""
     observation, events = predictor.model.observation, predictor.events
-    unit, cap = events.unit, max(LEAST_CAP, 5 * int(events.counts().max()))
+    unit, (height, log_scale) = events.unit, paths
     if events.once_a_day:
         cap, log_scale = cap * UNSEEN, np.maximum(log_scale, np.log(unit / CROSSINGS))
     # A rounded gap of 0 that is not counted leaves no trace, so only longer ones need be drawn.
@@ -112,7 +110,7 @@ def _histories(
             log_scale[active, None] + log_standard_gap(heights.clip(*HEIGHTS[[0, -1]]), log_odds)
         )
         if not drawn:
-            gaps[:, 0] += head_start
+            gaps[:, 0] = head_start + (gaps[:, 0] if first_gaps is None else first_gaps)
         true_times = clock[active, None] + observation.advance(gaps, unit).cumsum(axis=1)
         times = rounded(true_times, unit)
         gaps = np.diff(times, prepend=rounded(clock[active, None], unit)) if unit else gaps

@@ -18,6 +18,43 @@ FLOOR = 1e-10
 CUBICS = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6
 
 
+class Counterfactuals:
+    """Some quantities for each of the trial's subjects, under each level of a covariate."""
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        name: str,
+        levels: Sequence[object],
+        quantities: Sequence[str],
+        days: np.ndarray,
+    ) -> None:
+        subjects, self.draws = predictor.events.subjects, predictor.draws
+        each = [predictor.matrices(subjects.assign(**{name: level})) for level in levels]
+        terms = Matrices(*map(np.vstack, zip(*each, strict=True)))
+        # Patients with the same terms are worked out once, as one row.
+        _, rows, same = np.unique(np.hstack(terms), axis=0, return_index=True, return_inverse=True)
+        self.terms, self.row_of = terms.rows(rows), same.reshape(len(levels), -1)
+        self.grid = FrailtyGrid(predictor, self.terms)
+        self.tables = np.vstack([quantity_tables(own, self.grid, days) for own in quantities])
+        self.shifts, self.start_weights = predictor.model.law.start_rule(self.draws)
+
+    def by_row(self, d: int) -> tuple[np.ndarray, np.ndarray]:
+        """In one draw: means as (table, row, component), and the components' weights."""
+        draw, shift = self.draws[d], self.shifts[:, d, None]
+        where, means = draw.locate(self.terms), []
+        for c in range(len(draw.theta1)):
+            s, k = where.s[:, c] - shift, where.k[:, c] - shift
+            by_start = _over_frailties(self.grid, self.tables, draw, c, s, k)
+            means.append(self.start_weights[:, d] @ by_start)
+        return np.stack(means, axis=-1), where.weight
+
+    def by_subject(self, d: int) -> np.ndarray:
+        """In one draw, as (table, level, subject)."""
+        means, weight = self.by_row(d)
+        return np.maximum((means * weight).sum(axis=-1), FLOOR)[:, self.row_of]
+
+
 def standardised_means(
     predictor: Predictor,
     name: str,
@@ -31,33 +68,20 @@ def standardised_means(
     `groups` marks the subjects of each, as (group, subject). A component's mean weights the
     patients by their chance of being in it.
     """
-    subjects, draws = predictor.events.subjects, predictor.draws
-    groups = np.ones((1, len(subjects))) if groups is None else groups
-    each = [predictor.matrices(subjects.assign(**{name: level})) for level in levels]
-    terms = Matrices(*map(np.vstack, zip(*each, strict=True)))
-    # Patients with the same terms are worked out once.
-    _, rows, same = np.unique(np.hstack(terms), axis=0, return_index=True, return_inverse=True)
+    draws, patients = predictor.draws, Counterfactuals(predictor, name, levels, quantities, days)
+    groups = np.ones((1, len(predictor.events.subjects))) if groups is None else groups
     shares = np.array(
         [
-            np.bincount(own, group / group.sum(), len(rows))
-            for own in same.reshape(len(levels), -1)
+            np.bincount(own, group / group.sum(), len(patients.terms.volatility))
+            for own in patients.row_of
             for group in groups
         ]
     )
-    terms = terms.rows(rows)
-    grid = FrailtyGrid(predictor, terms)
-    tables = np.vstack([quantity_tables(quantity, grid, days) for quantity in quantities])
-    shifts, start_weights = predictor.model.law.start_rule(draws)
-    means = np.empty((len(tables), len(shares), *draws.theta1.shape))
+    means = np.empty((len(patients.tables), len(shares), *draws.theta1.shape))
     weights = np.empty(means.shape[1:])
     for d in range(len(draws)):
-        draw = draws[d]
-        where = draw.locate(terms)
-        weights[:, d] = shares @ where.weight
-        for c in range(len(draw.theta1)):
-            s, k = where.s[:, c] - shifts[:, d, None], where.k[:, c] - shifts[:, d, None]
-            at_patients = start_weights[:, d] @ _over_frailties(grid, tables, draw, c, s, k)
-            means[:, :, d, c] = at_patients * where.weight[:, c] @ shares.T
+        by_row, weight = patients.by_row(d)
+        means[:, :, d], weights[:, d] = shares @ (by_row * weight), shares @ weight
     means = np.maximum(means / (weights + 1e-300), FLOOR)
     shape = (len(quantities), len(days), len(levels), len(groups), len(draws))
     return {key: own.reshape(shape) for key, own in predictor.with_overall(means, weights).items()}

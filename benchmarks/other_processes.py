@@ -1,0 +1,95 @@
+"""Synthetic two-arm trials, most of them from processes that are not the package's model."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import pystanfht as fht
+
+DAYS, RATIO, SCORE_SLOPE = 168, 0.75, 0.4
+# Each event's subject and time, for given arms and scores, with everyone followed to the end.
+Events = tuple[np.ndarray, np.ndarray]
+Process = Callable[[np.ndarray, np.ndarray, np.random.Generator], Events]
+
+
+def gamma_poisson(
+    mean: float, variances: tuple[float, float] = (0.8, 0.8), never: float = 0
+) -> Process:
+    def draw(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
+        expected = mean * RATIO**arm * _frailty(np.take(variances, arm), score, rng)
+        counts = rng.poisson(expected * (rng.random(len(arm)) >= never))
+        return np.repeat(np.arange(len(arm)), counts), rng.uniform(0, DAYS, counts.sum())
+
+    return draw
+
+
+def waning(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
+    """The rate ratio rises from 0.4 at entry to 1 at the end."""
+    subject, time = gamma_poisson(4)(0 * arm, score, rng)
+    is_kept = rng.random(len(time)) < 1 - 0.6 * arm[subject] * (1 - time / DAYS)
+    return subject[is_kept], time[is_kept]
+
+
+def regular(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
+    """Every tenth event of a Poisson process, so that a gap's SD is a third of its mean."""
+    subject, time = gamma_poisson(40, (0.5, 0.5))(arm, score, rng)
+    time = time[np.lexsort((time, subject))]
+    number = np.arange(len(time)) - np.searchsorted(subject, subject)
+    is_kept = number % 10 == rng.integers(10, size=len(arm))[subject]
+    return subject[is_kept], time[is_kept]
+
+
+def hitting_times(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
+    """The package's own model, with a barrier and frailties near the paper's estimates."""
+    rows = fht.Model.practical("arm + score", "1", structure="CS-N").simulate(
+        pd.DataFrame({"id": range(len(arm)), "arm": arm, "score": score}),
+        follow_up=DAYS,
+        alpha=[2.9],
+        beta=[0.9, np.log(RATIO) / 2, SCORE_SLOPE / 2],
+        theta1=0.3,
+        theta2=0.3,
+        seed=int(rng.integers(2**31)),
+    )
+    seen = rows[rows["event"] == 1]
+    return seen["id"].to_numpy(), seen["time"].to_numpy()
+
+
+def _frailty(variance: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.gamma(1 / variance, variance) * np.exp(SCORE_SLOPE * score - SCORE_SLOPE**2 / 2)
+
+
+class Scenario(NamedTuple):
+    process: Process
+    # The share who leave, each on a day that is uniform over the trial and unrelated to risk.
+    leaving: float = 0.15
+
+    def trial(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        arm, score = np.arange(n) % 2, rng.normal(size=n)
+        subject, time = self.process(arm, score, rng)
+        last = np.where(rng.random(n) < self.leaving, rng.integers(1, DAYS, n), DAYS)
+        seen = pd.DataFrame({"id": subject, "time": np.ceil(time), "event": 1})
+        ends = pd.DataFrame({"id": range(n), "time": last, "event": 0})
+        rows = pd.concat([seen[seen["time"] <= last[subject]], ends])
+        rows = rows.sort_values(["id", "time"], kind="stable")
+        return rows.assign(arm=arm[rows["id"]], score=score[rows["id"]])
+
+    def truth(self, n: int = 400_000) -> dict[str, float]:
+        """The ratios among so many subjects, if none of them left."""
+        rng, arm = np.random.default_rng(0), np.arange(n) % 2
+        counts = np.bincount(self.process(arm, rng.normal(size=n), rng)[0], minlength=n)
+        outcomes = {"rate_ratio": counts, "risk_ratio": counts > 0}
+        return {name: own[1::2].mean() / own[::2].mean() for name, own in outcomes.items()}
+
+
+SCENARIOS = {
+    "one_event": Scenario(gamma_poisson(1)),
+    "twenty_events": Scenario(gamma_poisson(20)),
+    "unequal_spread": Scenario(gamma_poisson(2, (0.5, 2))),
+    "waning": Scenario(waning),
+    "regular": Scenario(regular),
+    "never": Scenario(gamma_poisson(4, never=0.3)),
+    "dropout": Scenario(gamma_poisson(3), leaving=0.45),
+    "own_model": Scenario(hitting_times),
+}

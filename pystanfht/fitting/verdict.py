@@ -1,0 +1,188 @@
+"""Whether the comparison of arms can be relied on, and whether the model's own forecasts can."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..doubts import About, kind_of
+from ..errors import listed, option
+from ..labels import joined, short_number
+from ..posterior.posterior import MAX_R_HAT, Posterior
+from ..posterior.prediction import misfit
+from ..standard.rivals import worth_text
+from .answer import Answer
+
+# The share of an arm's events that the model drew. Under the first its faults hardly matter, and
+# over the second they decide the answer.
+SOME_IMPUTED, MUCH_IMPUTED = 0.1, 1 / 3
+FEW_SUBJECTS, FEW_EVENTS = 10, 5
+CLAUSES = {
+    About.SAMPLER: "the sampler had trouble",
+    About.INTEGRATION: "the frailties were not integrated accurately",
+    About.IDENTIFICATION: "the data say little about some parameters",
+    About.PRIOR: "a prior holds an intercept",
+    About.CRITERIA: "its criteria are in doubt",
+    About.FIRST_GAP: "the other first gap fits better",
+    About.EDIT: "its predictions leave out the edit to the Stan program",
+    About.FORMULA: "a formula may not mean what it seems to",
+    About.OTHER: "the fit gave a warning",
+}
+# The gaps' shape moves events about, but hardly changes how many the model draws.
+OF_SHAPE = ("gap_at_most", "same_day_share")
+NO_COMPARISON = (
+    "The edited Stan program changes the likelihood, so its elpd may not be of the same data as "
+    "the standard frailty models'. The comparison with them is withheld."
+)
+
+
+class Verdict(NamedTuple):
+    # "good", "care" or "bad".
+    grade: str
+    heading: str
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.heading} {self.reason}"
+
+
+class Judgement(NamedTuple):
+    # On the comparison of arms, if there is one, and then on the model.
+    verdicts: list[Verdict]
+    # Whether the model adds to the standard ones.
+    worth: str
+
+
+class Findings(NamedTuple):
+    """What is wrong with the model, as clauses."""
+
+    faults: list[str]
+    cautions: list[str]
+    # Those of the cautions that could move a number of events.
+    on_counts: list[str]
+
+
+def judgement(
+    fit: Posterior, doubts: list[str], answer: Answer | None, rivals: pd.DataFrame
+) -> Judgement:
+    found = _findings(fit, doubts, answer)
+    of_model = _on_model(fit, found)
+    worth = NO_COMPARISON
+    if fit.follows_formulas:
+        worth = worth_text(rivals, is_unreliable=of_model.grade == "bad")
+    return Judgement(
+        [_on_comparison(fit, found, answer), of_model] if answer else [of_model], worth
+    )
+
+
+def _on_model(fit: Posterior, found: Findings) -> Verdict:
+    what = "the model's forecasts" + " and hidden groups" * (fit.model.component_count > 1)
+    if found.faults:
+        return Verdict("bad", f"Do not rely on {what}.", _sentence(found.faults))
+    if cautions := [*found.cautions, *_reading(fit)]:
+        return Verdict("care", f"Read {what} with care.", _sentence(cautions))
+    reason = "The chains converged, and trials simulated from the fit resemble this one."
+    return Verdict("good", f"{what.capitalize()} can be trusted.", reason)
+
+
+def _on_comparison(fit: Posterior, found: Findings, answer: Answer) -> Verdict:
+    faults, cautions = _anchored(fit, found, answer) if answer.is_anchored else _modelled(found)
+    advice = ""
+    if not answer.is_anchored and (faults or cautions) and not answer.is_mostly_unobserved:
+        advice = f" To rest it on the events that were seen, give {option('anchored', True)}."
+    elif answer.is_anchored and faults:
+        advice = f" A shorter period rests more on the data: give {option('days')}."
+    if faults:
+        return Verdict("bad", "Do not rely on the comparison of arms.", _sentence(faults) + advice)
+    if cautions := [*cautions, *_reading(fit), *_thin_or_disputed(answer)]:
+        return Verdict(
+            "care", "Read the comparison of arms with care.", _sentence(cautions) + advice
+        )
+    reason = "It comes from the model, which reproduces each arm's events."
+    if answer.is_anchored:
+        reason = "It rests on the events that were seen."
+    return Verdict("good", "The comparison of arms can be relied on.", reason)
+
+
+def _modelled(found: Findings) -> tuple[list[str], list[str]]:
+    faults = ["it comes from the model alone, whose forecasts fail"]
+    cautions = ["it comes from the model alone, whose forecasts are in doubt"]
+    return faults * bool(found.faults), cautions * bool(found.on_counts)
+
+
+def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str], list[str]]:
+    """The model's faults count by how much of the answer it supplied."""
+    imputed = answer.rates["imputed"].fillna(0)
+    share, arm = imputed.max(), answer.arms.label(imputed.idxmax())
+    state = ", whose forecasts " + ("fail," if found.faults else "are in doubt,")
+    is_doubted = bool(found.faults or found.on_counts)
+    supplied = f"the model{state * is_doubted} supplies {share:.0%} of the events with {arm}"
+    is_much = share > MUCH_IMPUTED or answer.is_mostly_unobserved
+    if found.faults and is_much:
+        return [supplied], []
+    cautions = []
+    if is_much or (share >= SOME_IMPUTED and is_doubted):
+        cautions.append(supplied)
+    elif _worst_r_hat(fit) > MAX_R_HAT:  # it adjusts for the covariates too
+        cautions.append("the chains did not converge")
+    if share >= SOME_IMPUTED and misfit.is_follow_up_related(fit.checks):
+        cautions.append("subjects' rates were related to how long they were followed")
+    return [], cautions
+
+
+def _thin_or_disputed(answer: Answer) -> Iterator[str]:
+    crude = answer.crude.table
+    if not crude["events"].all():
+        yield "an arm has no events" + ", so its ratio rests on the priors" * (
+            not answer.is_anchored
+        )
+    elif answer.is_anchored and crude["events"].min() < FEW_EVENTS:
+        yield f"an arm has fewer than {FEW_EVENTS} events"
+    if answer.is_anchored and len(small := crude.index[crude["subjects"] < FEW_SUBJECTS]):
+        yield f"fewer than {FEW_SUBJECTS} subjects have {listed(map(answer.arms.label, small))}"
+    ours, theirs = answer.ratios, (answer.adjusted or answer.crude).table[1:]
+    is_apart = (ours["median"] < theirs["ci_low"]) | (ours["median"] > theirs["ci_high"])
+    is_apart |= (theirs["rate_ratio"] < ours["hdi_low"]) | (theirs["rate_ratio"] > ours["hdi_high"])
+    if is_apart.any():
+        yield "its ratio disagrees with the negative binomial's"
+
+
+def _findings(fit: Posterior, doubts: list[str], answer: Answer | None) -> Findings:
+    missed, kinds = misfit.missed_checks(fit.checks), set(map(kind_of, doubts))
+    in_arms = misfit.missed_in_arms(answer.replicates.checks) if answer else {}
+    faults = []
+    if (worst := _worst_r_hat(fit)) > MAX_R_HAT:
+        faults.append(f"the chains did not converge (R-hat {worst:.3f})")
+    if (row := missed.get("mean_count")) is not None:
+        faults.append(
+            f"the model predicts {short_number(row['median'])} events a subject where the trial "
+            f"had {short_number(row['observed'])}"
+        )
+    elif answer and "events" in in_arms:
+        arms = listed(map(answer.arms.label, in_arms["events"]))
+        faults.append(f"the model misses the number of events with {arms}")
+    misses = {name: misfit.CHECK_NAMES[name] for name in missed}
+    for name in (own for own in in_arms if own != "events" and own not in missed):
+        assert answer
+        arms = listed(map(answer.arms.label, in_arms[name]))
+        misses[name] = f"{misfit.CHECK_NAMES[name]} with {arms}"
+    cautions = [clause for kind, clause in CLAUSES.items() if kind in kinds]
+    on_counts = [own for own in cautions if own != CLAUSES[About.CRITERIA]]
+    if misses:
+        cautions.insert(0, f"the model does not reproduce {' or '.join([*misses.values()][:2])}")
+        on_counts += cautions[:1] * bool(misses.keys() - OF_SHAPE)
+    return Findings(faults, cautions, on_counts)
+
+
+def _worst_r_hat(fit: Posterior) -> float:
+    return fit.varying["r_hat"].max()
+
+
+def _reading(fit: Posterior) -> list[str]:
+    count = len(fit.events.warnings)
+    return [f"reading the data gave {count} warning{'s' * (count > 1)}"] * bool(count)
+
+
+def _sentence(clauses: list[str]) -> str:
+    text = joined(clauses)
+    return f"{text[0].upper()}{text[1:]}."

@@ -1,0 +1,132 @@
+"""Effects that rest on the events that were seen, with the model for the rest.
+
+An arm's mean over its completed records is moved by as much as the model expects that arm's
+subjects to differ from all subjects. A Bayesian bootstrap of the subjects gives the intervals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from ...errors import listed
+from .completion import Completion
+from .effects import EVERYONE, OUTCOMES, SPREAD, Comparison
+from .predictor import Predictor, random_stream
+from .standardise import Counterfactuals
+
+# The posterior draws that complete the records, and the bootstrap's, which they share out.
+COMPLETIONS, RESAMPLES = 200, 4000
+# Fewer subjects than this say too little about how an arm's subjects vary.
+FEWEST_SUBJECTS = 4
+SHARES = ["unobserved", "imputed"]
+
+
+class Anchored(NamedTuple):
+    """Each arm's mean count and its risk, as (2, level, group, ...)."""
+
+    estimate: np.ndarray
+    resampled: np.ndarray
+    # The share of the time that was not observed, and the share of the mean that the model drew.
+    unobserved: np.ndarray
+    imputed: np.ndarray
+
+
+def anchored_effects(predictor: Predictor, asked: Comparison) -> pd.DataFrame:
+    by_day = [_anchor(predictor, asked, day) for day in asked.days]
+    estimate, resampled, *shares = (np.stack(own, axis=1) for own in zip(*by_day, strict=True))
+    table = asked.table(resampled)
+    with np.errstate(divide="ignore"):  # an arm may have no events
+        value = pd.Series(asked.rows(estimate[..., None])[1][:, 0]).replace(np.inf, np.nan)
+    table["median"] = value
+    # Where nobody or everybody had an event, the estimate is an end of its range.
+    table["hdi_low"] = np.minimum(table["hdi_low"], value)
+    table["hdi_high"] = np.maximum(table["hdi_high"], value)
+    table.loc[value.isna(), ["margin", "p_below_margin"]] = np.nan
+    is_of_one_arm = table["quantity"].isin(["rate", "risk"])
+    for name, share in zip(SHARES, shares, strict=True):
+        table.loc[is_of_one_arm, name] = share.transpose(3, 1, 0, 2).ravel()
+    return table
+
+
+def beside_the_model(anchored: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
+    return anchored.join(model[SPREAD].add_prefix("model_"))
+
+
+def anchoring_doubts(table: pd.DataFrame) -> list[str]:
+    """What a reader of the table alone might miss. The model's own table has none."""
+    if "unobserved" not in table:
+        return []
+    rates, doubts = table[table["quantity"] == "rate"], []
+    if len(days := rates["days"][(rates["subgroup"] == EVERYONE) & (rates["unobserved"] > 0.5)]):
+        doubts.append(
+            f"Over {days.min():g} days, most of an arm's time was not observed, so the answer is "
+            "mostly the model's."
+        )
+    if len(small := rates[rates["unobserved"].isna()]):
+        names = dict.fromkeys(f"{row.level} ({row.subgroup})" for row in small.itertuples())
+        doubts.append(
+            f"An anchored figure needs {FEWEST_SUBJECTS} subjects in the arm, so there is none "
+            f"for {listed(names)}."
+        )
+    return doubts
+
+
+def _anchor(predictor: Predictor, asked: Comparison, days: float) -> Anchored:
+    """A period's figures do not depend on the reference, the subgroups or the other periods."""
+    arms, groups, completion = asked.arms, asked.masks, Completion(predictor.events, days)
+    cells = (arms.codes == np.arange(len(arms.levels))[:, None])[:, None] & groups
+    sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
+    predictions = Counterfactuals(predictor, arms.name, arms.levels, OUTCOMES, np.array([days]))
+    rng, per_draw = random_stream(1), -(-RESAMPLES // len(predictor.draws))
+    estimates, resampled, totals = [], [], []
+    for d, completed in enumerate(completion.draws(predictor, random_stream(2))):
+        # The first column gives every subject the same weight.
+        weights = np.ones((len(arms.codes), 1 + per_draw))
+        weights[:, 1:] = rng.standard_exponential((len(arms.codes), per_draw))
+        # Jeffreys' prior: half a subject with an event, and half a subject without.
+        halves = np.zeros((2, len(arms.levels), 1, 1 + per_draw))
+        halves[..., 1:] = rng.standard_gamma(0.5, halves[..., 1:].shape)[:, arms.places]
+        predicted = predictions.by_subject(d)[:, :, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            total, size = (cells * completed[:, None, None]) @ weights, cells @ weights
+            own = (total + halves[0]) / [size, size + halves.sum(axis=0)]
+            of_all = (groups * predicted) @ weights / (groups @ weights)
+            linked = _moved(own, (cells * predicted) @ weights / size, of_all)
+        estimates.append(linked[..., 0])
+        resampled.append(linked[..., 1:])
+        totals.append(total[..., 0])
+    estimate = np.median(_unlink(np.stack(estimates, axis=-1)), axis=-1)
+    seen, total = (cells * completion.seen[:, None, None]).sum(axis=-1), np.median(totals, axis=0)
+    return Anchored(
+        np.where(np.isnan(sizes), np.nan, estimate),
+        _unlink(_widened(np.concatenate(resampled, axis=-1), sizes)),
+        np.array([cells @ completion.unobserved / sizes] * 2),
+        (total - seen).round(9) / np.maximum(total, 1e-9),
+    )
+
+
+def _widened(resampled: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The bootstrap's variance is too small in a small arm. This gives it that of Student's t."""
+    centre = np.median(resampled, axis=-1, keepdims=True)
+    factor = np.sqrt((sizes + 1) / (sizes - 3))[..., None]
+    return centre + factor * (resampled - centre)
+
+
+def _moved(own: np.ndarray, of_arm: np.ndarray, of_all: np.ndarray) -> np.ndarray:
+    """An arm's own means, on the links' scale, moved as the model's move from it to everyone."""
+    move = _link(of_all) - _link(of_arm)
+    # Where the model's risk is nearer to 0 or 1 than the arm's, its log odds overstate the move.
+    modelled, seen = ((risk * (1 - risk)).clip(1e-12) for risk in (of_arm[1], own[1]))
+    move[1] *= np.minimum(modelled / seen, 1)
+    return _link(own) + move
+
+
+def _link(means: np.ndarray) -> np.ndarray:
+    """On these scales a move keeps a count above 0, and a risk between 0 and 1."""
+    return np.array([np.log(means[0]), logit(np.minimum(means[1], 1 - 1e-12))])
+
+
+def _unlink(linked: np.ndarray) -> np.ndarray:
+    return np.array([np.exp(linked[0]), expit(linked[1])])

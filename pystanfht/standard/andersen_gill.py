@@ -1,0 +1,70 @@
+"""The Andersen-Gill model with robust errors (Lin, Wei, Yang and Ying), by statsmodels."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ..data.events import Events
+from .negative_binomial import Regression
+
+# An event's row marks the event, and with this offset adds nothing to the number at risk. So a
+# subject counts once, however many events it has in a day.
+WEIGHTLESS = -40.0
+
+
+def regress_times(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Regression:
+    """`terms` has a row for each of `subjects`, and the intercept first. Ties are Breslow's."""
+    from statsmodels.duration.hazard_regression import PHReg
+    from statsmodels.genmod.families import Poisson
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    rows = _counting_rows(events, subjects)
+    own, is_event = rows["row"].to_numpy(), rows["is_event"].to_numpy()
+    first, last = rows["first"].to_numpy(), rows["last"].to_numpy()
+    model = PHReg(last, terms[own, 1:], is_event, first, offset=WEIGHTLESS * is_event)
+    with warnings.catch_warnings(action="ignore"):
+        cox = model.fit(groups=own)
+        # With the baseline's growth as exposure, Poisson regression has the same slopes, and
+        # adds the intercept that the arms' own rates need.
+        spells, size = ~is_event, last.max() + 2
+        risk = np.exp(terms[own[spells], 1:] @ cox.params)
+        changes = np.bincount(first[spells], risk, size) - np.bincount(last[spells] + 1, risk, size)
+        steps = np.bincount(last[is_event]) / changes.cumsum()[:-1]
+        baseline = np.append(0, steps.cumsum())
+        growth = baseline[last[spells] + 1] - baseline[first[spells]]
+        exposure = np.bincount(own[spells], growth, len(terms))
+        exposure *= events.follow_up()[subjects].sum() / exposure.sum()
+        counts, used = events.counts()[subjects], exposure > 0
+        poisson = GLM(counts[used], terms[used], Poisson(), exposure=exposure[used])
+        level = poisson.fit(cov_type="HC0", tol=1e-10)
+    has_converged = np.allclose(level.params[1:], cox.params, atol=1e-4)
+    errors = np.append(level.bse[0], cox.bse)
+    return Regression(level.params, errors, level.cov_params(), np.nan, has_converged)
+
+
+def _counting_rows(events: Events, subjects: np.ndarray) -> pd.DataFrame:
+    """Events and spells, each with the `first` and `last` of the events' times that it covers."""
+    spells, seen = events.spells(), events.event_times()
+    opening = events.gaps[events.starts_spell()]
+    # A spell covers (start, stop], but events can be recorded at entry, or at its very start.
+    is_closed = (spells["start"] == 0) | (opening["event"] & (opening["length"] == 0)).to_numpy()
+    slack = 1e-7
+    spells = spells.assign(
+        start=spells["start"] + np.where(is_closed, -slack, slack),
+        time=spells["start"] + spells["length"],
+        is_event=False,
+    )
+    seen = seen.assign(start=seen["time"] - slack, is_event=True)
+    rows = pd.concat([spells, seen]).assign(
+        row=lambda own: pd.Index(subjects).get_indexer(own["subject"])
+    )
+    rows = rows[rows["row"] >= 0]
+    times = np.unique(rows["time"][rows["is_event"]])
+    times = times[np.diff(times, prepend=-1) > slack]  # sums of gaps carry rounding noise
+    rows = rows.assign(
+        first=np.searchsorted(times, rows["start"]),
+        last=np.searchsorted(times, rows["time"] + slack) - 1,
+    )
+    # A spell that covers no event has no score, and would make statsmodels' errors NaN.
+    return rows[rows["first"] <= rows["last"]]
