@@ -47,12 +47,25 @@ def rates(ratio=(0.52, 0.41, 0.66), events=(1200, 500), doubts=()):
     return Rates(table.assign(crude_rate=[24, 12.5]), list(doubts))
 
 
-def answer(ratio=(0.5, 0.4, 0.6), predicted=510, tail=0.4, crude=None, adjusted=None):
-    """A trial of old against new. The first three arguments are the new arm's."""
+def answer(
+    ratio=(0.5, 0.4, 0.6),
+    predicted=510,
+    tail=0.4,
+    crude=None,
+    adjusted=None,
+    imputed=None,
+    unobserved=0,
+    spread=("sd_count", 2, 2, 0, 0),
+):
+    """A trial of old against new. The first three arguments are the new arm's, as is `spread`.
+
+    With `imputed`, the answer is anchored.
+    """
     effects = pd.DataFrame(
         [
             ("All", 200, 30, "rate_ratio", "new", 0.7, 0.3, 1.1, 1.0, 0.8),
             ("All", 200, 90, "rate", "old", 24, 21, 27, np.nan, np.nan),
+            ("All", 200, 90, "rate", "new", 12, 10, 14, np.nan, np.nan),
             ("All", 200, 90, "rate_ratio", "new", *ratio, 1.0, 0.995),
             ("All", 200, 90, "risk_difference", "new", -0.1, -0.2, 0.05, np.nan, np.nan),
             ("sex = f", 70, 90, "rate_ratio", "new", 0.9, 0.8, 1.2, 1.0, 0.6),
@@ -64,7 +77,12 @@ def answer(ratio=(0.5, 0.4, 0.6), predicted=510, tail=0.4, crude=None, adjusted=
         ],
     )
     totals = pd.DataFrame([(1190, 1050, 1350), (predicted, 430, 590)], columns=SPREAD)
-    totals = totals.assign(arm=[0, 1], observed=[1200, 500], tail=[0.4, tail])
+    totals = totals.assign(check="events", arm=[0, 1], observed=[1200, 500], tail=[0.4, tail])
+    of_spread = pd.DataFrame([spread], columns=["check", "observed", "median", "z", "z_apart"])
+    replicates = ByArm(pd.concat([totals, of_spread.assign(arm=1)]), pd.DataFrame())
+    if imputed is not None:
+        alone = {"model_median": 0.7, "model_hdi_low": 0.6, "model_hdi_high": 0.8}
+        effects = effects.assign(imputed=imputed, unobserved=unobserved, **alone)
     standard = {"All": crude or rates(), "sex = f": rates((0.88, 0.77, 1.25))}
-    arms = Arms("arm", ["old", "new"], np.repeat([0, 1], [110, 90]))
-    return Answer(arms, effects, ByArm(totals, pd.DataFrame()), standard, adjusted, [])
+    arms = Arms("arm", ["old", "new"], np.repeat([0, 1], [110, 90]), [0, 1])
+    return Answer(arms, effects, replicates, standard, adjusted, [], unobserved)

@@ -6,16 +6,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ARMS, quiet_fit, with_groups
+from made_up import SAVED
 from markupsafe import escape
 from matplotlib.figure import Figure
 from shell import QUICK, cli
+from test_anchoring import believing
 from test_report import Page
 
 import pystanfht as fht
 from pystanfht.fitting.answer import Inquiry
 from pystanfht.fitting.question import Question
+from pystanfht.fitting.reference import against_reference
+from pystanfht.model.arms import Arms
 from pystanfht.model.design import designs_of
+from pystanfht.posterior.prediction.by_arm import by_arm
 from pystanfht.posterior.prediction.effects import subgroup_doubts
+from pystanfht.posterior.prediction.misfit import missed_in_arms
 
 
 def picked(table, quantity, **labels):
@@ -26,7 +32,7 @@ def picked(table, quantity, **labels):
 def test_effects_are_means_over_the_patients_of_each_subgroup(three_arm_fit):
     fit, subjects = three_arm_fit, three_arm_fit.events.subjects
     # With two draws, the median is the mean, which a mean over patients leaves alone.
-    table = fit.effects("arm", [10, 60], draws=2)
+    table = fit.effects("arm", [10, 60], anchored=False, draws=2)
     assert table["subgroup"].unique().tolist() == ["All", "sex = f", "sex = m"]
     for subgroup, own in {"All": subjects, "sex = f": subjects.query("sex == 'f'")}.items():
         each = fit.predict(own.assign(arm=ARMS[2]), [10, 60], ["risk", "expected_events"], draws=2)
@@ -40,10 +46,13 @@ def test_effects_are_means_over_the_patients_of_each_subgroup(three_arm_fit):
 
 
 @pytest.mark.parametrize("quantity", ["rate", "risk"])
-def test_ratios_and_differences_are_those_of_the_arms_own_figures(three_arm_fit, quantity):
+@pytest.mark.parametrize("anchored", [False, True])
+def test_ratios_and_differences_are_those_of_the_arms_own_figures(
+    three_arm_fit, quantity, anchored
+):
     draws = three_arm_fit.posterior.groups["posterior"]
     fit = with_groups(three_arm_fit, posterior=0 * draws + draws.mean(["chain", "draw"]))
-    table = fit.effects("arm", 10, draws=2).query("subgroup == 'All'")
+    table = fit.effects("arm", 10, anchored=anchored, draws=2).query("subgroup == 'All'")
     median = table.set_index(["quantity", "level"])["median"].to_dict()
     for level in ARMS[1:]:
         own, reference = median[quantity, level], median[quantity, ARMS[0]]
@@ -55,7 +64,7 @@ def test_a_ratio_and_its_margin_follow_from_the_coefficient(three_arm_fit):
     """From any moment, the rate is proportional to sigma squared."""
     beta = three_arm_fit.to_arviz().posterior["beta"].values.reshape(2000, -1)
     ratio = np.exp(2 * beta[:, 2])
-    table = three_arm_fit.effects(margin=np.quantile(ratio, 0.8), draws=2000)
+    table = three_arm_fit.effects(margin=np.quantile(ratio, 0.8), anchored=False, draws=2000)
     row = picked(table, "rate_ratio", subgroup="sex = f", level=ARMS[2]).iloc[0]
     assert row["median"] == pytest.approx(np.median(ratio), rel=1e-3)
     assert row["p_below_margin"] == pytest.approx(0.8, abs=0.003)
@@ -72,7 +81,9 @@ def test_another_reference_only_inverts_a_ratios_interval(three_arm_fit):
 
 def test_python_the_shell_and_the_report_agree(three_arm_fit, tmp_path):
     three_arm_fit.save(tmp_path / "fit.nc")
-    row = picked(three_arm_fit.contrast("arm"), "rate_ratio", level=ARMS[2]).iloc[0]
+    row = picked(three_arm_fit.effects(), "rate_ratio", subgroup="All", level=ARMS[2]).iloc[0]
+    model = picked(three_arm_fit.contrast("arm"), "rate_ratio", level=ARMS[2]).iloc[0]
+    alone = "The model alone gives {median:.2f} ({hdi_low:.2f} to {hdi_high:.2f})".format(**model)
     ours = "{median:.2f} times that with {reference} (95% interval {hdi_low:.2f} to {hdi_high:.2f})"
     rates = fht.rates(three_arm_fit.events, "arm", "sex").iloc[2]
     standard = "{rate_ratio:.2f} ({ci_low:.2f} to {ci_high:.2f}) adjusted".format(**rates)
@@ -80,17 +91,20 @@ def test_python_the_shell_and_the_report_agree(three_arm_fit, tmp_path):
     assert cli("report", ".", "--out", "r.html", cwd=tmp_path).returncode == 0
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
     for text in (str(three_arm_fit), page.text, Page(three_arm_fit._repr_html_()).text):
-        assert ours.format(**row) in text and standard in text
+        assert ours.format(**row) in text and standard in text and alone in text
     assert "script" not in page.tags | Page(three_arm_fit._repr_html_()).tags
     written = pd.read_csv(tmp_path / "e.csv")
     assert written["level"].unique().tolist() == [ARMS[0], "'=1+1", ARMS[2]]
     same = picked(written, "rate_ratio", subgroup="All", level=ARMS[2])
     assert same["hdi_low"].item() == pytest.approx(row["hdi_low"], rel=1e-9)
+    assert same["model_hdi_low"].item() == pytest.approx(model["hdi_low"], rel=1e-9)
+    assert "imputed" not in cli("effects", ".", "--no-anchored", cwd=tmp_path).stdout
     assert "no option --dayz" in cli("contrast", ".", "arm", "--dayz", "9", cwd=tmp_path).stderr
 
 
 def test_each_arms_events_stand_beside_its_replicates(three_arm_fit):
-    totals, curves = Inquiry(three_arm_fit.posterior, Question()).answer().replicates
+    replicates = Inquiry(three_arm_fit.posterior, Question()).answer().replicates
+    totals, curves = replicates.totals, replicates.curves
     arm = three_arm_fit.events.subjects["arm"]
     counts = pd.Series(three_arm_fit.events.counts(), arm.index).groupby(arm).sum()
     predicted = three_arm_fit.posterior_predictive(draws=200)
@@ -102,15 +116,59 @@ def test_each_arms_events_stand_beside_its_replicates(three_arm_fit):
 
 
 def test_the_verdict_follows_the_fit(three_arm_fit):
-    assert "This fit can be trusted." in str(replace(three_arm_fit, warnings=[]))
-    assert "Read this fit with care. It gave 1" in str(
-        replace(three_arm_fit, warnings=["A doubt."])
-    )
+    relied_on = "The comparison of arms can be relied on."
+    assert "Do not rely" not in str(three_arm_fit)
+    assert "he fit gave a warning." in str(replace(three_arm_fit, warnings=["Odd."]))
     draws = three_arm_fit.posterior.groups["posterior"]
-    shift = 0.5 * (np.arange(6) == 2)
+    shift = np.array([0, 0, -0.5, 0, 0, 0])
     moved = with_groups(three_arm_fit, posterior=draws.assign(beta=draws["beta"] + shift))
     text = str(replace(moved, warnings=[]))
-    assert f"Do not rely on this fit. It misses the number of events with {ARMS[2]}." in text
+    assert f"forecasts. The model misses the number of events with {ARMS[2]}." in text
+    assert relied_on in text
+
+
+def test_arms_that_differ_in_spread_are_missed_though_their_totals_are_not():
+    rng, arm = np.random.default_rng(1), np.arange(1000) % 2
+    counts = rng.poisson(rng.gamma(*np.array([[2, 1], [0.4, 5]])[arm].T))
+    times = pd.DataFrame({"id": np.repeat(range(1000), counts)})
+    times = times.assign(time=rng.integers(1, 169, len(times)), row=range(len(times)))
+    subjects = pd.DataFrame({"id": range(1000), "arm": arm, "end": 168})
+    events = fht.read_events(times, subjects=subjects, exit="end")
+    fit = believing(events, [0], "arm", theta=0.2, sigma=1.5, first_gap="stationary")
+    checks = by_arm(fit.posterior.predictor(), Arms.of(events.subjects["arm"]), rng).checks
+    missed = missed_in_arms(checks)
+    assert "events" not in missed and missed["event_free"] == [0, 1] and 0 in missed["sd_count"]
+
+
+@pytest.mark.parametrize("formula", ["arm * sex", "C(arm, Treatment('=1+1')) * sex"])
+def test_the_coefficients_follow_the_reference(three_arm_fit, formula):
+    model = replace(three_arm_fit.model, volatility=formula)
+    fit = replace(three_arm_fit.posterior, model=model, known_designs=(), info={"cores": 1})
+    shown = against_reference(fit, Arms.of(fit.events.subjects["arm"], ARMS[2]))
+    old, new = (own.groups["posterior"]["beta"].mean(["chain", "draw"])[0] for own in (fit, shown))
+    fitted = [own.designs[0].matrix @ beta.values for own, beta in ((fit, old), (shown, new))]
+    np.testing.assert_allclose(*fitted)
+    terms = " ".join(shown.summary["term"].dropna())
+    assert ARMS[0] in terms and ARMS[1] in terms and ARMS[2] not in terms
+
+
+def test_the_report_keeps_an_arms_colour_and_turns_its_coefficient(tmp_path):
+    fit = fht.load(SAVED / "format_4_arms.nc")
+    fit.info["question"] = {"reference": "treated"}
+    slope = fit.summary().set_index("term")["mean"]["arm[T.treated]"]
+    fht.write_report(fit, tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert (
+        f"arm = control {-slope:.3f}" in page.text
+        and f"arm[T.control] {-slope:.3f}" in " ".join(str(fit).split())
+    )
+    curves, (risks,) = fht.plots.cumulative_events(fit), fht.plots.predictions(fit, "arm")
+    colours = [{own.get_label(): own.get_color() for own in ax.lines} for ax in (curves, risks)]
+    assert all(colours[0][own] == colours[1][f"arm = {own}"] for own in ("control", "treated"))
+    followed = pd.Series(fit.events.follow_up())[fit.events.subjects["arm"].to_numpy() == "control"]
+    row = [own for own in curves.texts if own.get_color() == colours[0]["control"]]
+    assert [own.xy[0] for own in row] == curves.get_xticks().tolist()
+    assert [int(own.get_text()) for own in row] == [(followed >= own.xy[0]).sum() for own in row]
 
 
 def test_subgroups_without_an_interaction_say_so(three_arm_fit):
@@ -154,9 +212,12 @@ def test_an_arm_is_checked_before_sampling_and_is_saved(three_arm_fit, tmp_path)
     command = ["fit", "t.csv", "--volatility", "a + b", "--structure", "CS-N", "--out", "o", *QUICK]
     refused = cli(*command, "--arm", "c", cwd=tmp_path)
     assert "does not use 'c'" in refused.stderr and "Sampling" not in refused.stderr
-    printed = cli(*command, "--priors", "weak", "--arm", "a", "--days", "5,9", cwd=tmp_path).stdout
+    printed = cli(
+        *command, "--priors", "weak", "--arm", "a", "--days", "5,9", "--anchored", cwd=tmp_path
+    ).stdout
     assert printed.startswith("With a = 1, the event rate over 9 days is")
-    assert str(fht.load(tmp_path / "o")).splitlines()[0] == printed.splitlines()[0]
+    assert str(fht.load(tmp_path / "o")).splitlines()[:3] == printed.splitlines()[:3]
+    assert "The first ratio is anchored" in printed
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_the_answer_is_on_the_first_screen(page):
     show(page, 1280)
     answer = page.locator("#answer")
     box, text = answer.bounding_box(), answer.inner_text()
-    assert box["y"] + box["height"] <= 900 and answer.locator(".verdict").is_visible()
+    assert box["y"] + box["height"] <= 900 and answer.locator(".verdict").last.is_visible()
     assert page.evaluate("[...document.images].every(own => own.naturalWidth > 0)")
     assert page.locator("script").count() == 0
     if "by arm" in page.title():

@@ -9,9 +9,9 @@ from conftest import quiet_fit, single_component
 from scipy import signal, stats
 
 import pystanfht as fht
+from pystanfht.distribution.gap_table import log_standard_gap
 from pystanfht.posterior.cross_validation import leave_one_out
 from pystanfht.posterior.prediction.checks import Statistics
-from pystanfht.posterior.prediction.replicates import log_standard_gap
 from pystanfht.posterior.stationarity import bridge_p_value, heidelberger_welch
 
 

@@ -85,7 +85,7 @@ def never_examined(dropouts, tmp_path):
 def test_a_fit_from_an_earlier_release_is_examined_when_it_is_opened(dropouts, never_examined):
     fit = fht.load(never_examined)
     assert misfit_of(fit) == misfit_of(dropouts[1]) != ""
-    assert "Do not rely on this fit" in str(fit)
+    assert "Do not rely on the model's forecasts" in str(fit)
     fht.write_report(fit, never_examined / "report.html")
     top = (never_examined / "report.html").read_text(encoding="utf-8").partition('<h2 id="data"')[0]
     assert top.count(OPENING) == 1

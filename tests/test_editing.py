@@ -163,6 +163,9 @@ def test_editing_an_included_file_changes_the_fit_and_the_build(
     assert any("changes the likelihood" in doubt for doubt in fit.warnings)
     with pytest.warns(fht.FitWarning, match="leave the edit out"):
         fit.predict()
+    with pytest.warns(fht.FitWarning, match="comparison with them is withheld"):
+        assert fit.rivals()[1:].drop(columns="model").isna().all(axis=None)
+    assert "is withheld" in str(fit) and "elpd difference" not in str(fit)
     compiled = []
     monkeypatch.setattr(toolchain, "_compile", lambda program, *_: compiled.append(program))
     toolchain.build(model.stan_code(), toolchain.find_cmdstan())

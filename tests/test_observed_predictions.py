@@ -12,7 +12,7 @@ from pystanfht.posterior.posterior import Posterior
 from pystanfht.posterior.prediction.replicates import Histories, replicate
 
 KAPPA, SIGMA = 30, 7
-BREAKS = {"start": "start", "stop": "stop", "allow_breaks": True}
+BREAKS = {"start": "start", "stop": "stop", "allow_breaks": True, "allow_no_events": True}
 
 
 def survival(days, sigma=SIGMA):

@@ -45,7 +45,9 @@ def test_a_p_value_is_the_share_of_replicates_above_the_trial(monkeypatch):
 
 def test_each_arm_has_its_own_tail_and_its_own_subjects_at_risk(monkeypatch):
     monkeypatch.setattr(by_arm, "replicate", lambda *_: list(replicates())[:20] * 2)
-    totals, curves = by_arm.by_arm(PREDICTOR, Arms.of(EVENTS.subjects["arm"]), None)
+    found = by_arm.by_arm(PREDICTOR, Arms.of(EVENTS.subjects["arm"]), None)
+    totals, curves = found.totals, found.curves
+    assert found.checks["observed"].tolist() == [3, 18, 0, 0.5, 0, 9]
     # Of the counts 1 to 20, three are at most 3, and three are at least 18.
     assert totals["tail"].tolist() == pytest.approx([3 / 20, 3 / 20])
     assert (totals["hdi_high"] - totals["hdi_low"]).tolist() == [19, 19]

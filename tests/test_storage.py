@@ -120,6 +120,20 @@ def test_format_4_keeps_how_the_events_were_observed():
     assert fit.predict(days=5, quantities="risk")["median"].item() == pytest.approx(0.29209, 1e-4)
 
 
+def test_a_practical_fit_of_format_4_opens_with_the_answer_that_it_had():
+    fit = fht.load(SAVED / "format_4_arms.nc")
+    pd.testing.assert_frame_equal(fit.effects(), pd.read_csv(SAVED / "format_4_arms_effects.csv"))
+    assert "is 0.23 times that with control (95% interval 0.11 to 0.40)" in str(fit)
+    assert [own.kind for own in fit.warnings] == ["convergence", "sampler", "criteria"]
+
+
+def test_format_5_keeps_its_anchored_answer_and_the_kinds_of_its_doubts():
+    fit = fht.load(SAVED / "format_5.nc")
+    pd.testing.assert_frame_equal(fit.effects(), pd.read_csv(SAVED / "format_5_effects.csv"))
+    kinds = [own.kind for own in pickle.loads(pickle.dumps(fit.warnings))]
+    assert kinds == ["convergence", "sampler", "criteria"]
+
+
 def test_no_table_or_array_that_a_fit_hands_out_can_change_it():
     fit = fht.load(SAVED / "format_1.nc")
     before = str(fit)

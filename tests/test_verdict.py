@@ -7,24 +7,41 @@ import pandas as pd
 import pytest
 from made_up import answer, checks, rates
 
+from pystanfht.doubts import About, Doubt
 from pystanfht.fitting import answer_text
-from pystanfht.posterior.prediction.misfit import misfit_doubts
+from pystanfht.fitting.verdict import CLAUSES, judgement
 from pystanfht.standard.rivals import WEIBULL, rival_table
 
 NO_RATIO = (np.nan,) * 3
-GOOD = "This fit can be trusted."
-CARE = "Read this fit with care. "
-BAD = "Do not rely on this fit. {} Prefer the negative binomial's ratio."
-DISAGREES = f"{CARE}Its ratio disagrees with the negative binomial's."
+GOOD = "The model's forecasts can be trusted."
+CARE = "Read the model's forecasts with care. "
+BAD = "Do not rely on the model's forecasts. "
+DISAGREES = (
+    "Read the comparison of arms with care. Its ratio disagrees with the negative binomial's."
+)
+RIVALS = rival_table(np.zeros(100), {WEIBULL: np.tile([-0.9, -1.1], 50)})
 
 
-def fit(*missed, r_hat=1.01, reading=()):
-    varying, events = pd.DataFrame({"r_hat": [1, r_hat]}), SimpleNamespace(warnings=reading)
-    return SimpleNamespace(varying=varying, checks=checks(*missed), events=events)
+def fit(*missed, r_hat=1.01, reading=(), components=1):
+    return SimpleNamespace(
+        varying=pd.DataFrame({"r_hat": [1, r_hat]}),
+        checks=checks(*missed),
+        events=SimpleNamespace(warnings=reading),
+        model=SimpleNamespace(component_count=components),
+        follows_formulas=True,
+    )
 
 
-def verdict(fit, answer, *others):
-    return str(answer_text.verdict(fit, [*misfit_doubts(fit.checks), *others], answer))
+TOO_MANY, TOO_EVEN = fit(("mean_count", None, 4, 6, 1)), fit(("sd_count", None, 6, 3, 0))
+
+
+def verdicts(fit, answer, *doubts):
+    """On the comparison of arms, if there is one, and on the model."""
+    return list(map(str, judgement(fit, doubts, answer, RIVALS).verdicts))
+
+
+def grades(fit, answer, *doubts):
+    return [own.grade for own in judgement(fit, doubts, answer, RIVALS).verdicts]
 
 
 def test_the_headline_is_over_the_longest_period_with_both_standard_ratios():
@@ -64,37 +81,108 @@ def test_the_scope_counts_subjects_where_any_were_lost():
     assert answer_text.scope_lines(SimpleNamespace(dropped=[], once_a_day=False)) == []
 
 
-def test_one_unconverged_parameter_condemns_a_fit():
-    assert verdict(fit(), answer()).startswith(GOOD)
-    reason = "The chains did not converge (R-hat 1.020)."
-    assert verdict(fit(r_hat=1.02), answer()) == BAD.format(reason)
-    for without_ratio in (None, answer(crude=rates(NO_RATIO))):
-        assert verdict(fit(r_hat=1.02), without_ratio).endswith(reason)
+def test_the_anchored_headline_keeps_the_model_in_view():
+    ((ours, beside),) = answer_text.headlines(answer(imputed=0.1))
+    assert "0.50 times that with old" in ours
+    assert beside.startswith("The model alone gives 0.70 (0.60 to 0.80). Negative binomial")
 
 
-def test_a_missed_mean_condemns_a_fit_and_another_miss_calls_for_care():
-    reason = "It predicts 6.00 events a subject where the trial had 4.00."
-    too_many = fit(("mean_count", None, 4, 6, 1))
-    assert verdict(too_many, answer(predicted=750, tail=0)) == BAD.format(reason)
-    too_even = fit(("sd_count", None, 6, 3, 0))
-    missed = f"{CARE}It does not reproduce the spread of the number of events"
-    assert verdict(too_even, answer()) == f"{missed}."
-    assert verdict(too_even, answer(), "A doubt.") == f"{missed}, and it gave 1 other warning(s)."
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "Our ratio comes from the model alone."),
+        ({"unobserved": 0.6}, "Nobody observed 60% of the subjects' time"),
+        ({"imputed": 0}, "every subject was observed for the whole period."),
+        ({"imputed": 0.1, "unobserved": 0.12}, "12% of the subjects' time in that period was not"),
+        ({"imputed": 0.1, "adjusted": rates()}, "also adjusts it for the covariates"),
+        ({"imputed": 0.6, "unobserved": 0.51}, "so this answer is mostly the model's"),
+    ],
+)
+def test_the_text_says_what_the_ratio_rests_on(options, words):
+    text = answer_text.basis_text(answer(**options))
+    assert words in text and ("mostly" in text) == ("mostly" in words)
+
+
+def test_one_unconverged_parameter_condemns_the_model():
+    assert grades(fit(), answer()) == ["good", "good"]
+    assert grades(fit(r_hat=1.02), answer()) == ["bad", "bad"]
+    assert grades(fit(r_hat=1.02), answer(imputed=0)) == ["care", "bad"]
+    assert verdicts(fit(r_hat=1.02), None) == [f"{BAD}The chains did not converge (R-hat 1.020)."]
+
+
+def test_a_missed_mean_condemns_the_model_and_another_miss_calls_for_care():
+    comparison, model = verdicts(TOO_MANY, answer(predicted=750, tail=0))
+    assert model == f"{BAD}The model predicts 6.00 events a subject where the trial had 4.00."
+    assert comparison.startswith("Do not rely on the comparison") and "--anchored" in comparison
+    missed = f"{CARE}The model does not reproduce the spread of the number of events"
+    assert verdicts(TOO_EVEN, answer())[1] == f"{missed}."
+    assert verdicts(TOO_EVEN, answer(), "A doubt.")[1] == f"{missed}, and the fit gave a warning."
 
 
 @pytest.mark.parametrize(
     ("predicted", "tail", "is_missed"),
-    [(560, 0.02, True), (440, 0.02, True), (560, 0.03, False), (550, 0, False)],
+    [
+        *[(560, 0.02, True), (440, 0.02, True), (560, 0.03, False), (550, 0, False)],
+        *[(630, 0.15, True), (395, 0.15, True), (630, 0.16, False), (620, 0.15, False)],
+    ],
 )
-def test_an_arm_is_missed_only_if_it_is_both_far_and_unlikely(predicted, tail, is_missed):
-    expected = BAD.format("It misses the number of events with new.") if is_missed else GOOD
-    assert verdict(fit(), answer(predicted=predicted, tail=tail)).startswith(expected)
+def test_an_arm_and_the_total_are_missed_by_one_rule(predicted, tail, is_missed):
+    expected = f"{BAD}The model misses the number of events with new." if is_missed else GOOD
+    assert verdicts(fit(), answer(predicted=predicted, tail=tail))[1].startswith(expected)
+    total = fit(("mean_count", None, 5, predicted / 100, tail))
+    assert grades(total, None) == ["bad" if is_missed else "good"]
 
 
-def test_doubtful_data_and_an_empty_arm_call_for_care():
-    assert verdict(fit(reading=["Odd."]), None) == f"{CARE}Reading the data gave 1 warning(s)."
-    empty = answer(crude=rates(NO_RATIO, events=(1200, 0)))
-    assert verdict(fit(), empty).startswith(f"{CARE}An arm has no events")
+@pytest.mark.parametrize(
+    ("row", "missed"),
+    [
+        (("event_free", 0.42, 0.49, 2.6, 0), "the share of event-free subjects"),
+        (("event_free", 0.42, 0.49, 0, -2.6), "the share of event-free subjects"),
+        (("event_free", 0.42, 0.49, 2.4, 2.4), None),
+        (("event_free", 0.42, 0.46, 9, 9), None),
+        (("sd_count", 1.4, 2.1, -2.6, 0), "the spread of the number of events"),
+        (("sd_count", 1.8, 2.1, -9, 0), None),
+    ],
+)
+def test_an_arms_spread_is_missed_if_it_is_both_far_and_unlikely(row, missed):
+    expected = f"{CARE}The model does not reproduce {missed} with new." if missed else GOOD
+    assert verdicts(fit(), answer(spread=row))[1].startswith(expected)
+    assert grades(fit(), answer(spread=row))[0] == ("care" if missed else "good")
+    assert grades(fit(), answer(spread=row, imputed=0))[0] == "good"
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        (fit(), ["good", "good", "care"]),
+        (fit(("gap_at_most", 7, 0.2, 0.5, 1)), ["good", "good", "care"]),
+        (fit(("rate_follow_up_correlation", None, -0.3, 0, 1)), ["good", "care", "care"]),
+        (TOO_EVEN, ["good", "care", "care"]),
+        (TOO_MANY, ["good", "care", "bad"]),
+    ],
+)
+def test_the_models_faults_reach_an_anchored_answer_by_how_much_it_supplied(model, expected):
+    assert [grades(model, answer(imputed=own))[0] for own in (0.09, 0.1, 0.34)] == expected
+    assert grades(model, answer(imputed=0, unobserved=0.51))[0] == expected[-1]
+
+
+@pytest.mark.parametrize("kind", sorted(set(About) - {About.CONVERGENCE, About.MISFIT}))
+def test_a_doubt_counts_by_its_kind_and_not_by_its_words(kind):
+    doubt = Doubt("The model does not fit these events well.", kind)
+    assert verdicts(fit(), answer(), doubt)[1].lower() == f"{CARE}{CLAUSES[kind]}.".lower()
+    assert grades(fit(), answer(), doubt)[0] == ("good" if kind == About.CRITERIA else "care")
+
+
+def test_a_mixtures_verdict_covers_its_groups():
+    assert "forecasts and hidden groups can be trusted" in verdicts(fit(components=2), None)[0]
+
+
+def test_doubtful_data_and_a_thin_arm_call_for_care():
+    assert verdicts(fit(reading=["Odd."]), None) == [f"{CARE}Reading the data gave 1 warning."]
+    assert grades(fit(reading=["Odd."]), answer(imputed=0)) == ["care", "care"]
+    for events, words in {0: "An arm has no events", 4: "An arm has fewer than 5 events"}.items():
+        thin = answer(imputed=0, crude=rates(NO_RATIO, events=(1200, events)))
+        assert verdicts(fit(), thin)[0] == f"Read the comparison of arms with care. {words}."
 
 
 @pytest.mark.parametrize(
@@ -102,12 +190,11 @@ def test_doubtful_data_and_an_empty_arm_call_for_care():
 )
 def test_either_ratio_outside_the_others_interval_is_a_disagreement(theirs):
     """Ours is 0.5 (0.4 to 0.6). It is held to the adjusted ratio, if there is one."""
-    assert verdict(fit(), answer(crude=rates(theirs))) == DISAGREES
-    assert verdict(fit(), answer(adjusted=rates(theirs))) == DISAGREES
-    assert verdict(fit(), answer(crude=rates(theirs), adjusted=rates())).startswith(GOOD)
+    assert verdicts(fit(), answer(crude=rates(theirs)))[0] == DISAGREES
+    assert verdicts(fit(), answer(adjusted=rates(theirs)))[0] == DISAGREES
+    assert grades(fit(), answer(crude=rates(theirs), adjusted=rates())) == ["good", "good"]
 
 
 @pytest.mark.parametrize(("r_hat", "words"), [(1, "This model is worth using"), (2, "Even so")])
 def test_a_condemned_fit_is_never_called_worth_using(r_hat, words):
-    rivals = rival_table(np.zeros(100), {WEIBULL: np.tile([-0.9, -1.1], 50)})
-    assert answer_text.judgement(fit(r_hat=r_hat), ["A doubt."], None, rivals)[1].startswith(words)
+    assert judgement(fit(r_hat=r_hat), ["A doubt."], None, RIVALS).worth.startswith(words)

@@ -85,7 +85,8 @@ def test_the_worst_parameter_is_held_to_the_limits_of_convergence(r_hat, bulk, t
     summary = pd.DataFrame(
         {"parameter": ["theta1", "theta2"], "component": None, "term": None} | rows
     )
-    found = diagnostics._convergence_doubts(summary, np.zeros((2, 4, 100)))
+    found = [*diagnostics._convergence_doubts(summary, np.zeros((2, 4, 100)))]
+    found += diagnostics._precision_doubts(summary)
     assert all(words in doubt for words, doubt in zip(expected, found, strict=True))
 
 

@@ -53,6 +53,8 @@ def _log_quantiles() -> np.ndarray:
 
 @cache
 def _log_stationary_quantiles() -> np.ndarray:
-    log_u, r = np.arange(-30, 3.5, STEP), expit(-HEIGHTS)[:, None]
+    # The log-odds bend only in the exponential tail, which takes the finer steps.
+    log_u = np.append(np.arange(-30, -1.01, STEP), np.arange(-1, 3.5, STEP / 5))
+    r = expit(-HEIGHTS)[:, None]
     log_odds = areas.log_area(0, np.exp(log_u), r) - areas.log_area(np.exp(log_u), np.inf, r)
     return np.array([np.interp(LOG_ODDS, own, log_u) for own in log_odds])

@@ -128,7 +128,7 @@ class Inquiry:
         if not (arms := self.arms):
             return None
         *_, replicates, (standard, adjusted) = self.fit.worked_out(self.jobs())
-        unobserved = unobserved_shares(self.fit.events, max(self.days)).mean()
+        unobserved = unobserved_shares(self.fit.events, max(self.days)).mean().item()
         doubts = self.subgroup_doubts(arms)
         return Answer(arms, self.effects(arms), replicates, standard, adjusted, doubts, unobserved)
 
