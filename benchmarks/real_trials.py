@@ -27,6 +27,7 @@ TRIALS = {
     "uci_level2": "uci_level2.csv --volatility ultralente",
     "uci_hypoglycemia": "uci_hypoglycemia.csv --volatility ultralente",
     "hfaction_admissions": "hfaction_admissions.csv --volatility arm+age60 --reference usual",
+    "hfaction_cpx12": "hfaction_cpx12.csv --volatility arm --reference usual_care",
     "readmission": "readmission.csv --start t.start --stop t.stop --volatility chemo+sex+dukes "
     "--arm chemo",
     "cgd": "cgd.csv --start tstart --stop tstop --event status --volatility treat+age+sex",
@@ -35,6 +36,7 @@ TRIALS = {
     "cdisc_once_a_day": f"{CDISC} --once-a-day",
     "bladder1": "bladder1.csv --start start --stop stop --event status --event-codes 1 "
     "--censor-codes 2,3 --time-unit month --volatility treatment+number+size",
+    "valve_seats": "valve_long.csv",
 }
 # These take the paper's first gap and rounding, and the rest of --practical.
 AS_IN_PAPER = "@paper"

@@ -10,11 +10,12 @@ from made_up import SAVED
 from markupsafe import escape
 from matplotlib.figure import Figure
 from shell import QUICK, cli
-from test_anchoring import believing
+from test_anchoring import believing, counted
 from test_report import Page
 
 import pystanfht as fht
 from pystanfht.fitting.answer import Inquiry
+from pystanfht.fitting.answer_text import overall_lines
 from pystanfht.fitting.question import Question
 from pystanfht.fitting.reference import against_reference
 from pystanfht.model.arms import Arms
@@ -198,6 +199,14 @@ def test_the_answer_names_what_was_left_out(tmp_path):
     fht.write_report(fit, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert str(escape(sentence)) in page.partition('id="answer"')[2].partition("</section>")[0]
+
+
+def test_a_trial_without_arms_has_an_anchored_rate():
+    fit = believing(counted([0, 1, 2, 5] * 10))
+    first, second = overall_lines(Inquiry(fit.posterior, Question()).overall())
+    assert first.startswith("Over 100 days, there were 7.30 events a patient-year")
+    assert "75% of the subjects had an event" in first and "The model alone gives" in second
+    assert Inquiry(fit.posterior, Question(anchored=False)).overall() is None
 
 
 def test_the_formulas_reference_is_the_default(three_arm_fit):

@@ -58,7 +58,7 @@ def test_comparing_the_arms(run, tmp_path):
     ours = fht.load(tmp_path / "fit").effects().query("quantity == 'rate_ratio'").iloc[0]
     # 30,000 patients from the same simulator have a crude ratio of 1.32.
     assert ours["hdi_low"] < 1.32 < ours["hdi_high"]
-    assert ours["median"] == pytest.approx(1.59, abs=0.08)
+    assert ours[["median", "model_median"]].tolist() == pytest.approx([1.68, 1.59], abs=0.08)
     assert "sulfonylurea" in (tmp_path / "subgroups.html").read_text(encoding="utf-8")
 
 

@@ -94,7 +94,7 @@ class Inquiry:
     @property
     def is_anchored(self) -> bool:
         asked = self.question.anchored
-        return self.fit.model.anchored if asked is None else asked
+        return self.fit.model.anchored if asked is None else bool(asked)
 
     def effects(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> pd.DataFrame:
         tables = self.fit.worked_out(self._effects_jobs(arms, prob, draws))
@@ -133,7 +133,18 @@ class Inquiry:
         return Answer(arms, self.effects(arms), replicates, standard, adjusted, doubts, unobserved)
 
     def subgroup_doubts(self, arms: Arms) -> list[str]:
-        return subgroup_doubts(self.fit.predictor(), arms.name, self.subgroups(arms))
+        doubts = subgroup_doubts(self.fit.predictor(), arms.name, self.subgroups(arms))
+        aside = " The anchored figures rest on each subgroup's own events, and do not assume that."
+        return [doubt + aside * self.is_anchored for doubt in doubts]
+
+    def overall(self) -> pd.DataFrame | None:
+        """With no arms to compare, an anchored fit still has everyone's rate and risk."""
+        if self.arms or not self.is_anchored:
+            return None
+        with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=FitWarning):
+            return self.effects(
+                Arms("", [EVERYONE], np.zeros(len(self.fit.events.subjects), int), [0])
+            )
 
     def _standard(self, arms: Arms) -> tuple[dict[str, Rates], Rates | None]:
         events = self.fit.events

@@ -8,6 +8,7 @@ import pandas as pd
 from ..data.events import Events
 from ..labels import joined, ratio_text, short_number
 from ..posterior.prediction.anchoring import FEWEST_SUBJECTS
+from ..posterior.prediction.effects import SPREAD
 from ..standard.rates import Rates
 from .answer import Answer
 
@@ -22,9 +23,8 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
             f"{arms.label(position)} with {arms.label(0)}."
         )
         if not math.isnan(row["median"]):
-            days = round(row["days"], 1) or row["days"]
             ours = (
-                f"With {arms.label(position)}, the event rate over {days:g} days is "
+                f"With {arms.label(position)}, the event rate over {_days(row):g} days is "
                 f"{ratio_text(row['median'])} times that with {arms.label(0)} (95% interval "
                 f"{ratio_text(row['hdi_low'])} to {ratio_text(row['hdi_high'])})."
             )
@@ -61,6 +61,28 @@ def basis_text(answer: Answer) -> str:
     if answer.is_anchored and answer.is_mostly_unobserved:
         text += " The period runs beyond most follow-up, so this answer is mostly the model's."
     return text
+
+
+def overall_lines(effects: pd.DataFrame | None) -> list[str]:
+    """The answer of a trial without arms."""
+    if effects is None or effects["median"].isna().any():
+        return []
+    rate, risk = (row for _, row in effects.iterrows())
+    ours, alone = (
+        [short_number(rate[f"{start}{name}"]) for name in SPREAD] for start in ("", "model_")
+    )
+    return [
+        f"Over {_days(rate):g} days, there were {ours[0]} events a patient-year (95% interval "
+        f"{ours[1]} to {ours[2]}), and {risk['median']:.0%} of the subjects had an event "
+        f"({risk['hdi_low']:.0%} to {risk['hdi_high']:.0%}).",
+        f"These figures are anchored: they count the events that were seen, and the model fills "
+        f"in the {rate['unobserved']:.0%} of the subjects' time that was not observed. The model "
+        f"alone gives a rate of {alone[0]} ({alone[1]} to {alone[2]}).",
+    ]
+
+
+def _days(row: pd.Series) -> float:
+    return round(row["days"], 1) or row["days"]
 
 
 def scope_lines(events: Events) -> list[str]:

@@ -10,8 +10,8 @@ from ..model.priors import Priors
 from ..model.text import choice_text, model_name, prior_facts
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
-from .answer import Answer, answer_and_rivals
-from .answer_text import answer_lines, arm_table, basis_text, headlines, scope_lines
+from .answer import Answer, Inquiry, answer_and_rivals
+from .answer_text import answer_lines, arm_table, basis_text, headlines, overall_lines, scope_lines
 from .question import Question
 from .reference import against_reference
 from .verdict import judgement
@@ -46,7 +46,8 @@ def fit_text(fit: Posterior, doubts: list[str], with_warnings: bool = True) -> s
 def _opening(fit: Posterior, doubts: list[str]) -> tuple[Answer | None, list[str]]:
     answer, rivals = answer_and_rivals(fit, Question())
     verdicts, worth = judgement(fit, doubts, answer, rivals)
-    return answer, [*scope_lines(fit.events), *map(str, verdicts), worth]
+    overall = overall_lines(Inquiry(fit, Question()).overall())
+    return answer, [*overall, *scope_lines(fit.events), *map(str, verdicts), worth]
 
 
 def fit_html(fit: Posterior, doubts: list[str]) -> str:

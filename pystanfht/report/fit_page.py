@@ -9,8 +9,8 @@ import pandas as pd
 
 from .. import plots
 from ..data.description import caveats, covariate_text, data_facts
-from ..fitting.answer import answer_and_rivals
-from ..fitting.answer_text import scope_lines
+from ..fitting.answer import Inquiry, answer_and_rivals
+from ..fitting.answer_text import overall_lines, scope_lines
 from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..fitting.reference import against_reference
@@ -49,6 +49,7 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
         "fit": fit,
         "doubts": doubts,
         "answer": answer and answer_content(answer),
+        "overall": overall_lines(Inquiry(fit.posterior, question).overall()),
         "scope": scope_lines(fit.events),
         "verdicts": verdicts,
         "worth": worth,
