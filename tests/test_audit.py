@@ -6,6 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from conftest import single_component
+from scipy.stats import multivariate_normal
 
 import pystanfht as fht
 from pystanfht.integration.audit import Audit, audit, with_tails_weighed
@@ -17,6 +18,7 @@ from pystanfht.sampling import run, screening
 from pystanfht.sampling.auditor import Auditor
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.job import Job
+from pystanfht.sampling.pilot import Pilot
 from pystanfht.sampling.settings import Settings
 
 COUNT, STRAY = 400, 7
@@ -72,13 +74,15 @@ def audit_of(error_sd, worst_error, correction=0.0):
     [(0.29, 1.9, POINTS[1]), (0.31, 0.5, GRIDS[0]), (0.1, 2.1, GRIDS[0])],
 )
 def test_more_points_mend_only_a_near_miss(problem, error_sd, worst_error, rung):
-    job = mock.Mock(problem=problem, pilot=mock.Mock(rung=POINTS[0]))
-    with (
-        mock.patch("pystanfht.sampling.job.replace") as changed,
-        mock.patch.object(type(rung), "rule"),
-    ):
-        assert Job.refine(job, audit_of(error_sd, worst_error), None)
-    assert changed.call_args.kwargs["rung"] == rung
+    pilot = Pilot(None, None, None, POINTS[0], "failed", is_nearly_normal=True, loaded="failed")
+    job = mock.Mock(problem=problem, pilot=pilot, is_latent=False)
+    job._tune.side_effect = lambda **_: job.pilot
+    with mock.patch.object(type(rung), "rule", lambda own, _, guess, rng: (own, guess)):
+        assert Job.refine(job, audit_of(error_sd, worst_error), "guess")
+    # A model that stayed loaded would be sampled again on the rule that failed.
+    assert (job.pilot.rung, job.pilot.rule, job.pilot.loaded) == (rung, (rung, "guess"), None)
+    assert job.pilot.is_nearly_normal == (rung in POINTS)
+    assert job.tuning is job.pilot  # tuned again, and for the new rule
 
 
 def test_a_failed_audit_samples_again_and_the_last_correction_is_applied(problem, monkeypatch):
@@ -113,12 +117,20 @@ def test_draws_that_stand_in_for_a_warm_up_are_the_ones_discarded():
 
 def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem, monkeypatch):
     mixture = problem.with_model(replace(problem.model, structure="CS-I"))
-    size = len(mixture.layout.entries())
-    peak = mock.Mock(modes=np.zeros((1, size)), covariance=0.2**2 * np.eye(size))
+    blocks = [block.name for block in mixture.layout.entries()]
+    # Unequal SDs, correlations and a rival mode, so that no other entry gives the same score.
+    sd = np.linspace(0.3, 0.9, len(blocks))
+    sd[blocks.index("negated_intercepts") + 1] = 0.2
+    covariance = np.outer(sd, sd) * (0.5 + 0.5 * np.eye(len(sd)))
+    best = np.linspace(-0.5, 0.5, len(sd))
+    peak = mock.Mock(modes=np.array([best, best + 1]), covariance=covariance)
     peak.model.generate.return_value = {"log_lik": np.array([[-3.0, -4.0]])}
     monkeypatch.setattr(screening, "search", lambda *_: peak)
     score = screening._score(mock.Mock(problem=mixture), None)
-    log_prior = mixture.priors.log_density(mixture.layout, peak.modes)[0]
-    assert score.log_evidence == pytest.approx(-7 + log_prior + size * np.log(0.2 * 2.5066283))
+    ((point,),) = peak.model.generate.call_args.args
+    assert point["alpha_intercepts"] == pytest.approx([best[blocks.index("alpha_intercepts")]])
+    log_prior = mixture.priors.log_density(mixture.layout, best[None])[0]
+    log_posterior = multivariate_normal(best, covariance).logpdf(best)
+    assert score.log_evidence == pytest.approx(-7 + log_prior - log_posterior)
     # The log of the distance has SD 0.2, so the distance is five of its own SDs.
     assert score.separation == pytest.approx(5)

@@ -318,10 +318,13 @@ def test_awkward_new_variables_are_kept(folder, table):
         folder, "fht_mixture.stan", "vector[N] log_lik;", "real occupied = 3; vector[N] log_lik;"
     )
     fit = quiet_fit(model, table, chains=1, draws=30, warmup=150)
-    means = fit.summary().groupby("parameter")["mean"].first()
-    assert means[["energy", "L", "gamma_stan", "occupied_stan"]].tolist() == pytest.approx(
-        [-50, 1, 7, 3], abs=1
-    )
+    means, posterior = fit.summary().groupby("parameter")["mean"], fit.to_arviz().posterior
+    assert means.first()[["energy", "gamma_stan"]].tolist() == pytest.approx([-50, 7], abs=1)
+    # The rest hold at every draw, so they have no Monte Carlo error.
+    assert means.get_group("occupied_stan").tolist() == [3]
+    assert means.get_group("L").tolist()[:2] == [1, 0]
+    for name in ("L", "v"):
+        np.testing.assert_allclose(np.linalg.norm(posterior[name], axis=-1), 1)
     assert (fit.to_arviz().sample_stats["energy"] > 0).all()
 
 

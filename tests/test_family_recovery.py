@@ -9,6 +9,7 @@ from conftest import quiet_fit, with_groups
 from family import MEMBERS, ONE, SINGLE, TWO, Member
 
 import pystanfht as fht
+from pystanfht.posterior.summary import free_parameters
 
 pytestmark = pytest.mark.second_tier
 SMALL = fht.Priors(theta1="inv-gamma(1, 0.05)")
@@ -59,6 +60,27 @@ def true_value(member, row):
     return value[position] if value.ndim else value.item()
 
 
+def sds_from_scores(fit, rows):
+    """By the outer product of subjects' scores, which are the slopes of their log-likelihoods."""
+    draws = free_parameters(fit.posterior.groups["posterior"], fit.model)[1][rows]
+    draws = draws.reshape(len(draws), -1).T
+    log_lik = fit.to_arviz().log_likelihood["events"].to_numpy().reshape(len(draws), -1)
+    # The weights sum to 1, so one direction is missing.
+    scores = np.linalg.lstsq(draws - draws.mean(0), log_lik - log_lik.mean(0), rcond=1e-8)[0]
+    return np.linalg.pinv(scores @ scores.T, 1e-10).diagonal() ** 0.5
+
+
+def log_lik_errors(name, fit, subjects=6):
+    """The fit's log-likelihoods at a draw, less their definition's at its reported parameters."""
+    (member, n, _), data = CASES[name], fit.to_arviz()
+    draw = {own: data.posterior[own].to_numpy()[0, 0] for own in member.truth}
+    if "delta" in draw:
+        draw["delta"] = draw["delta"][1:]
+    table = member.simulate(n, seed=1)
+    joint = Member(member.options, draw).joint(table[table["id"] <= subjects])
+    return data.log_likelihood["events"].to_numpy()[0, 0, :subjects] - np.log(joint.sum(axis=1))
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_known_parameters_are_recovered(name):
     member, fit = CASES[name][0], fitted(name)
@@ -68,6 +90,11 @@ def test_known_parameters_are_recovered(name):
     true = np.array([true_value(member, row) for row in rows.itertuples()])
     assert (abs(rows["mean"] - true) < 3.5 * rows["sd"]).all()
     assert (rows["sd"] < 0.1 + abs(true) / 3).all()  # a vague posterior would cover anything
+    # Priors only narrow it. The ratio's error, from the draws and the subjects, is about a tenth.
+    assert (rows["sd"] < 1.5 * sds_from_scores(fit, rows.index)).all()
+    # The data's noise hides a bias of a few SDs, but has no part in this. An audit lets the
+    # total over all the subjects err with an SD of 0.15, which is under 0.017 for one of 80.
+    assert abs(log_lik_errors(name, fit)).max() < 0.05
     assert summary["r_hat"].max() < 1.1
     assert fit.info["integration"]["passed"]
     free = len(summary) - ("rho" in set(summary["parameter"])) * (2 if name == "weights" else 1)
@@ -100,6 +127,11 @@ def test_a_sparse_mixture_finds_the_number_of_components():
     assert means[["beta", "theta1", "theta_between"]].tolist() == pytest.approx(
         [1.6, 0.03, 2 / 3], abs=0.15
     )
+    # Three standard errors of the mean of 150 squared offsets, each 1, 0 or 1.
+    assert means["theta_between"] == pytest.approx(2 / 3, abs=3 * np.sqrt(2 / 9 / 150))
+    # So small a variance is judged by its ratio to the truth.
+    theta1 = np.log(fit.to_arviz().posterior["theta1"].to_numpy())
+    assert abs(theta1.mean() - np.log(0.03)) < 3 * theta1.std() < np.log(10)
     assert (fit.info["warmup"], fit.to_arviz().posterior.sizes["draw"]) == (160, 150)
     assert (
         set(fit.predict()["component"])

@@ -8,12 +8,15 @@ import pandas as pd
 import pytest
 from conftest import quiet_fit, single_component, synthetic
 from oracles import Quadrature
+from scipy.optimize import minimize
 from scipy.special import logsumexp
+from scipy.stats import norm
 from shell import QUICK, cli
 
 import pystanfht as fht
 from pystanfht.cli.modelling import model_options
 from pystanfht.errors import IN_SHELL
+from pystanfht.integration.audit import TOLERATED_SD
 from pystanfht.model.problem import Problem
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.sampling import forecast, job
@@ -38,6 +41,25 @@ def test_two_clear_groups_are_found_and_the_choice_is_saved(tmp_path):
     assert f"CS-I {choice['candidates'][1]['log_bayes_factor']:.1f}" in str(fit)
 
 
+def laplace_evidence(grid, priors):
+    """For alpha, beta and the two log variances, with every constant."""
+    normal = [priors.alpha_intercept_prior, priors.beta_intercept_prior]
+    normal += [(2 * np.log(p.scale), 2 * p.sd) for p in (priors.theta1_prior, priors.theta2_prior)]
+    centre, sd = np.transpose(normal)
+    ones = np.ones(len(grid.peak))
+
+    def loss(x):
+        log_lik = grid.log_lik(x[1] * ones[:, None], np.exp(x[2:3]), x[0] * ones, np.exp(x[3]), [1])
+        return -log_lik.sum() - norm.logpdf(x, centre, sd).sum()
+
+    def slope(x):
+        return np.array([loss(x + step) - loss(x - step) for step in steps]) / 0.02
+
+    steps, mode = 0.01 * np.eye(4), minimize(loss, centre).x
+    curvature = np.array([slope(mode + step) - slope(mode - step) for step in steps]) / 0.02
+    return -loss(mode) - np.linalg.slogdet(curvature / (2 * np.pi))[1] / 2
+
+
 def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     table = single_component(12, seed=1).drop(columns="x")
     events, model = fht.read_events(table), fht.Model(priors=WEAK, structure="auto")
@@ -52,7 +74,11 @@ def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     integrals = [((s_mass @ own) * k_mass).sum(axis=1) for own in grid.likelihood]
     log_lik = np.log(np.array(integrals) + 1e-300).sum(axis=0) + grid.peak.sum()
     expected = logsumexp(log_lik) - np.log(len(log_lik))
-    assert choice["candidates"][0]["log_evidence"] == pytest.approx(expected, abs=0.5)
+    found = choice["candidates"][0]["log_evidence"]
+    assert found == pytest.approx(expected, abs=0.5)
+    # That must allow for Laplace's own error. Here only the integration's is left.
+    laplace = laplace_evidence(grid, Problem(model.with_structure("CS-N"), events).priors)
+    assert found == pytest.approx(laplace, abs=TOLERATED_SD)
 
 
 @pytest.mark.parametrize(
