@@ -16,7 +16,7 @@ from test_plain_programs import N, case
 
 import pystanfht as fht
 from pystanfht.integration.ladder import GRIDS, POINTS
-from pystanfht.sampling.engines import open_engine, toolchain
+from pystanfht.sampling.engines import embedded, open_engine, stan_csv, toolchain
 from pystanfht.sampling.source import own_program, program_of
 
 SAVED = Path(__file__).parent / "saved"
@@ -326,6 +326,50 @@ def test_awkward_new_variables_are_kept(folder, table):
     for name in ("L", "v"):
         np.testing.assert_allclose(np.linalg.norm(posterior[name], axis=-1), 1)
     assert (fit.to_arviz().sample_stats["energy"] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("added", "cause"),
+    [
+        ("tuple(real, real) t = (theta2, 2);", "type tuple"),
+        ("complex z = to_complex(theta2, 2);", "type complex"),
+        ("array[2] complex_vector[2] z;", "type complex_vector"),
+        pytest.param(
+            "real y; { complex z = to_complex(3, theta2); y = get_imag(z); }",
+            "generated quantities",
+            marks=pytest.mark.filterwarnings("ignore:stanli"),
+        ),
+    ],
+)
+def test_the_embedded_engine_refers_tuples_and_complex_numbers_to_cmdstan(
+    folder, table, added, cause
+):
+    model = edited(folder, "fht_mixture.stan", "vector[N] log_lik;", f"{added} vector[N] log_lik;")
+    with pytest.raises(fht.EngineError, match=f"{cause}.*cmdstan"):
+        quiet_fit(model, table, **QUICK)
+
+
+def test_the_pieces_of_tuples_and_complex_numbers_reach_the_results(
+    folder, table, monkeypatch, tmp_path
+):
+    """stanli has neither type, so a vector's columns take the names that CmdStan gives them."""
+    names = ["z.real", "z.imag", "a.1:1", "a.1:2", "a.2:1", "a.2:2"]
+    renamed = {f"u.{n}": name for n, name in enumerate(names, start=1)}
+    monkeypatch.setattr(
+        embedded,
+        "variables",
+        lambda columns, rows: stan_csv.variables([renamed.get(c, c) for c in columns], rows),
+    )
+    added = "vector[6] u = theta2 * [1, 2, 3, 4, 5, 6]'; vector[N] log_lik;"
+    model = edited(folder, "fht_mixture.stan", "vector[N] log_lik;", added)
+    quiet_fit(model, table, **QUICK).save(tmp_path / "fit.nc")
+    fit = fht.load(tmp_path / "fit.nc")
+    posterior, summary = fit.to_arviz().posterior, fit.summary()
+    theta2 = posterior["theta2"].to_numpy()
+    for name, factors in {"z_real": 1, "z_imag": 2, "a_1": [3, 5], "a_2": [4, 6]}.items():
+        np.testing.assert_allclose(posterior[name], np.multiply.outer(theta2, factors))
+        means = summary.loc[summary["parameter"] == name, "mean"]
+        np.testing.assert_allclose(means, theta2.mean() * np.atleast_1d(factors), strict=True)
 
 
 def test_transposed_extra_data_is_refused(folder, table):

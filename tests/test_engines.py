@@ -234,6 +234,29 @@ def test_draws_keep_full_precision(engine):
     np.testing.assert_allclose(output["log_lik"][0, -1], again["log_lik"][0], rtol=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ("z.real,z.imag,x_real", {"z_real": 0, "z_imag": 1, "x_real": 2}),
+        ("v.1.real,v.1.imag,v.2.real,v.2.imag", {"v_real": [0, 2], "v_imag": [1, 3]}),
+        ("x,t:1,t:2.1,t:2.2,y.1,y.2", {"x": 0, "t_1": 1, "t_2": [2, 3], "y": [4, 5]}),
+        ("t:1:1,t:1:2.real,t:1:2.imag", {"t_1_1": 0, "t_1_2_real": 1, "t_1_2_imag": 2}),
+        ("t:1.1.1,t:1.2.1,t:1.1.2,t:1.2.2,t:2", {"t_1": [[0, 2], [1, 3]], "t_2": 4}),
+        (
+            "a.1:1,a.1:2.1,a.1:2.2,a.1:2.3,a.2:1,a.2:2.1,a.2:2.2,a.2:2.3",
+            {"a_1": [0, 4], "a_2": [[1, 2, 3], [5, 6, 7]]},
+        ),
+        ("t:1,t:2,t_1", {"t_1_stan": 0, "t_2": 1, "t_1": 2}),
+    ],
+)
+def test_each_piece_of_a_tuple_or_a_complex_number_is_a_variable(header, expected):
+    columns, offsets = header.split(","), 100 * np.arange(6).reshape(2, 3)
+    found = stan_csv.variables(columns, np.add.outer(offsets, np.arange(len(columns))))
+    assert {name: own.tolist() for name, own in found.items()} == {
+        name: np.add.outer(offsets, positions).tolist() for name, positions in expected.items()
+    }
+
+
 def test_a_file_of_draws_is_read_whole_across_batches_or_refused(monkeypatch, tmp_path):
     monkeypatch.setattr(stan_csv, "BYTES_AT_ONCE", 20)
     path = tmp_path / "draws.csv"

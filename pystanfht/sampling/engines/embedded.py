@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import stanli
 
-from ...errors import EngineError, InputError
+from ...errors import EngineError, InputError, option
 from ...files import staged_file
 from ...model.blocks import Layout
 from ...model.parameters import StanValues
@@ -23,6 +23,8 @@ from .cache import cached_path
 from .stan_csv import variables
 
 NO_FUSING = "STANLI_NO_ISLAND"
+# stanli fails on these, or drops some of their values without a word.
+UNWRITTEN_TYPES = {"tuple", "complex", "complex_vector", "complex_row_vector", "complex_matrix"}
 
 
 @cache
@@ -58,6 +60,13 @@ def _quick_load(is_on_points: bool) -> Iterator[None]:
             del os.environ[NO_FUSING]
 
 
+def _needs_cmdstan(lack: str) -> EngineError:
+    return EngineError(
+        f"The embedded engine {lack}. Fit with {option('engine', 'cmdstan')}, or use real "
+        "variables in place of any tuples and complex numbers."
+    )
+
+
 class EmbeddedEngine:
     name = "embedded"
 
@@ -79,6 +88,8 @@ class EmbeddedEngine:
             return _compiled(program.text)
 
     def load(self, program: Program, data: StanData) -> "EmbeddedModel":
+        if types := sorted(UNWRITTEN_TYPES & program.output_words):
+            raise _needs_cmdstan(f"cannot give a variable of type {' or '.join(types)}")
         if "scalar_series" in data:  # stanli is slow on branches
             data = data | {"scalar_series": 0}
         threads = self.threads if program.has_threads else 1
@@ -99,7 +110,7 @@ class EmbeddedModel(Loaded):
         return np.array(values), np.array(gradients)
 
     def _sample(self, run: Run) -> Arrays:
-        chains = len(run.inits)
+        chains, columns = len(run.inits), self._columns  # a lack of them is found before the wait
         with _engine_errors(self.program):
             fit = self.model.sample(
                 chains=chains,
@@ -118,7 +129,7 @@ class EmbeddedModel(Loaded):
                 refresh=10 if run.verbose else 0,
             )
         statistics = {name: fit[name].reshape(chains, -1) for name in SAMPLER_STATISTICS.values()}
-        return statistics | variables(self._columns, fit.draws())
+        return statistics | variables(columns, fit.draws())
 
     def optimize(self, starts: np.ndarray, layout: Layout) -> np.ndarray:
         found = []
@@ -136,7 +147,8 @@ class EmbeddedModel(Loaded):
     def _columns(self) -> list[str]:
         """Named as CmdStan names them."""
         library, handle = stanli._lib, self.model._m  # noqa: SLF001
-        numbers = range(library.stanli_wa_n_columns(handle))
+        if not (numbers := range(library.stanli_wa_n_columns(handle))):
+            raise _needs_cmdstan("cannot compute this program's generated quantities")
         return [library.stanli_wa_column_name(handle, number).decode() for number in numbers]
 
     def _variables(self, positions: np.ndarray) -> Arrays:

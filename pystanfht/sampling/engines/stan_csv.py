@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,6 +14,7 @@ from ...model.parameters import StanValues
 from .base import Arrays
 
 BYTES_AT_ONCE = 2**21
+INDEX = re.compile(r"\.(\d+)")
 
 
 def read_table(path: Path) -> tuple[list[str], np.ndarray]:
@@ -53,9 +55,38 @@ def _row_batches(path: Path) -> Iterator[np.ndarray]:
 
 
 def variables(columns: list[str], table: np.ndarray) -> Arrays:
-    """Views of a table whose last axis is the column, each in its variable's declared shape."""
+    """From a table whose last axis is the column, each variable in its declared shape.
+
+    Each real piece of a tuple or a complex number is a variable, such as `t_1` or `z_real`.
+    """
+    is_piece = [":" in column or column.endswith((".real", ".imag")) for column in columns]
+    plain = {n: column for n, column in enumerate(columns) if not is_piece[n]}
+    found = _views(plain, table)
+    for path, values in _pieces(
+        {n: c for n, c in enumerate(columns) if is_piece[n]}, table
+    ).items():
+        name = re.sub("[.:]", "_", path)
+        while name in found:  # the program may declare a `t_1` of its own
+            name += "_stan"
+        found[name] = values
+    return found
+
+
+def _pieces(columns: dict[int, str], table: np.ndarray) -> Arrays:
+    """Pieces' columns are interleaved, so each is placed by the indices in its name."""
+    places: dict[str, dict[tuple[int, ...], int]] = {}
+    for position, column in columns.items():
+        index = tuple(map(int, INDEX.findall(column)))
+        places.setdefault(INDEX.sub("", column), {})[index] = position
+    return {
+        path: table[..., np.reshape([own[index] for index in sorted(own)], max(own))]
+        for path, own in places.items()
+    }
+
+
+def _views(columns: dict[int, str], table: np.ndarray) -> Arrays:
     # A variable's last column is named by its sizes.
-    last = {column.partition(".")[0]: position for position, column in enumerate(columns)}
+    last = {column.partition(".")[0]: position for position, column in columns.items()}
     found, lead = {}, table.ndim - 1
     for name, position in last.items():
         shape = [int(size) for size in columns[position].split(".")[1:]]
