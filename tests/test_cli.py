@@ -106,7 +106,10 @@ def test_predictions_from_a_fit_saved_by_an_earlier_release(tmp_path):
     (tmp_path / "profiles.csv").write_text("=name;arm;insulin\n=A1;glargine;5,0\n@b;glargine;20\n")
     table = assert_writes(expected, "predict", "--profiles", "profiles.csv", "--days", "7,30")
     assert table["'=name"].unique().tolist() == ["'=A1", "'@b"]
-    assert_writes(fit.contrast("insulin", [5, 20]), "contrast", "insulin", "5", "20")
+    table = assert_writes(fit.contrast("insulin", [5, 20]), "contrast", "insulin", "5", "20")
+    assert table["unit"].iloc[0] == "events a day"
+    printed = cli("contrast", path, "insulin", "5", "20", "--draws", "20", cwd=tmp_path).stdout
+    assert printed.startswith("Rates and their differences are in events a day.\n")
     assert_writes(fit.predict_patients(ids="SYN-0002"), "patients", "--ids", "SYN-0002")
     (tmp_path / "new.csv").write_text("id,time,event,arm,insulin\nN,30,0,glargine,8\n")
     assert_writes(

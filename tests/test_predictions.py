@@ -133,7 +133,14 @@ def test_a_contrast_averages_over_the_trials_patients():
     model = fht.Model("arm + x", "x", structure="CS-N")
     truth = {"alpha": [2.5, 0.4], "beta": [0.8, 0.3, -0.3], "theta1": 0.1, "theta2": 0.2}
     fit = quiet_fit(model, model.simulate(subjects, follow_up=60, seed=3, **truth), draws=100)
-    table = fit.contrast("arm", days=40, draws=20).set_index(["quantity", "level"])["mean"]
+    whole = fit.contrast("arm", days=40, draws=20)
+    assert list(whole)[-2:] == ["runaway", "unit"]
+    assert set(zip(whole["quantity"], whole["unit"], strict=True)) == {
+        ("rate", "events a day"),
+        ("rate_difference", "events a day"),
+        ("rate_ratio", ""),
+    }
+    table = whole.set_index(["quantity", "level"])["mean"]
     for level in "ab":
         each = fit.predict(subjects.assign(arm=level), 40, "expected_events", draws=20)["mean"]
         assert table["rate", level] == pytest.approx(each.mean() / 40, rel=1e-3)

@@ -113,6 +113,8 @@ def contrast(
             raise fht.InputError(f"There is no option {word}. See pystanfht contrast --help.")
     periods = numbers("--days", days) or None
     table = saved.contrast(covariate, levels, periods, prob=prob, draws=draws)
+    if out is None:  # said once, as the table is wide already
+        print(f"Rates and their differences are in {table.pop('unit').iloc[0]}.")
     show_or_write(table, out, overwrite)
 
 

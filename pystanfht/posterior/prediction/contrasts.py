@@ -16,6 +16,7 @@ from .standardise import standardised_means
 NEGLIGIBLE = 1e-8
 # Draws have run away if this share of them moves the mean by this many robust SDs.
 RUNAWAY_SHARE, RUNAWAY_SHIFT = 0.01, 0.5
+RATE_UNIT = "events a day"
 
 
 def contrast(
@@ -42,7 +43,8 @@ def contrast(
     table, drawn = pd.DataFrame(labels, columns=columns), np.array(values)
     summary = summarise_comparisons(drawn, table["quantity"], prob)
     table = table.join(summary[["median", "mean", "hdi_low", "hdi_high"]])
-    return table.assign(runaway=has_runaway_draws(drawn))
+    unit = np.where(table["quantity"] == "rate_ratio", "", RATE_UNIT)
+    return table.assign(runaway=has_runaway_draws(drawn), unit=unit)
 
 
 def summarise_comparisons(drawn: np.ndarray, quantity: pd.Series, prob: float) -> pd.DataFrame:
