@@ -19,10 +19,10 @@ from other_processes import DAYS, SCENARIOS
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
+from pystanfht.definition.problem import Problem
 from pystanfht.fitting.answer import Inquiry
-from pystanfht.fitting.model import run_fit
 from pystanfht.fitting.question import Question
-from pystanfht.model.problem import Problem
+from pystanfht.model import run_fit
 from pystanfht.posterior.prediction.misfit import missed_checks, missed_in_arms
 from pystanfht.sampling.settings import Settings
 
@@ -55,7 +55,7 @@ def scores(folder: Path, name: str, number: int) -> dict:
         }
         if name == "own_model":  # where any miss is a false alarm
             inquiry = Inquiry(fit.posterior, Question())
-            (replicates,) = fit.posterior.worked_out(inquiry.replicates_job(inquiry.arms))
+            (replicates,) = fit.posterior.worked_out(inquiry.replicates_task(inquiry.arms))
             in_arms = [f"{own} by arm" for own in missed_in_arms(replicates.checks)]
             result["missed"] = [*missed_checks(fit.posterior.checks), *in_arms]
     path.write_text(json.dumps(result))

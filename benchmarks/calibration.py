@@ -21,13 +21,13 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pystanfht as fht
+from pystanfht.definition.parts import volatility
+from pystanfht.definition.problem import Problem
 from pystanfht.files import staged_file
-from pystanfht.fitting.model import run_fit
-from pystanfht.model import scaled_priors
-from pystanfht.model.problem import Problem
+from pystanfht.model import run_fit
 from pystanfht.plots.style import GREY, colour, panels
 from pystanfht.sampling.settings import Settings
-from pystanfht.sampling.tuning import STRIDE_ACCEPTANCE
+from pystanfht.sampling.tuning import SHORT_PATH_ACCEPTANCE
 
 HERE = Path(__file__).parent
 KEPT, THINNING, BINS = 99, 5, 10
@@ -98,15 +98,15 @@ def fit_replicate(scenario: Scenario, rng: np.random.Generator) -> dict:
     options = {"chains": 1, "cores": 1, "draws": KEPT * THINNING, "engine": "embedded"}
     # Weak priors are centred on the data, but calibration needs priors that are fixed beforehand.
     fixed = mock.patch.object(
-        scaled_priors, "_follow_up_per_event", return_value=scenario.days_per_event
+        volatility, "_follow_up_per_event", return_value=scenario.days_per_event
     )
     settings = Settings(seed=int(rng.integers(2**31)), method=scenario.method, **options)
     # A chain this short would take full paths, where the default one of a large trial takes short.
-    as_if_long = mock.patch("pystanfht.sampling.settings.FEWEST_DRAWS_FOR_STRIDES", 0)
+    as_if_long = mock.patch("pystanfht.sampling.settings.FEWEST_DRAWS_FOR_SHORT_PATHS", 0)
     with fixed, as_if_long:  # the sampling of `Model.fit`, without its predictive checks
         fit = run_fit(Problem(model, fht.read_events(table)), settings, progress=False)
     result = {"rule": fit.info["integration"]["rule"], "redrawn": redrawn}
-    result["short_paths"] = fit.info["target_accept"] == STRIDE_ACCEPTANCE
+    result["short_paths"] = fit.info["target_accept"] == SHORT_PATH_ACCEPTANCE
     result["r_hat"] = round(fit.summary()["r_hat"].max(), 3)
     for name, draws in fit.posterior.groups["posterior"].data_vars.items():
         below = (draws.values[0, ::THINNING] < truth[name]).sum(axis=0)

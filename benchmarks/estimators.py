@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 import pystanfht as fht
-from pystanfht.fitting.synthetic_trial import FORMULA
+from pystanfht.synthetic_trial import FORMULA
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "synthetic_trial.csv"
 CRITERIA = ("deviance_at_mean", "p_d", "dic", "lpml")

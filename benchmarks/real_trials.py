@@ -17,7 +17,7 @@ import pandas as pd
 from speed import EXAMPLE, measure
 
 import pystanfht as fht
-from pystanfht.fitting.synthetic_trial import FORMULA
+from pystanfht.synthetic_trial import FORMULA
 
 CDISC = (
     "adae.csv --id USUBJID --time ASTDT --subjects adsl.csv --entry TRTSDT --exit TRTEDT "

@@ -17,7 +17,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
-from pystanfht.model.problem import Problem
+from pystanfht.definition.problem import Problem
 from pystanfht.posterior.prediction.misfit import OPENING
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.screening import choose_structure

@@ -18,7 +18,7 @@ from pathlib import Path
 import pandas as pd
 
 import pystanfht as fht
-from pystanfht.fitting.synthetic_trial import FORMULA, true_parameters
+from pystanfht.synthetic_trial import FORMULA, true_parameters
 
 HERE = Path(__file__).resolve().parents[1]
 EXAMPLE = HERE / "data" / "synthetic_trial.csv"

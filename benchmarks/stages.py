@@ -43,7 +43,7 @@ def stage_seconds(engine: str) -> Counter:
         owner = resolve_name(owner)
         setattr(owner, name, timed(getattr(owner, name), stage, seconds))
     from pystanfht.cli import main
-    from pystanfht.fitting.synthetic_trial import FORMULA
+    from pystanfht.synthetic_trial import FORMULA
 
     seconds["imports"] = time.perf_counter() - started
     with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
@@ -56,16 +56,23 @@ def stage_seconds(engine: str) -> Counter:
 
 
 def compile_seconds() -> dict[str, float]:
+    from pystanfht import Model
     from pystanfht.sampling.engines import open_engine
-    from pystanfht.sampling.source import STAN_FOLDER, read_program
+    from pystanfht.sampling.source import own_program
 
     seconds = {}
     with tempfile.TemporaryDirectory() as cache:
         os.environ["PYSTANFHT_CACHE"] = cache
-        for path in sorted(STAN_FOLDER.rglob("fht_*.stan"), reverse=True):
+        programs = {
+            "marginal": own_program(Model()),
+            "latent": own_program(Model(), is_latent=True),
+            "correlated": own_program(Model(frailty="correlated")),
+            "shared": own_program(Model(frailty="shared")),
+        }
+        for name, program in programs.items():
             started = time.perf_counter()
-            open_engine("cmdstan").compile(read_program(path))
-            seconds[str(path.relative_to(STAN_FOLDER))] = time.perf_counter() - started
+            open_engine("cmdstan").compile(program)
+            seconds[name] = time.perf_counter() - started
     return seconds
 
 

@@ -15,17 +15,17 @@ if TYPE_CHECKING:
     from .data.events import Events
     from .data.reading import read_events
     from .data.sensor import read_cgm
+    from .definition.priors import Priors
     from .distribution.hitting_time import hitting_time
-    from .fitting.comparison import compare, compare_components
     from .fitting.fit import Fit
-    from .fitting.model import Model, load
-    from .fitting.refits import Sensitivity, sensitivity
-    from .fitting.synthetic_trial import simulate_trial
-    from .model.priors import Priors
+    from .model import Model, load
+    from .refitting.comparison import compare, compare_components
+    from .refitting.sensitivity import Sensitivity, sensitivity
     from .report import write_report
     from .standard.rates import rates
     from .studies import load_study, run_study
     from .studies.study import Study
+    from .synthetic_trial import simulate_trial
 
 __all__ = [
     "DataWarning",
@@ -56,21 +56,21 @@ __all__ = [
 _HOMES = {
     "Events": "data.events",
     "Fit": "fitting.fit",
-    "Model": "fitting.model",
-    "Priors": "model.priors",
-    "Sensitivity": "fitting.refits",
+    "Model": "model",
+    "Priors": "definition.priors",
+    "Sensitivity": "refitting.sensitivity",
     "Study": "studies.study",
-    "compare": "fitting.comparison",
-    "compare_components": "fitting.comparison",
+    "compare": "refitting.comparison",
+    "compare_components": "refitting.comparison",
     "hitting_time": "distribution.hitting_time",
-    "load": "fitting.model",
+    "load": "model",
     "load_study": "studies",
     "rates": "standard.rates",
     "read_cgm": "data.sensor",
     "read_events": "data.reading",
     "run_study": "studies",
-    "sensitivity": "fitting.refits",
-    "simulate_trial": "fitting.synthetic_trial",
+    "sensitivity": "refitting.sensitivity",
+    "simulate_trial": "synthetic_trial",
     "write_report": "report",
 }
 

@@ -1,4 +1,5 @@
-// What Python gives fht_mixture.stan and fht_latent.stan.
+// What Python gives the program.
+// pystanfht export format 3. Keep this line.
 
 // The subjects and their standardised covariates. Column 1 is the intercept.
 int<lower=1> N;
@@ -19,32 +20,32 @@ vector[2] alpha_intercept_prior;  // a normal's mean and SD
 vector[2] beta_intercept_prior;
 real<lower=0> alpha_sd;           // of the slopes
 real<lower=0> beta_sd;
-vector<lower=0>[3] theta1_prior;  // see functions/variance_prior.stan
+vector<lower=0>[3] theta1_prior;  // see functions/parameters.stan
 vector<lower=0>[3] theta2_prior;
 real<lower=0> rho_concentration;
 
-// The gaps between events; see functions/gaps.stan.
+// The gaps between events; see functions/terms.stan.
 int<lower=N> G;
 vector[G] gap_lower;
 vector<lower=0>[G] gap_upper;
-vector<lower=0, upper=5>[G] gap_kind;
+vector<lower=0>[G] gap_blur;
 vector[G] gap_count;
 array[G] int<lower=1, upper=N> gap_subject;
-array[N + 1] int<lower=1, upper=G + 1> first_gap;
+array[N + 1] int<lower=1, upper=G + 1> first_term;
 real<lower=0> tolerance;              // of the series
 int<lower=0, upper=1> scalar_series;  // the same values, but 1 is faster on CmdStan
 
-// Where each subject's frailties are integrated: on an A by B grid; see functions/grid.stan.
+// Where each subject's frailties are integrated: on an A by B grid,
 int<lower=0> A;
 int<lower=0> B;
 matrix[N, A] grid_s;
-matrix[N, B] grid_k;
+matrix[N, B] grid_h;
 vector[N] log_lik_peak;  // roughly the subject's largest; taken out so that exp() is safe
 
-// Or, in a large trial with an unedited program, at M points; see functions/points.stan.
+// or, in a large trial with an unedited program, at M points.
 int<lower=0> M;
 array[K] matrix[N, M] point_s;
-array[K] matrix[N, M] point_k;
+array[K] matrix[N, M] point_h;
 array[K] matrix[N, M] point_log_weight;
 
 // Only while Python searches for the mode: its own rough table, which saves running the series.

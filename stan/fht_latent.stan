@@ -1,30 +1,53 @@
 // The model of fht_mixture.stan, with each subject's frailties as parameters.
 //
 // A gap is the time that a Brownian motion with volatility sigma, started at x0 and reflected at
-// kappa, takes to fall to nu. Subject i is in component c with probability rho[c], and then
+// kappa, takes to fall to nu. Subject i is in component k with probability rho[k], and then
 //
-//   s = log(sigma)      = X[i] * beta[ : , c] + z1,   z1 ~ normal, with variance theta1[c]
-//   k = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
+//   s = log(sigma)      = X[i] * beta[ : , k] + z1,   z1 ~ normal, with variance theta1[k]
+//   h = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
 //
 // That is CS-C-FV. In CS-I-FV the components share their slopes, in CS-I they share theta1 too,
-// and in CS-N there is only one.
+// and in CS-N there is only one. The whole model is in this file. The others hold:
+//
+//   data.stan                   The data
+//   functions/hitting_time.stan The hitting time's f and F, from the two files of series
+//   functions/terms.stan        How recorded gaps enter the likelihood, if not all as below
+//   functions/frailty.stan      The frailties' density
+//   functions/integration.stan  The integrals over z1 and z2, which use likelihood_tables.stan
+//   functions/parameters.stan   Values that components share, and the variances' prior
+//
+// pystanfht export format 3. Keep this line.
 functions {
 #include functions/series.stan
 #include functions/series_scalar.stan
 #include functions/hitting_time.stan
-#include functions/gaps.stan
+
+  /**
+   * The log-likelihood of gaps that each ended between t1 and t2: log(F(t2) - F(t1)). For a gap of
+   * t days that is the paper's F*(t), from t - 1/2 to t + 1/2. A censored gap has no t2.
+   */
+  vector gap_log_lik(data vector t1, data vector t2, data real x0, data real nu, vector kappa,
+                     vector sigma, data real tolerance, data int scalar_series) {
+    vector[rows(t1)] log_probability;
+    if (scalar_series) {  // the same values, in the form that suits the engine
+      log_probability = fht_log_probabilities_scalar(t1, t2, x0, nu, kappa, sigma, tolerance);
+    } else {
+      log_probability = fht_log_probabilities(t1, t2, x0, nu, kappa, sigma, tolerance);
+    }
+    return log_probability;
+  }
+
+#include functions/terms.stan
 #include functions/frailty.stan
-#include functions/grid.stan
-#include functions/points.stan
-#include functions/components.stan
-#include functions/variance_prior.stan
+#include functions/integration.stan
+#include functions/parameters.stan
 }
 data {
 #include data.stan
 
   // These two change the sampler's speed, and not the posterior.
-  vector<lower=0, upper=1>[N] k_pooling;  // 0 samples k itself, and 1 its standardised frailty
-  vector[N] s_slope;                      // how s follows k at equal likelihood
+  vector<lower=0, upper=1>[N] h_pooling;  // 0 samples h itself, and 1 its standardised frailty
+  vector[N] s_slope;                      // how s follows h at equal likelihood
 }
 transformed data {
   // Only log_lik, whose frailties are integrated out, uses grid_likelihood and point_log_term.
@@ -39,8 +62,8 @@ parameters {
   vector<lower=0>[n_theta1] theta1_values;
   real<lower=0> theta2;
   simplex[K] rho;
-  vector[N] s_raw;  // each subject's s and k, on axes that suit the sampler
-  vector[N] k_raw;
+  vector[N] s_raw;  // each subject's s and h, on axes that suit the sampler
+  vector[N] h_raw;
 }
 transformed parameters {
   matrix[P, K] beta = by_component(-reverse(negated_intercepts), beta_slopes, P, K);
@@ -55,36 +78,36 @@ model {
   [theta2]' ~ frailty_variance(theta2_prior);
   rho ~ dirichlet(rep_vector(rho_concentration, K));
 
-  vector[N] k = k_pooling .* (W * alpha) + exp(k_pooling * (log(theta2) / 2)) .* k_raw;
-  vector[N] s = s_raw + s_slope .* k;
-  target += sum(k_pooling) * log(theta2) / 2;  // the Jacobian of those axes
+  vector[N] h = h_pooling .* (W * alpha) + exp(h_pooling * (log(theta2) / 2)) .* h_raw;
+  vector[N] s = s_raw + s_slope .* h;
+  target += sum(h_pooling) * log(theta2) / 2;  // the Jacobian of those axes
 
   // The frailties, with each subject's component summed out.
   matrix[N, K] z1_density;
-  for (c in 1:K) {
-    z1_density[ : , c] = frailty_log_density(s - X * beta[ : , c], theta1[c]);
+  for (k in 1:K) {
+    z1_density[ : , k] = frailty_log_density(s - X * beta[ : , k], theta1[k]);
   }
   matrix[K, N] joint = rep_matrix(log(rho), N) + z1_density';
   for (i in 1:N) {
     target += log_sum_exp(joint[ : , i]);
   }
-  target += frailty_log_density(k - W * alpha, theta2);
+  target += frailty_log_density(h - W * alpha, theta2);
 
   // The gaps, given the frailties.
-  target += dot_product(gap_count, gap_log_lik(s[gap_subject], k[gap_subject], x0, nu, tolerance,
-                                               gap_lower, gap_upper, gap_kind, scalar_series));
+  target += dot_product(gap_count, term_log_lik(s[gap_subject], h[gap_subject], x0, nu, tolerance,
+                                                gap_lower, gap_upper, gap_blur, scalar_series));
 }
 generated quantities {
   vector[N] log_lik;        // of each subject's gaps, for DIC and LPML
   matrix[N, K] membership;  // Pr(component | the subject's gaps)
   {
     matrix[N, K] s_centre = X * beta;
-    vector[N] k_centre = W * alpha;
+    vector[N] h_centre = W * alpha;
     matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K);
     if (M == 0) {
-      joint += log_integrals(s_centre, theta1, k_centre, theta2, grid_s, grid_k, grid_likelihood);
+      joint += log_integrals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood);
     } else {
-      joint += log_integrals(s_centre, theta1, k_centre, theta2, point_s, point_k, point_log_term);
+      joint += log_integrals(s_centre, theta1, h_centre, theta2, point_s, point_h, point_log_term);
     }
     for (i in 1:N) {
       log_lik[i] = log_sum_exp(joint[ : , i]);

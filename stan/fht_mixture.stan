@@ -1,29 +1,52 @@
 // A mixture of first-hitting-time models for recurrent events, with the frailties integrated out.
 //
 // A gap is the time that a Brownian motion with volatility sigma, started at x0 and reflected at
-// kappa, takes to fall to nu. Subject i is in component c with probability rho[c], and then
+// kappa, takes to fall to nu. Subject i is in component k with probability rho[k], and then
 //
-//   s = log(sigma)      = X[i] * beta[ : , c] + z1,   z1 ~ normal, with variance theta1[c]
-//   k = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
+//   s = log(sigma)      = X[i] * beta[ : , k] + z1,   z1 ~ normal, with variance theta1[k]
+//   h = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
 //
 // That is CS-C-FV. In CS-I-FV the components share their slopes, in CS-I they share theta1 too,
-// and in CS-N there is only one.
+// and in CS-N there is only one. The whole model is in this file. The others hold:
+//
+//   data.stan                   The data
+//   functions/hitting_time.stan The hitting time's f and F, from the two files of series
+//   functions/terms.stan        How recorded gaps enter the likelihood, if not all as below
+//   functions/frailty.stan      The frailties' density
+//   functions/integration.stan  The integrals over z1 and z2, which use the two files of tables
+//   functions/parameters.stan   Values that components share, and the variances' prior
+//
+// pystanfht export format 3. Keep this line.
 functions {
 #include functions/series.stan
 #include functions/series_scalar.stan
 #include functions/hitting_time.stan
-#include functions/gaps.stan
+
+  /**
+   * The log-likelihood of gaps that each ended between t1 and t2: log(F(t2) - F(t1)). For a gap of
+   * t days that is the paper's F*(t), from t - 1/2 to t + 1/2. A censored gap has no t2.
+   */
+  vector gap_log_lik(data vector t1, data vector t2, data real x0, data real nu, vector kappa,
+                     vector sigma, data real tolerance, data int scalar_series) {
+    vector[rows(t1)] log_probability;
+    if (scalar_series) {  // the same values, in the form that suits the engine
+      log_probability = fht_log_probabilities_scalar(t1, t2, x0, nu, kappa, sigma, tolerance);
+    } else {
+      log_probability = fht_log_probabilities(t1, t2, x0, nu, kappa, sigma, tolerance);
+    }
+    return log_probability;
+  }
+
+#include functions/terms.stan
 #include functions/frailty.stan
-#include functions/grid.stan
-#include functions/points.stan
-#include functions/components.stan
-#include functions/variance_prior.stan
+#include functions/integration.stan
+#include functions/parameters.stan
 }
 data {
 #include data.stan
 }
 transformed data {
-  // Given s and k, a subject's likelihood holds no parameter. So the series run only once, to
+  // Given s and h, a subject's likelihood holds no parameter. So the series run only once, to
   // fill grid_likelihood or the tables of the points.
 #include likelihood_tables.stan
 #include point_tables.stan
@@ -51,17 +74,17 @@ model {
   [theta2]' ~ frailty_variance(theta2_prior);
   rho ~ dirichlet(rep_vector(rho_concentration, K));
 
-  vector[N] k_centre = W * alpha;
+  vector[N] h_centre = W * alpha;
   if (M == 0) {
     matrix[N, K] s_centre = X * beta;
-    // log Pr(component c, subject i's gaps), with z1 and z2 integrated out
+    // log Pr(component k, subject i's gaps), with z1 and z2 integrated out
     matrix[K, N] joint = rep_matrix(log(rho), N)
-      + log_integrals(s_centre, theta1, k_centre, theta2, grid_s, grid_k, grid_likelihood);
+      + log_integrals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood);
     for (i in 1:N) {
       target += log_sum_exp(joint[ : , i]);
     }
   } else {  // a faster form of the same sum, which an edited program never takes
-    target += log_mixture_at_points(rho, X, beta, theta1, k_centre, theta2, point_centre,
+    target += log_mixture_at_points(rho, X, beta, theta1, h_centre, theta2, point_centre,
                                     point_shift, point_squares);
   }
 }
@@ -70,12 +93,12 @@ generated quantities {
   matrix[N, K] membership;  // Pr(component | the subject's gaps)
   {
     matrix[N, K] s_centre = X * beta;
-    vector[N] k_centre = W * alpha;
+    vector[N] h_centre = W * alpha;
     matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K);
     if (M == 0) {
-      joint += log_integrals(s_centre, theta1, k_centre, theta2, grid_s, grid_k, grid_likelihood);
+      joint += log_integrals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood);
     } else {
-      joint += log_integrals(s_centre, theta1, k_centre, theta2, point_s, point_k, point_log_term);
+      joint += log_integrals(s_centre, theta1, h_centre, theta2, point_s, point_h, point_log_term);
     }
     for (i in 1:N) {
       log_lik[i] = log_sum_exp(joint[ : , i]);

@@ -40,8 +40,9 @@ class Member(NamedTuple):
         weight = truth.get("rho", np.full(len(s), 1 / len(s)))
         if "delta" in truth:
             weight = softmax(np.append(0, np.array(truth["delta"]) @ terms))
-        k, thetas = np.array(truth["alpha"]) @ terms, (truth.get(f"theta{n}", 0) for n in (1, 2))
-        return np.transpose(np.broadcast_arrays(weight, s, k, *thetas))
+        theta1 = np.multiply(truth.get("theta1", 0), np.exp(2 * x * truth.get("spread", [0])[0]))
+        k = np.array(truth["alpha"]) @ terms
+        return np.transpose(np.broadcast_arrays(weight, s, k, theta1, truth.get("theta2", 0)))
 
     def law(self):
         df = self.options.get("frailty_df")
@@ -101,6 +102,7 @@ MEMBERS = {
     "none": Member({"frailty": "none"}, without(TWO, "theta1", "theta2")),
     "student-t": Member(SINGLE | {"frailty_df": 5}, ONE | {"theta1": 0.1, "theta2": 0.15}),
     "random-x0": Member(SINGLE | {"random_x0": True}, ONE | {"theta1": 0.1, "theta3": 2.5}),
+    "spread": Member(SINGLE | {"spread": "x"}, ONE | {"theta1": 0.15, "spread": [0.35]}),
     "weights": Member({"weights": "x"}, without(TWO, "rho") | {"delta": [[0.4, 1.0]]}),
     "own-barrier": Member(
         {"own_barrier": True}, TWO | {"alpha": [[2.0, 0.3], [3.2, -0.2]], "theta2": [0.2, 0.4]}
@@ -111,7 +113,7 @@ MEMBERS = {
     ),
     "all-correlated": Member(
         {"frailty": "correlated", "frailty_df": 4, "weights": "x", "own_barrier": True}
-        | {"components": 3, "structure": "CS-I-FV"},
+        | {"components": 3, "structure": "CS-I-FV", "spread": "x"},
         {
             "alpha": [[2.0, 0.2], [2.5, 0.2], [3.2, 0.2]],
             "beta": [[-0.2, 0.1], [0.8, 0.1], [1.6, 0.1]],
@@ -119,11 +121,21 @@ MEMBERS = {
             "theta2": [0.2, 0.3, 0.25],
             "delta": [[0.4, 1.0], [-0.2, -0.5]],
             "gamma": 0.5,
+            "spread": [0.2],
         },
     ),
+    "all-sparse": Member(
+        {"sparse": True, "structure": "CS-I", "components": 2, "random_x0": True},
+        TWO | {"beta": [[1.9, 0.1], [0.5, 0.1]], "theta1": 0.1, "theta3": 2.5},
+    ),
     "all-shared": Member(
-        {"frailty": "shared", "frailty_df": 6, "weights": "x", "own_barrier": True},
+        {"frailty": "shared", "frailty_df": 6, "weights": "x", "own_barrier": True, "spread": "x"},
         without(TWO, "rho", "theta2")
-        | {"alpha": [[2.0, 0.3], [3.2, -0.2]], "delta": [[0.4, 1.0]], "gamma": 0.7},
+        | {
+            "alpha": [[2.0, 0.3], [3.2, -0.2]],
+            "delta": [[0.4, 1.0]],
+            "gamma": 0.7,
+            "spread": [-0.2],
+        },
     ),
 }

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 import pystanfht as fht
+from pystanfht.definition.arms import Arms
+from pystanfht.definition.parameters import Parameters
 from pystanfht.fitting.answer import Answer
-from pystanfht.model.arms import Arms
 from pystanfht.posterior.prediction.by_arm import ByArm
 from pystanfht.standard.rates import Rates
 
@@ -86,3 +87,10 @@ def answer(
     standard = {"All": crude or rates(), "sex = f": rates((0.88, 0.77, 1.25))}
     arms = Arms("arm", ["old", "new"], np.repeat([0, 1], [110, 90]), [0, 1])
     return Answer(arms, effects, replicates, standard, adjusted, [], unobserved)
+
+
+def parameters(**values):
+    """Those that are not given are 0, for a model without other formulas."""
+    known, draws = fht.Model().parameters, np.shape(values["beta"])[:-2]
+    scalars = {name: np.zeros(draws) for name, own in known.items() if own.is_scalar}
+    return Parameters(known, scalars | values)

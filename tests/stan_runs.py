@@ -5,7 +5,7 @@ from pystanfht.sampling.source import own_program
 
 
 def load(program, data, engine="embedded"):
-    """On CmdStan the family's program is threaded, so that all its tests share one build."""
+    """On CmdStan a program of the family is threaded, so that all its tests share one build."""
     return open_engine(engine, threads=2 if engine == "cmdstan" else 1).load(program, data)
 
 
@@ -15,7 +15,8 @@ def load_own(problem, data, engine="embedded"):
 
 def variables_at(model, free):
     """Every variable at one unconstrained point, on the embedded engine."""
-    return {name: own[0] for name, own in model._outward(model._variables(free[None])).items()}
+    output = model.program.outward(model._variables(free[None]))
+    return {name: own[0] for name, own in output.items()}
 
 
 def density_at(model, free):

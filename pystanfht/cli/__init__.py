@@ -6,7 +6,7 @@ import io
 import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Container
 from types import FrameType
 from typing import Annotated
 
@@ -17,13 +17,13 @@ import pystanfht as fht
 
 from ..errors import IN_SHELL
 from . import answering, fitting, predicting, refitting, sensor
+from .options import expanded
 
-app = typer.Typer(
-    help="Bayesian mixture models of recurrent events as first hitting times.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+COMMANDS = (
+    *(fitting.describe, sensor.episodes, answering.rates, fitting.fit, answering.effects),
+    *(answering.report, fitting.compare, refitting.components, refitting.sensitivity),
+    *(predicting.predict, predicting.patients, predicting.checks, predicting.contrast),
+    *(fitting.simulate, refitting.study, fitting.export),
 )
 
 
@@ -33,8 +33,7 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
-def options(
+def _options(
     version: Annotated[
         bool, Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
@@ -42,27 +41,30 @@ def options(
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
 
 
-def _add(command: Callable[..., None], **settings: bool) -> None:
-    # Without short_help, the list of commands cuts each summary short.
-    app.command(short_help=command.__doc__, context_settings=settings)(command)
+def _app(words: Container[str] | None = None) -> typer.Typer:
+    """A command that is not among `words` is only listed, which spares its imports."""
+    app = typer.Typer(
+        help="Bayesian mixture models of recurrent events as first hitting times.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        callback=_options,
+    )
+    for command in COMMANDS:
+        name = command.__name__
+        # To contrast, a level such as -1 is not an option.
+        settings = {"ignore_unknown_options": command is predicting.contrast}
+        # Without short_help, the list of commands cuts each summary short.
+        add = app.command(name, short_help=command.__doc__, context_settings=settings)
+        add(expanded(command) if words is None or name in words else lambda: None)
+    return app
 
 
-_add(fitting.describe)
-_add(sensor.episodes)
-_add(answering.rates)
-_add(fitting.fit)
-_add(answering.effects)
-_add(answering.report)
-_add(fitting.compare)
-_add(refitting.components)
-_add(refitting.sensitivity)
-_add(predicting.predict)
-_add(predicting.patients)
-_add(predicting.checks)
-_add(predicting.contrast, ignore_unknown_options=True)  # a level such as -1 is not an option
-_add(fitting.simulate)
-_add(refitting.study)
-_add(fitting.export)
+def __getattr__(name: str) -> typer.Typer:
+    if name != "app":
+        raise AttributeError(name)
+    return _app()
 
 
 def _as_interrupt(_: int, frame: FrameType | None) -> None:
@@ -80,7 +82,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="pystanfht")
+        _app(sys.argv)(prog_name="pystanfht")
     except (fht.InputError, fht.EngineError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, fht.InputError) else 1)

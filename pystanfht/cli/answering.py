@@ -97,6 +97,8 @@ def effects(
     if out is None and table["subgroup"].nunique() == 1:
         table = table.drop(columns=["subgroup", "subjects"])
     show_or_write(table, out, overwrite)
+    if out is None:
+        print("Rates and their differences are events a patient-year.")
     if out is None and "imputed" in table:
         print(
             "These figures are anchored on the events that were seen. unobserved is the share of "

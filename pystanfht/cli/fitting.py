@@ -3,6 +3,7 @@
 import json
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,7 +34,6 @@ def fit(
     """Fit a model, and write estimates, membership, criteria, checks and a report."""
     from ..fitting.printing import fit_text, warning_lines
     from ..fitting.question import Question
-    from ..model.design import designs_of
     from ..posterior.prediction.prior_sampling import check_prior_draws
     from .folders import check_result_folder
     from .outputs import write_results
@@ -41,7 +41,8 @@ def fit(
     check_prior_draws(model, prior_draws)
     data = fht.read_events(events, **reading)
     asked = Question.of(**question)
-    asked.arms(designs_of(model.formulas, data.subjects, data.changing), data)  # to fail early
+    asked.arms(model.designs(data.subjects, data.changing), data)  # to fail early
+    model = replace(model, arm=asked.arm)
     check_result_folder(out, "fit", overwrite)
     # The doubts are given after the table, where they will be seen.
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import Field, fields
+from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,13 +12,39 @@ from typer import Option
 import pystanfht as fht
 
 from ..errors import check_choice
-from .options import Chains, Cores, Draws, Method, Prior, PriorSet, Seed, Warmup, assignments
+from .options import (
+    Chains,
+    Cores,
+    Draws,
+    Method,
+    Prior,
+    PriorSet,
+    Seed,
+    Warmup,
+    assignments,
+    with_more_options,
+)
 
 
 def _switch(flag: str, description: str) -> Any:
     return Option(flag, help=description)
 
 
+def _part_options() -> list[Parameter]:
+    """Those that are left out are None, and so take the defaults of the model."""
+    from ..definition.parts import Options
+
+    def flag(own: Field) -> Parameter:
+        name, about = "--" + own.name.replace("_", "-"), own.metadata
+        described = Option(name, help=about["help"], metavar=about["metavar"], show_default=False)
+        kind: Any = own.type
+        annotation: Any = Annotated[kind | None, described]
+        return Parameter(own.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+    return [flag(own) for own in fields(Options)]
+
+
+@with_more_options(_part_options)
 def model_options(
     volatility: Annotated[
         str, Option(help='The covariates, as "arm + bmi". They act on log sigma, the volatility.')
@@ -29,17 +56,10 @@ def model_options(
         bool,
         _switch(
             "--practical",
-            "For a real trial: --priors weak, --structure auto, --first-gap stationary, "
-            "--rounding times and --anchored.",
+            "For a real trial: --priors weak, --structure auto, --spread auto, "
+            "--first-gap stationary, --rounding times and --anchored.",
         ),
     ] = False,
-    structure: Annotated[
-        str | None,
-        Option(help="CS-C-FV, CS-I-FV, CS-I or CS-N; or auto to choose. [default: CS-C-FV]"),
-    ] = None,
-    components: Annotated[
-        int | None, Option(help="[default: 2, or 1 for CS-N, or 6 if sparse]")
-    ] = None,
     first_gap: Annotated[
         str | None,
         Option(help="renewal if entry is an event, stationary if any moment. [default: renewal]"),
@@ -52,22 +72,12 @@ def model_options(
     priors: PriorSet = None,
     prior: Prior = None,
     tolerance: Annotated[float, Option(help="Where Stan cuts the series off.")] = 1e-10,
-    frailty: Annotated[
-        str, Option(help="independent, correlated, shared or none.")
-    ] = "independent",
-    frailty_df: Annotated[
-        int | None, Option(help="Student-t frailties with these degrees of freedom.")
-    ] = None,
-    random_x0: Annotated[bool, _switch("--random-x0", "Give each subject its own start.")] = False,
-    weights: Annotated[str, Option(help="The formula for the components' log odds.")] = "1",
-    own_barrier: Annotated[
-        bool, _switch("--own-barrier", "Let the barrier differ by component.")
-    ] = False,
-    sparse: Annotated[bool, _switch("--sparse", "Let the data choose the components.")] = False,
     stan_file: Annotated[Path | None, Option(help="An edited program, from export.")] = None,
     extra_data: Annotated[Path | None, Option(help="A JSON or TOML file of its new data.")] = None,
+    **of_parts: Any,
 ) -> "fht.Model":
     given = dict(locals())
+    given |= given.pop("of_parts")
     given["extra_data"] = _from_file(extra_data, "extra data")
     build = fht.Model.practical if given.pop("practical") else fht.Model
     given["priors"] = read_priors(priors, given.pop("prior"), build().priors)

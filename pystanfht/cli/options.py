@@ -42,23 +42,45 @@ PriorDraws = Annotated[
 def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
     """Give a command each group's options. It receives what the group makes of them, by name."""
 
-    def extend(command: Command) -> Command:
-        shared = {name: inspect.signature(group).parameters for name, group in groups.items()}
-        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+    def note(command: Command) -> Command:
+        vars(command)["groups"] = groups
+        return command
 
-        @wraps(command)
-        def extended(**values: Any) -> None:
-            for name, group in groups.items():
-                values[name] = group(**{option: values.pop(option) for option in shared[name]})
-            command(**values)
+    return note
 
-        every = [*own, *(p for parameters in shared.values() for p in parameters.values())]
-        every = [p.replace(kind=p.KEYWORD_ONLY) for p in every]
-        extended.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
-        extended.__annotations__ = {p.name: p.annotation for p in every}
-        return extended
 
-    return extend
+def with_more_options(more: Callable[[], list[inspect.Parameter]]) -> Callable[[Any], Any]:
+    """For a group whose other keywords are known only after a slow import."""
+
+    def note(group: Any) -> Any:
+        group.more = more
+        return group
+
+    return note
+
+
+def expanded(command: Command) -> Command:
+    """The command with its groups' options in its signature, where Typer looks for them."""
+    groups = vars(command).get("groups", {})
+    shared = {name: _options_of(group) for name, group in groups.items()}
+    own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+
+    @wraps(command)
+    def extended(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{p.name: values.pop(p.name) for p in shared[name]})
+        command(**values)
+
+    every = [*own, *(p for parameters in shared.values() for p in parameters)]
+    every = [p.replace(kind=p.KEYWORD_ONLY) for p in every]
+    extended.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+    extended.__annotations__ = {p.name: p.annotation for p in every}
+    return extended
+
+
+def _options_of(group: Callable[..., Any]) -> list[inspect.Parameter]:
+    named = [p for p in inspect.signature(group).parameters.values() if p.kind != p.VAR_KEYWORD]
+    return named + vars(group).get("more", list)()
 
 
 def comma_separated(texts: list[str] | None) -> list[str]:

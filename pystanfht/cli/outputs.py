@@ -11,7 +11,7 @@ from ..files import write_csv
 from ..fitting.answer import answer_and_rivals
 from ..fitting.fit import Fit
 from ..fitting.question import Question
-from ..fitting.refits import Sensitivity
+from ..refitting.sensitivity import Sensitivity
 from ..report import write_comparison_report, write_report
 from .folders import check_not_a_fit, replacing_result
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ..definition.arms import Arms, independent_columns, terms_without
 from ..errors import FitWarning, InputError, option
-from ..model.arms import Arms, independent_columns, terms_without
-from ..posterior.posterior import Jobs, Posterior
+from ..posterior.posterior import Posterior, Tasks
 from ..posterior.prediction.anchoring import COMPLETIONS, anchored_effects, beside_the_model
 from ..posterior.prediction.by_arm import ByArm, by_arm
 from ..posterior.prediction.completion import unobserved_shares
@@ -75,8 +75,9 @@ class Inquiry:
     """A question put to a fit. Each part of the answer is worked out once, and kept by the fit."""
 
     def __init__(self, fit: Posterior, question: Question) -> None:
-        self.fit, self.question = fit, question.over(fit.info.get("question", {}))
-        self.arms = self.question.arms(list(fit.designs), fit.events)
+        saved = fit.info.get("question", {"arm": fit.model.arm})
+        self.fit, self.question = fit, question.over(saved)
+        self.arms = self.question.arms(fit.designs, fit.events)
 
     def required_arms(self) -> Arms:
         if self.arms is None:
@@ -97,37 +98,37 @@ class Inquiry:
         return self.fit.model.anchored if asked is None else bool(asked)
 
     def effects(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> pd.DataFrame:
-        tables = self.fit.worked_out(self._effects_jobs(arms, prob, draws))
+        tables = self.fit.worked_out(self._effects_tasks(arms, prob, draws))
         return beside_the_model(*tables) if self.is_anchored else tables[0].copy()
 
-    def _effects_jobs(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> Jobs:
+    def _effects_tasks(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> Tasks:
         predictor, names = self.fit.predictor(draws), self.subgroups(arms)
         groups, margin = subgroups_of(self.fit.events, names, arms.name), self.question.margin or 1
         asked = Comparison(arms, np.array(self.days), groups, margin, prob)
         key = (arms.name, *arms.levels, self.days, names, margin, prob, draws)
-        jobs: Jobs = {}
+        tasks: Tasks = {}
         if self.is_anchored:
             fewer = self.fit.predictor(min(draws, COMPLETIONS))
-            jobs["anchored", *key] = partial(anchored_effects, fewer, asked)
-        return jobs | {("effects", *key): partial(effects, predictor, asked)}
+            tasks["anchored", *key] = partial(anchored_effects, fewer, asked)
+        return tasks | {("effects", *key): partial(effects, predictor, asked)}
 
-    def replicates_job(self, arms: Arms) -> Jobs:
-        job = partial(by_arm, self.fit.predictor(REPLICATES), arms, random_stream(1))
-        return {("by arm", arms.name, *arms.levels): job}
+    def replicates_task(self, arms: Arms) -> Tasks:
+        task = partial(by_arm, self.fit.predictor(REPLICATES), arms, random_stream(1))
+        return {("by arm", arms.name, *arms.levels): task}
 
-    def jobs(self) -> Jobs:
+    def tasks(self) -> Tasks:
         if not (arms := self.arms):
             return {}
         names = self.subgroups(arms)
-        standard: Jobs = {
+        standard: Tasks = {
             ("standard", arms.name, *arms.levels, names): partial(self._standard, arms)
         }
-        return self._effects_jobs(arms) | self.replicates_job(arms) | standard
+        return self._effects_tasks(arms) | self.replicates_task(arms) | standard
 
     def answer(self) -> Answer | None:
         if not (arms := self.arms):
             return None
-        *_, replicates, (standard, adjusted) = self.fit.worked_out(self.jobs())
+        *_, replicates, (standard, adjusted) = self.fit.worked_out(self.tasks())
         unobserved = unobserved_shares(self.fit.events, max(self.days)).mean().item()
         doubts = self.subgroup_doubts(arms)
         return Answer(arms, self.effects(arms), replicates, standard, adjusted, doubts, unobserved)
@@ -157,17 +158,28 @@ class Inquiry:
 def answer_and_rivals(fit: Posterior, question: Question) -> tuple[Answer | None, pd.DataFrame]:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=FitWarning):
         inquiry = Inquiry(fit, question)
-        *_, rivals = fit.worked_out(inquiry.jobs() | fit.checks_job() | rivals_job(fit))
+        *_, rivals = fit.worked_out(inquiry.tasks() | fit.checks_task() | rivals_task(fit))
         return inquiry.answer(), rivals
 
 
-def rivals_job(fit: Posterior) -> Jobs:
+def rivals_task(fit: Posterior) -> Tasks:
     def compare() -> pd.DataFrame:
         if not fit.follows_formulas:  # its log_lik may be of other data, such as deaths too
             withheld = np.full(len(fit.events.subjects), np.nan)
             return rival_table(fit.pointwise("elpd_loo"), {POISSON: withheld, WEIBULL: withheld})
-        terms = independent_columns(np.hstack([design.standardised for design in fit.designs]))
-        elpds = rival_elpds(WeibullFrailty(fit.events, fit.model.observation), terms)
+        elpds = rival_elpds(WeibullFrailty(fit.events, fit.model.observation), _rivals_terms(fit))
         return rival_table(fit.pointwise("elpd_loo"), elpds)
 
     return {"rivals": compare}
+
+
+def _rivals_terms(fit: Posterior) -> np.ndarray:
+    """Their slopes' prior has an SD of 1, so a random effect's terms take the SD that ours has."""
+    fixed, random = [], []
+    for name, matrix in fit.designs.standardised.items():
+        if sd := fit.model.parameters[name].sd:
+            # A rate goes as the square of the volatility.
+            random.append(matrix * 2 * fit.parameters.values[sd].mean())
+        else:
+            fixed.append(matrix)
+    return np.hstack([independent_columns(np.hstack(fixed)), *random])

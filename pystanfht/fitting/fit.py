@@ -15,8 +15,8 @@ from ..data.events import Events
 from ..data.reading import EventSource, as_events
 from ..data.reading.options import as_list
 from ..data.reading.sources import Source
+from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, check_choice, option
-from ..model.specification import Specification
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from ..posterior.prediction import (
@@ -31,7 +31,7 @@ from ..posterior.prediction import (
 from ..posterior.prediction.predictor import checked_days, checked_horizons, random_stream
 from ..posterior.stationarity import chain_diagnostics
 from . import arviz_compat, printing, storage
-from .answer import Inquiry, rivals_job
+from .answer import Inquiry, rivals_task
 from .question import Question
 from .verdict import NO_COMPARISON
 
@@ -225,7 +225,7 @@ class Fit(Generic[AnyModel]):
         """
         if not self.posterior.follows_formulas:
             warnings.warn(NO_COMPARISON, FitWarning, stacklevel=2)
-        return self.posterior.worked_out(rivals_job(self.posterior))[0].copy()
+        return self.posterior.worked_out(rivals_task(self.posterior))[0].copy()
 
     def contrast(
         self,

@@ -5,9 +5,9 @@ from html import escape
 import pandas as pd
 
 from ..data.description import caveats
+from ..definition.priors import Priors
+from ..definition.text import choice_text, model_name, prior_facts
 from ..labels import decimals_for, number_text
-from ..model.priors import Priors
-from ..model.text import choice_text, model_name, prior_facts
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from .answer import Answer, Inquiry, answer_and_rivals
@@ -101,6 +101,10 @@ def _footer(fit: Posterior) -> list[str]:
 
 def _estimates(fit: Posterior, answer: Answer | None) -> pd.DataFrame:
     summary = against_reference(fit, answer.arms if answer else None).summary
+    # Random effects can run to hundreds of rows. The report and the summary have them.
+    summary = summary[
+        ~summary["parameter"].isin(k for k, v in fit.model.parameters.items() if v.sd)
+    ]
     table = summary[["parameter", "component", "term"]].astype("string").fillna("")
     places = summary["sd"].map(decimals_for)
     for name in ("mean", "sd", "hdi_low", "hdi_high"):

@@ -10,15 +10,11 @@ from numpy.typing import ArrayLike
 from ..data.events import Events
 from ..data.reading.options import as_list
 from ..data.reading.table import typed
+from ..definition.arms import Arms, evident_arm, levels_of
+from ..definition.design import Designs
 from ..errors import InputError, find_name, is_finite, listed, option
-from ..model.arms import Arms, levels_of
-from ..model.design import Design
-from ..posterior.prediction.contrasts import natural_levels
 from ..posterior.prediction.effects import subgroups_of
 from ..posterior.prediction.predictor import checked_horizons
-
-ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
-MOST_EVIDENT_ARMS = 6
 
 
 @dataclass(frozen=True)
@@ -61,9 +57,9 @@ class Question:
             self, **{k: earlier[k] for k, own in vars(self).items() if own in (None, ())}
         )
 
-    def arms(self, designs: list[Design], events: Events) -> Arms | None:
+    def arms(self, designs: Designs, events: Events) -> Arms | None:
         """None if no arm is named or evident. It raises for a question that cannot be answered."""
-        columns = {name: own for design in designs for name, own in design.covariates.items()}
+        columns = designs.covariates
         name = find_name(self.arm, columns) if self.arm else evident_arm(columns)
         if name is None and (self.arm or self != Question()):
             finding = f"The model does not use {self.arm!r}" if self.arm else "No arm is evident"
@@ -80,19 +76,14 @@ class Question:
         return Arms.of(columns[name], reference)
 
 
-def evident_arm(columns: dict[str, pd.Series]) -> str | None:
-    """A covariate with few levels that is named like an arm, or is the model's only one."""
-    few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS]
-    likely = [name for pattern in ARM_NAMES for name in few if re.search(pattern, name)]
-    return next(iter([*likely, *few * (len(columns) == 1)]), None)
-
-
 def formulas_reference(
-    designs: list[Design], name: str, column: pd.Series, otherwise: object = None
+    designs: Designs, name: str, column: pd.Series, otherwise: object = None
 ) -> object:
     """The level that has no term of its own, as after C(arm, Treatment('placebo'))."""
     own = rf"C\(`?{re.escape(name)}`?, .*?\)\[T\.(.*)\]"
-    terms = [re.fullmatch(own, term, re.IGNORECASE) for design in designs for term in design.terms]
+    terms = [
+        re.fullmatch(own, term, re.IGNORECASE) for named in designs.terms.values() for term in named
+    ]
     others = {found[1] for found in terms if found}
     left = [level for level in levels_of(column) if str(level) not in others]
     return left[0] if len(left) == 1 else otherwise

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..definition.arms import Arms
+from ..definition.design import Design, Designs
 from ..errors import InputError
-from ..model.arms import Arms
-from ..model.design import Design
-from ..model.parameters import KINDS
 from ..posterior.posterior import Posterior
-from ..posterior.results import TERMS
 from .question import formulas_reference
 
 
@@ -21,20 +19,23 @@ def against_reference(fit: Posterior, arms: Arms | None) -> Posterior:
     if arms is None:
         return fit
     column = fit.events.subjects[arms.name]
-    if formulas_reference(list(fit.designs), arms.name, column, arms.in_order[0]) == arms.levels[0]:
+    if formulas_reference(fit.designs, arms.name, column, arms.in_order[0]) == arms.levels[0]:
         return fit
     subjects = fit.events.subjects.assign(
         **{arms.name: pd.Categorical.from_codes(arms.codes, arms.levels)}
     )
-    designs, draws = list(fit.designs), fit.groups["posterior"]
-    for name, kind in KINDS.items():
-        if kind.formula is None or name not in draws:
+    designs, draws = Designs(fit.designs), fit.groups["posterior"]
+    for name, design in fit.designs.items():
+        is_coded = name in fit.model.parameter_names and arms.name in design.covariates
+        if not (is_coded and (recoded := _recoded(design, arms.name, subjects))):
             continue
-        if recoded := _recoded(designs[kind.formula], arms.name, subjects):
-            designs[kind.formula], change = recoded
-            axis, old = TERMS[kind.formula], draws[name]
-            new = xr.DataArray(old.transpose(..., axis).values @ change.T, dims=old.dims)
-            draws = draws.assign({name: new}).assign_coords({axis: recoded[0].terms})
+        (designs[name], change), own = recoded, fit.model.parameters[name]
+        old, first = draws[name], own.first_term
+        new = xr.DataArray(old.values @ change[:, first:].T, dims=old.dims)
+        if first:  # theta1 holds that intercept
+            draws = draws.assign(theta1=draws["theta1"] * np.exp(2 * new[..., 0]))
+        draws = draws.assign({name: new[..., first:]})
+        draws = draws.assign_coords({own.axis: designs[name].terms[first:]})
     return replace(fit, groups={**fit.groups, "posterior": draws}, known_designs=designs)
 
 

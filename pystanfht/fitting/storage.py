@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from ..data.events import Events
+from ..definition.priors import Priors
+from ..definition.specification import Specification
 from ..doubts import About, Doubt, kind_of
 from ..errors import InputError
 from ..files import staged_file
-from ..model.priors import Priors
-from ..model.specification import Specification
 from ..posterior.diagnostics import unsought_doubts
 from ..posterior.posterior import Posterior
 
@@ -114,7 +114,8 @@ def _from_groups(
     options = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
     # A formula that Model now refuses may have been fitted before, and its fit must still open.
     model = object.__new__(model_type)
-    vars(model).update(vars(options))
+    for own in fields(options):
+        object.__setattr__(model, own.name, getattr(options, own.name))
     texts = record["warnings"]
     kinds = record["warning_kinds"] if version >= 5 else map(_kind_by_opening, texts)
     return Posterior(model, events, record["info"], groups), list(map(Doubt, texts, kinds))

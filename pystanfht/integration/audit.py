@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.parameters import Parameters
+from ..definition.parameters import Parameters
+from ..definition.priors import VARIANCES
 
 TYPICAL_DRAWS, EXTREME_DRAWS = 20, 6
 # A constant error leaves the posterior alone. One that varies with this SD over
@@ -14,8 +15,8 @@ TYPICAL_DRAWS, EXTREME_DRAWS = 20, 6
 TOLERATED_SD = 0.15
 # Points that miss part of the posterior show first at its most extreme draws.
 TOLERATED_WORST = 1.0
-# A window cannot resolve the rare draw whose frailty is narrower than its step. So where one fails,
-# this share of the draws around it is measured, and mending them may move this much probability.
+# A narrow grid cannot resolve the rare draw whose frailty is narrower than its step. So where one
+# fails, this share of the draws around it is measured. Mending them may move this much probability.
 TAIL_SHARE, TOLERATED_MOVE = 0.01, 0.01
 # Each subject's log-likelihood by each reference rule, at the mean of each set of draws.
 EvaluateReferences = Callable[[list[np.ndarray]], list[np.ndarray]]
@@ -93,8 +94,11 @@ def with_tails_weighed(
 
 def _tails(draws: Parameters) -> np.ndarray:
     """For the parameters that stray furthest, the draws on that side, the most extreme first."""
-    variances = np.column_stack([draws.theta1, draws.theta2, draws.theta3])
-    columns = [draws.alpha, draws.beta, draws.gamma, np.log(variances + 1e-300)]
+    columns = [
+        np.log(values + 1e-300) if name in VARIANCES else values
+        for name, values in draws.values.items()
+        if name != "delta"
+    ]
     values = np.unique(np.hstack([column.reshape(len(draws), -1) for column in columns]), axis=1)
     z = ((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)).T
     z = z[np.argsort(-abs(z).max(axis=1))[:EXTREME_DRAWS]]

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.priors import is_weak
-from ..model.specification import Specification
+from ..definition.priors import is_weak
+from ..definition.specification import Specification
 from .grid import grid_rule
+from .narrow_grid import narrow_grid_rule
 from .points import Guess, point_rule
 from .rule import Rule
 from .surface import Surface
-from .window import window_rule
 
 
 @dataclass(frozen=True)
@@ -41,18 +41,18 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Window:
+class NarrowGrid:
     """A grid cut down to where the guess has the frailties, with a step to suit them."""
 
     fineness: float
 
     def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        rule = window_rule(surface, guess, self.fineness, rng)
+        rule = narrow_grid_rule(surface, guess, self.fineness, rng)
         return replace(rule, starts=round(guess.starts * self.fineness))
 
     def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         """A finer and wider rule, shifted afresh, to measure this one against."""
-        return Window(self.fineness + 0.6).rule(surface, guess, rng)
+        return NarrowGrid(self.fineness + 0.6).rule(surface, guess, rng)
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,9 @@ class Exact:
     reference = rule
 
 
-Rung = Points | Window | Grid | Line | Exact
+Rung = Points | NarrowGrid | Grid | Line | Exact
 POINTS = (Points(13, 34), Points(21, 34), Points(34, 55))
-WINDOWS = (Window(1), Window(1.4))
+NARROW_GRIDS = (NarrowGrid(1), NarrowGrid(1.4))
 GRIDS = (Grid(32), Grid(56))
 # The first search for the mode has only a broad guess, which the fewest points cannot cover.
 SEARCH_RUNG = POINTS[1]
@@ -94,8 +94,8 @@ def ladder_for(model: Specification) -> tuple[Rung, ...]:
     # Points follow a normal guess at each component's frailties, which these may be far from.
     if not model.law.shape.is_normal or model.sparse or model.stan_file:
         return GRIDS
-    # Weak priors keep the posterior within reach of a window.
-    return (*POINTS, *WINDOWS, GRIDS[-1]) if is_weak(model.priors) else (*POINTS, *GRIDS)
+    # Weak priors keep the posterior within reach of a narrow grid.
+    return (*POINTS, *NARROW_GRIDS, GRIDS[-1]) if is_weak(model.priors) else (*POINTS, *GRIDS)
 
 
 def _without_k(rule: Rule) -> Rule:

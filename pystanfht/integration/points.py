@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..model.parameters import Parameters
-from ..model.problem import Problem
+from ..definition.parameters import Parameters
+from ..definition.problem import Problem
 from .rule import Rule
 from .surface import Surface, evenly_spaced, interpolator
 
@@ -50,17 +50,17 @@ class Guess:
     k_variance: np.ndarray
     slope: float = 0.0  # of k on s
     starts: int = 9  # how many values of a random start its spread calls for
-    # The narrowest frailties of s and k that are likely, which a window must resolve.
+    # The narrowest frailties of s and k that are likely, which a narrow grid must resolve.
     least_variances: tuple[float, ...] = (0.1, 0.1)
 
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
         """Match the moments of s and k over these draws of the parameters."""
-        x, w, _ = problem.matrices
-        s_location = x @ draws.beta
-        k_location = w @ draws.alpha[..., : problem.model.counts.alpha]
-        of_start = problem.model.law.shift_variance(draws)
-        s_variance = s_location.var(axis=0) + draws.theta1.mean(axis=0) + of_start
+        where, start = draws.locate(problem.matrices), problem.model.law.start
+        s_location, theta1 = where.s.swapaxes(0, 1), where.theta1.swapaxes(0, 1)
+        k_location = where.k[..., : problem.model.counts.alpha].swapaxes(0, 1)
+        of_start = start.variance(draws)
+        s_variance = s_location.var(axis=0) + theta1.mean(axis=0) + of_start
         k_variance = k_location.var(axis=0) + draws.theta2.mean(axis=0) + of_start
         return cls(
             s_location.mean(axis=0),
@@ -68,8 +68,8 @@ class Guess:
             np.broadcast_to(k_location.mean(axis=0), s_variance.shape),
             k_variance + np.mean(draws.gamma**2) * s_variance,
             float(draws.gamma.mean()),
-            problem.model.law.start_count(draws),
-            tuple(np.quantile(v.min(axis=1), 0.1) for v in (draws.theta1, draws.theta2)),
+            start.count(draws),
+            tuple(np.quantile(v.min(axis=1), 0.1) for v in (theta1.min(axis=1), draws.theta2)),
         )
 
 

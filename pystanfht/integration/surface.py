@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..data.events import Events
-from ..model.observation import log_term
-from ..model.specification import Specification
+from ..definition.observation import log_term
+from ..definition.specification import Specification
 
 S_STEP, K_STEP = 0.15, 0.25
 # A stationary path can be near the boundary at entry, so events fade only as sigma^2 does.
@@ -25,7 +25,7 @@ class Surface:
     def __init__(
         self, events: Events, model: Specification, knot_ratio: float = KNOT_RATIO
     ) -> None:
-        terms, unit, drop = model.observation.terms(events), events.unit, model.x0 - model.nu
+        terms, unit, drop = model.observation.gap_terms(events), events.unit, model.x0 - model.nu
         self.subject_count, self.event_counts = len(events.subjects), events.counts()
         # Below this range of s no gap ends, and above it all end at once. Outside the
         # range of k the barrier either sits on x0 or is out of reach.
@@ -40,14 +40,14 @@ class Surface:
         speed, r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
         tables, counts = [], []
         spans = terms["upper"] - terms["lower"]
-        for (kind, _), rows in terms.groupby(["kind", spans.round(9)]):
+        for (form, _), rows in terms.groupby(["form", spans.round(9)]):
             # Each term is placed by its middle or, if it has no end, by its start.
             span = spans[rows.index[0]]
             half = span / 2 if np.isfinite(span) else 0
             places = rows["lower"].to_numpy() + half
             knots = _knots(places, knot_ratio)
             lower = knots[:, None, None] - half
-            tables.append(log_term(kind, lower, lower + span, speed, r))
+            tables.append(log_term(form, lower, lower + span, speed, r))
             shares = _linear_shares(places, knots)
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
             counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)

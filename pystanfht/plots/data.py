@@ -12,10 +12,10 @@ from ..data.reading import as_events
 from ..data.reading.options import as_list
 from ..data.reading.sources import Source
 from ..data.reading.table import as_text
+from ..definition.columns import baseline_covariate
 from ..errors import InputError, check_count
 from ..fitting.fit import Fit
 from ..labels import component_label
-from ..model.columns import baseline_covariate
 from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
 
 MOST_LEVELS, SHORT_NAME = 8, 15

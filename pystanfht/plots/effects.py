@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from ..data.events import Events
+from ..definition.arms import Arms
 from ..errors import InputError
 from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
 from ..fitting.question import Question
-from ..model.arms import Arms
 from ..posterior.prediction.by_arm import at_risk_by_arm
 from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
 
@@ -21,7 +21,7 @@ def cumulative_events(fit: Fit, arm: str | None = None, *, ax: Target = None) ->
     """Each arm's mean cumulative number of events, observed and fitted."""
     inquiry = Inquiry(fit.posterior, Question(arm))
     arms = inquiry.required_arms()
-    (replicates,) = fit.posterior.worked_out(inquiry.replicates_job(arms))
+    (replicates,) = fit.posterior.worked_out(inquiry.replicates_task(arms))
     return draw_curves(replicates.curves, fit.events, arms, ax=ax)
 
 

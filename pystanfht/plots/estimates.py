@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from ..data.reading.options import as_list
+from ..definition.parts.mixture import STRUCTURES
 from ..errors import InputError, check_choice, listed
 from ..fitting.fit import Fit
 from ..labels import component_label, term_label
-from ..model.specification import STRUCTURES
 from .style import (
     COLOURS,
     GREY,
@@ -27,7 +27,7 @@ from .style import (
     plain,
 )
 
-# In the order of a model's formulas: each one's coefficients, and what they act on.
+# Each formula's coefficients, and what they act on.
 PARTS = {
     "volatility": ("beta", "log volatility (higher: more events)"),
     "barrier": ("alpha", "log barrier height (higher: fewer events)"),
@@ -133,7 +133,8 @@ def frailty_densities(fit: Fit, *, ax: Target = None) -> Axes:
         raise InputError("This model has no frailties to show.")
     predictor = fit.posterior.predictor(200)
     draws, terms = predictor.draws, predictor.matrices(fit.events.subjects)
-    centre, scale = terms.volatility.mean(axis=0) @ draws.beta, np.sqrt(draws.theta1)
+    average = draws.locate(terms.map(lambda matrix: matrix.mean(axis=0)))
+    centre, scale = average.s, np.sqrt(average.theta1)
     weight = draws.mean_weights(terms.weights)
     if not fit.model.sparse:  # whose draws have no labels to take medians by
         centre, scale = (np.median(values, axis=0, keepdims=True) for values in (centre, scale))
@@ -160,7 +161,7 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _slopes(name: str, fit: Fit, part: str, per_sd: bool) -> pd.DataFrame:
-    matrix = fit.posterior.designs[list(PARTS).index(part)].matrix
+    matrix = fit.posterior.designs[PARTS[part][0]].matrix
     rows = fit.summary().query(f"parameter == '{PARTS[part][0]}'")
     rows = rows[rows["term"] != matrix.columns[0]]
     scale = matrix.std().where(per_sd & (matrix.nunique() > 2), 1.0)[rows["term"]].to_numpy()

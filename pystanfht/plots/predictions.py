@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..definition.arms import natural_levels
 from ..errors import InputError, check_choice
 from ..fitting.fit import Fit
 from ..labels import component_label
-from ..posterior.prediction.contrasts import natural_levels
 from ..posterior.prediction.predictor import checked_days
 from ..posterior.prediction.profiles import used_covariate
 from .style import Target, legend, line, panels, plain

@@ -23,8 +23,8 @@ def leave_one_out(log_lik: np.ndarray, cores: int | None = 1) -> pd.DataFrame:
     """Each subject's elpd_loo, p_loo, pareto_k and flag. `log_lik` is (chain, draw, subject)."""
     pooled = log_lik.reshape(-1, log_lik.shape[2])
     starts = range(0, pooled.shape[1], SUBJECTS_AT_ONCE)
-    jobs = {a: partial(_smoothed, pooled[:, a : a + SUBJECTS_AT_ONCE]) for a in starts}
-    table = pd.concat(side_by_side(jobs, cores).values(), ignore_index=True)
+    tasks = {a: partial(_smoothed, pooled[:, a : a + SUBJECTS_AT_ONCE]) for a in starts}
+    table = pd.concat(side_by_side(tasks, cores).values(), ignore_index=True)
     return table.assign(flagged=~(table["pareto_k"] <= pareto_threshold(len(pooled))))
 
 

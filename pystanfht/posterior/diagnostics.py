@@ -1,20 +1,20 @@
 """Reasons to doubt a fit, each with what to do about it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..definition.design import Designs
+from ..definition.parameters import Parameters
+from ..definition.priors import Priors, is_weak
+from ..definition.specification import Specification
 from ..doubts import About, Doubt
 from ..errors import option, subjects_named
 from ..labels import parameter_label
-from ..model.design import Design
-from ..model.parameters import Matrices, Parameters
-from ..model.priors import Priors, is_weak
-from ..model.specification import Specification
 from ..sampling.engines.base import MAX_TREE_DEPTH
-from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Jobs, Posterior
+from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Posterior, Tasks
 from .prediction.first_gap import first_gap_doubts
 from .prediction.misfit import misfit_doubts
 from .summary import r_hat
@@ -78,13 +78,12 @@ def _about(kind: About, texts: Iterable[str]) -> list[str]:
 
 
 def _standardised(posterior: Posterior) -> Parameters:
-    maps = Matrices(*(np.linalg.inv(design.to_user) for design in posterior.designs))
-    return posterior.parameters.rescaled(maps)
+    return posterior.parameters.rescaled(posterior.designs.to_user.map(np.linalg.inv))
 
 
 def _predictive_doubts(posterior: Posterior) -> list[str]:
-    first_gap: Jobs = {"first gap": lambda: first_gap_doubts(posterior.predictor())}
-    checks, of_first_gap = posterior.worked_out(posterior.checks_job() | first_gap)
+    first_gap: Tasks = {"first gap": lambda: first_gap_doubts(posterior.predictor())}
+    checks, of_first_gap = posterior.worked_out(posterior.checks_task() | first_gap)
     return [*_about(About.MISFIT, misfit_doubts(checks)), *_about(About.FIRST_GAP, of_first_gap)]
 
 
@@ -195,12 +194,10 @@ def _sparse_doubts(posterior: Posterior) -> Iterator[str]:
         )
 
 
-def _component_doubts(
-    model: Specification, draws: Parameters, designs: Sequence[Design]
-) -> Iterator[str]:
-    rho = draws[:: max(1, len(draws) // 400)].mean_weights(designs[2].standardised)
+def _component_doubts(model: Specification, draws: Parameters, designs: Designs) -> Iterator[str]:
+    rho = draws[:: max(1, len(draws) // 400)].mean_weights(designs["delta"].standardised)
     # An empty component wanders past the others and changes its number, so take the smallest.
-    members = np.median(rho.min(axis=1)) * len(designs[2].matrix)
+    members = np.median(rho.min(axis=1)) * len(designs["delta"].matrix)
     if rho.shape[1] > 1 and members < FEWEST_MEMBERS:
         yield (
             f"One component is nearly empty, with about {members:.0f} subject(s), so its "

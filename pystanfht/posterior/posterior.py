@@ -1,7 +1,7 @@
 """A model's draws, and all that is worked out from them once and then shared."""
 
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from ..data.events import Events
+from ..definition.design import Designs
+from ..definition.parameters import Parameters
+from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, check_count
-from ..model.design import Design, designs_of
-from ..model.parameters import Parameters
-from ..model.specification import Specification
 from ..sampling.side_by_side import side_by_side
 from .cross_validation import leave_one_out
 from .prediction.checks import predictive_checks
@@ -27,7 +27,7 @@ EDITED_LIKELIHOOD = (
     "use the package's own formulas at its estimates. They leave the edit out."
 )
 MAX_R_HAT, MIN_ESS = 1.01, 400
-Jobs = dict[Hashable, Callable[[], Any]]
+Tasks = dict[Hashable, Callable[[], Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +41,7 @@ class Posterior:
     # Labelled arrays, as a saved fit holds them.
     groups: Mapping[str, xr.Dataset]
     # Those that the sampler had. A saved fit's follow from its events.
-    known_designs: Sequence[Design] = ()
+    known_designs: Designs | None = None
 
     def __post_init__(self) -> None:
         for group in self.groups.values():
@@ -49,13 +49,13 @@ class Posterior:
                 array.values.flags.writeable = False
 
     @cached_property
-    def designs(self) -> Sequence[Design]:
-        return self.known_designs or designs_of(self.model.formulas, self.events.subjects)
+    def designs(self) -> Designs:
+        return self.known_designs or self.model.designs(self.events.subjects)
 
     @cached_property
     def parameters(self) -> Parameters:
         """The pooled draws, on the covariates' own scale."""
-        return parameters_of(self.groups, self.model.parameter_names)
+        return parameters_of(self.groups, self.model)
 
     @cached_property
     def chains(self) -> tuple[pd.DataFrame, np.ndarray]:
@@ -69,7 +69,7 @@ class Posterior:
     @cached_property
     def varying(self) -> pd.DataFrame:
         """The summary's rows that diagnostics apply to. A chain that never moves scores worst."""
-        rows = self.summary[should_vary(self.summary)]
+        rows = self.summary[should_vary(self.summary, self.model)]
         return rows.fillna({"r_hat": np.inf, "ess_bulk": 0, "ess_tail": 0})
 
     @property
@@ -120,17 +120,17 @@ class Posterior:
     @property
     def checks(self) -> pd.DataFrame:
         """Those of `Fit.checks` by default. The warning, the report and checks.csv share them."""
-        return self.worked_out(self.checks_job())[0]
+        return self.worked_out(self.checks_task())[0]
 
-    def checks_job(self) -> Jobs:
+    def checks_task(self) -> Tasks:
         return {"checks": lambda: predictive_checks(self.predictor(200), 0.95, random_stream(1))}
 
-    def worked_out(self, jobs: Jobs) -> list[Any]:
-        """Each job's result. Those not yet known by their keys run side by side, and are kept."""
+    def worked_out(self, tasks: Tasks) -> list[Any]:
+        """Each task's result. Those not yet known by their keys run side by side, and are kept."""
         known = vars(self).setdefault("_known", {})
-        new = {key: job for key, job in jobs.items() if key not in known}
+        new = {key: task for key, task in tasks.items() if key not in known}
         known |= side_by_side(new, self.info.get("cores"))
-        return [known[key] for key in jobs]
+        return [known[key] for key in tasks]
 
     @property
     def occupied(self) -> pd.DataFrame:

@@ -1,23 +1,21 @@
 """Label a sample's arrays on the user's scale, and read the parameters back from them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from ..model.parameters import KINDS, PARAMETER_NAMES, Parameters
-from ..model.problem import Problem
+from ..definition.parameters import Parameters
+from ..definition.problem import Problem
+from ..definition.specification import Specification
 from ..sampling.run import Sample
 from .criteria import compute_criteria
 
 DRAW = ("chain", "draw")
 BY_COMPONENT = (*DRAW, "component")
-TERMS = ("volatility_term", "barrier_term", "weight_term")
-# Names that results use and the Stan program does not.
-RESERVED = (*BY_COMPONENT, *TERMS, "rho", "occupied", "theta_between")
+# Names that results use and the Stan program does not, beside those of the axes of terms.
+RESERVED = (*BY_COMPONENT, "rho", "occupied", "theta_between")
 
 
 def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
@@ -36,8 +34,9 @@ def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
     if members is None:
         pointwise["membership"] = (("subject", "component"), membership)
         pointwise["component"] = posterior["component"]
+    reserved = {*RESERVED, *(own.axis for own in problem.model.parameters.values())}
     for own_name, values in sample.added.items():
-        name = f"{own_name}_stan" if own_name in RESERVED else own_name
+        name = f"{own_name}_stan" if own_name in reserved else own_name
         axes = {f"{name}_dim_{n}": np.arange(size) + 1 for n, size in enumerate(values.shape[2:])}
         groups["posterior"][name] = xr.DataArray(values, by_draw | axes, [*DRAW, *axes])
     # Single precision halves the largest array, and is far finer than its integration error.
@@ -50,44 +49,44 @@ def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
     }
 
 
-def parameters_of(groups: Mapping[str, xr.Dataset], names: list[str]) -> Parameters:
-    """The pooled draws, on the covariates' own scale. `names` are the model's parameters."""
-    posterior = groups.get("labelled", groups["posterior"])
+def parameters_of(groups: Mapping[str, xr.Dataset], model: Specification) -> Parameters:
+    """The pooled draws, on the covariates' own scale."""
+    posterior, names = groups.get("labelled", groups["posterior"]), model.parameter_names
     zero = xr.zeros_like(posterior["beta"].isel(volatility_term=0, drop=True))
 
-    def table(values: xr.DataArray | int) -> np.ndarray:
+    def table(values: xr.DataArray | int, hidden_terms: int = 0) -> np.ndarray:
         full = (zero + values).transpose(*DRAW, ..., "component").to_numpy()
-        return full.reshape(*zero.shape[:2], -1, zero.shape[2])
+        full = full.reshape(*zero.shape[:2], -1, zero.shape[2])
+        return np.pad(full, [(0, 0), (0, 0), (hidden_terms, 0), (0, 0)])
 
-    tables = {name: table(posterior[name] if name in names else 0) for name in PARAMETER_NAMES}
+    tables = {
+        name: table(posterior[name] if name in names else 0, own.first_term)
+        for name, own in model.parameters.items()
+        if name != "rho"
+    }
     if "delta" not in names:
         tables["delta"] = np.log(np.maximum(table(posterior.get("rho", 1)), 1e-300))
-    return Parameters.from_tables(tables).pooled()
+    return Parameters.from_tables(model.parameters, tables).pooled()
 
 
 def _posterior(problem: Problem, sample: Sample) -> xr.Dataset:
     model, draws = problem.model, sample.draws.rescaled(problem.to_user)
     chains, per_chain, components = draws.theta1.shape
-    draws = replace(draws, delta=draws.delta - draws.delta[..., :1])
-    everything: dict[str, Any] = {
-        "rho": (BY_COMPONENT, sample.draws.mean_weights(problem.matrices.weights))
-    }
-    for name in PARAMETER_NAMES:
-        kind, values = KINDS[name], getattr(draws, name)
-        if kind.formula is None:
-            everything[name] = (BY_COMPONENT if kind.by_component else DRAW, values)
+    rho = sample.draws.mean_weights(problem.matrices.weights)
+    draws = draws.replace(delta=draws.delta - draws.delta[..., :1], rho=rho)
+    numbers = np.arange(1, components + 1)
+    posterior = xr.Dataset(
+        coords={"chain": np.arange(chains), "draw": np.arange(per_chain), "component": numbers}
+    )
+    for name in (name for name in model.parameter_names if name != "rho" or components > 1):
+        own, values = model.parameters[name], draws.values[name]
+        if own.axis:
+            terms = {own.axis: problem.designs[name].terms}
+            array = xr.DataArray(values.swapaxes(2, 3), terms, (*BY_COMPONENT, own.axis))
+            array = array[..., own.first_term :]
         else:
-            everything[name] = ((*BY_COMPONENT, TERMS[kind.formula]), values.swapaxes(2, 3))
-    coordinates = {
-        "chain": np.arange(chains),
-        "draw": np.arange(per_chain),
-        "component": np.arange(1, components + 1),
-        **{name: design.terms for name, design in zip(TERMS, problem.designs, strict=True)},
-    }
-    names = [name for name in model.parameter_names if name != "rho" or components > 1]
-    posterior = xr.Dataset(everything, coordinates)[names]
-    for name in () if model.own_barrier else {"alpha", "theta2"} & set(names):
-        posterior[name] = posterior[name].isel(component=0, drop=True)
+            array = xr.DataArray(values, dims=DRAW if own.is_scalar else BY_COMPONENT)
+        posterior[name] = array.isel(component=0) if own.is_shared else array
     return posterior
 
 

@@ -7,8 +7,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from ..model.parameters import KINDS
-from ..model.specification import Specification
+from ..definition.specification import Specification
 
 # An edited program's larger arrays are left to ArviZ.
 MOST_ADDED_VALUES = 100
@@ -18,9 +17,10 @@ Row = tuple[str, int | None, str | None, np.ndarray]
 def free_parameters(posterior: xr.Dataset, model: Specification) -> tuple[pd.DataFrame, np.ndarray]:
     """Each distinct parameter's labels, and its draws as (parameter, chain, draw)."""
     rows: list[Row] = []
-    for name in (name for name in KINDS if name in posterior):
+    own = model.parameter_names
+    for name in (name for name in own if name in posterior):
         rows += _model_rows(posterior[name], model.copies(name), model.copies(name, slopes=True))
-    for added in (array for name, array in posterior.items() if name not in KINDS):
+    for added in (array for name, array in posterior.items() if name not in own):
         rows += _added_rows(added)
     labels = pd.DataFrame([row[:3] for row in rows], columns=["parameter", "component", "term"])
     return labels.astype({"component": "Int64"}), np.array([row[3] for row in rows], dtype=float)
@@ -73,6 +73,6 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
     return array_stats.rhat(draws)
 
 
-def should_vary(summary: pd.DataFrame) -> np.ndarray:
+def should_vary(summary: pd.DataFrame, model: Specification) -> np.ndarray:
     """The rows that diagnostics apply to. A derived quantity may rightly be constant."""
-    return (summary["parameter"].isin(KINDS) | (summary["sd"] > 1e-12)).to_numpy()
+    return (summary["parameter"].isin(model.parameter_names) | (summary["sd"] > 1e-12)).to_numpy()

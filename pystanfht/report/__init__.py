@@ -12,13 +12,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from ..definition.text import choice_text, model_facts, model_name
 from ..errors import FitWarning, InputError
 from ..files import check_destination, staged_file
-from ..fitting.comparison import compare
 from ..fitting.fit import Fit
 from ..fitting.question import Question
-from ..fitting.refits import Sensitivity
-from ..model.text import choice_text, model_facts, model_name
+from ..refitting.comparison import compare
+from ..refitting.sensitivity import Sensitivity
 from ..version import __version__
 from .comparison_page import comparison_content
 from .fit_page import fit_content

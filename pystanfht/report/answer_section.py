@@ -95,14 +95,15 @@ def _arm_checks(answer: Answer) -> pd.DataFrame:
 
 
 def _effects(answer: Answer) -> pd.DataFrame:
-    """A row for each quantity. Each period has a column, and the model's own beside it."""
+    """A row for each quantity. Each period has a column, and the longest has the model's too."""
     cells: dict[str, dict[str, str]] = {}
     for row in answer.effects[answer.effects["subgroup"] == EVERYONE].itertuples():
         period, label = f"Over {row.days:g} days", _label(answer, row.level)
         own = cells.setdefault(period + ", anchored" * answer.is_anchored, {})
         name = ROW_NAMES[row.quantity].format(label, answer.arms.label(0))
         own[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
-        if answer.is_anchored:
+        is_longest = row.days == answer.effects["days"].max()
+        if answer.is_anchored and is_longest:
             cells.setdefault(f"{period}, the model alone", {})[name] = _model_alone(row)
         if row.quantity == "rate_ratio" and not pd.isna(row.margin):
             name = f"Probability that the rate ratio is under {row.margin:g}: {label}"

@@ -67,7 +67,7 @@ def _pictures(fits: Mapping[str, Fit]) -> list[Picture]:
     singles = [name for name in fits if name not in mixtures]
     if mixtures and singles:
         mixture, single = fits[mixtures[0]], fits[singles[0]]
-        terms = list(mixture.posterior.designs[0].matrix.columns[1 : MOST_PANELS + 1])
+        terms = list(mixture.posterior.designs["beta"].matrix.columns[1 : MOST_PANELS + 1])
         caption = (
             f"Up to {MOST_PANELS} of the volatility's coefficients in {_quoted(mixtures[0])} and "
             f"{_quoted(singles[0])}. A single model blurs an effect that differs by component."

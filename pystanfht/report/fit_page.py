@@ -9,13 +9,13 @@ import pandas as pd
 
 from .. import plots
 from ..data.description import caveats, covariate_text, data_facts
+from ..definition.arms import natural_levels
 from ..fitting.answer import Inquiry, answer_and_rivals
 from ..fitting.answer_text import overall_lines, scope_lines
 from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..fitting.reference import against_reference
 from ..fitting.verdict import judgement
-from ..posterior.prediction.contrasts import natural_levels
 from ..posterior.prediction.predictor import Predictor
 from ..sampling.side_by_side import side_by_side
 from .answer_section import answer_content, answer_pictures, rivals_table
@@ -35,14 +35,14 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
         fit, posterior=against_reference(fit.posterior, answer.arms if answer else None)
     )
     headings, rows = estimates(shown)
-    jobs: dict[str, Callable[[], Any]] = {
+    tasks: dict[str, Callable[[], Any]] = {
         **_result_pictures(fit, group, checks),
         **_data_pictures(fit, predictor, group),
         "forests": partial(forests, {"": shown}),
         "typical": partial(_typical_patient, fit, predictor),
         **(answer_pictures(answer, fit.events) if answer else {}),
     }
-    made = side_by_side(jobs, fit.info.get("cores"))
+    made = side_by_side(tasks, fit.info.get("cores"))
     typical, slopes, doubts = made.pop("typical"), made.pop("forests"), fit.warnings
     verdicts, worth = judgement(fit.posterior, doubts, answer, rivals)
     return {

@@ -43,8 +43,8 @@ def forests(fits: Mapping[str, Fit]) -> dict[str, Picture]:
     caption = "Posterior means with 95% HPD intervals."
     return {
         part: picture(f"Effects on the {part}", caption, plots.forest, fits, part)
-        for side, part in enumerate(PARTS)
-        if any(fit.posterior.designs[side].matrix.shape[1] > 1 for fit in fits.values())
+        for part, (name, _) in PARTS.items()
+        if any(fit.posterior.designs[name].matrix.shape[1] > 1 for fit in fits.values())
     }
 
 

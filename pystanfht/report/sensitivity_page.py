@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..fitting.refits import PRIMARY, Sensitivity
+from ..refitting.sensitivity import PRIMARY, Sensitivity
 from .pictures import forests
 from .tables import MINUS
 

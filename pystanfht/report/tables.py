@@ -15,13 +15,11 @@ from ..labels import (
     short_number,
     term_label,
 )
-from ..model.parameters import KINDS
 
 # The rows below the terms, in their order.
 LAST_ROWS = {"theta1": "Frailty variance", "theta2": "Frailty variance", "rho": "Weight"}
 IN_MAIN_TABLE = ("alpha", "beta", *LAST_ROWS)
 MEANINGS = {
-    **{name: kind.label for name, kind in KINDS.items()},
     "theta_between": "variance of log volatility between components",
     "occupied": "number of occupied components",
 }
@@ -66,8 +64,11 @@ def other_estimates(fit: Fit) -> pd.DataFrame:
     """What the paper's table has no place for."""
     summary = fit.summary()
     rest = summary[~summary["parameter"].isin(IN_MAIN_TABLE)]
+    meanings = MEANINGS | {
+        name: fit.model.parameters[name].label for name in fit.model.parameter_names
+    }
     names = [
-        f"{parameter_label(row)}: {MEANINGS.get(row['parameter'], 'from the edited program')}"
+        f"{parameter_label(row)}: {meanings.get(row['parameter'], 'from the edited program')}"
         for _, row in rest.iterrows()
     ]
     cells = [_estimate(row, False)[:3] for row in rest.itertuples()]

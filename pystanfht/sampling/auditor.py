@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ..definition.blocks import LATENT
 from ..integration.audit import Audit, audit, with_tails_weighed
 from ..integration.grid import extended
-from ..integration.ladder import Points, Window
+from ..integration.ladder import NarrowGrid, Points
 from ..integration.points import Guess
 from ..integration.rule import Rule
-from ..model.blocks import LATENT
 from .draws import Draws
 from .engines.base import Arrays, Loaded
 from .job import Job
 from .side_by_side import side_by_side
 from .source import own_program
-from .stan_data import stan_data
+from .stan_data import data_for
 
 DRAWS_FOR_GUESS = 400
 COMPARED_DRAWS, SAME_LOG_LIK, EXTRA_VALUES = 5, 1e-3, 8
@@ -37,7 +37,7 @@ class Auditor:
 
     def check(self, log_lik: np.ndarray) -> Audit:
         checked = audit(self.draws.parameters, log_lik, self._by_references)
-        if isinstance(self.rung, Window):
+        if isinstance(self.rung, NarrowGrid):
             return with_tails_weighed(checked, self.draws.parameters, log_lik, self._by_references)
         return checked
 
@@ -60,7 +60,9 @@ class Auditor:
 
     def load(self, rule: Rule) -> Loaded:
         axes = self.job.tuning.latent if self.program.is_only_latent else None
-        return self.job.engine.load(self.program, stan_data(self.job.problem, rule, axes))
+        return self.job.engine.load(
+            self.program, data_for(self.program, self.job.problem, rule, axes)
+        )
 
     def generate(self, model: Loaded, row_sets: list[np.ndarray]) -> Arrays:
         """At the mean of each set of draws. Any frailties will do, as none is used."""
@@ -70,13 +72,13 @@ class Auditor:
         return model.generate([self.draws.mean_of(rows) | frailties for rows in row_sets])
 
     def _by_references(self, row_sets: list[np.ndarray]) -> list[np.ndarray]:
-        jobs = {seed: partial(self._by_reference, seed, row_sets) for seed in self._seeds}
-        names, values = zip(*side_by_side(jobs, self.job.settings.cores).values(), strict=True)
+        tasks = {seed: partial(self._by_reference, seed, row_sets) for seed in self._seeds}
+        names, values = zip(*side_by_side(tasks, self.job.settings.cores).values(), strict=True)
         self.reference_name = f"{len(names)} x {names[0]}" if len(names) > 1 else names[0]
         return list(values)
 
     def _by_reference(self, seed: int, row_sets: list[np.ndarray]) -> tuple[str, np.ndarray]:
-        if seed != self._last[0]:  # the tails of a window come back to the same reference
+        if seed != self._last[0]:  # the tails of a narrow grid come back to the same reference
             rule = self.rung.reference(self.job.surface, self.guess, np.random.default_rng(seed))
             self._last = (seed, str(rule), self.load(rule))
         return self._last[1], self.generate(self._last[2], row_sets)["log_lik"]

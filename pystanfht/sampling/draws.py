@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ..model.blocks import Layout
-from ..model.parameters import PARAMETER_NAMES, Parameters, StanValues
+from ..definition.blocks import Layout
+from ..definition.parameters import Parameters, StanValues
+from . import released
 from .source import Program
 
 WORKING_VALUES = ("beta_intercepts", "log_rho")
@@ -26,13 +27,14 @@ class Draws:
     def from_output(
         cls, output: Mapping[str, np.ndarray], layout: Layout, program: Program
     ) -> Self:
-        known = {*layout.sizes, *PARAMETER_NAMES, *WORKING_VALUES}
+        known = {*layout.sizes, *(block.parameter for block in layout.blocks), *WORKING_VALUES}
+        known |= {*released.FAMILY_RESULTS * program.is_released}
         added = {
             name: values.reshape(-1, *values.shape[2:])
             for name, values in output.items()
             if name not in known and not name.endswith("__") and values.size
         }
-        return cls(layout, Parameters.from_stan(output).pooled(), added, program.outside_parameters)
+        return cls(layout, layout.from_stan(output).pooled(), added, program.outside_parameters)
 
     def mean_of(self, rows: np.ndarray) -> StanValues:
         """The mean of these draws, as values for the program's parameters."""

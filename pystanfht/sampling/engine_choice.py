@@ -3,8 +3,8 @@
 import math
 import warnings
 
+from ..definition.problem import Problem
 from ..errors import EngineError
-from ..model.problem import Problem
 from ..progress import ProgressBar, duration
 from .editing import check_edits, chosen_program
 from .engines import has_embedded, open_engine
@@ -33,15 +33,20 @@ def ready_engine(problem: Problem, settings: Settings, bar: ProgressBar) -> Engi
 
 
 def _ready(name: str, problem: Problem, settings: Settings, bar: ProgressBar) -> Engine:
-    programs = _programs(problem, settings)
     engine = open_engine(name, settings.usable_cores, settings.threads(problem))
     if problem.model.stan_file:
         check_edits(problem, settings, engine)
-    for program in programs:
+    compile_programs(problem, settings, engine, bar)
+    return engine
+
+
+def compile_programs(
+    problem: Problem, settings: Settings, engine: Engine, bar: ProgressBar
+) -> None:
+    for program in _programs(problem, settings):
         if not engine.is_compiled(program):
             bar.stage(f"Compiling, once: about {duration(_compile_seconds(program))}")
             engine.compile(program)
-    return engine
 
 
 def _programs(problem: Problem, settings: Settings) -> list[Program]:
@@ -52,6 +57,8 @@ def _programs(problem: Problem, settings: Settings) -> list[Program]:
 
 
 def _is_cmdstan_sooner(problem: Problem, settings: Settings) -> bool:
+    if problem.model.stan_file and chosen_program(problem.model, settings)[0].compound_types:
+        return True  # the embedded engine cannot run it at all
     if not (chosen_program(problem.model, settings)[1] or problem.model.frailty == "none"):
         return False
     if problem.model.observation.departures():  # only the paper's terms have a scalar series
@@ -60,7 +67,7 @@ def _is_cmdstan_sooner(problem: Problem, settings: Settings) -> bool:
     programs = [own for own in _programs(problem, settings) if not engine.is_compiled(own)]
     turns = math.ceil(settings.chains / settings.usable_cores)
     gradients = STEPS * turns * (settings.draws + (settings.warmup or 500))
-    saved = SAVED_A_GAP * len(problem.terms) * gradients
+    saved = SAVED_A_GAP * len(problem.gap_terms) * gradients
     return saved > sum(map(_compile_seconds, programs))
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..definition.priors import is_weak
+from ..definition.problem import Problem
 from ..errors import IN_SHELL
-from ..model.priors import is_weak
-from ..model.problem import Problem
 from ..progress import duration
 from .engines.base import Loaded
 from .pilot import Pilot

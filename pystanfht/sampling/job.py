@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..definition.blocks import LATENT
+from ..definition.problem import Problem
+from ..definition.user_values import initial_values
 from ..integration.audit import Audit
 from ..integration.ladder import Points, ladder_for
 from ..integration.points import Guess
 from ..integration.surface import Surface
-from ..model.blocks import LATENT
-from ..model.problem import Problem
-from ..model.user_values import initial_values
 from ..progress import ProgressBar
 from .editing import check_extra_shapes, chosen_program
 from .engines.base import Engine, Loaded, Run
@@ -20,7 +20,7 @@ from .loader import Loader
 from .pilot import run_pilot
 from .settings import Settings
 from .source import own_program
-from .stan_data import StanData, stan_data
+from .stan_data import StanData, data_for, stan_data
 from .tuning import Tuning, scatter_starts, tune_latent, tune_marginal
 
 
@@ -39,10 +39,10 @@ class Job:
         self.surface = Surface(problem.events, problem.model)
         self.loader = Loader(problem, self.surface, engine)
         self.pilot = run_pilot(self.loader, self.rng, settings.usable_cores)
-        self.tuning = self._tune(settings.allows_strides)
+        self.tuning = self._tune(settings.allows_short_paths)
 
     def stan_data(self) -> StanData:
-        return stan_data(self.problem, self.pilot.rule, self.tuning.latent)
+        return data_for(self.program, self.problem, self.pilot.rule, self.tuning.latent)
 
     def load(self) -> Loaded:
         """The program that is sampled, with its data."""
@@ -68,21 +68,21 @@ class Job:
             is_nearly_normal=self.pilot.is_nearly_normal and isinstance(rung, Points),
         )
         if not self.is_latent:
-            self.tuning = self._tune(may_stride=self.tuning.takes_strides)
+            self.tuning = self._tune(may_shorten=self.tuning.takes_short_paths)
         return True
 
-    def leave_strides(self) -> None:
-        self.tuning = self._tune(may_stride=False)
+    def leave_short_paths(self) -> None:
+        self.tuning = self._tune(may_shorten=False)
 
-    def _tune(self, may_stride: bool) -> Tuning:
+    def _tune(self, may_shorten: bool) -> Tuning:
         problem = self.problem
         starts = scatter_starts(problem, self.pilot, self.given, self.rng)
         if self.is_latent:
             tuning = tune_latent(problem, self.surface, self.pilot, starts, self.rng)
         else:
             tuning = tune_marginal(problem, self.pilot, starts)
-            if may_stride and self.pilot.is_nearly_normal and not problem.model.stan_file:
-                tuning = tuning.in_strides()
+            if may_shorten and self.pilot.is_nearly_normal and not problem.model.stan_file:
+                tuning = tuning.in_short_paths()
         for values, given in zip(tuning.inits, self.given, strict=True):
             values |= given.added
         if problem.model.sparse:
@@ -102,7 +102,9 @@ class Job:
             own = own_program(self.problem.model, self.is_latent)
             if not self.engine.is_compiled(own):  # a forecast is not worth a compile
                 return
-            model = self.engine.load(own, self.stan_data())
+            model = self.engine.load(
+                own, stan_data(self.problem, self.pilot.rule, self.tuning.latent)
+            )
         point = np.concatenate([point, *(self.tuning.inits[0][name] for name in LATENT)])
         turns = math.ceil(settings.chains / settings.usable_cores)
         seconds_a_step = gradient_seconds(model, point) * turns * (self.warmup + settings.draws)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..definition.problem import Problem
 from ..integration.rule import Rule
 from ..integration.surface import Surface
-from ..model.problem import Problem
 from .engines.base import Engine, Loaded
 from .source import own_program
 from .stan_data import stan_data

@@ -4,26 +4,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..definition.blocks import Layout
+from ..definition.parameters import Parameters
+from ..definition.parts.base import Rough
+from ..definition.problem import Problem
 from ..errors import EngineError
-from ..integration.ladder import SEARCH_RUNG, WINDOWS, Rung, Window, ladder_for
+from ..integration.ladder import NARROW_GRIDS, SEARCH_RUNG, NarrowGrid, Rung, ladder_for
 from ..integration.points import Guess
 from ..integration.rule import Rule
 from ..integration.surface import Surface
-from ..model.blocks import Layout
-from ..model.parameters import Parameters
-from ..model.problem import Problem
 from .engines.base import Loaded
 from .loader import Loader
 
 STARTS_PER_COMPONENT = 2
-# A mode this close to the best in log density, and this many SDs from it, is a rival.
-RIVAL_LOG_DENSITY, RIVAL_DISTANCE = 5.0, 3.0
+# A mode this close to the best in log density, and this many SDs from it, contends with it.
+CONTENDER_LOG_DENSITY, CONTENDER_DISTANCE = 5.0, 3.0
 # The optimiser is restarted while its point is more than this many SDs short of a mode.
 LARGEST_SHORTFALL, MOST_RESTARTS = 0.3, 3
 # The search ends when a round moves no parameter by more than this many SDs.
 SETTLED, MOST_ROUNDS = 0.5, 4
-# With fewer subjects a window is cheap, and the posterior often too wide for points.
-FEWEST_TO_LEAVE_WINDOW = 1000
+# With fewer subjects a narrow grid is cheap, and the posterior often too wide for points.
+FEWEST_TO_LEAVE_NARROW_GRID = 1000
 
 
 @dataclass(frozen=True)
@@ -36,19 +37,21 @@ class Peak:
     model: Loaded
     # False if the optimiser stopped short of the best mode, even when it was restarted.
     is_reached: bool
+    # The log of the volume that the curvature gives the best mode, with nothing held in.
+    log_volume: float
 
 
 def climb(
     loader: Loader, rung: Rung, guess: Guess, starts: np.ndarray, rng: np.random.Generator
 ) -> Peak:
     problem, rule = loader.problem, rung.rule(loader.surface, guess, rng)
-    # A window is always drawn again before the chains run. Another rule may serve them as it is.
-    model = loader.load_rough(rule) if isinstance(rung, Window) else loader.load(rule)
-    modes, covariance, is_reached = _find_modes(model, problem.layout, starts)
+    # A narrow grid is always drawn again before the chains run. Another rule may serve as it is.
+    model = loader.load_rough(rule) if isinstance(rung, NarrowGrid) else loader.load(rule)
+    modes, covariance, is_reached, log_volume = _find_modes(model, problem.layout, starts)
     draws = problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
     guess = Guess.from_draws(problem, draws)
     rule = replace(rule, starts=guess.starts)
-    return Peak(modes, covariance, draws, guess, rule, model, is_reached)
+    return Peak(modes, covariance, draws, guess, rule, model, is_reached, log_volume)
 
 
 def search(loader: Loader, rng: np.random.Generator) -> Peak:
@@ -58,7 +61,7 @@ def search(loader: Loader, rng: np.random.Generator) -> Peak:
     if SEARCH_RUNG not in ladder:
         return climb(loader, ladder[0], *first, rng)
     # In a small trial the optimiser would shrink a variance to exploit the points' noise.
-    rung = SEARCH_RUNG if problem.subject_count >= FEWEST_TO_LEAVE_WINDOW else WINDOWS[0]
+    rung = SEARCH_RUNG if problem.subject_count >= FEWEST_TO_LEAVE_NARROW_GRID else NARROW_GRIDS[0]
     peak = climb(loader, rung, *first, rng)
     for _ in range(MOST_ROUNDS):
         last, peak = peak, climb(loader, rung, peak.guess, peak.modes, rng)
@@ -83,48 +86,48 @@ def first_guess(
     moments = (s.mean(), s.var() + 0.2, k, 1.0)
     guess = Guess(*np.multiply.outer(moments, np.ones((problem.subject_count, count))))
 
-    beta, alpha, delta = (np.zeros((terms, count)) for terms in layout.terms)
-    alpha[0] = k
-    beta[0] = s.mean() + (s.std() + 0.1) * 4 * ((np.arange(count) + 0.5) / count - 0.5)
-    variances = (np.full(count, (s.var() + 0.2) / count), np.full(count, 0.5), np.square(drop / 10))
-    start = layout.unconstrain(Parameters(alpha, beta, delta, *variances, np.zeros(())))
+    point, rough = layout.zero(), Rough(s.mean(), s.var(), k)
+    for part in problem.model.parts:
+        point = point.replace(**{n: np.asarray(v) for n, v in part.start(rough, layout).items()})
+    start = layout.unconstrain(point)
     more_starts = STARTS_PER_COMPONENT * count - 1 if problem.model.has_labels else 0
     jitter = rng.normal(0, 0.5, (more_starts, len(start)))
     jitter[:, [block.parameter in ("alpha", "gamma") for block in layout.entries()]] = 0
     # Many jittered slopes together would throw subjects far from their points.
-    jitter /= max(1, np.sqrt(len(beta) / 4))
+    jitter /= max(1, np.sqrt(len(point.beta) / 4))
     return guess, np.vstack([start, start + jitter])
 
 
 def _find_modes(
     model: Loaded, layout: Layout, starts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The best mode and its rivals, the inverse curvature, and whether the best was reached."""
+) -> tuple[np.ndarray, np.ndarray, bool, float]:
+    """The best mode and its contenders, and then what `Peak` says of the best."""
     points = model.optimize(starts, layout)
     if not len(points):
         raise EngineError("The search for the posterior's mode failed from every start.")
     for restart in range(MOST_RESTARTS + 1):
-        points, heights, gradients, covariance = _survey(model, points)
+        points, heights, gradients, covariance, curvatures = _survey(model, points)
         # The optimiser does not say when it runs out of iterations, but the gradient does.
         is_short = (gradients @ covariance * gradients).sum(axis=1) > LARGEST_SHORTFALL**2
-        is_rival = heights[0] - heights < RIVAL_LOG_DENSITY
-        if restart == MOST_RESTARTS or not (is_short & is_rival).any():
+        contends = heights[0] - heights < CONTENDER_LOG_DENSITY
+        if restart == MOST_RESTARTS or not (is_short & contends).any():
             break
         further = model.optimize(points[is_short], layout)
         if len(further) < is_short.sum():
             break
         points[is_short] = further
     modes = [points[0]]
-    for other in points[is_rival][1:]:
+    for other in points[contends][1:]:
         offsets = np.array(modes) - other
         distances = np.sqrt((offsets * np.linalg.solve(covariance, offsets.T).T).sum(axis=1))
-        if distances.min() > RIVAL_DISTANCE:
+        if distances.min() > CONTENDER_DISTANCE:
             modes.append(other)
-    return np.array(modes), covariance, not is_short[0]
+    log_volume = float(np.log(2 * np.pi / curvatures).sum() / 2)
+    return np.array(modes), covariance, not is_short[0], log_volume
 
 
 def _survey(model: Loaded, points: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The points from the highest, their heights and gradients, and its inverse curvature."""
+    """The points from the highest, their heights and gradients, and the shape at the first."""
     if len(points) > 1:
         points = points[np.argsort(-model.log_density(points)[0], kind="stable")]
     step = 1e-5
@@ -134,4 +137,10 @@ def _survey(model: Loaded, points: np.ndarray) -> tuple[np.ndarray, ...]:
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # Flat directions get an SD of 2, so that chains start at sensible values.
     covariance = (vectors / np.maximum(abs(values), 0.25)) @ vectors.T
-    return points, heights[: len(points)], gradients[: len(points)], (covariance + covariance.T) / 2
+    return (
+        points,
+        heights[: len(points)],
+        gradients[: len(points)],
+        (covariance + covariance.T) / 2,
+        abs(values),
+    )

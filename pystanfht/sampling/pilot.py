@@ -5,20 +5,20 @@ from typing import Self
 
 import numpy as np
 
+from ..definition.prior_laws import variance_prior
+from ..definition.problem import Problem
 from ..integration.audit import TOLERATED_SD, TOLERATED_WORST
-from ..integration.ladder import POINTS, SEARCH_RUNG, WINDOWS, Points, Rung, ladder_for
+from ..integration.ladder import NARROW_GRIDS, POINTS, SEARCH_RUNG, Points, Rung, ladder_for
 from ..integration.points import Guess
 from ..integration.rule import Rule
-from ..model.priors import variance_prior
-from ..model.problem import Problem
 from .engines.base import Loaded
 from .loader import Loader
-from .modes import FEWEST_TO_LEAVE_WINDOW, Peak, climb, first_guess, search
+from .modes import FEWEST_TO_LEAVE_NARROW_GRID, Peak, climb, first_guess, search
 from .rehearsal import rehearse
 
 # With fewer subjects a grid is cheap, and the posterior often too wide for points.
 FEWEST_FOR_POINTS = 300
-# Points are tried up to this `spread`, and kept if two sets of them imply an error SD this small.
+# Points are tried up to this `_width`, and kept if two sets of them imply an error SD this small.
 WIDEST_FOR_POINTS, LARGEST_ERROR_SD = 0.5, 0.11
 
 
@@ -49,12 +49,12 @@ def run_pilot(loader: Loader, rng: np.random.Generator, cores: int = 1) -> Pilot
     if problem.model.frailty == "shared":
         return _by_way_of_correlated(loader, rng, cores)
     ladder = ladder_for(problem.model)
-    if WINDOWS[0] in ladder:
+    if NARROW_GRIDS[0] in ladder:
         peak = search(loader, rng)
         pilot = None
-        if _may_take_points(problem, FEWEST_TO_LEAVE_WINDOW):
+        if _may_take_points(problem, FEWEST_TO_LEAVE_NARROW_GRID):
             pilot = _on_points(loader, peak, rng)
-        return pilot or _on_window(loader, peak, rng, cores)
+        return pilot or _on_narrow_grid(loader, peak, rng, cores)
     guess, starts = first_guess(problem, loader.surface, rng)
     if _may_take_points(problem, FEWEST_FOR_POINTS) and SEARCH_RUNG in ladder:
         peak = climb(loader, SEARCH_RUNG, guess, starts, rng)
@@ -72,9 +72,9 @@ def _on_points(loader: Loader, peak: Peak, rng: np.random.Generator) -> Pilot | 
     """The fewest points for which two independent sets agree, if the posterior suits points."""
     problem = loader.problem
     widest = _leeway(problem) * WIDEST_FOR_POINTS
-    for rung in POINTS if _spread(problem, peak) <= widest else ():
+    for rung in POINTS if _width(problem, peak) <= widest else ():
         peak = climb(loader, rung, peak.guess, peak.modes, rng)
-        if _spread(problem, peak) > widest:
+        if _width(problem, peak) > widest:
             break
         rule = rung.rule(loader.surface, peak.guess, rng)
         twin = loader.load(rule)
@@ -84,17 +84,19 @@ def _on_points(loader: Loader, peak: Peak, rng: np.random.Generator) -> Pilot | 
     return None
 
 
-def _on_window(loader: Loader, peak: Peak, rng: np.random.Generator, cores: int) -> Pilot:
-    """A small trial's posterior is skewed, so a rehearsal shows the window where it reaches."""
+def _on_narrow_grid(loader: Loader, peak: Peak, rng: np.random.Generator, cores: int) -> Pilot:
+    """A small trial's posterior is skewed, so a rehearsal shows the grid where it reaches."""
     problem, surface, _ = loader
-    model = loader.load_rough(WINDOWS[0].rule(surface, peak.guess, rng))
+    model = loader.load_rough(NARROW_GRIDS[0].rule(surface, peak.guess, rng))
     rehearsal = rehearse(model, problem.layout, peak, rng, cores)
     guess = Guess.from_draws(problem, problem.layout.constrain(rehearsal.draws))
-    reference = loader.load_rough(WINDOWS[0].reference(surface, guess, rng))
-    for rung in WINDOWS:
+    reference = loader.load_rough(NARROW_GRIDS[0].reference(surface, guess, rng))
+    for rung in NARROW_GRIDS:
         rule = rung.rule(surface, guess, rng)
         model = loader.load_rough(rule)
-        if rung is WINDOWS[-1] or _is_close(_differences(model, reference, rehearsal.draws[::4])):
+        if rung is NARROW_GRIDS[-1] or _is_close(
+            _differences(model, reference, rehearsal.draws[::4])
+        ):
             break
     pilot = Pilot.at(peak, rung, rule, loader.load(rule), is_normal=False)
     return replace(
@@ -118,7 +120,8 @@ def _may_take_points(problem: Problem, fewest: int) -> bool:
 
 def _is_narrow(problem: Problem, peak: Peak) -> bool:
     is_large = problem.subject_count >= FEWEST_FOR_POINTS
-    return is_large and _spread(problem, peak) <= WIDEST_FOR_POINTS
+    may_be = all(part.may_be_normal for part in problem.model.parts)
+    return is_large and may_be and _width(problem, peak) <= WIDEST_FOR_POINTS
 
 
 def _by_way_of_correlated(loader: Loader, rng: np.random.Generator, cores: int) -> Pilot:
@@ -136,11 +139,11 @@ def _differences(model: Loaded, other: Loaded, draws: np.ndarray) -> np.ndarray:
     return model.log_density(draws)[0] - other.log_density(draws)[0]
 
 
-def _spread(problem: Problem, peak: Peak) -> float:
+def _width(problem: Problem, peak: Peak) -> float:
     """The posterior's width in frailty SDs, or in the frailties' log spread if that is more."""
     if len(peak.modes) > 1:
         return np.inf
-    draws, (x, w, _) = peak.draws, problem.matrices
+    draws, x, w = peak.draws, problem.matrices.volatility, problem.matrices.barrier
     squares = []
     for matrix, coefficients, name in [(x, draws.beta, "theta1"), (w, draws.alpha, "theta2")]:
         # Without a frailty, the width is on the log scale itself.

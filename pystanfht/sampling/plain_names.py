@@ -8,11 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import softmax
 
-from ..model.parameters import StanValues
+from ..definition.parameters import StanValues
 
-RESULTS = ("alpha", "beta", "theta1", "theta2", "rho")
 PLAIN_ONLY = ("alpha", "theta1_values", "theta2", "rho")
-# An edit may give a plain program a variable of its own with one of these names.
+# An edit may give a plain program a variable of its own with one of these names, which saved fits
+# know by the ending _stan.
 FAMILY_ONLY = (
     "delta",
     "theta3",
@@ -35,8 +35,7 @@ def outside_name(name: str) -> str:
 def to_plain(values: StanValues, declared: list[str]) -> StanValues:
     known = values | {
         "alpha": np.append(values["alpha_intercepts"], values["alpha_slopes"]),
-        "theta1_values": values["s_variances"],
-        "theta2": values["k_variances"][0],
+        "theta2": values["theta2_values"][0],
         "rho": np.maximum(softmax(np.append(0, values["log_odds"])), 1e-300),
     }
     return {name: known[outside_name(name)] for name in declared if outside_name(name) in known}
@@ -45,11 +44,5 @@ def to_plain(values: StanValues, declared: list[str]) -> StanValues:
 def from_plain(output: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Any leading axes index draws."""
     values = {outside_name(name): own for name, own in output.items() if name != "theta1_values"}
-    rho, theta2 = values.pop("rho"), np.asarray(values["theta2"])
-    return values | {
-        "alpha": np.repeat(values["alpha"][..., None], rho.shape[-1], axis=-1),
-        "delta": np.log(np.maximum(rho, 1e-300))[..., None, :],
-        "theta2": np.repeat(theta2[..., None], rho.shape[-1], axis=-1),
-        "theta3": np.zeros_like(theta2),
-        "gamma": np.zeros_like(theta2),
-    }
+    log_rho = np.log(np.maximum(values.pop("rho"), 1e-300))
+    return values | {"delta": log_rho[..., None, :]}

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.blocks import Layout
-from ..model.parameters import Parameters
+from ..definition.blocks import Layout
 from .engines.base import Loaded, Run
 from .modes import Peak
 
@@ -37,7 +36,7 @@ def rehearse(
         verbose=False,
     )
     fit = model.sample(run)
-    points = Parameters.from_stan(fit).pooled()
+    points = layout.from_stan(fit).pooled()
     draws = np.array([layout.unconstrain(points[row]) for row in range(len(points))])
     share = len(draws) / (len(draws) + CURVATURE_WEIGHT * len(peak.covariance))
     covariance = share * np.cov(draws.T) + (1 - share) * peak.covariance

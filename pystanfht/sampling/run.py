@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..definition.frailties import choose
+from ..definition.parameters import Parameters
+from ..definition.problem import Problem
 from ..errors import EngineError
 from ..integration.audit import Audit
-from ..model.frailties import choose
-from ..model.parameters import Parameters
-from ..model.problem import Problem
 from ..progress import ProgressBar
 from .auditor import Auditor
 from .draws import Draws
@@ -58,7 +58,7 @@ def _run_chains(job: Job, bar: ProgressBar) -> tuple[Run, int, Arrays]:
             return run, model.threads, output
         output.clear()
         bar.say("The sampler's steps were too long. Sampling again, with shorter ones.")
-        job.leave_strides()
+        job.leave_short_paths()
 
 
 def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBar) -> Sample:
@@ -114,7 +114,7 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
         **edit,
     }
     return Sample(
-        draws=Parameters.from_stan(output),
+        draws=problem.layout.from_stan(output),
         statistics={name: output[column] for name, column in SAMPLER_STATISTICS.items()},
         subjects=subjects,
         audit=checked,

@@ -20,17 +20,17 @@ MOST_PROCESSES = 4
 _inherited: list[Callable[[], Any]] = []
 
 
-def side_by_side(jobs: Mapping[Key, Callable[[], Any]], cores: int | None) -> dict[Key, Any]:
-    """Each job's result, which must pickle. Put the longest first; none may rely on another.
+def side_by_side(tasks: Mapping[Key, Callable[[], Any]], cores: int | None) -> dict[Key, Any]:
+    """Each task's result, which must pickle. Put the longest first; none may rely on another.
 
     A fork shares this process's memory and imports, so it costs milliseconds. Where that is
-    unsafe or fails, the jobs run in turn, with the same results.
+    unsafe or fails, the tasks run in turn, with the same results.
     """
-    count = min(cores or available_cores(), len(jobs), MOST_PROCESSES)
+    count = min(cores or available_cores(), len(tasks), MOST_PROCESSES)
     if count > 1 and _may_fork():
         with suppress(OSError, BrokenProcessPool, NotImplementedError):
-            return dict(zip(jobs, _forked(list(jobs.values()), count), strict=True))
-    return {key: job() for key, job in jobs.items()}
+            return dict(zip(tasks, _forked(list(tasks.values()), count), strict=True))
+    return {key: task() for key, task in tasks.items()}
 
 
 def _may_fork() -> bool:
@@ -38,22 +38,22 @@ def _may_fork() -> bool:
     return is_alone and sys.platform == "linux"
 
 
-def _forked(jobs: list[Callable[[], Any]], count: int) -> list[Any]:
+def _forked(tasks: list[Callable[[], Any]], count: int) -> list[Any]:
     context = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(count, context, _inherit, (jobs,))
+    pool = ProcessPoolExecutor(count, context, _inherit, (tasks,))
     try:
         # Python counts BLAS's idle threads, which prepare for a fork themselves.
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            results = pool.map(_run, range(len(jobs)))
+            results = pool.map(_run, range(len(tasks)))
         return list(results)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _inherit(jobs: list[Callable[[], Any]]) -> None:
+def _inherit(tasks: list[Callable[[], Any]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    _inherited[:] = jobs
+    _inherited[:] = tasks
 
 
 def _end_with_parent() -> None:

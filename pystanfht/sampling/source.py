@@ -2,31 +2,32 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from ..definition.parameters import StanValues
+from ..definition.specification import Specification
 from ..errors import InputError
-from ..model.parameters import PARAMETER_NAMES, StanValues
-from ..model.specification import Specification
-from .plain_names import PLAIN_ONLY, RESULTS, outside_name, to_plain
+from . import assembly, released
+from .plain_names import PLAIN_ONLY, from_plain, outside_name, to_plain
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries stan/ inside the package; a checkout keeps it alongside.
 STAN_FOLDER = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
-FAMILY_FOLDER = STAN_FOLDER / "family"
-# Its gaps.stan serves every convention. The paper's programs take it only where they need it.
-OBSERVED_FOLDER = STAN_FOLDER / "observed"
-# Only the family's programs, and copies of them, declare this.
-FAMILY_MARK = "alpha_intercepts"
+# An export's main file and its data.stan say so. Formats 1 and 2 did not.
+EXPORT_FORMAT, STAMP = 3, re.compile(r"pystanfht export format (\d+)")
 INCLUDE = re.compile(r"""\s*#include\s+(?:"(.+?)"|<(.+?)>|'(.+?)'|(\S+?))\s*(?://.*)?""")
+COMPOUND = re.compile("tuple|complex(_vector|_row_vector|_matrix)?")
 COMMENTS = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 # Stan names the flattened text as it pleases, and then gives a line in it.
 POSITION = re.compile(r"'[^'\n]*', line (\d+)((?:, column \d+)? to line (\d+))?")
 EXCERPT_LINE = re.compile(r"^ *(\d+):(?=  |$)", re.MULTILINE)
 
 Line = tuple[str, Path, int]
+# From the name that an include gives, and the file that it stands in: a file and its text.
+Finder = Callable[[str, Path], tuple[Path, str] | None]
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Program:
     # With every include in place, so that the text alone identifies a build.
     text: str
     origins: tuple[tuple[Path, int], ...]
+    # The text of each of its files, by the name that an export gives it.
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False)
+    # Whether it was exported before there were stamps, and so goes by older names.
+    is_released: bool = False
 
     @cached_property
     def code(self) -> str:
@@ -51,7 +56,12 @@ class Program:
     @property
     def is_plain(self) -> bool:
         """Whether it is a program for the paper's models alone, which has only one method."""
-        return FAMILY_MARK not in self.parameters
+        return "alpha_intercepts" not in self.parameters
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether its barrier has no frailty of its own."""
+        return not self.is_plain and "theta2_values" not in self.outside_parameters
 
     @property
     def is_only_latent(self) -> bool:
@@ -60,14 +70,15 @@ class Program:
     @property
     def outside_parameters(self) -> list[str]:
         """The parameters, as results and initial values name them."""
-        if not self.is_plain:
-            return self.parameters
-        return [outside_name(name) for name in self.parameters if name not in PLAIN_ONLY]
+        today = {theirs: ours for ours, theirs in self._renamed.items()}
+        names = [today.get(name, name) for name in self.parameters]
+        return [outside_name(n) for n in names if n not in PLAIN_ONLY] if self.is_plain else names
 
     @property
-    def results(self) -> tuple[str, ...]:
-        """The variables from which the model's parameters are read."""
-        return RESULTS if self.is_plain else PARAMETER_NAMES
+    def _renamed(self) -> dict[str, str]:
+        """Its own names for the package's parameters, where they differ."""
+        older = released.PARAMETERS.items() if self.is_released else ()
+        return {ours: theirs for ours, theirs in older if ours == "h_raw" or not self.is_plain}
 
     @property
     def has_threads(self) -> bool:
@@ -90,11 +101,23 @@ class Program:
                 words.add(token)
         return words
 
+    @property
+    def compound_types(self) -> list[str]:
+        """Those of its output on which stanli fails, or drops values without a word."""
+        return sorted(own for own in self.output_words if COMPOUND.fullmatch(own))
+
     def own_values(self, values: StanValues) -> StanValues:
         """Values under the family's names, as this program's parameters."""
+        values = {self._renamed.get(name, name): own for name, own in values.items()}
         if self.is_plain:
             return to_plain(values, self.parameters)
         return {name: values[name] for name in self.parameters if name in values}
+
+    def outward(self, output: StanValues) -> StanValues:
+        """Its variables under the family's names."""
+        today = {theirs: ours for ours, theirs in self._renamed.items()}
+        values = {today.get(name, name): own for name, own in output.items()}
+        return from_plain(values) if self.is_plain else values
 
     def declared(self, block: str) -> list[str]:
         """The names in the data or the parameters block, which hold only declarations."""
@@ -138,9 +161,22 @@ def main_file(model: Specification) -> str:
 
 def own_program(model: Specification, is_latent: bool = False) -> Program:
     """The package's program for this model, whether or not the model names an edited one."""
-    if not model.is_from_paper:
-        return family_program(model)
-    return read_program(STAN_FOLDER / f"fht_{'latent' if is_latent else 'mixture'}.stan", model)
+    return plain_program(model, is_latent) if model.is_from_paper else family_program(model)
+
+
+def plain_program(model: Specification, is_latent: bool) -> Program:
+    main = STAN_FOLDER / f"fht_{'latent' if is_latent else 'mixture'}.stan"
+    return _flattened(main, _text(main), main_file(model), _in_folders(_package_folders(model)))
+
+
+def family_program(model: Specification) -> Program:
+    in_package = _in_folders([STAN_FOLDER / "family", *_package_folders(model)])
+    names = (assembly.MAIN, "data.stan", *assembly.LIBRARIES)
+    frame = {name: found[1] for name in names if (found := in_package(name, STAN_FOLDER))}
+    parts = [STAN_FOLDER / "parts" / own.stan_file for own in model.sampled_parts if own.stan_file]
+    files, name = assembly.assemble(frame, parts), main_file(model)
+    find = _first_of(_among(files), in_package)
+    return _flattened(Path(name), files[assembly.MAIN], name, find)
 
 
 def is_tuned_for_o1(program: Program) -> bool:
@@ -149,44 +185,100 @@ def is_tuned_for_o1(program: Program) -> bool:
     return program.text in (own_program(model).text for model in models)
 
 
-def family_program(model: Specification) -> Program:
-    return read_program(FAMILY_FOLDER / main_file(model), model)
-
-
 def program_of(model: Specification, is_latent: bool = False) -> Program:
+    """An include that is not beside an edited program comes from the package."""
     if not model.stan_file:
         return own_program(model, is_latent)
-    path = Path(model.stan_file)
-    return read_program(path / main_file(model) if path.is_dir() else path, model)
-
-
-def read_program(main: Path, model: Specification | None = None) -> Program:
-    """An include that is not beside the program comes from the package."""
+    main = Path(model.stan_file)
+    main = main / main_file(model) if main.is_dir() else main
     if not main.is_file():
         raise InputError(f"There is no Stan program at {main}.")
-    is_family = FAMILY_MARK.encode() in main.read_bytes()
-    folders = [FAMILY_FOLDER] * is_family + [STAN_FOLDER]
-    if is_family or (model and model.observation.departures()):
-        folders.insert(0, OBSERVED_FOLDER)
-    if main.parent != STAN_FOLDER:
-        folders.insert(0, main.parent)
-    lines = list(_lines(main, tuple(folders), ()))
-    return Program("".join(f"{line[0]}\n" for line in lines), tuple(line[1:] for line in lines))
+    if not _is_stamped(main):
+        return released_program(main, model)
+    in_package = _among(own_program(model).sources), _in_folders(_package_folders(model))
+    return _flattened(main, _text(main), main.name, _first_of(_beside(main), *in_package))
 
 
-def _lines(path: Path, folders: tuple[Path, ...], within: tuple[Path, ...]) -> Iterator[Line]:
-    if path.resolve() in within:
-        raise InputError(f"{path} includes itself.")
+def released_program(main: Path, model: Specification) -> Program:
+    folders = released.include_folders(STAN_FOLDER / released.FOLDER_NAME, main, model)
+    is_ours = main.is_relative_to(folders[-1])
+    find = _first_of(*[_beside(main)] * (not is_ours), _in_folders(folders))
+    return _flattened(main, _text(main), main.name, find, is_released=True)
+
+
+def read_program(main: Path) -> Program:
+    """Any other program that includes the package's functions."""
+    find = _first_of(_beside(main), _in_folders([STAN_FOLDER]))
+    return _flattened(main, _text(main), main.name, find)
+
+
+def _is_stamped(main: Path) -> bool:
+    files = [own for own in (main, main.parent / "data.stan") if own.is_file()]
+    formats = [int(number) for own in files for number in STAMP.findall(_text(own))]
+    if max(formats, default=0) > EXPORT_FORMAT:
+        raise InputError(f"{main} has export format {max(formats)}. Upgrade pystanfht to fit it.")
+    return bool(formats)
+
+
+def _package_folders(model: Specification) -> list[Path]:
+    """stan/observed has the terms for a stationary first gap and for rounded times."""
+    return [*[STAN_FOLDER / "observed"] * bool(model.observation.departures()), STAN_FOLDER]
+
+
+def _text(path: Path) -> str:
     # Only a comment can hold a letter beyond ASCII, so a wrong code page does no harm.
-    source = path.read_text(encoding="utf-8-sig", errors="replace")
-    in_comments = COMMENTS.sub(lambda match: re.sub("#", " ", match[0]), source)
-    pairs = zip(source.split("\n"), in_comments.split("\n"), strict=True)
-    for number, (text, live) in enumerate(pairs, start=1):
-        if not (match := INCLUDE.fullmatch(live)):
-            yield text, path, number
-            continue
-        name = next(filter(None, match.groups()))
-        places = (folders[0] / name, path.parent / name, *(f / name for f in folders[1:]))
-        if (found := next((place for place in places if place.is_file()), None)) is None:
-            raise InputError(f"Line {number} of {path} includes {name}, which is not there.")
-        yield from _lines(found, folders, (*within, path.resolve()))
+    return path.read_text(encoding="utf-8-sig", errors="replace")
+
+
+def _in_folders(folders: Sequence[Path]) -> Finder:
+    def find(name: str, _: Path) -> tuple[Path, str] | None:
+        return next(
+            ((own / name, _text(own / name)) for own in folders if (own / name).is_file()), None
+        )
+
+    return find
+
+
+def _beside(main: Path) -> Finder:
+    """In the main file's folder, or in that of a user's file that includes it."""
+
+    def find(name: str, within: Path) -> tuple[Path, str] | None:
+        is_users = within.is_absolute() and not within.is_relative_to(STAN_FOLDER)
+        return _in_folders([main.parent, *[within.parent] * is_users])(name, within)
+
+    return find
+
+
+def _among(sources: Mapping[str, str]) -> Finder:
+    return lambda name, _: (Path(name), sources[name]) if name in sources else None
+
+
+def _first_of(*finders: Finder) -> Finder:
+    return lambda name, within: next(filter(None, (own(name, within) for own in finders)), None)
+
+
+def _flattened(
+    main: Path, text: str, name: str, find: Finder, is_released: bool = False
+) -> Program:
+    sources = {name: text}
+
+    def lines_of(path: Path, source: str, within: tuple[Path, ...]) -> Iterator[Line]:
+        if path.resolve() in within:
+            raise InputError(f"{path} includes itself.")
+        in_comments = COMMENTS.sub(lambda match: re.sub("#", " ", match[0]), source)
+        pairs = zip(source.split("\n"), in_comments.split("\n"), strict=True)
+        for number, (line, live) in enumerate(pairs, start=1):
+            if not (match := INCLUDE.fullmatch(live)):
+                yield line, path, number
+                continue
+            included = next(filter(None, match.groups()))
+            if (found := find(included, path)) is None:
+                raise InputError(
+                    f"Line {number} of {path} includes {included}, which is not there."
+                )
+            sources[included] = found[1]
+            yield from lines_of(*found, (*within, path.resolve()))
+
+    lines = list(lines_of(main, text, ()))
+    whole, origins = "".join(f"{line[0]}\n" for line in lines), tuple(line[1:] for line in lines)
+    return Program(whole, origins, sources, is_released)

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..definition.observation import Form
+from ..definition.problem import Problem
 from ..integration.rule import Rule
-from ..model.observation import Kind
-from ..model.problem import Problem
+from . import released
+from .source import Program
 
 StanData = dict[str, Any]
 # JSON has no infinity that every Stan version reads.
@@ -17,33 +19,38 @@ NEVER = 1e100
 class LatentAxes(NamedTuple):
     """How the latent method parametrises each subject's s and k; see the Stan program."""
 
-    k_pooling: np.ndarray
+    h_pooling: np.ndarray
     s_slope: np.ndarray
 
 
+def data_for(
+    program: Program, problem: Problem, rule: Rule, latent: LatentAxes | None = None
+) -> StanData:
+    """What the program declares, with any data of the user's. `latent` selects that method."""
+    known = stan_data(problem, rule, latent)
+    known = released.stan_data(problem, known) if program.is_released else known
+    known |= problem.extra_data
+    return {name: known[name] for name in program.declared("data") if name in known}
+
+
 def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) -> StanData:
-    """Giving `latent` selects the latent method."""
+    """All that the package's own programs can read for this problem."""
     model, axes = problem.model, latent or LatentAxes(np.empty(0), np.empty(0))
     return {
         "K": model.component_count,
-        **{f"n_{name}": int(count) for name, count in model.counts._asdict().items()},
-        "sparse": int(model.sparse),
-        **model.law.shape.stan_data(),
+        **{k: v for part in model.parts for k, v in part.stan_data(problem.matrices).items()},
         "nu": model.nu,
         "x0": model.x0,
         "tolerance": model.tolerance,
         **problem.priors.stan_data(),
         "N": problem.subject_count,
-        **dict(zip("PQR", problem.layout.terms, strict=True)),
-        **dict(zip("XWZ", problem.matrices, strict=True)),
-        **_gap_data(problem.terms),
+        **_gap_data(problem.gap_terms),
         **_rule_data(rule, model.component_count),
         # No audit mends latent draws, and beside their series more starts cost little.
-        "J": rule.starts * (2 if latent else 1) if model.law.has_random_start else 1,
+        "J": rule.starts * (2 if latent else 1) if model.law.start.is_random else 1,
         "latent": int(latent is not None),
         "scalar_series": 1,
         **axes._asdict(),
-        **problem.extra_data,
     }
 
 
@@ -54,12 +61,12 @@ def _rule_data(rule: Rule, components: int) -> StanData:
     return {
         "M": point_s.shape[2],
         "point_s": point_s,
-        "point_k": point_k,
+        "point_h": point_k,
         "point_log_weight": point_log_weight,
         "A": grid_s.shape[1],
         "B": grid_k.shape[1],
         "grid_s": grid_s,
-        "grid_k": grid_k,
+        "grid_h": grid_k,
         "n_rough": 0,
         "rough_log_lik": np.empty(0),
         "log_lik_peak": rule.log_lik_peak,
@@ -67,15 +74,20 @@ def _rule_data(rule: Rule, components: int) -> StanData:
 
 
 def _gap_data(terms: pd.DataFrame) -> StanData:
-    subject, kind = terms["subject"].to_numpy(), terms["kind"].to_numpy(dtype=float)
-    is_exact = kind == Kind.DENSITY
+    """Stan tells a term's formula from when its gap ended, and from how unsure its start is."""
+    subject, form, lower, upper = (
+        terms[n].to_numpy() for n in ("subject", "form", "lower", "upper")
+    )
+    upper = np.where(form == Form.DENSITY, lower, np.minimum(upper, NEVER))
+    is_average, is_triangle = form == Form.AVERAGE, form >= Form.TRIANGLE
+    # Those two span the blur at the gap's start as well as the interval in which it ended.
+    unit = (upper - lower) * (is_average + is_triangle / 2)
     return {
         "G": len(terms),
-        "gap_lower": terms["lower"].to_numpy(),
-        "gap_upper": np.where(is_exact, NEVER, np.minimum(terms["upper"], NEVER)),
-        "gap_kind": kind,
-        "gap_exact": is_exact.astype(float),  # for programs that were exported without gap_kind
+        "gap_lower": lower + unit / 2,
+        "gap_upper": np.where(is_average, NEVER, upper - unit / 2),
+        "gap_blur": np.where(form == Form.AREA, NEVER, unit),
         "gap_count": terms["count"].to_numpy(dtype=float),
         "gap_subject": subject + 1,
-        "first_gap": np.searchsorted(subject, np.arange(subject[-1] + 2)) + 1,
+        "first_term": np.searchsorted(subject, np.arange(subject[-1] + 2)) + 1,
     }

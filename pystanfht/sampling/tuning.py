@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from ..definition.parameters import Parameters, StanValues
+from ..definition.problem import Problem
+from ..definition.user_values import Given, starting_point
 from ..integration.surface import Surface
-from ..model.parameters import Parameters, StanValues
-from ..model.problem import Problem
-from ..model.user_values import Given, starting_point
 from .engines.base import LONGEST_FIXED_WARMUP, MAX_TREE_DEPTH, Arrays
 from .pilot import Pilot
 from .stan_data import LatentAxes
@@ -17,12 +17,17 @@ from .stan_data import LatentAxes
 # Beyond this many parameters, warm-up is too short to learn a full covariance.
 MOST_FOR_DENSE_ADAPTATION = 20
 # In a sparse mixture, an occupied component's posterior SDs are about these over sqrt(subjects).
-SPARSE_SCALES = {"log_odds": 4, "unordered_intercepts": 1.1, "beta_slopes": 0.8, "s_variances": 3.5}
+SPARSE_SCALES = {
+    "log_odds": 4,
+    "unordered_intercepts": 1.1,
+    "beta_slopes": 0.8,
+    "theta1_values": 3.5,
+}
 SPARSE_TREE_DEPTH = 6
-# On a normal posterior in d dimensions, a step of STRIDE / d^(1/4) SDs is accepted 70% of the time.
-STRIDE, STRIDE_ACCEPTANCE = 2.0, 0.7
-# Three shorter strides would not cross the posterior, and longer ones are near to unstable.
-SHORTEST_STRIDE, LONGEST_STRIDE, LEAST_ACCEPTANCE = 0.72, 0.8, 0.5
+# On a normal posterior in d dimensions, a step of STEP / d^(1/4) SDs is accepted 70% of the time.
+STEP, SHORT_PATH_ACCEPTANCE = 2.0, 0.7
+# Three shorter steps would not cross the posterior, and longer ones are near to unstable.
+SHORTEST_STEP, LONGEST_STEP, LEAST_ACCEPTANCE = 0.72, 0.8, 0.5
 
 
 @dataclass(frozen=True)
@@ -37,28 +42,28 @@ class Tuning:
     most_adapted: int | None = None
     tree_depth: int = MAX_TREE_DEPTH
 
-    def in_strides(self) -> "Tuning":
+    def in_short_paths(self) -> "Tuning":
         """Three long steps a draw, for a nearly normal posterior whose covariance is the metric.
 
         The tails' ESS is nearly that of full paths, at under half of the cost. The step is fixed,
         because a short warm-up would leave it too cautious.
         """
         assert self.inverse_metric is not None
-        stride = min(STRIDE / len(self.inverse_metric) ** 0.25, LONGEST_STRIDE)
-        if stride < SHORTEST_STRIDE:
+        step = min(STEP / len(self.inverse_metric) ** 0.25, LONGEST_STEP)
+        if step < SHORTEST_STEP:
             return self
         return replace(
-            self, step_size=stride, target_accept=STRIDE_ACCEPTANCE, most_adapted=0, tree_depth=2
+            self, step_size=step, target_accept=SHORT_PATH_ACCEPTANCE, most_adapted=0, tree_depth=2
         )
 
     @property
-    def takes_strides(self) -> bool:
+    def takes_short_paths(self) -> bool:
         return self.most_adapted == 0
 
     def has_stumbled(self, output: Arrays) -> bool:
-        """Whether fixed strides proved too long for some part of the posterior."""
+        """Whether fixed steps proved too long for some part of the posterior."""
         is_slow = output["accept_stat__"].mean(axis=1).min() < LEAST_ACCEPTANCE
-        return self.takes_strides and bool(is_slow or output["divergent__"].any())
+        return self.takes_short_paths and bool(is_slow or output["divergent__"].any())
 
     def for_sparse_mixture(self, problem: Problem) -> "Tuning":
         """Any component may fill or empty at any time, so each takes an occupied one's scales.
@@ -83,7 +88,7 @@ class Tuning:
 def scatter_starts(
     problem: Problem, pilot: Pilot, given: Sequence[Given], rng: np.random.Generator
 ) -> list[Parameters]:
-    """Scatter the chains around the modes in turn, so that R-hat sees any rivals."""
+    """Scatter the chains around the modes in turn, so that R-hat sees any other mode."""
     centres = pilot.modes[np.arange(len(given)) % len(pilot.modes)]
     scatter = rng.multivariate_normal(np.zeros(centres.shape[1]), pilot.covariance, len(given))
     starts = problem.layout.constrain(centres + np.clip(scatter, -0.5, 0.5))
@@ -123,7 +128,7 @@ def tune_latent(
         k_shift = pooling * (problem.matrices.barrier @ mode.alpha[:, 0])
         raw = {
             "s_raw": (s_mean - axes.s_slope * k_mean, s_variance - axes.s_slope * covariance),
-            "k_raw": ((k_mean - k_shift) / k_scale, k_variance / k_scale**2),
+            "h_raw": ((k_mean - k_shift) / k_scale, k_variance / k_scale**2),
         }
     inits = [
         problem.layout.to_stan(point)
@@ -144,15 +149,17 @@ def _frailty_moments(problem: Problem, surface: Surface, point: Parameters) -> n
     """The means, variances and covariance of each subject's s and k, if frailties are normal."""
     where = point.locate(problem.matrices)
     # The surface cannot show a narrower frailty, such as the z2 that a shared one lacks.
-    theta1, theta2 = np.maximum(point.theta1, 0.005), np.maximum(point.theta2, 0.02)
+    theta1, theta2 = np.maximum(where.theta1, 0.005), np.maximum(point.theta2, 0.02)
     s, k = (values.ravel() for values in np.meshgrid(surface.s, surface.k, indexing="ij"))
     powers = np.array([s, k, s * s, k * k, s * k])
     moments = np.empty((len(powers), problem.subject_count))
     for rows, log_lik in surface.batches():
         z1 = s[:, None] - where.s[rows, None]
         z2 = k[:, None] - where.k[rows, None] - point.gamma * z1
-        heights = where.weight[rows, None] / np.sqrt(theta1 * theta2)
-        log_density = logsumexp(-(z1**2 / theta1 + z2**2 / theta2) / 2, axis=2, b=heights)
+        heights = where.weight[rows, None] / np.sqrt(theta1[rows, None] * theta2)
+        log_density = logsumexp(
+            -(z1**2 / theta1[rows, None] + z2**2 / theta2) / 2, axis=2, b=heights
+        )
         moments[:, rows] = powers @ softmax(log_lik.reshape(len(z1), -1) + log_density, axis=1).T
     moments[2:] -= moments[[0, 1, 0]] * moments[[0, 1, 1]]
     # A subject with many events can fall wholly on one of the surface's values.

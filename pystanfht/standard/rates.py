@@ -11,12 +11,12 @@ from scipy.special import ndtr
 from ..data.events import Events
 from ..data.reading import EventSource, as_events
 from ..data.reading.options import UNITS, as_list
+from ..definition.arms import Arms, independent_columns
+from ..definition.cautions import cautioned
+from ..definition.columns import baseline_covariate
+from ..definition.design import Design
+from ..definition.formula_traps import formula_traps
 from ..errors import FitWarning, InputError, check_choice, listed, subjects_named
-from ..model.arms import Arms, independent_columns
-from ..model.cautions import cautioned
-from ..model.columns import baseline_covariate
-from ..model.design import Design
-from ..model.formula_traps import formula_traps
 from .andersen_gill import regress_times
 from .negative_binomial import Regression, regress_counts
 

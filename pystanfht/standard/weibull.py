@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import gammainc, gammaincc, gammaln
 
 from ..data.events import Events
-from ..model.observation import Kind, Observation
+from ..definition.observation import Form, Observation
 
 TINY = 1e-300
 # The log hazards that are integrated over, about the trial's own rate. The lowest stands for
@@ -24,9 +24,9 @@ class WeibullFrailty:
     """A gap outlasts t with probability exp(-exp(h) (t / mean gap)^shape), for a subject's h."""
 
     def __init__(self, events: Events, observation: Observation) -> None:
-        terms, counts = observation.terms(events), events.counts()
+        terms, counts = observation.gap_terms(events), events.counts()
         self.scale = events.follow_up().sum() / counts.sum()
-        groups = terms.groupby(["kind", "lower", "upper"])
+        groups = terms.groupby(["form", "lower", "upper"])
         self.terms = groups.size().index.to_frame(index=False)
         self.tally = sparse.csr_array(
             (terms["count"].astype(float), (terms["subject"], groups.ngroup())),
@@ -40,8 +40,8 @@ class WeibullFrailty:
         """The log of each subject's greatest likelihood over h, and the likelihood over that."""
         table = np.empty((len(self.terms), len(self.h)))
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            for kind, own in self.terms.groupby("kind"):
-                table[own.index] = self._log_terms(kind, own, np.exp(log_shape))
+            for form, own in self.terms.groupby("form"):
+                table[own.index] = self._log_terms(form, own, np.exp(log_shape))
         log_lik = self.tally @ np.nan_to_num(table, nan=-1e10, neginf=-1e10)
         top = log_lik.max(axis=1)
         return top, np.exp(log_lik - top[:, None])
@@ -59,16 +59,16 @@ class WeibullFrailty:
         total = mass.sum(axis=1) + above + TINY
         return top + np.log(np.einsum("ih,ih->i", mass, likelihood) / total + TINY)
 
-    def _log_terms(self, kind: int, terms: pd.DataFrame, shape: float) -> np.ndarray:
+    def _log_terms(self, form: int, terms: pd.DataFrame, shape: float) -> np.ndarray:
         lower, upper = (terms[name].to_numpy()[:, None] for name in ("lower", "upper"))
-        if kind == Kind.DENSITY:
+        if form == Form.DENSITY:
             hazard = self._hazard(lower, shape)
             return np.log(shape * hazard / lower) - hazard
-        if kind == Kind.INTERVAL:
+        if form == Form.INTERVAL:
             return self._log_interval(lower, upper, shape)
-        if kind in (Kind.AREA, Kind.AVERAGE):
+        if form in (Form.AREA, Form.AVERAGE):
             log_area = self._log_area(lower, upper, shape)
-            return log_area if kind == Kind.AREA else log_area - np.log(upper - lower)
+            return log_area if form == Form.AREA else log_area - np.log(upper - lower)
         middle, unit = (lower + upper) / 2, (upper - lower) / 2
         before = np.exp(self._log_area(lower.clip(0), middle, shape)) - lower.clip(max=0)
         difference = before - np.exp(self._log_area(middle, upper, shape))

@@ -10,9 +10,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from .. import plots
+from ..definition.priors import Priors
 from ..errors import FitWarning, InputError, check_count, option
 from ..files import staged, write_csv
-from ..model.priors import Priors
 from ..progress import ProgressBar
 from ..report.pictures import save_figure
 from ..sampling.engines import open_engine

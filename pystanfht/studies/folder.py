@@ -6,6 +6,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from ..definition.priors import Priors
+from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, listed
 from ..files import staged_file
 from .executors import Task
@@ -84,9 +86,10 @@ def _read(path: Path, advice: str) -> dict[str, Any]:
 
 
 def _differences(saved: dict[str, Any], given: dict[str, Any]) -> list[str]:
-    found = []
+    found, usual = [], asdict(Specification()) | asdict(Priors()) | {"priors": None}
     for name in {**saved, **given}:
-        was, now = saved.get(name), given.get(name)
+        # An option that is newer than the study stood at its default.
+        was, now = saved.get(name, usual.get(name)), given.get(name, usual.get(name))
         if isinstance(was, dict) and isinstance(now, dict):
             found += _differences(was, now)
         elif was != now:

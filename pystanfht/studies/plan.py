@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..data.reading.options import as_list
+from ..definition.parts.mixture import ONE_COMPONENT, STRUCTURES
+from ..definition.priors import Priors
+from ..definition.specification import Specification
 from ..errors import InputError, check_choice, check_count, listed, option
-from ..model.priors import Priors
-from ..model.specification import ONE_COMPONENT, STRUCTURES, Specification
 from ..posterior.prediction.prior_sampling import check_prior_draws
 from ..sampling.settings import Settings
 from .scenarios import Scenario, Truth, as_json, build_model, read_scenario, with_coding

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..definition.notation import parse_law
 from ..errors import InputError, is_finite, listed
 from ..fitting.storage import decode_column
-from ..fitting.synthetic_trial import trial_follow_up
-from ..model.notation import parse_law
+from ..synthetic_trial import trial_follow_up
 
 ATTEMPTS = 50
 LAWS = {

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..data.events import Events
+from ..definition.specification import Specification
 from ..errors import EngineError, InputError
-from ..fitting.model import run_fit
-from ..model.specification import Specification
+from ..model import run_fit
 from ..sampling.settings import Settings
 from ..version import __version__
 from .plan import Plan

@@ -15,15 +15,14 @@ import numpy as np
 
 from ..data.reading.options import as_list
 from ..data.reading.settings import read_settings
+from ..definition.observation import Observation
+from ..definition.priors import Priors
+from ..definition.specification import Specification
+from ..definition.user_values import user_values
 from ..errors import InputError, listed, option
 from ..fitting.fit import Fit
-from ..fitting.model import Model, load
 from ..fitting.storage import encode_column
-from ..model.observation import Observation
-from ..model.parameters import KINDS
-from ..model.priors import Priors
-from ..model.specification import Specification
-from ..model.user_values import user_values
+from ..model import Model, load
 
 Scenario: TypeAlias = dict[str, Any]
 Truth: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Fit
@@ -72,10 +71,10 @@ def read_scenario(truth: Truth) -> Scenario:
         raise InputError(f"A scenario holds values by name; got {type(truth).__name__}.")
     _check_keys("A scenario", truth, ["model", "parameters", *DEFAULTS])
     scenario = as_json({"model": {}, "parameters": {}, **DEFAULTS, **truth})
-    _check_keys("A scenario's parameters", scenario["parameters"], list(KINDS))
     if not isinstance(scenario["covariates"], dict):
         raise InputError("A scenario's covariates are laws by name, as bmi = 'normal(31, 6)'.")
-    build_model(scenario["model"])
+    known = build_model(scenario["model"]).parameters
+    _check_keys("A scenario's parameters", scenario["parameters"], list(known))
     return scenario
 
 
@@ -138,8 +137,10 @@ def _from_fit(fit: Fit) -> Scenario:
         )
     usual = Observation()._asdict()
     options = {name: own for name, own in asdict(fit.model).items() if own != usual.get(name)}
-    del options["anchored"]  # a study gives no effects
-    used, days, unit = fit.posterior.predictor().covariates, fit.events.follow_up(), fit.events.unit
+    for name in ("anchored", "arm"):  # a study gives no effects
+        options.pop(name, None)
+    designs = fit.posterior.designs
+    used, days, unit = designs.covariates | designs.groups, fit.events.follow_up(), fit.events.unit
     return {
         "n": len(fit.events.subjects),
         "model": options,

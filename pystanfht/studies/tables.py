@@ -5,9 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..model.parameters import KINDS, PARAMETER_NAMES
-from ..model.specification import Specification
-from ..model.user_values import true_point
+from ..definition.specification import Specification
+from ..definition.user_values import true_point
 from .plan import Plan
 from .population import draw_population
 from .replicate import ESTIMATE_COLUMNS, Result
@@ -139,19 +138,17 @@ def _true_values(plan: Plan) -> dict[tuple[str, int, str], float]:
         return {}
     subjects, _ = draw_population(plan.scenario, 20_000, np.random.default_rng(0))
     designs = scenario_designs(plan.scenario, model, subjects)
-    terms = [design.terms for design in designs]
-    point = true_point(model, plan.scenario["parameters"], terms)
+    point, terms = true_point(model, plan.scenario["parameters"], designs), designs.terms
     # The fit numbers the components by their volatility in an average subject.
-    order = np.argsort(np.linalg.solve(designs[0].to_user, point.beta)[0], kind="stable")
-    tables = {name: point.table(name) for name in PARAMETER_NAMES}
-    tables["rho"] = point.mean_weights(designs[2].matrix.to_numpy())[None]
+    order = np.argsort(np.linalg.solve(designs["beta"].to_user, point.beta)[0], kind="stable")
+    # Random effects are drawn anew in each trial, and so have no true values.
+    tables = {name: point.table(name) for name in point.values if not point.known[name].sd}
+    tables["rho"] = point.mean_weights(designs.matrices.weights)[None]
     tables["delta"] = point.delta - point.delta[:, order[:1]]
     return {
-        (name, c + 1, "" if kind.formula is None else terms[kind.formula][j]): round(
-            float(value), 12
-        )
-        for name, kind in KINDS.items()
-        for (j, c), value in np.ndenumerate(tables[name][:, order])
+        (name, c + 1, terms[name][j] if name in terms else ""): round(float(value), 12)
+        for name, table in tables.items()
+        for (j, c), value in np.ndenumerate(table[:, order])
     }
 
 

@@ -5,23 +5,20 @@ import pandas as pd
 
 from ..data.events import Events
 from ..data.reading import read_events
+from ..definition.design import Designs
+from ..definition.problem import Problem
+from ..definition.simulation import simulate_events
+from ..definition.specification import Specification
 from ..errors import InputError, check_count, option
-from ..model.design import Design, designs_of
-from ..model.problem import Problem
-from ..model.simulation import simulate_events
-from ..model.specification import Specification
 from .population import draw_population, reference_subjects
 from .scenarios import Scenario, Truth, build_model, read_scenario, with_coding
 
 
-def scenario_designs(
-    scenario: Scenario, model: Specification, subjects: pd.DataFrame
-) -> list[Design]:
+def scenario_designs(scenario: Scenario, model: Specification, subjects: pd.DataFrame) -> Designs:
     """The terms for these subjects, with one meaning in every trial of the scenario."""
     if "coded_on" not in scenario:
-        return designs_of(model.formulas, subjects)
-    designs = designs_of(model.formulas, reference_subjects(scenario))
-    return [design.on(subjects) for design in designs]
+        return model.designs(subjects)
+    return model.designs(reference_subjects(scenario)).on(subjects)
 
 
 def study_problem(scenario: Scenario, model: Specification, events: Events) -> Problem:

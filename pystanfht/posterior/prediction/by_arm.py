@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.events import Events
-from ...model.arms import Arms
+from ...definition.arms import Arms
 from .checks import AtRisk
 from .predictor import Predictor, summarise_draws
 from .replicates import Histories, replicate

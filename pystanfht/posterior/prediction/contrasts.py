@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import iqr
 
+from ...definition.arms import natural_levels
 from ...errors import InputError
 from .predictor import Predictor, summarise_draws
 from .profiles import used_covariate
@@ -82,11 +83,3 @@ def runaway_doubts(table: pd.DataFrame) -> list[str]:
         "Such draws come from a part of the model that the data hardly inform; weak priors "
         "(--priors weak), or fewer components or terms, hold them in."
     ]
-
-
-def natural_levels(column: pd.Series) -> list[object]:
-    """A category's levels in their order, or the two values of an indicator. Otherwise none."""
-    if column.dtype == "category":
-        return column.cat.categories.tolist()
-    values = sorted(column.unique().tolist()) if column.nunique() == 2 else []
-    return [int(value) if value % 1 == 0 else value for value in values]

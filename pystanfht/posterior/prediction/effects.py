@@ -10,10 +10,10 @@ from pandas.api.types import is_numeric_dtype
 from ...data.events import Events
 from ...data.reading.options import UNITS
 from ...data.reading.table import typed
+from ...definition.arms import MOST_ARMS, Arms, levels_of
+from ...definition.columns import baseline_covariate
+from ...definition.formulas import columns_by_term
 from ...errors import InputError, find_name
-from ...model.arms import MOST_ARMS, Arms, levels_of
-from ...model.columns import baseline_covariate
-from ...model.formulas import columns_by_term
 from .contrasts import ratio_of, summarise_comparisons
 from .predictor import OVERALL, Predictor
 from .standardise import standardised_means

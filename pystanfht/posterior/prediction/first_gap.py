@@ -8,10 +8,10 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from ...data.events import Events
+from ...definition.observation import FIRST_GAPS
+from ...definition.specification import Specification
 from ...errors import option
 from ...integration.surface import S_STEP, STATIONARY_REACH, Surface
-from ...model.observation import FIRST_GAPS
-from ...model.specification import Specification
 from .predictor import Predictor
 
 # Under the true model, so large a gain in log-likelihood arises less than one time in a hundred.

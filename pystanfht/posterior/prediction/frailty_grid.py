@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...definition.frailties import Normal
+from ...definition.parameters import Locations, Matrices, Parameters
 from ...distribution import areas, series
 from ...distribution.renewal import expected_events
-from ...model.frailties import Normal
-from ...model.parameters import Locations, Matrices, Parameters
 from .predictor import Predictor
 
 S_STEP, K_STEP = 0.1, 0.25
@@ -73,12 +73,17 @@ class FrailtyGrid:
         self.predictor, draws = predictor, predictor.draws
         model = predictor.model
         self.shape, drop = model.law.shape, model.x0 - model.nu
-        (s, k), extreme = _outermost(draws, terms), np.abs(self.shape.ends(OUTSIDE_GRID)).max()
-        of_start = abs(model.law.start_rule(draws)[0]).max(axis=0)[:, None]
+        (s, k, theta1), extreme = (
+            _outermost(draws, terms),
+            np.abs(self.shape.ends(OUTSIDE_GRID)).max(),
+        )
+        of_start = abs(model.law.start.rule(draws)[0]).max(axis=0)[:, None]
         # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
-        s_reach, k_reach = (extreme * np.sqrt(v) + 2 * v for v in (draws.theta1, draws.theta2))
+        s_reach, k_reach = (
+            extreme * np.sqrt(v) + 2 * v for v in (theta1.max(axis=0), draws.theta2)
+        )
         k_reach = k_reach + abs(draws.gamma)[:, None] * s_reach
-        self.s = _nodes(s, s_reach + of_start, draws.theta1, S_STEP, np.log(drop) + S_RANGE)
+        self.s = _nodes(s, s_reach + of_start, theta1, S_STEP, np.log(drop) + S_RANGE)
         self.k = _nodes(k, k_reach + of_start, draws.theta2, K_STEP, np.log(drop) + K_RANGE)
         width = drop + np.exp(self.k)
         # In standard units: how much time a day is, as (s, k), and where a gap starts.
@@ -92,10 +97,10 @@ class FrailtyGrid:
         """Each (s, k) table's mean for one subject's locations, as (table, draw, component)."""
         draws = self.predictor.draws
         means = np.zeros((len(tables), *where.s.shape))
-        for shift, weight in zip(*self.predictor.model.law.start_rule(draws), strict=True):
+        for shift, weight in zip(*self.predictor.model.law.start.rule(draws), strict=True):
             s_location, k_location = where.s - shift[:, None], where.k - shift[:, None]
             s_mass = weight[:, None, None] * cell_masses(
-                self.shape, self.s, s_location, draws.theta1
+                self.shape, self.s, s_location, where.theta1
             )
             if draws.gamma.any():
                 means += self._correlated(tables, s_mass, s_location, k_location)
@@ -128,10 +133,11 @@ def k_given_s(
 
 
 def _outermost(draws: Parameters, terms: Matrices) -> np.ndarray:
-    """Locations of s and of k that include each draw's lowest and highest."""
+    """Locations of s and of k, and variances of s, that include each draw's lowest and highest."""
     starts = range(0, len(terms.volatility), SUBJECTS_AT_ONCE)
-    parts = (draws.locate(terms.rows(slice(a, a + SUBJECTS_AT_ONCE)))[:2] for a in starts)
-    return np.hstack([[[own.min(axis=0), own.max(axis=0)] for own in part] for part in parts])
+    parts = (draws.locate(terms.rows(slice(a, a + SUBJECTS_AT_ONCE))) for a in starts)
+    values = ((where.s, where.k, where.theta1) for where in parts)
+    return np.hstack([[[own.min(axis=0), own.max(axis=0)] for own in part] for part in values])
 
 
 def _nodes(

@@ -8,9 +8,9 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.special import softmax
 
 from ...data.events import Events
+from ...definition.frailties import Levels, Normal, choose
+from ...definition.parameters import Locations
 from ...integration.surface import Surface, evenly_spaced
-from ...model.frailties import Levels, Normal, choose
-from ...model.parameters import Locations
 from .frailty_grid import cell_edges, cell_masses, k_given_s
 from .predictor import Predictor
 
@@ -69,7 +69,7 @@ def _patient_grids(
     s_location, k_location = np.median(where.s, axis=1), np.median(where.k, axis=1)
     z1 = surface.s - s_location[..., None]
     z2 = surface.k - k_given_s(typical, surface.s, s_location, k_location)[..., None]
-    of_s = shape.log_density(z1 / np.sqrt(typical.theta1[:, None]))
+    of_s = shape.log_density(z1 / np.sqrt(np.median(where.theta1, axis=1))[..., None])
     of_k = shape.log_density(z2 / np.sqrt(np.maximum(typical.theta2, 0.05))[:, None, None])
     log_joint = log_lik + (of_s[..., None] + of_k).max(axis=1)
     pairs = zip(surface.extent(log_lik, DEPTH), surface.extent(log_joint, DEPTH), strict=True)
@@ -82,7 +82,7 @@ def _without_frailty(
     log_lik: RectBivariateSpline, where: Locations, rng: np.random.Generator
 ) -> PatientDraws:
     membership = softmax(np.log(where.weight + 1e-300) + log_lik.ev(where.s, where.k), axis=1)
-    s, k, _ = where.at((np.arange(len(membership)), _choose(membership, rng)))
+    s, k, *_ = where.at((np.arange(len(membership)), _choose(membership, rng)))
     none = np.zeros(len(s))
     return PatientDraws(membership, Levels(s, k, none), none, none)
 
@@ -96,14 +96,14 @@ def _on_line(
     rng: np.random.Generator,
 ) -> PatientDraws:
     draws, shape = predictor.draws, predictor.model.law.shape
-    s_mass = cell_masses(shape, s_nodes, where.s, draws.theta1)
+    s_mass = cell_masses(shape, s_nodes, where.s, where.theta1)
     on_line = log_lik.ev(*np.broadcast_arrays(s_nodes, k_given_s(draws, s_nodes, where.s, where.k)))
     on_line[..., [-1] if has_tail else [0, -1]] = -np.inf
     log_joint = np.log(where.weight[..., None] * s_mass + 1e-300) + on_line
     joint = softmax(log_joint, axis=(1, 2))
     component, cell = np.divmod(_choose(joint.reshape(len(draws), -1), rng), len(s_nodes))
     own = (np.arange(len(draws)), component)
-    s = _within(shape, s_nodes, cell, s_mass[own], where.s[own], draws.theta1[own], rng)
+    s = _within(shape, s_nodes, cell, s_mass[own], where.s[own], where.theta1[own], rng)
     z1 = s - where.s[own]
     levels = Levels(s, where.k[own] + draws.gamma * z1, np.zeros(len(s)))
     return PatientDraws(joint.sum(axis=2), levels, z1, draws.gamma * z1)
@@ -118,11 +118,11 @@ def _on_grid(
     rng: np.random.Generator,
 ) -> PatientDraws:
     draws, shape = predictor.draws, predictor.model.law.shape
-    each, (shifts, start_weights) = np.arange(len(draws)), predictor.model.law.start_rule(draws)
+    each, (shifts, start_weights) = np.arange(len(draws)), predictor.model.law.start.rule(draws)
     # Axes are draw, start, component, s and k; the last two are from the start x0.
     shift = shifts.T[..., None]
     s_location, k_location = where.s[:, None] - shift, where.k[:, None] - shift
-    s_mass = cell_masses(shape, s_nodes, s_location, draws.theta1[:, None])
+    s_mass = cell_masses(shape, s_nodes, s_location, where.theta1[:, None])
     barriers = slice(None if draws.gamma.any() else predictor.model.counts.alpha)
     k_centre = k_given_s(draws[:, None], s_nodes, s_location, k_location)[:, :, barriers]
     k_mass = cell_masses(shape, k_nodes, k_centre, draws.theta2[:, None, barriers, None])
@@ -137,7 +137,7 @@ def _on_grid(
     own, row = (each, start, component), (each, start, component, s_cell)
     own_k_mass = np.broadcast_to(k_mass, (*joint.shape, len(k_nodes)))[row]
     k_cell = _choose(own_k_mass * likelihood[s_cell] + 1e-300, rng)
-    theta1, theta2 = draws.theta1[each, component], draws.theta2[each, component]
+    theta1, theta2 = where.theta1[each, component], draws.theta2[each, component]
     s = _within(shape, s_nodes, s_cell, s_mass[own], s_location[own], theta1, rng)
     own_centre = np.broadcast_to(k_centre, joint.shape)[row]
     # k was drawn at the cell's own s, and follows s from there.

@@ -1,6 +1,5 @@
 """The draws that predictions use, and the summaries that they report."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Self
@@ -11,12 +10,12 @@ from arviz_stats.base import array_stats
 from numpy.typing import ArrayLike
 
 from ...data.events import Events
+from ...definition.design import Designs
+from ...definition.parameters import Matrices, Parameters
+from ...definition.scaled_priors import ScaledPriors
+from ...definition.specification import Specification
 from ...errors import InputError, check_count
 from ...limits import LONGEST_FOLLOW_UP
-from ...model.design import Design, designs_of, matrices_on
-from ...model.parameters import Matrices, Parameters
-from ...model.scaled_priors import ScaledPriors
-from ...model.specification import Specification
 
 OVERALL = "overall"
 
@@ -26,22 +25,20 @@ class Predictor:
     model: Specification
     events: Events
     draws: Parameters  # pooled, and on the covariates' own scale
-    designs: Sequence[Design]  # of the volatility, the barrier and the weights
+    designs: Designs
 
     @classmethod
     def from_priors(
         cls, model: Specification, events: Events, count: int, rng: np.random.Generator
     ) -> Self:
         """What the posterior would be with no data."""
-        designs = designs_of(model.formulas, events.subjects, events.changing)
+        designs = model.designs(events.subjects, events.changing)
         draws = ScaledPriors.of(model, events).draw(model.layout(designs), count, model.sparse, rng)
-        return cls(model, events, draws.rescaled(Matrices(*(d.to_user for d in designs))), designs)
+        return cls(model, events, draws.rescaled(designs.to_user), designs)
 
     @property
     def covariates(self) -> dict[str, pd.Series]:
-        """The trial's columns that the formulas use; categorical wherever one takes it so."""
-        columns = [item for design in self.designs for item in design.covariates.items()]
-        return dict(columns) | {name: c for name, c in columns if c.dtype == "category"}
+        return self.designs.covariates
 
     @property
     def usual_follow_up(self) -> float:
@@ -49,7 +46,7 @@ class Predictor:
         return float(np.quantile(days[days > 0], 0.5, method="lower")) if days.any() else 1.0
 
     def matrices(self, subjects: pd.DataFrame, changing: dict[str, list] | None = None) -> Matrices:
-        return matrices_on(self.designs, subjects, changing)
+        return self.designs.on(subjects, changing).matrices
 
     def with_overall(self, by_component: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
         """Label (..., draw, component) by component, after the weighted mean of them all."""

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.special import logsumexp
 
+from ...definition.parameters import Locations, Parameters
+from ...definition.specification import Specification
 from ...errors import InputError, check_count, option
 from ...integration.surface import K_STEP, S_STEP, Surface
-from ...model.parameters import Locations, Parameters
-from ...model.specification import Specification
 from .predictor import Predictor
 
 # As many posterior draws as the paper's simulations use.
@@ -66,7 +66,7 @@ def _estimate(
     table: np.ndarray,
     standard: np.ndarray,
 ) -> np.ndarray:
-    z1, z2 = predictor.model.law.offsets(draws, standard).from_x0()
+    z1, z2 = predictor.model.law.offsets(draws, where.theta1[..., None], standard).from_x0()
     row = (z1 + (where.s - surface.s[0])[..., None]) * (FINER / S_STEP)
     column = (z2 + (where.k - surface.k[0])[..., None]) * (FINER / K_STEP)
     # The nearest entry will do where frailties average its error away.

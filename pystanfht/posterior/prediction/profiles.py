@@ -36,7 +36,8 @@ def profile_table(predictor: Predictor, at: Mapping[str, object] | Source | None
     if at is None or isinstance(at, Mapping):
         choices = {name: [typical(column)] for name, column in predictor.covariates.items()}
         for name, values in (at or {}).items():
-            choices[used_covariate(predictor, name)] = as_list(values)
+            group = find_name(name, predictor.designs.groups)
+            choices[group or used_covariate(predictor, name)] = as_list(values)
         table = pd.DataFrame(list(product(*choices.values())), columns=list(choices))
     else:
         table = (

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ...data.events import Events
+from ...definition.frailties import Levels
+from ...definition.observation import rounded
 from ...distribution.areas import stationary_start
 from ...distribution.gap_table import HEIGHTS, log_standard_gap
-from ...model.frailties import Levels
-from ...model.observation import rounded
 from .predictor import Predictor
 
 # A vague prior makes some subjects' events endless, so each is followed only to this many,

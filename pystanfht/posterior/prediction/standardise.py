@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.parameters import Matrices, Parameters
+from ...definition.parameters import Matrices, Parameters
 from .frailty_grid import FrailtyGrid, cell_masses
 from .predictor import Predictor
 from .profiles import quantity_tables
@@ -12,6 +12,8 @@ from .profiles import quantity_tables
 # A mean over the frailties is a smooth function of a patient's two locations, so cubics between
 # knots this far apart stand in for an integral at every patient.
 S_STEP, K_STEP, MOST_KNOTS = 0.1, 0.2, 300
+# The same goes for the variance of s, if that takes more values than this.
+MOST_EXACT, LOG_VARIANCE_STEP = 4, 0.2
 # Counts are good to about this.
 FLOOR = 1e-10
 # Lagrange's weights on four even knots, as polynomials in the place between the middle two.
@@ -31,13 +33,15 @@ class Counterfactuals:
     ) -> None:
         subjects, self.draws = predictor.events.subjects, predictor.draws
         each = [predictor.matrices(subjects.assign(**{name: level})) for level in levels]
-        terms = Matrices(*map(np.vstack, zip(*each, strict=True)))
+        terms = Matrices({own: np.vstack([matrices[own] for matrices in each]) for own in each[0]})
         # Patients with the same terms are worked out once, as one row.
-        _, rows, same = np.unique(np.hstack(terms), axis=0, return_index=True, return_inverse=True)
+        _, rows, same = np.unique(
+            np.hstack([*terms.values()]), axis=0, return_index=True, return_inverse=True
+        )
         self.terms, self.row_of = terms.rows(rows), same.reshape(len(levels), -1)
         self.grid = FrailtyGrid(predictor, self.terms)
         self.tables = np.vstack([quantity_tables(own, self.grid, days) for own in quantities])
-        self.shifts, self.start_weights = predictor.model.law.start_rule(self.draws)
+        self.shifts, self.start_weights = predictor.model.law.start.rule(self.draws)
 
     def by_row(self, d: int) -> tuple[np.ndarray, np.ndarray]:
         """In one draw: means as (table, row, component), and the components' weights."""
@@ -45,7 +49,10 @@ class Counterfactuals:
         where, means = draw.locate(self.terms), []
         for c in range(len(draw.theta1)):
             s, k = where.s[:, c] - shift, where.k[:, c] - shift
-            by_start = _over_frailties(self.grid, self.tables, draw, c, s, k)
+            by_start = sum(
+                share * _over_frailties(self.grid, self.tables, draw, c, theta1, s, k)
+                for theta1, share in _variance_knots(where.theta1[:, c])
+            )
             means.append(self.start_weights[:, d] @ by_start)
         return np.stack(means, axis=-1), where.weight
 
@@ -87,8 +94,24 @@ def standardised_means(
     return {key: own.reshape(shape) for key, own in predictor.with_overall(means, weights).items()}
 
 
+def _variance_knots(theta1: np.ndarray) -> list[tuple[float, np.ndarray]]:
+    """A few values of the rows' variance, each with its weight in every row."""
+    if len(values := np.unique(theta1)) <= MOST_EXACT:
+        return [(own, theta1 == own) for own in values]
+    knots, first, weights = _stencil(np.log(theta1), LOG_VARIANCE_STEP)
+    shares = np.zeros((len(knots), len(theta1)))
+    shares[first + np.arange(4)[:, None], np.arange(len(theta1))] = weights
+    return list(zip(np.exp(knots), shares, strict=True))
+
+
 def _over_frailties(
-    grid: FrailtyGrid, tables: np.ndarray, draw: Parameters, c: int, s: np.ndarray, k: np.ndarray
+    grid: FrailtyGrid,
+    tables: np.ndarray,
+    draw: Parameters,
+    c: int,
+    theta1: float,
+    s: np.ndarray,
+    k: np.ndarray,
 ) -> np.ndarray:
     """Each table's mean over component c's frailties, at each pair of locations."""
     # Given s, k depends on the two locations only through this.
@@ -97,7 +120,7 @@ def _over_frailties(
     k_location = base_knots[:, None] + draw.gamma * (grid.s if draw.gamma else np.zeros(1))
     k_mass = cell_masses(grid.shape, grid.k, k_location, draw.theta2[c, None])
     given_s = np.einsum("bsk,tsk->tsb", k_mass, tables) if draw.gamma else tables @ k_mass[:, 0].T
-    at_knots = cell_masses(grid.shape, grid.s, s_knots, draw.theta1[c, None]) @ given_s
+    at_knots = cell_masses(grid.shape, grid.s, s_knots, np.array([theta1])) @ given_s
     corners = (np.arange(4)[:, None] * len(base_knots) + np.arange(4))[..., None]
     around = at_knots.reshape(len(tables), -1).take(corners + row * len(base_knots) + column, 1)
     along_s = np.einsum("tabi,bi->tai", around, of_base)

@@ -7,9 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ...model.blocks import LATENT, Layout
-from ...model.parameters import StanValues
-from ..plain_names import from_plain
+from ...definition.blocks import LATENT, Layout
+from ...definition.parameters import StanValues
 from ..source import Program
 from ..stan_data import StanData
 
@@ -65,10 +64,10 @@ class Loaded(ABC):
 
     def sample(self, run: Run) -> Arrays:
         """Every variable but the latent, and the sampler's columns, as (chain, draw, ...)."""
-        output = self._sample(replace(run, inits=self._inward(run.inits)))
+        output = self.program.outward(self._sample(replace(run, inits=self._inward(run.inits))))
         # They are views of one large table. A fit keeps the small ones, so those are copied.
         kept = {name: own for name, own in output.items() if name not in LATENT}
-        return self._outward({n: own if n in GENERATED else own.copy() for n, own in kept.items()})
+        return {name: own if name in GENERATED else own.copy() for name, own in kept.items()}
 
     def generate(self, points: Sequence[StanValues]) -> Arrays:
         """GENERATED at the given parameter values, each as (point, ...)."""
@@ -90,9 +89,6 @@ class Loaded(ABC):
 
     def _inward(self, points: Sequence[StanValues]) -> list[StanValues]:
         return [self.program.own_values(values) for values in points]
-
-    def _outward(self, output: Arrays) -> Arrays:
-        return from_plain(output) if self.program.is_plain else output
 
 
 class Engine(Protocol):

@@ -14,9 +14,9 @@ from typing import Any
 import cmdstanpy
 import numpy as np
 
+from ...definition.blocks import Layout
+from ...definition.parameters import StanValues
 from ...errors import EngineError
-from ...model.blocks import Layout
-from ...model.parameters import Parameters, StanValues
 from ..source import Program, is_tuned_for_o1
 from ..stan_data import StanData
 from . import toolchain
@@ -118,7 +118,7 @@ class CmdStanModel(Loaded):
                 columns, table = self._run(output, *method)
             except RuntimeError:
                 return np.full(starts.shape[1], np.nan)
-            point = Parameters.from_stan(self._outward(variables(columns, table[-1])))
+            point = layout.from_stan(self.program.outward(variables(columns, table[-1])))
             with np.errstate(divide="ignore"):
                 return layout.unconstrain(point)
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import stanli
 
+from ...definition.blocks import Layout
+from ...definition.parameters import StanValues
 from ...errors import EngineError, InputError, option
 from ...files import staged_file
-from ...model.blocks import Layout
-from ...model.parameters import StanValues
 from ..source import Program
 from ..stan_data import StanData
 from .base import GENERATED, OPTIMISER_ITERATIONS, SAMPLER_STATISTICS, Arrays, Loaded, Run
@@ -23,8 +23,6 @@ from .cache import cached_path
 from .stan_csv import variables
 
 NO_FUSING = "STANLI_NO_ISLAND"
-# stanli fails on these, or drops some of their values without a word.
-UNWRITTEN_TYPES = {"tuple", "complex", "complex_vector", "complex_row_vector", "complex_matrix"}
 
 
 @cache
@@ -88,7 +86,7 @@ class EmbeddedEngine:
             return _compiled(program.text)
 
     def load(self, program: Program, data: StanData) -> "EmbeddedModel":
-        if types := sorted(UNWRITTEN_TYPES & program.output_words):
+        if types := program.compound_types:
             raise _needs_cmdstan(f"cannot give a variable of type {' or '.join(types)}")
         if "scalar_series" in data:  # stanli is slow on branches
             data = data | {"scalar_series": 0}

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...model.parameters import StanValues
+from ...definition.parameters import StanValues
 from .base import Arrays
 
 BYTES_AT_ONCE = 2**21

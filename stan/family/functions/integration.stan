@@ -1,150 +1,189 @@
-// Two ways to integrate a subject's likelihood over its frailties, by reweighting
-// fixed values of s = log(sigma) and k = log(kappa - x0). Row i of every matrix
-// belongs to subject i. Needs frailty.stan.
-//
-// s_location has a column per component. k_location has that too, or one column for all.
+// Integrate each subject's likelihood over its frailties, by reweighting fixed values of
+// s = log(sigma) and h = log(kappa - x0), and sum it over the components. Row i of every matrix
+// belongs to subject i. s_centre has a column per component. h_centre has that too, or one for all.
 
-/** Added before taking logs, so that a hopeless component has a finite gradient. */
-real floor_value() {
-  return 1e-300;
+/** Column k, or the only column if the components share one. */
+vector column_for(matrix x, int k) {
+  return x[ : , cols(x) == 1 ? 1 : k];
 }
 
-/** Column c, or the only column if the components share one. */
-vector column_for(matrix x, int c) {
-  return x[ : , cols(x) == 1 ? 1 : c];
+/** The log density of the volatility's frailty. z1 runs through the subjects, once or more. */
+vector z1_log_density(vector z1, real theta1) {
+  return frailty_log_density(z1, theta1);
 }
 
-/**
- * The integrals by importance sampling, a column per component. The frailties are normal:
- * any other distribution, and any edited program, runs on a grid.
- *
- * @param log_term Each point's log-likelihood plus its log importance weight
- */
-matrix integrals_at_points(data array[] matrix s, data array[] matrix k,
-                           data array[] matrix log_term, matrix s_location, vector theta1,
-                           matrix k_location, vector theta2, vector loading) {
-  int N = rows(s_location);
-  int K = cols(s_location);
-  int M = cols(s[1]);
-  matrix[N, K] integral = rep_matrix(0, N, K);
-  for (c in 1:K) {
-    real height = inv(2 * pi() * sqrt(theta1[c] * theta2[c]));
-    vector[N * M] z1 = to_vector(s[c] - rep_matrix(s_location[ : , c], M));
-    vector[N * M] z2 = to_vector(k[c] - rep_matrix(column_for(k_location, c), M));
-    vector[N * M] log_kernel;
-    if (rows(loading) > 0) {
-      z2 -= loading[1] * z1;
-    }
-    log_kernel = square(z1) * (-0.5 / theta1[c]) + square(z2) * (-0.5 / theta2[c]);
-    // This fills column c. An indexed assignment would keep stanli from using threads.
-    integral += exp(log_term[c] + to_matrix(log_kernel, N, M)) * rep_vector(1, M)
-                * (height * one_hot_row_vector(K, c));
-  }
-  return integral;
+/** The barrier's own frailty, given how far h and s lie from their centres. */
+vector z2_given(vector h_offset, vector z1) {
+  return h_offset;
 }
 
 /**
- * The probability that each of the evenly spaced values in a row of x stands for.
+ * The probability that each of the evenly spaced values in a row of z stands for.
  *
  * The likelihood is flat or negligible beyond a grid, so its first and last values
- * also take the whole tails. The integral then holds wherever the location goes.
+ * also take the whole tails. The integral then holds wherever the centre goes.
  */
-matrix grid_masses(data matrix x, vector location, real theta, data int df) {
-  int n = cols(x);
-  int N = rows(x);
-  vector[N] step = x[ : , 2] - x[ : , 1];
-  matrix[N, n] z = x - rep_matrix(location, n);
-  matrix[N, n] log_density = to_matrix(frailty_log_density(to_vector(z), theta, df), N, n);
+matrix cell_masses(matrix z, vector step, real theta) {
+  int N = rows(z);
+  int n = cols(z);
+  matrix[N, n] log_density = to_matrix(frailty_log_density(to_vector(z), theta), N, n);
   matrix[N, n] mass = exp(log_density) .* rep_matrix(step, n);
   // Moving the edges so makes the tails and the sum between them add up to 1 (Euler-Maclaurin).
   vector[N] low = z[ : , 1] + step .* (0.5 - (log_density[ : , 2] - log_density[ : , 1]) / 24);
   vector[N] high = z[ : , n] - step .* (0.5 + (log_density[ : , n] - log_density[ : , n - 1]) / 24);
-  vector[2 * N] below = frailty_probability(append_row(low, high), theta, df);
+  vector[2 * N] below = frailty_probability(append_row(low, high), theta);
   mass[ : , 1] = head(below, N);
   mass[ : , n] = 1 - tail(below, N);
   // A frailty narrower than the step would otherwise gain or lose mass as it passes a value.
   return mass .* rep_matrix(inv(mass * rep_vector(1, n) + 1e-100), n);
 }
 
+/** Those of a frailty about each centre. */
+matrix grid_masses(data matrix grid, vector centre, real theta) {
+  return cell_masses(grid - rep_matrix(centre, cols(grid)), grid[ : , 2] - grid[ : , 1], theta);
+}
+
+/** Those of the volatility's frailty. */
+matrix z1_masses(data matrix s, vector s_centre, real theta1) {
+  return grid_masses(s, s_centre, theta1);
+}
+
 /**
- * The likelihood at each s of the grid, with an independent k integrated out.
+ * The integrals on a grid, a column per component.
  *
- * @param likelihood For each subject, a row per value of k and a column per value of s
+ * @param likelihood For each subject, a row per value of h and a column per value of s
  */
-matrix given_s(data matrix k, data array[] matrix likelihood, vector k_location, real theta2,
-               data int df) {
-  matrix[rows(k), cols(k)] k_mass = grid_masses(k, k_location, theta2, df);
-  matrix[rows(k), cols(likelihood[1])] integral;
-  for (i in 1:rows(k)) {
-    integral[i] = k_mass[i] * likelihood[i];
-  }
-  return integral;
-}
-
-/** The same, where k's location has a column for each s. */
-matrix given_s_correlated(data matrix k, data array[] matrix likelihood, matrix k_location,
-                          real theta2, data int df) {
-  int A = cols(k_location);
-  matrix[rows(k), A] integral;
-  for (i in 1:rows(k)) {
-    matrix[A, cols(k)] k_mass = grid_masses(rep_matrix(k[i], A), k_location[i]', theta2, df);
-    integral[i] = ((k_mass .* likelihood[i]') * rep_vector(1, cols(k)))';
-  }
-  return integral;
-}
-
-/** The integrals on a grid, a column per component. */
-matrix integrals_on_grid(data matrix s, data matrix k, data array[] matrix likelihood,
-                         matrix s_location, vector theta1, matrix k_location, vector theta2,
-                         vector loading, data int df) {
-  int A = cols(s);
-  matrix[rows(s), A] along_s;
-  matrix[rows(s), cols(s_location)] integral;
-  for (c in 1:cols(s_location)) {
-    vector[rows(s)] k_centre = column_for(k_location, c);
-    if (rows(loading) > 0) {
-      matrix[rows(s), A] z1 = s - rep_matrix(s_location[ : , c], A);
-      along_s = given_s_correlated(k, likelihood, rep_matrix(k_centre, A) + loading[1] * z1,
-                                   theta2[c], df);
-    } else if (c <= cols(k_location)) {  // a shared barrier is integrated once
-      along_s = given_s(k, likelihood, k_centre, theta2[c], df);
+matrix integrals_on_grid(data matrix s, data matrix h, data array[] matrix likelihood,
+                         matrix s_centre, vector theta1, matrix h_centre, vector theta2) {
+  matrix[rows(s), cols(s)] given_s;
+  matrix[rows(s), cols(s_centre)] integral;
+  for (k in 1:cols(s_centre)) {
+    if (k <= cols(h_centre)) {  // a shared barrier is integrated once
+      matrix[rows(h), cols(h)] h_mass = grid_masses(h, h_centre[ : , k], theta2[k]);
+      for (i in 1:rows(h)) {
+        given_s[i] = h_mass[i] * likelihood[i];
+      }
     }
-    integral[ : , c] = (along_s .* grid_masses(s, s_location[ : , c], theta1[c], df))
-                       * rep_vector(1, A);
+    integral[ : , k] = (given_s .* z1_masses(s, s_centre[ : , k], theta1[k]))
+                       * rep_vector(1, cols(s));
   }
   return integral;
 }
 
 /**
- * Each subject's log-likelihood in each component, with its start and frailties integrated
- * out: over the grid or, if there is none, over the importance points.
+ * The same by importance sampling. An edited program runs on a grid, and never calls this.
+ *
+ * @param log_term Each point's log-likelihood plus its log importance weight
  */
-matrix log_integrals(matrix s_location, vector theta1, matrix k_location, vector theta2,
-                     vector loading, data int df, matrix starts,
-                     data array[] matrix point_s, data array[] matrix point_k,
-                     data array[] matrix point_log_term,
-                     data matrix grid_s, data matrix grid_k, data array[] matrix grid_likelihood) {
-  matrix[rows(s_location), cols(s_location)] integral
-    = rep_matrix(floor_value(), rows(s_location), cols(s_location));
-  for (j in 1:rows(starts)) {
-    real shift = starts[j, 1];
-    if (cols(grid_s) > 0) {
-      integral += starts[j, 2]
-        * integrals_on_grid(grid_s, grid_k, grid_likelihood, s_location - shift, theta1,
-                            k_location - shift, theta2, loading, df);
-    } else {
-      integral += starts[j, 2]
-        * integrals_at_points(point_s, point_k, point_log_term, s_location - shift, theta1,
-                              k_location - shift, theta2, loading);
-    }
+matrix integrals_at_points(data array[] matrix s, data array[] matrix h,
+                           data array[] matrix log_term, matrix s_centre, vector theta1,
+                           matrix h_centre, vector theta2) {
+  int N = rows(s_centre);
+  int K = cols(s_centre);
+  int M = cols(s[1]);
+  matrix[N, K] integral = rep_matrix(0, N, K);
+  for (k in 1:K) {
+    vector[N * M] z1 = to_vector(s[k] - rep_matrix(s_centre[ : , k], M));
+    vector[N * M] z2 = z2_given(to_vector(h[k] - rep_matrix(column_for(h_centre, k), M)), z1);
+    vector[N * M] log_density = z1_log_density(z1, theta1[k])
+                                + frailty_log_density(z2, theta2[k]);
+    // This fills column k. An indexed assignment would keep stanli from using threads.
+    integral += exp(log_term[k] + to_matrix(log_density, N, M)) * rep_vector(1, M)
+                * one_hot_row_vector(K, k);
   }
-  return log(integral);
+  return integral;
 }
 
-/** The log integral over evenly spaced values of s alone, from the log-likelihood at each. */
-vector log_integral_on_line(data matrix s, matrix log_lik, data vector log_lik_peak,
-                            vector s_location, real theta1, data int df) {
-  matrix[rows(s), cols(s)] term = exp(log_lik - rep_matrix(log_lik_peak, cols(s)))
-                                  .* grid_masses(s, s_location, theta1, df);
-  return log_lik_peak + log(term * rep_vector(1, cols(s)) + floor_value());
+/** On the grid or, if there is none, at the points. */
+matrix integrals(matrix s_centre, vector theta1, matrix h_centre, vector theta2,
+                 data array[] matrix point_s, data array[] matrix point_h,
+                 data array[] matrix point_log_term, data matrix grid_s, data matrix grid_h,
+                 data array[] matrix grid_likelihood) {
+  matrix[rows(s_centre), cols(s_centre)] integral;
+  if (cols(grid_s) > 0) {
+    integral = integrals_on_grid(grid_s, grid_h, grid_likelihood, s_centre, theta1, h_centre,
+                                 theta2);
+  } else {
+    integral = integrals_at_points(point_s, point_h, point_log_term, s_centre, theta1, h_centre,
+                                   theta2);
+  }
+  return integral;
+}
+
+/** Each subject's log-likelihood in each component. A hopeless one keeps a finite gradient. */
+matrix log_integrals(matrix s_centre, vector theta1, matrix h_centre, vector theta2,
+                     data array[] matrix point_s, data array[] matrix point_h,
+                     data array[] matrix point_log_term, data matrix grid_s, data matrix grid_h,
+                     data array[] matrix grid_likelihood) {
+  return log(1e-300 + integrals(s_centre, theta1, h_centre, theta2, point_s, point_h,
+                                point_log_term, grid_s, grid_h, grid_likelihood));
+}
+
+/** log_sum_exp of each row. They are first laid end to end: stanli is slow to take rows. */
+vector log_sum_exp_by_row(matrix x) {
+  vector[num_elements(x)] flat = to_vector(x');
+  vector[rows(x)] total;
+  for (i in 1:rows(x)) {
+    total[i] = log_sum_exp(segment(flat, (i - 1) * cols(x) + 1, cols(x)));
+  }
+  return total;
+}
+
+/**
+ * The total log-likelihood, with each subject's component summed out.
+ *
+ * @param joint log Pr(events, component), with a row per subject
+ */
+real log_mixture(matrix joint) {
+  vector[num_elements(joint)] flat = to_vector(joint');
+  real total = 0;
+  for (i in 1:rows(joint)) {
+    total += log_sum_exp(segment(flat, (i - 1) * cols(joint) + 1, cols(joint)));
+  }
+  return total;
+}
+
+/** The marginal log-likelihood of subjects a to b. reduce_sum shares these out among threads. */
+real marginal_log_lik(array[] int subjects, int a, int b, matrix log_weight, matrix s_centre,
+                      vector theta1, matrix h_centre, vector theta2, data array[] matrix point_s,
+                      data array[] matrix point_h, data array[] matrix point_log_term,
+                      data matrix grid_s, data matrix grid_h, data array[] matrix grid_likelihood) {
+  return log_mixture(log_weight[a:b]
+    + log_integrals(s_centre[a:b], theta1, h_centre[a:b], theta2, point_s[ : , a:b],
+                    point_h[ : , a:b], point_log_term[ : , a:b], grid_s[a:b], grid_h[a:b],
+                    grid_likelihood[a:b]));
+}
+
+/** The log density of each subject's s and h in each component. */
+matrix log_densities(vector s, vector h, matrix s_centre, vector theta1, matrix h_centre,
+                     vector theta2) {
+  matrix[rows(s), cols(s_centre)] log_density;
+  for (k in 1:cols(s_centre)) {
+    vector[rows(s)] z1 = s - s_centre[ : , k];
+    vector[rows(s)] z2 = z2_given(h - column_for(h_centre, k), z1);
+    log_density[ : , k] = z1_log_density(z1, theta1[k])
+                          + frailty_log_density(z2, theta2[k]);
+  }
+  return log_density;
+}
+
+/** That of all subjects' s and h, with the components summed out. */
+real latent_log_density(vector s, vector h, matrix log_weight, matrix s_centre, vector theta1,
+                        matrix h_centre, vector theta2) {
+  return log_mixture(log_weight + log_densities(s, h, s_centre, theta1, h_centre, theta2));
+}
+
+/** Each subject's log-likelihood at an s and h that hold parameters. */
+vector subject_log_lik(vector s, vector h, data real x0, data real nu, data real tolerance,
+                       data vector gap_lower, data vector gap_upper, data vector gap_blur,
+                       data vector gap_count, data array[] int gap_subject,
+                       data array[] int first_term, data int scalar_series) {
+  vector[rows(gap_count)] by_term = gap_count
+    .* term_log_lik(s[gap_subject], h[gap_subject], x0, nu, tolerance, gap_lower, gap_upper,
+                    gap_blur, scalar_series);
+  vector[rows(s)] total;
+  for (i in 1:rows(s)) {
+    total[i] = sum(segment(by_term, first_term[i], first_term[i + 1] - first_term[i]));
+  }
+  return total;
 }

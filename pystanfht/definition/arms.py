@@ -1,0 +1,109 @@
+"""The groups that a trial compares, and the terms that describe its subjects apart from those."""
+
+import re
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from ..data.reading.table import typed
+from ..errors import InputError, find_name, listed
+from .columns import level_named
+from .design import Designs
+
+MOST_ARMS, MOST_EVIDENT_ARMS = 20, 6
+ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
+
+
+class Arms(NamedTuple):
+    name: str
+    # The reference comes first.
+    levels: list[object]
+    # Each subject's position in the levels.
+    codes: np.ndarray
+    # Each level's place in the column's own order, which no choice of reference changes.
+    places: list[int]
+
+    @classmethod
+    def of(cls, column: pd.Series, reference: object = None) -> Self:
+        levels = in_order = levels_of(column)
+        if not 1 < len(levels) <= MOST_ARMS:
+            raise InputError(
+                f"Column {column.name!r} has {len(levels)} distinct value(s), but a comparison "
+                f"needs from 2 to {MOST_ARMS} groups."
+            )
+        if reference is not None:
+            if (first := level_named(reference, levels)) is None:
+                raise InputError(
+                    f"The reference {reference!r} is not a level of {column.name!r}. Its levels "
+                    f"are {listed(levels, MOST_ARMS)}."
+                )
+            levels = [first, *(own for own in levels if own != first)]
+        codes = column.astype(object).map({own: i for i, own in enumerate(levels)})
+        return cls(str(column.name), levels, codes.to_numpy(int), [*map(in_order.index, levels)])
+
+    @property
+    def in_order(self) -> list[object]:
+        """The levels in the column's own order."""
+        return [self.levels[position] for position in np.argsort(self.places)]
+
+    def label(self, position: int) -> str:
+        """A bare number or a yes says nothing without its column."""
+        text = typed(self.levels[position])
+        is_bare = not isinstance(self.levels[position], str) or text.isdecimal()
+        is_bare |= text.casefold() in ("y", "n", "yes", "no", "true", "false")
+        return f"{self.name} = {text}" if is_bare else text
+
+
+def levels_of(column: pd.Series) -> list[object]:
+    """Those that occur, in their order."""
+    values = column.astype("category").cat.remove_unused_categories().cat.categories.tolist()
+    return [int(own) if isinstance(own, float) and own.is_integer() else own for own in values]
+
+
+def natural_levels(column: pd.Series) -> list[object]:
+    """A category's levels in their order, or the two values of an indicator. Otherwise none."""
+    if column.dtype == "category":
+        return column.cat.categories.tolist()
+    values = sorted(column.unique().tolist()) if column.nunique() == 2 else []
+    return [int(value) if value % 1 == 0 else value for value in values]
+
+
+def evident_arm(columns: dict[str, pd.Series]) -> str | None:
+    """A covariate with few levels that is named like an arm, or is the model's only one."""
+    few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS]
+    likely = [name for pattern in ARM_NAMES for name in few if re.search(pattern, name)]
+    return next(iter([*likely, *few * (len(columns) == 1)]), None)
+
+
+def arm_term(columns: dict[str, pd.Series], named: str | None) -> str | None:
+    """The named or evident arm as a formula writes it, if it is one of these covariates."""
+    name = find_name(named, columns) if named else evident_arm(columns)
+    if name is None or not (levels := natural_levels(columns[name])):
+        return None
+    term = name if name.isidentifier() else f"`{name}`"
+    # Numerals that the model takes as categories must stay so.
+    are_numerals = pd.to_numeric(pd.Series(levels), errors="coerce").notna().all()
+    return f"C({term})" if are_numerals and columns[name].dtype == "category" else term
+
+
+def terms_without(designs: Designs, subjects: pd.DataFrame, arms: Arms) -> np.ndarray:
+    """The designs' columns that do not depend on the arm, on a common scale."""
+    columns = []
+    for design in (own for own in designs.values() if not own.groups):
+        given = [design.on(subjects.assign(**{arms.name: own})).matrix for own in arms.levels]
+        columns.append(design.matrix.loc[:, np.all([own == given[0] for own in given], (0, 1))])
+    matrix = np.hstack(columns)
+    matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
+    return independent_columns((matrix - matrix.mean(axis=0)) / matrix.std(axis=0))
+
+
+def independent_columns(matrix: np.ndarray) -> np.ndarray:
+    """Without those that the earlier ones determine."""
+    basis, kept = np.empty((len(matrix), 0)), []
+    for position, column in enumerate(matrix.T):
+        rest = column - basis @ (basis.T @ column)
+        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            kept.append(position)
+    return matrix[:, kept]

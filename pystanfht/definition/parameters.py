@@ -1,0 +1,157 @@
+"""A model's parameters: what each is, and their values at a point or over draws."""
+
+from collections.abc import Callable, Mapping
+from enum import Enum, auto
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import log_softmax, logsumexp, softmax
+
+StanValues = dict[str, np.ndarray]
+
+
+class Target(Enum):
+    """What a formula's coefficients add to, in each subject."""
+
+    LOG_VOLATILITY = auto()
+    LOG_HEIGHT = auto()
+    LOG_ODDS = auto()
+    # The log SD of the volatility's frailty. theta1 holds its intercept.
+    LOG_SPREAD = auto()
+
+
+class Parameter(NamedTuple):
+    name: str
+    label: str
+    # For coefficients: what they act on, and what results call the axis of their terms.
+    target: Target | None = None
+    axis: str | None = None
+    # Results and users give it once, and not for each component.
+    is_shared: bool = False
+    # It is one number, which never has an axis of components.
+    is_scalar: bool = False
+    # Its values are random effects with this parameter as their SD, which a simulator draws.
+    sd: str | None = None
+
+    @property
+    def first_term(self) -> int:
+        """The first that results and users see."""
+        return int(self.target == Target.LOG_SPREAD)
+
+
+class Matrices(dict[str, np.ndarray]):
+    """A matrix for each parameter that has a formula, such as a row of terms per subject."""
+
+    @property
+    def volatility(self) -> np.ndarray:
+        return self["beta"]
+
+    @property
+    def barrier(self) -> np.ndarray:
+        return self["alpha"]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self["delta"]
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Matrices":
+        return Matrices({name: function(matrix) for name, matrix in self.items()})
+
+    def rows(self, index: int | slice | np.ndarray) -> "Matrices":
+        return self.map(lambda matrix: matrix[index])
+
+
+class Locations(NamedTuple):
+    """The centres of s and k, the weights, and s's variance. The last axis is the component."""
+
+    s: np.ndarray
+    k: np.ndarray
+    weight: np.ndarray
+    theta1: np.ndarray
+
+    def at(self, index: int | slice | tuple) -> "Locations":
+        return Locations(*(values[index] for values in self))
+
+
+class Parameters:
+    """Values by name, each also an attribute. Any leading axes index draws.
+
+    Coefficients end in (term, component), and others in (component) unless they are scalars.
+    Shared values are repeated, and those that a model lacks are 0. delta holds the components'
+    log weights, up to a constant.
+    """
+
+    def __init__(self, known: Mapping[str, Parameter], values: Mapping[str, np.ndarray]) -> None:
+        self.known, self.values = known, dict(values)
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        try:
+            return vars(self)["values"][name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+    def __getitem__(self, index: int | slice | tuple | np.ndarray | None) -> Self:
+        return self.map(lambda values: np.asarray(values)[index])
+
+    def __len__(self) -> int:
+        return len(self.beta)
+
+    @classmethod
+    def from_tables(cls, known: Mapping[str, Parameter], tables: Mapping[str, np.ndarray]) -> Self:
+        """The inverse of `table`."""
+
+        def own_axes(own: Parameter) -> np.ndarray:
+            if own.target:
+                return tables[own.name]
+            return tables[own.name][..., 0, 0] if own.is_scalar else tables[own.name][..., 0, :]
+
+        return cls(known, {name: own_axes(known[name]) for name in tables})
+
+    def table(self, name: str) -> np.ndarray:
+        """Any parameter as (..., term, component), with one term if it has no formula."""
+        values, own = np.asarray(self.values[name]), self.known[name]
+        values = values[..., None] + np.zeros(self.beta.shape[-1]) if own.is_scalar else values
+        return values if own.target else values[..., None, :]
+
+    def replace(self, **values: np.ndarray) -> Self:
+        return type(self)(self.known, self.values | values)
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
+        return self.replace(**{name: function(own) for name, own in self.values.items()})
+
+    def mean(self) -> Self:
+        """Constant weights are averaged as they are, and not as log odds."""
+        mean = self.map(lambda values: values.mean(axis=0))
+        if self.delta.shape[-2] > 1:
+            return mean
+        return mean.replace(delta=logsumexp(log_softmax(self.delta, -1), 0) - np.log(len(self)))
+
+    def pooled(self) -> Self:
+        """Merge the chain and draw axes."""
+        return self.map(lambda values: values.reshape(-1, *values.shape[2:]))
+
+    def locate(self, terms: Matrices) -> Locations:
+        """The subjects' axis, if `terms` has one, comes before the draws'."""
+        sums: dict[Target | None, np.ndarray] = {}
+        for name, matrix in terms.items():
+            target, own = self.known[name].target, np.tensordot(matrix, self.values[name], (-1, -2))
+            sums[target] = sums[target] + own if target in sums else own
+        s, k = sums[Target.LOG_VOLATILITY], sums[Target.LOG_HEIGHT]
+        is_constant = self.delta.shape[-2] == 1  # such weights need working out only once
+        weight = softmax(self.delta[..., 0, :] if is_constant else sums[Target.LOG_ODDS], -1)
+        theta1 = self.theta1 * np.exp(2 * sums.get(Target.LOG_SPREAD, 0))
+        return Locations(s, k, *(np.broadcast_to(own, s.shape) for own in (weight, theta1)))
+
+    def mean_weights(self, weight_terms: np.ndarray) -> np.ndarray:
+        """The components' weights, averaged over subjects with these rows of terms."""
+        rows, counts = np.unique(weight_terms, axis=0, return_counts=True)
+        shares = zip(rows, counts / counts.sum(), strict=True)
+        return np.sum([share * softmax(row @ self.delta, -1) for row, share in shares], axis=0)
+
+    def rescaled(self, maps: Matrices) -> Self:
+        """The coefficients on another scale of the covariates."""
+        new = {name: matrix @ self.values[name] for name, matrix in maps.items()}
+        for name in (own for own in maps if self.known[own].target == Target.LOG_SPREAD):
+            new["theta1"] = self.theta1 * np.exp(2 * new[name][..., 0, :])
+            new[name][..., 0, :] = 0
+        return self.replace(**new)

@@ -1,0 +1,34 @@
+"""The parts of a model. docs/architecture.md shows how to add one."""
+
+from dataclasses import dataclass
+
+from .barrier import Barrier
+from .base import Part
+from .correlation import Correlation
+from .frailty import Frailty
+from .mixture import Mixture
+from .random_start import RandomStart
+from .sparse import Sparse
+from .spread import Spread
+from .student_t import StudentT
+from .volatility import Volatility
+from .weights import Weights
+
+# In the order of their parameters, in Stan and in results.
+PARTS: tuple[type[Part], ...] = (
+    Barrier,
+    Volatility,
+    Frailty,
+    StudentT,
+    RandomStart,
+    Correlation,
+    Spread,
+    Mixture,
+    Weights,
+    Sparse,
+)
+
+
+@dataclass(frozen=True)
+class Options(*(part.Options for part in reversed(PARTS) if "Options" in vars(part))):  # type: ignore[misc]
+    """The arguments that the parts give `Model`."""

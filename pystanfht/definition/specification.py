@@ -1,0 +1,192 @@
+"""What a model is: its formulas, constants and priors, and the parts that its options choose."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from ..errors import InputError, check_choice, is_finite, option
+from .blocks import Block, Layout
+from .columns import Changing
+from .design import Design, Designs
+from .extra_data import as_plain_data
+from .formulas import parse_formula
+from .frailties import FrailtyLaw
+from .observation import FIRST_GAPS, ROUNDINGS, Observation
+from .parameters import Parameter
+from .parts import PARTS, Options
+from .parts.base import Part, check_switch
+from .parts.mixture import AUTO, ONE_COMPONENT
+from .priors import Priors
+
+
+class Counts(NamedTuple):
+    """How many values a block takes: one for each component, 1 if shared, or 0 if absent."""
+
+    beta_slopes: int
+    theta1: int
+    alpha: int
+    alpha_slopes: int
+    theta2: int
+    gamma: int
+    theta3: int
+
+
+@dataclass(frozen=True)
+class Specification(Options):
+    volatility: str = "1"
+    barrier: str | None = None
+    _: KW_ONLY
+    x0: float = 10.0
+    nu: float = 3.9
+    priors: Priors = field(default_factory=Priors)
+    tolerance: float = 1e-10
+    stan_file: str | os.PathLike[str] | None = None
+    extra_data: Mapping[str, Any] | None = field(default=None, hash=False)
+    first_gap: str = "renewal"
+    rounding: str = "gaps"
+    # It sets how a fit's effects are given, and so makes no other model.
+    anchored: bool = field(default=False, compare=False)
+    # Parts that act by arm turn it into formulas of their own.
+    arm: str | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        _check_own_options(self)
+        for part in PARTS:
+            part(self).check()
+        for formula in self.formulas:
+            parse_formula(formula)
+        for conflict in (own for part in self.parts for own in part.conflicts()):
+            raise InputError(conflict)
+        # These forms can be saved, and do not depend on the working folder.
+        if self.stan_file is not None:
+            path = os.path.abspath(os.path.expanduser(self.stan_file))
+            object.__setattr__(self, "stan_file", path)
+        if self.extra_data is not None:
+            object.__setattr__(self, "extra_data", as_plain_data(self.extra_data))
+
+    def with_structure(self, structure: str) -> Self:
+        """The same model in another structure. CS-N leaves out what only a mixture has."""
+        changes: dict[str, Any] = {"structure": structure} | (
+            ONE_COMPONENT if structure == "CS-N" else {}
+        )
+        for part in PARTS if structure != AUTO else ():
+            changes |= part(self).unless_chosen()
+        return replace(self, **changes)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """Those that its options call for."""
+        return [own for own in (part(self) for part in PARTS) if own.is_used]
+
+    @property
+    def sampled_parts(self) -> list[Part]:
+        """Those whose blocks and Stan no other has replaced."""
+        replaced = tuple(other for part in self.parts for other in part.replaces)
+        return [part for part in self.parts if not isinstance(part, replaced)]
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """In the order of results. Those of unused parts stand at 0, unless they need a formula."""
+        parts = (part(self) for part in PARTS)
+        return {p.name: p for own in parts for p in own.parameters if own.is_used or not p.target}
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [name for name in self.parameters if self.copies(name) or self.copies(name, True)]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Every block of the Stan program's parameters, in its order."""
+        return [block for part in self.sampled_parts for block in part.blocks()]
+
+    def layout(self, designs: Designs) -> Layout:
+        terms = {name: len(own) for name, own in designs.terms.items()}
+        return Layout(self.blocks, self.parameters, self.component_count, terms)
+
+    def copies(self, parameter: str, slopes: bool = False) -> int:
+        """How many values a parameter, or each of its slopes, takes among the components."""
+        if parameter in ("rho", "delta"):
+            return self.component_count * (parameter == "rho" or self.has_weight_terms)
+        return sum(
+            b.copies for b in self.blocks if (b.parameter, b.is_slopes) == (parameter, slopes)
+        )
+
+    @cached_property
+    def counts(self) -> Counts:
+        named = (name.partition("_") for name in Counts._fields)
+        return Counts(*(self.copies(name, bool(slopes)) for name, _, slopes in named))
+
+    @property
+    def barrier_formula(self) -> str:
+        return self.volatility if self.barrier is None else self.barrier
+
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        """The volatility's, the barrier's, and those of the other parts."""
+        named = {name: own for part in self.parts for name, own in part.formulas().items()}
+        return named.pop("beta"), *named.values()
+
+    def designs(
+        self, subjects: pd.DataFrame, changing: Changing = None, coded: Designs | None = None
+    ) -> Designs:
+        """The terms of these subjects. A formula that is among `coded` keeps that design."""
+        made = {(type(own), own.formula): own for own in (coded or {}).values()}
+
+        def design(kind: type[Design], text: str) -> Design:
+            if (kind, text) not in made:
+                made[kind, text] = kind(text, subjects, changing)
+            return made[kind, text]
+
+        asked = {name: own for part in self.parts for name, own in part.designs().items()}
+        return Designs(
+            {name: design(*own) for name, own in {"beta": asked["beta"], **asked}.items()}
+        )
+
+    @property
+    def is_from_paper(self) -> bool:
+        """Whether it is one of the paper's four, with any number of components."""
+        return not any(part.departures() for part in self.parts)
+
+    @property
+    def marginal_relative(self) -> Self:
+        """Itself, unless its frailty is shared. That has no quick marginal density."""
+        change: dict[str, Any] = {"frailty": "correlated"}
+        return replace(self, **change) if self.frailty == "shared" else self
+
+    @property
+    def observation(self) -> Observation:
+        return Observation(self.first_gap, self.rounding)
+
+    @cached_property
+    def law(self) -> FrailtyLaw:
+        return reduce(lambda law, part: part.law(law), self.parts, FrailtyLaw(self.x0 - self.nu))
+
+
+def check_levels(x0: float, nu: float) -> None:
+    if not (is_finite(x0) and is_finite(nu)):
+        raise InputError(f"x0 and nu must be finite numbers; got x0 = {x0!r}, nu = {nu!r}.")
+    if x0 <= nu:
+        raise InputError(f"x0 must be above the boundary nu; got x0 = {x0}, nu = {nu}.")
+
+
+def _check_own_options(model: Specification) -> None:
+    check_levels(model.x0, model.nu)
+    if not isinstance(model.priors, Priors):
+        raise InputError(f"priors must be a pystanfht.Priors; got {model.priors!r}.")
+    if not is_finite(model.tolerance) or not 0 <= model.tolerance <= 1e-4:
+        raise InputError(f"tolerance must lie between 0 and 1e-4; got {model.tolerance!r}.")
+    check_choice("first_gap", model.first_gap, FIRST_GAPS)
+    check_choice("rounding", model.rounding, ROUNDINGS)
+    check_switch("anchored", model.anchored)
+    if not isinstance(model.arm, str | None):
+        raise InputError(f"arm must be the name of a column; got {model.arm!r}.")
+    if not isinstance(model.stan_file, str | os.PathLike | None):
+        raise InputError(f"stan_file must be a path; got {model.stan_file!r}.")
+    if model.extra_data is not None and model.stan_file is None:
+        raise InputError(
+            f"{option('extra_data')} is for an edited program; give {option('stan_file')} too."
+        )

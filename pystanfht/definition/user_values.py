@@ -1,0 +1,181 @@
+"""Check values that users give for the parameters: true ones to simulate from, or initial ones."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from ..errors import InputError, listed
+from .blocks import LATENT, Positive
+from .design import Designs
+from .parameters import Parameter, Parameters, StanValues
+from .problem import Problem
+from .specification import Specification
+
+
+class Given(NamedTuple):
+    """One chain's initial values."""
+
+    # Some of the parameters, on the covariates' scale, and perhaps constant weights, rho.
+    own: dict[str, np.ndarray]
+    # Values for the parameters that an edited program adds.
+    added: StanValues
+
+
+def true_point(model: Specification, values: Mapping[str, Any], designs: Designs) -> Parameters:
+    """Every parameter must be given, but for random effects and for equal constant weights."""
+    given = _checked(model, {k: v for k, v in values.items() if v is not None}, designs)
+    if missing := [name for name in _of_population(model) if name not in {*given, "rho"}]:
+        raise InputError(f"This model needs a value for {listed(missing)}.")
+    with np.errstate(divide="ignore"):
+        log_weights = np.maximum(np.log(given.pop("rho", np.ones(model.component_count))), -700)
+    return model.layout(designs).zero().replace(**{"delta": log_weights[None]} | given)
+
+
+def with_random_effects(
+    point: Parameters, given: Mapping[str, Any], rng: np.random.Generator
+) -> Parameters:
+    """Draw those that were not given."""
+    for name, own in point.known.items():
+        if own.sd and given.get(name) is None:
+            zero = point.values[name]
+            drawn = rng.normal(0, point.values[own.sd], (len(zero), 1))
+            point = point.replace(**{name: zero + drawn})
+    return point
+
+
+def user_values(model: Specification, point: Parameters) -> dict[str, np.ndarray]:
+    """The inverse of `true_point`."""
+
+    def value(own: Parameter) -> np.ndarray:
+        if own.name == "rho":
+            return softmax(point.delta[0])
+        if own.name == "delta":
+            return (point.delta - point.delta[:, :1]).T[1:]
+        values = point.values[own.name]
+        values = values[own.first_term :].T if own.target else values
+        return values[0] if own.is_shared else values
+
+    names = [name for name in _of_population(model) if name != "rho" or not model.has_weight_terms]
+    return {name: value(model.parameters[name]) for name in names}
+
+
+def _of_population(model: Specification) -> list[str]:
+    return [name for name in model.parameter_names if not model.parameters[name].sd]
+
+
+def initial_values(
+    problem: Problem, inits: object, chains: int, declared: list[str]
+) -> list[Given]:
+    """`declared` names the parameters of the program that is to run."""
+    each = [inits or {}] * chains if isinstance(inits, Mapping | None) else inits
+    if not isinstance(each, Sequence) or not all(isinstance(own, Mapping) for own in each):
+        raise InputError(
+            "inits holds values by name, as in {'rho': [0.2, 0.8]}, or a list of such."
+        )
+    if len(each) != chains:
+        raise InputError(f"inits has {len(each)} sets of values, for {chains} chain(s).")
+    new = [name for name in declared if name not in {*problem.layout.sizes, *LATENT}]
+    result = []
+    for values in each:
+        own = _checked(
+            problem.model, {k: v for k, v in values.items() if k not in new}, problem.designs
+        )
+        if zero := [n for n in own if n in {"rho", *_positive(problem.model)} and not own[n].all()]:
+            raise InputError(f"A chain cannot start with {listed(zero)} at 0.")
+        added = {name: _numbers(name, values[name]) for name in new if name in values}
+        result.append(Given(own, added))
+    return result
+
+
+def starting_point(problem: Problem, default: Parameters, given: Given) -> Parameters:
+    """`default`, with the values that were given, on the standardised scale."""
+    if not (own := dict(given.own)):
+        return default
+    rho = own.pop("rho", None)
+    point = default.rescaled(problem.to_user).replace(**own)
+    point = point.rescaled(problem.to_user.map(np.linalg.inv))
+    if rho is not None:
+        point.delta[0] = np.log(rho)
+    if not problem.model.sparse and (np.diff(point.beta[0]) <= 0).any():
+        raise InputError(
+            "The rows of the initial beta must rise in volatility, at average measurements and "
+            "reference levels. They "
+            f"give {point.beta[0].round(3).tolist()}."
+        )
+    return point
+
+
+def shaped(name: str, value: Any, shape: tuple[int, ...], each: str) -> np.ndarray:
+    try:
+        return np.broadcast_to(_numbers(name, value), shape)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{name} needs one number for each {each}: shape {shape}.") from error
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers, in rows of equal length.") from error
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite.")
+    return array
+
+
+def _positive(model: Specification) -> list[str]:
+    return [block.parameter for block in model.blocks if isinstance(block.transform, Positive)]
+
+
+def _checked(
+    model: Specification, values: Mapping[str, Any], designs: Designs
+) -> dict[str, np.ndarray]:
+    count, names, given = model.component_count, model.parameter_names, {}
+    if unknown := [name for name in values if name not in names]:
+        raise InputError(f"This model has no {listed(unknown)}. It has {listed(names)}.")
+    if "rho" in values and "delta" in values:
+        raise InputError("Give rho or delta, not both: delta's intercepts set the weights.")
+    for name, value in values.items():
+        own = model.parameters[name]
+        if name == "delta":
+            terms, row = designs[name].terms, "component after the first"
+            given[name] = np.pad(
+                _coefficients(name, value, count - 1, terms, row).T, [(0, 0), (1, 0)]
+            )
+        elif own.target:
+            terms, rows = designs[name].terms[own.first_term :], 1 if own.is_shared else count
+            table = _coefficients(name, value, rows, terms, "component").T + np.zeros(count)
+            given[name] = np.pad(table, [(own.first_term, 0), (0, 0)])
+        elif own.is_scalar or own.is_shared:
+            given[name] = shaped(name, value, (), "model") + np.zeros(
+                () if own.is_scalar else count
+            )
+        else:
+            given[name] = shaped(name, value, (count,), "component")
+    _check_ranges(model, given)
+    return given
+
+
+def _coefficients(name: str, value: Any, rows: int, terms: list[str], row: str) -> np.ndarray:
+    each = f"{f'{row} and each ' * (rows > 1)}of {listed(terms, 40)}"
+    full = shaped(name, value, (rows, len(terms)), each)
+    if np.size(value) != full.size:
+        raise InputError(f"{name} needs every coefficient: one for each {each}.")
+    return full
+
+
+def _check_ranges(model: Specification, given: dict[str, np.ndarray]) -> None:
+    if negative := [name for name in given if name in _positive(model) and (given[name] < 0).any()]:
+        raise InputError(f"Variances and SDs cannot be negative; see {listed(negative)}.")
+    if "rho" in given and ((given["rho"] < 0).any() or abs(given["rho"].sum() - 1) > 1e-8):
+        raise InputError(f"rho must be weights that sum to 1; got {given['rho']}.")
+    for name in (name for name in given if not model.parameters[name].is_scalar and name != "rho"):
+        has_slopes = bool(model.parameters[name].target)
+        shared = given[name][1:] if has_slopes else given[name]
+        if model.copies(name, has_slopes) == 1 and np.ptp(shared, axis=-1).any():
+            fault = f"the rows of {name} differ only in their intercept"
+            fault = fault if has_slopes else f"the components share one {name}"
+            raise InputError(f"In {model.structure} {fault}.")

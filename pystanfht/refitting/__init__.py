@@ -1,0 +1,1 @@
+"""Several fits of one trial: to compare models, and to try the assumptions."""

@@ -1,0 +1,94 @@
+// The model of fht_mixture.stan, with each subject's frailties as parameters.
+//
+// A gap is the time that a Brownian motion with volatility sigma, started at x0 and reflected at
+// kappa, takes to fall to nu. Subject i is in component c with probability rho[c], and then
+//
+//   s = log(sigma)      = X[i] * beta[ : , c] + z1,   z1 ~ normal, with variance theta1[c]
+//   k = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
+//
+// That is CS-C-FV. In CS-I-FV the components share their slopes, in CS-I they share theta1 too,
+// and in CS-N there is only one.
+functions {
+#include functions/series.stan
+#include functions/series_scalar.stan
+#include functions/hitting_time.stan
+#include functions/gaps.stan
+#include functions/frailty.stan
+#include functions/grid.stan
+#include functions/points.stan
+#include functions/components.stan
+#include functions/variance_prior.stan
+}
+data {
+#include data.stan
+
+  // These two change the sampler's speed, and not the posterior.
+  vector<lower=0, upper=1>[N] k_pooling;  // 0 samples k itself, and 1 its standardised frailty
+  vector[N] s_slope;                      // how s follows k at equal likelihood
+}
+transformed data {
+  // Only log_lik, whose frailties are integrated out, uses grid_likelihood and point_log_term.
+#include likelihood_tables.stan
+}
+parameters {
+  vector[Q] alpha;
+  // The order tells the components apart. Stan builds an ordered vector up from its first
+  // element, and negating makes that the component with the most events, the firmest anchor.
+  ordered[K] negated_intercepts;
+  vector[(P - 1) * n_beta_slopes] beta_slopes;
+  vector<lower=0>[n_theta1] theta1_values;
+  real<lower=0> theta2;
+  simplex[K] rho;
+  vector[N] s_raw;  // each subject's s and k, on axes that suit the sampler
+  vector[N] k_raw;
+}
+transformed parameters {
+  matrix[P, K] beta = by_component(-reverse(negated_intercepts), beta_slopes, P, K);
+  vector[K] theta1 = for_each_component(theta1_values, K);
+}
+model {
+  alpha[1] ~ normal(alpha_intercept_prior[1], alpha_intercept_prior[2]);
+  tail(alpha, Q - 1) ~ normal(0, alpha_sd);
+  negated_intercepts ~ normal(-beta_intercept_prior[1], beta_intercept_prior[2]);
+  beta_slopes ~ normal(0, beta_sd);
+  theta1_values ~ frailty_variance(theta1_prior);  // inverse gamma, in the paper
+  [theta2]' ~ frailty_variance(theta2_prior);
+  rho ~ dirichlet(rep_vector(rho_concentration, K));
+
+  vector[N] k = k_pooling .* (W * alpha) + exp(k_pooling * (log(theta2) / 2)) .* k_raw;
+  vector[N] s = s_raw + s_slope .* k;
+  target += sum(k_pooling) * log(theta2) / 2;  // the Jacobian of those axes
+
+  // The frailties, with each subject's component summed out.
+  matrix[N, K] z1_density;
+  for (c in 1:K) {
+    z1_density[ : , c] = frailty_log_density(s - X * beta[ : , c], theta1[c]);
+  }
+  matrix[K, N] joint = rep_matrix(log(rho), N) + z1_density';
+  for (i in 1:N) {
+    target += log_sum_exp(joint[ : , i]);
+  }
+  target += frailty_log_density(k - W * alpha, theta2);
+
+  // The gaps, given the frailties.
+  target += dot_product(gap_count, gap_log_lik(s[gap_subject], k[gap_subject], x0, nu, tolerance,
+                                               gap_lower, gap_upper, gap_kind, scalar_series));
+}
+generated quantities {
+  vector[N] log_lik;        // of each subject's gaps, for DIC and LPML
+  matrix[N, K] membership;  // Pr(component | the subject's gaps)
+  {
+    matrix[N, K] s_centre = X * beta;
+    vector[N] k_centre = W * alpha;
+    matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K);
+    if (M == 0) {
+      joint += log_integrals(s_centre, theta1, k_centre, theta2, grid_s, grid_k, grid_likelihood);
+    } else {
+      joint += log_integrals(s_centre, theta1, k_centre, theta2, point_s, point_k, point_log_term);
+    }
+    for (i in 1:N) {
+      log_lik[i] = log_sum_exp(joint[ : , i]);
+    }
+    membership = exp(joint' - rep_matrix(log_lik, K));
+  }
+}

@@ -1,0 +1,85 @@
+// A mixture of first-hitting-time models for recurrent events, with the frailties integrated out.
+//
+// A gap is the time that a Brownian motion with volatility sigma, started at x0 and reflected at
+// kappa, takes to fall to nu. Subject i is in component c with probability rho[c], and then
+//
+//   s = log(sigma)      = X[i] * beta[ : , c] + z1,   z1 ~ normal, with variance theta1[c]
+//   k = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
+//
+// That is CS-C-FV. In CS-I-FV the components share their slopes, in CS-I they share theta1 too,
+// and in CS-N there is only one.
+functions {
+#include functions/series.stan
+#include functions/series_scalar.stan
+#include functions/hitting_time.stan
+#include functions/gaps.stan
+#include functions/frailty.stan
+#include functions/grid.stan
+#include functions/points.stan
+#include functions/components.stan
+#include functions/variance_prior.stan
+}
+data {
+#include data.stan
+}
+transformed data {
+  // Given s and k, a subject's likelihood holds no parameter. So the series run only once, to
+  // fill grid_likelihood or the tables of the points.
+#include likelihood_tables.stan
+#include point_tables.stan
+}
+parameters {
+  vector[Q] alpha;
+  // The order tells the components apart. Stan builds an ordered vector up from its first
+  // element, and negating makes that the component with the most events, the firmest anchor.
+  ordered[K] negated_intercepts;
+  vector[(P - 1) * n_beta_slopes] beta_slopes;
+  vector<lower=0>[n_theta1] theta1_values;
+  real<lower=0> theta2;
+  simplex[K] rho;
+}
+transformed parameters {
+  matrix[P, K] beta = by_component(-reverse(negated_intercepts), beta_slopes, P, K);
+  vector[K] theta1 = for_each_component(theta1_values, K);
+}
+model {
+  alpha[1] ~ normal(alpha_intercept_prior[1], alpha_intercept_prior[2]);
+  tail(alpha, Q - 1) ~ normal(0, alpha_sd);
+  negated_intercepts ~ normal(-beta_intercept_prior[1], beta_intercept_prior[2]);
+  beta_slopes ~ normal(0, beta_sd);
+  theta1_values ~ frailty_variance(theta1_prior);  // inverse gamma, in the paper
+  [theta2]' ~ frailty_variance(theta2_prior);
+  rho ~ dirichlet(rep_vector(rho_concentration, K));
+
+  vector[N] k_centre = W * alpha;
+  if (M == 0) {
+    matrix[N, K] s_centre = X * beta;
+    // log Pr(component c, subject i's gaps), with z1 and z2 integrated out
+    matrix[K, N] joint = rep_matrix(log(rho), N)
+      + log_integrals(s_centre, theta1, k_centre, theta2, grid_s, grid_k, grid_likelihood);
+    for (i in 1:N) {
+      target += log_sum_exp(joint[ : , i]);
+    }
+  } else {  // a faster form of the same sum, which an edited program never takes
+    target += log_mixture_at_points(rho, X, beta, theta1, k_centre, theta2, point_centre,
+                                    point_shift, point_squares);
+  }
+}
+generated quantities {
+  vector[N] log_lik;        // of each subject's gaps, for DIC and LPML
+  matrix[N, K] membership;  // Pr(component | the subject's gaps)
+  {
+    matrix[N, K] s_centre = X * beta;
+    vector[N] k_centre = W * alpha;
+    matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K);
+    if (M == 0) {
+      joint += log_integrals(s_centre, theta1, k_centre, theta2, grid_s, grid_k, grid_likelihood);
+    } else {
+      joint += log_integrals(s_centre, theta1, k_centre, theta2, point_s, point_k, point_log_term);
+    }
+    for (i in 1:N) {
+      log_lik[i] = log_sum_exp(joint[ : , i]);
+    }
+    membership = exp(joint' - rep_matrix(log_lik, K));
+  }
+}

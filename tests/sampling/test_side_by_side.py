@@ -1,0 +1,30 @@
+"""Work that is shared among forked processes. It needs a process with no threads of its own."""
+
+import subprocess
+import sys
+
+import pytest
+
+SCRIPT = """
+import os, threading
+from pystanfht.sampling.side_by_side import side_by_side
+
+parent = os.getpid()
+tasks = {n: lambda n=n: (n * n, os.getpid() != parent) for n in (3, 2)}
+print(side_by_side(tasks, 2))
+print(side_by_side(tasks, 1))
+dying = {n: lambda n=n: n if os.getpid() == parent else os._exit(1) for n in (3, 2)}
+print(side_by_side(dying, 2))
+try:
+    side_by_side({1: lambda: 1 / 0, 2: int}, 2)
+except ZeroDivisionError:
+    print("raised")
+threading.Thread(target=lambda: print(side_by_side(tasks, 2))).start()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
+def test_forks_give_the_same_results_and_a_dead_one_costs_nothing():
+    printed = subprocess.check_output([sys.executable, "-c", SCRIPT], text=True).splitlines()
+    forked, in_turn = ({3: (9, is_forked), 2: (4, is_forked)} for is_forked in (True, False))
+    assert printed == list(map(str, [forked, in_turn, {3: 3, 2: 2}, "raised", in_turn]))
