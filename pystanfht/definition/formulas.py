@@ -12,7 +12,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 
-from ..errors import InputError
+from ..errors import InputError, option
 from ..limits import MOST_TERMS, check_limit
 
 ELEMENTWISE = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt")
@@ -41,9 +41,9 @@ def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
         raise InputError("A formula must name its terms, as in 'arm + bmi'; '.' is not supported.")
     if random := re.search(r"\([^()|]*\|\|? *(`[^`]*`|[\w.]+)[^()]*\)", _without_calls(text)):
         raise InputError(
-            f"Random effects such as {random[0]} are not offered. Each subject already has its "
-            f"own frailties. To adjust for {random[1]}, write + C({random[1]}), which gives each "
-            "level a coefficient; pool the small ones first."
+            f"Random effects such as {random[0]} cannot stand in a formula. Each subject already "
+            f"has its own frailties. A fit takes {option('site', random[1].strip('`'))}. To give "
+            f"each level a coefficient instead, write + C({random[1]})."
         )
     try:
         formula = Formula(text)

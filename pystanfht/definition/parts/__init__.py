@@ -8,6 +8,7 @@ from .correlation import Correlation
 from .frailty import Frailty
 from .mixture import Mixture
 from .random_start import RandomStart
+from .site import Site
 from .sparse import Sparse
 from .spread import Spread
 from .student_t import StudentT
@@ -26,6 +27,7 @@ PARTS: tuple[type[Part], ...] = (
     Mixture,
     Weights,
     Sparse,
+    Site,
 )
 
 
