@@ -38,9 +38,24 @@ TRIALS = {
     "--censor-codes 2,3 --time-unit month --volatility treatment+number+size",
     "valve_seats": "valve_long.csv",
 }
+# The same trials, with who died or dropped out.
+LEAVING = {
+    "uci_level2": "--dropout all",
+    "uci_hypoglycemia": "--dropout all",
+    "hfaction_admissions": "--death died",
+    "hfaction_cpx12": "--death died --days 1095.75",
+    "readmission": "--death death",
+    "bladder1": "--death status=2,3",
+}
+TRIALS |= {f"{name}@leaving": f"{TRIALS[name]} {flags}" for name, flags in LEAVING.items()}
 # These take the paper's first gap and rounding, and the rest of --practical.
 AS_IN_PAPER = "@paper"
-JOBS = (*TRIALS, "example", "components", *(name + AS_IN_PAPER for name in TRIALS))
+JOBS = (
+    *TRIALS,
+    "example",
+    "components",
+    *(name + AS_IN_PAPER for name in TRIALS if "@" not in name),
+)
 
 
 def command_for(name: str, out: str) -> list[str]:
@@ -78,7 +93,8 @@ def run_job(name: str, folder: Path) -> dict[str, object]:
         fit = fht.load(max(Path(out).glob("*.nc")))
     if name in TRIALS:
         # The print-out holds both rate ratios, the verdict and the warnings.
-        print(f"\n=== {name}\n{fit}\n\n{fit.rivals().round(1)}", flush=True)
+        rivals = "" if fit.model.hazards else fit.rivals().round(1)
+        print(f"\n=== {name}\n{fit}\n\n{rivals}", flush=True)
     return cost | findings(fit)
 
 

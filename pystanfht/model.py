@@ -30,7 +30,7 @@ from .posterior.diagnostics import result_doubts, sampling_doubts
 from .posterior.posterior import Posterior
 from .posterior.prediction.predictor import Predictor, random_stream
 from .posterior.prediction.replicates import predictive_counts
-from .posterior.results import label_results
+from .posterior.results import label_results, unlabelled
 from .progress import ProgressBar
 from .sampling.editing import chosen_program
 from .sampling.engine_choice import compile_programs, ready_engine
@@ -42,6 +42,7 @@ from .sampling.job import Job
 from .sampling.run import sample
 from .sampling.screening import settle_structure, without_proposals
 from .sampling.settings import Settings
+from .sampling.unlinked import draw_unlinked
 from .version import __version__
 
 
@@ -64,7 +65,7 @@ class Model(Specification):
     """
 
     __doc__ = __doc__.rstrip() + "".join(
-        f"\n        {own.name}: {own.metadata['help']}" for own in fields(Options)
+        f"\n        {own.name}: {own.metadata['help']}" for own in fields(Options) if own.metadata
     )
 
     def __post_init__(self) -> None:
@@ -93,7 +94,8 @@ class Model(Specification):
         is_chosen = model.components or model.sparse or model.own_barrier or model.has_weight_terms
         if is_chosen or options.get("structure", AUTO) != AUTO:
             return model
-        return replace(model, structure=AUTO, spread=options.get("spread", AUTO))
+        usual = {"structure": AUTO, "spread": AUTO}
+        return cls(volatility, barrier, **usual | options)
 
     def fit(
         self,
@@ -137,7 +139,8 @@ class Model(Specification):
             cores=cores,
             inits=inits,
         )
-        data = cautioned(as_events(events), self.formulas)
+        data = as_events(events)
+        data = cautioned(data, self.for_events(data).formulas)
         problem = Problem(self, data)
         if self.arm:
             Question(self.arm).arms(problem.designs, data)  # to fail early
@@ -258,10 +261,14 @@ def run_fit(problem: Problem, settings: Settings, progress: bool) -> Fit:
         problem, choice = settle_structure(problem, settings, engine, bar)
         compile_programs(problem, settings, engine, bar)  # the winner may need another
         result = sample(problem, settings, engine, bar)
+        beside = {}
+        if "dropout" in problem.events.causes:
+            bar.stage("Fitting without the link for drop-out")
+            beside["unlinked"] = unlabelled(draw_unlinked(problem, settings, engine))
         bar.stage("Summarising")
         info = result.info | {"priors": problem.priors.record()} | choice
         info["versions"]["pystanfht"] = __version__
-        groups = label_results(problem, result)
+        groups = label_results(problem, result) | beside
         posterior = Posterior(problem.model, problem.events, info, groups, problem.designs)
         return Fit(posterior, sampling_doubts(posterior))
 

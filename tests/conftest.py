@@ -2,6 +2,7 @@ import os
 import warnings
 from dataclasses import replace
 
+import leavers
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,6 +155,13 @@ def three_arm_fit(shared_fit):
         subjects.assign(age=rng.normal(60, 8, 120)), follow_up=90, seed=8, **truth
     )
     return shared_fit("three arms", model, table, draws=500)
+
+
+@pytest.fixture(scope="session")
+def leaving_fit(shared_fit):
+    """With deaths and drop-outs."""
+    model = replace(leavers.MODEL, anchored=True)
+    return shared_fit("leaving", model, leavers.events(300, seed=1), chains=2, draws=250)
 
 
 @pytest.fixture(scope="session")

@@ -62,6 +62,16 @@ def test_comparing_the_arms(run, tmp_path):
     assert "sulfonylurea" in (tmp_path / "subgroups.html").read_text(encoding="utf-8")
 
 
+def test_death_and_drop_out(run, tmp_path):
+    assert "over 168 days" in run("leaving.md")[1][-1]
+    assert "jump to reference" in (tmp_path / "tipping" / "tipping.csv").read_text()
+    assert "The tipping point" in (tmp_path / "tipping" / "report.html").read_text(encoding="utf-8")
+    fit, quick = fht.load(tmp_path / "fit"), {"chains": 1, "draws": 20, "warmup": 20}
+    study = fht.run_study(fit, tmp_path / "study", n=80, replicates=1, progress=False, **quick)
+    assert study.estimates().query("parameter == 'death_link'")["true"].notna().sum() == 2
+    assert "dropout_link" in fit.model.export(fit.events, tmp_path / "stan").read_text()
+
+
 def test_the_page_on_real_trials(run):
     fit = run("real-trials.md")[0]["fit"]
     assert fit.model.structure == fit.info["structure_choice"]["chosen"] != "CS-N"

@@ -58,21 +58,32 @@ def rates(
     adjust: Annotated[str | None, Option(help='Other covariates, as "age + sex".')] = None,
     reference: Reference = None,
     method: Annotated[
-        str, Option(help="nb for negative binomial, or lwyy for Andersen-Gill with robust errors.")
+        str,
+        Option(
+            help="nb for negative binomial, lwyy for Andersen-Gill with robust errors, "
+            "or mean-count or while-alive, which let death compete."
+        ),
     ] = "nb",
+    days: Annotated[
+        float | None, Option(help="The period of those last two. [default: the median follow-up]")
+    ] = None,
     out: Annotated[Path | None, Option(help="A CSV file to write as well.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Give events, patient-years, rates and rate ratios by arm. It needs no Stan."""
-    from ..standard.rates import METHODS
+    from ..standard.rates import METHODS, Summary
     from .tables import show_caveats, show_or_write
 
     data = fht.read_events(events, **reading)
-    table = fht.rates(data, by, adjust, reference=reference, method=method)
+    table = fht.rates(data, by, adjust, reference=reference, method=method, days=days)
     show_or_write(table.drop(columns="dispersion"), None, overwrite)
+    period = f" over {days or data.usual_follow_up():g} days" * isinstance(METHODS[method], Summary)
+    units = "Crude rates and estimates are events a patient-year."
+    if method == "mean-count":
+        units = "Crude rates are events a patient-year, and estimates are events a subject."
     print(
-        "Crude rates and estimates are events a patient-year. The estimates, ratios, 95% intervals "
-        f"and p-values are by {METHODS[method].name}."
+        f"{units} The estimates, ratios, 95% intervals and p-values{period} are by "
+        f"{METHODS[method].name}."
     )
     if (dispersion := table["dispersion"][0]) > 0:
         print(f"The dispersion k is {dispersion:.4g}: a count's variance is mean + k * mean^2.")

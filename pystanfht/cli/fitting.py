@@ -38,11 +38,10 @@ def fit(
     from .folders import check_result_folder
     from .outputs import write_results
 
+    data, asked = fht.read_events(events, **reading), Question.of(**question)
+    model = replace(model, arm=asked.arm).for_events(data)
     check_prior_draws(model, prior_draws)
-    data = fht.read_events(events, **reading)
-    asked = Question.of(**question)
     asked.arms(model.designs(data.subjects, data.changing), data)  # to fail early
-    model = replace(model, arm=asked.arm)
     check_result_folder(out, "fit", overwrite)
     # The doubts are given after the table, where they will be seen.
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
@@ -67,13 +66,14 @@ def describe(
     events: EventsFile,
     reading: dict[str, Any],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    by: Annotated[str | None, Option(help="Count deaths and drop-outs within this column.")] = None,
 ) -> None:
     """Show how a file of events is understood."""
     from ..data.description import format_description
 
     # The description holds each doubt too.
     with warnings.catch_warnings(action="ignore", category=fht.DataWarning):
-        description = fht.read_events(events, **reading).describe()
+        description = fht.read_events(events, **reading).describe(by)
     print(json.dumps(description, indent=2) if as_json else format_description(description))
 
 

@@ -16,7 +16,7 @@ RESULT_FILES = {
     "fit": (r"fit\.nc", r"criteria\.json", rf"({FIT_TABLES})\.csv"),
     "compare": (r"comparison\.csv",),
     "components": (r"comparison\.csv", r"K\d+\.nc"),
-    "sensitivity": (r"sensitivity\.csv", r"estimates\.csv"),
+    "sensitivity": (r"sensitivity\.csv", r"estimates\.csv", r"tipping\.csv"),
 }
 
 

@@ -41,7 +41,7 @@ def _part_options() -> list[Parameter]:
         annotation: Any = Annotated[kind | None, described]
         return Parameter(own.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
-    return [flag(own) for own in fields(Options)]
+    return [flag(own) for own in fields(Options) if own.metadata]
 
 
 @with_more_options(_part_options)

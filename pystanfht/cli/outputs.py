@@ -72,3 +72,5 @@ def write_sensitivity(
     ) as scratch:
         write_csv(result.summary(), scratch / "sensitivity.csv")
         write_csv(result.estimates(), scratch / "estimates.csv")
+        if "dropout" in result.fits:
+            write_csv(result.tipping(), scratch / "tipping.csv")

@@ -46,6 +46,8 @@ def reader_options(
     round_times: Annotated[bool, Option("--round-times", help="Round times to the unit.")] = False,
     event_codes: Annotated[list[str] | None, Option(help="Codes of an event, as 2 or a,b.")] = None,
     censor_codes: Annotated[list[str] | None, Option(help="More codes of censoring.")] = None,
+    death: Annotated[str | None, _column("Flags who died; or codes, as status=2,3.")] = None,
+    dropout: Annotated[str | None, _column("The same for who left early; or all.")] = None,
     subjects_where: Annotated[list[str] | None, _filter("Keep only these subjects.")] = None,
     events_where: Annotated[list[str] | None, _filter("Count only these events.")] = None,
     rows_where: Annotated[list[str] | None, _filter("Read only these rows.")] = None,

@@ -34,12 +34,19 @@ def sensitivity(
     out: ResultFolder,
     analyses: Annotated[
         Several,
-        Option(help="Some of x0, random_x0, tolerance, rho and priors. [default: the first four]"),
+        Option(
+            help="Some of x0, random_x0, tolerance, rho, priors and dropout. "
+            "[default: the first four]"
+        ),
     ] = None,
     x0: Annotated[Several, Option(help="Other starting points, as 8,12.")] = None,
     tolerance: Annotated[Several, Option(help="Other tolerances, as 1e-6,1e-12.")] = None,
     rho: Annotated[Several, Option(help="Initial weights, as 0.2,0.8; repeat it for more.")] = None,
     priors: PriorSet = None,
+    arm: Annotated[str | None, Option(help="For dropout: the arm's column.")] = None,
+    reference: Annotated[str | None, Option(help="For dropout: the arm to compare with.")] = None,
+    days: Annotated[float | None, Option(help="For dropout: the period from entry.")] = None,
+    margin: Annotated[float | None, Option(help="For dropout: the ratio that decides.")] = None,
     engine: Annotated[
         str | None, Option(help="auto, cmdstan or embedded. [default: the fit's]")
     ] = None,
@@ -49,7 +56,7 @@ def sensitivity(
     cores: Annotated[int | None, Option(help="The most cores to use. [default: the fit's]")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Refit with another starting point, series tolerance, initial weights or priors."""
+    """Refit with other settings or priors, or let those who dropped out fare worse."""
     from .folders import check_not_a_fit, check_result_folder
     from .outputs import write_sensitivity
 
@@ -58,6 +65,7 @@ def sensitivity(
     check_result_folder(out, "sensitivity", overwrite)
     options: dict[str, Any] = {"engine": engine, "chains": chains, "draws": draws}
     options |= {"warmup": warmup, "cores": cores}
+    options |= {"arm": arm, "reference": reference, "days": days, "margin": margin}
     result = fht.sensitivity(
         primary,
         comma_separated(analyses),

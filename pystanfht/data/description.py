@@ -1,8 +1,17 @@
 """The printed form of `Events.describe`."""
 
+import re
+from collections.abc import Collection
 from typing import Any
 
 from ..errors import listed, subjects_named
+
+ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
+LEAVERS = {"death": "Deaths", "dropout": "Drop-outs"}
+
+
+def named_like_arm(names: Collection[str]) -> str | None:
+    return next((own for pattern in ARM_NAMES for own in names if re.search(pattern, own)), None)
 
 
 def format_description(description: dict[str, Any]) -> str:
@@ -25,9 +34,15 @@ def data_facts(description: dict[str, Any]) -> dict[str, str]:
         f"{description['ending_on_event']} subject(s)",
         "Per subject": f"{shortest:g} to {longest:g} days, with median {median:g}",
         **({"Breaks": f"{breaks}, which do not count as follow-up"} if breaks else {}),
+        **{LEAVERS[k]: _leavers(own) for k, own in description.get("leaving", {}).items()},
         "Event rate": f"{rate:.4g} a day, or {365.25 * rate:.4g} a year" if rate else "undefined",
         "Recorded to": {0: "the exact time", 1: "1 day"}.get(unit, f"{unit:.6g} days"),
     }
+
+
+def _leavers(about: dict[str, Any]) -> str:
+    within = [f"{left} of {size} with {level}" for level, (left, size) in about["levels"].items()]
+    return f"{about['subjects']}" + f"; by {about['by']}, {', '.join(within)}" * bool(within)
 
 
 def covariate_text(about: dict[str, Any]) -> str:

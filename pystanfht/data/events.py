@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, subjects_named
-from .description import caveats
+from ..errors import InputError, find_name, listed, subjects_named
+from .description import caveats, named_like_arm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +41,23 @@ class Events:
     warnings: list[str] = field(default_factory=list)
     # By covariate, the warning to give if a formula uses it as it stands.
     cautions: dict[str, str] = field(default_factory=dict)
+    # For "death" and "dropout", if they were read: whether each subject's follow-up ended so.
+    leaving: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def causes(self) -> dict[str, np.ndarray]:
+        """Those by which somebody left."""
+        return {cause: has_left for cause, has_left in self.leaving.items() if has_left.any()}
+
+    def has_left(self, *causes: str) -> np.ndarray:
+        """Whether each subject left by one of these causes, or by default by any."""
+        marks = [own for cause, own in self.leaving.items() if cause in (causes or self.leaving)]
+        return np.any([np.zeros(len(self.subjects), bool), *marks], axis=0)
+
+    def spans(self) -> np.ndarray:
+        """The days on which each subject's time at risk first starts and last ends."""
+        spells = self.spells().assign(stop=lambda own: own["start"] + own["length"])
+        return spells.groupby("subject").agg({"start": "min", "stop": "max"}).to_numpy().T
 
     @property
     def origin(self) -> float:
@@ -50,6 +67,11 @@ class Events:
     def follow_up(self) -> np.ndarray:
         """Each subject's days at risk."""
         return np.bincount(self.gaps["subject"], self.gaps["length"])
+
+    def usual_follow_up(self) -> float:
+        """The median, among those who had any."""
+        days = self.follow_up()
+        return float(np.quantile(days[days > 0], 0.5, method="lower")) if days.any() else 1.0
 
     def counts(self) -> np.ndarray:
         """Each subject's number of events."""
@@ -120,10 +142,14 @@ class Events:
         kept = own.isin(wanted)
         gaps = self.gaps[kept[self.gaps["subject"]]]
         gaps = gaps.assign(subject=(kept.cumsum() - 1)[gaps["subject"]]).reset_index(drop=True)
-        return replace(self, subjects=self.subjects[kept], gaps=gaps)
+        leaving = {cause: has_left[kept] for cause, has_left in self.leaving.items()}
+        return replace(self, subjects=self.subjects[kept], gaps=gaps, leaving=leaving)
 
-    def describe(self) -> dict[str, Any]:
-        """Counts that show how the data was understood."""
+    def describe(self, by: str | None = None) -> dict[str, Any]:
+        """Counts that show how the data was understood.
+
+        Deaths and drop-outs are counted within the column `by`, or one that is named like an arm.
+        """
         observed = self.gaps[self.gaps["event"]]
         follow_up = float(self.gaps["length"].sum())
         spans = pd.Series(self.follow_up()).agg(["min", "median", "max"])
@@ -139,11 +165,30 @@ class Events:
             "event_free_subjects": len(self.subjects) - observed["subject"].nunique(),
             "ending_on_event": int((is_last & follows_event & (self.gaps["length"] == 0)).sum()),
             "breaks": int((~follows_event).sum()) - len(self.subjects),
+            **({"leaving": self._describe_leaving(by)} if self.leaving else {}),
             "covariates": {name: self._describe_covariate(name) for name in self.subjects},
             "dropped": deepcopy(self.dropped),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
+
+    def _describe_leaving(self, by: str | None) -> dict[str, Any]:
+        sizes = self.subjects.nunique()
+        name = (
+            find_name(by, self.subjects) if by else named_like_arm(sizes.index[sizes.between(2, 6)])
+        )
+        if by and name is None:
+            raise InputError(f"There is no covariate {by!r}, only {listed(self.subjects, 40)}.")
+        counts = {}
+        for cause, has_left in self.leaving.items():
+            groups = (
+                pd.Series(has_left, self.subjects.index).groupby(self.subjects[name], observed=True)
+                if name
+                else []
+            )
+            within = {str(level): [int(own.sum()), len(own)] for level, own in groups}
+            counts[cause] = {"subjects": int(has_left.sum()), "by": name, "levels": within}
+        return counts
 
     def _describe_covariate(self, name: str) -> dict[str, Any]:
         if name in self.changing:

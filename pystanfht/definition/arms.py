@@ -1,18 +1,17 @@
 """The groups that a trial compares, and the terms that describe its subjects apart from those."""
 
-import re
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from ..data.description import named_like_arm
 from ..data.reading.table import typed
 from ..errors import InputError, find_name, listed
 from .columns import level_named
 from .design import Designs
 
 MOST_ARMS, MOST_EVIDENT_ARMS = 20, 6
-ARM_NAMES = (r"(?i)(?:^|[^a-z])(?:(?:act)?arm(?:cd)?(?:$|[^a-z])|treat|trt)", r"(?i)^group$")
 
 
 class Arms(NamedTuple):
@@ -72,8 +71,7 @@ def natural_levels(column: pd.Series) -> list[object]:
 def evident_arm(columns: dict[str, pd.Series]) -> str | None:
     """A covariate with few levels that is named like an arm, or is the model's only one."""
     few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS]
-    likely = [name for pattern in ARM_NAMES for name in few if re.search(pattern, name)]
-    return next(iter([*likely, *few * (len(columns) == 1)]), None)
+    return named_like_arm(few) or (few[0] if len(few) == len(columns) == 1 else None)
 
 
 def arm_term(columns: dict[str, pd.Series], named: str | None) -> str | None:

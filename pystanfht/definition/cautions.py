@@ -1,12 +1,24 @@
 """The reader's doubts about a covariate, which matter only once a formula uses it."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
 from ..data.events import Events
-from ..errors import DataWarning, find_name
+from ..errors import DataWarning, find_name, option
 from .formulas import columns_declared_categorical, parse_formula
+
+OUTCOME_NAME = re.compile(
+    r"(is_?)?(died|dead|death|alive|drop_?(ped_?)?out|withdr[ae]wn?(al)?|discontinued|complete[dr]"
+    r"|outcome|status)(_?(fl|flag|ind))?|dthfl|eo[st]stt|compl?fl",
+    re.IGNORECASE,
+)
+# In fewer subjects, a covariate could match an outcome by chance.
+FEWEST_TO_MATCH = 20
 
 
 def cautioned(events: Events, formulas: Iterable[str]) -> Events:
@@ -16,8 +28,25 @@ def cautioned(events: Events, formulas: Iterable[str]) -> Events:
         declared = columns_declared_categorical(formula)
         names = [find_name(own, events.cautions) for own in columns if own not in declared]
         doubts += [events.cautions[name] for name in names if name]
+        used = filter(None, (find_name(own, events.subjects) for own in columns))
+        doubts += [_outcome_doubt(name) for name in used if _is_like_outcome(events, name)]
     if not (doubts := [own for own in dict.fromkeys(doubts) if own not in events.warnings]):
         return events
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=3)
     return replace(events, notes=[*events.notes, *doubts], warnings=[*events.warnings, *doubts])
+
+
+def _is_like_outcome(events: Events, name: str) -> bool:
+    values = pd.to_numeric(events.subjects[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    outcomes = (events.counts(), events.counts() > 0, events.follow_up(), *events.leaving.values())
+    is_one = len(values) >= FEWEST_TO_MATCH and any(np.allclose(values, own) for own in outcomes)
+    return is_one or bool(OUTCOME_NAME.fullmatch(name))
+
+
+def _outcome_doubt(name: str) -> str:
+    return (
+        f"Column {name!r} looks like an outcome. A covariate must be known at entry, or it biases "
+        f"the comparison of arms. If it says who died or left, read it with "
+        f"{option('death', name)} or {option('dropout', name)}."
+    )

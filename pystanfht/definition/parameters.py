@@ -18,6 +18,9 @@ class Target(Enum):
     LOG_ODDS = auto()
     # The log SD of the volatility's frailty. theta1 holds its intercept.
     LOG_SPREAD = auto()
+    # Terms of a hazard of leaving, and its baseline's periods against the first.
+    HAZARD = auto()
+    PERIOD = auto()
 
 
 class Parameter(NamedTuple):
@@ -36,7 +39,7 @@ class Parameter(NamedTuple):
     @property
     def first_term(self) -> int:
         """The first that results and users see."""
-        return int(self.target == Target.LOG_SPREAD)
+        return int(self.target in (Target.LOG_SPREAD, Target.PERIOD))
 
 
 class Matrices(dict[str, np.ndarray]):

@@ -1,5 +1,7 @@
 """A model joined to its data."""
 
+from dataclasses import replace
+
 from ..data.events import Events
 from ..errors import InputError
 from .design import Designs
@@ -17,12 +19,14 @@ class Problem:
     ) -> None:
         if not events.gaps["event"].any():
             raise InputError("There are no events at all, so there is nothing to fit.")
+        model = model.for_events(events)
         self.model, self.events, self.subject_count = model, events, len(events.subjects)
         self.designs = model.designs(events.subjects, events.changing, designs)
         self.matrices, self.to_user = self.designs.standardised, self.designs.to_user
         self.layout = model.layout(self.designs)
         self.gap_terms = model.observation.gap_terms(events)
         self.priors = ScaledPriors.of(model, events)
+        self.event_data = {k: v for own in model.parts for k, v in own.event_data(events).items()}
         self.extra_data = stan_values(model.extra_data or {}, events)
 
     @property
@@ -33,3 +37,8 @@ class Problem:
     def with_model(self, model: Specification) -> "Problem":
         """For a relative of its model. The formulas that they share keep their coding."""
         return Problem(model, self.events, self.designs)
+
+    def without(self, *causes: str) -> "Problem":
+        """As if follow-up that ended by these causes were unrelated to risk."""
+        kept = {cause: own & (cause not in causes) for cause, own in self.events.leaving.items()}
+        return Problem(self.model, replace(self.events, leaving=kept), self.designs)

@@ -12,6 +12,7 @@ from ..distribution.areas import stationary_start
 from ..distribution.hitting_time import hitting_time
 from ..errors import DataWarning, InputError, check_count, listed, option, subjects_named
 from .design import Designs
+from .hazards import Cohort, Leaving
 from .observation import rounded
 from .parts.mixture import AUTO
 from .specification import Specification
@@ -61,8 +62,24 @@ def simulate_events(
     # Student-t frailties reach values that no path can tell from more extreme ones.
     sigma, height = np.exp(np.clip(levels.from_x0(), -60, 60))
     rows = _histories(model, subjects.index, model.x0 + height, sigma, days, unit, rng)
+    if model.hazards:
+        leaving, seen = Leaving(model.hazards, model.law.drop, unit), rows[rows["event"] == 1]
+        events = [seen[name].to_numpy() for name in ("subject", "time")]
+        spans = np.array([0 * days, days + unit / 2 * (days > 0)])
+        cohort = Cohort(point, designs.matrices, levels, events, spans)
+        rows = _until(rows, *leaving.draw(cohort, rng), leaving.causes)
     covariates = subjects.iloc[rows.pop("subject")].reset_index()
     return pd.concat([covariates.pop("id"), rows, covariates], axis=1)
+
+
+def _until(
+    rows: pd.DataFrame, ends: np.ndarray, why: np.ndarray, causes: list[str]
+) -> pd.DataFrame:
+    """Cut off where each subject left. Its last row marks the cause."""
+    end, is_last = ends[rows["subject"]], rows["event"] == 0
+    marks = {cause: (is_last & (why[rows["subject"]] == cause)).astype(int) for cause in causes}
+    time = np.minimum(rows["time"], end).astype(rows["time"].dtype)
+    return rows.assign(time=time, **marks)[is_last | (rows["time"] <= end)].reset_index(drop=True)
 
 
 def _indexed(subjects: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from ..data.events import Events
 from ..errors import InputError, check_choice, is_finite, option
 from .blocks import Block, Layout
 from .columns import Changing
@@ -76,6 +77,12 @@ class Specification(Options):
         for part in PARTS if structure != AUTO else ():
             changes |= part(self).unless_chosen()
         return replace(self, **changes)
+
+    def for_events(self, events: Events) -> Self:
+        """With the options that follow from the data."""
+        asked = {k: v for part in PARTS for k, v in part(self).for_events(events).items()}
+        changes = {name: value for name, value in asked.items() if value != getattr(self, name)}
+        return replace(self, **changes) if changes else self
 
     @cached_property
     def parts(self) -> list[Part]:

@@ -1,7 +1,7 @@
 """The answer to the trial's question, from the fit and from the standard analyses beside it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..posterior.prediction.by_arm import ByArm, by_arm
 from ..posterior.prediction.completion import unobserved_shares
 from ..posterior.prediction.effects import (
     EVERYONE,
+    SPREAD,
     Comparison,
     effects,
     modifiers_of,
@@ -43,6 +44,15 @@ class Answer:
     subgroup_doubts: list[str]
     # The share of all subjects' time that was not observed, over the longest period.
     unobserved: float
+    # If death competes: the standard estimates over the longest period, by method.
+    competing: dict[str, Rates] = field(default_factory=dict)
+    # By cause, how many left each arm.
+    leavers: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def has_link(self) -> bool:
+        """Whether drop-out is linked to risk."""
+        return "unlinked_median" in self.effects
 
     @property
     def is_anchored(self) -> bool:
@@ -58,13 +68,13 @@ class Answer:
 
     @property
     def rates(self) -> pd.DataFrame:
-        return self._of_everyone("rate", 0)
+        return self.of_everyone("rate", 0)
 
     @property
     def ratios(self) -> pd.DataFrame:
-        return self._of_everyone("rate_ratio", 1)
+        return self.of_everyone("rate_ratio", 1)
 
-    def _of_everyone(self, quantity: str, first: int) -> pd.DataFrame:
+    def of_everyone(self, quantity: str, first: int) -> pd.DataFrame:
         """Over the longest period, indexed by the arm's position."""
         rows = self.effects.query("subgroup == @EVERYONE and quantity == @quantity")
         rows = rows[rows["days"] == rows["days"].max()]
@@ -99,18 +109,29 @@ class Inquiry:
 
     def effects(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> pd.DataFrame:
         tables = self.fit.worked_out(self._effects_tasks(arms, prob, draws))
-        return beside_the_model(*tables) if self.is_anchored else tables[0].copy()
+        table = beside_the_model(*tables[:2]) if self.is_anchored else tables[0].copy()
+        if "unlinked" in self.fit.groups:
+            table = table.join(tables[-1][SPREAD].add_prefix("unlinked_"))
+        return table
+
+    def comparison(self, arms: Arms, prob: float = 0.95) -> Comparison:
+        groups = subgroups_of(self.fit.events, self.subgroups(arms), arms.name)
+        return Comparison(arms, np.array(self.days), groups, self.question.margin or 1, prob)
 
     def _effects_tasks(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> Tasks:
-        predictor, names = self.fit.predictor(draws), self.subgroups(arms)
-        groups, margin = subgroups_of(self.fit.events, names, arms.name), self.question.margin or 1
-        asked = Comparison(arms, np.array(self.days), groups, margin, prob)
-        key = (arms.name, *arms.levels, self.days, names, margin, prob, draws)
+        predictor, asked = self.fit.predictor(draws), self.comparison(arms, prob)
+        key = (arms.name, *arms.levels, self.days, self.subgroups(arms), asked.margin, prob, draws)
         tasks: Tasks = {}
         if self.is_anchored:
             fewer = self.fit.predictor(min(draws, COMPLETIONS))
             tasks["anchored", *key] = partial(anchored_effects, fewer, asked)
-        return tasks | {("effects", *key): partial(effects, predictor, asked)}
+        tasks["effects", *key] = partial(effects, predictor, asked)
+        if unlinked := self.fit.unlinked_predictor(
+            min(draws, COMPLETIONS) if self.is_anchored else draws
+        ):
+            estimate = anchored_effects if self.is_anchored else effects
+            tasks["unlinked", self.is_anchored, *key] = partial(estimate, unlinked, asked)
+        return tasks
 
     def replicates_task(self, arms: Arms) -> Tasks:
         task = partial(by_arm, self.fit.predictor(REPLICATES), arms, random_stream(1))
@@ -131,7 +152,15 @@ class Inquiry:
         *_, replicates, (standard, adjusted) = self.fit.worked_out(self.tasks())
         unobserved = unobserved_shares(self.fit.events, max(self.days)).mean().item()
         doubts = self.subgroup_doubts(arms)
-        return Answer(arms, self.effects(arms), replicates, standard, adjusted, doubts, unobserved)
+        competing = {
+            method: rate_table(self.fit.events, arms, method=method, days=max(self.days))
+            for method in ("while-alive", "mean-count") * ("death" in self.fit.events.causes)
+        }
+        leavers = {
+            k: np.bincount(arms.codes, v).astype(int) for k, v in self.fit.events.leaving.items()
+        }
+        found = (self.effects(arms), replicates, standard, adjusted, doubts, unobserved)
+        return Answer(arms, *found, competing, leavers)
 
     def subgroup_doubts(self, arms: Arms) -> list[str]:
         doubts = subgroup_doubts(self.fit.predictor(), arms.name, self.subgroups(arms))
@@ -164,7 +193,7 @@ def answer_and_rivals(fit: Posterior, question: Question) -> tuple[Answer | None
 
 def rivals_task(fit: Posterior) -> Tasks:
     def compare() -> pd.DataFrame:
-        if not fit.follows_formulas:  # its log_lik may be of other data, such as deaths too
+        if fit.other_data:
             withheld = np.full(len(fit.events.subjects), np.nan)
             return rival_table(fit.pointwise("elpd_loo"), {POISSON: withheld, WEIBULL: withheld})
         elpds = rival_elpds(WeibullFrailty(fit.events, fit.model.observation), _rivals_terms(fit))

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.description import LEAVERS
 from ..data.events import Events
 from ..labels import joined, ratio_text, short_number
 from ..posterior.prediction.anchoring import FEWEST_SUBJECTS
@@ -16,6 +17,8 @@ from .answer import Answer
 def headlines(answer: Answer) -> list[tuple[str, str]]:
     """For each arm but the reference: our ratio, and those that stand beside it."""
     arms, lines, sizes = answer.arms, [], answer.crude.table["subjects"]
+    which = " while alive" * bool(answer.competing)
+    proviso = "Had nobody dropped out: with" if answer.has_link else "With"
     for position, row in answer.ratios.iterrows():
         is_small = answer.is_anchored and sizes[[0, position]].min() < FEWEST_SUBJECTS
         ours = (
@@ -24,19 +27,43 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
         )
         if not math.isnan(row["median"]):
             ours = (
-                f"With {arms.label(position)}, the event rate over {_days(row):g} days is "
-                f"{ratio_text(row['median'])} times that with {arms.label(0)} (95% interval "
-                f"{ratio_text(row['hdi_low'])} to {ratio_text(row['hdi_high'])})."
+                f"{proviso} {arms.label(position)}, the event rate{which} over {_days(row):g} "
+                f"days is {ratio_text(row['median'])} times that with {arms.label(0)} "
+                f"(95% interval {ratio_text(row['hdi_low'])} to {ratio_text(row['hdi_high'])})."
             )
         beside = f"Negative binomial regression gives {standard_ratio(answer.crude, position)}"
         if answer.adjusted:
             adjusted = standard_ratio(answer.adjusted, position)
             beside += f", or {adjusted} adjusted for the same covariates"
+        if answer.competing:
+            plain = standard_ratio(answer.competing["while-alive"], position)
+            beside = f"The standard estimate while alive is {plain}. {beside}"
+        if answer.has_link:
+            unlinked = _ratio(*row[[f"unlinked_{own}" for own in SPREAD]])
+            beside = f"If drop-out were unrelated to risk, it would be {unlinked}. {beside}"
         if answer.is_anchored:
             alone = _ratio(*row[["model_median", "model_hdi_low", "model_hdi_high"]])
             beside = f"The model alone gives {alone}. {beside}"
-        lines.append((ours, f"{beside}."))
+        lines.append((ours, f"{beside}.{_with_deaths(answer, position)}"))
     return lines
+
+
+def _with_deaths(answer: Answer, position: int) -> str:
+    """Those who live longer have more time for events, so the count alone can mislead."""
+    if not answer.competing:
+        return ""
+    counts, years = (answer.of_everyone(own, 0)["median"] for own in ("mean_count", "years_alive"))
+    if counts[[0, position]].isna().any():
+        return ""
+    ratio = _ratio(*answer.of_everyone("mean_count_ratio", 1).loc[position, SPREAD])
+    gain, low, high = answer.of_everyone("years_alive_difference", 1).loc[position, SPREAD]
+    return (
+        f"\nWith death competing, the mean count is {short_number(counts[position])} against "
+        f"{short_number(counts[0])}, a ratio of {ratio}; the standard estimate is "
+        f"{standard_ratio(answer.competing['mean-count'], position)}. The mean years alive are "
+        f"{short_number(years[position])} against {short_number(years[0])}, a difference of "
+        f"{gain:.3f} ({low:.3f} to {high:.3f})."
+    )
 
 
 def basis_text(answer: Answer) -> str:
@@ -67,18 +94,33 @@ def overall_lines(effects: pd.DataFrame | None) -> list[str]:
     """The answer of a trial without arms."""
     if effects is None or effects["median"].isna().any():
         return []
-    rate, risk = (row for _, row in effects.iterrows())
-    ours, alone = (
-        [short_number(rate[f"{start}{name}"]) for name in SPREAD] for start in ("", "model_")
-    )
-    return [
-        f"Over {_days(rate):g} days, there were {ours[0]} events a patient-year (95% interval "
-        f"{ours[1]} to {ours[2]}), and {risk['median']:.0%} of the subjects had an event "
+    rate, risk, *of_deaths = (row for _, row in effects.iterrows())
+    has_link = "unlinked_median" in effects
+
+    def figure(row: pd.Series, start: str = "", words: str = "") -> str:
+        middle, low, high = (short_number(row[f"{start}{name}"]) for name in SPREAD)
+        return f"{middle}{words} ({'95% interval ' * bool(words)}{low} to {high})"
+
+    unit = " events a patient-year" + " alive" * bool(of_deaths)
+    lines = [
+        f"{'Had nobody dropped out: over' if has_link else 'Over'} {_days(rate):g} days, there "
+        f"were {figure(rate, words=unit)}, and {risk['median']:.0%} of the subjects had an event "
         f"({risk['hdi_low']:.0%} to {risk['hdi_high']:.0%}).",
         f"These figures are anchored: they count the events that were seen, and the model fills "
         f"in the {rate['unobserved']:.0%} of the subjects' time that was not observed. The model "
-        f"alone gives a rate of {alone[0]} ({alone[1]} to {alone[2]}).",
+        f"alone gives a rate of {figure(rate, 'model_')}.",
     ]
+    if has_link:
+        lines.append(
+            f"If drop-out were unrelated to risk, it would be {figure(rate, 'unlinked_')}."
+        )
+    if of_deaths:
+        count, years = map(figure, of_deaths)
+        lines.append(
+            f"With death competing, the mean count is {count}, and the mean years alive are "
+            f"{years}."
+        )
+    return lines
 
 
 def _days(row: pd.Series) -> float:
@@ -112,7 +154,7 @@ def _ratio(ratio: float, low: float, high: float) -> str:
 
 
 def standard_doubts(answer: Answer) -> list[str]:
-    analyses = filter(None, (answer.crude, answer.adjusted))
+    analyses = filter(None, (answer.crude, answer.adjusted, *answer.competing.values()))
     return list(dict.fromkeys(doubt for own in analyses for doubt in own.doubts))
 
 
@@ -122,6 +164,7 @@ def arm_table(answer: Answer) -> pd.DataFrame:
     columns = {
         "Subjects": crude["subjects"].map("{:,}".format),
         "Patient-years": crude["years"].map("{:,.1f}".format),
+        **{LEAVERS[cause]: own for cause, own in answer.leavers.items()},
         "Events a year": crude["crude_rate"].map(short_number),
         "Events": crude["events"].map("{:,}".format),
         "Predicted (95%)": [

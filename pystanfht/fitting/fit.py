@@ -194,7 +194,9 @@ class Fit(Generic[AnyModel]):
     ) -> pd.DataFrame:
         """Each arm's events a patient-year and risk of an event, with ratios and differences.
 
-        They are means over the trial's patients, had they all been given that arm.
+        They are means over the trial's patients, had they all been given that arm. With deaths,
+        the rate is that while alive, and the mean count and the years alive are added. With
+        drop-outs, the columns named unlinked_ take leaving to be unrelated to risk.
 
         Args:
             arm: The covariate that holds the arm; by default an evident one.
@@ -221,10 +223,10 @@ class Fit(Generic[AnyModel]):
         """Leave-one-subject-out elpd, beside a Poisson-gamma and a Weibull frailty model's.
 
         Those have the same covariates, and take the events to be observed in the same way.
-        Their rows are empty if an edited program has changed the likelihood.
+        Their rows are empty if the likelihood holds deaths or drop-outs, or an edit has changed it.
         """
-        if not self.posterior.follows_formulas:
-            warnings.warn(NO_COMPARISON, FitWarning, stacklevel=2)
+        if reason := self.posterior.other_data:
+            warnings.warn(NO_COMPARISON.format(reason), FitWarning, stacklevel=2)
         return self.posterior.worked_out(rivals_task(self.posterior))[0].copy()
 
     def contrast(

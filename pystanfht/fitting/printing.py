@@ -12,6 +12,7 @@ from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from .answer import Answer, Inquiry, answer_and_rivals
 from .answer_text import answer_lines, arm_table, basis_text, headlines, overall_lines, scope_lines
+from .leaving_text import HAZARDS_HEADING, hazard_ratios
 from .question import Question
 from .reference import against_reference
 from .verdict import judgement
@@ -39,7 +40,10 @@ def fit_overview(fit: Posterior, doubts: list[str]) -> str:
 def fit_text(fit: Posterior, doubts: list[str], with_warnings: bool = True) -> str:
     answer, closing = _opening(fit, doubts)
     lines = [*(answer_lines(answer) if answer else []), *closing, "", *_heading(fit)]
-    lines += ["", _estimates(fit, answer).to_string(index=False), "", *_footer(fit)]
+    lines += ["", _estimates(fit, answer).to_string(index=False), ""]
+    if (ratios := _hazard_ratios(fit, answer)) is not None:
+        lines += [HAZARDS_HEADING, ratios.to_string(), ""]
+    lines += _footer(fit)
     return "\n".join([*lines, *warning_lines(doubts) * with_warnings])
 
 
@@ -55,6 +59,7 @@ def fit_html(fit: Posterior, doubts: list[str]) -> str:
         return "".join(f'<p style="{style}">{escape(line)}</p>' for line in lines)
 
     answer, closing = _opening(fit, doubts)
+    ratios = _hazard_ratios(fit, answer)
     parts = [
         paragraphs([" ".join(pair) for pair in headlines(answer)]) if answer else "",
         paragraphs([basis_text(answer)]) if answer else "",
@@ -62,6 +67,7 @@ def fit_html(fit: Posterior, doubts: list[str]) -> str:
         paragraphs([*closing, *_heading(fit)]),
         paragraphs(warning_lines(doubts), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
         _estimates(fit, answer).to_html(index=False, border=0),
+        "" if ratios is None else paragraphs([HAZARDS_HEADING]) + ratios.to_html(border=0),
         paragraphs(_footer(fit)),
     ]
     # Notebooks would otherwise typeset text between dollar signs.
@@ -114,6 +120,10 @@ def _estimates(fit: Posterior, answer: Answer | None) -> pd.DataFrame:
     return table
 
 
+def _hazard_ratios(fit: Posterior, answer: Answer | None) -> pd.DataFrame | None:
+    return hazard_ratios(against_reference(fit, answer.arms if answer else None))
+
+
 def _criteria(fit: Posterior) -> str:
     criteria = fit.criteria | loo_totals(fit.loo)
     estimates = (
@@ -142,6 +152,9 @@ def _integration(fit: Posterior) -> str:
     about = fit.info["integration"]
     rejected = " and ".join(about["rejected_rules"])
     refined = f" (refined after trying {rejected})" if rejected else ""
+    if correction := about.get("reweighted"):
+        share = f"{correction['efficiency']:.0%}"
+        refined += f", to which the draws were reweighted with {share} efficiency"
     return (
         f"Integration: {about['rule']}{refined}; the log-likelihood's error has SD "
         f"{about['error_sd']:.3f} against {about['reference']}."

@@ -51,6 +51,7 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         "notes": events.notes,
         "data_warnings": events.warnings,
         "cautions": events.cautions,
+        "leaving": {cause: has_left.tolist() for cause, has_left in events.leaving.items()},
         "ids": events.subjects.index.tolist(),
         "covariates": {name: encode_column(column) for name, column in events.subjects.items()},
     }
@@ -109,6 +110,7 @@ def _from_groups(
         time_unit=record.get("time_unit", 1.0),
         warnings=record.get("data_warnings", []),
         cautions=record.get("cautions", {}),
+        leaving={cause: np.array(own) for cause, own in record.get("leaving", {}).items()},
     )
     # Earlier formats name fewer options and priors, and meant the defaults of the rest.
     options = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..doubts import About, kind_of
@@ -31,8 +32,8 @@ CLAUSES = {
 # The gaps' shape moves events about, but hardly changes how many the model draws.
 OF_SHAPE = ("gap_at_most", "same_day_share")
 NO_COMPARISON = (
-    "The edited Stan program changes the likelihood, so its elpd may not be of the same data as "
-    "the standard frailty models'. The comparison with them is withheld."
+    "{}, so its elpd cannot be set beside the standard frailty models'. The comparison with them "
+    "is withheld."
 )
 
 
@@ -67,8 +68,8 @@ def judgement(
 ) -> Judgement:
     found = _findings(fit, doubts, answer)
     of_model = _on_model(fit, found)
-    worth = NO_COMPARISON
-    if fit.follows_formulas:
+    worth = NO_COMPARISON.format(fit.other_data)
+    if not fit.other_data:
         worth = worth_text(rivals, is_unreliable=of_model.grade == "bad")
     return Judgement(
         [_on_comparison(fit, found, answer), of_model] if answer else [of_model], worth
@@ -127,7 +128,15 @@ def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str
         cautions.append("the chains did not converge")
     if share >= SOME_IMPUTED and misfit.is_follow_up_related(fit.checks):
         cautions.append("subjects' rates were related to how long they were followed")
+    if answer.has_link and _does_link_matter(answer.ratios):
+        cautions.append("it depends on the link for drop-out, which the data cannot confirm")
     return [], cautions
+
+
+def _does_link_matter(ratios: pd.DataFrame) -> bool:
+    """Whether it moves a ratio by more than about half of its standard error."""
+    moves = abs(np.log(ratios["median"] / ratios["unlinked_median"]))
+    return bool((moves > np.log(ratios["hdi_high"] / ratios["hdi_low"]) / 8).any())
 
 
 def _thin_or_disputed(answer: Answer) -> Iterator[str]:
@@ -140,11 +149,14 @@ def _thin_or_disputed(answer: Answer) -> Iterator[str]:
         yield f"an arm has fewer than {FEW_EVENTS} events"
     if answer.is_anchored and len(small := crude.index[crude["subjects"] < FEW_SUBJECTS]):
         yield f"fewer than {FEW_SUBJECTS} subjects have {listed(map(answer.arms.label, small))}"
-    ours, theirs = answer.ratios, (answer.adjusted or answer.crude).table[1:]
+    standard, name = answer.adjusted or answer.crude, "the negative binomial's"
+    if answer.competing and not answer.adjusted:
+        standard, name = answer.competing["while-alive"], "the standard one while alive"
+    ours, theirs = answer.ratios, standard.table[1:]
     is_apart = (ours["median"] < theirs["ci_low"]) | (ours["median"] > theirs["ci_high"])
     is_apart |= (theirs["rate_ratio"] < ours["hdi_low"]) | (theirs["rate_ratio"] > ours["hdi_high"])
     if is_apart.any():
-        yield "its ratio disagrees with the negative binomial's"
+        yield f"its ratio disagrees with {name}"
 
 
 def _findings(fit: Posterior, doubts: list[str], answer: Answer | None) -> Findings:

@@ -80,6 +80,8 @@ class Exact:
 
 Rung = Points | NarrowGrid | Grid | Line | Exact
 POINTS = (Points(13, 34), Points(21, 34), Points(34, 55))
+# For models on which a grid is slow. A rehearsal shows them where the posterior reaches.
+REHEARSED_POINTS = (Points(21, 55), Points(34, 89), Points(55, 144), Points(144, 233))
 NARROW_GRIDS = (NarrowGrid(1), NarrowGrid(1.4))
 GRIDS = (Grid(32), Grid(56))
 # The first search for the mode has only a broad guess, which the fewest points cannot cover.
@@ -94,6 +96,12 @@ def ladder_for(model: Specification) -> tuple[Rung, ...]:
     # Points follow a normal guess at each component's frailties, which these may be far from.
     if not model.law.shape.is_normal or model.sparse or model.stan_file:
         return GRIDS
+    if not all(part.suits_grids for part in model.parts):
+        return (
+            *REHEARSED_POINTS,
+            NARROW_GRIDS[-1] if is_weak(model.priors) else GRIDS[0],
+            GRIDS[-1],
+        )
     # Weak priors keep the posterior within reach of a narrow grid.
     return (*POINTS, *NARROW_GRIDS, GRIDS[-1]) if is_weak(model.priors) else (*POINTS, *GRIDS)
 

@@ -17,7 +17,7 @@ from .surface import Surface, evenly_spaced, interpolator
 
 # The proposal is tabulated on this many values of s and k, down to exp(-DEPTH) of its peak.
 S_VALUES, K_VALUES, DEPTH = 48, 64, 18
-FIBONACCI_STEP = {13: 8, 21: 13, 34: 21, 55: 34}
+FIBONACCI_STEP = {13: 8, 21: 13, 34: 21, 55: 34, 89: 55, 144: 89, 233: 144}
 # Widening thins the weights towards the edges of the square, which a lattice needs to be
 # accurate, and covers parameters that the guess did not foresee.
 WIDENING = 2.0

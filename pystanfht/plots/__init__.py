@@ -6,7 +6,7 @@ axes. Given a matplotlib Figure instead, it lays its panels out there; given not
 
 from .checks import checks, pareto_k, traces
 from .data import covariates, timeline
-from .effects import cumulative_events, subgroups
+from .effects import cumulative_events, subgroups, tipping_point
 from .estimates import coefficients, forest, frailty_densities
 from .model import path
 from .patients import frailties, membership
@@ -28,5 +28,6 @@ __all__ = [
     "replicates",
     "subgroups",
     "timeline",
+    "tipping_point",
     "traces",
 ]

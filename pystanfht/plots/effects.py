@@ -99,6 +99,29 @@ def subgroups(
     return axes
 
 
+def tipping_point(table: pd.DataFrame, *, ax: Target = None) -> Axes:
+    """The rate ratio, by how much worse those who left fared, from `Sensitivity.tipping`."""
+    if not isinstance(table, pd.DataFrame) or "assumption" not in table:
+        raise InputError("tipping_point takes the table that Sensitivity.tipping gives.")
+    one, factors = panel(ax), table["factor"].dropna().unique()
+    for index, (level, rows) in enumerate(table.groupby("level", sort=False)):
+        worse, shade = rows.dropna(subset="factor"), colour(index + 1)
+        one.fill_between(
+            factors, worse["hdi_low"], worse["hdi_high"], color=shade, alpha=0.13, lw=0
+        )
+        one.plot(factors, worse["median"], color=shade, label=plain(str(level)))
+        one.axhline(rows["median"][rows["factor"].isna()].item(), color=shade, linestyle=":")
+    one.plot([], [], ":", color=GREY, label="Jump to reference")
+    one.axhline(table["margin"].max(), color=INK, linewidth=0.6)
+    one.set(xscale="log", xlabel="Rate after leaving, as a multiple of the fit's")
+    one.set_ylabel(plain(f"Rate ratio against {table['reference'].iloc[0]}"))
+    one.set_xticks(factors, [f"{factor:g}" for factor in factors])
+    one.minorticks_off()
+    one.margins(x=0)
+    legend(one, ax)
+    return one
+
+
 def _ratio_ticks(ax: Axes) -> None:
     low, high = ax.get_xlim()
     steps = (1,) if high > 200 * low else (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)

@@ -49,6 +49,16 @@ def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
     }
 
 
+def unlabelled(draws: Parameters) -> xr.Dataset:
+    """Draws that only predictions use."""
+    return xr.Dataset(
+        {
+            name: (("sample", *(f"{name}_{n}" for n in range(1, own.ndim))), own)
+            for name, own in draws.values.items()
+        }
+    )
+
+
 def parameters_of(groups: Mapping[str, xr.Dataset], model: Specification) -> Parameters:
     """The pooled draws, on the covariates' own scale."""
     posterior, names = groups.get("labelled", groups["posterior"]), model.parameter_names
@@ -60,7 +70,7 @@ def parameters_of(groups: Mapping[str, xr.Dataset], model: Specification) -> Par
         return np.pad(full, [(0, 0), (0, 0), (hidden_terms, 0), (0, 0)])
 
     tables = {
-        name: table(posterior[name] if name in names else 0, own.first_term)
+        name: table(posterior[name], own.first_term) if name in names else table(0)
         for name, own in model.parameters.items()
         if name != "rho"
     }

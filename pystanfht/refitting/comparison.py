@@ -39,6 +39,13 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
             f"Criteria compare only fits of the same events, and those of {listed(others)} "
             f"differ from those of {first}."
         )
+    if others := [
+        name for name in rest if not _same_leaving(fits[name].events, fits[first].events)
+    ]:
+        raise InputError(
+            f"{listed(others)} and {first} do not model the same deaths and drop-outs, so their "
+            "criteria are of different data. Compare their checks and their effects instead."
+        )
     for message in _ranking_doubts(fits):
         warnings.warn(message, FitWarning, stacklevel=2)
 
@@ -144,3 +151,8 @@ def _same_events(one: Events, other: Events) -> bool:
         and one.subjects.index.tolist() == other.subjects.index.tolist()
         and np.array_equal(one.gaps.to_numpy(dtype=float), other.gaps.to_numpy(dtype=float))
     )
+
+
+def _same_leaving(one: Events, other: Events) -> bool:
+    causes = {*one.leaving, *other.leaving}
+    return all(np.array_equal(one.has_left(own), other.has_left(own)) for own in causes)

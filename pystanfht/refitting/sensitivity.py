@@ -14,13 +14,17 @@ from ..definition.priors import Priors, is_weak
 from ..definition.problem import Problem
 from ..definition.user_values import initial_values
 from ..errors import FitWarning, InputError, check_choice, listed, option
+from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
+from ..fitting.question import Question
 from ..model import Model
+from ..posterior.prediction.effects import SPREAD
 from ..sampling.engines import has_embedded
 from ..sampling.engines.toolchain import is_installed
 from .comparison import Refits, fit_each
+from .tipping import tipping_sentences, tipping_table
 
-ANALYSES = ("x0", "random_x0", "tolerance", "rho", "priors")
+ANALYSES = ("x0", "random_x0", "tolerance", "rho", "priors", "dropout")
 PRIMARY = "primary"
 # The paper's choices.
 TOLERANCES, FIRST_WEIGHTS = (1e-6, 1e-8, 1e-12), (0.2, 0.5, 0.6, 0.8)
@@ -33,6 +37,16 @@ class Sensitivity:
 
     # For each analysis, its fits by setting. The first is the primary fit.
     fits: dict[str, dict[str, Fit]]
+
+    def tipping(self) -> pd.DataFrame:
+        """The anchored rate ratio, had those who left a treated arm fared otherwise.
+
+        Under the assumption "worse", their rates after leaving are `factor` times the fit's. Under
+        "jump to reference", they go on as if in the reference arm.
+        """
+        if "dropout" not in self.fits:
+            raise InputError(f"For this table, give {option('analyses', 'dropout')}.")
+        return tipping_table(self.fits["dropout"][PRIMARY].posterior).copy()
 
     def estimates(self) -> pd.DataFrame:
         """Every fit's estimates. `shift` is the mean's move, in SDs of the primary fit."""
@@ -68,7 +82,14 @@ class Sensitivity:
         )
 
     def __repr__(self) -> str:
-        return self.summary().to_string(index=False, na_rep="", float_format="{:.3f}".format)
+        tables, lines = [self.summary()] * (set(self.fits) != {"dropout"}), []
+        if "dropout" in self.fits:
+            tables.append(self.tipping()[["assumption", "factor", "level", *SPREAD, "conclusion"]])
+            lines = tipping_sentences(self.tipping())
+        texts = (
+            own.to_string(index=False, na_rep="", float_format="{:.3f}".format) for own in tables
+        )
+        return "\n\n".join([*texts, *lines])
 
 
 def sensitivity(
@@ -79,19 +100,28 @@ def sensitivity(
     tolerance: Iterable[float] | None = None,
     rho: Iterable[Iterable[float]] | None = None,
     priors: Priors | None = None,
+    arm: str | None = None,
+    reference: object = None,
+    days: float | None = None,
+    margin: float | None = None,
     **options: Any,
 ) -> Sensitivity:
     """Refit with another starting point, series tolerance, initial weights or priors.
 
     Args:
         fit: The primary fit.
-        analyses: Some of "x0", "random_x0", "tolerance", "rho" and "priors". By default those
-            whose values are given or, if none are, all that the model allows but "priors".
+        analyses: Some of "x0", "random_x0", "tolerance", "rho", "priors" and "dropout". By
+            default those whose values are given or, if none are, those of the first four that the
+            model allows. "dropout" needs no refit; see `Sensitivity.tipping`.
         x0: Starting points; by default a third nearer to the boundary, and a third further.
         tolerance: By default 1e-6, 1e-8 and 1e-12.
         rho: Sets of initial weights; by default four, from 0.2 to 0.8 in component 1.
         priors: Other priors; by default the weak ones or, for a fit that has those, the paper's.
             Every other analysis keeps the primary fit's.
+        arm: For "dropout", the arm's column. This and the next three are as in `Fit.effects`.
+        reference: The arm to compare with.
+        days: The period from entry.
+        margin: The ratio that decides the conclusion.
         **options: For `Model.fit`; by default the primary fit's settings, engine, cores and seed.
     """
     if not isinstance(fit, Fit):
@@ -102,6 +132,9 @@ def sensitivity(
             f"sensitivity cannot take {listed(sorted(unknown))}. Name analyses as in "
             "analyses='random_x0', and initial weights with rho."
         )
+    if (question := Question.of(arm, reference, days, margin=margin)) != Question():
+        info = fit.info | {"question": vars(Inquiry(fit.posterior, question).question)}
+        fit = replace(fit, posterior=replace(fit.posterior, info=info))
     other_priors = None if priors == fit.model.priors else priors
     values = {"x0": x0, "tolerance": tolerance, "rho": rho, "priors": other_priors}
     given = [name for name, own in values.items() if own is not None]
@@ -130,11 +163,14 @@ def sensitivity(
 
 def _allowed(model: Model) -> list[str]:
     refused = {"random_x0": model.frailty != "independent", "rho": not model.has_labels}
-    return [name for name in ANALYSES if name != "priors" and not refused.get(name)]
+    return [name for name in ANALYSES[:4] if not refused.get(name)]
 
 
 def _refits(fit: Fit, analysis: str, values: Any) -> Refits:
     model = fit.model
+    if analysis == "dropout":
+        tipping_table(fit.posterior)  # the fit keeps it
+        return {}
     if analysis == "random_x0":
         other = replace(model, random_x0=not model.random_x0)
         return {"random x0" if other.random_x0 else "fixed x0": (other, {})}

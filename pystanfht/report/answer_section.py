@@ -13,6 +13,7 @@ from ..labels import short_number
 from ..plots.effects import draw_curves, subgroups
 from ..posterior.prediction.effects import EVERYONE
 from ..posterior.prediction.misfit import missed_in_arms
+from ..standard.rates import ESTIMATE, RATIO
 from .pictures import Picture, picture
 from .tables import with_interval
 
@@ -23,7 +24,13 @@ ROW_NAMES = {
     "risk": "Risk of an event: {0}",
     "risk_ratio": "Risk ratio: {0} / {1}",
     "risk_difference": "Risk difference: {0} \u2212 {1}",
+    "mean_count": "Mean count: {0}",
+    "mean_count_ratio": "Mean count ratio: {0} / {1}",
+    "years_alive": "Years alive: {0}",
+    "years_alive_difference": "Years alive difference: {0} \u2212 {1}",
 }
+# The quantities that a standard method estimates, when death competes.
+COMPETING = {"while-alive": "rate", "mean-count": "mean_count"}
 CHECK_COLUMNS = {
     "events": ("Events", "{:,.0f}".format),
     "event_free": ("Subjects with no event", "{:.0%}".format),
@@ -36,6 +43,8 @@ def answer_content(answer: Answer) -> dict[str, Any]:
         "name": answer.arms.name,
         "headlines": headlines(answer),
         "is_anchored": answer.is_anchored,
+        "has_deaths": bool(answer.competing),
+        "has_link": answer.has_link,
         "basis": basis_text(answer),
         "arms": arm_table(answer),
         "arm_checks": _arm_checks(answer),
@@ -52,8 +61,9 @@ def answer_pictures(answer: Answer, events: Events) -> dict[str, Callable[[], Pi
             picture,
             "Mean cumulative number of events",
             "Solid lines are observed. Dashed lines and bands come from trials simulated from "
-            "the fit, with the same subjects and follow-up. The rows below count the subjects at "
-            "risk.",
+            f"the fit, with the same subjects and {'planned ' * bool(events.causes)}follow-up. "
+            + "Death competes, so those who have died add no more events. " * bool(answer.competing)
+            + "The rows below count the subjects at risk.",
             draw_curves,
             answer.replicates.curves,
             events,
@@ -105,11 +115,24 @@ def _effects(answer: Answer) -> pd.DataFrame:
         is_longest = row.days == answer.effects["days"].max()
         if answer.is_anchored and is_longest:
             cells.setdefault(f"{period}, the model alone", {})[name] = _model_alone(row)
+        if answer.has_link and is_longest:
+            unlinked = with_interval(
+                row.unlinked_median, row.unlinked_hdi_low, row.unlinked_hdi_high
+            )
+            cells.setdefault(f"{period}, without the link", {})[name] = unlinked
         if row.quantity == "rate_ratio" and not pd.isna(row.margin):
             name = f"Probability that the rate ratio is under {row.margin:g}: {label}"
             own[name] = _probability(row.p_below_margin)
         if answer.is_anchored and row.quantity == "rate" and not pd.isna(row.unobserved):
             own[f"Time not observed: {label}"] = f"{row.unobserved:.0%}"
+    for method, (table, _) in answer.competing.items():
+        own = cells.setdefault(f"Over {answer.effects['days'].max():g} days, without a model", {})
+        for position, row in table.iterrows():
+            labels = answer.arms.label(position), answer.arms.label(0)
+            own[ROW_NAMES[COMPETING[method]].format(*labels)] = with_interval(*row[ESTIMATE])
+            if position:
+                name = ROW_NAMES[f"{COMPETING[method]}_ratio"].format(*labels)
+                own[name] = with_interval(*row[RATIO])
     return pd.DataFrame(cells).fillna("")
 
 

@@ -13,6 +13,7 @@ from ..definition.arms import natural_levels
 from ..fitting.answer import Inquiry, answer_and_rivals
 from ..fitting.answer_text import overall_lines, scope_lines
 from ..fitting.fit import Fit
+from ..fitting.leaving_text import HAZARDS_HEADING, hazard_ratios
 from ..fitting.question import Question
 from ..fitting.reference import against_reference
 from ..fitting.verdict import judgement
@@ -28,8 +29,11 @@ Pictures = dict[str, Callable[[], Picture]]
 
 
 def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
-    predictor, description = fit.posterior.predictor(), fit.events.describe()
-    answer, rivals = answer_and_rivals(fit.posterior, question)
+    predictor, (answer, rivals) = (
+        fit.posterior.predictor(),
+        answer_and_rivals(fit.posterior, question),
+    )
+    description = fit.events.describe(answer.arms.name if answer else None)
     group, checks = answer.arms.name if answer else _first_category(predictor), fit.posterior.checks
     shown = replace(
         fit, posterior=against_reference(fit.posterior, answer.arms if answer else None)
@@ -53,7 +57,7 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
         "scope": scope_lines(fit.events),
         "verdicts": verdicts,
         "worth": worth,
-        "rivals": rivals_table(rivals) if fit.posterior.follows_formulas else None,
+        "rivals": None if fit.posterior.other_data else rivals_table(rivals),
         "data": data_facts(description),
         "caveats": caveats(description),
         "covariates": {
@@ -62,6 +66,8 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
         "estimate_headings": headings,
         "estimates": rows,
         "other_estimates": other_estimates(shown),
+        "hazards_heading": HAZARDS_HEADING,
+        "hazard_ratios": hazard_ratios(shown.posterior),
         "occupied": fit.occupied() if fit.model.sparse else None,
         "criteria": fit.criteria(),
         "criteria_doubt": fit.posterior.criteria_doubt,

@@ -4,9 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..plots.effects import tipping_point
 from ..refitting.sensitivity import PRIMARY, Sensitivity
-from .pictures import forests
-from .tables import MINUS
+from ..refitting.tipping import WORSE, tipping_sentences
+from .pictures import forests, picture
+from .tables import MINUS, with_interval
 
 SECTIONS = {
     "x0": (
@@ -43,12 +45,32 @@ ROWS = {
 def sensitivity_content(result: Sensitivity) -> dict[str, Any]:
     summary, sections = result.summary(), []
     for analysis, fits in result.fits.items():
+        if analysis == "dropout":
+            sections.append(_dropout_section(result.tipping()))
+            continue
         title, text = SECTIONS[analysis]
         table = _cells(summary[summary["analysis"] == analysis].set_index("setting"))
         pictures = forests(fits).values()
         sections.append({"title": title, "text": text, "table": table, "pictures": pictures})
     everything = {name: fit for fits in result.fits.values() for name, fit in fits.items()}
     return {"sections": sections, "fits": everything, "primary": everything[PRIMARY]}
+
+
+def _dropout_section(table: pd.DataFrame) -> dict[str, Any]:
+    cells: dict[str, dict[str, str]] = {}
+    for row in table.itertuples():
+        name = (
+            f"{row.factor:g} times their rate" if row.assumption == WORSE else "Jump to reference"
+        )
+        own = cells.setdefault(f"Rate ratio: {row.level} / {row.reference}", {})
+        own[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
+    caption = "Anchored rate ratios with 95% intervals. The horizontal line is the margin."
+    return {
+        "title": "If those who dropped out fared worse",
+        "text": " ".join(["This needs no refit.", *tipping_sentences(table)]),
+        "table": pd.DataFrame(cells),
+        "pictures": [picture("The tipping point", caption, tipping_point, table)],
+    }
 
 
 def _cells(rows: pd.DataFrame) -> pd.DataFrame:

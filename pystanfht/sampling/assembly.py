@@ -1,9 +1,11 @@
 """Put a program of the wider family together from the Stan files of its parts.
 
 A part's file opens with a comment that says what it adds. Its sections follow, each as
-`title { ... }`, and go where the frame in stan/family has `// <title>`. Two are special:
+`title { ... }`, and go where the frame in stan/family or another part has `// <title>`.
+Three are special:
 
 - A function in `functions` replaces the frame's function of that name, if there is one.
+- `helpers` holds new functions that the frame's may call. Those that none calls are left out.
 - `arguments` declares values that those functions use. They are passed down to them from the
   program's blocks, by way of every function in between.
 """
@@ -12,7 +14,6 @@ import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 MAIN = "fht_family.stan"
 # The frame's files whose functions a part may replace. Those that nothing calls are left out.
@@ -20,12 +21,14 @@ LIBRARIES = ("functions/frailty.stan", "functions/integration.stan")
 # reduce_sum gives this function subjects a to b, so it cuts each argument of length N to those.
 PARTIAL_SUM = "marginal_log_lik"
 SECTION = re.compile(r"^(\w[\w ]*) \{\n(.*?)^\}\n", re.MULTILINE | re.DOTALL)
-FUNCTION = re.compile(r"^(?:/\*\*.*?\*/\n)?\w+ (\w+)\(.*?^\}\n\n?", re.MULTILINE | re.DOTALL)
+FUNCTION = re.compile(
+    r"^(?:/\*\*.*?\*/\n)?\w[\w\[\] ]* (\w+)\(.*?^\}\n\n?", re.MULTILINE | re.DOTALL
+)
 SLOT = re.compile(r"^( *)// <([\w ]+)>\n", re.MULTILINE)
 WIDTH = 100
 
 
-def assemble(frame: Mapping[str, str], parts: Iterable[Path]) -> dict[str, str]:
+def assemble(frame: Mapping[str, str], parts: Iterable[str]) -> dict[str, str]:
     """The frame's files, by name, with the parts in their places."""
     sections = _sections(parts)
     sections["parameters"] += sections.pop("latent parameters", "")  # they come last
@@ -34,25 +37,26 @@ def assemble(frame: Mapping[str, str], parts: Iterable[Path]) -> dict[str, str]:
     for name in LIBRARIES:
         files[name] = FUNCTION.sub(lambda old: own.pop(old[1], old[0]), files[name])
     sections["functions"] = "".join(f"\n{text.rstrip()}\n" for text in own.values())
-    for name in files:
-        files[name] = SLOT.sub(
-            lambda slot: textwrap.indent(sections[slot[2]], slot[1]), files[name]
-        )
-    files = _without_unused(files)
+
+    def filled(text: str) -> str:
+        return SLOT.sub(lambda slot: textwrap.indent(filled(sections[slot[2]]), slot[1]), text)
+
+    files = _without_unused({name: filled(text) for name, text in files.items()})
     for declaration in re.findall(r"(.+);", sections["arguments"]):
         files = _with_argument(files, declaration)
     return {name: f"{text.rstrip()}\n" for name, text in files.items()}
 
 
-def _sections(parts: Iterable[Path]) -> defaultdict[str, str]:
+def _sections(parts: Iterable[str]) -> defaultdict[str, str]:
     sections = defaultdict[str, str](str)
-    for path in parts:
-        text = path.read_text(encoding="utf-8")
+    for text in parts:
         opening = re.match(r"(?://.*\n)*", text)
         assert opening
         sections["summary"] += opening[0].replace("// ", "//   ").replace("//   ", "// - ", 1)
         for title, body in SECTION.findall(text):
-            sections[title] += textwrap.dedent(body) + "\n" * (title in ("data", "functions"))
+            sections[title] += textwrap.dedent(body) + "\n" * (
+                title in ("data", "functions", "helpers")
+            )
     return sections
 
 
@@ -80,7 +84,7 @@ def _with_argument(files: dict[str, str], declaration: str) -> dict[str, str]:
     if not takers:
         return files
     # A function's name starts its definition, a call of it, or a call by way of reduce_sum.
-    uses = re.compile(rf"(^\w+ )?\b(?:{'|'.join(takers)})[(,]", re.MULTILINE)
+    uses = re.compile(rf"(^\w[\w\[\] ]* )?\b(?:{'|'.join(takers)})[(,]", re.MULTILINE)
 
     def passed(text: str) -> str:
         partial_sum = _functions(text).get(PARTIAL_SUM, "") if "[N]" in declaration else ""

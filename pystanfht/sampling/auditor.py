@@ -8,11 +8,11 @@ import numpy as np
 from ..definition.blocks import LATENT
 from ..integration.audit import Audit, audit, with_tails_weighed
 from ..integration.grid import extended
-from ..integration.ladder import NarrowGrid, Points
+from ..integration.ladder import REHEARSED_POINTS, NarrowGrid, Points
 from ..integration.points import Guess
 from ..integration.rule import Rule
 from .draws import Draws
-from .engines.base import Arrays, Loaded
+from .engines.base import GENERATED, Arrays, Loaded
 from .job import Job
 from .side_by_side import side_by_side
 from .source import own_program
@@ -37,8 +37,14 @@ class Auditor:
 
     def check(self, log_lik: np.ndarray) -> Audit:
         checked = audit(self.draws.parameters, log_lik, self._by_references)
-        if isinstance(self.rung, NarrowGrid):
-            return with_tails_weighed(checked, self.draws.parameters, log_lik, self._by_references)
+        if isinstance(self.rung, NarrowGrid) or self.rung in REHEARSED_POINTS:
+            # One reference serves for the tails, and stays loaded between their two rounds.
+            return with_tails_weighed(
+                checked,
+                self.draws.parameters,
+                log_lik,
+                lambda row_sets: [self._by_reference(self._seeds[-1], row_sets)[1]],
+            )
         return checked
 
     def judge_edit(self, log_lik: np.ndarray) -> dict[str, Any]:
@@ -64,12 +70,29 @@ class Auditor:
             self.program, data_for(self.program, self.job.problem, rule, axes)
         )
 
-    def generate(self, model: Loaded, row_sets: list[np.ndarray]) -> Arrays:
+    def generate(
+        self, model: Loaded, row_sets: list[np.ndarray], draws: Draws | None = None
+    ) -> Arrays:
         """At the mean of each set of draws. Any frailties will do, as none is used."""
         frailties = {
             name: self.job.tuning.inits[0][name] for name in LATENT * self.program.is_only_latent
         }
-        return model.generate([self.draws.mean_of(rows) | frailties for rows in row_sets])
+        return model.generate(
+            [(draws or self.draws).mean_of(rows) | frailties for rows in row_sets]
+        )
+
+    def at_each_draw(self, rule: Rule, output: Arrays) -> Arrays:
+        """The generated quantities of a run's draws on another rule, as (chain, draw, ...)."""
+        draws = Draws.from_output(output, self.draws.layout, self.job.program)
+        model, rows = (
+            self.load(rule),
+            np.arange(len(draws.parameters)).reshape(*output["lp__"].shape, 1),
+        )
+        tasks = {
+            chain: partial(self.generate, model, list(own), draws) for chain, own in enumerate(rows)
+        }
+        chains = side_by_side(tasks, self.job.settings.cores).values()
+        return {name: np.array([own[name] for own in chains]) for name in GENERATED}
 
     def _by_references(self, row_sets: list[np.ndarray]) -> list[np.ndarray]:
         tasks = {seed: partial(self._by_reference, seed, row_sets) for seed in self._seeds}

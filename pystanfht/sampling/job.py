@@ -9,7 +9,7 @@ from ..definition.blocks import LATENT
 from ..definition.problem import Problem
 from ..definition.user_values import initial_values
 from ..integration.audit import Audit
-from ..integration.ladder import Points, ladder_for
+from ..integration.ladder import REHEARSED_POINTS, Points, ladder_for
 from ..integration.points import Guess
 from ..integration.surface import Surface
 from ..progress import ProgressBar
@@ -57,6 +57,8 @@ class Job:
         ladder = ladder_for(self.problem.model)
         higher = ladder[ladder.index(self.pilot.rung) + 1 :]
         fitting = [rung for rung in higher if failed.nearly_passed or not isinstance(rung, Points)]
+        if self.pilot.rung in REHEARSED_POINTS[:-1]:  # the draws will be reweighted, which is cheap
+            fitting = [REHEARSED_POINTS[-1]]
         if not fitting:
             return False
         rung = fitting[0]

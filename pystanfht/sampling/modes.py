@@ -9,7 +9,14 @@ from ..definition.parameters import Parameters
 from ..definition.parts.base import Rough
 from ..definition.problem import Problem
 from ..errors import EngineError
-from ..integration.ladder import NARROW_GRIDS, SEARCH_RUNG, NarrowGrid, Rung, ladder_for
+from ..integration.ladder import (
+    NARROW_GRIDS,
+    REHEARSED_POINTS,
+    SEARCH_RUNG,
+    NarrowGrid,
+    Rung,
+    ladder_for,
+)
 from ..integration.points import Guess
 from ..integration.rule import Rule
 from ..integration.surface import Surface
@@ -58,10 +65,14 @@ def search(loader: Loader, rng: np.random.Generator) -> Peak:
     """A quick rule is accurate only near its guess, so it follows the mode until that rests."""
     problem = loader.problem
     ladder, first = ladder_for(problem.model), first_guess(problem, loader.surface, rng)
-    if SEARCH_RUNG not in ladder:
+    rung: Rung
+    if ladder[0] in REHEARSED_POINTS:
+        rung = REHEARSED_POINTS[1]
+    elif SEARCH_RUNG not in ladder:
         return climb(loader, ladder[0], *first, rng)
-    # In a small trial the optimiser would shrink a variance to exploit the points' noise.
-    rung = SEARCH_RUNG if problem.subject_count >= FEWEST_TO_LEAVE_NARROW_GRID else NARROW_GRIDS[0]
+    else:  # in a small trial the optimiser would shrink a variance to exploit the points' noise
+        is_large = problem.subject_count >= FEWEST_TO_LEAVE_NARROW_GRID
+        rung = SEARCH_RUNG if is_large else NARROW_GRIDS[0]
     peak = climb(loader, rung, *first, rng)
     for _ in range(MOST_ROUNDS):
         last, peak = peak, climb(loader, rung, peak.guess, peak.modes, rng)
@@ -86,7 +97,7 @@ def first_guess(
     moments = (s.mean(), s.var() + 0.2, k, 1.0)
     guess = Guess(*np.multiply.outer(moments, np.ones((problem.subject_count, count))))
 
-    point, rough = layout.zero(), Rough(s.mean(), s.var(), k)
+    point, rough = layout.zero(), Rough(s.mean(), s.var(), k, problem.priors)
     for part in problem.model.parts:
         point = point.replace(**{n: np.asarray(v) for n, v in part.start(rough, layout).items()})
     start = layout.unconstrain(point)

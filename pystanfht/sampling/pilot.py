@@ -8,7 +8,15 @@ import numpy as np
 from ..definition.prior_laws import variance_prior
 from ..definition.problem import Problem
 from ..integration.audit import TOLERATED_SD, TOLERATED_WORST
-from ..integration.ladder import NARROW_GRIDS, POINTS, SEARCH_RUNG, Points, Rung, ladder_for
+from ..integration.ladder import (
+    NARROW_GRIDS,
+    POINTS,
+    REHEARSED_POINTS,
+    SEARCH_RUNG,
+    Points,
+    Rung,
+    ladder_for,
+)
 from ..integration.points import Guess
 from ..integration.rule import Rule
 from .engines.base import Loaded
@@ -49,6 +57,8 @@ def run_pilot(loader: Loader, rng: np.random.Generator, cores: int = 1) -> Pilot
     if problem.model.frailty == "shared":
         return _by_way_of_correlated(loader, rng, cores)
     ladder = ladder_for(problem.model)
+    if ladder[0] in REHEARSED_POINTS:
+        return _on_rehearsed_points(loader, search(loader, rng), rng, cores)
     if NARROW_GRIDS[0] in ladder:
         peak = search(loader, rng)
         pilot = None
@@ -99,6 +109,27 @@ def _on_narrow_grid(loader: Loader, peak: Peak, rng: np.random.Generator, cores:
         ):
             break
     pilot = Pilot.at(peak, rung, rule, loader.load(rule), is_normal=False)
+    return replace(
+        pilot, covariance=rehearsal.covariance, guess=guess, rehearsed_steps=rehearsal.steps
+    )
+
+
+def _on_rehearsed_points(loader: Loader, peak: Peak, rng: np.random.Generator, cores: int) -> Pilot:
+    """The fewest that agree with many more, over a rehearsal's draws."""
+    problem, surface, _ = loader
+    rehearsal = rehearse(peak.model, problem.layout, peak, rng, cores)
+    guess, draws = (
+        Guess.from_draws(problem, problem.layout.constrain(rehearsal.draws)),
+        rehearsal.draws[::4],
+    )
+    reference = loader.load(REHEARSED_POINTS[-1].rule(surface, guess, rng)).log_density(draws)[0]
+    for rung in REHEARSED_POINTS[:-1]:
+        rule = rung.rule(surface, guess, rng)
+        model = loader.load(rule)
+        errors = model.log_density(draws)[0] - reference
+        if errors.std() <= LARGEST_ERROR_SD and np.ptp(errors) <= TOLERATED_WORST:
+            break
+    pilot = Pilot.at(peak, rung, rule, model, is_normal=False)
     return replace(
         pilot, covariance=rehearsal.covariance, guess=guess, rehearsed_steps=rehearsal.steps
     )

@@ -13,8 +13,9 @@ from ..integration.audit import Audit
 from ..progress import ProgressBar
 from .auditor import Auditor
 from .draws import Draws
-from .engines.base import SAMPLER_STATISTICS, Arrays, Engine, Run
+from .engines.base import GENERATED, SAMPLER_STATISTICS, Arrays, Engine, Run
 from .job import Job
+from .reweighting import LARGEST_ERROR_SD, reweighted
 from .settings import Settings
 
 
@@ -66,6 +67,8 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
     job = Job(problem, settings, engine)
     run, threads, output = _run_chains(job, bar)
     subjects, rejected = BySubject.taken_from(output, job), []
+    # As the chains left them. A second correction starts from these too.
+    sampled, totals, correction = dict(output), subjects.log_lik.sum(axis=2), None
     while True:
         bar.stage("Checking the integration")
         draws = Draws.from_output(output, problem.layout, job.program)
@@ -75,13 +78,21 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
         if checked.passed or not job.refine(checked, auditor.guess):
             break
         rejected.append(str(auditor.rule))
-        if job.is_latent:
-            # These draws do not depend on the rule; only their log-likelihoods do.
-            each = list(np.arange(len(draws.parameters))[:, None])
-            output |= auditor.generate(auditor.load(job.pilot.rule), each)
-        else:
-            bar.say("The integration was too coarse. Sampling again, on a finer rule.")
-            run, threads, output = _run_chains(job, bar)
+        correction = None
+        if job.is_latent or checked.error_sd <= LARGEST_ERROR_SD:
+            bar.stage("Working out each draw's likelihood on a finer rule")
+            output = sampled | auditor.at_each_draw(job.pilot.rule, sampled)
+        # Latent draws do not depend on the rule; only their log-likelihoods do.
+        if not job.is_latent:
+            if "log_lik" in output:
+                correction = reweighted(output["log_lik"].sum(axis=2) - totals, job.rng)
+            if correction:
+                output = _resampled(output, correction.rows)
+            else:
+                bar.say("The integration was too coarse. Sampling again, on a finer rule.")
+                run, threads, output = _run_chains(job, bar)
+                totals = output["log_lik"].sum(axis=2)
+                sampled = {name: own for name, own in output.items() if name not in GENERATED}
         subjects = BySubject.taken_from(output, job)
 
     edit = {"stan": auditor.judge_edit(log_lik)} if problem.model.stan_file else {}
@@ -108,6 +119,11 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
             "worst_error": checked.worst_error,
             "passed": checked.passed,
             **({"tail_move": checked.tail_move} if math.isfinite(checked.tail_move) else {}),
+            **(
+                {"reweighted": {k: getattr(correction, k) for k in ("pareto_k", "efficiency")}}
+                if correction
+                else {}
+            ),
         },
         "mode_reached": job.pilot.is_mode_reached,
         "versions": engine.versions,
@@ -121,6 +137,12 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
         info=info,
         added={name: output[name] for name in draws.added},
     )
+
+
+def _resampled(output: Arrays, rows: np.ndarray) -> Arrays:
+    """The sampler's statistics stay whole, so that no divergence is lost."""
+    chains = np.arange(len(rows))[:, None]
+    return {k: own if k.endswith("__") else own[chains, rows] for k, own in output.items()}
 
 
 def _draw_members(membership: np.ndarray, rng: np.random.Generator) -> np.ndarray:

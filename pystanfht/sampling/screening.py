@@ -48,7 +48,7 @@ def settle_structure(
             "depends on the structure. Name one."
         )
     bar.stage("Choosing one component or two")
-    choice = choose_structure(problem, engine, settings.seed)
+    choice = choose_structure(problem.without(*problem.events.leaving), engine, settings.seed)
     bar.say(choice_text(choice))
     model = replace(problem.model.with_structure(choice["chosen"]), **_taken(choice["proposals"]))
     return problem.with_model(model), {"structure_choice": choice}

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ..definition.parameters import StanValues
+from ..definition.parts.base import Part
 from ..definition.specification import Specification
 from ..errors import InputError
 from . import assembly, released
@@ -173,10 +174,17 @@ def family_program(model: Specification) -> Program:
     in_package = _in_folders([STAN_FOLDER / "family", *_package_folders(model)])
     names = (assembly.MAIN, "data.stan", *assembly.LIBRARIES)
     frame = {name: found[1] for name in names if (found := in_package(name, STAN_FOLDER))}
-    parts = [STAN_FOLDER / "parts" / own.stan_file for own in model.sampled_parts if own.stan_file]
+    parts = [_part_text(own) for own in model.sampled_parts if own.stan_file]
     files, name = assembly.assemble(frame, parts), main_file(model)
     find = _first_of(_among(files), in_package)
     return _flattened(Path(name), files[assembly.MAIN], name, find)
+
+
+def _part_text(part: Part) -> str:
+    text = _text(STAN_FOLDER / "parts" / str(part.stan_file))
+    for placeholder, word in part.stan_words.items():
+        text = text.replace(placeholder, word)
+    return text
 
 
 def is_tuned_for_o1(program: Program) -> bool:

@@ -39,6 +39,7 @@ def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) ->
     return {
         "K": model.component_count,
         **{k: v for part in model.parts for k, v in part.stan_data(problem.matrices).items()},
+        **problem.event_data,
         "nu": model.nu,
         "x0": model.x0,
         "tolerance": model.tolerance,

@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 from ..definition.parameters import Parameters, StanValues
 from ..definition.problem import Problem
 from ..definition.user_values import Given, starting_point
+from ..integration.ladder import REHEARSED_POINTS
 from ..integration.surface import Surface
 from .engines.base import LONGEST_FIXED_WARMUP, MAX_TREE_DEPTH, Arrays
 from .pilot import Pilot
@@ -23,7 +24,7 @@ SPARSE_SCALES = {
     "beta_slopes": 0.8,
     "theta1_values": 3.5,
 }
-SPARSE_TREE_DEPTH = 6
+SPARSE_TREE_DEPTH, MOST_STEPS_TO_CAP = 6, 14
 # On a normal posterior in d dimensions, a step of STEP / d^(1/4) SDs is accepted 70% of the time.
 STEP, SHORT_PATH_ACCEPTANCE = 2.0, 0.7
 # Three shorter steps would not cross the posterior, and longer ones are near to unstable.
@@ -102,7 +103,10 @@ def tune_marginal(problem: Problem, pilot: Pilot, starts: list[Parameters]) -> T
     if pilot.rehearsed_steps:
         # A mixture's posterior curves more sharply where its components meet.
         accept = 0.9 if problem.model.has_labels else 0.85
-        return Tuning(inits, pilot.covariance, step_size=0.4, warmup=100, target_accept=accept)
+        tuning = Tuning(inits, pilot.covariance, step_size=0.4, warmup=100, target_accept=accept)
+        # Where a step is dear and seven nearly cross the posterior, fifteen would be wasted.
+        is_capped = pilot.rung in REHEARSED_POINTS and pilot.rehearsed_steps < MOST_STEPS_TO_CAP
+        return replace(tuning, tree_depth=3) if is_capped else tuning
     is_small = len(pilot.covariance) <= MOST_FOR_DENSE_ADAPTATION
     metric = pilot.covariance if is_small else pilot.covariance.diagonal().copy()
     return Tuning(inits, metric, step_size=0.2, warmup=500, target_accept=0.9)

@@ -16,8 +16,9 @@ from ..definition.cautions import cautioned
 from ..definition.columns import baseline_covariate
 from ..definition.design import Design
 from ..definition.formula_traps import formula_traps
-from ..errors import FitWarning, InputError, check_choice, listed, subjects_named
+from ..errors import FitWarning, InputError, check_choice, is_finite, listed, option, subjects_named
 from .andersen_gill import regress_times
+from .mean_count import LogEstimate, mean_count, while_alive
 from .negative_binomial import Regression, regress_counts
 
 Z_95 = 1.959963984540054
@@ -33,9 +34,18 @@ class Method(NamedTuple):
     regress: Callable[[Events, np.ndarray, np.ndarray], Regression]
 
 
-METHODS = {
+class Summary(NamedTuple):
+    """An analysis of each arm apart, over some days."""
+
+    name: str
+    estimate: Callable[[Events, float], LogEstimate]
+
+
+METHODS: dict[str, Method | Summary] = {
     "nb": Method("negative binomial regression", regress_counts),
     "lwyy": Method("Andersen-Gill regression with robust errors", regress_times),
+    "mean-count": Summary("Ghosh and Lin's mean count, with any deaths competing", mean_count),
+    "while-alive": Summary("the mean count over the mean years alive", while_alive),
 }
 
 
@@ -51,6 +61,7 @@ def rates(
     *,
     reference: object = None,
     method: str = "nb",
+    days: float | None = None,
 ) -> pd.DataFrame:
     """The standard analysis: a row for each level of `by`, the reference first.
 
@@ -64,10 +75,32 @@ def rates(
         adjust: A formula of other covariates, such as "age + sex".
         reference: The level to compare with; by default the first.
         method: "nb" for negative binomial regression with the time at risk as exposure, or "lwyy"
-            for the Andersen-Gill model with robust errors.
+            for the Andersen-Gill model with robust errors. With "mean-count", `estimate` is the
+            mean number of events a subject, to which the dead add no more. With "while-alive", it
+            is that number over the mean years alive.
+        days: The period of those last two; by default the median follow-up.
     """
     check_choice("method", method, METHODS)
     data = as_events(events)
+    if isinstance(METHODS[method], Summary):
+        if as_list(adjust):
+            raise InputError(
+                f"{option('method', method)} cannot adjust. Leave {option('adjust')} out."
+            )
+        if "death" not in data.leaving:
+            warnings.warn(
+                f"No deaths were read, so none competes, and the mean count is Nelson and Aalen's. "
+                f"If subjects died, say who with {option('death')}.",
+                FitWarning,
+                stacklevel=2,
+            )
+        if days is not None and not (is_finite(days) and days > 0):
+            raise InputError(f"days must be one number above 0; got {days!r}.")
+    elif days is not None:
+        raise InputError(
+            f"{option('method', method)} uses all follow-up. Leave {option('days')} out, or read "
+            f"the events with {option('window')}."
+        )
     arms = Arms.of(baseline_covariate(by, data.subjects, data.changing), reference)
     others = None
     if formula := " + ".join(as_list(adjust)):
@@ -77,7 +110,7 @@ def rates(
         if arms.name in design.covariates:
             raise InputError(f"Leave {arms.name!r} out of the covariates to adjust for.")
         others = design.standardised
-    table, doubts = rate_table(data, arms, others, method=method)
+    table, doubts = rate_table(data, arms, others, method=method, days=days)
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return table
@@ -89,6 +122,7 @@ def rate_table(
     others: np.ndarray | None = None,
     among: np.ndarray | None = None,
     method: str = "nb",
+    days: float | None = None,
 ) -> Rates:
     """`others` has a column for each term to adjust for. `among` marks the subjects to use."""
     own = pd.DataFrame({"arm": arms.codes, "events": events.counts(), "days": events.follow_up()})
@@ -99,14 +133,50 @@ def rate_table(
     table = totals[["subjects", "with_event", "events"]].reset_index(drop=True)
     table.insert(0, "level", arms.levels)
     table = table.assign(years=years, crude_rate=table["events"] / years.where(years > 0))
-    doubts = []
+    doubts: list[str] = []
+    if isinstance(chosen := METHODS[method], Summary):
+        period = days or events.usual_follow_up()
+        return Rates(table.join(_summaries(events, own, arms, chosen, period, doubts)), doubts)
     if len(instant := own.index[(own["days"] == 0) & (own["events"] > 0)]):
         doubts.append(
             f"The regression leaves out {subjects_named(events.subjects.index[instant])}, with "
             "events but no time at risk."
         )
-    results = _regression(events, own[own["days"] > 0], arms, others, METHODS[method], doubts)
+    results = _regression(events, own[own["days"] > 0], arms, others, chosen, doubts)
     return Rates(table.join(results), doubts)
+
+
+def _empty_results(arms: Arms) -> pd.DataFrame:
+    columns = [*RATIO, "p_value", *ESTIMATE, "dispersion"]
+    ratios = pd.DataFrame(np.nan, range(len(arms.levels)), columns)
+    ratios.loc[0, "rate_ratio"] = 1.0
+    return ratios
+
+
+def _summaries(
+    events: Events, own: pd.DataFrame, arms: Arms, method: Summary, days: float, doubts: list[str]
+) -> pd.DataFrame:
+    """The intervals are Wald's on the log scale."""
+    ratios, logs = _empty_results(arms), np.full((len(arms.levels), 2), np.nan)
+    for arm, rows in own.groupby("arm"):
+        some = events.select(events.subjects.index[rows.index])
+        ends, times = some.spans()[1] - events.origin, some.event_times()["time"] - events.origin
+        if ends.max() < days - 1e-7 and not some.has_left("death")[ends == ends.max()].all():
+            doubts.append(
+                f"Nobody with {arms.label(arm)} was followed for more than {ends.max():g} days, so "
+                f"there is no estimate over {days:g}. Give fewer with {option('days')}."
+            )
+        elif not (times <= days + 1e-7).any():
+            doubts.append(f"There are no events for {arms.label(arm)}, so it has no estimate.")
+        else:
+            logs[arm] = method.estimate(some, days)
+    sides = Z_95 * np.array([0, -1, 1])
+    ratios[ESTIMATE] = np.exp(logs[:, :1] + np.sqrt(logs[:, 1:]) * sides)
+    differences, errors = logs[1:, :1] - logs[0, 0], np.sqrt(logs[1:, 1:] + logs[0, 1])
+    ratios.loc[1:, RATIO] = np.exp(differences + errors * sides)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios.loc[1:, "p_value"] = 2 * ndtr(-abs(differences / errors))[:, 0]
+    return ratios
 
 
 def _regression(
@@ -117,9 +187,7 @@ def _regression(
     method: Method,
     doubts: list[str],
 ) -> pd.DataFrame:
-    columns = [*RATIO, "p_value", *ESTIMATE, "dispersion"]
-    ratios = pd.DataFrame(np.nan, range(len(arms.levels)), columns)
-    ratios.loc[0, "rate_ratio"] = 1.0
+    ratios = _empty_results(arms)
     active = np.unique(own["arm"][own["events"] > 0])
     if silent := [arms.label(i) for i in ratios.index if i not in active]:
         doubts.append(

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..data.at_risk import planned_ends
 from ..data.reading.options import as_list
 from ..data.reading.settings import read_settings
 from ..definition.observation import Observation
@@ -139,8 +140,13 @@ def _from_fit(fit: Fit) -> Scenario:
     options = {name: own for name, own in asdict(fit.model).items() if own != usual.get(name)}
     for name in ("anchored", "arm"):  # a study gives no effects
         options.pop(name, None)
+    if fit.model.hazards:  # so that its parameters mean the same in every trial
+        options["hazards"] |= {"is_fixed": True}
     designs = fit.posterior.designs
     used, days, unit = designs.covariates | designs.groups, fit.events.follow_up(), fit.events.unit
+    # Those who left would have been followed for longer.
+    ends = fit.events.spans()[1]
+    days = days + (planned_ends(ends, fit.events.has_left(), np.random.default_rng(0)) - ends)
     return {
         "n": len(fit.events.subjects),
         "model": options,

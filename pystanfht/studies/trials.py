@@ -39,6 +39,9 @@ def simulate_scenario(
 
 def simulate_as_events(scenario: Scenario, n: int, rng: np.random.Generator) -> Events:
     reading = {name: scenario[name] for name in ("unit", "once_a_day") if name in scenario}
+    reading |= {
+        cause: cause for cause in (scenario["model"].get("hazards") or {"cuts": ()})["cuts"]
+    }
     return read_events(simulate_scenario(scenario, n, rng), **reading)
 
 

@@ -10,7 +10,7 @@ functions {
    *
    * @param likelihood For each subject, a row per value of h and a column per value of s
    */
-  matrix integrals_on_grid(data matrix s, data matrix h, data array[] matrix likelihood,
+  matrix integrals_on_grid(data matrix s, data matrix h, array[] matrix likelihood,
                            matrix s_centre, vector theta1, matrix h_centre, vector theta2) {
     int A = cols(s);
     matrix[rows(s), A] given_s;

@@ -1,5 +1,5 @@
 // There are no frailties, so s and h lie at their centres.
-functions {
+helpers {
   /** Each subject's log-likelihood in each component. */
   matrix component_log_lik(matrix s, matrix h, data real x0, data real nu, data real tolerance,
                            data vector gap_lower, data vector gap_upper, data vector gap_blur,

@@ -56,6 +56,7 @@ likelihood {
     target += latent_log_density(s, h, log_weight, s_centre, theta1, h_centre, theta2);
     target += dot_product(gap_count, term_log_lik(s[gap_subject], h[gap_subject], x0, nu, tolerance,
                                                   gap_lower, gap_upper, gap_blur, scalar_series));
+    // <given frailties>
   } else {  // each subject's log_sum_exp over the components, of the log weight and log integral
     target += reduce_sum_static(marginal_log_lik, subjects, 250, log_weight, s_centre, theta1,
                                 h_centre, theta2, point_s, point_h, point_log_term, grid_s, grid_h,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import on_both_engines_by_tier, quiet_fit
+from conftest import quiet_fit
 from oracles import Quadrature
 from scipy import stats
 from stan_runs import density_at, load_own, variables_at
@@ -35,10 +35,10 @@ def case(effects=(0.5, -0.4, 0.1)):
     )
 
 
-@on_both_engines_by_tier
-def test_log_lik_matches_quadrature(engine):
+def test_log_lik_matches_quadrature():
+    """test_leaving.py has sites on CmdStan, in a build that they share."""
     table, problem, point = case()
-    stan = load_own(problem, data_at(problem, point), engine)
+    stan = load_own(problem, data_at(problem, point))
     s = 1 + np.array([0, -0.2] * 4) + np.repeat([0.5, -0.4, 0.1, 0.5], 2)
     expected = Quadrature(table).log_lik(s[:, None], [0.08], np.full(N, 2.6), 0.1, [1])
     found = stan.generate([problem.layout.to_stan(point)])["log_lik"][0]

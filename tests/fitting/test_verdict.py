@@ -28,7 +28,7 @@ def fit(*missed, r_hat=1.01, reading=(), components=1):
         checks=checks(*missed),
         events=SimpleNamespace(warnings=reading),
         model=SimpleNamespace(component_count=components),
-        follows_formulas=True,
+        other_data="",
     )
 
 

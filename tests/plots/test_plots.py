@@ -15,12 +15,13 @@ def curves(ax):
     return {line.get_label(): line.get_xydata().T for line in ax.lines}
 
 
-def test_every_figure_draws_on_the_axes_given(mixture_fit, three_arm_fit):
+def test_every_figure_draws_on_the_axes_given(mixture_fit, three_arm_fit, leaving_fit):
     events = fht.read_events(fht.simulate_trial(30, seed=1))
     arguments = {
         "replicates": [fht.load_study(SAVED / "study_format_1")],
         "covariates": (events, "arm"),
         "path": (),
+        "tipping_point": [fht.sensitivity(leaving_fit, "dropout").tipping()],
         "cumulative_events": [three_arm_fit],
         "subgroups": [three_arm_fit.effects()],
     }

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 from family import MEMBERS
+from leavers import HAZARDS
 
 import pystanfht as fht
 from pystanfht.sampling.source import STAN_FOLDER, own_program
@@ -39,7 +40,10 @@ def test_an_exports_opening_names_no_file_that_it_lacks(options):
 
 
 def test_every_stan_file_serves_some_model():
-    models = [member.model() for member in MEMBERS.values()] + [fht.Model(), fht.Model(site="x")]
+    models = [member.model() for member in MEMBERS.values()] + [
+        fht.Model(),
+        fht.Model(site="x", hazards=HAZARDS),
+    ]
     models += [replace(own, rounding="times") for own in models]
     programs = [own_program(own, is_latent) for own in models for is_latent in (False, True)]
     used = {path for own in programs for path in own.files}

@@ -9,7 +9,7 @@ import pandas as pd
 from ..events import Events
 from .assembly import assemble
 from .notes import Notes
-from .options import Options, as_days, as_filters, as_id, as_list, as_window
+from .options import Options, as_days, as_filters, as_id, as_list, as_marks, as_window
 from .sources import Source, open_table
 from .table import Table
 from .wide import note_unread, split_wide
@@ -56,6 +56,8 @@ def read_events(
     count: str | None = None,
     study_days: bool = False,
     inclusive: bool = False,
+    death: str | None = None,
+    dropout: str | None = None,
 ) -> Events:
     """Read recurrent events. Columns without a role below are covariates.
 
@@ -100,6 +102,8 @@ def read_events(
         count: The column with each row's number of events.
         study_days: Whether numbers are CDISC study days: entry is day 1, and there is no day 0.
         inclusive: Whether an interval holds its first day, as in 1 to 10 and then 11 to 25.
+        death: Whose follow-up ended in death: a column of flags, or codes as in "status=2,3".
+        dropout: The same for those who left early, or "all" to count every end.
     """
     id, id_parts = as_id(id)
     days_in_one = as_days(time_unit, "time_unit")
@@ -120,6 +124,7 @@ def read_events(
         round_times=round_times,
         event_codes=as_list(event_codes),
         censor_codes=as_list(censor_codes),
+        marks=as_marks(death=death, dropout=dropout),
         filters=as_filters(
             rows_where=rows_where,
             where=where,

@@ -11,6 +11,7 @@ from .covariates import cautions_for, read_covariates
 from .flags import Flags
 from .gaps import keep_observed, to_gaps
 from .layouts import read_follow_up
+from .leaving import read_leaving
 from .notes import Notes
 from .options import Options
 from .records import Records
@@ -42,9 +43,8 @@ def assemble(
         slips.doubt_repeated_rows(records, flags)
     slips.doubt_missing_event_free(records, flags, last_time)
     if not (event or count):
-        slips.doubt_unused_flags(
-            records, roles | table.found(own.column for own in options.filters)
-        )
+        named = [own.column for own in options.filters] + [own.column for own in options.marks]
+        slips.doubt_unused_flags(records, roles | table.found(named))
     if not options.start:
         doubt_other_numbered(table, [last_time], options, notes)
 
@@ -61,7 +61,9 @@ def assemble(
     spells = read_follow_up(records, time_columns, event)
     if not rows_are_spare:  # only now do these layouts have times and an exit
         slips.doubt_life_after_death(records, flags, records.rows["time"])
-    covariates, changing = read_covariates(records, roles, clock.rows_in_order())
+    leaving, marked = read_leaving(records, event)
+    covariates, changing = read_covariates(records, roles | set(marked), clock.rows_in_order())
+    covariates = covariates.drop(columns=marked, errors="ignore")
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())
     spells = keep_observed(records, spells)
@@ -81,6 +83,7 @@ def assemble(
         time_unit=options.time_unit,
         warnings=notes.doubts,
         cautions=cautions_for(records, covariates),
+        leaving={cause: leaving[cause][ids.index].to_numpy(bool) for cause in leaving},
     )
 
 

@@ -26,6 +26,9 @@ class Flags:
         if both := [code for code in options.event_codes if spelling(code) in self.given]:
             raise InputError(f"{listed(both)} cannot be both an event code and a censoring code.")
         self.given |= {spelling(code): True for code in options.event_codes}
+        for mark in options.marks:
+            if event and mark.column and records.events.find(mark.column) == event:
+                self.given = dict.fromkeys(map(spelling, mark.codes), False) | self.given
         usual = {} if options.event_codes else dict.fromkeys(EVENT_CODES, True)
         self.meaning = dict.fromkeys(CENSOR_CODES, False) | usual | self.given
         table = records.events
@@ -83,8 +86,8 @@ class Flags:
         self._settle_missing(self.codes.isna(), name, advice)
         text = self.codes.loc[records.rows.index]
         advice = (
-            f"The model has no terminal event. To count a code such as death as censoring, list "
-            f"it in {option('censor_codes')}; {option('event_codes')} lists those that are "
+            f"Name a code of death as in {option('death', f'{name}=2')}, and list other codes of "
+            f"censoring in {option('censor_codes')}; {option('event_codes')} lists those that are "
             f"events. If these are numbers of events, name the column with {option('count')}."
         )
         fault = "codes that are neither event nor censoring"

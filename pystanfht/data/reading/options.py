@@ -31,6 +31,14 @@ class Filter(NamedTuple):
     values: list[object]
 
 
+class Mark(NamedTuple):
+    """How the data says who left by a cause. No column means everyone, and no codes a flag."""
+
+    cause: str
+    column: str | None
+    codes: list[str]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The arguments of `read_events`, which explains them."""
@@ -53,6 +61,7 @@ class Options:
     round_times: bool = False
     event_codes: Sequence[object] = ()
     censor_codes: Sequence[object] = ()
+    marks: Sequence[Mark] = ()
     filters: Sequence[Filter] = ()
     drop: Sequence[str] = ()
     complete: Sequence[str] = ()
@@ -129,6 +138,20 @@ def as_filters(**by_option: object) -> list[Filter]:
             )
         filters += [Filter(name, column, as_list(own)) for column, own in (given or {}).items()]
     return filters
+
+
+def as_marks(**by_cause: object) -> list[Mark]:
+    marks = []
+    for cause, given in by_cause.items():
+        if given is None:
+            continue
+        if not isinstance(given, str):
+            raise InputError(f"{cause} names a column, as 'died' or 'status=2,3'; got {given!r}.")
+        column, _, codes = (own.strip() for own in given.partition("="))
+        is_everyone = (cause, given) == ("dropout", "all")
+        listed_codes = [code.strip() for code in codes.split(",") if code.strip()]
+        marks.append(Mark(cause, None if is_everyone else column, listed_codes))
+    return marks
 
 
 def as_id(given: object) -> tuple[str, list[str]]:

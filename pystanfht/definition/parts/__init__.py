@@ -6,6 +6,7 @@ from .barrier import Barrier
 from .base import Part
 from .correlation import Correlation
 from .frailty import Frailty
+from .leaving import Death, Dropout, Leaving
 from .mixture import Mixture
 from .random_start import RandomStart
 from .site import Site
@@ -28,6 +29,9 @@ PARTS: tuple[type[Part], ...] = (
     Weights,
     Sparse,
     Site,
+    Leaving,
+    Death,
+    Dropout,
 )
 
 

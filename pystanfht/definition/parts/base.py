@@ -21,6 +21,7 @@ class Rough(NamedTuple):
     s_mean: float
     s_variance: float
     k: float
+    priors: Any  # the `ScaledPriors`
 
 
 class Proposal(NamedTuple):
@@ -38,6 +39,8 @@ class Part:
     replaces: ClassVar[tuple[type["Part"], ...]] = ()
     # False if it can bend the posterior so that the curvature at the mode misleads.
     may_be_normal = True
+    # False if it puts parameters into each subject's table, which makes a grid many times slower.
+    suits_grids = True
 
     def __init__(self, model: Any) -> None:
         """`model` is the whole `Specification`, which is itself made of the parts' options."""
@@ -53,6 +56,10 @@ class Part:
     def conflicts(self) -> Iterator[str]:
         """Why it cannot go with other options."""
         yield from ()
+
+    def for_events(self, events: Events) -> dict[str, Any]:
+        """Those of its options that follow from the data. It is asked even if it is unused."""
+        return {}
 
     def proposal(self, covariates: dict[str, pd.Series]) -> Proposal | None:
         """What it leaves for the screen to decide."""
@@ -91,8 +98,17 @@ class Part:
         """Its name in stan/parts."""
         return None
 
+    @property
+    def stan_words(self) -> dict[str, str]:
+        """What to write for the placeholders in a file that several parts share."""
+        return {}
+
     def stan_data(self, terms: Matrices) -> dict[str, Any]:
         """Beyond its priors. `terms` holds the standardised matrices."""
+        return {}
+
+    def event_data(self, events: Events) -> dict[str, Any]:
+        """What its Stan needs of the events, beyond their gaps."""
         return {}
 
     def law(self, law: FrailtyLaw) -> FrailtyLaw:

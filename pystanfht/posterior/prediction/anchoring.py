@@ -13,8 +13,10 @@ from scipy.special import expit, logit
 from ...errors import listed
 from .completion import Completion
 from .effects import EVERYONE, OUTCOMES, SPREAD, Comparison
+from .outlook import WhatIf
 from .predictor import Predictor, random_stream
 from .standardise import Counterfactuals
+from .while_alive import WhileAlive
 
 # The posterior draws that complete the records, and the bootstrap's, which they share out.
 COMPLETIONS, RESAMPLES = 200, 4000
@@ -24,7 +26,7 @@ SHARES = ["unobserved", "imputed"]
 
 
 class Anchored(NamedTuple):
-    """Each arm's mean count and its risk, as (2, level, group, ...)."""
+    """Each arm's mean count, risk and perhaps days alive, as (outcome, level, group, ...)."""
 
     estimate: np.ndarray
     resampled: np.ndarray
@@ -33,8 +35,10 @@ class Anchored(NamedTuple):
     imputed: np.ndarray
 
 
-def anchored_effects(predictor: Predictor, asked: Comparison) -> pd.DataFrame:
-    by_day = [_anchor(predictor, asked, day) for day in asked.days]
+def anchored_effects(
+    predictor: Predictor, asked: Comparison, what_if: WhatIf | None = None
+) -> pd.DataFrame:
+    by_day = [_anchor(predictor, asked, day, what_if) for day in asked.days]
     estimate, resampled, *shares = (np.stack(own, axis=1) for own in zip(*by_day, strict=True))
     table = asked.table(resampled)
     with np.errstate(divide="ignore"):  # an arm may have no events
@@ -46,7 +50,7 @@ def anchored_effects(predictor: Predictor, asked: Comparison) -> pd.DataFrame:
     table.loc[value.isna(), ["margin", "p_below_margin"]] = np.nan
     is_of_one_arm = table["quantity"].isin(["rate", "risk"])
     for name, share in zip(SHARES, shares, strict=True):
-        table.loc[is_of_one_arm, name] = share.transpose(3, 1, 0, 2).ravel()
+        table.loc[is_of_one_arm, name] = share[:2].transpose(3, 1, 0, 2).ravel()
     return table
 
 
@@ -73,15 +77,21 @@ def anchoring_doubts(table: pd.DataFrame) -> list[str]:
     return doubts
 
 
-def _anchor(predictor: Predictor, asked: Comparison, days: float) -> Anchored:
+def _anchor(
+    predictor: Predictor, asked: Comparison, days: float, what_if: WhatIf | None
+) -> Anchored:
     """A period's figures do not depend on the reference, the subgroups or the other periods."""
     arms, groups, completion = asked.arms, asked.masks, Completion(predictor.events, days)
     cells = (arms.codes == np.arange(len(arms.levels))[:, None])[:, None] & groups
     sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
-    predictions = Counterfactuals(predictor, arms.name, arms.levels, OUTCOMES, np.array([days]))
+    predictions = (
+        WhileAlive(predictor, arms.name, arms.levels, days)
+        if predictor.has_deaths
+        else Counterfactuals(predictor, arms.name, arms.levels, OUTCOMES, np.array([days]))
+    )
     rng, per_draw = random_stream(1), -(-RESAMPLES // len(predictor.draws))
     estimates, resampled, totals = [], [], []
-    for d, completed in enumerate(completion.draws(predictor, random_stream(2))):
+    for d, completed in enumerate(completion.draws(predictor, random_stream(2), what_if)):
         # The first column gives every subject the same weight.
         weights = np.ones((len(arms.codes), 1 + per_draw))
         weights[:, 1:] = rng.standard_exponential((len(arms.codes), per_draw))
@@ -91,7 +101,9 @@ def _anchor(predictor: Predictor, asked: Comparison, days: float) -> Anchored:
         predicted = predictions.by_subject(d)[:, :, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             total, size = (cells * completed[:, None, None]) @ weights, cells @ weights
-            own = (total + halves[0]) / [size, size + halves.sum(axis=0)]
+            # For the days alive, the first half dies midway, and the other lives.
+            added = np.array([halves[0], halves[0], days * (halves[0] / 2 + halves[1])])
+            own = (total + added[: len(total)]) / [size, *[size + halves.sum(0)] * (len(total) - 1)]
             of_all = (groups * predicted) @ weights / (groups @ weights)
             linked = _moved(own, (cells * predicted) @ weights / size, of_all)
         estimates.append(linked[..., 0])
@@ -125,8 +137,8 @@ def _moved(own: np.ndarray, of_arm: np.ndarray, of_all: np.ndarray) -> np.ndarra
 
 def _link(means: np.ndarray) -> np.ndarray:
     """On these scales a move keeps a count above 0, and a risk between 0 and 1."""
-    return np.array([np.log(means[0]), logit(np.minimum(means[1], 1 - 1e-12))])
+    return np.array([np.log(means[0]), logit(np.minimum(means[1], 1 - 1e-12)), *np.log(means[2:])])
 
 
 def _unlink(linked: np.ndarray) -> np.ndarray:
-    return np.array([np.exp(linked[0]), expit(linked[1])])
+    return np.array([np.exp(linked[0]), expit(linked[1]), *np.exp(linked[2:])])

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.at_risk import AtRisk, marked_spells
 from ...data.events import Events
 from ...definition.arms import Arms
-from .checks import AtRisk
 from .predictor import Predictor, summarise_draws
 from .replicates import Histories, replicate
 
@@ -36,7 +36,8 @@ def by_arm(predictor: Predictor, arms: Arms, rng: np.random.Generator) -> ByArm:
         arm, counts = arms.codes[trial.subject], np.bincount(trial.subject, None, len(arms.codes))
         each = [counts[arms.codes == i] for i in positions]
         checks = np.transpose([(own.sum(), (own == 0).mean(), own.std()) for own in each])
-        curves = [clocks[i].mean_cumulative(trial.time[arm == i], days[i]) for i in positions]
+        own = clocks if trial.spells is None else at_risk_by_arm(events, arms, trial.spells)
+        curves = [own[i].mean_cumulative(trial.time[arm == i], days[i]) for i in positions]
         return np.hstack([*checks, *curves])
 
     replicated = np.transpose([statistics(trial) for trial in replicate(predictor, rng)])
@@ -58,8 +59,8 @@ def by_arm(predictor: Predictor, arms: Arms, rng: np.random.Generator) -> ByArm:
     return ByArm(checks, curves)
 
 
-def at_risk_by_arm(events: Events, arms: Arms) -> list[AtRisk]:
-    spells = events.spells()
+def at_risk_by_arm(events: Events, arms: Arms, spells: pd.DataFrame | None = None) -> list[AtRisk]:
+    spells = marked_spells(events) if spells is None else spells
     arm = arms.codes[spells["subject"]]
     return [AtRisk(spells[arm == i], events.unit) for i in range(len(arms.levels))]
 

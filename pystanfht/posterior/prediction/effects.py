@@ -1,6 +1,6 @@
 """An arm's effects as trials report them: yearly rates, risks, their ratios and subgroups."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...errors import InputError, find_name
 from .contrasts import ratio_of, summarise_comparisons
 from .predictor import OVERALL, Predictor
 from .standardise import standardised_means
+from .while_alive import WhileAlive
 
 EVERYONE = "All"
 LABELS = ["subgroup", "subjects", "days", "quantity", "level", "reference"]
@@ -42,12 +43,14 @@ class Comparison:
         return np.array(list(self.groups.values()))
 
     def rows(self, means: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
-        """Labels and values, from counts and risks as (2, day, level, group, draw)."""
+        """Labels and values, from (outcome, day, level, group, draw).
+
+        The outcomes are counts, risks and, if death competes, days alive.
+        """
         labels, values, levels = [], [], self.arms.levels
         for g, (group, mask) in enumerate(self.groups.items()):
             for d, day in enumerate(self.days):
-                counts, risks = means[:, d, :, g]
-                for quantity, position, draws in _comparisons(counts, risks.clip(max=1), day):
+                for quantity, position, draws in _comparisons(means[:, d, :, g], day):
                     labels.append((group, mask.sum(), day, quantity, levels[position], levels[0]))
                     values.append(draws)
         return pd.DataFrame(labels, columns=LABELS), np.array(values)
@@ -63,18 +66,28 @@ class Comparison:
 def effects(predictor: Predictor, asked: Comparison) -> pd.DataFrame:
     """By the model alone."""
     name, levels = asked.arms.name, asked.arms.levels
+    if predictor.has_deaths:
+        by_day = [WhileAlive(predictor, name, levels, day).means(asked.masks) for day in asked.days]
+        return asked.table(np.stack(by_day, axis=1))
     means = standardised_means(predictor, name, levels, OUTCOMES, asked.days, asked.masks)
     return asked.table(means[OVERALL])
 
 
-def _comparisons(
-    counts: np.ndarray, risks: np.ndarray, days: float
-) -> Iterator[tuple[str, int, np.ndarray]]:
-    for name, own, scale in (("rate", counts, UNITS["year"] / days), ("risk", risks, 1)):
-        others = range(1, len(own))
-        yield from ((name, i, own[i] * scale) for i in range(len(own)))
-        yield from ((f"{name}_ratio", i, ratio_of(own[i], own[0])) for i in others)
-        yield from ((f"{name}_difference", i, (own[i] - own[0]) * scale) for i in others)
+def _comparisons(means: np.ndarray, days: float) -> Iterator[tuple[str, int, np.ndarray]]:
+    counts, risks, *alive = means
+    days_alive = np.minimum(alive[0], days) if alive else days
+    both: dict[str, Callable] = {"ratio": ratio_of, "difference": np.subtract}
+    quantities = [
+        ("rate", counts * (UNITS["year"] / days_alive), both),
+        ("risk", risks.clip(max=1), both),
+    ]
+    if alive:
+        quantities.append(("mean_count", counts, {"ratio": ratio_of}))
+        quantities.append(("years_alive", days_alive / UNITS["year"], {"difference": np.subtract}))
+    for name, own, contrasts in quantities:
+        yield from ((name, i, own[i]) for i in range(len(own)))
+        for kind, compare in contrasts.items():
+            yield from ((f"{name}_{kind}", i, compare(own[i], own[0])) for i in range(1, len(own)))
 
 
 def subgroups_of(events: Events, names: Sequence[str], arm: str) -> dict[str, np.ndarray]:

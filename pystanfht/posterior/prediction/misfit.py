@@ -1,6 +1,6 @@
 """Judge the predictive checks: where the model misses the trial, by how much, and likely why."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -105,7 +105,7 @@ def misfit_doubts(checks: pd.DataFrame) -> list[str]:
     if list(missed) != ["gap_at_most"]:
         # The other figures are read against the number of events.
         missed = {"mean_count": single.loc["mean_count"]} | missed
-        causes = list(_causes(single, checks.attrs.get("first_gap"))) or [UNEXPLAINED]
+        causes = list(_causes(single, checks.attrs)) or [UNEXPLAINED]
     figures = " ".join(_figures(ASPECTS[name], row) for name, row in missed.items())
     why = " Another is that ".join(causes)
     return [f"{OPENING} {figures} A likely cause is that {why}"]
@@ -149,15 +149,19 @@ def _short(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _causes(single: pd.DataFrame, first_gap: str | None) -> Iterator[str]:
+def _causes(single: pd.DataFrame, about: Mapping) -> Iterator[str]:
     excess = single["observed"] - single["median"]
     is_unusual = _tail(single["p_value"]) <= CAUSE_TAIL
     if is_follow_up_related(single.reset_index()):
         correlation = single.at["rate_follow_up_correlation", "observed"]
         yield (
             f"subjects with a high rate were followed for {'less' if correlation < 0 else 'more'} "
-            f"time (rate and follow-up have a rank correlation of {correlation:.2f}), but the "
-            "model takes follow-up to be unrelated to risk."
+            f"time (rate and follow-up have a rank correlation of {correlation:.2f}), "
+        ) + (
+            "which the model's hazards of leaving do not reproduce."
+            if about.get("has_leaving")
+            else "but the model takes follow-up to be unrelated to risk. If they died or dropped "
+            f"out, say who did with {option('death')} or {option('dropout')}."
         )
     same_day = single.at["same_day_share", "observed"]
     is_too_many = is_unusual["same_day_share"] and excess["same_day_share"] >= 0.05
@@ -174,7 +178,7 @@ def _causes(single: pd.DataFrame, first_gap: str | None) -> Iterator[str]:
         )
     if is_unusual["early_share"] and excess["early_share"] > 0:
         yield "events grow rarer with time in the trial, and the model has no such trend."
-    elif is_unusual["early_share"] and first_gap == "stationary":
+    elif is_unusual["early_share"] and about.get("first_gap") == "stationary":
         yield "events grow more frequent with time in the trial, and the model has no such trend."
     elif is_unusual["early_share"]:
         yield (

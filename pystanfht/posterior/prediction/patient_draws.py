@@ -1,6 +1,6 @@
 """Draw a patient's component and frailties, given their events and each draw of the parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from ...data.events import Events
 from ...definition.frailties import Levels, Normal, choose
+from ...definition.hazards import Likelihood
 from ...definition.parameters import Locations
 from ...integration.surface import Surface, evenly_spaced
 from .frailty_grid import cell_edges, cell_masses, k_given_s
@@ -27,6 +28,7 @@ class PatientDraws(NamedTuple):
     levels: Levels
     volatility_frailty: np.ndarray
     barrier_frailty: np.ndarray
+    component: np.ndarray
 
 
 def draw_patients(
@@ -35,12 +37,15 @@ def draw_patients(
     terms = predictor.matrices(events.subjects, events.changing)
     surface, is_event_free = Surface(events, predictor.model), events.counts() == 0
     has_history = events.has_history()
+    endings: Sequence[Likelihood | None] = [None] * len(has_history)
+    if predictor.model.hazards:
+        endings = predictor.leaving.likelihoods(predictor.draws, terms, events)
     for rows, log_lik in surface.batches():
         log_lik[~has_history[rows]] = 0
         where = predictor.draws.locate(terms.rows(rows))
         if predictor.model.frailty == "none":
-            for i, own in enumerate(log_lik):
-                yield _without_frailty(_spline(surface, own), where.at(i), rng)
+            for i, (own, ending) in enumerate(zip(log_lik, endings[rows], strict=True)):
+                yield _without_frailty(_spline(surface, own, ending), where.at(i), rng)
             continue
         s, k = _patient_grids(predictor, surface, log_lik, where)
         on_grid = surface.interpolate(log_lik, s, k)
@@ -48,17 +53,25 @@ def draw_patients(
         on_grid[~is_event_free[rows], 0] = on_grid[has_history[rows], -1] = -np.inf
         on_grid[k[:, 0] > surface.k[0], :, 0] = on_grid[k[:, -1] < surface.k[-1], :, -1] = -np.inf
         likelihood = np.exp(on_grid - on_grid.max(axis=(1, 2), keepdims=True))
-        for i, own in enumerate(log_lik):
+        for i, (own, ending) in enumerate(zip(log_lik, endings[rows], strict=True)):
             if predictor.model.frailty == "shared":
-                has_tail = is_event_free[rows][i]
-                yield _on_line(predictor, _spline(surface, own), s[i], has_tail, where.at(i), rng)
+                has_tail, spline = is_event_free[rows][i], _spline(surface, own, ending)
+                yield _on_line(predictor, spline, s[i], has_tail, where.at(i), rng)
             else:
-                yield _on_grid(predictor, likelihood[i], s[i], k[i], where.at(i), rng)
+                table = _with_ending(likelihood[i], ending, s[i], k[i]) if ending else likelihood[i]
+                yield _on_grid(predictor, table, s[i], k[i], where.at(i), rng)
 
 
-def _spline(surface: Surface, log_lik: np.ndarray) -> RectBivariateSpline:
+def _spline(surface: Surface, log_lik: np.ndarray, ending: Likelihood | None) -> Likelihood:
     """It keeps its edges' values beyond them, where the likelihood is flat or negligible."""
-    return RectBivariateSpline(surface.s, surface.k, log_lik, kx=5, ky=5)
+    spline = RectBivariateSpline(surface.s, surface.k, log_lik, kx=5, ky=5)
+    return lambda s, k: spline.ev(s, k) + (ending(s, k) if ending else 0)
+
+
+def _with_ending(table: np.ndarray, ending: Likelihood, s: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """As (draw, s, k), since the hazards of leaving differ among the draws."""
+    log_lik = ending(s[None, :, None], k[None, None])
+    return table * np.exp(np.maximum(log_lik - log_lik.max(axis=(1, 2), keepdims=True), -80))
 
 
 def _patient_grids(
@@ -79,17 +92,18 @@ def _patient_grids(
 
 
 def _without_frailty(
-    log_lik: RectBivariateSpline, where: Locations, rng: np.random.Generator
+    log_lik: Likelihood, where: Locations, rng: np.random.Generator
 ) -> PatientDraws:
-    membership = softmax(np.log(where.weight + 1e-300) + log_lik.ev(where.s, where.k), axis=1)
-    s, k, *_ = where.at((np.arange(len(membership)), _choose(membership, rng)))
+    membership = softmax(np.log(where.weight + 1e-300) + log_lik(where.s, where.k), axis=1)
+    component = _choose(membership, rng)
+    s, k, *_ = where.at((np.arange(len(membership)), component))
     none = np.zeros(len(s))
-    return PatientDraws(membership, Levels(s, k, none), none, none)
+    return PatientDraws(membership, Levels(s, k, none), none, none, component)
 
 
 def _on_line(
     predictor: Predictor,
-    log_lik: RectBivariateSpline,
+    log_lik: Likelihood,
     s_nodes: np.ndarray,
     has_tail: bool,
     where: Locations,
@@ -97,7 +111,7 @@ def _on_line(
 ) -> PatientDraws:
     draws, shape = predictor.draws, predictor.model.law.shape
     s_mass = cell_masses(shape, s_nodes, where.s, where.theta1)
-    on_line = log_lik.ev(*np.broadcast_arrays(s_nodes, k_given_s(draws, s_nodes, where.s, where.k)))
+    on_line = log_lik(*np.broadcast_arrays(s_nodes, k_given_s(draws, s_nodes, where.s, where.k)))
     on_line[..., [-1] if has_tail else [0, -1]] = -np.inf
     log_joint = np.log(where.weight[..., None] * s_mass + 1e-300) + on_line
     joint = softmax(log_joint, axis=(1, 2))
@@ -106,7 +120,7 @@ def _on_line(
     s = _within(shape, s_nodes, cell, s_mass[own], where.s[own], where.theta1[own], rng)
     z1 = s - where.s[own]
     levels = Levels(s, where.k[own] + draws.gamma * z1, np.zeros(len(s)))
-    return PatientDraws(joint.sum(axis=2), levels, z1, draws.gamma * z1)
+    return PatientDraws(joint.sum(axis=2), levels, z1, draws.gamma * z1, component)
 
 
 def _on_grid(
@@ -126,17 +140,20 @@ def _on_grid(
     barriers = slice(None if draws.gamma.any() else predictor.model.counts.alpha)
     k_centre = k_given_s(draws[:, None], s_nodes, s_location, k_location)[:, :, barriers]
     k_mass = cell_masses(shape, k_nodes, k_centre, draws.theta2[:, None, barriers, None])
-    if k_mass.shape[3] == 1:
-        given_s = np.tensordot(k_mass[:, :, :, 0], likelihood, (3, 1))
+    by_draw = np.broadcast_to(likelihood, (len(draws), len(s_nodes), len(k_nodes)))
+    if k_mass.shape[3] > 1:
+        given_s = np.einsum("dacsk,dsk->dacs", k_mass, by_draw)
+    elif likelihood.ndim == 3:
+        given_s = k_mass[:, :, :, 0] @ likelihood.swapaxes(1, 2)[:, None]
     else:
-        given_s = np.einsum("...sk,sk->...s", k_mass, likelihood)
+        given_s = np.tensordot(k_mass[:, :, :, 0], likelihood, (3, 1))
     weight = where.weight[:, None] * start_weights.T[..., None]
     joint = weight[..., None] * s_mass * given_s + 1e-300
     chosen = _choose(joint.reshape(len(draws), -1), rng)
     start, component, s_cell = np.unravel_index(chosen, joint.shape[1:])
     own, row = (each, start, component), (each, start, component, s_cell)
     own_k_mass = np.broadcast_to(k_mass, (*joint.shape, len(k_nodes)))[row]
-    k_cell = _choose(own_k_mass * likelihood[s_cell] + 1e-300, rng)
+    k_cell = _choose(own_k_mass * by_draw[each, s_cell] + 1e-300, rng)
     theta1, theta2 = where.theta1[each, component], draws.theta2[each, component]
     s = _within(shape, s_nodes, s_cell, s_mass[own], s_location[own], theta1, rng)
     own_centre = np.broadcast_to(k_centre, joint.shape)[row]
@@ -146,7 +163,7 @@ def _on_grid(
     membership = joint.sum(axis=(1, 3)) / joint.sum(axis=(1, 2, 3))[:, None]
     moved = shift[each, start, 0]
     levels = Levels(s + moved, k + moved, moved)
-    return PatientDraws(membership, levels, s - s_location[own], k - k_location[own])
+    return PatientDraws(membership, levels, s - s_location[own], k - k_location[own], component)
 
 
 def _choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...data.events import Events
 from ...definition.design import Designs
+from ...definition.hazards import Leaving
 from ...definition.parameters import Matrices, Parameters
 from ...definition.scaled_priors import ScaledPriors
 from ...definition.specification import Specification
@@ -32,6 +33,7 @@ class Predictor:
         cls, model: Specification, events: Events, count: int, rng: np.random.Generator
     ) -> Self:
         """What the posterior would be with no data."""
+        model = model.for_events(events)
         designs = model.designs(events.subjects, events.changing)
         draws = ScaledPriors.of(model, events).draw(model.layout(designs), count, model.sparse, rng)
         return cls(model, events, draws.rescaled(designs.to_user), designs)
@@ -41,9 +43,17 @@ class Predictor:
         return self.designs.covariates
 
     @property
+    def leaving(self) -> Leaving:
+        assert self.model.hazards
+        return Leaving(self.model.hazards, self.model.law.drop, self.events.unit)
+
+    @property
+    def has_deaths(self) -> bool:
+        return "death" in self.model.parameters
+
+    @property
     def usual_follow_up(self) -> float:
-        days = self.events.follow_up()
-        return float(np.quantile(days[days > 0], 0.5, method="lower")) if days.any() else 1.0
+        return self.events.usual_follow_up()
 
     def matrices(self, subjects: pd.DataFrame, changing: dict[str, list] | None = None) -> Matrices:
         return self.designs.on(subjects, changing).matrices

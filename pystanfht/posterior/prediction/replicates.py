@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from ...data.at_risk import cut_spells, planned_ends
 from ...data.events import Events
 from ...definition.frailties import Levels
+from ...definition.hazards import Cohort
 from ...definition.observation import rounded
 from ...distribution.areas import stationary_start
 from ...distribution.gap_table import HEIGHTS, log_standard_gap
@@ -32,11 +34,20 @@ class Histories(NamedTuple):
     gap: np.ndarray
     # Not by event: the subjects whose follow-up was cut off at the cap.
     capped: tuple[int, ...] = ()
+    # Nor is this: the `marked_spells` at risk, if they are not the real trial's.
+    spells: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, events: Events) -> Self:
         seen = events.event_times()
         return cls(*(seen[name].to_numpy() for name in ("subject", "time", "length")))
+
+    def until(self, ends: np.ndarray) -> "Histories":
+        """Without the events after each subject's end."""
+        is_kept = self.time <= ends[self.subject] + 1e-7
+        cut_short = set(self.subject[~is_kept]) if self.capped else ()
+        capped = tuple(own for own in self.capped if own not in cut_short)
+        return Histories(self.subject[is_kept], self.time[is_kept], self.gap[is_kept], capped)
 
 
 class Paths(NamedTuple):
@@ -56,15 +67,31 @@ class Paths(NamedTuple):
 
 
 def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histories]:
-    """A new trial for each draw: the same covariates and time at risk, with new frailties."""
+    """A new trial for each draw, with the same covariates and new frailties.
+
+    The time at risk is the same too, unless the model says who leaves.
+    """
     events, law = predictor.events, predictor.model.law
-    terms = predictor.matrices(events.subjects)
-    spells, cap = events.spells(), max(LEAST_CAP, 5 * int(events.counts().max()))
-    own = spells["subject"].to_numpy()
+    terms, spells, cap = predictor.matrices(events.subjects), events.spells(), cap_for(events)
+    own, (starts, stops) = spells["subject"].to_numpy(), events.spans()
     for d in range(len(predictor.draws)):
         draw = predictor.draws[d]
-        paths = Paths.of(law.draw_subjects(draw, draw.locate(terms), rng)[1], law.drop)
-        yield simulate_spells(paths.at(own), spells, predictor, cap, rng)
+        levels = law.draw_subjects(draw, draw.locate(terms), rng)[1]
+        paths = Paths.of(levels, law.drop).at(own)
+        if not predictor.model.hazards:
+            yield simulate_spells(paths, spells, predictor, cap, rng)
+            continue
+        planned = planned_ends(stops, events.has_left(), rng)
+        whole = cut_spells(spells, planned, np.zeros(len(planned), bool))
+        trial = simulate_spells(paths, whole, predictor, cap, rng)
+        spans = np.array([starts, planned + events.unit / 2])
+        ends, why = predictor.leaving.draw(Cohort(draw, terms, levels, trial[:2], spans), rng)
+        kept = cut_spells(whole, np.clip(ends, starts, planned), why == "death")
+        yield trial.until(ends)._replace(spells=kept)
+
+
+def cap_for(events: Events) -> int:
+    return max(LEAST_CAP, 5 * int(events.counts().max()))
 
 
 def predictive_counts(predictor: Predictor, rng: np.random.Generator) -> pd.DataFrame:

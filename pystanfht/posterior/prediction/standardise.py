@@ -20,6 +20,19 @@ FLOOR = 1e-10
 CUBICS = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6
 
 
+def distinct_rows(
+    predictor: Predictor, name: str, levels: Sequence[object]
+) -> tuple[Matrices, np.ndarray]:
+    """The subjects' terms under each level, each once; and their rows, as (level, subject)."""
+    subjects = predictor.events.subjects
+    each = [predictor.matrices(subjects.assign(**{name: level})) for level in levels]
+    terms = Matrices({own: np.vstack([matrices[own] for matrices in each]) for own in each[0]})
+    _, rows, same = np.unique(
+        np.hstack([*terms.values()]), axis=0, return_index=True, return_inverse=True
+    )
+    return terms.rows(rows), same.reshape(len(levels), -1)
+
+
 class Counterfactuals:
     """Some quantities for each of the trial's subjects, under each level of a covariate."""
 
@@ -31,14 +44,8 @@ class Counterfactuals:
         quantities: Sequence[str],
         days: np.ndarray,
     ) -> None:
-        subjects, self.draws = predictor.events.subjects, predictor.draws
-        each = [predictor.matrices(subjects.assign(**{name: level})) for level in levels]
-        terms = Matrices({own: np.vstack([matrices[own] for matrices in each]) for own in each[0]})
-        # Patients with the same terms are worked out once, as one row.
-        _, rows, same = np.unique(
-            np.hstack([*terms.values()]), axis=0, return_index=True, return_inverse=True
-        )
-        self.terms, self.row_of = terms.rows(rows), same.reshape(len(levels), -1)
+        self.draws = predictor.draws
+        self.terms, self.row_of = distinct_rows(predictor, name, levels)
         self.grid = FrailtyGrid(predictor, self.terms)
         self.tables = np.vstack([quantity_tables(own, self.grid, days) for own in quantities])
         self.shifts, self.start_weights = predictor.model.law.start.rule(self.draws)

@@ -2,6 +2,7 @@
 // s = log(sigma) and h = log(kappa - x0), and sum it over the components. Row i of every matrix
 // belongs to subject i. s_centre has a column per component. h_centre has that too, or one for all.
 
+// <helpers>
 /** Column k, or the only column if the components share one. */
 vector column_for(matrix x, int k) {
   return x[ : , cols(x) == 1 ? 1 : k];
@@ -53,7 +54,7 @@ matrix z1_masses(data matrix s, vector s_centre, real theta1) {
  *
  * @param likelihood For each subject, a row per value of h and a column per value of s
  */
-matrix integrals_on_grid(data matrix s, data matrix h, data array[] matrix likelihood,
+matrix integrals_on_grid(data matrix s, data matrix h, array[] matrix likelihood,
                          matrix s_centre, vector theta1, matrix h_centre, vector theta2) {
   matrix[rows(s), cols(s)] given_s;
   matrix[rows(s), cols(s_centre)] integral;
@@ -76,7 +77,7 @@ matrix integrals_on_grid(data matrix s, data matrix h, data array[] matrix likel
  * @param log_term Each point's log-likelihood plus its log importance weight
  */
 matrix integrals_at_points(data array[] matrix s, data array[] matrix h,
-                           data array[] matrix log_term, matrix s_centre, vector theta1,
+                           array[] matrix log_term, matrix s_centre, vector theta1,
                            matrix h_centre, vector theta2) {
   int N = rows(s_centre);
   int K = cols(s_centre);
@@ -185,5 +186,6 @@ vector subject_log_lik(vector s, vector h, data real x0, data real nu, data real
   for (i in 1:rows(s)) {
     total[i] = sum(segment(by_term, first_term[i], first_term[i + 1] - first_term[i]));
   }
+  // <each subject>
   return total;
 }

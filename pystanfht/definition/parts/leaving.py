@@ -1,0 +1,236 @@
+"""Death and drop-out, each with a hazard that is linked to the subject's event rate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from ...data.events import Events
+from ...errors import InputError, option
+from ..arms import arm_term, evident_arm
+from ..blocks import Block, Layout
+from ..columns import Changing
+from ..design import Design
+from ..hazards import YEAR, Exposure, Frame
+from ..parameters import Matrices, Parameter, Target
+from ..prior_laws import NormalPrior
+from .base import Part, Rough, offered
+
+WORDS = {"death": "death", "dropout": "drop-out"}
+
+
+class Leaving(Part):
+    """What the causes have in common."""
+
+    @dataclass(frozen=True, kw_only=True)
+    class Options:
+        leaving: str | None = offered(
+            None,
+            "Covariates of the hazards of --death and --dropout. [default: the volatility's]",
+            "FORMULA",
+        )
+        # A `Frame`, as plain data. A fit takes it from its events.
+        hazards: Mapping[str, Any] | None = field(default=None, hash=False, repr=False)
+
+    @dataclass(frozen=True, kw_only=True)
+    class Hyperparameters:
+        leaving_sd: float = 1.0
+
+    stan_file = "leaving.stan"
+    may_be_normal = suits_grids = False
+
+    @property
+    def is_used(self) -> bool:
+        return bool(self.model.hazards)
+
+    def check(self) -> None:
+        if not isinstance(self.model.leaving, str | None):
+            raise InputError(f"leaving must be a formula, as text; got {self.model.leaving!r}.")
+        if self.model.hazards is not None and not _is_frame(self.model.hazards):
+            raise InputError(
+                "A fit takes hazards from its events. To simulate, give it as {'cuts': {'death': "
+                "[90, 180]}, 'by': 'arm', 'after_days': 21, 'usual_rate': 0.05}; got "
+                f"{self.model.hazards!r}."
+            )
+
+    def for_events(self, events: Events) -> dict[str, Any]:
+        model, causes = self.model, events.causes
+        if model.leaving and not events.leaving:
+            raise InputError(
+                f"{option('leaving')} needs to know who left. Read the events with "
+                f"{option('death')} or {option('dropout')}."
+            )
+        if not causes:
+            return {"hazards": None}
+        _check_not_by_definition(events)
+        is_fixed = self.is_used and Frame(**model.hazards).is_fixed
+        if is_fixed and set(causes) <= set(cuts := model.hazards["cuts"]):
+            return {"hazards": {**model.hazards, "cuts": {own: cuts[own] for own in causes}}}
+        return {
+            "hazards": Frame.of(events, self.by_arm(events.subjects, events.changing))._asdict()
+        }
+
+    def by_arm(self, subjects: pd.DataFrame, changing: Changing = None) -> str:
+        """The arm's term, if the hazards' formula has it."""
+        model = self.model
+        ours, theirs = (
+            Design(own, subjects, changing).covariates
+            for own in (model.leaving or model.volatility, model.volatility)
+        )
+        arm = model.arm or evident_arm(theirs | ours)
+        return (arm and arm_term(ours, arm)) or "1"
+
+    def priors(self, events: Events) -> dict[str, Any]:
+        return {"leaving_sd": self.model.priors.leaving_sd}
+
+    def stan_data(self, terms: Matrices) -> dict[str, Any]:
+        return {"usual_rate": self.model.hazards["usual_rate"]}
+
+    def facts(self) -> dict[str, str]:
+        frame = Frame(**self.model.hazards)
+        differ = f", both by {frame.by}" * (frame.by != "1")
+        return {
+            f"Log hazard of {' and of '.join(WORDS[own] for own in frame.cuts)}": (
+                f"{self.model.leaving or self.model.volatility}, with a link to the subject's log "
+                f"event rate and a step for {frame.after_days:g} days after an event{differ}"
+            )
+        }
+
+    def normal_sds(self) -> dict[str, float]:
+        return {"leaving": self.model.priors.leaving_sd}
+
+
+def _check_not_by_definition(events: Events) -> None:
+    """The step after an event would take such an event to have caused itself."""
+    last_event = events.event_times().groupby("subject")["time"].max()
+    is_on_event = np.isclose(last_event.reindex(range(len(events.subjects))), events.spans()[1])
+    for cause, has_left in events.causes.items():
+        if (count := is_on_event[has_left].sum()) >= max(3, 0.9 * has_left.sum()):
+            raise InputError(
+                f"{count} of the {has_left.sum()} {WORDS[cause]}s fall at the very time of an "
+                f"event, so the model cannot tell the two apart. If a {WORDS[cause]} counts as an "
+                f"event, take its code out of {option('event_codes')}; rates can still count it. "
+                f"If an event ends follow-up by rule, leave {option(cause)} out."
+            )
+
+
+def _is_frame(given: Any) -> bool:
+    try:
+        cuts, by, *numbers, _ = Frame(**given)
+        do_rise = all((np.diff([0, *own]) > 0).all() for own in cuts.values())
+        return {*WORDS} >= {*cuts} != set() and do_rise and isinstance(by, str) and min(numbers) > 0
+    except (TypeError, AttributeError):
+        return False
+
+
+class Cause(Part):
+    name: ClassVar[str]
+    stan_file = "cause.stan"
+
+    @property
+    def is_used(self) -> bool:
+        return bool(self.model.hazards) and self.name in self.model.hazards["cuts"]
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(**self.model.hazards)
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        labels = {
+            "": "log hazard of {} a year, at the trial's own event rate",
+            "_period": "change in the log hazard of {} since the first period",
+            "_link": "change in the log hazard of {} for 1 more in the log event rate",
+            "_after": "change in the log hazard of {} soon after an event",
+        }
+        return [
+            Parameter(
+                name := self.name + ending,
+                label.format(WORDS[self.name]),
+                Target.PERIOD if ending == "_period" else Target.HAZARD,
+                f"{name}_term",
+                is_shared=True,
+            )
+            for ending, label in labels.items()
+        ]
+
+    def formulas(self) -> dict[str, str]:
+        name, by = self.name, self.frame.by
+        return {
+            name: self.model.leaving or self.model.volatility,
+            f"{name}_link": by,
+            f"{name}_after": by,
+        }
+
+    def designs(self) -> dict[str, tuple[type[Design], str]]:
+        periods = Periods, ",".join(self.frame.period_names(self.name))
+        return super().designs() | {f"{self.name}_period": periods}
+
+    def blocks(self) -> list[Block]:
+        def block(ending: str, is_slopes: bool, prior: str = "leaving_sd") -> Block:
+            name = self.name + ending
+            own = f"{name}_{'slopes' if is_slopes else 'intercept'}"
+            copies = int(ending != "_period" or bool(self.frame.cuts[self.name]))
+            return Block(own, name, copies, prior, is_slopes=is_slopes)
+
+        return [
+            block("", False, f"{self.name}_intercept_prior"),
+            block("", True),
+            block("_period", True, "period_sd"),
+            *(block(ending, own) for ending in ("_link", "_after") for own in (False, True)),
+        ]
+
+    def priors(self, events: Events) -> dict[str, Any]:
+        if not self.is_used:
+            return {}
+        crude = (events.has_left(self.name).sum() + 0.5) / np.diff(events.spans(), axis=0).sum()
+        wide = 2 * self.model.priors.leaving_sd
+        intercept = NormalPrior(float(np.log(crude * YEAR)), wide)
+        return {f"{self.name}_intercept_prior": intercept, "period_sd": wide}
+
+    def start(self, rough: Rough, layout: Layout) -> dict[str, np.ndarray]:
+        level = layout.zero().values[self.name]
+        level[0] = getattr(rough.priors, f"{self.name}_intercept_prior").mean
+        return {self.name: level}
+
+    @property
+    def stan_words(self) -> dict[str, str]:
+        return {"CAUSE": self.name}
+
+    def stan_data(self, terms: Matrices) -> dict[str, Any]:
+        matrices = {"X": terms[self.name], "arms": terms[f"{self.name}_link"]}
+        sizes = {"P": matrices["X"], "R": matrices["arms"], "T": terms[f"{self.name}_period"]}
+        own = matrices | {name: matrix.shape[1] for name, matrix in sizes.items()}
+        return {f"{self.name}_{name}": value for name, value in own.items()}
+
+    def event_data(self, events: Events) -> dict[str, Any]:
+        exposure = Exposure.of(events, self.frame, self.name)
+        return {f"{self.name}_{name}": value for name, value in exposure._asdict().items()}
+
+    def departures(self) -> list[str]:
+        return [f"with {WORDS[self.name]}"]
+
+
+class Death(Cause):
+    name = "death"
+
+
+class Dropout(Cause):
+    name = "dropout"
+
+
+class Periods(Design):
+    """It only names the baseline's periods, since a subject's days in each are no covariate."""
+
+    def __init__(self, formula: str, subjects: pd.DataFrame, changing: Changing = None) -> None:
+        self.formula, self._data = formula, {}
+        self.matrix = pd.DataFrame(0.0, subjects.index, formula.split(","))
+
+    @property
+    def to_user(self) -> np.ndarray:
+        return np.eye(self.matrix.shape[1])
+
+    def on(self, subjects: pd.DataFrame, changing: Changing = None) -> Self:
+        return type(self)(self.formula, subjects)

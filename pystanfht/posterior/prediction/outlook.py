@@ -1,0 +1,136 @@
+"""Draw what happened to subjects, or will, in stretches of time that were not observed."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data.at_risk import marked_spells
+from ...data.events import Events
+from ...definition.frailties import Levels
+from ...definition.hazards import Cohort
+from ...distribution.gap_table import rest_of_gap
+from .patient_draws import draw_patients
+from .predictor import Predictor
+from .replicates import Histories, Paths, simulate_spells
+
+# After so many events in one stretch, chance matters little, and the expected number serves.
+MOST_DRAWN = 200
+
+
+class WhatIf(NamedTuple):
+    """Another course for some subjects, once their follow-up has ended."""
+
+    subjects: np.ndarray
+    # What their event rates are multiplied by, and the covariates that they then have.
+    factor: float = 1
+    covariates: pd.DataFrame | None = None
+
+
+class Outlook:
+    """Each stretch counts as a subject of its own, with frailties given its owner's record."""
+
+    def __init__(
+        self,
+        events: Events,
+        stretches: pd.DataFrame,
+        predictor: Predictor,
+        rng: np.random.Generator,
+        what_if: WhatIf | None = None,
+    ) -> None:
+        self.predictor, self.owner = predictor, stretches["subject"].to_numpy()
+        self.stretches = stretches.assign(subject=np.arange(len(stretches)))
+        subjects, own = np.unique(self.owner, return_inverse=True)
+        patients = list(
+            draw_patients(predictor, events.select(events.subjects.index[subjects]), rng)
+        )
+        # As (draw, stretch).
+        self.levels = Levels(*np.transpose([one.levels for one in patients], (1, 2, 0))[..., own])
+        self.terms = predictor.matrices(events.subjects, events.changing).rows(self.owner)
+        if what_if:
+            self._change(what_if, np.array([one.component for one in patients])[own])
+        self.paths = Paths.of(self.levels, predictor.model.law.drop)
+        self.first_gaps = self._first_gaps(rng)
+        last_seen = events.event_times().groupby("subject")["time"].max()
+        self.last_event = last_seen.reindex(self.owner, fill_value=-np.inf).to_numpy()
+
+    def draw(self, d: int, rng: np.random.Generator) -> Histories:
+        paths, first = self.paths.at(d), self.first_gaps[d]
+        return simulate_spells(paths, self.stretches, self.predictor, MOST_DRAWN, rng, first)
+
+    def deaths(self, d: int, new: Histories, rng: np.random.Generator) -> np.ndarray:
+        """The day of death in each stretch, or infinity."""
+        return self.predictor.leaving.draw(self._cohort(d, new, np.inf), rng, ["death"])[0]
+
+    def risks(self, d: int, new: Histories, cause: str, days: float) -> np.ndarray:
+        """The chance to leave by this cause in the first days of each stretch."""
+        return self.predictor.leaving.risks(self._cohort(d, new, days), cause)
+
+    def _cohort(self, d: int, new: Histories, days: float) -> Cohort:
+        own = self.stretches
+        start = (own["start"] + own["head_start"]).to_numpy()
+        # Before its last spell, a subject is known to have been alive.
+        spans = np.array([start, start + np.minimum(own["length"], days) * own["is_last"]])
+        events = np.append(new.subject, own["subject"]), np.append(new.time, self.last_event)
+        levels = Levels(*(values[d] for values in self.levels))
+        return Cohort(self.predictor.draws[d], self.terms, levels, events, spans)
+
+    def _change(self, what_if: WhatIf, component: np.ndarray) -> None:
+        """They keep their frailties and their component. `component` is (stretch, draw)."""
+        rows = np.flatnonzero(what_if.subjects[self.owner] & self.stretches["is_last"])
+        self.levels.s[:, rows] += np.log(what_if.factor) / 2
+        if what_if.covariates is None:
+            return
+        draws, other = self.predictor.draws, self.predictor.matrices(what_if.covariates)
+        own = (np.arange(len(rows))[:, None], np.arange(len(draws)), component[rows])
+        was, now = (
+            draws.locate(terms).at(own)
+            for terms in (self.terms.rows(rows), other.rows(self.owner[rows]))
+        )
+        self.levels.s[:, rows] += (now.s - was.s).T
+        self.levels.k[:, rows] += (now.k - was.k).T
+        for name, matrix in self.terms.items():
+            matrix[rows] = other[name][self.owner[rows]]
+
+    def _first_gaps(self, rng: np.random.Generator) -> np.ndarray:
+        """The days from the start of each stretch to its first event."""
+        scale, gaps = np.exp(self.paths.log_scale), np.empty(self.paths.height.shape)
+        waited = self.stretches["waited"].to_numpy() / scale
+        is_stationary = self.predictor.model.observation.is_stationary
+        from_any_moment = ~self.stretches["follows_event"].to_numpy() & is_stationary
+        for kind in np.unique(from_any_moment):
+            height, so_far = (
+                own[:, from_any_moment == kind] for own in (self.paths.height, waited)
+            )
+            uniform = rng.uniform(1e-12, 1, height.shape)
+            gaps[:, from_any_moment == kind] = rest_of_gap(height, so_far, kind, uniform)
+        return gaps * scale
+
+
+def unobserved_stretches(events: Events, end: float) -> pd.DataFrame:
+    """The time up to `end` before, between and after the spells at risk, in their columns.
+
+    A stretch opens when its subject has `waited` so long, since an event or a spell's start.
+    """
+    spells, gaps, is_first = events.spells(), events.gaps, events.starts_spell()
+    is_last = np.append(is_first[1:], True)
+    last_gap, is_event = (gaps[name].to_numpy()[is_last] for name in ("length", "event"))
+    censored = events.bounds(last_gap - events.head_start()[is_last], event=False)[0]
+    after = spells.assign(
+        start=spells["start"] + spells["length"],
+        stop=spells.groupby("subject")["start"].shift(-1, fill_value=end),
+        waited=censored * (~is_event & events.has_history()[spells["subject"]]),
+        follows_event=is_event | ~is_first[is_last],
+    )
+    after = after.assign(is_last=~spells["subject"].duplicated(keep="last"))
+    after = after[~marked_spells(events)["died"]]  # nothing after a death is missing
+    entries = spells.drop_duplicates("subject")
+    before = entries.assign(
+        start=events.origin, stop=entries["start"], waited=0.0, follows_event=False, is_last=False
+    )
+    table = pd.concat([before, after], ignore_index=True)
+    # Whatever was recorded at a stretch's start was seen, so it opens half a unit later.
+    table = table.assign(
+        length=table.pop("stop").clip(upper=end) - table["start"], head_start=events.unit / 2
+    )
+    return table[table["length"] > 1e-7]

@@ -1,0 +1,90 @@
+"""How the comparison of arms moves if those who dropped out fared worse. It needs no refit."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ..definition.arms import Arms
+from ..errors import InputError
+from ..fitting.answer import Inquiry
+from ..fitting.question import Question
+from ..labels import ratio_text
+from ..posterior.posterior import Posterior, Tasks
+from ..posterior.prediction.anchoring import COMPLETIONS, anchored_effects
+from ..posterior.prediction.effects import EVERYONE, SPREAD
+from ..posterior.prediction.outlook import WhatIf
+
+FACTORS = (1, 1.25, 1.5, 2, 3, 5, 10)
+WORSE, JUMP = "worse", "jump to reference"
+
+
+def tipping_table(fit: Posterior) -> pd.DataFrame:
+    inquiry, events = Inquiry(fit, Question()), fit.events
+    arms, days = inquiry.required_arms(), max(inquiry.days)
+    everyone = {EVERYONE: np.ones(len(arms.codes), bool)}
+    asked = replace(inquiry.comparison(arms), days=np.array([days]), groups=everyone)
+    # Where the data does not say who dropped out, any early end but a death may be one.
+    has_left = events.has_left("dropout") if "dropout" in events.leaving else ~events.has_left()
+    has_left &= (events.spans()[1] < events.origin + days) & (arms.codes > 0)
+    if not has_left.any():
+        raise InputError(
+            f"Nobody left an arm other than {arms.label(0)} before day {events.origin + days:g}, "
+            "so no assumption about their drop-out can change the answer."
+        )
+    on_reference = events.subjects.assign(**{arms.name: arms.levels[0]})
+    courses = {(WORSE, factor): WhatIf(has_left, factor) for factor in FACTORS}
+    courses[JUMP, np.nan] = WhatIf(has_left, covariates=on_reference)
+    predictor = fit.predictor(COMPLETIONS)
+    tasks: Tasks = {
+        ("tipping", number, arms.name, *arms.levels, days, asked.margin): partial(
+            anchored_effects, predictor, asked, own
+        )
+        for number, own in enumerate(courses.values())
+    }
+    with threadpool_limits(1):
+        tables = dict(zip(courses, fit.worked_out(tasks), strict=True))
+    table = pd.concat(
+        own[own["quantity"] == "rate_ratio"].assign(
+            arm=arms.name,
+            assumption=assumption,
+            factor=factor,
+            dropouts=np.bincount(arms.codes, has_left)[1:],
+        )
+        for (assumption, factor), own in tables.items()
+    ).astype({"dropouts": int})
+    sides = [table["hdi_high"] < asked.margin, table["hdi_low"] > asked.margin]
+    table["conclusion"] = np.select(sides, ["below the margin", "above the margin"], "open")
+    columns = ["assumption", "factor", "days", "arm", "level", "reference", "dropouts", *SPREAD]
+    return table[[*columns, "margin", "p_below_margin", "conclusion"]].reset_index(drop=True)
+
+
+def tipping_sentences(table: pd.DataFrame) -> list[str]:
+    return [_sentence(own) for _, own in table.dropna(subset="median").groupby("level", sort=False)]
+
+
+def _sentence(rows: pd.DataFrame) -> str:
+    worse, jump = rows[rows["assumption"] == WORSE], rows[rows["assumption"] == JUMP].iloc[0]
+    first = worse.iloc[0]
+    margin, state = first["margin"], first["conclusion"]
+    found = {"open": f"includes {margin:g}"}.get(state, f"lies {state.split()[0]} {margin:g}")
+    tip = f"That holds even if their rate was {FACTORS[-1]} times what the fit expects."
+    if state == "above the margin":
+        tip = "A worse course for them would only raise it."
+    elif (worse["conclusion"] != state).any():
+        end = worse["hdi_low" if state == "open" else "hdi_high"]
+        factor = np.interp(margin, np.maximum.accumulate(end), worse["factor"])
+        tip = f"That changes if their rate was about {factor:.2g} times what the fit expects."
+    arms = Arms(first["arm"], [first["reference"], first["level"]], np.empty(0), [0, 1])
+    return (
+        f"With {arms.label(1)}, {first['dropouts']} subject(s) left within the period of "
+        f"{first['days']:.4g} days. As fitted, the rate ratio is {_ratio(first)}, so its interval "
+        f"{found}. {tip} Had they gone on as if with {arms.label(0)}, the ratio would be "
+        f"{_ratio(jump)}."
+    )
+
+
+def _ratio(row: pd.Series) -> str:
+    return "{} ({} to {})".format(*map(ratio_text, row[SPREAD]))
