@@ -34,7 +34,9 @@ def fit_of(folder: Path, name: str, number: int) -> fht.Fit:
         rng = np.random.default_rng([list(SCENARIOS).index(name), number])
         events = fht.read_events(SCENARIOS[name].trial(SUBJECTS, rng))
         settings = Settings(seed=number, chains=1, draws=400, cores=1, engine="embedded")
-        run_fit(Problem(fht.Model.practical("arm + score"), events), settings, False).save(path)
+        # With no spread by arm, the model is wrong where the arms differ in that too.
+        model = fht.Model.practical("arm + score", spread="1")
+        run_fit(Problem(model, events), settings, False).save(path)
     return fht.load(path)
 
 
