@@ -3,7 +3,7 @@
 import os
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from .data.reading import EventSource, as_events
+from .data.reading.options import as_periods
 from .definition.cautions import cautioned
 from .definition.formula_traps import formula_traps
 from .definition.parts import Options
@@ -78,10 +79,10 @@ class Model(Specification):
     def practical(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
         """The settings that suit a real trial.
 
-        They are weak priors, structure="auto", spread="auto", first_gap="stationary",
-        rounding="times" and anchored=True. It takes the arguments of `Model`, and those that are
-        given win. One that sets the structure or the number of components, or that only a mixture
-        has, turns both choices off.
+        They are weak priors, structure="auto", spread="auto", trend="auto",
+        first_gap="stationary", rounding="times" and anchored=True. It takes the arguments of
+        `Model`, and those that are given win. One that sets the structure or the number of
+        components, or that only a mixture has, turns all three choices off.
         """
         usual: dict[str, Any] = {
             "priors": Priors.weak(),
@@ -94,7 +95,7 @@ class Model(Specification):
         is_chosen = model.components or model.sparse or model.own_barrier or model.has_weight_terms
         if is_chosen or options.get("structure", AUTO) != AUTO:
             return model
-        usual = {"structure": AUTO, "spread": AUTO}
+        usual = {"structure": AUTO, "spread": AUTO, "trend": AUTO}
         return cls(volatility, barrier, **usual | options)
 
     def fit(
@@ -140,7 +141,7 @@ class Model(Specification):
             inits=inits,
         )
         data = as_events(events)
-        data = cautioned(data, self.for_events(data).formulas)
+        data = cautioned(data, self.for_events(data).formulas, self.arm)
         problem = Problem(self, data)
         if self.arm:
             Question(self.arm).arms(problem.designs, data)  # to fail early
@@ -200,12 +201,15 @@ class Model(Specification):
         delta: ArrayLike | None = None,
         seed: int | None = None,
         truth: bool = False,
+        periods: float | Iterable[float] | None = None,
         **others: ArrayLike,
     ) -> pd.DataFrame:
         """Draw synthetic events in the plain layout. Give the parameters that this model has.
 
         Args:
-            subjects: A row of covariates per subject, with an `id` column if wanted.
+            subjects: A row of covariates per subject, with an `id` column if wanted. If some
+                change, give a subject several rows, each for the days after its `start`. The
+                result then has start-stop rows.
             follow_up: Whole days, for all subjects or for each.
             alpha: The barrier's coefficients, the intercept first, on the covariates' scale.
                 With own_barrier, a row per component.
@@ -218,11 +222,13 @@ class Model(Specification):
             delta: In place of rho, the log odds' coefficients: a row per component after the first.
             seed: Makes the draw repeatable.
             truth: Whether to add the columns true_component, true_sigma and true_kappa.
+            periods: As in `read_events`, for a formula that uses `period`.
             **others: The parameters of its other parts, by their names in a fit's summary.
         """
         values = {"alpha": alpha, "beta": beta, "theta1": theta1, "theta2": theta2, "rho": rho}
         values |= {"gamma": gamma, "theta3": theta3, "delta": delta, **others}
-        return simulate_events(self, subjects, follow_up, values, seed, truth)
+        cuts = as_periods(periods, 1, 1)
+        return simulate_events(self, subjects, follow_up, values, seed, truth, periods=cuts)
 
     def prior_predictive(
         self, events: EventSource, *, draws: int = 100, seed: int = 1

@@ -60,7 +60,8 @@ def rates(
     method: Annotated[
         str,
         Option(
-            help="nb for negative binomial, lwyy for Andersen-Gill with robust errors, "
+            help="nb for negative binomial, lwyy for Andersen-Gill with robust errors, paired "
+            "for an arm that changes, "
             "or mean-count or while-alive, which let death compete."
         ),
     ] = "nb",
@@ -83,7 +84,7 @@ def rates(
         units = "Crude rates are events a patient-year, and estimates are events a subject."
     print(
         f"{units} The estimates, ratios, 95% intervals and p-values{period} are by "
-        f"{METHODS[method].name}."
+        f"{METHODS[table.attrs['method']].name}."
     )
     if (dispersion := table["dispersion"][0]) > 0:
         print(f"The dispersion k is {dispersion:.4g}: a count's variance is mean + k * mean^2.")

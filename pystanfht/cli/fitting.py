@@ -41,7 +41,7 @@ def fit(
     data, asked = fht.read_events(events, **reading), Question.of(**question)
     model = replace(model, arm=asked.arm).for_events(data)
     check_prior_draws(model, prior_draws)
-    asked.arms(model.designs(data.subjects, data.changing), data)  # to fail early
+    asked.arms(model.designs(data.course), data)  # to fail early
     check_result_folder(out, "fit", overwrite)
     # The doubts are given after the table, where they will be seen.
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):

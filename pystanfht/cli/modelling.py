@@ -56,7 +56,7 @@ def model_options(
         bool,
         _switch(
             "--practical",
-            "For a real trial: --priors weak, --structure auto, --spread auto, "
+            "For a real trial: --priors weak, --structure auto, --spread auto, --trend auto, "
             "--first-gap stationary, --rounding times and --anchored.",
         ),
     ] = False,

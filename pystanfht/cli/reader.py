@@ -75,6 +75,10 @@ def reader_options(
     window: Annotated[
         str | None, Option(metavar="A,B", help="Keep only the time and events after A, up to B.")
     ] = None,
+    periods: Annotated[
+        str | None,
+        Option(metavar="A,B", help="Cut the time there, and make the covariate period."),
+    ] = None,
     once_a_day: Annotated[
         bool, Option("--once-a-day", help="Count days with an event, and not events.")
     ] = False,

@@ -59,6 +59,11 @@ class AtRisk:
         begun = np.searchsorted(self.starts, days + self.slack, side="right")
         return begun - np.searchsorted(self.ends, days - self.slack)
 
+    def days_between(self, edges: np.ndarray) -> np.ndarray:
+        """The time at risk in each of the intervals that these days bound."""
+        until = edges[:, None]
+        return np.diff((np.minimum(self.ends, until) - np.minimum(self.starts, until)).sum(axis=1))
+
     def alive(self, days: np.ndarray) -> np.ndarray:
         """Kaplan and Meier's estimate of the share who were, just before each day."""
         shares = np.append(1, np.cumprod(1 - self.death_risks))

@@ -47,7 +47,10 @@ def _leavers(about: dict[str, Any]) -> str:
 
 def covariate_text(about: dict[str, Any]) -> str:
     if about["type"] == "changing":
-        text = f"changes within {about['subjects']} subject(s), so no formula can use it"
+        use = "only the volatility's formula can" if about.get("timed") else "no formula can"
+        text = f"changes within {about['subjects']} subject(s), so {use} use it"
+    elif about["type"] == "periods":
+        text = f"periods: {listed(about['levels'], 20)}"
     elif about["type"] == "numeric":
         text = f"numeric, {about['min']:g} to {about['max']:g}"
     else:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, find_name, listed, subjects_named
+from .course import PERIOD, Course, period_spans
 from .description import caveats, named_like_arm
 
 
@@ -24,7 +25,7 @@ class Events:
     gaps: pd.DataFrame
     # Lengths are whole multiples of this recording unit; 0 means that they are exact.
     unit: float = 1.0
-    # Columns that change within a subject, with those subjects' ids. No formula may use them.
+    # Columns that change within a subject, with those subjects' ids.
     changing: dict[str, list[Any]] = field(default_factory=dict)
     # What the reader left out: each has a reason, counts of subjects and rows, and those ids.
     # Most also have the `events` and `days` that were lost.
@@ -43,6 +44,20 @@ class Events:
     cautions: dict[str, str] = field(default_factory=dict)
     # For "death" and "dropout", if they were read: whether each subject's follow-up ended so.
     leaving: dict[str, np.ndarray] = field(default_factory=dict)
+    # From start-stop rows and periods: the changing columns over time, as a `Course` holds them.
+    changes: pd.DataFrame | None = None
+    # The days on which one period ends and the next begins.
+    periods: tuple[float, ...] = ()
+    # If subjects were split into several rows, each row's number in the table before that.
+    owners: np.ndarray | None = None
+
+    @property
+    def course(self) -> Course:
+        return Course(self.subjects, self.changing, self.changes)
+
+    @property
+    def period_spans(self) -> dict[str, tuple[float, float]]:
+        return period_spans(self.periods, self.window)
 
     @property
     def causes(self) -> dict[str, np.ndarray]:
@@ -79,7 +94,7 @@ class Events:
 
     def event_times(self) -> pd.DataFrame:
         """A row per event: `subject`, the `length` of the gap before it, and `time` since entry."""
-        table = self.gaps[["subject", "length"]].assign(time=self._ends())
+        table = self.gaps[["subject", "length"]].assign(time=self.gap_ends())
         return table[self.gaps["event"]]
 
     def distinct_gaps(self) -> pd.DataFrame:
@@ -97,26 +112,27 @@ class Events:
         """
         if self.window is None:
             return np.zeros(len(self.gaps))
-        is_at_start = np.isclose(self._ends() - self.gaps["length"], self.window[0], 0, 1e-7)
+        is_at_start = np.isclose(self.gap_ends() - self.gaps["length"], self.window[0], 0, 1e-7)
         return self.unit / 2 * (self.starts_spell() & is_at_start)
 
     def spells(self) -> pd.DataFrame:
         """A row per unbroken spell at risk: `subject`, `start`, `length` and `head_start`."""
         is_first = self.starts_spell()
-        starts = {"start": self._ends() - self.gaps["length"], "head_start": self.head_start()}
+        starts = {"start": self.gap_ends() - self.gaps["length"], "head_start": self.head_start()}
         table = self.gaps[["subject"]].assign(**starts)[is_first].reset_index(drop=True)
         return table.assign(length=np.bincount(is_first.cumsum() - 1, self.gaps["length"]))
 
     def _pauses(self) -> np.ndarray:
         return self.gaps["pause"].to_numpy() if "pause" in self.gaps else np.zeros(len(self.gaps))
 
-    def _ends(self) -> pd.Series:
+    def gap_ends(self) -> pd.Series:
         """Days from entry to the end of each gap."""
         return (self.gaps["length"] + self._pauses()).groupby(self.gaps["subject"]).cumsum()
 
     def reading_options(self) -> dict[str, Any]:
         """Those of `read_events` with which new patients' histories match these."""
-        own = {"unit": self.unit / self.time_unit, "time_unit": self.time_unit}
+        own: dict[str, Any] = {"unit": self.unit / self.time_unit, "time_unit": self.time_unit}
+        own |= {"periods": [day / self.time_unit for day in self.periods]} if self.periods else {}
         return own | {"once_a_day": self.once_a_day, "allow_breaks": True, "allow_no_events": True}
 
     def bounds(self, length: np.ndarray, event: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
@@ -143,7 +159,12 @@ class Events:
         gaps = self.gaps[kept[self.gaps["subject"]]]
         gaps = gaps.assign(subject=(kept.cumsum() - 1)[gaps["subject"]]).reset_index(drop=True)
         leaving = {cause: has_left[kept] for cause, has_left in self.leaving.items()}
-        return replace(self, subjects=self.subjects[kept], gaps=gaps, leaving=leaving)
+        if (changes := self.changes) is not None:
+            changes = changes[kept[changes.index.get_level_values("subject")]]
+            changes = changes.rename(dict(enumerate(kept.cumsum() - 1)), level="subject")
+        return replace(
+            self, subjects=self.subjects[kept], gaps=gaps, leaving=leaving, changes=changes
+        )
 
     def describe(self, by: str | None = None) -> dict[str, Any]:
         """Counts that show how the data was understood.
@@ -173,12 +194,13 @@ class Events:
         }
 
     def _describe_leaving(self, by: str | None) -> dict[str, Any]:
-        sizes = self.subjects.nunique()
+        sizes = self.subjects.drop(columns=list(self.changing)).nunique()
         name = (
             find_name(by, self.subjects) if by else named_like_arm(sizes.index[sizes.between(2, 6)])
         )
         if by and name is None:
             raise InputError(f"There is no covariate {by!r}, only {listed(self.subjects, 40)}.")
+        name = None if name in self.changing else name
         counts = {}
         for cause, has_left in self.leaving.items():
             groups = (
@@ -191,8 +213,11 @@ class Events:
         return counts
 
     def _describe_covariate(self, name: str) -> dict[str, Any]:
+        if name == PERIOD and self.periods:
+            return {"type": "periods", "levels": list(self.period_spans)}
         if name in self.changing:
-            return {"type": "changing", "subjects": len(self.changing[name])}
+            timed = {"timed": True} if self.course.timed([name]) else {}
+            return {"type": "changing", "subjects": len(self.changing[name]), **timed}
         values = self.subjects[name].dropna()
         missing = len(self.subjects) - len(values)
         if pd.api.types.is_numeric_dtype(values) and len(values) and np.isfinite(values).all():

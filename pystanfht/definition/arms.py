@@ -5,10 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from ..data.course import PERIOD
 from ..data.description import named_like_arm
+from ..data.events import Events
 from ..data.reading.table import typed
+from ..data.split import Split
 from ..errors import InputError, find_name, listed
-from .columns import level_named
+from .columns import baseline_covariate, known_levels, level_named
 from .design import Designs
 
 MOST_ARMS, MOST_EVIDENT_ARMS = 20, 6
@@ -22,6 +25,8 @@ class Arms(NamedTuple):
     codes: np.ndarray
     # Each level's place in the column's own order, which no choice of reference changes.
     places: list[int]
+    # If the arm changes, the codes are of these rows, and not of the subjects.
+    split: Split | None = None
 
     @classmethod
     def of(cls, column: pd.Series, reference: object = None) -> Self:
@@ -40,6 +45,23 @@ class Arms(NamedTuple):
             levels = [first, *(own for own in levels if own != first)]
         codes = column.astype(object).map({own: i for i, own in enumerate(levels)})
         return cls(str(column.name), levels, codes.to_numpy(int), [*map(in_order.index, levels)])
+
+    @classmethod
+    def in_events(cls, events: Events, name: str, reference: object = None) -> Self:
+        if not (timed := events.course.timed([name])):
+            return cls.of(baseline_covariate(name, events.subjects, events.changing), reference)
+        baseline_covariate(name, events.subjects, None)  # it refuses missing values
+        split = Split(events, timed)
+        return cls.of(split.events.subjects[timed[0]], reference)._replace(split=split)
+
+    def rows_of(self, events: Events) -> Events:
+        """The events whose subjects the codes describe."""
+        return self.split.events if self.split else events
+
+    def over(self, split: Split) -> Self:
+        """The same arms, for the rows of another split."""
+        column = known_levels(split.events.subjects[self.name], pd.Index(self.levels, object))
+        return self._replace(codes=column.map(self.levels.index).to_numpy(int), split=split)
 
     @property
     def in_order(self) -> list[object]:
@@ -70,6 +92,8 @@ def natural_levels(column: pd.Series) -> list[object]:
 
 def evident_arm(columns: dict[str, pd.Series]) -> str | None:
     """A covariate with few levels that is named like an arm, or is the model's only one."""
+    if len(columns) > 1:
+        columns = {name: own for name, own in columns.items() if name != PERIOD}
     few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS]
     return named_like_arm(few) or (few[0] if len(few) == len(columns) == 1 else None)
 
@@ -85,12 +109,18 @@ def arm_term(columns: dict[str, pd.Series], named: str | None) -> str | None:
     return f"C({term})" if are_numerals and columns[name].dtype == "category" else term
 
 
+def baseline_arm_term(designs: Designs, events: Events, named: str | None) -> str | None:
+    """The same, unless the arm changes within subjects."""
+    name = find_name(named, designs.covariates) if named else evident_arm(designs.covariates)
+    return arm_term(designs.covariates, name) if name and name not in events.changing else None
+
+
 def terms_without(designs: Designs, subjects: pd.DataFrame, arms: Arms) -> np.ndarray:
     """The designs' columns that do not depend on the arm, on a common scale."""
     columns = []
     for design in (own for own in designs.values() if not own.groups):
         given = [design.on(subjects.assign(**{arms.name: own})).matrix for own in arms.levels]
-        columns.append(design.matrix.loc[:, np.all([own == given[0] for own in given], (0, 1))])
+        columns.append(given[0].loc[:, np.all([own == given[0] for own in given], (0, 1))])
     matrix = np.hstack(columns)
     matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
     return independent_columns((matrix - matrix.mean(axis=0)) / matrix.std(axis=0))

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..data.description import named_like_arm
 from ..data.events import Events
 from ..errors import DataWarning, find_name, option
 from .formulas import columns_declared_categorical, parse_formula
@@ -17,11 +18,12 @@ OUTCOME_NAME = re.compile(
     r"|outcome|status)(_?(fl|flag|ind))?|dthfl|eo[st]stt|compl?fl",
     re.IGNORECASE,
 )
+BY_PLAN = re.compile("a?(period|phase|visit)[nc]?|epoch", re.IGNORECASE)
 # In fewer subjects, a covariate could match an outcome by chance.
 FEWEST_TO_MATCH = 20
 
 
-def cautioned(events: Events, formulas: Iterable[str]) -> Events:
+def cautioned(events: Events, formulas: Iterable[str], arm: str | None = None) -> Events:
     """Warn of each, and return events that say so wherever they are shown."""
     doubts = []
     for formula, columns in map(parse_formula, formulas):
@@ -29,12 +31,28 @@ def cautioned(events: Events, formulas: Iterable[str]) -> Events:
         names = [find_name(own, events.cautions) for own in columns if own not in declared]
         doubts += [events.cautions[name] for name in names if name]
         used = filter(None, (find_name(own, events.subjects) for own in columns))
+        doubts += [
+            _late_doubt(own) for own in events.course.timed(columns) if _is_measured(own, arm)
+        ]
         doubts += [_outcome_doubt(name) for name in used if _is_like_outcome(events, name)]
     if not (doubts := [own for own in dict.fromkeys(doubts) if own not in events.warnings]):
         return events
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=3)
     return replace(events, notes=[*events.notes, *doubts], warnings=[*events.warnings, *doubts])
+
+
+def _is_measured(name: str, arm: str | None) -> bool:
+    """The protocol sets the arm and the periods."""
+    return not (named_like_arm([name]) or find_name(arm or "", [name]) or BY_PLAN.fullmatch(name))
+
+
+def _late_doubt(name: str) -> str:
+    return (
+        f"Column {name!r} changes after entry, so it can itself be an effect of the treatment. To "
+        "adjust for it can then hide or distort the treatment's effect. Compare the arms without "
+        "it too."
+    )
 
 
 def _is_like_outcome(events: Events, name: str) -> bool:

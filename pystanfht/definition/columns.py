@@ -1,13 +1,15 @@
 """Take a covariate's column as a formula needs it: as numbers, or as known categories."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from ..data.course import PERIOD
+from ..data.description import named_like_arm
 from ..data.reading.table import spelling, typed
 from ..errors import InputError, find_name, listed, option, subjects_named
 
-Changing = dict[str, list] | None
+Changing = Mapping[str, list] | None
 
 
 def baseline_covariate(
@@ -20,19 +22,25 @@ def baseline_covariate(
             f"The covariates are: {listed(subjects.columns, 40) or 'none'}."
             + (" Put `backticks` around a name with spaces." if spaced else "")
         )
+    # To give a cross-over's subjects their first arm throughout would compare the sequences.
+    may_freeze = not named_like_arm([name])
     use_earliest = option("baseline", name)
     if changing and name in changing:
         raise InputError(
-            f"Column {name!r} changes within {subjects_named(changing[name])}. The model takes "
-            f"baseline covariates only: to use the earliest value, read with {use_earliest}."
+            f"Column {name!r} changes within {subjects_named(changing[name])}, but here it must "
+            "stay the same. Only the volatility's formula and the standard analyses take a "
+            f"covariate that changes, from rows read with {option('start')} and {option('stop')}."
+            + f" If it is not the treatment, {use_earliest} takes its earliest value."
+            * (may_freeze and name != PERIOD)
         )
     column = subjects[name]
     if column.isna().any() and not allow_missing:
         lacking = subjects_named(column.index[column.isna()])
         raise InputError(
             f"Column {name!r} has missing values for {lacking}. "
-            f"To leave them out, read with {option('complete', name)}. If only some of a "
-            f"subject's rows lack it, use {use_earliest}."
+            f"To leave them out, read with {option('complete', name)}."
+            + f" If only some of a subject's rows lack it, use {use_earliest}."
+            * may_freeze
         )
     return column
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
+from ..data.course import Course
 from ..errors import InputError, listed, subjects_named
 from ..limits import MOST_TERMS, check_limit
 from .columns import Changing, as_factor, as_numbers, baseline_covariate, known_levels
@@ -23,7 +24,7 @@ from .formulas import (
     parse_formula,
     with_calls_apart,
 )
-from .parameters import Matrices
+from .parameters import Matrices, Schedule
 from .scaling import check_rank, standardising
 
 # As many random moves of the measurements as a term can have lower terms.
@@ -35,6 +36,8 @@ class Design:
 
     # The columns whose levels are random effects, and so no covariates. A formula has none.
     groups: Mapping[str, pd.Series] = MappingProxyType({})
+    # If some of its terms change with time, `matrix` holds their values at entry.
+    schedule: Schedule | None = None
 
     def __init__(self, formula: str, subjects: pd.DataFrame, changing: Changing = None) -> None:
         self.formula = formula
@@ -99,6 +102,10 @@ class Design:
         other.matrix = other._code(subjects.index)[1]
         return other
 
+    def over(self, course: Course) -> "Design":
+        """The same terms for other subjects, whose covariates may change."""
+        return self.on(course.subjects, course.changing)
+
     def _code(self, ids: pd.Index) -> tuple[Any, pd.DataFrame]:
         built = self._evaluate(self._data, ids)
         terms = [term.replace(CALL_MARK, "") for term in built.columns]
@@ -138,6 +145,38 @@ class Design:
         return [np.array([moved(kind) for _ in range(MOVES)]) for kind in kinds if movable]
 
 
+class ChangingDesign(Design):
+    """The volatility's, if some covariates change. It is coded on all the pieces of time."""
+
+    def __init__(self, formula: str, course: Course, coding: Design | None = None) -> None:
+        names = parse_formula(formula)[1]
+        self.formula, self._timed, pieces = formula, course.timed(names), course.pieces(names)
+        untimed = {name: ids for name, ids in course.changing.items() if name not in self._timed}
+        self._by_piece = (
+            coding.on(pieces.table, untimed) if coding else Design(formula, pieces.table, untimed)
+        )
+        self._is_first, terms = pieces.is_first, self._by_piece.matrix
+        self.matrix = terms[self._is_first]
+        steps = terms.to_numpy() - self.matrix.to_numpy()[pieces.subject]
+        self.schedule = Schedule(pieces.padded(pieces.edge, np.inf), pieces.padded(steps, 0.0))
+
+    @property
+    def covariates(self) -> dict[str, pd.Series]:
+        """One that changes has a value for each piece."""
+        columns = self._by_piece.covariates.items()
+        return {name: own if name in self._timed else own[self._is_first] for name, own in columns}
+
+    @property
+    def to_user(self) -> np.ndarray:
+        return self._by_piece.to_user
+
+    def on(self, subjects: pd.DataFrame, changing: Changing = None) -> Self:
+        return self.over(Course(subjects, changing or {}))
+
+    def over(self, course: Course) -> Self:
+        return type(self)(self.formula, course, self._by_piece)
+
+
 class Designs(dict[str, Design]):
     """One for each parameter that has a formula."""
 
@@ -157,15 +196,18 @@ class Designs(dict[str, Design]):
 
     @property
     def matrices(self) -> Matrices:
-        return Matrices({name: design.matrix.to_numpy() for name, design in self.items()})
+        matrices = {name: design.matrix.to_numpy() for name, design in self.items()}
+        return Matrices(matrices, self["beta"].schedule)
 
     @property
     def standardised(self) -> Matrices:
-        return Matrices({name: design.standardised for name, design in self.items()})
+        if schedule := self["beta"].schedule:
+            schedule = schedule._replace(steps=schedule.steps @ self["beta"].to_user)
+        return Matrices({name: design.standardised for name, design in self.items()}, schedule)
 
     @property
     def to_user(self) -> Matrices:
         return Matrices({name: design.to_user for name, design in self.items()})
 
-    def on(self, subjects: pd.DataFrame, changing: Changing = None) -> "Designs":
-        return Designs({name: design.on(subjects, changing) for name, design in self.items()})
+    def on(self, subjects: Course | pd.DataFrame) -> "Designs":
+        return Designs({name: design.over(Course.of(subjects)) for name, design in self.items()})

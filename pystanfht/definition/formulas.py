@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 
-from ..errors import InputError, option
+from ..errors import InputError, find_name, option
 from ..limits import MOST_TERMS, check_limit
 
 ELEMENTWISE = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt")
@@ -89,6 +90,20 @@ def columns_by_term(text: str) -> list[list[str]]:
     return [
         [name for own in term.factors for name in _columns(own)] for term in parse_formula(text)[0]
     ]
+
+
+def without_columns(text: str, names: Sequence[str]) -> str:
+    """The formula, less every term that uses one of these columns."""
+
+    def written(factor: Factor) -> str:
+        if factor.eval_method.value != "python":
+            return factor.expr if factor.expr.isidentifier() else f"`{factor.expr}`"
+        is_call = isinstance(parse_expression(factor.expr)[0], ast.Call)
+        return factor.expr if is_call else f"{{{factor.expr}}}"
+
+    terms = zip(parse_formula(text)[0], columns_by_term(text), strict=True)
+    kept = [term for term, own in terms if own and not any(find_name(n, names) for n in own)]
+    return " + ".join(":".join(map(written, term.factors)) for term in kept) or "1"
 
 
 def columns_with_higher_terms(formula: SimpleFormula) -> list[str]:

@@ -33,8 +33,11 @@ class Observation(NamedTuple):
     def is_stationary(self) -> bool:
         return self.first_gap == "stationary"
 
-    def gap_terms(self, events: Events) -> pd.DataFrame:
-        """Each subject's distinct terms: form, lower, upper, and count. A divisor's is negative."""
+    def gap_terms(self, events: Events, with_times: bool = False) -> pd.DataFrame:
+        """Each subject's distinct terms: form, lower, upper, and count. A divisor's is negative.
+
+        With times, each also has the `start` and `stop` of its gap, and the `events` at that stop.
+        """
         subject, length, event = (events.gaps[n].to_numpy() for n in ("subject", "length", "event"))
         is_first = events.starts_spell()
         form, lower, upper = self._of_gaps(events, length - events.head_start(), event, is_first)
@@ -43,9 +46,16 @@ class Observation(NamedTuple):
             parts.append(_table(subject[is_first], Form.AREA, 0.0, np.inf, -1))
         if events.once_a_day:  # over the chance that a gap is not recorded as 0
             parts.append(_table(subject[~is_first], *self._not_zero(events), -1))
-        keys = ["subject", "is_ended", "lower", "upper", "form"]
+        keys, sums = ["subject", "is_ended", "lower", "upper", "form"], ["count"]
+        if with_times:
+            own, at_start = _gap_times(events), _around(events.gap_ends() - length, events.unit)
+            divisors = [own[is_first]] * self.is_stationary
+            divisors += [at_start[~is_first]] * events.once_a_day
+            times = [own, *(table.assign(events=0) for table in divisors)]
+            parts = [a.join(b.reset_index(drop=True)) for a, b in zip(parts, times, strict=True)]
+            keys, sums = [*keys, "start", "stop"], [*sums, "events"]
         table = pd.concat(parts).assign(is_ended=lambda own: np.isfinite(own["upper"]))
-        return table.groupby(keys, as_index=False)["count"].sum().drop(columns="is_ended")
+        return table.groupby(keys, as_index=False)[sums].sum().drop(columns="is_ended")
 
     def _of_gaps(
         self, events: Events, length: np.ndarray, event: np.ndarray, is_first: np.ndarray
@@ -121,6 +131,21 @@ def log_term(
 
 def rounded(times: np.ndarray, unit: float) -> np.ndarray:
     return (times / unit).round() * unit if unit else times
+
+
+def _gap_times(events: Events) -> pd.DataFrame:
+    """A gap that is recorded as 0 takes the moments around it, and no speed of its own event."""
+    ends, is_event = events.gap_ends(), events.gaps["event"]
+    start = ends - events.gaps["length"] + events.head_start()
+    times = pd.DataFrame({"start": start, "stop": ends + events.unit / 2 * ~is_event})
+    has_length = times["stop"] > times["start"] + 1e-9
+    times = times.where(has_length, _around(ends, events.unit))
+    return times.assign(events=(is_event & has_length).astype(int))
+
+
+def _around(days: pd.Series, unit: float) -> pd.DataFrame:
+    half = unit / 4 or 1e-4
+    return pd.DataFrame({"start": (days - half).clip(lower=0), "stop": days + half})
 
 
 def _table(

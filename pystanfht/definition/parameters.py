@@ -1,6 +1,6 @@
 """A model's parameters: what each is, and their values at a point or over draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
@@ -21,6 +21,8 @@ class Target(Enum):
     # Terms of a hazard of leaving, and its baseline's periods against the first.
     HAZARD = auto()
     PERIOD = auto()
+    # The slope of the log event rate in log time.
+    TREND = auto()
 
 
 class Parameter(NamedTuple):
@@ -42,8 +44,34 @@ class Parameter(NamedTuple):
         return int(self.target in (Target.LOG_SPREAD, Target.PERIOD))
 
 
+class Schedule(NamedTuple):
+    """How the volatility's terms change, as (subject, piece). Spare pieces start at infinity."""
+
+    # The moment from which each piece holds.
+    edges: np.ndarray
+    # On a last axis, its terms less those of the subject's first piece.
+    steps: np.ndarray
+
+
 class Matrices(dict[str, np.ndarray]):
     """A matrix for each parameter that has a formula, such as a row of terms per subject."""
+
+    def __init__(
+        self, matrices: Mapping[str, np.ndarray], schedule: Schedule | None = None
+    ) -> None:
+        super().__init__(matrices)
+        self.schedule = schedule
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Matrices"]) -> Self:
+        matrices = {name: np.vstack([own[name] for own in parts]) for name in parts[0]}
+        if not (schedules := [own.schedule for own in parts if own.schedule]):
+            return cls(matrices)
+        return cls(matrices, Schedule(*map(np.concatenate, zip(*schedules, strict=True))))
+
+    def arrays(self) -> list[np.ndarray]:
+        """All that it holds. The first axis of each is the subject."""
+        return [*self.values(), *(self.schedule or ())]
 
     @property
     def volatility(self) -> np.ndarray:
@@ -61,7 +89,8 @@ class Matrices(dict[str, np.ndarray]):
         return Matrices({name: function(matrix) for name, matrix in self.items()})
 
     def rows(self, index: int | slice | np.ndarray) -> "Matrices":
-        return self.map(lambda matrix: matrix[index])
+        schedule = self.schedule and Schedule(*(own[index] for own in self.schedule))
+        return Matrices({name: matrix[index] for name, matrix in self.items()}, schedule)
 
 
 class Locations(NamedTuple):
@@ -74,6 +103,10 @@ class Locations(NamedTuple):
 
     def at(self, index: int | slice | tuple) -> "Locations":
         return Locations(*(values[index] for values in self))
+
+    def faster(self, log_speed: np.ndarray | float) -> "Locations":
+        """Those of a steady clock that keeps up with one of this mean speed."""
+        return self._replace(s=self.s + log_speed / 2)
 
 
 class Parameters:

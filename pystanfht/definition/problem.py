@@ -21,12 +21,14 @@ class Problem:
             raise InputError("There are no events at all, so there is nothing to fit.")
         model = model.for_events(events)
         self.model, self.events, self.subject_count = model, events, len(events.subjects)
-        self.designs = model.designs(events.subjects, events.changing, designs)
+        self.designs = model.designs(events.course, designs)
         self.matrices, self.to_user = self.designs.standardised, self.designs.to_user
         self.layout = model.layout(self.designs)
-        self.gap_terms = model.observation.gap_terms(events)
+        self.gap_terms = model.gap_terms(events)
         self.priors = ScaledPriors.of(model, events)
         self.event_data = {k: v for own in model.parts for k, v in own.event_data(events).items()}
+        for part in model.parts:
+            self.event_data |= part.term_data(self.gap_terms, self.matrices)
         self.extra_data = stan_values(model.extra_data or {}, events)
 
     @property

@@ -1,7 +1,7 @@
 """Draw synthetic event histories from the model."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..distribution.areas import stationary_start
 from ..distribution.hitting_time import hitting_time
-from ..errors import DataWarning, InputError, check_count, listed, option, subjects_named
+from ..errors import DataWarning, InputError, check_count, option, subjects_named
+from .clock import Clock
 from .design import Designs
 from .hazards import Cohort, Leaving
 from .observation import rounded
 from .parts.mixture import AUTO
+from .schedules import course_of, with_covariates
 from .specification import Specification
 from .user_values import shaped, true_point, with_random_effects
 
@@ -32,6 +34,7 @@ def simulate_events(
     truth: bool,
     designs: Designs | None = None,
     unit: float = 1,
+    periods: Sequence[float] = (),
 ) -> pd.DataFrame:
     """`designs` hold a coding made on other subjects. `unit` is as in `Events`."""
     if model.stan_file:
@@ -42,11 +45,12 @@ def simulate_events(
         raise InputError(f"The simulator needs a named structure, not {option('structure', AUTO)}.")
     if seed is not None:
         check_count("seed", seed, 0)
-    subjects = _indexed(subjects)
-    days = shaped("follow_up", follow_up, (len(subjects),), "subject")
+    course = course_of(subjects, periods, unit)
+    days = shaped("follow_up", follow_up, (len(course.subjects),), "subject")
     if (days < 0).any() or (unit == 1 and (days % 1).any()):
         raise InputError("follow_up must be whole days, and not negative.")
-    designs = designs.on(subjects) if designs else model.designs(subjects)
+    model, subjects = model.for_course(course, days), course.subjects
+    designs = designs.on(course) if designs else model.designs(course)
     rng = np.random.default_rng(seed)
     point = with_random_effects(true_point(model, values, designs), values, rng)
     where = point.locate(designs.matrices)
@@ -61,15 +65,15 @@ def simulate_events(
         )
     # Student-t frailties reach values that no path can tell from more extreme ones.
     sigma, height = np.exp(np.clip(levels.from_x0(), -60, 60))
-    rows = _histories(model, subjects.index, model.x0 + height, sigma, days, unit, rng)
+    clock = model.clock(point, designs.matrices).at((np.arange(len(days)), component))
+    rows = _histories(model, subjects.index, model.x0 + height, sigma, clock, days, unit, rng)
     if model.hazards:
         leaving, seen = Leaving(model.hazards, model.law.drop, unit), rows[rows["event"] == 1]
         events = [seen[name].to_numpy() for name in ("subject", "time")]
         spans = np.array([0 * days, days + unit / 2 * (days > 0)])
         cohort = Cohort(point, designs.matrices, levels, events, spans)
         rows = _until(rows, *leaving.draw(cohort, rng), leaving.causes)
-    covariates = subjects.iloc[rows.pop("subject")].reset_index()
-    return pd.concat([covariates.pop("id"), rows, covariates], axis=1)
+    return with_covariates(rows, course._replace(subjects=subjects), bool(periods), unit)
 
 
 def _until(
@@ -82,38 +86,24 @@ def _until(
     return rows.assign(time=time, **marks)[is_last | (rows["time"] <= end)].reset_index(drop=True)
 
 
-def _indexed(subjects: pd.DataFrame) -> pd.DataFrame:
-    if not isinstance(subjects, pd.DataFrame):
-        raise InputError(f"subjects must be a DataFrame; got {type(subjects).__name__}.")
-    if subjects.index.name == "id" and "id" not in subjects:
-        subjects = subjects.reset_index()
-    if clash := {"time", "event"} & set(subjects.columns):
-        raise InputError(f"Rename the covariate(s) {listed(sorted(clash))}: the output needs them.")
-    if "id" not in subjects:
-        subjects = subjects.assign(id=np.arange(1, len(subjects) + 1))
-    if subjects["id"].duplicated().any():
-        repeated = subjects["id"][subjects["id"].duplicated()]
-        raise InputError(f"Column 'id' repeats {subjects_named(repeated)}.")
-    return subjects.set_index("id")
-
-
 def _histories(
     model: Specification,
     ids: pd.Index,
     kappa: np.ndarray,
     sigma: np.ndarray,
+    clock: Clock,
     follow_up: np.ndarray,
     unit: float,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Rows of subject, time and event, recorded as the model says that they are."""
-    active, clock = np.arange(len(ids)), np.zeros(len(ids))
+    active, now = np.arange(len(ids)), np.zeros(len(ids))
     ends = pd.DataFrame({"subject": active, "time": follow_up.copy(), "event": 0})
     parts: list[pd.DataFrame] = []
     batch = 4
     while len(active):
         if model.law.shape.is_heavy_tailed and batch > MOST_WITH_HEAVY_TAILS:
-            ends.loc[active, "time"] = rounded(clock[active], unit)
+            ends.loc[active, "time"] = rounded(now[active], unit)
             cut_short = f"Follow-up of {subjects_named(ids[active])} ends at {batch - 4:,} events."
             warnings.warn(cut_short, DataWarning, stacklevel=4)
             break
@@ -126,12 +116,13 @@ def _histories(
         gaps = gap.rvs((len(active), batch), rng)
         if model.observation.is_stationary and not parts:
             gaps[:, 0] = _stationary_gaps(model, kappa, sigma, rng)
-        true_times = clock[active, None] + model.observation.advance(gaps, unit).cumsum(axis=1)
+        gaps = clock.at(active).gaps_in_days(now[active], gaps)
+        true_times = now[active, None] + model.observation.advance(gaps, unit).cumsum(axis=1)
         times = rounded(true_times, unit)
         seen = times <= follow_up[active, None] + unit * 1e-6  # sums carry rounding noise
         owners, recorded = active[seen.nonzero()[0]], np.minimum(times, follow_up[active, None])
         parts.append(pd.DataFrame({"subject": owners, "time": recorded[seen], "event": 1}))
-        clock[active] = true_times[:, -1]
+        now[active] = true_times[:, -1]
         active, batch = active[seen[:, -1]], 2 * batch
     rows = pd.concat([*parts, ends]).sort_values("subject", kind="stable", ignore_index=True)
     return rows.astype(int) if unit and unit % 1 == 0 else rows

@@ -1,26 +1,29 @@
 """What a model is: its formulas, constants and priors, and the parts that its options choose."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
+from ..data.course import Course
 from ..data.events import Events
 from ..errors import InputError, check_choice, is_finite, option
 from .blocks import Block, Layout
-from .columns import Changing
-from .design import Design, Designs
+from .clock import ChangingClock, Clock
+from .design import ChangingDesign, Design, Designs
 from .extra_data import as_plain_data
-from .formulas import parse_formula
+from .formulas import parse_formula, without_columns
 from .frailties import FrailtyLaw
 from .observation import FIRST_GAPS, ROUNDINGS, Observation
-from .parameters import Parameter
+from .parameters import Matrices, Parameter, Parameters
 from .parts import PARTS, Options
 from .parts.base import Part, check_switch
 from .parts.mixture import AUTO, ONE_COMPONENT
+from .parts.trend import Trend
 from .priors import Priors
 
 
@@ -80,9 +83,12 @@ class Specification(Options):
 
     def for_events(self, events: Events) -> Self:
         """With the options that follow from the data."""
-        asked = {k: v for part in PARTS for k, v in part(self).for_events(events).items()}
-        changes = {name: value for name, value in asked.items() if value != getattr(self, name)}
-        return replace(self, **changes) if changes else self
+        model = self.for_course(events.course, events.spans()[1])
+        return _with(model, (part(model).for_events(events) for part in PARTS))
+
+    def for_course(self, course: Course, ends: np.ndarray) -> Self:
+        """With those that follow from the covariates, and from each subject's last day."""
+        return _with(self, (part(self).for_course(course, ends) for part in PARTS))
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -128,8 +134,13 @@ class Specification(Options):
         return Counts(*(self.copies(name, bool(slopes)) for name, _, slopes in named))
 
     @property
+    def at_baseline(self) -> str:
+        """The volatility's formula, less what changes with time. Others take it by default."""
+        return without_columns(self.volatility, self.changing) if self.changing else self.volatility
+
+    @property
     def barrier_formula(self) -> str:
-        return self.volatility if self.barrier is None else self.barrier
+        return self.at_baseline if self.barrier is None else self.barrier
 
     @property
     def formulas(self) -> tuple[str, ...]:
@@ -137,21 +148,45 @@ class Specification(Options):
         named = {name: own for part in self.parts for name, own in part.formulas().items()}
         return named.pop("beta"), *named.values()
 
-    def designs(
-        self, subjects: pd.DataFrame, changing: Changing = None, coded: Designs | None = None
-    ) -> Designs:
+    def designs(self, subjects: Course | pd.DataFrame, coded: Designs | None = None) -> Designs:
         """The terms of these subjects. A formula that is among `coded` keeps that design."""
         made = {(type(own), own.formula): own for own in (coded or {}).values()}
+        course = Course.of(subjects)
 
         def design(kind: type[Design], text: str) -> Design:
             if (kind, text) not in made:
-                made[kind, text] = kind(text, subjects, changing)
+                made[kind, text] = (
+                    ChangingDesign(text, course)
+                    if kind is ChangingDesign
+                    else kind(text, course.subjects, course.changing)
+                )
             return made[kind, text]
 
         asked = {name: own for part in self.parts for name, own in part.designs().items()}
-        return Designs(
-            {name: design(*own) for name, own in {"beta": asked["beta"], **asked}.items()}
-        )
+        beta = (ChangingDesign if self.changing else Design, asked.pop("beta")[1])
+        return Designs({name: design(*own) for name, own in {"beta": beta, **asked}.items()})
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether the volatility changes with time."""
+        return bool(self.changing) or Trend(self).is_used
+
+    @property
+    def steady(self) -> Self:
+        """The same model, without what changes with time."""
+        change: dict[str, Any] = {"volatility": self.at_baseline, "changing": None, "trend": None}
+        return replace(self, **change)
+
+    @property
+    def clock_count(self) -> int:
+        """Components with their own slopes for covariates that change have their own clocks."""
+        return self.counts.beta_slopes if self.changing else 1
+
+    def clock(self, point: Parameters, terms: Matrices) -> Clock:
+        return ChangingClock.of(point, terms, self.trend_days) if self.has_clock else Clock()
+
+    def gap_terms(self, events: Events) -> pd.DataFrame:
+        return self.observation.gap_terms(events, with_times=self.has_clock)
 
     @property
     def is_from_paper(self) -> bool:
@@ -171,6 +206,11 @@ class Specification(Options):
     @cached_property
     def law(self) -> FrailtyLaw:
         return reduce(lambda law, part: part.law(law), self.parts, FrailtyLaw(self.x0 - self.nu))
+
+
+def _with(model: Any, options: Iterable[dict[str, Any]]) -> Any:
+    changes = {k: v for own in options for k, v in own.items() if v != getattr(model, k)}
+    return replace(model, **changes) if changes else model
 
 
 def check_levels(x0: float, nu: float) -> None:

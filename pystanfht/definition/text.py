@@ -71,13 +71,16 @@ def choice_text(choice: dict[str, Any]) -> str:
     scores = ", ".join(f"{own['structure']} {own['log_bayes_factor']:.1f}" for own in mixtures)
     short = [own["structure"] for own in choice["candidates"] if not own.get("mode_reached", True)]
     doubt = f" The search stopped short of the mode of {', '.join(short)}, so the choice is unsure."
-    tried = "".join(
-        f"{'Took' if own['is_taken'] else 'Left out'} {own['name']}, whose log Bayes factor is "
-        f"{own['log_bayes_factor']:.1f}. "
-        for own in choice.get("proposals", [])
-    )
+    tried = "".join(map(_proposal_text, choice.get("proposals", [])))
     return (
         f"{tried}Chose {choice['chosen']}: {reason}. Log Bayes factors against "
         f"{single['structure']}: {scores or 'none could be found'}. A mixture needs at least "
         f"{choice['margin']:g}."
     ) + doubt * bool(short)
+
+
+def _proposal_text(own: dict[str, Any]) -> str:
+    if own["log_bayes_factor"] is None:
+        return f"Left out {own['name']}, as the events show no sign of one. "
+    verb = "Took" if own["is_taken"] else "Left out"
+    return f"{verb} {own['name']}, whose log Bayes factor is {own['log_bayes_factor']:.1f}. "

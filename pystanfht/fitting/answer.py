@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ..definition.arms import Arms, independent_columns, terms_without
-from ..errors import FitWarning, InputError, option
+from ..data.course import PERIOD
+from ..data.split import Split
+from ..definition.arms import Arms, independent_columns, natural_levels, terms_without
+from ..errors import FitWarning, InputError, find_name, option
 from ..posterior.posterior import Posterior, Tasks
 from ..posterior.prediction.anchoring import COMPLETIONS, anchored_effects, beside_the_model
 from ..posterior.prediction.by_arm import ByArm, by_arm
@@ -24,6 +26,7 @@ from ..posterior.prediction.effects import (
     subgroups_of,
 )
 from ..posterior.prediction.predictor import random_stream
+from ..posterior.prediction.stages import StageComparison
 from ..standard.rates import Rates, rate_table
 from ..standard.rivals import POISSON, WEIBULL, rival_elpds, rival_table
 from ..standard.weibull import WeibullFrailty
@@ -48,6 +51,11 @@ class Answer:
     competing: dict[str, Rates] = field(default_factory=dict)
     # By cause, how many left each arm.
     leavers: dict[str, np.ndarray] = field(default_factory=dict)
+    # For the periods, and for any other covariate that changes and makes subgroups: its rows of
+    # `Fit.effects`. `standard` has their analyses too.
+    stages: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # Whether the adjusted analysis took a covariate that changes at its value at entry.
+    is_adjusted_at_entry: bool = False
 
     @property
     def has_link(self) -> bool:
@@ -61,6 +69,10 @@ class Answer:
     @property
     def is_mostly_unobserved(self) -> bool:
         return self.unobserved > 0.5
+
+    @property
+    def has_deaths(self) -> bool:
+        return "years_alive" in set(self.effects["quantity"])
 
     @property
     def crude(self) -> Rates:
@@ -100,7 +112,21 @@ class Inquiry:
 
     @property
     def days(self) -> tuple[float, ...]:
-        return self.question.days or (self.fit.predictor().usual_follow_up,)
+        """By default the median follow-up or, if subjects change arms, the median time on one."""
+        events = self.arms.rows_of(self.fit.events) if self.arms else self.fit.events
+        return self.question.days or (events.usual_follow_up(),)
+
+    def staged(self, arms: Arms) -> list[str]:
+        """The columns that change with time, and at whose levels the arms are compared too."""
+        events, asked = self.fit.events, self.question.subgroups
+        names = [*[PERIOD] * bool(events.periods and not arms.split), *self.subgroups(arms)]
+        columns = self.fit.designs.covariates
+        return [
+            name
+            for name in events.course.timed(names)
+            if arms.name and name != arms.name
+            if name not in columns or natural_levels(columns[name]) or find_name(name, asked)
+        ]
 
     @property
     def is_anchored(self) -> bool:
@@ -108,7 +134,13 @@ class Inquiry:
         return self.fit.model.anchored if asked is None else bool(asked)
 
     def effects(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> pd.DataFrame:
-        tables = self.fit.worked_out(self._effects_tasks(arms, prob, draws))
+        tables = [self._table(arms, name, prob, draws) for name in ("", *self.staged(arms))]
+        return pd.concat(tables, ignore_index=True)
+
+    def _table(
+        self, arms: Arms, staged: str, prob: float = 0.95, draws: int = 1000
+    ) -> pd.DataFrame:
+        tables = self.fit.worked_out(self._effects_tasks(arms, staged, prob, draws))
         table = beside_the_model(*tables[:2]) if self.is_anchored else tables[0].copy()
         if "unlinked" in self.fit.groups:
             table = table.join(tables[-1][SPREAD].add_prefix("unlinked_"))
@@ -118,9 +150,13 @@ class Inquiry:
         groups = subgroups_of(self.fit.events, self.subgroups(arms), arms.name)
         return Comparison(arms, np.array(self.days), groups, self.question.margin or 1, prob)
 
-    def _effects_tasks(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> Tasks:
+    def _effects_tasks(
+        self, arms: Arms, staged: str, prob: float = 0.95, draws: int = 1000
+    ) -> Tasks:
         predictor, asked = self.fit.predictor(draws), self.comparison(arms, prob)
-        key = (arms.name, *arms.levels, self.days, self.subgroups(arms), asked.margin, prob, draws)
+        asked = StageComparison.of(asked, self.fit.events, staged) if staged else asked
+        key = (arms.name, *arms.levels, self.days, self.subgroups(arms), staged)
+        key += (asked.margin, prob, draws)
         tasks: Tasks = {}
         if self.is_anchored:
             fewer = self.fit.predictor(min(draws, COMPLETIONS))
@@ -144,26 +180,34 @@ class Inquiry:
         standard: Tasks = {
             ("standard", arms.name, *arms.levels, names): partial(self._standard, arms)
         }
-        return self._effects_tasks(arms) | self.replicates_task(arms) | standard
+        each = (self._effects_tasks(arms, name) for name in ("", *self.staged(arms)))
+        of_effects = {key: task for tasks in each for key, task in tasks.items()}
+        return of_effects | self.replicates_task(arms) | standard
 
     def answer(self) -> Answer | None:
         if not (arms := self.arms):
             return None
         *_, replicates, (standard, adjusted) = self.fit.worked_out(self.tasks())
-        unobserved = unobserved_shares(self.fit.events, max(self.days)).mean().item()
+        events, changing = self.fit.events, set(self.fit.model.changing or ())
+        unobserved = unobserved_shares(events, max(self.days)).mean().item()
         doubts = self.subgroup_doubts(arms)
         competing = {
-            method: rate_table(self.fit.events, arms, method=method, days=max(self.days))
-            for method in ("while-alive", "mean-count") * ("death" in self.fit.events.causes)
+            method: rate_table(events, arms, method=method, days=max(self.days))
+            for method in ("while-alive", "mean-count") * ("death" in events.causes)
+            if not arms.split
         }
         leavers = {
-            k: np.bincount(arms.codes, v).astype(int) for k, v in self.fit.events.leaving.items()
+            k: np.bincount(arms.codes, v).astype(int)
+            for k, v in arms.rows_of(events).leaving.items()
         }
-        found = (self.effects(arms), replicates, standard, adjusted, doubts, unobserved)
-        return Answer(arms, *found, competing, leavers)
+        found = (self._table(arms, ""), replicates, standard, adjusted, doubts, unobserved)
+        stages = {name: self._table(arms, name) for name in self.staged(arms)}
+        at_entry = bool(changing - {PERIOD}) and not arms.split
+        return Answer(arms, *found, competing, leavers, stages, at_entry)
 
     def subgroup_doubts(self, arms: Arms) -> list[str]:
-        doubts = subgroup_doubts(self.fit.predictor(), arms.name, self.subgroups(arms))
+        names = list(dict.fromkeys([*self.subgroups(arms), *self.staged(arms)]))
+        doubts = subgroup_doubts(self.fit.predictor(), arms.name, names)
         aside = " The anchored figures rest on each subgroup's own events, and do not assume that."
         return [doubt + aside * self.is_anchored for doubt in doubts]
 
@@ -179,8 +223,19 @@ class Inquiry:
     def _standard(self, arms: Arms) -> tuple[dict[str, Rates], Rates | None]:
         events = self.fit.events
         groups = subgroups_of(events, self.subgroups(arms), arms.name)
-        others = terms_without(self.fit.designs, events.subjects, arms)
-        crude = {label: rate_table(events, arms, among=own) for label, own in groups.items()}
+        owners = arms.split.events.owners if arms.split else slice(None)
+        crude = {
+            label: rate_table(events, arms, among=own[owners]) for label, own in groups.items()
+        }
+        for name in self.staged(arms):
+            asked = StageComparison.of(self.comparison(arms), events, name)
+            split = Split(events, [arms.name, name])
+            for level, label in enumerate(asked.labels):
+                among = asked.column.over(split).codes == level
+                crude[label] = rate_table(events, arms.over(split), among=among)
+        if arms.split:
+            arms = arms.over(Split(events, self.fit.model.changing))
+        others = terms_without(self.fit.designs, arms.rows_of(events).subjects, arms)
         return crude, rate_table(events, arms, others) if others.shape[1] else None
 
 
@@ -196,8 +251,13 @@ def rivals_task(fit: Posterior) -> Tasks:
         if fit.other_data:
             withheld = np.full(len(fit.events.subjects), np.nan)
             return rival_table(fit.pointwise("elpd_loo"), {POISSON: withheld, WEIBULL: withheld})
-        elpds = rival_elpds(WeibullFrailty(fit.events, fit.model.observation), _rivals_terms(fit))
-        return rival_table(fit.pointwise("elpd_loo"), elpds)
+        log_speeds, gains = None, 0.0
+        if fit.model.has_clock:  # they take ours, as it was fitted
+            by_clock = fit.predictor().term_speeds(fit.events, fit.model)
+            log_speeds, gains = (own.mean(axis=1) for own in by_clock)
+        model = WeibullFrailty(fit.events, fit.model.observation, log_speeds)
+        elpds = rival_elpds(model, _rivals_terms(fit))
+        return rival_table(fit.pointwise("elpd_loo"), {k: own + gains for k, own in elpds.items()})
 
     return {"rivals": compare}
 

@@ -5,19 +5,27 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.course import PERIOD
 from ..data.description import LEAVERS
 from ..data.events import Events
 from ..labels import joined, ratio_text, short_number
 from ..posterior.prediction.anchoring import FEWEST_SUBJECTS
 from ..posterior.prediction.effects import SPREAD
+from ..posterior.prediction.stages import CHANGE
 from ..standard.rates import Rates
 from .answer import Answer
+
+STANDARD_NAMES = {
+    "nb": "Negative binomial regression",
+    "paired": "The paired analysis, which compares each subject with itself,",
+    "lwyy": "The Andersen-Gill model with robust errors",
+}
 
 
 def headlines(answer: Answer) -> list[tuple[str, str]]:
     """For each arm but the reference: our ratio, and those that stand beside it."""
     arms, lines, sizes = answer.arms, [], answer.crude.table["subjects"]
-    which = " while alive" * bool(answer.competing)
+    which = " while alive" * answer.has_deaths
     proviso = "Had nobody dropped out: with" if answer.has_link else "With"
     for position, row in answer.ratios.iterrows():
         is_small = answer.is_anchored and sizes[[0, position]].min() < FEWEST_SUBJECTS
@@ -31,10 +39,12 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
                 f"days is {ratio_text(row['median'])} times that with {arms.label(0)} "
                 f"(95% interval {ratio_text(row['hdi_low'])} to {ratio_text(row['hdi_high'])})."
             )
-        beside = f"Negative binomial regression gives {standard_ratio(answer.crude, position)}"
+        beside = f"{STANDARD_NAMES[answer.crude.method]} gives "
+        beside += standard_ratio(answer.crude, position)
         if answer.adjusted:
             adjusted = standard_ratio(answer.adjusted, position)
             beside += f", or {adjusted} adjusted for the same covariates"
+            beside += " at entry" * answer.is_adjusted_at_entry
         if answer.competing:
             plain = standard_ratio(answer.competing["while-alive"], position)
             beside = f"The standard estimate while alive is {plain}. {beside}"
@@ -73,6 +83,14 @@ def basis_text(answer: Answer) -> str:
     if not answer.is_anchored:
         text = "Our ratio comes from the model alone."
         text += f" Nobody observed {time}." * answer.is_mostly_unobserved
+    elif answer.arms.split:
+        return (
+            "The first ratio is anchored: it counts the events that were seen with each arm, and "
+            "compares subjects with themselves where they had several. It is for subjects who "
+            "would keep one arm throughout."
+            + " The model adjusts it for the other covariates."
+            * bool(answer.adjusted)
+        )
     elif share:
         text = (
             "The first ratio is anchored: it counts the events that were seen, and the model "
@@ -175,7 +193,46 @@ def arm_table(answer: Answer) -> pd.DataFrame:
     return pd.DataFrame(columns).set_axis([answer.arms.label(i) for i in crude.index])
 
 
+def stage_table(answer: Answer, name: str) -> pd.DataFrame:
+    """The rate ratio in each period, or at each level of another column that changes."""
+    rows, cells, arms = answer.stages[name], {}, answer.arms
+    for _, row in rows[rows["quantity"] == "rate_ratio"].iterrows():
+        position, standard = arms.levels.index(row["level"]), answer.standard[row["subgroup"]]
+        own = {"Events": "{:,} against {:,}".format(*standard.table["events"][[position, 0]])}
+        own["Anchored ratio" if answer.is_anchored else "Rate ratio"] = _ratio(*row[SPREAD])
+        if answer.is_anchored:
+            own["The model alone"] = _ratio(*row[[f"model_{end}" for end in SPREAD]])
+        own["Standard, unadjusted"] = standard_ratio(standard, position)
+        cells[row["subgroup"] + f": {arms.label(position)}" * (len(arms.levels) > 2)] = own
+    return pd.DataFrame.from_dict(cells, "index")
+
+
+def stage_sentences(answer: Answer, name: str) -> list[str]:
+    """For each arm, whether its ratio differs between them."""
+    rows, lines = answer.stages[name], []
+    among = "between the periods" if name.casefold() == PERIOD else f"with {name}"
+
+    def short(label: str) -> str:
+        return f"'{label.removeprefix(f'{name} = ')}'"
+
+    changes = rows[rows["quantity"] == CHANGE].dropna(subset="median")
+    for level, own in changes.groupby("level", sort=False):
+        is_clear = (own["hdi_low"] > 1) | (own["hdi_high"] < 1)
+        each = [f"{_ratio(*row[SPREAD])} in {short(row['subgroup'])}" for _, row in own.iterrows()]
+        finding = "differs" if is_clear.any() else "does not clearly differ"
+        arm, first = answer.arms.label(answer.arms.levels.index(level)), rows["subgroup"].iloc[0]
+        arm, first = answer.arms.label(answer.arms.levels.index(level)), rows["subgroup"].iloc[0]
+        lines.append(
+            f"The ratio for {arm} {finding} {among}. As a multiple of that in {short(first)}, it "
+            f"is {joined(each)}."
+        )
+    return lines
+
+
 def answer_lines(answer: Answer) -> list[str]:
     sentences = [sentence for pair in headlines(answer) for sentence in pair]
     notes = [f"Note: {doubt}" for doubt in standard_doubts(answer)]
-    return [*sentences, basis_text(answer), "", arm_table(answer).to_string(), "", *notes]
+    lines = [*sentences, basis_text(answer), "", arm_table(answer).to_string(), ""]
+    for name in answer.stages:
+        lines += [stage_table(answer, name).to_string(), *stage_sentences(answer, name), ""]
+    return [*lines, *notes]

@@ -11,7 +11,16 @@ from ..labels import decimals_for, number_text
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from .answer import Answer, Inquiry, answer_and_rivals
-from .answer_text import answer_lines, arm_table, basis_text, headlines, overall_lines, scope_lines
+from .answer_text import (
+    answer_lines,
+    arm_table,
+    basis_text,
+    headlines,
+    overall_lines,
+    scope_lines,
+    stage_sentences,
+    stage_table,
+)
 from .leaving_text import HAZARDS_HEADING, hazard_ratios
 from .question import Question
 from .reference import against_reference
@@ -64,6 +73,11 @@ def fit_html(fit: Posterior, doubts: list[str]) -> str:
         paragraphs([" ".join(pair) for pair in headlines(answer)]) if answer else "",
         paragraphs([basis_text(answer)]) if answer else "",
         arm_table(answer).to_html(border=0) if answer else "",
+        *(
+            stage_table(answer, name).to_html(border=0) + paragraphs(stage_sentences(answer, name))
+            for name in (answer.stages if answer else ())
+            if answer
+        ),
         paragraphs([*closing, *_heading(fit)]),
         paragraphs(warning_lines(doubts), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
         _estimates(fit, answer).to_html(index=False, border=0),

@@ -70,9 +70,14 @@ class Question:
         if name is None:
             return None
         subgroups_of(events, self.subgroups, name)
+        for own in events.course.timed(self.subgroups):
+            if Arms.in_events(events, own).name == name:
+                raise InputError(f"{name!r} is the arm, so it cannot also make subgroups.")
         reference = self.reference
         if reference is None:
             reference = formulas_reference(designs, name, columns[name])
+        if name in events.changing:
+            return Arms.in_events(events, name, reference)
         return Arms.of(columns[name], reference)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..definition.arms import Arms
+from ..definition.columns import known_levels
 from ..definition.design import Design, Designs
 from ..errors import InputError
 from ..posterior.posterior import Posterior
@@ -18,12 +19,12 @@ def against_reference(fit: Posterior, arms: Arms | None) -> Posterior:
     """To show its summary by. A formula that takes the arm as a measurement keeps its terms."""
     if arms is None:
         return fit
-    column = fit.events.subjects[arms.name]
+    table = fit.events.course.pieces(fit.model.changing or ()).table
+    column = table[arms.name]
     if formulas_reference(fit.designs, arms.name, column, arms.in_order[0]) == arms.levels[0]:
         return fit
-    subjects = fit.events.subjects.assign(
-        **{arms.name: pd.Categorical.from_codes(arms.codes, arms.levels)}
-    )
+    levels = pd.Index(arms.levels)
+    subjects = table.assign(**{arms.name: pd.Categorical(known_levels(column, levels), levels)})
     designs, draws = Designs(fit.designs), fit.groups["posterior"]
     for name, design in fit.designs.items():
         is_coded = name in fit.model.parameter_names and arms.name in design.covariates
@@ -46,6 +47,6 @@ def _recoded(design: Design, arm: str, subjects: pd.DataFrame) -> tuple[Design, 
         other = Design(re.sub(coded, r"C(\1)", design.formula, flags=re.IGNORECASE), subjects)
     except (InputError, TypeError):
         return None
-    old, new = design.matrix.to_numpy(), other.matrix.to_numpy()
+    old, new = design.on(subjects).matrix.to_numpy(), other.matrix.to_numpy()
     change = np.linalg.lstsq(new, old)[0].round(12)
     return (other, change) if old.shape == new.shape and np.allclose(new @ change, old) else None

@@ -52,6 +52,8 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         "data_warnings": events.warnings,
         "cautions": events.cautions,
         "leaving": {cause: has_left.tolist() for cause, has_left in events.leaving.items()},
+        "periods": events.periods,
+        "changes": None if events.changes is None else _encode_changes(events.changes),
         "ids": events.subjects.index.tolist(),
         "covariates": {name: encode_column(column) for name, column in events.subjects.items()},
     }
@@ -111,6 +113,8 @@ def _from_groups(
         warnings=record.get("data_warnings", []),
         cautions=record.get("cautions", {}),
         leaving={cause: np.array(own) for cause, own in record.get("leaving", {}).items()},
+        changes=record.get("changes") and _decode_changes(record["changes"]),
+        periods=tuple(record.get("periods", ())),
     )
     # Earlier formats name fewer options and priors, and meant the defaults of the rest.
     options = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
@@ -125,6 +129,16 @@ def _from_groups(
 
 def _kind_by_opening(text: str) -> About:
     return next((kind for kind, start in OPENINGS.items() if re.match(start, text)), About.OTHER)
+
+
+def _encode_changes(changes: pd.DataFrame) -> dict[str, Any]:
+    values = {name: encode_column(column) for name, column in changes.items()}
+    return {"index": changes.index.to_frame().to_dict("list"), "values": values}
+
+
+def _decode_changes(encoded: dict[str, Any]) -> pd.DataFrame:
+    values = {name: decode_column(column) for name, column in encoded["values"].items()}
+    return pd.DataFrame(values, pd.MultiIndex.from_frame(pd.DataFrame(encoded["index"])))
 
 
 def encode_column(column: pd.Series) -> dict[str, Any]:

@@ -35,6 +35,7 @@ NO_COMPARISON = (
     "{}, so its elpd cannot be set beside the standard frailty models'. The comparison with them "
     "is withheld."
 )
+SAME_CLOCK = " The standard models were given this fit's changes of rate with time."
 
 
 class Verdict(NamedTuple):
@@ -71,6 +72,7 @@ def judgement(
     worth = NO_COMPARISON.format(fit.other_data)
     if not fit.other_data:
         worth = worth_text(rivals, is_unreliable=of_model.grade == "bad")
+        worth += SAME_CLOCK * fit.model.has_clock
     return Judgement(
         [_on_comparison(fit, found, answer), of_model] if answer else [of_model], worth
     )
@@ -149,7 +151,8 @@ def _thin_or_disputed(answer: Answer) -> Iterator[str]:
         yield f"an arm has fewer than {FEW_EVENTS} events"
     if answer.is_anchored and len(small := crude.index[crude["subjects"] < FEW_SUBJECTS]):
         yield f"fewer than {FEW_SUBJECTS} subjects have {listed(map(answer.arms.label, small))}"
-    standard, name = answer.adjusted or answer.crude, "the negative binomial's"
+    standard = answer.adjusted or answer.crude
+    name = "the negative binomial's" if standard.method == "nb" else "the standard one"
     if answer.competing and not answer.adjusted:
         standard, name = answer.competing["while-alive"], "the standard one while alive"
     ours, theirs = answer.ratios, standard.table[1:]

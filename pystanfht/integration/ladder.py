@@ -1,5 +1,6 @@
 """The integration rules that a fit can use, from the fastest to the most thorough."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,46 +14,69 @@ from .rule import Rule
 from .surface import Surface
 
 
-@dataclass(frozen=True)
-class Points:
-    count: int
-    reference_count: int
+class Table(ABC):
+    """Values of s and k at which the series run once. A changing clock needs a few speeds too."""
+
+    @property
+    def more_speeds(self) -> int:
+        return 1
 
     def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        return point_rule(surface, guess, self.count, rng)
+        rule = self._rule(_on_clock(surface, guess), guess, rng)
+        return replace(rule, expansion=guess.speeds and guess.speeds.expansion(self.more_speeds))
 
     def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         """A larger rule, drawn afresh, to measure this one against."""
+        rule, more = self._reference(_on_clock(surface, guess), guess, rng), self.more_speeds + 1
+        return replace(rule, expansion=guess.speeds and guess.speeds.expansion(more))
+
+    @abstractmethod
+    def _rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule: ...
+
+    @abstractmethod
+    def _reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule: ...
+
+
+@dataclass(frozen=True)
+class Points(Table):
+    count: int
+    reference_count: int
+
+    @property
+    def more_speeds(self) -> int:
+        return int(self.count > 100)
+
+    def _rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        return point_rule(surface, guess, self.count, rng)
+
+    def _reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         rule = point_rule(surface, guess, self.reference_count, rng)
         return replace(rule, starts=guess.starts * 3 // 2)
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Table):
     size: int
 
-    def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+    def _rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         return replace(grid_rule(surface, self.size, rng), starts=guess.starts * self.size // 32)
 
-    def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        """A finer and wider rule, shifted afresh, to measure this one against."""
+    def _reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         rule = grid_rule(surface, self.size * 11 // 8, rng, depth=24, margin=0.03)
         return replace(rule, starts=guess.starts * self.size // 21)
 
 
 @dataclass(frozen=True)
-class NarrowGrid:
+class NarrowGrid(Table):
     """A grid cut down to where the guess has the frailties, with a step to suit them."""
 
     fineness: float
 
-    def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        rule = narrow_grid_rule(surface, guess, self.fineness, rng)
-        return replace(rule, starts=round(guess.starts * self.fineness))
+    def _rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        return _narrow(self.fineness, surface, guess, rng)
 
-    def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
-        """A finer and wider rule, shifted afresh, to measure this one against."""
-        return NarrowGrid(self.fineness + 0.6).rule(surface, guess, rng)
+    def _reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+        return _narrow(self.fineness + 0.6, surface, guess, rng)
 
 
 @dataclass(frozen=True)
@@ -106,6 +130,15 @@ def ladder_for(model: Specification) -> tuple[Rung, ...]:
     return (*POINTS, *NARROW_GRIDS, GRIDS[-1]) if is_weak(model.priors) else (*POINTS, *GRIDS)
 
 
+def _narrow(fineness: float, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
+    rule = narrow_grid_rule(surface, guess, fineness, rng)
+    return replace(rule, starts=round(guess.starts * fineness))
+
+
+def _on_clock(surface: Surface, guess: Guess) -> Surface:
+    return surface.at_speeds(guess.speeds.mean.mean(axis=1)) if guess.speeds else surface
+
+
 def _without_k(rule: Rule) -> Rule:
     assert rule.grid
-    return replace(rule, grid=(rule.grid[0], rule.grid[1][:, :0]))
+    return replace(rule, grid=(rule.grid[0], rule.grid[1][:, :0]), expansion=None)

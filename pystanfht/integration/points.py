@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from ..definition.parameters import Parameters
 from ..definition.problem import Problem
+from .expansion import Speeds
 from .rule import Rule
 from .surface import Surface, evenly_spaced, interpolator
 
@@ -52,6 +53,7 @@ class Guess:
     starts: int = 9  # how many values of a random start its spread calls for
     # The narrowest frailties of s and k that are likely, which a narrow grid must resolve.
     least_variances: tuple[float, ...] = (0.1, 0.1)
+    speeds: Speeds | None = None  # of a clock that changes
 
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
@@ -70,6 +72,7 @@ class Guess:
             float(draws.gamma.mean()),
             start.count(draws),
             tuple(np.quantile(v.min(axis=1), 0.1) for v in (theta1.min(axis=1), draws.theta2)),
+            Speeds.from_draws(problem, draws) if problem.model.has_clock else None,
         )
 
 

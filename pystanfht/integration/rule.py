@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .expansion import Expansion
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -16,8 +18,14 @@ class Rule:
     grid: tuple[np.ndarray, np.ndarray] | None = None
     # The number of values of a random starting point.
     starts: int = 1
+    # For a clock that changes speed.
+    expansion: Expansion | None = None
 
     def __str__(self) -> str:
+        speeds = f" at {len(self.expansion.nodes)} speeds" if self.expansion else ""
+        return self._of_frailties() + speeds
+
+    def _of_frailties(self) -> str:
         if self.grid:
             along_s, along_k = (values.shape[1] for values in self.grid)
             return f"{along_s} x {along_k} grid" if along_k else f"{along_s}-point line"

@@ -3,7 +3,9 @@
 The surface only guides where points and grids go. Stan computes the likelihood there.
 """
 
+import copy
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +17,8 @@ from ..definition.specification import Specification
 S_STEP, K_STEP = 0.15, 0.25
 # A stationary path can be near the boundary at entry, so events fade only as sigma^2 does.
 STATIONARY_REACH = 24 * S_STEP
+# A changing clock moves a gap along s.
+CLOCK_REACH = 6 * S_STEP
 # Gaps are interpolated between lengths this far apart, so that long follow-up costs little.
 KNOT_RATIO = 1.1
 STENCIL = np.arange(6)
@@ -25,7 +29,7 @@ class Surface:
     def __init__(
         self, events: Events, model: Specification, knot_ratio: float = KNOT_RATIO
     ) -> None:
-        terms, unit, drop = model.observation.gap_terms(events), events.unit, model.x0 - model.nu
+        terms, unit, drop = model.gap_terms(events), events.unit, model.x0 - model.nu
         self.subject_count, self.event_counts = len(events.subjects), events.counts()
         # Below this range of s no gap ends, and above it all end at once. Outside the
         # range of k the barrier either sits on x0 or is out of reach.
@@ -33,12 +37,13 @@ class Surface:
         shortest = unit / 2 or min(lengths)
         slowest = np.log(drop / np.sqrt(max(lengths) + unit)) - 1.8
         slowest -= STATIONARY_REACH * model.observation.is_stationary
-        self.s = np.arange(slowest, np.log(drop / np.sqrt(shortest)) + 4, S_STEP)
+        fastest, margin = np.log(drop / np.sqrt(shortest)) + 4, CLOCK_REACH * model.has_clock
+        self.s = np.arange(slowest - margin, fastest + margin, S_STEP)
         self.k = np.log(drop) + np.arange(-7, 7.1, K_STEP)
 
         width = drop + np.exp(self.k)
         speed, r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
-        tables, counts = [], []
+        tables, counts, of_terms = [], [], []
         spans = terms["upper"] - terms["lower"]
         for (form, _), rows in terms.groupby(["form", spans.round(9)]):
             # Each term is placed by its middle or, if it has no end, by its start.
@@ -51,8 +56,35 @@ class Surface:
             shares = _linear_shares(places, knots)
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
             counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)
+            own = shares.tocoo()
+            of_terms.append((rows.index[own.row], own.col + sum(map(len, tables[:-1])), own.data))
         self._table = np.concatenate(tables).reshape(-1, speed.size)
         self._counts = sparse.hstack(counts, format="csr")
+        # What `at_speeds` needs: the rows of the table that each term takes, and how much of each.
+        self._term, self._row, share = map(np.concatenate, zip(*of_terms, strict=True))
+        self._subject = terms["subject"].to_numpy()[self._term]
+        self._weight, self._steady = share * terms["count"].to_numpy()[self._term], self._table
+
+    def at_speeds(self, log_speeds: np.ndarray) -> Self:
+        """With each term's clock so much faster, which moves it along s."""
+        position = log_speeds[self._term] / (2 * S_STEP)
+        nodes = np.arange(-1, 3)
+        weights = np.vander(position % 1, 4) @ np.linalg.inv(np.vander(nodes))
+        moves = (np.floor(position).astype(int)[:, None] + nodes).clip(-len(self.s), len(self.s))
+        keys, column = np.unique(
+            moves * len(self._steady) + self._row[:, None], return_inverse=True
+        )
+        move, row = np.divmod(keys, len(self._steady))
+        along_s = (np.arange(len(self.s)) + move[:, None]).clip(0, len(self.s) - 1)
+        table = self._steady.reshape(-1, len(self.s), len(self.k))[row[:, None], along_s]
+        places = (self._subject.repeat(4), column.ravel())
+        entries = (weights * self._weight[:, None]).ravel(), places
+        other = copy.copy(self)
+        vars(other).update(
+            _table=table.reshape(len(keys), -1),
+            _counts=sparse.csr_array(entries, (self.subject_count, len(keys))),
+        )
+        return other
 
     def batches(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Runs of subjects, each with its log-likelihood as (subject, s, k)."""

@@ -6,7 +6,7 @@ axes. Given a matplotlib Figure instead, it lays its panels out there; given not
 
 from .checks import checks, pareto_k, traces
 from .data import covariates, timeline
-from .effects import cumulative_events, subgroups, tipping_point
+from .effects import cumulative_events, event_rates, subgroups, tipping_point
 from .estimates import coefficients, forest, frailty_densities
 from .model import path
 from .patients import frailties, membership
@@ -18,6 +18,7 @@ __all__ = [
     "coefficients",
     "covariates",
     "cumulative_events",
+    "event_rates",
     "forest",
     "frailties",
     "frailty_densities",

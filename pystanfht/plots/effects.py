@@ -35,14 +35,40 @@ def draw_curves(curves: pd.DataFrame, events: Events, arms: Arms, *, ax: Target 
         one.plot(own["days"], own["median"], "--", color=shade, linewidth=1.2)
         one.plot(own["days"], own["observed"], color=shade, linewidth=1.8, label=label)
     one.plot([], [], "--", color=GREY, label="Fitted, with 95% band")
-    # A band can be so wide that it would flatten the lines.
-    top = min(curves["hdi_high"].max(), 2.5 * curves[["median", "observed"]].max(axis=None))
-    top = max(top, curves["observed"].max()) or 1
-    one.set(xlabel="Days since entry", ylabel="Mean cumulative events", ylim=(0, 1.02 * top))
+    one.set(xlabel="Days since entry", ylabel="Mean cumulative events", ylim=(0, _top(curves)))
     one.margins(x=0)
     _numbers_at_risk(one, events, arms)
     legend(one, ax)
     return one
+
+
+def event_rates(fit: Fit, arm: str | None = None, *, ax: Target = None) -> Axes:
+    """Each arm's event rate over time, observed and fitted."""
+    inquiry = Inquiry(fit.posterior, Question(arm))
+    arms = inquiry.required_arms()
+    (replicates,) = fit.posterior.worked_out(inquiry.replicates_task(arms))
+    return draw_rates(replicates.rates, arms, ax=ax)
+
+
+def draw_rates(rates: pd.DataFrame, arms: Arms, *, ax: Target = None) -> Axes:
+    one = panel(ax)
+    for position, own in rates.groupby("arm"):
+        shade, label = colour(arms.places[position]), plain(arms.label(position))
+        days, steps = own[["start", "stop"]].to_numpy().ravel(), own.loc[own.index.repeat(2)]
+        one.fill_between(days, steps["hdi_low"], steps["hdi_high"], color=shade, alpha=0.13, lw=0)
+        one.plot(days, steps["median"], "--", color=shade, linewidth=1.2)
+        one.hlines(own["observed"], own["start"], own["stop"], shade, linewidth=2, label=label)
+    one.plot([], [], "--", color=GREY, label="Fitted, with 95% band")
+    one.set(xlabel="Days since entry", ylabel="Events a patient-year", ylim=(0, _top(rates)))
+    one.margins(x=0)
+    legend(one, ax)
+    return one
+
+
+def _top(table: pd.DataFrame) -> float:
+    """A band can be so wide that it would flatten the lines."""
+    top = min(table["hdi_high"].max(), 2.5 * table[["median", "observed"]].max(axis=None))
+    return 1.02 * (max(top, table["observed"].max()) or 1)
 
 
 def _numbers_at_risk(ax: Axes, events: Events, arms: Arms) -> None:
@@ -71,9 +97,8 @@ def subgroups(
     """
     if not isinstance(effects, pd.DataFrame) or "subgroup" not in effects:
         raise InputError("subgroups takes the table that Fit.effects gives.")
-    rows = effects[
-        (effects["quantity"] == "rate_ratio") & (effects["days"] == effects["days"].max())
-    ]
+    rows = effects[effects["quantity"] == "rate_ratio"]
+    rows = rows[rows["days"] == rows.groupby("subgroup")["days"].transform("max")]
     groups = rows.drop_duplicates("subgroup")
     names = [plain(f"{row.subgroup} (n = {row.subjects})") for row in groups.itertuples()]
     y = np.arange(len(names))
@@ -84,7 +109,7 @@ def subgroups(
         if standard:
             tables = (standard[name].set_index("level") for name in own["subgroup"])
             cells = [table.loc[level, ["rate_ratio", "ci_low", "ci_high"]] for table in tables]
-            series["Negative binomial, unadjusted"] = np.array(cells, float)
+            series["Standard, unadjusted"] = np.array(cells, float)
         for index, (label, values) in enumerate(series.items()):
             at, shade = y + (index - (len(series) - 1) / 2) * 0.28, (INK, GREY)[index]
             one.hlines(at, values[:, 1], values[:, 2], color=shade)

@@ -132,7 +132,7 @@ def frailty_densities(fit: Fit, *, ax: Target = None) -> Axes:
     if fit.model.frailty == "none":
         raise InputError("This model has no frailties to show.")
     predictor = fit.posterior.predictor(200)
-    draws, terms = predictor.draws, predictor.matrices(fit.events.subjects)
+    draws, terms = predictor.draws, predictor.matrices(fit.events.course)
     average = draws.locate(terms.map(lambda matrix: matrix.mean(axis=0)))
     centre, scale = average.s, np.sqrt(average.theta1)
     weight = draws.mean_weights(terms.weights)

@@ -52,7 +52,7 @@ class Posterior:
 
     @cached_property
     def designs(self) -> Designs:
-        return self.known_designs or self.model.designs(self.events.subjects)
+        return self.known_designs or self.model.designs(self.events.course)
 
     @cached_property
     def parameters(self) -> Parameters:

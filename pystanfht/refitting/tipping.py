@@ -24,6 +24,11 @@ WORSE, JUMP = "worse", "jump to reference"
 def tipping_table(fit: Posterior) -> pd.DataFrame:
     inquiry, events = Inquiry(fit, Question()), fit.events
     arms, days = inquiry.required_arms(), max(inquiry.days)
+    if arms.split:
+        raise InputError(
+            f"{arms.name!r} changes within subjects, so those who dropped out belong to no one "
+            "arm, and there is no tipping point."
+        )
     everyone = {EVERYONE: np.ones(len(arms.codes), bool)}
     asked = replace(inquiry.comparison(arms), days=np.array([days]), groups=everyone)
     # Where the data does not say who dropped out, any early end but a death may be one.
@@ -34,7 +39,7 @@ def tipping_table(fit: Posterior) -> pd.DataFrame:
             f"Nobody left an arm other than {arms.label(0)} before day {events.origin + days:g}, "
             "so no assumption about their drop-out can change the answer."
         )
-    on_reference = events.subjects.assign(**{arms.name: arms.levels[0]})
+    on_reference = events.course.held({arms.name: arms.levels[0]})
     courses = {(WORSE, factor): WhatIf(has_left, factor) for factor in FACTORS}
     courses[JUMP, np.nan] = WhatIf(has_left, covariates=on_reference)
     predictor = fit.predictor(COMPLETIONS)

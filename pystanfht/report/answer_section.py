@@ -8,9 +8,17 @@ import pandas as pd
 
 from ..data.events import Events
 from ..fitting.answer import Answer
-from ..fitting.answer_text import arm_table, basis_text, headlines, standard_doubts, standard_ratio
+from ..fitting.answer_text import (
+    arm_table,
+    basis_text,
+    headlines,
+    stage_sentences,
+    stage_table,
+    standard_doubts,
+    standard_ratio,
+)
 from ..labels import short_number
-from ..plots.effects import draw_curves, subgroups
+from ..plots.effects import draw_curves, draw_rates, subgroups
 from ..posterior.prediction.effects import EVERYONE
 from ..posterior.prediction.misfit import missed_in_arms
 from ..standard.rates import ESTIMATE, RATIO
@@ -43,14 +51,17 @@ def answer_content(answer: Answer) -> dict[str, Any]:
         "name": answer.arms.name,
         "headlines": headlines(answer),
         "is_anchored": answer.is_anchored,
-        "has_deaths": bool(answer.competing),
+        "has_deaths": answer.has_deaths,
+        "stages": [
+            (stage_table(answer, name), stage_sentences(answer, name)) for name in answer.stages
+        ],
         "has_link": answer.has_link,
         "basis": basis_text(answer),
         "arms": arm_table(answer),
         "arm_checks": _arm_checks(answer),
         "notes": standard_doubts(answer),
         "effects": _effects(answer),
-        "subgroups": _subgroups(answer) if len(answer.standard) > 1 else None,
+        "subgroups": _subgroups(answer) if _has_subgroups(answer) else None,
         "subgroup_doubts": answer.subgroup_doubts,
     }
 
@@ -68,9 +79,18 @@ def answer_pictures(answer: Answer, events: Events) -> dict[str, Callable[[], Pi
             answer.replicates.curves,
             events,
             answer.arms,
-        )
+        ),
+        "rates": partial(
+            picture,
+            "The event rate over time",
+            "Solid steps are the events seen in each stretch of time, over the time at risk in "
+            "it. Dashed lines and bands come from trials simulated from the fit.",
+            draw_rates,
+            answer.replicates.rates,
+            answer.arms,
+        ),
     }
-    if len(answer.standard) > 1:
+    if _has_subgroups(answer):
         standard = {name: own.table for name, own in answer.standard.items()}
         caption = "Rate ratios with 95% intervals."
         pictures["subgroups"] = partial(
@@ -84,6 +104,10 @@ def rivals_table(rivals: pd.DataFrame) -> pd.DataFrame:
     leads = ["{our_lead:+.1f} ({our_lead_se:.1f})".format(**row) for _, row in fitted.iterrows()]
     elpds = fitted["elpd_loo"].map("{:,.1f}".format)
     return pd.DataFrame({"LOO elpd": elpds, "Our lead (SE)": ["", *leads[1:]]})
+
+
+def _has_subgroups(answer: Answer) -> bool:
+    return answer.effects["subgroup"].nunique() > 1
 
 
 def _label(answer: Answer, level: object) -> str:
@@ -154,7 +178,9 @@ def _subgroups(answer: Answer) -> pd.DataFrame:
                 if answer.is_anchored
                 else {"This model": ours}
             ),
-            "Negative binomial": standard_ratio(answer.standard[row.subgroup], position),
+            "Standard" if answer.arms.split else "Negative binomial": standard_ratio(
+                answer.standard[row.subgroup], position
+            ),
         }
     return pd.DataFrame.from_dict(cells, "index")
 

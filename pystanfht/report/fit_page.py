@@ -18,6 +18,7 @@ from ..fitting.question import Question
 from ..fitting.reference import against_reference
 from ..fitting.verdict import judgement
 from ..posterior.prediction.predictor import Predictor
+from ..posterior.prediction.profiles import profile_table
 from ..sampling.side_by_side import side_by_side
 from .answer_section import answer_content, answer_pictures, rivals_table
 from .findings import predictive_finding, sampler_findings
@@ -92,11 +93,11 @@ def _typical_patient(fit: Fit, predictor: Predictor) -> dict[str, Any]:
         "median_gap": "Median gap, days",
     }
     table = fit.predict(None, days, list(names))
-    values = table.iloc[0, 1 : 1 + len(predictor.covariates)]
+    values = profile_table(predictor, None).astype(object).iloc[0]
     shown = [f"{v:.4g}" if isinstance(v, float) else v for v in values]
     return {
         "typical": with_intervals(table, table["quantity"].map(names)),
-        "typical_values": dict(zip(predictor.covariates, shown, strict=True)),
+        "typical_values": dict(zip(values.index, shown, strict=True)),
     }
 
 
@@ -126,6 +127,7 @@ def _data_pictures(fit: Fit, predictor: Predictor, arm: str | None) -> Pictures:
         name
         for name, column in predictor.covariates.items()
         if name != arm and len(natural_levels(column)) <= plots.data.MOST_LEVELS
+        if not {name, arm} & set(fit.events.changing)
     ]
     if arm and others and predictor.covariates[arm].nunique() <= plots.data.MOST_LEVELS:
         caption = "Boxes span the middle half of the subjects, with a line at the median."

@@ -18,6 +18,8 @@ from collections.abc import Iterable, Mapping
 MAIN = "fht_family.stan"
 # The frame's files whose functions a part may replace. Those that nothing calls are left out.
 LIBRARIES = ("functions/frailty.stan", "functions/integration.stan")
+# A part may include this file, which may call them too.
+TABLES = "likelihood_tables.stan"
 # reduce_sum gives this function subjects a to b, so it cuts each argument of length N to those.
 PARTIAL_SUM = "marginal_log_lik"
 SECTION = re.compile(r"^(\w[\w ]*) \{\n(.*?)^\}\n", re.MULTILINE | re.DOTALL)
@@ -28,8 +30,8 @@ SLOT = re.compile(r"^( *)// <([\w ]+)>\n", re.MULTILINE)
 WIDTH = 100
 
 
-def assemble(frame: Mapping[str, str], parts: Iterable[str]) -> dict[str, str]:
-    """The frame's files, by name, with the parts in their places."""
+def assemble(frame: Mapping[str, str], parts: Iterable[str], tables: str) -> dict[str, str]:
+    """The frame's files, by name, with the parts in their places. `tables` is that of TABLES."""
     sections = _sections(parts)
     sections["parameters"] += sections.pop("latent parameters", "")  # they come last
     own = _functions(sections.pop("functions", ""))
@@ -41,7 +43,8 @@ def assemble(frame: Mapping[str, str], parts: Iterable[str]) -> dict[str, str]:
     def filled(text: str) -> str:
         return SLOT.sub(lambda slot: textwrap.indent(filled(sections[slot[2]]), slot[1]), text)
 
-    files = _without_unused({name: filled(text) for name, text in files.items()})
+    files = {name: filled(text) for name, text in files.items()}
+    files = _without_unused(files, tables * (TABLES in files[MAIN]))
     for declaration in re.findall(r"(.+);", sections["arguments"]):
         files = _with_argument(files, declaration)
     return {name: f"{text.rstrip()}\n" for name, text in files.items()}
@@ -64,9 +67,9 @@ def _functions(text: str) -> dict[str, str]:
     return {found[1]: found[0] for found in FUNCTION.finditer(text)}
 
 
-def _without_unused(files: dict[str, str]) -> dict[str, str]:
+def _without_unused(files: dict[str, str], includes: str) -> dict[str, str]:
     unused = {name: text for file in LIBRARIES for name, text in _functions(files[file]).items()}
-    words = _words(files[MAIN])
+    words = _words(files[MAIN] + includes)
     while called := [unused.pop(name) for name in words & set(unused)]:
         words = _words("".join(called))
     for file in LIBRARIES:

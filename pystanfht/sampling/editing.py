@@ -7,6 +7,7 @@ import numpy as np
 from ..definition.problem import Problem
 from ..definition.specification import Specification
 from ..errors import InputError, listed, option
+from ..integration.expansion import Expansion
 from ..integration.rule import Rule
 from . import released
 from .engines.base import GENERATED, Engine
@@ -20,7 +21,7 @@ from .source import (
     program_of,
     released_program,
 )
-from .stan_data import data_for
+from .stan_data import data_for, event_times
 
 
 def chosen_program(model: Specification, settings: Settings) -> tuple[Program, bool]:
@@ -83,7 +84,7 @@ def _check_contract(problem: Problem, program: Program, own: Program) -> None:
         raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
     supplied = set(_any_data(problem, program))
     if not program.is_released:  # the priors of a part that this model lacks are not for it
-        supplied &= {*own.declared("data"), *given, "rho_concentration"}
+        supplied &= {*own.declared("data"), *given, *event_times(problem), "rho_concentration"}
     if missing := [name for name in program.declared("data") if name not in supplied]:
         raise InputError(
             f"The program declares {listed(missing)}. Give it in {option('extra_data')}, or the "
@@ -92,7 +93,8 @@ def _check_contract(problem: Problem, program: Program, own: Program) -> None:
 
 
 def _any_data(problem: Problem, program: Program) -> dict:
-    return data_for(program, problem, Rule(np.zeros(problem.subject_count)))
+    blank = Rule(np.zeros(problem.subject_count), expansion=Expansion(np.empty(0), np.empty(0), 0))
+    return data_for(program, problem, blank)
 
 
 def check_extra_shapes(problem: Problem, program: Program) -> None:

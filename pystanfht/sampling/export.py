@@ -13,6 +13,7 @@ from .engines.base import Engine
 from .job import Job
 from .settings import Settings
 from .source import main_file
+from .stan_data import event_times
 
 
 def export_program(
@@ -34,7 +35,9 @@ def export_program(
         # Prepared as an edited program is, with a grid that holds wherever plain CmdStan goes.
         copied = replace(model, stan_file=model.stan_file or scratch / main_file(model))
         job = Job(problem.with_model(copied), settings, engine)
-        cmdstanpy.write_stan_json(str(scratch / "data.json"), job.stan_data())
+        cmdstanpy.write_stan_json(
+            str(scratch / "data.json"), event_times(problem) | job.stan_data()
+        )
         inits = job.program.own_values(job.tuning.inits[0])
         cmdstanpy.write_stan_json(str(scratch / "inits.json"), inits)
     return Path(model.stan_file or folder / main_file(model))

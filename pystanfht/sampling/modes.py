@@ -9,6 +9,7 @@ from ..definition.parameters import Parameters
 from ..definition.parts.base import Rough
 from ..definition.problem import Problem
 from ..errors import EngineError
+from ..integration.expansion import Speeds
 from ..integration.ladder import (
     NARROW_GRIDS,
     REHEARSED_POINTS,
@@ -22,8 +23,11 @@ from ..integration.rule import Rule
 from ..integration.surface import Surface
 from .engines.base import Loaded
 from .loader import Loader
+from .rough_clock import with_rough_clock
 
 STARTS_PER_COMPONENT = 2
+# How far a clock's log speeds may lie from their first estimate.
+FIRST_SPEED_SD = 0.1
 # A mode this close to the best in log density, and this many SDs from it, contends with it.
 CONTENDER_LOG_DENSITY, CONTENDER_DISTANCE = 5.0, 3.0
 # The optimiser is restarted while its point is more than this many SDs short of a mode.
@@ -88,6 +92,11 @@ def first_guess(
     layout, count = problem.layout, problem.model.component_count
     drop = problem.model.x0 - problem.model.nu
     k = np.log(2 * drop)
+    point, speeds = layout.zero(), None
+    if problem.model.has_clock:
+        point = with_rough_clock(problem, point)
+        mean = Speeds.from_draws(problem, point[None]).mean
+        speeds, surface = Speeds(mean, 0 * mean + FIRST_SPEED_SD), surface.at_speeds(mean[:, 0])
     # The penalty gives event-free subjects a best s too.
     penalty = (surface.s - surface.s.mean()) ** 2 / 50
     column = np.searchsorted(surface.k, k)
@@ -96,14 +105,16 @@ def first_guess(
     )
     moments = (s.mean(), s.var() + 0.2, k, 1.0)
     guess = Guess(*np.multiply.outer(moments, np.ones((problem.subject_count, count))))
+    guess = replace(guess, speeds=speeds)
 
-    point, rough = layout.zero(), Rough(s.mean(), s.var(), k, problem.priors)
+    slopes, rough = point.beta[1:], Rough(s.mean(), s.var(), k, problem.priors)
     for part in problem.model.parts:
         point = point.replace(**{n: np.asarray(v) for n, v in part.start(rough, layout).items()})
+    point.beta[1:] = slopes
     start = layout.unconstrain(point)
     more_starts = STARTS_PER_COMPONENT * count - 1 if problem.model.has_labels else 0
     jitter = rng.normal(0, 0.5, (more_starts, len(start)))
-    jitter[:, [block.parameter in ("alpha", "gamma") for block in layout.entries()]] = 0
+    jitter[:, [block.parameter in ("alpha", "gamma", "trend") for block in layout.entries()]] = 0
     # Many jittered slopes together would throw subjects far from their points.
     jitter /= max(1, np.sqrt(len(point.beta) / 4))
     return guess, np.vstack([start, start + jitter])

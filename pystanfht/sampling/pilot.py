@@ -73,6 +73,8 @@ def run_pilot(loader: Loader, rng: np.random.Generator, cores: int = 1) -> Pilot
         starts = peak.modes
     rung = next(rung for rung in ladder if not isinstance(rung, Points))
     peak = climb(loader, rung, guess, starts, rng)
+    if peak.rule.expansion:  # it was made about a rough estimate of the speeds
+        peak = climb(loader, rung, peak.guess, peak.modes, rng)
     # Where points were found wanting, or components can empty, the curvature is a poor guide.
     is_normal = _is_narrow(problem, peak) and not (SEARCH_RUNG in ladder or problem.model.sparse)
     return Pilot.at(peak, rung, peak.rule, peak.model, is_normal)
@@ -122,17 +124,25 @@ def _on_rehearsed_points(loader: Loader, peak: Peak, rng: np.random.Generator, c
         Guess.from_draws(problem, problem.layout.constrain(rehearsal.draws)),
         rehearsal.draws[::4],
     )
-    reference = loader.load(REHEARSED_POINTS[-1].rule(surface, guess, rng)).log_density(draws)[0]
+    # The search's own points serve for a first look, which often spares the largest table.
+    reference = peak.model.log_density(draws)[0]
     for rung in REHEARSED_POINTS[:-1]:
         rule = rung.rule(surface, guess, rng)
         model = loader.load(rule)
-        errors = model.log_density(draws)[0] - reference
-        if errors.std() <= LARGEST_ERROR_SD and np.ptp(errors) <= TOLERATED_WORST:
+        own = model.log_density(draws)[0]
+        if rung is REHEARSED_POINTS[0] and not _will_do(own - reference):
+            largest = REHEARSED_POINTS[-1].rule(surface, guess, rng)
+            reference = loader.load(largest).log_density(draws)[0]
+        if _will_do(own - reference):
             break
     pilot = Pilot.at(peak, rung, rule, model, is_normal=False)
     return replace(
         pilot, covariance=rehearsal.covariance, guess=guess, rehearsed_steps=rehearsal.steps
     )
+
+
+def _will_do(errors: np.ndarray) -> bool:
+    return bool(errors.std() <= LARGEST_ERROR_SD and np.ptp(errors) <= TOLERATED_WORST)
 
 
 def _is_close(errors: np.ndarray) -> bool:

@@ -1,12 +1,15 @@
 """Choose a structure before any sampling, by the evidence at each candidate's mode."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy.stats import multivariate_normal
 
 from ..definition.parts import PARTS
+from ..definition.parts.base import Proposal
 from ..definition.parts.mixture import AUTO
 from ..definition.problem import Problem
 from ..definition.specification import Specification
@@ -17,7 +20,7 @@ from ..progress import ProgressBar
 from .engines import has_embedded, open_engine
 from .engines.base import Engine
 from .loader import Loader
-from .modes import search
+from .modes import Peak, search
 from .settings import Settings
 
 AnyModel = TypeVar("AnyModel", bound=Specification)
@@ -64,37 +67,41 @@ def without_proposals(model: AnyModel) -> AnyModel:
 def choose_structure(given: Problem, engine: Engine, seed: int) -> dict[str, Any]:
     """The chosen structure and every candidate's score, as plain data."""
     model = replace(given.model.marginal_relative, stan_file=None, extra_data=None)
-    surface, simplest = Surface(given.events, model), model.with_structure(CANDIDATES[0])
+    # Structures are compared on a steady clock, where a rough table serves.
+    steady, proposals = model.steady, list[dict[str, Any]]()
+    surface, simplest = Surface(given.events, steady), steady.with_structure(CANDIDATES[0])
 
-    def score(problem: Problem, number: int) -> Score:
-        # A proposal needs another program, which is not worth a compile until it is sampled.
-        is_other = problem.model.is_from_paper != model.is_from_paper
-        own = open_engine("embedded") if is_other and has_embedded() else engine
-        return _score(Loader(problem, surface, own), np.random.default_rng([seed, number]))
+    def peak_of(own: Specification, number: int) -> tuple[Problem, Peak]:
+        problem, rng = given.with_model(own), np.random.default_rng([seed, number])
+        # Another program is not worth a compile until it is sampled.
+        is_other = (own.is_from_paper, own.has_clock) != (model.is_from_paper, model.has_clock)
+        used = open_engine("embedded") if is_other and has_embedded() else engine
+        table = Surface(given.events, own) if own.has_clock else surface
+        return problem, search(Loader(problem, table, used), rng)
 
-    best, proposals = score(given.with_model(simplest), 0), list[dict[str, Any]]()
-    offers = filter(None, (part(given.model).proposal(given.designs.covariates) for part in PARTS))
-    for number, (name, options) in enumerate(offers, start=len(CANDIDATES)):
+    best = _score(*peak_of(simplest, 0))
+    offers = (part(given.model).proposal(given.designs, given.events) for part in PARTS)
+    for number, offer in enumerate(filter(None, offers), start=len(CANDIDATES)):
+        options = _taken(proposals) | offer.options
         with suppress(EngineError):
-            own = score(given.with_model(replace(simplest, **_taken(proposals) | options)), number)
-            gain = own.log_evidence - best.log_evidence
-            proposals.append(
-                {
-                    "name": name,
-                    "options": options,
-                    "log_bayes_factor": gain,
-                    "is_taken": gain >= MARGIN,
-                }
-            )
-            best = own if gain >= MARGIN else best
+            if not offer.is_promising:
+                proposals.append(_record(offer, None, False))
+            elif offer.blocks:
+                whole = replace(model.with_structure(CANDIDATES[0]), **options)
+                proposals += _judged_alone(offer, *peak_of(whole, number))
+            else:
+                own = _score(*peak_of(replace(simplest, **options), number))
+                gain = own.log_evidence - best.log_evidence
+                proposals.append(_record(offer, gain, gain >= offer.margin))
+                best = own if gain >= offer.margin else best
     scores, sizes = {CANDIDATES[0]: best}, []
     for number, name in enumerate(CANDIDATES[1:], start=1):
-        problem = given.with_model(replace(model.with_structure(name), **_taken(proposals)))
-        if problem.layout.sizes in sizes:  # as without slopes, where CS-C-FV is CS-I-FV
-            continue
-        sizes.append(problem.layout.sizes)
+        candidate = replace(steady.with_structure(name), **_taken(proposals)).steady
+        if (size := given.with_model(candidate).layout.sizes) in sizes:
+            continue  # as without slopes, where CS-C-FV is CS-I-FV
+        sizes.append(size)
         with suppress(EngineError):
-            scores[name] = score(problem, number)
+            scores[name] = _score(*peak_of(candidate, number))
     single = scores[CANDIDATES[0]].log_evidence
     candidates = [
         {
@@ -107,6 +114,37 @@ def choose_structure(given: Problem, engine: Engine, seed: int) -> dict[str, Any
     ]
     chosen = _winner(candidates)
     return {"chosen": chosen, "margin": MARGIN, "candidates": candidates, "proposals": proposals}
+
+
+def _record(offer: Proposal, gain: float | None, is_taken: bool) -> dict[str, Any]:
+    found = {"log_bayes_factor": gain, "is_taken": is_taken}
+    return {"name": offer.name, "options": offer.options, **found}
+
+
+def _judged_alone(offer: Proposal, problem: Problem, peak: Peak) -> list[dict[str, Any]]:
+    """From its own posterior. If its lesser proposal stands, it must beat that clearly."""
+    gain = _gain(problem, peak, offer.blocks)
+    if not (lesser := offer.lesser):
+        return [_record(offer, gain, gain >= offer.margin)]
+    more = _gain(problem, peak, set(offer.blocks) - set(lesser.blocks))
+    is_taken = min(gain, more) >= offer.margin
+    return [
+        _record(lesser, gain - more, not is_taken and gain - more >= lesser.margin),
+        _record(offer, gain, is_taken),
+    ]
+
+
+def _gain(problem: Problem, peak: Peak, blocks: Collection[str]) -> float:
+    """The log Bayes factor against these blocks being 0: their prior over their posterior there.
+
+    It needs no second model, whose integration rule might err by more than the margin.
+    """
+    entries = problem.layout.entries()
+    own = [block.name in blocks for block in entries]
+    priors = (problem.priors.of_block(block) for block in entries if block.name in blocks)
+    posterior = multivariate_normal(peak.modes[0][own], peak.covariance[own][:, own])
+    at_zero = posterior.logpdf(np.zeros(sum(own)))
+    return float(sum(prior.log_density(np.zeros(1)).item() for prior in priors) - at_zero)
 
 
 def _taken(proposals: list[dict[str, Any]]) -> dict[str, Any]:
@@ -123,9 +161,8 @@ def _winner(candidates: list[dict[str, Any]]) -> str:
     return next((name for name in clear if clear[name] > max(clear.values()) - MARGIN), "CS-N")
 
 
-def _score(loader: Loader, rng: np.random.Generator) -> Score:
+def _score(problem: Problem, peak: Peak) -> Score:
     """Laplace's approximation, on the unconstrained scale. There no mode lies on an edge."""
-    problem, peak = loader.problem, search(loader, rng)
     layout = problem.layout
     log_lik = peak.model.generate([layout.to_stan(layout.constrain(peak.modes)[0])])[
         "log_lik"

@@ -175,7 +175,9 @@ def family_program(model: Specification) -> Program:
     names = (assembly.MAIN, "data.stan", *assembly.LIBRARIES)
     frame = {name: found[1] for name in names if (found := in_package(name, STAN_FOLDER))}
     parts = [_part_text(own) for own in model.sampled_parts if own.stan_file]
-    files, name = assembly.assemble(frame, parts), main_file(model)
+    tables = in_package(assembly.TABLES, STAN_FOLDER)
+    assert tables
+    files, name = assembly.assemble(frame, parts, tables[1]), main_file(model)
     find = _first_of(_among(files), in_package)
     return _flattened(Path(name), files[assembly.MAIN], name, find)
 
@@ -230,7 +232,9 @@ def _is_stamped(main: Path) -> bool:
 
 def _package_folders(model: Specification) -> list[Path]:
     """stan/observed has the terms for a stationary first gap and for rounded times."""
-    return [*[STAN_FOLDER / "observed"] * bool(model.observation.departures()), STAN_FOLDER]
+    names = [own.stan_folder for own in model.parts if own.stan_folder]
+    names += ["observed"] * bool(model.observation.departures())
+    return [*(STAN_FOLDER / name for name in names), STAN_FOLDER]
 
 
 def _text(path: Path) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..definition.observation import Form
 from ..definition.problem import Problem
+from ..integration.expansion import Expansion
 from ..integration.rule import Rule
 from . import released
 from .source import Program
@@ -29,7 +30,7 @@ def data_for(
     """What the program declares, with any data of the user's. `latent` selects that method."""
     known = stan_data(problem, rule, latent)
     known = released.stan_data(problem, known) if program.is_released else known
-    known |= problem.extra_data
+    known = event_times(problem) | known | problem.extra_data
     return {name: known[name] for name in program.declared("data") if name in known}
 
 
@@ -71,6 +72,23 @@ def _rule_data(rule: Rule, components: int) -> StanData:
         "n_rough": 0,
         "rough_log_lik": np.empty(0),
         "log_lik_peak": rule.log_lik_peak,
+        **(_speed_data(rule.expansion) if rule.expansion else {}),
+    }
+
+
+def _speed_data(expansion: Expansion) -> StanData:
+    named = {f"speed_{name}": value for name, value in expansion._asdict().items()}
+    return named | {"n_nodes": len(expansion.nodes)}
+
+
+def event_times(problem: Problem) -> StanData:
+    """None of the package's programs needs these, but an edited one may declare them."""
+    seen = problem.events.event_times()
+    return {
+        "n_events": len(seen),
+        "event_subject": seen["subject"].to_numpy() + 1,
+        "event_day": seen["time"].to_numpy(float),
+        "last_day": problem.events.spans()[1].astype(float),
     }
 
 

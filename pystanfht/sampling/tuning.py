@@ -120,6 +120,8 @@ def tune_latent(
     rng: np.random.Generator,
 ) -> Tuning:
     mode = problem.layout.constrain(pilot.modes)[0]
+    if pilot.guess.speeds:
+        surface = surface.at_speeds(pilot.guess.speeds.mean.mean(axis=1))
     s_mean, k_mean, s_variance, k_variance, covariance = _frailty_moments(problem, surface, mode)
     if problem.model.frailty == "shared":
         axes = LatentAxes(*np.zeros((2, len(s_mean))))

@@ -21,10 +21,11 @@ def regress_times(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Re
 
     rows = _counting_rows(events, subjects)
     own, is_event = rows["row"].to_numpy(), rows["is_event"].to_numpy()
+    owners = subjects if events.owners is None else events.owners[subjects]
     first, last = rows["first"].to_numpy(), rows["last"].to_numpy()
     model = PHReg(last, terms[own, 1:], is_event, first, offset=WEIGHTLESS * is_event)
     with warnings.catch_warnings(action="ignore"):
-        cox = model.fit(groups=own)
+        cox = model.fit(groups=owners[own])
         # With the baseline's growth as exposure, Poisson regression has the same slopes, and
         # adds the intercept that the arms' own rates need.
         spells, size = ~is_event, last.max() + 2
@@ -37,7 +38,8 @@ def regress_times(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Re
         exposure *= events.follow_up()[subjects].sum() / exposure.sum()
         counts, used = events.counts()[subjects], exposure > 0
         poisson = GLM(counts[used], terms[used], Poisson(), exposure=exposure[used])
-        level = poisson.fit(cov_type="HC0", tol=1e-10)
+        by_owner = {"groups": owners[used], "use_correction": False}
+        level = poisson.fit(cov_type="cluster", cov_kwds=by_owner, tol=1e-10)
     has_converged = np.allclose(level.params[1:], cox.params, atol=1e-4)
     errors = np.append(level.bse[0], cox.bse)
     return Regression(level.params, errors, level.cov_params(), np.nan, has_converged)

@@ -11,15 +11,17 @@ from scipy.special import ndtr
 from ..data.events import Events
 from ..data.reading import EventSource, as_events
 from ..data.reading.options import UNITS, as_list
+from ..data.split import Split
 from ..definition.arms import Arms, independent_columns
 from ..definition.cautions import cautioned
-from ..definition.columns import baseline_covariate
 from ..definition.design import Design
 from ..definition.formula_traps import formula_traps
+from ..definition.formulas import parse_formula
 from ..errors import FitWarning, InputError, check_choice, is_finite, listed, option, subjects_named
 from .andersen_gill import regress_times
 from .mean_count import LogEstimate, mean_count, while_alive
 from .negative_binomial import Regression, regress_counts
+from .paired import regress_within, within_subjects
 
 Z_95 = 1.959963984540054
 # A log ratio with a larger standard error has run off towards 0 or infinity.
@@ -44,6 +46,7 @@ class Summary(NamedTuple):
 METHODS: dict[str, Method | Summary] = {
     "nb": Method("negative binomial regression", regress_counts),
     "lwyy": Method("Andersen-Gill regression with robust errors", regress_times),
+    "paired": Method("Poisson regression within subjects, with robust errors", regress_within),
     "mean-count": Summary("Ghosh and Lin's mean count, with any deaths competing", mean_count),
     "while-alive": Summary("the mean count over the mean years alive", while_alive),
 }
@@ -52,6 +55,8 @@ METHODS: dict[str, Method | Summary] = {
 class Rates(NamedTuple):
     table: pd.DataFrame
     doubts: list[str]
+    # The method that gave them.
+    method: str = "nb"
 
 
 def rates(
@@ -77,7 +82,8 @@ def rates(
         method: "nb" for negative binomial regression with the time at risk as exposure, or "lwyy"
             for the Andersen-Gill model with robust errors. With "mean-count", `estimate` is the
             mean number of events a subject, to which the dead add no more. With "while-alive", it
-            is that number over the mean years alive.
+            is that number over the mean years alive. If `by` changes within subjects, "nb" gives
+            way to "paired", which compares each subject with itself.
         days: The period of those last two; by default the median follow-up.
     """
     check_choice("method", method, METHODS)
@@ -101,16 +107,26 @@ def rates(
             f"{option('method', method)} uses all follow-up. Leave {option('days')} out, or read "
             f"the events with {option('window')}."
         )
-    arms = Arms.of(baseline_covariate(by, data.subjects, data.changing), reference)
-    others = None
-    if formula := " + ".join(as_list(adjust)):
+    arms, formula = Arms.in_events(data, by, reference), " + ".join(as_list(adjust))
+    if timed := data.course.timed([by, *parse_formula(formula or "1")[1]]):
+        arms = arms.over(Split(data, timed))
+    others, rows = None, arms.rows_of(data)
+    if formula:
         for trap in formula_traps(formula):
             raise InputError(trap)
-        design = Design(formula, cautioned(data, [formula]).subjects, data.changing)
+        cautioned(data, [formula])
+        design = Design(formula, rows.subjects, rows.changing)
         if arms.name in design.covariates:
             raise InputError(f"Leave {arms.name!r} out of the covariates to adjust for.")
         others = design.standardised
-    table, doubts = rate_table(data, arms, others, method=method, days=days)
+    table, doubts, used = rate_table(data, arms, others, method=method, days=days)
+    if used != method:
+        doubts.append(
+            f"A negative binomial regression cannot follow a change of {listed(timed)} "
+            f"within subjects, so this is {METHODS[used].name}. To ask for that, give "
+            f"{option('method', used)}."
+        )
+    table.attrs["method"] = used
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return table
@@ -124,10 +140,17 @@ def rate_table(
     method: str = "nb",
     days: float | None = None,
 ) -> Rates:
-    """`others` has a column for each term to adjust for. `among` marks the subjects to use."""
+    """`others` has a column for each term to adjust for. `among` marks the subjects to use.
+
+    If the arms are of subjects that were split, both are of those rows.
+    """
+    events = arms.rows_of(events)
     own = pd.DataFrame({"arm": arms.codes, "events": events.counts(), "days": events.follow_up()})
     own = own if among is None else own[among]
-    totals = own.assign(subjects=1, with_event=own["events"] > 0).groupby("arm").sum()
+    owners = own.index if events.owners is None else events.owners[own.index]
+    method = _suited(method, own.assign(owner=owners), arms)
+    totals = own.groupby([owners, "arm"]).sum()
+    totals = totals.assign(subjects=1, with_event=totals["events"] > 0).groupby("arm").sum()
     totals = totals.reindex(range(len(arms.levels)), fill_value=0)
     years = totals.pop("days") / UNITS["year"]
     table = totals[["subjects", "with_event", "events"]].reset_index(drop=True)
@@ -136,14 +159,34 @@ def rate_table(
     doubts: list[str] = []
     if isinstance(chosen := METHODS[method], Summary):
         period = days or events.usual_follow_up()
-        return Rates(table.join(_summaries(events, own, arms, chosen, period, doubts)), doubts)
+        results = _summaries(events, own, arms, chosen, period, doubts)
+        return Rates(table.join(results), doubts, method)
     if len(instant := own.index[(own["days"] == 0) & (own["events"] > 0)]):
         doubts.append(
             f"The regression leaves out {subjects_named(events.subjects.index[instant])}, with "
             "events but no time at risk."
         )
     results = _regression(events, own[own["days"] > 0], arms, others, chosen, doubts)
-    return Rates(table.join(results), doubts)
+    return Rates(table.join(results), doubts, method)
+
+
+def _suited(method: str, own: pd.DataFrame, arms: Arms) -> str:
+    """Counts of one subject under several arms or covariates are not independent."""
+    marks = 1.0 * (own["arm"].to_numpy()[:, None] == np.arange(1, len(arms.levels)))
+    can_pair = len(within_subjects(own["owner"].to_numpy(), marks)) == marks.shape[1]
+    if method == "paired" and not can_pair:
+        raise InputError(
+            f"{option('method', method)} compares subjects with themselves, so it needs "
+            f"start-stop rows in which they move between all the levels of {arms.name!r}."
+        )
+    if not own["owner"].duplicated().any():
+        return method
+    if isinstance(METHODS[method], Summary):
+        raise InputError(
+            f"{option('method', method)} follows each arm's subjects from entry, but "
+            f"{arms.name!r} changes within them. Give {option('method', 'paired')} or 'lwyy'."
+        )
+    return ("paired" if can_pair else "lwyy") if method == "nb" else method
 
 
 def _empty_results(arms: Arms) -> pd.DataFrame:

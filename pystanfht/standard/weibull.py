@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import gammainc, gammaincc, gammaln
 
 from ..data.events import Events
-from ..definition.observation import Form, Observation
+from ..definition.observation import Form, Observation, rounded
 
 TINY = 1e-300
 # The log hazards that are integrated over, about the trial's own rate. The lowest stands for
@@ -18,13 +18,21 @@ TINY = 1e-300
 LOWEST, HIGHEST, WIDEST_STEP = -16, 8, 0.12
 # From here on, a gap so many units long has the density at its middle, to a part in a million.
 LONG_GAP = 2000
+# Log speeds are rounded to this, so that many terms are alike.
+SPEED_STEP = 0.05
 
 
 class WeibullFrailty:
     """A gap outlasts t with probability exp(-exp(h) (t / mean gap)^shape), for a subject's h."""
 
-    def __init__(self, events: Events, observation: Observation) -> None:
-        terms, counts = observation.gap_terms(events), events.counts()
+    def __init__(
+        self, events: Events, observation: Observation, log_speeds: np.ndarray | None = None
+    ) -> None:
+        """With `log_speeds`, each of the terms with times runs on a clock so much faster."""
+        terms, counts = observation.gap_terms(events, log_speeds is not None), events.counts()
+        if log_speeds is not None:
+            speeds = np.exp(rounded(log_speeds, SPEED_STEP))
+            terms = terms.assign(lower=terms["lower"] * speeds, upper=terms["upper"] * speeds)
         self.scale = events.follow_up().sum() / counts.sum()
         groups = terms.groupby(["form", "lower", "upper"])
         self.terms = groups.size().index.to_frame(index=False)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..data.reading.options import as_list
 from ..definition.notation import parse_law
 from ..errors import InputError, is_finite, listed
 from ..fitting.storage import decode_column
@@ -46,7 +47,9 @@ def reference_subjects(scenario: Mapping[str, Any]) -> pd.DataFrame:
     if "subjects" not in scenario:
         return draw_population(scenario, scenario["coded_on"], np.random.default_rng(0))[0]
     columns = {name: decode_column(column) for name, column in scenario["subjects"].items()}
-    return pd.DataFrame(columns, index=range(len(scenario["follow_up"])))
+    return (
+        pd.DataFrame(columns) if columns else pd.DataFrame(index=range(len(scenario["follow_up"])))
+    )
 
 
 def _draw(
@@ -55,16 +58,38 @@ def _draw(
     follow_up = scenario["follow_up"]
     if "subjects" in scenario:  # a real trial's, drawn with replacement
         rows = rng.integers(len(follow_up), size=n)
-        return reference_subjects(scenario).iloc[rows].reset_index(drop=True), np.array(follow_up)[
-            rows
-        ]
+        table, days = reference_subjects(scenario), np.array(follow_up)[rows]
+        if len(table) == len(follow_up):
+            return table.iloc[rows].reset_index(drop=True), days
+        table = pd.DataFrame({"id": np.arange(1, n + 1)}, rows).join(table.set_index("id"))
+        return table.sort_values(["id", "start"], ignore_index=True), days
     covariates = dict(sorted(scenario["covariates"].items()))  # their order is no setting
     shares = _normal_copula(n, len(covariates), scenario["correlation"], rng)
+    laws = list(zip(covariates, covariates.values(), shares.T, strict=True))
     columns = {
-        name: _quantiles(name, law, share)
-        for (name, law), share in zip(covariates.items(), shares.T, strict=True)
+        name: _quantiles(name, law, own) for name, law, own in laws if not isinstance(law, dict)
     }
-    return pd.DataFrame(columns, index=range(n)), _follow_up(follow_up, n, rng)
+    table = pd.DataFrame(columns, index=range(n))
+    for name, law, share in (own for own in laws if own[0] not in columns):
+        table = _with_sequences(table, name, law, share)
+    return table, _follow_up(follow_up, n, rng)
+
+
+def _with_sequences(table: pd.DataFrame, name: str, law: dict, share: np.ndarray) -> pd.DataFrame:
+    """Each subject takes one of some sequences of values, as in a cross-over."""
+    lists = [law.get("starts"), *(as_list(law.get("sequences")) or [None])]
+    sizes = {len(own) if isinstance(own, list) else 0 for own in lists}
+    if len(table) > len(share) or len(law) != 2 or len(sizes) > 1 or min(sizes) < 2:
+        raise InputError(
+            "One covariate may change, as in {starts = [0, 28], sequences = [['A', 'B'], "
+            f"['B', 'A']]}}. The covariate {name!r} has {law!r}."
+        )
+    flat, size = [value for own in law["sequences"] for value in own], len(law["starts"])
+    chosen = (share * len(law["sequences"])).astype(int)[:, None] * size + np.arange(size)
+    rows = table.iloc[table.index.repeat(size)]
+    values = _quantiles(name, flat, (chosen.ravel() + 0.5) / len(flat))
+    timing = {"id": rows.index + 1, "start": np.tile(law["starts"], len(table))}
+    return rows.assign(**timing, **{name: values}).reset_index(drop=True)
 
 
 def _normal_copula(n: int, count: int, correlation: Any, rng: np.random.Generator) -> np.ndarray:

@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ..data.at_risk import planned_ends
+from ..data.course import PERIOD
 from ..data.reading.options import as_list
 from ..data.reading.settings import read_settings
-from ..definition.observation import Observation
+from ..definition.observation import Observation, rounded
 from ..definition.priors import Priors
 from ..definition.specification import Specification
 from ..definition.user_values import user_values
@@ -70,7 +72,7 @@ def read_scenario(truth: Truth) -> Scenario:
         return as_json(DEFAULTS | _from_fit(truth))
     if not isinstance(truth, Mapping):
         raise InputError(f"A scenario holds values by name; got {type(truth).__name__}.")
-    _check_keys("A scenario", truth, ["model", "parameters", *DEFAULTS])
+    _check_keys("A scenario", truth, ["model", "parameters", "periods", *DEFAULTS])
     scenario = as_json({"model": {}, "parameters": {}, **DEFAULTS, **truth})
     if not isinstance(scenario["covariates"], dict):
         raise InputError("A scenario's covariates are laws by name, as bmi = 'normal(31, 6)'.")
@@ -144,8 +146,10 @@ def _from_fit(fit: Fit) -> Scenario:
         options["hazards"] |= {"is_fixed": True}
     designs = fit.posterior.designs
     used, days, unit = designs.covariates | designs.groups, fit.events.follow_up(), fit.events.unit
+    ends, periods = fit.events.spans()[1], fit.events.periods
+    if fit.model.has_clock:  # it counts the days from entry, whether or not they were at risk
+        days, used = ends, _over_time(fit, list(used))
     # Those who left would have been followed for longer.
-    ends = fit.events.spans()[1]
     days = days + (planned_ends(ends, fit.events.has_left(), np.random.default_rng(0)) - ends)
     return {
         "n": len(fit.events.subjects),
@@ -155,9 +159,28 @@ def _from_fit(fit: Fit) -> Scenario:
         "follow_up": days.round().astype(int) if unit == 1 else days,
         # These are left out where they change nothing, so that older studies resume.
         **({"unit": unit} if unit != 1 else {}),
+        **({"periods": periods} if periods and PERIOD in (fit.model.changing or ()) else {}),
         **({"once_a_day": True} if fit.events.once_a_day else {}),
         **({"coded_on": len(days)} if _calls(fit.model, "poly|bs|center|scale") else {}),
     }
+
+
+def _over_time(fit: Fit, names: list[str]) -> dict[str, pd.Series]:
+    """The covariates, with a row for each change. The periods are made afresh."""
+    events = fit.events
+    if events.periods and events.window and PERIOD in names:
+        raise InputError(
+            f"A scenario follows its subjects from entry, so it cannot come from a fit whose "
+            f"{option('window')} leaves out part of its {option('periods')}."
+        )
+    names = [name for name in names if name != PERIOD or not events.periods]
+    pieces = events.course.pieces(names)
+    designs = fit.posterior.designs.on(pieces.table)
+    columns = {name: (designs.covariates | designs.groups)[name] for name in names}
+    if pieces.is_first.all():
+        return columns
+    start = rounded(pieces.edge - events.unit / 4, events.unit).round(6).clip(0)
+    return columns | {"id": pd.Series(pieces.subject), "start": pd.Series(start)}
 
 
 def _calls(model: Specification, functions: str) -> bool:

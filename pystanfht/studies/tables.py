@@ -11,7 +11,7 @@ from .plan import Plan
 from .population import draw_population
 from .replicate import ESTIMATE_COLUMNS, Result
 from .scenarios import build_model
-from .trials import scenario_designs
+from .trials import scenario_course, scenario_designs
 
 # Looser than a single fit's limits: an average over replicates needs less of each.
 MAX_R_HAT, MIN_ESS = 1.05, 100
@@ -137,7 +137,8 @@ def _true_values(plan: Plan) -> dict[tuple[str, int, str], float]:
     if model.sparse:  # its summaries are averages over components
         return {}
     subjects, _ = draw_population(plan.scenario, 20_000, np.random.default_rng(0))
-    designs = scenario_designs(plan.scenario, model, subjects)
+    course = scenario_course(plan.scenario, subjects)
+    designs = scenario_designs(plan.scenario, model, course)
     point, terms = true_point(model, plan.scenario["parameters"], designs), designs.terms
     # The fit numbers the components by their volatility in an average subject.
     order = np.argsort(np.linalg.solve(designs["beta"].to_user, point.beta)[0], kind="stable")

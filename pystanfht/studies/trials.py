@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ..data.course import Course
 from ..data.events import Events
 from ..data.reading import read_events
+from ..data.reading.options import as_periods
 from ..definition.design import Designs
 from ..definition.problem import Problem
+from ..definition.schedules import course_of
 from ..definition.simulation import simulate_events
 from ..definition.specification import Specification
 from ..errors import InputError, check_count, option
@@ -14,15 +17,24 @@ from .population import draw_population, reference_subjects
 from .scenarios import Scenario, Truth, build_model, read_scenario, with_coding
 
 
-def scenario_designs(scenario: Scenario, model: Specification, subjects: pd.DataFrame) -> Designs:
+def scenario_designs(scenario: Scenario, model: Specification, subjects: Course) -> Designs:
     """The terms for these subjects, with one meaning in every trial of the scenario."""
+    model = model.for_course(subjects, np.ones(1))
     if "coded_on" not in scenario:
         return model.designs(subjects)
-    return model.designs(reference_subjects(scenario)).on(subjects)
+    return model.designs(scenario_course(scenario, reference_subjects(scenario))).on(subjects)
+
+
+def scenario_course(scenario: Scenario, subjects: pd.DataFrame) -> Course:
+    return course_of(subjects, _periods(scenario), scenario.get("unit", 1))
+
+
+def _periods(scenario: Scenario) -> tuple[float, ...]:
+    return as_periods(scenario.get("periods"), 1, scenario.get("unit", 1))
 
 
 def study_problem(scenario: Scenario, model: Specification, events: Events) -> Problem:
-    return Problem(model, events, scenario_designs(scenario, model, events.subjects))
+    return Problem(model, events, scenario_designs(scenario, model, events.course))
 
 
 def simulate_scenario(
@@ -30,19 +42,26 @@ def simulate_scenario(
 ) -> pd.DataFrame:
     subjects, days = draw_population(scenario, n, rng)
     model, seed = build_model(scenario["model"]), int(rng.integers(2**31))
-    designs, unit = scenario_designs(scenario, model, subjects), scenario.get("unit", 1)
+    designs = scenario_designs(scenario, model, scenario_course(scenario, subjects))
+    timing = (scenario.get("unit", 1), _periods(scenario))
     table = simulate_events(
-        model, subjects, days, scenario["parameters"], seed, truth, designs, unit
+        model, subjects, days, scenario["parameters"], seed, truth, designs, *timing
     )
-    return table.drop_duplicates(["id", "time", "event"]) if scenario.get("once_a_day") else table
+    if not scenario.get("once_a_day"):
+        return table
+    return table.drop_duplicates(["id", "time" if "time" in table else "stop", "event"])
 
 
 def simulate_as_events(scenario: Scenario, n: int, rng: np.random.Generator) -> Events:
-    reading = {name: scenario[name] for name in ("unit", "once_a_day") if name in scenario}
+    table = simulate_scenario(scenario, n, rng)
+    reading = {
+        name: scenario[name] for name in ("unit", "once_a_day", "periods") if name in scenario
+    }
     reading |= {
         cause: cause for cause in (scenario["model"].get("hazards") or {"cuts": ()})["cuts"]
     }
-    return read_events(simulate_scenario(scenario, n, rng), **reading)
+    reading |= {} if "time" in table else {"start": "start", "stop": "stop"}
+    return read_events(table, **reading)
 
 
 def one_trial(truth: Truth, n: int | None, seed: int | None, with_truth: bool) -> pd.DataFrame:

@@ -26,43 +26,6 @@ helpers {
   vector leaving_at(vector s, vector h) {
     return to_vector(leaving_log_lik(relative_log_rate(to_matrix(s), to_matrix(h))));
   }
-
-  /** Each subject's table, times the likelihood of how its follow-up ended. */
-  array[] matrix with_leaving(data matrix s, data matrix h, data array[] matrix likelihood) {
-    int A = cols(s);
-    int B = cols(h);
-    matrix[rows(s), A * B] u;
-    for (a in 1:A) {
-      u[ : , ((a - 1) * B + 1):(a * B)] = relative_log_rate(rep_matrix(s[ : , a], B), h);
-    }
-    vector[rows(s) * A * B] flat = to_vector(exp(leaving_log_lik(u))');
-    array[rows(s)] matrix[B, A] joint;
-    for (i in 1:rows(s)) {
-      joint[i] = likelihood[i] .* to_matrix(segment(flat, (i - 1) * A * B + 1, A * B), B, A);
-    }
-    return joint;
-  }
-}
-functions {
-  /** On the grid or, if there is none, at the points. */
-  matrix integrals(matrix s_centre, vector theta1, matrix h_centre, vector theta2,
-                   data array[] matrix point_s, data array[] matrix point_h,
-                   data array[] matrix point_log_term, data matrix grid_s, data matrix grid_h,
-                   data array[] matrix grid_likelihood) {
-    matrix[rows(s_centre), cols(s_centre)] integral;
-    if (cols(grid_s) > 0) {
-      integral = integrals_on_grid(grid_s, grid_h, with_leaving(grid_s, grid_h, grid_likelihood),
-                                   s_centre, theta1, h_centre, theta2);
-    } else {
-      array[cols(s_centre)] matrix[rows(s_centre), cols(point_s[1])] log_term;
-      for (k in 1:cols(s_centre)) {
-        log_term[k] = point_log_term[k] + leaving_log_lik(relative_log_rate(point_s[k], point_h[k]));
-      }
-      integral = integrals_at_points(point_s, point_h, log_term, s_centre, theta1, h_centre,
-                                     theta2);
-    }
-    return integral;
-  }
 }
 arguments {
   data real fall;
@@ -75,6 +38,9 @@ data {
 }
 transformed data {
   real fall = x0 - nu;
+}
+table change {
+  total += leaving_log_lik(relative_log_rate(s, h));
 }
 each subject {
   total += leaving_at(s, h);

@@ -7,7 +7,7 @@ helpers {
                            data array[] int first_term, data int scalar_series) {
     matrix[rows(s), cols(s)] result;
     for (k in 1:cols(s)) {
-      result[ : , k] = subject_log_lik(s[ : , k], column_for(h, k), x0, nu, tolerance, gap_lower,
+      result[ : , k] = subject_log_lik(s[ : , k], column_for(h, k), k, x0, nu, tolerance, gap_lower,
                                        gap_upper, gap_blur, gap_count, gap_subject, first_term,
                                        scalar_series);
     }

@@ -28,8 +28,9 @@ likelihood {
     for (k in 1:K) {
       vector[N] z1 = s_raw - s_centre[ : , k];
       joint[ : , k] += z1_log_density(z1, theta1[k])
-        + subject_log_lik(s_raw, column_for(h_centre, k) + gamma * z1, x0, nu, tolerance, gap_lower,
-                          gap_upper, gap_blur, gap_count, gap_subject, first_term, scalar_series);
+        + subject_log_lik(s_raw, column_for(h_centre, k) + gamma * z1, k, x0, nu, tolerance,
+                          gap_lower, gap_upper, gap_blur, gap_count, gap_subject, first_term,
+                          scalar_series);
     }
     target += log_mixture(joint);
   }
@@ -40,8 +41,8 @@ joint {
     matrix[N, A] on_line;
     for (a in 1:A) {
       vector[N] h = column_for(h_centre, k) + gamma * (grid_s[ : , a] - s_centre[ : , k]);
-      on_line[ : , a] = subject_log_lik(grid_s[ : , a], h, x0, nu, tolerance, gap_lower, gap_upper,
-                                        gap_blur, gap_count, gap_subject, first_term, 0)
+      on_line[ : , a] = subject_log_lik(grid_s[ : , a], h, k, x0, nu, tolerance, gap_lower,
+                                        gap_upper, gap_blur, gap_count, gap_subject, first_term, 0)
                         - log_lik_peak;
     }
     joint[ : , k] += log((exp(on_line) .* z1_masses(grid_s, s_centre[ : , k], theta1[k]))

@@ -19,6 +19,7 @@ data {
   // Only while Python searches for the mode: its own rough table, which saves running the series.
   int<lower=0, upper=N> n_rough;
   array[n_rough] matrix[B, A] rough_log_lik;
+  // <table data>
 
   // With latent = 1, the frailties are parameters, and only log_lik is integrated.
   int<lower=0, upper=1> latent;
@@ -53,17 +54,19 @@ likelihood {
     vector[N] h = h_pooling .* h_centre[ : , 1] + exp(h_log_scale) .* h_raw;
     vector[N] s = s_raw + s_slope .* h;
     target += sum(h_log_scale);  // the Jacobian of those axes
-    target += latent_log_density(s, h, log_weight, s_centre, theta1, h_centre, theta2);
-    target += dot_product(gap_count, term_log_lik(s[gap_subject], h[gap_subject], x0, nu, tolerance,
-                                                  gap_lower, gap_upper, gap_blur, scalar_series));
+    target += latent_log_joint(s, h, log_weight, s_centre, theta1, h_centre, theta2, x0, nu,
+                               tolerance, gap_lower, gap_upper, gap_blur, gap_count, gap_subject,
+                               first_term, scalar_series);
     // <given frailties>
   } else {  // each subject's log_sum_exp over the components, of the log weight and log integral
+    // <tables>
     target += reduce_sum_static(marginal_log_lik, subjects, 250, log_weight, s_centre, theta1,
                                 h_centre, theta2, point_s, point_h, point_log_term, grid_s, grid_h,
                                 grid_likelihood);
   }
 }
 joint {
+  // <tables>
   matrix[N, K] joint = log_weight + rep_matrix(log_lik_peak, K)
     + log_integrals(s_centre, theta1, h_centre, theta2, point_s, point_h, point_log_term, grid_s,
                     grid_h, grid_likelihood);

@@ -9,7 +9,7 @@ import pandas as pd
 from ..events import Events
 from .assembly import assemble
 from .notes import Notes
-from .options import Options, as_days, as_filters, as_id, as_list, as_marks, as_window
+from .options import Options, as_days, as_filters, as_id, as_list, as_marks, as_periods, as_window
 from .sources import Source, open_table
 from .table import Table
 from .wide import note_unread, split_wide
@@ -58,6 +58,7 @@ def read_events(
     inclusive: bool = False,
     death: str | None = None,
     dropout: str | None = None,
+    periods: float | Iterable[float] | str | None = None,
 ) -> Events:
     """Read recurrent events. Columns without a role below are covariates.
 
@@ -92,8 +93,8 @@ def read_events(
         allow_breaks: Whether start-stop rows may leave out periods that were not at risk.
         window: Two times a and b, to keep only the time and the events in (a, b].
         once_a_day: Whether to count days with an event, and not events.
-        time_unit: What the numbers in the file and in `window` count: "year", "month", "week",
-            "day", "hour", "minute", "second", or a number of days.
+        time_unit: What the numbers in the file, `window` and `periods` count: "year", "month",
+            "week", "day", "hour", "minute", "second", or a number of days.
         subjects_where: By column, the values of the subjects to keep.
         events_where: By column, the values of the events to count. All follow-up is kept.
         rows_where: By column, the values of the rows to read, such as one parameter's.
@@ -104,6 +105,8 @@ def read_events(
         inclusive: Whether an interval holds its first day, as in 1 to 10 and then 11 to 25.
         death: Whose follow-up ended in death: a column of flags, or codes as in "status=2,3".
         dropout: The same for those who left early, or "all" to count every end.
+        periods: The times at which one period ends and the next begins. They make the covariate
+            `period`.
     """
     id, id_parts = as_id(id)
     days_in_one = as_days(time_unit, "time_unit")
@@ -141,6 +144,7 @@ def read_events(
         date_order=date_order,
         allow_breaks=allow_breaks,
         window=as_window(window, days_in_one, recording_unit),
+        periods=as_periods(periods, days_in_one, recording_unit),
         once_a_day=once_a_day,
         time_unit=days_in_one,
         is_time_unit_given=time_unit != 1,

@@ -5,6 +5,7 @@ import pandas as pd
 from ...errors import InputError, listed
 from ..events import Events
 from . import slips
+from .changes import with_changes
 from .clock import Clock
 from .costs import Costs
 from .covariates import cautions_for, read_covariates
@@ -58,7 +59,7 @@ def assemble(
     flags.read()
     for role in time_columns:
         clock.read_rows(role)
-    spells = read_follow_up(records, time_columns, event)
+    spells, followed = read_follow_up(records, time_columns, event), records.rows
     if not rows_are_spare:  # only now do these layouts have times and an exit
         slips.doubt_life_after_death(records, flags, records.rows["time"])
     leaving, marked = read_leaving(records, event)
@@ -71,7 +72,7 @@ def assemble(
         left = " left after those dropped" if notes.dropped else " at all"
         raise InputError(f"There are no events{left} in column {event or count or last_time!r}.")
     ids = records.final_ids(from_file)
-    return Events(
+    events = Events(
         subjects=covariates.loc[ids.index].set_axis(pd.Index(ids.tolist(), name="id")),
         gaps=to_gaps(records, spells, ids.index, last_time),
         unit=options.unit,
@@ -85,6 +86,7 @@ def assemble(
         cautions=cautions_for(records, covariates),
         leaving={cause: leaving[cause][ids.index].to_numpy(bool) for cause in leaving},
     )
+    return with_changes(events, records, followed, ids.index)
 
 
 def _find_columns(

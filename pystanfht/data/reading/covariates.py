@@ -64,7 +64,9 @@ def read_covariates(
         values = columns[name].loc[records.people.index]
         records.drop_subjects(values.index[values.isna()], f"missing values in {name!r}")
     kept = records.people.index
-    table = pd.DataFrame({name: _plain(values.loc[kept]) for name, values in columns.items()}, kept)
+    table = pd.DataFrame(
+        {name: dates_as_text(values.loc[kept]) for name, values in columns.items()}, kept
+    )
     for name in table.columns.difference(list(changing)):
         _doubt_similar_levels(records, table[name])
     changing = {name: own for name, ids in changing.items() if len(own := ids.intersection(kept))}
@@ -103,8 +105,8 @@ def _named(name: str, names: list[str], role: str) -> str:
     return found
 
 
-def _plain(values: pd.Series) -> pd.Series:
-    """Dates as text, as they would be in a CSV file."""
+def dates_as_text(values: pd.Series) -> pd.Series:
+    """As they would be in a CSV file."""
     return values.astype(str).where(values.notna()) if is_datetime64_any_dtype(values) else values
 
 

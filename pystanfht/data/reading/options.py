@@ -4,6 +4,7 @@ import codecs
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Real
 from typing import NamedTuple
 
@@ -73,6 +74,7 @@ class Options:
     date_order: str | None = None
     allow_breaks: bool = False
     window: tuple[float, float] | None = None
+    periods: tuple[float, ...] = ()
     once_a_day: bool = False
     time_unit: float = 1.0
     is_time_unit_given: bool = False
@@ -172,6 +174,26 @@ def as_days(unit: object, name: str = "unit", days_in_one: float = 1) -> float:
     if not 0 <= number < math.inf or not (number or "exact" in choices):
         raise InputError(f"{name} must be a number of days or {', '.join(choices)}; got {unit!r}.")
     return number * days_in_one
+
+
+def as_periods(periods: object, time_unit: float, unit: float) -> tuple[float, ...]:
+    """The days between them."""
+    try:
+        given = periods.split(",") if isinstance(periods, str) else as_list(periods)
+        cuts = tuple(float(own) * time_unit for own in given)
+    except (TypeError, ValueError):
+        cuts = (math.nan,)
+    if not all(a < b < LONGEST_FOLLOW_UP for a, b in pairwise([0, *cuts])):
+        raise InputError(
+            "periods must be the times since entry at which one period ends and the next begins, "
+            f"above 0 and rising, as in periods=(28, 84) (--periods 28,84); got {periods!r}."
+        )
+    if unit and (odd := [day for day in cuts if abs(math.remainder(day, unit)) > 1e-7]):
+        raise InputError(
+            f"A period ends on day {odd[0]:g}, but times are recorded in steps of {unit:.6g} "
+            "day(s). Put its end on one of those steps."
+        )
+    return cuts
 
 
 def as_window(window: object, time_unit: float, unit: float) -> tuple[float, float] | None:

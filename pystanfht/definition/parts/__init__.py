@@ -4,15 +4,19 @@ from dataclasses import dataclass
 
 from .barrier import Barrier
 from .base import Part
+from .changes import Changes
+from .clock import OwnClock
 from .correlation import Correlation
 from .frailty import Frailty
 from .leaving import Death, Dropout, Leaving
 from .mixture import Mixture
+from .moving_table import MovingTable
 from .random_start import RandomStart
 from .site import Site
 from .sparse import Sparse
 from .spread import Spread
 from .student_t import StudentT
+from .trend import Trend
 from .volatility import Volatility
 from .weights import Weights
 
@@ -20,6 +24,7 @@ from .weights import Weights
 PARTS: tuple[type[Part], ...] = (
     Barrier,
     Volatility,
+    OwnClock,
     Frailty,
     StudentT,
     RandomStart,
@@ -29,9 +34,12 @@ PARTS: tuple[type[Part], ...] = (
     Weights,
     Sparse,
     Site,
+    Trend,
+    Changes,
     Leaving,
     Death,
     Dropout,
+    MovingTable,
 )
 
 

@@ -7,10 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.course import Course
 from ...data.events import Events
 from ...errors import InputError
 from ..blocks import Block, Layout
-from ..design import Design
+from ..design import Design, Designs
 from ..frailties import FrailtyLaw
 from ..parameters import Matrices, Parameter
 
@@ -29,6 +30,13 @@ class Proposal(NamedTuple):
 
     name: str
     options: dict[str, Any]
+    # The log Bayes factor that it needs. 3 is odds of 20 to 1.
+    margin: float = 3.0
+    # False if a quick look at the events found too little to be worth a search.
+    is_promising: bool = True
+    # Its blocks, if to hold them at 0 is to leave it out. A lesser proposal has some of them.
+    blocks: tuple[str, ...] = ()
+    lesser: "Proposal | None" = None
 
 
 class Part:
@@ -57,11 +65,15 @@ class Part:
         """Why it cannot go with other options."""
         yield from ()
 
+    def for_course(self, course: Course, ends: np.ndarray) -> dict[str, Any]:
+        """Its options that follow from the covariates and the last days. As `for_events`."""
+        return {}
+
     def for_events(self, events: Events) -> dict[str, Any]:
         """Those of its options that follow from the data. It is asked even if it is unused."""
         return {}
 
-    def proposal(self, covariates: dict[str, pd.Series]) -> Proposal | None:
+    def proposal(self, designs: Designs, events: Events) -> Proposal | None:
         """What it leaves for the screen to decide."""
         return None
 
@@ -99,6 +111,11 @@ class Part:
         return None
 
     @property
+    def stan_folder(self) -> str | None:
+        """A folder in stan whose files stand in for those of the same names."""
+        return None
+
+    @property
     def stan_words(self) -> dict[str, str]:
         """What to write for the placeholders in a file that several parts share."""
         return {}
@@ -109,6 +126,10 @@ class Part:
 
     def event_data(self, events: Events) -> dict[str, Any]:
         """What its Stan needs of the events, beyond their gaps."""
+        return {}
+
+    def term_data(self, gap_terms: pd.DataFrame, terms: Matrices) -> dict[str, Any]:
+        """What its Stan needs of each term of the likelihood."""
         return {}
 
     def law(self, law: FrailtyLaw) -> FrailtyLaw:

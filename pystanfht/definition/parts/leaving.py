@@ -77,7 +77,7 @@ class Leaving(Part):
         model = self.model
         ours, theirs = (
             Design(own, subjects, changing).covariates
-            for own in (model.leaving or model.volatility, model.volatility)
+            for own in (model.leaving or model.at_baseline, model.at_baseline)
         )
         arm = model.arm or evident_arm(theirs | ours)
         return (arm and arm_term(ours, arm)) or "1"
@@ -93,7 +93,7 @@ class Leaving(Part):
         differ = f", both by {frame.by}" * (frame.by != "1")
         return {
             f"Log hazard of {' and of '.join(WORDS[own] for own in frame.cuts)}": (
-                f"{self.model.leaving or self.model.volatility}, with a link to the subject's log "
+                f"{self.model.leaving or self.model.at_baseline}, with a link to the subject's log "
                 f"event rate and a step for {frame.after_days:g} days after an event{differ}"
             )
         }
@@ -159,7 +159,7 @@ class Cause(Part):
     def formulas(self) -> dict[str, str]:
         name, by = self.name, self.frame.by
         return {
-            name: self.model.leaving or self.model.volatility,
+            name: self.model.leaving or self.model.at_baseline,
             f"{name}_link": by,
             f"{name}_after": by,
         }

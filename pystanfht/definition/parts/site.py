@@ -110,7 +110,7 @@ class Sites(Design):
         other, column = copy.copy(self), pd.Series(np.nan, subjects.index)
         if find_name(self.formula, subjects.columns):
             column = baseline_covariate(self.formula, subjects, changing, allow_missing=True)
-        other.matrix = self._marks(column)
+        other.matrix, other.groups = self._marks(column), dict.fromkeys(self.groups, column)
         return other
 
     def _marks(self, column: pd.Series) -> pd.DataFrame:

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from ...data.events import Events
 from ...errors import InputError, option
-from ..arms import arm_term
+from ..arms import baseline_arm_term
 from ..blocks import Block
+from ..design import Designs
 from ..formulas import has_terms
 from ..parameters import Matrices, Parameter, Target
 from .base import Part, Proposal, offered
@@ -52,10 +51,10 @@ class Spread(Part):
                 "frailty to spread."
             )
 
-    def proposal(self, covariates: dict[str, pd.Series]) -> Proposal | None:
+    def proposal(self, designs: Designs, events: Events) -> Proposal | None:
         if not self.is_left_to_screen or self.model.frailty == "none" or self.model.stan_file:
             return None
-        arm = arm_term(covariates, self.model.arm)
+        arm = baseline_arm_term(designs, events, self.model.arm)
         return Proposal(f"a spread by {arm}", {"spread": arm}) if arm else None
 
     def unless_chosen(self) -> dict[str, Any]:

@@ -4,19 +4,23 @@ An arm's mean over its completed records is moved by as much as the model expect
 subjects to differ from all subjects. A Bayesian bootstrap of the subjects gives the intervals.
 """
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from ...definition.arms import Arms
 from ...errors import listed
 from .completion import Completion
-from .effects import EVERYONE, OUTCOMES, SPREAD, Comparison
+from .effects import EVERYONE, OUTCOMES, SPREAD, Comparison, Stage
 from .outlook import WhatIf
 from .predictor import Predictor, random_stream
-from .standardise import Counterfactuals
+from .stages import StageComparison
+from .standardise import FLOOR, Counterfactuals
 from .while_alive import WhileAlive
+from .within import Stays
 
 # The posterior draws that complete the records, and the bootstrap's, which they share out.
 COMPLETIONS, RESAMPLES = 200, 4000
@@ -38,7 +42,12 @@ class Anchored(NamedTuple):
 def anchored_effects(
     predictor: Predictor, asked: Comparison, what_if: WhatIf | None = None
 ) -> pd.DataFrame:
-    by_day = [_anchor(predictor, asked, day, what_if) for day in asked.days]
+    column = asked.column if isinstance(asked, StageComparison) else None
+    if asked.arms.split or asked.stages[0].held:
+        stays = Stays(predictor, asked.arms, column)
+        by_day = [_within(stays, asked, j, j * bool(column)) for j in range(len(asked.days))]
+    else:
+        by_day = [_anchor(predictor, asked, stage, what_if) for stage in asked.stages]
     estimate, resampled, *shares = (np.stack(own, axis=1) for own in zip(*by_day, strict=True))
     table = asked.table(resampled)
     with np.errstate(divide="ignore"):  # an arm may have no events
@@ -50,7 +59,7 @@ def anchored_effects(
     table.loc[value.isna(), ["margin", "p_below_margin"]] = np.nan
     is_of_one_arm = table["quantity"].isin(["rate", "risk"])
     for name, share in zip(SHARES, shares, strict=True):
-        table.loc[is_of_one_arm, name] = share[:2].transpose(3, 1, 0, 2).ravel()
+        table.loc[is_of_one_arm, name] = share[: 1 if column else 2].transpose(3, 1, 0, 2).ravel()
     return table
 
 
@@ -78,27 +87,17 @@ def anchoring_doubts(table: pd.DataFrame) -> list[str]:
 
 
 def _anchor(
-    predictor: Predictor, asked: Comparison, days: float, what_if: WhatIf | None
+    predictor: Predictor, asked: Comparison, stage: Stage, what_if: WhatIf | None
 ) -> Anchored:
     """A period's figures do not depend on the reference, the subgroups or the other periods."""
-    arms, groups, completion = asked.arms, asked.masks, Completion(predictor.events, days)
+    arms, groups, days = asked.arms, asked.masks, stage.days - stage.since
+    completion = Completion(predictor.events, stage.days, stage.since)
     cells = (arms.codes == np.arange(len(arms.levels))[:, None])[:, None] & groups
     sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
-    predictions = (
-        WhileAlive(predictor, arms.name, arms.levels, days)
-        if predictor.has_deaths
-        else Counterfactuals(predictor, arms.name, arms.levels, OUTCOMES, np.array([days]))
-    )
-    rng, per_draw = random_stream(1), -(-RESAMPLES // len(predictor.draws))
+    predictions, resamples = _predictions(predictor, asked, stage), _resamples(predictor, arms)
     estimates, resampled, totals = [], [], []
     for d, completed in enumerate(completion.draws(predictor, random_stream(2), what_if)):
-        # The first column gives every subject the same weight.
-        weights = np.ones((len(arms.codes), 1 + per_draw))
-        weights[:, 1:] = rng.standard_exponential((len(arms.codes), per_draw))
-        # Jeffreys' prior: half a subject with an event, and half a subject without.
-        halves = np.zeros((2, len(arms.levels), 1, 1 + per_draw))
-        halves[..., 1:] = rng.standard_gamma(0.5, halves[..., 1:].shape)[:, arms.places]
-        predicted = predictions.by_subject(d)[:, :, None]
+        (weights, halves), predicted = next(resamples), predictions(d)[:, :, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             total, size = (cells * completed[:, None, None]) @ weights, cells @ weights
             # For the days alive, the first half dies midway, and the other lives.
@@ -117,6 +116,61 @@ def _anchor(
         np.array([cells @ completion.unobserved / sizes] * 2),
         (total - seen).round(9) / np.maximum(total, 1e-9),
     )
+
+
+def _within(stays: Stays, asked: Comparison, stage: int, level: int) -> Anchored:
+    """Where subjects move between cells, each cell's own events scale the model's means."""
+    predictor, arms, groups = stays.predictor, asked.arms, asked.masks
+    of_arm = (stays.arm == np.arange(len(arms.levels))[:, None]) & (stays.level == level)
+    cells = of_arm[:, None] & groups[:, stays.owner]
+    sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
+    predictions, linked = _predictions(predictor, asked, asked.stages[stage]), []
+    own_cells = slice(level * len(arms.levels), (level + 1) * len(arms.levels))
+    for d, (weights, halves) in enumerate(_resamples(predictor, arms)):
+        (counts, risks), predicted = stays.expected(d), predictions(d)[:, :, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            of_all = (groups * predicted) @ weights / (groups @ weights)
+            own, modelled = np.ones((2, *of_all.shape))
+            factors = [stays.factors(counts, weights * own[:, None]) for own in groups]
+            size, of_rows = cells @ weights[stays.owner], weights[stays.owner]
+            own[0] = np.stack(factors, axis=1)[own_cells] + halves[0] / (cells * counts @ of_rows)
+            own[1] = (cells * (stays.counts > 0) @ of_rows + halves[0]) / (size + halves.sum(0))
+            modelled[1] = cells * risks @ of_rows / size
+            linked.append(_moved(own, modelled, of_all))
+    estimate = np.median(_unlink(np.stack([own[..., 0] for own in linked], axis=-1)), axis=-1)
+    resampled = _widened(np.concatenate([own[..., 1:] for own in linked], axis=-1), sizes)
+    none = np.array([0 * sizes] * 2)
+    return Anchored(np.where(np.isnan(sizes), np.nan, estimate), _unlink(resampled), none, none)
+
+
+def _predictions(
+    predictor: Predictor, asked: Comparison, stage: Stage
+) -> Callable[[int], np.ndarray]:
+    """From a draw's number, the model's outcomes as (outcome, level, subject)."""
+    courses = asked.courses(predictor.events, stage)
+    whole, *before = (
+        WhileAlive(predictor, courses, days)
+        if predictor.has_deaths
+        else Counterfactuals(predictor, courses, OUTCOMES, np.array([days]))
+        for days in (stage.days, *[stage.since] * bool(stage.since))
+    )
+    return lambda d: np.maximum(
+        whole.by_subject(d) - sum(own.by_subject(d) for own in before), FLOOR
+    )
+
+
+def _resamples(predictor: Predictor, arms: Arms) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each draw, columns of the subjects' weights. The first gives them all the same.
+
+    With them comes Jeffreys' prior: half a subject with an event, and half a subject without.
+    """
+    rng, per_draw = random_stream(1), -(-RESAMPLES // len(predictor.draws))
+    for _ in range(len(predictor.draws)):
+        weights = np.ones((len(predictor.events.subjects), 1 + per_draw))
+        weights[:, 1:] = rng.standard_exponential((len(weights), per_draw))
+        halves = np.zeros((2, len(arms.levels), 1, 1 + per_draw))
+        halves[..., 1:] = rng.standard_gamma(0.5, halves[..., 1:].shape)[:, arms.places]
+        yield weights, halves
 
 
 def _widened(resampled: np.ndarray, sizes: np.ndarray) -> np.ndarray:

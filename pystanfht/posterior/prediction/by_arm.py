@@ -1,5 +1,6 @@
 """Each arm's events, beside those of trials simulated from the fit."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,14 @@ import pandas as pd
 
 from ...data.at_risk import AtRisk, marked_spells
 from ...data.events import Events
+from ...data.reading.options import UNITS
 from ...definition.arms import Arms
+from ...definition.observation import rounded
 from .predictor import Predictor, summarise_draws
 from .replicates import Histories, replicate
 
 ARM_CHECKS = ("events", "event_free", "sd_count")
+RATE_STEPS = 8
 
 
 class ByArm(NamedTuple):
@@ -21,6 +25,8 @@ class ByArm(NamedTuple):
     checks: pd.DataFrame
     # The mean cumulative number of events, by each of some `days`.
     curves: pd.DataFrame
+    # The events a patient-year from each `start` to each `stop`.
+    rates: pd.DataFrame
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -31,14 +37,19 @@ def by_arm(predictor: Predictor, arms: Arms, rng: np.random.Generator) -> ByArm:
     events, positions = predictor.events, range(len(arms.levels))
     clocks = at_risk_by_arm(events, arms)
     days = [np.linspace(clock.starts[0], clock.last_steady_day, 50) for clock in clocks]
+    edges = _rate_edges(events)
 
     def statistics(trial: Histories) -> np.ndarray:
+        if arms.split:
+            rows = arms.split.rows(trial.subject, trial.time)
+            trial = trial._replace(subject=rows[rows >= 0], time=trial.time[rows >= 0])
         arm, counts = arms.codes[trial.subject], np.bincount(trial.subject, None, len(arms.codes))
         each = [counts[arms.codes == i] for i in positions]
         checks = np.transpose([(own.sum(), (own == 0).mean(), own.std()) for own in each])
         own = clocks if trial.spells is None else at_risk_by_arm(events, arms, trial.spells)
         curves = [own[i].mean_cumulative(trial.time[arm == i], days[i]) for i in positions]
-        return np.hstack([*checks, *curves])
+        rates = [_yearly(trial.time[arm == i], own[i], edges) for i in positions]
+        return np.hstack([*checks, *curves, *rates])
 
     replicated = np.transpose([statistics(trial) for trial in replicate(predictor, rng)])
     observed = statistics(Histories.of(events))
@@ -54,13 +65,38 @@ def by_arm(predictor: Predictor, arms: Arms, rng: np.random.Generator) -> ByArm:
         arm=np.tile(positions, len(ARM_CHECKS)),
         **_given_totals(*trials),
     )
-    curves = table[size:].reset_index(drop=True)
+    curves = table[size : size + np.size(days)].reset_index(drop=True)
     curves = curves.assign(arm=np.repeat(positions, len(days[0])), days=np.concatenate(days))
-    return ByArm(checks, curves)
+    rates = table[size + np.size(days) :].assign(
+        arm=np.repeat(positions, len(edges) - 1),
+        start=np.tile(edges[:-1], len(positions)),
+        stop=np.tile(edges[1:], len(positions)),
+    )
+    has_time = np.hstack([clock.days_between(edges) > 0 for clock in clocks])
+    return ByArm(checks, curves, rates[has_time].reset_index(drop=True))
+
+
+def _rate_edges(events: Events) -> np.ndarray:
+    """Even steps over the time that most subjects reach, which keep within the periods."""
+    everyone = AtRisk(marked_spells(events), events.unit)
+    first, last = everyone.starts[0], max(everyone.last_steady_day, everyone.starts[0] + 1e-6)
+    ends = [first, *(day for day in events.periods if first < day < last), last]
+    steps = [
+        np.linspace(a, b, 1 + max(1, round(RATE_STEPS * (b - a) / (last - first))))
+        for a, b in pairwise(ends)
+    ]
+    return np.unique([first, *rounded(np.hstack(steps), events.unit), last])
+
+
+def _yearly(times: np.ndarray, at_risk: AtRisk, edges: np.ndarray) -> np.ndarray:
+    counts = np.diff(np.searchsorted(np.sort(times), edges[1:] + at_risk.slack), prepend=0)
+    days = at_risk.days_between(edges)
+    return counts * UNITS["year"] / np.where(days > 0, days, np.inf)
 
 
 def at_risk_by_arm(events: Events, arms: Arms, spells: pd.DataFrame | None = None) -> list[AtRisk]:
     spells = marked_spells(events) if spells is None else spells
+    spells = arms.split.spells(spells) if arms.split else spells
     arm = arms.codes[spells["subject"]]
     return [AtRisk(spells[arm == i], events.unit) for i in range(len(arms.levels))]
 

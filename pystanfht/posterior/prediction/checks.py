@@ -97,4 +97,5 @@ def predictive_checks(predictor: Predictor, prob: float, rng: np.random.Generato
     table = statistics.labels().assign(observed=observed).join(summarise_draws(replicated, prob))
     table.attrs["first_gap"] = predictor.model.first_gap
     table.attrs["has_leaving"] = bool(predictor.model.hazards)
+    table.attrs["has_clock"] = predictor.model.has_clock
     return table.assign(p_value=p_value, capped=np.mean(capped))

@@ -11,7 +11,7 @@ from ...definition.arms import natural_levels
 from ...errors import InputError
 from .predictor import Predictor, summarise_draws
 from .profiles import used_covariate
-from .standardise import standardised_means
+from .standardise import standardised_means, under_each
 
 # Two counts that are under this have no meaningful ratio.
 NEGLIGIBLE = 1e-8
@@ -27,7 +27,8 @@ def contrast(
     levels = levels or natural_levels(predictor.covariates[name])
     if len(levels) < 2:
         raise InputError(f"Give two or more levels of {name!r} to compare, the reference first.")
-    means = standardised_means(predictor, name, levels, ["expected_events"], days)
+    courses = under_each(predictor.events, name, levels)
+    means = standardised_means(predictor, courses, ["expected_events"], days)
     labels = []
     values: list[np.ndarray] = []
     for (d, day), (position, level), component in product(

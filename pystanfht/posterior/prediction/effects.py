@@ -1,12 +1,15 @@
 """An arm's effects as trials report them: yearly rates, risks, their ratios and subgroups."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from ...data.course import Course
 from ...data.events import Events
 from ...data.reading.options import UNITS
 from ...data.reading.table import typed
@@ -16,7 +19,7 @@ from ...definition.formulas import columns_by_term
 from ...errors import InputError, find_name
 from .contrasts import ratio_of, summarise_comparisons
 from .predictor import OVERALL, Predictor
-from .standardise import standardised_means
+from .standardise import FLOOR, standardised_means, under_each
 from .while_alive import WhileAlive
 
 EVERYONE = "All"
@@ -25,6 +28,15 @@ SPREAD = ["median", "hdi_low", "hdi_high"]
 OUTCOMES = ("expected_events", "risk")
 # A measurement with more values than this is split at its median.
 MOST_VALUES = 4
+
+
+class Stage(NamedTuple):
+    """The days, from entry or from the start of a window, over which some effects are taken."""
+
+    days: float
+    since: float = 0
+    # Values that the covariates are given throughout.
+    held: Mapping[str, object] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,13 @@ class Comparison:
     def masks(self) -> np.ndarray:
         return np.array(list(self.groups.values()))
 
+    @property
+    def stages(self) -> list[Stage]:
+        return [Stage(day) for day in self.days]
+
+    def courses(self, events: Events, stage: Stage) -> list[Course]:
+        return under_each(events, self.arms.name, self.arms.levels, stage.held)
+
     def rows(self, means: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
         """Labels and values, from (outcome, day, level, group, draw).
 
@@ -50,7 +69,7 @@ class Comparison:
         labels, values, levels = [], [], self.arms.levels
         for g, (group, mask) in enumerate(self.groups.items()):
             for d, day in enumerate(self.days):
-                for quantity, position, draws in _comparisons(means[:, d, :, g], day):
+                for quantity, position, draws in comparisons(means[:, d, :, g], day):
                     labels.append((group, mask.sum(), day, quantity, levels[position], levels[0]))
                     values.append(draws)
         return pd.DataFrame(labels, columns=LABELS), np.array(values)
@@ -65,15 +84,23 @@ class Comparison:
 
 def effects(predictor: Predictor, asked: Comparison) -> pd.DataFrame:
     """By the model alone."""
-    name, levels = asked.arms.name, asked.arms.levels
-    if predictor.has_deaths:
-        by_day = [WhileAlive(predictor, name, levels, day).means(asked.masks) for day in asked.days]
-        return asked.table(np.stack(by_day, axis=1))
-    means = standardised_means(predictor, name, levels, OUTCOMES, asked.days, asked.masks)
-    return asked.table(means[OVERALL])
+
+    def means(stage: Stage, days: np.ndarray) -> np.ndarray:
+        courses, masks = asked.courses(predictor.events, stage), asked.masks
+        if predictor.has_deaths:
+            return np.stack([WhileAlive(predictor, courses, day).means(masks) for day in days], 1)
+        return standardised_means(predictor, courses, OUTCOMES, days, masks)[OVERALL]
+
+    if not any(own.since or own.held for own in asked.stages):
+        return asked.table(means(asked.stages[0], asked.days))
+    by_stage = []
+    for own in asked.stages:
+        until = means(own, np.array([own.days, *[own.since] * bool(own.since)]))
+        by_stage.append(np.maximum(until[:, 0] - until[:, 1:].sum(axis=1), FLOOR))
+    return asked.table(np.stack(by_stage, axis=1))
 
 
-def _comparisons(means: np.ndarray, days: float) -> Iterator[tuple[str, int, np.ndarray]]:
+def comparisons(means: np.ndarray, days: float) -> Iterator[tuple[str, int, np.ndarray]]:
     counts, risks, *alive = means
     days_alive = np.minimum(alive[0], days) if alive else days
     both: dict[str, Callable] = {"ratio": ratio_of, "difference": np.subtract}
@@ -91,9 +118,12 @@ def _comparisons(means: np.ndarray, days: float) -> Iterator[tuple[str, int, np.
 
 
 def subgroups_of(events: Events, names: Sequence[str], arm: str) -> dict[str, np.ndarray]:
-    """Everyone, and then each level of each column. A missing value is in no subgroup."""
+    """Everyone, and then each level of each column. A missing value is in no subgroup.
+
+    A column that changes with time makes stages, and no subgroups.
+    """
     groups = {EVERYONE: np.ones(len(events.subjects), bool)}
-    for written in names:
+    for written in (own for own in names if not events.course.timed([own])):
         column = baseline_covariate(written, events.subjects, events.changing, allow_missing=True)
         name, levels = column.name, levels_of(column)
         if name == arm:

@@ -47,6 +47,8 @@ def _highest_log_lik(predictor: Predictor, model: Specification, events: Events)
     The frailties are taken as normal and independent, which serves both first gaps alike.
     """
     surface = Surface(events, model, COARSE_KNOTS)
+    if model.has_clock:  # what the events gain from their speeds is the same for both first gaps
+        surface = surface.at_speeds(predictor.term_speeds(events, model)[0].mean(axis=1))
     log_lik = np.concatenate([batch for _, batch in surface.batches()])
     peak = log_lik.max(axis=(1, 2))
     likelihood = np.exp(log_lik - peak[:, None, None])
@@ -55,7 +57,7 @@ def _highest_log_lik(predictor: Predictor, model: Specification, events: Events)
     likelihood = np.pad(likelihood, [(0, 0), (extra, 0), (0, 0)], mode="edge")
     s_nodes = surface.s[0] + S_STEP * np.arange(-extra, len(surface.s))
     point = predictor.draws.map(lambda values: np.median(values, axis=0))
-    terms = predictor.matrices(events.subjects)
+    terms = predictor.matrices(events.course)
     where, barriers = point.locate(terms), slice(model.counts.alpha)
     theta2 = point.theta2 + point.gamma**2 * point.theta1
     s = _Axis(s_nodes, terms.volatility, where.s, point.theta1)

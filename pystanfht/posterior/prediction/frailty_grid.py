@@ -69,7 +69,8 @@ def capped_counts(predictor: Predictor, counts: np.ndarray, days: np.ndarray | f
 class FrailtyGrid:
     """Values of s and k that cover the frailties of the given subjects in every draw."""
 
-    def __init__(self, predictor: Predictor, terms: Matrices) -> None:
+    def __init__(self, predictor: Predictor, terms: Matrices, moves: float = 0) -> None:
+        """A changing clock `moves` s by up to so much."""
         self.predictor, draws = predictor, predictor.draws
         model = predictor.model
         self.shape, drop = model.law.shape, model.x0 - model.nu
@@ -83,7 +84,7 @@ class FrailtyGrid:
             extreme * np.sqrt(v) + 2 * v for v in (theta1.max(axis=0), draws.theta2)
         )
         k_reach = k_reach + abs(draws.gamma)[:, None] * s_reach
-        self.s = _nodes(s, s_reach + of_start, theta1, S_STEP, np.log(drop) + S_RANGE)
+        self.s = _nodes(s, s_reach + of_start + moves, theta1, S_STEP, np.log(drop) + S_RANGE)
         self.k = _nodes(k, k_reach + of_start, draws.theta2, K_STEP, np.log(drop) + K_RANGE)
         width = drop + np.exp(self.k)
         # In standard units: how much time a day is, as (s, k), and where a gap starts.
@@ -121,6 +122,15 @@ class FrailtyGrid:
             k_mass = cell_masses(self.shape, self.k, centre, draws.theta2[..., None])
             parts.append(np.tensordot(tables, s_mass[some, ..., None] * k_mass, ((1, 2), (2, 3))))
         return np.concatenate(parts, axis=1)
+
+
+def largest_move(predictor: Predictor, terms: Matrices, days: np.ndarray) -> float:
+    """Roughly how far a clock's mean speed over any of these days can move s."""
+    if not predictor.model.has_clock:
+        return 0
+    clock = predictor.model.clock(predictor.draws[:: 1 + len(predictor.draws) // 20], terms)
+    speeds = (clock.mean_log_speed(predictor.events.origin, day) for day in (0, *days))
+    return max(np.abs(own).max() for own in speeds) / 2 + 0.5
 
 
 def k_given_s(

@@ -149,6 +149,12 @@ def _short(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def _trend_advice(about: Mapping) -> str:
+    if about.get("has_clock"):
+        return f", in a way that the model's terms in time miss. Try other {option('periods')}."
+    return f". To let the model follow that, give {option('trend', '1')}."
+
+
 def _causes(single: pd.DataFrame, about: Mapping) -> Iterator[str]:
     excess = single["observed"] - single["median"]
     is_unusual = _tail(single["p_value"]) <= CAUSE_TAIL
@@ -177,9 +183,9 @@ def _causes(single: pd.DataFrame, about: Mapping) -> Iterator[str]:
             f"days with an event, give {option('once_a_day', True)}."
         )
     if is_unusual["early_share"] and excess["early_share"] > 0:
-        yield "events grow rarer with time in the trial, and the model has no such trend."
+        yield f"events grow rarer with time in the trial{_trend_advice(about)}"
     elif is_unusual["early_share"] and about.get("first_gap") == "stationary":
-        yield "events grow more frequent with time in the trial, and the model has no such trend."
+        yield f"events grow more frequent with time in the trial{_trend_advice(about)}"
     elif is_unusual["early_share"]:
         yield (
             "the model starts each subject as if just after an event, so it expects more events "

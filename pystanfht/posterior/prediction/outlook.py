@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.at_risk import marked_spells
+from ...data.course import Course
 from ...data.events import Events
 from ...definition.frailties import Levels
 from ...definition.hazards import Cohort
@@ -24,7 +25,7 @@ class WhatIf(NamedTuple):
     subjects: np.ndarray
     # What their event rates are multiplied by, and the covariates that they then have.
     factor: float = 1
-    covariates: pd.DataFrame | None = None
+    covariates: Course | None = None
 
 
 class Outlook:
@@ -46,11 +47,17 @@ class Outlook:
         )
         # As (draw, stretch).
         self.levels = Levels(*np.transpose([one.levels for one in patients], (1, 2, 0))[..., own])
-        self.terms = predictor.matrices(events.subjects, events.changing).rows(self.owner)
+        self.terms = predictor.matrices(events.course).rows(self.owner)
+        component, draws = np.array([one.component for one in patients])[own], predictor.draws
+        each = (np.arange(len(own)), np.arange(len(draws))[:, None], component.T)
+        now, waited = self._now(), self.stretches["waited"].to_numpy()
+        # The wait so far was on the clock that the subject then had.
+        waited = predictor.model.clock(draws, self.terms).at(each).elapsed(now - waited, waited)
         if what_if:
-            self._change(what_if, np.array([one.component for one in patients])[own])
-        self.paths = Paths.of(self.levels, predictor.model.law.drop)
-        self.first_gaps = self._first_gaps(rng)
+            self._change(what_if, component)
+        clock = predictor.model.clock(draws, self.terms).at(each)
+        self.paths = Paths.of(self.levels, predictor.model.law.drop, clock)
+        self.first_gaps = self._first_gaps(waited, rng)
         last_seen = events.event_times().groupby("subject")["time"].max()
         self.last_event = last_seen.reindex(self.owner, fill_value=-np.inf).to_numpy()
 
@@ -66,9 +73,11 @@ class Outlook:
         """The chance to leave by this cause in the first days of each stretch."""
         return self.predictor.leaving.risks(self._cohort(d, new, days), cause)
 
+    def _now(self) -> np.ndarray:
+        return (self.stretches["start"] + self.stretches["head_start"]).to_numpy()
+
     def _cohort(self, d: int, new: Histories, days: float) -> Cohort:
-        own = self.stretches
-        start = (own["start"] + own["head_start"]).to_numpy()
+        own, start = self.stretches, self._now()
         # Before its last spell, a subject is known to have been alive.
         spans = np.array([start, start + np.minimum(own["length"], days) * own["is_last"]])
         events = np.append(new.subject, own["subject"]), np.append(new.time, self.last_event)
@@ -89,13 +98,13 @@ class Outlook:
         )
         self.levels.s[:, rows] += (now.s - was.s).T
         self.levels.k[:, rows] += (now.k - was.k).T
-        for name, matrix in self.terms.items():
-            matrix[rows] = other[name][self.owner[rows]]
+        for ours, theirs in zip(self.terms.arrays(), other.arrays(), strict=True):
+            ours[rows] = theirs[self.owner[rows]]
 
-    def _first_gaps(self, rng: np.random.Generator) -> np.ndarray:
-        """The days from the start of each stretch to its first event."""
+    def _first_gaps(self, waited: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The path's time from the start of each stretch to its first event."""
         scale, gaps = np.exp(self.paths.log_scale), np.empty(self.paths.height.shape)
-        waited = self.stretches["waited"].to_numpy() / scale
+        waited = waited / scale
         is_stationary = self.predictor.model.observation.is_stationary
         from_any_moment = ~self.stretches["follows_event"].to_numpy() & is_stationary
         for kind in np.unique(from_any_moment):

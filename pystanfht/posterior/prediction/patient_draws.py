@@ -34,25 +34,26 @@ class PatientDraws(NamedTuple):
 def draw_patients(
     predictor: Predictor, events: Events, rng: np.random.Generator
 ) -> Iterator[PatientDraws]:
-    terms = predictor.matrices(events.subjects, events.changing)
+    terms = predictor.matrices(events.course)
     surface, is_event_free = Surface(events, predictor.model), events.counts() == 0
     has_history = events.has_history()
     endings: Sequence[Likelihood | None] = [None] * len(has_history)
     if predictor.model.hazards:
         endings = predictor.leaving.likelihoods(predictor.draws, terms, events)
-    for rows, log_lik in surface.batches():
+    for rows, log_lik in _by_clock(predictor, events, surface):
         log_lik[~has_history[rows]] = 0
         where = predictor.draws.locate(terms.rows(rows))
         if predictor.model.frailty == "none":
             for i, (own, ending) in enumerate(zip(log_lik, endings[rows], strict=True)):
                 yield _without_frailty(_spline(surface, own, ending), where.at(i), rng)
             continue
-        s, k = _patient_grids(predictor, surface, log_lik, where)
-        on_grid = surface.interpolate(log_lik, s, k)
+        s, k = _patient_grids(predictor, surface, log_lik.max(axis=1), where)
+        on_grid = np.stack([surface.interpolate(own, s, k) for own in log_lik.swapaxes(0, 1)], 1)
         # An outer cell stands for a whole tail, which is right only where the likelihood is flat.
-        on_grid[~is_event_free[rows], 0] = on_grid[has_history[rows], -1] = -np.inf
-        on_grid[k[:, 0] > surface.k[0], :, 0] = on_grid[k[:, -1] < surface.k[-1], :, -1] = -np.inf
-        likelihood = np.exp(on_grid - on_grid.max(axis=(1, 2), keepdims=True))
+        on_grid[~is_event_free[rows], :, 0] = on_grid[has_history[rows], :, -1] = -np.inf
+        on_grid[k[:, 0] > surface.k[0], ..., 0] = -np.inf
+        on_grid[k[:, -1] < surface.k[-1], ..., -1] = -np.inf
+        likelihood = np.exp(on_grid - on_grid.max(axis=(1, 2, 3), keepdims=True))
         for i, (own, ending) in enumerate(zip(log_lik, endings[rows], strict=True)):
             if predictor.model.frailty == "shared":
                 has_tail, spline = is_event_free[rows][i], _spline(surface, own, ending)
@@ -62,16 +63,38 @@ def draw_patients(
                 yield _on_grid(predictor, table, s[i], k[i], where.at(i), rng)
 
 
+def _by_clock(
+    predictor: Predictor, events: Events, surface: Surface
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Runs of subjects, each with its log-likelihood as (subject, clock, s, k).
+
+    One patient's data says far less of the clock than the trial does, so its median serves.
+    """
+    surfaces, gains = [surface], np.zeros((surface.subject_count, 1))
+    if predictor.model.has_clock:
+        log_speeds, gains = predictor.term_speeds(events, predictor.model)
+        surfaces = [surface.at_speeds(own) for own in log_speeds.T]
+    for batches in zip(*(own.batches() for own in surfaces), strict=True):
+        rows = batches[0][0]
+        yield rows, np.stack([own for _, own in batches], axis=1) + gains[rows, :, None, None]
+
+
 def _spline(surface: Surface, log_lik: np.ndarray, ending: Likelihood | None) -> Likelihood:
     """It keeps its edges' values beyond them, where the likelihood is flat or negligible."""
-    spline = RectBivariateSpline(surface.s, surface.k, log_lik, kx=5, ky=5)
-    return lambda s, k: spline.ev(s, k) + (ending(s, k) if ending else 0)
+    splines = [RectBivariateSpline(surface.s, surface.k, own, kx=5, ky=5) for own in log_lik]
+
+    def value(s: np.ndarray, k: np.ndarray) -> np.ndarray:
+        parts = zip(splines, *(np.split(own, len(splines), axis=1) for own in (s, k)), strict=True)
+        return np.hstack([own.ev(*at) for own, *at in parts]) + (ending(s, k) if ending else 0)
+
+    return value
 
 
 def _with_ending(table: np.ndarray, ending: Likelihood, s: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """As (draw, s, k), since the hazards of leaving differ among the draws."""
+    """As (clock, draw, s, k), since the hazards of leaving differ among the draws."""
     log_lik = ending(s[None, :, None], k[None, None])
-    return table * np.exp(np.maximum(log_lik - log_lik.max(axis=(1, 2), keepdims=True), -80))
+    factor = np.exp(np.maximum(log_lik - log_lik.max(axis=(1, 2), keepdims=True), -80))
+    return table[:, None] * factor
 
 
 def _patient_grids(
@@ -140,20 +163,19 @@ def _on_grid(
     barriers = slice(None if draws.gamma.any() else predictor.model.counts.alpha)
     k_centre = k_given_s(draws[:, None], s_nodes, s_location, k_location)[:, :, barriers]
     k_mass = cell_masses(shape, k_nodes, k_centre, draws.theta2[:, None, barriers, None])
-    by_draw = np.broadcast_to(likelihood, (len(draws), len(s_nodes), len(k_nodes)))
-    if k_mass.shape[3] > 1:
-        given_s = np.einsum("dacsk,dsk->dacs", k_mass, by_draw)
-    elif likelihood.ndim == 3:
-        given_s = k_mass[:, :, :, 0] @ likelihood.swapaxes(1, 2)[:, None]
-    else:
-        given_s = np.tensordot(k_mass[:, :, :, 0], likelihood, (3, 1))
+    clocks, of_grid = len(likelihood), likelihood.shape[-2:]
+    by_draw = np.broadcast_to(
+        likelihood.reshape(clocks, -1, *of_grid), (clocks, *each.shape, *of_grid)
+    )
+    masses = np.split(k_mass, clocks, axis=2) if k_mass.shape[2] > 1 else [k_mass] * clocks
+    given_s = np.concatenate(list(map(_given_s, masses, likelihood)), axis=2)
     weight = where.weight[:, None] * start_weights.T[..., None]
     joint = weight[..., None] * s_mass * given_s + 1e-300
     chosen = _choose(joint.reshape(len(draws), -1), rng)
     start, component, s_cell = np.unravel_index(chosen, joint.shape[1:])
     own, row = (each, start, component), (each, start, component, s_cell)
     own_k_mass = np.broadcast_to(k_mass, (*joint.shape, len(k_nodes)))[row]
-    k_cell = _choose(own_k_mass * by_draw[each, s_cell] + 1e-300, rng)
+    k_cell = _choose(own_k_mass * by_draw[component % clocks, each, s_cell] + 1e-300, rng)
     theta1, theta2 = where.theta1[each, component], draws.theta2[each, component]
     s = _within(shape, s_nodes, s_cell, s_mass[own], s_location[own], theta1, rng)
     own_centre = np.broadcast_to(k_centre, joint.shape)[row]
@@ -164,6 +186,16 @@ def _on_grid(
     moved = shift[each, start, 0]
     levels = Levels(s + moved, k + moved, moved)
     return PatientDraws(membership, levels, s - s_location[own], k - k_location[own], component)
+
+
+def _given_s(k_mass: np.ndarray, likelihood: np.ndarray) -> np.ndarray:
+    """The likelihood, as (s, k) or (draw, s, k), with k integrated out."""
+    if k_mass.shape[3] > 1:
+        by_draw = np.broadcast_to(likelihood, (len(k_mass), *likelihood.shape[-2:]))
+        return np.einsum("dacsk,dsk->dacs", k_mass, by_draw)
+    if likelihood.ndim == 3:
+        return k_mass[:, :, :, 0] @ likelihood.swapaxes(1, 2)[:, None]
+    return np.tensordot(k_mass[:, :, :, 0], likelihood, (3, 1))
 
 
 def _choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

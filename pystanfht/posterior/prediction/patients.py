@@ -33,12 +33,15 @@ def predict_patients(
     ]
     labels += [("risk", OVERALL, day) for day in days]
     summaries = []
+    terms, began = predictor.matrices(events.course), events.spans()[1] + events.unit / 2 - waited
     patients = zip(draw_patients(predictor, events, rng), waited, is_stationary, strict=True)
-    for own, so_far, began_anywhere in patients:
+    for i, (own, so_far, began_anywhere) in enumerate(patients):
         # No path tells a barrier above exp(60) from a higher one, or moves below exp(-60).
         sigma, height, stretch = np.exp(np.clip(own.levels, -60, 60))
         width = drop * stretch + height
-        times = np.maximum(so_far + np.append(0, days), 1e-100)[:, None]
+        clock = model.clock(predictor.draws, terms.rows(i))
+        clock = clock.at((np.arange(len(sigma)), own.component))
+        times = np.maximum(clock.elapsed(began[i], so_far + np.append(0, days)[:, None]), 1e-100)
         u, r = times * (sigma / width) ** 2, drop * stretch / width
         log_survival = areas.log_area(u, np.inf, r) if began_anywhere else series.log_sf(u, r)
         risk = abs(np.expm1(log_survival[1:] - log_survival[0]))

@@ -9,12 +9,14 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from numpy.typing import ArrayLike
 
+from ...data.course import Course, with_periods
 from ...data.events import Events
 from ...definition.design import Designs
 from ...definition.hazards import Leaving
 from ...definition.parameters import Matrices, Parameters
 from ...definition.scaled_priors import ScaledPriors
 from ...definition.specification import Specification
+from ...definition.term_clock import TermSpeeds
 from ...errors import InputError, check_count
 from ...limits import LONGEST_FOLLOW_UP
 
@@ -34,7 +36,7 @@ class Predictor:
     ) -> Self:
         """What the posterior would be with no data."""
         model = model.for_events(events)
-        designs = model.designs(events.subjects, events.changing)
+        designs = model.designs(events.course)
         draws = ScaledPriors.of(model, events).draw(model.layout(designs), count, model.sparse, rng)
         return cls(model, events, draws.rescaled(designs.to_user), designs)
 
@@ -55,8 +57,21 @@ class Predictor:
     def usual_follow_up(self) -> float:
         return self.events.usual_follow_up()
 
-    def matrices(self, subjects: pd.DataFrame, changing: dict[str, list] | None = None) -> Matrices:
-        return self.designs.on(subjects, changing).matrices
+    def matrices(self, subjects: Course | pd.DataFrame) -> Matrices:
+        """A plain table's rows pass through the trial's periods, and change in no other way."""
+        if isinstance(subjects, pd.DataFrame):
+            subjects = with_periods(subjects, self.events.period_spans, self.events.unit)
+        return self.designs.on(subjects).matrices
+
+    def term_speeds(self, events: Events, model: Specification) -> tuple[np.ndarray, np.ndarray]:
+        """At the median draw: each term's log speed, and what each subject's events gain from it.
+
+        The last axis of both is the clock.
+        """
+        point, terms = self.draws.map(lambda own: np.median(own, axis=0)), model.gap_terms(events)
+        clock = model.clock(point, self.matrices(events.course)).at(np.s_[:, : model.clock_count])
+        log_speed, at_event = TermSpeeds.of(clock, terms)
+        return log_speed, pd.DataFrame(at_event).groupby(terms["subject"]).sum().to_numpy()
 
     def with_overall(self, by_component: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
         """Label (..., draw, component) by component, after the weighted mean of them all."""

@@ -20,10 +20,11 @@ VALUES_AT_ONCE = 100_000
 def check_prior_draws(model: Specification, size: int | None) -> None:
     if size is not None:
         check_count("prior_draws", size, 1)
-        if model.sparse or model.stan_file or model.hazards:
+        if model.sparse or model.stan_file or model.hazards or model.has_clock:
             raise InputError(
                 f"{option('prior_draws')} cannot go with a sparse mixture, which has no mean "
-                "parameters, with an edited program, or with death or drop-out."
+                "parameters, with an edited program, with death or drop-out, or with a volatility "
+                "that changes with time."
             )
 
 

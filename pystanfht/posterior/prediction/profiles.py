@@ -5,13 +5,16 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import map_coordinates
 
+from ...data.course import PERIOD
 from ...data.reading import read_covariate_table
 from ...data.reading.options import as_list
 from ...data.reading.sources import Source
+from ...definition.parameters import Matrices
 from ...distribution import areas, series
 from ...errors import InputError, find_name, listed
-from .frailty_grid import FrailtyGrid
+from .frailty_grid import FrailtyGrid, largest_move
 from .predictor import Predictor, summarise_draws
 
 QUANTITIES = ("risk", "survival", "density", "hazard", "expected_events", "median_gap")
@@ -35,6 +38,8 @@ def profile_table(predictor: Predictor, at: Mapping[str, object] | Source | None
     """A table's rows, or else every combination of the values named, with the rest typical."""
     if at is None or isinstance(at, Mapping):
         choices = {name: [typical(column)] for name, column in predictor.covariates.items()}
+        if predictor.events.periods:  # unless it is named, it moves on with the days
+            choices.pop(PERIOD, None)
         for name, values in (at or {}).items():
             group = find_name(name, predictor.designs.groups)
             choices[group or used_covariate(predictor, name)] = as_list(values)
@@ -76,7 +81,7 @@ def predict_profiles(
     prob: float,
 ) -> pd.DataFrame:
     terms = predictor.matrices(profiles)
-    grid = FrailtyGrid(predictor, terms)
+    grid = FrailtyGrid(predictor, terms, largest_move(predictor, terms, days))
     needed = {*quantities, *(["density", "survival"] if "hazard" in quantities else [])}
     tables = {name: quantity_tables(name, grid, days) for name in needed - {"hazard", MEMBERSHIP}}
     parts = []
@@ -84,7 +89,8 @@ def predict_profiles(
         where = predictor.draws.locate(terms.rows(row))
         means = {MEMBERSHIP: predictor.labelled(where.weight[None])}
         for name, table in tables.items():
-            means[name] = predictor.with_overall(grid.average(table, where), where.weight)
+            by_component = _averages(name, grid, table, terms.rows(row), days)
+            means[name] = predictor.with_overall(by_component, where.weight)
         if "hazard" in quantities:
             means["hazard"] = {
                 component: density / np.maximum(means["survival"][component], 1e-300)
@@ -98,6 +104,28 @@ def predict_profiles(
                 parts.append(pd.DataFrame(labels).join(summary))
     shown = profiles.rename(columns={name: f"{name}_covariate" for name in RESULT_COLUMNS})
     return shown.rename_axis("profile").reset_index().merge(pd.concat(parts), on="profile")
+
+
+def _averages(
+    name: str, grid: FrailtyGrid, tables: np.ndarray, terms: Matrices, days: np.ndarray
+) -> np.ndarray:
+    """Over one profile's frailties, as (day, draw, component)."""
+    predictor, start = grid.predictor, grid.predictor.events.origin
+    where, clock = predictor.draws.locate(terms), predictor.model.clock(predictor.draws, terms)
+    if not predictor.model.has_clock:
+        return grid.average(tables, where)
+    if name == "median_gap":
+        steady, log_days = grid.average(tables, where), LOG_DAYS[:, None, None]
+        wanted = log_days + clock.mean_log_speed(start, np.exp(log_days))
+        position = np.indices(steady.shape).astype(float)
+        position[0] = (wanted - LOG_DAYS[0]) / (LOG_DAYS[1] - LOG_DAYS[0])
+        return map_coordinates(steady, position, order=1, mode="nearest")
+    means = []
+    for table, day in zip(tables, days, strict=True):
+        log_speed = clock.mean_log_speed(start, day)
+        factor = np.exp(clock.log_speed(start + day) - log_speed) if name == "density" else 1
+        means.append(grid.average(table[None], where.faster(log_speed))[0] * factor)
+    return np.array(means)
 
 
 def quantity_tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:

@@ -9,9 +9,12 @@ from scipy.special import expit, logit
 
 from ...data.at_risk import cut_spells, planned_ends
 from ...data.events import Events
+from ...definition.clock import Clock
 from ...definition.frailties import Levels
 from ...definition.hazards import Cohort
 from ...definition.observation import rounded
+from ...definition.parameters import Matrices, Parameters
+from ...definition.specification import Specification
 from ...distribution.areas import stationary_start
 from ...distribution.gap_table import HEIGHTS, log_standard_gap
 from .predictor import Predictor
@@ -55,15 +58,27 @@ class Paths(NamedTuple):
 
     height: np.ndarray
     log_scale: np.ndarray
+    # Those are days on this clock.
+    clock: Clock
 
     @classmethod
-    def of(cls, levels: Levels, drop: float) -> Self:
+    def of(cls, levels: Levels, drop: float, clock: Clock) -> Self:
         s, k = levels.from_x0()
         height = np.clip(k - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
-        return cls(height, 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60)))
+        log_scale = 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60))
+        return cls(height, log_scale, clock)
+
+    @classmethod
+    def drawn(
+        cls, model: Specification, point: Parameters, terms: Matrices, rng: np.random.Generator
+    ) -> tuple[Levels, Self]:
+        """For new subjects with these terms."""
+        component, levels = model.law.draw_subjects(point, point.locate(terms), rng)
+        clock = model.clock(point, terms).at((np.arange(len(component)), component))
+        return levels, cls.of(levels, model.law.drop, clock)
 
     def at(self, index: int | np.ndarray) -> "Paths":
-        return Paths(self.height[index], self.log_scale[index])
+        return Paths(self.height[index], self.log_scale[index], self.clock.at(index))
 
 
 def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histories]:
@@ -71,13 +86,13 @@ def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histor
 
     The time at risk is the same too, unless the model says who leaves.
     """
-    events, law = predictor.events, predictor.model.law
-    terms, spells, cap = predictor.matrices(events.subjects), events.spells(), cap_for(events)
+    events = predictor.events
+    terms, spells, cap = predictor.matrices(events.course), events.spells(), cap_for(events)
     own, (starts, stops) = spells["subject"].to_numpy(), events.spans()
     for d in range(len(predictor.draws)):
         draw = predictor.draws[d]
-        levels = law.draw_subjects(draw, draw.locate(terms), rng)[1]
-        paths = Paths.of(levels, law.drop).at(own)
+        levels, paths = Paths.drawn(predictor.model, draw, terms, rng)
+        paths = paths.at(own)
         if not predictor.model.hazards:
             yield simulate_spells(paths, spells, predictor, cap, rng)
             continue
@@ -112,17 +127,22 @@ def simulate_spells(
     rng: np.random.Generator,
     first_gaps: np.ndarray | None = None,
 ) -> Histories:
-    """`paths` has a value for each spell, and so has `first_gaps`, if those are already drawn."""
+    """`paths` has a value for each spell, and so has `first_gaps`, if those are already drawn.
+
+    They are in the path's time.
+    """
     observation, events = predictor.model.observation, predictor.events
-    unit, (height, log_scale) = events.unit, paths
+    unit, (height, log_scale, clock) = events.unit, paths
+    subject, start, length, head_start = (spells[name].to_numpy() for name in SPELL_COLUMNS)
     if events.once_a_day:
-        cap, log_scale = cap * UNSEEN, np.maximum(log_scale, np.log(unit / CROSSINGS))
+        fastest = np.log(unit / CROSSINGS) + clock.mean_log_speed(start, length)
+        cap, log_scale = cap * UNSEEN, np.maximum(log_scale, fastest)
     # A rounded gap of 0 that is not counted leaves no trace, so only longer ones need be drawn.
     skips_zeros = events.once_a_day and observation.rounding == "gaps"
+    skips_zeros &= not predictor.model.has_clock
     if skips_zeros:
         log_seen = observation.log_chance_seen(events, np.exp(-log_scale), expit(-height))
-    subject, start, length, head_start = (spells[name].to_numpy() for name in SPELL_COLUMNS)
-    active, clock = np.arange(len(spells)), np.zeros(len(spells))
+    active, now = np.arange(len(spells)), np.zeros(len(spells))
     parts, drawn = [], 0
     while len(active) and drawn < cap:
         batch = min(max(2, drawn // 2), cap - drawn)
@@ -136,18 +156,21 @@ def simulate_spells(
         gaps = np.exp(
             log_scale[active, None] + log_standard_gap(heights.clip(*HEIGHTS[[0, -1]]), log_odds)
         )
-        if not drawn:
-            gaps[:, 0] = head_start + (gaps[:, 0] if first_gaps is None else first_gaps)
-        true_times = clock[active, None] + observation.advance(gaps, unit).cumsum(axis=1)
+        if not drawn and first_gaps is not None:
+            gaps[:, 0] = first_gaps
+        late = head_start[active] * (not drawn)
+        gaps = clock.at(active).gaps_in_days(start[active] + now[active] + late, gaps)
+        gaps[:, 0] += late
+        true_times = now[active, None] + observation.advance(gaps, unit).cumsum(axis=1)
         times = rounded(true_times, unit)
-        gaps = np.diff(times, prepend=rounded(clock[active, None], unit)) if unit else gaps
+        gaps = np.diff(times, prepend=rounded(now[active, None], unit)) if unit else gaps
         is_within = times <= length[active, None] + unit / 2
         seen = is_within
         if events.once_a_day:
             seen = is_within & ((gaps > 0) | (drawn + np.arange(batch) == 0))
         own = active[seen.nonzero()[0]]
         parts.append((subject[own], start[own] + times[seen], gaps[seen]))
-        clock[active] = true_times[:, -1]
+        now[active] = true_times[:, -1]
         active, drawn = active[is_within[:, -1]], drawn + batch
     subjects, times, gaps = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Histories(subjects, times, gaps, tuple(subject[active]))

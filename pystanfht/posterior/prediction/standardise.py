@@ -1,11 +1,13 @@
 """Means over the trial's patients, had they all been given one level of a covariate."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...definition.parameters import Matrices, Parameters
-from .frailty_grid import FrailtyGrid, cell_masses
+from ...data.course import Course
+from ...data.events import Events
+from ...definition.parameters import Locations, Matrices, Parameters
+from .frailty_grid import FrailtyGrid, cell_masses, largest_move
 from .predictor import Predictor
 from .profiles import quantity_tables
 
@@ -20,59 +22,72 @@ FLOOR = 1e-10
 CUBICS = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6
 
 
-def distinct_rows(
-    predictor: Predictor, name: str, levels: Sequence[object]
-) -> tuple[Matrices, np.ndarray]:
-    """The subjects' terms under each level, each once; and their rows, as (level, subject)."""
-    subjects = predictor.events.subjects
-    each = [predictor.matrices(subjects.assign(**{name: level})) for level in levels]
-    terms = Matrices({own: np.vstack([matrices[own] for matrices in each]) for own in each[0]})
-    _, rows, same = np.unique(
-        np.hstack([*terms.values()]), axis=0, return_index=True, return_inverse=True
-    )
-    return terms.rows(rows), same.reshape(len(levels), -1)
+def distinct_rows(predictor: Predictor, courses: Sequence[Course]) -> tuple[Matrices, np.ndarray]:
+    """The subjects' terms in each course, each once; and their rows, as (course, subject)."""
+    terms = Matrices.stacked([predictor.matrices(course) for course in courses])
+    flat = np.hstack([own.reshape(len(own), -1) for own in terms.arrays()])
+    _, rows, same = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+    return terms.rows(rows), same.reshape(len(courses), -1)
+
+
+def under_each(
+    events: Events, name: str, levels: Sequence[object], held: Mapping[str, object] | None = None
+) -> list[Course]:
+    """The subjects' covariates, had they all kept one level throughout, and any values `held`."""
+    return [events.course.held({**(held or {}), name: level}) for level in levels]
 
 
 class Counterfactuals:
-    """Some quantities for each of the trial's subjects, under each level of a covariate."""
+    """Some quantities for each of the trial's subjects, under each of some courses."""
 
     def __init__(
         self,
         predictor: Predictor,
-        name: str,
-        levels: Sequence[object],
+        courses: Sequence[Course],
         quantities: Sequence[str],
         days: np.ndarray,
+        more_reach: float = 0,
     ) -> None:
-        self.draws = predictor.draws
-        self.terms, self.row_of = distinct_rows(predictor, name, levels)
-        self.grid = FrailtyGrid(predictor, self.terms)
+        self.predictor, self.draws, self.days = predictor, predictor.draws, days
+        self.terms, self.row_of = distinct_rows(predictor, courses)
+        moves = largest_move(predictor, self.terms, days) + more_reach
+        self.grid = FrailtyGrid(predictor, self.terms, moves)
         self.tables = np.vstack([quantity_tables(own, self.grid, days) for own in quantities])
         self.shifts, self.start_weights = predictor.model.law.start.rule(self.draws)
 
     def by_row(self, d: int) -> tuple[np.ndarray, np.ndarray]:
         """In one draw: means as (table, row, component), and the components' weights."""
-        draw, shift = self.draws[d], self.shifts[:, d, None]
-        where, means = draw.locate(self.terms), []
+        model, where = self.predictor.model, self.draws[d].locate(self.terms)
+        if not model.has_clock:
+            return self.means(d, self.tables, where), where.weight
+        clock, count = model.clock(self.draws[d], self.terms), len(self.days)
+        means = np.empty((len(self.tables), *where.s.shape))
+        for j, day in enumerate(self.days):
+            moved = where.faster(clock.mean_log_speed(self.predictor.events.origin, day))
+            means[j::count] = self.means(d, self.tables[j::count], moved)
+        return means, where.weight
+
+    def means(self, d: int, tables: np.ndarray, where: Locations) -> np.ndarray:
+        """Over the frailties about any locations, as (table, row, component)."""
+        draw, shift, means = self.draws[d], self.shifts[:, d, None], []
         for c in range(len(draw.theta1)):
             s, k = where.s[:, c] - shift, where.k[:, c] - shift
             by_start = sum(
-                share * _over_frailties(self.grid, self.tables, draw, c, theta1, s, k)
+                share * _over_frailties(self.grid, tables, draw, c, theta1, s, k)
                 for theta1, share in _variance_knots(where.theta1[:, c])
             )
             means.append(self.start_weights[:, d] @ by_start)
-        return np.stack(means, axis=-1), where.weight
+        return np.stack(means, axis=-1)
 
     def by_subject(self, d: int) -> np.ndarray:
-        """In one draw, as (table, level, subject)."""
+        """In one draw, as (table, course, subject)."""
         means, weight = self.by_row(d)
         return np.maximum((means * weight).sum(axis=-1), FLOOR)[:, self.row_of]
 
 
 def standardised_means(
     predictor: Predictor,
-    name: str,
-    levels: Sequence[object],
+    courses: Sequence[Course],
     quantities: Sequence[str],
     days: np.ndarray,
     groups: np.ndarray | None = None,
@@ -82,7 +97,7 @@ def standardised_means(
     `groups` marks the subjects of each, as (group, subject). A component's mean weights the
     patients by their chance of being in it.
     """
-    draws, patients = predictor.draws, Counterfactuals(predictor, name, levels, quantities, days)
+    draws, patients = predictor.draws, Counterfactuals(predictor, courses, quantities, days)
     groups = np.ones((1, len(predictor.events.subjects))) if groups is None else groups
     shares = np.array(
         [
@@ -97,7 +112,7 @@ def standardised_means(
         by_row, weight = patients.by_row(d)
         means[:, :, d], weights[:, d] = shares @ (by_row * weight), shares @ weight
     means = np.maximum(means / (weights + 1e-300), FLOOR)
-    shape = (len(quantities), len(days), len(levels), len(groups), len(draws))
+    shape = (len(quantities), len(days), len(courses), len(groups), len(draws))
     return {key: own.reshape(shape) for key, own in predictor.with_overall(means, weights).items()}
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
+from ...data.course import Course
 from ...definition.frailties import Levels
 from ...definition.hazards import Cohort, Hazard
 from .frailty_grid import capped_counts
@@ -25,11 +26,9 @@ SIMULATED_DRAWS, EVENTS_A_DRAW = 100, 3000
 class WhileAlive:
     """The mean count, the risk and the days alive, over so many days."""
 
-    def __init__(
-        self, predictor: Predictor, name: str, levels: Sequence[object], days: float
-    ) -> None:
+    def __init__(self, predictor: Predictor, courses: Sequence[Course], days: float) -> None:
         self.predictor, self.days = predictor, days
-        self.terms, self.row_of = distinct_rows(predictor, name, levels)
+        self.terms, self.row_of = distinct_rows(predictor, courses)
         rng = random_stream(3)
         quantiles = np.sort(predictor.model.law.draw_standard((101 * FRAILTIES,), rng))[:, 50::101]
         self.standard = rng.permuted(quantiles, axis=1)
@@ -42,7 +41,8 @@ class WhileAlive:
         u = leaving.relative_rate(
             *Levels(where.s[..., None] + z1, where.k[..., None] + z2, shift).from_x0()
         )
-        rate = leaving.frame.usual_rate * np.exp(u)
+        log_speed = predictor.model.clock(draw, self.terms).mean_log_speed(start, days)
+        rate = leaving.frame.usual_rate * np.exp(u + np.asarray(log_speed)[..., None])
         hazard = Hazard.of(draw, self.terms, "death")
         level, link, after = (own[:, None, None] for own in hazard[:3])
         edges, totals = hazard.baseline(leaving.cuts("death"), start + days)
@@ -84,11 +84,9 @@ class WhileAlive:
         spells, means = pd.DataFrame({"subject": np.arange(size), **columns}), []
         spans = np.repeat([[events.origin], [events.origin + self.days]], size, axis=1)
         for rows in self.row_of[:, chosen]:
-            terms, law = self.terms.rows(rows), predictor.model.law
-            levels = law.draw_subjects(draw, draw.locate(terms), np.random.default_rng(seed))[1]
-            new = simulate_spells(
-                Paths.of(levels, law.drop), spells, predictor, cap_for(events), rng
-            )
+            terms = self.terms.rows(rows)
+            levels, paths = Paths.drawn(predictor.model, draw, terms, np.random.default_rng(seed))
+            new = simulate_spells(paths, spells, predictor, cap_for(events), rng)
             cohort = Cohort(draw, terms, levels, new[:2], spans)
             death = predictor.leaving.draw(cohort, rng, ["death"])[0]
             counts = np.bincount(new.subject[new.time <= death[new.subject]], minlength=size)

@@ -22,7 +22,10 @@ from .base import GENERATED, OPTIMISER_ITERATIONS, SAMPLER_STATISTICS, Arrays, L
 from .cache import cached_path
 from .stan_csv import variables
 
+# stanli can spend half of a load on seeking scalar code to fuse, and points have none.
 NO_FUSING = "STANLI_NO_ISLAND"
+# Programs with many parts lie just over the size at which it stops optimising, and says so.
+ALWAYS_OPTIMISE = "STANLI_NO_O1_FALLBACK"
 
 
 @cache
@@ -31,7 +34,8 @@ def _compiled(text: str) -> str:
     path = cached_path(text, stanli.__version__, stanli.build_id()).with_suffix(".mir")
     with suppress(OSError, ValueError, EOFError, zlib.error):
         return gzip.decompress(path.read_bytes()).decode()  # its checksum catches a damaged file
-    compiled = stanli.stan_to_mir(text)
+    with _switched_on(ALWAYS_OPTIMISE):
+        compiled = stanli.stan_to_mir(text)
     with suppress(OSError, InputError), staged_file(path) as scratch:
         scratch.write_bytes(gzip.compress(compiled.encode(), 1))
     return compiled
@@ -46,16 +50,15 @@ def _engine_errors(program: Program) -> Iterator[None]:
 
 
 @contextmanager
-def _quick_load(is_on_points: bool) -> Iterator[None]:
-    """stanli can spend half of a load on seeking scalar code to fuse, and points have none."""
-    is_ours = is_on_points and NO_FUSING not in os.environ
+def _switched_on(name: str, is_wanted: bool = True) -> Iterator[None]:
+    is_ours = is_wanted and name not in os.environ
     if is_ours:
-        os.environ[NO_FUSING] = "1"
+        os.environ[name] = "1"
     try:
         yield
     finally:
         if is_ours:
-            del os.environ[NO_FUSING]
+            del os.environ[name]
 
 
 def _needs_cmdstan(lack: str) -> EngineError:
@@ -91,7 +94,8 @@ class EmbeddedEngine:
         if "scalar_series" in data:  # stanli is slow on branches
             data = data | {"scalar_series": 0}
         threads = self.threads if program.has_threads else 1
-        with _engine_errors(program), _quick_load(program.is_plain and bool(data.get("M"))):
+        is_on_points = program.is_plain and bool(data.get("M"))
+        with _engine_errors(program), _switched_on(NO_FUSING, is_on_points):
             model = stanli.Model(mir=_compiled(program.text), data=data, threads_per_chain=threads)
         return EmbeddedModel(program, model)
 

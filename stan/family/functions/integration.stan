@@ -2,12 +2,12 @@
 // s = log(sigma) and h = log(kappa - x0), and sum it over the components. Row i of every matrix
 // belongs to subject i. s_centre has a column per component. h_centre has that too, or one for all.
 
-// <helpers>
 /** Column k, or the only column if the components share one. */
 vector column_for(matrix x, int k) {
   return x[ : , cols(x) == 1 ? 1 : k];
 }
 
+// <helpers>
 /** The log density of the volatility's frailty. z1 runs through the subjects, once or more. */
 vector z1_log_density(vector z1, real theta1) {
   return frailty_log_density(z1, theta1);
@@ -174,14 +174,30 @@ real latent_log_density(vector s, vector h, matrix log_weight, matrix s_centre, 
   return log_mixture(log_weight + log_densities(s, h, s_centre, theta1, h_centre, theta2));
 }
 
-/** Each subject's log-likelihood at an s and h that hold parameters. */
-vector subject_log_lik(vector s, vector h, data real x0, data real nu, data real tolerance,
+/** The same, with the log-likelihood of the gaps given s and h. */
+real latent_log_joint(vector s, vector h, matrix log_weight, matrix s_centre, vector theta1,
+                      matrix h_centre, vector theta2, data real x0, data real nu,
+                      data real tolerance, data vector gap_lower, data vector gap_upper,
+                      data vector gap_blur, data vector gap_count, data array[] int gap_subject,
+                      data array[] int first_term, data int scalar_series) {
+  return latent_log_density(s, h, log_weight, s_centre, theta1, h_centre, theta2)
+         + dot_product(gap_count, term_log_lik(s[gap_subject], h[gap_subject], x0, nu, tolerance,
+                                               gap_lower, gap_upper, gap_blur, scalar_series));
+}
+
+/** Each term's log volatility in component k, which is its subject's. */
+vector term_s(vector s, data array[] int gap_subject, int k) {
+  return s[gap_subject];
+}
+
+/** Each subject's log-likelihood in component k, at an s and h that hold parameters. */
+vector subject_log_lik(vector s, vector h, int k, data real x0, data real nu, data real tolerance,
                        data vector gap_lower, data vector gap_upper, data vector gap_blur,
                        data vector gap_count, data array[] int gap_subject,
                        data array[] int first_term, data int scalar_series) {
   vector[rows(gap_count)] by_term = gap_count
-    .* term_log_lik(s[gap_subject], h[gap_subject], x0, nu, tolerance, gap_lower, gap_upper,
-                    gap_blur, scalar_series);
+    .* term_log_lik(term_s(s, gap_subject, k), h[gap_subject], x0, nu, tolerance, gap_lower,
+                    gap_upper, gap_blur, scalar_series);
   vector[rows(s)] total;
   for (i in 1:rows(s)) {
     total[i] = sum(segment(by_term, first_term[i], first_term[i + 1] - first_term[i]));

@@ -1,0 +1,47 @@
+"""The speeds at which Stan runs the series for a changing clock, to interpolate between them."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from ..definition.parameters import Parameters
+from ..definition.problem import Problem
+from ..definition.term_clock import TermSpeeds
+
+DRAWS_USED, FEWEST_NODES, MOST_NODES = 40, 3, 6
+# A node is added while the sum of the terms' SDs, to the power of the nodes' number, is over this.
+LARGEST_REMAINDER = 0.3
+# Beyond so many of the widest SD, and so far in any case, the program holds the speeds back.
+REACH_IN_SDS, LEAST_REACH = 8, 2.0
+
+
+class Expansion(NamedTuple):
+    anchor: np.ndarray  # each term's likeliest log speed, as (term, clock)
+    nodes: np.ndarray  # as distances from that
+    reach: float
+
+
+class Speeds(NamedTuple):
+    """A normal guess at each term's log speed, as (term, clock)."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+
+    @classmethod
+    def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
+        some, model = draws[:: max(1, len(draws) // DRAWS_USED)], problem.model
+        clock = model.clock(some, problem.matrices).at(np.s_[:, :, : model.clock_count])
+        values = TermSpeeds.of(clock, problem.gap_terms, other_axes=2).log_speed
+        return cls(values.mean(axis=1), values.std(axis=1))
+
+    def expansion(self, more_nodes: int = 0) -> Expansion:
+        """The nodes are Gauss and Hermite's, which make the error least where the draws lie."""
+        sd, count = self.sd.max(axis=1), FEWEST_NODES
+        while count < MOST_NODES - 1 and (sd**count).sum() > LARGEST_REMAINDER:
+            count += 1
+        count = min(count + more_nodes, MOST_NODES)
+        # Nodes that are many and close would lose their differences to rounding.
+        spread = np.clip(np.mean(sd**count) ** (1 / count), 0.04 * (count - 2.5), 0.8)
+        reach = max(REACH_IN_SDS * sd.max(), LEAST_REACH)
+        return Expansion(self.mean.round(7), spread * hermegauss(count)[0], float(reach))

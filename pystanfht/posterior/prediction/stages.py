@@ -1,0 +1,63 @@
+"""The rate ratio in each period, or at each level of a covariate that changes with time."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ...data.course import PERIOD
+from ...data.events import Events
+from ...data.reading.table import typed
+from ...definition.arms import Arms
+from .effects import EVERYONE, LABELS, Comparison, Stage, comparisons
+
+CHANGE = "rate_ratio_change"
+
+
+@dataclass(frozen=True)
+class StageComparison(Comparison):
+    """Its rows have a stage where others have a subgroup. It gives no risks."""
+
+    # The levels of that column, and for each the label of its rows, its subjects and its stage.
+    column: Arms
+    labels: list[str]
+    sizes: list[int]
+    own_stages: list[Stage]
+
+    @classmethod
+    def of(cls, whole: Comparison, events: Events, name: str) -> Self:
+        column = Arms.in_events(events, name)
+        assert column.split
+        stages = [Stage(whole.days.max(), held={name: level}) for level in column.levels]
+        if name == PERIOD and events.periods and not whole.arms.split:
+            ends, origin = events.spans()[1], events.origin
+            spans = [events.period_spans[str(level)] for level in column.levels]
+            # The last period lasts for as long as half of those who entered it were followed.
+            last = float(np.quantile(ends[ends > spans[-1][0]], 0.5, method="lower"))
+            stages = [Stage(min(b, last) - origin, a - origin) for a, b in spans]
+        shared = {own.name: getattr(whole, own.name) for own in fields(whole)}
+        shared["groups"] = {EVERYONE: whole.groups[EVERYONE]}
+        shared["days"] = np.array([own.days for own in stages])
+        labels = [f"{name} = {typed(level)}" for level in column.levels]
+        sizes = np.bincount(column.codes).tolist()
+        return cls(**shared, column=column, labels=labels, sizes=sizes, own_stages=stages)
+
+    @property
+    def stages(self) -> list[Stage]:
+        return self.own_stages
+
+    def rows(self, means: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+        labels, values, levels = [], [], self.arms.levels
+        first: dict[int, np.ndarray] = {}
+        for j, stage in enumerate(self.stages):
+            days = stage.days - stage.since
+            found = [own for own in comparisons(means[:, j, :, 0], days) if "rate" in own[0]]
+            ratios = {i: draws for quantity, i, draws in found if quantity == "rate_ratio"}
+            first = first or ratios
+            with np.errstate(divide="ignore", invalid="ignore"):
+                found += [(CHANGE, i, own / first[i]) for i, own in ratios.items() if j]
+            for quantity, i, draws in found:
+                labels.append((self.labels[j], self.sizes[j], days, quantity, levels[i], levels[0]))
+                values.append(draws)
+        return pd.DataFrame(labels, columns=LABELS), np.array(values)
