@@ -1,9 +1,10 @@
 """How often the anchored intervals hold the true ratios, on trials from other processes.
 
-    python benchmarks/anchored.py FOLDER [TRIALS]
+    python benchmarks/anchored.py FOLDER [TRIALS [SCENARIO ...]]
 
 Every trial is synthetic. Its fit and scores are kept in FOLDER, so the same command resumes a run.
-Delete the files that end in .json to score the same fits again.
+Delete the files that end in .json to score the same fits again. The scenarios in QUICK take one
+component and the pilot's two short chains, in place of a whole fit, which is four times as fast.
 """
 
 import json
@@ -19,47 +20,61 @@ from other_processes import DAYS, SCENARIOS
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
+from pystanfht.definition.arms import Arms
 from pystanfht.definition.problem import Problem
-from pystanfht.fitting.answer import Inquiry
-from pystanfht.fitting.question import Question
+from pystanfht.integration.surface import Surface
 from pystanfht.model import run_fit
-from pystanfht.posterior.prediction.misfit import missed_checks, missed_in_arms
+from pystanfht.posterior.prediction.anchoring import anchored_effects, beside_the_model
+from pystanfht.posterior.prediction.effects import Comparison, effects, subgroups_of
+from pystanfht.posterior.prediction.predictor import Predictor
+from pystanfht.sampling.engines import open_engine
+from pystanfht.sampling.loader import Loader
+from pystanfht.sampling.modes import search
+from pystanfht.sampling.rehearsal import rehearse
 from pystanfht.sampling.settings import Settings
 
-SUBJECTS = 120
+SUBJECTS, QUICK, QUICK_DRAWS = 120, ("regular", "never", "dropout", "own_model"), 100
 
 
-def fit_of(folder: Path, name: str, number: int) -> fht.Fit:
+def fit_of(folder: Path, events: fht.Events, name: str, number: int) -> fht.Fit:
     if not (path := folder / f"{name}-{number:03d}.nc").exists():
-        rng = np.random.default_rng([list(SCENARIOS).index(name), number])
-        events = fht.read_events(SCENARIOS[name].trial(SUBJECTS, rng))
         settings = Settings(seed=number, chains=1, draws=400, cores=1, engine="embedded")
-        # With no spread by arm, the model is wrong where the arms differ in that too.
-        model = fht.Model.practical("arm + score", spread="1")
+        # With no spread by arm and no trend, the model is wrong where the arms differ in those.
+        model = fht.Model.practical("arm + score", spread="1", trend="none")
         run_fit(Problem(model, events), settings, False).save(path)
     return fht.load(path)
+
+
+def quick_predictor(events: fht.Events, seed: int) -> Predictor:
+    problem = Problem(fht.Model.practical("arm + score", structure="CS-N"), events)
+    loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
+    peak = search(loader, rng := np.random.default_rng(seed))
+    free = rehearse(peak.model, problem.layout, peak, rng, 1).draws
+    draws = problem.layout.constrain(free[:: len(free) // QUICK_DRAWS]).rescaled(problem.to_user)
+    return Predictor(problem.model, events, draws, problem.designs)
 
 
 def scores(folder: Path, name: str, number: int) -> dict:
     if (path := folder / f"{name}-{number:03d}.json").exists():
         return json.loads(path.read_text())
+    rng = np.random.default_rng([list(SCENARIOS).index(name), number])
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        fit = fit_of(folder, name, number)
-        ours = fit.effects("arm", DAYS, anchored=True, draws=400).set_index("quantity")
-        ends = ["median", "hdi_low", "hdi_high"]
-        standard = fht.rates(fit.events, "arm", "score").loc[1, ["rate_ratio", "ci_low", "ci_high"]]
-        result = {
-            "rate_ratio: anchored": ours.loc["rate_ratio", ends].tolist(),
-            "rate_ratio: model": ours.loc["rate_ratio", [f"model_{e}" for e in ends]].tolist(),
-            "rate_ratio: nb": standard.tolist(),
-            "risk_ratio: anchored": ours.loc["risk_ratio", ends].tolist(),
-            "risk_ratio: model": ours.loc["risk_ratio", [f"model_{e}" for e in ends]].tolist(),
-        }
-        if name == "own_model":  # where any miss is a false alarm
-            inquiry = Inquiry(fit.posterior, Question())
-            (replicates,) = fit.posterior.worked_out(inquiry.replicates_task(inquiry.arms))
-            in_arms = [f"{own} by arm" for own in missed_in_arms(replicates.checks)]
-            result["missed"] = [*missed_checks(fit.posterior.checks), *in_arms]
+        events = fht.read_events(SCENARIOS[name].trial(SUBJECTS, rng))
+        if name in QUICK:
+            predictor, arms = quick_predictor(events, number), Arms.of(events.subjects["arm"])
+            asked = Comparison(arms, np.array([DAYS]), subgroups_of(events, (), "arm"), 1, 0.95)
+            ours = beside_the_model(anchored_effects(predictor, asked), effects(predictor, asked))
+        else:
+            ours = fit_of(folder, events, name, number).effects("arm", DAYS, draws=400)
+        ours, ends = ours.set_index("quantity"), ["median", "hdi_low", "hdi_high"]
+        standard = fht.rates(events, "arm", "score").loc[1, ["rate_ratio", "ci_low", "ci_high"]]
+    result = {
+        "rate_ratio: anchored": ours.loc["rate_ratio", ends].tolist(),
+        "rate_ratio: model": ours.loc["rate_ratio", [f"model_{e}" for e in ends]].tolist(),
+        "rate_ratio: nb": standard.tolist(),
+        "risk_ratio: anchored": ours.loc["risk_ratio", ends].tolist(),
+        "risk_ratio: model": ours.loc["risk_ratio", [f"model_{e}" for e in ends]].tolist(),
+    }
     path.write_text(json.dumps(result))
     return result
 
@@ -67,7 +82,7 @@ def scores(folder: Path, name: str, number: int) -> dict:
 def summary(name: str, results: list[dict]) -> pd.DataFrame:
     """`width` is the geometric mean, on the log scale, against the negative binomial's."""
     truth, rows = SCENARIOS[name].truth(), {}
-    logs = {key: np.log([own[key] for own in results]) for key in results[0] if key != "missed"}
+    logs = {key: np.log([own[key] for own in results]) for key in results[0]}
     widths = {key: np.log(own[:, 2] - own[:, 1]).mean() for key, own in logs.items()}
     for key, own in logs.items():
         true = truth[key.partition(":")[0]]
@@ -81,15 +96,13 @@ def summary(name: str, results: list[dict]) -> pd.DataFrame:
     return pd.DataFrame(rows).T.round(3)
 
 
-def main(folder: Path, trials: int) -> None:
+def main(folder: Path, trials: int, names: list[str]) -> None:
     folder.mkdir(exist_ok=True)
     with ProcessPoolExecutor(2) as pool:
-        for name in SCENARIOS:
+        for name in names:
             results = list(pool.map(partial(scores, folder, name), range(1, trials + 1)))
             print(f"\n{name}, {trials} trials\n{summary(name, results).to_string()}", flush=True)
-            if "missed" in results[0]:
-                print("False alarms:", [own["missed"] for own in results if own["missed"]])
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 100)
+    main(Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 100, sys.argv[3:] or [*SCENARIOS])
