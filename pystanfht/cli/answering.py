@@ -67,6 +67,10 @@ def rates(
     days: Annotated[
         float | None, Option(help="The period of those last two. [default: the median follow-up]")
     ] = None,
+    types: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Give rows for each type of event, as level,night."),
+    ] = None,
     out: Annotated[Path | None, Option(help="A CSV file to write as well.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -75,17 +79,17 @@ def rates(
     from .tables import show_caveats, show_or_write
 
     data = fht.read_events(events, **reading)
-    table = fht.rates(data, by, adjust, reference=reference, method=method, days=days)
-    show_or_write(table.drop(columns="dispersion"), None, overwrite)
+    table = fht.rates(data, by, adjust, reference=reference, method=method, days=days, types=types)
+    show_or_write(table if types else table.drop(columns="dispersion"), None, overwrite)
     period = f" over {days or data.usual_follow_up():g} days" * isinstance(METHODS[method], Summary)
     units = "Crude rates and estimates are events a patient-year."
     if method == "mean-count":
         units = "Crude rates are events a patient-year, and estimates are events a subject."
     print(
         f"{units} The estimates, ratios, 95% intervals and p-values{period} are by "
-        f"{METHODS[method].name}."
+        f"{METHODS[method].name}{', unless marked exact' * bool(types)}."
     )
-    if (dispersion := table["dispersion"][0]) > 0:
+    if not types and (dispersion := table["dispersion"][0]) > 0:
         print(f"The dispersion k is {dispersion:.4g}: a count's variance is mean + k * mean^2.")
     show_caveats(data)
     if out:

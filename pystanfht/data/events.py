@@ -43,6 +43,9 @@ class Events:
     cautions: dict[str, str] = field(default_factory=dict)
     # For "death" and "dropout", if they were read: whether each subject's follow-up ended so.
     leaving: dict[str, np.ndarray] = field(default_factory=dict)
+    # A row per event, in the order of `gaps` and indexed by id, with the event table's other
+    # columns. A saved fit does not keep them.
+    details: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def causes(self) -> dict[str, np.ndarray]:
@@ -143,7 +146,9 @@ class Events:
         gaps = self.gaps[kept[self.gaps["subject"]]]
         gaps = gaps.assign(subject=(kept.cumsum() - 1)[gaps["subject"]]).reset_index(drop=True)
         leaving = {cause: has_left[kept] for cause, has_left in self.leaving.items()}
-        return replace(self, subjects=self.subjects[kept], gaps=gaps, leaving=leaving)
+        subjects = self.subjects[kept]
+        details = self.details[self.details.index.isin(subjects.index)]
+        return replace(self, subjects=subjects, gaps=gaps, leaving=leaving, details=details)
 
     def describe(self, by: str | None = None) -> dict[str, Any]:
         """Counts that show how the data was understood.

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..definition.design import Design
 from ..definition.formula_traps import formula_traps
 from ..errors import FitWarning, InputError, check_choice, is_finite, listed, option, subjects_named
 from .andersen_gill import regress_times
+from .by_type import NO_EVENTS, rates_by_type
 from .mean_count import LogEstimate, mean_count, while_alive
 from .negative_binomial import Regression, regress_counts
 
@@ -62,6 +64,7 @@ def rates(
     reference: object = None,
     method: str = "nb",
     days: float | None = None,
+    types: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """The standard analysis: a row for each level of `by`, the reference first.
 
@@ -79,6 +82,8 @@ def rates(
             mean number of events a subject, to which the dead add no more. With "while-alive", it
             is that number over the mean years alive.
         days: The period of those last two; by default the median follow-up.
+        types: Columns that describe the events, such as ["level", "night"]. Each type of event
+            gets a block of rows, with exact intervals where an arm has none of it.
     """
     check_choice("method", method, METHODS)
     data = as_events(events)
@@ -110,7 +115,11 @@ def rates(
         if arms.name in design.covariates:
             raise InputError(f"Leave {arms.name!r} out of the covariates to adjust for.")
         others = design.standardised
-    table, doubts = rate_table(data, arms, others, method=method, days=days)
+    analyse = partial(rate_table, arms=arms, others=others, method=method, days=days)
+    if names := [name.strip() for own in as_list(types) for name in str(own).split(",")]:
+        table, doubts = rates_by_type(data, names, analyse, isinstance(METHODS[method], Method))
+    else:
+        table, doubts = analyse(data)
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return table
@@ -191,7 +200,7 @@ def _regression(
     active = np.unique(own["arm"][own["events"] > 0])
     if silent := [arms.label(i) for i in ratios.index if i not in active]:
         doubts.append(
-            f"There are no events for {listed(silent)}, so the regression can give no ratio "
+            f"{NO_EVENTS}{listed(silent)}, so the regression can give no ratio "
             "that involves it. Report the counts, or use an exact method."
         )
     if len(active) < 2 or active[0]:

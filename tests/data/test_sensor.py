@@ -4,23 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from shell import cli
+from traces import onsets, trace
 
 import pystanfht as fht
-from pystanfht.data.sensor import pieces
-
-START = pd.Timestamp("2024-03-12 22:00")
-
-
-def trace(levels, minutes=None, id="A"):
-    minutes = 5 * np.arange(len(levels)) if minutes is None else minutes
-    return pd.DataFrame(
-        {"id": id, "time": START + pd.to_timedelta(minutes, "min"), "glucose": levels}
-    )
-
-
-def onsets(events):
-    """In minutes, less the half step by which an onset is placed."""
-    return (events.event_times()["time"] * 1440 - 2.5).round(3).tolist()
+from pystanfht.data.sensor import pieces, sections
 
 
 @pytest.mark.parametrize(
@@ -75,7 +62,8 @@ def test_readings_at_one_time_are_averaged():
     twice = pd.concat(
         [trace([60] * 3 + [80] * 3 + [50] * 3), trace([90] * 3 + [50] * 3 + [80] * 3)]
     )
-    assert onsets(fht.read_cgm(twice)) == [15]
+    with pytest.warns(fht.DataWarning, match="9 pair.* disagree"):
+        assert onsets(fht.read_cgm(twice)) == [15]
 
 
 def test_what_was_skipped_or_left_out_is_recorded():
@@ -132,7 +120,7 @@ def test_order_repeats_units_words_and_formats_change_nothing(
         glucose=text.mask(levels < 2.2, "Low"), time=table["time"].dt.strftime(form)
     )
     table.to_csv(tmp_path / "trace.csv", index=False, **written)
-    monkeypatch.setattr(pieces, "ROWS_AT_ONCE", 400)
+    monkeypatch.setattr(sections, "CHARACTERS_AT_ONCE", 9000)
     events = fht.read_cgm(tmp_path / "trace.csv")
     assert events.subjects.index.tolist() == ["007", "B", "C"]
     pd.testing.assert_frame_equal(events.gaps, expected.gaps)
@@ -158,7 +146,13 @@ def test_the_command_writes_a_file_that_needs_no_options(wear, tmp_path):
         ),
         ({"glucose": 35}, {}, "usual neither in"),
         ({}, {"glucose_unit": "mmol/L"}, "cannot be glucose in mmol/L"),
-        ({"glucose": lambda t: t["glucose"].mask(t.index == 3, 0)}, {}, "such as 0"),
+        ({"glucose": lambda t: t["glucose"].mask(t.index < 99, t["glucose"] / 18)}, {}, "its unit"),
+        ({}, {"grid": 2.5}, "whole minutes"),
+        ({}, {"night": "0-6"}, "first and last minute"),
+        ({}, {"time_zone": "Rome"}, "no time zone 'Rome'"),
+        ({}, {"time_zone": "Europe/Rome"}, "name no zone"),
+        ({}, {"low": "x", "high": "X"}, "both low and high"),
+        ({"time": lambda t: t["time"].mask(t.index == 3)}, {}, "no date with .* number 4"),
         ({"glucose": "ERR"}, {}, "holds 'ERR'"),
         ({"glucose": np.nan}, {}, "no readings"),
         ({}, {"below": 20}, "below must be"),
@@ -186,3 +180,68 @@ def test_a_row_with_a_decimal_comma_among_commas_is_refused(tmp_path):
     )
     with pytest.raises(fht.InputError, match="reading 2 has more fields"):
         fht.read_cgm(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("levels", "expected"),
+    [
+        ([65, 50, 50, 60], [20, 50, 1]),  # ten minutes under 54 are not enough
+        ([53, 41, 53, 60], [20, 41, 2]),
+        ([54, 54, 54], [15, 54, 1]),
+        ([50, 50, 60, 50, 50], [25, 50, 1]),
+        ([60, 60, 60, 90, 90, 45], [30, 45, 1]),  # a short recovery is part of it
+        ([50, 50, 50, 60, 60, 60, 50, 50, 50], [45, 50, 2]),
+    ],
+)
+@pytest.mark.parametrize("after", [0, 1, 5])
+def test_an_episode_has_its_duration_lowest_reading_and_level(levels, expected, after):
+    details = fht.read_cgm(trace([120] * 4 + levels + [120] * after)).details
+    assert details.to_numpy().tolist() == [["2024-03-12 22:20", *expected, 0]]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"), [({}, [0, 1, 0]), ({"night": "23:25-06:00"}, [1, 1, 1])]
+)
+def test_the_night_holds_its_first_and_its_last_minute(options, expected):
+    levels = np.full(110, 120)
+    for first in (17, 24, 96):
+        levels[first : first + 3] = 60
+    details = fht.read_cgm(trace(levels), **options).details
+    assert details["clock_time"].str[-5:].tolist() == ["23:25", "00:00", "06:00"]
+    assert details["night"].tolist() == expected
+
+
+def test_a_time_zone_moves_the_night_and_follows_summer_time():
+    days = [trace([120, 60, 60, 60], 1440 * day + 5 * np.arange(4) + 25) for day in (0, 30)]
+    table = pd.concat(days).assign(time=lambda own: own["time"].dt.tz_localize("UTC"))
+    assert any("nights in UTC" in note for note in fht.read_cgm(table).notes)
+    details = fht.read_cgm(table, time_zone="Europe/Rome").details
+    assert details["clock_time"].tolist() == ["2024-03-12 23:30", "2024-04-12 00:30"]
+    assert details["night"].tolist() == [0, 1]
+
+
+def test_a_single_low_reading_is_an_episode_only_on_a_slow_sensors_own_grid():
+    table = trace([95, 66, 95, 95, 65, 95, 58, 59, 95], 15 * np.arange(9))
+    usual = fht.read_cgm(table)
+    assert usual.counts().tolist() == [1]
+    assert any("--grid 15" in note for note in usual.notes)
+    assert fht.read_cgm(table, grid=15).details["duration"].tolist() == [15, 15, 30]
+
+
+def test_episodes_are_chosen_by_their_details_and_keep_their_time_at_risk(wear, tmp_path):
+    wear.to_csv(tmp_path / "trace.csv", index=False)
+    cli("episodes", "trace.csv", "--out", "low.csv", cwd=tmp_path)
+    every = fht.read_events(tmp_path / "low.csv")
+    assert every.subjects.columns.empty
+    is_wanted = every.details.eval("level == 2 and night == 1")
+    assert 0 < is_wanted.sum() < len(is_wanted)
+    wanted = {"level": 2, "night": "yes"}
+    for some in (
+        fht.read_events(tmp_path / "low.csv", events_where=wanted),
+        fht.read_events(tmp_path / "low.csv", where=wanted),
+        fht.read_cgm(wear, events_where=wanted),
+    ):
+        assert onsets(some) == np.array(onsets(every))[is_wanted].tolist()
+        assert some.follow_up() == pytest.approx(every.follow_up())
+    with pytest.raises(fht.InputError, match="--events-where"):
+        fht.read_events(tmp_path / "low.csv", rows_where=wanted)

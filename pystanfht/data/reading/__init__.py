@@ -16,6 +16,7 @@ from .wide import note_unread, split_wide
 
 EventSource: TypeAlias = Events | Source
 AT_RISK = ("at_risk_from", "at_risk_to")
+EPISODE_DETAILS = ("clock_time", "duration", "lowest", "level", "night")
 
 
 def read_events(
@@ -152,6 +153,8 @@ def read_events(
         table, roster, options = _open(source, sheet, subjects, subjects_sheet, options, notes)
         if not (table.find(options.time) or gap or start) and all(map(table.find, AT_RISK)):
             options = _for_episodes(options, unit)
+        if all(map(table.find, EPISODE_DETAILS)):
+            options = replace(options, details=EPISODE_DETAILS)
         from_file = not isinstance(source if subjects is None else subjects, pd.DataFrame)
         events = assemble(table, roster, options, notes, from_file)
     notes.warn()

@@ -9,7 +9,7 @@ from .clock import Clock
 from .costs import Costs
 from .covariates import cautions_for, read_covariates
 from .flags import Flags
-from .gaps import keep_observed, to_gaps
+from .gaps import event_details, keep_observed, to_gaps
 from .layouts import read_follow_up
 from .leaving import read_leaving
 from .notes import Notes
@@ -62,7 +62,8 @@ def assemble(
     if not rows_are_spare:  # only now do these layouts have times and an exit
         slips.doubt_life_after_death(records, flags, records.rows["time"])
     leaving, marked = read_leaving(records, event)
-    covariates, changing = read_covariates(records, roles | set(marked), clock.rows_in_order())
+    no_covariates = roles | set(marked) | table.found(options.details)
+    covariates, changing = read_covariates(records, no_covariates, clock.rows_in_order())
     covariates = covariates.drop(columns=marked, errors="ignore")
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())
@@ -83,6 +84,7 @@ def assemble(
         time_unit=options.time_unit,
         warnings=notes.doubts,
         cautions=cautions_for(records, covariates),
+        details=event_details(records, ids, roles),
         leaving={cause: leaving[cause][ids.index].to_numpy(bool) for cause in leaving},
     )
 

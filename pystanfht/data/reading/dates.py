@@ -33,9 +33,12 @@ TIME_OF_DAY = re.compile(
     r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
     r" *(?P<half>[AP]M)?"
     r" *(?P<zone>Z|[A-Z]{3,5}|[A-Z]+/[A-Z_]+)??"
-    r" *(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$",
+    r" *(?:(?P<sign>[-+])(?P<zone_hour>\d\d??):?(?P<zone_minute>\d\d)?)?"
+    r"(?: \([^()]*\))?$",  # JavaScript spells the zone out
     re.IGNORECASE,
 )
+# Java and Unix put the year last, as in Tue May 14 03:00:00 PDT 2024.
+YEAR_LAST = re.compile(r"^(.*[A-Za-z] +\d\d?)( \d\d?:\d\d.*)( \d{4})$")
 # Hours east of Greenwich. Names that mean several zones, such as CST and IST, are not here.
 ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
 ZONES |= {"EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
@@ -114,7 +117,7 @@ def _split_time_of_day(text: str) -> tuple[str, float, float]:
     The offset is NaN without a zone, and infinite for one that is not known.
     """
     fraction, offset = 0.0, np.nan
-    if clock := TIME_OF_DAY.search(text):
+    if clock := TIME_OF_DAY.search(text := YEAR_LAST.sub(r"\1\3\2", text)):
         text, hour = text[: clock.start()], int(clock["hour"])
         if clock["half"]:
             hour = hour % 12 + 12 * (clock["half"].upper() == "PM")

@@ -60,6 +60,14 @@ def to_gaps(records: Records, spells: pd.DataFrame, ids: pd.Index, name: str) ->
     return gaps.assign(pause=pause)[is_last | ~is_empty].reset_index(drop=True)
 
 
+def event_details(records: Records, ids: pd.Series, roles: set[str]) -> pd.DataFrame:
+    """The event table's other columns, with a row for each event in the order of the gaps."""
+    rows = records.rows.loc[records.rows.index.repeat(records.rows["count"])]
+    rows = rows.assign(subject=ids.index.get_indexer(rows["id"])).sort_values(["subject", "time"])
+    details = records.events.frame.loc[rows.index].drop(columns=list(roles))
+    return details.set_axis(pd.Index(ids.iloc[rows["subject"]].tolist(), name="id"))
+
+
 def _cut_to_window(records: Records, spells: pd.DataFrame, a: float, b: float) -> pd.DataFrame:
     spells = spells.assign(start=spells["start"].clip(lower=a), stop=spells["stop"].clip(upper=b))
     spells = spells[(spells["stop"] > a + SAME_TIME) & (spells["start"] < b - SAME_TIME)]

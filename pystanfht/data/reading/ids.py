@@ -14,6 +14,8 @@ SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
 TOTAL = re.compile("(grand |sub)?totals?:?|sum|mean|average|overall", re.IGNORECASE)
 # A spreadsheet shows six digits of a long number, and a CSV file keeps only those.
 PADDED_OUT = re.compile("[0-9]{6,}0{6}")
+# Our own CSV files put an apostrophe before text that a spreadsheet would run as a formula.
+GUARDED = re.compile("'[-=+@]")
 # From here on, a double cannot hold every whole number, and a spreadsheet keeps 15 digits.
 LARGEST_EXACT = 1e15
 
@@ -62,6 +64,8 @@ def _id_text(table: Table, name: str) -> pd.Series:
     if name in table.codes and table.codes[name].nunique() > column.nunique():
         column = table.codes[name].loc[column.index]  # two subjects share a label
     ids = as_text(column)
+    if guarded := {own: own[1:] for own in ids.dropna().unique() if GUARDED.match(own)}:
+        ids = ids.map(guarded).fillna(ids).astype(object)
     rounded = [own for own in ids.dropna().unique() if SCIENTIFIC.fullmatch(own)]
     if column.dtype.kind == "f":
         rounded += list(ids[(column.abs() >= LARGEST_EXACT).fillna(False)].unique())

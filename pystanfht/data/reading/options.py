@@ -18,6 +18,7 @@ UNITS = {
     "hour": 1 / 24,
     "minute": 1 / 1440,
     "second": 1 / 86400,
+    "millisecond": 1 / 86_400_000,
     "exact": 0,
 }
 DROPPABLE = ("missing", "early", "late", "broken", "unlisted")
@@ -54,6 +55,8 @@ class Options:
     event_times: Sequence[str] = ()
     # Whether the event table was made from such columns.
     was_wide: bool = False
+    # Columns that describe each event, and so are no covariates.
+    details: Sequence[str] = ()
     count: str | None = None
     entry: str | None = None
     exit: str | None = None

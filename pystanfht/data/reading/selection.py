@@ -8,7 +8,8 @@ from unicodedata import normalize
 import pandas as pd
 
 from ...errors import InputError, listed, option, subjects_named
-from .flags import Flags, labels_or_codes
+from .flags import CENSOR_CODES, EVENT_CODES, Flags, labels_or_codes
+from .notes import Notes
 from .options import Filter
 from .records import Records
 from .table import Table, as_text, spelling, typed
@@ -74,28 +75,21 @@ class Selection:
         return [choice for choice in self.choices if choice.target == target]
 
     def _choice(self, given: Filter) -> Choice:
-        records, asked = self.records, [spelling(value) for value in given.values]
+        records = self.records
         if given.option in ("where", "subjects_where"):
             table, name = records.owner(given.column, given.option)
         else:
             table, name = records.events, records.events.require(given.column, given.option)
-        text, seen = labels_or_codes(table, name, asked), as_text(table.frame[name]).dropna()
-        if absent := [value for value in given.values if not (text == spelling(value)).any()]:
-            is_list = any(mark in str(value) for value in absent for mark in ",*")
-            advice = "Give whole values, and repeat the option for each. " * is_list
-            raise InputError(
-                f"Column {name!r} never holds {listed(map(repr, absent))}. {advice}"
-                f"Its values are {listed(sorted(seen.unique()), 40)}."
-            )
-        left_out = ~text.isin(asked)
-        others = seen[left_out.loc[seen.index]].value_counts()
-        if near := [own for own in others.index if any(_are_alike(own, one) for one in asked)]:
-            records.notes.doubt(
-                f"Column {name!r} also holds {listed(map(repr, near))}, in {others[near].sum()} "
-                "row(s) that were left out. If that is another spelling, choose it too."
-            )
+        text, left_out = rows_left_out(table, name, given, records.notes)
         target: Target = given.option.removesuffix("_where")  # type: ignore[assignment]
-        if given.option == "where":
+        if table is records.events and name in table.found(records.options.details):
+            if target in ("rows", "subjects"):
+                raise InputError(
+                    f"Column {name!r} describes episodes. Choose them with "
+                    f"{option('events_where')}, which keeps all the time at risk."
+                )
+            target = "events"
+        elif given.option == "where":
             target = self._guess(table, name, text, left_out)
         elif target == "subjects" and table is records.events:
             self._check_describes_subjects(name, text)
@@ -178,6 +172,38 @@ class Selection:
                 f"Column {name!r} is only in {records.events.name}, which has no row for "
                 f"{subjects_named(unseen)}. Choose subjects by a column of the subject table."
             )
+
+
+def rows_left_out(
+    table: Table, name: str, given: Filter, notes: Notes
+) -> tuple[pd.Series, pd.Series]:
+    """A column's spellings, and whether each is other than those that the filter keeps."""
+    asked = [spelling(value) for value in given.values]
+    text, seen = labels_or_codes(table, name, asked), as_text(table.frame[name]).dropna()
+    held = set(text.dropna().unique())
+    asked = [_as_flag_of(own, held) for own in asked]
+    if absent := [value for value, own in zip(given.values, asked, strict=True) if own not in held]:
+        is_list = any(mark in str(value) for value in absent for mark in ",*")
+        advice = "Give whole values, and repeat the option for each. " * is_list
+        raise InputError(
+            f"Column {name!r} never holds {listed(map(repr, absent))}. {advice}"
+            f"Its values are {listed(sorted(seen.unique()), 40)}."
+        )
+    left_out = ~text.isin(asked)
+    others = seen[left_out.loc[seen.index]].value_counts()
+    if near := [own for own in others.index if any(_are_alike(own, one) for one in asked)]:
+        notes.doubt(
+            f"Column {name!r} also holds {listed(map(repr, near))}, in {others[near].sum()} "
+            "row(s) that were left out. If that is another spelling, choose it too."
+        )
+    return text, left_out
+
+
+def _as_flag_of(asked: str, held: set[str]) -> str:
+    """In a column of ones and zeros, yes and true are 1."""
+    if not held <= {"0", "1"}:
+        return asked
+    return "1" if asked in EVENT_CODES else "0" if asked in CENSOR_CODES else asked
 
 
 def _names_rows(given: Filter) -> bool:

@@ -39,7 +39,7 @@ def open_table(
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source, f"the {role} table", options.id_parts or [options.id])
     elif isinstance(source, str | os.PathLike):
-        sheet_option = "sheet" if role == "event" else "subjects_sheet"
+        sheet_option = "sheet" if role in ("event", "trace") else "subjects_sheet"
         request = Request(wanted, notes, options.encoding, sheet, sheet_option)
         table = _without_later_headers(read_file(Path(source), request), notes)
     else:

@@ -46,11 +46,14 @@ class Table:
 
     def require(self, name: str, role: str, advice: str = "") -> str:
         if (found := self.find(name)) is None:
-            raise InputError(
-                f"There is no column {name!r} in {self.name}. The columns are "
-                f"{listed(self.frame.columns, 40)}. Check {option(role)}.{advice}"
-            )
+            raise InputError(self.lack(name, role) + advice)
         return found
+
+    def lack(self, name: str, role: str) -> str:
+        return (
+            f"There is no column {name!r} in {self.name}. The columns are "
+            f"{listed(self.frame.columns, 40)}. Check {option(role)}."
+        )
 
     def places(self, bad: pd.Series) -> str:
         return f"{self.row_word}(s) {listed(bad.index[bad])} of {self.name}"

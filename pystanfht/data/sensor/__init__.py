@@ -1,24 +1,26 @@
 """Turn a glucose sensor's traces into episodes of hypoglycemia and time at risk."""
 
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from ...errors import InputError, subjects_named
+from ...errors import InputError, option, subjects_named
 from ..events import Events
-from ..reading import AT_RISK, read_events
+from ..reading import read_events
 from ..reading.notes import Notes
 from ..reading.sources import Source
 from .episodes import LONGEST_HOLE, episode_rows
-from .levels import threshold_for
+from .levels import MG, scale_of, thresholds
+from .options import GRID, NIGHT, TraceOptions, trace_options
+from .overlaps import Overlaps
 from .trace import read_trace
 
 
 def read_cgm(
     source: Source,
     *,
-    id: str | None = "id",
-    time: str = "time",
+    id: str | Iterable[str] | None = "id",
+    time: str | Iterable[str] = "time",
     glucose: str = "glucose",
     below: float = 70,
     glucose_unit: str | None = None,
@@ -26,45 +28,120 @@ def read_cgm(
     subjects: Source | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    rows_where: Mapping[str, object] | None = None,
+    grid: int = GRID,
+    low: str | Iterable[str] | None = None,
+    high: str | Iterable[str] | None = None,
+    night: str = NIGHT,
+    time_zone: str | None = None,
+    events_where: Mapping[str, object] | None = None,
+    subjects_where: Mapping[str, object] | None = None,
+    subjects_sheet: str | None = None,
 ) -> Events:
     """Read a sensor's readings as episodes under a threshold, ready for `Model.fit`.
 
+    The result's `details` gives each episode's clock_time, duration, lowest, level and night.
+
     Args:
-        source: A DataFrame or a file, with a row per reading, in any order.
-        id: The column that names the subject, or None if the trace is one person's.
-        time: The column of timestamps, or of numbers.
-        glucose: The column of readings. It may hold the words Low and High.
+        source: A DataFrame or a file, with a row per reading, in any order. A folder or a zip
+            archive may hold a file for each patient, whose name is the id if it has no ids.
+        id: The column or columns that name the subject, or None if a file is one person's.
+        time: The column of timestamps or of numbers; or two, for the day and the time of day.
+        glucose: The column of readings. It may hold Low and High, or values such as <40.
         below: The threshold, in mg/dL (such as 70) or in mmol/L (such as 3.9).
         glucose_unit: "mg/dL" or "mmol/L"; by default the readings show which.
-        time_unit: What the times count if they are numbers, such as "minute".
+        time_unit: What the times count if they are numbers, such as "minute" or "millisecond".
         subjects: A table with a row of covariates per subject.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
         encoding: A text file's code page, such as "cp1250".
+        sheet: The sheet of a workbook, or the member of any file with several tables.
+        rows_where: By column, the values of the rows to read, such as one device's.
+        grid: The minutes between the points to which the readings are interpolated.
+        low: More words for a reading under the sensor's range.
+        high: The same for one over it.
+        night: The first and the last minute of the night.
+        time_zone: The patients' zone, such as "Europe/Rome", if the times are given in another.
+        events_where: By detail, the values of the episodes to count, as {"level": 2}.
+        subjects_where: By column of `subjects`, the values of the subjects to keep.
+        subjects_sheet: The sheet of `subjects`.
     """
-    notes = Notes()
-    reading = {"time_unit": time_unit, "date_order": date_order, "encoding": encoding}
-    table = episode_table(
-        source, notes, glucose_unit, below, id=id, time=time, glucose=glucose, **reading
+    options = trace_options(
+        id=id,
+        time=time,
+        glucose=glucose,
+        below=below,
+        glucose_unit=glucose_unit,
+        time_unit=time_unit,
+        date_order=date_order,
+        encoding=encoding,
+        sheet=sheet,
+        rows_where=rows_where,
+        grid=grid,
+        low=low,
+        high=high,
+        night=night,
+        time_zone=time_zone,
     )
+    notes = Notes()
+    table = episode_table(source, options, notes)
     notes.warn()
-    table = table.rename(columns={"id": id or "id"})
-    events = read_events(table, id=id or "id", subjects=subjects, allow_no_events=True)
+    events = read_events(
+        table.rename(columns={"id": options.table.id}),
+        id=options.table.id,
+        subjects=subjects,
+        allow_no_events=True,
+        events_where=events_where,
+        subjects_where=subjects_where,
+        subjects_sheet=subjects_sheet,
+    )
     events.notes[:0] = notes.remarks
     events.warnings[:0] = notes.doubts
     return events
 
 
-def episode_table(
-    source: Source, notes: Notes, glucose_unit: str | None, below: float, **reading: Any
-) -> pd.DataFrame:
-    """Start-stop rows, in days since each subject's first reading."""
-    trace = read_trace(source, notes, **reading)
-    threshold = threshold_for(trace, below, glucose_unit, notes)
-    tables = {name: episode_rows(*own, threshold) for name, own in trace.by_subject(notes)}
-    if unseen := [name for name, table in tables.items() if table is None]:
+def episode_table(source: Source, options: TraceOptions, notes: Notes) -> pd.DataFrame:
+    """Start-stop rows, in days since each subject's first reading, with each episode's details."""
+    below = thresholds(options.below)
+    with notes.explaining_refusals():
+        trace = read_trace(source, options, notes)
+        notes.add(
+            f"The readings are in {trace.unit}, and an episode is 15 minutes under "
+            f"{below[trace.unit]:g}."
+        )
+        overlaps, converted, slow = Overlaps(trace), [], {}
+        tables: dict[str, pd.DataFrame | None] = {}
+        for id, rows in trace.by_subject():
+            tables[id] = None
+            if len(rows):
+                scale, was_converted = scale_of(trace.glucose[rows], trace.unit, options.below)
+                readings = overlaps.series(id, rows, scale.glucose)
+                tables[id] = episode_rows(readings, scale, trace.stamps, options)
+                converted += [id] * was_converted
+                if 2 * options.grid <= (minutes := round(readings.interval() / 60)) <= 15:
+                    slow[id] = minutes
+        overlaps.report(notes)
+        _check_all_were_seen(tables, options, notes)
+    if converted:
+        notes.add(
+            f"The readings of {subjects_named(converted)} were converted from whole {MG}, and were "
+            f"compared with {below[MG]:g} {MG}."
+        )
+    if slow and max(slow.values()) > GRID:
+        minutes = max(slow.values())
+        notes.add(
+            f"Readings are up to {minutes} minutes apart for {subjects_named(slow)}. On that "
+            f"interval, as iglu counts, there may be more episodes: {option('grid', minutes)}."
+        )
+    return pd.concat(tables, names=["id", None]).reset_index("id").reset_index(drop=True)
+
+
+def _check_all_were_seen(
+    tables: Mapping[str, pd.DataFrame | None], options: TraceOptions, notes: Notes
+) -> None:
+    if unseen := [id for id, table in tables.items() if table is None]:
         finding = f"No two readings lie within {LONGEST_HOLE} minutes"
         if len(unseen) == len(tables):
-            raise InputError(f"{finding}. Does column {reading['time']!r} hold the time of day?")
+            unit = f", and is {option('time_unit')} right" * (options.time_unit is not None)
+            raise InputError(f"{finding}. Does column {options.time!r} hold the time of day{unit}?")
         notes.doubt(f"{finding} for {subjects_named(unseen)}, so they were left out.")
-    table = pd.concat(tables, names=["id", None]).reset_index("id").reset_index(drop=True)
-    return table.set_axis(["id", *AT_RISK, "event"], axis=1)

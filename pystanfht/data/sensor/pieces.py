@@ -1,83 +1,172 @@
-"""A trace's columns, a limited number of rows at a time."""
+"""A trace's rows, a limited number at a time, from a table or from a file for each patient."""
 
 import os
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, listed, option
+from ..reading.flags import labels_or_codes
 from ..reading.formats import reader_of
-from ..reading.formats.archives import opened
+from ..reading.formats.archives import ENDINGS, member_names, opened, opened_members
 from ..reading.formats.parquet import read_parquet
 from ..reading.formats.request import Request
-from ..reading.formats.text import read_text, text_layout
+from ..reading.formats.text import read_text
+from ..reading.ids import with_compound_id
 from ..reading.notes import Notes
-from ..reading.options import Options
 from ..reading.sources import Source, open_table
-from ..reading.table import Table
+from ..reading.table import Table, spelling
+from .options import TraceOptions
+from .sections import text_pieces
 
 ROWS_AT_ONCE = 250_000
 # Text is never held whole, so it may be larger than a table of events.
 MOST_TRACE_BYTES = 50_000_000_000
+NO_TABLES = (".pdf", ".md", ".doc", ".docx", ".html", ".png", ".jpg", ".jpeg", ".ini", ".db")
 
 
-def pieces_of(
-    source: Source, roles: dict[str, str], options: Options, notes: Notes
-) -> Iterator[pd.DataFrame]:
-    """Each has a column for each role. `roles` gives their names in the source."""
-    request = Request(list(roles.values()), notes, options.encoding)
+class Piece(NamedTuple):
+    # These have no name if they come from no column.
+    ids: pd.Series
+    # One column of timestamps, or one of days and one of clock times.
+    times: list[pd.Series]
+    glucose: pd.Series
+    # The remaining columns, and any that a filter names.
+    others: pd.DataFrame
+
+
+class NoTraceError(InputError):
+    """A file holds no readings. Among many, it can be passed over."""
+
+
+def pieces_of(source: Source, options: TraceOptions, notes: Notes) -> Generator[Piece, None, None]:
+    lone_id = None if options.has_ids else "1"
     if isinstance(source, pd.DataFrame):
-        table = Table(source, "the trace")
+        has_index = any(name is not None for name in source.index.names)
+        frame = source.reset_index(drop=not has_index or source.index.name in source.columns)
+        tables = _in_pieces(Table(frame.rename(columns=lambda own: str(own).strip()), "the trace"))
+        yield from _by_role(tables, options, lone_id)
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"A trace comes from a path or a DataFrame; got {type(source).__name__}.")
+    elif names := member_names(path := Path(source).expanduser(), options.sheet):
+        yield from _of_many(path, names, options, notes)
     else:
-        with opened(Path(source), request, MOST_TRACE_BYTES) as path:
-            if reader_of(path) is read_text:
-                yield from _of_text(path, roles, request)
-                return
-            if reader_of(path) is read_parquet:
-                table = read_parquet(path, request)
+        yield from _by_role(_tables(path, options, notes), options, lone_id)
+
+
+def _of_many(path: Path, names: list[str], options: TraceOptions, notes: Notes) -> Iterator[Piece]:
+    """A file without a column of ids is one subject's."""
+    names = [name for name in names if not name.lower().endswith(NO_TABLES)]
+    # A column that the user named must be there.
+    ids = _ids_from(names) if options.table.id == "id" else {}
+    passed, named, of_files = {}, set(), Notes()
+    with closing(opened_members(path, names, MOST_TRACE_BYTES)) as files:
+        for name, file in files:
+            try:
+                for piece in _by_role(_tables(file, options, of_files), options, ids.get(name)):
+                    if piece.ids.name is None:
+                        named.add(name)
+                    yield piece
+            except NoTraceError as error:
+                passed[name] = str(error)
+    if len(passed) == len(names):
+        raise InputError(f"No file in {path} holds a trace. {listed(passed.values(), 1)}".strip())
+    notes.add(f"{len(names) - len(passed)} file(s) of {path.resolve().name} were read.")
+    if named:
+        finding = (
+            f"Each file is one subject, named as in {listed(sorted(ids[n] for n in named), 3)}."
+        )
+        if 1 < len({PurePosixPath(name).parent for name in named}) < len(named):
+            notes.doubt(f"{finding} If a folder is one subject's, join its files, or add ids.")
+        else:
+            notes.add(finding)
+    if passed:
+        notes.doubt(f"No readings came from {listed(passed)}. {next(iter(passed.values()))}")
+    for doubt in of_files.doubts:
+        notes.doubt(doubt)
+
+
+def _ids_from(names: list[str]) -> dict[str, str]:
+    """The files' names if they differ, or else their folders', or else both."""
+    paths = [PurePosixPath(name) for name in names]
+    paths = [own.with_suffix("") if own.suffix.lower() in ENDINGS else own for own in paths]
+    paths = [own.with_suffix("") for own in paths]
+    for ids in ([own.name for own in paths], [own.parent.name for own in paths]):
+        if len(set(ids)) == len(set(paths)) and all(ids):
+            return dict(zip(names, ids, strict=True))
+    return dict(zip(names, map(str, paths), strict=True))
+
+
+def _tables(path: Path, options: TraceOptions, notes: Notes) -> Generator[Table, None, None]:
+    times = [options.time, *_time_parts(options)]
+    ids = [options.table.id, *options.table.id_parts] * options.has_ids
+    wanted = list(dict.fromkeys([*times, options.glucose, *ids]))
+    request = Request(wanted, notes, options.table.encoding, options.sheet)
+    with opened(path, request, MOST_TRACE_BYTES) as plain:
+        if reader_of(plain) in (read_text, read_parquet):
+            request.check_part_was_used(path)
+        if reader_of(plain) is read_text:
+            frames = text_pieces(plain, request, times)
+            yield from (Table(frame, plain.name) for frame in frames)
+        elif reader_of(plain) is read_parquet:
+            yield from _in_pieces(read_parquet(plain, request))
+        else:
+            # Whether a compound id is there is asked later, as of any piece.
+            plainly = replace(options.table, id_parts=())
+            yield from _in_pieces(open_table(plain, "trace", wanted, request.part, plainly, notes))
+
+
+def _in_pieces(table: Table) -> Generator[Table, None, None]:
+    for start in range(0, len(table.frame) or 1, ROWS_AT_ONCE):
+        yield replace(table, frame=table.frame.iloc[start : start + ROWS_AT_ONCE])
+
+
+def _by_role(
+    tables: Generator[Table, None, None], options: TraceOptions, id: str | None
+) -> Iterator[Piece]:
+    """`id` stands in for a column of ids. Sections without the readings' column are left out."""
+    refusal, rows = "", 0
+    with closing(tables):  # a refusal must not leave an unpacked copy behind
+        for table in tables:
+            if not table.find(options.glucose):
+                refusal = refusal or table.lack(options.glucose, "glucose")
+            elif table.frame.empty:
+                refusal = f"There are no rows in {table.name}."
             else:
-                table = open_table(path, "trace", request.wanted, None, options, notes)
-    frame = table.frame[_found(table, roles)].set_axis(list(roles), axis=1)
-    if frame.empty:
-        raise InputError(f"There are no rows in {table.name}.")
-    for start in range(0, len(frame), ROWS_AT_ONCE):
-        yield frame.iloc[start : start + ROWS_AT_ONCE]
+                rows += len(table.frame)
+                yield _piece(table, options, id)
+    if not rows:
+        raise NoTraceError(refusal)
 
 
-def _of_text(path: Path, roles: dict[str, str], request: Request) -> Iterator[pd.DataFrame]:
-    layout = text_layout(path, request)
-    header = [""] * layout.has_row_names + layout.header
-    named = [name or f"column {i + 1}" for i, name in enumerate(header)]
-    wanted = _found(Table(pd.DataFrame(columns=named), path.name), roles)
-    count = 0
-    try:
-        with path.open(encoding=layout.encoding, newline="") as file:
-            for _ in range(layout.header_line):
-                file.readline()
-            # The spare column catches a row with too many fields, such as a decimal comma gives.
-            for piece in pd.read_csv(
-                file,
-                sep=layout.delimiter,
-                names=range(len(named) + 1),
-                index_col=False,
-                dtype=object,
-                na_filter=False,
-                skipinitialspace=True,
-                chunksize=ROWS_AT_ONCE,
-            ):
-                if len(long := piece.index[piece[len(named)].fillna("") != ""]):
-                    raise ValueError(f"reading {long[0] + 1} has more fields than the header")
-                count += len(piece)
-                yield piece[map(named.index, wanted)].set_axis(list(roles), axis=1)
-    except ValueError as error:
-        raise InputError(f"{path} cannot be read as a table: {str(error).strip()}.") from error
-    if not count:
-        raise InputError(f"There are no rows in {path.name}.")
+def _piece(table: Table, options: TraceOptions, id: str | None) -> Piece:
+    whole = table.find(options.time)
+    times = [table.require(name, "time") for name in ([whole] if whole else _time_parts(options))]
+    if len(times) > 2:
+        raise InputError(f"{option('time')} takes one column, or a day's and a clock's.")
+    chosen = {}
+    for given in options.table.filters:
+        name, asked = table.require(given.column, given.option), list(map(spelling, given.values))
+        is_labelled = name in table.codes
+        chosen[given.column] = (
+            labels_or_codes(table, name, asked) if is_labelled else table.frame[name]
+        )
+    roles = [*times, table.require(options.glucose, "glucose"), *table.found(chosen)]
+    if options.has_ids and (id is None or table.find(options.table.id)):
+        table = with_compound_id(table, options.table)
+        alone = " If the trace is one person's, give id=None (--one-subject)."
+        roles.append(table.require(options.table.id, "id", alone))
+        ids = table.frame[roles[-1]]
+    else:
+        ids = pd.Series(id, table.frame.index, dtype=object)
+    frame = table.frame
+    others = frame.drop(columns=roles).assign(**chosen)
+    return Piece(ids, [frame[name] for name in times], frame[roles[len(times)]], others)
 
 
-def _found(table: Table, roles: dict[str, str]) -> list[str]:
-    alone = " If the trace is one person's, give id=None (--one-subject)."
-    return [table.require(name, role, alone * (role == "id")) for role, name in roles.items()]
+def _time_parts(options: TraceOptions) -> list[str]:
+    return [part.strip() for part in options.time.split(",")]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ....errors import InputError, listed
 from ..table import Table
+from .json_records import record_tables
 from .request import Request, explained
 
 
@@ -46,7 +47,9 @@ def _datasets(path: Path) -> dict[str, tuple[Any, Any, Any]]:
                 str(own.get("name", key)): (own["items"], own["itemData"], own.get("records"))
                 for key, own in data["itemGroupData"].items()
             }
+    if tables := record_tables(content, later):
+        return tables
     raise InputError(
-        f"{path.name} is JSON, but not CDISC Dataset-JSON, which has 'columns' and 'rows'. "
-        "Save the table as CSV."
+        f"{path.name} is JSON, but not CDISC Dataset-JSON, which has 'columns' and 'rows', nor a "
+        "list with an object for each row. Save the table as CSV."
     )

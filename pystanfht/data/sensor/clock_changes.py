@@ -1,0 +1,80 @@
+"""Where a clock went back, put the repeated hours after one another.
+
+An export that is sorted by the clock shuffles the two passes together, so its order cannot be
+relied on. The sign is a stretch in which every reading has a twin with another value.
+"""
+
+import numpy as np
+
+from .readings import Readings
+
+HOUR, MOST_HOURS = 3600, 12
+# Twins lie this close, as a share of the sensor's interval. A stretch may lack them for so long.
+TWINS, LONGEST_LACK = 0.3, 1200
+# In mg/dL: what rounding can explain, and how much smoother a swap must make the trace.
+ROUNDING, SWAP = 1.5, 2.0
+
+
+def unfolded(readings: Readings) -> tuple[Readings, list[float]]:
+    """The readings in their true order, and the clock times from which hours were repeated."""
+    interval, changes = readings.interval(), []
+    is_close = np.r_[False, np.diff(readings.seconds) <= TWINS * interval, False]
+    firsts = np.flatnonzero(is_close[1:-1] & ~is_close[:-2] & ~is_close[2:])
+    seconds, shift = readings.seconds, np.zeros(len(readings.seconds))
+    for stretch in np.split(firsts, np.flatnonzero(np.diff(seconds[firsts]) > LONGEST_LACK) + 1):
+        if length := _repeated_seconds(readings, stretch, interval):
+            shift[_second_pass(readings, stretch)] += length
+            shift[stretch[-1] + 2 :] += length
+            changes.append(seconds[stretch[0]] + readings.ahead[stretch[0]])
+    if not changes:
+        return readings, []
+    moved = readings._replace(seconds=seconds + shift, ahead=readings.ahead - shift)
+    return moved.in_order(), changes
+
+
+def _repeated_seconds(readings: Readings, firsts: np.ndarray, interval: float) -> int:
+    """By how much the clock went back, or 0 if these twins do not look like that."""
+    seconds, glucose = readings.seconds, readings.glucose
+    if (abs(glucose[firsts] - glucose[firsts + 1]) > ROUNDING).sum() < 2:
+        return 0
+    if firsts[0] == 0 or firsts[-1] + 2 == len(seconds):
+        return 0
+    length = seconds[firsts[-1]] - seconds[firsts[0]] + interval
+    hours = round(length / HOUR + 0.01)
+    # The hour of summer time is common enough to be known even with some readings missing.
+    is_whole = abs(length - hours * HOUR) < 1.5 * interval or (hours == 1 and length < HOUR)
+    is_full = len(firsts) * interval > 0.6 * length
+    return hours * HOUR if is_whole and is_full and hours <= MOST_HOURS else 0
+
+
+def _second_pass(readings: Readings, firsts: np.ndarray) -> np.ndarray:
+    """Twins keep the file's order, except where a swap makes the trace clearly smoother."""
+    seconds, glucose, rows = readings.seconds, readings.glucose, readings.rows
+    twins = np.column_stack([firsts, firsts + 1])
+    is_newest_first = np.median(np.diff(rows)) < 0
+    twins = np.where(
+        ((rows[firsts] > rows[firsts + 1]) ^ is_newest_first)[:, None], twins[:, ::-1], twins
+    )
+
+    def passes(swaps: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        own, sides = np.arange(len(swaps)), np.array(swaps)
+        return twins[own, sides], twins[own, 1 - sides]
+
+    def roughness(swaps: list[int]) -> float:
+        first, second = (glucose[own] for own in passes(swaps))
+        paths = [np.r_[glucose[firsts[0] - 1], first], second]
+        if len(swaps) == len(twins):
+            paths = [np.r_[paths[0], second, glucose[firsts[-1] + 2]]]
+        return sum(abs(np.diff(path)).sum() for path in paths) + SWAP * sum(swaps)
+
+    # For each first choice and each latest one, only the smoothest way between them can win.
+    ways = [[[0]], [[1]]]
+    for _ in twins[1:]:
+        ways = [[min(([*w, swap] for w in own), key=roughness) for swap in (0, 1)] for own in ways]
+    first, second = passes(min([*ways[0], *ways[1]], key=roughness))
+    lone = np.setdiff1d(np.arange(firsts[0], firsts[-1]), twins)
+    misses = [
+        abs(glucose[lone] - np.interp(seconds[lone], seconds[own], glucose[own]))
+        for own in (first, second)
+    ]
+    return np.r_[second, lone[misses[1] < misses[0]]]

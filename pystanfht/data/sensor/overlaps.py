@@ -1,0 +1,161 @@
+"""Make one series of a subject's readings, and say where they contradicted each other."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from ...errors import listed, subjects_named
+from ..reading.notes import Notes
+from .clock_changes import ROUNDING, unfolded
+from .episodes import clock_texts
+from .labels import DEVICE, choice
+from .readings import Readings
+from .trace import Trace
+
+# The seconds between the readings of the slowest sensors.
+SLOWEST = 900
+# Two readings clash if they are out of step with their neighbours and differ by this many mg/dL,
+CLASH = 5
+# and either lie within these seconds, or are among so many such pairs within an hour and a half.
+CLOSE, PAIRS_IN_A_ROW, ROW_SECONDS = 150, 6, 5400
+
+
+class Overlaps:
+    def __init__(self, trace: Trace) -> None:
+        self.trace = trace
+        self.device_columns = list(filter(DEVICE.fullmatch, trace.labels.columns))
+        self.devices = None
+        if self.device_columns:
+            groups = trace.labels.groupby(self.device_columns, observed=True, dropna=False)
+            self.devices = groups.ngroup().to_numpy()
+        self.repeats = 0
+        # By subject: readings of a second device, the clock's first change, and pairs of rows.
+        self.second_device: Counter[str] = Counter()
+        self.clock_changes: dict[str, float] = {}
+        self.clashes: dict[str, np.ndarray] = {}
+        self.partly_zoned: list[str] = []
+
+    def series(self, id: str, rows: np.ndarray, glucose: np.ndarray) -> Readings:
+        """In order, with one reading at each time."""
+        stamps = self.trace.stamps
+        clock, ahead = stamps.clock[rows], stamps.ahead[rows].astype(float)
+        is_zoned = np.isfinite(ahead).all()
+        if not is_zoned:
+            self.partly_zoned += [id] * bool(np.isfinite(ahead).any())
+            ahead = np.zeros(len(rows))
+        own = self._of_one_device(id, Readings(clock - ahead, ahead, glucose, rows).in_order())
+        # Copies are dropped only after a first look, as the two passes of an hour can agree.
+        if stamps.has_time_of_day and not is_zoned:
+            own = self._unfolded(id, self._without_copies(self._unfolded(id, own)))
+        else:
+            own = self._without_copies(own)
+        if len(firsts := _clashing(own)):
+            self.clashes[id] = np.column_stack([own.rows[firsts], own.rows[firsts + 1]])
+        is_new = np.diff(own.seconds, prepend=-np.inf) > 0
+        self.repeats += (~is_new).sum()
+        which = is_new.cumsum() - 1
+        means = np.bincount(which, own.glucose) / np.bincount(which)
+        return own.take(is_new)._replace(glucose=means)
+
+    def _unfolded(self, id: str, own: Readings) -> Readings:
+        own, changes = unfolded(own)
+        if changes:
+            self.clock_changes.setdefault(id, changes[0])
+        return own
+
+    def _without_copies(self, own: Readings) -> Readings:
+        if (np.diff(own.seconds) > 0).all():
+            return own
+        is_copy = pd.DataFrame({"time": own.seconds, "glucose": own.glucose}).duplicated()
+        self.repeats += is_copy.sum()
+        return own.take(~is_copy.to_numpy())
+
+    def _of_one_device(self, id: str, own: Readings) -> Readings:
+        """The device with most readings comes first, and each other one only fills its holes."""
+        if self.devices is None:
+            return own
+        devices = self.devices[own.rows]
+        first, *others = (
+            pd.Series(devices)
+            .value_counts(sort=False)
+            .sort_values(ascending=False, kind="stable")
+            .index
+        )
+        is_kept = devices == first
+        for device in others:
+            kept, theirs = own.take(is_kept), np.flatnonzero(devices == device)
+            times, edges = own.seconds[theirs], np.r_[-np.inf, kept.seconds, np.inf]
+            after = np.searchsorted(edges, times)
+            since, until = times - edges[after - 1], edges[after] - times
+            interval = min(kept.interval(), SLOWEST)
+            is_covered = (since + until < 1.5 * interval) | (
+                np.minimum(since, until) <= interval / 2
+            )
+            is_kept[theirs[~is_covered]] = True
+            nearest = after - 1 - (since < until)
+            differences = own.glucose[theirs][is_covered] - kept.glucose[nearest[is_covered]]
+            if (abs(differences) > ROUNDING).any():
+                self.second_device[id] += len(differences)
+            else:
+                self.repeats += len(differences)
+        return own.take(is_kept)
+
+    def report(self, notes: Notes) -> None:
+        if self.repeats:
+            notes.add(
+                f"{self.repeats} reading(s) share their time with another, and were averaged."
+            )
+        if self.partly_zoned:
+            notes.doubt(
+                f"Only some times name a known zone for {subjects_named(self.partly_zoned)}, so "
+                "all of theirs were read as they stand, without zones."
+            )
+        if self.second_device:
+            notes.doubt(
+                f"Devices overlap for {subjects_named(self.second_device)}, by column "
+                f"{listed(map(repr, self.device_columns))}. The one with most readings was used "
+                f"there, and {self.second_device.total()} reading(s) of the others were left out. "
+                "To choose one yourself, give rows_where= (--rows-where)."
+            )
+        if self.clock_changes:
+            first = self._when(next(iter(self.clock_changes.values())))
+            notes.doubt(
+                f"The clock seems to have gone back for {subjects_named(self.clock_changes)}, as "
+                f"at {first}, since it shows the same times twice. The repeated readings were put "
+                "after one another. If two devices overlap there instead, remove one's readings."
+            )
+        if self.clashes:
+            pairs = np.concatenate(list(self.clashes.values()))
+            first = self._when(self.trace.stamps.clock[pairs[0, 0]])
+            notes.doubt(
+                f"{len(pairs)} pair(s) of readings at nearly the same time disagree for "
+                f"{subjects_named(self.clashes)}, as at {first}. They were merged, which can hide "
+                f"episodes. {self._cause(pairs)}"
+            )
+
+    def _when(self, clock: float) -> str:
+        return clock_texts(np.array([clock]), self.trace.stamps.has_dates)[0]
+
+    def _cause(self, pairs: np.ndarray) -> str:
+        for name, column in self.trace.labels.items():
+            codes = column.array.codes
+            is_apart = codes[pairs[:, 0]] != codes[pairs[:, 1]]
+            if is_apart.mean() > 0.9 and 1 < 4 * column.nunique() < len(column):
+                return (
+                    f"Column {name!r} tells them apart, so devices, people or kinds of row may "
+                    f"overlap. To read one, give {choice(name, column.mode()[0])}."
+                )
+        return "Two devices may overlap, the clock may have gone back, or people may share an id."
+
+
+def _clashing(own: Readings) -> np.ndarray:
+    """The first of each pair of readings that one sensor would not have given."""
+    steps = np.diff(own.seconds)
+    around = np.r_[SLOWEST, steps.clip(max=SLOWEST), SLOWEST]
+    is_early = (steps == 0) | (steps < 0.75 * np.minimum(around[:-2], around[2:]))
+    firsts = np.flatnonzero(is_early & (abs(np.diff(own.glucose)) > CLASH))
+    times = own.seconds[firsts]
+    nearby = np.searchsorted(times, times + ROW_SECONDS) - np.arange(len(times))
+    is_close = steps[firsts] <= min(CLOSE, own.interval() / 2)
+    return firsts[is_close | (nearby >= PAIRS_IN_A_ROW)]

@@ -1,0 +1,27 @@
+"""One subject's readings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Readings(NamedTuple):
+    # Elapsed time, and how far the patient's clock is ahead of that.
+    seconds: np.ndarray
+    ahead: np.ndarray
+    # In mg/dL.
+    glucose: np.ndarray
+    # Their rows in the trace.
+    rows: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Readings":
+        return Readings(*(own[which] for own in self))
+
+    def in_order(self) -> "Readings":
+        return self.take(np.argsort(self.seconds, kind="stable"))
+
+    def interval(self) -> float:
+        """The usual seconds between two readings, which must be in order."""
+        steps = np.diff(self.seconds)
+        steps = steps[steps > 20] if (steps > 20).any() else steps
+        return float(np.median(steps)) if len(steps) else 0.0

@@ -1,0 +1,142 @@
+"""When each reading was taken, both in elapsed time and by the patient's clock."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype, is_timedelta64_dtype
+
+from ...errors import InputError, option
+from ..reading.dates import DAY, EPOCH, read_times
+from ..reading.notes import Notes
+from ..reading.table import Table, as_text, clean_text
+from .codes import Codes
+from .options import TraceOptions
+
+# Where a timestamp's time of day starts, unless its year comes after that.
+CLOCK_START, SHORTEST_DATE = re.compile(r"[T: ]\d\d?:\d\d(?!.* \d{4}$)"), 6
+NO_DATE, DAY_SECONDS = "1970-01-01", 86400
+# The years 1990 to 2100 in days since 1970, and that origin in a spreadsheet's days.
+OUR_TIMES, SPREADSHEET_EPOCH = (7305, 47482), 25569
+
+
+class Stamps(NamedTuple):
+    # Seconds by the clock, and NaN where they cannot be read.
+    clock: np.ndarray
+    # The seconds by which that clock is ahead of UTC, and NaN where it names no zone.
+    ahead: np.ndarray
+    is_blank: np.ndarray
+    has_dates: bool
+    has_time_of_day: bool
+
+
+class StampReader:
+    """Dates and times of day are read apart, because each has few distinct values."""
+
+    def __init__(self, options: TraceOptions, notes: Notes) -> None:
+        self.options, self.notes = options, notes
+        self.dates, self.clocks, self.is_split = Codes(), Codes(), False
+        # By first row, the days and offsets of the pieces that hold no text.
+        self.ready: dict[int, tuple[np.ndarray, np.ndarray | float]] = {}
+
+    def add(self, first_row: int, times: list[pd.Series]) -> None:
+        column, self.is_split = times[0], len(times) == 2
+        if self.is_split:
+            self.dates.add(first_row, column)
+            clocks = times[1]
+            if is_timedelta64_dtype(clocks):
+                clocks = clocks / DAY
+            elif is_datetime64_any_dtype(clocks):
+                clocks = clocks.dt.time
+            self.clocks.add(first_row, clocks)
+        elif is_datetime64_any_dtype(column):
+            wall = column.dt.tz_localize(None)
+            ahead = (
+                ((wall - column.dt.tz_convert(None)) / DAY).to_numpy() if column.dt.tz else np.nan
+            )
+            self.ready[first_row] = ((wall - EPOCH) / DAY).to_numpy(float), ahead
+        elif self.options.time_unit is not None:
+            if not is_numeric_dtype(column):
+                column = pd.to_numeric(column.astype(str).str.replace(",", "."), "coerce")
+            self.ready[first_row] = column.to_numpy(float) * self.options.time_unit, np.nan
+        else:
+            texts = list(map(str, column.to_numpy(object, na_value="")))
+            find = CLOCK_START.search
+            cuts = [hit.start() if (hit := find(t, SHORTEST_DATE)) else len(t) for t in texts]
+            self.dates.add(first_row, [t[:cut] for t, cut in zip(texts, cuts, strict=True)])
+            self.clocks.add(first_row, [t[cut + 1 :] for t, cut in zip(texts, cuts, strict=True)])
+
+    def read(self, rows: int) -> Stamps:
+        stamps = self._of_text(rows)
+        for first, (days, ahead) in self.ready.items():
+            own = slice(first, first + len(days))
+            stamps.clock[own], stamps.is_blank[own] = days * DAY_SECONDS, np.isnan(days)
+            stamps.ahead[own] = np.round(ahead * DAY_SECONDS)
+        if self.options.time_unit is not None and not self.is_split:
+            stamps = self._of_numbers(stamps)
+        stamps.clock.round(out=stamps.clock)
+        return self._in_zone(stamps)
+
+    def _of_text(self, rows: int) -> Stamps:
+        dates, clocks = (clean_text(as_text(own.values)) for own in (self.dates, self.clocks))
+        days, date_zones, has_dates = self._days(dates.astype(object).str.rstrip(", "))
+        hours, zones, _ = self._days(f"{NO_DATE} " + clocks.astype(object).fillna("0:00"))
+        if self.is_split:
+            # A spreadsheet keeps a time of day as a fraction.
+            fractions = pd.to_numeric(clocks, "coerce")
+            hours = hours.mask(fractions.between(0, 1, "left"), fractions).mask(clocks.isna())
+            days = np.floor(days)
+        elif not (has_dates and (clocks.count() or (days % 1).any())):
+            days[:] = np.nan
+        clock = self.dates.spread(days * DAY_SECONDS, rows)
+        clock += self.clocks.spread(hours * DAY_SECONDS, rows)
+        ahead = self.clocks.spread(zones, rows)
+        if not self.is_split:
+            np.fmax(ahead, self.dates.spread(date_zones, rows), out=ahead)
+        is_blank = self.dates.spread(dates.isna(), rows) & self.clocks.spread(clocks.isna(), rows)
+        return Stamps(clock, ahead, is_blank, has_dates or not self.is_split, True)
+
+    def _days(self, texts: pd.Series) -> tuple[pd.Series, pd.Series, bool]:
+        """Days by the clock, its seconds ahead of UTC, and whether these are dates."""
+        table, options = Table(texts.to_frame("time"), "the trace"), self.options.table
+        wall = read_times(table, ["time"], options, self.notes)["time"]
+        zoned = read_times(table, ["time"], replace(options, unit=0), Notes())["time"]
+        ahead = (wall.days - zoned.days) * (DAY_SECONDS if zoned.kind == "zoned" else np.nan)
+        return wall.days.copy(), ahead.round().astype(np.float32), wall.kind == "date"
+
+    def _of_numbers(self, stamps: Stamps) -> Stamps:
+        """Only two kinds of number tell the time of day: Unix times, and a spreadsheet's dates."""
+        if np.isnan(stamps.clock).all():
+            raise InputError(f"{option('time_unit')} is for times that are numbers. Leave it out.")
+        day, unit = np.nanmedian(stamps.clock) / DAY_SECONDS, self.options.time_unit or 1
+        if unit <= 1 / DAY_SECONDS and OUR_TIMES[0] < day < OUR_TIMES[1]:
+            self.notes.add("The times were taken to count from 1970 in UTC, as Unix times do.")
+            return stamps._replace(ahead=np.zeros_like(stamps.ahead))
+        if unit == 1 and OUR_TIMES[0] < day - SPREADSHEET_EPOCH < OUR_TIMES[1]:
+            self.notes.add("The times were taken to be a spreadsheet's dates.")
+            return stamps._replace(clock=stamps.clock - SPREADSHEET_EPOCH * DAY_SECONDS)
+        self.notes.add("The times do not tell the time of day, so clock_time and night are blank.")
+        return stamps._replace(has_dates=False, has_time_of_day=False)
+
+    def _in_zone(self, stamps: Stamps) -> Stamps:
+        zone, is_zoned = self.options.time_zone, np.isfinite(stamps.ahead + stamps.clock)
+        if zone is None:
+            if (stamps.ahead[is_zoned] == 0).any():
+                self.notes.add(
+                    "Times in UTC give clock times and nights in UTC. For the patients' own, name "
+                    f"their zone, as in {option('time_zone', 'Europe/Rome')}."
+                )
+            return stamps
+        if not is_zoned.any():
+            raise InputError(
+                "The times name no zone, so they are taken as the patients' own. Leave "
+                f"{option('time_zone')} out."
+            )
+        seconds = (stamps.clock - stamps.ahead)[is_zoned]
+        utc = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+        local = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+        stamps.ahead[is_zoned] = (local - utc).total_seconds()
+        stamps.clock[is_zoned] = seconds + stamps.ahead[is_zoned]
+        return stamps

@@ -1,0 +1,113 @@
+"""The table of rates for each type of event, with exact intervals where an arm has no events."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr, bdtrc, betaincinv, gammaincinv
+
+from ..data.events import Events
+from ..data.reading.table import as_text, lookalikes, typed
+from ..definition.arms import levels_of
+from ..errors import InputError, find_name, listed, option
+from ..limits import check_limit
+
+MOST_TYPES, TAIL = 200, 0.025
+NO_EVENTS = "There are no events for "
+EXACT = (
+    "An arm has no events, so the rows marked exact have exact Poisson intervals. These adjust "
+    "for nothing, and are too narrow if events cluster in a few subjects."
+)
+
+
+def rates_by_type(
+    events: Events,
+    names: list[str],
+    analyse: Callable[[Events], tuple[pd.DataFrame, list[str]]],
+    is_regression: bool,
+) -> tuple[pd.DataFrame, list[str]]:
+    """A block of rows for each type, and the doubts, each said once."""
+    kinds, doubts = _kinds(events, names)
+    types = dict(_types(kinds))
+    check_limit("The table", len(types), MOST_TYPES, "types of event", "Name fewer columns.")
+    blocks, concerned = [], defaultdict(list)
+    for label, is_counted in types.items():
+        table, own = analyse(_with_only(events, is_counted))
+        table["interval"] = pd.Series("Wald", table.index).where(table["estimate"].notna())
+        if is_regression and ((table["events"] == 0) & (table["years"] > 0)).any():
+            _fill_in_exactly(table)
+            own = [EXACT if text.startswith(NO_EVENTS) else text for text in own]
+        table.insert(0, "type", label)
+        blocks.append(table)
+        for text in own:
+            concerned[text].append(f"'{label}'")
+    doubts += [f"For the type(s) {listed(own)}: {text}" for text, own in concerned.items()]
+    return pd.concat(blocks, ignore_index=True), doubts
+
+
+def _kinds(events: Events, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each event, with the named details as categories."""
+    if events.once_a_day:
+        raise InputError(
+            f"A day's events may be of several types, so {option('once_a_day', True)} cannot go "
+            f"with {option('types')}. Choose each type with {option('events_where')}."
+        )
+    kinds, doubts = {}, []
+    for name in names:
+        if (found := find_name(name, events.details.columns)) is None:
+            raise InputError(
+                f"{option('types')} names {name!r}, which does not describe the events. The "
+                f"columns that do are: {listed(events.details.columns, 40) or 'none'}."
+            )
+        column = events.details[found]
+        levels = list(dict.fromkeys(map(typed, levels_of(column))))
+        if twins := lookalikes(levels):
+            doubts.append(f"In column {found!r}, {listed(map(repr, twins))} are separate types.")
+        levels += ["missing"] * bool(column.isna().any() and "missing" not in levels)
+        kinds[found] = pd.Categorical(as_text(column).fillna("missing"), levels)
+    return pd.DataFrame(kinds), doubts
+
+
+def _types(kinds: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
+    """All events; each value of each column; and then the combinations that occur."""
+    yield "all", np.ones(len(kinds), bool)
+    names = list(kinds.columns)
+    for columns in [[name] for name in names] + [names] * (len(names) > 1):
+        for values, rows in kinds.groupby(columns, observed=True):
+            label = ", ".join(f"{name}={own}" for name, own in zip(columns, values, strict=True))
+            yield label, kinds.index.isin(rows.index)
+
+
+def _with_only(events: Events, is_counted: np.ndarray) -> Events:
+    """All the time at risk stays, and a gap runs on through an event that is not counted."""
+    is_event = events.gaps["event"].to_numpy(copy=True)
+    is_event[is_event] = is_counted
+    opens = events.starts_spell() | np.r_[False, is_event[:-1]]
+    how = dict.fromkeys(events.gaps.columns, "first") | {"length": "sum", "event": "last"}
+    gaps = events.gaps.assign(event=is_event).groupby(opens.cumsum()).agg(how)
+    return replace(events, gaps=gaps.reset_index(drop=True), details=events.details[is_counted])
+
+
+def _fill_in_exactly(table: pd.DataFrame) -> None:
+    """For each arm that the regression left out: Garwood's interval for its rate, and its ratio.
+
+    Given two arms' total, the count of one is binomial. Clopper and Pearson's interval for its
+    share gives that of the ratio, and the p-value is twice the smaller tail.
+    """
+    base, base_years = table.loc[0, ["events", "years"]]
+    for arm in table.index[table["estimate"].isna() & (table["years"] > 0)]:
+        count, years = table.loc[arm, ["events", "years"]]
+        means = count, gammaincinv(count, TAIL) if count else 0, gammaincinv(count + 1, 1 - TAIL)
+        table.loc[arm, ["estimate", "estimate_low", "estimate_high"]] = np.array(means) / years
+        table.loc[arm, "interval"] = "exact"
+        if arm and base_years and (total := int(count + base)):
+            low = betaincinv(count, base + 1, TAIL) if count else 0
+            high = betaincinv(count + 1, base, 1 - TAIL) if base else 1
+            shares, even = np.array([count / total, low, high]), years / (years + base_years)
+            with np.errstate(divide="ignore"):
+                ratios = shares / (1 - shares) * base_years / years
+            table.loc[arm, ["rate_ratio", "ci_low", "ci_high"]] = ratios
+            tails = bdtr(int(count), total, even), bdtrc(int(count) - 1, total, even)
+            table.loc[arm, "p_value"] = min(1, 2 * min(tails))
