@@ -85,10 +85,15 @@ def test_the_layouts_hold_the_same_events(run):
 
 
 def test_the_page_on_observation(run):
-    whole, window, wrote, _ = run("observation.md")[1]
+    whole, window = run("observation.md")[1]
     assert "Events      2 " in whole and "114 days in all" in whole
     assert "Events      1 " in window and "50 days in all" in window
-    assert "Wrote 1 episode(s)" in wrote
+
+
+def test_the_page_on_sensors(run):
+    page, printed = run("sensors.md")
+    assert "Events      1 " in printed[1]
+    assert page["events"].details["lowest"].tolist() == [39, 62]
 
 
 def test_the_commands(run, tmp_path):

@@ -44,6 +44,10 @@ def check(events, first="2024-03-12 23:50"):
         "%a %b %d %Y %H:%M:%S GMT+0100 (Central European Standard Time)",
         "%b %d, %Y, %I:%M %p",
         "%Y-%m-%d %H:%M CST",
+        "%m-%d-%Y %I:%M\u202f%p.",
+        "%H:%M %d/%m/%Y",
+        "%d.%m.%Y %H.%M",
+        "%Y%m%dT%H%M%SZ",
     ],
 )
 def test_a_timestamp_keeps_the_clock_of_its_own_zone(night, tmp_path, form):
@@ -66,8 +70,17 @@ def test_numbers_that_count_from_a_known_day(night, tmp_path, unit, origin, leng
     check(fht.read_cgm(written(night, tmp_path), time_unit=unit))
 
 
-def test_other_numbers_tell_no_time_of_day(night):
-    events = fht.read_cgm(night.assign(time=5 * night.index), time_unit="minute")
+def test_seconds_taken_for_milliseconds_are_doubted():
+    table = pd.DataFrame({"time": 1.7e9 + 300 * np.arange(4000), "glucose": 100})
+    with pytest.warns(fht.DataWarning, match="Check time_unit"):
+        fht.read_cgm(table, id=None, time_unit="millisecond")
+
+
+@pytest.mark.parametrize("unit", ["minute", None])
+def test_other_numbers_and_lengths_tell_no_time_of_day(night, unit):
+    minutes = 5 * night.index
+    times = minutes if unit else pd.to_timedelta(minutes, "min")
+    events = fht.read_cgm(night.assign(time=times), time_unit=unit)
     assert onsets(events) == ONSETS
     assert events.details[["clock_time", "night"]].isna().all(axis=None)
 
@@ -272,6 +285,18 @@ def test_the_hours_after_a_clock_goes_back_follow_those_before(order, step, hour
         events.details["clock_time"]
     )
     assert (early / pd.Timedelta(hours=1)).tolist() == [hours * (t >= 240) for t in onsets(events)]
+
+
+def test_a_clock_that_is_set_back_by_an_odd_time_is_doubted():
+    minutes = 15 * np.arange(30)
+    with pytest.warns(fht.DataWarning, match="clock may have gone back"):
+        fht.read_cgm(trace(100 + minutes // 3, minutes - 52 * (minutes > 200)))
+
+
+def test_a_change_of_sensor_and_a_serial_that_numbers_rows_are_no_overlap():
+    minutes = np.r_[0:600:15, 600:700:5]
+    table = trace(100 + 9 * (np.arange(60) % 2), minutes).assign(serial=range(60))
+    assert fht.read_cgm(table).follow_up() * 1440 == pytest.approx([700])
 
 
 def test_twins_in_the_wrong_order_are_untangled():

@@ -37,8 +37,15 @@ TIME_OF_DAY = re.compile(
     r"(?: \([^()]*\))?$",  # JavaScript spells the zone out
     re.IGNORECASE,
 )
-# Java and Unix put the year last, as in Tue May 14 03:00:00 PDT 2024.
-YEAR_LAST = re.compile(r"^(.*[A-Za-z] +\d\d?)( \d\d?:\d\d.*)( \d{4})$")
+# Other ways to write a time of day, each with its usual form.
+RESPELLINGS = [
+    (re.compile(r"(?i)\s*([ap])\.? ?m\b\.?$"), r" \1m"),  # 3:00 p.m.
+    (re.compile(r"^(.*[A-Za-z] +\d\d?)( \d\d?:\d\d.*)( \d{4})$"), r"\1\3\2"),  # May 14 03:00 2024
+    (re.compile(r"^(\d\d?:[\d:]+(?: [AaPp][Mm])?),? +(.*\d)$"), r"\2 \1"),  # 03:00 14/05/2024
+    (re.compile(r"^(\S{8,} +\d\d?)\.(\d\d)\.(\d\d)$"), r"\1:\2:\3"),  # 14.5.2024 03.00.00
+    (re.compile(r"^(\S{8,} +\d\d?)\.(\d\d)$"), r"\1:\2"),
+    (re.compile(r"^(\d{8}T\d\d)(\d\d)(\d\d)"), r"\1:\2:\3"),  # 20240514T030000
+]
 # Hours east of Greenwich. Names that mean several zones, such as CST and IST, are not here.
 ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
 ZONES |= {"EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
@@ -117,7 +124,9 @@ def _split_time_of_day(text: str) -> tuple[str, float, float]:
     The offset is NaN without a zone, and infinite for one that is not known.
     """
     fraction, offset = 0.0, np.nan
-    if clock := TIME_OF_DAY.search(text := YEAR_LAST.sub(r"\1\3\2", text)):
+    for pattern, usual in RESPELLINGS:
+        text = pattern.sub(usual, text)
+    if clock := TIME_OF_DAY.search(text):
         text, hour = text[: clock.start()], int(clock["hour"])
         if clock["half"]:
             hour = hour % 12 + 12 * (clock["half"].upper() == "PM")
@@ -137,7 +146,8 @@ def _calendar_days(dates: pd.Series, source: str, order: str | None, notes: Note
     """Days since 1970 of dates whose index holds their original spelling."""
     short = ("%y %b %d", "%y %B %d") if order == "ymd" else SHORT_YEAR_FORMATS
     clear = _parse(dates, (*CLEAR_FORMATS, *short))
-    rest = dates[clear.isna()]
+    if (rest := dates[clear.isna()]).empty:
+        return clear
     readings = {name: _parse(rest, ORDERS[name]) for name in ([order] if order else ORDERS)}
     most = max(days.count() for days in readings.values())
     best, *rivals = (name for name, days in readings.items() if days.count() == most)
@@ -157,6 +167,7 @@ def _calendar_days(dates: pd.Series, source: str, order: str | None, notes: Note
 def _parse(dates: pd.Series, formats: tuple[str, ...]) -> pd.Series:
     days = pd.Series(np.nan, dates.unique())
     for form in formats:
-        left = days.index[days.isna()]
+        if (left := days.index[days.isna()]).empty:
+            break
         days[left] = (pd.to_datetime(left, format=form, errors="coerce") - EPOCH) / DAY
     return dates.map(days).astype(float)

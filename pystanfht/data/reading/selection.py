@@ -187,7 +187,7 @@ def rows_left_out(
         advice = "Give whole values, and repeat the option for each. " * is_list
         raise InputError(
             f"Column {name!r} never holds {listed(map(repr, absent))}. {advice}"
-            f"Its values are {listed(sorted(seen.unique()), 40)}."
+            f"Its values are {listed(sorted(seen.unique()), 40) or 'all missing'}."
         )
     left_out = ~text.isin(asked)
     others = seen[left_out.loc[seen.index]].value_counts()

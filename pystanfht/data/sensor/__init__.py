@@ -13,6 +13,7 @@ from .episodes import LONGEST_HOLE, episode_rows
 from .levels import MG, scale_of, thresholds
 from .options import GRID, NIGHT, TraceOptions, trace_options
 from .overlaps import Overlaps
+from .readings import FASTEST
 from .trace import read_trace
 
 
@@ -109,7 +110,7 @@ def episode_table(source: Source, options: TraceOptions, notes: Notes) -> pd.Dat
             f"The readings are in {trace.unit}, and an episode is 15 minutes under "
             f"{below[trace.unit]:g}."
         )
-        overlaps, converted, slow = Overlaps(trace), [], {}
+        overlaps, converted, intervals = Overlaps(trace), [], {}
         tables: dict[str, pd.DataFrame | None] = {}
         for id, rows in trace.by_subject():
             tables[id] = None
@@ -118,8 +119,7 @@ def episode_table(source: Source, options: TraceOptions, notes: Notes) -> pd.Dat
                 readings = overlaps.series(id, rows, scale.glucose)
                 tables[id] = episode_rows(readings, scale, trace.stamps, options)
                 converted += [id] * was_converted
-                if 2 * options.grid <= (minutes := round(readings.interval() / 60)) <= 15:
-                    slow[id] = minutes
+                intervals[id] = readings.interval()
         overlaps.report(notes)
         _check_all_were_seen(tables, options, notes)
     if converted:
@@ -127,13 +127,20 @@ def episode_table(source: Source, options: TraceOptions, notes: Notes) -> pd.Dat
             f"The readings of {subjects_named(converted)} were converted from whole {MG}, and were "
             f"compared with {below[MG]:g} {MG}."
         )
-    if slow and max(slow.values()) > GRID:
-        minutes = max(slow.values())
-        notes.add(
-            f"Readings are up to {minutes} minutes apart for {subjects_named(slow)}. On that "
-            f"interval, as iglu counts, there may be more episodes: {option('grid', minutes)}."
-        )
+    _note_intervals(intervals, options, notes)
     return pd.concat(tables, names=["id", None]).reset_index("id").reset_index(drop=True)
+
+
+def _note_intervals(seconds: Mapping[str, float], options: TraceOptions, notes: Notes) -> None:
+    if options.time_unit and 0 < (longest := max(seconds.values())) < FASTEST:
+        notes.doubt(f"Readings are only {longest:g} second(s) apart. Check {option('time_unit')}.")
+    minutes = {id: round(own / 60) for id, own in seconds.items()}
+    if slow := {id: own for id, own in minutes.items() if max(options.grid, GRID) < own <= 15}:
+        slowest = max(slow.values())
+        notes.add(
+            f"Readings are up to {slowest} minutes apart for {subjects_named(slow)}. On that "
+            f"interval, as iglu counts, there may be more episodes: {option('grid', slowest)}."
+        )
 
 
 def _check_all_were_seen(

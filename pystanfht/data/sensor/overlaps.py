@@ -83,6 +83,10 @@ class Overlaps:
             .index
         )
         is_kept = devices == first
+        if (
+            not 0 < own.take(is_kept).interval() < 1.1 * SLOWEST
+        ):  # the column numbers something else
+            return own
         for device in others:
             kept, theirs = own.take(is_kept), np.flatnonzero(devices == device)
             times, edges = own.seconds[theirs], np.r_[-np.inf, kept.seconds, np.inf]
@@ -154,8 +158,12 @@ def _clashing(own: Readings) -> np.ndarray:
     steps = np.diff(own.seconds)
     around = np.r_[SLOWEST, steps.clip(max=SLOWEST), SLOWEST]
     is_early = (steps == 0) | (steps < 0.75 * np.minimum(around[:-2], around[2:]))
-    firsts = np.flatnonzero(is_early & (abs(np.diff(own.glucose)) > CLASH))
+    is_close = is_early & (steps <= min(CLOSE, own.interval() / 2))
+    # In a file that is mostly in order, a stretch that stands elsewhere has a beat of its own.
+    in_file = np.argsort(own.rows)
+    if len(steps) and (beat := np.median(abs(np.diff(own.seconds[in_file])))) < 1.1 * SLOWEST:
+        is_close |= (steps < 0.75 * beat) & (abs(np.diff(np.argsort(in_file))) > 1)
+    firsts = np.flatnonzero((is_early | is_close) & (abs(np.diff(own.glucose)) > CLASH))
     times = own.seconds[firsts]
     nearby = np.searchsorted(times, times + ROW_SECONDS) - np.arange(len(times))
-    is_close = steps[firsts] <= min(CLOSE, own.interval() / 2)
-    return firsts[is_close | (nearby >= PAIRS_IN_A_ROW)]
+    return firsts[is_close[firsts] | (nearby >= PAIRS_IN_A_ROW)]

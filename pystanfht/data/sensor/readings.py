@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+# No sensor gives two readings within these seconds.
+FASTEST = 20
+
 
 class Readings(NamedTuple):
     # Elapsed time, and how far the patient's clock is ahead of that.
@@ -23,5 +26,5 @@ class Readings(NamedTuple):
     def interval(self) -> float:
         """The usual seconds between two readings, which must be in order."""
         steps = np.diff(self.seconds)
-        steps = steps[steps > 20] if (steps > 20).any() else steps
+        steps = steps[steps > FASTEST] if (steps > FASTEST).any() else steps
         return float(np.median(steps)) if len(steps) else 0.0

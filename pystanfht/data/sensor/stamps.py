@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype, is_timedelta64_dtype
 
 from ...errors import InputError, option
-from ..reading.dates import DAY, EPOCH, read_times
+from ..reading.dates import DAY, EPOCH, Times, read_times
 from ..reading.notes import Notes
 from ..reading.table import Table, as_text, clean_text
 from .codes import Codes
@@ -37,7 +37,8 @@ class StampReader:
 
     def __init__(self, options: TraceOptions, notes: Notes) -> None:
         self.options, self.notes = options, notes
-        self.dates, self.clocks, self.is_split = Codes(), Codes(), False
+        self.dates, self.clocks = Codes(), Codes()
+        self.is_split = self.are_numbers = False
         # By first row, the days and offsets of the pieces that hold no text.
         self.ready: dict[int, tuple[np.ndarray, np.ndarray | float]] = {}
 
@@ -58,6 +59,7 @@ class StampReader:
             )
             self.ready[first_row] = ((wall - EPOCH) / DAY).to_numpy(float), ahead
         elif self.options.time_unit is not None:
+            self.are_numbers = True
             if not is_numeric_dtype(column):
                 column = pd.to_numeric(column.astype(str).str.replace(",", "."), "coerce")
             self.ready[first_row] = column.to_numpy(float) * self.options.time_unit, np.nan
@@ -74,37 +76,42 @@ class StampReader:
             own = slice(first, first + len(days))
             stamps.clock[own], stamps.is_blank[own] = days * DAY_SECONDS, np.isnan(days)
             stamps.ahead[own] = np.round(ahead * DAY_SECONDS)
-        if self.options.time_unit is not None and not self.is_split:
+        if self.are_numbers:
             stamps = self._of_numbers(stamps)
+        if not stamps.has_time_of_day:
+            self.notes.add("The times tell no time of day, so clock_time and night are blank.")
         stamps.clock.round(out=stamps.clock)
         return self._in_zone(stamps)
 
     def _of_text(self, rows: int) -> Stamps:
         dates, clocks = (clean_text(as_text(own.values)) for own in (self.dates, self.clocks))
-        days, date_zones, has_dates = self._days(dates.astype(object).str.rstrip(", "))
-        hours, zones, _ = self._days(f"{NO_DATE} " + clocks.astype(object).fillna("0:00"))
+        (days, kind, is_bare), date_zones = self._days(dates.astype(object).str.rstrip(", "))
+        (hours, *_), zones = self._days(f"{NO_DATE} " + clocks.astype(object).fillna("0:00"))
+        # Lengths of time, as in 2 days 04:30:00, count from a moment that we do not know.
+        has_time_of_day = self.is_split or kind == "date" or is_bare
         if self.is_split:
             # A spreadsheet keeps a time of day as a fraction.
             fractions = pd.to_numeric(clocks, "coerce")
-            hours = hours.mask(fractions.between(0, 1, "left"), fractions).mask(clocks.isna())
-            days = np.floor(days)
-        elif not (has_dates and (clocks.count() or (days % 1).any())):
-            days[:] = np.nan
+            if fractions.max() < 1:
+                hours = fractions.fillna(hours)
+            days, hours = np.floor(days), hours.mask(clocks.isna())
+        elif is_bare or not (clocks.count() or (days % 1).any()):
+            days = days * np.nan
         clock = self.dates.spread(days * DAY_SECONDS, rows)
         clock += self.clocks.spread(hours * DAY_SECONDS, rows)
         ahead = self.clocks.spread(zones, rows)
         if not self.is_split:
             np.fmax(ahead, self.dates.spread(date_zones, rows), out=ahead)
         is_blank = self.dates.spread(dates.isna(), rows) & self.clocks.spread(clocks.isna(), rows)
-        return Stamps(clock, ahead, is_blank, has_dates or not self.is_split, True)
+        return Stamps(clock, ahead, is_blank, kind == "date" or not self.is_split, has_time_of_day)
 
-    def _days(self, texts: pd.Series) -> tuple[pd.Series, pd.Series, bool]:
-        """Days by the clock, its seconds ahead of UTC, and whether these are dates."""
+    def _days(self, texts: pd.Series) -> tuple[Times, pd.Series]:
+        """Days by the clock, and the seconds by which it is ahead of UTC."""
         table, options = Table(texts.to_frame("time"), "the trace"), self.options.table
         wall = read_times(table, ["time"], options, self.notes)["time"]
         zoned = read_times(table, ["time"], replace(options, unit=0), Notes())["time"]
         ahead = (wall.days - zoned.days) * (DAY_SECONDS if zoned.kind == "zoned" else np.nan)
-        return wall.days.copy(), ahead.round().astype(np.float32), wall.kind == "date"
+        return wall, ahead.round().astype(np.float32)
 
     def _of_numbers(self, stamps: Stamps) -> Stamps:
         """Only two kinds of number tell the time of day: Unix times, and a spreadsheet's dates."""
@@ -117,7 +124,6 @@ class StampReader:
         if unit == 1 and OUR_TIMES[0] < day - SPREADSHEET_EPOCH < OUR_TIMES[1]:
             self.notes.add("The times were taken to be a spreadsheet's dates.")
             return stamps._replace(clock=stamps.clock - SPREADSHEET_EPOCH * DAY_SECONDS)
-        self.notes.add("The times do not tell the time of day, so clock_time and night are blank.")
         return stamps._replace(has_dates=False, has_time_of_day=False)
 
     def _in_zone(self, stamps: Stamps) -> Stamps:

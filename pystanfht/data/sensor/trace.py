@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,8 +72,8 @@ def _columns(
             levels.add(rows, piece.glucose)
             stamps.add(rows, piece.times)
             for name in piece.others.columns.difference(list(varied), sort=False):
-                column = piece.others[name]
-                others[name].add(rows, column.astype(str) if _has_lists(column) else column)
+                with suppress(TypeError):  # a column of lists marks nothing
+                    others[name].add(rows, piece.others[name])
                 is_needed = name in filtered or DEVICE.fullmatch(name) or KIND.fullmatch(name)
                 if len(others[name]) > MOST_KINDS and not is_needed:
                     varied.add(name)
@@ -86,10 +86,6 @@ def _columns(
         levels.column(rows),
         labels,
     )
-
-
-def _has_lists(column: pd.Series) -> bool:
-    return column.dtype == object and not all(map(pd.api.types.is_hashable, column.dropna()[:20]))
 
 
 def _subjects(ids: pd.Categorical, options: TraceOptions, notes: Notes) -> pd.Categorical:
