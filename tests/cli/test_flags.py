@@ -91,10 +91,13 @@ CASES = [
     ),
     (
         "episodes a.csv --out b.csv --one-subject --time t --glucose g --glucose-unit mmol/L "
-        "--time-unit minute --date-order dmy --encoding cp1250",
-        (sensor, "episode_table"),
+        "--time-unit minute --date-order dmy --encoding cp1250 --sheet s --rows-where k=v "
+        "--grid 15 --low a --low b --high c --night 22:00-06:59 --time-zone UTC --below 3",
+        (sensor, "trace_options"),
         {"id": None, "time": "t", "glucose": "g", "glucose_unit": "mmol/L"}
-        | {"time_unit": "minute", "date_order": "dmy", "encoding": "cp1250"},
+        | {"time_unit": "minute", "date_order": "dmy", "encoding": "cp1250", "sheet": "s"}
+        | {"rows_where": {"k": ["v"]}, "grid": 15, "low": ["a", "b"], "high": ["c"]}
+        | {"night": "22:00-06:59", "time_zone": "UTC", "below": 3},
     ),
 ]
 # An option that is 0 must not be taken for one that was left out.
