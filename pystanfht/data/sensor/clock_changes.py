@@ -21,7 +21,8 @@ def unfolded(readings: Readings) -> tuple[Readings, list[float]]:
     is_close = np.r_[False, np.diff(readings.seconds) <= TWINS * interval, False]
     firsts = np.flatnonzero(is_close[1:-1] & ~is_close[:-2] & ~is_close[2:])
     seconds, shift = readings.seconds, np.zeros(len(readings.seconds))
-    for stretch in np.split(firsts, np.flatnonzero(np.diff(seconds[firsts]) > LONGEST_LACK) + 1):
+    is_apart = np.diff(seconds[firsts]) > max(LONGEST_LACK, 2.5 * interval)
+    for stretch in np.split(firsts, np.flatnonzero(is_apart) + 1):
         if length := _repeated_seconds(readings, stretch, interval):
             shift[_second_pass(readings, stretch)] += length
             shift[stretch[-1] + 2 :] += length
