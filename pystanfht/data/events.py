@@ -59,6 +59,10 @@ class Events:
     def period_spans(self) -> dict[str, tuple[float, float]]:
         return period_spans(self.periods, self.window)
 
+    # A row per event, in the order of `gaps` and indexed by id, with the event table's other
+    # columns. A saved fit does not keep them.
+    details: pd.DataFrame = field(default_factory=pd.DataFrame)
+
     @property
     def causes(self) -> dict[str, np.ndarray]:
         """Those by which somebody left."""
@@ -162,8 +166,10 @@ class Events:
         if (changes := self.changes) is not None:
             changes = changes[kept[changes.index.get_level_values("subject")]]
             changes = changes.rename(dict(enumerate(kept.cumsum() - 1)), level="subject")
+        subjects = self.subjects[kept]
+        details = self.details[self.details.index.isin(subjects.index)]
         return replace(
-            self, subjects=self.subjects[kept], gaps=gaps, leaving=leaving, changes=changes
+            self, subjects=subjects, gaps=gaps, leaving=leaving, changes=changes, details=details
         )
 
     def describe(self, by: str | None = None) -> dict[str, Any]:

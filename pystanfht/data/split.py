@@ -33,6 +33,7 @@ class Split:
             changing={name: ids for name, ids in whole.changing.items() if name not in names},
             leaving={cause: own[owners] & is_last for cause, own in whole.leaving.items()},
             changes=None,
+            details=pd.DataFrame(),
             owners=owners,
         )
 

@@ -19,6 +19,7 @@ from ..definition.formula_traps import formula_traps
 from ..definition.formulas import parse_formula
 from ..errors import FitWarning, InputError, check_choice, is_finite, listed, option, subjects_named
 from .andersen_gill import regress_times
+from .by_type import NO_EVENTS, rates_by_type
 from .mean_count import LogEstimate, mean_count, while_alive
 from .negative_binomial import Regression, regress_counts
 from .paired import regress_within, within_subjects
@@ -67,6 +68,7 @@ def rates(
     reference: object = None,
     method: str = "nb",
     days: float | None = None,
+    types: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """The standard analysis: a row for each level of `by`, the reference first.
 
@@ -85,6 +87,8 @@ def rates(
             is that number over the mean years alive. If `by` changes within subjects, "nb" gives
             way to "paired", which compares each subject with itself.
         days: The period of those last two; by default the median follow-up.
+        types: Columns that describe the events, such as ["level", "night"]. Each type of event
+            gets a block of rows, with exact intervals where an arm has none of it.
     """
     check_choice("method", method, METHODS)
     data = as_events(events)
@@ -119,7 +123,16 @@ def rates(
         if arms.name in design.covariates:
             raise InputError(f"Leave {arms.name!r} out of the covariates to adjust for.")
         others = design.standardised
-    table, doubts, used = rate_table(data, arms, others, method=method, days=days)
+    used = _suited(method, rows, arms)
+
+    def analyse(some: Events) -> tuple[pd.DataFrame, list[str]]:
+        own = arms.over(Split(some, timed)) if timed else arms
+        return rate_table(some, own, others, method=used, days=days)[:2]
+
+    if names := [name.strip() for own in as_list(types) for name in str(own).split(",")]:
+        table, doubts = rates_by_type(data, names, analyse, isinstance(METHODS[method], Method))
+    else:
+        table, doubts = analyse(data)
     if used != method:
         doubts.append(
             f"A negative binomial regression cannot follow a change of {listed(timed)} "
@@ -148,7 +161,7 @@ def rate_table(
     own = pd.DataFrame({"arm": arms.codes, "events": events.counts(), "days": events.follow_up()})
     own = own if among is None else own[among]
     owners = own.index if events.owners is None else events.owners[own.index]
-    method = _suited(method, own.assign(owner=owners), arms)
+    method = _suited(method, events, arms, among)
     totals = own.groupby([owners, "arm"]).sum()
     totals = totals.assign(subjects=1, with_event=totals["events"] > 0).groupby("arm").sum()
     totals = totals.reindex(range(len(arms.levels)), fill_value=0)
@@ -170,16 +183,18 @@ def rate_table(
     return Rates(table.join(results), doubts, method)
 
 
-def _suited(method: str, own: pd.DataFrame, arms: Arms) -> str:
+def _suited(method: str, rows: Events, arms: Arms, among: np.ndarray | None = None) -> str:
     """Counts of one subject under several arms or covariates are not independent."""
-    marks = 1.0 * (own["arm"].to_numpy()[:, None] == np.arange(1, len(arms.levels)))
-    can_pair = len(within_subjects(own["owner"].to_numpy(), marks)) == marks.shape[1]
+    used = slice(None) if among is None else among
+    owners = (np.arange(len(arms.codes)) if rows.owners is None else rows.owners)[used]
+    marks = 1.0 * (arms.codes[used, None] == np.arange(1, len(arms.levels)))
+    can_pair = len(within_subjects(owners, marks)) == marks.shape[1]
     if method == "paired" and not can_pair:
         raise InputError(
             f"{option('method', method)} compares subjects with themselves, so it needs "
             f"start-stop rows in which they move between all the levels of {arms.name!r}."
         )
-    if not own["owner"].duplicated().any():
+    if pd.Index(owners).is_unique:
         return method
     if isinstance(METHODS[method], Summary):
         raise InputError(
@@ -234,7 +249,7 @@ def _regression(
     active = np.unique(own["arm"][own["events"] > 0])
     if silent := [arms.label(i) for i in ratios.index if i not in active]:
         doubts.append(
-            f"There are no events for {listed(silent)}, so the regression can give no ratio "
+            f"{NO_EVENTS}{listed(silent)}, so the regression can give no ratio "
             "that involves it. Report the counts, or use an exact method."
         )
     if len(active) < 2 or active[0]:
