@@ -45,8 +45,8 @@ def fit_of(folder: Path, events: fht.Events, name: str, number: int) -> fht.Fit:
     return fht.load(path)
 
 
-def quick_predictor(events: fht.Events, seed: int) -> Predictor:
-    problem = Problem(fht.Model.practical("arm + score", structure="CS-N"), events)
+def quick_predictor(events: fht.Events, seed: int, formula: str = "arm + score") -> Predictor:
+    problem = Problem(fht.Model.practical(formula, structure="CS-N"), events)
     loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
     peak = search(loader, rng := np.random.default_rng(seed))
     free = rehearse(peak.model, problem.layout, peak, rng, 1).draws

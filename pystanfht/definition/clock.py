@@ -95,7 +95,8 @@ class ChangingClock(Clock):
 
     def gaps_in_days(self, start: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         begins, lengths = self._by_piece(start, NEVER)
-        before, wanted = lengths.cumsum(axis=1) - lengths, gaps.cumsum(axis=1)
+        before = np.hstack([0 * begins[:, :1], lengths[:, :-1].cumsum(axis=1)])
+        wanted = gaps.cumsum(axis=1)
         piece = (before[:, None, 1:] < wanted[..., None]).sum(axis=2)
         begin, passed, log_speed = (
             np.take_along_axis(own, piece, axis=1) for own in (begins, before, self.log_speeds)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import gammainc, gammaincc, gammaln
 
 from ..data.events import Events
-from ..definition.observation import Form, Observation, rounded
+from ..definition.observation import Form, Observation
 
 TINY = 1e-300
 # The log hazards that are integrated over, about the trial's own rate. The lowest stands for
@@ -18,8 +18,6 @@ TINY = 1e-300
 LOWEST, HIGHEST, WIDEST_STEP = -16, 8, 0.12
 # From here on, a gap so many units long has the density at its middle, to a part in a million.
 LONG_GAP = 2000
-# Log speeds are rounded to this, so that many terms are alike.
-SPEED_STEP = 0.05
 
 
 class WeibullFrailty:
@@ -30,16 +28,12 @@ class WeibullFrailty:
     ) -> None:
         """With `log_speeds`, each of the terms with times runs on a clock so much faster."""
         terms, counts = observation.gap_terms(events, log_speeds is not None), events.counts()
-        if log_speeds is not None:
-            speeds = np.exp(rounded(log_speeds, SPEED_STEP))
-            terms = terms.assign(lower=terms["lower"] * speeds, upper=terms["upper"] * speeds)
         self.scale = events.follow_up().sum() / counts.sum()
         groups = terms.groupby(["form", "lower", "upper"])
         self.terms = groups.size().index.to_frame(index=False)
-        self.tally = sparse.csr_array(
-            (terms["count"].astype(float), (terms["subject"], groups.ngroup())),
-            (len(counts), len(self.terms)),
-        )
+        self.rows, self.log_speeds = groups.ngroup().to_numpy(), log_speeds
+        columns = self.rows if log_speeds is None else np.arange(len(terms))
+        self.tally = sparse.csr_array((terms["count"].astype(float), (terms["subject"], columns)))
         # A subject's likelihood has a width of about one over the root of its count.
         self.step = min(WIDEST_STEP, 1 / np.sqrt(counts.max()))
         self.h = np.arange(LOWEST, HIGHEST, self.step)
@@ -50,7 +44,10 @@ class WeibullFrailty:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             for form, own in self.terms.groupby("form"):
                 table[own.index] = self._log_terms(form, own, np.exp(log_shape))
-        log_lik = self.tally @ np.nan_to_num(table, nan=-1e10, neginf=-1e10)
+        table = np.nan_to_num(table, nan=-1e10, neginf=-1e10)
+        if self.log_speeds is not None:
+            table = self._moved(table, np.exp(log_shape) * self.log_speeds / self.step)
+        log_lik = self.tally @ table
         top = log_lik.max(axis=1)
         return top, np.exp(log_lik - top[:, None])
 
@@ -66,6 +63,16 @@ class WeibullFrailty:
         above = gammaincc(size, size * np.exp(z[:, -1] + self.step / 2))
         total = mass.sum(axis=1) + above + TINY
         return top + np.log(np.einsum("ih,ih->i", mass, likelihood) / total + TINY)
+
+    def _moved(self, table: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """A row for each term, read so many steps further along h, by cubics."""
+        nodes, total = np.arange(-1, 3), np.zeros((len(steps), len(self.h)))
+        weights = np.vander(steps % 1, 4) @ np.linalg.inv(np.vander(nodes))
+        places, top = np.arange(len(self.h)) + np.floor(steps).astype(int)[:, None], total - np.inf
+        for node, weight in zip(nodes, weights.T, strict=True):
+            values = table[self.rows[:, None], (places + node).clip(0, len(self.h) - 1)]
+            total, top = total + weight[:, None] * values, np.maximum(top, values)
+        return np.minimum(total, top + self.step)  # beside a floor, a cubic overshoots
 
     def _log_terms(self, form: int, terms: pd.DataFrame, shape: float) -> np.ndarray:
         lower, upper = (terms[name].to_numpy()[:, None] for name in ("lower", "upper"))

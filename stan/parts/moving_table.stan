@@ -44,10 +44,11 @@ functions {
     if (cols(grid_s) > 0) {
       for (k in 1:n_grids) {  // one for each component, or one for all
         int last = n_grids == 1 ? K : k;
+        int first_h = cols(h_centre) == 1 ? 1 : k;
+        int last_h = cols(h_centre) == 1 ? 1 : last;
         integral[ : , k:last] = integrals_on_grid(
           grid_s, grid_h, changed_grid(grid_s, grid_h, grid_likelihood, k), s_centre[ : , k:last],
-          theta1[k:last], h_centre[ : , min(k, cols(h_centre)):min(last, cols(h_centre))],
-          theta2[k:last]);
+          theta1[k:last], h_centre[ : , first_h:last_h], theta2[k:last]);
       }
     } else {
       array[K] matrix[rows(s_centre), cols(point_s[1])] log_term;

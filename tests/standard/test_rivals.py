@@ -110,3 +110,17 @@ def test_a_lead_within_two_standard_errors_is_not_clear():
     table = rival_table(np.zeros(100), {WEIBULL: np.tile([1.0, -1.0], 50) - 0.15})
     assert table.loc[1, ["our_lead", "our_lead_se"]].tolist() == pytest.approx([15, 10])
     assert "nothing clear" in worth_text(table)
+
+
+@pytest.mark.parametrize("unit", [0, 1])
+def test_on_a_clock_twice_as_fast_the_hazard_is_so_much_higher(unit):
+    table = pd.DataFrame({"id": [1, 1, 1, 2], "time": [3, 11, 30, 25], "event": [1, 1, 0, 0]})
+    events, observation = fht.read_events(table, unit=unit), Observation("stationary", "times")
+    speeds = np.full(len(observation.gap_terms(events, with_times=True)), np.log(2))
+    steady, fast = (WeibullFrailty(events, observation, own) for own in (None, speeds))
+    expected = steady.log_likelihood(
+        steady.given_hazard(0.3), np.full(2, np.exp(0.3) * np.log(2)), -1
+    )
+    np.testing.assert_allclose(
+        fast.log_likelihood(fast.given_hazard(0.3), np.zeros(2), -1), expected, atol=1e-3
+    )
