@@ -81,7 +81,7 @@ class Events:
     @property
     def origin(self) -> float:
         """The day after entry from which periods count: 0, or the start of a window."""
-        return self.window[0] if self.window else 0.0
+        return max(self.window[0], 0.0) if self.window else 0.0
 
     def follow_up(self) -> np.ndarray:
         """Each subject's days at risk."""

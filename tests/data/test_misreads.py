@@ -22,6 +22,11 @@ VISITS = "id,time,{},end P,2,{},10 P,5,{},10 Q,4,{},15"
 SITES = "centre,id,time,event 01,7,2,1 01,7,10,0 02,7,4,1 02,7,15,0"
 DATED = "id,first,time,event P,2025-03-01,{},1 P,2025-03-01,{},0"
 DAYS = "--start a --stop b"
+ADAM = "USUBJID,PARAMCD,AVAL,CNSR P,LOW,1,0 P,LOW,15,1 Q,LOW,30,3 Q,OS,90,0"
+AS_ADAM = "--id USUBJID --rows-where PARAMCD=LOW --time AVAL --event CNSR --event-codes 0"
+AT_ENTRY = "id,time,event P,0,1 P,0,1 P,9,1 P,50,0 Q,0,1 Q,0,0 R,20,0"
+OPEN_ENDED = "id,time,event P,2,1 P,6,1 Q,3,1 R,5,1 R,20,0 S,20,0"
+MEASURED = "id,time,event,x P,2,1,{0} P,9,0,{0} Q,9,0,{1} R,9,0,{2} S,9,0,{3}"
 # A file's lines, its options, its subjects, events and days, and what its one warning says.
 READ = [
     (ADTTE.format("PARAMCD"), "--where PARAMCD=low", (2, 1, 70), ""),
@@ -78,6 +83,27 @@ READ = [
         "1 of 2 events",
     ),
     (DATED.format("2025-03-03T09", "2025-03-11"), "--entry first --round-times", (1, 1, 10), ""),
+    (ADAM, f"{AS_ADAM} --study-days", (2, 1, 43), ""),
+    (ADAM, f"{AS_ADAM} --censor-codes 1", (2, 1, 45), "ADaM counts entry as day 1"),
+    (ADAM, f"{AS_ADAM} --time-unit day", (2, 1, 45), ""),
+    (AT_ENTRY, "--window 0,14", (2, 1, 28), "3 event(s) on day 0"),
+    (AT_ENTRY, "--window=-1,14", (3, 4, 28), ""),
+    (OPEN_ENDED, "", (4, 4, 49), "2 of the 3 subjects with events have no last row"),
+    (OPEN_ENDED, "--gap time", (4, 4, 56), "2 of the 3 subjects with events have no last row"),
+    (OPEN_ENDED, "--end-on-last-event", (4, 4, 49), ""),
+    ("id,a,b,event P,0,4,1 Q,0,3,0 Q,3,6,1 R,0,9,0", DAYS, (3, 2, 19), "have no last row"),
+    (
+        MEASURED.format(24.5, 31, -999, 28),
+        "",
+        (4, 1, 36),
+        "-999, unlike its other values, for subject R",
+    ),
+    (MEASURED.format(24.5, 31, 999.9, -99), "", (4, 1, 36), "holds -99, 999.9"),
+    (MEASURED.format(18, 80, -9, 45), "", (4, 1, 36), "holds -9"),
+    (MEASURED.format(0, 1, 9, 1), "", (4, 1, 36), "holds 9"),
+    (MEASURED.format(60, 85, 99, 72), "", (4, 1, 36), ""),
+    (MEASURED.format(-1, 0, 1, 1), "", (4, 1, 36), ""),
+    (MEASURED.format(-9, -4, 6, 1), "", (4, 1, 36), ""),
 ]
 REFUSED = [
     (BY_ARM, f"{TWO_TABLES} --subjects-where TRT01A=new", "no row for subjects R, S"),
@@ -127,6 +153,13 @@ def test_the_count_is_right_or_comes_with_a_warning(describe, lines, options, ex
 def test_a_refusal_names_the_cause_and_the_cost(describe, lines, options, message):
     done = describe(lines, options)
     assert done.returncode == 2 and message in done.stderr
+
+
+def test_rates_warns_of_lost_last_rows(tmp_path):
+    rows = [f"{row},{'ab'[row[0] in 'QS']}" for row in OPEN_ENDED.split()[1:]]
+    (tmp_path / "events.csv").write_text("\n".join(["id,time,event,arm", *rows]))
+    done = cli("rates", "events.csv", "--by", "arm", cwd=tmp_path)
+    assert not done.returncode and "their time at risk is too short" in done.stderr
 
 
 def test_ids_saved_as_decimals_match_but_misspelt_ones_are_not_to_be_dropped(describe):

@@ -40,6 +40,13 @@ def test_a_break_is_refused_with_the_option_and_an_overlap_is_refused_regardless
         fht.read_events(STAYS.replace({"start": {20: 12}}), **INTERVALS, allow_breaks=True)
 
 
+def test_a_window_from_before_entry_cuts_only_the_end():
+    whole, cut = fht.read_events(DIARY), fht.read_events(DIARY, window=(-5, 1000))
+    pd.testing.assert_frame_equal(cut.spells(), whole.spells())
+    pd.testing.assert_frame_equal(cut.gaps, whole.gaps)
+    assert cut.origin == 0
+
+
 def test_a_window_is_open_at_its_start_and_closed_at_its_end():
     events = fht.read_events(DIARY, window=(7, 21))
     assert events.event_times()["time"].tolist() == [14, 14, 21]

@@ -66,6 +66,7 @@ def assemble(
     no_covariates = roles | set(marked) | table.found(options.details)
     covariates, changing = read_covariates(records, no_covariates, clock.rows_in_order())
     covariates = covariates.drop(columns=marked, errors="ignore")
+    slips.doubt_missing_codes(records, covariates)
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())
     spells = keep_observed(records, spells)

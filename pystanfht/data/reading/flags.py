@@ -14,6 +14,8 @@ EVENT_CODES = ("1", "true", "t", "yes", "y", "event")
 CENSOR_CODES = ("0", "false", "f", "no", "n", "censored")
 # The code by which an empty cell can be named.
 BLANK = "blank"
+# In CDISC's ADaM, its 0 is an event, and any positive whole number is a reason for censoring.
+ADAM_FLAG = re.compile("cnsr", re.IGNORECASE)
 
 
 class Flags:
@@ -36,6 +38,10 @@ class Flags:
         self.counts = pd.Series(1.0, table.frame.index)
         if event:
             self.codes = self._codes(table, event)
+            if ADAM_FLAG.fullmatch(event) and self.given.get("0"):
+                reasons = [own for own in self.codes.dropna().unique() if own.isdecimal()]
+                self.given |= {code: False for code in sorted(reasons) if code not in self.given}
+                self.meaning |= self.given
             self.counts = self.flagged = self.codes.map(self.meaning).astype(float)
         if count:
             own = _whole_numbers(table, count)

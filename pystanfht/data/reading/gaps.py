@@ -71,14 +71,21 @@ def event_details(records: Records, ids: pd.Series, roles: set[str]) -> pd.DataF
 def _cut_to_window(records: Records, spells: pd.DataFrame, a: float, b: float) -> pd.DataFrame:
     spells = spells.assign(start=spells["start"].clip(lower=a), stop=spells["stop"].clip(upper=b))
     spells = spells[(spells["stop"] > a + SAME_TIME) & (spells["start"] < b - SAME_TIME)]
-    within = f"after day {a:g} and up to day {b:g}"
+    within = f"{f'after day {a:g} and' if a >= 0 else 'from entry'} up to day {b:g}"
     people = records.people.index
+    at_entry = records.rows["count"][records.rows["time"] < SAME_TIME].sum()
     records.drop_subjects(people[~people.isin(spells["id"])], f"no time at risk {within}")
     rows = records.rows
     is_inside = rows["time"].between(a + SAME_TIME, b + SAME_TIME) & rows["spell"].isin(
         spells.index
     )
     records.notes.add(f"Only the time {within} is analysed.")
+    if a == 0 and at_entry:
+        end = f"{b / records.options.time_unit:g}"
+        records.notes.doubt(
+            f"{at_entry} event(s) on day 0 were left out, as a window holds only what comes after "
+            f"its start. To count them, give window=(-1, {end}) (--window=-1,{end})."
+        )
     records.drop_rows(rows["event"] & ~is_inside, "an event outside the window")
     return spells
 

@@ -10,6 +10,7 @@ from ...limits import LONGEST_FOLLOW_UP
 from .clock import SAME_TIME
 from .intervals import join_intervals
 from .records import Records
+from .slips import doubt_lost_last_rows
 
 # Follow-up this many times that of nine subjects in ten suggests a typing error.
 OUTLYING_FOLLOW_UP = 10
@@ -106,6 +107,9 @@ def _end_at_last_row(records: Records, name: str, event: str | None, is_plain: b
     if options.start:
         advice = "Give each subject at least one interval."
     records.settle_subjects(unseen, "no end of follow-up", "missing", advice)
+    is_cut_short = options.start and "broken" in options.drop
+    if not (is_diary or is_cut_short or options.end_on_last_event):
+        doubt_lost_last_rows(records, is_plain)
     if is_plain and len(open_ended := last.index.difference(censored.index)):
         records.notes.add(
             f"With no censoring row, follow-up ends on the last event for "

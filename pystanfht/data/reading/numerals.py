@@ -56,10 +56,9 @@ def read_numerals(
 
 
 def _as_numbers(numerals: pd.Series) -> pd.Series:
-    try:
-        return pd.to_numeric(numerals)
-    except ValueError:  # pandas 2 refuses 1e400, which pandas 3 reads as infinite
-        return numerals.map(float)
+    """Decimals go through Python, as pandas can be out in their last digits."""
+    are_integers = all(re.fullmatch("[-+]?[0-9]{1,18}", own) for own in numerals)
+    return numerals.map(int if are_integers else float)
 
 
 def _plain(numeral: str, mark: str) -> str:

@@ -207,12 +207,14 @@ def as_window(window: object, time_unit: float, unit: float) -> tuple[float, flo
         a, b = map(float, window.split(",") if isinstance(window, str) else as_list(window))
     except (TypeError, ValueError):
         a = b = math.nan
-    if not 0 <= a < b:
+    if not (a < b and b > 0):
         raise InputError(
-            "window must be two times since entry, the first at least 0 and the second later, as "
+            "window must be two times since entry, the second after both entry and the first, as "
             f"in window=(28, 168) (--window 28,168); got {window!r}."
         )
     a, b = a * time_unit, min(b * time_unit, LONGEST_FOLLOW_UP // (unit or 1) * (unit or 1))
+    if a < 0:  # all such starts mean the same: day 0 is inside
+        a = -(unit or 1.0)
     if unit and any(abs(math.remainder(end, unit)) > 1e-7 for end in (a, b)):
         raise InputError(
             f"The window runs from day {a:g} to day {b:g}, but times are recorded in steps of "

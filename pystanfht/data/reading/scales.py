@@ -43,6 +43,8 @@ def in_days(
     elif not options.is_time_unit_given:
         for role in bare:
             _doubt_name(names[role], "entry" in bare, notes)
+        if "entry" not in bare:
+            _doubt_adam_days({names[role]: days for role, days in bare.items()}, options, notes)
     return times | {role: times[role]._replace(days=days) for role, days in bare.items()}
 
 
@@ -73,6 +75,17 @@ def _doubt_name(name: str, has_own_entry: bool, notes: Notes) -> None:
             notes.doubt(
                 f"Despite its name, column {name!r} was read as days. If it counts {unit}s, give "
                 f"{option('time_unit', unit)}; if not, {option('time_unit', 'day')}."
+            )
+
+
+def _doubt_adam_days(bare: dict[str, pd.Series], options: Options, notes: Notes) -> None:
+    for name, days in bare.items():
+        is_adtte = (name.upper(), str(options.event).upper()) == ("AVAL", "CNSR")
+        if is_adtte and not options.gap and not (days == 0).any():
+            notes.doubt(
+                f"Column {name!r} was read with entry as day 0, but ADaM counts entry as day 1. "
+                f"If this file does, give {option('study_days', True)}; if not, name its unit, as "
+                f"in {option('time_unit', 'day')}."
             )
 
 

@@ -26,6 +26,13 @@ STANDARD_FLAG = re.compile(
 # A repeated block shorter than this may be chance.
 SHORTEST_BLOCK = 4
 LARGE_LOSS = 0.25
+# The share of subjects with events whose rows may all end on one. Event rows should always end in
+# censoring, but intervals and gaps rightly end on an event that was found at the last visit.
+OPEN_ENDED_ROWS, OPEN_ENDED_INTERVALS = 0.1, 0.5
+# What forms and older programs write for a missing number.
+NINES = [10**digits - step for digits in range(2, 10) for step in (1, 2, 3, 0.1, 0.01)]
+MISSING_CODES = (9, 777, 888, 7777, 8888, *(round(code, 2) for code in NINES))
+NEGATIVE_CODES = (-1, -7, -8, -77, -88, *(-code for code in MISSING_CODES))
 
 
 def doubt_unused_flags(records: Records, used: set[str]) -> None:
@@ -116,6 +123,48 @@ def doubt_life_after_death(records: Records, flags: Flags, days: pd.Series) -> N
             f"Follow-up goes on after a row with {flags.event} = {codes} for "
             f"{subjects_named(ids[goes_on])}, and was kept. If that is a death, mend the data."
         )
+
+
+def doubt_lost_last_rows(records: Records, is_plain: bool) -> None:
+    """A table that was made from the events alone has no row for the time after the last."""
+    rows = records.rows
+    last_event = rows["time"][rows["event"]].groupby(rows["id"]).max()
+    censored = rows["time"][~rows["event"]].groupby(rows["id"]).max().reindex(last_event.index)
+    is_open = censored.isna() if is_plain else ~(censored >= last_event - SAME_TIME)
+    if is_open.sum() > max(
+        1, len(is_open) * (OPEN_ENDED_ROWS if is_plain else OPEN_ENDED_INTERVALS)
+    ):
+        records.notes.doubt(
+            f"{is_open.sum()} of the {len(is_open)} subjects with events have no last row that "
+            "ends follow-up, so it ends on their last event. If they were followed for longer, "
+            "their time at risk is too short, and the rates are too high: add those rows. If "
+            f"not, give {option('end_on_last_event', True)}."
+        )
+
+
+def doubt_missing_codes(records: Records, covariates: pd.DataFrame) -> None:
+    for name, column in covariates.select_dtypes("number", exclude="timedelta").items():
+        values = column.dropna().astype(float)
+        if codes := _missing_codes(values.drop_duplicates()):
+            records.notes.doubt(
+                f"Column {name!r} holds {listed(map(typed, codes))}, unlike its other values, for "
+                f"{subjects_named(values.index[values.isin(codes)])}, and it was read as a "
+                "number. If it means missing, leave those cells empty."
+            )
+
+
+def _missing_codes(distinct: pd.Series) -> list[float]:
+    """Those further from the rest than their range, or negative where the rest cannot be."""
+    is_code = distinct.isin([*MISSING_CODES, *NEGATIVE_CODES])
+    # Small codes are also ordinary values, so they count among the rest for the larger.
+    found = []
+    for code in sorted(distinct[is_code]):
+        rest = distinct[~is_code | ((distinct.abs() < 10) & (abs(code) > 10))]
+        low, high = rest.min(), rest.max()
+        is_far = max(low - code, code - high) > high - low
+        is_only_negative = code < 0 <= low and (code != -1 or low > 1)
+        found += [code] * bool(len(rest) > 1 and (is_far or is_only_negative))
+    return found
 
 
 def doubt_large_loss(records: Records, kept: int) -> None:

@@ -12,6 +12,7 @@ from pandas.api.types import infer_dtype, is_float_dtype, is_string_dtype
 
 from ...errors import InputError, find_name, listed
 from ...limits import MOST_ROWS, check_limit
+from .decoding import NARROW, encoding_of, undecodable
 from .formats import read_file
 from .formats.request import Request
 from .ids import with_compound_id
@@ -23,7 +24,9 @@ from .table import BLANKS, MISSING, Table, clean_text, tidy, typed
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 # What pandas.read_sas makes of a zero in a transport file.
 XPT_ZERO = 16.0**-65
-PADDED = re.compile("0[0-9]+")
+PADDED, WHOLE = re.compile("0[0-9]+"), re.compile("[-+]?[0-9]+")
+# With more levels than this, a column of numerals may well be a measurement.
+MANY_CODES = 20
 
 
 def open_table(
@@ -49,6 +52,7 @@ def open_table(
     # A workbook's true numbers must not be read again as numerals, where 1.125 could be 1125.
     settled = set()
     if table.delimiter is None:
+        table = _with_bytes_as_text(table, options, notes)
         settled = {name for name, column in table.frame.items() if _has_fractions(column)}
         # In a DataFrame, NA is a word: its maker has already said what is missing.
         missing = BLANKS if is_frame else MISSING
@@ -62,17 +66,37 @@ def open_table(
         return table
     frame, settled = table.frame, {*settled, table.find(options.id)}
     text = [name for name in frame if name not in settled and _is_text(frame[name])]
-    numbers = read_numerals(frame[text], options.decimal, table.delimiter == ";", notes)
-    for name in numbers:
-        if padded := next(
-            (own for own in frame[name].dropna().unique() if PADDED.fullmatch(own)), ""
-        ):
-            table.cautions[name] = (
-                f"Column {name!r} was read as numbers, but {padded} looks like a code. If its "
-                f"values are categories, write C({name}) in the formula."
-            )
-    return replace(
-        table, frame=pd.DataFrame({name: numbers.get(name, frame[name]) for name in frame})
+    read = read_numerals(frame[text], options.decimal, table.delimiter == ";", notes)
+    roles = table.found([*wanted, options.entry, options.exit]) - table.found(options.id_parts)
+    for name in read:
+        if name in table.declared - roles:
+            read[name] = _as_declared(table, name, read[name])
+        elif padded := next(filter(PADDED.fullmatch, frame[name].dropna().unique()), ""):
+            table.cautions[name] = _may_be_codes(name, f"{padded} looks like a code")
+    return replace(table, frame=pd.DataFrame({name: read.get(name, frame[name]) for name in frame}))
+
+
+def _as_declared(table: Table, name: str, numbers: pd.Series) -> pd.Series:
+    """Numerals that the file calls text are codes, unless they have decimals, as lab results do."""
+    text = table.frame[name]
+    levels = text[numbers.dropna().sort_values(kind="stable").index].unique()
+    if not len(levels):
+        return numbers
+    if not all(map(WHOLE.fullmatch, levels)):
+        table.cautions[name] = _may_be_codes(name, f"{table.name} declares it as text")
+        return numbers
+    if len(levels) > MANY_CODES:
+        table.cautions[name] = (
+            f"{table.name} declares column {name!r} as text, so each of its {len(levels)} numerals "
+            f"is a category. If they are amounts, save them as numbers; if not, write C({name})."
+        )
+    return text.astype(pd.CategoricalDtype(list(levels)))
+
+
+def _may_be_codes(name: str, sign: str) -> str:
+    return (
+        f"Column {name!r} was read as numbers, but {sign}. If its values are categories, write "
+        f"C({name}) in the formula."
     )
 
 
@@ -114,8 +138,6 @@ def _clean(column: pd.Series, missing: Container[str]) -> pd.Series:
             column = pd.to_numeric(column)
         elif kind == "timedelta":
             column = pd.to_timedelta(column)
-        elif kind == "bytes":
-            column = column.map(_decoded, na_action="ignore")
         elif kind != "boolean":
             column = column.map(typed, na_action="ignore").astype(object)
     if column.dtype == "float32":  # by way of text, so that 0.1 stays 0.1
@@ -131,11 +153,26 @@ def _has_fractions(column: pd.Series) -> bool:
     )
 
 
-def _decoded(raw: bytes) -> str:
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+def _with_bytes_as_text(table: Table, options: Options, notes: Notes) -> Table:
+    """pandas.read_sas leaves text as bytes."""
+    decoded = {}
+    for name, column in table.frame.select_dtypes(exclude=["number", "bool"]).items():
+        is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+        cells = column.cat.categories if is_factor else column.dropna().astype(object)
+        if infer_dtype(cells) != "bytes":
+            continue
+        source, raw = f"Column {name!r} of {table.name}", b"\n".join(cells.unique())
+        # Latin-1 takes any bytes, so a column that is not text at all stops nothing.
+        encoding = encoding_of(
+            raw.replace(b"\0", b""), source, options.encoding, notes, (*NARROW, "latin_1")
+        )
+        try:
+            decoded[str(name)] = column.map(
+                {cell: cell.decode(encoding) for cell in cells.unique()}
+            )
+        except UnicodeDecodeError as error:
+            raise undecodable(source, encoding) from error
+    return replace(table, frame=table.frame.assign(**decoded)) if decoded else table
 
 
 def _is_text(column: pd.Series) -> bool:

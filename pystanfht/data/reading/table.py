@@ -31,6 +31,8 @@ class Table:
     cautions: dict[str, str] = field(default_factory=dict)
     # What split the fields, if the file was text.
     delimiter: str | None = None
+    # The columns whose type the file declares, so that text in them is meant as text.
+    declared: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         columns = self.frame.columns

@@ -22,7 +22,7 @@ READERS: dict[str, Reader] = {
     **dict.fromkeys(ENDINGS, read_statistical),
     **dict.fromkeys((".xpt", ".xport", ".cpt", ".cport"), read_transport),
     **dict.fromkeys((".rda", ".rdata", ".rds"), read_r_data),
-    **dict.fromkeys((".json", ".jsonl", ".ndjson"), read_dataset_json),
+    **dict.fromkeys((".json", ".jsonl", ".ndjson", ".dsjc"), read_dataset_json),
 }
 
 

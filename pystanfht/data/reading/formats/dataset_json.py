@@ -1,12 +1,15 @@
-"""CDISC Dataset-JSON: version 1.1, whole or a row a line, and version 1.0."""
+"""CDISC Dataset-JSON: version 1.1, whole, a row a line or compressed, and version 1.0."""
 
 import json
+import zlib
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ....errors import InputError, listed
+from ....limits import MOST_BYTES, check_limit
+from ..decoding import encoding_of
 from ..table import Table
 from .json_records import record_tables
 from .request import Request, explained
@@ -14,10 +17,10 @@ from .request import Request, explained
 
 def read_dataset_json(path: Path, request: Request) -> Table:
     with explained(path, "Dataset-JSON"):
-        datasets = _datasets(path)
+        datasets = _datasets(path, request)
         headers = {name: [str(own["name"]) for own in one[0]] for name, one in datasets.items()}
         name = request.choose(path, headers, "dataset")
-        header, (_, rows, promised) = headers[name], datasets[name]
+        header, (columns, rows, promised) = headers[name], datasets[name]
         ragged = [
             number
             for number, row in enumerate(rows, start=1)
@@ -28,13 +31,28 @@ def read_dataset_json(path: Path, request: Request) -> Table:
         if promised not in (None, len(rows)):
             raise ValueError(f"it holds {len(rows)} of its {promised} records. Is it cut short?")
         frame = pd.DataFrame(rows, range(1, len(rows) + 1), header, dtype=object)
-    return Table(frame.drop(columns="ITEMGROUPDATASEQ", errors="ignore"), path.name)
+    # A decimal is written as a string too, but is declared as a number.
+    text = {str(own["name"]) for own in columns if own.get("dataType", own.get("type")) == "string"}
+    return Table(frame.drop(columns="ITEMGROUPDATASEQ", errors="ignore"), path.name, declared=text)
 
 
-def _datasets(path: Path) -> dict[str, tuple[Any, Any, Any]]:
+def _inflated(path: Path) -> bytes:
+    """A .dsjc file is a zlib stream. Some writers use gzip, which has been unpacked by now."""
+    raw, stream = path.read_bytes(), zlib.decompressobj()
+    if path.suffix.lower() != ".dsjc" or raw.startswith(b"{"):
+        return raw
+    raw = stream.decompress(raw, MOST_BYTES + 1)
+    check_limit(path.name, len(raw), MOST_BYTES, "bytes once unpacked")
+    if not stream.eof:
+        raise ValueError("it is cut short.")
+    return raw
+
+
+def _datasets(path: Path, request: Request) -> dict[str, tuple[Any, Any, Any]]:
     """By name: the columns, the rows, and how many rows the file says it has."""
-    raw = path.read_bytes()
-    text = raw.decode(json.detect_encoding(raw)).lstrip()
+    raw = _inflated(path)
+    encoding = encoding_of(raw, path.name, request.encoding, request.notes)
+    text = raw.decode(encoding).lstrip("\ufeff").lstrip()
     content, end = json.JSONDecoder().raw_decode(text)
     later = [json.loads(line) for line in text[end:].split("\n") if line.strip()]
     match content:

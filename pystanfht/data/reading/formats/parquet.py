@@ -22,4 +22,5 @@ def read_parquet(path: Path, request: Request) -> Table:
             .to_pandas(use_threads=False)
         )
         frame = frame.reset_index(drop=frame.index.names == [None])
-    return Table(frame.set_axis(frame.index + 1).rename(columns=str), path.name)
+    frame = frame.set_axis(frame.index + 1).rename(columns=str)
+    return Table(frame, path.name, declared=set(frame))

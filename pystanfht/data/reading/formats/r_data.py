@@ -1,13 +1,14 @@
 """R's .rda and .rds files, through rdata."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ....errors import listed
 from ..table import Table
 from .date_formats import DAY, SECOND, from_epoch
 from .request import Request, explained
@@ -25,6 +26,7 @@ def read_r_data(path: Path, request: Request) -> Table:
         "POSIXct": _stamps,
         "difftime": _durations,
         "integer64": _long,
+        "data.frame": _data_frame,
     }
     # It warns of each class that it treats as its parent, such as a tibble.
     with explained(path, "an R data file"), warnings.catch_warnings(action="ignore"):
@@ -36,7 +38,10 @@ def read_r_data(path: Path, request: Request) -> Table:
     objects = content if isinstance(content, dict) else {path.stem: content}
     frames = {str(name): own for name, own in objects.items() if isinstance(own, pd.DataFrame)}
     frame = frames[request.choose(path, frames, "data frame")]
-    table = Table(frame.set_axis(range(1, len(frame) + 1)).rename(columns=str), path.name)
+    table = Table(frame.set_axis(range(1, len(frame) + 1)), path.name, declared=set(frame))
+    if lists := frame.attrs.get("lists"):
+        request.notes.add(f"In {path.name}, {listed(lists)} holds lists, and was not read.")
+    table.frame.attrs.clear()
     for name, column in table.frame.items():
         if getattr(column.dtype, "tz", None) and str(column.dt.tz) == "Etc/GMT":
             table.cautions[str(name)] = (
@@ -44,6 +49,36 @@ def read_r_data(path: Path, request: Request) -> Table:
                 "moves any, save it with as.Date()."
             )
     return table
+
+
+def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> pd.DataFrame:
+    """A column may be a matrix, as scale() and Surv() make, a data frame or a list."""
+    from rdata.conversion import DEFAULT_CLASS_MAP
+
+    plain = dict(own for name, values in columns.items() for own in _vectors(str(name), values))
+    lists = [name for name, values in plain.items() if isinstance(values, list | dict)]
+    kept = {name: values for name, values in plain.items() if name not in lists}
+    frame = DEFAULT_CLASS_MAP["data.frame"](kept, attributes)
+    frame.attrs["lists"] = lists
+    return frame
+
+
+def _vectors(name: str, values: Any) -> Iterator[tuple[str, Any]]:
+    """They are named as R prints them."""
+    if isinstance(values, pd.DataFrame):
+        yield from ((f"{name}.{part}", column.array) for part, column in values.items())
+        return
+    labels = None
+    if hasattr(values, "coords"):  # rdata gives an array that has names as xarray's
+        labels, values = values.coords.get(values.dims[-1]), values.to_numpy()
+    if not isinstance(values, np.ndarray) or values.ndim == 1:
+        yield name, values
+        return
+    matrix = values.reshape(len(values), -1, order="F")
+    is_labelled = labels is not None and len(set(labels.values)) == matrix.shape[1]
+    for i, column in enumerate(matrix.T):
+        part = labels.values[i] if labels is not None and is_labelled else i + 1
+        yield (name if matrix.shape[1] == 1 else f"{name}.{part}"), column
 
 
 def _elapsed(values: np.ndarray, milliseconds: int) -> np.ndarray:

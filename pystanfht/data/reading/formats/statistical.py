@@ -1,48 +1,72 @@
 """SAS, Stata and SPSS files, through ReadStat."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ....errors import listed, option
+from ....errors import listed
 from ....limits import MOST_ROWS
+from ..decoding import encoding_of, undecodable
 from ..notes import Notes
 from ..table import Table, typed
 from .date_formats import read_dates
 from .request import Request, explained
 
 ENDINGS = {".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
+# ReadStat hands out only text. This encoding has a character for each byte, so none is changed.
+AS_BYTES = "ISO-8859-1"
+UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")
 
 
 def read_statistical(path: Path, request: Request, kind: str | None = None) -> Table:
     kind = kind or ENDINGS[path.suffix.lower()]
-    frame, about = load(path, kind, request, row_limit=MOST_ROWS + 1)
-    table = Table(frame.set_axis(frame.index + 1), path.name)
+    is_open = not request.encoding and _leaves_encoding_open(path, kind)
+    frame, about = load(path, kind, AS_BYTES if is_open else request.encoding)
+    if is_open and not (raw := _all_text(frame, about).encode(AS_BYTES)).isascii():
+        frame, about = load(path, kind, encoding_of(raw, path.name, None, request.notes))
+    table = Table(frame.set_axis(frame.index + 1), path.name, declared=set(frame))
     read_dates(table, about.original_variable_types, kind)
     for name, labels in about.variable_value_labels.items():
         _apply_labels(table, name, labels, request.notes)
     return table
 
 
-def load(path: Path, kind: str, request: Request, **extent: Any) -> tuple[pd.DataFrame, Any]:
+def load(
+    path: Path, kind: str, encoding: str | None, metadataonly: bool = False
+) -> tuple[pd.DataFrame, Any]:
     """The values as they are stored, and what the file says about them."""
     import pyreadstat
 
-    read = getattr(pyreadstat, f"read_{kind}")
     with explained(path, f"a {path.suffix} file"):
         try:
-            return read(
-                str(path), encoding=request.encoding, disable_datetime_conversion=True, **extent
+            return getattr(pyreadstat, f"read_{kind}")(
+                str(path),
+                encoding=encoding,
+                disable_datetime_conversion=True,
+                metadataonly=metadataonly,
+                row_limit=MOST_ROWS + 1,
             )
-        except UnicodeDecodeError:
-            request.notes.doubt(
-                f"{path.name} names no encoding, so it was read as Windows-1252. If that is "
-                f"wrong, give {option('encoding')}."
-            )
-            return read(
-                str(path), encoding="WINDOWS-1252", disable_datetime_conversion=True, **extent
-            )
+        except UnicodeDecodeError as error:
+            raise undecodable(path.name, encoding or "UTF-8") from error
+
+
+def _leaves_encoding_open(path: Path, kind: str) -> bool:
+    """A transport file names none, and Stata 14 and later save older text as they found it."""
+    with path.open("rb") as file:
+        return kind == "xport" or bool(UNICODE_STATA.match(file.read(40)))
+
+
+def _all_text(frame: pd.DataFrame, about: Any) -> str:
+    cells = [
+        cell
+        for _, column in frame.select_dtypes(exclude="number").items()
+        for cell in column.unique()
+    ]
+    labels = [label for own in about.value_labels.values() for label in own.values()]
+    texts = [*frame, *cells, *labels, *about.column_labels, *about.notes, about.file_label]
+    return "\n".join(text for text in texts if isinstance(text, str)).replace("\0", "")
 
 
 def _apply_labels(table: Table, name: str, labels: dict[Any, str], notes: Notes) -> None:

@@ -12,11 +12,12 @@ import pandas as pd
 
 from ....errors import InputError, listed
 from ....limits import MOST_ROWS, check_limit
+from ..decoding import encoding_of, not_text, undecodable
 from ..table import HEADER_WITHIN, Table, clean_text, find_header, header_score, named_columns, tidy
-from .encodings import encoding_of
 from .request import Request
 
 DELIMITERS, START_CHARACTERS, CELLS_AT_ONCE = ",;\t|", 100_000, 500_000
+BYTES_AT_ONCE, MOST_SAMPLED = 1 << 18, 32
 # The line on which a row ends, and its fields.
 Row = tuple[int, list[str]]
 
@@ -61,7 +62,8 @@ def read_text(path: Path, request: Request) -> Table:
 
 def text_layout(path: Path, request: Request) -> TextLayout:
     """What the start of the file shows."""
-    encoding = encoding_of(path, request.encoding, request.notes)
+    encoding = encoding_of(_sample(path), path.name, request.encoding, request.notes)
+    _check_is_text(path, encoding)
     with path.open(encoding=encoding, newline="") as file:
         start = file.read(START_CHARACTERS).lstrip("\ufeff")
     delimiter = _delimiter(start, request.wanted)
@@ -81,6 +83,28 @@ def text_layout(path: Path, request: Request) -> TextLayout:
     if has_row_names:
         request.notes.add(f"The first field of each row of {path.name} is R's name for the row.")
     return TextLayout(encoding, delimiter, header, line, has_row_names)
+
+
+def _sample(path: Path) -> bytes:
+    """The start of a file that may be too large to hold, and the pieces with more than ASCII."""
+    pieces: list[bytes] = []
+    with path.open("rb") as file:
+        while len(pieces) < MOST_SAMPLED and (piece := bytearray(file.read(BYTES_AT_ONCE))):
+            while not piece[-2:].isascii() and (more := file.read(4)):  # never split a character
+                piece += more
+            if not (pieces and piece.isascii()):
+                pieces.append(bytes(piece))
+    return b"".join(pieces)
+
+
+def _check_is_text(path: Path, encoding: str) -> None:
+    try:
+        with path.open(encoding=encoding, newline="") as file:
+            while text := file.read(BYTES_AT_ONCE):
+                if "\0" in text:
+                    raise not_text(path.name)
+    except (UnicodeError, LookupError) as error:
+        raise undecodable(path.name, encoding) from error
 
 
 def _delimiter(start: str, wanted: Sequence[str]) -> str:

@@ -8,13 +8,15 @@ from pathlib import Path
 from ....errors import InputError
 from ..table import Table
 from .request import Request
-from .statistical import load, read_statistical
+from .statistical import AS_BYTES, load, read_statistical
 
 # The file is a series of records of this length, of which the first three describe the library.
 RECORD, LIBRARY = 80, 240
 HEADER = b"HEADER RECORD*******"
 MEMBER = re.compile(re.escape(HEADER) + rb"MEMB(?:ER|V8)  HEADER RECORD!{7}")
 ROWS = re.compile(re.escape(HEADER) + rb"OBS(?:  |V8)   HEADER RECORD!{7}")
+
+STATED_ROWS = re.compile(re.escape(HEADER) + rb"OBSV8   HEADER RECORD!{7}([ \d]{15})")
 
 
 def read_transport(path: Path, request: Request) -> Table:
@@ -37,12 +39,13 @@ def read_transport(path: Path, request: Request) -> Table:
                 raise _cut_short(path)
             first = rows.start() + RECORD
             single.write_bytes(raw[:LIBRARY] + raw[start:first])
-            about = load(single, "xport", request, metadataonly=True)[1]
+            about = load(single, "xport", AS_BYTES, metadataonly=True)[1]
             width = sum(about.variable_storage_width.values()) or 1
             # Only blanks may pad the last record.
             spare = (end - first) % width
             if spare >= RECORD or raw[end - spare : end].strip(b" \0"):
                 raise _cut_short(path)
+            _check_row_count(path, raw[rows.start() : first], (end - first) // width)
             name = about.table_name or ""
             name += f" {len(members) + 1}" * (name in members)
             members[name], headers[name] = slice(start, end), about.column_names
@@ -51,8 +54,16 @@ def read_transport(path: Path, request: Request) -> Table:
         return read_statistical(single, request, "xport")
 
 
-def _cut_short(path: Path) -> InputError:
+def _check_row_count(path: Path, header: bytes, held: int) -> None:
+    """Version 8 states its number of rows. Version 5 does not."""
+    field = found[1].strip() if (found := STATED_ROWS.match(header)) else b""
+    if field.isdigit() and held < int(field):
+        raise _cut_short(path, f"it holds {held} of its {int(field)} rows")
+
+
+def _cut_short(
+    path: Path, sign: str = "it ends within a record, so rows are missing"
+) -> InputError:
     return InputError(
-        f"{path.name} is cut short: it ends within a record, so rows are missing. Copy or "
-        "download it again, as a binary file."
+        f"{path.name} is cut short: {sign}. Copy or download it again, as a binary file."
     )
