@@ -1,6 +1,5 @@
 """The saved form of a fit: NetCDF groups of arrays, and JSON for the rest. Never a pickle."""
 
-import io
 import json
 import re
 from dataclasses import asdict, fields
@@ -19,6 +18,7 @@ from ..errors import InputError
 from ..files import staged_file
 from ..posterior.diagnostics import unsought_doubts
 from ..posterior.posterior import Posterior
+from . import netcdf
 
 FORMAT_VERSION = 5
 # Formats 1 to 4 kept only each doubt's text, which began in one of these ways.
@@ -66,20 +66,19 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         ),
         **saved.groups,
     }
-    # HDF5 can crash the process when a disk fills, so Python does the writing.
-    with staged_file(path, overwrite) as scratch, io.BytesIO() as image:
-        xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
-        scratch.write_bytes(image.getvalue())
+    with staged_file(path, overwrite) as scratch:
+        netcdf.write(scratch, groups)
 
 
 def read(path: Path, model_type: type[Specification]) -> tuple[Posterior, list[str]]:
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            version = tree.attrs["pystanfht_format"]
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-    except (OSError, KeyError, ValueError) as error:
+        attributes, groups = netcdf.read(path)
+        version = np.ravel(attributes["pystanfht_format"]).item()
+    except MemoryError:
+        raise
+    except Exception as error:  # damage reaches us as any of the libraries' errors
         raise InputError(f"{path} is not a fit saved by pystanfht, or is damaged.") from error
     if version > FORMAT_VERSION:
         raise InputError(

@@ -2,6 +2,7 @@ import pickle
 from dataclasses import replace
 
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -160,6 +161,30 @@ def test_a_stored_formula_cannot_run_code(tmp_path):
     with pytest.raises(fht.InputError, match="not allowed"):
         fht.load(tmp_path / "fit.nc")
     assert not witness.exists()
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("zeros", [4096, 8])
+def test_a_damaged_fit_is_refused_or_is_the_same(tmp_path, zeros):
+    fit, path = fht.load(SAVED / "format_5.nc"), tmp_path / "fit.nc"
+    fit.save(path)
+    whole, refused = path.read_bytes(), 0
+    with h5py.File(path) as file:
+        chunks = [file[name].id.get_chunk_info(0) for name in ("posterior/beta", "criteria/dic")]
+    offsets = [*(own.byte_offset for own in chunks), whole.index(b"GCOL") + 16]
+    offsets += np.random.default_rng(zeros).integers(len(whole) - zeros, size=12).tolist()
+    for offset in offsets:
+        path.write_bytes(whole[:offset] + bytes(zeros) + whole[offset + zeros :])
+        try:
+            loaded = fht.load(path)
+        except fht.InputError as error:
+            refused += "damaged" in str(error)
+            continue
+        assert (loaded.info, loaded.warnings) == (fit.info, fit.warnings)
+        pd.testing.assert_frame_equal(loaded.events.gaps, fit.events.gaps)
+        for name, group in fit.posterior.groups.items():
+            xr.testing.assert_identical(loaded.posterior.groups[name], group)
+    assert refused >= 3
 
 
 def test_unreadable_files_are_explained(tmp_path):
