@@ -13,6 +13,7 @@ from typing import Any
 
 import cmdstanpy
 import numpy as np
+from cmdstanpy.utils.cmdstan import windows_tbb_path
 
 from ...definition.blocks import Layout
 from ...definition.parameters import StanValues
@@ -26,6 +27,8 @@ from .stan_csv import read_chains, read_table, variables, write_points
 
 # Enough to read every double back exactly.
 DIGITS = 17
+# Windows ends a program with this status, and without a word, if it cannot find a library.
+MISSING_LIBRARY = 0xC0000135
 
 
 class CmdStanEngine:
@@ -34,6 +37,7 @@ class CmdStanEngine:
     def __init__(self, cores: int = 1, threads: int = 1) -> None:
         with cmdstanpy.disable_logging():
             self.version = toolchain.find_cmdstan()
+            windows_tbb_path()  # CmdStanPy does this only for the programs that it starts itself
         self.cores, self.threads = cores, threads
         self.versions = {
             "cmdstan": toolchain.dotted(self.version),
@@ -74,7 +78,13 @@ class CmdStanModel(Loaded):
         # Every run reads the same file.
         self.data_file = Path(tempfile.mkdtemp(prefix="pystanfht-"), "data.json")
         weakref.finalize(self, shutil.rmtree, self.data_file.parent, ignore_errors=True)
-        _write_json(self.data_file, data)
+        try:
+            _write_json(self.data_file, data)
+        except OSError as error:
+            raise EngineError(
+                f"Cannot write CmdStan's data in {tempfile.gettempdir()}: {error.strerror}. Set "
+                "TMPDIR to a folder with more room."
+            ) from error
 
     def log_density(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with self._workspace() as folder:
@@ -116,15 +126,19 @@ class CmdStanModel(Loaded):
             method = ["optimize", "jacobian=1", f"iter={OPTIMISER_ITERATIONS}", f"init={start}"]
             try:
                 columns, table = self._run(output, *method)
-            except RuntimeError:
+            except RuntimeError as error:
+                if not output.exists():  # it never came as far as the search
+                    unstarted.append(error)
                 return np.full(starts.shape[1], np.nan)
             point = layout.from_stan(self.program.outward(variables(columns, table[-1])))
             with np.errstate(divide="ignore"):
                 return layout.unconstrain(point)
 
-        values = layout.constrain(starts)
+        values, unstarted = layout.constrain(starts), list[RuntimeError]()
         with ThreadPoolExecutor(self.cores) as pool, self._workspace() as folder:
             found = np.array(list(pool.map(climb, range(len(starts)))))
+            if len(unstarted) == len(starts):
+                raise unstarted[0]
         return found[np.isfinite(found).all(axis=1)]
 
     def _generate(self, points: list[StanValues]) -> Arrays:
@@ -143,7 +157,7 @@ class CmdStanModel(Loaded):
             capture_output=True,
         )
         if done.returncode:
-            raise RuntimeError((done.stderr or done.stdout).decode(errors="replace")[-1500:])
+            raise RuntimeError(_cause(done))
         return read_table(output)
 
     @contextmanager
@@ -153,6 +167,16 @@ class CmdStanModel(Loaded):
                 yield folder
             except (RuntimeError, ValueError, OSError) as error:
                 raise EngineError(f"CmdStan failed: {self.program.located(str(error))}") from error
+
+
+def _cause(done: "subprocess.CompletedProcess[bytes]") -> str:
+    if done.returncode == MISSING_LIBRARY:
+        return (
+            "Windows cannot find a library that it needs, such as tbb.dll. Set STAN_TBB to the "
+            "folder that holds it, and put the C++ compiler's folder on the PATH."
+        )
+    said = (done.stderr or done.stdout).decode(errors="replace")[-1500:].strip()
+    return f"it ended with status {done.returncode}. {said}".strip()
 
 
 def _adaptation(run: Run) -> dict[str, Any]:
