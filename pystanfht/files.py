@@ -15,17 +15,22 @@ from .errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+SCRATCH, CANNOT_WRITE = ".writing-", "Cannot write "
+
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move into `folder` once all are written."""
+def staged(folder: Path, goal: Path | None = None) -> Iterator[Path]:
+    """Yield a scratch folder, whose files move into `folder` once all are written.
+
+    A failure names the `goal`, if that is not the folder.
+    """
     if folder.is_file():
         raise InputError(f"{folder} is a file, where a folder is needed.")
     new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # Not by tempfile: on Windows, files would keep its folder's owner-only permissions.
-        scratch = folder / f".writing-{secrets.token_hex(6)}"
+        scratch = folder / f"{SCRATCH}{secrets.token_hex(6)}"
         scratch.mkdir()
         try:
             yield scratch
@@ -36,18 +41,33 @@ def staged(folder: Path) -> Iterator[Path]:
                     os.replace(file, target)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
-    except BaseException:
+    except BaseException as error:
         for path in new_folders:
             with suppress(OSError):
                 path.rmdir()
+        if isinstance(error, OSError) and (
+            reworded := _failed_write(error, folder, goal or folder)
+        ):
+            raise reworded from error
         raise
+
+
+def _failed_write(error: OSError, folder: Path, goal: Path) -> OSError | None:
+    """In the user's own paths. None if it is so already, or concerns some other file."""
+    named = Path(error.filename) if isinstance(error.filename, str | Path) else folder
+    is_ours = named.is_relative_to(folder) or folder.is_relative_to(named)
+    if not (is_ours and error.strerror) or error.strerror.startswith(CANNOT_WRITE):
+        return None
+    is_file = named.is_relative_to(folder) and len(named.parts) > len(folder.parts) + 1
+    parts = [own for own in (named if is_file else goal).parts if not own.startswith(SCRATCH)]
+    return OSError(error.errno, f"{CANNOT_WRITE}{Path(*parts)}: {error.strerror}.")
 
 
 @contextmanager
 def staged_file(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """Yield a scratch path, which becomes `path` once it is written."""
     check_destination(path, overwrite)
-    with staged(path.parent) as scratch:
+    with staged(path.parent, path) as scratch:
         yield scratch / path.name
 
 

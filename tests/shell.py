@@ -15,7 +15,7 @@ QUICK = ["--engine", "embedded", "--seed", "1", "--chains", "2", "--draws", "30"
 
 
 def cli(*arguments, cwd="."):
-    on_kill, code = signal.getsignal(signal.SIGTERM), 0
+    handlers, code = {own: signal.getsignal(own) for own in (signal.SIGTERM, signal.SIGHUP)}, 0
     with (
         chdir(cwd),
         mock.patch.object(sys, "argv", ["pystanfht", *map(str, arguments)]),
@@ -28,5 +28,6 @@ def cli(*arguments, cwd="."):
         except SystemExit as ending:
             code = ending.code
         finally:
-            signal.signal(signal.SIGTERM, on_kill)
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
     return CompletedProcess(arguments, code, output.getvalue(), errors.getvalue())

@@ -73,16 +73,26 @@ def _as_interrupt(_: int, frame: FrameType | None) -> None:
     (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
 
 
+def _on_hang_up(number: int, frame: FrameType | None) -> None:
+    """A terminal that closes may send it twice, and the second must not stop the clearing up."""
+    signal.signal(number, signal.SIG_IGN)
+    _as_interrupt(number, frame)
+
+
 def main() -> None:
     IN_SHELL.set(True)
     # Imports make a million objects that never become garbage. Scanning them costs a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, _as_interrupt)
+    # Windows has no such signal, and under nohup the run is meant to go on.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, _on_hang_up)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _app(sys.argv)(prog_name="pystanfht")
     except (fht.InputError, fht.EngineError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        is_worded = isinstance(error, OSError) and error.strerror and not error.filename
+        print(f"Error: {error.args[1] if is_worded else error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, fht.InputError) else 1)

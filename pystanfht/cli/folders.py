@@ -28,7 +28,7 @@ def check_result_folder(folder: Path, command: str, overwrite: bool) -> None:
     """Fail now, not after sampling, if the results could not or should not be written."""
     _check_vacant(folder, command, overwrite)
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    with staged(nearest):
+    with staged(nearest, folder):
         pass
 
 

@@ -2,8 +2,10 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
 import sys
+import tempfile
 import threading
 import time
 import warnings
@@ -11,8 +13,10 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
+from .engines.scratch import scratch_folder
 from .settings import available_cores
 
 Key = TypeVar("Key")
@@ -40,26 +44,30 @@ def _may_fork() -> bool:
 
 def _forked(tasks: list[Callable[[], Any]], count: int) -> list[Any]:
     context = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(count, context, _inherit, (tasks,))
-    try:
-        # Python counts BLAS's idle threads, which prepare for a fork themselves.
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            results = pool.map(_run, range(len(tasks)))
-        return list(results)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    # A fork ends without clearing up, and its temporary files may hold patients' data.
+    with scratch_folder() as folder:
+        pool = ProcessPoolExecutor(count, context, _inherit, (tasks, folder, os.getpid()))
+        try:
+            # Python counts BLAS's idle threads, which prepare for a fork themselves.
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                results = pool.map(_run, range(len(tasks)))
+            return list(results)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
-def _inherit(tasks: list[Callable[[], Any]]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def _inherit(tasks: list[Callable[[], Any]], folder: Path, parent: int) -> None:
+    for number in (signal.SIGINT, signal.SIGHUP):  # they are the parent's to handle
+        signal.signal(number, signal.SIG_IGN)
+    tempfile.tempdir = str(folder)
+    threading.Thread(target=_end_with_parent, args=(folder, parent), daemon=True).start()
     _inherited[:] = tasks
 
 
-def _end_with_parent() -> None:
-    parent = os.getppid()
+def _end_with_parent(folder: Path, parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(0.5)
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
 

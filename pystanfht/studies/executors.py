@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..errors import EngineError, InputError, option
+from ..sampling.engines.scratch import scratch_folder
 from ..version import __version__
 from .plan import Plan
 from .replicate import Result
@@ -17,7 +18,12 @@ Results = Generator[Result, None, None]
 
 
 def run_locally(plan: Plan, tasks: list[Task], count: int) -> Results:
-    workers, idle = [Worker() for _ in range(count)], queue.SimpleQueue[Worker]()
+    with scratch_folder() as scratch:
+        yield from _run_on([Worker(scratch) for _ in range(count)], plan, tasks)
+
+
+def _run_on(workers: list[Worker], plan: Plan, tasks: list[Task]) -> Results:
+    idle = queue.SimpleQueue[Worker]()
     for worker in workers:
         idle.put(worker)
 
@@ -28,7 +34,7 @@ def run_locally(plan: Plan, tasks: list[Task], count: int) -> Results:
         finally:
             idle.put(worker)
 
-    threads = ThreadPoolExecutor(count)
+    threads = ThreadPoolExecutor(len(workers))
     try:
         for future in as_completed([threads.submit(run, task) for task in tasks]):
             yield future.result()

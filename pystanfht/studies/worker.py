@@ -11,6 +11,7 @@ import sys
 import threading
 from contextlib import suppress
 from dataclasses import asdict
+from pathlib import Path
 
 from .plan import Plan
 from .replicate import Result, failed_replicate, run_replicate
@@ -20,14 +21,16 @@ _own = threading.local()
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, scratch: Path | None = None) -> None:
+        """It may be killed at any time, so its temporary files go in the caller's `scratch`."""
+        self._environment = os.environ | ({"TMPDIR": str(scratch)} if scratch else {})
         self._process: subprocess.Popen[str] | None = None
         self._is_closed = False
 
     def run(self, plan: Plan, n: int, number: int) -> Result:
         request = json.dumps([asdict(plan), n, number])
         for _ in range(ATTEMPTS):
-            process = self._process = self._process or _start()
+            process = self._process = self._process or _start(self._environment)
             assert process.stdin and process.stdout
             if self._is_closed:
                 process.kill()
@@ -54,7 +57,7 @@ def run_in_own_process(plan: Plan, n: int, number: int) -> Result:
     return _own.worker.run(plan, n, number)
 
 
-def _start() -> "subprocess.Popen[str]":
+def _start(environment: dict[str, str]) -> "subprocess.Popen[str]":
     # Ctrl-C is the parent's to handle.
     code = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
@@ -65,6 +68,7 @@ def _start() -> "subprocess.Popen[str]":
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
+        env=environment,
     )
 
 

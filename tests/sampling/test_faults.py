@@ -1,5 +1,7 @@
 """Interrupts, dead chains, full disks and races leave no damage and no stray process."""
 
+import errno
+import gzip
 import os
 import resource
 import signal
@@ -77,10 +79,10 @@ def assert_no_trace(folder, errors):
     assert not list((folder / "temporary").iterdir())
 
 
-@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupt_stops_every_chain(engine, folder, start_fit, sign):
     def hear_interrupts():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.signal(sign, signal.SIG_DFL)
 
     process = start_fit("--engine", engine, *ENDLESS, preexec_fn=hear_interrupts)
     if engine == "cmdstan":
@@ -108,6 +110,7 @@ def test_a_disk_that_fills_keeps_the_earlier_result(folder, start_fit):
     process = start_fit(*QUICK, preexec_fn=allow_only_small_files)
     errors = process.communicate()[1]
     assert (process.returncode, "File too large" in errors) == (1, True)
+    assert "Error: Cannot write out" in errors and ".writing" not in errors
     assert_no_trace(folder, errors)
 
 
@@ -129,6 +132,53 @@ def test_a_failure_leaves_no_new_folder(tmp_path):
     with pytest.raises(OSError, match="full"), files.staged(tmp_path / "a" / "b"):
         raise OSError("full")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_failed_write_names_the_users_path_and_the_cause(tmp_path):
+    out = tmp_path / "out"
+    with (
+        pytest.raises(OSError) as failure,
+        files.staged(out) as scratch,
+        files.staged_file(scratch / "fit.nc"),
+    ):
+        raise OSError(errno.ENOSPC, "No space left")
+    assert failure.value.args == (errno.ENOSPC, f"Cannot write {out / 'fit.nc'}: No space left.")
+    (out / "summary.csv").mkdir(parents=True)
+    with pytest.raises(IsADirectoryError) as failure, files.staged(out) as scratch:
+        (scratch / "summary.csv").touch()
+    assert failure.value.strerror == f"Cannot write {out / 'summary.csv'}: Is a directory."
+    with pytest.raises(FileNotFoundError, match=r"directory: '.*elsewhere"), files.staged(out):
+        (tmp_path / "elsewhere").read_text()
+
+
+HANGING_UP = """
+import os, signal, sys
+from pystanfht.cli import main
+from pystanfht.data.reading.formats import archives
+
+def hang_up(*arguments, copy=archives._copy):
+    unpacked = copy(*arguments)
+    os.kill(os.getpid(), signal.SIGHUP)
+    return unpacked
+
+archives._copy = hang_up
+signal.signal(signal.SIGHUP, getattr(signal, sys.argv.pop(1)))
+main()
+"""
+
+
+@pytest.mark.parametrize(("handler", "status"), [("SIG_DFL", 130), ("SIG_IGN", 0)])
+def test_a_hang_up_leaves_no_unpacked_file_and_nohup_goes_on(folder, handler, status):
+    (folder / "events.csv.gz").write_bytes(gzip.compress((folder / "events.csv").read_bytes()))
+    done = subprocess.run(
+        [sys.executable, "-c", HANGING_UP, handler, "describe", "events.csv.gz"],
+        cwd=folder,
+        env=os.environ | {"TMPDIR": str(folder / "temporary")},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == status
+    assert_no_trace(folder, done.stderr)
 
 
 def test_a_result_that_appeared_meanwhile_is_kept(folder):

@@ -1,4 +1,4 @@
-"""A scratch folder for CmdStan's processes, none of which outlives it."""
+"""A scratch folder for other processes, none of which outlives it."""
 
 import shutil
 import tempfile
