@@ -102,6 +102,7 @@ READ = [
     (MEASURED.format(18, 80, -9, 45), "", (4, 1, 36), "holds -9"),
     (MEASURED.format(0, 1, 9, 1), "", (4, 1, 36), "holds 9"),
     (MEASURED.format(60, 85, 99, 72), "", (4, 1, 36), ""),
+    (MEASURED.format(-1, 0.2, 0.4, 0.4), "", (4, 1, 36), ""),
     (MEASURED.format(-1, 0, 1, 1), "", (4, 1, 36), ""),
     (MEASURED.format(-9, -4, 6, 1), "", (4, 1, 36), ""),
 ]

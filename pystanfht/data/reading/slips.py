@@ -162,6 +162,7 @@ def _missing_codes(distinct: pd.Series) -> list[float]:
         rest = distinct[~is_code | ((distinct.abs() < 10) & (abs(code) > 10))]
         low, high = rest.min(), rest.max()
         is_far = max(low - code, code - high) > high - low
+        is_far &= abs(code) > 10 or (code != -1 and (rest % 1 == 0).all())
         is_only_negative = code < 0 <= low and (code != -1 or low > 1)
         found += [code] * bool(len(rest) > 1 and (is_far or is_only_negative))
     return found
