@@ -14,6 +14,9 @@ from .specification import Specification
 class Problem:
     """Give `designs` for these subjects if the terms must keep a coding made on others."""
 
+    # Whether structure="auto" chose the model, which advice must then not suggest.
+    is_screened = False
+
     def __init__(
         self, model: Specification, events: Events, designs: Designs | None = None
     ) -> None:

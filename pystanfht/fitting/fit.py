@@ -83,7 +83,7 @@ class Fit(Generic[AnyModel]):
     def criteria(self, *, prior_draws: int | None = None, seed: int = 1) -> pd.Series:
         """DIC and LPML, with their parts and Monte Carlo errors (_mcse), and PSIS-LOO.
 
-        `reliable` is 0 if the chains did not converge or p_D is negative, and otherwise 1.
+        `reliable` is 0 if the fit is too doubtful for `compare` to rank, and otherwise 1.
         With `prior_draws`, it adds the paper's own estimates (paper_dic, paper_lpml), which
         average each subject's likelihood over that many frailties from their prior.
         """

@@ -21,6 +21,7 @@ from ..sampling.unlinked import unlinked_problem
 from .cross_validation import leave_one_out
 from .prediction.checks import predictive_checks
 from .prediction.predictor import Predictor, random_stream
+from .ranking import sampling_faults
 from .results import parameters_of
 from .summary import free_parameters, should_vary, summarise
 
@@ -93,12 +94,9 @@ class Posterior:
     @property
     def criteria_doubt(self) -> str:
         """Why the criteria cannot rank this fit, in a few words; or nothing."""
-        worst = self.varying["r_hat"].max()
-        reasons = {
-            f"not converged (R-hat {worst:.3f})": worst > MAX_R_HAT,
-            "negative p_D": self.criteria["p_d"] < 0,
-        }
-        return ", ".join(reason for reason, holds in reasons.items() if holds)
+        r_hat, ess = self.varying["r_hat"].max(), self.varying["ess_bulk"].min()
+        faults = sampling_faults(r_hat, ess, self.info["integration"]["passed"])
+        return ", ".join(faults + ["negative p_D"] * (self.criteria["p_d"] < 0))
 
     def pointwise(self, name: str) -> np.ndarray:
         """Each subject's dic, log_cpo, elpd_loo or membership."""

@@ -13,7 +13,7 @@ from .engines.base import Loaded
 from .pilot import Pilot
 from .tuning import Tuning
 
-SLOW_SECONDS, TIMED_GRADIENTS = 120, 10
+SLOW_SECONDS, TIMED_GRADIENTS, FIRST_LOOK = 120, 10, 250
 # The curvature at the mode understates a long tail, so this is under the finished fit's limit.
 WIDE_SD = 1.2
 FEWEST_MEMBERS, VAGUE_SD, SMALL_TRIAL = 5, 3.0, 1000
@@ -31,7 +31,9 @@ def gradient_seconds(model: Loaded, mode: np.ndarray) -> float:
     return max(times[1] - times[0], 0) / TIMED_GRADIENTS
 
 
-def forecast(problem: Problem, pilot: Pilot, tuning: Tuning, seconds_a_step: float) -> str:
+def forecast(
+    problem: Problem, pilot: Pilot, tuning: Tuning, seconds_a_step: float, draws: int
+) -> str:
     """A notice, or nothing. `seconds_a_step` is the wait if each iteration took one gradient."""
     signs, is_latent = list(_weak_signs(problem, pilot)), tuning.latent is not None
     shape = "open" if signs else "normal" if pilot.is_nearly_normal else "skewed"
@@ -45,7 +47,7 @@ def forecast(problem: Problem, pilot: Pilot, tuning: Tuning, seconds_a_step: flo
         findings.append("Sampling may be slow, and may not converge.")
     if not findings:
         return ""
-    return f"Note: {' '.join(findings)} {_advice(problem, is_latent, bool(signs))}"
+    return f"Note: {' '.join(findings)} {_advice(problem, is_latent, bool(signs), draws)}".strip()
 
 
 def _weak_signs(problem: Problem, pilot: Pilot) -> Iterator[str]:
@@ -68,7 +70,8 @@ def _weak_signs(problem: Problem, pilot: Pilot) -> Iterator[str]:
             yield "priors this wide let a component drift to having no events"
 
 
-def _advice(problem: Problem, is_latent: bool, has_signs: bool) -> str:
+def _advice(problem: Problem, is_latent: bool, has_signs: bool, draws: int) -> str:
+    """Never what has been asked for already."""
     model = problem.model
     is_small = has_signs or problem.subject_count < SMALL_TRIAL
     if is_latent and model.frailty != "shared" and not model.stan_file:
@@ -82,9 +85,15 @@ def _advice(problem: Problem, is_latent: bool, has_signs: bool) -> str:
         python, shell, effect = "priors=Priors.weak()", "--priors weak", "suits a small trial"
     elif has_signs and (model.components or 0) > 1:
         return "Fewer components, or fewer terms, would help."
+    elif has_signs and model.has_labels and problem.is_screened:
+        python, shell = "structure='CS-N'", "--structure CS-N"
+        effect = "is quicker, but leaves out the second component that the data favour"
     elif has_signs and model.has_labels:
         python, shell = "structure='auto'", "--structure auto"
         effect = "fits a second component only if the data show one"
+    elif draws > FIRST_LOOK:
+        python, shell = f"draws={FIRST_LOOK}", f"--draws {FIRST_LOOK}"
+        effect = "gives a quicker first look"
     else:
-        python, shell, effect = "draws=250", "--draws 250", "gives a quicker first look"
+        return ""
     return f"Try {shell if IN_SHELL.get() else python}, which {effect}."

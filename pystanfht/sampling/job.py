@@ -110,7 +110,9 @@ class Job:
         point = np.concatenate([point, *(self.tuning.inits[0][name] for name in LATENT)])
         turns = math.ceil(settings.chains / settings.usable_cores)
         seconds_a_step = gradient_seconds(model, point) * turns * (self.warmup + settings.draws)
-        if notice := forecast(self.problem, self.pilot, self.tuning, seconds_a_step):
+        if notice := forecast(
+            self.problem, self.pilot, self.tuning, seconds_a_step, settings.draws
+        ):
             bar.say(notice)
 
     def run_settings(self, verbose: bool) -> Run:

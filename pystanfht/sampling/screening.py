@@ -54,7 +54,9 @@ def settle_structure(
     choice = choose_structure(problem.without(*problem.events.leaving), engine, settings.seed)
     bar.say(choice_text(choice))
     model = replace(problem.model.with_structure(choice["chosen"]), **_taken(choice["proposals"]))
-    return problem.with_model(model), {"structure_choice": choice}
+    chosen = problem.with_model(model)
+    chosen.is_screened = True
+    return chosen, {"structure_choice": choice}
 
 
 def without_proposals(model: AnyModel) -> AnyModel:

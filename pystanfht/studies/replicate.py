@@ -70,6 +70,7 @@ def _fit(
         "divergences": posterior.divergences,
         "integration_passed": fit.info["integration"]["passed"],
         **{name: float(criteria[name]) for name in names if name in criteria},
+        "doubt": posterior.criteria_doubt,
         "warnings": fit.warnings,
         "estimates": estimates.where(estimates.notna(), None).to_numpy().tolist(),
     }

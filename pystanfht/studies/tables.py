@@ -7,14 +7,13 @@ import pandas as pd
 
 from ..definition.specification import Specification
 from ..definition.user_values import true_point
+from ..posterior.ranking import sampling_faults
 from .plan import Plan
 from .population import draw_population
 from .replicate import ESTIMATE_COLUMNS, Result
 from .scenarios import build_model
 from .trials import scenario_course, scenario_designs
 
-# Looser than a single fit's limits: an average over replicates needs less of each.
-MAX_R_HAT, MIN_ESS = 1.05, 100
 FIT_COLUMNS = ["seed", "cpu_seconds", "r_hat", "ess", "divergences", "integration_passed"]
 LABELS = ["parameter", "component", "term"]
 KEY_TYPES = {"n": "int64", "replicate": "int64", "model": "str"}
@@ -33,8 +32,10 @@ def fits_table(results: Iterable[Result]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     for name in ("n", "replicate", "model", *FIT_COLUMNS, "dic", "lpml", "error"):
         table[name] = table.get(name, np.nan)
-    is_sound = (table["r_hat"] <= MAX_R_HAT) & (table["ess"] >= MIN_ESS)
-    is_sound &= table["integration_passed"].eq(True)
+    # Replicates that an earlier release saved have no doubt, and so keep the choice that they had.
+    table["doubt"] = table.get("doubt", pd.Series("", table.index)).fillna("")
+    figures = zip(table["r_hat"], table["ess"], table["integration_passed"].eq(True), strict=True)
+    is_sound = np.array([not sampling_faults(*own) for own in figures], bool)
     status = np.select([table["error"].notna(), is_sound], ["failed", "converged"], "unconverged")
     table.insert(3, "status", status)
     return table.astype(KEY_TYPES)
@@ -94,7 +95,11 @@ def power(estimates: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def selection(plan: Plan, fits: pd.DataFrame) -> pd.DataFrame:
-    """Over the replicates in which every candidate was fitted; the rest count as failed."""
+    """Over the replicates in which every candidate was fitted; the rest count as failed.
+
+    As in `compare`, a fit in doubt can win only if all are. The paper's estimates keep its
+    procedure, which ranks every fit.
+    """
     rows = []
     for n, own in fits.groupby("n"):
         status = own.pivot(index="replicate", columns="model", values="status")
@@ -104,12 +109,15 @@ def selection(plan: Plan, fits: pd.DataFrame) -> pd.DataFrame:
             "unconverged": (is_whole & (status == "unconverged").any(axis=1)).sum(),
             "failed": (~is_whole).sum(),
         }
+        is_doubted = own.pivot(index="replicate", columns="model", values="doubt")[is_whole] != ""
+        is_last = is_doubted.mask(is_doubted.all(axis=1), False, axis=0)
         for criterion in (name for name in LOWER_IS_BETTER if name in own):
             values = own.pivot(index="replicate", columns="model", values=criterion)[is_whole]
-            best = values.min(axis=1) if LOWER_IS_BETTER[criterion] else values.max(axis=1)
+            ranked = values if criterion.startswith("paper_") else values.mask(is_last)
+            best = ranked.min(axis=1) if LOWER_IS_BETTER[criterion] else ranked.max(axis=1)
             rows += [
                 {"n": n, "criterion": criterion, "model": name}
-                | _share("chosen", values[name] == best)
+                | _share("chosen", ranked[name] == best)
                 | _mean("mean", values[name])
                 | _mean("difference", values[name] - values[plan.true_model])
                 | tally

@@ -131,6 +131,14 @@ def test_an_unconverged_fit_is_never_first(sound):
         fht.compare({"one": stuck, "other": stuck})
 
 
+def test_a_fit_whose_r_hat_is_only_just_too_high_keeps_its_rank(sound):
+    apart = sound.posterior.groups["posterior"].copy(deep=True)
+    apart["beta"][0] += 0.4 * apart["beta"].std(("chain", "draw"))
+    nearly = with_criteria(with_groups(sound, posterior=apart), dic=0.0)
+    assert 1.01 < nearly.posterior.varying["r_hat"].max() < 1.05
+    assert fht.compare({"sound": sound, "nearly": nearly}).index.tolist() == ["nearly", "sound"]
+
+
 def test_only_a_few_far_draws_count_as_runaway():
     normal = np.random.default_rng(1).normal(size=1000)
     rows = [normal, np.exp(normal), np.ones(1000), normal * np.nan]

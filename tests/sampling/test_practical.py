@@ -19,9 +19,11 @@ from pystanfht.definition.problem import Problem
 from pystanfht.errors import IN_SHELL
 from pystanfht.integration.audit import TOLERATED_SD
 from pystanfht.posterior.prediction.predictor import Predictor
-from pystanfht.sampling import forecast, job
+from pystanfht.progress import ProgressBar
+from pystanfht.sampling import forecast, job, screening
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.screening import _winner, choose_structure
+from pystanfht.sampling.settings import Settings
 from pystanfht.studies.plan import _candidates
 
 WEAK = fht.Priors.weak()
@@ -204,6 +206,23 @@ def test_a_weakly_identified_fit_says_so_before_it_samples(capsys, in_shell, adv
     before = capsys.readouterr().err.partition("] Sampling")[0]
     assert "weakly identified" in before
     assert f"Try {advice}" in before
+
+
+def test_advice_never_repeats_what_was_asked_for(monkeypatch):
+    events = fht.read_events(single_component(30, 4))
+    chose = {"chosen": "CS-I", "proposals": []}
+    monkeypatch.setattr(screening, "choose_structure", lambda *_: chose)
+    monkeypatch.setattr(screening, "choice_text", str)
+
+    def advice(structure, has_signs=True, draws=1000):
+        asked = Problem(fht.Model("x", structure=structure, priors=WEAK), events)
+        problem, _ = screening.settle_structure(asked, Settings(seed=1), None, ProgressBar(False))
+        return forecast._advice(problem, False, has_signs, draws)
+
+    assert "structure='auto'" in advice("CS-I")
+    assert "structure='CS-N'" in advice("auto")
+    assert "draws=250" in advice("auto", has_signs=False)
+    assert advice("auto", has_signs=False, draws=250) == ""
 
 
 def test_only_a_slow_fit_is_called_slow(capsys, monkeypatch):

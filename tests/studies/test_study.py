@@ -170,6 +170,15 @@ def test_any_one_failing_makes_a_fit_unconverged(change):
     assert study.fits()["status"].tolist() == ["unconverged", "converged"]
 
 
+@pytest.mark.parametrize(("doubted", "winner"), [([], 0), (["CS-N"], 1), (["CS-N", "CS-I"], 0)])
+def test_a_fit_in_doubt_is_chosen_only_if_all_are(doubted, winner):
+    result = made_up(1, -0.1, 8)
+    for name, fit in result["fits"].items():
+        fit |= {"doubt": "negative p_D" * (name in doubted), "paper_dic": fit["dic"]}
+    table = Study(plan_for(SCENARIO, candidates="CS-I"), [result], 1).selection()
+    assert table["chosen"].tolist() == [1 - winner, winner] * 2 + [1, 0]
+
+
 def test_two_replicates_claim_no_error_for_their_spread():
     study = Study(plan_for(SCENARIO), [made_up(1, -0.1, 8), made_up(2, -0.2, 9)], 2)
     row = study.estimation().iloc[0]
