@@ -253,6 +253,12 @@ def test_each_piece_of_a_tuple_or_a_complex_number_is_a_variable(header, expecte
     }
 
 
+def test_draws_read_back_exactly(tmp_path):
+    draws = np.random.default_rng(1).normal(size=(200, 3))
+    stan_csv.write_points(tmp_path / "draws.csv", [{"x": row} for row in draws])
+    np.testing.assert_array_equal(stan_csv.read_table(tmp_path / "draws.csv")[1], draws)
+
+
 def test_a_file_of_draws_is_read_whole_across_batches_or_refused(monkeypatch, tmp_path):
     monkeypatch.setattr(stan_csv, "BYTES_AT_ONCE", 20)
     path = tmp_path / "draws.csv"

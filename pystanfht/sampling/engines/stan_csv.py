@@ -16,6 +16,10 @@ from .base import Arrays
 BYTES_AT_ONCE = 2**21
 INDEX = re.compile(r"\.(\d+)")
 
+# Before 3.1, which retires this option, pandas can be out in a number's last digits without it.
+IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+EXACTLY = {"float_precision": "round_trip"} if IS_OLD_PANDAS else {}
+
 
 def read_table(path: Path) -> tuple[list[str], np.ndarray]:
     return _columns(path), np.concatenate(list(_row_batches(path)))
@@ -50,7 +54,9 @@ def _row_batches(path: Path) -> Iterator[np.ndarray]:
         while lines := file.readlines(BYTES_AT_ONCE):
             if rows := [row for line in lines if (row := line.strip()) and row[:1] != b"#"]:
                 text = io.BytesIO(b",".join(rows))
-                cells = pd.read_csv(text, sep=";", lineterminator=",", header=None, dtype=float)
+                cells = pd.read_csv(
+                    text, sep=";", lineterminator=",", header=None, dtype=float, **EXACTLY
+                )
                 yield cells.to_numpy().reshape(-1, width)
 
 
