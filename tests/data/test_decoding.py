@@ -46,6 +46,12 @@ def test_letters_count_wherever_they_fall_in_a_large_file(tmp_path, monkeypatch,
     assert sites_in(tmp_path / "events.csv") == sites
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_unmarked_utf16_is_read_in_its_own_byte_order(tmp_path, encoding):
+    trial(*"É" * 300).to_csv(tmp_path / "events.csv", index=False, encoding=encoding)
+    assert sites_in(tmp_path / "events.csv") == ["É"] * 300
+
+
 def test_a_byte_order_mark_outranks_the_option_and_a_wrong_option_is_named(tmp_path):
     trial("Łódź").to_csv(path := tmp_path / "events.csv", index=False, encoding="utf-8-sig")
     assert sites_in(path, encoding="cp1250") == ["Łódź"]

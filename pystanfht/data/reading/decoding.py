@@ -19,10 +19,13 @@ def encoding_of(
     raw: bytes, name: str, given: str | None, notes: Notes, narrow: Sequence[str] = NARROW
 ) -> str:
     """A byte-order mark outranks the `given` one. `name` is the text's source, for messages."""
-    # The library's scores are for prose: they would reject a table, or take its UTF-8 for 1252.
+    # The library's scores are for prose. They would reject a table, take its UTF-8 for 1252, or
+    # prefer a reading in which it has no lines.
     candidates = [*narrow, *WIDE * (b"\0" in raw)]
     matches = from_bytes(raw, cp_isolation=candidates, threshold=math.inf)
-    match = min(matches, key=lambda own: own.encoding in narrow[1:], default=None)
+    match = min(
+        matches, key=lambda own: ("\n" not in str(own), own.encoding in narrow[1:]), default=None
+    )
     if given and not (match and match.bom):
         return given
     if match is None or "\0" in str(match):
