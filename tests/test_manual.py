@@ -1,5 +1,6 @@
 """The manual's code runs, with shorter chains, and shows what its text says."""
 
+import math
 from functools import wraps
 
 import pytest
@@ -70,6 +71,14 @@ def test_death_and_drop_out(run, tmp_path):
     study = fht.run_study(fit, tmp_path / "study", n=80, replicates=1, progress=False, **quick)
     assert study.estimates().query("parameter == 'death_link'")["true"].notna().sum() == 2
     assert "dropout_link" in fit.model.export(fit.events, tmp_path / "stan").read_text()
+
+
+def test_periods_and_cross_overs(run, tmp_path):
+    _, (_, paired) = run("time.md")
+    assert "within subjects" in paired
+    rows = fht.load(tmp_path / "fit").effects().set_index(["subgroup", "quantity"]).sort_index()
+    change = rows.loc["period = after day 28", "rate_ratio_change"].squeeze()
+    assert change["hdi_low"] < math.exp(0.6) < change["hdi_high"]
 
 
 def test_the_page_on_real_trials(run):

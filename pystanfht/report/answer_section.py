@@ -149,7 +149,7 @@ def _effects(answer: Answer) -> pd.DataFrame:
             own[name] = _probability(row.p_below_margin)
         if answer.is_anchored and row.quantity == "rate" and not pd.isna(row.unobserved):
             own[f"Time not observed: {label}"] = f"{row.unobserved:.0%}"
-    for method, (table, _) in answer.competing.items():
+    for method, (table, *_) in answer.competing.items():
         own = cells.setdefault(f"Over {answer.effects['days'].max():g} days, without a model", {})
         for position, row in table.iterrows():
             labels = answer.arms.label(position), answer.arms.label(0)

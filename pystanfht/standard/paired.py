@@ -42,7 +42,7 @@ def regress_within(events: Events, rows: np.ndarray, terms: np.ndarray) -> Regre
         influence = np.linalg.solve(information, scores.T).T
         if has_converged := abs(step := influence.sum(axis=0)).max() < SETTLED:
             break
-        slopes = slopes + step / max(1, abs(step).max())
+        slopes = slopes + step / np.maximum(1, abs(step).max())
     # The intercept makes the total come out right.
     level = counts.sum() / risk.sum()
     of_level = (totals - level * (sums @ risk)) / counts.sum() - influence @ (risk @ x) / risk.sum()

@@ -1,5 +1,7 @@
 """Simulate a scenario's trials, with terms that mean the same in each."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -54,7 +56,7 @@ def simulate_scenario(
 
 def simulate_as_events(scenario: Scenario, n: int, rng: np.random.Generator) -> Events:
     table = simulate_scenario(scenario, n, rng)
-    reading = {
+    reading: dict[str, Any] = {
         name: scenario[name] for name in ("unit", "once_a_day", "periods") if name in scenario
     }
     reading |= {

@@ -29,7 +29,7 @@ def test_each_printed_count_is_its_own(tmp_path):
         "Recorded to 1 day",
         "Covariates",
         "age numeric, 48 to 61; missing for 1 subject(s)",
-        "dose changes within 2 subject(s), so no formula can use it",
+        "dose changes within 2 subject(s), so only the volatility's formula can use it",
         "Note: The time in 2 break(s) between intervals is not at risk.",
     ]
 

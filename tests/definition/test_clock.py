@@ -117,7 +117,7 @@ def by_definition(own, of_dose, sigma, kappa):
 
 
 def joint_at(s, k):
-    """The log density of each subject's component, s, k and events, as (subject, component, ...)."""
+    """The log density of a subject's component, s, k and events, as (subject, component, ...)."""
     result = []
     for i, own in rows().groupby("id"):
         arm, (at_s, at_k) = own["arm"].iloc[0], (s[i], k[i])

@@ -48,7 +48,7 @@ class Stays:
         where, (of_count, of_risk) = draw.locate(terms).at(own), self.model.tables[:, None]
         count, risk = (
             self.model.means(d, table, where.faster(np.log(elapsed / days + 1e-9)))[0]
-            for table, days in [(of_count, self.days[:, None]), (of_risk, self.usual)]
+            for table, days in [(of_count, self.days[:, None]), (of_risk, np.array(self.usual))]
         )
         both = np.array([count * self.days[:, None] / self.usual, risk])
         return np.maximum((both * where.weight).sum(axis=-1), FLOOR)
