@@ -10,6 +10,8 @@ from ..data.reading.table import spelling, typed
 from ..errors import InputError, find_name, listed, option, subjects_named
 
 Changing = Mapping[str, list] | None
+# A few levels such as 0, 1-2 and 3+ are bands, and so categories.
+BAND, MOST_BANDS = "[0-9]+(?: ?[-\u2013] ?[0-9]+|[+])", 6
 
 
 def baseline_covariate(
@@ -68,6 +70,8 @@ def _check_text_is_not_numbers(text: pd.Series, unreadable: pd.Series) -> None:
             f"Column {text.name!r} has numerals such as {text[unreadable].iloc[0]}. Say what the "
             f"comma means: read the file with {option('decimal', ',')} or {option('decimal', '.')}."
         )
+    if len(values) <= MOST_BANDS and text[unreadable].str.fullmatch(BAND).all():
+        return
     if values.str.fullmatch(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?").mean() > 0.5:
         raise InputError(
             f"Column {text.name!r} mostly holds numbers, but has "

@@ -117,24 +117,25 @@ def _on_narrow_grid(loader: Loader, peak: Peak, rng: np.random.Generator, cores:
 
 
 def _on_rehearsed_points(loader: Loader, peak: Peak, rng: np.random.Generator, cores: int) -> Pilot:
-    """The fewest that agree with many more, over a rehearsal's draws."""
+    """The fewest that agree with the next larger number, over a rehearsal's draws."""
     problem, surface, _ = loader
     rehearsal = rehearse(peak.model, problem.layout, peak, rng, cores)
     guess, draws = (
         Guess.from_draws(problem, problem.layout.constrain(rehearsal.draws)),
         rehearsal.draws[::4],
     )
-    # The search's own points serve for a first look, which often spares the largest table.
-    reference = peak.model.log_density(draws)[0]
-    for rung in REHEARSED_POINTS[:-1]:
-        rule = rung.rule(surface, guess, rng)
-        model = loader.load(rule)
-        own = model.log_density(draws)[0]
-        if rung is REHEARSED_POINTS[0] and not _will_do(own - reference):
-            largest = REHEARSED_POINTS[-1].rule(surface, guess, rng)
-            reference = loader.load(largest).log_density(draws)[0]
-        if _will_do(own - reference):
+
+    def tried(rung: Rung) -> tuple[Rung, Rule, Loaded, np.ndarray]:
+        model = loader.load(rule := rung.rule(surface, guess, rng))
+        return rung, rule, model, model.log_density(draws)[0]
+
+    rung, rule, model, own = tried(REHEARSED_POINTS[0])
+    # The search's own points serve for a first look, which often spares another table.
+    is_settled = _will_do(own - peak.model.log_density(draws)[0])
+    for finer in () if is_settled else map(tried, REHEARSED_POINTS[1:-1]):
+        if _will_do(own - finer[-1]):
             break
+        rung, rule, model, own = finer
     pilot = Pilot.at(peak, rung, rule, model, is_normal=False)
     return replace(
         pilot, covariance=rehearsal.covariance, guess=guess, rehearsed_steps=rehearsal.steps

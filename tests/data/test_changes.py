@@ -126,3 +126,9 @@ def test_the_simulator_writes_the_changes_that_it_was_given():
     assert [found[own][0] > 0 for own in sorted(found)] == [True, False, True, False]
     with pytest.raises(fht.InputError, match="first of them 0"):
         model.simulate(subjects.assign(start=[1, 2, 0, 3]), follow_up=9, **values)
+
+
+def test_a_few_bands_of_a_score_are_categories():
+    events = clocks.read(ROWS.assign(score=["0", "1-2", "3", "3", "0", "0", "3", "1-2"]))
+    terms = Problem(fht.Model("score"), events).designs.terms["beta"]
+    assert terms == ["Intercept", "score[T.1-2]", "score[T.3]"]
