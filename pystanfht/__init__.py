@@ -19,8 +19,12 @@ if TYPE_CHECKING:
     from .distribution.hitting_time import hitting_time
     from .fitting.fit import Fit
     from .model import Model, load
+    from .planning.plan import plan
+    from .planning.result import Plan
     from .refitting.comparison import compare, compare_components
     from .refitting.sensitivity import Sensitivity, sensitivity
+    from .refitting.validation import validate
+    from .refitting.validation_result import Validation
     from .report import write_report
     from .standard.rates import rates
     from .studies import load_study, run_study
@@ -35,14 +39,17 @@ __all__ = [
     "FitWarning",
     "InputError",
     "Model",
+    "Plan",
     "Priors",
     "Sensitivity",
     "Study",
+    "Validation",
     "compare",
     "compare_components",
     "hitting_time",
     "load",
     "load_study",
+    "plan",
     "plots",
     "rates",
     "read_cgm",
@@ -50,6 +57,7 @@ __all__ = [
     "run_study",
     "sensitivity",
     "simulate_trial",
+    "validate",
     "write_report",
 ]
 
@@ -57,20 +65,24 @@ _HOMES = {
     "Events": "data.events",
     "Fit": "fitting.fit",
     "Model": "model",
+    "Plan": "planning.result",
     "Priors": "definition.priors",
     "Sensitivity": "refitting.sensitivity",
     "Study": "studies.study",
+    "Validation": "refitting.validation_result",
     "compare": "refitting.comparison",
     "compare_components": "refitting.comparison",
     "hitting_time": "distribution.hitting_time",
     "load": "model",
     "load_study": "studies",
+    "plan": "planning.plan",
     "rates": "standard.rates",
     "read_cgm": "data.sensor",
     "read_events": "data.reading",
     "run_study": "studies",
     "sensitivity": "refitting.sensitivity",
     "simulate_trial": "synthetic_trial",
+    "validate": "refitting.validation",
     "write_report": "report",
 }
 

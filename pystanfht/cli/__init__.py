@@ -16,13 +16,14 @@ from typer import Option
 import pystanfht as fht
 
 from ..errors import IN_SHELL
-from . import answering, fitting, predicting, refitting, sensor
+from . import answering, fitting, planning, predicting, refitting, sensor
 from .options import expanded
 
 COMMANDS = (
     *(fitting.describe, sensor.episodes, answering.rates, fitting.fit, answering.effects),
     *(answering.report, fitting.compare, refitting.components, refitting.sensitivity),
     *(predicting.predict, predicting.patients, predicting.checks, predicting.contrast),
+    *(planning.validate, planning.plan),
     *(fitting.simulate, refitting.study, fitting.export),
 )
 

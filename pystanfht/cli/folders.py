@@ -17,6 +17,8 @@ RESULT_FILES = {
     "compare": (r"comparison\.csv",),
     "components": (r"comparison\.csv", r"K\d+\.nc"),
     "sensitivity": (r"sensitivity\.csv", r"estimates\.csv", r"tipping\.csv"),
+    "plan": (r"plan\.json", r"power\.csv"),
+    "validate": (r"scores\.csv", r"(calibration|forecasts|groups)\.csv"),
 }
 
 

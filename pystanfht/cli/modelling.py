@@ -122,3 +122,16 @@ def _from_file(path: Path | None, kind: str) -> Any:
     from ..data.reading.settings import read_settings
 
     return None if path is None else read_settings(path, kind)
+
+
+def refit_options(
+    engine: Annotated[
+        str | None, Option(help="auto, cmdstan or embedded. [default: the fit's]")
+    ] = None,
+    chains: Annotated[int | None, Option(help="[default: the fit's]")] = None,
+    draws: Annotated[int | None, Option(help="[default: the fit's]")] = None,
+    warmup: Warmup = None,
+    cores: Annotated[int | None, Option(help="The most cores to use. [default: the fit's]")] = None,
+) -> dict[str, Any]:
+    """Those that were given. The rest are as in the saved fit."""
+    return {name: value for name, value in locals().items() if value is not None}

@@ -70,7 +70,7 @@ def patients(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Give patients' membership, frailties and risk of an event soon, from their histories."""
+    """Give patients' membership, frailties, and risk and number of events, from their histories."""
     from ..data.reading.options import as_days
     from .tables import show_caveats, show_or_write
 

@@ -8,7 +8,7 @@ from typer import Option
 
 import pystanfht as fht
 
-from .modelling import model_options, read_priors, sampler_options
+from .modelling import model_options, read_priors, refit_options, sampler_options
 from .options import (
     Chains,
     Draws,
@@ -29,9 +29,11 @@ from .reader import reader_options
 Several = list[str] | None
 
 
+@with_options(sampler=refit_options)
 def sensitivity(
     fit: SavedFit,
     out: ResultFolder,
+    sampler: dict[str, Any],
     analyses: Annotated[
         Several,
         Option(
@@ -47,13 +49,6 @@ def sensitivity(
     reference: Annotated[str | None, Option(help="For dropout: the arm to compare with.")] = None,
     days: Annotated[float | None, Option(help="For dropout: the period from entry.")] = None,
     margin: Annotated[float | None, Option(help="For dropout: the ratio that decides.")] = None,
-    engine: Annotated[
-        str | None, Option(help="auto, cmdstan or embedded. [default: the fit's]")
-    ] = None,
-    chains: Annotated[int | None, Option(help="[default: the fit's]")] = None,
-    draws: Annotated[int | None, Option(help="[default: the fit's]")] = None,
-    warmup: Warmup = None,
-    cores: Annotated[int | None, Option(help="The most cores to use. [default: the fit's]")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Refit with other settings or priors, or let those who dropped out fare worse."""
@@ -63,9 +58,12 @@ def sensitivity(
     primary = fht.load(fit)
     check_not_a_fit(out)
     check_result_folder(out, "sensitivity", overwrite)
-    options: dict[str, Any] = {"engine": engine, "chains": chains, "draws": draws}
-    options |= {"warmup": warmup, "cores": cores}
-    options |= {"arm": arm, "reference": reference, "days": days, "margin": margin}
+    options: dict[str, Any] = sampler | {
+        "arm": arm,
+        "reference": reference,
+        "days": days,
+        "margin": margin,
+    }
     result = fht.sensitivity(
         primary,
         comma_separated(analyses),

@@ -126,6 +126,10 @@ class Events:
         table = self.gaps[["subject"]].assign(**starts)[is_first].reset_index(drop=True)
         return table.assign(length=np.bincount(is_first.cumsum() - 1, self.gaps["length"]))
 
+    def in_whole_units(self, days: float) -> float:
+        """The nearest length of time above 0 that could be recorded."""
+        return float(max(round(days / self.unit), 1) * self.unit if self.unit else days)
+
     def _pauses(self) -> np.ndarray:
         return self.gaps["pause"].to_numpy() if "pause" in self.gaps else np.zeros(len(self.gaps))
 

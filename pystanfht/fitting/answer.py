@@ -256,13 +256,13 @@ def rivals_task(fit: Posterior) -> Tasks:
             by_clock = fit.predictor().term_speeds(fit.events, fit.model)
             log_speeds, gains = (own.mean(axis=1) for own in by_clock)
         model = WeibullFrailty(fit.events, fit.model.observation, log_speeds)
-        elpds = rival_elpds(model, _rivals_terms(fit))
+        elpds = rival_elpds(model, rivals_terms(fit))
         return rival_table(fit.pointwise("elpd_loo"), {k: own + gains for k, own in elpds.items()})
 
     return {"rivals": compare}
 
 
-def _rivals_terms(fit: Posterior) -> np.ndarray:
+def rivals_terms(fit: Posterior) -> np.ndarray:
     """Their slopes' prior has an SD of 1, so a random effect's terms take the SD that ours has."""
     fixed, random = [], []
     for name, matrix in fit.designs.standardised.items():

@@ -162,7 +162,9 @@ class Fit(Generic[AnyModel]):
         draws: int = 1000,
         seed: int = 1,
     ) -> pd.DataFrame:
-        """Membership, frailties and the risk of an event soon, given each patient's history.
+        """Membership, frailties, and the risk and number of events soon, given each history.
+
+        The interval of `expected_events` is a prediction interval, for the number that will occur.
 
         Args:
             events: Histories and covariates of new patients; by default the trial's own.

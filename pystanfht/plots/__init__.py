@@ -10,10 +10,12 @@ from .effects import cumulative_events, event_rates, subgroups, tipping_point
 from .estimates import coefficients, forest, frailty_densities
 from .model import path
 from .patients import frailties, membership
+from .planning import calibration, power_curve
 from .predictions import predictions
 from .replicates import replicates
 
 __all__ = [
+    "calibration",
     "checks",
     "coefficients",
     "covariates",
@@ -25,6 +27,7 @@ __all__ = [
     "membership",
     "pareto_k",
     "path",
+    "power_curve",
     "predictions",
     "replicates",
     "subgroups",

@@ -1,5 +1,6 @@
 """Compare fits of the same data by DIC, LPML and PSIS-LOO."""
 
+import inspect
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -17,6 +18,8 @@ from ..errors import EngineError, FitWarning, InputError, check_count, listed, o
 from ..fitting.fit import Fit
 from ..model import Model
 from ..progress import ProgressBar
+from ..sampling.engines import has_embedded
+from ..sampling.engines.toolchain import is_installed
 
 # By name: a model, and its initial values.
 Refits = dict[str, tuple[Model, dict[str, Any]]]
@@ -129,6 +132,19 @@ def compare_components(
     if len(fits) < 2:
         raise EngineError("Too few of the fits ran to compare them. The warnings give the causes.")
     return compare(fits), fits
+
+
+def refit_options(fit: Fit, caller: str, given: dict[str, Any], advice: str = "") -> dict[str, Any]:
+    """For `Model.fit`: those given, over the fit's own settings, engine, cores and seed."""
+    if unknown := set(given) - (set(inspect.signature(Model.fit).parameters) - {"inits"}):
+        raise InputError(f"{caller} cannot take {listed(sorted(unknown))}.{advice}")
+    inherited = ["chains", "draws", "method", "seed", *fit.info.get("requested", [])]
+    # A fit may have come from a machine that has CmdStan to one that has not.
+    engine = (
+        fit.engine if (is_installed() if fit.engine == "cmdstan" else has_embedded()) else "auto"
+    )
+    usual = {name: fit.info[name] for name in inherited} | {"cores": fit.info.get("cores")}
+    return usual | {"engine": engine} | given
 
 
 def fit_each(refits: Refits, events: Events, options: dict[str, Any]) -> dict[str, Fit]:

@@ -1,6 +1,5 @@
 """Refit a model under other choices, to see whether its conclusions depend on them."""
 
-import inspect
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -19,9 +18,7 @@ from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..model import Model
 from ..posterior.prediction.effects import SPREAD
-from ..sampling.engines import has_embedded
-from ..sampling.engines.toolchain import is_installed
-from .comparison import Refits, fit_each
+from .comparison import Refits, fit_each, refit_options
 from .tipping import tipping_sentences, tipping_table
 
 ANALYSES = ("x0", "random_x0", "tolerance", "rho", "priors", "dropout")
@@ -126,12 +123,8 @@ def sensitivity(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"sensitivity takes a fit; got {type(fit).__name__}.")
-    allowed = set(inspect.signature(Model.fit).parameters) - {"inits"}
-    if unknown := set(options) - allowed:
-        raise InputError(
-            f"sensitivity cannot take {listed(sorted(unknown))}. Name analyses as in "
-            "analyses='random_x0', and initial weights with rho."
-        )
+    advice = " Name analyses as in analyses='random_x0', and initial weights with rho."
+    options = refit_options(fit, "sensitivity", options, advice)
     if (question := Question.of(arm, reference, days, margin=margin)) != Question():
         info = fit.info | {"question": vars(Inquiry(fit.posterior, question).question)}
         fit = replace(fit, posterior=replace(fit.posterior, info=info))
@@ -143,13 +136,6 @@ def sensitivity(
     for name in names:  # all are checked before any is fitted
         check_choice("analyses", name, ANALYSES)
         plans[name] = _refits(fit, name, values.get(name))
-    inherited = ["chains", "draws", "method", "seed", *fit.info.get("requested", [])]
-    # A fit may have come from a machine that has CmdStan to one that has not.
-    engine = (
-        fit.engine if (is_installed() if fit.engine == "cmdstan" else has_embedded()) else "auto"
-    )
-    usual = {name: fit.info[name] for name in inherited} | {"cores": fit.info.get("cores")}
-    options = usual | {"engine": engine} | options
     fits = {
         name: {PRIMARY: fit} | fit_each(refits, fit.events, options)
         for name, refits in plans.items()

@@ -1,4 +1,4 @@
-"""One self-contained HTML page about a fit, a comparison of fits or a sensitivity analysis."""
+"""One self-contained HTML page about a fit, a comparison of fits or another analysis."""
 
 import os
 import warnings
@@ -17,16 +17,19 @@ from ..errors import FitWarning, InputError
 from ..files import check_destination, staged_file
 from ..fitting.fit import Fit
 from ..fitting.question import Question
+from ..planning.result import Plan
 from ..refitting.comparison import compare
 from ..refitting.sensitivity import Sensitivity
+from ..refitting.validation_result import Validation
 from ..version import __version__
 from .comparison_page import comparison_content
 from .fit_page import fit_content
+from .planning_pages import plan_content, validation_content
 from .sensitivity_page import sensitivity_content
 
 
 def write_report(
-    fits: Fit | Mapping[str, Fit] | Sensitivity,
+    fits: Fit | Mapping[str, Fit] | Sensitivity | Plan | Validation,
     path: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -37,7 +40,7 @@ def write_report(
     margin: float | None = None,
     anchored: bool | None = None,
 ) -> None:
-    """Write one HTML file that needs no other: of a fit, of several by name, or of refits.
+    """Write one HTML file that needs no other: of a fit, several by name, or an analysis of one.
 
     The report of one fit opens with the comparison between arms, which the last six arguments
     set as they do in `Fit.effects`.
@@ -52,6 +55,10 @@ def write_report(
             _render("fit.html", fit_content(fits, question), path, overwrite)
         elif isinstance(fits, Sensitivity):
             _render("sensitivity.html", sensitivity_content(fits), path, overwrite)
+        elif isinstance(fits, Plan):
+            _render("finding.html", plan_content(fits), path, overwrite)
+        elif isinstance(fits, Validation):
+            _render("finding.html", validation_content(fits), path, overwrite)
         else:
             _render("comparison.html", comparison_content(fits, compare(fits)), path, overwrite)
 

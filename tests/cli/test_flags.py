@@ -51,6 +51,20 @@ CASES = [
         SUMMARISED | {"days": [7, 30]},
     ),
     (f"checks fit --seed 7 {SUMMARY}", (fht.Fit, "checks"), SUMMARISED | {"seed": 7}),
+    (
+        "plan fit --out o --rate-ratio 0.9 --power 0.7 --follow-up 50 --allocation 2 --dropout 0 "
+        "--alpha 0.1 --margin 1.3 --control-rate 4 --robust --arm a --reference b --trials 200 "
+        "--seed 7",
+        (fht, "plan"),
+        {"rate_ratio": 0.9, "power": 0.7, "follow_up": 50, "allocation": 2, "dropout": 0}
+        | {"alpha": 0.1, "margin": 1.3, "control_rate": 4, "robust": True, "arm": "a"}
+        | {"reference": "b", "trials": 200, "seed": 7},
+    ),
+    (
+        f"validate fit --out o --landmark 28 --days 7 --cores 5 {RUN}",
+        (fht, "validate"),
+        RAN | {"landmark": 28, "days": 7, "cores": 5},
+    ),
     ("compare one other --prior-draws 9", (fht, "compare"), {"prior_draws": 9}),
     (f"fit a.csv --out o {SAMPLER}", (fht.Model, "fit"), SAMPLED),
     (

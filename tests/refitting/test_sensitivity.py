@@ -7,6 +7,7 @@ from conftest import quiet_fit
 from family import TWO, Member
 
 import pystanfht as fht
+from pystanfht.refitting import comparison
 from pystanfht.refitting import sensitivity as refits
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
@@ -110,7 +111,7 @@ def test_a_failed_refit_does_not_cost_the_others(primary, monkeypatch):
 
 def test_refits_keep_the_fits_engine_and_cores_unless_told_otherwise(primary, monkeypatch):
     asked = []
-    monkeypatch.setattr(refits, "is_installed", lambda: True)
+    monkeypatch.setattr(comparison, "is_installed", lambda: True)
     monkeypatch.setattr(refits, "fit_each", lambda *given: asked.append(given[-1]) or {})
     fht.sensitivity(primary, x0=[12])
     fht.sensitivity(primary, x0=[12], engine="cmdstan", cores=1)

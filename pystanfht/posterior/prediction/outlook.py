@@ -11,7 +11,7 @@ from ...data.events import Events
 from ...definition.frailties import Levels
 from ...definition.hazards import Cohort
 from ...distribution.gap_table import rest_of_gap
-from .patient_draws import draw_patients
+from .patient_draws import PatientDraws, draw_patients
 from .predictor import Predictor
 from .replicates import Histories, Paths, simulate_spells
 
@@ -38,13 +38,14 @@ class Outlook:
         predictor: Predictor,
         rng: np.random.Generator,
         what_if: WhatIf | None = None,
+        known: list[PatientDraws] | None = None,
     ) -> None:
+        """`known` holds every subject's frailties, if they are already drawn."""
         self.predictor, self.owner = predictor, stretches["subject"].to_numpy()
         self.stretches = stretches.assign(subject=np.arange(len(stretches)))
         subjects, own = np.unique(self.owner, return_inverse=True)
-        patients = list(
-            draw_patients(predictor, events.select(events.subjects.index[subjects]), rng)
-        )
+        some = events.select(events.subjects.index[subjects])
+        patients = [known[i] for i in subjects] if known else [*draw_patients(predictor, some, rng)]
         # As (draw, stretch).
         self.levels = Levels(*np.transpose([one.levels for one in patients], (1, 2, 0))[..., own])
         self.terms = predictor.matrices(events.course).rows(self.owner)
@@ -61,9 +62,9 @@ class Outlook:
         last_seen = events.event_times().groupby("subject")["time"].max()
         self.last_event = last_seen.reindex(self.owner, fill_value=-np.inf).to_numpy()
 
-    def draw(self, d: int, rng: np.random.Generator) -> Histories:
+    def draw(self, d: int, rng: np.random.Generator, cap: int = MOST_DRAWN) -> Histories:
         paths, first = self.paths.at(d), self.first_gaps[d]
-        return simulate_spells(paths, self.stretches, self.predictor, MOST_DRAWN, rng, first)
+        return simulate_spells(paths, self.stretches, self.predictor, cap, rng, first)
 
     def deaths(self, d: int, new: Histories, rng: np.random.Generator) -> np.ndarray:
         """The day of death in each stretch, or infinity."""

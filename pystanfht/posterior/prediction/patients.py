@@ -1,24 +1,51 @@
-"""What a patient's own history says of their component, their frailties and their next event."""
+"""What a patient's own history says of their component, their frailties and their next events."""
 
 import re
 import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from ...data.events import Events
 from ...distribution import areas, series
 from ...errors import DataWarning, option
+from .frailty_grid import expected_counts
 from .outlook import Outlook, unobserved_stretches
-from .patient_draws import draw_patients
+from .patient_draws import PatientDraws, draw_patients
 from .predictor import OVERALL, Predictor, summarise_draws
+from .replicates import Histories, cap_for
 
+COUNT = "expected_events"
 DEATH_NAME = re.compile("died|dead|death|dthfl|status", re.IGNORECASE)
 
 
 def predict_patients(
     predictor: Predictor, events: Events, days: np.ndarray, prob: float, rng: np.random.Generator
 ) -> pd.DataFrame:
+    drawn = list(draw_patients(predictor, events, rng))
+    table = given_history(predictor, events, drawn, days, prob)
+    risks = table.loc[table["quantity"] == "risk", "mean"].to_numpy()
+    table = pd.concat([table, _what_follows(predictor, events, drawn, risks, days, prob, rng)])
+    order = np.argsort(events.subjects.index.get_indexer(table["id"]), kind="stable")
+    table = table.iloc[order].reset_index(drop=True)
+    if predictor.has_deaths and "death" not in events.leaving:
+        for name in filter(DEATH_NAME.fullmatch, events.subjects):
+            warnings.warn(
+                f"These patients are all taken to be alive. If column {name!r} says who died, read "
+                f"them with {option('death', name)}.",
+                DataWarning,
+                stacklevel=3,
+            )
+    is_dead = table["id"].isin(events.subjects.index[events.has_left("death")])
+    table.loc[is_dead & table["days"].notna(), "mean":] = np.nan
+    return table
+
+
+def given_history(
+    predictor: Predictor, events: Events, drawn: list[PatientDraws], days: np.ndarray, prob: float
+) -> pd.DataFrame:
+    """The rows that need no simulated events: membership, frailties and the risk of an event."""
     model, drop = predictor.model, predictor.model.x0 - predictor.model.nu
     is_last = ~events.gaps["subject"].duplicated(keep="last").to_numpy()
     last = (events.gaps["length"].to_numpy() - events.head_start())[is_last]
@@ -34,7 +61,7 @@ def predict_patients(
     labels += [("risk", OVERALL, day) for day in days]
     summaries = []
     terms, began = predictor.matrices(events.course), events.spans()[1] + events.unit / 2 - waited
-    patients = zip(draw_patients(predictor, events, rng), waited, is_stationary, strict=True)
+    patients = zip(drawn, waited, is_stationary, strict=True)
     for i, (own, so_far, began_anywhere) in enumerate(patients):
         # No path tells a barrier above exp(60) from a higher one, or moves below exp(-60).
         sigma, height, stretch = np.exp(np.clip(own.levels, -60, 60))
@@ -50,40 +77,53 @@ def predict_patients(
         summaries.append(summarise_draws(np.vstack(values), prob))
     table = pd.DataFrame(labels * len(waited), columns=["quantity", "component", "days"])
     table.insert(0, "id", events.subjects.index.repeat(len(labels)))
-    table = table.join(pd.concat(summaries, ignore_index=True))
-    if model.hazards:
-        table = pd.concat([table, _leaving_risks(predictor, events, days, prob, rng)])
-        order = np.argsort(events.subjects.index.get_indexer(table["id"]), kind="stable")
-        table = table.iloc[order].reset_index(drop=True)
-    if predictor.has_deaths and "death" not in events.leaving:
-        for name in filter(DEATH_NAME.fullmatch, events.subjects):
-            warnings.warn(
-                f"These patients are all taken to be alive. If column {name!r} says who died, read "
-                f"them with {option('death', name)}.",
-                DataWarning,
-                stacklevel=3,
+    return table.join(pd.concat(summaries, ignore_index=True))
+
+
+def _what_follows(
+    predictor: Predictor,
+    events: Events,
+    drawn: list[PatientDraws],
+    risks: np.ndarray,
+    days: np.ndarray,
+    prob: float,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Counts, and risks of leaving. Each draw's own future events raise its hazards."""
+    length = np.ceil(days.max() / events.unit) * events.unit if events.unit else days.max()
+    stretches = unobserved_stretches(events, np.inf).query("is_last").assign(length=length)
+    causes = predictor.leaving.causes if predictor.model.hazards else []
+    asked = [(cause, day) for cause in causes for day in days]
+    names = [(COUNT, day) for day in days] + [(f"{cause}_risk", day) for cause, day in asked]
+    values = np.zeros((len(events.subjects), len(names), len(predictor.draws)))
+    if len(stretches):
+        outlook, cap = Outlook(events, stretches, predictor, rng, known=drawn), cap_for(events)
+        for d in range(len(predictor.draws)):
+            new = outlook.draw(d, rng, cap)
+            leaving = (outlook.risks(d, new, *own) for own in asked)
+            values[outlook.owner, :, d] = np.transpose(
+                [*_counts(outlook, d, new, days, rng), *leaving]
             )
-    is_dead = table["id"].isin(events.subjects.index[events.has_left("death")])
-    table.loc[is_dead & table["days"].notna(), "mean":] = np.nan
+    labels = [(id, name, OVERALL, day) for id in events.subjects.index for name, day in names]
+    table = pd.DataFrame(labels, columns=["id", "quantity", "component", "days"])
+    table = table.join(summarise_draws(values.reshape(len(table), -1), prob))
+    # The first event's share of the mean is the risk, which is known with far less noise.
+    further = np.maximum(values[:, : len(days)] - 1, 0).mean(axis=2)
+    table.loc[table["quantity"] == COUNT, "mean"] = risks + further.ravel()
     return table
 
 
-def _leaving_risks(
-    predictor: Predictor, events: Events, days: np.ndarray, prob: float, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Each draw has its own future events, which raise the hazards."""
-    stretches = unobserved_stretches(events, np.inf).query("is_last").assign(length=days.max())
-    asked = [(cause, day) for cause in predictor.leaving.causes for day in days]
-    risks = np.zeros((len(events.subjects), len(asked), len(predictor.draws)))
-    if len(stretches):
-        outlook = Outlook(events, stretches, predictor, rng)
-        for d in range(len(predictor.draws)):
-            new = outlook.draw(d, rng)
-            risks[outlook.owner, :, d] = np.transpose(
-                [outlook.risks(d, new, *own) for own in asked]
-            )
-    labels = [
-        (id, f"{cause}_risk", OVERALL, day) for id in events.subjects.index for cause, day in asked
-    ]
-    table = pd.DataFrame(labels, columns=["id", "quantity", "component", "days"])
-    return table.join(summarise_draws(risks.reshape(len(table), -1), prob))
+def _counts(
+    outlook: Outlook, d: int, new: Histories, days: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """As (day, stretch). A period may end within a recording unit, so events are spread in it."""
+    predictor, size = outlook.predictor, len(outlook.owner)
+    ahead = new.time - outlook.stretches["start"].to_numpy()[new.subject]
+    ahead = np.maximum(ahead - predictor.events.unit * rng.random(len(ahead)), 1e-9)
+    counts = np.array([np.bincount(new.subject, ahead <= day, size) for day in days], float)
+    for own in new.capped:  # after so many events, the expected number serves for the rest
+        height, log_scale, clock = outlook.paths.at(d).at(own)
+        left = days - ahead[new.subject == own].max()
+        speed = np.exp(clock.mean_log_speed(new.time[new.subject == own].max(), left) - log_scale)
+        counts[:, own] += expected_counts(predictor, left, speed, expit(-height)).round()
+    return counts

@@ -1,0 +1,1 @@
+"""The size of the next trial, from the fit of a pilot."""

@@ -1,0 +1,63 @@
+"""What the pilot's own counts say of the rate and the dispersion, with no hitting times."""
+
+from typing import Any
+
+import numpy as np
+
+from ..data.events import Events
+from ..data.reading.options import UNITS
+from ..definition.arms import Arms
+from ..errors import InputError, option
+from ..standard.two_arms import Arm, regress_arms
+
+RESAMPLES = 1000
+
+
+class Pilot:
+    """The rate is that of its reference arm. The dispersion is within the arms of `subjects`."""
+
+    def __init__(self, events: Events, arms: Arms | None, subjects: np.ndarray) -> None:
+        self.events, self.label, days = events, arms and arms.label(0), events.follow_up()
+        counts = events.counts() * (days > 0)
+        codes = arms.codes[subjects] if arms else np.zeros(len(subjects), int)
+        if not counts[subjects[codes == 0]].any():
+            raise InputError(
+                "The pilot's reference arm had no events, so it gives no rate to plan for. Name "
+                f"another with {option('reference')}."
+            )
+        members = (subjects[codes == own] for own in np.unique(codes))
+        self.arms = [
+            Arm(counts[None, own], days[None, own]) for own in members if counts[own].any()
+        ]
+        self.rate, self.dispersion, self._excess = (own.item() for own in _figures(self.arms))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "arm": self.label,
+            "events": int(self.arms[0].counts.sum()),
+            "rate": self.rate,
+            "dispersion": self.dispersion,
+            "longest_follow_up": float(self.events.spans()[1].max() - self.events.origin),
+        }
+
+    def errors(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By a Bayesian bootstrap of its subjects.
+
+        They are a factor on the rate, and what to add to the dispersion as the usual standard
+        errors see it, and as the robust ones do.
+        """
+        resampled = []
+        for arm in self.arms:
+            size, each = arm.days.size, np.zeros(RESAMPLES, int)
+            weights = size * rng.dirichlet(np.ones(size), RESAMPLES)
+            resampled.append(arm.trials(each)._replace(weights=weights))
+        rate, dispersion, excess = _figures(resampled)
+        change = dispersion - self.dispersion
+        return rate / self.rate, change, change + excess - self._excess
+
+
+def _figures(arms: list[Arm]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rate, the dispersion, and how much of one subject's variance the usual errors miss."""
+    fit, first, sizes = regress_arms(*arms), arms[0], np.array([own.days.shape[1] for own in arms])
+    rate = first.total(first.counts) / first.total(first.days) * UNITS["year"]
+    return rate, fit.dispersion, sizes**2 @ (fit.robust - fit.usual) / sizes.sum()

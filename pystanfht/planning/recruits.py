@@ -1,0 +1,162 @@
+"""Simulate the subjects of a new trial, who are like the pilot's.
+
+Each has the covariates of one of the pilot's subjects, and frailties drawn given that subject's own
+record, so their rates have the pilot's tail. A fit can still miss the counts' mean and spread, so
+the rates are then scaled and stretched until both are the pilot's.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from ..data.at_risk import planned_ends
+from ..data.reading.options import UNITS
+from ..definition.arms import Arms
+from ..definition.frailties import Levels
+from ..definition.hazards import Cohort, log_rate
+from ..definition.observation import rounded
+from ..errors import InputError
+from ..posterior.prediction.patient_draws import draw_patients
+from ..posterior.prediction.predictor import Predictor
+from ..posterior.prediction.replicates import Paths, cap_for, simulate_spells
+from ..standard.two_arms import Arm, regress_arms
+
+# Under each draw: the subjects to simulate, unless their events would fall outside these bounds.
+SUBJECTS, FEWEST_EVENTS, MOST_EVENTS = 5000, 500, 15_000
+# A search ends once its miss would move the total by less than this share.
+NEAR, MOST_TRIES, WIDEST_STRETCH = 0.01, 12, 2
+
+
+class Pool(NamedTuple):
+    """Simulated subjects, as one very large trial."""
+
+    subjects: Arm
+    # The log of the factor by which their paths were sped up.
+    speed: float
+
+    @property
+    def rate(self) -> float:
+        """Events a patient-year."""
+        return float(self.subjects.counts.sum() / self.subjects.days.sum() * UNITS["year"])
+
+
+class Recruits:
+    """The pilot's subjects, as if they were all in its reference arm."""
+
+    def __init__(
+        self, predictor: Predictor, arms: Arms | None, days: float, rng: np.random.Generator
+    ) -> None:
+        self.predictor, self.days, self.rng, events = predictor, days, rng, predictor.events
+        patients = list(draw_patients(predictor, events, rng))
+        s, k, shift = np.transpose([one.levels for one in patients], (1, 0, 2))
+        own = (*np.indices(s.shape), np.array([one.component for one in patients]))
+        terms = predictor.matrices(events.course.held({arms.name: arms.levels[0]} if arms else {}))
+        was, now = map(predictor.draws.locate, (predictor.matrices(events.course), terms))
+        moved = Levels(s + (now.s - was.s)[own], k + (now.k - was.k)[own], shift)
+        # An arm with another spread, or other shares of the components, cannot stand for controls.
+        is_alike = np.isclose(was.theta1, now.theta1) & np.isclose(was.weight, now.weight)
+        self.alike = np.flatnonzero(is_alike.all(axis=(1, 2)))
+        self.terms, self.components = terms.rows(self.alike), own[2][self.alike].T
+        self.levels = Levels(*(values[self.alike].T for values in moved))
+        self.causes = predictor.leaving.causes if predictor.model.hazards else []
+        log_rates = log_rate(*self.levels.from_x0(), predictor.model.law.drop)
+        self._log_rates = log_rates.clip(np.median(log_rates) - 20, np.median(log_rates) + 20)
+        # What is added to each subject's log rate, as (draw, subject).
+        self.moves = np.zeros(log_rates.shape)
+
+    def match(self, rate: float, dispersion: float) -> float:
+        """Stretch the log rates to give the pilot's dispersion, and return the speed for its rate.
+
+        A stretch cannot undo what bursts of events add, so the dispersion may stay above it.
+        """
+        speed, square, last = 0.0, 1.0, None
+        slope = variance = self._log_rates.var(axis=1).mean()
+        for _ in range(MOST_TRIES):
+            self._stretch(np.sqrt(square))
+            pool = at_rate(self._as_in_pilot, rate, speed)
+            speed, reached = pool.speed + np.log(rate / pool.rate), regress_arms(pool.subjects)
+            miss, scale = (
+                dispersion - reached.dispersion[0],
+                reached.usual[0, 0] * pool.subjects.days.size,
+            )
+            if abs(miss) < NEAR * scale or variance < 1e-6:
+                break
+            if last and abs(last[1] - miss) > 5 * NEAR * scale:
+                slope = np.clip((last[1] - miss) / (square - last[0]), variance / 10, 10 * variance)
+            last, square = (square, miss), np.clip(square + miss / slope, 0, WIDEST_STRETCH**2)
+            if square == last[0]:
+                break
+        return speed
+
+    def as_planned(self, speed: float, dropout: float | None) -> Pool:
+        """A share that drops out, at random and at a steady rate, replaces the fit's drop-out."""
+        days = np.full(self._shape(self.days * np.exp(speed)), self.days)
+        if dropout:
+            stays = self.days * self.rng.standard_exponential(days.shape) / -np.log1p(-dropout)
+            days = np.minimum(days, rounded(stays, self.predictor.events.unit))
+        causes = [own for own in self.causes if own != "dropout" or dropout is None]
+        return self._followed(speed, days, causes)
+
+    def _as_in_pilot(self, speed: float) -> Pool:
+        """Followed for as long as the pilot's subjects were, and leaving as they did."""
+        events = self.predictor.events
+        ends = planned_ends(events.spans()[1], events.has_left(), self.rng) - events.origin
+        return self._followed(speed, self.rng.choice(ends, self._shape(ends.mean())), self.causes)
+
+    def _stretch(self, factor: float) -> None:
+        """Every draw gets the same mean rate, or its doubt would pass for spread among subjects."""
+        own = self._log_rates
+        mean = np.median(logsumexp(own, axis=1))
+        self.moves = factor * own - logsumexp(factor * own, axis=1, keepdims=True) + mean - own
+
+    def _shape(self, days: float) -> tuple[int, int]:
+        """The draws, and the subjects under each, who are the pilot's so many times over."""
+        events, draws, count = self.predictor.events, len(self.moves), len(self.alike)
+        each = events.counts().sum() / events.follow_up().sum() * days
+        size = np.clip(SUBJECTS, min(FEWEST_EVENTS / each, 10 * SUBJECTS), MOST_EVENTS / each)
+        return draws, count * max(1, round(size / count))
+
+    def _followed(self, speed: float, days: np.ndarray, causes: Sequence[str]) -> Pool:
+        predictor, events = self.predictor, self.predictor.events
+        each, counts = np.arange(days.shape[1]), np.empty(days.shape, int)
+        start, half, owner = events.origin, events.unit / 2, each % len(self.alike)
+        cap = int(cap_for(events) * max(1, np.exp(speed) * days.max() / predictor.usual_follow_up))
+        columns = {"subject": each, "start": start, "head_start": half * bool(events.window)}
+        spells, terms = pd.DataFrame(columns), self.terms.rows(owner)
+        for d, planned in enumerate(days):
+            levels = Levels(*(values[d, owner] for values in self.levels))
+            changed = levels._replace(s=levels.s + (speed + self.moves[d, owner]) / 2)
+            clock = predictor.model.clock(predictor.draws[d], self.terms)
+            clock = clock.at((owner, self.components[d, owner]))
+            paths = Paths.of(changed, predictor.model.law.drop, clock)
+            new = simulate_spells(paths, spells.assign(length=planned), predictor, cap, self.rng)
+            if causes:  # their link is to the fitted rate, whatever the treatment does
+                spans = start + np.array([0 * planned, planned + half])
+                cohort = Cohort(predictor.draws[d], terms, levels, new[:2], spans)
+                ends = predictor.leaving.draw(cohort, self.rng, causes)[0]
+                new, days[d] = new.until(ends), np.clip(ends - start, 0, planned)
+            counts[d] = np.bincount(new.subject, minlength=len(planned))
+        # The regression leaves out a subject with no time at risk.
+        return Pool(Arm((counts * (days > 0)).reshape(1, -1), days.reshape(1, -1)), speed)
+
+
+def at_rate(simulate: Callable[[float], Pool], rate: float, speed: float) -> Pool:
+    """The pool with so many events a year. The search for its speed starts from the one given."""
+    slope, pool = 1.0, simulate(speed)
+    for _ in range(MOST_TRIES):
+        # Chance alone moves a small pool's rate by more than NEAR.
+        chance = min(2 / np.sqrt(pool.subjects.counts.sum() + 1), 0.1)
+        if abs(miss := np.log(rate / max(pool.rate, rate / 100))) < max(NEAR, chance):
+            return pool
+        if pool.speed > speed + np.log(100):
+            break
+        last, pool = pool, simulate(pool.speed + np.clip(miss / slope, -2, 2))
+        if last.rate and pool.rate and abs(miss) > 5 * NEAR:
+            slope = np.clip(np.log(pool.rate / last.rate) / (pool.speed - last.speed), 0.1, 5)
+    raise InputError(
+        f"The fit cannot give {rate:.3g} events a patient-year over this follow-up. The nearest "
+        f"that it came was {pool.rate:.3g}."
+    )

@@ -1,0 +1,203 @@
+"""Forecast from what was known at a landmark, and score the forecasts by what followed."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ..data.course import PERIOD
+from ..data.events import Events
+from ..data.landmark import events_until
+from ..data.reading.clock import SAME_TIME
+from ..data.reading.options import UNITS
+from ..definition.parts.mixture import AUTO
+from ..definition.problem import Problem
+from ..errors import FitWarning, InputError, is_finite, listed, option
+from ..fitting.answer import rivals_terms
+from ..fitting.fit import Fit
+from ..model import Model
+from ..posterior.prediction.patient_draws import draw_patients
+from ..posterior.prediction.patients import given_history
+from ..posterior.prediction.predictor import random_stream
+from ..standard.forecasts import own_rates, standard_risks
+from ..standard.rates import Z_95
+from ..standard.rivals import OURS
+from ..standard.scores import Outcomes, calibration_table, score_table
+from .comparison import refit_options
+from .validation_result import Validation, validation_doubts
+
+FEWEST_SUBJECTS = 10
+
+
+def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validation:
+    """Score forecasts of an event within some days of a landmark, beside the standard ones.
+
+    The model is fitted again, to the events up to the landmark alone.
+
+    Args:
+        fit: Its model and its events are used, but none of its estimates.
+        landmark: The day after entry on which the forecasts are made.
+        days: How far ahead they look.
+        **options: For `Model.fit`; by default the fit's settings, engine, cores and seed.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"validate takes a fit; got {type(fit).__name__}.")
+    options, events = refit_options(fit, "validate", options), fit.events
+    landmark, days = _checked_times(events, landmark, days)
+    _check_periods(fit, landmark, days)
+    known = events_until(events, landmark)
+    is_at_risk = (known.spans()[1] > landmark - SAME_TIME) & ~known.has_left()
+    present = known.select(known.subjects.index[is_at_risk])
+    whole = events.select(present.subjects.index)
+    outcomes, died = _outcomes(whole, landmark, days, own_rates(present))
+    _check_enough(known, outcomes, landmark, days)
+    refit = _refit(_unsettled(fit), known, options)
+    with threadpool_limits(1):
+        terms, rng = rivals_terms(refit.posterior), random_stream(refit.info["seed"])
+        others = standard_risks(known, refit.model.observation, terms, days)
+        risks = pd.DataFrame({OURS: _our_risks(refit, present, days)})
+        risks = risks.assign(**{name: own[is_at_risk] for name, own in others.items()})
+        tables = {"scores": score_table(risks, outcomes, rng)}
+    tables["calibration"] = calibration_table(risks, outcomes)
+    seen = {"id": present.subjects.index, "days": outcomes.time}
+    seen["event"] = pd.Series(outcomes.has_event, dtype="Int64").mask(outcomes.is_censored)
+    tables["forecasts"] = pd.DataFrame(seen).join(risks)
+    grouped = refit
+    if fit.model.has_labels and not refit.model.has_labels:
+        grouped = _refit(replace(fit.model, trend_days=None), known, options)
+    if grouped.model.has_labels:
+        component = grouped.membership()["component"].to_numpy()[is_at_risk]
+        tables["forecasts"]["component"] = component
+        tables["groups"] = _groups(component, present, events_until(whole, landmark + days), rng)
+    facts = {"landmark": landmark, "days": days, "died": died, "is_regrouped": grouped is not refit}
+    doubts = validation_doubts(tables, [refit, grouped])
+    for doubt in doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    return Validation(refit, doubts, tables, facts)
+
+
+def _checked_times(events: Events, landmark: float, days: float) -> tuple[float, float]:
+    for name, value in {"landmark": landmark, "days": days}.items():
+        if not (is_finite(value) and value > 0):
+            raise InputError(f"{option(name)} must be one number of days above 0; got {value!r}.")
+    landmark, days = events.in_whole_units(landmark), events.in_whole_units(days)
+    starts, ends = events.spans()
+    followed = (starts < landmark - SAME_TIME) & (ends > landmark + SAME_TIME)
+    if followed.sum() < FEWEST_SUBJECTS:
+        raise InputError(
+            f"{followed.sum()} subject(s) were followed both before and after day {landmark:g}, "
+            f"and scores need {FEWEST_SUBJECTS}. Follow-up runs from day {starts.min():g}, and "
+            f"half end it by day {np.median(ends):g}. Give another {option('landmark')}."
+        )
+    if landmark + days > ends.max() + SAME_TIME:
+        raise InputError(
+            f"The forecasts would run to day {landmark + days:g}, but nobody was followed after "
+            f"day {ends.max():g}. Give fewer {option('days')}, or an earlier {option('landmark')}."
+        )
+    return landmark, days
+
+
+def _check_periods(fit: Fit, landmark: float, days: float) -> None:
+    if not (fit.events.periods and PERIOD in (fit.model.changing or ())):
+        return
+    cuts = [own for own in fit.events.periods if own > fit.events.origin]
+    is_entered = any(landmark - SAME_TIME < own < landmark + days - SAME_TIME for own in cuts)
+    if is_entered or landmark < cuts[0] + SAME_TIME:
+        raise InputError(
+            "A fit up to the landmark knows only the periods that have begun, and needs two. They "
+            f"change after day(s) {listed(f'{own:g}' for own in cuts)}. Put {option('landmark')} "
+            f"within a later period than the first, and let {option('days')} end within it too."
+        )
+
+
+def _check_enough(known: Events, outcomes: Outcomes, landmark: float, days: float) -> None:
+    if not known.counts().any():
+        raise InputError(
+            f"There are no events up to day {landmark:g}. Give a later {option('landmark')}."
+        )
+    if (count := (~outcomes.is_censored).sum()) < FEWEST_SUBJECTS:
+        raise InputError(
+            f"Only {count} subject(s) had an event in the {days:g} days after day {landmark:g}, or "
+            f"were at risk throughout, and scores need {FEWEST_SUBJECTS}."
+        )
+
+
+def _outcomes(
+    events: Events, landmark: float, days: float, severity: np.ndarray
+) -> tuple[Outcomes, int]:
+    """With the number whom death censored. A break in the time at risk censors too."""
+    spells, times = events.spells().query("start < @landmark - @SAME_TIME"), events.event_times()
+    stop = (spells["start"] + spells["length"]).groupby(spells["subject"]).max().to_numpy()
+    later = times[times["time"] > landmark + SAME_TIME].groupby("subject")["time"].min()
+    first = later.reindex(range(len(stop)), fill_value=np.inf).to_numpy()
+    end = np.minimum(stop, landmark + days)
+    has_event = first < end + SAME_TIME
+    is_censored = ~has_event & (end < landmark + days - SAME_TIME)
+    died = is_censored & events.has_left("death") & (stop > events.spans()[1] - SAME_TIME)
+    time = (np.minimum(first, end) - landmark).round(7)
+    return Outcomes(time, has_event, is_censored, severity), int(died.sum())
+
+
+def _unsettled(fit: Fit) -> Model:
+    """Its model as it was asked for. What the fit chose for itself rests on the later events."""
+    model = replace(fit.model, trend_days=None)
+    if not (choice := fit.info.get("structure_choice")):
+        return model
+    offered = {name: AUTO for own in choice.get("proposals", []) for name in own["options"]}
+    return replace(model, structure=AUTO, components=None, **offered)
+
+
+def _refit(model: Model, events: Events, options: dict[str, Any]) -> Fit:
+    try:
+        Problem(model, events)
+    except InputError as error:
+        raise InputError(f"The model cannot be fitted up to the landmark. {error}") from error
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return model.fit(events, **options)
+
+
+def _our_risks(fit: Fit, present: Events, days: float) -> np.ndarray:
+    """As `Fit.predict_patients` gives them."""
+    predictor = fit.posterior.predictor()
+    drawn = list(draw_patients(predictor, present, random_stream(1)))
+    table = given_history(predictor, present, drawn, np.array([days]), 0.95)
+    return table.loc[table["quantity"] == "risk", "mean"].to_numpy()
+
+
+def _groups(
+    component: np.ndarray, before: Events, after: Events, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Events a patient-year in each component, and in groups of those sizes by past rate alone."""
+    past = np.array([before.counts(), before.follow_up() / UNITS["year"]])
+    later = np.array([after.counts(), after.follow_up() / UNITS["year"]]) - past
+    numbers, sizes = np.unique(component, return_counts=True)
+    members = component == numbers[:, None]
+    past_rate = np.divide(*(past @ members.T))
+    by_past_rate, order = np.empty_like(component), np.argsort(past_rate)
+    # A shuffle breaks ties, as ids may follow the site or the arm.
+    ranked = np.lexsort((rng.random(len(component)), own_rates(before)))
+    by_past_rate[ranked] = numbers[order].repeat(sizes[order])
+    events, years = later @ members.T
+    table = pd.DataFrame({"component": numbers, "subjects": sizes, "past_rate": past_rate})
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate = events / years
+        # The robust variance of each log rate, but never under the Poisson one.
+        scatter = (members * (later[0] - rate[:, None] * later[1]) ** 2).sum(axis=1)
+        variance = np.maximum(scatter, events) / events**2
+        table = table.assign(events=events.round().astype(int), years=years)
+        table = table.assign(**_wald("rate", rate, variance))
+        # With no events, the interval is Poisson's exact one.
+        table.loc[events == 0, "rate_low"] = 0.0
+        table["rate_high"] = table["rate_high"].mask(events == 0, -np.log(0.025) / years)
+        apart = (variance + variance[0]) * (numbers != numbers[0])
+        table = table.assign(**_wald("rate_ratio", rate / rate[0], apart))
+        table["rate_by_past"] = np.divide(*later @ (by_past_rate == numbers[:, None]).T)
+    return table
+
+
+def _wald(name: str, value: np.ndarray, log_variance: np.ndarray) -> dict[str, np.ndarray]:
+    factor = np.exp(Z_95 * np.sqrt(log_variance))
+    return {name: value, f"{name}_low": value / factor, f"{name}_high": value * factor}

@@ -1,0 +1,40 @@
+"""The standard ways to forecast whether a subject has an event soon after follow-up ends."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.events import Events
+from ..definition.observation import Observation
+from .rivals import POISSON, WEIBULL, Rival
+from .weibull import WeibullFrailty
+
+OWN_RATE = "Own past rate"
+
+
+def standard_risks(
+    events: Events, observation: Observation, terms: np.ndarray, days: float
+) -> dict[str, np.ndarray]:
+    """By subject, and NaN if a model cannot be fitted. The intercept is the first of `terms`.
+
+    The chance of no event is the likelihood with the last wait made longer, over that without.
+    """
+    is_last = ~events.gaps["subject"].duplicated(keep="last")
+    longer = replace(events, gaps=events.gaps.assign(length=events.gaps["length"] + days * is_last))
+    now, later = WeibullFrailty(events, observation), WeibullFrailty(longer, observation)
+    later.scale = now.scale  # so that the parameters keep their meaning
+    risks, start = {}, np.zeros(terms.shape[1])
+    for name, has_shape in ((POISSON, False), (WEIBULL, True)):
+        before, after = (Rival(own, terms, has_shape) for own in (now, later))
+        risks[name], start = np.full(len(terms), np.nan), np.append(start, 0)
+        with np.errstate(over="ignore", under="ignore"):
+            if found := before.mode(start):
+                start = found[0]
+                log_none = after.log_likelihood(start) - before.log_likelihood(start)
+                risks[name] = -np.expm1(np.minimum(log_none, 0))
+    return risks | {OWN_RATE: -np.expm1(-days * own_rates(events))}
+
+
+def own_rates(events: Events) -> np.ndarray:
+    """Each subject's events a day so far."""
+    return events.counts() / np.maximum(events.follow_up(), events.unit / 2 or 1e-9)
