@@ -124,6 +124,12 @@ def test_the_edited_program(run, tmp_path, page):
     assert "\ntau," in (tmp_path / "shrunk" / "summary.csv").read_text()
 
 
+def test_the_size_of_the_next_trial(run):
+    plan = run("planning.md")[0]["plan"].summary()
+    assert plan["treated"] == 2 * plan["control"]
+    assert plan["level"] == pytest.approx(0.025, abs=0.015)
+
+
 def test_the_planned_trial(run):
     variables, printed = run("studies.md")
     assert "2 of 2 replicates" in printed[0]
@@ -143,6 +149,8 @@ def test_the_predictions(run):
     assert risks["mean"].mean() == pytest.approx((first_event <= 30).sum() / 600, abs=0.06)
     members = page["patients"].query("quantity == 'membership' and component == '1'")["mean"]
     assert members.tolist() == pytest.approx(page["fit"].membership()["p1"][:2].tolist(), abs=0.02)
+    ours = page["scored"].scores().iloc[0]
+    assert ours["auc"] > 0.7 and abs(ours["excess"]) < 0.06
     observed = page["checks"].set_index("check")["observed"]
     assert observed["mean_count"] == pytest.approx(trial["event"].mean())
 

@@ -10,7 +10,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
+from ..data.course import PERIOD
 from ..data.reading.options import UNITS
+from ..definition.arms import Arms
 from ..errors import FitWarning, InputError, check_count, option
 from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
@@ -76,12 +78,7 @@ def plan(
     asked = replace(asked, follow_up=events.in_whole_units(asked.follow_up))
     if trials is not None:
         check_count("trials", trials, 100)
-    arms = Inquiry(fit.posterior, Question.of(arm, reference)).arms
-    if arms and arms.split:
-        raise InputError(
-            f"plan sizes a trial with parallel arms, but the pilot's subjects change {arms.name!r}. "
-            f"Fit the time before the first change, with {option('window')}, and plan from that."
-        )
+    arms = _parallel_arms(fit, Question.of(arm, reference))
     with threadpool_limits(1):
         recruits = Recruits(fit.posterior.predictor(DRAWS), arms, asked.follow_up, rng)
         pilot = Pilot(events, arms, recruits.alike)
@@ -97,6 +94,18 @@ def plan(
     for doubt in result.warnings:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return result
+
+
+def _parallel_arms(fit: Fit, question: Question) -> Arms | None:
+    arms = Inquiry(fit.posterior, question).arms
+    if arms and arms.name == PERIOD and fit.events.periods and question == Question():
+        return None  # it passes for the arm only as the model's one covariate
+    if arms and arms.split:
+        raise InputError(
+            f"plan sizes a trial with parallel arms, but here subjects change {arms.name!r}. "
+            f"Fit the time before the first change, with {option('window')}, and plan from that."
+        )
+    return arms
 
 
 def _check_rate(asked: Protocol, pilot: Pilot) -> None:
