@@ -174,6 +174,9 @@ def _sizes(
     total = tests[test]["subjects"]
     if total not in shares.index:
         shares = pd.concat([shares, hoped.power([total], count, seed)]).sort_index()
+    # Sizes that are nearly the same would differ mostly by chance.
+    is_crowded = (abs(shares.index / total - 1) < 0.05) & (shares.index != total)
+    shares = shares[~is_crowded]
     power, ends = shares[test].to_numpy(), np.quantile(relative, [0.025, 0.975])
     table = pd.DataFrame({"subjects": shares.index, "power": power})
     table["power_mcse"] = np.sqrt(power * (1 - power) / count)
