@@ -215,7 +215,8 @@ def test_the_dead_have_no_forecast(leaving_fit):
     ids = [events.subjects.index[own][0] for own in (events.leaving["death"], ~events.has_left())]
     table = leaving_fit.predict_patients(ids=ids, draws=20).dropna(subset="days").set_index("id")
     assert table.loc[ids[0], "mean"].isna().all() and table.loc[ids[1], "mean"].between(0, 1).all()
-    assert table.loc[ids[1], "quantity"].tolist() == ["risk", "death_risk", "dropout_risk"]
+    forecasts = ["risk", "expected_events", "death_risk", "dropout_risk"]
+    assert table.loc[ids[1], "quantity"].tolist() == forecasts
     with pytest.warns(fht.DataWarning, match="all taken to be alive.*death='death'"):
         leaving_fit.predict_patients(leavers.table(2, seed=1), draws=20)
 
