@@ -11,7 +11,8 @@ import pystanfht as fht
 from pystanfht.definition.user_values import true_point
 from pystanfht.distribution.renewal import expected_events
 from pystanfht.posterior.prediction.contrasts import contrast
-from pystanfht.posterior.prediction.patients import predict_patients
+from pystanfht.posterior.prediction.patient_draws import draw_patients
+from pystanfht.posterior.prediction.patients import given_history, predict_patients
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.prior_sampling import prior_sampling_criteria
 from pystanfht.posterior.prediction.profiles import predict_profiles
@@ -138,8 +139,8 @@ def test_a_patient_with_no_history_is_known_only_by_their_covariates(name):
     predictor = at_truth(name, MEMBERS[name].simulate(5, seed=1, follow_up=30), draws=4000)
     blank = pd.DataFrame({"id": [1], "time": 0, "event": 0, "x": 0.7})
     events, days = fht.read_events(blank, allow_no_events=True), np.array([0.5, 5])
-    result = predict_patients(predictor, events, days, 0.9, np.random.default_rng(1))
-    means = result.set_index("quantity")["mean"]
+    drawn = list(draw_patients(predictor, events, np.random.default_rng(1)))
+    means = given_history(predictor, events, drawn, days, 0.9).set_index("quantity")["mean"]
     np.testing.assert_allclose(means["risk"], [risk(name, 0.7, day) for day in days], atol=0.004)
     if predictor.model.has_labels:
         weights = MEMBERS[name].components(0.7)[:, 0]
