@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from .data.reading import EventSource, as_events
 from .data.reading.options import as_periods
+from .definition.arms import evident_arm
 from .definition.cautions import cautioned
 from .definition.formula_traps import formula_traps
 from .definition.parts import Options
@@ -141,7 +142,10 @@ class Model(Specification):
             inits=inits,
         )
         data = as_events(events)
-        data = cautioned(data, self.for_events(data).formulas, self.arm)
+        whole, arm = self.for_events(data), self.arm
+        if whole.changing and not arm:
+            arm = evident_arm(whole.designs(data.course).covariates, data.changing)
+        data = cautioned(data, whole.formulas, arm)
         problem = Problem(self, data)
         if self.arm:
             Question(self.arm).arms(problem.designs, data)  # to fail early

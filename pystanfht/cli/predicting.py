@@ -79,11 +79,8 @@ def patients(
         raise fht.InputError("The options for reading apply only to a file of new patients.")
     if events:
         given = {name: own for name, own in reading.items() if own != reader_options().get(name)}
-        options = saved.events.reading_options()
-        if "time_unit" in given:
-            options["unit"] = saved.events.unit / as_days(given["time_unit"], "time_unit")
-        options |= given
-        histories = fht.read_events(events, **options)
+        days_in_one = as_days(given["time_unit"], "time_unit") if "time_unit" in given else None
+        histories = fht.read_events(events, **saved.events.reading_options(days_in_one) | given)
         show_caveats(histories)
     wanted, ahead = comma_separated(ids) or None, comma_separated(days) or ["30"]
     table = saved.predict_patients(histories, ahead, ids=wanted, prob=prob, draws=draws, seed=seed)

@@ -137,10 +137,14 @@ class Events:
         """Days from entry to the end of each gap."""
         return (self.gaps["length"] + self._pauses()).groupby(self.gaps["subject"]).cumsum()
 
-    def reading_options(self) -> dict[str, Any]:
-        """Those of `read_events` with which new patients' histories match these."""
-        own: dict[str, Any] = {"unit": self.unit / self.time_unit, "time_unit": self.time_unit}
-        own |= {"periods": [day / self.time_unit for day in self.periods]} if self.periods else {}
+    def reading_options(self, time_unit: float | None = None) -> dict[str, Any]:
+        """Those of `read_events` with which new patients' histories match these.
+
+        `time_unit` is the days in 1 of their file's numbers, if that differs from this file's.
+        """
+        days = time_unit or self.time_unit
+        own: dict[str, Any] = {"unit": self.unit / days, "time_unit": days}
+        own |= {"periods": [day / days for day in self.periods]} if self.periods else {}
         return own | {"once_a_day": self.once_a_day, "allow_breaks": True, "allow_no_events": True}
 
     def bounds(self, length: np.ndarray, event: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:

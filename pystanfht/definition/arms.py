@@ -1,5 +1,6 @@
 """The groups that a trial compares, and the terms that describe its subjects apart from those."""
 
+from collections.abc import Collection
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -90,10 +91,11 @@ def natural_levels(column: pd.Series) -> list[object]:
     return [int(value) if value % 1 == 0 else value for value in values]
 
 
-def evident_arm(columns: dict[str, pd.Series]) -> str | None:
+def evident_arm(columns: dict[str, pd.Series], changing: Collection[str] = ()) -> str | None:
     """A covariate with few levels that is named like an arm, or is the model's only one."""
     if len(columns) > 1:
-        columns = {name: own for name, own in columns.items() if name != PERIOD}
+        period = find_name(PERIOD, changing)
+        columns = {name: own for name, own in columns.items() if name != period}
     few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS]
     return named_like_arm(few) or (few[0] if len(few) == len(columns) == 1 else None)
 
@@ -111,8 +113,9 @@ def arm_term(columns: dict[str, pd.Series], named: str | None) -> str | None:
 
 def baseline_arm_term(designs: Designs, events: Events, named: str | None) -> str | None:
     """The same, unless the arm changes within subjects."""
-    name = find_name(named, designs.covariates) if named else evident_arm(designs.covariates)
-    return arm_term(designs.covariates, name) if name and name not in events.changing else None
+    columns = designs.covariates
+    name = find_name(named, columns) if named else evident_arm(columns, events.changing)
+    return arm_term(columns, name) if name and name not in events.changing else None
 
 
 def terms_without(designs: Designs, subjects: pd.DataFrame, arms: Arms) -> np.ndarray:

@@ -54,8 +54,10 @@ class Answer:
     # For the periods, and for any other covariate that changes and makes subgroups: its rows of
     # `Fit.effects`. `standard` has their analyses too.
     stages: dict[str, pd.DataFrame] = field(default_factory=dict)
-    # Whether the adjusted analysis took a covariate that changes at its value at entry.
-    is_adjusted_at_entry: bool = False
+    # Those of them in which the model cannot tell the ratios apart, with the reason.
+    assumed_alike: dict[str, str] = field(default_factory=dict)
+    # The model's other covariates that change with time, apart from the period.
+    changing: tuple[str, ...] = ()
 
     @property
     def has_link(self) -> bool:
@@ -142,9 +144,13 @@ class Inquiry:
     ) -> pd.DataFrame:
         tables = self.fit.worked_out(self._effects_tasks(arms, staged, prob, draws))
         table = beside_the_model(*tables[:2]) if self.is_anchored else tables[0].copy()
-        if "unlinked" in self.fit.groups:
+        if self._has_link(arms):
             table = table.join(tables[-1][SPREAD].add_prefix("unlinked_"))
         return table
+
+    def _has_link(self, arms: Arms) -> bool:
+        """Anchoring within subjects takes no account of it."""
+        return "unlinked" in self.fit.groups and not (arms.split and self.is_anchored)
 
     def comparison(self, arms: Arms, prob: float = 0.95) -> Comparison:
         groups = subgroups_of(self.fit.events, self.subgroups(arms), arms.name)
@@ -162,9 +168,8 @@ class Inquiry:
             fewer = self.fit.predictor(min(draws, COMPLETIONS))
             tasks["anchored", *key] = partial(anchored_effects, fewer, asked)
         tasks["effects", *key] = partial(effects, predictor, asked)
-        if unlinked := self.fit.unlinked_predictor(
-            min(draws, COMPLETIONS) if self.is_anchored else draws
-        ):
+        used = min(draws, COMPLETIONS) if self.is_anchored else draws
+        if self._has_link(arms) and (unlinked := self.fit.unlinked_predictor(used)):
             estimate = anchored_effects if self.is_anchored else effects
             tasks["unlinked", self.is_anchored, *key] = partial(estimate, unlinked, asked)
         return tasks
@@ -188,7 +193,7 @@ class Inquiry:
         if not (arms := self.arms):
             return None
         *_, replicates, (standard, adjusted) = self.fit.worked_out(self.tasks())
-        events, changing = self.fit.events, set(self.fit.model.changing or ())
+        events = self.fit.events
         unobserved = unobserved_shares(events, max(self.days)).mean().item()
         doubts = self.subgroup_doubts(arms)
         competing = {
@@ -202,12 +207,22 @@ class Inquiry:
         }
         found = (self._table(arms, ""), replicates, standard, adjusted, doubts, unobserved)
         stages = {name: self._table(arms, name) for name in self.staged(arms)}
-        at_entry = bool(changing - {PERIOD}) and not arms.split
-        return Answer(arms, *found, competing, leavers, stages, at_entry)
+        alike = {name: own for name in stages for own in self._assumed_alike(arms, [name])}
+        return Answer(arms, *found, competing, leavers, stages, alike, self._other_changes(arms))
+
+    def _other_changes(self, arms: Arms) -> tuple[str, ...]:
+        names = self.fit.model.changing or ()
+        return tuple(own for own in names if own != arms.name and own.casefold() != PERIOD)
+
+    def _assumed_alike(self, arms: Arms, names: list[str]) -> list[str]:
+        trend = self.fit.designs.get("trend")
+        if find_name(arms.name, trend.covariates if trend else ()):  # its effect can wane
+            names = [own for own in names if own.casefold() != PERIOD]
+        return subgroup_doubts(self.fit.predictor(), arms.name, names)
 
     def subgroup_doubts(self, arms: Arms) -> list[str]:
         names = list(dict.fromkeys([*self.subgroups(arms), *self.staged(arms)]))
-        doubts = subgroup_doubts(self.fit.predictor(), arms.name, names)
+        doubts = self._assumed_alike(arms, names)
         aside = " The anchored figures rest on each subgroup's own events, and do not assume that."
         return [doubt + aside * self.is_anchored for doubt in doubts]
 
@@ -233,7 +248,7 @@ class Inquiry:
             for level, label in enumerate(asked.labels):
                 among = asked.column.over(split).codes == level
                 crude[label] = rate_table(events, arms.over(split), among=among)
-        if arms.split:
+        if arms.split or self._other_changes(arms):
             arms = arms.over(Split(events, self.fit.model.changing))
         others = terms_without(self.fit.designs, arms.rows_of(events).subjects, arms)
         return crude, rate_table(events, arms, others) if others.shape[1] else None

@@ -44,7 +44,8 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
         if answer.adjusted:
             adjusted = standard_ratio(answer.adjusted, position)
             beside += f", or {adjusted} adjusted for the same covariates"
-            beside += " at entry" * answer.is_adjusted_at_entry
+            if answer.adjusted.method != answer.crude.method:
+                beside += " by the Andersen-Gill model"
         if answer.competing:
             plain = standard_ratio(answer.competing["while-alive"], position)
             beside = f"The standard estimate while alive is {plain}. {beside}"
@@ -77,7 +78,16 @@ def _with_deaths(answer: Answer, position: int) -> str:
 
 
 def basis_text(answer: Answer) -> str:
-    """What our ratio rests on, and how much of its period was not observed."""
+    """What our ratio rests on, and what it leaves out."""
+    if not answer.changing:
+        return _basis(answer)
+    return (
+        f"{_basis(answer)} As the ratio is adjusted for later changes of "
+        f"{joined(answer.changing)}, it leaves out any effect that works through them."
+    )
+
+
+def _basis(answer: Answer) -> str:
     share = answer.unobserved
     time = f"{'under 1%' if share < 0.005 else f'{share:.0%}'} of the subjects' time in that period"
     if not answer.is_anchored:
@@ -209,6 +219,8 @@ def stage_table(answer: Answer, name: str) -> pd.DataFrame:
 
 def stage_sentences(answer: Answer, name: str) -> list[str]:
     """For each arm, whether its ratio differs between them."""
+    if name in answer.assumed_alike and not answer.is_anchored:
+        return [answer.assumed_alike[name]]
     rows, lines = answer.stages[name], []
     among = "between the periods" if name.casefold() == PERIOD else f"with {name}"
 
@@ -220,7 +232,6 @@ def stage_sentences(answer: Answer, name: str) -> list[str]:
         is_clear = (own["hdi_low"] > 1) | (own["hdi_high"] < 1)
         each = [f"{_ratio(*row[SPREAD])} in {short(row['subgroup'])}" for _, row in own.iterrows()]
         finding = "differs" if is_clear.any() else "does not clearly differ"
-        arm, first = answer.arms.label(answer.arms.levels.index(level)), rows["subgroup"].iloc[0]
         arm, first = answer.arms.label(answer.arms.levels.index(level)), rows["subgroup"].iloc[0]
         lines.append(
             f"The ratio for {arm} {finding} {among}. As a multiple of that in {short(first)}, it "

@@ -11,12 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from ..data.course import PERIOD
 from ..data.events import Events
 from ..data.reading import EventSource, as_events
 from ..data.reading.options import as_list
 from ..data.reading.sources import Source
 from ..definition.specification import Specification
-from ..errors import FitWarning, InputError, check_choice, option
+from ..errors import FitWarning, InputError, check_choice, listed, option
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from ..posterior.prediction import (
@@ -177,6 +178,12 @@ class Fit(Generic[AnyModel]):
         events = as_events(
             self.events if events is None else events, **self.events.reading_options()
         )
+        cuts = self.events.periods
+        if cuts and events.periods != cuts and PERIOD in self.posterior.designs.covariates:
+            raise InputError(
+                f"The patients need the fit's periods, which end on days {listed(cuts)}. Read "
+                f"them with {option('periods')}, or give their file or table itself."
+            )
         if ids is not None:
             events = events.select(as_list(ids))
         predictor, rng = self.posterior.predictor(draws), random_stream(seed)

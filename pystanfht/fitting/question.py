@@ -60,7 +60,7 @@ class Question:
     def arms(self, designs: Designs, events: Events) -> Arms | None:
         """None if no arm is named or evident. It raises for a question that cannot be answered."""
         columns = designs.covariates
-        name = find_name(self.arm, columns) if self.arm else evident_arm(columns)
+        name = find_name(self.arm, columns) if self.arm else evident_arm(columns, events.changing)
         if name is None and (self.arm or self != Question()):
             finding = f"The model does not use {self.arm!r}" if self.arm else "No arm is evident"
             raise InputError(

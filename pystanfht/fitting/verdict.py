@@ -11,6 +11,7 @@ from ..errors import listed, option
 from ..labels import joined, short_number
 from ..posterior.posterior import MAX_R_HAT, Posterior
 from ..posterior.prediction import misfit
+from ..standard.paired import is_cross_over
 from ..standard.rivals import worth_text
 from .answer import Answer
 
@@ -151,6 +152,8 @@ def _thin_or_disputed(answer: Answer) -> Iterator[str]:
         yield f"an arm has fewer than {FEW_EVENTS} events"
     if answer.is_anchored and len(small := crude.index[crude["subjects"] < FEW_SUBJECTS]):
         yield f"fewer than {FEW_SUBJECTS} subjects have {listed(map(answer.arms.label, small))}"
+    if answer.arms.split and not is_cross_over(answer.arms.split.events, answer.arms.codes):
+        yield "this is no cross-over, so the ratio can reflect when and why subjects changed arms"
     standard = answer.adjusted or answer.crude
     name = "the negative binomial's" if standard.method == "nb" else "the standard one"
     if answer.competing and not answer.adjusted:

@@ -23,15 +23,18 @@ def regress_times(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Re
     own, is_event = rows["row"].to_numpy(), rows["is_event"].to_numpy()
     owners = subjects if events.owners is None else events.owners[subjects]
     first, last = rows["first"].to_numpy(), rows["last"].to_numpy()
+    size, used_terms = terms.shape[1], [0, *1 + _not_of_time_alone(rows, terms[own, 1:])]
+    if size - 1 not in used_terms:
+        raise ValueError("Everyone at risk has the same arm at any one time.")
+    terms = terms[:, used_terms]
     model = PHReg(last, terms[own, 1:], is_event, first, offset=WEIGHTLESS * is_event)
     with warnings.catch_warnings(action="ignore"):
         cox = model.fit(groups=owners[own])
         # With the baseline's growth as exposure, Poisson regression has the same slopes, and
         # adds the intercept that the arms' own rates need.
-        spells, size = ~is_event, last.max() + 2
+        spells = ~is_event
         risk = np.exp(terms[own[spells], 1:] @ cox.params)
-        changes = np.bincount(first[spells], risk, size) - np.bincount(last[spells] + 1, risk, size)
-        steps = np.bincount(last[is_event]) / changes.cumsum()[:-1]
+        steps = np.bincount(last[is_event]) / _at_risk(rows[spells], risk)
         baseline = np.append(0, steps.cumsum())
         growth = baseline[last[spells] + 1] - baseline[first[spells]]
         exposure = np.bincount(own[spells], growth, len(terms))
@@ -41,8 +44,31 @@ def regress_times(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Re
         by_owner = {"groups": owners[used], "use_correction": False}
         level = poisson.fit(cov_type="cluster", cov_kwds=by_owner, tol=1e-10)
     has_converged = np.allclose(level.params[1:], cox.params, atol=1e-4)
-    errors = np.append(level.bse[0], cox.bse)
-    return Regression(level.params, errors, level.cov_params(), np.nan, has_converged)
+    place = np.eye(size)[:, used_terms]
+    errors, covariance = np.append(level.bse[0], cox.bse), place @ level.cov_params() @ place.T
+    return Regression(place @ level.params, place @ errors, covariance, np.nan, has_converged)
+
+
+def _at_risk(spells: pd.DataFrame, values: np.ndarray) -> np.ndarray:
+    """The sum of the spells' values at each of the events' times."""
+    size = spells["last"].max() + 2
+    joins, leaves = (np.bincount(at, values, size) for at in (spells["first"], spells["last"] + 1))
+    return (joins - leaves).cumsum()[:-1]
+
+
+def _not_of_time_alone(rows: pd.DataFrame, terms: np.ndarray) -> np.ndarray:
+    """The columns that tell apart those at risk together. The baseline takes in any period."""
+    spells, terms = rows[~rows["is_event"]], terms[~rows["is_event"].to_numpy()]
+    sums = np.array([_at_risk(spells, own) for own in terms.T])
+    sizes = _at_risk(spells, np.ones(len(spells))).clip(1)
+    covered = (spells["last"] - spells["first"] + 1).to_numpy()
+    whole = terms.T * covered @ terms
+    within = whole - sums / sizes @ sums.T
+    kept: list[int] = []
+    for j in reversed(range(len(within))):
+        if np.linalg.eigvalsh(within[np.ix_([*kept, j], [*kept, j])])[0] > 1e-9 * whole[j, j]:
+            kept.append(j)
+    return np.array(kept[::-1], int)
 
 
 def _counting_rows(events: Events, subjects: np.ndarray) -> pd.DataFrame:

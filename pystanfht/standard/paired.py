@@ -4,6 +4,7 @@ statsmodels has this likelihood, but no robust errors for it.
 """
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..data.events import Events
@@ -11,6 +12,21 @@ from ..definition.arms import independent_columns
 from .negative_binomial import Regression
 
 MOST_STEPS, SETTLED = 50, 1e-9
+# Robust errors say nothing with fewer subjects than this who have events and change arms.
+FEWEST_MOVERS = 5
+# If more than this share of those who change arms begin on the same one, time is confounded.
+LARGEST_SEQUENCE = 0.9
+
+
+def is_cross_over(rows: Events, arm: np.ndarray) -> bool:
+    """Whether most subjects change arms, and not all in one direction."""
+    if rows.owners is None:
+        return False
+    arms = pd.Series(arm, rows.owners).iloc[rows.spans()[0].argsort()]
+    by_subject = arms.groupby(level=0)
+    moves = by_subject.nunique() > 1
+    firsts = by_subject.first()[moves].value_counts(normalize=True)
+    return bool(moves.mean() >= 0.5 and firsts.max() <= LARGEST_SEQUENCE)
 
 
 def within_subjects(owners: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -50,7 +66,9 @@ def regress_within(events: Events, rows: np.ndarray, terms: np.ndarray) -> Regre
     coefficients[0], coefficients[used] = np.log(level), slopes
     of_all[:, 0], of_all[:, used] = of_level, influence
     informative = np.count_nonzero(totals)
+    movers = np.count_nonzero(totals * (sums @ abs(centred[:, -1]) > 1e-9))
     covariance = of_all.T @ of_all * informative / max(informative - len(used), 1)
     errors = np.sqrt(covariance.diagonal())
-    has_converged = has_converged and informative > len(used) and terms.shape[1] - 1 in used
-    return Regression(coefficients, errors, covariance, np.nan, bool(has_converged))
+    is_sound = has_converged and movers >= max(FEWEST_MOVERS, len(used) + 1)
+    is_sound = is_sound and terms.shape[1] - 1 in used
+    return Regression(coefficients, errors, covariance, np.nan, bool(is_sound))

@@ -22,7 +22,7 @@ from .andersen_gill import regress_times
 from .by_type import NO_EVENTS, rates_by_type
 from .mean_count import LogEstimate, mean_count, while_alive
 from .negative_binomial import Regression, regress_counts
-from .paired import regress_within, within_subjects
+from .paired import is_cross_over, regress_within, within_subjects
 
 Z_95 = 1.959963984540054
 # A log ratio with a larger standard error has run off towards 0 or infinity.
@@ -84,8 +84,9 @@ def rates(
         method: "nb" for negative binomial regression with the time at risk as exposure, or "lwyy"
             for the Andersen-Gill model with robust errors. With "mean-count", `estimate` is the
             mean number of events a subject, to which the dead add no more. With "while-alive", it
-            is that number over the mean years alive. If `by` changes within subjects, "nb" gives
-            way to "paired", which compares each subject with itself.
+            is that number over the mean years alive. In a cross-over, "nb" gives way to
+            "paired", which compares each subject with itself. It gives way to "lwyy" where a
+            covariate changes in any other way.
         days: The period of those last two; by default the median follow-up.
         types: Columns that describe the events, such as ["level", "night"]. Each type of event
             gets a block of rows, with exact intervals where an arm has none of it.
@@ -201,7 +202,9 @@ def _suited(method: str, rows: Events, arms: Arms, among: np.ndarray | None = No
             f"{option('method', method)} follows each arm's subjects from entry, but "
             f"{arms.name!r} changes within them. Give {option('method', 'paired')} or 'lwyy'."
         )
-    return ("paired" if can_pair else "lwyy") if method == "nb" else method
+    if method != "nb":
+        return method
+    return "paired" if can_pair and is_cross_over(rows, arms.codes) else "lwyy"
 
 
 def _empty_results(arms: Arms) -> pd.DataFrame:

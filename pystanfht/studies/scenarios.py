@@ -147,8 +147,8 @@ def _from_fit(fit: Fit) -> Scenario:
     designs = fit.posterior.designs
     used, days, unit = designs.covariates | designs.groups, fit.events.follow_up(), fit.events.unit
     ends, periods = fit.events.spans()[1], fit.events.periods
-    if fit.model.has_clock:  # it counts the days from entry, whether or not they were at risk
-        days, used = ends, _over_time(fit, list(used))
+    if fit.model.has_clock:
+        used = _over_time(fit, list(used))
     # Those who left would have been followed for longer.
     days = days + (planned_ends(ends, fit.events.has_left(), np.random.default_rng(0)) - ends)
     return {
@@ -166,12 +166,17 @@ def _from_fit(fit: Fit) -> Scenario:
 
 
 def _over_time(fit: Fit, names: list[str]) -> dict[str, pd.Series]:
-    """The covariates, with a row for each change. The periods are made afresh."""
+    """The covariates, with a row for each change. The periods are made afresh.
+
+    A scenario has no breaks, so a change comes after as many days at risk as it did.
+    """
     events = fit.events
-    if events.periods and events.window and PERIOD in names:
+    follows_days = "trend" in fit.model.parameters or (events.periods and PERIOD in names)
+    if follows_days and not np.allclose(events.follow_up(), events.spans()[1]):
         raise InputError(
-            f"A scenario follows its subjects from entry, so it cannot come from a fit whose "
-            f"{option('window')} leaves out part of its {option('periods')}."
+            "A scenario's subjects are at risk from entry and without a break, so it cannot come "
+            f"from a fit that has a trend or {option('periods')} as well as breaks or "
+            f"{option('window')}. Write the scenario in a file, with this fit's estimates."
         )
     names = [name for name in names if name != PERIOD or not events.periods]
     pieces = events.course.pieces(names)
@@ -179,8 +184,13 @@ def _over_time(fit: Fit, names: list[str]) -> dict[str, pd.Series]:
     columns = {name: (designs.covariates | designs.groups)[name] for name in names}
     if pieces.is_first.all():
         return columns
-    start = rounded(pieces.edge - events.unit / 4, events.unit).round(6).clip(0)
-    return columns | {"id": pd.Series(pieces.subject), "start": pd.Series(start)}
+    day = rounded(pieces.edge - events.unit / 4, events.unit)
+    changes = pd.DataFrame({"subject": pieces.subject, "day": day}).reset_index()
+    spells = changes.merge(events.spells(), on="subject")
+    before = (spells["day"] - spells["start"]).clip(0, spells["length"])
+    timing = {"id": changes["subject"], "start": before.groupby(spells["index"]).sum().round(6)}
+    is_kept = ~pd.DataFrame(timing).duplicated(keep="last").to_numpy()
+    return {name: own[is_kept] for name, own in (columns | timing).items()}
 
 
 def _calls(model: Specification, functions: str) -> bool:

@@ -132,3 +132,11 @@ def test_a_few_bands_of_a_score_are_categories():
     events = clocks.read(ROWS.assign(score=["0", "1-2", "3", "3", "0", "0", "3", "1-2"]))
     terms = Problem(fht.Model("score"), events).designs.terms["beta"]
     assert terms == ["Intercept", "score[T.1-2]", "score[T.3]"]
+
+
+def test_a_code_for_missing_is_doubted_in_a_later_row_too():
+    rows = pd.DataFrame({"id": [1, 1, 2, 2], "start": [0, 5] * 2, "stop": [5, 9] * 2, "event": 1})
+    with pytest.warns(fht.DataWarning, match="'dose' holds '?-999.*subject '?2"):
+        fht.read_events(
+            rows.assign(dose=[10, 20, 30, -999]), start="start", stop="stop", end_on_last_event=True
+        )

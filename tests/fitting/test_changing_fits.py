@@ -175,6 +175,22 @@ def test_a_study_takes_its_trials_from_such_a_fit(name, request):
     assert problem.designs.terms == own.posterior.designs.terms
     rates = [one.counts().sum() / one.follow_up().sum() for one in (events, own.events)]
     assert rates[0] == pytest.approx(rates[1], rel=0.2)
+    assert set(events.follow_up()) == set(own.events.follow_up())  # a washout adds no time
+
+
+def test_the_standard_analysis_follows_the_same_changes(fit):
+    answer = Inquiry(fit.posterior, Question()).answer()
+    direct = fht.rates(fit.events, "arm", "dose", method="lwyy")
+    assert answer.adjusted.table["rate_ratio"][1] == pytest.approx(direct["rate_ratio"][1])
+    assert "adjusted for later changes of dose" in str(fit)
+
+
+def test_new_patients_need_the_fits_periods(fit):
+    new = pd.DataFrame({"id": [1], "time": 7, "event": 0, "arm": 0, "dose": 0})
+    with pytest.raises(fht.InputError, match="end on days 40"):
+        fit.predict_patients(fht.read_events(new, allow_no_events=True))
+    in_weeks = fht.read_events(new, **fit.events.reading_options(time_unit=7))
+    assert in_weeks.periods == pytest.approx((40,))
 
 
 def test_a_scenario_can_be_a_cross_over():

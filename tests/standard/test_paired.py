@@ -71,3 +71,32 @@ def test_lwyy_follows_a_changing_covariate_and_clusters_by_subject():
 def test_a_method_that_does_not_suit_the_design_is_refused(options, by, message):
     with pytest.raises(fht.InputError, match=message):
         fht.rates(clocks.read(TABLE.assign(sequence=TABLE["id"] % 2)), by, **options)
+
+
+def on_and_off(n, movers, rng):
+    """The rate falls with time, and the drug does nothing. Some stop it, and nobody starts."""
+    stop = np.where(np.arange(n) < movers, rng.integers(10, 50, n), 60)
+    on = pd.DataFrame({"id": range(n), "start": 0, "stop": stop, "arm": "on"})
+    spells = pd.concat([on, on.assign(start=stop, stop=60, arm="off")[stop < 60]])
+    subject = np.arange(n).repeat(rng.poisson(8 * rng.gamma(4, 0.25, n)))
+    return clocks.start_stop(subject, np.ceil(60 * rng.random(len(subject)) ** 2), spells)
+
+
+def test_changes_in_one_direction_are_not_paired_unasked():
+    events = clocks.read(on_and_off(300, 250, np.random.default_rng(1)))
+    with pytest.warns(fht.FitWarning, match="Andersen-Gill"):
+        found = fht.rates(events, "arm").loc[1]
+    assert found["ci_low"] < 1 < found["ci_high"]
+    assert fht.rates(events, "arm", method="paired").loc[1, "ci_low"] > 1.5
+
+
+def test_a_handful_who_change_arms_give_no_paired_ratio():
+    events = clocks.read(on_and_off(100, 3, np.random.default_rng(1)))
+    with pytest.warns(fht.FitWarning, match="gives no ratio"):
+        assert np.isnan(fht.rates(events, "arm", method="paired").loc[1, "rate_ratio"])
+
+
+def test_lwyys_baseline_takes_in_the_period():
+    events = clocks.read(TABLE)
+    plain, adjusted = (fht.rates(events, "arm", own, method="lwyy") for own in (None, "period"))
+    pd.testing.assert_frame_equal(plain, adjusted)

@@ -66,7 +66,8 @@ def assemble(
     no_covariates = roles | set(marked) | table.found(options.details)
     covariates, changing = read_covariates(records, no_covariates, clock.rows_in_order())
     covariates = covariates.drop(columns=marked, errors="ignore")
-    slips.doubt_missing_codes(records, covariates)
+    timed = list(changing) if "start" in followed else []  # all their values are checked later
+    slips.doubt_missing_codes(records, covariates.drop(columns=timed, errors="ignore"))
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())
     spells = keep_observed(records, spells)

@@ -80,7 +80,7 @@ def anchoring_doubts(table: pd.DataFrame) -> list[str]:
     if len(small := rates[rates["unobserved"].isna()]):
         names = dict.fromkeys(f"{row.level} ({row.subgroup})" for row in small.itertuples())
         doubts.append(
-            f"An anchored figure needs {FEWEST_SUBJECTS} subjects in the arm, so there is none "
+            f"An anchored figure needs {FEWEST_SUBJECTS} subjects at risk in the arm, so there is none "
             f"for {listed(names)}."
         )
     return doubts
@@ -94,6 +94,8 @@ def _anchor(
     completion = Completion(predictor.events, stage.days, stage.since)
     cells = (arms.codes == np.arange(len(arms.levels))[:, None])[:, None] & groups
     sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
+    # With no time at risk in a period, an arm's figure would be the model's alone.
+    sizes[cells @ (completion.unobserved < 1 - 1e-9) == 0] = np.nan
     predictions, resamples = _predictions(predictor, asked, stage), _resamples(predictor, arms)
     estimates, resampled, totals = [], [], []
     for d, completed in enumerate(completion.draws(predictor, random_stream(2), what_if)):
@@ -177,7 +179,8 @@ def _widened(resampled: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The bootstrap's variance is too small in a small arm. This gives it that of Student's t."""
     centre = np.median(resampled, axis=-1, keepdims=True)
     factor = np.sqrt((sizes + 1) / (sizes - 3))[..., None]
-    return centre + factor * (resampled - centre)
+    with np.errstate(invalid="ignore"):  # an arm may have no time at risk
+        return centre + factor * (resampled - centre)
 
 
 def _moved(own: np.ndarray, of_arm: np.ndarray, of_all: np.ndarray) -> np.ndarray:
