@@ -40,6 +40,18 @@ COMPARISON_ROWS = {
     "Subjects flagged by LOO": "{loo_flagged:.0f}",
 }
 PAPER_ROWS = {"The paper's DIC": "{paper_dic:.1f}", "The paper's LPML": "{paper_lpml:.1f}"}
+THE_MODEL = (
+    "An event occurs when a subject's hidden level, which wanders below a barrier, falls far "
+    "enough."
+)
+# The parameters of other parts go by their own labels.
+MEANINGS = {
+    "alpha": "effects on the log height of the barrier. Higher means fewer events",
+    "beta": "effects on the log volatility (how fast the level moves). Higher means more events",
+    "theta1": "the variance of the subjects' own random effects on the log volatility",
+    "theta2": "the variance of their own random effects on the log height of the barrier",
+    "rho": "the share of subjects in each component, or hidden risk group",
+}
 
 
 def fit_overview(fit: Posterior, doubts: list[str]) -> str:
@@ -49,7 +61,8 @@ def fit_overview(fit: Posterior, doubts: list[str]) -> str:
 def fit_text(fit: Posterior, doubts: list[str], with_warnings: bool = True) -> str:
     answer, closing = _opening(fit, doubts)
     lines = [*(answer_lines(answer) if answer else []), *closing, "", *_heading(fit)]
-    lines += ["", _estimates(fit, answer).to_string(index=False), ""]
+    estimates = _estimates(fit, answer)
+    lines += ["", estimates.to_string(index=False), "", *_legend(fit, estimates), ""]
     if (ratios := _hazard_ratios(fit, answer)) is not None:
         lines += [HAZARDS_HEADING, ratios.to_string(), ""]
     lines += _footer(fit)
@@ -68,7 +81,7 @@ def fit_html(fit: Posterior, doubts: list[str]) -> str:
         return "".join(f'<p style="{style}">{escape(line)}</p>' for line in lines)
 
     answer, closing = _opening(fit, doubts)
-    ratios = _hazard_ratios(fit, answer)
+    estimates, ratios = _estimates(fit, answer), _hazard_ratios(fit, answer)
     parts = [
         paragraphs([" ".join(pair) for pair in headlines(answer)]) if answer else "",
         paragraphs([basis_text(answer)]) if answer else "",
@@ -80,7 +93,8 @@ def fit_html(fit: Posterior, doubts: list[str]) -> str:
         ),
         paragraphs([*closing, *_heading(fit)]),
         paragraphs(warning_lines(doubts), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
-        _estimates(fit, answer).to_html(index=False, border=0),
+        estimates.to_html(index=False, border=0),
+        paragraphs(_legend(fit, estimates)),
         "" if ratios is None else paragraphs([HAZARDS_HEADING]) + ratios.to_html(border=0),
         paragraphs(_footer(fit)),
     ]
@@ -132,6 +146,15 @@ def _estimates(fit: Posterior, answer: Answer | None) -> pd.DataFrame:
     for name, form in {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}.items():
         table[name] = summary[name].map(form.format)
     return table
+
+
+def _legend(fit: Posterior, estimates: pd.DataFrame) -> list[str]:
+    words = {name: own.label for name, own in fit.model.parameters.items()} | MEANINGS
+    if fit.model.law.shape.is_heavy_tailed:
+        for name in ("theta1", "theta2"):
+            words[name] = words[name].replace("variance", "squared scale")
+    shown = estimates["parameter"].unique()
+    return [THE_MODEL, *(f"{name}: {words[name]}." for name in shown if name in words)]
 
 
 def _hazard_ratios(fit: Posterior, answer: Answer | None) -> pd.DataFrame | None:

@@ -114,3 +114,12 @@ def test_a_printed_fit_gives_its_own_estimates_criteria_and_priors():
     assert "Priors: the paper's." not in text
     papers = replace(posterior, model=replace(fit.model, priors=fht.Priors()))
     assert printing._priors(papers) == ["Priors: the paper's."]
+
+
+@pytest.mark.parametrize("name", ["format_1", "format_3_sparse", "format_4_observed"])
+def test_a_printed_fit_says_what_its_own_parameters_mean(name):
+    fit = saved(name)
+    lines = str(fit).partition(printing.THE_MODEL)[2].partition("\n\n")[0].strip().splitlines()
+    shown = set(fit.summary()["parameter"]) & set(fit.model.parameters)
+    assert {line.partition(":")[0] for line in lines} == shown >= {"alpha", "beta", "theta1"}
+    assert printing.MEANINGS["beta"] in fit._repr_html_()
