@@ -46,9 +46,10 @@ def test_the_tutorial(run, tmp_path):
 
 
 def test_the_real_trial(run):
-    variables, _ = run("tutorial-cgd.md")
-    assert variables["fit"].model.structure == "CS-N"
-    gaps = variables["fit"].checks().query("check == 'gap_at_most' and at == 146").iloc[0]
+    variables, _ = run("real-trials.md")
+    fit = variables["fit"]
+    assert fit.model.structure == fit.info["structure_choice"]["chosen"] == "CS-N"
+    gaps = fit.checks().query("check == 'gap_at_most' and at == 146").iloc[0]
     assert gaps[["observed", "median"]].tolist() == pytest.approx([0.61, 0.77], abs=0.03)
     ratio = variables["rates"].query("quantity == 'rate_ratio'")
     assert ratio["median"].item() == pytest.approx(0.34, abs=0.05)
@@ -79,11 +80,6 @@ def test_periods_and_cross_overs(run, tmp_path):
     rows = fht.load(tmp_path / "fit").effects().set_index(["subgroup", "quantity"]).sort_index()
     change = rows.loc["period = after day 28", "rate_ratio_change"].squeeze()
     assert change["hdi_low"] < math.exp(0.6) < change["hdi_high"]
-
-
-def test_the_page_on_real_trials(run):
-    fit = run("real-trials.md")[0]["fit"]
-    assert fit.model.structure == fit.info["structure_choice"]["chosen"] != "CS-N"
 
 
 def test_the_layouts_hold_the_same_events(run):
@@ -119,7 +115,7 @@ def test_the_family(run):
 
 
 def test_the_sensitivity_analyses(run, tmp_path):
-    variables, printed = run("sensitivity.md")
+    variables, printed = run("checks.md")
     assert list(variables["result"].fits) == ["x0", "rho"]
     assert "tolerance = 1e-06" in printed[0]
     assert "agreement" in (tmp_path / "refits" / "sensitivity.csv").read_text()

@@ -47,7 +47,8 @@ def test_links_lead_somewhere_and_every_figure_is_listed():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
-    listing = (ROOT / "docs" / "figures.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    listing = manual.partition("## Figures and reports")[2].partition("\n## ")[0]
     assert sorted(re.findall(r"^\| `(\w+)\(", listing, re.MULTILINE)) == fht.plots.__all__
 
 
