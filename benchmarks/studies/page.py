@@ -1,16 +1,18 @@
-"""Write the tables of docs/reproduction.md from the results in this folder.
+"""Write the tables of docs/reproduction.md and of README.md from the results in this folder.
 
 python benchmarks/studies/page.py
 """
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).parent
-PAGE = HERE.parents[1] / "docs" / "reproduction.md"
+PAGES = (HERE.parents[1] / "docs" / "reproduction.md", HERE / "README.md")
+SIZES = (200, 500, 1000, 2000)
 MIXTURES = ("CS-C-FV", "CS-I-FV", "CS-I")
 LABELS = ["parameter", "component", "term"]
 PAPER_REPLICATES = 100
@@ -18,13 +20,15 @@ PAPER_POWER = {("CS-C-FV", "1"): 0.88, ("CS-C-FV", "2"): 0.86, ("CS-N", ""): 0.1
 # Chance alone gives a difference of this many standard errors one time in a hundred.
 NOTABLE = 2.58
 
+Rows = list[dict[str, Any]]
+
 
 def read(name: str) -> pd.DataFrame:
     text = dict.fromkeys(LABELS, str)
     return pd.read_csv(HERE / f"{name}.csv", dtype=text).fillna(dict.fromkeys(LABELS, ""))
 
 
-def markdown(rows: list[dict[str, object]]) -> str:
+def markdown(rows: Rows) -> str:
     names = list(rows[0])
     lines = [names, ["---"] * len(names), *([row[name] for name in names] for row in rows)]
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
@@ -47,20 +51,20 @@ def label(row: pd.Series) -> str:
     return f"{row.parameter}{component} {row.term}".strip()
 
 
-def estimation(n: int) -> str:
+def estimation(n: int) -> Rows:
     return beside_the_paper([f"{truth}-{n}" for truth in MIXTURES])
 
 
-def vague() -> str:
+def vague() -> Rows:
     # Under this prior the variance of an event-free component has no mean.
     return beside_the_paper(["vague-200"], without="theta1[1]")
 
 
-def weak(n: int) -> str:
+def weak(n: int) -> Rows:
     return beside_the_paper([f"weak-{n}"])
 
 
-def beside_the_paper(studies: list[str], without: str = "") -> str:
+def beside_the_paper(studies: list[str], without: str = "") -> Rows:
     paper = read("paper_estimation")
     # The paper's tables for 200 and 500 subjects hold truth less estimate.
     paper.loc[paper["n"] <= 500, "bias"] *= -1
@@ -84,10 +88,10 @@ def beside_the_paper(studies: list[str], without: str = "") -> str:
                 "Coverage": shares(row.coverage, row.coverage_paper, row.replicates),
             }
         )
-    return markdown(rows)
+    return rows
 
 
-def selection(n: int) -> str:
+def selection(n: int) -> Rows:
     paper = pd.read_csv(HERE / "paper_selection.csv", index_col=[0, 1, 2, 3])["chosen"]
     rows = []
     for truth in MIXTURES:
@@ -98,28 +102,51 @@ def selection(n: int) -> str:
                 for row in own.itertuples()
             }
             rows.append({"Truth": truth, "Criterion": criterion.upper()} | cells)
-    return markdown(rows)
+    return rows
 
 
-def power() -> str:
+def agreement() -> Rows:
+    def overview(rows: Rows) -> dict[str, Any]:
+        def agreeing(column: str) -> str:
+            return f"{sum('**' not in row[column] for row in rows)} of {len(rows)}"
+
+        coverages = np.array([row["Coverage"].strip("*").split(" / ") for row in rows], float)
+        return {
+            "Biases that agree": agreeing("Bias"),
+            "Coverages that agree": agreeing("Coverage"),
+            "Our lowest coverage": f"{coverages[:, 0].min():.2f}",
+            "The paper's lowest": f"{coverages[:, 1].min():.2f}",
+        }
+
+    return [{"Subjects": f"{n:,}"} | overview(estimation(n)) for n in SIZES]
+
+
+def true_choices() -> Rows:
+    return [
+        {"Subjects": f"{n:,}", "Criterion": criterion}
+        | {row["Truth"]: row[row["Truth"]] for row in selection(n) if row["Criterion"] == criterion}
+        for n in SIZES
+        for criterion in ("DIC", "LPML")
+    ]
+
+
+def power() -> Rows:
     sizes = [read(f"{folder.name}/power") for folder in HERE.glob("opposite-*")]
     both = pd.concat(sizes).sort_values("n", kind="stable")
-    return markdown(
-        [
-            {
-                "n": row.n,
-                "Model": row.model,
-                "Parameter": label(row),
-                "Mean estimate": f"{row.estimate:.3f}",
-                "Power": shares(row.power, PAPER_POWER[row.model, row.component], row.replicates),
-            }
-            for _, row in both.iterrows()
-            if (row.parameter, row.term) == ("beta", "x1")
-        ]
-    )
+    return [
+        {
+            "n": row.n,
+            "Model": row.model,
+            "Parameter": label(row),
+            "Mean estimate": f"{row.estimate:.3f}",
+            "Power": shares(row.power, PAPER_POWER[row.model, row.component], row.replicates),
+        }
+        for _, row in both.iterrows()
+        if (row.parameter, row.term) == ("beta", "x1")
+    ]
 
 
-def half_normal() -> str:
+def half_normal() -> Rows:
     studies = {"Inv-Gamma(1, 1)": "CS-C-FV-1000", "Half-normal(1)": "half-normal-1000"}
     rows = [
         {
@@ -135,16 +162,16 @@ def half_normal() -> str:
         for _, row in read(f"{study}/estimation").iterrows()
         if row.parameter.startswith("theta")
     ]
-    return markdown(sorted(rows, key=lambda row: row["Parameter"]))
+    return sorted(rows, key=lambda row: row["Parameter"])
 
 
-def runs() -> str:
+def runs() -> Rows:
     rows = []
     for path in sorted(HERE.glob("*/runtime.csv")):
         own = pd.read_csv(path)
         rows.append(
             {
-                "Study": f"[{path.parent.name}](../benchmarks/studies/{path.parent.name})",
+                "Study": f"[{path.parent.name}]({path.parent.name})",
                 "Replicates": (own["replicates"] + own["failed"]).max(),
                 "Fits": (own["replicates"] + own["failed"]).sum(),
                 "Failed": own["failed"].sum(),
@@ -153,11 +180,12 @@ def runs() -> str:
                 "CPU s a fit": f"{own['cpu_seconds'].mean():.0f}",
             }
         )
-    return markdown(rows)
+    return rows
 
 
 TABLES = {"estimation": estimation, "selection": selection, "power": power}
 TABLES |= {"vague": vague, "weak": weak, "half-normal": half_normal, "runs": runs}
+TABLES |= {"agreement": agreement, "true-choices": true_choices}
 
 
 def with_tables(page: str) -> str:
@@ -165,10 +193,11 @@ def with_tables(page: str) -> str:
 
     def table(found: re.Match[str]) -> str:
         name, *sizes = found[1].split()
-        return f"<!-- table: {found[1]} -->\n\n{TABLES[name](*map(int, sizes))}"
+        return f"<!-- table: {found[1]} -->\n\n{markdown(TABLES[name](*map(int, sizes)))}"
 
     return re.sub(r"<!-- table: (.*?) -->\n\n(?:\|.*\n)*", table, page)
 
 
 if __name__ == "__main__":
-    PAGE.write_text(with_tables(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    for page in PAGES:
+        page.write_text(with_tables(page.read_text(encoding="utf-8")), encoding="utf-8")

@@ -11,19 +11,21 @@ page = runpy.run_path(str(STUDIES / "page.py"))
 
 
 def test_the_pages_tables_are_current():
-    text = page["PAGE"].read_text(encoding="utf-8")
-    assert "<!-- table: " in text
-    assert page["with_tables"](text) == text
+    for path in page["PAGES"]:
+        text = path.read_text(encoding="utf-8")
+        assert "<!-- table: " in text
+        assert page["with_tables"](text) == text
 
 
 def test_no_text_runs_on_from_a_table():
     """Markdown would show it as one more row."""
-    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for path in [ROOT / "README.md", STUDIES / "README.md", *(ROOT / "docs").glob("*.md")]:
         assert not re.search(r"(?m)^\|.*\|\n[^|\n]", path.read_text(encoding="utf-8")), path.name
 
 
 def test_each_share_stands_under_its_own_model():
-    header, _, *rows = (line.split("|") for line in page["selection"](1000).splitlines())
+    table = page["markdown"](page["selection"](1000))
+    header, _, *rows = (line.split("|") for line in table.splitlines())
     for _, truth, criterion, *cells, _ in rows:
         chosen = pd.read_csv(STUDIES / f"{truth.strip()}-1000" / "selection.csv", index_col=[1, 2])
         for model, cell in zip(header[3:-1], cells, strict=True):
