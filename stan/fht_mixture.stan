@@ -13,6 +13,7 @@
 //   functions/hitting_time.stan The hitting time's f and F, from the two files of series
 //   functions/terms.stan        How recorded gaps enter the likelihood, if not all as below
 //   functions/frailty.stan      The frailties' density
+//   functions/masses.stan       The frailties' probability at each value of a grid
 //   functions/integration.stan  The integrals over z1 and z2, which use the two files of tables
 //   functions/parameters.stan   Values that components share, and the variances' prior
 //
@@ -39,6 +40,7 @@ functions {
 
 #include functions/terms.stan
 #include functions/frailty.stan
+#include functions/masses.stan
 #include functions/integration.stan
 #include functions/parameters.stan
 }

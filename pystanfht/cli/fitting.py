@@ -32,7 +32,7 @@ def fit(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model, and write estimates, membership, criteria, checks and a report."""
-    from ..fitting.printing import fit_text, warning_lines
+    from ..fitting.printing import warning_lines
     from ..fitting.question import Question
     from ..posterior.prediction.prior_sampling import check_prior_draws
     from .folders import check_result_folder
@@ -49,7 +49,6 @@ def fit(
         result.info["question"] = vars(asked)
         criteria = result.criteria(prior_draws=prior_draws)
         write_results(result, out, overwrite, criteria)
-    print(fit_text(result.posterior, result.warnings, with_warnings=False))
     if prior_draws:
         print(
             "By the paper's estimator: DIC {paper_dic:.1f}, LPML {paper_lpml:.1f}".format(

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pandas as pd
 from ..files import write_csv
 from ..fitting.answer import answer_and_rivals
 from ..fitting.fit import Fit
+from ..fitting.printing import fit_text
 from ..fitting.question import Question
 from ..refitting.sensitivity import Sensitivity
 from ..report import write_comparison_report, write_report
@@ -19,8 +21,15 @@ from .folders import check_not_a_fit, replacing_result
 def write_results(
     fit: Fit, folder: Path, overwrite: bool, criteria: pd.Series | None = None
 ) -> None:
+    """The answer is printed on the way, so that nobody waits for the report."""
+
+    def print_and_report(path: Path) -> None:
+        with suppress(OSError):  # a closed pipe must not cost the fit
+            print(fit_text(fit.posterior, fit.warnings, with_warnings=False), flush=True)
+        write_report(fit, path)
+
     tables, totals = _fit_tables(fit), dict(fit.criteria() if criteria is None else criteria)
-    with replacing_result(folder, "fit", overwrite, partial(write_report, fit)) as scratch:
+    with replacing_result(folder, "fit", overwrite, print_and_report) as scratch:
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")
         (scratch / "criteria.json").write_text(json.dumps(totals, indent=2) + "\n")

@@ -17,7 +17,7 @@ from collections.abc import Iterable, Mapping
 
 MAIN = "fht_family.stan"
 # The frame's files whose functions a part may replace. Those that nothing calls are left out.
-LIBRARIES = ("functions/frailty.stan", "functions/integration.stan")
+LIBRARIES = ("functions/frailty.stan", "functions/masses.stan", "functions/integration.stan")
 # A part may include this file, which may call them too.
 TABLES = "likelihood_tables.stan"
 # reduce_sum gives this function subjects a to b, so it cuts each argument of length N to those.

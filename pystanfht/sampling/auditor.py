@@ -103,5 +103,7 @@ class Auditor:
     def _by_reference(self, seed: int, row_sets: list[np.ndarray]) -> tuple[str, np.ndarray]:
         if seed != self._last[0]:  # the tails of a narrow grid come back to the same reference
             rule = self.rung.reference(self.job.surface, self.guess, np.random.default_rng(seed))
-            self._last = (seed, str(rule), self.load(rule))
+            is_own = isinstance(self.rung, NarrowGrid)  # an edited program never takes one
+            load = self.job.loader.load_tabled if is_own else self.load
+            self._last = (seed, str(rule), load(rule))
         return self._last[1], self.generate(self._last[2], row_sets)["log_lik"]

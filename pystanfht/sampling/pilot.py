@@ -26,6 +26,8 @@ from .rehearsal import rehearse
 
 # With fewer subjects a grid is cheap, and the posterior often too wide for points.
 FEWEST_FOR_POINTS = 300
+# With fewer, a step on a narrow grid is so cheap that none is worth saving.
+FEWEST_FOR_THRIFT = 200
 # Points are tried up to this `_width`, and kept if two sets of them imply an error SD this small.
 WIDEST_FOR_POINTS, LARGEST_ERROR_SD = 0.5, 0.11
 
@@ -106,9 +108,9 @@ def _on_narrow_grid(loader: Loader, peak: Peak, rng: np.random.Generator, cores:
     for rung in NARROW_GRIDS:
         rule = rung.rule(surface, guess, rng)
         model = loader.load_rough(rule)
-        if rung is NARROW_GRIDS[-1] or _is_close(
-            _differences(model, reference, rehearsal.draws[::4])
-        ):
+        if rung is NARROW_GRIDS[-1]:
+            break
+        if _is_close(_differences(model, reference, rehearsal.draws[::4]), problem):
             break
     pilot = Pilot.at(peak, rung, rule, loader.load(rule), is_normal=False)
     return replace(
@@ -146,9 +148,13 @@ def _will_do(errors: np.ndarray) -> bool:
     return bool(errors.std() <= LARGEST_ERROR_SD and np.ptp(errors) <= TOLERATED_WORST)
 
 
-def _is_close(errors: np.ndarray) -> bool:
-    """Stricter than the audit, which will see more extreme draws than a rehearsal reaches."""
-    return bool(errors.std() <= TOLERATED_SD / 3 and np.ptp(errors) <= TOLERATED_WORST / 3)
+def _is_close(errors: np.ndarray, problem: Problem) -> bool:
+    """Stricter than the audit, which will see more extreme draws than a rehearsal reaches.
+
+    In a larger trial, a finer grid costs more than it does to reweight after a near miss.
+    """
+    share = 2 / 3 if problem.subject_count >= FEWEST_FOR_THRIFT else 1 / 3
+    return bool(errors.std() <= TOLERATED_SD * share and np.ptp(errors) <= TOLERATED_WORST * share)
 
 
 def _leeway(problem: Problem) -> int:

@@ -1,8 +1,9 @@
 """Choose a structure before any sampling, by the evidence at each candidate's mode."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from .engines.base import Engine
 from .loader import Loader
 from .modes import Peak, search
 from .settings import Settings
+from .side_by_side import side_by_side
 
 AnyModel = TypeVar("AnyModel", bound=Specification)
 # The simplest first.
@@ -51,7 +53,9 @@ def settle_structure(
             "depends on the structure. Name one."
         )
     bar.stage("Choosing one component or two")
-    choice = choose_structure(problem.without(*problem.events.leaving), engine, settings.seed)
+    of_events = problem.without(*problem.events.leaving)
+    with bar.held_still():
+        choice = choose_structure(of_events, engine, settings.seed, settings.usable_cores)
     bar.say(choice_text(choice))
     model = replace(problem.model.with_structure(choice["chosen"]), **_taken(choice["proposals"]))
     chosen = problem.with_model(model)
@@ -66,11 +70,13 @@ def without_proposals(model: AnyModel) -> AnyModel:
     )
 
 
-def choose_structure(given: Problem, engine: Engine, seed: int) -> dict[str, Any]:
+def choose_structure(
+    given: Problem, engine: Engine, seed: int, cores: int | None = 1
+) -> dict[str, Any]:
     """The chosen structure and every candidate's score, as plain data."""
     model = replace(given.model.marginal_relative, stan_file=None, extra_data=None)
     # Structures are compared on a steady clock, where a rough table serves.
-    steady, proposals = model.steady, list[dict[str, Any]]()
+    steady = model.steady
     surface, simplest = Surface(given.events, steady), steady.with_structure(CANDIDATES[0])
 
     def peak_of(own: Specification, number: int) -> tuple[Problem, Peak]:
@@ -81,29 +87,46 @@ def choose_structure(given: Problem, engine: Engine, seed: int) -> dict[str, Any
         table = Surface(given.events, own) if own.has_clock else surface
         return problem, search(Loader(problem, table, used), rng)
 
-    best = _score(*peak_of(simplest, 0))
-    offers = (part(given.model).proposal(given.designs, given.events) for part in PARTS)
-    for number, offer in enumerate(filter(None, offers), start=len(CANDIDATES)):
-        options = _taken(proposals) | offer.options
-        with suppress(EngineError):
-            if not offer.is_promising:
-                proposals.append(_record(offer, None, False))
-            elif offer.blocks:
-                whole = replace(model.with_structure(CANDIDATES[0]), **options)
-                proposals += _judged_alone(offer, *peak_of(whole, number))
-            else:
-                own = _score(*peak_of(replace(simplest, **options), number))
-                gain = own.log_evidence - best.log_evidence
-                proposals.append(_record(offer, gain, gain >= offer.margin))
-                best = own if gain >= offer.margin else best
-    scores, sizes = {CANDIDATES[0]: best}, []
+    def task(own: Specification, number: int, judge: Callable = _score) -> Callable[[], Any]:
+        def judged() -> Any:
+            with suppress(*[EngineError] * bool(number)):  # only the simplest must be found
+                return judge(*peak_of(own, number))
+
+        return judged
+
+    made = (part(given.model).proposal(given.designs, given.events) for part in PARTS)
+    offers = dict(enumerate(filter(None, made), start=len(CANDIDATES)))
+    records = {n: [_record(own, None, False)] for n, own in offers.items() if not own.is_promising}
+    # First the proposals that are set against the simplest model. The rest build on those taken.
+    first = {
+        n: task(replace(simplest, **own.options), n)
+        for n, own in offers.items()
+        if own.is_promising and not own.blocks
+    }
+    found = side_by_side(first | {0: task(simplest, 0)}, cores)
+    best = found.pop(0)
+    for number in filter(found.get, found):
+        gain = found[number].log_evidence - best.log_evidence
+        records[number] = [_record(offers[number], gain, gain >= offers[number].margin)]
+        best = found[number] if gain >= offers[number].margin else best
+    taken = _taken([own[0] for own in records.values()])
+    whole = replace(model.with_structure(CANDIDATES[0]), **taken)
+    rest = {
+        n: task(replace(whole, **own.options), n, partial(_judged_alone, own))
+        for n, own in offers.items()
+        if own.is_promising and own.blocks
+    }
+    mixtures: dict[str, tuple[int, Specification]] = {}
     for number, name in enumerate(CANDIDATES[1:], start=1):
-        candidate = replace(steady.with_structure(name), **_taken(proposals)).steady
-        if (size := given.with_model(candidate).layout.sizes) in sizes:
-            continue  # as without slopes, where CS-C-FV is CS-I-FV
-        sizes.append(size)
-        with suppress(EngineError):
-            scores[name] = _score(*peak_of(candidate, number))
+        candidate = replace(steady.with_structure(name), **taken).steady
+        # Without slopes, CS-C-FV is CS-I-FV.
+        mixtures.setdefault(str(given.with_model(candidate).layout.sizes), (number, candidate))
+    found = side_by_side(rest | {n: task(own, n) for n, own in mixtures.values()}, cores)
+    records |= {n: found[n] or [] for n in rest}
+    proposals = [own for number in sorted(records) for own in records[number]]
+    scores = {CANDIDATES[0]: best} | {
+        CANDIDATES[n]: found[n] for n, _ in mixtures.values() if found[n]
+    }
     single = scores[CANDIDATES[0]].log_evidence
     candidates = [
         {

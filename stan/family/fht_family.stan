@@ -12,6 +12,7 @@
 //   functions/hitting_time.stan The hitting time's f and F, from the two files of series
 //   functions/terms.stan        How recorded gaps enter the likelihood, if not all as below
 //   functions/frailty.stan      The frailties' density, if there are any
+//   functions/masses.stan       The frailties' probability at each value of a grid
 //   functions/integration.stan  The integrals over them, and the sum over components
 //   functions/parameters.stan   Values that components share, and the variances' prior
 //
@@ -38,6 +39,7 @@ functions {
 
 #include functions/terms.stan
 #include functions/frailty.stan
+#include functions/masses.stan
 #include functions/integration.stan
 #include functions/parameters.stan
   // <functions>

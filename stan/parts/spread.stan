@@ -10,8 +10,8 @@ functions {
   /** The probability of the volatility's frailty that each value of s stands for. */
   matrix z1_masses(data matrix s, vector s_centre, real theta1) {
     vector[rows(s)] shrink = exp(-z1_log_scale);
-    return cell_masses((s - rep_matrix(s_centre, cols(s))) .* rep_matrix(shrink, cols(s)),
-                       (s[ : , 2] - s[ : , 1]) .* shrink, theta1);
+    return cell_masses((s[ : , 1] - s_centre) .* shrink, (s[ : , 2] - s[ : , 1]) .* shrink, cols(s),
+                       theta1);
   }
 }
 arguments {

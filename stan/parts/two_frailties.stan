@@ -16,7 +16,7 @@ data {
   array[K] matrix[N, M] point_s;
   array[K] matrix[N, M] point_h;
   array[K] matrix[N, M] point_log_weight;
-  // Only while Python searches for the mode: its own rough table, which saves running the series.
+  // Only to search for the mode or to audit a grid: Python's own table, in place of the series.
   int<lower=0, upper=N> n_rough;
   array[n_rough] matrix[B, A] rough_log_lik;
   // <table data>

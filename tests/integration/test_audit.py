@@ -12,12 +12,16 @@ from scipy.stats import multivariate_normal
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
 from pystanfht.integration.audit import Audit, audit, with_tails_weighed
+from pystanfht.integration.grid import grid_rule
 from pystanfht.integration.ladder import GRIDS, POINTS
+from pystanfht.integration.surface import Surface
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling import run, screening
 from pystanfht.sampling.auditor import Auditor
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.job import Job
+from pystanfht.sampling.loader import Loader
+from pystanfht.sampling.modes import first_guess
 from pystanfht.sampling.pilot import Pilot
 from pystanfht.sampling.settings import Settings
 
@@ -138,3 +142,17 @@ def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem, monk
     assert score.log_evidence == pytest.approx(-7 + log_prior - log_posterior)
     # The log of the distance has SD 0.2, so the distance is five of its own SDs.
     assert score.separation == pytest.approx(5)
+
+
+@pytest.mark.parametrize("unit", [1, 0])
+def test_pythons_table_for_a_grid_gives_what_stans_series_do(unit):
+    events = fht.read_events(
+        single_component(12, seed=3).drop_duplicates().query("time > 0"), unit=unit
+    )
+    problem = Problem(fht.Model.practical("x", structure="CS-N"), events)
+    surface, rng = Surface(events, problem.model), np.random.default_rng(1)
+    loader, rule = Loader(problem, surface, open_engine("embedded")), grid_rule(surface, 12, rng)
+    free = first_guess(problem, surface, rng)[1][0]
+    point = problem.layout.to_stan(problem.layout.constrain(free[None])[0])
+    ours, stans = (own(rule).generate([point]) for own in (loader.load_tabled, loader.load))
+    np.testing.assert_allclose(ours["log_lik"], stans["log_lik"], atol=1e-4)

@@ -144,7 +144,9 @@ def test_an_arm_with_no_events_or_with_all_has_an_interval_like_the_exact_one():
 @pytest.mark.filterwarnings("ignore:An anchored figure")
 def test_a_tiny_arm_and_a_long_period_are_warned_of():
     fit = believing(counted([1, 2, 3] * 3, arm=[0] * 6 + [1] * 3), [0], "arm")
-    with pytest.warns(fht.FitWarning, match=r"needs 4 subjects at risk in the arm.*none for 1 \(All\)"):
+    with pytest.warns(
+        fht.FitWarning, match=r"needs 4 subjects at risk in the arm.*none for 1 \(All\)"
+    ):
         assert effects(fit).loc["All", "rate"]["median"].isna().tolist() == [False, True]
     with pytest.warns(fht.FitWarning, match="Over 250 days.*mostly the model's"):
         row = effects(fit, days=[100, 250]).loc["All", "rate", 0].iloc[1]

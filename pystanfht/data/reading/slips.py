@@ -148,8 +148,8 @@ def doubt_missing_codes(records: Records, covariates: pd.DataFrame) -> None:
         if codes := _missing_codes(values.drop_duplicates()):
             records.notes.doubt(
                 f"Column {name!r} holds {listed(map(typed, codes))}, unlike its other values, for "
-                f"{subjects_named(values.index[values.isin(codes)].unique())}, and it was read as a "
-                "number. If it means missing, leave those cells empty."
+                f"{subjects_named(values.index[values.isin(codes)].unique())}, and it was read as "
+                "a number. If it means missing, leave those cells empty."
             )
 
 

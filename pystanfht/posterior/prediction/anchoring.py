@@ -80,8 +80,8 @@ def anchoring_doubts(table: pd.DataFrame) -> list[str]:
     if len(small := rates[rates["unobserved"].isna()]):
         names = dict.fromkeys(f"{row.level} ({row.subgroup})" for row in small.itertuples())
         doubts.append(
-            f"An anchored figure needs {FEWEST_SUBJECTS} subjects at risk in the arm, so there is none "
-            f"for {listed(names)}."
+            f"An anchored figure needs {FEWEST_SUBJECTS} subjects at risk in the arm, so there is "
+            f"none for {listed(names)}."
         )
     return doubts
 

@@ -18,33 +18,7 @@ vector z2_given(vector h_offset, vector z1) {
   return h_offset;
 }
 
-/**
- * The probability that each of the evenly spaced values in a row of z stands for.
- *
- * The likelihood is flat or negligible beyond a grid, so its first and last values
- * also take the whole tails. The integral then holds wherever the centre goes.
- */
-matrix cell_masses(matrix z, vector step, real theta) {
-  int N = rows(z);
-  int n = cols(z);
-  matrix[N, n] log_density = to_matrix(frailty_log_density(to_vector(z), theta), N, n);
-  matrix[N, n] mass = exp(log_density) .* rep_matrix(step, n);
-  // Moving the edges so makes the tails and the sum between them add up to 1 (Euler-Maclaurin).
-  vector[N] low = z[ : , 1] + step .* (0.5 - (log_density[ : , 2] - log_density[ : , 1]) / 24);
-  vector[N] high = z[ : , n] - step .* (0.5 + (log_density[ : , n] - log_density[ : , n - 1]) / 24);
-  vector[2 * N] below = frailty_probability(append_row(low, high), theta);
-  mass[ : , 1] = head(below, N);
-  mass[ : , n] = 1 - tail(below, N);
-  // A frailty narrower than the step would otherwise gain or lose mass as it passes a value.
-  return mass .* rep_matrix(inv(mass * rep_vector(1, n) + 1e-100), n);
-}
-
-/** Those of a frailty about each centre. */
-matrix grid_masses(data matrix grid, vector centre, real theta) {
-  return cell_masses(grid - rep_matrix(centre, cols(grid)), grid[ : , 2] - grid[ : , 1], theta);
-}
-
-/** Those of the volatility's frailty. */
+/** The probability of the volatility's frailty that each value of s stands for. */
 matrix z1_masses(data matrix s, vector s_centre, real theta1) {
   return grid_masses(s, s_centre, theta1);
 }
@@ -60,10 +34,7 @@ matrix integrals_on_grid(data matrix s, data matrix h, array[] matrix likelihood
   matrix[rows(s), cols(s_centre)] integral;
   for (k in 1:cols(s_centre)) {
     if (k <= cols(h_centre)) {  // a shared barrier is integrated once
-      matrix[rows(h), cols(h)] h_mass = grid_masses(h, h_centre[ : , k], theta2[k]);
-      for (i in 1:rows(h)) {
-        given_s[i] = h_mass[i] * likelihood[i];
-      }
+      given_s = sum_over_h(grid_masses(h, h_centre[ : , k], theta2[k]), likelihood);
     }
     integral[ : , k] = (given_s .* z1_masses(s, s_centre[ : , k], theta1[k]))
                        * rep_vector(1, cols(s));
