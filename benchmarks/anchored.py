@@ -33,7 +33,8 @@ from pystanfht.sampling.modes import search
 from pystanfht.sampling.rehearsal import rehearse
 from pystanfht.sampling.settings import Settings
 
-SUBJECTS, QUICK, QUICK_DRAWS = 120, ("regular", "never", "dropout", "own_model"), 100
+SUBJECTS, QUICK_DRAWS = 120, 100
+QUICK = ("waning", "regular", "never", "dropout", "own_model")
 
 
 def fit_of(folder: Path, events: fht.Events, name: str, number: int) -> fht.Fit:

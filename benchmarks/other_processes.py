@@ -32,13 +32,29 @@ def waning(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Even
     return subject[is_kept], time[is_kept]
 
 
-def regular(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
+def regular(mean: float) -> Process:
     """Every tenth event of a Poisson process, so that a gap's SD is a third of its mean."""
-    subject, time = gamma_poisson(40, (0.5, 0.5))(arm, score, rng)
-    time = time[np.lexsort((time, subject))]
-    number = np.arange(len(time)) - np.searchsorted(subject, subject)
-    is_kept = number % 10 == rng.integers(10, size=len(arm))[subject]
-    return subject[is_kept], time[is_kept]
+
+    def draw(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
+        subject, time = gamma_poisson(10 * mean, (0.5, 0.5))(arm, score, rng)
+        time = time[np.lexsort((time, subject))]
+        number = np.arange(len(time)) - np.searchsorted(subject, subject)
+        is_kept = number % 10 == rng.integers(10, size=len(arm))[subject]
+        return subject[is_kept], time[is_kept]
+
+    return draw
+
+
+def bursty(mean: float) -> Process:
+    """Each event of a Poisson process brings one more on average, within about two days."""
+
+    def draw(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
+        subject, time = gamma_poisson(mean / 2)(arm, score, rng)
+        cause = np.repeat(np.arange(len(time)), rng.poisson(1, len(time)))
+        later = (time[cause] + rng.exponential(2, len(cause))) % DAYS
+        return np.append(subject, subject[cause]), np.append(time, later)
+
+    return draw
 
 
 def hitting_times(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
@@ -88,7 +104,7 @@ SCENARIOS = {
     "twenty_events": Scenario(gamma_poisson(20)),
     "unequal_spread": Scenario(gamma_poisson(2, (0.5, 2))),
     "waning": Scenario(waning),
-    "regular": Scenario(regular),
+    "regular": Scenario(regular(4)),
     "never": Scenario(gamma_poisson(4, never=0.3)),
     "dropout": Scenario(gamma_poisson(3), leaving=0.45),
     "own_model": Scenario(hitting_times),

@@ -30,6 +30,8 @@ TRIALS = {
     "hfaction_cpx12": "hfaction_cpx12.csv --volatility arm --reference usual_care",
     "readmission": "readmission.csv --start t.start --stop t.stop --volatility chemo+sex+dukes "
     "--arm chemo",
+    "readmission_charlson": "readmission.csv --start t.start --stop t.stop "
+    "--volatility chemo+sex+dukes+charlson --arm chemo",
     "cgd": "cgd.csv --start tstart --stop tstop --event status --volatility treat+age+sex",
     "cgm_episodes": "cgm_episodes.csv --unit exact --volatility sex+age --arm sex",
     "cdisc_pilot": CDISC,
