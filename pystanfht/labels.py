@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -50,5 +51,5 @@ def ratio_text(value: float) -> str:
     )
 
 
-def joined(clauses: list[str]) -> str:
+def joined(clauses: Sequence[str]) -> str:
     return ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))

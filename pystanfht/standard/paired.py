@@ -65,7 +65,7 @@ def regress_within(events: Events, rows: np.ndarray, terms: np.ndarray) -> Regre
     coefficients, of_all = np.zeros(terms.shape[1]), np.zeros((len(totals), terms.shape[1]))
     coefficients[0], coefficients[used] = np.log(level), slopes
     of_all[:, 0], of_all[:, used] = of_level, influence
-    informative = np.count_nonzero(totals)
+    informative = int(np.count_nonzero(totals))
     movers = np.count_nonzero(totals * (sums @ abs(centred[:, -1]) > 1e-9))
     covariance = of_all.T @ of_all * informative / max(informative - len(used), 1)
     errors = np.sqrt(covariance.diagonal())
