@@ -80,7 +80,8 @@ def answer(
     totals = pd.DataFrame([(1190, 1050, 1350), (predicted, 430, 590)], columns=SPREAD)
     totals = totals.assign(check="events", arm=[0, 1], observed=[1200, 500], tail=[0.4, tail])
     of_spread = pd.DataFrame([spread], columns=["check", "observed", "median", "z", "z_apart"])
-    replicates = ByArm(pd.concat([totals, of_spread.assign(arm=1)]), pd.DataFrame())
+    unused = pd.DataFrame()
+    replicates = ByArm(pd.concat([totals, of_spread.assign(arm=1)]), unused, unused)
     if imputed is not None:
         alone = {"model_median": 0.7, "model_hdi_low": 0.6, "model_hdi_high": 0.8}
         effects = effects.assign(imputed=imputed, unobserved=unobserved, **alone)

@@ -15,9 +15,10 @@ vector fht_log_densities(vector t, real x0, real nu, vector kappa, vector sigma,
 vector fht_log_probabilities(vector t1, vector t2, real x0, real nu, vector kappa, vector sigma,
                              data real tolerance) {
   vector[rows(t1)] speed = square(sigma ./ (kappa - nu));
+  vector[rows(t1)] r = (x0 - nu) ./ (kappa - nu);  // stanli fails to compile it inline
   // Finite stand-ins for 0 and infinity keep the gradient finite.
-  return standard_log_probability(speed .* fmax(t1, 1e-100), speed .* fmin(t2, 1e100),
-                                  (x0 - nu) ./ (kappa - nu), tolerance);
+  return standard_log_probability(speed .* fmax(t1, 1e-100), speed .* fmin(t2, 1e100), r,
+                                  tolerance);
 }
 
 /** Reject parameters outside the domain. It returns sigma because stanli has no void functions. */

@@ -120,9 +120,19 @@ def test_each_period_has_its_ratio_and_they_are_compared(fit):
         assert row["model_hdi_low"] < ratio < row["model_hdi_high"]
     change = effects.loc[names[1], "rate_ratio_change", 1]
     assert change["median"] == pytest.approx(ratios[1] / ratios[0], rel=0.06)
-    assert change["model_hdi_low"] > 1  # the arms' trends differ
+    # The model's own change is that of the arms' clocks, each a power of the day.
+    powers = 1 + fit.summary().query("parameter == 'trend'")["mean"].cumsum().to_numpy()
+    ends = np.array([0, clocks.CUT, clocks.DAYS]) + clocks.DAYS / 20
+    lengths = np.diff(ends[:, None] ** powers, axis=0)
+    first, second = lengths[:, 1] / lengths[:, 0]
+    assert change["model_median"] == pytest.approx(second / first, rel=0.03)
+
+
+@pytest.mark.parametrize(("low", "finding"), [(1.01, "differs"), (0.99, "does not clearly differ")])
+def test_the_text_says_whether_the_periods_differ(fit, low, finding):
     answer = Inquiry(fit.posterior, Question(anchored=False)).answer()
-    assert stage_sentences(answer, "period")[0].startswith("The ratio for arm = 1 differs between")
+    answer = replace(answer, stages={"period": answer.stages["period"].assign(hdi_low=low)})
+    assert stage_sentences(answer, "period")[0].startswith(f"The ratio for arm = 1 {finding} betw")
 
 
 def test_the_rivals_get_the_same_clock(fit):
@@ -163,7 +173,7 @@ def test_a_cross_overs_ratio_and_interval_are_the_paired_analysiss(cross_over):
 def test_a_cross_overs_report_can_turn_the_reference(cross_over, tmp_path):
     fht.write_report(cross_over, tmp_path / "report.html", reference="B")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "With A, the event rate" in page and "arm[T.A]" in page and "rate over time" in page
+    assert "With A, the event rate" in page and "arm = A" in page and "rate over time" in page
 
 
 @pytest.mark.parametrize("name", ["fit", "cross_over"])

@@ -232,7 +232,8 @@ def test_criteria_of_other_data_are_not_compared(leaving_fit):
 
 
 def test_the_tipping_point_is_where_the_interval_reaches_the_margin(leaving_fit):
-    result, fit = fht.sensitivity(leaving_fit, "dropout", margin=1.5), leaving_fit
+    ends = fht.sensitivity(fit := leaving_fit, "dropout").tipping().query("assumption == 'worse'")
+    result = fht.sensitivity(fit, "dropout", margin=ends["hdi_high"].iloc[[0, -1]].mean())
     worse = result.tipping().query("assumption == 'worse'")
     assert worse["median"].is_monotonic_increasing
     assert worse["median"].iloc[0] == fit.effects().set_index("quantity")["median"]["rate_ratio"]

@@ -27,7 +27,7 @@ def fit(*missed, r_hat=1.01, reading=(), components=1):
         varying=pd.DataFrame({"r_hat": [1, r_hat]}),
         checks=checks(*missed),
         events=SimpleNamespace(warnings=reading),
-        model=SimpleNamespace(component_count=components),
+        model=SimpleNamespace(component_count=components, has_clock=False),
         other_data="",
     )
 

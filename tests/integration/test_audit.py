@@ -119,7 +119,7 @@ def test_draws_that_stand_in_for_a_warm_up_are_the_ones_discarded():
     assert output["lp__"].tolist() == [list(range(5, 25))]
 
 
-def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem, monkeypatch):
+def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem):
     mixture = problem.with_model(replace(problem.model, structure="CS-I"))
     blocks = [block.name for block in mixture.layout.entries()]
     # Unequal SDs, correlations and a rival mode, so that no other entry gives the same score.
@@ -133,8 +133,7 @@ def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem, monk
         log_volume=np.linalg.slogdet(2 * np.pi * covariance)[1] / 2,
     )
     peak.model.generate.return_value = {"log_lik": np.array([[-3.0, -4.0]])}
-    monkeypatch.setattr(screening, "search", lambda *_: peak)
-    score = screening._score(mock.Mock(problem=mixture), None)
+    score = screening._score(mixture, peak)
     ((point,),) = peak.model.generate.call_args.args
     assert point["alpha_intercepts"] == pytest.approx([best[blocks.index("alpha_intercepts")]])
     log_prior = mixture.priors.log_density(mixture.layout, best[None])[0]

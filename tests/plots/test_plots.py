@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import with_groups
-from made_up import SAVED
+from made_up import SAVED, saved
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
@@ -23,9 +23,11 @@ def test_every_figure_draws_on_the_axes_given(mixture_fit, three_arm_fit, leavin
         "path": (),
         "tipping_point": [fht.sensitivity(leaving_fit, "dropout").tipping()],
         "cumulative_events": [three_arm_fit],
+        "event_rates": [three_arm_fit],
+        "power_curve": [fht.plan(saved("format_4_arms"), 0.5, trials=100)],
         "subgroups": [three_arm_fit.effects()],
     }
-    for name in plots.__all__:
+    for name in set(plots.__all__) - {"calibration"}:  # that needs a refit; see test_validation
         given = Figure().subplots(10)
         drawn = getattr(plots, name)(*arguments.get(name, [mixture_fit]), ax=given)
         assert list(np.ravel(drawn)) == list(given[: np.size(drawn)])

@@ -12,7 +12,7 @@ from pystanfht.definition.design import Design
 from pystanfht.distribution.renewal import expected_events
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.profiles import profile_table
-from pystanfht.posterior.prediction.standardise import standardised_means
+from pystanfht.posterior.prediction.standardise import standardised_means, under_each
 
 
 def draw_patients(fit, x, rng, component=None):
@@ -146,8 +146,9 @@ def test_a_contrast_averages_over_the_trials_patients():
         assert table["rate", level] == pytest.approx(each.mean() / 40, rel=1e-3)
     rates = table["rate"]
     assert table["rate_difference", "b"] == pytest.approx(rates["b"] - rates["a"])
+    courses = under_each(fit.events, "arm", ["a", "b"])
     means = standardised_means(
-        fit.posterior.predictor(20), "arm", "ab", ["expected_events"], np.array([40])
+        fit.posterior.predictor(20), courses, ["expected_events"], np.array([40])
     )
     a, b = means["overall"].squeeze()
     assert table["rate_ratio", "b"] == pytest.approx((b / a).mean())  # not the ratio of the means

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from made_up import saved
+from matplotlib.figure import Figure
 from shell import cli
 
 import pystanfht as fht
@@ -155,5 +156,7 @@ def test_the_command_writes_its_tables_and_page(result, tmp_path, monkeypatch):
     names = {"scores.csv", "calibration.csv", "forecasts.csv", "groups.csv", "report.html"}
     assert {path.name for path in tmp_path.iterdir()} == names
     assert "Component 2" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    points = fht.plots.calibration(result)[0].lines[1].get_xydata()
+    given = Figure().subplots(4)
+    assert list(fht.plots.calibration(result, ax=given)) == list(given)
+    points = given[0].lines[1].get_xydata()
     assert points == pytest.approx(result.calibration()[["predicted", "observed"]][:10].to_numpy())

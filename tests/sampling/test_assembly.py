@@ -43,6 +43,7 @@ def test_every_stan_file_serves_some_model():
     models = [member.model() for member in MEMBERS.values()] + [
         fht.Model(),
         fht.Model(site="x", hazards=HAZARDS),
+        fht.Model("dose", trend="1", changing=("dose",)),
     ]
     models += [replace(own, rounding="times") for own in models]
     programs = [own_program(own, is_latent) for own in models for is_latent in (False, True)]

@@ -28,7 +28,7 @@ from pystanfht.studies.plan import _candidates
 
 WEAK = fht.Priors.weak()
 diary_model = partial(fht.Model, first_gap="stationary", rounding="times")
-AUTO = {"structure": "auto", "spread": "auto"}
+AUTO = {"structure": "auto", "spread": "auto", "trend": "auto"}
 SHORT = {"chains": 1, "draws": 20, "warmup": 20}
 
 
