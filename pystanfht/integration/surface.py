@@ -5,13 +5,14 @@ The surface only guides where points and grids go. Stan computes the likelihood 
 
 import copy
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from ..data.events import Events
-from ..definition.observation import log_term
+from ..definition.observation import Form, log_term
 from ..definition.specification import Specification
 
 S_STEP, K_STEP = 0.15, 0.25
@@ -22,7 +23,8 @@ CLOCK_REACH = 6 * S_STEP
 # Gaps are interpolated between lengths this far apart, so that long follow-up costs little.
 KNOT_RATIO = 1.1
 STENCIL = np.arange(6)
-SUBJECTS_AT_ONCE = 128
+SUBJECTS_AT_ONCE, TABLES_KEPT = 128, 16
+Values = tuple[float, ...]
 
 
 class Surface:
@@ -41,8 +43,6 @@ class Surface:
         self.s = np.arange(slowest - margin, fastest + margin, S_STEP)
         self.k = np.log(drop) + np.arange(-7, 7.1, K_STEP)
 
-        width = drop + np.exp(self.k)
-        speed, r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
         tables, counts, of_terms = [], [], []
         spans = terms["upper"] - terms["lower"]
         for (form, _), rows in terms.groupby(["form", spans.round(9)]):
@@ -51,14 +51,13 @@ class Surface:
             half = span / 2 if np.isfinite(span) else 0
             places = rows["lower"].to_numpy() + half
             knots = _knots(places, knot_ratio)
-            lower = knots[:, None, None] - half
-            tables.append(log_term(form, lower, lower + span, speed, r))
+            tables.append(_table(form, span, drop, *map(tuple, (knots - half, self.s, self.k))))
             shares = _linear_shares(places, knots)
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
             counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)
             own = shares.tocoo()
             of_terms.append((rows.index[own.row], own.col + sum(map(len, tables[:-1])), own.data))
-        self._table = np.concatenate(tables).reshape(-1, speed.size)
+        self._table = np.concatenate(tables).reshape(-1, len(self.s) * len(self.k))
         self._counts = sparse.hstack(counts, format="csr")
         # What `at_speeds` needs: the rows of the table that each term takes, and how much of each.
         self._term, self._row, share = map(np.concatenate, zip(*of_terms, strict=True))
@@ -105,6 +104,13 @@ class Surface:
         along_k = interpolator((k - self.k[0]) / K_STEP, len(self.k))
         along_k = along_k.transpose(0, 2, 1).astype(log_lik.dtype, order="C")
         return along_s.astype(log_lik.dtype, copy=False) @ log_lik @ along_k
+
+
+@lru_cache(maxsize=TABLES_KEPT)
+def _table(form: Form, span: float, drop: float, lower: Values, s: Values, k: Values) -> np.ndarray:
+    """As (term, s, k). The screen, the fit, the answer and the report all ask for the same ones."""
+    width, start = drop + np.exp(k), np.array(lower)[:, None, None]
+    return log_term(form, start, start + span, (np.exp(s)[:, None] / width) ** 2, drop / width)
 
 
 def interpolator(position: np.ndarray, size: int) -> np.ndarray:
