@@ -1,5 +1,6 @@
 """How events were observed, and the terms that their gaps therefore add to the likelihood."""
 
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ..distribution import areas, series
 FIRST_GAPS, ROUNDINGS = ("renewal", "stationary"), ("gaps", "times")
 # A rounded gap's mean is summed over so many units. An integral gives the rest, to 0.1%.
 UNITS_SUMMED = 8
+VALUES_AT_ONCE = 100_000
 
 
 class Form(IntEnum):
@@ -127,6 +129,13 @@ def log_term(
             series.log_sf(start, r) if np.isinf(upper).all() else series.log_interval(start, end, r)
         )
     return areas.log_area(start, end, r) - np.log(speed if form == Form.AREA else end - start)
+
+
+def alike_terms(terms: pd.DataFrame, values_each: int) -> Iterator[tuple[int, pd.DataFrame]]:
+    """Batches for `log_term`, each with its form, if every term is needed at so many values."""
+    batch = np.arange(len(terms)) * values_each // VALUES_AT_ONCE
+    for (form, *_), rows in terms.groupby(["form", np.isinf(terms["upper"]), batch]):
+        yield form, rows
 
 
 def rounded(times: np.ndarray, unit: float) -> np.ndarray:

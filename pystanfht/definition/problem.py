@@ -1,6 +1,9 @@
 """A model joined to its data."""
 
 from dataclasses import replace
+from typing import Any
+
+import pandas as pd
 
 from ..data.events import Events
 from ..errors import InputError
@@ -30,9 +33,13 @@ class Problem:
         self.gap_terms = model.gap_terms(events)
         self.priors = ScaledPriors.of(model, events)
         self.event_data = {k: v for own in model.parts for k, v in own.event_data(events).items()}
-        for part in model.parts:
-            self.event_data |= part.term_data(self.gap_terms, self.matrices)
+        self.event_data |= self.term_data(self.gap_terms)
         self.extra_data = stan_values(model.extra_data or {}, events)
+
+    def term_data(self, gap_terms: pd.DataFrame) -> dict[str, Any]:
+        """What the parts' Stan code needs to know of these terms."""
+        each = (part.term_data(gap_terms, self.matrices) for part in self.model.parts)
+        return {name: value for own in each for name, value in own.items()}
 
     @property
     def has_blurred_terms(self) -> bool:

@@ -8,18 +8,20 @@ from numpy.polynomial.hermite_e import hermegauss
 from ..definition.parameters import Parameters
 from ..definition.problem import Problem
 from ..definition.term_clock import TermSpeeds
+from .pools import Pools
 
 DRAWS_USED, FEWEST_NODES, MOST_NODES = 40, 3, 6
 # A node is added while the sum of the terms' SDs, to the power of the nodes' number, is over this.
 LARGEST_REMAINDER = 0.3
 # Beyond so many of the widest SD, and so far in any case, the program holds the speeds back.
-REACH_IN_SDS, LEAST_REACH = 8, 2.0
+REACH_IN_SDS, LEAST_REACH = 8, 1.0
 
 
 class Expansion(NamedTuple):
     anchor: np.ndarray  # each term's likeliest log speed, as (term, clock)
     nodes: np.ndarray  # as distances from that
     reach: float
+    pools: Pools | None = None
 
 
 class Speeds(NamedTuple):
@@ -27,21 +29,28 @@ class Speeds(NamedTuple):
 
     mean: np.ndarray
     sd: np.ndarray
+    # The draws behind it, and each term's subject.
+    drawn: TermSpeeds
+    subject: np.ndarray
 
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
         some, model = draws[:: max(1, len(draws) // DRAWS_USED)], problem.model
         clock = model.clock(some, problem.matrices).at(np.s_[:, :, : model.clock_count])
-        values = TermSpeeds.of(clock, problem.gap_terms, other_axes=2).log_speed
-        return cls(values.mean(axis=1), values.std(axis=1))
+        drawn = TermSpeeds.of(clock, problem.gap_terms, other_axes=2)
+        values, subject = drawn.log_speed, problem.gap_terms["subject"].to_numpy()
+        return cls(values.mean(axis=1), values.std(axis=1), drawn, subject)
 
-    def expansion(self, more_nodes: int = 0) -> Expansion:
+    def expansion(self, more_nodes: int, is_pooled: bool) -> Expansion:
         """The nodes are Gauss and Hermite's, which make the error least where the draws lie."""
-        sd, count = self.sd.max(axis=1), FEWEST_NODES
+        # Three functions nearly match one term, but not a sum of terms that move by unlike amounts.
+        sd, count = self.sd.max(axis=1), FEWEST_NODES + is_pooled
         while count < MOST_NODES - 1 and (sd**count).sum() > LARGEST_REMAINDER:
             count += 1
         count = min(count + more_nodes, MOST_NODES)
+        pools = Pools.of(self.subject, self.drawn) if is_pooled else None
+        sd = sd[pools.leads] if pools else sd
         # Nodes that are many and close would lose their differences to rounding.
         spread = np.clip(np.mean(sd**count) ** (1 / count), 0.04 * (count - 2.5), 0.8)
         reach = max(REACH_IN_SDS * sd.max(), LEAST_REACH)
-        return Expansion(self.mean.round(7), spread * hermegauss(count)[0], float(reach))
+        return Expansion(self.mean.round(7), spread * hermegauss(count)[0], float(reach), pools)

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..definition.observation import log_term
+from ..definition.observation import alike_terms, log_term
 from ..definition.problem import Problem
 from .rule import Rule
 from .surface import Surface, evenly_spaced
 
-VALUES_AT_ONCE = 100_000
 # From some subjects' rows and their log-likelihood, their ranges of s and of k.
 Extent = Callable[[slice, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -49,8 +48,7 @@ def grid_log_lik(problem: Problem, s: np.ndarray, k: np.ndarray) -> np.ndarray:
     terms, drop = problem.gap_terms, problem.model.x0 - problem.model.nu
     width, table = drop + np.exp(k)[:, None], np.zeros((*s.shape, k.shape[1]))
     speed, r = (np.exp(s)[..., None] / width) ** 2, drop / width
-    batch = np.arange(len(terms)) * table[0].size // VALUES_AT_ONCE
-    for (form, *_), rows in terms.groupby(["form", np.isinf(terms["upper"]), batch]):
+    for form, rows in alike_terms(terms, table[0].size):
         own = rows["subject"].to_numpy()
         lower, upper, count = rows[["lower", "upper", "count"]].to_numpy().T[..., None, None]
         np.add.at(table, own, count * log_term(form, lower, upper, speed[own], r[own]))

@@ -23,12 +23,12 @@ class Table(ABC):
 
     def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         rule = self._rule(_on_clock(surface, guess), guess, rng)
-        return replace(rule, expansion=guess.speeds and guess.speeds.expansion(self.more_speeds))
+        return _with_speeds(rule, guess, self.more_speeds)
 
     def reference(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         """A larger rule, drawn afresh, to measure this one against."""
-        rule, more = self._reference(_on_clock(surface, guess), guess, rng), self.more_speeds + 1
-        return replace(rule, expansion=guess.speeds and guess.speeds.expansion(more))
+        rule = self._reference(_on_clock(surface, guess), guess, rng)
+        return _with_speeds(rule, guess, self.more_speeds + 1)
 
     @abstractmethod
     def _rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule: ...
@@ -133,6 +133,11 @@ def ladder_for(model: Specification) -> tuple[Rung, ...]:
 def _narrow(fineness: float, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
     rule = narrow_grid_rule(surface, guess, fineness, rng)
     return replace(rule, starts=round(guess.starts * fineness))
+
+
+def _with_speeds(rule: Rule, guess: Guess, more: int) -> Rule:
+    """A grid keeps its terms apart, since an edited program may give them other speeds."""
+    return replace(rule, expansion=guess.speeds and guess.speeds.expansion(more, bool(rule.points)))
 
 
 def _on_clock(surface: Surface, guess: Guess) -> Surface:

@@ -23,7 +23,7 @@ from ..integration.rule import Rule
 from ..integration.surface import Surface
 from .engines.base import Loaded
 from .loader import Loader
-from .rough_clock import with_rough_clock
+from .rough_clock import rough_clocks
 
 STARTS_PER_COMPONENT = 2
 # How far a clock's log speeds may lie from their first estimate.
@@ -94,9 +94,10 @@ def first_guess(
     k = np.log(2 * drop)
     point, speeds = layout.zero(), None
     if problem.model.has_clock:
-        point = with_rough_clock(problem, point)
-        mean = Speeds.from_draws(problem, point[None]).mean
-        speeds, surface = Speeds(mean, 0 * mean + FIRST_SPEED_SD), surface.at_speeds(mean[:, 0])
+        clocks = rough_clocks(problem, point, rng)
+        point, speeds = clocks[0], Speeds.from_draws(problem, clocks)
+        speeds = speeds._replace(sd=np.full_like(speeds.sd, FIRST_SPEED_SD))
+        surface = surface.at_speeds(speeds.mean[:, 0])
     # The penalty gives event-free subjects a best s too.
     penalty = (surface.s - surface.s.mean()) ** 2 / 50
     column = np.searchsorted(surface.k, k)

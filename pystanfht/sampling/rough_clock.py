@@ -6,9 +6,14 @@ from scipy.optimize import minimize
 from ..definition.parameters import Parameters
 from ..definition.problem import Problem
 
+NEIGHBOURS, JITTER = 20, 0.03
 
-def with_rough_clock(problem: Problem, point: Parameters) -> Parameters:
-    """It takes each subject's events as Poisson, given their number. Priors are N(0, 1)."""
+
+def rough_clocks(problem: Problem, point: Parameters, rng: np.random.Generator) -> Parameters:
+    """The point with that estimate, and then with others near it, which show what moves together.
+
+    It takes each subject's events as Poisson, given their number. Priors are N(0, 1).
+    """
     terms, events = problem.matrices, problem.events
     moving = {}
     if terms.schedule:
@@ -35,4 +40,6 @@ def with_rough_clock(problem: Problem, point: Parameters) -> Parameters:
         )
 
     bounds = [(-3, 3)] * sum(sizes)
-    return at(minimize(loss, np.zeros(len(bounds)), bounds=bounds, options={"ftol": 1e-6}).x)
+    best = minimize(loss, np.zeros(len(bounds)), bounds=bounds, options={"ftol": 1e-6}).x
+    near = [at(own).values for own in (best, *rng.normal(best, JITTER, (NEIGHBOURS, len(best))))]
+    return point.replace(**{name: np.stack([own[name] for own in near]) for name in point.values})

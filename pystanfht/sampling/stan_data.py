@@ -7,7 +7,6 @@ import pandas as pd
 
 from ..definition.observation import Form
 from ..definition.problem import Problem
-from ..integration.expansion import Expansion
 from ..integration.rule import Rule
 from . import released
 from .source import Program
@@ -48,6 +47,7 @@ def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) ->
         "N": problem.subject_count,
         **_gap_data(problem.gap_terms),
         **_rule_data(rule, model.component_count),
+        **_speed_data(problem, rule, may_pool=latent is None),
         # No audit mends latent draws, and beside their series more starts cost little.
         "J": rule.starts * (2 if latent else 1) if model.law.start.is_random else 1,
         "latent": int(latent is not None),
@@ -72,13 +72,21 @@ def _rule_data(rule: Rule, components: int) -> StanData:
         "n_rough": 0,
         "rough_log_lik": np.empty(0),
         "log_lik_peak": rule.log_lik_peak,
-        **(_speed_data(rule.expansion) if rule.expansion else {}),
     }
 
 
-def _speed_data(expansion: Expansion) -> StanData:
-    named = {f"speed_{name}": value for name, value in expansion._asdict().items()}
-    return named | {"n_nodes": len(expansion.nodes)}
+def _speed_data(problem: Problem, rule: Rule, may_pool: bool) -> StanData:
+    """For a clock. With pools, Stan gets only their leading terms."""
+    if not rule.expansion:
+        return {}
+    anchor, nodes, reach, pools = rule.expansion
+    data = {"n_nodes": len(nodes), "speed_nodes": nodes, "speed_reach": reach}
+    if not (may_pool and pools and rule.points):
+        return data | {"speed_anchor": anchor, "n_pooled": 0, "pooled_log_lik": np.empty(0)}
+    leaders = problem.gap_terms[pools.leads].reset_index(drop=True)
+    pooled = pools.followers_log_lik(problem, *rule.points[:2], nodes)
+    data |= {"speed_anchor": anchor[pools.leads], "n_pooled": len(pooled), "pooled_log_lik": pooled}
+    return data | _gap_data(leaders) | problem.term_data(leaders)
 
 
 def event_times(problem: Problem) -> StanData:

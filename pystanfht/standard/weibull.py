@@ -31,8 +31,13 @@ class WeibullFrailty:
         self.scale = events.follow_up().sum() / counts.sum()
         groups = terms.groupby(["form", "lower", "upper"])
         self.terms = groups.size().index.to_frame(index=False)
-        self.rows, self.log_speeds = groups.ngroup().to_numpy(), log_speeds
-        columns = self.rows if log_speeds is None else np.arange(len(terms))
+        self.rows = columns = groups.ngroup().to_numpy()
+        self.log_speeds = log_speeds
+        if log_speeds is not None:  # like terms whose speeds are within 1% share their mean
+            keys = np.column_stack([self.rows, log_speeds.round(2)])
+            _, first, columns = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+            self.rows, columns = self.rows[first], columns.ravel()
+            self.log_speeds = np.bincount(columns, log_speeds) / np.bincount(columns)
         self.tally = sparse.csr_array((terms["count"].astype(float), (terms["subject"], columns)))
         # A subject's likelihood has a width of about one over the root of its count.
         self.step = min(WIDEST_STEP, 1 / np.sqrt(counts.max()))

@@ -21,6 +21,9 @@ array[n_tables] matrix[n_cells, G * n_nodes] coefficient;  // a term's columns l
         log_lik_table(s[gap_subject] + rep_matrix(shift, n_cells), h[gap_subject], x0, nu,
                       tolerance, gap_lower, gap_upper, gap_blur, gap_count, each_term[1:G],
                       each_term, scalar_series));
+      if (n_pooled > 0) {
+        at_nodes[j] += to_row_vector(pooled_log_lik[t, j]);
+      }
     }
     coefficient[t] = to_matrix(from_nodes * at_nodes, n_nodes * G, n_cells)';
   }

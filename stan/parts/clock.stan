@@ -96,6 +96,10 @@ table data {
   int<lower=3> n_nodes;
   vector[n_nodes] speed_nodes;
   real<lower=0> speed_reach;
+  // On points, a term also stands for its subject's others whose speeds follow its own. This is
+  // their log-likelihood at each of its nodes. An edited program gets every term, and none of this.
+  int<lower=0, upper=K> n_pooled;
+  array[n_pooled, n_nodes] matrix[G, M] pooled_log_lik;
 }
 subjects {
   matrix[G, C] log_speed;  // of the clock, on average over each term's gap
@@ -120,13 +124,14 @@ tables {
   matrix[N, n_tables * n_cells] gap_table;
   {
     matrix[G, C] move = fmin(fmax(log_speed - speed_anchor, -speed_reach), speed_reach);
+    matrix[G, C] excess = log_speed - speed_anchor - move;
+    move += tanh(4 * excess) / 4;  // an optimiser would stall at a corner
     for (t in 1:n_tables) {
       gap_table[ : , ((t - 1) * n_cells + 1):(t * n_cells)] = -rep_matrix(log_lik_peak, n_cells)
         + moved_table(column_for(move, t), coefficient, t, first_term, n_nodes);
     }
     for (k in 1:K) {  // the search for the mode must not stray where interpolation fails
-      log_weight[ : , k] -= 5 * run_sums(square(column_for(log_speed - speed_anchor - move, k)),
-                                         first_term);
+      log_weight[ : , k] -= 5 * run_sums(square(column_for(excess, k)), first_term);
     }
   }
 }

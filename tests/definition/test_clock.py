@@ -1,5 +1,6 @@
 """The clock, and the likelihood on it, against quadrature of their definitions."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -23,6 +24,9 @@ from pystanfht.integration.points import Guess
 from pystanfht.integration.surface import Surface
 from pystanfht.posterior.prediction.patient_draws import draw_patients
 from pystanfht.posterior.prediction.predictor import Predictor
+from pystanfht.sampling.engines import open_engine
+from pystanfht.sampling.loader import Loader
+from pystanfht.sampling.modes import search
 from pystanfht.sampling.stan_data import LatentAxes, stan_data
 
 N, LENGTH = 6, 30
@@ -166,6 +170,31 @@ def test_log_lik_matches_quadrature_when_each_component_has_its_own_clock(engine
     joint = quadrature()
     np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
     np.testing.assert_allclose(membership, joint / joint.sum(axis=1)[:, None], atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("formula", "trend", "most"),
+    [("1", "1", 1.3), ("arm + period", None, 1.3), ("arm + period", "1", 8)],
+)
+def test_pooled_terms_give_the_density_that_they_give_apart(formula, trend, most):
+    events = clocks.read(clocks.cross_over(30, np.random.default_rng(4), leaving=0.3))
+    problem = Problem(fht.Model.practical(formula, "1", structure="CS-N", trend=trend), events)
+    loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
+    peak = search(loader, rng := np.random.default_rng(1))
+    rule = REHEARSED_POINTS[0].rule(loader.surface, peak.guess, rng)
+    apart = replace(rule, expansion=peak.guess.speeds.expansion(2, is_pooled=False))
+    assert stan_data(problem, rule)["G"] <= 30 * most < len(problem.gap_terms)
+    draws = rng.multivariate_normal(peak.modes[0], peak.covariance, 20)
+    pooled, expected = (loader.load(own).log_density(draws)[0] for own in (rule, apart))
+    np.testing.assert_allclose(pooled, expected, atol=0.05)
+
+
+def test_the_search_survives_components_with_their_own_clocks():
+    """The data say little of either's slopes, so the optimiser runs to the speeds' bounds."""
+    events = clocks.read(clocks.cross_over(80, rng := np.random.default_rng(1), leaving=0.3))
+    problem = Problem(fht.Model.practical("arm + period", structure="CS-C-FV"), events)
+    loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
+    assert search(loader, rng).is_reached
 
 
 def test_patients_components_follow_their_own_clocks():

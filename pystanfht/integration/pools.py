@@ -1,0 +1,71 @@
+"""Pool a subject's terms whose speeds move together, so that a step costs one term for them all.
+
+Under a trend, one slope sets the speed of all of a subject's gaps. So does one coefficient for all
+those in a period. Stan follows the term that moves most, and its table takes in the others.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial.polynomial import polyvander
+
+from ..definition.observation import alike_terms, log_term
+from ..definition.problem import Problem
+from ..definition.term_clock import TermSpeeds
+
+# A term follows another if a quadratic in that one's move leaves this share of its SD unexplained.
+DEGREE, UNEXPLAINED = 2, 1e-3
+MOST_POOLS, STILL = 8, 1e-6
+
+
+class Pools(NamedTuple):
+    leader: np.ndarray  # of each term, which may be itself
+    # Each term's log speed and gain at its event, as polynomials in the move of its leader's log
+    # speed. The axes are term, clock, power, and which of the two.
+    curves: np.ndarray
+
+    @classmethod
+    def of(cls, subject: np.ndarray, drawn: TermSpeeds) -> Self:
+        """From each term's speeds as (term, draw, clock). Each round makes one pool a subject."""
+        values = np.stack(drawn, axis=-1).swapaxes(1, 2)
+        moves = values[..., 0] - values[..., 0].mean(axis=2, keepdims=True)
+        sd = np.maximum(moves.std(axis=2, keepdims=True), STILL)
+        leader, left = np.arange(len(subject)), np.argsort(-sd.max(axis=(1, 2)), kind="stable")
+        curves = np.zeros((*values.shape[:2], DEGREE + 1, 2))
+        for _ in range(MOST_POOLS):
+            _, first, place = np.unique(subject[left], return_index=True, return_inverse=True)
+            heads = left[first]
+            powers = polyvander(moves[heads] / sd[heads], DEGREE)
+            fitted = np.linalg.pinv(powers, STILL)[place] @ values[left]
+            errors = (values[left] - powers[place] @ fitted).std(axis=2)
+            follows = (errors <= UNEXPLAINED * sd[heads][place]).all(axis=(1, 2))
+            curves[left] = fitted / (sd[heads][place] ** np.arange(DEGREE + 1))[..., None]
+            leader[left[follows]], follows[first] = heads[place[follows]], True
+            if not len(left := left[~follows]):
+                break
+        return cls(leader, curves)
+
+    @property
+    def leads(self) -> np.ndarray:
+        return self.leader == np.arange(len(self.leader))
+
+    def followers_log_lik(
+        self, problem: Problem, s: np.ndarray, k: np.ndarray, moves: np.ndarray
+    ) -> np.ndarray:
+        """At points (component, subject, point), as (component, move, leading term, point)."""
+        drop, leads = problem.model.x0 - problem.model.nu, self.leads
+        # The same bounds as in Stan's term_log_lik.
+        width, lowest = drop + np.exp(np.minimum(k, 60)), np.log(drop) - 14
+        table = np.zeros((leads.sum(), len(s), len(moves), s.shape[2]))
+        pool, powers = (leads.cumsum() - 1)[self.leader], polyvander(moves, DEGREE)
+        s, width = (own.swapaxes(0, 1)[:, :, None] for own in (s, width))
+        followers = problem.gap_terms[~leads]
+        for form, rows in alike_terms(followers, table[0].size):
+            log_speed, at_event = np.split(powers @ self.curves[rows.index], 2, axis=-1)
+            own = rows["subject"].to_numpy()
+            speed = (np.exp(np.maximum(s[own] + log_speed / 2, lowest)) / width[own]) ** 2
+            columns = rows[["lower", "upper", "count"]].to_numpy().T
+            lower, upper, count = columns[..., None, None, None]
+            log_lik = count * log_term(form, lower, upper, speed, drop / width[own])
+            np.add.at(table, pool[rows.index], log_lik + at_event)
+        return table.transpose(1, 2, 0, 3)
