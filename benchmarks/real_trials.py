@@ -50,25 +50,21 @@ LEAVING = {
     "bladder1": "--death status=2,3",
 }
 TRIALS |= {f"{name}@leaving": f"{TRIALS[name]} {flags}" for name, flags in LEAVING.items()}
-# These take the paper's first gap and rounding, and the rest of --practical.
-AS_IN_PAPER = "@paper"
-JOBS = (
-    *TRIALS,
-    "example",
-    "components",
-    *(name + AS_IN_PAPER for name in TRIALS if "@" not in name),
-)
+AS_IN_PAPER = "--first-gap renewal --rounding gaps"
+# The same trials with no trend, by our conventions and by the paper's.
+for name in [own for own in TRIALS if "@" not in own]:
+    TRIALS[f"{name}@steady"] = f"{TRIALS[name]} --trend none"
+    TRIALS[f"{name}@paper"] = f"{TRIALS[name]} --trend none {AS_IN_PAPER}"
+JOBS = (*TRIALS, "example", "components")
 
 
 def command_for(name: str, out: str) -> list[str]:
-    paper = ["--first-gap", "renewal", "--rounding", "gaps"]
     if name == "example":
-        return ["fit", str(EXAMPLE), "--volatility", FORMULA, "--practical", *paper]
+        return ["fit", str(EXAMPLE), "--volatility", FORMULA, "--practical", *AS_IN_PAPER.split()]
     if name == "components":
         fht.simulate_trial(240, seed=1).to_csv(events := f"{out}/events.csv", index=False)
         return ["components", events, "--volatility", FORMULA, "--up-to", "3", "--priors", "weak"]
-    command = ["fit", *shlex.split(TRIALS[name.removesuffix(AS_IN_PAPER)]), "--practical"]
-    return command + paper * name.endswith(AS_IN_PAPER)
+    return ["fit", *shlex.split(TRIALS[name]), "--practical"]
 
 
 def findings(fit: fht.Fit) -> dict[str, object]:
@@ -106,6 +102,7 @@ def main(data: Path, jobs: list[str]) -> None:
         # A child's peak memory starts from its parent's, so each job gets a fresh parent.
         with ProcessPoolExecutor(1) as pool:
             results[name] = pool.submit(run_job, name, data).result()
+        print(name, results[name], file=sys.stderr, flush=True)
     print(pd.DataFrame.from_dict(results, orient="index").round(3).to_string())
 
 
