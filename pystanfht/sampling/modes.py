@@ -36,6 +36,8 @@ LARGEST_SHORTFALL, MOST_RESTARTS = 0.3, 3
 SETTLED, MOST_ROUNDS = 0.5, 4
 # With fewer subjects a narrow grid is cheap, and the posterior often too wide for points.
 FEWEST_TO_LEAVE_NARROW_GRID = 1000
+# So it is with fewer events a subject, however many subjects there are.
+FEWEST_EVENTS_EACH = 2
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,10 @@ def climb(
     return Peak(modes, covariance, draws, guess, rule, model, is_reached, log_volume)
 
 
+def has_many_events(problem: Problem) -> bool:
+    return bool(problem.events.counts().mean() >= FEWEST_EVENTS_EACH)
+
+
 def search(loader: Loader, rng: np.random.Generator) -> Peak:
     """A quick rule is accurate only near its guess, so it follows the mode until that rests."""
     problem = loader.problem
@@ -75,7 +81,7 @@ def search(loader: Loader, rng: np.random.Generator) -> Peak:
     elif SEARCH_RUNG not in ladder:
         return climb(loader, ladder[0], *first, rng)
     else:  # in a small trial the optimiser would shrink a variance to exploit the points' noise
-        is_large = problem.subject_count >= FEWEST_TO_LEAVE_NARROW_GRID
+        is_large = problem.subject_count >= FEWEST_TO_LEAVE_NARROW_GRID and has_many_events(problem)
         rung = SEARCH_RUNG if is_large else NARROW_GRIDS[0]
     peak = climb(loader, rung, *first, rng)
     for _ in range(MOST_ROUNDS):

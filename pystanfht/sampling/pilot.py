@@ -21,7 +21,7 @@ from ..integration.points import Guess
 from ..integration.rule import Rule
 from .engines.base import Loaded
 from .loader import Loader
-from .modes import FEWEST_TO_LEAVE_NARROW_GRID, Peak, climb, first_guess, search
+from .modes import FEWEST_TO_LEAVE_NARROW_GRID, Peak, climb, first_guess, has_many_events, search
 from .rehearsal import rehearse
 
 # With fewer subjects a grid is cheap, and the posterior often too wide for points.
@@ -64,7 +64,7 @@ def run_pilot(loader: Loader, rng: np.random.Generator, cores: int = 1) -> Pilot
     if NARROW_GRIDS[0] in ladder:
         peak = search(loader, rng)
         pilot = None
-        if _may_take_points(problem, FEWEST_TO_LEAVE_NARROW_GRID):
+        if _may_take_points(problem, FEWEST_TO_LEAVE_NARROW_GRID) and has_many_events(problem):
             pilot = _on_points(loader, peak, rng)
         return pilot or _on_narrow_grid(loader, peak, rng, cores)
     guess, starts = first_guess(problem, loader.surface, rng)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import single_component
 from made_up import parameters
@@ -21,7 +22,7 @@ from pystanfht.sampling.auditor import Auditor
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.job import Job
 from pystanfht.sampling.loader import Loader
-from pystanfht.sampling.modes import first_guess
+from pystanfht.sampling.modes import first_guess, search
 from pystanfht.sampling.pilot import Pilot
 from pystanfht.sampling.settings import Settings
 
@@ -155,3 +156,14 @@ def test_pythons_table_for_a_grid_gives_what_stans_series_do(unit):
     point = problem.layout.to_stan(problem.layout.constrain(free[None])[0])
     ours, stans = (own(rule).generate([point]) for own in (loader.load_tabled, loader.load))
     np.testing.assert_allclose(ours["log_lik"], stans["log_lik"], atol=1e-4)
+
+
+def test_a_large_trial_with_rare_events_searches_on_a_grid():
+    """On points, its optimiser shrinks the variances, and the pilot's grid is then far too fine."""
+    has_event = np.random.default_rng(0).random(1000) < 0.3
+    ends = pd.DataFrame({"id": range(1000), "time": 168, "event": 0})
+    seen = ends[has_event].assign(time=lambda own: own["id"] % 160 + 1, event=1)
+    events = fht.read_events(pd.concat([seen, ends]))
+    problem = Problem(fht.Model.practical(structure="CS-N"), events)
+    loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
+    assert search(loader, np.random.default_rng(1)).rule.grid
