@@ -20,6 +20,8 @@ from .mixture import AUTO
 NONE = "none"
 # The screen searches only if events lie so many robust SEs early or late, in some arm or in all.
 LEAST_Z = 1.96
+# No hitting time has less variance than this over its squared mean, however regular the events.
+LEAST_DISPERSION = 2 / 3
 # A needless trend costs little, where a needless component can spoil a fit. So less will do.
 MARGIN = 1.0
 
@@ -64,7 +66,7 @@ class Trend(Part):
             return None
         arm = baseline_arm_term(designs, events, self.model.arm)
         groups = Design(arm or "1", events.subjects).matrix.to_numpy()
-        is_promising = _largest_z(events, groups) >= LEAST_Z
+        is_promising = _shows_trend(events, groups, self.model.priors.trend_sd)
         common = Proposal("a trend", {"trend": "1"}, MARGIN, is_promising, ("trend_intercept",))
         if not (arm and is_promising):
             return common
@@ -114,8 +116,8 @@ def _length(ends: np.ndarray) -> float:
     return float(np.median(ends[ends > 0]).round(6)) if ends.any() else 1.0
 
 
-def _largest_z(events: Events, terms: np.ndarray) -> float:
-    """Of the events' log times, against those of their own subjects' time at risk."""
+def _shows_trend(events: Events, terms: np.ndarray, prior_sd: float) -> bool:
+    """By the events' log times, against those of their own subjects' time at risk."""
     count, lead = len(events.subjects), LogTime.of(_length(events.spans()[1])).lead
     seen, spells = events.event_times(), events.spells()
     first = spells["start"] + spells["head_start"] + lead
@@ -125,5 +127,11 @@ def _largest_z(events: Events, terms: np.ndarray) -> float:
     own = np.log(seen["time"] + lead) - mean[seen["subject"]]
     scores = np.bincount(seen["subject"], own, count)
     arm = np.unique(terms, axis=0, return_inverse=True)[1].ravel()
-    sums, squares = (np.append(np.bincount(arm, own), own.sum()) for own in (scores, scores**2))
-    return float(np.max(abs(sums) / np.sqrt(squares + 1e-12)))
+    sums, squares, information = (
+        np.append(np.bincount(arm, values), values.sum()) + 1e-12
+        for values in (scores, scores**2, np.bincount(seen["subject"], own**2, count))
+    )
+    # With thousands of events, a z of 2 is evidence against a trend, by this rough Bayes factor.
+    variance = np.maximum(squares, LEAST_DISPERSION * information)
+    log_factor = sums**2 / variance / 2 + np.log(np.sqrt(variance) / information / prior_sd)
+    return bool(((abs(sums) / np.sqrt(squares) >= LEAST_Z) & (log_factor >= 0)).any())
