@@ -23,8 +23,8 @@ from pystanfht.definition.parts.trend import Trend
 from pystanfht.definition.problem import Problem
 from pystanfht.posterior.prediction.anchoring import anchored_effects
 from pystanfht.posterior.prediction.effects import SPREAD, Comparison, effects, subgroups_of
+from pystanfht.sampling import screening
 from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.screening import choose_structure
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import clocks
@@ -70,7 +70,7 @@ def screen(trials: str = "50") -> None:
             problem = Problem(model, fht.read_events(table))
             offer = Trend(model).proposal(problem.designs, problem.events)
             if offer and offer.is_promising:  # or else the screen does not search
-                proposals = choose_structure(problem, engine, seed)["proposals"]
+                proposals = screening.screen(problem, engine, seed).choice["proposals"]
                 taken += any(own["is_taken"] for own in proposals)
         print(f"{name}: a trend in {taken} of {trials}", flush=True)
 

@@ -20,7 +20,7 @@ import pystanfht as fht
 from pystanfht.definition.problem import Problem
 from pystanfht.posterior.prediction.misfit import OPENING
 from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.screening import choose_structure
+from pystanfht.sampling.screening import screen
 from pystanfht.studies.scenarios import BUILT_IN, read_scenario
 from pystanfht.studies.trials import simulate_scenario
 
@@ -74,7 +74,7 @@ def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> di
             result["misfit"] = " ".join(text for text in fit.warnings if text.startswith(OPENING))
             result["first_gap"] = any("first gap fits" in text for text in fit.warnings)
         else:
-            choice = choose_structure(Problem(model, events), open_engine("embedded"), seed)
+            choice = screen(Problem(model, events), open_engine("embedded"), seed).choice
     path.write_text(json.dumps(result := result | {"chosen": choice["chosen"]}))
     return result
 

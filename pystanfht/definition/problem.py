@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.events import Events
@@ -19,6 +20,8 @@ class Problem:
 
     # Whether structure="auto" chose the model, which advice must then not suggest.
     is_screened = False
+    # The modes and the covariance that the screen found, if it searched this very model.
+    lead: tuple[np.ndarray, np.ndarray] | None = None
 
     def __init__(
         self, model: Specification, events: Events, designs: Designs | None = None

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..definition.observation import alike_terms, log_term
-from ..definition.problem import Problem
 from .rule import Rule
 from .surface import Surface, evenly_spaced
 
@@ -41,18 +39,6 @@ def shifted_grid(
         parts.append((surface.interpolate(log_lik, s, k).max(axis=(1, 2)), s, k))
     peak, s, k = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Rule(peak, grid=(s, k))
-
-
-def grid_log_lik(problem: Problem, s: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """Each subject's log-likelihood on its grid, as (subject, s, k)."""
-    terms, drop = problem.gap_terms, problem.model.x0 - problem.model.nu
-    width, table = drop + np.exp(k)[:, None], np.zeros((*s.shape, k.shape[1]))
-    speed, r = (np.exp(s)[..., None] / width) ** 2, drop / width
-    for form, rows in alike_terms(terms, table[0].size):
-        own = rows["subject"].to_numpy()
-        lower, upper, count = rows[["lower", "upper", "count"]].to_numpy().T[..., None, None]
-        np.add.at(table, own, count * log_term(form, lower, upper, speed[own], r[own]))
-    return table
 
 
 def extended(rule: Rule, count: int) -> Rule:

@@ -107,6 +107,8 @@ POINTS = (Points(13, 34), Points(21, 34), Points(34, 55))
 # For models on which a grid is slow. A rehearsal shows them where the posterior reaches.
 REHEARSED_POINTS = (Points(21, 55), Points(34, 89), Points(55, 144), Points(144, 233))
 NARROW_GRIDS = (NarrowGrid(1), NarrowGrid(1.4))
+# Only for a larger trial, whose rehearsal shows that it will do.
+COARSE_GRID = NarrowGrid(0.7)
 GRIDS = (Grid(32), Grid(56))
 # The first search for the mode has only a broad guess, which the fewest points cannot cover.
 SEARCH_RUNG = POINTS[1]
@@ -127,12 +129,13 @@ def ladder_for(model: Specification) -> tuple[Rung, ...]:
             GRIDS[-1],
         )
     # Weak priors keep the posterior within reach of a narrow grid.
-    return (*POINTS, *NARROW_GRIDS, GRIDS[-1]) if is_weak(model.priors) else (*POINTS, *GRIDS)
+    grids = (COARSE_GRID, *NARROW_GRIDS, GRIDS[-1]) if is_weak(model.priors) else GRIDS
+    return (*POINTS, *grids)
 
 
 def _narrow(fineness: float, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
     rule = narrow_grid_rule(surface, guess, fineness, rng)
-    return replace(rule, starts=round(guess.starts * fineness))
+    return replace(rule, starts=round(guess.starts * max(fineness, 1)))
 
 
 def _with_speeds(rule: Rule, guess: Guess, more: int) -> Rule:

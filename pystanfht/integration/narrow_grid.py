@@ -21,8 +21,8 @@ SIDES = ((-np.inf, 0), (0, np.inf))
 def narrow_grid_rule(
     surface: Surface, guess: Guess, fineness: float, rng: np.random.Generator
 ) -> Rule:
-    """Each axis gets as many values as nine subjects in ten need. `fineness` adds reach too."""
-    depth = DEPTH * fineness**2
+    """Each axis gets as many values as nine subjects in ten need. A finer grid reaches further."""
+    depth = DEPTH * max(fineness, 1) ** 2
     ends = np.concatenate([_ends(surface, guess, depth, *batch) for batch in surface.batches()])
     precision = 1 / np.array(guess.least_variances) + surface.event_counts[:, None] * CURVATURE
     needed = np.quantile(np.diff(ends)[..., 0] * np.sqrt(precision) / STEP + 1, 0.9, axis=0)

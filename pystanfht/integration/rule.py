@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from ..definition.observation import alike_terms, log_term
 from .expansion import Expansion
 
 
@@ -20,6 +22,30 @@ class Rule:
     starts: int = 1
     # For a clock that changes speed.
     expansion: Expansion | None = None
+
+    @property
+    def size(self) -> int:
+        """How many pairs of s and k each subject has."""
+        if self.points:
+            return self.points[0][:, 0].size
+        return self.grid[0].shape[1] * self.grid[1].shape[1] if self.grid else 0
+
+    def log_lik(self, terms: pd.DataFrame, drop: float) -> np.ndarray:
+        """Of these terms, as (subject, s, k) on a grid and (subject, component, point) else."""
+        if self.points:
+            s, k = (own.swapaxes(0, 1) for own in self.points[:2])
+        else:
+            assert self.grid
+            s, k = self.grid[0][..., None], self.grid[1][:, None]
+        # The same bounds as in Stan's term_log_lik.
+        width = drop + np.exp(np.minimum(k, 60))
+        speed, r = (np.exp(np.maximum(s, np.log(drop) - 14)) / width) ** 2, drop / width
+        table = np.zeros(speed.shape)
+        for form, rows in alike_terms(terms, self.size):
+            own = rows["subject"].to_numpy()
+            lower, upper, count = rows[["lower", "upper", "count"]].to_numpy().T[..., None, None]
+            np.add.at(table, own, count * log_term(form, lower, upper, speed[own], r[own]))
+        return table
 
     def __str__(self) -> str:
         speeds = f" at {len(self.expansion.nodes)} speeds" if self.expansion else ""

@@ -65,6 +65,8 @@ class Auditor:
         return found | {"tail_error": float(np.median(errors))}
 
     def load(self, rule: Rule) -> Loaded:
+        if not self.job.problem.model.stan_file:
+            return self.job.loader.load(rule)
         axes = self.job.tuning.latent if self.program.is_only_latent else None
         return self.job.engine.load(
             self.program, data_for(self.program, self.job.problem, rule, axes)
@@ -103,7 +105,6 @@ class Auditor:
     def _by_reference(self, seed: int, row_sets: list[np.ndarray]) -> tuple[str, np.ndarray]:
         if seed != self._last[0]:  # the tails of a narrow grid come back to the same reference
             rule = self.rung.reference(self.job.surface, self.guess, np.random.default_rng(seed))
-            is_own = isinstance(self.rung, NarrowGrid)  # an edited program never takes one
-            load = self.job.loader.load_tabled if is_own else self.load
+            load = self.load if self.job.problem.model.stan_file else self.job.loader.load_tabled
             self._last = (seed, str(rule), load(rule))
         return self._last[1], self.generate(self._last[2], row_sets)["log_lik"]

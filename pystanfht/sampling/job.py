@@ -9,7 +9,7 @@ from ..definition.blocks import LATENT
 from ..definition.problem import Problem
 from ..definition.user_values import initial_values
 from ..integration.audit import Audit
-from ..integration.ladder import REHEARSED_POINTS, Points, ladder_for
+from ..integration.ladder import COARSE_GRID, REHEARSED_POINTS, Points, ladder_for
 from ..integration.points import Guess
 from ..integration.surface import Surface
 from ..progress import ProgressBar
@@ -37,8 +37,8 @@ class Job:
         )
         self.rng = np.random.default_rng(settings.seed)
         self.surface = Surface(problem.events, problem.model)
-        self.loader = Loader(problem, self.surface, engine)
-        self.pilot = run_pilot(self.loader, self.rng, settings.usable_cores)
+        self.loader = Loader(problem, self.surface, engine, settings.usable_cores)
+        self.pilot = run_pilot(self.loader, self.rng)
         self.tuning = self._tune(settings.allows_short_paths)
 
     def stan_data(self) -> StanData:
@@ -48,14 +48,14 @@ class Job:
         """The program that is sampled, with its data."""
         # The pilot lets go of it, so that its memory is free once the chains end.
         ready, self.pilot = self.pilot.loaded, replace(self.pilot, loaded=None)
-        if ready and ready.program.text == self.program.text and not self.is_latent:
-            return ready
+        if self.program.text == own_program(self.problem.model).text and not self.is_latent:
+            return ready or self.loader.load(self.pilot.rule)
         return self.engine.load(self.program, self.stan_data())
 
     def refine(self, failed: Audit, guess: Guess) -> bool:
         """Move to a more thorough rule, if any. Points mend a near miss; the rest need a grid."""
         ladder = ladder_for(self.problem.model)
-        higher = ladder[ladder.index(self.pilot.rung) + 1 :]
+        higher = [own for own in ladder[ladder.index(self.pilot.rung) + 1 :] if own != COARSE_GRID]
         fitting = [rung for rung in higher if failed.nearly_passed or not isinstance(rung, Points)]
         if self.pilot.rung in REHEARSED_POINTS[:-1]:  # the draws will be reweighted, which is cheap
             fitting = [REHEARSED_POINTS[-1]]

@@ -1,25 +1,32 @@
 """The package's own marginal program for a problem, on an engine."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..definition.problem import Problem
-from ..integration.grid import grid_log_lik
 from ..integration.rule import Rule
 from ..integration.surface import Surface
 from .engines.base import Engine, Loaded
+from .side_by_side import side_by_side
 from .source import own_program
-from .stan_data import stan_data
+from .stan_data import stan_data, table_data
+
+# Stan would take some seconds over more values than this, of terms whose start is blurred.
+MOST_BLURRED_VALUES = 500_000
 
 
 class Loader(NamedTuple):
     problem: Problem
     surface: Surface
     engine: Engine
+    cores: int = 1
 
     def load(self, rule: Rule) -> Loaded:
-        return self.engine.load(own_program(self.problem.model), stan_data(self.problem, rule))
+        values = len(self.problem.gap_terms) * rule.size
+        is_long = self.problem.has_blurred_terms and values > MOST_BLURRED_VALUES
+        return self.load_tabled(rule) if is_long else self._load(rule)
 
     def load_rough(self, rule: Rule) -> Loaded:
         """A grid takes its likelihood from the surface, which is enough to find the way."""
@@ -27,17 +34,20 @@ class Loader(NamedTuple):
             return self.load(rule)
         (s, k), surface = rule.grid, self.surface
         parts = [surface.interpolate(own, s[rows], k[rows]) for rows, own in surface.batches()]
-        return self._load_table(rule, np.concatenate(parts))
+        return self._load(rule, np.concatenate(parts))
 
     def load_tabled(self, rule: Rule) -> Loaded:
-        """A grid takes its likelihood from Python's series. They are faster, and check Stan's."""
-        model = self.problem.model
-        if not rule.grid or not rule.grid[1].size or model.has_clock or model.law.start.is_random:
-            return self.load(rule)
-        return self._load_table(rule, grid_log_lik(self.problem, *rule.grid))
+        """The likelihood comes from Python's series. They are faster, and check Stan's."""
+        model, terms = self.problem.model, self.problem.gap_terms
+        if not rule.size or model.has_clock or model.law.start.is_random:
+            return self._load(rule)
+        # Each subject is in one share, so the number of cores cannot change the rounding.
+        shares = terms.groupby(terms["subject"] % self.cores)
+        tasks = {n: partial(rule.log_lik, own, model.x0 - model.nu) for n, own in shares}
+        return self._load(rule, np.sum([*side_by_side(tasks, self.cores).values()], axis=0))
 
-    def _load_table(self, rule: Rule, log_lik: np.ndarray) -> Loaded:
-        table = log_lik.swapaxes(1, 2) - rule.log_lik_peak[:, None, None]
-        given = {"n_rough": len(table), "rough_log_lik": np.maximum(table, -700).round(4)}
-        data = stan_data(self.problem, rule) | given
+    def _load(self, rule: Rule, log_lik: np.ndarray | None = None) -> Loaded:
+        data = stan_data(self.problem, rule)
+        if log_lik is not None:
+            data |= table_data(rule, log_lik)
         return self.engine.load(own_program(self.problem.model), data)

@@ -1,5 +1,6 @@
 """Find the posterior's modes and its curvature, always with the package's own program."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,11 +34,7 @@ CONTENDER_LOG_DENSITY, CONTENDER_DISTANCE = 5.0, 3.0
 # The optimiser is restarted while its point is more than this many SDs short of a mode.
 LARGEST_SHORTFALL, MOST_RESTARTS = 0.3, 3
 # The search ends when a round moves no parameter by more than this many SDs.
-SETTLED, MOST_ROUNDS = 0.5, 4
-# With fewer subjects a narrow grid is cheap, and the posterior often too wide for points.
-FEWEST_TO_LEAVE_NARROW_GRID = 1000
-# So it is with fewer events a subject, however many subjects there are.
-FEWEST_EVENTS_EACH = 2
+SETTLED, MOST_ROUNDS = 0.5, 5
 
 
 @dataclass(frozen=True)
@@ -61,40 +58,45 @@ def climb(
     # A narrow grid is always drawn again before the chains run. Another rule may serve as it is.
     model = loader.load_rough(rule) if isinstance(rung, NarrowGrid) else loader.load(rule)
     modes, covariance, is_reached, log_volume = _find_modes(model, problem.layout, starts)
-    draws = problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
+    draws = _draws_near(problem, modes, covariance, rng)
     guess = Guess.from_draws(problem, draws)
     rule = replace(rule, starts=guess.starts)
     return Peak(modes, covariance, draws, guess, rule, model, is_reached, log_volume)
 
 
-def has_many_events(problem: Problem) -> bool:
-    return bool(problem.events.counts().mean() >= FEWEST_EVENTS_EACH)
+def search(loader: Loader, rng: np.random.Generator, blocks: Collection[str] = ()) -> Peak:
+    """A quick rule is accurate only near its guess, so it follows the mode until that rests.
 
-
-def search(loader: Loader, rng: np.random.Generator) -> Peak:
-    """A quick rule is accurate only near its guess, so it follows the mode until that rests."""
+    If only some `blocks` of parameters matter, the others need not rest.
+    """
     problem = loader.problem
-    ladder, first = ladder_for(problem.model), first_guess(problem, loader.surface, rng)
+    ladder, (guess, starts) = ladder_for(problem.model), first_guess(problem, loader.surface, rng)
     rung: Rung
     if ladder[0] in REHEARSED_POINTS:
         rung = REHEARSED_POINTS[1]
     elif SEARCH_RUNG not in ladder:
-        return climb(loader, ladder[0], *first, rng)
-    else:  # in a small trial the optimiser would shrink a variance to exploit the points' noise
-        is_large = problem.subject_count >= FEWEST_TO_LEAVE_NARROW_GRID and has_many_events(problem)
-        rung = SEARCH_RUNG if is_large else NARROW_GRIDS[0]
-    peak = climb(loader, rung, *first, rng)
-    for _ in range(MOST_ROUNDS):
-        last, peak = peak, climb(loader, rung, peak.guess, peak.modes, rng)
-        if (abs(peak.modes[0] - last.modes[0]) < SETTLED * peak.covariance.diagonal() ** 0.5).all():
+        return climb(loader, ladder[0], guess, starts, rng)
+    else:  # on points, the optimiser would shrink a variance to exploit their noise
+        rung = NARROW_GRIDS[0]
+    matters = [not blocks or block.name in blocks for block in problem.layout.entries()]
+    for earlier_rounds in range(MOST_ROUNDS):
+        peak = climb(loader, rung, guess, starts, rng)
+        moves = abs(peak.modes[0] - starts[0]) / peak.covariance.diagonal() ** 0.5
+        if (earlier_rounds or problem.lead) and moves[matters].max() < SETTLED:
             break
+        guess, starts = peak.guess, peak.modes
     return peak
 
 
 def first_guess(
     problem: Problem, surface: Surface, rng: np.random.Generator
 ) -> tuple[Guess, np.ndarray]:
-    """A broad guess at the frailties from each subject's own data, and starts for the search."""
+    """A guess at the frailties, and starts for the search.
+
+    Without the screen's lead, it is a broad one from each subject's own data.
+    """
+    if problem.lead:
+        return Guess.from_draws(problem, _draws_near(problem, *problem.lead, rng)), problem.lead[0]
     layout, count = problem.layout, problem.model.component_count
     drop = problem.model.x0 - problem.model.nu
     k = np.log(2 * drop)
@@ -125,6 +127,12 @@ def first_guess(
     # Many jittered slopes together would throw subjects far from their points.
     jitter /= max(1, np.sqrt(len(point.beta) / 4))
     return guess, np.vstack([start, start + jitter])
+
+
+def _draws_near(
+    problem: Problem, modes: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
+) -> Parameters:
+    return problem.layout.constrain(rng.multivariate_normal(modes[0], covariance, 200))
 
 
 def _find_modes(

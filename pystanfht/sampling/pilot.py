@@ -9,6 +9,7 @@ from ..definition.prior_laws import variance_prior
 from ..definition.problem import Problem
 from ..integration.audit import TOLERATED_SD, TOLERATED_WORST
 from ..integration.ladder import (
+    COARSE_GRID,
     NARROW_GRIDS,
     POINTS,
     REHEARSED_POINTS,
@@ -21,7 +22,7 @@ from ..integration.points import Guess
 from ..integration.rule import Rule
 from .engines.base import Loaded
 from .loader import Loader
-from .modes import FEWEST_TO_LEAVE_NARROW_GRID, Peak, climb, first_guess, has_many_events, search
+from .modes import Peak, climb, first_guess, search
 from .rehearsal import rehearse
 
 # With fewer subjects a grid is cheap, and the posterior often too wide for points.
@@ -30,6 +31,8 @@ FEWEST_FOR_POINTS = 300
 FEWEST_FOR_THRIFT = 200
 # Points are tried up to this `_width`, and kept if two sets of them imply an error SD this small.
 WIDEST_FOR_POINTS, LARGEST_ERROR_SD = 0.5, 0.11
+# Weak priors give a variance whose log has a larger SD a long tail towards 0, where points fail.
+WIDEST_LOG_VARIANCE = 0.3
 
 
 @dataclass(frozen=True)
@@ -54,21 +57,20 @@ class Pilot:
         return cls(*known, rung, rule, is_normal, model, is_mode_reached=peak.is_reached)
 
 
-def run_pilot(loader: Loader, rng: np.random.Generator, cores: int = 1) -> Pilot:
+def run_pilot(loader: Loader, rng: np.random.Generator) -> Pilot:
     problem = loader.problem
     if problem.model.frailty == "shared":
-        return _by_way_of_correlated(loader, rng, cores)
+        return _by_way_of_correlated(loader, rng)
     ladder = ladder_for(problem.model)
     if ladder[0] in REHEARSED_POINTS:
-        return _on_rehearsed_points(loader, search(loader, rng), rng, cores)
+        return _on_rehearsed_points(loader, search(loader, rng), rng)
     if NARROW_GRIDS[0] in ladder:
         peak = search(loader, rng)
-        pilot = None
-        if _may_take_points(problem, FEWEST_TO_LEAVE_NARROW_GRID) and has_many_events(problem):
-            pilot = _on_points(loader, peak, rng)
-        return pilot or _on_narrow_grid(loader, peak, rng, cores)
+        may_suit = _may_take_points(problem) and _has_firm_variances(problem, peak)
+        pilot = _on_points(loader, peak, rng) if may_suit else None
+        return pilot or _on_narrow_grid(loader, peak, rng)
     guess, starts = first_guess(problem, loader.surface, rng)
-    if _may_take_points(problem, FEWEST_FOR_POINTS) and SEARCH_RUNG in ladder:
+    if _may_take_points(problem) and SEARCH_RUNG in ladder:
         peak = climb(loader, SEARCH_RUNG, guess, starts, rng)
         if pilot := _on_points(loader, peak, rng):
             return pilot
@@ -98,19 +100,18 @@ def _on_points(loader: Loader, peak: Peak, rng: np.random.Generator) -> Pilot | 
     return None
 
 
-def _on_narrow_grid(loader: Loader, peak: Peak, rng: np.random.Generator, cores: int) -> Pilot:
-    """A small trial's posterior is skewed, so a rehearsal shows the grid where it reaches."""
-    problem, surface, _ = loader
-    model = loader.load_rough(NARROW_GRIDS[0].rule(surface, peak.guess, rng))
-    rehearsal = rehearse(model, problem.layout, peak, rng, cores)
+def _on_narrow_grid(loader: Loader, peak: Peak, rng: np.random.Generator) -> Pilot:
+    """A skewed posterior needs a rehearsal, which shows a grid where to reach and tests it."""
+    problem, surface = loader.problem, loader.surface
+    rehearsal = rehearse(peak.model, problem.layout, peak, rng, loader.cores)
     guess = Guess.from_draws(problem, problem.layout.constrain(rehearsal.draws))
     reference = loader.load_rough(NARROW_GRIDS[0].reference(surface, guess, rng))
-    for rung in NARROW_GRIDS:
+    exact = reference.log_density(tested := rehearsal.draws[::4])[0]
+    for rung in (*[COARSE_GRID] * is_thrifty(problem), *NARROW_GRIDS):
         rule = rung.rule(surface, guess, rng)
-        model = loader.load_rough(rule)
         if rung is NARROW_GRIDS[-1]:
             break
-        if _is_close(_differences(model, reference, rehearsal.draws[::4]), problem):
+        if _is_close(loader.load_rough(rule).log_density(tested)[0] - exact, problem):
             break
     pilot = Pilot.at(peak, rung, rule, loader.load(rule), is_normal=False)
     return replace(
@@ -118,10 +119,10 @@ def _on_narrow_grid(loader: Loader, peak: Peak, rng: np.random.Generator, cores:
     )
 
 
-def _on_rehearsed_points(loader: Loader, peak: Peak, rng: np.random.Generator, cores: int) -> Pilot:
+def _on_rehearsed_points(loader: Loader, peak: Peak, rng: np.random.Generator) -> Pilot:
     """The fewest that agree with the next larger number, over a rehearsal's draws."""
-    problem, surface, _ = loader
-    rehearsal = rehearse(peak.model, problem.layout, peak, rng, cores)
+    problem, surface = loader.problem, loader.surface
+    rehearsal = rehearse(peak.model, problem.layout, peak, rng, loader.cores)
     guess, draws = (
         Guess.from_draws(problem, problem.layout.constrain(rehearsal.draws)),
         rehearsal.draws[::4],
@@ -148,12 +149,19 @@ def _will_do(errors: np.ndarray) -> bool:
     return bool(errors.std() <= LARGEST_ERROR_SD and np.ptp(errors) <= TOLERATED_WORST)
 
 
+def is_thrifty(problem: Problem) -> bool:
+    return problem.subject_count >= FEWEST_FOR_THRIFT
+
+
 def _is_close(errors: np.ndarray, problem: Problem) -> bool:
     """Stricter than the audit, which will see more extreme draws than a rehearsal reaches.
 
-    In a larger trial, a finer grid costs more than it does to reweight after a near miss.
+    In a larger trial, a finer grid costs more than it does to reweight after a near miss. So its
+    worst draw is forgiven too.
     """
-    share = 2 / 3 if problem.subject_count >= FEWEST_FOR_THRIFT else 1 / 3
+    share = 1 / 3
+    if is_thrifty(problem):
+        share, errors = 2 / 3, np.delete(errors, abs(errors - np.median(errors)).argmax())
     return bool(errors.std() <= TOLERATED_SD * share and np.ptp(errors) <= TOLERATED_WORST * share)
 
 
@@ -162,8 +170,13 @@ def _leeway(problem: Problem) -> int:
     return 2 if problem.model.frailty == "correlated" else 1
 
 
-def _may_take_points(problem: Problem, fewest: int) -> bool:
-    return problem.subject_count * _leeway(problem) ** 2 >= fewest
+def _may_take_points(problem: Problem) -> bool:
+    return problem.subject_count * _leeway(problem) ** 2 >= FEWEST_FOR_POINTS
+
+
+def _has_firm_variances(problem: Problem, peak: Peak) -> bool:
+    logs = np.log(np.hstack([peak.draws.theta1, peak.draws.theta2]) + 1e-300)
+    return bool(logs.std(axis=0).max() <= _leeway(problem) * WIDEST_LOG_VARIANCE)
 
 
 def _is_narrow(problem: Problem, peak: Peak) -> bool:
@@ -172,10 +185,10 @@ def _is_narrow(problem: Problem, peak: Peak) -> bool:
     return is_large and may_be and _width(problem, peak) <= WIDEST_FOR_POINTS
 
 
-def _by_way_of_correlated(loader: Loader, rng: np.random.Generator, cores: int) -> Pilot:
+def _by_way_of_correlated(loader: Loader, rng: np.random.Generator) -> Pilot:
     problem = loader.problem
     relative = problem.with_model(problem.model.marginal_relative)
-    pilot = run_pilot(loader._replace(problem=relative), rng, cores)
+    pilot = run_pilot(loader._replace(problem=relative), rng)
     kept = [block.parameter != "theta2" for block in relative.layout.entries()]
     rung = ladder_for(problem.model)[0]
     rule = rung.rule(loader.surface, pilot.guess, rng)

@@ -1,6 +1,6 @@
 """Choose a structure before any sampling, by the evidence at each candidate's mode."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -41,6 +41,13 @@ class Score(NamedTuple):
     mode_reached: bool
 
 
+class Screening(NamedTuple):
+    # The chosen structure and every candidate's score, as plain data.
+    choice: dict[str, Any]
+    # Each candidate's modes and covariance, by its `_shape`, for the winner to start from.
+    leads: dict[str, tuple[np.ndarray, np.ndarray]]
+
+
 def settle_structure(
     problem: Problem, settings: Settings, engine: Engine, bar: ProgressBar
 ) -> tuple[Problem, dict[str, Any]]:
@@ -55,11 +62,11 @@ def settle_structure(
     bar.stage("Choosing one component or two")
     of_events = problem.without(*problem.events.leaving)
     with bar.held_still():
-        choice = choose_structure(of_events, engine, settings.seed, settings.usable_cores)
+        choice, leads = screen(of_events, engine, settings.seed, settings.usable_cores)
     bar.say(choice_text(choice))
     model = replace(problem.model.with_structure(choice["chosen"]), **_taken(choice["proposals"]))
     chosen = problem.with_model(model)
-    chosen.is_screened = True
+    chosen.is_screened, chosen.lead = True, leads.get(_shape(chosen))
     return chosen, {"structure_choice": choice}
 
 
@@ -70,40 +77,41 @@ def without_proposals(model: AnyModel) -> AnyModel:
     )
 
 
-def choose_structure(
-    given: Problem, engine: Engine, seed: int, cores: int | None = 1
-) -> dict[str, Any]:
-    """The chosen structure and every candidate's score, as plain data."""
+def screen(given: Problem, engine: Engine, seed: int, cores: int | None = 1) -> Screening:
     model = replace(given.model.marginal_relative, stan_file=None, extra_data=None)
     # Structures are compared on a steady clock, where a rough table serves.
     steady = model.steady
     surface, simplest = Surface(given.events, steady), steady.with_structure(CANDIDATES[0])
+    leads: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
-    def peak_of(own: Specification, number: int) -> tuple[Problem, Peak]:
+    def searched(own: Specification, number: int, offer: Proposal | None) -> tuple[Any, dict]:
         problem, rng = given.with_model(own), np.random.default_rng([seed, number])
         # Another program is not worth a compile until it is sampled.
         is_other = (own.is_from_paper, own.has_clock) != (model.is_from_paper, model.has_clock)
         used = open_engine("embedded") if is_other and has_embedded() else engine
         table = Surface(given.events, own) if own.has_clock else surface
-        return problem, search(Loader(problem, table, used), rng)
+        with suppress(*[EngineError] * bool(number)):  # only the simplest must be found
+            peak = search(Loader(problem, table, used), rng, offer.blocks if offer else ())
+            judged = _judged_alone(offer, problem, peak) if offer else _score(problem, peak)
+            return judged, {_shape(problem): (peak.modes, peak.covariance)}
+        return None, {}
 
-    def task(own: Specification, number: int, judge: Callable = _score) -> Callable[[], Any]:
-        def judged() -> Any:
-            with suppress(*[EngineError] * bool(number)):  # only the simplest must be found
-                return judge(*peak_of(own, number))
-
-        return judged
+    def judge(models: dict[int, Specification], alone: dict[int, Proposal]) -> dict[int, Any]:
+        tasks = {n: partial(searched, own, n, alone.get(n)) for n, own in models.items()}
+        results = side_by_side(tasks, cores)
+        leads.update(lead for _, own in results.values() for lead in own.items())
+        return {n: judged for n, (judged, _) in results.items()}
 
     made = (part(given.model).proposal(given.designs, given.events) for part in PARTS)
     offers = dict(enumerate(filter(None, made), start=len(CANDIDATES)))
     records = {n: [_record(own, None, False)] for n, own in offers.items() if not own.is_promising}
     # First the proposals that are set against the simplest model. The rest build on those taken.
     first = {
-        n: task(replace(simplest, **own.options), n)
+        n: replace(simplest, **own.options)
         for n, own in offers.items()
         if own.is_promising and not own.blocks
     }
-    found = side_by_side(first | {0: task(simplest, 0)}, cores)
+    found = judge(first | {0: simplest}, {})
     best = found.pop(0)
     for number in filter(found.get, found):
         gain = found[number].log_evidence - best.log_evidence
@@ -111,17 +119,14 @@ def choose_structure(
         best = found[number] if gain >= offers[number].margin else best
     taken = _taken([own[0] for own in records.values()])
     whole = replace(model.with_structure(CANDIDATES[0]), **taken)
-    rest = {
-        n: task(replace(whole, **own.options), n, partial(_judged_alone, own))
-        for n, own in offers.items()
-        if own.is_promising and own.blocks
-    }
+    alone = {n: own for n, own in offers.items() if own.is_promising and own.blocks}
+    rest = {n: replace(whole, **own.options) for n, own in alone.items()}
     mixtures: dict[str, tuple[int, Specification]] = {}
     for number, name in enumerate(CANDIDATES[1:], start=1):
         candidate = replace(steady.with_structure(name), **taken).steady
         # Without slopes, CS-C-FV is CS-I-FV.
-        mixtures.setdefault(str(given.with_model(candidate).layout.sizes), (number, candidate))
-    found = side_by_side(rest | {n: task(own, n) for n, own in mixtures.values()}, cores)
+        mixtures.setdefault(_shape(given.with_model(candidate)), (number, candidate))
+    found = judge(rest | dict(mixtures.values()), alone)
     records |= {n: found[n] or [] for n in rest}
     proposals = [own for number in sorted(records) for own in records[number]]
     scores = {CANDIDATES[0]: best} | {
@@ -138,7 +143,13 @@ def choose_structure(
         for name, own in scores.items()
     ]
     chosen = _winner(candidates)
-    return {"chosen": chosen, "margin": MARGIN, "candidates": candidates, "proposals": proposals}
+    choice = {"chosen": chosen, "margin": MARGIN, "candidates": candidates, "proposals": proposals}
+    return Screening(choice, leads)
+
+
+def _shape(problem: Problem) -> str:
+    """Relatives with the same parameters, on the same kind of clock, are the same model."""
+    return str((problem.layout.sizes, problem.model.has_clock))
 
 
 def _record(offer: Proposal, gain: float | None, is_taken: bool) -> dict[str, Any]:

@@ -56,6 +56,18 @@ def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) ->
     }
 
 
+def table_data(rule: Rule, log_lik: np.ndarray) -> StanData:
+    """What gives the package's own program a table like `Rule.log_lik`, in place of its series."""
+    if not rule.points:
+        table = log_lik.swapaxes(1, 2) - rule.log_lik_peak[:, None, None]
+        return {"n_rough": len(table), "rough_log_lik": np.maximum(table, -700).round(4)}
+    # It joins the points' weights. Each subject keeps one term, which counts for nothing.
+    blank = {"form": Form.INTERVAL, "lower": 0.0, "upper": np.inf, "count": 0}
+    terms = pd.DataFrame({"subject": range(len(log_lik)), **blank})
+    weights = rule.points[2] + np.maximum(log_lik, -NEVER).swapaxes(0, 1)
+    return _gap_data(terms) | {"point_log_weight": weights.round(7)}
+
+
 def _rule_data(rule: Rule, components: int) -> StanData:
     subjects = len(rule.log_lik_peak)
     point_s, point_k, point_log_weight = rule.points or [np.empty((components, subjects, 0))] * 3

@@ -12,7 +12,7 @@ from ..definition.user_values import Given, starting_point
 from ..integration.ladder import REHEARSED_POINTS
 from ..integration.surface import Surface
 from .engines.base import LONGEST_FIXED_WARMUP, MAX_TREE_DEPTH, Arrays
-from .pilot import FEWEST_FOR_THRIFT, Pilot
+from .pilot import Pilot, is_thrifty
 from .stan_data import LatentAxes
 
 # Beyond this many parameters, warm-up is too short to learn a full covariance.
@@ -105,7 +105,7 @@ def tune_marginal(problem: Problem, pilot: Pilot, starts: list[Parameters]) -> T
         accept = 0.9 if problem.model.has_labels else 0.85
         tuning = Tuning(inits, pilot.covariance, step_size=0.4, warmup=100, target_accept=accept)
         # Where a step is dear and seven nearly cross the posterior, fifteen would be wasted.
-        is_dear = pilot.rung in REHEARSED_POINTS or problem.subject_count >= FEWEST_FOR_THRIFT
+        is_dear = pilot.rung in REHEARSED_POINTS or is_thrifty(problem)
         is_capped = is_dear and pilot.rehearsed_steps < MOST_STEPS_TO_CAP
         return replace(tuning, tree_depth=3) if is_capped else tuning
     is_small = len(pilot.covariance) <= MOST_FOR_DENSE_ADAPTATION

@@ -18,7 +18,7 @@ from pystanfht.fitting.answer_text import stage_sentences
 from pystanfht.fitting.question import Question
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.screening import choose_structure
+from pystanfht.sampling.screening import screen
 from pystanfht.studies.scenarios import read_scenario
 from pystanfht.studies.trials import simulate_as_events, study_problem
 
@@ -233,7 +233,7 @@ def test_the_screen_takes_the_trend_that_there_is(slopes, taken):
     spells = pd.DataFrame({"id": range(80), "start": 0, "stop": 60, "arm": arm})
     events = clocks.read(clocks.start_stop(subject, time, spells))
     problem = Problem(fht.Model.practical("arm", spread="1"), events)
-    proposals = choose_structure(problem, open_engine("embedded"), 1)["proposals"]
+    proposals = screen(problem, open_engine("embedded"), 1).choice["proposals"]
     assert [own["options"]["trend"] for own in proposals if own["is_taken"]] == [taken] * bool(
         taken
     )

@@ -22,7 +22,7 @@ from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling import forecast, job, screening
 from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.screening import _winner, choose_structure
+from pystanfht.sampling.screening import _winner, screen
 from pystanfht.sampling.settings import Settings
 from pystanfht.studies.plan import _candidates
 
@@ -66,7 +66,7 @@ def laplace_evidence(grid, priors):
 def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     table = single_component(12, seed=1).drop(columns="x")
     events, model = fht.read_events(table), fht.Model(priors=WEAK, structure="auto")
-    choice = choose_structure(Problem(model, events), open_engine("embedded"), 1)
+    choice = screen(Problem(model, events), open_engine("embedded"), 1).choice
     assert choice["chosen"] == "CS-N"
     draws = Predictor.from_priors(
         model.with_structure("CS-N"), events, 6000, np.random.default_rng(1)
@@ -109,7 +109,7 @@ def test_a_mixtures_evidence_matches_importance_sampling():
     assert 2 * logsumexp(log_weights) - logsumexp(2 * log_weights) > np.log(200)
     # The mode has a mirror image, with the labels swapped.
     expected = logsumexp(log_weights) + np.log(2 / len(draws))
-    found = choose_structure(problem, open_engine("embedded"), 1)["candidates"][1]
+    found = screen(problem, open_engine("embedded"), 1).choice["candidates"][1]
     # This allows for Laplace's own error, and is under half of a lost log(2).
     assert (found["structure"], found["log_evidence"]) == ("CS-I", pytest.approx(expected, abs=0.3))
 
@@ -211,7 +211,7 @@ def test_a_weakly_identified_fit_says_so_before_it_samples(capsys, in_shell, adv
 def test_advice_never_repeats_what_was_asked_for(monkeypatch):
     events = fht.read_events(single_component(30, 4))
     chose = {"chosen": "CS-I", "proposals": []}
-    monkeypatch.setattr(screening, "choose_structure", lambda *_: chose)
+    monkeypatch.setattr(screening, "screen", lambda *_: (chose, {}))
     monkeypatch.setattr(screening, "choice_text", str)
 
     def advice(structure, has_signs=True, draws=1000):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import stanli
+from scipy.optimize import minimize
 
 from ...definition.blocks import Layout
 from ...definition.parameters import StanValues
@@ -26,6 +27,8 @@ from .stan_csv import variables
 NO_FUSING = "STANLI_NO_ISLAND"
 # Programs with many parts lie just over the size at which it stops optimising, and says so.
 ALWAYS_OPTIMISE = "STANLI_NO_O1_FALLBACK"
+# The loss where Stan has no density. At infinity, the optimiser would stop and not step back.
+REJECTED = 1e10
 
 
 @cache
@@ -134,11 +137,18 @@ class EmbeddedModel(Loaded):
         return statistics | variables(columns, fit.draws())
 
     def optimize(self, starts: np.ndarray, layout: Layout) -> np.ndarray:
-        found = []
-        for start in starts:
+        """By SciPy, as a longer history than Stan's takes a third of the gradients."""
+
+        def loss(free: np.ndarray) -> tuple[float, np.ndarray]:
             with suppress(RuntimeError):
-                found.append(self.model.optimize(init=start, iter=OPTIMISER_ITERATIONS))
-        return np.array([result.unconstrained for result in found])
+                value, gradient = self.model.log_prob_grad(free)
+                if np.isfinite([value, *gradient]).all():
+                    return -value, -gradient
+            return REJECTED, np.zeros(len(free))
+
+        options = {"maxiter": OPTIMISER_ITERATIONS, "maxcor": 50, "gtol": 0.01, "ftol": 0}
+        ends = [minimize(loss, own, method="L-BFGS-B", jac=True, options=options) for own in starts]
+        return np.array([end.x for end in ends if end.fun < REJECTED])
 
     def _generate(self, points: list[StanValues]) -> Arrays:
         with _engine_errors(self.program):
