@@ -11,6 +11,7 @@ from conftest import quiet_fit
 from matplotlib import pyplot
 
 import pystanfht as fht
+from pystanfht.definition.parts.trend import Trend
 from pystanfht.definition.problem import Problem
 from pystanfht.definition.user_values import user_values
 from pystanfht.fitting.answer import Inquiry
@@ -237,6 +238,21 @@ def test_the_screen_takes_the_trend_that_there_is(slopes, taken):
     assert [own["options"]["trend"] for own in proposals if own["is_taken"]] == [taken] * bool(
         taken
     )
+
+
+@pytest.mark.parametrize(("count", "is_promising"), [(400, True), (40_000, False)])
+def test_among_very_many_events_a_borderline_score_starts_no_search(count, is_promising):
+    """Evenly spread events, and just enough early ones for a z of 2.4."""
+    even = np.linspace(0, 60, 2 * count + 1)[1::2]
+    logs = np.log(even + 3)
+    early = round(2.4 * logs.std() * count**0.5 / (logs.mean() - np.log(3.5)))
+    time = np.append(even, np.linspace(0.4, 0.6, early))
+    subject = np.random.default_rng(1).integers(200, size=len(time))
+    spells = pd.DataFrame({"id": range(200), "start": 0, "stop": 60})
+    events = clocks.read(clocks.start_stop(subject, time, spells), unit=0)
+    model = fht.Model.practical(spread="1")
+    problem = Problem(model, events)
+    assert Trend(model).proposal(problem.designs, events).is_promising == is_promising
 
 
 def test_an_export_holds_the_events_times_and_a_clock_to_edit(tmp_path):

@@ -4,7 +4,6 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
-import pandas as pd
 import pytest
 from conftest import single_component
 from made_up import parameters
@@ -13,16 +12,12 @@ from scipy.stats import multivariate_normal
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
 from pystanfht.integration.audit import Audit, audit, with_tails_weighed
-from pystanfht.integration.grid import grid_rule
 from pystanfht.integration.ladder import GRIDS, POINTS
-from pystanfht.integration.surface import Surface
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling import run, screening
 from pystanfht.sampling.auditor import Auditor
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.job import Job
-from pystanfht.sampling.loader import Loader
-from pystanfht.sampling.modes import first_guess, search
 from pystanfht.sampling.pilot import Pilot
 from pystanfht.sampling.settings import Settings
 
@@ -142,28 +137,3 @@ def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem):
     assert score.log_evidence == pytest.approx(-7 + log_prior - log_posterior)
     # The log of the distance has SD 0.2, so the distance is five of its own SDs.
     assert score.separation == pytest.approx(5)
-
-
-@pytest.mark.parametrize("unit", [1, 0])
-def test_pythons_table_for_a_grid_gives_what_stans_series_do(unit):
-    events = fht.read_events(
-        single_component(12, seed=3).drop_duplicates().query("time > 0"), unit=unit
-    )
-    problem = Problem(fht.Model.practical("x", structure="CS-N"), events)
-    surface, rng = Surface(events, problem.model), np.random.default_rng(1)
-    loader, rule = Loader(problem, surface, open_engine("embedded")), grid_rule(surface, 12, rng)
-    free = first_guess(problem, surface, rng)[1][0]
-    point = problem.layout.to_stan(problem.layout.constrain(free[None])[0])
-    ours, stans = (own(rule).generate([point]) for own in (loader.load_tabled, loader.load))
-    np.testing.assert_allclose(ours["log_lik"], stans["log_lik"], atol=1e-4)
-
-
-def test_a_large_trial_with_rare_events_searches_on_a_grid():
-    """On points, its optimiser shrinks the variances, and the pilot's grid is then far too fine."""
-    has_event = np.random.default_rng(0).random(1000) < 0.3
-    ends = pd.DataFrame({"id": range(1000), "time": 168, "event": 0})
-    seen = ends[has_event].assign(time=lambda own: own["id"] % 160 + 1, event=1)
-    events = fht.read_events(pd.concat([seen, ends]))
-    problem = Problem(fht.Model.practical(structure="CS-N"), events)
-    loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
-    assert search(loader, np.random.default_rng(1)).rule.grid

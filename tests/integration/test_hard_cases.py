@@ -15,7 +15,7 @@ import pystanfht as fht
 from pystanfht.integration import audit
 from pystanfht.posterior.diagnostics import sampling_doubts
 from pystanfht.posterior.posterior import Posterior
-from pystanfht.sampling import pilot
+from pystanfht.sampling import modes, pilot
 from pystanfht.sampling.engines import embedded
 
 
@@ -68,11 +68,12 @@ def test_a_grid_is_loaded_once_for_the_pilot_and_the_chains():
     assert [call.kwargs["data"]["A"] for call in load.call_args_list] == [32, 44]  # and the audit
 
 
-@pytest.mark.parametrize(("iterations", "is_reached"), [(1, False), (12, True)])
+@pytest.mark.parametrize(("restarts", "is_reached"), [(0, False), (modes.MOST_RESTARTS, True)])
 def test_an_optimiser_that_stops_short_is_restarted_or_reported(
-    monkeypatch, capsys, iterations, is_reached
+    monkeypatch, capsys, restarts, is_reached
 ):
-    monkeypatch.setattr(embedded, "OPTIMISER_ITERATIONS", iterations)
+    monkeypatch.setattr(embedded, "OPTIMISER_ITERATIONS", 2)
+    monkeypatch.setattr(modes, "MOST_RESTARTS", restarts)
     fit = quiet_fit(fht.Model("x", structure="CS-N"), single_component(40, 1), draws=20, warmup=20)
     assert fit.info["mode_reached"] == is_reached
     assert ("stopped short" in capsys.readouterr().err) != is_reached

@@ -100,7 +100,9 @@ def test_a_subject_without_follow_up_is_not_flagged():
 
 
 def test_flagged_subjects_are_named_in_a_warning():
-    fit = quiet_fit(fht.Model(structure="CS-N"), single_component(6, 1), chains=1, draws=50)
+    busy = single_component(2, 2, beta=[2.75, 0], theta1=0, theta2=0).query("id == 1")
+    table = pd.concat([single_component(12, 1), busy.assign(id=99)])
+    fit = quiet_fit(fht.Model(structure="CS-N"), table, chains=1, draws=50)
     flagged = fit.loo().query("flagged")["id"]
     assert len(flagged) == fit.criteria()["loo_flagged"] > 0
     named = re.search(r"for subjects? ([\d, ]+), so LOO", fit.warnings[-1])[1]

@@ -1,0 +1,90 @@
+"""The pilot's short cuts change its cost, and not what it finds."""
+
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import single_component
+
+import pystanfht as fht
+from pystanfht.definition.problem import Problem
+from pystanfht.integration.ladder import COARSE_GRID, NARROW_GRIDS, POINTS
+from pystanfht.integration.surface import Surface
+from pystanfht.progress import ProgressBar
+from pystanfht.sampling import modes
+from pystanfht.sampling.engines import open_engine
+from pystanfht.sampling.loader import Loader
+from pystanfht.sampling.modes import first_guess, search
+from pystanfht.sampling.pilot import run_pilot
+from pystanfht.sampling.screening import settle_structure
+from pystanfht.sampling.settings import Settings
+
+ONE_GROUP = fht.Model.practical("x", structure="CS-N")
+
+
+def loader_for(problem, cores=1):
+    return Loader(problem, Surface(problem.events, problem.model), open_engine("embedded"), cores)
+
+
+def trial(n, **options):
+    return fht.read_events(
+        single_component(n, seed=3).drop_duplicates().query("time > 0"), **options
+    )
+
+
+@pytest.mark.parametrize("unit", [1, 0])
+@pytest.mark.parametrize("rung", [NARROW_GRIDS[0], POINTS[0]], ids=["grid", "points"])
+def test_pythons_table_gives_what_stans_series_do_on_any_number_of_cores(rung, unit):
+    problem, rng = Problem(ONE_GROUP, trial(12, unit=unit)), np.random.default_rng(1)
+    loader = loader_for(problem)
+    guess, starts = first_guess(problem, loader.surface, rng)
+    rule = rung.rule(loader.surface, guess, rng)
+    point = problem.layout.to_stan(problem.layout.constrain(starts)[0])
+    stans, alone, shared = (
+        load(rule).generate([point])["log_lik"]
+        for load in (loader.load, loader.load_tabled, loader._replace(cores=2).load_tabled)
+    )
+    np.testing.assert_allclose(alone, stans, atol=1e-4)
+    np.testing.assert_array_equal(alone, shared)
+
+
+def test_a_large_trial_with_rare_events_searches_on_a_grid():
+    """On points, its optimiser shrinks the variances, and the pilot's grid is then far too fine."""
+    has_event = np.random.default_rng(0).random(1000) < 0.3
+    ends = pd.DataFrame({"id": range(1000), "time": 168, "event": 0})
+    seen = ends[has_event].assign(time=lambda own: own["id"] % 160 + 1, event=1)
+    events = fht.read_events(pd.concat([seen, ends]))
+    loader = loader_for(Problem(fht.Model.practical(structure="CS-N"), events))
+    assert search(loader, np.random.default_rng(1)).rule.grid
+
+
+def test_the_screens_winner_starts_from_its_mode_and_ends_at_the_same_one():
+    given = Problem(fht.Model.practical("x", spread="1", trend="none"), trial(80))
+    led, _ = settle_structure(
+        given, Settings(seed=1, cores=1), open_engine("embedded"), ProgressBar(False)
+    )
+    peaks, climbs = [], []
+    for problem in (led, given.with_model(led.model)):
+        with mock.patch.object(modes, "climb", wraps=modes.climb) as climb:
+            peaks.append(search(loader_for(problem), np.random.default_rng(2)))
+        climbs.append(climb.call_count)
+    assert climbs[0] == 1 < climbs[1]
+    sd = peaks[1].covariance.diagonal() ** 0.5
+    assert (abs(peaks[0].modes[0] - peaks[1].modes[0]) < 0.2 * sd).all()
+
+
+@pytest.mark.parametrize(("n", "is_tried"), [(60, False), (200, True)])
+def test_only_a_larger_trial_tries_the_coarse_grid(n, is_tried):
+    loader = loader_for(Problem(ONE_GROUP, trial(n)), cores=2)
+    with mock.patch("pystanfht.sampling.pilot._is_close", return_value=True):
+        rung = run_pilot(loader, np.random.default_rng(1)).rung
+    assert rung == (COARSE_GRID if is_tried else NARROW_GRIDS[0])
+
+
+def test_the_optimiser_drops_a_start_that_has_no_density():
+    problem, rng = Problem(ONE_GROUP, trial(30)), np.random.default_rng(1)
+    peak = search(loader_for(problem), rng)
+    starts = np.array([peak.modes[0] + 0.3, peak.modes[0] * np.nan])
+    (found,) = peak.model.optimize(starts, problem.layout)
+    assert (abs(found - peak.modes[0]) < 0.05 * peak.covariance.diagonal() ** 0.5).all()
