@@ -58,6 +58,7 @@ def had_they_stayed():
     return outcomes(leavers.table(200_000, seed=9, dropout=NOBODY))
 
 
+@pytest.mark.second_tier
 def test_the_models_own_effects_are_those_of_a_huge_trial():
     events = leavers.events(40, seed=1)
     found = medians(effects(at_truth(events, 100), asked(events)))
@@ -100,6 +101,7 @@ def test_an_arm_without_deaths_may_still_lose_some_life():
     assert 0.9 < years["hdi_low"].iloc[0] / years["median"].iloc[0] < 0.99
 
 
+@pytest.mark.second_tier
 def test_a_trial_without_arms_names_its_estimand_too():
     events = leavers.events(40, seed=1)
     fit = quiet_fit(fht.Model.practical(structure="CS-N"), events, chains=1, draws=20, warmup=20)
@@ -187,6 +189,7 @@ def test_the_two_methods_agree(leaving_fit):
     assert latent.criteria()["lpml"] == pytest.approx(leaving_fit.criteria()["lpml"], abs=2)
 
 
+@pytest.mark.second_tier
 def test_the_words_name_the_estimand_and_give_the_tables_figures(leaving_fit, tmp_path):
     text, table = str(leaving_fit), leaving_fit.effects().groupby("quantity").last()
     rate, count = table.loc["rate_ratio"], table.loc["mean_count_ratio"]
@@ -231,6 +234,7 @@ def test_criteria_of_other_data_are_not_compared(leaving_fit):
         leaving_fit.criteria(prior_draws=10)
 
 
+@pytest.mark.second_tier
 def test_the_tipping_point_is_where_the_interval_reaches_the_margin(leaving_fit):
     ends = fht.sensitivity(fit := leaving_fit, "dropout").tipping().query("assumption == 'worse'")
     result = fht.sensitivity(fit, "dropout", margin=ends["hdi_high"].iloc[[0, -1]].mean())

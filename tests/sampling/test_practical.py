@@ -114,6 +114,7 @@ def test_a_mixtures_evidence_matches_importance_sampling():
     assert (found["structure"], found["log_evidence"]) == ("CS-I", pytest.approx(expected, abs=0.3))
 
 
+@pytest.mark.second_tier
 @pytest.mark.parametrize(("spread", "chosen"), [(0.9, "C(drug)"), (0, "1")])
 def test_the_screen_takes_a_spread_by_arm_only_where_there_is_one(spread, chosen, tmp_path):
     subjects = pd.DataFrame({"drug": [1, 2] * 75, "sex": np.repeat(["f", "m"], 75)})

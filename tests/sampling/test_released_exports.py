@@ -135,6 +135,7 @@ def test_the_first_export_works_with_the_seconds_frailty_functions(first, method
     assert load(program_of(model), data).log_density(free)[0] == pytest.approx(whole, abs=1e-8)
 
 
+@pytest.mark.second_tier
 def test_a_first_export_whose_cdf_was_not_edited_with_its_density_is_doubted(first):
     source = first / "functions" / "frailty.stan"
     text = source.read_text().replace("-0.5 * log(2 * pi() * theta)", "-0.5 * log(theta)")
