@@ -39,7 +39,10 @@ def test_the_readme(run):
 
 def test_the_tutorial(run, tmp_path):
     variables, _ = run("tutorial.md")
-    assert fht.compare(variables["fits"]).index[[0, -1]].tolist() == ["CS-C-FV", "CS-N"]
+    # By the criteria themselves, since `compare` may set such short chains aside as unconverged.
+    table = fht.compare(variables["fits"])
+    for order in (table["dic"].sort_values(), table["lpml"].sort_values(ascending=False)):
+        assert order.index.tolist() == ["CS-C-FV", "CS-I-FV", "CS-I", "CS-N"]
     assert variables["rates"]["median"].iloc[0] == pytest.approx(1.22, abs=0.03)
     assert variables["outlook"]["mean"].tolist() == pytest.approx([0.04, 0.96, 0.54], abs=0.03)
     assert len(list(tmp_path.glob("images/*.png"))) == 12

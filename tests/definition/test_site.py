@@ -123,7 +123,8 @@ def test_predictions_checks_and_the_report_know_the_sites(fit, tmp_path):
     with pytest.raises(fht.InputError, match=r"level '7'.*For a new site, leave it blank"):
         fit.predict({"centre": 7})
     assert 0.025 < fit.checks().set_index("check")["p_value"]["mean_count"] < 0.975
-    assert "site_sd" in str(fit) and "site_effect" not in str(fit)
+    estimates = str(fit).partition("Warning:")[0]  # a warning may name any parameter
+    assert "site_sd" in estimates and "site_effect" not in estimates
     fht.write_report(fit, tmp_path / "report.html")
     assert "centre[112]" in (tmp_path / "report.html").read_text(encoding="utf-8")
     study = fht.run_study(
