@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy.special import softmax
+
+from ..integration.audit import TOLERATED_MOVE
 
 # A larger error in the log-likelihood would leave too few effective draws to be worth a try.
 LARGEST_ERROR_SD = 0.6
@@ -31,8 +34,9 @@ def reweighted(log_ratio: np.ndarray, rng: np.random.Generator) -> Reweighting |
         log_weights, pareto_k = array_stats.psislw(-log_ratio.ravel())
     weights = np.exp(log_weights - log_weights.max()).reshape(log_ratio.shape)
     efficiency = weights.mean() ** 2 / (weights**2).mean()
-    # Weights that are all but equal do no harm, whatever the shape of their tail.
-    is_safe = pareto_k <= LARGEST_PARETO_K or weights.max() < 2 * weights.mean()
+    # Pareto k sees only the tail's shape. One that holds too little to fail an audit does no harm.
+    in_tail = (softmax(log_ratio) - 2 / log_ratio.size).clip(min=0).sum()
+    is_safe = pareto_k <= LARGEST_PARETO_K or in_tail <= TOLERATED_MOVE
     if not (is_safe and efficiency >= LEAST_EFFICIENCY):
         return None
     count = log_ratio.shape[1]

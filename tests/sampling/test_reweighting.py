@@ -27,6 +27,19 @@ def test_a_large_shift_a_long_tail_and_few_draws_are_refused(log_ratio):
     assert reweighted(log_ratio, np.random.default_rng(2)) is None
 
 
+@pytest.mark.parametrize(("largest", "is_kept"), [(1.5, True), (4, False)])
+def test_an_error_in_a_few_extreme_draws_is_undone_only_if_they_weigh_little(largest, is_kept):
+    """So a grid errs where a frailty is narrower than its step. Pareto k is then always high."""
+    log_ratio = 0.005 * DRAWS + largest * np.clip(DRAWS - 2.2, 0, 1)
+    found = reweighted(log_ratio, np.random.default_rng(2))
+    assert bool(found) == is_kept
+    if found:
+        kept = np.take_along_axis(DRAWS, found.rows, axis=1)
+        exact = np.average(DRAWS > 2.2, weights=np.exp(log_ratio))
+        assert found.pareto_k > 0.7 and exact > 1.5 * (DRAWS > 2.2).mean()
+        assert (kept > 2.2).mean() == pytest.approx(exact, rel=0.1)
+
+
 def test_a_narrow_failure_moves_the_draws_and_does_not_sample_again(monkeypatch):
     model, table = fht.Model(structure="CS-N"), single_component(10, seed=1)
     options = {"chains": 2, "draws": 400, "cores": 1}
