@@ -71,7 +71,8 @@ def choice_text(choice: dict[str, Any]) -> str:
     scores = ", ".join(f"{own['structure']} {own['log_bayes_factor']:.1f}" for own in mixtures)
     short = [own["structure"] for own in choice["candidates"] if not own.get("mode_reached", True)]
     doubt = f" The search stopped short of the mode of {', '.join(short)}, so the choice is unsure."
-    tried = "".join(map(_proposal_text, choice.get("proposals", [])))
+    proposals = choice.get("proposals", [])
+    tried = "".join(_proposal_text(own, proposals) for own in proposals)
     return (
         f"{tried}Chose {choice['chosen']}: {reason}. Log Bayes factors against "
         f"{single['structure']}: {scores or 'none could be found'}. A mixture needs at least "
@@ -79,8 +80,12 @@ def choice_text(choice: dict[str, Any]) -> str:
     ) + doubt * bool(short)
 
 
-def _proposal_text(own: dict[str, Any]) -> str:
+def _proposal_text(own: dict[str, Any], proposals: list[dict[str, Any]]) -> str:
     if own["log_bayes_factor"] is None:
         return f"Left out {own['name']}, as the events show no sign of one. "
-    verb = "Took" if own["is_taken"] else "Left out"
+    # A proposal with a high score may still lose to another value of the same option.
+    rivals = (p for p in proposals if p["is_taken"] and p["options"].keys() & own["options"].keys())
+    verb = next((f"Preferred {rival['name']} to" for rival in rivals), "Left out")
+    if own["is_taken"]:
+        verb = "Took"
     return f"{verb} {own['name']}, whose log Bayes factor is {own['log_bayes_factor']:.1f}. "

@@ -3,7 +3,7 @@
 from made_up import saved
 
 import pystanfht as fht
-from pystanfht.definition.text import model_facts
+from pystanfht.definition.text import choice_text, model_facts
 
 EVENTS = saved("format_4").events
 
@@ -33,3 +33,15 @@ def test_a_random_starts_weak_prior_is_a_fifth_of_the_way_to_the_boundary():
     model = fht.Model(random_x0=True, x0=18, nu=3, priors=fht.Priors.weak())
     variances = model_facts(model, EVENTS)["Priors on variances"]
     assert "theta3: Log-normal with median 3 and log SD 0.6" in variances
+
+
+def test_a_proposal_that_lost_to_another_is_not_said_to_have_failed():
+    scores = [("spread", "a spread", 0.4), ("trend", "a trend", 9.7), ("trend", "one by arm", 8.3)]
+    proposals = [
+        {"name": name, "options": {option: name}, "log_bayes_factor": gain, "is_taken": gain > 9}
+        for option, name, gain in scores
+    ]
+    choice = {"candidates": [{"structure": "CS-N", "log_bayes_factor": 0}], "chosen": "CS-N"}
+    text = choice_text(choice | {"margin": 3, "proposals": proposals})
+    assert "Left out a spread," in text and "Took a trend," in text
+    assert "Preferred a trend to one by arm, whose log Bayes factor is 8.3." in text
