@@ -75,6 +75,13 @@ class Guess:
             Speeds.from_draws(problem, draws) if problem.model.has_clock else None,
         )
 
+    @property
+    def narrowest_share(self) -> float:
+        """How much of this guess's area the narrowest likely frailties cover."""
+        own = (self.s_variance, self.k_variance - self.slope**2 * self.s_variance)
+        variances = [variance.mean(axis=0).min() for variance in own]
+        return float(np.sqrt(np.prod(self.least_variances) / np.prod(variances)))
+
 
 def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Generator) -> Rule:
     components = guess.s_mean.shape[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ..integration.ladder import (
 from ..integration.points import Guess
 from ..integration.rule import Rule
 from ..integration.surface import Surface
+from .engines import has_embedded, open_engine
 from .engines.base import Loaded
 from .loader import Loader
 from .rough_clock import rough_clocks
@@ -35,6 +37,8 @@ CONTENDER_LOG_DENSITY, CONTENDER_DISTANCE = 5.0, 3.0
 LARGEST_SHORTFALL, MOST_RESTARTS = 0.3, 3
 # The search ends when a round moves no parameter by more than this many SDs.
 SETTLED, MOST_ROUNDS = 0.5, 5
+# With fewer points than this under a narrow frailty, the search follows their noise to a narrower.
+FEWEST_WITHIN_FRAILTY = 8
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Peak:
     covariance: np.ndarray  # the inverse curvature at the best
     draws: Parameters  # from the normal that those two give
     guess: Guess
+    rung: Rung
     rule: Rule
     model: Loaded
     # False if the optimiser stopped short of the best mode, even when it was restarted.
@@ -61,7 +66,7 @@ def climb(
     draws = _draws_near(problem, modes, covariance, rng)
     guess = Guess.from_draws(problem, draws)
     rule = replace(rule, starts=guess.starts)
-    return Peak(modes, covariance, draws, guess, rule, model, is_reached, log_volume)
+    return Peak(modes, covariance, draws, guess, rung, rule, model, is_reached, log_volume)
 
 
 def search(loader: Loader, rng: np.random.Generator, blocks: Collection[str] = ()) -> Peak:
@@ -73,7 +78,9 @@ def search(loader: Loader, rng: np.random.Generator, blocks: Collection[str] = (
     ladder, (guess, starts) = ladder_for(problem.model), first_guess(problem, loader.surface, rng)
     rung: Rung
     if ladder[0] in REHEARSED_POINTS:
-        rung = REHEARSED_POINTS[1]
+        share = (guess if problem.lead else _plain_guess(loader, rng.spawn(1)[0])).narrowest_share
+        enough = (own for own in REHEARSED_POINTS[1:] if own.count * share >= FEWEST_WITHIN_FRAILTY)
+        rung = next(enough, REHEARSED_POINTS[-1])
     elif SEARCH_RUNG not in ladder:
         return climb(loader, ladder[0], guess, starts, rng)
     else:  # on points, the optimiser would shrink a variance to exploit their noise
@@ -86,6 +93,17 @@ def search(loader: Loader, rng: np.random.Generator, blocks: Collection[str] = (
             break
         guess, starts = peak.guess, peak.modes
     return peak
+
+
+def _plain_guess(loader: Loader, rng: np.random.Generator) -> Guess:
+    """With a steady clock and no leaving, a grid shows the frailties quickly, and has no noise."""
+    given = loader.problem
+    change: dict[str, Any] = {"frailty": "independent"}
+    plain = given.with_model(replace(given.model.steady, **change))
+    plain = plain.without(*plain.events.leaving)
+    surface = Surface(plain.events, plain.model) if given.model.has_clock else loader.surface
+    engine = open_engine("embedded") if has_embedded() else loader.engine  # no compile
+    return search(Loader(plain, surface, engine), rng).guess
 
 
 def first_guess(

@@ -132,10 +132,12 @@ def _on_rehearsed_points(loader: Loader, peak: Peak, rng: np.random.Generator) -
         model = loader.load(rule := rung.rule(surface, guess, rng))
         return rung, rule, model, model.log_density(draws)[0]
 
-    rung, rule, model, own = tried(REHEARSED_POINTS[0])
+    searched = REHEARSED_POINTS.index(peak.rung)
+    rung, rule, model, own = tried(REHEARSED_POINTS[searched - 1])
     # The search's own points serve for a first look, which often spares another table.
     is_settled = _will_do(own - peak.model.log_density(draws)[0])
-    for finer in () if is_settled else map(tried, REHEARSED_POINTS[1:-1]):
+    # The most points are kept for reweighting, unless the search itself needed them.
+    for finer in () if is_settled else map(tried, REHEARSED_POINTS[searched:-1] or [peak.rung]):
         if _will_do(own - finer[-1]):
             break
         rung, rule, model, own = finer
