@@ -30,7 +30,7 @@ class Loader(NamedTuple):
 
     def load_rough(self, rule: Rule) -> Loaded:
         """A grid takes its likelihood from the surface, which is enough to find the way."""
-        if rule.grid is None:
+        if rule.grid is None or self.problem.model.has_clock:
             return self.load(rule)
         (s, k), surface = rule.grid, self.surface
         parts = [surface.interpolate(own, s[rows], k[rows]) for rows, own in surface.batches()]

@@ -13,6 +13,7 @@ from ..definition.problem import Problem
 from ..errors import EngineError
 from ..integration.expansion import Speeds
 from ..integration.ladder import (
+    COARSE_GRID,
     NARROW_GRIDS,
     REHEARSED_POINTS,
     SEARCH_RUNG,
@@ -78,9 +79,11 @@ def search(loader: Loader, rng: np.random.Generator, blocks: Collection[str] = (
     ladder, (guess, starts) = ladder_for(problem.model), first_guess(problem, loader.surface, rng)
     rung: Rung
     if ladder[0] in REHEARSED_POINTS:
-        share = (guess if problem.lead else _plain_guess(loader, rng.spawn(1)[0])).narrowest_share
-        enough = (own for own in REHEARSED_POINTS[1:] if own.count * share >= FEWEST_WITHIN_FRAILTY)
-        rung = next(enough, REHEARSED_POINTS[-1])
+        known = guess if problem.lead else _plain_guess(loader, rng.spawn(1)[0])
+        needed = FEWEST_WITHIN_FRAILTY / known.narrowest_share
+        rung = next((own for own in REHEARSED_POINTS[1:-1] if own.count >= needed), COARSE_GRID)
+        if rung is not REHEARSED_POINTS[1]:  # a broad guess would spread either too thinly
+            guess = replace(known, speeds=guess.speeds)
     elif SEARCH_RUNG not in ladder:
         return climb(loader, ladder[0], guess, starts, rng)
     else:  # on points, the optimiser would shrink a variance to exploit their noise

@@ -1,5 +1,6 @@
 """Learn enough of the posterior to choose an integration rule and start the chains."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -132,12 +133,14 @@ def _on_rehearsed_points(loader: Loader, peak: Peak, rng: np.random.Generator) -
         model = loader.load(rule := rung.rule(surface, guess, rng))
         return rung, rule, model, model.log_density(draws)[0]
 
-    searched = REHEARSED_POINTS.index(peak.rung)
-    rung, rule, model, own = tried(REHEARSED_POINTS[searched - 1])
-    # The search's own points serve for a first look, which often spares another table.
-    is_settled = _will_do(own - peak.model.log_density(draws)[0])
-    # The most points are kept for reweighting, unless the search itself needed them.
-    for finer in () if is_settled else map(tried, REHEARSED_POINTS[searched:-1] or [peak.rung]):
+    # The most points are kept for reweighting, unless the search itself needed a grid.
+    rungs: Sequence[Rung] = REHEARSED_POINTS[-1:]
+    if isinstance(peak.rung, Points):
+        rungs = REHEARSED_POINTS[REHEARSED_POINTS.index(peak.rung) - 1 : -1]
+    rung, rule, model, own = tried(rungs[0])
+    # The search's own rule serves for a first look, which often spares another table.
+    is_settled = len(rungs) == 1 or _will_do(own - peak.model.log_density(draws)[0])
+    for finer in () if is_settled else map(tried, rungs[1:]):
         if _will_do(own - finer[-1]):
             break
         rung, rule, model, own = finer

@@ -49,14 +49,31 @@ def test_pythons_table_gives_what_stans_series_do_on_any_number_of_cores(rung, u
     np.testing.assert_array_equal(alone, shared)
 
 
+def one_event_at_most(n):
+    rng = np.random.default_rng(0)
+    has_event = rng.random(n) < 0.3
+    ends = pd.DataFrame(rng.normal(size=(n, 3)), columns=[*"xyz"])
+    ends = ends.assign(id=range(n), time=168, event=0)
+    seen = ends[has_event].assign(time=lambda own: own["id"] * 37 % 160 + 1, event=1)
+    return fht.read_events(pd.concat([seen, ends]))
+
+
 def test_a_large_trial_with_rare_events_searches_on_a_grid():
     """On points, its optimiser shrinks the variances, and the pilot's grid is then far too fine."""
-    has_event = np.random.default_rng(0).random(1000) < 0.3
-    ends = pd.DataFrame({"id": range(1000), "time": 168, "event": 0})
-    seen = ends[has_event].assign(time=lambda own: own["id"] % 160 + 1, event=1)
-    events = fht.read_events(pd.concat([seen, ends]))
-    loader = loader_for(Problem(fht.Model.practical(structure="CS-N"), events))
+    loader = loader_for(Problem(fht.Model.practical(structure="CS-N"), one_event_at_most(1000)))
     assert search(loader, np.random.default_rng(1)).rule.grid
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_trend_does_not_shrink_the_frailties_when_events_are_rare(seed):
+    """On points, the search would follow their noise to variances tens of times too small."""
+    guesses = []
+    for trend in ("none", "1"):
+        model = fht.Model.practical("x + y + z", structure="CS-N", trend=trend)
+        loader = loader_for(Problem(model, one_event_at_most(240)))
+        guesses.append(search(loader, np.random.default_rng(seed)).guess)
+    steady, with_trend = ([*own.least_variances, own.k_variance.mean()] for own in guesses)
+    np.testing.assert_allclose(np.log(with_trend), np.log(steady), atol=np.log(2))
 
 
 def test_the_screens_winner_starts_from_its_mode_and_ends_at_the_same_one():
