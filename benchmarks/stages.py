@@ -20,7 +20,6 @@ STAGES = {
     "chains": ("pystanfht.sampling.engines.base:Loaded", "sample"),
     "audit": ("pystanfht.sampling.auditor:Auditor", "check"),
     "PSIS-LOO": ("pystanfht.posterior.posterior", "leave_one_out"),
-    "predictive checks": ("pystanfht.posterior.posterior", "predictive_checks"),
     "the answer": ("pystanfht.cli.outputs", "answer_and_rivals"),
     "report": ("pystanfht.cli.outputs", "write_report"),
 }
