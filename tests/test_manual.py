@@ -114,7 +114,8 @@ def test_the_family(run):
     variables, _ = run("family.md")
     # The true chances of component 1, at a BMI of 22 and of 38.
     assert variables["chances"]["mean"][::2].tolist() == pytest.approx([0.17, 0.83], abs=0.1)
-    assert variables["table"].index.tolist() == ["K2", "K1"]
+    # By the criteria, as for the tutorial.
+    assert (variables["table"]["dic"].idxmin(), variables["table"]["lpml"].idxmax()) == ("K2", "K2")
 
 
 def test_the_sensitivity_analyses(run, tmp_path):
