@@ -85,7 +85,6 @@ def _proposal_text(own: dict[str, Any], proposals: list[dict[str, Any]]) -> str:
         return f"Left out {own['name']}, as the events show no sign of one. "
     # A proposal with a high score may still lose to another value of the same option.
     rivals = (p for p in proposals if p["is_taken"] and p["options"].keys() & own["options"].keys())
-    verb = next((f"Preferred {rival['name']} to" for rival in rivals), "Left out")
-    if own["is_taken"]:
-        verb = "Took"
+    if_not_taken = next((f"Preferred {rival['name']} to" for rival in rivals), "Left out")
+    verb = "Took" if own["is_taken"] else if_not_taken
     return f"{verb} {own['name']}, whose log Bayes factor is {own['log_bayes_factor']:.1f}. "

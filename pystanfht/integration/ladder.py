@@ -107,7 +107,7 @@ POINTS = (Points(13, 34), Points(21, 34), Points(34, 55))
 # For models on which a grid is slow. A rehearsal shows them where the posterior reaches.
 REHEARSED_POINTS = (Points(21, 55), Points(34, 89), Points(55, 144), Points(144, 233))
 NARROW_GRIDS = (NarrowGrid(1), NarrowGrid(1.4))
-# Only for a larger trial, whose rehearsal shows that it will do.
+# For a search that points cannot serve, or a larger trial whose rehearsal shows that it will do.
 COARSE_GRID = NarrowGrid(0.7)
 GRIDS = (Grid(32), Grid(56))
 # The first search for the mode has only a broad guess, which the fewest points cannot cover.

@@ -24,7 +24,7 @@ from ..integration.ladder import (
 from ..integration.points import Guess
 from ..integration.rule import Rule
 from ..integration.surface import Surface
-from .engines import has_embedded, open_engine
+from .engines import embedded_or
 from .engines.base import Loaded
 from .loader import Loader
 from .rough_clock import rough_clocks
@@ -105,8 +105,7 @@ def _plain_guess(loader: Loader, rng: np.random.Generator) -> Guess:
     plain = given.with_model(replace(given.model.steady, **change))
     plain = plain.without(*plain.events.leaving)
     surface = Surface(plain.events, plain.model) if given.model.has_clock else loader.surface
-    engine = open_engine("embedded") if has_embedded() else loader.engine  # no compile
-    return search(Loader(plain, surface, engine), rng).guess
+    return search(Loader(plain, surface, embedded_or(loader.engine)), rng).guess
 
 
 def first_guess(

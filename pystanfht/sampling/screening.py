@@ -18,7 +18,7 @@ from ..definition.text import choice_text
 from ..errors import EngineError, InputError, option
 from ..integration.surface import Surface
 from ..progress import ProgressBar
-from .engines import has_embedded, open_engine
+from .engines import embedded_or
 from .engines.base import Engine
 from .loader import Loader
 from .modes import Peak, search
@@ -88,7 +88,7 @@ def screen(given: Problem, engine: Engine, seed: int, cores: int | None = 1) -> 
         problem, rng = given.with_model(own), np.random.default_rng([seed, number])
         # Another program is not worth a compile until it is sampled.
         is_other = (own.is_from_paper, own.has_clock) != (model.is_from_paper, model.has_clock)
-        used = open_engine("embedded") if is_other and has_embedded() else engine
+        used = embedded_or(engine) if is_other else engine
         table = Surface(given.events, own) if own.has_clock else surface
         with suppress(*[EngineError] * bool(number)):  # only the simplest must be found
             peak = search(Loader(problem, table, used), rng, offer.blocks if offer else ())

@@ -7,7 +7,7 @@ import numpy as np
 from ..definition.parameters import Parameters
 from ..definition.problem import Problem
 from ..integration.surface import Surface
-from .engines import has_embedded, open_engine
+from .engines import embedded_or
 from .engines.base import Engine
 from .loader import Loader
 from .modes import search
@@ -23,7 +23,6 @@ def unlinked_problem(problem: Problem) -> Problem:
 def draw_unlinked(problem: Problem, settings: Settings, engine: Engine) -> Parameters:
     """A rehearsal's two short chains, on the covariates' own scale."""
     problem, rng = unlinked_problem(problem), np.random.default_rng(settings.seed)
-    own = open_engine("embedded", settings.usable_cores) if has_embedded() else engine  # no compile
-    peak = search(Loader(problem, Surface(problem.events, problem.model), own), rng)
+    peak = search(Loader(problem, Surface(problem.events, problem.model), embedded_or(engine)), rng)
     draws = rehearse(peak.model, problem.layout, peak, rng, settings.usable_cores).draws
     return problem.layout.constrain(draws).rescaled(problem.to_user)

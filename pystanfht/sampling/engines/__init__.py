@@ -26,3 +26,8 @@ def open_engine(name: str, cores: int = 1, threads: int = 1) -> Engine:
     from .embedded import EmbeddedEngine
 
     return EmbeddedEngine(threads)
+
+
+def embedded_or(engine: Engine) -> Engine:
+    """For a program that is only searched or rehearsed, and so is not worth a compile."""
+    return open_engine("embedded") if has_embedded() else engine
