@@ -35,3 +35,10 @@ def test_a_fit_of_a_formula_that_is_now_refused_opens_and_says_why(tmp_path):
     loaded = fht.load(tmp_path)
     assert "write I(log(insulin)**2)" in loaded.warnings[-1]
     pd.testing.assert_frame_equal(loaded.predict(), fht.load(SAVED / "format_1.nc").predict())
+
+
+@pytest.mark.parametrize("release", ["d61d086", "f5bbffe"])
+def test_the_file_that_episodes_wrote_reads_with_no_options(release):
+    events = fht.read_events(SAVED / f"episodes_{release}.csv")
+    assert events.counts().tolist() == [2, 1]
+    assert (events.follow_up() * 1440).round(3).tolist() == [1000, 1000]

@@ -199,3 +199,9 @@ def test_unreadable_files_are_explained(tmp_path):
         file.attrs["pystanfht_format"] = 99
     with pytest.raises(fht.InputError, match="Upgrade"):
         fht.load(path)
+
+
+@pytest.mark.parametrize("name", ["format_5_leaving", "format_5_changing"])
+def test_format_5_keeps_its_answer_with_leaving_and_with_a_cross_over(name):
+    effects, expected = fht.load(SAVED / f"{name}.nc").effects(), SAVED / f"{name}_effects.csv"
+    pd.testing.assert_frame_equal(effects, pd.read_csv(expected))
