@@ -69,8 +69,8 @@ def screen(trials: str = "50") -> None:
             table = SCENARIOS[name].trial(SUBJECTS, np.random.default_rng(seed))
             problem = Problem(model, fht.read_events(table))
             offer = Trend(model).proposal(problem.designs, problem.events)
-            if offer and offer.is_promising:  # or else the screen does not search
-                proposals = screening.screen(problem, engine, seed).choice["proposals"]
+            if offer and offer.most_gain:  # or else the screen does not search
+                proposals = screening.screen(problem, engine).choice["proposals"]
                 taken += any(own["is_taken"] for own in proposals)
         print(f"{name}: a trend in {taken} of {trials}", flush=True)
 

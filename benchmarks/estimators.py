@@ -19,7 +19,7 @@ PRIOR_DRAWS, SEEDS = 1000, 4
 
 
 def main() -> None:
-    fit = fht.load(sys.argv[1]) if sys.argv[1:] else fht.Model(FORMULA).fit(EXAMPLE, seed=1)
+    fit = fht.load(sys.argv[1]) if sys.argv[1:] else fht.Model.paper(FORMULA).fit(EXAMPLE, seed=1)
     ours = fit.criteria()
     rows = {"ours": [ours[name] for name in CRITERIA]}
     rows["its Monte Carlo error"] = [ours[f"{name}_mcse"] for name in CRITERIA]

@@ -53,7 +53,7 @@ def main(data: Path | None) -> None:
 
 
 def synthetic() -> None:
-    rng, model = np.random.default_rng(1), fht.Model("x", "1", priors=fht.Priors.weak())
+    rng, model = np.random.default_rng(1), fht.Model.paper("x", "1", priors=fht.Priors.weak())
     subjects = pd.DataFrame({"x": rng.normal(size=2000)})
     follow_up = np.minimum(rng.geometric(0.005, len(subjects)), 120)
     trial = model.simulate(subjects, follow_up=follow_up, seed=1, **TRUTH)

@@ -74,7 +74,7 @@ def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> di
             result["misfit"] = " ".join(text for text in fit.warnings if text.startswith(OPENING))
             result["first_gap"] = any("first gap fits" in text for text in fit.warnings)
         else:
-            choice = screen(Problem(model, events), open_engine("embedded"), seed).choice
+            choice = screen(Problem(model, events), open_engine("embedded")).choice
     path.write_text(json.dumps(result := result | {"chosen": choice["chosen"]}))
     return result
 

@@ -43,7 +43,7 @@ def events_file(folder: Path, subjects: int, follow_up: int) -> Path:
         return EXAMPLE
     patients = pd.concat([pd.read_csv(EXAMPLE).groupby("id").last()] * subjects, ignore_index=True)
     days = patients.pop("time") * follow_up
-    table = fht.Model(FORMULA).simulate(
+    table = fht.Model.paper(FORMULA).simulate(
         patients.drop(columns="event"), follow_up=days, seed=1, **true_parameters("CS-C-FV")
     )
     table.to_csv(folder / "events.csv", index=False)
@@ -68,7 +68,7 @@ def run_job(name: str, checkout: Path) -> dict[str, object]:
         tiny = (
             f"simulate_trial(20, seed=1), engine='cmdstan', method='{method}', draws=20, warmup=20"
         )
-        code = f"from pystanfht import *; Model(structure='CS-N').fit({tiny})"
+        code = f"from pystanfht import *; Model.paper(structure='CS-N').fit({tiny})"
         subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
     with tempfile.TemporaryDirectory() as folder:
         events = events_file(Path(folder), subjects, follow_up)

@@ -63,10 +63,10 @@ def compile_seconds() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["PYSTANFHT_CACHE"] = cache
         programs = {
-            "marginal": own_program(Model()),
-            "latent": own_program(Model(), is_latent=True),
-            "correlated": own_program(Model(frailty="correlated")),
-            "shared": own_program(Model(frailty="shared")),
+            "marginal": own_program(Model.paper()),
+            "latent": own_program(Model.paper(), is_latent=True),
+            "correlated": own_program(Model.paper(frailty="correlated")),
+            "shared": own_program(Model.paper(frailty="shared")),
         }
         for name, program in programs.items():
             started = time.perf_counter()

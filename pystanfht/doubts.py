@@ -14,7 +14,7 @@ class About(StrEnum):
     PRIOR = "prior"
     CRITERIA = "criteria"
     MISFIT = "misfit"
-    FIRST_GAP = "first_gap"
+    FIRST_GAP = "first_gap"  # only in formats 4 and 5
     EDIT = "edit"
     FORMULA = "formula"
     OTHER = "other"

@@ -1,5 +1,6 @@
 """The model that users fit, simulate from and load."""
 
+import inspect
 import os
 import secrets
 import warnings
@@ -18,11 +19,12 @@ from .definition.arms import evident_arm
 from .definition.cautions import cautioned
 from .definition.formula_traps import formula_traps
 from .definition.parts import Options
-from .definition.parts.mixture import AUTO
-from .definition.priors import Priors
+from .definition.parts.mixture import AUTO, RICHEST
+from .definition.presets import PAPER, PRACTICAL, with_practical_defaults
 from .definition.problem import Problem
 from .definition.simulation import simulate_events
 from .definition.specification import Specification
+from .definition.user_values import components_in
 from .doubts import About, Doubt
 from .errors import FitWarning, InputError, check_count, option
 from .fitting import storage
@@ -32,7 +34,7 @@ from .posterior.diagnostics import result_doubts, sampling_doubts
 from .posterior.posterior import Posterior
 from .posterior.prediction.predictor import Predictor, random_stream
 from .posterior.prediction.replicates import predictive_counts
-from .posterior.results import label_results, unlabelled
+from .posterior.results import label_results
 from .progress import ProgressBar
 from .sampling.editing import chosen_program
 from .sampling.engine_choice import compile_programs, ready_engine
@@ -42,25 +44,29 @@ from .sampling.engines.threads import safe_in_threads
 from .sampling.export import export_program
 from .sampling.job import Job
 from .sampling.run import sample
-from .sampling.screening import settle_structure, without_proposals
+from .sampling.screening import settle_choices, without_proposals
 from .sampling.settings import Settings
-from .sampling.unlinked import draw_unlinked
 from .version import __version__
 
 
 class Model(Specification):
     """A mixture of first-hitting-time models with frailties.
 
+    The defaults suit a real trial: weak priors, rounded times, and a structure, spread, trend and
+    first gap that the fit chooses from the data. An option that names the structure, or that only
+    a mixture has, leaves only the first gap to choose. `Model.paper` has the paper's defaults.
+
     Args:
         volatility: The formula for log sigma, such as "arm + log(insulin)".
         barrier: The formula for log(kappa - x0); by default the volatility's.
         x0: The level at which each gap starts.
         nu: The boundary whose hitting is an event.
-        priors: The hyperparameters; by default the paper's.
+        priors: The hyperparameters; by default `Priors.weak()`.
         tolerance: The relative size of the series terms that Stan leaves out.
         stan_file: An edited copy of the Stan program, from `export`.
         extra_data: Its new data by name: numbers, or the name of a covariate column.
-        first_gap: "renewal" if entry counts as an event, or "stationary" if it is any moment.
+        first_gap: "renewal" if entry counts as an event, "stationary" if it is any moment, or
+            "auto" to choose.
         rounding: "gaps" if each gap was rounded, or "times" if each event's time was.
         anchored: Whether its fits' effects rest on the observed events, unless asked otherwise.
         arm: The covariate that holds the arm, if that is not evident from its name.
@@ -70,6 +76,16 @@ class Model(Specification):
         f"\n        {own.name}: {own.metadata['help']}" for own in fields(Options) if own.metadata
     )
 
+    __signature__ = inspect.Signature(
+        [
+            argument.replace(default=PRACTICAL.get(name, argument.default))
+            for name, argument in inspect.signature(Specification).parameters.items()
+        ]
+    )
+
+    def __init__(self, volatility: str = "1", barrier: str | None = None, **options: Any) -> None:
+        super().__init__(volatility, barrier, **with_practical_defaults(options))
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for formula in self.formulas:
@@ -78,26 +94,17 @@ class Model(Specification):
 
     @classmethod
     def practical(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
-        """The settings that suit a real trial.
+        """The same as `Model(...)`, for a program that wants to name its preset."""
+        return cls(volatility, barrier, **options)
 
-        They are weak priors, structure="auto", spread="auto", trend="auto",
-        first_gap="stationary", rounding="times" and anchored=True. It takes the arguments of
-        `Model`, and those that are given win. One that sets the structure or the number of
-        components, or that only a mixture has, turns all three choices off.
+    @classmethod
+    def paper(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
+        """The paper's model: its priors, CS-C-FV, a renewal first gap and rounded gaps.
+
+        Nothing is chosen from the data. It takes the arguments of `Model`, and those that are
+        given win.
         """
-        usual: dict[str, Any] = {
-            "priors": Priors.weak(),
-            "first_gap": "stationary",
-            "rounding": "times",
-            "anchored": True,
-        }
-        options = usual | options
-        model = cls(volatility, barrier, **options)
-        is_chosen = model.components or model.sparse or model.own_barrier or model.has_weight_terms
-        if is_chosen or options.get("structure", AUTO) != AUTO:
-            return model
-        usual = {"structure": AUTO, "spread": AUTO, "trend": AUTO}
-        return cls(volatility, barrier, **usual | options)
+        return cls(volatility, barrier, **PAPER | options)
 
     def fit(
         self,
@@ -210,6 +217,9 @@ class Model(Specification):
     ) -> pd.DataFrame:
         """Draw synthetic events in the plain layout. Give the parameters that this model has.
 
+        Unless the model names its structure, it has a component for each row of `beta`. Unless it
+        names its first gap, that is stationary.
+
         Args:
             subjects: A row of covariates per subject, with an `id` column if wanted. If some
                 change, give a subject several rows, each for the days after its `start`. The
@@ -231,8 +241,11 @@ class Model(Specification):
         """
         values = {"alpha": alpha, "beta": beta, "theta1": theta1, "theta2": theta2, "rho": rho}
         values |= {"gamma": gamma, "theta3": theta3, "delta": delta, **others}
-        cuts = as_periods(periods, 1, 1)
-        return simulate_events(self, subjects, follow_up, values, seed, truth, periods=cuts)
+        cuts, model = as_periods(periods, 1, 1), self
+        if self.structure == AUTO:
+            count = components_in(beta)
+            model = replace(self.with_structure(RICHEST if count > 1 else "CS-N"), components=count)
+        return simulate_events(model, subjects, follow_up, values, seed, truth, periods=cuts)
 
     def prior_predictive(
         self, events: EventSource, *, draws: int = 100, seed: int = 1
@@ -258,7 +271,7 @@ def _settled(model: Model, events: EventSource, settings: Settings) -> tuple[Pro
     # No chains run, so a compile could not pay.
     name = "embedded" if has_embedded() else "cmdstan"
     engine = ready_engine(problem, replace(settings, engine=name), bar)
-    return settle_structure(problem, settings, engine, bar)[0], engine
+    return settle_choices(problem, settings, engine, bar)[0], engine
 
 
 @safe_in_threads
@@ -268,17 +281,13 @@ def run_fit(problem: Problem, settings: Settings, progress: bool) -> Fit:
     # The matrices are small: BLAS threads only spin, and can change the rounding.
     with bar.display, threadpool_limits(1):
         engine = ready_engine(problem, settings, bar)
-        problem, choice = settle_structure(problem, settings, engine, bar)
+        problem, choice = settle_choices(problem, settings, engine, bar)
         compile_programs(problem, settings, engine, bar)  # the winner may need another
         result = sample(problem, settings, engine, bar)
-        beside = {}
-        if "dropout" in problem.events.causes:
-            bar.stage("Fitting without the link for drop-out")
-            beside["unlinked"] = unlabelled(draw_unlinked(problem, settings, engine))
         bar.stage("Summarising")
         info = result.info | {"priors": problem.priors.record()} | choice
         info["versions"]["pystanfht"] = __version__
-        groups = label_results(problem, result) | beside
+        groups = label_results(problem, result)
         posterior = Posterior(problem.model, problem.events, info, groups, problem.designs)
         return Fit(posterior, sampling_doubts(posterior))
 

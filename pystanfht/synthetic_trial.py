@@ -58,7 +58,7 @@ def simulate_trial(
     check_count("n", n, 20)
     if seed is not None:
         check_count("seed", seed, 0)
-    model = Model(FORMULA, structure=structure)
+    model = Model.paper(FORMULA, structure=structure)
     rng = np.random.default_rng(seed)
     days = trial_follow_up(n, rng)
     return model.simulate(

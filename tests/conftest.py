@@ -97,7 +97,7 @@ def synthetic(n, seed, follow_up=168, structure="CS-C-FV", **changes):
     """Synthetic events with one standardised covariate, x."""
     x = np.random.default_rng(seed).normal(size=n)
     subjects = pd.DataFrame({"x": (x - x.mean()) / x.std(ddof=1)})
-    model = fht.Model("x", structure=structure)
+    model = fht.Model.paper("x", structure=structure)
     return model.simulate(subjects, follow_up=follow_up, seed=seed + 1, **TRUTH | changes)
 
 
@@ -141,7 +141,7 @@ def shared_fit(tmp_path_factory, worker_id):
 
 @pytest.fixture(scope="session")
 def mixture_fit(shared_fit, trial):
-    return shared_fit("mixture", fht.Model("x"), trial, draws=500)
+    return shared_fit("mixture", fht.Model.paper("x"), trial, draws=500)
 
 
 @pytest.fixture(scope="session")
@@ -166,4 +166,4 @@ def leaving_fit(shared_fit):
 
 @pytest.fixture(scope="session")
 def single_fit(shared_fit, trial):
-    return shared_fit("single", fht.Model("x", structure="CS-N"), trial, draws=500)
+    return shared_fit("single", fht.Model.paper("x", structure="CS-N"), trial, draws=500)

@@ -24,7 +24,7 @@ class Member(NamedTuple):
     truth: dict
 
     def model(self, **changes):
-        return fht.Model("x", **self.options | changes)
+        return fht.Model.paper("x", **self.options | changes)
 
     def simulate(self, n, seed, follow_up=168, **options):
         x = np.random.default_rng(seed).normal(size=n)

@@ -7,7 +7,7 @@ import pystanfht as fht
 
 HAZARDS = {"cuts": {"death": [40], "dropout": []}, "by": "arm", "after_days": 6, "usual_rate": 0.05}
 OPTIONS = {"structure": "CS-N", "priors": fht.Priors.weak(), "hazards": HAZARDS}
-MODEL = fht.Model("arm", "1", **OPTIONS)
+MODEL = fht.Model.paper("arm", "1", **OPTIONS)
 OF_EVENTS = {"alpha": [2.5], "beta": [1.0, -0.15], "theta1": 0.12, "theta2": 0.15}
 OF_LEAVING = {
     "death": [-0.6, -0.3],

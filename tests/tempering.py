@@ -127,7 +127,7 @@ def simulate(size, seed, values):
     x = np.resize([-1, 0, 1], size)
     subjects = pd.DataFrame({"x": (x - x.mean()) / x.std(ddof=1)})
     structure = "CS-C-FV" if np.ndim(values["beta"]) == 2 else "CS-N"
-    model = fht.Model("x", structure=structure)
+    model = fht.Model.paper("x", structure=structure)
     return model.simulate(subjects, follow_up=168, seed=seed, **values)
 
 

@@ -25,10 +25,10 @@ def test_a_built_wheel_carries_the_stan_program_and_writes_nothing_beside_itself
         command = [sys.executable, "-B", *arguments]
         return subprocess.check_output(command, cwd=tmp_path, env=environment).decode()
 
-    code = "import pystanfht as f; print(f.__file__); print(f.Model().stan_code(), end='')"
+    code = "import pystanfht as f; print(f.__file__); print(f.Model.paper().stan_code(), end='')"
     location, _, program = python("-c", code).partition("\n")
     assert Path(location).is_relative_to(home)
-    assert program == fht.Model().stan_code()
+    assert program == fht.Model.paper().stan_code()
     single_component(10, seed=1).to_csv(tmp_path / "events.csv", index=False)
     quick = ["--engine", "embedded", "--chains", "1", "--draws", "20", "--warmup", "20"]
     python("-m", "pystanfht", "fit", "events.csv", "--structure", "CS-N", "--out", "out", *quick)

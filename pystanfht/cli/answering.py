@@ -38,7 +38,7 @@ def question_options(
         Option(
             "--anchored/--no-anchored",
             help="Count the observed events as they are, and use the model only for the rest. "
-            "[default: for --practical fits]",
+            "[default: anchored]",
             show_default=False,
         ),
     ] = None,

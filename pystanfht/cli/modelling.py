@@ -56,16 +56,23 @@ def model_options(
         bool,
         _switch(
             "--practical",
-            "For a real trial: --priors weak, --structure auto, --spread auto, --trend auto, "
-            "--first-gap stationary, --rounding times and --anchored.",
+            "The default: weak priors, rounded times, and a structure, spread, trend and first gap "
+            "that are chosen from the data.",
+        ),
+    ] = False,
+    paper: Annotated[
+        bool,
+        _switch(
+            "--paper",
+            "The paper's model: its priors, CS-C-FV, --first-gap renewal and --rounding gaps.",
         ),
     ] = False,
     first_gap: Annotated[
         str | None,
-        Option(help="renewal if entry is an event, stationary if any moment. [default: renewal]"),
+        Option(help="renewal if entry is an event, stationary if any moment. [default: auto]"),
     ] = None,
     rounding: Annotated[
-        str | None, Option(help="What was rounded: gaps, or times as in a diary. [default: gaps]")
+        str | None, Option(help="What was rounded: gaps, or times as in a diary. [default: times]")
     ] = None,
     x0: Annotated[float, Option(help="The level at which each gap starts.")] = 10.0,
     nu: Annotated[float, Option(help="The boundary whose hitting is an event.")] = 3.9,
@@ -79,7 +86,10 @@ def model_options(
     given = dict(locals())
     given |= given.pop("of_parts")
     given["extra_data"] = _from_file(extra_data, "extra data")
-    build = fht.Model.practical if given.pop("practical") else fht.Model
+    if practical and paper:
+        raise fht.InputError("--practical and --paper are two sets of defaults. Give one.")
+    del given["practical"], given["paper"]
+    build = fht.Model.paper if paper else fht.Model.practical
     given["priors"] = read_priors(priors, given.pop("prior"), build().priors)
     return build(**{name: value for name, value in given.items() if value is not None})
 

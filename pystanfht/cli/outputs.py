@@ -48,7 +48,7 @@ def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     answer, tables["rivals"] = answer_and_rivals(fit.posterior, Question())
     if answer:
         tables["effects"] = answer.effects
-    if choice := fit.info.get("structure_choice"):
+    if (choice := fit.info.get("structure_choice")) and choice["candidates"]:
         scores = pd.DataFrame(choice["candidates"])
         tables["structure"] = scores.assign(chosen=scores["structure"] == choice["chosen"])
     return tables

@@ -14,7 +14,7 @@ OF_PARTS = [part.Hyperparameters for part in reversed(PARTS) if "Hyperparameters
 
 @dataclass(frozen=True, kw_only=True)
 class Priors(*OF_PARTS):  # type: ignore[misc]
-    """Hyperparameters; the defaults are the paper's, and `Priors.weak()` suits a real trial.
+    """Hyperparameters; `Priors()` is the paper's, and `Priors.weak()` is a `Model`'s default.
 
     Coefficients of standardised covariates are normal with mean 0 and the SD named after them.
     That holds the intercepts too, unless intercept_sd gives them their own SD, about centres that

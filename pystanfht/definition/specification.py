@@ -41,6 +41,8 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class Specification(Options):
+    """Its defaults are the paper's. `Model` lays the practical ones over them."""
+
     volatility: str = "1"
     barrier: str | None = None
     _: KW_ONLY
@@ -65,6 +67,8 @@ class Specification(Options):
             parse_formula(formula)
         for conflict in (own for part in self.parts for own in part.conflicts()):
             raise InputError(conflict)
+        if self.hazards and "dropout" in self.hazards["cuts"]:
+            object.__setattr__(self, "link_dropout", True)
         # These forms can be saved, and do not depend on the working folder.
         if self.stan_file is not None:
             path = os.path.abspath(os.path.expanduser(self.stan_file))
@@ -188,6 +192,12 @@ class Specification(Options):
     def gap_terms(self, events: Events) -> pd.DataFrame:
         return self.observation.gap_terms(events, with_times=self.has_clock)
 
+    def has_left(self, events: Events) -> np.ndarray:
+        """Who left by a cause that has a hazard. Any other end of follow-up is taken as given."""
+        if not self.hazards:
+            return np.zeros(len(events.subjects), bool)
+        return events.has_left(*self.hazards["cuts"])
+
     @property
     def is_from_paper(self) -> bool:
         """Whether it is one of the paper's four, with any number of components."""
@@ -201,7 +211,9 @@ class Specification(Options):
 
     @property
     def observation(self) -> Observation:
-        return Observation(self.first_gap, self.rounding)
+        """A first gap that is still to be chosen counts as stationary."""
+        first_gap = "stationary" if self.first_gap == AUTO else self.first_gap
+        return Observation(first_gap, self.rounding)
 
     @cached_property
     def law(self) -> FrailtyLaw:
@@ -226,7 +238,7 @@ def _check_own_options(model: Specification) -> None:
         raise InputError(f"priors must be a pystanfht.Priors; got {model.priors!r}.")
     if not is_finite(model.tolerance) or not 0 <= model.tolerance <= 1e-4:
         raise InputError(f"tolerance must lie between 0 and 1e-4; got {model.tolerance!r}.")
-    check_choice("first_gap", model.first_gap, FIRST_GAPS)
+    check_choice("first_gap", model.first_gap, [*FIRST_GAPS, AUTO])
     check_choice("rounding", model.rounding, ROUNDINGS)
     check_switch("anchored", model.anchored)
     if not isinstance(model.arm, str | None):

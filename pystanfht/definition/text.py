@@ -59,7 +59,15 @@ def prior_facts(model: Specification, events: Events) -> dict[str, str]:
 
 
 def choice_text(choice: dict[str, Any]) -> str:
-    """What structure="auto" chose, and on what scores."""
+    """What the screen chose, and on what scores."""
+    proposals = choice.get("proposals", [])
+    sentences = [_proposal_text(proposal, proposals) for proposal in proposals]
+    if choice["candidates"]:
+        sentences.append(_structure_text(choice))
+    return " ".join(sentences)
+
+
+def _structure_text(choice: dict[str, Any]) -> str:
     single, *mixtures = choice["candidates"]
     best = max(mixtures, key=lambda own: own["log_bayes_factor"], default=single)
     if choice["chosen"] != single["structure"]:
@@ -71,10 +79,8 @@ def choice_text(choice: dict[str, Any]) -> str:
     scores = ", ".join(f"{own['structure']} {own['log_bayes_factor']:.1f}" for own in mixtures)
     short = [own["structure"] for own in choice["candidates"] if not own.get("mode_reached", True)]
     doubt = f" The search stopped short of the mode of {', '.join(short)}, so the choice is unsure."
-    proposals = choice.get("proposals", [])
-    tried = "".join(_proposal_text(own, proposals) for own in proposals)
     return (
-        f"{tried}Chose {choice['chosen']}: {reason}. Log Bayes factors against "
+        f"Chose {choice['chosen']}: {reason}. Log Bayes factors against "
         f"{single['structure']}: {scores or 'none could be found'}. A mixture needs at least "
         f"{choice['margin']:g}."
     ) + doubt * bool(short)
@@ -82,9 +88,9 @@ def choice_text(choice: dict[str, Any]) -> str:
 
 def _proposal_text(own: dict[str, Any], proposals: list[dict[str, Any]]) -> str:
     if own["log_bayes_factor"] is None:
-        return f"Left out {own['name']}, as the events show no sign of one. "
+        return f"Left out {own['name']}, as the events show no sign of one."
     # A proposal with a high score may still lose to another value of the same option.
     rivals = (p for p in proposals if p["is_taken"] and p["options"].keys() & own["options"].keys())
     if_not_taken = next((f"Preferred {rival['name']} to" for rival in rivals), "Left out")
     verb = "Took" if own["is_taken"] else if_not_taken
-    return f"{verb} {own['name']}, whose log Bayes factor is {own['log_bayes_factor']:.1f}. "
+    return f"{verb} {own['name']}, whose log Bayes factor is {own['log_bayes_factor']:.1f}."

@@ -33,6 +33,11 @@ def true_point(model: Specification, values: Mapping[str, Any], designs: Designs
     return model.layout(designs).zero().replace(**{"delta": log_weights[None]} | given)
 
 
+def components_in(beta: Any) -> int:
+    """The volatility's coefficients have a row for each component."""
+    return len(np.atleast_2d(_numbers("beta", beta)))
+
+
 def with_random_effects(
     point: Parameters, given: Mapping[str, Any], rng: np.random.Generator
 ) -> Parameters:

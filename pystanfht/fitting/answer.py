@@ -18,7 +18,6 @@ from ..posterior.prediction.by_arm import ByArm, by_arm
 from ..posterior.prediction.completion import unobserved_shares
 from ..posterior.prediction.effects import (
     EVERYONE,
-    SPREAD,
     Comparison,
     effects,
     modifiers_of,
@@ -58,11 +57,8 @@ class Answer:
     assumed_alike: dict[str, str] = field(default_factory=dict)
     # The model's other covariates that change with time, apart from the period.
     changing: tuple[str, ...] = ()
-
-    @property
-    def has_link(self) -> bool:
-        """Whether drop-out is linked to risk."""
-        return "unlinked_median" in self.effects
+    # Whether the figures rest on a link between drop-out and a subject's own rate.
+    has_link: bool = False
 
     @property
     def is_anchored(self) -> bool:
@@ -143,14 +139,11 @@ class Inquiry:
         self, arms: Arms, staged: str, prob: float = 0.95, draws: int = 1000
     ) -> pd.DataFrame:
         tables = self.fit.worked_out(self._effects_tasks(arms, staged, prob, draws))
-        table = beside_the_model(*tables[:2]) if self.is_anchored else tables[0].copy()
-        if self._has_link(arms):
-            table = table.join(tables[-1][SPREAD].add_prefix("unlinked_"))
-        return table
+        return beside_the_model(*tables) if self.is_anchored else tables[0].copy()
 
     def _has_link(self, arms: Arms) -> bool:
         """Anchoring within subjects takes no account of it."""
-        return "unlinked" in self.fit.groups and not (arms.split and self.is_anchored)
+        return self.fit.model.link_dropout and not (arms.split and self.is_anchored)
 
     def comparison(self, arms: Arms, prob: float = 0.95) -> Comparison:
         groups = subgroups_of(self.fit.events, self.subgroups(arms), arms.name)
@@ -168,10 +161,6 @@ class Inquiry:
             fewer = self.fit.predictor(min(draws, COMPLETIONS))
             tasks["anchored", *key] = partial(anchored_effects, fewer, asked)
         tasks["effects", *key] = partial(effects, predictor, asked)
-        used = min(draws, COMPLETIONS) if self.is_anchored else draws
-        if self._has_link(arms) and (unlinked := self.fit.unlinked_predictor(used)):
-            estimate = anchored_effects if self.is_anchored else effects
-            tasks["unlinked", self.is_anchored, *key] = partial(estimate, unlinked, asked)
         return tasks
 
     def replicates_task(self, arms: Arms) -> Tasks:
@@ -208,7 +197,8 @@ class Inquiry:
         found = (self._table(arms, ""), replicates, standard, adjusted, doubts, unobserved)
         stages = {name: self._table(arms, name) for name in self.staged(arms)}
         alike = {name: own for name in stages for own in self._assumed_alike(arms, [name])}
-        return Answer(arms, *found, competing, leavers, stages, alike, self._other_changes(arms))
+        changing, has_link = self._other_changes(arms), self._has_link(arms)
+        return Answer(arms, *found, competing, leavers, stages, alike, changing, has_link)
 
     def _other_changes(self, arms: Arms) -> tuple[str, ...]:
         names = self.fit.model.changing or ()

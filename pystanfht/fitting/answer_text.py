@@ -49,9 +49,6 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
         if answer.competing:
             plain = standard_ratio(answer.competing["while-alive"], position)
             beside = f"The standard estimate while alive is {plain}. {beside}"
-        if answer.has_link:
-            unlinked = _ratio(*row[[f"unlinked_{own}" for own in SPREAD]])
-            beside = f"If drop-out were unrelated to risk, it would be {unlinked}. {beside}"
         if answer.is_anchored:
             alone = _ratio(*row[["model_median", "model_hdi_low", "model_hdi_high"]])
             beside = f"The model alone gives {alone}. {beside}"
@@ -79,12 +76,17 @@ def _with_deaths(answer: Answer, position: int) -> str:
 
 def basis_text(answer: Answer) -> str:
     """What our ratio rests on, and what it leaves out."""
-    if not answer.changing:
-        return _basis(answer)
-    return (
-        f"{_basis(answer)} As the ratio is adjusted for later changes of "
-        f"{joined(answer.changing)}, it leaves out any effect that works through them."
-    )
+    sentences = [_basis(answer)]
+    if answer.has_link:
+        sentences.append("Drop-out is linked to each subject's own event rate.")
+    elif "dropout" in answer.leavers:
+        sentences.append("Drop-out is taken to be missing at random.")
+    if answer.changing:
+        sentences.append(
+            f"As the ratio is adjusted for later changes of {joined(answer.changing)}, it leaves "
+            "out any effect that works through them."
+        )
+    return " ".join(sentences)
 
 
 def _basis(answer: Answer) -> str:
@@ -118,12 +120,11 @@ def _basis(answer: Answer) -> str:
     return text
 
 
-def overall_lines(effects: pd.DataFrame | None) -> list[str]:
+def overall_lines(effects: pd.DataFrame | None, has_link: bool) -> list[str]:
     """The answer of a trial without arms."""
     if effects is None or effects["median"].isna().any():
         return []
     rate, risk, *of_deaths = (row for _, row in effects.iterrows())
-    has_link = "unlinked_median" in effects
 
     def figure(row: pd.Series, start: str = "", words: str = "") -> str:
         middle, low, high = (short_number(row[f"{start}{name}"]) for name in SPREAD)
@@ -138,10 +139,6 @@ def overall_lines(effects: pd.DataFrame | None) -> list[str]:
         f"in the {rate['unobserved']:.0%} of the subjects' time that was not observed. The model "
         f"alone gives a rate of {figure(rate, 'model_')}.",
     ]
-    if has_link:
-        lines.append(
-            f"If drop-out were unrelated to risk, it would be {figure(rate, 'unlinked_')}."
-        )
     if of_deaths:
         count, years = map(figure, of_deaths)
         lines.append(

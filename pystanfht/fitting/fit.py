@@ -204,8 +204,7 @@ class Fit(Generic[AnyModel]):
         """Each arm's events a patient-year and risk of an event, with ratios and differences.
 
         They are means over the trial's patients, had they all been given that arm. With deaths,
-        the rate is that while alive, and the mean count and the years alive are added. With
-        drop-outs, the columns named unlinked_ take leaving to be unrelated to risk.
+        the rate is that while alive, and the mean count and the years alive are added.
 
         Args:
             arm: The covariate that holds the arm; by default an evident one.
@@ -215,7 +214,7 @@ class Fit(Generic[AnyModel]):
                 at its median. By default, the covariates that interact with the arm.
             margin: `p_below_margin` is the probability that a ratio is under this; by default 1.
             anchored: Whether to count the observed events as they are, and use the model only for
-                the rest; by default so for `Model.practical`. The columns named model_ then hold
+                the rest; by default as the model says. The columns named model_ then hold
                 the model's own figures.
             prob: The probability of the HPD intervals.
             draws: The most posterior draws to use.

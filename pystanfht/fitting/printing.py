@@ -72,7 +72,7 @@ def fit_text(fit: Posterior, doubts: list[str], with_warnings: bool = True) -> s
 def _opening(fit: Posterior, doubts: list[str]) -> tuple[Answer | None, list[str]]:
     answer, rivals = answer_and_rivals(fit, Question())
     verdicts, worth = judgement(fit, doubts, answer, rivals)
-    overall = overall_lines(Inquiry(fit, Question()).overall())
+    overall = overall_lines(Inquiry(fit, Question()).overall(), fit.model.link_dropout)
     return answer, [*overall, *scope_lines(fit.events), *map(str, verdicts), worth]
 
 

@@ -20,7 +20,7 @@ from ..posterior.diagnostics import unsought_doubts
 from ..posterior.posterior import Posterior
 from . import netcdf
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # Formats 1 to 4 kept only each doubt's text, which began in one of these ways.
 OPENINGS = {
     About.CONVERGENCE: "The chains ",

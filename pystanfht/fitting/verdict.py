@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ..doubts import About, kind_of
@@ -131,15 +130,9 @@ def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str
         cautions.append("the chains did not converge")
     if share >= SOME_IMPUTED and misfit.is_follow_up_related(fit.checks):
         cautions.append("subjects' rates were related to how long they were followed")
-    if answer.has_link and _does_link_matter(answer.ratios):
+    if answer.has_link and share >= SOME_IMPUTED:
         cautions.append("it depends on the link for drop-out, which the data cannot confirm")
     return [], cautions
-
-
-def _does_link_matter(ratios: pd.DataFrame) -> bool:
-    """Whether it moves a ratio by more than about half of its standard error."""
-    moves = abs(np.log(ratios["median"] / ratios["unlinked_median"]))
-    return bool((moves > np.log(ratios["hdi_high"] / ratios["hdi_low"]) / 8).any())
 
 
 def _thin_or_disputed(answer: Answer) -> Iterator[str]:

@@ -103,7 +103,8 @@ class Recruits:
     def _as_in_pilot(self, speed: float) -> Pool:
         """Followed for as long as the pilot's subjects were, and leaving as they did."""
         events = self.predictor.events
-        ends = planned_ends(events.spans()[1], events.has_left(), self.rng) - events.origin
+        has_left = self.predictor.model.has_left(events)
+        ends = planned_ends(events.spans()[1], has_left, self.rng) - events.origin
         return self._followed(speed, self.rng.choice(ends, self._shape(ends.mean())), self.causes)
 
     def _stretch(self, factor: float) -> None:

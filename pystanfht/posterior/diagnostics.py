@@ -14,8 +14,7 @@ from ..doubts import About, Doubt
 from ..errors import option, subjects_named
 from ..labels import parameter_label
 from ..sampling.engines.base import MAX_TREE_DEPTH
-from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Posterior, Tasks
-from .prediction.first_gap import first_gap_doubts
+from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Posterior
 from .prediction.misfit import misfit_doubts
 from .summary import r_hat
 
@@ -82,9 +81,7 @@ def _standardised(posterior: Posterior) -> Parameters:
 
 
 def _predictive_doubts(posterior: Posterior) -> list[str]:
-    first_gap: Tasks = {"first gap": lambda: first_gap_doubts(posterior.predictor())}
-    checks, of_first_gap = posterior.worked_out(posterior.checks_task() | first_gap)
-    return [*_about(About.MISFIT, misfit_doubts(checks)), *_about(About.FIRST_GAP, of_first_gap)]
+    return _about(About.MISFIT, misfit_doubts(posterior.checks))
 
 
 def _deviance_doubts(p_d: float) -> list[str]:

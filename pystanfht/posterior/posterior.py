@@ -13,11 +13,9 @@ import xarray as xr
 from ..data.events import Events
 from ..definition.design import Designs
 from ..definition.parameters import Parameters
-from ..definition.problem import Problem
 from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, check_count
 from ..sampling.side_by_side import side_by_side
-from ..sampling.unlinked import unlinked_problem
 from .cross_validation import leave_one_out
 from .prediction.checks import predictive_checks
 from .prediction.predictor import Predictor, random_stream
@@ -116,16 +114,6 @@ class Posterior:
         count = len(self.parameters)
         rows = np.linspace(0, count - 1, min(draws, count)).round().astype(int)
         return Predictor(self.model, self.events, self.parameters[rows], self.designs)
-
-    def unlinked_predictor(self, draws: int) -> Predictor | None:
-        """Of the same model with no link for drop-out, if this one has one."""
-        if "unlinked" not in self.groups:
-            return None
-        problem = unlinked_problem(Problem(self.model, self.events, self.designs))
-        values = {str(name): own.to_numpy() for name, own in self.groups["unlinked"].items()}
-        drawn = Parameters(problem.model.parameters, values)
-        rows = np.linspace(0, len(drawn) - 1, min(draws, len(drawn))).round().astype(int)
-        return Predictor(problem.model, problem.events, drawn[rows], problem.designs)
 
     @property
     def other_data(self) -> str:

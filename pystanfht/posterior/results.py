@@ -49,16 +49,6 @@ def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
     }
 
 
-def unlabelled(draws: Parameters) -> xr.Dataset:
-    """Draws that only predictions use."""
-    return xr.Dataset(
-        {
-            name: (("sample", *(f"{name}_{n}" for n in range(1, own.ndim))), own)
-            for name, own in draws.values.items()
-        }
-    )
-
-
 def parameters_of(groups: Mapping[str, xr.Dataset], model: Specification) -> Parameters:
     """The pooled draws, on the covariates' own scale."""
     posterior, names = groups.get("labelled", groups["posterior"]), model.parameter_names

@@ -42,9 +42,7 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
             f"Criteria compare only fits of the same events, and those of {listed(others)} "
             f"differ from those of {first}."
         )
-    if others := [
-        name for name in rest if not _same_leaving(fits[name].events, fits[first].events)
-    ]:
+    if others := [name for name in rest if _leavers(fits[name]) != _leavers(fits[first])]:
         raise InputError(
             f"{listed(others)} and {first} do not model the same deaths and drop-outs, so their "
             "criteria are of different data. Compare their checks and their effects instead."
@@ -169,6 +167,7 @@ def _same_events(one: Events, other: Events) -> bool:
     )
 
 
-def _same_leaving(one: Events, other: Events) -> bool:
-    causes = {*one.leaving, *other.leaving}
-    return all(np.array_equal(one.has_left(own), other.has_left(own)) for own in causes)
+def _leavers(fit: Fit) -> dict[str, list[bool]]:
+    """Who left, by each cause that the likelihood holds."""
+    causes = fit.model.hazards["cuts"] if fit.model.hazards else ()
+    return {cause: fit.events.has_left(cause).tolist() for cause in causes}

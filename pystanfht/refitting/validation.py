@@ -147,7 +147,9 @@ def _unsettled(fit: Fit) -> Model:
     if not (choice := fit.info.get("structure_choice")):
         return model
     offered = {name: AUTO for own in choice.get("proposals", []) for name in own["options"]}
-    return replace(model, structure=AUTO, components=None, **offered)
+    if choice["candidates"]:
+        model = replace(model, structure=AUTO, components=None)
+    return replace(model, **offered)
 
 
 def _refit(model: Model, events: Events, options: dict[str, Any]) -> Fit:

@@ -67,12 +67,13 @@ def answer_content(answer: Answer) -> dict[str, Any]:
 
 
 def answer_pictures(answer: Answer, events: Events) -> dict[str, Callable[[], Picture]]:
+    has_hazards = answer.has_link or "death" in events.causes
     pictures: dict[str, Callable[[], Picture]] = {
         "cumulative": partial(
             picture,
             "Mean cumulative number of events",
             "Solid lines are observed. Dashed lines and bands come from trials simulated from "
-            f"the fit, with the same subjects and {'planned ' * bool(events.causes)}follow-up. "
+            f"the fit, with the same subjects and {'planned ' * has_hazards}follow-up. "
             + "Death competes, so those who have died add no more events. " * bool(answer.competing)
             + "The rows below count the subjects at risk.",
             draw_curves,
@@ -139,11 +140,6 @@ def _effects(answer: Answer) -> pd.DataFrame:
         is_longest = row.days == answer.effects["days"].max()
         if answer.is_anchored and is_longest:
             cells.setdefault(f"{period}, the model alone", {})[name] = _model_alone(row)
-        if answer.has_link and is_longest:
-            unlinked = with_interval(
-                row.unlinked_median, row.unlinked_hdi_low, row.unlinked_hdi_high
-            )
-            cells.setdefault(f"{period}, without the link", {})[name] = unlinked
         if row.quantity == "rate_ratio" and not pd.isna(row.margin):
             name = f"Probability that the rate ratio is under {row.margin:g}: {label}"
             own[name] = _probability(row.p_below_margin)

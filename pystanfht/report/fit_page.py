@@ -54,7 +54,9 @@ def fit_content(fit: Fit, question: Question) -> dict[str, Any]:
         "fit": fit,
         "doubts": doubts,
         "answer": answer and answer_content(answer),
-        "overall": overall_lines(Inquiry(fit.posterior, question).overall()),
+        "overall": overall_lines(
+            Inquiry(fit.posterior, question).overall(), fit.model.link_dropout
+        ),
         "scope": scope_lines(fit.events),
         "verdicts": verdicts,
         "worth": worth,

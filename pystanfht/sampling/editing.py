@@ -45,8 +45,9 @@ def check_edits(problem: Problem, settings: Settings, engine: Engine) -> None:
     _check_contract(problem, program, _unedited(model, program, is_latent))
     if problem.has_blurred_terms and not program.mentions["standard_log_area"]:
         raise InputError(
-            f"{model.stan_file} cannot take a stationary first gap or rounded times. Fit it with "
-            f"{option('first_gap', 'renewal')} and {option('rounding', 'gaps')}, or export with "
+            f"{model.stan_file} cannot take a stationary first gap or rounded times. Fit it as "
+            "the paper's model (--paper, or Model.paper), or with "
+            f"{option('first_gap', 'renewal')} and {option('rounding', 'gaps')}. Or export with "
             "the options that you want, and carry your edit over."
         )
     method = "latent" if is_latent else "marginal"

@@ -77,7 +77,7 @@ def _advice(problem: Problem, is_latent: bool, has_signs: bool, draws: int) -> s
     if is_latent and model.frailty != "shared" and not model.stan_file:
         python, shell, effect = "method='marginal'", "--method marginal", "is far faster"
     elif is_small and not is_weak(model.priors) and model.structure == "CS-C-FV":
-        python, shell = "Model.practical(...)", "--practical"
+        python, shell = "Model(...) with its defaults", "the default model, without --paper"
         effect = (
             "suits a small trial: weak priors, and a second component only if the data show one"
         )

@@ -1,7 +1,6 @@
-"""Choose a structure before any sampling, by the evidence at each candidate's mode."""
+"""Settle what a model leaves to the data, by the evidence at each candidate's mode."""
 
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.stats import multivariate_normal
 
+from ..definition.observation import FIRST_GAPS
 from ..definition.parts import PARTS
 from ..definition.parts.base import Proposal
 from ..definition.parts.mixture import AUTO
@@ -24,14 +24,20 @@ from .loader import Loader
 from .modes import Peak, search
 from .settings import Settings
 from .side_by_side import side_by_side
+from .source import own_program
 
 AnyModel = TypeVar("AnyModel", bound=Specification)
+Record = dict[str, Any]
 # The simplest first.
-CANDIDATES = ("CS-N", "CS-I", "CS-I-FV", "CS-C-FV")
+SINGLE, *MIXTURES = CANDIDATES = ("CS-N", "CS-I", "CS-I-FV", "CS-C-FV")
 # A log Bayes factor of 3 is odds of 20 to 1. Without real groups it lies near 0, not below.
 MARGIN = 3.0
 # Intercepts must lie this many SDs apart, or their order cannot keep the components distinct.
 LEAST_SEPARATION = 2.5
+# Entry is seldom an event, so the data must speak for it, though no more than for a trend.
+RENEWAL = Proposal("a renewal first gap", {"first_gap": "renewal"}, margin=1.0)
+# The searches take no seed from the fit, so that the same data always give the same model.
+SEED = 0
 
 
 class Score(NamedTuple):
@@ -42,114 +48,186 @@ class Score(NamedTuple):
 
 
 class Screening(NamedTuple):
-    # The chosen structure and every candidate's score, as plain data.
-    choice: dict[str, Any]
+    # What was chosen and every candidate's score, as plain data.
+    choice: Record
     # Each candidate's modes and covariance, by its `_shape`, for the winner to start from.
     leads: dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-def settle_structure(
+def settle_choices(
     problem: Problem, settings: Settings, engine: Engine, bar: ProgressBar
-) -> tuple[Problem, dict[str, Any]]:
-    """The problem with a named structure, and a record of the choice if there was one."""
-    if problem.model.structure != AUTO:
+) -> tuple[Problem, Record]:
+    """The problem with nothing left as "auto", and a record of the choice if there was one."""
+    model = problem.model
+    if AUTO not in (model.structure, model.first_gap) and model == without_proposals(model):
         return problem, {}
-    if settings.inits:
+    if settings.inits and model.structure == AUTO:
         raise InputError(
             f"{option('inits')} cannot go with {option('structure', AUTO)}, as their shape "
             "depends on the structure. Name one."
         )
-    bar.stage("Choosing one component or two")
+    bar.stage("Choosing the model")
     of_events = problem.without(*problem.events.leaving)
     with bar.held_still():
-        choice, leads = screen(of_events, engine, settings.seed, settings.usable_cores)
-    bar.say(choice_text(choice))
-    model = replace(problem.model.with_structure(choice["chosen"]), **_taken(choice["proposals"]))
-    chosen = problem.with_model(model)
-    chosen.is_screened, chosen.lead = True, leads.get(_shape(chosen))
+        choice, leads = screen(of_events, engine, settings.usable_cores)
+    if text := choice_text(choice):
+        bar.say(text)
+    settled = model.with_structure(choice["chosen"]) if model.structure == AUTO else model
+    options = {"first_gap": model.observation.first_gap} | _taken(choice["proposals"])
+    chosen = problem.with_model(replace(without_proposals(settled), **options))
+    chosen.is_screened, chosen.lead = model.structure == AUTO, leads.get(_shape(chosen))
     return chosen, {"structure_choice": choice}
 
 
 def without_proposals(model: AnyModel) -> AnyModel:
-    """The screen then chooses only the structure."""
+    """The screen then chooses only the structure and the first gap."""
     return replace(
         model, **{k: v for part in PARTS for k, v in part(model).unless_chosen().items()}
     )
 
 
-def screen(given: Problem, engine: Engine, seed: int, cores: int | None = 1) -> Screening:
+class Searcher:
+    """Finds the modes of a problem's relatives, side by side, and keeps them."""
+
+    def __init__(self, given: Problem, engine: Engine, cores: int | None) -> None:
+        self.given, self.engine, self.cores = given, engine, cores
+        self.leads: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self.surfaces: dict[str, Surface] = {}
+
+    def judge(
+        self, models: Mapping[Any, Specification], offers: Mapping[Any, Proposal] = {}
+    ) -> dict[Hashable, Any]:
+        """Each one's `Score`, or the records of its offer. One whose search fails is left out."""
+        for model in models.values():
+            if not model.has_clock and model.first_gap not in self.surfaces:
+                self.surfaces[model.first_gap] = Surface(self.given.events, model)
+        tasks = {key: partial(self._judged, models[key], offers.get(key)) for key in models}
+        found = {key: result for key, result in side_by_side(tasks, self.cores).items() if result}
+        for _, shape, lead in found.values():
+            self.leads[shape] = lead
+        return {key: judged for key, (judged, *_) in found.items()}
+
+    def _judged(self, model: Specification, offer: Proposal | None) -> tuple | None:
+        problem, engine = self.given.with_model(model), self.engine
+        if not engine.is_compiled(own_program(problem.model)):  # a search is not worth a compile
+            engine = embedded_or(engine)
+        if model.has_clock:
+            surface = Surface(problem.events, model)
+        else:
+            surface = self.surfaces[model.first_gap]
+        rng = np.random.default_rng(SEED)
+        try:
+            peak = search(Loader(problem, surface, engine), rng, offer.blocks if offer else ())
+        except EngineError:
+            return None
+        judged = _judged_alone(offer, problem, peak) if offer else _score(problem, peak)
+        return judged, _shape(problem), (peak.modes, peak.covariance)
+
+
+def screen(given: Problem, engine: Engine, cores: int | None = 1) -> Screening:
+    """First the spread. Then the components, and beside them the trend under each first gap."""
     model = replace(given.model.marginal_relative, stan_file=None, extra_data=None)
-    # Structures are compared on a steady clock, where a rough table serves.
-    steady = model.steady
-    surface, simplest = Surface(given.events, steady), steady.with_structure(CANDIDATES[0])
-    leads: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-
-    def searched(own: Specification, number: int, offer: Proposal | None) -> tuple[Any, dict]:
-        problem, rng = given.with_model(own), np.random.default_rng([seed, number])
-        # Another program is not worth a compile until it is sampled.
-        is_other = (own.is_from_paper, own.has_clock) != (model.is_from_paper, model.has_clock)
-        used = embedded_or(engine) if is_other else engine
-        table = Surface(given.events, own) if own.has_clock else surface
-        with suppress(*[EngineError] * bool(number)):  # only the simplest must be found
-            peak = search(Loader(problem, table, used), rng, offer.blocks if offer else ())
-            judged = _judged_alone(offer, problem, peak) if offer else _score(problem, peak)
-            return judged, {_shape(problem): (peak.modes, peak.covariance)}
-        return None, {}
-
-    def judge(models: dict[int, Specification], alone: dict[int, Proposal]) -> dict[int, Any]:
-        tasks = {n: partial(searched, own, n, alone.get(n)) for n, own in models.items()}
-        results = side_by_side(tasks, cores)
-        leads.update(lead for _, own in results.values() for lead in own.items())
-        return {n: judged for n, (judged, _) in results.items()}
-
+    searcher = Searcher(given, engine, cores)
     made = (part(given.model).proposal(given.designs, given.events) for part in PARTS)
-    offers = dict(enumerate(filter(None, made), start=len(CANDIDATES)))
-    records = {n: [_record(own, None, False)] for n, own in offers.items() if not own.is_promising}
-    # First the proposals that are set against the simplest model. The rest build on those taken.
-    first = {
-        n: replace(simplest, **own.options)
-        for n, own in offers.items()
-        if own.is_promising and not own.blocks
+    offers = [offer for offer in made if offer]
+    first_gaps = FIRST_GAPS if model.first_gap == AUTO else (model.first_gap,)
+    singles = {gap: replace(model.with_structure(SINGLE), first_gap=gap) for gap in first_gaps}
+
+    # Offers without blocks are set against the simplest model. A steady clock makes that quick.
+    of_steady = [offer for offer in offers if not offer.blocks]
+    changes = {None: {}} | {offer.name: offer.options for offer in of_steady}
+    found = searcher.judge(
+        {
+            (gap, name): replace(singles[gap].steady, **options)
+            for name, options in changes.items()
+            for gap in first_gaps
+        }
+    )
+    if any((gap, None) not in found for gap in first_gaps):
+        raise EngineError("The search for the posterior's mode failed from every start.")
+    evidence = {gap: found[gap, None].log_evidence for gap in first_gaps}
+    leader = _better_first_gap(evidence)
+    single, records = found[leader, None], []
+    for offer in of_steady:
+        if score := found.get((leader, offer.name)):
+            gain = score.log_evidence - single.log_evidence
+            records.append(_record(offer, gain, gain >= offer.margin))
+            single = score if gain >= offer.margin else single
+    singles = {gap: replace(singles[gap], **_taken(records)) for gap in evidence}
+
+    # A trend and a first gap can pass for each other, so each first gap gets its own trend.
+    in_time = [offer for offer in offers if offer.blocks]
+    tried = {
+        (gap, offer.name): offer
+        for gap in evidence
+        for offer in in_time
+        if offer.most_gain > max(evidence[leader] - evidence[gap] - RENEWAL.margin, 0)
     }
-    found = judge(first | {0: simplest}, {})
-    best = found.pop(0)
-    for number in filter(found.get, found):
-        gain = found[number].log_evidence - best.log_evidence
-        records[number] = [_record(offers[number], gain, gain >= offers[number].margin)]
-        best = found[number] if gain >= offers[number].margin else best
-    taken = _taken([own[0] for own in records.values()])
-    whole = replace(model.with_structure(CANDIDATES[0]), **taken)
-    alone = {n: own for n, own in offers.items() if own.is_promising and own.blocks}
-    rest = {n: replace(whole, **own.options) for n, own in alone.items()}
-    mixtures: dict[str, tuple[int, Specification]] = {}
-    for number, name in enumerate(CANDIDATES[1:], start=1):
-        candidate = replace(steady.with_structure(name), **taken).steady
-        # Without slopes, CS-C-FV is CS-I-FV.
-        mixtures.setdefault(_shape(given.with_model(candidate)), (number, candidate))
-    found = judge(rest | dict(mixtures.values()), alone)
-    records |= {n: found[n] or [] for n in rest}
-    proposals = [own for number in sorted(records) for own in records[number]]
-    scores = {CANDIDATES[0]: best} | {
-        CANDIDATES[n]: found[n] for n, _ in mixtures.values() if found[n]
+    models: dict[Any, Specification] = {
+        (gap, name): replace(singles[gap], **offer.options) for (gap, name), offer in tried.items()
     }
-    single = scores[CANDIDATES[0]].log_evidence
-    candidates = [
+    if model.has_clock and model.first_gap == AUTO:
+        models |= singles
+    if model.structure == AUTO:
+        models |= _mixtures(given, replace(model, first_gap=leader), _taken(records))
+    found = searcher.judge(models, tried)
+    if found.keys() >= evidence.keys():
+        evidence = {gap: found[gap].log_evidence for gap in evidence}
+    of_time = {
+        gap: [
+            record
+            for offer in in_time
+            for record in found.get((gap, offer.name), [_record(offer, None, False)])
+        ]
+        for gap in evidence
+    }
+    for gap in evidence:
+        gains = [record["log_bayes_factor"] for record in of_time[gap] if record["is_taken"]]
+        evidence[gap] += sum(gains)
+    first_gap = _better_first_gap(evidence)
+    if model.first_gap == AUTO:
+        gain = evidence["renewal"] - evidence["stationary"]
+        records.append(_record(RENEWAL, gain, first_gap == "renewal"))
+
+    scores = {SINGLE: single} | {name: found[name] for name in MIXTURES if name in found}
+    candidates = _candidates(scores) if model.structure == AUTO else []
+    choice = {
+        "chosen": _winner(candidates) if candidates else model.structure,
+        "margin": MARGIN,
+        "candidates": candidates,
+        "proposals": records + of_time[first_gap],
+    }
+    return Screening(choice, searcher.leads)
+
+
+def _better_first_gap(evidence: dict[str, float]) -> str:
+    return max(evidence, key=lambda gap: evidence[gap] - RENEWAL.margin * (gap == "renewal"))
+
+
+def _mixtures(given: Problem, model: Specification, taken: Record) -> dict[str, Specification]:
+    """On a steady clock, and each only once: without slopes, CS-C-FV is CS-I-FV."""
+    by_shape: dict[str, tuple[str, Specification]] = {}
+    for name in MIXTURES:
+        mixture = replace(model.with_structure(name), **taken).steady
+        by_shape.setdefault(_shape(given.with_model(mixture)), (name, mixture))
+    return dict(by_shape.values())
+
+
+def _candidates(scores: dict[str, Score]) -> list[Record]:
+    return [
         {
             "structure": name,
-            "components": 1 if name == CANDIDATES[0] else 2,
-            "log_bayes_factor": own.log_evidence - single,
-            **own._asdict(),
+            "components": 1 if name == SINGLE else 2,
+            "log_bayes_factor": score.log_evidence - scores[SINGLE].log_evidence,
+            **score._asdict(),
         }
-        for name, own in scores.items()
+        for name, score in scores.items()
     ]
-    chosen = _winner(candidates)
-    choice = {"chosen": chosen, "margin": MARGIN, "candidates": candidates, "proposals": proposals}
-    return Screening(choice, leads)
 
 
 def _shape(problem: Problem) -> str:
-    """Relatives with the same parameters, on the same kind of clock, are the same model."""
-    return str((problem.layout.sizes, problem.model.has_clock))
+    """Relatives with the same parameters, kind of clock and first gap are the same model."""
+    return str((problem.layout.sizes, problem.model.has_clock, problem.model.first_gap))
 
 
 def _record(offer: Proposal, gain: float | None, is_taken: bool) -> dict[str, Any]:

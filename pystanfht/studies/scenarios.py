@@ -6,7 +6,7 @@ A scenario is plain data, so that it can be saved, compared and sent to any work
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -91,7 +91,9 @@ def with_coding(scenario: Scenario, n: int) -> Scenario:
     return {"coded_on": own[0] if own else n} | scenario if is_needed else scenario
 
 
-def build_model(options: Mapping[str, Any], kind: type[Specification] = Model) -> Specification:
+def build_model(
+    options: Mapping[str, Any], kind: Callable[..., Specification] = Model.paper
+) -> Specification:
     """A saved study asks for a plain `Specification`, which refuses fewer formulas."""
     known = [field.name for field in fields(Model) if field.name not in ("stan_file", "extra_data")]
     _check_keys("A scenario's model", options, known)
@@ -140,7 +142,8 @@ def _from_fit(fit: Fit) -> Scenario:
         )
     usual = Observation()._asdict()
     options = {name: own for name, own in asdict(fit.model).items() if own != usual.get(name)}
-    for name in ("anchored", "arm"):  # a study gives no effects
+    # A study gives no effects, and its hazards say whether drop-out is linked.
+    for name in ("anchored", "arm", "link_dropout"):
         options.pop(name, None)
     if fit.model.hazards:  # so that its parameters mean the same in every trial
         options["hazards"] |= {"is_fixed": True}
@@ -150,7 +153,8 @@ def _from_fit(fit: Fit) -> Scenario:
     if fit.model.has_clock:
         used = _over_time(fit, list(used))
     # Those who left would have been followed for longer.
-    days = days + (planned_ends(ends, fit.events.has_left(), np.random.default_rng(0)) - ends)
+    has_left = fit.model.has_left(fit.events)
+    days = days + (planned_ends(ends, has_left, np.random.default_rng(0)) - ends)
     return {
         "n": len(fit.events.subjects),
         "model": options,

@@ -168,7 +168,7 @@ def test_the_familys_flags_reach_the_model(folder):
     assert done.returncode == 0, done.stderr
     priors = fht.Priors(theta1="half-normal(1)", gamma_sd=1)
     options = {"frailty": "shared", "frailty_df": 7, "weights": "arm", "own_barrier": True}
-    assert fht.load(folder / "wide").model == fht.Model(priors=priors, **options)
+    assert fht.load(folder / "wide").model == fht.Model.paper(priors=priors, **options)
     assert "paper_dic" in json.loads((folder / "wide" / "criteria.json").read_text())
     assert "could not be made" not in done.stderr
     cli(

@@ -103,7 +103,7 @@ def test_nobody_is_told_to_freeze_the_arm(name, is_advised):
     table = ROWS.drop(columns="start").rename(columns={"stop": "time", "arm": name})
     table = table[(table["event"] == 1) | (table["time"] == 25)]
     with pytest.raises(fht.InputError, match="--start") as refusal:
-        Problem(fht.Model(name), fht.read_events(table))
+        Problem(fht.Model.paper(name), fht.read_events(table))
     assert ("--baseline" in str(refusal.value)) == is_advised
 
 
@@ -119,7 +119,7 @@ def test_a_covariate_measured_after_entry_gets_a_warning_and_the_arm_does_not():
 def test_the_simulator_writes_the_changes_that_it_was_given():
     subjects = ROWS.drop_duplicates(["id", "arm"])[["id", "start", "arm"]]
     values = {"alpha": [2.0], "beta": [2.0, -9], "theta1": 0, "theta2": 0}
-    model = fht.Model("arm", structure="CS-N", rounding="times")
+    model = fht.Model.paper("arm", structure="CS-N", rounding="times")
     table = model.simulate(subjects, follow_up=[30, 20], seed=1, **values)
     found = {tuple(own[:2]): own[2:] for own in totals(clocks.read(table), ["arm"])}
     assert [found[own][1] for own in sorted(found)] == [15, 15, 10, 10]
@@ -130,7 +130,7 @@ def test_the_simulator_writes_the_changes_that_it_was_given():
 
 def test_a_few_bands_of_a_score_are_categories():
     events = clocks.read(ROWS.assign(score=["0", "1-2", "3", "3", "0", "0", "3", "1-2"]))
-    terms = Problem(fht.Model("score"), events).designs.terms["beta"]
+    terms = Problem(fht.Model.paper("score"), events).designs.terms["beta"]
     assert terms == ["Intercept", "score[T.1-2]", "score[T.3]"]
 
 

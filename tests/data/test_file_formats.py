@@ -81,7 +81,7 @@ def test_a_code_page_is_guessed_aloud_or_given(tmp_path):
 def test_a_mark_that_reads_two_ways_is_never_settled_in_silence(tmp_path):
     unclear = "id;time;event;dose\n1;3;1;1,250\n1;9;0;1,250\n2;9;0;500\n"
     with pytest.raises(fht.InputError, match=r"'dose' has numerals such as 1,250.*--decimal"):
-        fht.Model("dose").fit(read(tmp_path, unclear))
+        fht.Model.paper("dose").fit(read(tmp_path, unclear))
     assert read(tmp_path, unclear, decimal=",").subjects["dose"].tolist() == [1.25, 500]
     assert read(tmp_path, unclear, decimal=".").subjects["dose"].tolist() == [1250, 500]
     with pytest.raises(fht.InputError, match=r"'time'.*--decimal"):
@@ -96,9 +96,9 @@ def test_names_with_spaces_dots_and_other_case_serve_in_formulas(tmp_path):
         f"{i},9,{event},{'ab'[i % 2]},{60 + i * i},{20 + i}\n" for i in range(6) for event in (1, 0)
     )
     events = read(tmp_path, text, id="subject no.", time="t.stop")
-    assert fht.Model("hos.cat + `heart rate` + bmi").stan_data(events)["P"] == 4
+    assert fht.Model.paper("hos.cat + `heart rate` + bmi").stan_data(events)["P"] == 4
     with pytest.raises(fht.InputError, match="backticks"):
-        fht.Model("heart rate")
+        fht.Model.paper("heart rate")
 
 
 @pytest.mark.parametrize(
@@ -186,7 +186,7 @@ def test_limits_are_enforced(tmp_path, monkeypatch):
     wide = pd.DataFrame({"id": range(count), "time": 1, "event": [1] + [0] * (count - 1)})
     wide["code"] = "c" + wide["id"].astype(str)
     with pytest.raises(fht.InputError, match=r"limit of 200 terms.*from code"):
-        fht.Model("code").fit(wide)
+        fht.Model.paper("code").fit(wide)
     monkeypatch.setattr(records, "MOST_SUBJECTS", 2)
     with pytest.raises(fht.InputError, match="limit of 2 subjects"):
         read(tmp_path, CLEAN)

@@ -212,9 +212,9 @@ def test_filtering_events_keeps_all_follow_up_and_filtering_subjects_counts_them
 def test_covariates_that_change_or_are_missing_have_their_options():
     rows = PLAIN.assign(bmi=[30, 31, 32, 33, None, None, 28, 22])[::-1]
     with pytest.raises(fht.InputError, match=r"changes within subject A.*--baseline bmi"):
-        fht.Model("bmi").fit(rows)
+        fht.Model.paper("bmi").fit(rows)
     with pytest.raises(fht.InputError, match=r"missing values for subject B\..*--complete bmi"):
-        fht.Model("bmi").fit(fht.read_events(rows, baseline="bmi"))
+        fht.Model.paper("bmi").fit(fht.read_events(rows, baseline="bmi"))
     events = fht.read_events(rows, baseline="bmi", complete="bmi")
     assert events.subjects["bmi"].to_dict() == {"A": 30, "C": 28, "D": 22}
     assert events.dropped[0]["ids"] == ["B"]
@@ -272,7 +272,7 @@ def test_new_patients_may_all_be_event_free():
     events = fht.read_events(EVENTS[:0], **options)
     assert lengths(events) == [[12], [20], [5], [0]]
     with pytest.raises(fht.InputError, match="nothing to fit"):
-        fht.Model().fit(events)
+        fht.Model.paper().fit(events)
 
 
 def test_a_filter_keeps_event_free_subjects_or_drops_whole_ones_as_its_column_means():

@@ -48,7 +48,7 @@ def test_single_precision_is_not_taken_for_a_fraction():
 
 
 def test_the_unit_sets_the_likelihoods_intervals():
-    model = fht.Model(structure="CS-N")
+    model = fht.Model.paper(structure="CS-N")
     weekly = model.stan_data(read([14, 35], unit="week"))
     assert (weekly["gap_lower"].tolist(), weekly["gap_upper"][1]) == ([24.5, 10.5], 17.5)
     exact = model.stan_data(read([1.25, 4], unit="exact"))

@@ -45,7 +45,7 @@ def test_numerals_that_are_declared_as_text_are_categories(tmp_path, ending):
     events = fht.read_events(path)
     assert totals(events) == (6, 6, 180)
     assert events.subjects["SITEID"].cat.categories.tolist() == ["9", "10", "011"]
-    assert len(fht.Model("SITEID").designs(events.subjects).terms["beta"]) == 3
+    assert len(fht.Model.paper("SITEID").designs(events.subjects).terms["beta"]) == 3
     assert totals(fht.read_events(path, subjects_where={"SITEID": 11})) == (2, 2, 60)
     assert events.subjects["LAB"].tolist()[::2] == [5.5, 6, 7.25]
     with pytest.warns(fht.DataWarning, match=r"declares it as text.*C\(LAB\)"):

@@ -71,7 +71,7 @@ def test_a_wait_that_outlasts_a_stopping_clock_never_ends():
 def test_rounded_times_have_nearly_the_chance_of_their_two_days_on_the_clock(first, second):
     """The first event lies anywhere in its day. The speed has a steep trend, and then doubles."""
     table = pd.DataFrame({"id": 1, "time": [first, second, 60], "event": [1, 1, 0]})
-    terms = fht.Model(rounding="times", trend="1").gap_terms(fht.read_events(table))
+    terms = fht.Model.paper(rounding="times", trend="1").gap_terms(fht.read_events(table))
     own = terms[terms["form"] >= 4].reset_index(drop=True)
     pieces = np.array([[0, 20.5]]), np.log([[1, 2]])
     clock = ChangingClock(*pieces, np.array([-0.5]), LogTime.of(60))
@@ -91,7 +91,7 @@ def rows():
     """Exact times. Half the subjects start a dose, each on its own day."""
     subjects = pd.DataFrame({"id": range(N), "start": 0, "arm": np.arange(N) % 2, "dose": 0})
     dosed = subjects[:3].assign(start=[8, 15, 21], dose=1)
-    model = fht.Model("arm + dose", trend="arm")
+    model = fht.Model.paper("arm + dose", trend="arm")
     table = model.simulate(pd.concat([subjects, dosed]), follow_up=LENGTH, seed=3, **TWO)
     rng, seen = np.random.default_rng(0), table[table["event"] == 1]
     times = (seen["stop"] + rng.random(len(seen))).to_numpy().round(6)
@@ -144,7 +144,9 @@ def quadrature():
 
 
 def case(values=TWO, **options):
-    problem = Problem(fht.Model("arm + dose", trend="arm", **options), clocks.read(rows(), unit=0))
+    problem = Problem(
+        fht.Model.paper("arm + dose", trend="arm", **options), clocks.read(rows(), unit=0)
+    )
     point = true_point(problem.model, values, problem.designs)
     return problem, point.rescaled(problem.to_user.map(np.linalg.inv))
 
@@ -237,7 +239,7 @@ def test_log_lik_without_frailties():
 @pytest.mark.parametrize("first_gap", ["renewal", "stationary"])
 def test_the_simulator_has_the_rates_of_paths_walked_in_small_steps(first_gap):
     n, rng = 4000, np.random.default_rng(2)
-    model = fht.Model(
+    model = fht.Model.paper(
         "period", "1", structure="CS-N", trend="1", first_gap=first_gap, rounding="times"
     )
     values = {"alpha": [2.2], "beta": [1.2, 0.3], "theta1": 0, "theta2": 0, "trend": [-0.6]}
@@ -274,4 +276,4 @@ def test_other_formulas_take_the_volatilitys_terms_that_do_not_change():
 )
 def test_what_cannot_change_is_refused(options, message):
     with pytest.raises(fht.InputError, match=message):
-        Problem(fht.Model("arm + dose", **options), clocks.read(rows(), unit=0))
+        Problem(fht.Model.paper("arm + dose", **options), clocks.read(rows(), unit=0))

@@ -128,15 +128,15 @@ def test_the_reference_level_can_be_chosen():
 )
 def test_faults_in_covariates_are_named(formula, changes, message):
     with pytest.raises(fht.InputError, match=message):
-        fht.Model(formula).fit(rows(**changes))
+        fht.Model.paper(formula).fit(rows(**changes))
 
 
 def test_a_changing_covariate_is_refused_only_when_used():
     table = rows()
     table.loc[4, "bmi"] = 99
-    assert len(Problem(fht.Model("sex"), fht.read_events(table)).designs["beta"].terms) == 2
+    assert len(Problem(fht.Model.paper("sex"), fht.read_events(table)).designs["beta"].terms) == 2
     with pytest.raises(fht.InputError, match="'bmi' changes within subject P04"):
-        fht.Model("sex", barrier="bmi").fit(table)
+        fht.Model.paper("sex", barrier="bmi").fit(table)
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ def test_a_changing_covariate_is_refused_only_when_used():
 )
 def test_bad_models_are_refused(arguments, message):
     with pytest.raises(fht.InputError, match=message):
-        fht.Model(**arguments)
+        fht.Model.paper(**arguments)
 
 
 def test_bad_priors_are_refused():

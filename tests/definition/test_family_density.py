@@ -147,7 +147,7 @@ def gaps_log_lik(problem, s, k):
 
 
 def test_a_component_of_vanishing_volatility_holds_only_the_event_free():
-    model = fht.Model(frailty="none")
+    model = fht.Model.paper(frailty="none")
     truth = {"alpha": [2.9], "beta": [[-1.0], [1.0]], "rho": [0.4, 0.6]}
     table = model.simulate(pd.DataFrame(index=range(N)), follow_up=30, seed=3, **truth)
     problem = Problem(model, fht.read_events(table))

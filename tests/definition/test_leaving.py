@@ -179,7 +179,7 @@ def test_the_simulator_has_those_hazards(cause):
 
 def test_a_fit_takes_its_periods_and_scales_from_the_events():
     events = leavers.events(400, seed=1)
-    model = fht.Model("arm + centre").for_events(events)
+    model = fht.Model.paper("arm + centre").for_events(events)
     frame, ends = Frame(**model.hazards), events.spans()[1]
     shares = np.histogram(
         ends[events.leaving["death"]], [-1, *np.add(frame.cuts["death"], 0.5), 99]
@@ -187,7 +187,7 @@ def test_a_fit_takes_its_periods_and_scales_from_the_events():
     assert len(shares) == 4 and np.ptp(shares) <= 4
     assert (frame.by, frame.after_days) == ("arm", pytest.approx(np.median(ends) / 8, rel=0.05))
     assert frame.usual_rate == pytest.approx(events.counts().sum() / ends.sum(), rel=0.01)
-    assert fht.Model("arm", leaving="centre").for_events(events).hazards["by"] == "1"
+    assert fht.Model.paper("arm", leaving="centre").for_events(events).hazards["by"] == "1"
     longer = replace(events, gaps=events.gaps.assign(length=10 * events.gaps["length"]))
     assert model.for_events(longer).hazards["after_days"] == 10 * frame.after_days
     assert model.for_events(fht.read_events(leavers.table(20, 1))).hazards is None
@@ -199,14 +199,14 @@ def test_deaths_that_count_as_events_are_refused():
         table.assign(event=table["event"] + 2 * table["death"]), death="event=2", event_codes=[1, 2]
     )
     with pytest.raises(fht.InputError, match="deaths fall at the very time of an event"):
-        fht.Model().fit(events)
+        fht.Model.paper().fit(events)
 
 
 @pytest.mark.parametrize(
     ("action", "cause"),
     [
-        (lambda: fht.Model(leaving="arm").fit(rows()), "needs to know who left"),
-        (lambda: fht.Model(hazards={"cuts": {"exit": []}}), "takes hazards from its events"),
+        (lambda: fht.Model.paper(leaving="arm").fit(rows()), "needs to know who left"),
+        (lambda: fht.Model.paper(hazards={"cuts": {"exit": []}}), "takes hazards from its events"),
         (lambda: MODEL.simulate(rows()[["arm"]], follow_up=9, **OF_EVENTS), "a value for death"),
     ],
 )

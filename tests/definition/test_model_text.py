@@ -12,7 +12,7 @@ def test_each_option_and_each_prior_is_stated_under_its_own_name():
     scales = {"beta_sd": 2, "alpha_sd": 3, "delta_sd": 4, "gamma_sd": 5, "rho_concentration": 6}
     priors = fht.Priors(theta_shape=7, theta_scale=8, theta2="log-normal(0.4, 0.9)", **scales)
     options = {"frailty": "correlated", "rounding": "times", "x0": 12, "nu": 3}
-    facts = model_facts(fht.Model("a", "b", weights="c", priors=priors, **options), EVENTS)
+    facts = model_facts(fht.Model.paper("a", "b", weights="c", priors=priors, **options), EVENTS)
     expected = {
         "Log volatility": "a",
         "Log barrier height": "b",
@@ -30,7 +30,7 @@ def test_each_option_and_each_prior_is_stated_under_its_own_name():
 
 
 def test_a_random_starts_weak_prior_is_a_fifth_of_the_way_to_the_boundary():
-    model = fht.Model(random_x0=True, x0=18, nu=3, priors=fht.Priors.weak())
+    model = fht.Model.paper(random_x0=True, x0=18, nu=3, priors=fht.Priors.weak())
     variances = model_facts(model, EVENTS)["Priors on variances"]
     assert "theta3: Log-normal with median 3 and log SD 0.6" in variances
 

@@ -59,7 +59,8 @@ def test_stan_matches_arbitrary_precision(engine):
     table, n = cases(), len(cases())
     rows = pd.DataFrame({"id": range(n), "time": 1, "event": 1})
     problem = Problem(
-        fht.Model(structure="CS-N", rounding="times"), fht.read_events(rows, end_on_last_event=True)
+        fht.Model.paper(structure="CS-N", rounding="times"),
+        fht.read_events(rows, end_on_last_event=True),
     )
     problem.gap_terms = table.assign(subject=range(n), count=1)
     s, k = np.log([table["sigma"], np.maximum(table["kappa"] - X0, 1e-30)])[:, None, :, None]

@@ -43,7 +43,7 @@ def table():
 )
 def test_a_model_that_cannot_work_is_refused_by_name(options, cause):
     with pytest.raises(fht.InputError, match=cause):
-        fht.Model("x", **options)
+        fht.Model.paper("x", **options)
 
 
 @pytest.mark.parametrize("text", ["half-normal", "half-normal(0)", "inv-gamma(1)", "cauchy(1)", 2])
@@ -55,11 +55,11 @@ def test_an_unknown_prior_is_refused(text):
 @pytest.mark.parametrize(("frailty", "method"), [("shared", "marginal"), ("none", "latent")])
 def test_a_method_that_cannot_fit_the_frailty_is_refused(table, frailty, method):
     with pytest.raises(fht.InputError, match=f"method='{method}'.*frailty='{frailty}'"):
-        fht.Model(frailty=frailty).fit(table, method=method)
+        fht.Model.paper(frailty=frailty).fit(table, method=method)
 
 
 def test_chains_start_at_the_given_values_on_the_users_scale(table):
-    problem = Problem(fht.Model("x"), fht.read_events(table))
+    problem = Problem(fht.Model.paper("x"), fht.read_events(table))
     inits = [{"rho": [0.2, 0.8], "theta2": 0.7}, {"beta": [[-3, 0.1], [7, -0.2]]}]
     first, second = Job(
         problem, Settings(seed=1, chains=2, inits=inits), open_engine("embedded")
@@ -85,7 +85,7 @@ def test_chains_start_at_the_given_values_on_the_users_scale(table):
 )
 def test_bad_initial_values_are_refused(table, inits, cause):
     with pytest.raises(fht.InputError, match=cause):
-        fht.Model("x").fit(table, inits=inits)
+        fht.Model.paper("x").fit(table, inits=inits)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_bad_initial_values_are_refused(table, inits, cause):
 def test_the_simulator_wants_exactly_the_models_parameters(options, values, cause):
     subjects = pd.DataFrame({"x": [0, 1, 2]})
     with pytest.raises(fht.InputError, match=cause):
-        fht.Model("x", **options).simulate(subjects, follow_up=10, **TRUTH | values)
+        fht.Model.paper("x", **options).simulate(subjects, follow_up=10, **TRUTH | values)
 
 
 def test_a_random_start_stays_between_the_boundary_and_the_barrier():
@@ -114,7 +114,7 @@ def test_a_random_start_stays_between_the_boundary_and_the_barrier():
 
 
 def test_endless_events_under_heavy_tails_end_follow_up():
-    model, subjects = fht.Model(structure="CS-N", frailty_df=1), pd.DataFrame(index=range(30))
+    model, subjects = fht.Model.paper(structure="CS-N", frailty_df=1), pd.DataFrame(index=range(30))
     with pytest.warns(fht.DataWarning, match="ends at 4,092 events"):
         table = model.simulate(subjects, follow_up=50, alpha=3, beta=1, theta1=4, theta2=0, seed=1)
     events = fht.read_events(table)

@@ -44,7 +44,7 @@ def test_frailties_and_weights_follow_the_parameters(structure):
 def test_ids_in_the_index_are_kept():
     subjects = pd.DataFrame(index=pd.Index(["a", "b"], name="id"))
     values = {"alpha": [2], "beta": [1], "theta1": 0.1, "theta2": 0.1}
-    table = fht.Model(structure="CS-N").simulate(subjects, follow_up=9, seed=1, **values)
+    table = fht.Model.paper(structure="CS-N").simulate(subjects, follow_up=9, seed=1, **values)
     assert table["id"].unique().tolist() == ["a", "b"]
 
 
@@ -75,7 +75,7 @@ def test_bad_parameters_are_named(changes, message):
 
 
 def test_a_random_start_moves_the_barrier_and_the_first_event():
-    model = fht.Model(structure="CS-N", random_x0=True)
+    model = fht.Model.paper(structure="CS-N", random_x0=True)
     values = {"alpha": [2], "beta": [1], "theta1": 0, "theta2": 0, "theta3": 9}
     subjects = pd.DataFrame({"id": range(2000)})
     table = model.simulate(subjects, follow_up=3, seed=1, truth=True, **values)

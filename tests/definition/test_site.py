@@ -15,7 +15,7 @@ import pystanfht as fht
 from pystanfht.definition.problem import Problem
 from pystanfht.definition.user_values import true_point
 
-MODEL = fht.Model("arm", "1", structure="CS-N", site="centre")
+MODEL = fht.Model.paper("arm", "1", structure="CS-N", site="centre")
 TRUTH = {"alpha": [2.6], "beta": [1.0, -0.2], "theta1": 0.08, "theta2": 0.1, "site_sd": 0.35}
 
 

@@ -72,7 +72,7 @@ def test_stan_has_that_density(name):
 
 def test_wide_slopes_or_one_wide_variance_keep_the_full_grids():
     def is_narrow(priors):
-        return NARROW_GRIDS[0] in ladder_for(fht.Model(priors=priors))
+        return NARROW_GRIDS[0] in ladder_for(fht.Model.paper(priors=priors))
 
     assert is_narrow(WEAK) and is_narrow(fht.Priors.weak(beta_sd=1))
     assert not is_narrow(fht.Priors(intercept_sd=1, theta1="half-normal(1)"))
@@ -97,7 +97,7 @@ def table():
 
 @pytest.fixture(scope="module")
 def fit(table):
-    return quiet_fit(fht.Model("x", structure="CS-N", priors=WEAK), table, chains=2)
+    return quiet_fit(fht.Model.paper("x", structure="CS-N", priors=WEAK), table, chains=2)
 
 
 def assert_same_means(one, other, shift=0):
@@ -153,7 +153,7 @@ def test_the_prior_checks_draw_from_them(table, fit):
 def test_drawn_weights_and_sparse_components_have_their_own_priors(table):
     events, rng = fht.read_events(table), np.random.default_rng(1)
     finite, sparse = (
-        Predictor.from_priors(fht.Model(priors=WEAK, **own), events, 2000, rng).draws
+        Predictor.from_priors(fht.Model.paper(priors=WEAK, **own), events, 2000, rng).draws
         for own in ({}, {"sparse": True})
     )
     weight = softmax(finite.delta[:, 0], axis=1)[:, 0]
@@ -174,7 +174,7 @@ def test_a_change_applies_on_top_of_them():
 def test_without_events_they_have_no_centre():
     empty = pd.DataFrame({"id": [1, 2], "time": 30, "event": 0})
     with pytest.raises(fht.InputError, match="need some events"):
-        fht.Model(priors=WEAK).prior_predictive(empty)
+        fht.Model.paper(priors=WEAK).prior_predictive(empty)
 
 
 def test_a_sensitivity_analysis_keeps_them_or_sets_them_beside_the_papers(fit):

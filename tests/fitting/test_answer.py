@@ -182,7 +182,7 @@ def test_subgroups_without_an_interaction_say_so(three_arm_fit):
 def test_subgroups_of_a_covariate_without_an_interaction_say_so(three_arm_fit):
     predictor = three_arm_fit.posterior.predictor(2)
     assert subgroup_doubts(predictor, "arm", ["sex"]) == []
-    additive = replace(predictor, model=fht.Model("arm + sex", "1"))
+    additive = replace(predictor, model=fht.Model.paper("arm + sex", "1"))
     (doubt,) = subgroup_doubts(additive, "arm", ["sex"])
     assert "no interaction of arm with sex" in doubt and "refit with arm * sex" in doubt
 

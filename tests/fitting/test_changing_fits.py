@@ -234,7 +234,7 @@ def test_the_screen_takes_the_trend_that_there_is(slopes, taken):
     spells = pd.DataFrame({"id": range(80), "start": 0, "stop": 60, "arm": arm})
     events = clocks.read(clocks.start_stop(subject, time, spells))
     problem = Problem(fht.Model.practical("arm", spread="1"), events)
-    proposals = screen(problem, open_engine("embedded"), 1).choice["proposals"]
+    proposals = screen(problem, open_engine("embedded")).choice["proposals"]
     assert [own["options"]["trend"] for own in proposals if own["is_taken"]] == [taken] * bool(
         taken
     )
@@ -252,7 +252,7 @@ def test_among_very_many_events_a_borderline_score_starts_no_search(count, is_pr
     events = clocks.read(clocks.start_stop(subject, time, spells), unit=0)
     model = fht.Model.practical(spread="1")
     problem = Problem(model, events)
-    assert Trend(model).proposal(problem.designs, events).is_promising == is_promising
+    assert bool(Trend(model).proposal(problem.designs, events).most_gain) == is_promising
 
 
 def test_an_export_holds_the_events_times_and_a_clock_to_edit(tmp_path):

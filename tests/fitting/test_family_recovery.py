@@ -104,7 +104,7 @@ def test_known_parameters_are_recovered(name):
 
 def test_the_half_normal_frees_a_small_variance():
     free = fitted("half-normal")
-    usual = quiet_fit(fht.Model("x", **SINGLE), free.events, chains=2, draws=200)
+    usual = quiet_fit(fht.Model.paper("x", **SINGLE), free.events, chains=2, draws=200)
     low = [fit.summary().set_index("parameter")["hdi_low"]["theta1"] for fit in (free, usual)]
     assert low[0] < 0.03 < low[1]
 
@@ -196,7 +196,7 @@ def test_a_saved_fit_gives_the_same_results_and_a_report(name, words, tmp_path):
 
 def test_the_papers_estimator_nears_ours_as_its_draws_grow():
     fit = quiet_fit(
-        fht.Model("x"), Member({}, TWO).simulate(40, 1, 60), chains=1, draws=50, warmup=100
+        fht.Model.paper("x"), Member({}, TWO).simulate(40, 1, 60), chains=1, draws=50, warmup=100
     )
     few, many = (fit.criteria(prior_draws=size) for size in (5, 100_000))
     for name in ("deviance_at_mean", "dic", "lpml"):

@@ -57,7 +57,7 @@ def small_study():
 @on_both_engines_and_methods
 def test_posterior_matches_an_independent_one(engine, method):
     table, mean, sd, lpml = small_study()
-    model = fht.Model("1", structure="CS-N")
+    model = fht.Model.paper("1", structure="CS-N")
     fit = quiet_fit(model, table, engine=engine, method=method, chains=2)
     draws = fit.posterior.chains[1].reshape(4, -1).copy()
     # A variance has so long a tail here that one draw can decide its sample SD.
@@ -71,7 +71,7 @@ def test_posterior_matches_an_independent_one(engine, method):
 @pytest.mark.second_tier
 def test_a_chain_on_threads_agrees_on_the_mixture(engine, trial, mixture_fit):
     # Only the family's program has threads. So tight a prior makes this the paper's model.
-    model = fht.Model("x", weights="x", priors=fht.Priors(delta_sd=0.001))
+    model = fht.Model.paper("x", weights="x", priors=fht.Priors(delta_sd=0.001))
     fit = quiet_fit(model, trial, engine=engine, chains=1, cores=2, draws=600)
     assert (fit.engine, fit.info["threads"]) == (engine, 2)
     ours, theirs = fit.summary().query("parameter != 'delta'"), mixture_fit.summary()
@@ -81,7 +81,10 @@ def test_a_chain_on_threads_agrees_on_the_mixture(engine, trial, mixture_fit):
 
 
 def test_a_seed_repeats_whatever_the_cores(engine):
-    model, table = fht.Model("x", structure="CS-N"), single_component(15, seed=6, follow_up=30)
+    model, table = (
+        fht.Model.paper("x", structure="CS-N"),
+        single_component(15, seed=6, follow_up=30),
+    )
     options = {"engine": engine, "chains": 2, "draws": 20, "warmup": 20}
     first, again, other = (
         quiet_fit(model, table, seed=seed, cores=cores, **options)
@@ -93,7 +96,7 @@ def test_a_seed_repeats_whatever_the_cores(engine):
 
 
 def test_a_covariates_scale_changes_nothing(trial, mixture_fit):
-    fit = quiet_fit(fht.Model("x"), trial.assign(x=31 + 6 * trial["x"]), draws=500)
+    fit = quiet_fit(fht.Model.paper("x"), trial.assign(x=31 + 6 * trial["x"]), draws=500)
     posterior, original = fit.to_arviz().posterior, mixture_fit.to_arviz().posterior
     for name in ("alpha", "beta"):
         intercept, slope = np.moveaxis(posterior[name].values, -1, 0)
@@ -112,7 +115,9 @@ def test_a_covariates_scale_changes_nothing(trial, mixture_fit):
 )
 def test_reduced_structures_recover_their_shared_parameters(structure, rows):
     table = synthetic(400, 7, 168, structure, beta=[[-0.2, -0.2], [1.4, -0.2]], theta1=0.15)
-    summary = quiet_fit(fht.Model("x", structure=structure), table, chains=2, draws=200).summary()
+    summary = quiet_fit(
+        fht.Model.paper("x", structure=structure), table, chains=2, draws=200
+    ).summary()
     labels = summary["parameter"] + summary["component"].astype("string").fillna("")
     assert " ".join(labels[2:]) == rows
     truth = [2.9, 0.2, -0.2, 1.4, -0.2, *[0.15] * rows.count("theta1"), 0.3, 0.4, 0.6]
@@ -153,4 +158,4 @@ def test_summary_agrees_with_arviz(mixture_fit):
 )
 def test_bad_settings_are_named(trial, options, cause):
     with pytest.raises(fht.InputError, match=cause):
-        fht.Model("x").fit(trial, **options)
+        fht.Model.paper("x").fit(trial, **options)

@@ -23,7 +23,9 @@ def case():
 
 def test_every_parameter_has_the_right_quantiles(engine):
     table, reference = case()
-    ours = columns(pooled(quiet_fit(fht.Model("x"), table, chains=2, engine=engine)), by_intercept)
+    ours = columns(
+        pooled(quiet_fit(fht.Model.paper("x"), table, chains=2, engine=engine)), by_intercept
+    )
     assert largest_gap(ours, reference) < LARGEST_GAP
     # The comparison sees a fault of a third of an SD in any one parameter.
     for fault in np.diag(ours.std(axis=0) / 3):

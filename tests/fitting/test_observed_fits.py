@@ -164,7 +164,7 @@ def test_the_wrong_first_gap_is_told_and_compare_takes_both(walked):
 
 def test_repeats_that_are_missing_or_too_many_suggest_once_a_day():
     table = single_component(150, 1, 30, beta=[2.3, 0])
-    model = fht.Model(structure="CS-N", priors=fht.Priors.weak())
+    model = fht.Model.paper(structure="CS-N", priors=fht.Priors.weak())
     sparse = single_component(150, 2, 100, beta=[0.5, 0])
     for own in (table.drop_duplicates(), pd.concat([sparse, sparse.query("event == 1")])):
         assert any("--once-a-day" in doubt for doubt in quiet_fit(model, own, **SHORT).warnings)

@@ -66,7 +66,7 @@ def test_format_1_opens_whole():
     expected = pd.read_csv(SAVED / "format_1_summary.csv")
     pd.testing.assert_series_equal(fit.summary()["mean"], expected["mean"])
     assert fit.summary()["term"].dropna().tolist() == expected["term"].dropna().tolist()
-    assert fit.model == fht.Model("arm + log(insulin)", "1", priors=fht.Priors(beta_sd=2))
+    assert fit.model == fht.Model.paper("arm + log(insulin)", "1", priors=fht.Priors(beta_sd=2))
     assert fit.membership()["id"][0] == "SYN-0001"
     assert fit.events.subjects["arm"].cat.categories.tolist() == ["lispro_mix", "glargine"]
     assert fit.events.describe()["subjects"] == 20
@@ -91,7 +91,7 @@ def test_format_3_opens_whole():
     )
     priors = fht.Priors(alpha_sd=3, beta_sd=2, gamma_sd=1, theta1="half-normal(1)")
     options = {"frailty": "correlated", "frailty_df": 5, "weights": "arm", "own_barrier": True}
-    assert fit.model == fht.Model(priors=priors, **options)
+    assert fit.model == fht.Model.paper(priors=priors, **options)
 
 
 def test_format_3_opens_a_sparse_mixture_whole():

@@ -62,7 +62,7 @@ def test_an_error_at_one_extreme_draw_is_found_and_weighed(error, is_tolerated):
 
 @pytest.fixture(scope="module")
 def problem():
-    return Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(6, 1)))
+    return Problem(fht.Model.paper(structure="CS-N"), fht.read_events(single_component(6, 1)))
 
 
 def audit_of(error_sd, worst_error, correction=0.0):

@@ -32,7 +32,7 @@ def cgd():
 @pytest.mark.second_tier
 def test_an_unbounded_barrier_keeps_its_wide_posterior_and_is_reported(cgd):
     with pytest.warns(fht.FitWarning) as caught:
-        fit = fht.Model(structure="CS-N").fit(cgd, seed=1, chains=2, engine="embedded")
+        fit = fht.Model.paper(structure="CS-N").fit(cgd, seed=1, chains=2, engine="embedded")
     assert any("barrier is weakly identified" in str(doubt.message) for doubt in caught)
     mean, sd, lpml = importance_posterior(cgd, [6, -1, -0.5, 0], [7, 0.2, 0.4, 1.2])
     summary = fit.summary()[:3]  # theta2 keeps its prior's tail, and so has no mean
@@ -48,7 +48,7 @@ def test_points_that_miss_the_posterior_are_replaced(cgd, monkeypatch, method):
     monkeypatch.setattr(pilot, "FEWEST_FOR_POINTS", 0)
     monkeypatch.setattr(pilot, "WIDEST_FOR_POINTS", np.inf)
     monkeypatch.setattr(pilot, "LARGEST_ERROR_SD", np.inf)
-    fit = quiet_fit(fht.Model(structure="CS-N"), cgd, chains=2, draws=150, method=method)
+    fit = quiet_fit(fht.Model.paper(structure="CS-N"), cgd, chains=2, draws=150, method=method)
     integration = fit.info["integration"]
     assert integration["rejected_rules"][0] == "13 importance points"
     assert integration["passed"]
@@ -57,14 +57,14 @@ def test_points_that_miss_the_posterior_are_replaced(cgd, monkeypatch, method):
 
 def test_an_error_that_cannot_be_refined_away_is_reported(monkeypatch):
     monkeypatch.setattr(audit, "TOLERATED_SD", 0)
-    fit = quiet_fit(fht.Model(structure="CS-N"), single_component(8, 1), draws=20, warmup=20)
+    fit = quiet_fit(fht.Model.paper(structure="CS-N"), single_component(8, 1), draws=20, warmup=20)
     assert fit.info["integration"]["rejected_rules"] == ["32 x 32 grid"]
     assert any("finest grid" in doubt for doubt in fit.warnings)
 
 
 def test_a_grid_is_loaded_once_for_the_pilot_and_the_chains():
     with mock.patch.object(stanli, "Model", wraps=stanli.Model) as load:
-        quiet_fit(fht.Model(structure="CS-N"), single_component(8, 1), draws=20, warmup=20)
+        quiet_fit(fht.Model.paper(structure="CS-N"), single_component(8, 1), draws=20, warmup=20)
     assert [call.kwargs["data"]["A"] for call in load.call_args_list] == [32, 44]  # and the audit
 
 
@@ -74,7 +74,9 @@ def test_an_optimiser_that_stops_short_is_restarted_or_reported(
 ):
     monkeypatch.setattr(embedded, "OPTIMISER_ITERATIONS", 2)
     monkeypatch.setattr(modes, "MOST_RESTARTS", restarts)
-    fit = quiet_fit(fht.Model("x", structure="CS-N"), single_component(40, 1), draws=20, warmup=20)
+    fit = quiet_fit(
+        fht.Model.paper("x", structure="CS-N"), single_component(40, 1), draws=20, warmup=20
+    )
     assert fit.info["mode_reached"] == is_reached
     assert ("stopped short" in capsys.readouterr().err) != is_reached
 
@@ -83,7 +85,7 @@ def test_a_subject_with_hundreds_of_events_is_integrated_accurately():
     busy = single_component(2, 2, 168, alpha=[1.5, 0], beta=[2.75, 0], theta1=0, theta2=0)
     table = pd.concat([single_component(20, 3), busy[busy["id"] == 1].assign(id=99)])
     assert table.groupby("id")["event"].sum().max() > 500
-    fit = quiet_fit(fht.Model(structure="CS-N"), table, chains=2, draws=100, warmup=100)
+    fit = quiet_fit(fht.Model.paper(structure="CS-N"), table, chains=2, draws=100, warmup=100)
     alpha, beta, theta1, theta2 = fit.summary()["mean"]
     quadrature, ones = Quadrature(table, s=(-4, 5, 0.02), k=(-7, 11, 0.04)), np.ones(21)
     log_lik = quadrature.log_lik(beta * ones[:, None], [theta1], alpha * ones, theta2, [1])
@@ -92,14 +94,16 @@ def test_a_subject_with_hundreds_of_events_is_integrated_accurately():
 
 @pytest.mark.second_tier
 def test_a_component_too_many_is_reported():
-    fit = quiet_fit(fht.Model(), single_component(100, 4, 168), chains=2, draws=150, warmup=150)
+    fit = quiet_fit(
+        fht.Model.paper(), single_component(100, 4, 168), chains=2, draws=150, warmup=150
+    )
     assert any("is nearly empty" in doubt for doubt in fit.warnings)
 
 
 @pytest.mark.second_tier
 def test_opposite_slopes_with_equal_intercepts_give_two_modes():
     table = synthetic(150, 5, beta=[[1, -0.6], [1, 0.6]], theta1=0.05, rho=None)
-    fit = quiet_fit(fht.Model("x", "1"), table, chains=2, draws=200, warmup=100)
+    fit = quiet_fit(fht.Model.paper("x", "1"), table, chains=2, draws=200, warmup=100)
     slopes = fit.to_arviz().posterior["beta"].sel(volatility_term="x").mean("draw")
     np.testing.assert_allclose(abs(slopes), 0.6, atol=0.2)
     assert any("different modes" in doubt for doubt in fit.warnings)
@@ -107,7 +111,7 @@ def test_opposite_slopes_with_equal_intercepts_give_two_modes():
 
 def doubts(draws, diverging=0, tree_depth=3):
     """The doubts about a made-up run with one parameter's draws, as (chain, draw)."""
-    model, dims = fht.Model(structure="CS-N", frailty="none"), ("chain", "draw")
+    model, dims = fht.Model.paper(structure="CS-N", frailty="none"), ("chain", "draw")
     parameters = {
         "alpha": (
             (*dims, "barrier_term"),

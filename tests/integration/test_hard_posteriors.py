@@ -42,7 +42,7 @@ CASES = {
 
 
 def default_fit(table, components):
-    fit = quiet_fit(fht.Model("x", components=components), table, cores=None)
+    fit = quiet_fit(fht.Model.paper("x", components=components), table, cores=None)
     print(f"\n{fit!r}")
     return fit, pooled(fit)
 

@@ -126,7 +126,7 @@ def test_a_shorter_trial_has_the_pilots_early_rate(formula, trend, values):
 
 def test_a_pilot_whose_subjects_cross_over_is_refused():
     rows = pd.DataFrame({"id": np.arange(40) // 2, "start": [0, 30] * 20, "arm": [*"abba"] * 10})
-    fit = at_truth(fht.Model("arm", "1", structure="CS-N"), rows, beta=[1.5, 0])
+    fit = at_truth(fht.Model.paper("arm", "1", structure="CS-N"), rows, beta=[1.5, 0])
     with pytest.raises(fht.InputError, match="parallel arms"):
         fht.plan(fit, 0.5)
 

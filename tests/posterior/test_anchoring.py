@@ -21,7 +21,9 @@ MEAN_GAP = 6.1 * (2 * KAPPA - 13.9) / SIGMA**2
 def believing(events, slopes=(), volatility="1", theta=None, draws=200, sigma=SIGMA, **options):
     """A fit whose every draw holds these parameters, whatever the events say."""
     frailty = "independent" if theta else "none"
-    model = fht.Model(volatility, "1", structure="CS-N", frailty=frailty, anchored=True, **options)
+    model = fht.Model.paper(
+        volatility, "1", structure="CS-N", frailty=frailty, anchored=True, **options
+    )
     draw, ones = ("chain", "draw"), np.ones((1, draws, 1))
     values = {
         "alpha": ((*draw, "barrier_term"), ones * np.log(KAPPA - X0)),
@@ -216,7 +218,7 @@ def test_a_record_goes_on_from_its_present_wait(events, first_gap, tail, waited)
 )
 def test_records_that_were_cut_short_are_completed_to_what_they_held(options, reading):
     """Subjects leave early if they have had many events, so only their frailties can mend it."""
-    model = fht.Model(structure="CS-N", **options)
+    model = fht.Model.paper(structure="CS-N", **options)
     truth = {"alpha": [np.log(KAPPA - X0)], "beta": [np.log(SIGMA)], "theta1": 0.2, "theta2": 0.2}
     whole = model.simulate(pd.DataFrame(index=range(1000)), follow_up=40, seed=5, **truth)
     early = whole.query("time <= 15").groupby("id")["event"].sum()
@@ -238,7 +240,7 @@ def test_a_very_long_period_goes_on_at_the_subjects_own_rate():
 
 def test_only_a_practical_model_is_anchored_unasked(overdispersed):
     assert fht.Model.practical().anchored and fht.Model.practical(structure="CS-I").anchored
-    assert not fht.Model().anchored and not fht.Model.practical(anchored=False).anchored
+    assert not fht.Model.paper().anchored and not fht.Model.practical(anchored=False).anchored
     alone, both = (overdispersed[0].effects(anchored=own) for own in (False, None))
     assert "imputed" not in alone and alone["median"].equals(both["model_median"])
     with pytest.raises(fht.InputError, match="anchored must be True or False"):

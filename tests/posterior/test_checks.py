@@ -70,14 +70,14 @@ def test_replicates_match_the_exact_simulator(mixture_fit):
 def test_prior_predictive_draws_follow_the_priors():
     priors = fht.Priors(alpha_sd=0.7, beta_sd=0.8, theta_shape=4, theta_scale=0.6)
     subjects = pd.DataFrame({"id": [1, 2, 3], "time": 20, "event": 0, "bmi": [25, 31, 37]})
-    draws = fht.Model("bmi", priors=priors).prior_predictive(subjects, draws=2000)
+    draws = fht.Model.paper("bmi", priors=priors).prior_predictive(subjects, draws=2000)
     rng = np.random.default_rng(2)
     # The third subject is one SD above the mean, so its intercept and slope add.
     frailty_variance = 0.6 / rng.gamma(4, size=(2, 100_000))
     s, k = rng.normal(0, np.sqrt(2 * np.array([[0.8], [0.7]]) ** 2 + frailty_variance))
     free = fht.hitting_time(kappa=10 + np.exp(k), sigma=np.exp(s)).sf(20.5).mean()
     assert (draws.query("id == 3")["events"] == 0).mean() == pytest.approx(free, abs=0.04)
-    vague = fht.Model("bmi").prior_predictive(subjects)
+    vague = fht.Model.paper("bmi").prior_predictive(subjects)
     assert (vague["capped"] == (vague["events"] == 1000)).all()
     assert 0.1 < vague["capped"].mean() < 0.6
 
@@ -102,7 +102,7 @@ def test_a_subject_without_follow_up_is_not_flagged():
 def test_flagged_subjects_are_named_in_a_warning():
     busy = single_component(2, 2, beta=[2.75, 0], theta1=0, theta2=0).query("id == 1")
     table = pd.concat([single_component(12, 1), busy.assign(id=99)])
-    fit = quiet_fit(fht.Model(structure="CS-N"), table, chains=1, draws=50)
+    fit = quiet_fit(fht.Model.paper(structure="CS-N"), table, chains=1, draws=50)
     flagged = fit.loo().query("flagged")["id"]
     assert len(flagged) == fit.criteria()["loo_flagged"] > 0
     named = re.search(r"for subjects? ([\d, ]+), so LOO", fit.warnings[-1])[1]

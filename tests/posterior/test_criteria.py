@@ -65,7 +65,9 @@ def test_compare_prefers_the_true_mixture(mixture_fit, single_fit):
 
 
 def test_compare_refuses_fits_of_other_events(mixture_fit):
-    other = quiet_fit(fht.Model(structure="CS-N"), single_component(10, 1), draws=20, warmup=20)
+    other = quiet_fit(
+        fht.Model.paper(structure="CS-N"), single_component(10, 1), draws=20, warmup=20
+    )
     with pytest.raises(fht.InputError, match="same events"):
         fht.compare({"a": mixture_fit, "b": other})
     with pytest.warns(fht.FitWarning, match="warnings on a, b"):

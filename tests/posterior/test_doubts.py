@@ -18,7 +18,7 @@ from pystanfht.posterior.diagnostics import sampling_doubts
 from pystanfht.posterior.prediction.contrasts import has_runaway_draws
 from pystanfht.posterior.prediction.misfit import OPENING
 
-MODEL = fht.Model(structure="CS-N", priors=fht.Priors.weak())
+MODEL = fht.Model.paper(structure="CS-N", priors=fht.Priors.weak())
 TABLE = single_component(120, seed=2, follow_up=168).drop(columns="x")
 
 
@@ -159,7 +159,7 @@ def test_a_runaway_contrast_warns_and_leads_with_the_median():
 @pytest.mark.parametrize("name", ["beta_sd", "alpha_sd"])
 def test_shrinking_the_slopes_warns_until_the_intercepts_are_set_apart(sound, name):
     def fit(**priors):
-        model = fht.Model(structure="CS-N", priors=fht.Priors(**{name: 0.1}, **priors))
+        model = fht.Model.paper(structure="CS-N", priors=fht.Priors(**{name: 0.1}, **priors))
         result = quiet_fit(model, TABLE, chains=1, draws=100, warmup=100)
         offsets = abs(result.summary()["mean"] - sound.summary()["mean"])
         return "intercept_sd=10" in " ".join(result.warnings), offsets[:2].max() > 0.2

@@ -26,7 +26,7 @@ def area(start):
 
 def known_fit(events, sigma=SIGMA, **options):
     """One without frailties, whose two draws are both the truth."""
-    model, draw = fht.Model(structure="CS-N", frailty="none", **options), ("chain", "draw")
+    model, draw = fht.Model.paper(structure="CS-N", frailty="none", **options), ("chain", "draw")
     values = {
         "alpha": ((*draw, "barrier_term"), np.full((1, 2, 1), np.log(KAPPA - X0))),
         "beta": ((*draw, "component", "volatility_term"), np.full((1, 2, 1, 1), np.log(sigma))),

@@ -130,7 +130,7 @@ def test_day_zero_and_the_far_future_are_ordinary(mixture_fit):
 def test_a_contrast_averages_over_the_trials_patients():
     rng = np.random.default_rng(2)
     subjects = pd.DataFrame({"arm": ["a", "b"] * 150, "x": rng.normal(size=300)})
-    model = fht.Model("arm + x", "x", structure="CS-N")
+    model = fht.Model.paper("arm + x", "x", structure="CS-N")
     truth = {"alpha": [2.5, 0.4], "beta": [0.8, 0.3, -0.3], "theta1": 0.1, "theta2": 0.2}
     fit = quiet_fit(model, model.simulate(subjects, follow_up=60, seed=3, **truth), draws=100)
     whole = fit.contrast("arm", days=40, draws=20)
@@ -238,7 +238,7 @@ def test_a_component_without_events_has_no_rate_ratio(mixture_fit):
 def test_covariates_that_are_not_named_keep_their_median_or_commonest_value():
     subjects = pd.DataFrame({"arm": [*"abbbc"], "age": [90, 20, 30, 40, 45], "x": [1, 2, 3, 5, 4]})
     events = fht.read_events(subjects.assign(id=range(5), time=9, event=0), allow_no_events=True)
-    model = fht.Model("arm + age", "x")
+    model = fht.Model.paper("arm + age", "x")
     predictor = Predictor.from_priors(model, events, 2, np.random.default_rng(1))
     table = profile_table(predictor, {"x": [7, 8]})
     assert table[["arm", "age", "x"]].values.tolist() == [["b", 40, 7], ["b", 40, 8]]

@@ -21,7 +21,7 @@ EVENTS = fht.read_events(
     subjects=pd.DataFrame({"id": [1, 2, 3], "end": [10, 20, 20], "arm": [*"abb"]}),
     exit="end",
 )
-PREDICTOR = SimpleNamespace(events=EVENTS, model=fht.Model(first_gap="stationary"))
+PREDICTOR = SimpleNamespace(events=EVENTS, model=fht.Model.paper(first_gap="stationary"))
 
 
 def replicates(*_):
@@ -80,6 +80,6 @@ def test_subgroups_hold_whom_their_labels_say_and_nobody_whose_value_is_missing(
 
 
 def test_only_covariates_in_a_term_with_the_arm_modify_it():
-    model = fht.Model("arm * sex + age", "bmi:age + arm:site")
+    model = fht.Model.paper("arm * sex + age", "bmi:age + arm:site")
     predictor = SimpleNamespace(model=model, covariates=["arm", "sex", "age", "bmi", "site"])
     assert modifiers_of(predictor, "arm") == ["sex", "site"]

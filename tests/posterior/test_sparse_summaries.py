@@ -33,7 +33,7 @@ def sparse_results():
     subjects = BySubject(np.log(likelihood), None, np.tile([1, 3, 0], (1, 8, 1)))
     audit = SimpleNamespace(log_lik_at_mean=None, at_mean_mcse=None, integration_se=0)
     sample = Sample(draws, {"diverging": np.zeros((1, 8))}, subjects, audit, {}, {})
-    return label_results(Problem(fht.Model(sparse=True, components=3), events), sample)
+    return label_results(Problem(fht.Model.paper(sparse=True, components=3), events), sample)
 
 
 def test_a_sparse_mixture_is_averaged_over_its_subjects(sparse_results):

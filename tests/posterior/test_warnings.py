@@ -39,7 +39,7 @@ def doubts(alpha=0.01, beta=0.01, weight=0.5, deep=0, priors=None, info=PASSED):
         "tree_depth": (DRAW, 9 + (np.arange(100).reshape(2, 50) < deep)),
     }
     groups = {"posterior": xr.Dataset(parameters, terms), "sample_stats": xr.Dataset(statistics)}
-    model = fht.Model("x", frailty="none", priors=priors or fht.Priors())
+    model = fht.Model.paper("x", frailty="none", priors=priors or fht.Priors())
     return " ".join(diagnostics.sampling_doubts(Posterior(model, EVENTS, info, groups)))
 
 

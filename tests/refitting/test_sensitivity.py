@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
 @pytest.fixture(scope="module")
 def primary():
     table = Member({}, TWO).simulate(400, seed=1, follow_up=120)
-    return quiet_fit(fht.Model("x"), table, chains=2, draws=200)
+    return quiet_fit(fht.Model.paper("x"), table, chains=2, draws=200)
 
 
 @pytest.fixture(scope="module")

@@ -142,7 +142,7 @@ def test_a_question_without_an_answer_is_refused(mixture_fit, landmark, days, op
 @pytest.mark.parametrize(("landmark", "days"), [(20, 7), (100, 7), (95, 7)])
 def test_a_period_that_the_refit_could_not_know_is_refused(mixture_fit, trial, landmark, days):
     events = fht.read_events(trial, periods=[50, 100])
-    fit = with_events(mixture_fit, events, model=fht.Model("x + period").for_events(events))
+    fit = with_events(mixture_fit, events, model=fht.Model.paper("x + period").for_events(events))
     with pytest.raises(fht.InputError, match=r"change after day.s. 50, 100"):
         fht.validate(fit, landmark, days)
 

@@ -57,7 +57,7 @@ def awkward_fit():
     table.loc[table["id"] == 3, "x"] = None
     table = table.assign(id=MARKUP + table["id"].astype(str)).rename(columns={"x": "<i>$x$"})
     events = fht.read_events(table, complete="<i>$x$")
-    return quiet_fit(fht.Model("arm + `<i>$x$`", "1"), events, chains=2, draws=30, warmup=30)
+    return quiet_fit(fht.Model.paper("arm + `<i>$x$`", "1"), events, chains=2, draws=30, warmup=30)
 
 
 def test_the_report_of_a_fit(mixture_fit, tmp_path):
@@ -135,7 +135,7 @@ def test_the_arm_is_preferred_to_other_categories(arm):
 def test_the_barest_fit_still_has_six_figures(tmp_path):
     rows = pd.DataFrame({"id": [1, 1, 2, 3], "time": [0.25, 3.5, 2, 0], "event": [1, 0, 0, 0]})
     events = fht.read_events(rows, unit="exact")
-    fit = quiet_fit(fht.Model(structure="CS-N"), events, chains=1, draws=20, warmup=20)
+    fit = quiet_fit(fht.Model.paper(structure="CS-N"), events, chains=1, draws=20, warmup=20)
     assert len(report(fit, tmp_path).figures()) >= 6
 
 

@@ -33,7 +33,7 @@ def test_a_program_holds_only_its_own_parts_and_reads_all_its_data(name):
 
 @pytest.mark.parametrize("options", [{}, {"rounding": "times"}, {"frailty": "none"}])
 def test_an_exports_opening_names_no_file_that_it_lacks(options):
-    sources = own_program(fht.Model(**options)).sources
+    sources = own_program(fht.Model.paper(**options)).sources
     opening = next(iter(sources.values())).partition("functions {")[0]
     named = set(re.findall(r"^//   ([\w/]+\.stan)", opening, re.MULTILINE))
     assert {"data.stan", "functions/hitting_time.stan"} <= named <= set(sources)
@@ -41,9 +41,9 @@ def test_an_exports_opening_names_no_file_that_it_lacks(options):
 
 def test_every_stan_file_serves_some_model():
     models = [member.model() for member in MEMBERS.values()] + [
-        fht.Model(),
-        fht.Model(site="x", hazards=HAZARDS),
-        fht.Model("dose", trend="1", changing=("dose",)),
+        fht.Model.paper(),
+        fht.Model.paper(site="x", hazards=HAZARDS),
+        fht.Model.paper("dose", trend="1", changing=("dose",)),
     ]
     models += [replace(own, rounding="times") for own in models]
     programs = [own_program(own, is_latent) for own in models for is_latent in (False, True)]

@@ -33,7 +33,9 @@ def test_on_windows_the_folder_of_tbb_goes_on_the_path(monkeypatch, tmp_path):
     ],
 )
 def test_the_search_for_the_mode_passes_the_cause_on(monkeypatch, tmp_path, status, said, cause):
-    problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(10, seed=1)))
+    problem = Problem(
+        fht.Model.paper(structure="CS-N"), fht.read_events(single_component(10, seed=1))
+    )
     model = module.CmdStanModel(own_program(problem.model), tmp_path / "model", {}, 1, 1)
     ended = subprocess.CompletedProcess([], status, b"", said)
     monkeypatch.setattr(subprocess, "run", lambda *_, **__: ended)

@@ -28,7 +28,11 @@ def table():
 
 @pytest.fixture(scope="module")
 def exported(table, tmp_path_factory):
-    return fht.Model("x", structure="CS-N").export(table, tmp_path_factory.mktemp("export")).parent
+    return (
+        fht.Model.paper("x", structure="CS-N")
+        .export(table, tmp_path_factory.mktemp("export"))
+        .parent
+    )
 
 
 @pytest.fixture
@@ -40,15 +44,15 @@ def edited(folder, name, old, new, **options):
     text = (folder / name).read_text()
     assert old in text
     (folder / name).write_text(text.replace(old, new, 1))
-    return fht.Model("x", structure="CS-N", stan_file=folder / "fht_mixture.stan", **options)
+    return fht.Model.paper("x", structure="CS-N", stan_file=folder / "fht_mixture.stan", **options)
 
 
 def test_the_folder_is_ready_for_plain_cmdstan(cmdstan, exported, tmp_path):
     stanc = [f"{toolchain.cmdstanpy.cmdstan_path()}/bin/stanc", f"--include-paths={exported}"]
     subprocess.run([*stanc, f"--o={tmp_path}/x.hpp", exported / "fht_mixture.stan"], check=True)
     # The copy is the package's own program, whose executable is in the cache already.
-    program = program_of(fht.Model(stan_file=exported))
-    assert program.text == fht.Model().stan_code()
+    program = program_of(fht.Model.paper(stan_file=exported))
+    assert program.text == fht.Model.paper().stan_code()
     short = ["sample", "num_warmup=30", "num_samples=5", "output", f"file={tmp_path}/out.csv"]
     files = ["data", f"file={exported}/data.json", f"init={exported}/inits.json"]
     subprocess.run([open_engine("cmdstan").compile(program)[0], *short, *files], check=True)
@@ -57,7 +61,7 @@ def test_the_folder_is_ready_for_plain_cmdstan(cmdstan, exported, tmp_path):
 
 
 def test_a_latent_export_is_latent_and_a_marginal_one_says_that_it_is_not(folder, table, tmp_path):
-    model = fht.Model("x", structure="CS-N")
+    model = fht.Model.paper("x", structure="CS-N")
     main = model.export(table, tmp_path / "latent", method="latent")
     fit = quiet_fit(replace(model, stan_file=main), table, **QUICK)
     assert (fit.method, fit.info["stan"]["keeps_likelihood"]) == ("latent", True)
@@ -68,21 +72,21 @@ def test_a_latent_export_is_latent_and_a_marginal_one_says_that_it_is_not(folder
 
 @pytest.mark.parametrize("options", [{"frailty_df": 5}, {"frailty": "none"}, {"rounding": "times"}])
 def test_an_export_with_options_is_whole(table, tmp_path, options):
-    model = fht.Model("x", structure="CS-N", **options)
+    model = fht.Model.paper("x", structure="CS-N", **options)
     program = program_of(replace(model, stan_file=model.export(table, tmp_path)))
     assert program.text == model.stan_code()
     assert set(program.files) == set(tmp_path.rglob("*.stan"))
 
 
 def test_an_export_is_stamped_and_a_later_format_is_refused(folder, table):
-    assert not program_of(fht.Model(stan_file=folder)).is_released
+    assert not program_of(fht.Model.paper(stan_file=folder)).is_released
     with pytest.raises(fht.InputError, match=r"export format 99\. Upgrade"):
         edited(folder, "fht_mixture.stan", "export format 3", "export format 99").fit(table)
 
 
 def test_an_export_of_the_papers_conventions_refuses_others(folder, table):
     with pytest.raises(fht.InputError, match="cannot take a stationary first gap"):
-        fht.Model("x", first_gap="stationary", stan_file=folder).fit(table)
+        fht.Model.paper("x", first_gap="stationary", stan_file=folder).fit(table)
 
 
 def test_an_edited_program_takes_weak_priors(folder, table):
@@ -93,7 +97,7 @@ def test_an_edited_program_takes_weak_priors(folder, table):
 def test_an_export_does_not_overwrite_edits(folder, table):
     (folder / "functions" / "frailty.stan").write_text("mine")
     with pytest.raises(fht.InputError, match="perhaps with your edits"):
-        fht.Model("x").export(table, folder)
+        fht.Model.paper("x").export(table, folder)
     assert (folder / "functions" / "frailty.stan").read_text() == "mine"
 
 
@@ -134,7 +138,7 @@ def few_events():
 
 
 def fit_with_density(table, folder, density, **options):
-    model = fht.Model(structure="CS-N", priors=fht.Priors.weak(), **options)
+    model = fht.Model.paper(structure="CS-N", priors=fht.Priors.weak(), **options)
     model = replace(model, stan_file=model.export(table, folder))
     edit_density(folder, density)
     return quiet_fit(model, table, **QUICK)
@@ -166,7 +170,7 @@ def test_another_frailty_distribution_takes_its_density_alone(
 
 @pytest.mark.parametrize("options", [{}, {"random_x0": True}], ids=["plain", "family"])
 def test_a_density_that_falls_steeply_keeps_its_gradient(options):
-    model = fht.Model(structure="CS-N", **options)
+    model = fht.Model.paper(structure="CS-N", **options)
     program = own_program(model)
     program = replace(program, text=with_density(program.text, LOG_GAMMA))
     _, data, free, _ = case(model, GRIDS[0])

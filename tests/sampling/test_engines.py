@@ -22,7 +22,7 @@ from pystanfht.sampling.modes import search
 from pystanfht.sampling.settings import Settings
 from pystanfht.sampling.source import own_program
 
-PROGRAM = own_program(fht.Model())
+PROGRAM = own_program(fht.Model.paper())
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def large():
 
 
 def chosen(events, model=None, **options):
-    problem = Problem(model or fht.Model(), events)
+    problem = Problem(model or fht.Model.paper(), events)
     return ready_engine(problem, Settings(seed=1, cores=2, **options), ProgressBar(False)).name
 
 
@@ -84,9 +84,9 @@ def test_cmdstan_needs_no_stanli(cmdstan, tmp_path):
 import sys
 sys.modules["stanli"] = None
 import pystanfht as fht
-model = fht.Model("x", priors=fht.Priors.weak(), structure="auto")
+model = fht.Model.paper("x", priors=fht.Priors.weak(), structure="auto")
 fit = model.fit("trial.csv", seed=1, chains=2, draws=50)
-edited = fht.Model("x", structure="CS-N", stan_file=model.export("trial.csv", "mine"))
+edited = fht.Model.paper("x", structure="CS-N", stan_file=model.export("trial.csv", "mine"))
 again = edited.fit("trial.csv", chains=1, draws=20, warmup=20)
 print(fit.engine, again.info["stan"]["keeps_likelihood"])
 model.fit("trial.csv", engine="embedded")
@@ -99,7 +99,9 @@ model.fit("trial.csv", engine="embedded")
 
 
 def test_the_engines_find_the_same_mode_and_curvature(cmdstan):
-    problem = Problem(fht.Model("x", priors=fht.Priors.weak()), fht.read_events(synthetic(60, 1)))
+    problem = Problem(
+        fht.Model.paper("x", priors=fht.Priors.weak()), fht.read_events(synthetic(60, 1))
+    )
     ours, theirs = (
         search(
             Loader(problem, Surface(problem.events, problem.model), open_engine(name, 2)),
@@ -148,7 +150,7 @@ def test_a_program_of_the_family_is_threaded(cmdstan):
 
 @pytest.mark.second_tier
 def test_cmdstan_compiles_the_papers_programs(cmdstan):
-    paper, practical = fht.Model(), fht.Model.practical()
+    paper, practical = fht.Model.paper(), fht.Model.practical()
     for program in (own_program(paper), own_program(paper, True), own_program(practical)):
         executable, _ = open_engine("cmdstan", threads=2).compile(program)
         assert "stan_version_major" in subprocess.check_output([executable, "info"], text=True)
@@ -156,7 +158,7 @@ def test_cmdstan_compiles_the_papers_programs(cmdstan):
 
 @pytest.mark.parametrize("method", ["marginal", "latent"])
 def test_stan_data_runs_under_plain_cmdstanpy(cmdstan, method):
-    model = fht.Model("x")
+    model = fht.Model.paper("x")
     data = model.stan_data(single_component(12, seed=1, follow_up=30), method=method)
     assert model.stan_code() == PROGRAM.text != model.stan_code(method="latent")
     fit = cmdstanpy.CmdStanModel(exe_file=open_engine("cmdstan").compile(PROGRAM)[0]).sample(
@@ -168,7 +170,9 @@ def test_stan_data_runs_under_plain_cmdstanpy(cmdstan, method):
 
 def test_the_progress_bar_follows_every_chain(engine, monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
-    problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(10, seed=1)))
+    problem = Problem(
+        fht.Model.paper(structure="CS-N"), fht.read_events(single_component(10, seed=1))
+    )
     job = Job(problem, Settings(seed=1, chains=3, warmup=20, draws=25), open_engine(engine))
     bar = ProgressBar(True)
     with bar.sampling(135):
@@ -192,7 +196,7 @@ def test_the_embedded_engine_compiles_once_and_survives_a_bad_cache(monkeypatch,
 
 
 def test_fits_in_a_thread_pool_match_those_of_the_main_thread():
-    model = fht.Model("x", structure="CS-N", priors=fht.Priors.weak())
+    model = fht.Model.paper("x", structure="CS-N", priors=fht.Priors.weak())
     table, options = single_component(10, seed=1), {"chains": 1, "draws": 20, "warmup": 20}
     with ThreadPoolExecutor(2) as pool:
         fit = pool.submit(quiet_fit, model, table, **options)
@@ -219,7 +223,9 @@ def test_a_comment_in_any_alphabet_compiles_in_any_locale(cmdstan, monkeypatch, 
 
 
 def test_draws_keep_full_precision(engine):
-    problem = Problem(fht.Model(structure="CS-N"), fht.read_events(single_component(4, seed=1)))
+    problem = Problem(
+        fht.Model.paper(structure="CS-N"), fht.read_events(single_component(4, seed=1))
+    )
     job = Job(problem, Settings(seed=1, chains=1, warmup=20, draws=20), open_engine(engine))
     output = job.load().sample(job.run_settings(False))
     again = (

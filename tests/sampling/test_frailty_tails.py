@@ -73,7 +73,7 @@ def test_the_cdf_of_a_t(tmp_path, df):
     def student(centre, theta):
         return stats.t(df, centre, np.sqrt(theta))
 
-    stan = own_program(fht.Model(frailty_df=df)).sources["functions/frailty.stan"]
+    stan = own_program(fht.Model.paper(frailty_df=df)).sources["functions/frailty.stan"]
     density = stan.partition("return ")[2].partition(";")[0].replace("df", f"{df}.0")
     assert largest_error(loaded(tmp_path, density), student) < 2e-6
 

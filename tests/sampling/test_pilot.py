@@ -17,7 +17,7 @@ from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.loader import Loader
 from pystanfht.sampling.modes import first_guess, search
 from pystanfht.sampling.pilot import run_pilot
-from pystanfht.sampling.screening import settle_structure
+from pystanfht.sampling.screening import settle_choices
 from pystanfht.sampling.settings import Settings
 
 ONE_GROUP = fht.Model.practical("x", structure="CS-N")
@@ -78,7 +78,7 @@ def test_a_trend_does_not_shrink_the_frailties_when_events_are_rare(seed):
 
 def test_the_screens_winner_starts_from_its_mode_and_ends_at_the_same_one():
     given = Problem(fht.Model.practical("x", spread="1", trend="none"), trial(80))
-    led, _ = settle_structure(
+    led, _ = settle_choices(
         given, Settings(seed=1, cores=1), open_engine("embedded"), ProgressBar(False)
     )
     peaks, climbs = [], []

@@ -18,10 +18,10 @@ from pystanfht.sampling.stan_data import LatentAxes, stan_data
 
 N = 12
 MODELS = [
-    fht.Model("x", components=3),
-    fht.Model("x", "1", structure="CS-I-FV", priors=fht.Priors.weak()),
-    fht.Model("1", "x", structure="CS-I", priors=fht.Priors(theta1="half-normal(1)")),
-    fht.Model("x", structure="CS-N"),
+    fht.Model.paper("x", components=3),
+    fht.Model.paper("x", "1", structure="CS-I-FV", priors=fht.Priors.weak()),
+    fht.Model.paper("1", "x", structure="CS-I", priors=fht.Priors(theta1="half-normal(1)")),
+    fht.Model.paper("x", structure="CS-N"),
 ]
 
 

@@ -34,7 +34,7 @@ SHORT = {"chains": 1, "draws": 20, "warmup": 20}
 
 def test_two_clear_groups_are_found_and_the_choice_is_saved(tmp_path):
     table = synthetic(120, 1, beta=[[-0.3, 0], [1.6, 0]], theta1=0.05)
-    quiet_fit(fht.Model("x", priors=WEAK, structure="auto"), table, **SHORT).save(
+    quiet_fit(fht.Model.paper("x", priors=WEAK, structure="auto"), table, **SHORT).save(
         tmp_path / "fit.nc"
     )
     fit = fht.load(tmp_path)
@@ -65,8 +65,8 @@ def laplace_evidence(grid, priors):
 
 def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     table = single_component(12, seed=1).drop(columns="x")
-    events, model = fht.read_events(table), fht.Model(priors=WEAK, structure="auto")
-    choice = screen(Problem(model, events), open_engine("embedded"), 1).choice
+    events, model = fht.read_events(table), fht.Model.paper(priors=WEAK, structure="auto")
+    choice = screen(Problem(model, events), open_engine("embedded")).choice
     assert choice["chosen"] == "CS-N"
     draws = Predictor.from_priors(
         model.with_structure("CS-N"), events, 6000, np.random.default_rng(1)
@@ -86,7 +86,7 @@ def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
 
 def test_a_mixtures_evidence_matches_importance_sampling():
     table = synthetic(120, 1, beta=[[-0.3, 0], [1.6, 0]], theta1=0.05).drop(columns="x")
-    problem = Problem(fht.Model(priors=WEAK, structure="auto"), fht.read_events(table))
+    problem = Problem(fht.Model.paper(priors=WEAK, structure="auto"), fht.read_events(table))
     grid, ones = Quadrature(table, s=(-4, 5, 0.06), k=(-5, 9, 0.2)), np.ones(120)
     normal = [problem.priors.alpha_intercept_prior, *[problem.priors.beta_intercept_prior] * 2]
     centre, sd = np.transpose(normal + [(np.log(0.25), 1.2)] * 2)
@@ -109,7 +109,7 @@ def test_a_mixtures_evidence_matches_importance_sampling():
     assert 2 * logsumexp(log_weights) - logsumexp(2 * log_weights) > np.log(200)
     # The mode has a mirror image, with the labels swapped.
     expected = logsumexp(log_weights) + np.log(2 / len(draws))
-    found = screen(problem, open_engine("embedded"), 1).choice["candidates"][1]
+    found = screen(problem, open_engine("embedded")).choice["candidates"][1]
     # This allows for Laplace's own error, and is under half of a lost log(2).
     assert (found["structure"], found["log_evidence"]) == ("CS-I", pytest.approx(expected, abs=0.3))
 
@@ -155,7 +155,7 @@ def test_an_explicit_option_wins():
 
 
 def test_the_flags_mean_the_same():
-    assert model_options() == fht.Model()
+    assert model_options() == fht.Model.paper()
     assert model_options(practical=True) == fht.Model.practical()
     assert model_options(practical=True, structure="CS-C-FV") == diary_model(priors=WEAK)
     assert model_options(practical=True, priors="paper") == diary_model(**AUTO)
@@ -175,7 +175,7 @@ def test_a_study_takes_either_set_of_priors():
 
 def test_what_auto_cannot_do_is_refused():
     with pytest.raises(fht.InputError, match="chooses between one component and two"):
-        fht.Model(structure="auto", components=3)
+        fht.Model.paper(structure="auto", components=3)
     with pytest.raises(fht.InputError, match="inits"):
         fht.Model.practical().fit(single_component(10, 1), inits={"theta2": 1})
 
@@ -202,7 +202,7 @@ def test_a_practical_fit_from_the_shell_shows_its_progress_and_writes_its_checks
 )
 def test_a_weakly_identified_fit_says_so_before_it_samples(capsys, in_shell, advice):
     token = IN_SHELL.set(in_shell)
-    quiet_fit(fht.Model("x"), single_component(30, 4), **SHORT)
+    quiet_fit(fht.Model.paper("x"), single_component(30, 4), **SHORT)
     IN_SHELL.reset(token)
     before = capsys.readouterr().err.partition("] Sampling")[0]
     assert "weakly identified" in before
@@ -216,8 +216,8 @@ def test_advice_never_repeats_what_was_asked_for(monkeypatch):
     monkeypatch.setattr(screening, "choice_text", str)
 
     def advice(structure, has_signs=True, draws=1000):
-        asked = Problem(fht.Model("x", structure=structure, priors=WEAK), events)
-        problem, _ = screening.settle_structure(asked, Settings(seed=1), None, ProgressBar(False))
+        asked = Problem(fht.Model.paper("x", structure=structure, priors=WEAK), events)
+        problem, _ = screening.settle_choices(asked, Settings(seed=1), None, ProgressBar(False))
         return forecast._advice(problem, False, has_signs, draws)
 
     assert "structure='auto'" in advice("CS-I")
@@ -227,7 +227,7 @@ def test_advice_never_repeats_what_was_asked_for(monkeypatch):
 
 
 def test_only_a_slow_fit_is_called_slow(capsys, monkeypatch):
-    model, table = fht.Model(structure="CS-N", priors=WEAK), single_component(20, 1)
+    model, table = fht.Model.paper(structure="CS-N", priors=WEAK), single_component(20, 1)
     monkeypatch.setattr(job, "gradient_seconds", lambda *_: 1e-5)
     quiet_fit(model, table, **SHORT)
     assert "Note" not in capsys.readouterr().err

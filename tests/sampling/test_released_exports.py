@@ -85,7 +85,9 @@ def test_the_second_export_of_the_family_has_each_options_likelihood(second, nam
 
 @pytest.mark.parametrize("name", ["paper", "observed", "family"])
 def test_the_frozen_files_are_those_that_were_exported(second, name):
-    model = fht.Model(rounding="gaps" if name == "paper" else "times", stan_file=second / name)
+    model = fht.Model.paper(
+        rounding="gaps" if name == "paper" else "times", stan_file=second / name
+    )
     whole = program_of(model)
     shutil.rmtree(second / name / "functions")
     (second / name / "data.stan").unlink()
@@ -108,7 +110,7 @@ def test_an_edits_own_names_stay_its_own_though_parts_now_have_them(table, secon
 
 
 def test_the_first_export_keeps_both_methods_and_its_contract(first, table):
-    model = fht.Model("x", structure="CS-N", stan_file=first / "fht_mixture.stan")
+    model = fht.Model.paper("x", structure="CS-N", stan_file=first / "fht_mixture.stan")
     assert quiet_fit(model, table, method="latent", **QUICK).method == "latent"
     with pytest.raises(fht.InputError, match=r"copy of fht_tied\.stan"):
         replace(model, frailty="none").fit(table)
@@ -120,13 +122,13 @@ def test_the_first_export_keeps_both_methods_and_its_contract(first, table):
 def test_a_main_file_alone_takes_its_includes_from_the_package(first, table, frailty):
     shutil.rmtree(first / "functions")
     (first / "data.stan").unlink()
-    model = fht.Model("x", structure="CS-N", frailty=frailty, stan_file=first)
+    model = fht.Model.paper("x", structure="CS-N", frailty=frailty, stan_file=first)
     assert quiet_fit(model, table, **QUICK).info["stan"]["keeps_likelihood"]
 
 
 @pytest.mark.parametrize("method", ["marginal", "latent"])
 def test_the_first_export_works_with_the_seconds_frailty_functions(first, method):
-    model = fht.Model("x", structure="CS-N", frailty="correlated", stan_file=first)
+    model = fht.Model.paper("x", structure="CS-N", frailty="correlated", stan_file=first)
     problem, data, free, _ = case(replace(model, stan_file=None), POINTS[0], method == "latent")
     data = released.stan_data(problem, data)
     free = np.hstack([free, np.random.default_rng(2).normal(1, 0.2, (4, 2 * N * data["latent"]))])
@@ -142,5 +144,5 @@ def test_a_first_export_whose_cdf_was_not_edited_with_its_density_is_doubted(fir
     source.write_text(text.replace("square(z) * (-0.5 / theta)", LOGISTIC.rpartition(" - ")[0]))
     few_events = single_component(20, seed=1, beta=[0.2, 0])
     assert has_wrong_tails(
-        quiet_fit(fht.Model(structure="CS-N", stan_file=first), few_events, **QUICK)
+        quiet_fit(fht.Model.paper(structure="CS-N", stan_file=first), few_events, **QUICK)
     )

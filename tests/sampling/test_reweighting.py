@@ -41,7 +41,7 @@ def test_an_error_in_a_few_extreme_draws_is_undone_only_if_they_weigh_little(lar
 
 
 def test_a_narrow_failure_moves_the_draws_and_does_not_sample_again(monkeypatch):
-    model, table = fht.Model(structure="CS-N"), single_component(10, seed=1)
+    model, table = fht.Model.paper(structure="CS-N"), single_component(10, seed=1)
     options = {"chains": 2, "draws": 400, "cores": 1}
     before = quiet_fit(model, table, **options).to_arviz().posterior["beta"].to_numpy()[..., 0, 0]
     finer, runs, chains = Auditor.at_each_draw, [], run._run_chains

@@ -8,7 +8,7 @@ from conftest import quiet_fit, single_component
 import pystanfht as fht
 from pystanfht.sampling import tuning
 
-MODEL = fht.Model("x", structure="CS-N")
+MODEL = fht.Model.paper("x", structure="CS-N")
 
 
 @pytest.fixture(scope="module")

@@ -31,7 +31,7 @@ def quadrature(table):
 
 
 def problem_for(table, structure="CS-C-FV", components=2):
-    model = fht.Model("x", structure=structure, components=components, priors=PRIORS)
+    model = fht.Model.paper("x", structure=structure, components=components, priors=PRIORS)
     return Problem(model, fht.read_events(table))
 
 
@@ -86,7 +86,7 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
     if unit == 0:
         gaps = gaps.assign(length=gaps["length"] + 0.3)
     events = fht.Events(fht.read_events(table).subjects, gaps, unit)
-    problem, rng = Problem(fht.Model("x", priors=PRIORS), events), np.random.default_rng(2)
+    problem, rng = Problem(fht.Model.paper("x", priors=PRIORS), events), np.random.default_rng(2)
     pooling, slope = rng.random((2, 30))
     rule = grid_rule(Surface(problem.events, problem.model), 8, rng)
     model = load_own(problem, stan_data(problem, rule, LatentAxes(pooling, slope)))

@@ -212,6 +212,6 @@ def test_bad_requests_are_named(arguments, message):
 
 
 def test_a_bar_that_means_or_is_no_random_effect():
-    assert fht.Model("I((a > 0) | (b > 0)) + C(`x|y`)").volatility
+    assert fht.Model.paper("I((a > 0) | (b > 0)) + C(`x|y`)").volatility
     with pytest.raises(fht.InputError, match="Random effects"):
-        fht.Model("arm + (1 + arm || centre)")
+        fht.Model.paper("arm + (1 + arm || centre)")

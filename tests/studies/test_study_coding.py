@@ -28,7 +28,7 @@ def fit():
     """Weekly diaries, at parameters with no frailty in the volatility."""
     table = one_trial(POLYNOMIAL, None, 1, False)
     events = fht.read_events(table.assign(time=table["time"] * 7), unit="week")
-    fit = quiet_fit(fht.Model(**POLYNOMIAL["model"]), events, chains=1, draws=20, warmup=20)
+    fit = quiet_fit(fht.Model.paper(**POLYNOMIAL["model"]), events, chains=1, draws=20, warmup=20)
     draws = fit.posterior.groups["posterior"]
     fixed = draws.assign(beta=0 * draws["beta"] + [0.3, -1.5, 1], theta1=0 * draws["theta1"])
     return with_groups(fit, posterior=fixed)

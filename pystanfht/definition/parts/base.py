@@ -26,14 +26,14 @@ class Rough(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """Options that the screen of structure="auto" should try."""
+    """Options that the screen should try."""
 
     name: str
     options: dict[str, Any]
     # The log Bayes factor that it needs. 3 is odds of 20 to 1.
     margin: float = 3.0
-    # False if a quick look at the events found too little to be worth a search.
-    is_promising: bool = True
+    # The most that a quick look at the events expects it to gain. With 0 it is not searched.
+    most_gain: float = np.inf
     # Its blocks, if to hold them at 0 is to leave it out. A lesser proposal has some of them.
     blocks: tuple[str, ...] = ()
     lesser: "Proposal | None" = None

@@ -1,7 +1,7 @@
 """Death and drop-out, each with a hazard that is linked to the subject's event rate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..design import Design
 from ..hazards import YEAR, Exposure, Frame
 from ..parameters import Matrices, Parameter, Target
 from ..prior_laws import NormalPrior
-from .base import Part, Rough, offered
+from .base import Part, Rough, check_switch, offered
 
 WORDS = {"death": "death", "dropout": "drop-out"}
 
@@ -28,8 +28,13 @@ class Leaving(Part):
     class Options:
         leaving: str | None = offered(
             None,
-            "Covariates of the hazards of --death and --dropout. [default: the volatility's]",
+            "Covariates of the hazards of --death and --link-dropout. [default: the volatility's]",
             "FORMULA",
+        )
+        link_dropout: bool = offered(
+            False,
+            "Tie the hazard of --dropout to the patient's own event rate. Without it, drop-out is "
+            "missing at random.",
         )
         # A `Frame`, as plain data. A fit takes it from its events.
         hazards: Mapping[str, Any] | None = field(default=None, hash=False, repr=False)
@@ -46,6 +51,7 @@ class Leaving(Part):
         return bool(self.model.hazards)
 
     def check(self) -> None:
+        check_switch("link_dropout", self.model.link_dropout)
         if not isinstance(self.model.leaving, str | None):
             raise InputError(f"leaving must be a formula, as text; got {self.model.leaving!r}.")
         if self.model.hazards is not None and not _is_frame(self.model.hazards):
@@ -56,13 +62,22 @@ class Leaving(Part):
             )
 
     def for_events(self, events: Events) -> dict[str, Any]:
-        model, causes = self.model, events.causes
+        model = self.model
+        if model.link_dropout and not (self.is_used or "dropout" in events.leaving):
+            raise InputError(
+                f"{option('link_dropout', True)} needs to know who dropped out. Read the events "
+                f"with {option('dropout')}."
+            )
+        if not model.link_dropout:
+            linked = {cause: left for cause, left in events.leaving.items() if cause != "dropout"}
+            events = replace(events, leaving=linked)
         if model.leaving and not events.leaving:
             raise InputError(
                 f"{option('leaving')} needs to know who left. Read the events with "
-                f"{option('death')} or {option('dropout')}."
+                f"{option('death')}, or with {option('dropout')} and give "
+                f"{option('link_dropout', True)}."
             )
-        if not causes:
+        if not (causes := events.causes):
             return {"hazards": None}
         _check_not_by_definition(events)
         is_fixed = self.is_used and Frame(**model.hazards).is_fixed

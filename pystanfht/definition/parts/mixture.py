@@ -41,7 +41,7 @@ class Mixture(Part):
     @dataclass(frozen=True, kw_only=True)
     class Options:
         structure: str = offered(
-            RICHEST, "CS-C-FV, CS-I-FV, CS-I or CS-N; or auto to choose. [default: CS-C-FV]"
+            RICHEST, "CS-C-FV, CS-I-FV, CS-I or CS-N; or auto to choose. [default: auto]"
         )
         components: int | None = offered(
             None, "The number of components. [default: 2, or 1 for CS-N, or 6 if sparse]"

@@ -20,8 +20,8 @@ class Spread(Part):
     class Options:
         spread: str = offered(
             "1",
-            "Covariates of how much subjects vary, such as the arm. With --structure auto, "
-            "auto takes the arm if that fits clearly better. [default: 1]",
+            "Covariates of how much subjects vary, such as the arm, or 1 for none. auto takes "
+            "the arm if that fits clearly better. [default: auto, unless the structure is named]",
             "FORMULA",
         )
 

@@ -32,8 +32,8 @@ class Trend(Part):
         trend: str | None = offered(
             None,
             "Let the event rate change with log time: 1 for one slope, or covariates of the "
-            "slope, such as the arm. With --structure auto, auto takes a trend if it fits clearly "
-            "better. [default: none]",
+            "slope, such as the arm; or none. auto takes a trend if it fits clearly better. "
+            "[default: auto, unless the structure is named]",
             "FORMULA",
         )
         # The trial's length, which sets the scale of log time. A fit takes it from its events.
@@ -66,12 +66,12 @@ class Trend(Part):
             return None
         arm = baseline_arm_term(designs, events, self.model.arm)
         groups = Design(arm or "1", events.subjects).matrix.to_numpy()
-        is_promising = _shows_trend(events, groups, self.model.priors.trend_sd)
-        common = Proposal("a trend", {"trend": "1"}, MARGIN, is_promising, ("trend_intercept",))
-        if not (arm and is_promising):
+        most_gain = _most_gain(events, groups, self.model.priors.trend_sd)
+        common = Proposal("a trend", {"trend": "1"}, MARGIN, most_gain, ("trend_intercept",))
+        if not (arm and most_gain):
             return common
         blocks = (*common.blocks, "trend_slopes")
-        return Proposal(f"a trend by {arm}", {"trend": arm}, MARGIN, blocks=blocks, lesser=common)
+        return Proposal(f"a trend by {arm}", {"trend": arm}, MARGIN, most_gain, blocks, common)
 
     def unless_chosen(self) -> dict[str, Any]:
         return {"trend": None} if self.model.trend == AUTO else {}
@@ -116,8 +116,11 @@ def _length(ends: np.ndarray) -> float:
     return float(np.median(ends[ends > 0]).round(6)) if ends.any() else 1.0
 
 
-def _shows_trend(events: Events, terms: np.ndarray, prior_sd: float) -> bool:
-    """By the events' log times, against those of their own subjects' time at risk."""
+def _most_gain(events: Events, terms: np.ndarray, prior_sd: float) -> float:
+    """A generous guess at what a trend adds to the log-likelihood, or 0 if there is no sign of one.
+
+    It sets the events' log times against those of their own subjects' time at risk.
+    """
     count, lead = len(events.subjects), LogTime.of(_length(events.spans()[1])).lead
     seen, spells = events.event_times(), events.spells()
     first = spells["start"] + spells["head_start"] + lead
@@ -134,4 +137,7 @@ def _shows_trend(events: Events, terms: np.ndarray, prior_sd: float) -> bool:
     # With thousands of events, a z of 2 is evidence against a trend, by this rough Bayes factor.
     variance = np.maximum(squares, LEAST_DISPERSION * information)
     log_factor = sums**2 / variance / 2 + np.log(np.sqrt(variance) / information / prior_sd)
-    return bool(((abs(sums) / np.sqrt(squares) >= LEAST_Z) & (log_factor >= 0)).any())
+    if not ((abs(sums) / np.sqrt(squares) >= LEAST_Z) & (log_factor >= 0)).any():
+        return 0.0
+    # The score test's gain, within each arm, if the events were as regular as the model allows.
+    return float((sums**2 / information)[:-1].sum() / LEAST_DISPERSION / 2)

@@ -167,7 +167,8 @@ def _causes(single: pd.DataFrame, about: Mapping) -> Iterator[str]:
             "which the model's hazards of leaving do not reproduce."
             if about.get("has_leaving")
             else "but the model takes follow-up to be unrelated to risk. If they died or dropped "
-            f"out, say who did with {option('death')} or {option('dropout')}."
+            f"out, say who did with {option('death')}, or with {option('dropout')} and "
+            f"{option('link_dropout', True)}."
         )
     same_day = single.at["same_day_share", "observed"]
     is_too_many = is_unusual["same_day_share"] and excess["same_day_share"] >= 0.05

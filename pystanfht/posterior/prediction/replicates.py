@@ -96,7 +96,7 @@ def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histor
         if not predictor.model.hazards:
             yield simulate_spells(paths, spells, predictor, cap, rng)
             continue
-        planned = planned_ends(stops, events.has_left(), rng)
+        planned = planned_ends(stops, predictor.model.has_left(events), rng)
         whole = cut_spells(spells, planned, np.zeros(len(planned), bool))
         trial = simulate_spells(paths, whole, predictor, cap, rng)
         spans = np.array([starts, planned + events.unit / 2])
