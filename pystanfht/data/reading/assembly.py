@@ -14,6 +14,7 @@ from .gaps import event_details, keep_observed, to_gaps
 from .layouts import read_follow_up
 from .leaving import read_leaving
 from .notes import Notes
+from .occurrence import doubt_unused_columns
 from .options import Options
 from .records import Records
 from .selection import Selection
@@ -43,15 +44,16 @@ def assemble(
     if not options.was_wide:
         slips.doubt_repeated_rows(records, flags)
     slips.doubt_missing_event_free(records, flags, last_time)
-    if not (event or count):
-        named = [own.column for own in options.filters] + [own.column for own in options.marks]
-        slips.doubt_unused_flags(records, roles | table.found(named))
     if not options.start:
         doubt_other_numbered(table, [last_time], options, notes)
 
     records.settle_ids()
     selection.drop_subjects()
     clock.read_subjects()
+    if not (event or count):
+        named = [given.column for given in (*options.filters, *options.marks)]
+        days = clock.unchecked_days()
+        doubt_unused_columns(records, roles | table.found(named), days[counts.loc[days.index] > 0])
     rows_are_spare = options.exit and "time" in time_columns
     if rows_are_spare:  # other events go first, so that their faults do not count
         slips.doubt_life_after_death(records, flags, clock.unchecked_days())
@@ -66,8 +68,7 @@ def assemble(
     no_covariates = roles | set(marked) | table.found(options.details)
     covariates, changing = read_covariates(records, no_covariates, clock.rows_in_order())
     covariates = covariates.drop(columns=marked, errors="ignore")
-    timed = list(changing) if "start" in followed else []  # all their values are checked later
-    slips.doubt_missing_codes(records, covariates.drop(columns=timed, errors="ignore"))
+    slips.doubt_missing_codes(records, covariates.drop(columns=list(changing), errors="ignore"))
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())
     spells = keep_observed(records, spells)

@@ -78,8 +78,9 @@ class Clock:
 
     def unchecked_days(self) -> pd.Series:
         """Each row's time since entry, with nothing refused or rounded. NaN if it is unknown."""
-        ids = self.records.rows["id"]
-        return self.times["time"].days.loc[ids.index] - self._origin("time", ids)
+        ids, role = self.records.rows["id"], list(self.options.time_columns)[-1]
+        days = self.times[role].days.loc[ids.index]
+        return days.groupby(ids).cumsum() if role == "gap" else days - self._origin(role, ids)
 
     def read_subjects(self) -> None:
         """Set `entry` and `exit` in the people, where there are such columns."""

@@ -1,7 +1,5 @@
 """Signs that the data was read as asked, but not as meant. Each gives a warning."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -9,20 +7,8 @@ from ...errors import listed, option, subjects_named
 from .clock import SAME_TIME
 from .flags import Flags
 from .records import Records
-from .table import spellings, typed
+from .table import typed
 
-YES_OR_NO = ({"0", "1"}, {"false", "true"}, {"n", "y"}, {"no", "yes"})
-FLAG_NAME = re.compile("status|cens|cnsr|occur", re.IGNORECASE)
-EVENT_NAME = re.compile("hypo|event|episode|flag", re.IGNORECASE)
-COUNT_NAME = re.compile(
-    r"(^|[^a-z])(n|num|number|count|freq|times)($|[^a-z])|^n_?(ev|ep|hypo)|(events|episodes|hypos|count|cnt)$",
-    re.IGNORECASE,
-)
-# CDISC's flags of an event's kind or a subject's population, which say nothing of occurrence.
-STANDARD_FLAG = re.compile(
-    r"[A-Z]{2}(SER|S[A-Z]{2,5}|CONTRT|ONGO|PRESP)|(TRTEM|ONTRT|PRE|FUP|AOCC\w*|ANL\d+|SAF|ITT|FAS|EFF"
-    r"|PPROT|RAND|ENRL|COMP\w*|DTH)F[LN]"
-)
 # A repeated block shorter than this may be chance.
 SHORTEST_BLOCK = 4
 LARGE_LOSS = 0.25
@@ -33,34 +19,6 @@ OPEN_ENDED_ROWS, OPEN_ENDED_INTERVALS = 0.1, 0.5
 NINES = [10**digits - step for digits in range(2, 10) for step in (1, 2, 3, 0.1, 0.01)]
 MISSING_CODES = (9, 777, 888, 7777, 8888, *(round(code, 2) for code in NINES))
 NEGATIVE_CODES = (-1, -7, -8, -77, -88, *(-code for code in MISSING_CODES))
-
-
-def doubt_unused_flags(records: Records, used: set[str]) -> None:
-    """Where every row was taken as one event, a column may say otherwise."""
-    frame, ids = records.events.frame.loc[records.row_ids.index], records.row_ids
-    flags, counts = [], []
-    for name in frame.columns.difference(list(used), sort=False):
-        text = spellings(frame[name])
-        seen, has_blanks = set(text.dropna().unique()), text.isna().any()
-        if STANDARD_FLAG.fullmatch(name) or len(seen) + has_blanks < 2:
-            continue
-        if FLAG_NAME.search(name):
-            flags.append(name)
-        elif seen in YES_OR_NO or seen in ({"y"}, {"yes"}):
-            varies = text.groupby(ids).nunique(dropna=False).max() > 1
-            flags += [name] * bool(varies or ids.is_unique or EVENT_NAME.search(name))
-        elif COUNT_NAME.search(name) and all(map(str.isdecimal, seen)):
-            numbering = (ids.groupby(ids).cumcount() + 1).astype(str)
-            counts += [name] * bool((text != numbering).any())
-    if flags:
-        records.notes.doubt(
-            f"If {listed(flags)} marks which rows are events, name it with {option('event')}."
-        )
-    if counts:
-        records.notes.doubt(
-            f"Each row was read as one event. If {listed(counts)} says how many it stands for, "
-            f"name it with {option('count')}."
-        )
 
 
 def doubt_missing_event_free(records: Records, flags: Flags, time: str) -> None:
