@@ -1,9 +1,10 @@
 """Whether fresh trials of the planned size have the planned power, and the stated level.
 
-    python benchmarks/planning.py FOLDER [TRIALS]
+    python benchmarks/planning.py FOLDER [TRIALS [ROW ...]]
 
 Every trial is synthetic. None is drawn or analysed by the package: statsmodels fits each one. The
-pilots are large, so that their own error is small. Their fits are kept in FOLDER.
+pilots are large, so that their own error is small. Their fits are kept in FOLDER. The rows
+of PLANS count from 1, and by default all are run.
 """
 
 import sys
@@ -51,7 +52,7 @@ def hitting_times(ratio: np.ndarray, days: np.ndarray, rng: np.random.Generator)
         seen = is_hit & goes_on & (clock > 0)
         found.append((active[seen], clock[seen]))
         active, level, clock = active[goes_on], level[goes_on], clock[goes_on]
-    return tuple(np.concatenate(own) for own in zip(*found, strict=True))
+    return tuple(np.concatenate(parts) for parts in zip(*found, strict=True))
 
 
 SHARED = {"rate_ratio": 0.7, "power": 0.8, "follow_up": PILOT_DAYS}
@@ -62,7 +63,9 @@ PLANS = [
     (gamma_poisson, {"rate_ratio": 1, "margin": 1.4}),
     (gamma_poisson, {"rate_ratio": 0.4, "alpha": 0.01}),
     (hitting_times, {}),
-    (hitting_times, LONGER | {"robust": True}),
+    (hitting_times, LONGER),
+    (hitting_times, {"rate_ratio": 0.4}),
+    (hitting_times, {"robust": False}),
 ]
 
 
@@ -72,7 +75,7 @@ def pilot(process, folder: Path) -> fht.Fit:
         subject, time = process(np.ones(len(days)), days, np.random.default_rng(0))
         seen = pd.DataFrame({"id": subject, "time": np.ceil(time), "event": 1})
         ends = pd.DataFrame({"id": range(len(days)), "time": days, "event": 0})
-        model = fht.Model.practical(structure="CS-N")
+        model = fht.Model(structure="CS-N")
         model.fit(pd.concat([seen, ends]), seed=1, chains=1, draws=100, progress=False).save(path)
     return fht.load(path)
 
@@ -89,7 +92,7 @@ def interval(process, plan: dict, ratio: float, rng: np.random.Generator) -> np.
     start, errors = [rates[0], rates[1] - rates[0], 0.6], "HC0" if plan["robust"] else "nonrobust"
     for method, steps in (("newton", 8), ("bfgs", 200)):  # the first is quicker, but may run astray
         fit = model.fit(start, method, steps, disp=False, cov_type=errors, tol=1e-4)
-        if fit.converged and np.isfinite(ends := fit.conf_int(plan["alpha"])[1]).all():
+        if fit.converged and np.isfinite(ends := fit.conf_int(plan["threshold"])[1]).all():
             return np.exp(ends)
     return np.full(2, np.nan)
 
@@ -104,7 +107,9 @@ def check(process, options: dict, fit: fht.Fit, trials: int, rng: np.random.Gene
     rejects = (null[:, 1] < plan["margin"]) | ((null[:, 0] > 1) & (plan["margin"] == 1))
     planned = result.power().set_index("subjects").loc[result.subjects]
     return {
-        **{name: plan[name] for name in ("subjects", "closed_form", "power")},
+        **{
+            name: plan[name] for name in ("robust", "threshold", "subjects", "closed_form", "power")
+        },
         **planned[["pilot_low", "pilot_high"]],
         "fresh_power": (hoped[:, 1] < plan["margin"]).mean(),
         **{name: plan[name] for name in ("nominal_level", "level")},
@@ -113,20 +118,22 @@ def check(process, options: dict, fit: fht.Fit, trials: int, rng: np.random.Gene
     }
 
 
-def run(process, folder: Path, trials: int) -> None:
+def run(process, folder: Path, trials: int, rows: list[int]) -> None:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        for number, (own, options) in enumerate(PLANS, start=1):
-            if own is process:
+        for number, (planned_process, options) in enumerate(PLANS, start=1):
+            if planned_process is process and (number in rows or not rows):
                 fit, rng = pilot(process, folder), np.random.default_rng(number)
                 row = pd.DataFrame([check(process, options, fit, trials, rng)]).round(3)
                 print(f"{process.__name__} {options}\n{row.to_string(index=False)}", flush=True)
 
 
-def main(folder: Path, trials: int) -> None:
+def main(folder: Path, trials: int, rows: list[int]) -> None:
     folder.mkdir(exist_ok=True)
+    run_process = partial(run, folder=folder, trials=trials, rows=rows)
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(partial(run, folder=folder, trials=trials), (gamma_poisson, hitting_times)))
+        list(pool.map(run_process, (gamma_poisson, hitting_times)))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1000)
+    trials, *rows = map(int, sys.argv[2:] or [1000])
+    main(Path(sys.argv[1]), trials, rows)

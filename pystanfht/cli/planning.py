@@ -25,7 +25,7 @@ def plan(
     allocation: Annotated[float, Option(help="The treated subjects for each control.")] = 1,
     dropout: Annotated[
         float | None,
-        Option(metavar="SHARE", help="The share who drop out. [default: as in the fit, or none]"),
+        Option(metavar="SHARE", help="The share who drop out. [default: as in the pilot]"),
     ] = None,
     alpha: Annotated[float, Option(help="The two-sided significance level.")] = 0.05,
     margin: Annotated[float, Option(help="For non-inferiority, the ratio to rule out.")] = 1,
@@ -33,8 +33,13 @@ def plan(
         float | None, Option(help="Events a patient-year. [default: from the pilot]")
     ] = None,
     robust: Annotated[
-        bool, Option("--robust", help="The regression will use robust standard errors.")
-    ] = False,
+        bool | None,
+        Option(
+            "--robust/--no-robust",
+            help="Size the test with robust standard errors, or with the usual ones. "
+            "[default: a test that holds its level]",
+        ),
+    ] = None,
     arm: Annotated[
         str | None, Option(metavar="COLUMN", help="The pilot's arm. [default: an evident one]")
     ] = None,

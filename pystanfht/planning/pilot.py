@@ -20,7 +20,8 @@ class Pilot:
         self.events, self.label, days = events, arms and arms.label(0), events.follow_up()
         counts = events.counts() * (days > 0)
         codes = arms.codes[subjects] if arms else np.zeros(len(subjects), int)
-        if not counts[subjects[codes == 0]].any():
+        self.controls = subjects[codes == 0]
+        if not counts[self.controls].any():
             raise InputError(
                 "The pilot's reference arm had no events, so it gives no rate to plan for. Name "
                 f"another with {option('reference')}."
@@ -39,6 +40,12 @@ class Pilot:
             "dispersion": self.dispersion,
             "longest_follow_up": float(self.events.spans()[1].max() - self.events.origin),
         }
+
+    def dropout_by(self, days: float) -> float:
+        """The share who would drop out within so many days, at its reference arm's mean rate."""
+        entry, end = self.events.spans()[:, self.controls]
+        rate = self.events.has_left("dropout")[self.controls].sum() / (end - entry).sum()
+        return float(-np.expm1(-rate * days))
 
     def errors(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By a Bayesian bootstrap of its subjects.

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
@@ -19,17 +18,13 @@ from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..posterior.prediction.predictor import random_stream
 from .pilot import Pilot
-from .power import TESTS, Curve, Trials
+from .power import Trials
 from .protocol import Protocol
 from .recruits import Recruits, at_rate
 from .result import Plan, plan_doubts
+from .sizing import Sizing
 
-DRAWS = 20
-# The curve's totals, as multiples of the one that large-sample theory gives.
-MULTIPLES = (0.25, 0.5, 0.7, 0.85, 1, 1.2, 1.5)
-FEWEST_IN_ARM, MOST_SUBJECTS, MOST_EVENTS_EACH = 5, 100_000, 2000
-# By default, the trials of one size hold about so many subjects between them.
-SIMULATED_SUBJECTS, FEWEST_TRIALS, MOST_TRIALS = 1_200_000, 400, 5000
+DRAWS, MOST_EVENTS_EACH = 20, 2000
 
 
 def plan(
@@ -43,7 +38,7 @@ def plan(
     alpha: float = 0.05,
     margin: float = 1,
     control_rate: float | None = None,
-    robust: bool = False,
+    robust: bool | None = None,
     arm: str | None = None,
     reference: object = None,
     trials: int | None = None,
@@ -58,11 +53,13 @@ def plan(
         follow_up: Each subject's planned days; by default the pilot's median.
         allocation: The treated subjects for each control.
         dropout: The share who drop out, at random, before the planned end. By default subjects
-            drop out as the fit says, or not at all if it was not told who did.
+            drop out as the pilot's controls did, or not at all if the fit was not told who did.
         alpha: The two-sided significance level.
         margin: For non-inferiority, the ratio under which the confidence interval must lie.
         control_rate: The control arm's events a patient-year; by default from the pilot.
-        robust: Whether the regression will use robust standard errors.
+        robust: Whether the regression will use robust standard errors. By default the plan takes
+            a test that holds its level: it chooses the errors, and lowers the threshold for the
+            p-value if the trial is too small for Wald's test.
         arm: The covariate that holds the pilot's arm; by default an evident one.
         reference: The pilot's arm that the controls will be like; by default its reference.
         trials: The number to simulate at each size; by default from 400 to 5,000.
@@ -83,12 +80,13 @@ def plan(
         recruits = Recruits(fit.posterior.predictor(DRAWS), arms, asked.follow_up, rng)
         pilot = Pilot(events, arms, recruits.alike)
         _check_rate(asked, pilot)
-        hoped, null, facts = _trials(recruits, asked, pilot)
+        leaving = _dropout(asked, recruits, pilot)
+        hoped, null, facts = _trials(recruits, asked, pilot, leaving["dropout"])
         rate, *dispersions = pilot.errors(rng)
         needs = hoped.rough_totals(1 if control_rate else rate, *dispersions) / hoped.rough_totals()
-        found, curve = _sizes(hoped, null, needs[int(robust)], trials, seed)
+        found, curve = Sizing(hoped, null, trials, seed).results(needs)
     closed, curve["closed_form"] = _closed_form(asked, facts, pilot, curve["subjects"].to_numpy())
-    record = found | {"closed_form": closed} | asdict(asked) | facts
+    record = asdict(asked) | found | {"closed_form": closed} | leaving | facts
     record |= {"nominal_level": asked.nominal_level, "pilot": pilot.summary(), "seed": int(seed)}
     result = Plan(record | {"warnings": plan_doubts(record)}, curve)
     for doubt in result.warnings:
@@ -118,11 +116,22 @@ def _check_rate(asked: Protocol, pilot: Pilot) -> None:
         )
 
 
+def _dropout(asked: Protocol, recruits: Recruits, pilot: Pilot) -> dict[str, Any]:
+    """The share who drop out at random, if any do, and where the plan's drop-out comes from."""
+    if asked.dropout is not None:
+        return {"dropout": asked.dropout, "dropout_from": "option"}
+    if "dropout" in recruits.causes:
+        return {"dropout": None, "dropout_from": "link"}
+    if "dropout" in pilot.events.leaving:
+        return {"dropout": pilot.dropout_by(asked.follow_up), "dropout_from": "pilot"}
+    return {"dropout": None, "dropout_from": None}
+
+
 def _trials(
-    recruits: Recruits, asked: Protocol, pilot: Pilot
+    recruits: Recruits, asked: Protocol, pilot: Pilot, dropout: float | None
 ) -> tuple[Trials, Trials, dict[str, float]]:
     """Those with the ratio hoped for, those with the margin's, and what their controls are like."""
-    planned = partial(recruits.as_planned, dropout=asked.dropout)
+    planned = partial(recruits.as_planned, dropout=dropout)
     speed = recruits.match(pilot.rate, pilot.dispersion)
     if rate := asked.control_rate:
         control = at_rate(planned, rate, speed + np.log(rate / pilot.rate))
@@ -143,51 +152,6 @@ def _trials(
         "leave_early": float((days < asked.follow_up - 1e-7).mean()),
     }
     return hoped, with_ratio(asked.margin), facts
-
-
-def _sizes(
-    hoped: Trials, null: Trials, relative: np.ndarray, count: int | None, seed: int
-) -> tuple[dict[str, Any], pd.DataFrame]:
-    asked, rough = hoped.protocol, hoped.rough_totals()[:, 0]
-    if not rough[int(asked.robust)] <= MOST_SUBJECTS:
-        raise InputError(
-            f"This trial would need about {rough[int(asked.robust)]:,.0f} subjects, and plan stops "
-            f"at {MOST_SUBJECTS:,}. Give a {option('rate_ratio')} further from {asked.margin:g}."
-        )
-    least = FEWEST_IN_ARM * (1 + max(asked.allocation, 1 / asked.allocation))
-
-    def whole(total: float) -> int:
-        return sum(asked.arm_sizes(max(total, least)))
-
-    count = count or int(np.clip(SIMULATED_SUBJECTS // rough[0], FEWEST_TRIALS, MOST_TRIALS))
-    # The test that was not asked for needs a point near its own total too.
-    grid = [*np.multiply(MULTIPLES, max(rough[int(asked.robust)], 2 * least)), *rough]
-    shares = hoped.power(sorted(set(map(whole, grid))), count, seed)
-    curves = {test: Curve.through(shares[test], count, asked.power) for test in TESTS}
-    tests: dict[str, Any] = {}
-    for number, test in enumerate(TESTS):
-        total, error = curves[test].total(asked.power)
-        level = float(null.level(whole(total), 2 * count, seed + 1)[number])
-        tests[test] = {"subjects": whole(total), "subjects_mcse": error, "level": level}
-        tests[test]["level_mcse"] = float(np.sqrt(level * (1 - level) / (2 * count)))
-    test = TESTS[asked.robust]
-    total = tests[test]["subjects"]
-    if total not in shares.index:
-        shares = pd.concat([shares, hoped.power([total], count, seed)]).sort_index()
-    # Sizes that are nearly the same would differ mostly by chance.
-    is_crowded = (abs(shares.index / total - 1) < 0.05) & (shares.index != total)
-    shares = shares[~is_crowded]
-    power, ends = shares[test].to_numpy(), np.quantile(relative, [0.025, 0.975])
-    table = pd.DataFrame({"subjects": shares.index, "power": power})
-    table["power_mcse"] = np.sqrt(power * (1 - power) / count)
-    table["pilot_low"], table["pilot_high"] = curves[test].power(
-        shares.index.to_numpy() / ends[::-1, None]
-    )
-    found = tests[test] | dict(zip(("control", "treated"), asked.arm_sizes(total), strict=True))
-    needed = curves[test].total(asked.power)[0]
-    found |= {"subjects_low": whole(needed * ends[0]), "subjects_high": whole(needed * ends[1])}
-    found |= {"assurance": float(curves[test].power(total / relative).mean())}
-    return found | {"is_least": needed < least, "tests": tests, "trials": count}, table
 
 
 def _closed_form(

@@ -37,20 +37,26 @@ class Trials:
                 parts.append((fit.log_ratio + self.offset) / errors)
         return np.hstack(parts) * np.sign(self.protocol.distance)
 
-    def power(self, totals: list[int], count: int, seed: int) -> pd.DataFrame:
-        """A row for each total, and a column for each test. A trial with no ratio fails."""
+    def at_totals(self, totals: set[int], count: int, seed: int) -> dict[int, np.ndarray]:
+        """The z values of trials of each size."""
         tasks = {n: partial(self.z_values, n, count, seed) for n in sorted(totals, reverse=True)}
-        found = side_by_side(tasks, None)
-        shares = [(found[n] > self.protocol.critical).mean(axis=1) for n in totals]
-        return pd.DataFrame(shares, totals, TESTS)
+        return side_by_side(tasks, None)
 
-    def level(self, total: int, count: int, seed: int) -> np.ndarray:
+    def level(self, total: int, count: int, seed: int, critical: float) -> np.ndarray:
         z = self.z_values(total, count, seed)
-        return ((abs(z) if self.protocol.margin == 1 else z) > self.protocol.critical).mean(axis=1)
+        return ((abs(z) if self.protocol.margin == 1 else z) > critical).mean(axis=1)
+
+    def variance_ratio(self) -> float:
+        """The log ratio's variance in a large trial, over the one that the usual errors assume."""
+        sizes, variance = self._pool_sizes(), self.protocol.variance
+        return (variance(sizes * self.whole.robust) / variance(sizes * self.whole.usual)).item()
+
+    def _pool_sizes(self) -> np.ndarray:
+        return np.array([[pool.days.size] for pool in self.pools])
 
     def rough_totals(self, rate: Any = 1, usual: Any = 0, robust: Any = 0) -> np.ndarray:
         """By large-sample theory, with a row for each test. It takes the errors of `Pilot`."""
-        sizes = np.array([[pool.days.size] for pool in self.pools])
+        sizes = self._pool_sizes()
         poisson = sizes / np.array([[pool.counts.sum()] for pool in self.pools])
         variances = [
             np.maximum(sizes * own + poisson * (1 / rate - 1) + change, sizes * own / 10)

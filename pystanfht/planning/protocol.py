@@ -11,6 +11,11 @@ from ..errors import InputError, is_finite, option
 from ..limits import LONGEST_FOLLOW_UP
 
 
+def critical_value(threshold: float) -> float:
+    """The z whose two-sided p-value is this."""
+    return float(ndtri(1 - threshold / 2))
+
+
 @dataclass(frozen=True)
 class Protocol:
     """The fields are arguments of `plan`."""
@@ -23,7 +28,7 @@ class Protocol:
     alpha: float
     margin: float
     control_rate: float | None
-    robust: bool
+    robust: bool | None
 
     def __post_init__(self) -> None:
         ranges = {
@@ -42,7 +47,8 @@ class Protocol:
             if not (is_finite(value) and low <= value <= high):
                 raise InputError(f"{option(name)} must be {wanted}; got {value!r}.")
             object.__setattr__(self, name, float(value))
-        check_switch("robust", self.robust)
+        if self.robust is not None:
+            check_switch("robust", self.robust)
         if self.rate_ratio == self.margin == 1:
             raise InputError(
                 "No trial can detect a rate ratio of 1. To show non-inferiority, give a margin, as "
@@ -61,7 +67,7 @@ class Protocol:
 
     @property
     def critical(self) -> float:
-        return float(ndtri(1 - self.alpha / 2))
+        return critical_value(self.alpha)
 
     @property
     def nominal_level(self) -> float:
@@ -74,8 +80,11 @@ class Protocol:
         larger = math.ceil(smaller * max(self.allocation, 1 / self.allocation) - 1e-9)
         return (smaller, larger) if self.allocation >= 1 else (larger, smaller)
 
+    def variance(self, by_arm: np.ndarray) -> np.ndarray:
+        """Of the log ratio, times the total, from each arm's of its log rate in one subject."""
+        return (1 + self.allocation) * np.array([1, 1 / self.allocation]) @ by_arm
+
     def large_sample_total(self, assumed: np.ndarray, true: np.ndarray) -> np.ndarray:
         """From each arm's variance of its log rate in one subject: the test's, and the true one."""
-        per_subject = (1 + self.allocation) * np.array([1, 1 / self.allocation])
-        of_test, of_estimate = (np.sqrt(per_subject @ own) for own in (assumed, true))
+        of_test, of_estimate = np.sqrt(self.variance(assumed)), np.sqrt(self.variance(true))
         return ((self.critical * of_test + ndtri(self.power) * of_estimate) / self.distance) ** 2

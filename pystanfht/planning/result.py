@@ -8,13 +8,17 @@ import pandas as pd
 
 from ..errors import option
 from ..labels import short_number
+from .protocol import critical_value
 
 # A level is too high if it passes the nominal one by this factor, and by so many of its errors.
 HIGH_LEVEL, ERRORS = 1.3, 3
 # The simulated total and the closed form's disagree if one is so many times the other.
 FAR_APART = 1.5
 FEW_EVENTS = 20
+# The intervals that `rates` gives leave out this much.
+RATES_ALPHA = 0.05
 ERRORS_NAMED = {"usual": "the usual standard errors", "robust": "robust standard errors"}
+COMMANDS = {"usual": "`rates` runs by default", "robust": "`rates --robust` runs"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,55 +54,87 @@ class Plan:
 
 def plan_sentences(record: dict[str, Any]) -> list[str]:
     """The answer comes first."""
-    own, pilot, is_superiority = record, record["pilot"], record["margin"] == 1
-    goal = f"detect a rate ratio of {own['rate_ratio']:g}, at a two-sided level of"
+    pilot, is_superiority = record["pilot"], record["margin"] == 1
+    goal = f"detect a rate ratio of {record['rate_ratio']:g}, at a two-sided level of"
     if not is_superiority:
         goal = (
-            f"show a rate ratio under {own['margin']:g} if it is truly {own['rate_ratio']:g}, at a "
-            "one-sided level of"
+            f"show a rate ratio under {record['margin']:g} if it is truly "
+            f"{record['rate_ratio']:g}, at a one-sided level of"
         )
-    test, other = ("robust", "usual") if own["robust"] else ("usual", "robust")
     source = f"The pilot had {short_number(pilot['rate'])}"
     source += f" with {pilot['arm']}" if pilot["arm"] else " among all its subjects"
-    leaving = f"{own['leave_early']:.0%} leave early" if own["leave_early"] else "nobody leaves"
+    leaving = (
+        f"{record['leave_early']:.0%} leave early" if record["leave_early"] else "nobody leaves"
+    )
     return [
-        f"The trial needs {own['subjects']:,} subjects ({own['control']:,} controls and "
-        f"{own['treated']:,} treated), followed for {own['follow_up']:g} days, for a power of "
-        f"{_percent(own['power'])} to {goal} {_percent(own['nominal_level'])}.",
-        f"The controls have {short_number(own['control_rate'])} events a patient-year, and "
-        f"{leaving}. {source}.",
-        f"Given the pilot's uncertainty, the need lies between {own['subjects_low']:,} and "
-        f"{own['subjects_high']:,} subjects (95% interval), and the chance of success with "
-        f"{own['subjects']:,} is {own['assurance']:.0%}.",
-        f"The closed form for the negative binomial gives {own['closed_form']:,} subjects, with "
+        f"The trial needs {record['subjects']:,} subjects ({record['control']:,} controls and "
+        f"{record['treated']:,} treated), followed for {record['follow_up']:g} days, for a power "
+        f"of {_percent(record['power'])} to {goal} {_percent(record['nominal_level'])}.",
+        f"The controls have {short_number(record['control_rate'])} events a patient-year, and "
+        f"{leaving}. {source}.{_dropout_sentence(record)}",
+        f"Given the pilot's uncertainty, the need lies between {record['subjects_low']:,} and "
+        f"{record['subjects_high']:,} subjects (95% interval), and the chance of success with "
+        f"{record['subjects']:,} is {record['assurance']:.0%}.",
+        f"The closed form for the negative binomial gives {record['closed_form']:,} subjects, with "
         f"the pilot's dispersion of {pilot['dispersion']:.2f}. The simulated trials have "
-        f"{own['dispersion']:.2f}.",
-        f"The analysis is negative binomial regression with {ERRORS_NAMED[test]}. "
-        f"{'With no effect' if is_superiority else 'At the margin'}, it rejects in "
-        f"{own['level']:.1%} of trials. With {ERRORS_NAMED[other]}, that is "
-        f"{own['tests'][other]['level']:.1%}, and the trial needs "
-        f"{own['tests'][other]['subjects']:,} subjects.",
-        f"The Monte Carlo error is {own['subjects_mcse']:.1f} subjects in the total, and "
-        f"{own['level_mcse']:.1%} in the level. Each power below is from {own['trials']:,} trials.",
+        f"{record['dispersion']:.2f}.",
+        *_test_sentences(record),
+        f"The Monte Carlo error is {record['subjects_mcse']:.1f} subjects in the total, and "
+        f"{record['level_mcse']:.1%} in the level. Each power below is from "
+        f"{record['trials']:,} trials.",
+    ]
+
+
+def _dropout_sentence(record: dict[str, Any]) -> str:
+    if record["dropout_from"] == "link":
+        return " Drop-out is linked to each subject's event rate, as in the fit."
+    if record["dropout_from"] == "pilot":
+        return (
+            f" Drop-out is missing at random, at the rate of the pilot's "
+            f"{'controls' if record['pilot']['arm'] else 'subjects'}, which is "
+            f"{record['dropout']:.0%} in {record['follow_up']:g} days."
+        )
+    return ""
+
+
+def _test_sentences(record: dict[str, Any]) -> list[str]:
+    """The test that was sized, and then those that were not."""
+    errors, threshold = "robust" if record["robust"] else "usual", record["threshold"]
+    if record["margin"] == 1:
+        rule, null = f"its p-value is under {threshold:g}", "With no effect"
+    else:
+        rule = f"its {_percent(1 - threshold)} interval lies under {record['margin']:g}"
+        null = "At the margin"
+        if threshold != RATES_ALPHA:
+            widening = critical_value(threshold) / critical_value(RATES_ALPHA)
+            rule += f" (that interval ends at rate_ratio * (ci_high / rate_ratio)^{widening:.3f})"
+    others = [
+        f"With {ERRORS_NAMED[name]} at the nominal {_percent(record['nominal_level'])}, the true "
+        f"level is {test['level']:.1%}, and the trial needs {test['subjects']:,} subjects."
+        for name, test in record["tests"].items()
+        if name != errors or threshold != record["alpha"]
+    ]
+    return [
+        f"The test is negative binomial regression with {ERRORS_NAMED[errors]}, which "
+        f"{COMMANDS[errors]}. The trial succeeds if {rule}. {null}, the test rejects in "
+        f"{record['level']:.1%} of trials.",
+        " ".join(others),
     ]
 
 
 def plan_doubts(record: dict[str, Any]) -> list[str]:
-    own, pilot, doubts = record, record["pilot"], []
-    robust, nominal = own["tests"]["robust"], own["nominal_level"]
-    if own["level"] > max(HIGH_LEVEL * nominal, nominal + ERRORS * own["level_mcse"]):
+    pilot, nominal, doubts = record["pilot"], record["nominal_level"], []
+    if record["level"] > max(HIGH_LEVEL * nominal, nominal + ERRORS * record["level_mcse"]):
         advice = "The trial is too small for Wald's test, so enrol more or use a permutation test."
-        if robust["level"] < own["level"] - own["level_mcse"]:
-            advice = (
-                "The counts have a longer tail than the negative binomial's. Name robust standard "
-                f"errors in the protocol, and plan with {option('robust', True)}: that needs "
-                f"{robust['subjects']:,} subjects."
-            )
+        if record["is_test_named"]:
+            flag = "--robust" if record["robust"] else "--no-robust"
+            advice = f"Leave robust= ({flag}) out, and plan will size a test that holds its level."
         doubts.append(
-            f"The test's true level is {own['level']:.1%}, and not {_percent(nominal)}. {advice}"
+            f"The test's true level is {record['level']:.1%}, and not {_percent(nominal)}. "
+            + advice
         )
-    simulated, closed = own["tests"]["usual"]["subjects"], own["closed_form"]
-    if own["is_least"]:
+    simulated, closed = record["tests"]["usual"]["subjects"], record["closed_form"]
+    if record["is_least"]:
         doubts.append("Fewer subjects would have this power, but plan gives no smaller trial.")
     elif not 1 / FAR_APART < simulated / closed < FAR_APART:
         doubts.append(
@@ -110,7 +146,7 @@ def plan_doubts(record: dict[str, Any]) -> list[str]:
             f"The pilot's rate rests on {pilot['events']} event(s). Try others with "
             f"{option('control_rate')}."
         )
-    if own["follow_up"] > 1.1 * pilot["longest_follow_up"]:
+    if record["follow_up"] > 1.1 * pilot["longest_follow_up"]:
         doubts.append(
             f"Nobody in the pilot was followed for more than {pilot['longest_follow_up']:g} days, "
             "so the events after that are the model's guess."

@@ -10,24 +10,27 @@ from conftest import ARMS
 from made_up import saved
 from scipy.stats import norm
 from shell import cli
+from statsmodels.discrete.discrete_model import NegativeBinomial
 
 import pystanfht as fht
 from pystanfht.definition.user_values import true_point
-from pystanfht.planning import recruits
+from pystanfht.planning import recruits, sizing
 from pystanfht.planning.power import Curve, Trials
 from pystanfht.planning.protocol import Protocol
-from pystanfht.planning.result import plan_doubts
+from pystanfht.planning.result import plan_doubts, plan_sentences
 from pystanfht.posterior.posterior import Posterior
 from pystanfht.standard.two_arms import Arm, regress_arms
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
 PROTOCOL = Protocol(0.7, 0.8, 100, 1, None, 0.05, 1, None, False)
+TRUTH = {"alpha": [2.0], "theta1": 0.1, "theta2": 0.1}
 
 
 @pytest.fixture(autouse=True)
 def small_pools(monkeypatch):
     monkeypatch.setattr(recruits, "MOST_EVENTS", 4000)
     monkeypatch.setattr(recruits, "SUBJECTS", 1200)
+    monkeypatch.setattr(sizing, "NULL_SUBJECTS", 600_000)
 
 
 def gamma_poisson(shape, mean, dispersion, rng):
@@ -42,11 +45,11 @@ def test_trials_of_negative_binomial_counts_have_the_textbook_power_and_level(ra
         gamma_poisson((1, 40_000), 3 * own, 0.5, rng) for own in (1, ratio, margin)
     )
     error = np.sqrt((1 / 3 + 0.5) / 80 + (1 / (3 * ratio) + 0.5) / 160)
-    power = Trials(asked, control, treated, ratio).power([240], 3000, 1).loc[240].tolist()
+    power = (Trials(asked, control, treated, ratio).z_values(240, 3000, 1) > 1.96).mean(axis=1)
     assert power == pytest.approx(
         [norm.cdf(abs(np.log(ratio / margin)) / error - 1.96)] * 2, abs=0.03
     )
-    level = Trials(asked, control, null, margin).level(240, 3000, 1)
+    level = Trials(asked, control, null, margin).level(240, 3000, 1, 1.96)
     assert level == pytest.approx(0.05 if margin == 1 else 0.025, abs=0.013)
 
 
@@ -60,7 +63,7 @@ def test_the_totals_monte_carlo_error_is_its_spread_over_runs():
 
 
 def test_a_plan_has_the_pilots_rate_and_dispersion_and_the_power_of_fresh_trials(three_arm_fit):
-    result = fht.plan(three_arm_fit, 0.7, 0.85, reference=ARMS[2], trials=1000)
+    result = fht.plan(three_arm_fit, 0.7, 0.85, reference=ARMS[2], robust=False, trials=1000)
     plan, pilot = result.summary(), fht.rates(three_arm_fit.events, "arm", reference=ARMS[2]).loc[0]
     assert plan["control_rate"] == pytest.approx(pilot["crude_rate"], rel=0.03)
     assert plan["pilot"]["dispersion"] == pytest.approx(pilot["dispersion"], rel=0.01)
@@ -98,10 +101,14 @@ def test_subjects_die_and_drop_out_as_in_the_fit_unless_told_otherwise(leaving_f
 
 def at_truth(model, subjects, periods=None, **values):
     """A fit whose draws are all the truth."""
-    values |= {"alpha": [2.0], "theta1": 0.1, "theta2": 0.1}
+    values |= TRUTH
     table = model.simulate(subjects, follow_up=60, seed=1, periods=periods, **values)
     rows = {"start": "start", "stop": "stop"} if "start" in table else {}
     events = fht.read_events(table, periods=periods, **rows)
+    return with_draws_at(model, events, values)
+
+
+def with_draws_at(model, events, values):
     model = model.for_events(events)
     posterior = Posterior(model, events, {}, {})
     vars(posterior)["parameters"] = true_point(model, values, posterior.designs)[None][[0] * 20]
@@ -116,7 +123,7 @@ def at_truth(model, subjects, periods=None, **values):
     ],
 )
 def test_a_shorter_trial_has_the_pilots_early_rate(formula, trend, values):
-    model = fht.Model.practical(formula, "1", structure="CS-N", trend=trend)
+    model = fht.Model(formula, "1", structure="CS-N", trend=trend)
     fit = at_truth(model, pd.DataFrame(index=range(200)), **values)
     plan = fht.plan(fit, 0.5, 0.8, 20, trials=100).summary()
     early = (fit.events.event_times()["time"] <= 20).sum() / 200 / 20 * 365.25
@@ -131,16 +138,64 @@ def test_a_pilot_whose_subjects_cross_over_is_refused():
         fht.plan(fit, 0.5)
 
 
-def test_a_long_tail_raises_the_usual_tests_level_and_the_plan_says_so(mixture_fit):
-    heavy = np.random.default_rng(1).lognormal(0, 1.4, (1, 50_000))
-    pool = Arm(np.random.default_rng(2).poisson(3 * heavy), np.ones(heavy.shape))
-    usual, robust = Trials(PROTOCOL, pool, pool, 1).level(400, 1500, 1)
-    assert usual > 0.15 and robust < 0.08
-    plan = fht.plan(mixture_fit, 0.6, trials=100).summary()
-    for level, count in ((usual, 1), (0.055, 0)):
-        plan["tests"]["robust"]["level"] = 0.05
-        doubts = plan_doubts(plan | {"level": level, "level_mcse": 0.005})
-        assert sum("robust=True (--robust)" in own for own in doubts) == count
+def test_unlinked_drop_out_goes_on_at_random_at_the_rate_of_the_pilots_controls():
+    rng, arm = np.random.default_rng(1), np.repeat(["control", "drug"], 100)
+    stays = np.ceil(rng.exponential(np.where(arm == "control", 120, 600)))
+    ends = pd.DataFrame({"id": range(200), "arm": arm, "time": stays.clip(max=60), "event": 0})
+    ends["left"] = (stays < 60).astype(int)
+    seen = ends.loc[ends.index.repeat(rng.poisson(ends["time"] / 20))].assign(event=1)
+    seen["time"] = np.ceil(seen["time"] * rng.random(len(seen)))
+    events = fht.read_events(pd.concat([seen, ends]), dropout="left")
+    fit = with_draws_at(fht.Model("arm", "1", structure="CS-N"), events, TRUTH | {"beta": [1, 0]})
+    result = fht.plan(fit, 0.5, 0.8, 60, trials=100)
+    left = ends["left"][:100].mean()
+    assert result.summary()["leave_early"] == pytest.approx(left, abs=0.03) and left > 0.3
+    assert "missing at random, at the rate of the pilot's controls" in repr(result)
+    assert fht.plan(fit, 0.5, 0.8, 60, dropout=0, trials=100).summary()["leave_early"] == 0
+
+
+def long_tailed(shape, mean, rng):
+    return Arm(rng.poisson(mean * rng.lognormal(0, 1.1, shape)), np.ones(shape))
+
+
+def short_tailed(shape, mean, rng):
+    return gamma_poisson(shape, mean, 0.5, rng)
+
+
+def sized(counts, ratio, robust=None, seed=1):
+    rng, asked = np.random.default_rng(seed), replace(PROTOCOL, rate_ratio=ratio, robust=robust)
+    control, treated = counts((1, 50_000), 3, rng), counts((1, 50_000), 3 * ratio, rng)
+    trials = Trials(asked, control, treated, ratio), Trials(asked, control, control, 1)
+    return sizing.Sizing(*trials, 500, seed).results(np.ones((2, 1)))[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_usual_errors_are_kept_unless_the_counts_have_a_long_tail(seed):
+    assert not sized(short_tailed, 0.6, seed=seed)["robust"]
+    plan = sized(long_tailed, 0.6, seed=seed)
+    assert plan["robust"] and plan["level"] < 0.065 and plan["tests"]["usual"]["level"] > 0.08
+
+
+def test_a_small_trial_gets_a_lower_threshold_which_holds_the_level_in_fresh_trials():
+    plan, rng = sized(long_tailed, 0.25), np.random.default_rng(2)
+    assert plan["threshold"] < 0.05 and plan["subjects"] > plan["tests"]["robust"]["subjects"]
+    arms = [long_tailed((20_000, plan["control"]), 3, rng) for _ in range(2)]
+    fresh = regress_arms(*arms)
+    p_values = 2 * norm.sf(abs(fresh.log_ratio) / np.sqrt(fresh.robust.sum(axis=0)))
+    assert (p_values < 0.05).mean() > 0.07
+    assert (p_values < plan["threshold"]).mean() == pytest.approx(0.05, abs=0.01)
+    terms = np.column_stack([np.ones(plan["subjects"]), np.repeat([0, 1], plan["control"])])
+    first = NegativeBinomial(np.hstack([arm.counts[0] for arm in arms]), terms)
+    assert p_values[0] == pytest.approx(first.fit(disp=False, cov_type="HC0").pvalues[1], abs=1e-3)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_test_that_is_named_is_sized_as_it_is_with_a_warning_of_its_level(robust):
+    found = sized(long_tailed, 0.25, robust)
+    assert (found["robust"], found["threshold"]) == (robust, 0.05)
+    plan = fht.plan(saved("format_4_arms"), 0.5, trials=100).summary() | found
+    assert "plan will size a test that holds its level" in plan_doubts(plan)[0]
+    assert ("`rates --robust`" in " ".join(plan_sentences(plan))) == robust
 
 
 @pytest.mark.parametrize(
