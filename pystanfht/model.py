@@ -15,13 +15,12 @@ from threadpoolctl import threadpool_limits
 
 from .data.reading import EventSource, as_events
 from .data.reading.options import as_periods
-from .definition.arms import evident_arm
-from .definition.cautions import cautioned
 from .definition.formula_traps import formula_traps
 from .definition.parts import Options
 from .definition.parts.mixture import AUTO, RICHEST
 from .definition.presets import PAPER, PRACTICAL, with_practical_defaults
 from .definition.problem import Problem
+from .definition.schedules import course_of
 from .definition.simulation import simulate_events
 from .definition.specification import Specification
 from .definition.user_values import components_in
@@ -29,7 +28,7 @@ from .doubts import About, Doubt
 from .errors import FitWarning, InputError, check_count, option
 from .fitting import storage
 from .fitting.fit import Fit
-from .fitting.question import Question
+from .fitting.preparation import prepared, with_reference_first
 from .posterior.diagnostics import result_doubts, sampling_doubts
 from .posterior.posterior import Posterior
 from .posterior.prediction.predictor import Predictor, random_stream
@@ -70,6 +69,7 @@ class Model(Specification):
         rounding: "gaps" if each gap was rounded, or "times" if each event's time was.
         anchored: Whether its fits' effects rest on the observed events, unless asked otherwise.
         arm: The covariate that holds the arm, if that is not evident from its name.
+        reference: The control arm; by default an evident one, such as placebo or usual care.
     """
 
     __doc__ = __doc__.rstrip() + "".join(
@@ -148,14 +148,7 @@ class Model(Specification):
             cores=cores,
             inits=inits,
         )
-        data = as_events(events)
-        whole, arm = self.for_events(data), self.arm
-        if whole.changing and not arm:
-            arm = evident_arm(whole.designs(data.course).covariates, data.changing)
-        data = cautioned(data, whole.formulas, arm)
-        problem = Problem(self, data)
-        if self.arm:
-            Question(self.arm).arms(problem.designs, data)  # to fail early
+        problem = Problem(*prepared(self, as_events(events), warn=True))
         fit = run_fit(problem, settings, progress)
         with threadpool_limits(1):
             fit.warnings.extend(result_doubts(fit.posterior))
@@ -218,7 +211,9 @@ class Model(Specification):
         """Draw synthetic events in the plain layout. Give the parameters that this model has.
 
         Unless the model names its structure, it has a component for each row of `beta`. Unless it
-        names its first gap, that is stationary.
+        names its first gap, that is stationary. A category's coefficients are against its first
+        level, which is the first in sorted order unless it is a pandas Categorical. The model's
+        `reference`, if it has one, comes first among the arms.
 
         Args:
             subjects: A row of covariates per subject, with an `id` column if wanted. If some
@@ -245,6 +240,8 @@ class Model(Specification):
         if self.structure == AUTO:
             count = components_in(beta)
             model = replace(self.with_structure(RICHEST if count > 1 else "CS-N"), components=count)
+        if self.reference is not None:
+            subjects = with_reference_first(model, subjects, course_of(subjects, cuts, 1))
         return simulate_events(model, subjects, follow_up, values, seed, truth, periods=cuts)
 
     def prior_predictive(
@@ -263,11 +260,12 @@ class Model(Specification):
             )
         data = as_events(events, allow_no_events=True)
         model = self.with_structure("CS-N") if self.structure == AUTO else self
+        model, data = prepared(model, data)
         return predictive_counts(Predictor.from_priors(model, data, draws, rng), rng)
 
 
 def _settled(model: Model, events: EventSource, settings: Settings) -> tuple[Problem, Engine]:
-    problem, bar = Problem(model, as_events(events)), ProgressBar(False)
+    problem, bar = Problem(*prepared(model, as_events(events))), ProgressBar(False)
     # No chains run, so a compile could not pay.
     name = "embedded" if has_embedded() else "cmdstan"
     engine = ready_engine(problem, replace(settings, engine=name), bar)

@@ -7,23 +7,17 @@ from typer import Option
 
 import pystanfht as fht
 
+from .modelling import Arm, Reference
 from .options import EventsFile, Overwrite, SavedFit, comma_separated, numbers, with_options
 from .predicting import Draws, Out, Probability, load_with_warnings
 from .reader import reader_options
 
-Reference = Annotated[
-    str | None, Option(metavar="LEVEL", help="The arm to compare with. [default: the first]")
-]
+
+def arm_options(arm: Arm = None, reference: Reference = None) -> dict[str, Any]:
+    return dict(locals())
 
 
 def question_options(
-    arm: Annotated[
-        str | None,
-        Option(
-            metavar="COLUMN", help="The covariate that holds the arm. [default: an evident one]"
-        ),
-    ] = None,
-    reference: Reference = None,
     days: Annotated[
         list[str] | None, Option(help="The periods, as 30,90. [default: median follow-up]")
     ] = None,
@@ -43,7 +37,7 @@ def question_options(
         ),
     ] = None,
 ) -> dict[str, Any]:
-    """The keyword arguments that `Fit.effects` and `write_report` share."""
+    """With `arm_options`, the keyword arguments that `Fit.effects` and `write_report` share."""
     return dict(locals()) | {
         "days": numbers("--days", days),
         "subgroups": comma_separated(subgroups),
@@ -72,34 +66,43 @@ def rates(
         list[str] | None,
         Option(metavar="COLUMN", help="Give rows for each type of event, as level,night."),
     ] = None,
+    robust: Annotated[
+        bool, Option("--robust", help="Give the negative binomial sandwich errors.")
+    ] = False,
     out: Annotated[Path | None, Option(help="A CSV file to write as well.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Give events, patient-years, rates and rate ratios by arm. It needs no Stan."""
-    from ..standard.rates import METHODS, Summary
+    from ..standard.rates import METHODS, ROBUST_NB, Summary
     from .tables import show_caveats, show_or_write
 
     data = fht.read_events(events, **reading)
-    table = fht.rates(data, by, adjust, reference=reference, method=method, days=days, types=types)
+    table = fht.rates(
+        data, by, adjust, reference=reference, method=method, days=days, types=types, robust=robust
+    )
     show_or_write(table if types else table.drop(columns="dispersion"), None, overwrite)
     period = f" over {days or data.usual_follow_up():g} days" * isinstance(METHODS[method], Summary)
     units = "Crude rates and estimates are events a patient-year."
     if method == "mean-count":
         units = "Crude rates are events a patient-year, and estimates are events a subject."
+    used = ROBUST_NB if robust else METHODS[table.attrs["method"]]
     print(
         f"{units} The estimates, ratios, 95% intervals and p-values{period} are by "
-        f"{METHODS[table.attrs['method']].name}{', unless marked exact' * bool(types)}."
+        f"{used.name}{', unless marked exact' * bool(types)}."
     )
     if not types and (dispersion := table["dispersion"][0]) > 0:
         print(f"The dispersion k is {dispersion:.4g}: a count's variance is mean + k * mean^2.")
+    for note in table.attrs["notes"]:
+        print(note)
     show_caveats(data)
     if out:
         show_or_write(table, out, overwrite)
 
 
-@with_options(question=question_options)
+@with_options(arms=arm_options, question=question_options)
 def effects(
     fit: SavedFit,
+    arms: dict[str, Any],
     question: dict[str, Any],
     prob: Probability = 0.95,
     draws: Draws = 1000,
@@ -109,7 +112,7 @@ def effects(
     """Give each arm's events a patient-year and risk, with their ratios and differences."""
     from .tables import show_or_write
 
-    table = load_with_warnings(fit).effects(**question, prob=prob, draws=draws)
+    table = load_with_warnings(fit).effects(**arms, **question, prob=prob, draws=draws)
     if out is None and table["subgroup"].nunique() == 1:
         table = table.drop(columns=["subgroup", "subjects"])
     show_or_write(table, out, overwrite)
@@ -123,13 +126,14 @@ def effects(
         )
 
 
-@with_options(question=question_options)
+@with_options(arms=arm_options, question=question_options)
 def report(
     fit: SavedFit,
+    arms: dict[str, Any],
     question: dict[str, Any],
     out: Annotated[Path, Option(help="The HTML file to write.")],
     overwrite: Overwrite = False,
 ) -> None:
     """Write a saved fit's report again, for another arm, period or subgroup."""
-    fht.write_report(fht.load(fit), out, overwrite=overwrite, **question)
+    fht.write_report(fht.load(fit), out, overwrite=overwrite, **arms, **question)
     print(f"Open {out}")

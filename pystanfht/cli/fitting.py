@@ -3,7 +3,6 @@
 import json
 import sys
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,16 +31,18 @@ def fit(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model, and write estimates, membership, criteria, checks and a report."""
+    from ..fitting.preparation import prepared
     from ..fitting.printing import warning_lines
     from ..fitting.question import Question
     from ..posterior.prediction.prior_sampling import check_prior_draws
     from .folders import check_result_folder
     from .outputs import write_results
 
-    data, asked = fht.read_events(events, **reading), Question.of(**question)
-    model = replace(model, arm=asked.arm).for_events(data)
-    check_prior_draws(model, prior_draws)
-    asked.arms(model.designs(data.course), data)  # to fail early
+    data, asked = fht.read_events(events, **reading), Question.of(model.arm, **question)
+    check_prior_draws(model.for_events(data), prior_draws)
+    whole, coded = prepared(model, data)
+    whole = whole.for_events(coded)
+    asked.arms(whole.designs(coded.course), coded, whole)  # to fail early
     check_result_folder(out, "fit", overwrite)
     # The doubts are given after the table, where they will be seen.
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):

@@ -25,6 +25,15 @@ from .options import (
     with_more_options,
 )
 
+Arm = Annotated[
+    str | None,
+    Option(metavar="COLUMN", help="The covariate that holds the arm. [default: an evident one]"),
+]
+Reference = Annotated[
+    str | None,
+    Option(metavar="LEVEL", help="The arm to compare with. [default: an evident control]"),
+]
+
 
 def _switch(flag: str, description: str) -> Any:
     return Option(flag, help=description)
@@ -52,6 +61,8 @@ def model_options(
     barrier: Annotated[
         str | None, Option(help="The formula for log(kappa - x0). [default: the volatility's]")
     ] = None,
+    arm: Arm = None,
+    reference: Reference = None,
     practical: Annotated[
         bool,
         _switch(

@@ -11,9 +11,11 @@ from ..data.description import named_like_arm
 from ..data.events import Events
 from ..data.reading.table import typed
 from ..data.split import Split
-from ..errors import InputError, find_name, listed
+from ..errors import InputError, find_name, listed, option
 from .columns import baseline_covariate, known_levels, level_named
+from .controls import likely_controls
 from .design import Designs
+from .formulas import quoted
 
 MOST_ARMS, MOST_EVIDENT_ARMS = 20, 6
 
@@ -28,6 +30,10 @@ class Arms(NamedTuple):
     places: list[int]
     # If the arm changes, the codes are of these rows, and not of the subjects.
     split: Split | None = None
+    # Whether the reference is only a guess, as none was named and no control is evident.
+    is_assumed: bool = False
+    # The column of a cross-over's periods, if the analyses allow for them.
+    period: str | None = None
 
     @classmethod
     def of(cls, column: pd.Series, reference: object = None) -> Self:
@@ -55,6 +61,32 @@ class Arms(NamedTuple):
         split = Split(events, timed)
         return cls.of(split.events.subjects[timed[0]], reference)._replace(split=split)
 
+    def against_control(self) -> Self:
+        """With the evident control as the reference, or else the likeliest level."""
+        controls = likely_controls(self.name, self.levels)
+        first = self.levels.index(controls[0]) if controls else 0
+        order = [first, *(position for position in range(len(self.levels)) if position != first)]
+        return self._replace(
+            levels=[self.levels[position] for position in order],
+            codes=np.argsort(order)[self.codes],
+            places=[self.places[position] for position in order],
+            is_assumed=len(controls) != 1,
+        )
+
+    def reference_note(self) -> str:
+        return (
+            f"No arm is evidently the control, so {self.label(0)} was taken as the reference. "
+            f"Name another with {option('reference')}."
+        )
+
+    def require_control(self, purpose: str) -> None:
+        """For an analysis that treats the control unlike the other arms."""
+        if self.is_assumed:
+            raise InputError(
+                f"{purpose} depends on which arm is the control, and that is not evident. Name it "
+                f"with {option('reference')}: {listed(map(typed, self.in_order), MOST_ARMS)}."
+            )
+
     def rows_of(self, events: Events) -> Events:
         """The events whose subjects the codes describe."""
         return self.split.events if self.split else events
@@ -75,6 +107,13 @@ class Arms(NamedTuple):
         is_bare = not isinstance(self.levels[position], str) or text.isdecimal()
         is_bare |= text.casefold() in ("y", "n", "yes", "no", "true", "false")
         return f"{self.name} = {text}" if is_bare else text
+
+
+def with_levels(table: pd.DataFrame, arms: Arms) -> pd.DataFrame:
+    """With the arm as a category, whose first level is the reference."""
+    levels = pd.Index(arms.levels)
+    column = pd.Categorical(known_levels(table[arms.name], levels), levels)
+    return table.assign(**{arms.name: column})
 
 
 def levels_of(column: pd.Series) -> list[object]:
@@ -105,7 +144,7 @@ def arm_term(columns: dict[str, pd.Series], named: str | None) -> str | None:
     name = find_name(named, columns) if named else evident_arm(columns)
     if name is None or not (levels := natural_levels(columns[name])):
         return None
-    term = name if name.isidentifier() else f"`{name}`"
+    term = quoted(name)
     # Numerals that the model takes as categories must stay so.
     are_numerals = pd.to_numeric(pd.Series(levels), errors="coerce").notna().all()
     return f"C({term})" if are_numerals and columns[name].dtype == "category" else term

@@ -145,6 +145,22 @@ class Design:
         return [np.array([moved(kind) for _ in range(MOVES)]) for kind in kinds if movable]
 
 
+class CentredDesign(Design):
+    """Its terms are 0 at average measurements and reference levels, and keep their names."""
+
+    _centre: np.ndarray | float = 0.0
+
+    def __init__(self, formula: str, subjects: pd.DataFrame, changing: Changing = None) -> None:
+        super().__init__(formula, subjects, changing)
+        self._centre = np.append(0, np.linalg.inv(self.to_user)[0, 1:].round(10))
+        self.matrix = self.matrix - self._centre
+        del self.to_user
+
+    def _code(self, ids: pd.Index) -> tuple[Any, pd.DataFrame]:
+        coding, matrix = super()._code(ids)
+        return coding, matrix - self._centre
+
+
 class ChangingDesign(Design):
     """The volatility's, if some covariates change. It is coded on all the pieces of time."""
 

@@ -86,6 +86,22 @@ def columns_declared_categorical(formula: SimpleFormula, alone: bool = False) ->
     }
 
 
+def columns_in_arithmetic(text: str) -> list[str]:
+    """Those that some term calculates with, and does not take as they are or as categories."""
+    factors = [factor for term in parse_formula(text)[0] for factor in term.factors]
+    return [
+        name
+        for factor in factors
+        if factor.eval_method.value == "python" and not re.match(CATEGORY_OF_COLUMN, factor.expr)
+        for name in _columns(factor)
+    ]
+
+
+def quoted(name: str) -> str:
+    """A column as a formula writes it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def columns_by_term(text: str) -> list[list[str]]:
     return [
         [name for own in term.factors for name in _columns(own)] for term in parse_formula(text)[0]
@@ -97,7 +113,7 @@ def without_columns(text: str, names: Sequence[str]) -> str:
 
     def written(factor: Factor) -> str:
         if factor.eval_method.value != "python":
-            return factor.expr if factor.expr.isidentifier() else f"`{factor.expr}`"
+            return quoted(factor.expr)
         is_call = isinstance(parse_expression(factor.expr)[0], ast.Call)
         return factor.expr if is_call else f"{{{factor.expr}}}"
 
@@ -145,10 +161,12 @@ def _columns(factor: Factor) -> list[str]:
 def parse_expression(expression: str) -> tuple[ast.expr, dict[str, str]]:
     """A term's Python, and the columns for which its stand-in names stand."""
     # Backticks quote column names that are not Python names.
-    quoted = {name: f"_quoted_{i}" for i, name in enumerate(re.findall("`(.*?)`", expression))}
-    originals = {alias: name for name, alias in quoted.items()}
+    aliases = {name: f"_quoted_{i}" for i, name in enumerate(re.findall("`(.*?)`", expression))}
+    originals = {alias: name for name, alias in aliases.items()}
     try:
-        tree = ast.parse(re.sub("`(.*?)`", lambda match: quoted[match[1]], expression), mode="eval")
+        tree = ast.parse(
+            re.sub("`(.*?)`", lambda match: aliases[match[1]], expression), mode="eval"
+        )
     except SyntaxError as error:
         raise InputError(f"Cannot read the term {expression!r}: {error.msg}.") from error
     return tree.body, originals

@@ -58,6 +58,11 @@ class Specification(Options):
     anchored: bool = field(default=False, compare=False)
     # Parts that act by arm turn it into formulas of their own.
     arm: str | None = field(default=None, compare=False)
+    reference: object = field(default=None, compare=False)
+    # The term that a fit added to the volatility's formula, for a cross-over's periods.
+    period_term: str | None = field(default=None, repr=False, compare=False)
+    # Fits of formats 1 to 5 took their formulas and columns as they stood. So do their refits.
+    as_written: bool = field(default=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         _check_own_options(self)
@@ -243,6 +248,8 @@ def _check_own_options(model: Specification) -> None:
     check_switch("anchored", model.anchored)
     if not isinstance(model.arm, str | None):
         raise InputError(f"arm must be the name of a column; got {model.arm!r}.")
+    if not (model.reference is None or np.isscalar(model.reference)):
+        raise InputError(f"reference must be one level of the arm; got {model.reference!r}.")
     if not isinstance(model.stan_file, str | os.PathLike | None):
         raise InputError(f"stan_file must be a path; got {model.stan_file!r}.")
     if model.extra_data is not None and model.stan_file is None:

@@ -26,6 +26,7 @@ from ..posterior.prediction.effects import (
 )
 from ..posterior.prediction.predictor import random_stream
 from ..posterior.prediction.stages import StageComparison
+from ..standard.periods import period_terms
 from ..standard.rates import Rates, rate_table
 from ..standard.rivals import POISSON, WEIBULL, rival_elpds, rival_table
 from ..standard.weibull import WeibullFrailty
@@ -97,7 +98,7 @@ class Inquiry:
     def __init__(self, fit: Posterior, question: Question) -> None:
         saved = fit.info.get("question", {"arm": fit.model.arm})
         self.fit, self.question = fit, question.over(saved)
-        self.arms = self.question.arms(fit.designs, fit.events)
+        self.arms = self.question.arms(fit.designs, fit.events, fit.model)
 
     def required_arms(self) -> Arms:
         if self.arms is None:
@@ -228,16 +229,22 @@ class Inquiry:
     def _standard(self, arms: Arms) -> tuple[dict[str, Rates], Rates | None]:
         events = self.fit.events
         groups = subgroups_of(events, self.subgroups(arms), arms.name)
-        owners = arms.split.events.owners if arms.split else slice(None)
+        periods = [arms.period] if arms.period else []
+        rows = arms.over(Split(events, [arms.name, *periods])) if periods else arms
+        owners = rows.split.events.owners if rows.split else slice(None)
         crude = {
-            label: rate_table(events, arms, among=own[owners]) for label, own in groups.items()
+            label: rate_table(events, rows, period_terms(rows), members[owners])
+            for label, members in groups.items()
         }
         for name in self.staged(arms):
             asked = StageComparison.of(self.comparison(arms), events, name)
-            split = Split(events, [arms.name, name])
+            split = Split(events, [arms.name, name, *periods])
+            rows = arms.over(split)
             for level, label in enumerate(asked.labels):
                 among = asked.column.over(split).codes == level
-                crude[label] = rate_table(events, arms.over(split), among=among)
+                crude[label] = rate_table(events, rows, period_terms(rows), among)
+        if periods and set(self.fit.designs.covariates) == {arms.name, *periods}:
+            return crude, None
         if arms.split or self._other_changes(arms):
             arms = arms.over(Split(events, self.fit.model.changing))
         others = terms_without(self.fit.designs, arms.rows_of(events).subjects, arms)

@@ -81,11 +81,15 @@ def basis_text(answer: Answer) -> str:
         sentences.append("Drop-out is linked to each subject's own event rate.")
     elif "dropout" in answer.leavers:
         sentences.append("Drop-out is taken to be missing at random.")
-    if answer.changing:
+    if answer.arms.period:
+        sentences.append("This is a cross-over, so every ratio allows for its periods.")
+    if changing := [name for name in answer.changing if name != answer.arms.period]:
         sentences.append(
-            f"As the ratio is adjusted for later changes of {joined(answer.changing)}, it leaves "
+            f"As the ratio is adjusted for later changes of {joined(changing)}, it leaves "
             "out any effect that works through them."
         )
+    if answer.arms.is_assumed:
+        sentences.append(answer.arms.reference_note())
     return " ".join(sentences)
 
 

@@ -16,6 +16,7 @@ from ..data.events import Events
 from ..data.reading import EventSource, as_events
 from ..data.reading.options import as_list
 from ..data.reading.sources import Source
+from ..definition.arms import MOST_ARMS, natural_levels
 from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, check_choice, listed, option
 from ..posterior.cross_validation import loo_totals
@@ -209,7 +210,7 @@ class Fit(Generic[AnyModel]):
         Args:
             arm: The covariate that holds the arm; by default an evident one.
             days: One period from entry, or several; by default the median follow-up.
-            reference: The arm to compare with; by default the formula's reference level.
+            reference: The arm to compare with; by default the model's, or an evident control.
             subgroups: Columns within whose levels to give the effects too. A measurement is split
                 at its median. By default, the covariates that interact with the arm.
             margin: `p_below_margin` is the probability that a ratio is under this; by default 1.
@@ -252,7 +253,8 @@ class Fit(Generic[AnyModel]):
 
         Args:
             covariate: The column to set, such as the arm.
-            levels: Its values, the reference first; by default all of a category's.
+            levels: Its values, the reference first; by default all of a category's, with the
+                reference that `effects` takes.
             days: The rate is the mean over so many days, or over each of several periods; by
                 default the median follow-up.
             prob: The probability of the HPD intervals.
@@ -260,7 +262,12 @@ class Fit(Generic[AnyModel]):
         """
         predictor = self.posterior.predictor(draws)
         horizons = checked_horizons(predictor.usual_follow_up if days is None else days)
-        table = contrasts.contrast(predictor, covariate, as_list(levels), horizons, prob)
+        name, compared = profiles.used_covariate(predictor, covariate), as_list(levels)
+        is_category = 1 < len(natural_levels(predictor.covariates[name])) <= MOST_ARMS
+        if is_category and not (compared or self.model.as_written):
+            arms = Question(name).arms(self.posterior.designs, self.events, self.model)
+            compared = arms.levels if arms else []
+        table = contrasts.contrast(predictor, name, compared, horizons, prob)
         for doubt in contrasts.runaway_doubts(table):
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return table

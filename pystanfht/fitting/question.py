@@ -1,6 +1,7 @@
 """The trial's question: which arms to compare, over which days and in which subgroups."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -12,9 +13,13 @@ from ..data.reading.options import as_list
 from ..data.reading.table import typed
 from ..definition.arms import Arms, evident_arm, levels_of
 from ..definition.design import Designs
+from ..definition.specification import Specification
 from ..errors import InputError, find_name, is_finite, listed, option
 from ..posterior.prediction.effects import subgroups_of
 from ..posterior.prediction.predictor import checked_horizons
+from ..standard.periods import with_period
+
+PLAIN = Specification()
 
 
 @dataclass(frozen=True)
@@ -57,28 +62,41 @@ class Question:
             self, **{k: earlier[k] for k, own in vars(self).items() if own in (None, ())}
         )
 
-    def arms(self, designs: Designs, events: Events) -> Arms | None:
-        """None if no arm is named or evident. It raises for a question that cannot be answered."""
-        columns = designs.covariates
-        name = find_name(self.arm, columns) if self.arm else evident_arm(columns, events.changing)
+    def arm_name(self, columns: dict[str, pd.Series], changing: Collection[str]) -> str | None:
+        """None if no arm is named or evident, unless the question needs one."""
+        name = find_name(self.arm, columns) if self.arm else evident_arm(columns, changing)
         if name is None and (self.arm or self != Question()):
             finding = f"The model does not use {self.arm!r}" if self.arm else "No arm is evident"
             raise InputError(
                 f"{finding}. Name one of the model's covariates with {option('arm')}: "
                 f"{listed(columns, 40) or 'it has none'}."
             )
-        if name is None:
+        return name
+
+    def arms(self, designs: Designs, events: Events, model: Specification = PLAIN) -> Arms | None:
+        """None if no arm is named or evident. It raises for a question that cannot be answered."""
+        columns = designs.covariates
+        if (name := self.arm_name(columns, events.changing)) is None:
             return None
         subgroups_of(events, self.subgroups, name)
         for own in events.course.timed(self.subgroups):
             if Arms.in_events(events, own).name == name:
                 raise InputError(f"{name!r} is the arm, so it cannot also make subgroups.")
         reference = self.reference
+        if reference is None and name == Question(model.arm).arm_name(columns, events.changing):
+            reference = model.reference
         if reference is None:
             reference = formulas_reference(designs, name, columns[name])
         if name in events.changing:
-            return Arms.in_events(events, name, reference)
-        return Arms.of(columns[name], reference)
+            arms = Arms.in_events(events, name, reference)
+        else:
+            arms = Arms.of(columns[name], reference)
+        if model.as_written:
+            return arms
+        if reference is None:
+            arms = arms.against_control()
+        period = with_period(events, arms, list(columns))[1]
+        return arms._replace(period=period if period in columns else None)
 
 
 def formulas_reference(

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..definition.arms import Arms
-from ..definition.columns import known_levels
-from ..definition.design import Design, Designs
+from ..definition.arms import Arms, with_levels
+from ..definition.design import CentredDesign, Design, Designs
 from ..errors import InputError
 from ..posterior.posterior import Posterior
 from .question import formulas_reference
@@ -23,8 +22,7 @@ def against_reference(fit: Posterior, arms: Arms | None) -> Posterior:
     column = table[arms.name]
     if formulas_reference(fit.designs, arms.name, column, arms.in_order[0]) == arms.levels[0]:
         return fit
-    levels = pd.Index(arms.levels)
-    subjects = table.assign(**{arms.name: pd.Categorical(known_levels(column, levels), levels)})
+    subjects = with_levels(table, arms)
     designs, draws = Designs(fit.designs), fit.groups["posterior"]
     for name, design in fit.designs.items():
         is_coded = name in fit.model.parameter_names and arms.name in design.covariates
@@ -43,8 +41,9 @@ def against_reference(fit: Posterior, arms: Arms | None) -> Posterior:
 def _recoded(design: Design, arm: str, subjects: pd.DataFrame) -> tuple[Design, np.ndarray] | None:
     """The design with the subjects' first level as reference, and the map of its coefficients."""
     coded = rf"C\((`?{re.escape(arm)}`?), (?:'.*?'|\".*?\"|[^()]|\((?:'.*?'|\".*?\"|[^()])*\))*\)"
+    kind = CentredDesign if isinstance(design, CentredDesign) else Design
     try:
-        other = Design(re.sub(coded, r"C(\1)", design.formula, flags=re.IGNORECASE), subjects)
+        other = kind(re.sub(coded, r"C(\1)", design.formula, flags=re.IGNORECASE), subjects)
     except (InputError, TypeError):
         return None
     old, new = design.on(subjects).matrix.to_numpy(), other.matrix.to_numpy()

@@ -115,6 +115,8 @@ def _from_groups(
         changes=record.get("changes") and _decode_changes(record["changes"]),
         periods=tuple(record.get("periods", ())),
     )
+    if version < 6:
+        record["model"]["as_written"] = True
     # Earlier formats name fewer options and priors, and meant the defaults of the rest.
     options = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
     # A formula that Model now refuses may have been fitted before, and its fit must still open.

@@ -116,7 +116,7 @@ def sensitivity(
         priors: Other priors; by default the weak ones or, for a fit that has those, the paper's.
             Every other analysis keeps the primary fit's.
         arm: For "dropout", the arm's column. This and the next three are as in `Fit.effects`.
-        reference: The arm to compare with.
+        reference: The control arm, which must be named unless it is evident.
         days: The period from entry.
         margin: The ratio that decides the conclusion.
         **options: For `Model.fit`; by default the primary fit's settings, engine, cores and seed.

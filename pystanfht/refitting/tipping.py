@@ -29,6 +29,7 @@ def tipping_table(fit: Posterior) -> pd.DataFrame:
             f"{arms.name!r} changes within subjects, so those who dropped out belong to no one "
             "arm, and there is no tipping point."
         )
+    arms.require_control("The tipping point")
     everyone = {EVERYONE: np.ones(len(arms.codes), bool)}
     asked = replace(inquiry.comparison(arms), days=np.array([days]), groups=everyone)
     # Where the data does not say who dropped out, any early end but a death may be one.

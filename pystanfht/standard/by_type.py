@@ -35,7 +35,7 @@ def rates_by_type(
     blocks, concerned = [], defaultdict(list)
     for label, is_counted in types.items():
         table, own = analyse(_with_only(events, is_counted))
-        table["interval"] = pd.Series("Wald", table.index).where(table["estimate"].notna())
+        table["interval"] = pd.Series("Wald", table.index).where(table["estimate_low"].notna())
         if is_regression and ((table["events"] == 0) & (table["years"] > 0)).any():
             _fill_in_exactly(table)
             own = [EXACT if text.startswith(NO_EVENTS) else text for text in own]

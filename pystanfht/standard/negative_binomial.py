@@ -27,22 +27,27 @@ class Regression(NamedTuple):
     has_converged: bool
 
 
-def regress_counts(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Regression:
-    """`terms` has a row for each of `subjects`."""
+def regress_counts(
+    events: Events, subjects: np.ndarray, terms: np.ndarray, robust: bool = False
+) -> Regression:
+    """`terms` has a row for each of `subjects`. Robust errors are the plain sandwich's."""
     from statsmodels.discrete.discrete_model import NegativeBinomial
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
     counts, days = events.counts()[subjects], events.follow_up()[subjects]
+    cov_type = "HC0" if robust else "nonrobust"
 
-    def given(family: Any, start: np.ndarray | None = None) -> Any:
-        return GLM(counts, terms, family, exposure=days).fit(start, maxiter=300, tol=1e-10)
+    def given(family: Any, start: np.ndarray | None = None, **options: str) -> Any:
+        return GLM(counts, terms, family, exposure=days).fit(
+            start, maxiter=300, tol=1e-10, **options
+        )
 
     def at(log_dispersion: float) -> Any:
         return given(families.NegativeBinomial(alpha=np.exp(log_dispersion)), poisson.params)
 
     with warnings.catch_warnings(action="ignore"):
-        poisson = given(families.Poisson())
+        poisson = given(families.Poisson(), cov_type=cov_type)
         # This is the score for the dispersion, at 0.
         if ((counts - poisson.mu) ** 2 - counts).sum() <= 0:
             return Regression(
@@ -52,7 +57,8 @@ def regress_counts(events: Events, subjects: np.ndarray, terms: np.ndarray) -> R
         start = np.append(at(best).params, np.exp(best))
         # One Newton step gives the errors that allow for the dispersion, and tests the maximum.
         joint = NegativeBinomial(counts, terms, exposure=days)
-        fit = joint.fit(start, method="newton", maxiter=1, disp=False)
+        fit = joint.fit(start, method="newton", maxiter=1, disp=False, cov_type=cov_type)
         errors, covariance = fit.bse, fit.cov_params()[:-1, :-1]
-    has_converged = bool((abs(fit.params - start) < LARGEST_STEP * errors).all())
+        usual_errors = np.sqrt(fit.normalized_cov_params.diagonal())
+    has_converged = bool((abs(fit.params - start) < LARGEST_STEP * usual_errors).all())
     return Regression(start[:-1], errors[:-1], covariance, float(start[-1]), has_converged)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,16 +18,21 @@ from ..definition.cautions import cautioned
 from ..definition.design import Design
 from ..definition.formula_traps import formula_traps
 from ..definition.formulas import parse_formula
+from ..definition.parts.base import check_switch
 from ..errors import FitWarning, InputError, check_choice, is_finite, listed, option, subjects_named
 from .andersen_gill import regress_times
 from .by_type import NO_EVENTS, rates_by_type
 from .mean_count import LogEstimate, mean_count, while_alive
 from .negative_binomial import Regression, regress_counts
 from .paired import is_cross_over, regress_within, within_subjects
+from .periods import period_terms, with_period
+from .separation import is_separated
 
 Z_95 = 1.959963984540054
 # A log ratio with a larger standard error has run off towards 0 or infinity.
 LARGEST_ERROR = 10
+# Robust errors come from the scatter within each arm, of which fewer subjects show too little.
+FEWEST_SUBJECTS = 4
 RATIO = ["rate_ratio", "ci_low", "ci_high"]
 ESTIMATE = ["estimate", "estimate_low", "estimate_high"]
 
@@ -35,6 +41,7 @@ class Method(NamedTuple):
     name: str
     # It takes the events, some subjects' positions and their terms.
     regress: Callable[[Events, np.ndarray, np.ndarray], Regression]
+    is_robust: bool = True
 
 
 class Summary(NamedTuple):
@@ -45,12 +52,15 @@ class Summary(NamedTuple):
 
 
 METHODS: dict[str, Method | Summary] = {
-    "nb": Method("negative binomial regression", regress_counts),
+    "nb": Method("negative binomial regression", regress_counts, is_robust=False),
     "lwyy": Method("Andersen-Gill regression with robust errors", regress_times),
     "paired": Method("Poisson regression within subjects, with robust errors", regress_within),
     "mean-count": Summary("Ghosh and Lin's mean count, with any deaths competing", mean_count),
     "while-alive": Summary("the mean count over the mean years alive", while_alive),
 }
+ROBUST_NB = Method(
+    "negative binomial regression with robust errors", partial(regress_counts, robust=True)
+)
 
 
 class Rates(NamedTuple):
@@ -69,18 +79,22 @@ def rates(
     method: str = "nb",
     days: float | None = None,
     types: str | Iterable[str] | None = None,
+    robust: bool = False,
 ) -> pd.DataFrame:
     """The standard analysis: a row for each level of `by`, the reference first.
 
     `crude_rate` is in events a patient-year. So is `estimate`, the regression's rate had every
     subject been given that arm. `rate_ratio` is against the reference. The 95% intervals and the
     two-sided `p_value` are Wald's. With `dispersion` k, a count's variance is mean + k * mean^2.
+    A cross-over is adjusted for its periods. The table's `attrs["notes"]` say so, and say if no
+    control was evident.
 
     Args:
         events: From `read_events`, or anything that it reads with its defaults.
         by: The column that holds the arm.
         adjust: A formula of other covariates, such as "age + sex".
-        reference: The level to compare with; by default the first.
+        reference: The level to compare with; by default an evident control, such as placebo,
+            or else the first.
         method: "nb" for negative binomial regression with the time at risk as exposure, or "lwyy"
             for the Andersen-Gill model with robust errors. With "mean-count", `estimate` is the
             mean number of events a subject, to which the dead add no more. With "while-alive", it
@@ -90,8 +104,11 @@ def rates(
         days: The period of those last two; by default the median follow-up.
         types: Columns that describe the events, such as ["level", "night"]. Each type of event
             gets a block of rows, with exact intervals where an arm has none of it.
+        robust: Whether "nb" takes sandwich errors, which hold even if the counts are not negative
+            binomial. The other methods' errors are always robust.
     """
     check_choice("method", method, METHODS)
+    check_switch("robust", robust)
     data = as_events(events)
     if isinstance(METHODS[method], Summary):
         if as_list(adjust):
@@ -113,34 +130,49 @@ def rates(
             f"the events with {option('window')}."
         )
     arms, formula = Arms.in_events(data, by, reference), " + ".join(as_list(adjust))
-    if timed := data.course.timed([by, *parse_formula(formula or "1")[1]]):
-        arms = arms.over(Split(data, timed))
-    others, rows = None, arms.rows_of(data)
+    if reference is None:
+        arms = arms.against_control()
+    notes = [arms.reference_note()] if arms.is_assumed else []
+    adjusted_for = parse_formula(formula or "1")[1]
+    timed = columns = data.course.timed([by, *adjusted_for])
+    data, period = with_period(data, arms, adjusted_for)
+    if period and period not in timed:
+        arms, columns = arms._replace(period=period), [*timed, period]
+        notes.append("This is a cross-over, so the ratios allow for its periods.")
+    if columns:
+        arms = arms.over(Split(data, columns))
+    others, rows = period_terms(arms), arms.rows_of(data)
     if formula:
         for trap in formula_traps(formula):
             raise InputError(trap)
-        cautioned(data, [formula])
+        cautioned(data, [formula], period)
         design = Design(formula, rows.subjects, rows.changing)
         if arms.name in design.covariates:
             raise InputError(f"Leave {arms.name!r} out of the covariates to adjust for.")
-        others = design.standardised
+        others = design.standardised if others is None else np.hstack([design.standardised, others])
     used = _suited(method, rows, arms)
+    if robust and used != "nb":
+        raise InputError(
+            f"{option('robust', True)} is for negative binomial regression. This is "
+            f"{METHODS[used].name}, whose errors are always robust, so leave it out."
+        )
 
     def analyse(some: Events) -> tuple[pd.DataFrame, list[str]]:
-        own = arms.over(Split(some, timed)) if timed else arms
-        return rate_table(some, own, others, method=used, days=days)[:2]
+        split_arms = arms.over(Split(some, columns)) if columns else arms
+        return rate_table(some, split_arms, others, method=used, days=days, robust=robust)[:2]
 
     if names := [name.strip() for own in as_list(types) for name in str(own).split(",")]:
         table, doubts = rates_by_type(data, names, analyse, isinstance(METHODS[method], Method))
     else:
         table, doubts = analyse(data)
     if used != method:
+        allowance = ", allowing for the cross-over's periods" if arms.period else ""
         doubts.append(
             f"A negative binomial regression cannot follow a change of {listed(timed)} "
-            f"within subjects, so this is {METHODS[used].name}. To ask for that, give "
+            f"within subjects, so this is {METHODS[used].name}{allowance}. To ask for that, give "
             f"{option('method', used)}."
         )
-    table.attrs["method"] = used
+    table.attrs |= {"method": used, "notes": notes}
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return table
@@ -153,6 +185,7 @@ def rate_table(
     among: np.ndarray | None = None,
     method: str = "nb",
     days: float | None = None,
+    robust: bool = False,
 ) -> Rates:
     """`others` has a column for each term to adjust for. `among` marks the subjects to use.
 
@@ -174,13 +207,17 @@ def rate_table(
     if isinstance(chosen := METHODS[method], Summary):
         period = days or events.usual_follow_up()
         results = _summaries(events, own, arms, chosen, period, doubts)
+        _drop_thin_intervals(results, table["subjects"], arms, doubts)
         return Rates(table.join(results), doubts, method)
     if len(instant := own.index[(own["days"] == 0) & (own["events"] > 0)]):
         doubts.append(
             f"The regression leaves out {subjects_named(events.subjects.index[instant])}, with "
             "events but no time at risk."
         )
+    chosen = ROBUST_NB if robust else chosen
     results = _regression(events, own[own["days"] > 0], arms, others, chosen, doubts)
+    if chosen.is_robust:
+        _drop_thin_intervals(results, table["subjects"], arms, doubts)
     return Rates(table.join(results), doubts, method)
 
 
@@ -212,6 +249,20 @@ def _empty_results(arms: Arms) -> pd.DataFrame:
     ratios = pd.DataFrame(np.nan, range(len(arms.levels)), columns)
     ratios.loc[0, "rate_ratio"] = 1.0
     return ratios
+
+
+def _drop_thin_intervals(
+    results: pd.DataFrame, subjects: pd.Series, arms: Arms, doubts: list[str]
+) -> None:
+    is_thin = (subjects < FEWEST_SUBJECTS) & results["estimate"].notna()
+    if is_thin.any():
+        results.loc[is_thin, ESTIMATE[1:]] = np.nan
+        results.loc[is_thin | is_thin[0], [*RATIO[1:], "p_value"]] = np.nan
+        doubts.append(
+            f"Fewer than {FEWEST_SUBJECTS} subjects have "
+            f"{listed(map(arms.label, results.index[is_thin]))}. That is too few for robust "
+            "errors, so there is no interval or p-value that involves it."
+        )
 
 
 def _summaries(
@@ -258,9 +309,11 @@ def _regression(
     if len(active) < 2 or active[0]:
         return ratios
     own, compared = own[own["arm"].isin(active)], active[1:]
-    terms = np.ones((len(own), 1))
+    terms, share_kept = np.ones((len(own), 1)), 1.0
     if others is not None:
         terms = independent_columns(np.hstack([terms, others[own.index]]))
+        is_kept = ~is_separated(terms, own["events"].to_numpy() > 0)
+        own, terms, share_kept = own[is_kept], independent_columns(terms[is_kept]), is_kept.mean()
     terms = np.hstack([terms, own["arm"].to_numpy()[:, None] == compared])
     if independent_columns(terms).shape != terms.shape:
         doubts.append(f"The covariates determine {arms.name!r}, so it has no adjusted ratio.")
@@ -285,7 +338,7 @@ def _regression(
     ratios.loc[compared, "p_value"] = 2 * ndtr(-abs(estimates / errors))[:, 0]
     for arm in active:
         terms[:, -len(compared) :] = arm == compared
-        ratios.loc[arm, ESTIMATE] = _mean_rate(fit, terms)
+        ratios.loc[arm, ESTIMATE] = share_kept * _mean_rate(fit, terms)
     return ratios.assign(dispersion=fit.dispersion)
 
 

@@ -30,6 +30,8 @@ from ..model import Model, load
 Scenario: TypeAlias = dict[str, Any]
 Truth: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Fit
 MIXTURES = ["CS-C-FV", "CS-I-FV", "CS-I"]
+# A scenario's terms follow from its own formulas and levels, and the simulator knows no edits.
+OF_FITS_ALONE = ("stan_file", "extra_data", "reference", "period_term", "as_written")
 DEFAULTS: Scenario = {
     "n": None,
     "covariates": {},
@@ -95,7 +97,7 @@ def build_model(
     options: Mapping[str, Any], kind: Callable[..., Specification] = Model.paper
 ) -> Specification:
     """A saved study asks for a plain `Specification`, which refuses fewer formulas."""
-    known = [field.name for field in fields(Model) if field.name not in ("stan_file", "extra_data")]
+    known = [field.name for field in fields(Model) if field.name not in OF_FITS_ALONE]
     _check_keys("A scenario's model", options, known)
     priors = options.get("priors", {})
     _check_keys("A scenario's priors", priors, [field.name for field in fields(Priors)])
@@ -143,8 +145,12 @@ def _from_fit(fit: Fit) -> Scenario:
     usual = Observation()._asdict()
     options = {name: own for name, own in asdict(fit.model).items() if own != usual.get(name)}
     # A study gives no effects, and its hazards say whether drop-out is linked.
-    for name in ("anchored", "arm", "link_dropout"):
+    for name in ("anchored", "arm", "link_dropout", *OF_FITS_ALONE):
         options.pop(name, None)
+    is_centred = fit.model.spread_centred and "spread" in fit.posterior.designs
+    if not is_centred:
+        del options["spread_centred"]
+    needs_coding = is_centred or _calls(fit.model, "poly|bs|center|scale")
     if fit.model.hazards:  # so that its parameters mean the same in every trial
         options["hazards"] |= {"is_fixed": True}
     designs = fit.posterior.designs
@@ -165,7 +171,7 @@ def _from_fit(fit: Fit) -> Scenario:
         **({"unit": unit} if unit != 1 else {}),
         **({"periods": periods} if periods and PERIOD in (fit.model.changing or ()) else {}),
         **({"once_a_day": True} if fit.events.once_a_day else {}),
-        **({"coded_on": len(days)} if _calls(fit.model, "poly|bs|center|scale") else {}),
+        **({"coded_on": len(days)} if needs_coding else {}),
     }
 
 

@@ -1,14 +1,14 @@
 """Covariates of how much subjects vary: of the log SD of the volatility's frailty."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ...data.events import Events
 from ...errors import InputError, option
 from ..arms import baseline_arm_term
 from ..blocks import Block
-from ..design import Designs
+from ..design import CentredDesign, Design, Designs
 from ..formulas import has_terms
 from ..parameters import Matrices, Parameter, Target
 from .base import Part, Proposal, offered
@@ -24,6 +24,8 @@ class Spread(Part):
             "the arm if that fits clearly better. [default: auto, unless the structure is named]",
             "FORMULA",
         )
+        # Whether theta1 is that at average measurements, and not at 0. A fit sets it.
+        spread_centred: bool = field(default=False, repr=False, compare=False)
 
     @dataclass(frozen=True, kw_only=True)
     class Hyperparameters:
@@ -67,6 +69,11 @@ class Spread(Part):
 
     def formulas(self) -> dict[str, str]:
         return {"spread": self.model.spread}
+
+    def designs(self) -> dict[str, tuple[type[Design], str]]:
+        return {
+            "spread": (CentredDesign if self.model.spread_centred else Design, self.model.spread)
+        }
 
     def blocks(self) -> list[Block]:
         return [Block("spread_slopes", "spread", 1, "spread_sd", is_slopes=True)]
