@@ -98,8 +98,9 @@ def test_a_fit_allows_for_the_periods_and_so_do_its_refits(tmp_path):
     assert "allows for its periods" in run.stdout, run.stderr
     assert f"with itself, gives {adjusted_ratio(TABLE):.2f} (" in run.stdout
     fit = fht.load(tmp_path / "fit")
-    ratio = fit.effects().query("quantity == 'rate_ratio'")["median"].item()
-    assert ratio == pytest.approx(adjusted_ratio(TABLE), rel=0.05)
+    ratio = fit.effects().query("quantity == 'rate_ratio'").iloc[0]
+    counts = TABLE.groupby("arm")["event"].sum()
+    assert ratio["hdi_low"] < 1 < ratio["hdi_high"] < counts["B"] / counts["A"]
     for events in (fit.events, clocks.read(table)):
         assert prepared(fit.model, events)[0].volatility == "drug + period"
     assert "period" not in fht.validate(fit, 14, 7, progress=False).fit.model.volatility
