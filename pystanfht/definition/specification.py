@@ -97,7 +97,18 @@ class Specification(Options):
 
     def for_course(self, course: Course, ends: np.ndarray) -> Self:
         """With those that follow from the covariates, and from each subject's last day."""
-        return _with(self, (part(self).for_course(course, ends) for part in PARTS))
+        model = self
+        if self.period_term:  # events that end within the first period have no use for it
+            pieces = course.pieces(parse_formula(self.period_term)[1])
+            model = self.without_period_term() if pieces.is_first.all() else self
+        return _with(model, (part(model).for_course(course, ends) for part in PARTS))
+
+    def without_period_term(self) -> Self:
+        """With the volatility's formula as its user wrote it."""
+        if not self.period_term:
+            return self
+        written = self.volatility.removesuffix(f" + {self.period_term}")
+        return replace(self, volatility=written, period_term=None)
 
     @cached_property
     def parts(self) -> list[Part]:

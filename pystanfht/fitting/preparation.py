@@ -36,9 +36,7 @@ def prepared(model: AnyModel, events: Events, warn: bool = False) -> tuple[AnyMo
 
     With `warn`, it gives the doubts about the covariates that the user chose.
     """
-    if model.period_term:  # these events may have other periods, or none
-        written = model.volatility.removesuffix(f" + {model.period_term}")
-        model = replace(model, volatility=written, period_term=None)
+    model = model.without_period_term()  # these events may have other periods
     whole = model.for_events(events)
     designs = whole.designs(events.course)
     arm = _arm_name(whole, designs.covariates, events.course)

@@ -61,7 +61,7 @@ def plan(
             a test that holds its level: it chooses the errors, and lowers the threshold for the
             p-value if the trial is too small for Wald's test.
         arm: The covariate that holds the pilot's arm; by default an evident one.
-        reference: The pilot's arm that the controls will be like; by default its reference.
+        reference: The pilot's arm that the controls will be like; by default its evident control.
         trials: The number to simulate at each size; by default from 400 to 5,000.
         seed: For the simulation.
     """
@@ -103,6 +103,8 @@ def _parallel_arms(fit: Fit, question: Question) -> Arms | None:
             f"plan sizes a trial with parallel arms, but here subjects change {arms.name!r}. "
             f"Fit the time before the first change, with {option('window')}, and plan from that."
         )
+    if arms:
+        arms.require_control("The size of a trial")
     return arms
 
 

@@ -346,5 +346,5 @@ def _mean_rate(fit: Regression, terms: np.ndarray) -> np.ndarray:
     """Over subjects with these terms, with the delta method's interval for its log."""
     each = np.exp(terms @ fit.coefficients) * UNITS["year"]
     gradient = each @ terms / each.sum()
-    error = np.sqrt(gradient @ fit.covariance @ gradient)
+    error = np.sqrt(max(gradient @ fit.covariance @ gradient, 0))  # a sandwich's can be 0
     return each.mean() * np.exp(Z_95 * error * np.array([0, -1, 1]))

@@ -92,12 +92,14 @@ def test_an_arm_in_three_numbers_is_a_category():
     assert terms("treatment_years", renamed) == ["treatment_years"]
 
 
-def test_without_an_evident_control_the_answer_says_so_and_the_tipping_point_asks():
+def test_without_an_evident_control_the_answer_says_so_and_other_analyses_ask():
     fit = fitted(TRIAL.assign(arm=TRIAL["id"] % 3 + 1))
     assert "so arm = 1 was taken as the reference" in str(fit)
     assert fit.effects().query("quantity == 'rate_ratio'")["level"].tolist() == [2, 3]
     with pytest.raises(fht.InputError, match="--reference"):
         fht.sensitivity(fit, "dropout")
+    with pytest.raises(fht.InputError, match="--reference"):
+        fht.plan(fit, 0.5)
     assert set(fht.sensitivity(fit, "dropout", reference=3).tipping()["reference"]) == {3}
 
 

@@ -221,7 +221,9 @@ def test_a_plan_that_makes_no_sense_is_refused(options, message):
 def test_the_command_writes_the_plan_once(three_arm_fit, tmp_path):
     three_arm_fit.save(tmp_path / "fit.nc")
     command = ["plan", "fit.nc", "--rate-ratio", 0.5, "--trials", 100, "--out", "next"]
-    done, expected = cli(*command, cwd=tmp_path), fht.plan(three_arm_fit, 0.5, trials=100)
+    command += ["--reference", ARMS[0]]
+    done = cli(*command, cwd=tmp_path)
+    expected = fht.plan(three_arm_fit, 0.5, reference=ARMS[0], trials=100)
     assert done.stdout.startswith(f"The trial needs {expected.subjects} subjects")
     assert json.loads((tmp_path / "next" / "plan.json").read_text()) == expected.summary()
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "next" / "power.csv"), expected.power())
