@@ -239,7 +239,8 @@ class Model(Specification):
         cuts, model = as_periods(periods, 1, 1), self
         if self.structure == AUTO:
             count = components_in(beta)
-            model = replace(self.with_structure(RICHEST if count > 1 else "CS-N"), components=count)
+            size: dict[str, Any] = {"components": count}
+            model = replace(self.with_structure(RICHEST if count > 1 else "CS-N"), **size)
         if self.reference is not None:
             subjects = with_reference_first(model, subjects, course_of(subjects, cuts, 1))
         return simulate_events(model, subjects, follow_up, values, seed, truth, periods=cuts)

@@ -5,7 +5,7 @@ All that changes a term is written into the model or the events, which a saved f
 
 import re
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -51,7 +51,8 @@ def prepared(model: AnyModel, events: Events, warn: bool = False) -> tuple[AnyMo
         events = cautioned(events, whole.formulas, arm)
     if model.as_written:
         return model, events
-    model = replace(model, spread_centred=True)
+    centred: dict[str, Any] = {"spread_centred": True}
+    model = replace(model, **centred)
     return _with_period_term(model, events, arms) if arms else (model, events)
 
 
