@@ -41,13 +41,13 @@ def fit_of(folder: Path, events: fht.Events, name: str, number: int) -> fht.Fit:
     if not (path := folder / f"{name}-{number:03d}.nc").exists():
         settings = Settings(seed=number, chains=1, draws=400, cores=1, engine="embedded")
         # With no spread by arm and no trend, the model is wrong where the arms differ in those.
-        model = fht.Model.practical("arm + score", spread="1", trend="none")
+        model = fht.Model("arm + score", spread="1", trend="none")
         run_fit(Problem(model, events), settings, False).save(path)
     return fht.load(path)
 
 
 def quick_predictor(events: fht.Events, seed: int, formula: str = "arm + score") -> Predictor:
-    problem = Problem(fht.Model.practical(formula, structure="CS-N"), events)
+    problem = Problem(fht.Model(formula, structure="CS-N"), events)
     loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
     peak = search(loader, rng := np.random.default_rng(seed))
     free = rehearse(peak.model, problem.layout, peak, rng, 1).draws

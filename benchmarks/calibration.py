@@ -93,7 +93,7 @@ def draw_trial(
 
 
 def fit_replicate(scenario: Scenario, rng: np.random.Generator) -> dict:
-    model = fht.Model.practical("treated", structure=scenario.structure, priors=scenario.priors)
+    model = fht.Model("treated", structure=scenario.structure, priors=scenario.priors)
     truth, table, redrawn = draw_trial(model, scenario, rng)
     options = {"chains": 1, "cores": 1, "draws": KEPT * THINNING, "engine": "embedded"}
     # Weak priors are centred on the data, but calibration needs priors that are fixed beforehand.

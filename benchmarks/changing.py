@@ -62,7 +62,7 @@ def cross_overs(trials: str = "40") -> None:
 
 
 def screen(trials: str = "50") -> None:
-    model, engine = fht.Model.practical("arm + score", spread="1"), open_engine("embedded")
+    model, engine = fht.Model("arm + score", spread="1"), open_engine("embedded")
     for name in ("one_event", "twenty_events", "regular", "dropout", "own_model"):
         taken = 0
         for seed in range(int(trials)):
@@ -78,7 +78,7 @@ def screen(trials: str = "50") -> None:
 def cost(file: str, formula: str) -> None:
     for trend in ("none", "1"):
         with tempfile.TemporaryDirectory() as out:
-            options = ["--practical", "--trend", trend, "--engine", "embedded", "--seed", "1"]
+            options = ["--trend", trend, "--engine", "embedded", "--seed", "1"]
             command = ["fit", file, "--volatility", formula, *options, "--out", out]
             print(f"--trend {trend}", measure("-m", "pystanfht", *command), flush=True)
 

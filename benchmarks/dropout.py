@@ -50,18 +50,13 @@ def scores(folder: Path, name: str, number: int) -> dict:
         events = fht.read_events(trial(name, rng), dropout="left")
         settings = Settings(seed=number, chains=1, draws=400, cores=1, engine="embedded")
         with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-            problem = Problem(fht.Model.practical("arm", structure="CS-N"), events)
-            effects = run_fit(problem, settings, False).effects(days=DAYS, draws=200)
             standard = fht.rates(events, "arm").loc[1, ["rate_ratio", "ci_low", "ci_high"]]
-        ours, ends = (
-            effects.set_index("quantity").loc["rate_ratio"],
-            ["median", "hdi_low", "hdi_high"],
-        )
-        result = {
-            "negative binomial": standard.tolist(),
-            "without the link": ours[[f"unlinked_{end}" for end in ends]].tolist(),
-            "with the link": ours[ends].tolist(),
-        }
+            result = {"negative binomial": standard.tolist()}
+            for method, link in {"without the link": False, "with the link": True}.items():
+                options = {"structure": "CS-N", "first_gap": "stationary", "link_dropout": link}
+                fit = run_fit(Problem(fht.Model("arm", **options), events), settings, False)
+                ratio = fit.effects(days=DAYS, draws=200).set_index("quantity").loc["rate_ratio"]
+                result[method] = ratio[["median", "hdi_low", "hdi_high"]].tolist()
         path.write_text(json.dumps(result))
     return json.loads(path.read_text())
 

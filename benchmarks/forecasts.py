@@ -49,7 +49,7 @@ def main(data: Path | None) -> None:
         return synthetic()
     for name, reading, formula, landmark, days in REAL:
         events = fht.read_events(data / name, **reading)
-        show(name, fht.Model.practical(formula).fit(events, seed=1, **SHORTEST), landmark, days)
+        show(name, fht.Model(formula).fit(events, seed=1, **SHORTEST), landmark, days)
 
 
 def synthetic() -> None:

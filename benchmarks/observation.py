@@ -48,7 +48,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", fht.FitWarning)
     rows = {}
     for name, truth, events, first_gap in trials(int(sys.argv[1]) if sys.argv[1:] else 1500):
-        model = fht.Model.practical("x", structure="CS-N", first_gap=first_gap)
+        model = fht.Model("x", structure="CS-N", first_gap=first_gap)
         fit = model.fit(events, seed=1, progress=False)
         summary = fit.summary()
         errors = (summary["mean"] - np.hstack(list(truth.values()))) / summary["sd"]

@@ -59,7 +59,7 @@ def bursty(mean: float) -> Process:
 
 def hitting_times(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
     """The package's own model, with a barrier and frailties near the paper's estimates."""
-    rows = fht.Model.practical("arm + score", "1", structure="CS-N").simulate(
+    rows = fht.Model("arm + score", "1", structure="CS-N").simulate(
         pd.DataFrame({"id": range(len(arm)), "arm": arm, "score": score}),
         follow_up=DAYS,
         alpha=[2.9],

@@ -1,4 +1,4 @@
-"""Fit real trials with `--practical`, and set the answers beside the standard analyses'.
+"""Fit real trials with the plain command, and set the answers beside the standard analyses'.
 
     python benchmarks/real_trials.py DATA_FOLDER [JOB ...]
 
@@ -26,8 +26,8 @@ CDISC = (
 TRIALS = {
     "uci_level2": "uci_level2.csv --volatility ultralente",
     "uci_hypoglycemia": "uci_hypoglycemia.csv --volatility ultralente",
-    "hfaction_admissions": "hfaction_admissions.csv --volatility arm+age60 --reference usual",
-    "hfaction_cpx12": "hfaction_cpx12.csv --volatility arm --reference usual_care",
+    "hfaction_admissions": "hfaction_admissions.csv --volatility arm+age60",
+    "hfaction_cpx12": "hfaction_cpx12.csv --volatility arm",
     "readmission": "readmission.csv --start t.start --stop t.stop --volatility chemo+sex+dukes "
     "--arm chemo",
     "readmission_charlson": "readmission.csv --start t.start --stop t.stop "
@@ -39,32 +39,33 @@ TRIALS = {
     "bladder1": "bladder1.csv --start start --stop stop --event status --event-codes 1 "
     "--censor-codes 2,3 --time-unit month --volatility treatment+number+size",
     "valve_seats": "valve_long.csv",
+    "asthma": "asthma.csv --volatility arm",
+    "colorectal": "colorectal.csv --volatility arm",
+    "skin_tumours": "skin_tumours.csv --volatility dfmo",
+    "migraine": "migraine.csv --volatility medication",
+    "rats": "rats2.csv --volatility arm",
 }
 # The same trials, with who died or dropped out.
 LEAVING = {
-    "uci_level2": "--dropout all",
-    "uci_hypoglycemia": "--dropout all",
+    "uci_level2": "--dropout all --link-dropout",
+    "uci_hypoglycemia": "--dropout all --link-dropout",
     "hfaction_admissions": "--death died",
     "hfaction_cpx12": "--death died --days 1095.75",
     "readmission": "--death death",
     "bladder1": "--death status=2,3",
+    "colorectal": "--death died",
 }
 TRIALS |= {f"{name}@leaving": f"{TRIALS[name]} {flags}" for name, flags in LEAVING.items()}
-AS_IN_PAPER = "--first-gap renewal --rounding gaps"
-# The same trials with no trend, by our conventions and by the paper's.
-for name in [own for own in TRIALS if "@" not in own]:
-    TRIALS[f"{name}@steady"] = f"{TRIALS[name]} --trend none"
-    TRIALS[f"{name}@paper"] = f"{TRIALS[name]} --trend none {AS_IN_PAPER}"
 JOBS = (*TRIALS, "example", "components")
 
 
 def command_for(name: str, out: str) -> list[str]:
     if name == "example":
-        return ["fit", str(EXAMPLE), "--volatility", FORMULA, "--practical", *AS_IN_PAPER.split()]
+        return ["fit", str(EXAMPLE), "--volatility", FORMULA]
     if name == "components":
         fht.simulate_trial(240, seed=1).to_csv(events := f"{out}/events.csv", index=False)
-        return ["components", events, "--volatility", FORMULA, "--up-to", "3", "--priors", "weak"]
-    return ["fit", *shlex.split(TRIALS[name]), "--practical"]
+        return ["components", events, "--volatility", FORMULA, "--up-to", "3"]
+    return ["fit", *shlex.split(TRIALS[name])]
 
 
 def findings(fit: fht.Fit) -> dict[str, object]:

@@ -64,7 +64,7 @@ def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> di
     if path.exists():
         return json.loads(path.read_text())
     table = simulate(truth, n, np.random.default_rng([n, seed]))
-    model, result = fht.Model.practical("x1 + x2"), {"truth": truth, "n": n}
+    model, result = fht.Model("x1 + x2"), {"truth": truth, "n": n}
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         events = fht.read_events(table)
         if is_sampled:
@@ -72,7 +72,6 @@ def run_trial(path: Path, truth: str, n: int, is_sampled: bool, seed: int) -> di
             fit = model.fit(events, seed=seed, progress=False, **short)
             choice = fit.info["structure_choice"]
             result["misfit"] = " ".join(text for text in fit.warnings if text.startswith(OPENING))
-            result["first_gap"] = any("first gap fits" in text for text in fit.warnings)
         else:
             choice = screen(Problem(model, events), open_engine("embedded")).choice
     path.write_text(json.dumps(result := result | {"chosen": choice["chosen"]}))
@@ -92,9 +91,8 @@ def main(folder: Path) -> None:
         table = pd.DataFrame([run.result() for run in runs])
     table["two_components"] = table["chosen"] != "CS-N"
     table["misfit_warnings"] = table["misfit"].map(bool, na_action="ignore").astype(float)
-    table["first_gap_warnings"] = table["first_gap"].astype(float)
     groups = table.groupby(["truth", "n"])
-    counts = groups[["two_components", "misfit_warnings", "first_gap_warnings"]].sum(min_count=1)
+    counts = groups[["two_components", "misfit_warnings"]].sum(min_count=1)
     print(
         counts.assign(trials=groups.size(), sampled=groups["misfit"].count()).to_string(
             na_rep="", float_format="{:.0f}".format

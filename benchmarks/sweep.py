@@ -1,4 +1,4 @@
-"""Time `fit --practical` on synthetic trials of many sizes and shapes, none from our model.
+"""Time `fit` on synthetic trials of many sizes and shapes, none from our model.
 
     python benchmarks/sweep.py FOLDER [TRIAL ...]
 
@@ -41,7 +41,7 @@ def trial(number: int) -> pd.DataFrame:
 def run(number: int) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as out:
         trial(number).to_csv(events := f"{out}/events.csv", index=False)
-        options = ["--practical", "--engine", "embedded", "--seed", "1", "--out", out]
+        options = ["--engine", "embedded", "--seed", "1", "--out", out]
         cost = measure("-m", "pystanfht", "fit", events, "--volatility", "arm+score+age", *options)
         fit = fht.load(out)
     design = dict(zip(("subjects", "events", "shape"), TRIALS[number], strict=True))

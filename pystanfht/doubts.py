@@ -9,6 +9,7 @@ class About(StrEnum):
 
     CONVERGENCE = "convergence"
     SAMPLER = "sampler"
+    FEW_DIVERGENCES = "few_divergences"
     INTEGRATION = "integration"
     IDENTIFICATION = "identification"
     PRIOR = "prior"

@@ -1,4 +1,4 @@
-"""The public names, arguments and flags of whichever pystanfht is imported.
+"""The names, arguments and flags of whichever pystanfht is imported, and those its docs show.
 
 At a release, record them with: python tests/interface.py > tests/saved/interface_COMMIT.json
 """
@@ -6,44 +6,81 @@ At a release, record them with: python tests/interface.py > tests/saved/interfac
 import dataclasses
 import inspect
 import json
+import re
+from pathlib import Path
 
 import typer
 
 import pystanfht as fht
 from pystanfht.cli import app
 
-RETURNED_ONLY = ("Fit", "Sensitivity", "Study")
+RETURNED_ONLY = ("Events", "Fit", "Plan", "Sensitivity", "Study", "Validation")
+# The docs show these words, but as the names of other things.
+NAMESAKES = {
+    *("Events.changing", "Events.leaving", "Events.warnings"),
+    *("Fit.posterior", "Priors.theta3"),
+}
+CODE = re.compile(r"^```(?:python|sh)\b.*?^```|`[^`\n]+`", re.M | re.S)
 
 
-def promises():
-    return {*_python_promises(), *_shell_promises()}
+def interface():
+    return {*_python_interface(), *_shell_interface()}
 
 
-def _python_promises():
+def promised(entries, root):
+    """Those of the entries that the docs under `root` show."""
+    pages = {path.name: path.read_text(encoding="utf-8") for path in root.glob("docs/*.md")}
+    pages["README.md"] = (root / "README.md").read_text(encoding="utf-8")
+    code = " ".join(text for page in pages.values() for text in CODE.findall(page))
+    words = {word.replace("-", "_") for word in re.findall(r"\w[\w-]*", code)}
+    members = set(re.findall(r"\.(\w+)", code)) | set(re.findall(r"`(\w+)(?:\(|\.csv)", code))
+    members |= set(re.findall(r"`(\w+)`", pages["api.md"]))
+
+    def is_shown(entry):
+        if flag := re.fullmatch(r"pystanfht \w+ --([\w-]+)", entry):
+            return flag[1].replace("-", "_") in words
+        if entry.startswith("pystanfht "):
+            return True
+        name, argument = re.match(r"([\w.]+)(?:\((?:\d+: )?(\w+))?", entry).groups()
+        owner, _, member = name.rpartition(".")
+        if name in NAMESAKES or (owner and member not in members):
+            return False
+        if argument is None:
+            return True
+        return name not in RETURNED_ONLY and argument in words
+
+    return sorted(filter(is_shown, entries))
+
+
+def _python_interface():
     named = {name: getattr(fht, name) for name in fht.__all__}
     named |= {f"plots.{name}": getattr(fht.plots, name) for name in fht.plots.__all__}
     for name, value in list(named.items()):
-        if inspect.isclass(value) and not issubclass(value, Exception):
+        if _is_plain_class(value):
             fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-            members = [own for own in (*dir(value), *(f.name for f in fields)) if own[0] != "_"]
-            named |= {f"{name}.{own}": getattr(value, own, None) for own in members}
+            for member in (*dir(value), *(field.name for field in fields)):
+                if not member.startswith("_"):
+                    named[f"{name}.{member}"] = getattr(value, member, None)
     for name, value in named.items():
         yield name
-        is_built = inspect.isclass(value) and not issubclass(value, Exception)
-        if inspect.isfunction(value) or (is_built and name not in RETURNED_ONLY):
-            for position, own in enumerate(inspect.signature(value).parameters.values()):
-                place = f"{position}: " * (own.kind == own.POSITIONAL_OR_KEYWORD)
-                default = f"={own.default!r}" * (own.default is not own.empty)
-                yield f"{name}({place}{own.name}{default})"
+        if inspect.isfunction(value) or _is_plain_class(value):
+            for position, argument in enumerate(inspect.signature(value).parameters.values()):
+                place = f"{position}: " if argument.kind == argument.POSITIONAL_OR_KEYWORD else ""
+                default = "" if argument.default is argument.empty else f"={argument.default!r}"
+                yield f"{name}({place}{argument.name}{default})"
 
 
-def _shell_promises():
+def _is_plain_class(value):
+    return inspect.isclass(value) and not issubclass(value, Exception)
+
+
+def _shell_interface():
     for name, command in typer.main.get_command(app).commands.items():
-        arguments = [own.name for own in command.params if own.param_type_name == "argument"]
-        yield from (f"pystanfht {name} {n}: {own}" for n, own in enumerate(arguments))
-        flags = [flag for own in command.params for flag in own.opts if flag.startswith("-")]
+        arguments = [param.name for param in command.params if param.param_type_name == "argument"]
+        yield from (f"pystanfht {name} {n}: {argument}" for n, argument in enumerate(arguments))
+        flags = [flag for param in command.params for flag in param.opts if flag.startswith("-")]
         yield from (f"pystanfht {name} {flag}" for flag in flags)
 
 
 if __name__ == "__main__":
-    print(json.dumps(sorted(promises()), indent=0))
+    print(json.dumps(promised(interface(), Path(fht.__file__).parents[1]), indent=0))

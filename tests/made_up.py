@@ -39,7 +39,8 @@ def checks(*rows, first_gap="renewal"):
     )
     table = table.astype({"at": float}).drop_duplicates(["check", "at"], keep="last")
     table.attrs["first_gap"] = first_gap
-    return table.assign(capped=0.0)
+    tail = np.minimum(table["p_value"], 1 - table["p_value"]).round(9)
+    return table.assign(capped=0.0, tail=tail, replicates=200)
 
 
 def rates(ratio=(0.52, 0.41, 0.66), events=(1200, 500), doubts=()):

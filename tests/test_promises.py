@@ -5,18 +5,29 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from interface import promises
+from interface import interface, promised
 
 import pystanfht as fht
 
 SAVED = Path(__file__).parent / "saved"
 RELEASED = pd.read_csv(SAVED / "results_65d6c91.csv", index_col="file")
+# Defaults and names that changed on purpose. CHANGELOG.md has the upgrade step for each.
+CHANGED = {
+    *(f"Model({name}" for name in ("priors", "structure", "spread", "trend")),
+    *(f"Model({name}" for name in ("first_gap", "rounding", "anchored")),
+    "Fit.checks(draws",
+}
 
 
-@pytest.mark.parametrize("release", ["65d6c91", "d61d086"])
-def test_every_released_name_argument_and_flag_is_there(release):
-    released = json.loads((SAVED / f"interface_{release}.json").read_text())
-    assert sorted(set(released) - promises()) == []
+def test_every_name_argument_and_flag_that_a_release_showed_is_there():
+    released = json.loads((SAVED / "interface_f5bbffe.json").read_text())
+    assert {entry.partition("=")[0] for entry in set(released) - interface()} == CHANGED
+
+
+def test_only_what_the_docs_show_is_promised():
+    shown = promised(interface(), Path(__file__).parents[1])
+    assert {"Model.paper", "Fit.effects", "pystanfht fit --paper"} <= set(shown)
+    assert not {"Model.designs", "Fit.posterior", "Events.gap_ends"} & set(shown)
 
 
 @pytest.mark.parametrize("name", RELEASED.index)

@@ -118,7 +118,9 @@ def contrast(
 def checks(
     fit: SavedFit,
     prob: Probability = 0.95,
-    draws: Annotated[int, Option(help="The number of replicates.")] = 200,
+    draws: Annotated[
+        int | None, Option(help="The number of replicates. [default: 200 to 4,000, as needed]")
+    ] = None,
     seed: Annotated[int, Option(help="For the replicates.")] = 1,
     out: Out = None,
     overwrite: Overwrite = False,

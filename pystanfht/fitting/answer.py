@@ -24,15 +24,13 @@ from ..posterior.prediction.effects import (
     subgroup_doubts,
     subgroups_of,
 )
-from ..posterior.prediction.predictor import random_stream
+from ..posterior.prediction.monte_carlo import ROUNDS
 from ..posterior.prediction.stages import StageComparison
 from ..standard.periods import period_terms
 from ..standard.rates import Rates, rate_table
 from ..standard.rivals import POISSON, WEIBULL, rival_elpds, rival_table
 from ..standard.weibull import WeibullFrailty
 from .question import Question
-
-REPLICATES = 200
 
 
 @dataclass(frozen=True)
@@ -165,7 +163,7 @@ class Inquiry:
         return tasks
 
     def replicates_task(self, arms: Arms) -> Tasks:
-        task = partial(by_arm, self.fit.predictor(REPLICATES), arms, random_stream(1))
+        task = partial(by_arm, self.fit.predictor(ROUNDS[-1]), arms)
         return {("by arm", arms.name, *arms.levels): task}
 
     def tasks(self) -> Tasks:

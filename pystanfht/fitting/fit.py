@@ -30,6 +30,7 @@ from ..posterior.prediction import (
     profiles,
     replicates,
 )
+from ..posterior.prediction.monte_carlo import ROUNDS
 from ..posterior.prediction.predictor import checked_days, checked_horizons, random_stream
 from ..posterior.stationarity import chain_diagnostics
 from . import arviz_compat, printing, storage
@@ -272,9 +273,16 @@ class Fit(Generic[AnyModel]):
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return table
 
-    def checks(self, *, prob: float = 0.95, draws: int = 200, seed: int = 1) -> pd.DataFrame:
-        """Statistics of the trial, beside their spread over `draws` simulated replicates."""
-        return checks.predictive_checks(self.posterior.predictor(draws), prob, random_stream(seed))
+    def checks(
+        self, *, prob: float = 0.95, draws: int | None = None, seed: int = 1
+    ) -> pd.DataFrame:
+        """Statistics of the trial, beside their spread over `draws` simulated replicates.
+
+        By default there are from 200 to 4,000: as many as it takes to say which checks are missed.
+        """
+        rounds = ROUNDS if draws is None else [draws]
+        predictor = self.posterior.predictor(rounds[-1])
+        return checks.predictive_checks(predictor, prob, seed, self.info.get("cores"), rounds)
 
     def posterior_predictive(self, *, draws: int = 100, seed: int = 1) -> pd.DataFrame:
         """Each subject's number of events in replicates of the trial, with new frailties."""

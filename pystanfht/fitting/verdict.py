@@ -11,19 +11,19 @@ from ..labels import joined, short_number
 from ..posterior.posterior import MAX_R_HAT, Posterior
 from ..posterior.prediction import misfit
 from ..standard.paired import is_cross_over
-from ..standard.rivals import worth_text
+from ..standard.rivals import clearly_better_rival, worth_text
 from .answer import Answer
 
 # The share of an arm's events that the model drew. Under the first its faults hardly matter, and
 # over the second they decide the answer.
 SOME_IMPUTED, MUCH_IMPUTED = 0.1, 1 / 3
 FEW_SUBJECTS, FEW_EVENTS = 10, 5
+# The other kinds of doubt are judged below, or do not bear on the forecasts.
 CLAUSES = {
     About.SAMPLER: "the sampler had trouble",
     About.INTEGRATION: "the frailties were not integrated accurately",
     About.IDENTIFICATION: "the data say little about some parameters",
     About.PRIOR: "a prior holds an intercept",
-    About.CRITERIA: "its criteria are in doubt",
     About.FIRST_GAP: "the other first gap fits better",
     About.EDIT: "its predictions leave out the edit to the Stan program",
     About.FORMULA: "a formula may not mean what it seems to",
@@ -68,7 +68,7 @@ def judgement(
     fit: Posterior, doubts: list[str], answer: Answer | None, rivals: pd.DataFrame
 ) -> Judgement:
     found = _findings(fit, doubts, answer)
-    of_model = _on_model(fit, found)
+    of_model = _on_model(fit, found, clearly_better_rival(rivals))
     worth = NO_COMPARISON.format(fit.other_data)
     if not fit.other_data:
         worth = worth_text(rivals, is_unreliable=of_model.grade == "bad")
@@ -78,11 +78,14 @@ def judgement(
     )
 
 
-def _on_model(fit: Posterior, found: Findings) -> Verdict:
+def _on_model(fit: Posterior, found: Findings, better_rival: str | None) -> Verdict:
     what = "the model's forecasts" + " and hidden groups" * (fit.model.component_count > 1)
     if found.faults:
         return Verdict("bad", f"Do not rely on {what}.", _sentence(found.faults))
-    if cautions := [*found.cautions, *_reading(fit)]:
+    cautions = [*found.cautions, *_reading(fit)]
+    if better_rival:
+        cautions.append(f"a {better_rival} model predicts clearly better")
+    if cautions:
         return Verdict("care", f"Read {what} with care.", _sentence(cautions))
     reason = "The chains converged, and trials simulated from the fit resemble this one."
     return Verdict("good", f"{what.capitalize()} can be trusted.", reason)
@@ -114,12 +117,19 @@ def _modelled(found: Findings) -> tuple[list[str], list[str]]:
 
 
 def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str], list[str]]:
-    """The model's faults count by how much of the answer it supplied."""
-    imputed = answer.rates["imputed"].fillna(0)
-    share, arm = imputed.max(), answer.arms.label(imputed.idxmax())
-    state = ", whose forecasts " + ("fail," if found.faults else "are in doubt,")
+    """The model's faults count by how much of the answer it supplied.
+
+    A sound model's share of the events follows that of the time, which chance cannot move.
+    """
     is_doubted = bool(found.faults or found.on_counts)
-    supplied = f"the model{state * is_doubted} supplies {share:.0%} of the events with {arm}"
+    shares = answer.rates["imputed" if is_doubted else "unobserved"].fillna(0)
+    share, arm = shares.max(), answer.arms.label(shares.idxmax())
+    supplied = f"the model fills in {share:.0%} of the time with {arm}"
+    if is_doubted:
+        state = "fail" if found.faults else "are in doubt"
+        supplied = (
+            f"the model, whose forecasts {state}, supplies {share:.0%} of the events with {arm}"
+        )
     is_much = share > MUCH_IMPUTED or answer.is_mostly_unobserved
     if found.faults and is_much:
         return [supplied], []
@@ -178,7 +188,7 @@ def _findings(fit: Posterior, doubts: list[str], answer: Answer | None) -> Findi
         arms = listed(map(answer.arms.label, in_arms[name]))
         misses[name] = f"{misfit.CHECK_NAMES[name]} with {arms}"
     cautions = [clause for kind, clause in CLAUSES.items() if kind in kinds]
-    on_counts = [own for own in cautions if own != CLAUSES[About.CRITERIA]]
+    on_counts = list(cautions)
     if misses:
         cautions.insert(0, f"the model does not reproduce {' or '.join([*misses.values()][:2])}")
         on_counts += cautions[:1] * bool(misses.keys() - OF_SHAPE)

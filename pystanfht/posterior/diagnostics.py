@@ -20,6 +20,8 @@ from .summary import r_hat
 
 # Chains that each look settled, yet disagree this much, sit in different modes.
 SEPARATE_MODES_R_HAT = 1.2
+# A smaller share of divergent draws comes and goes with the seed, so it lowers no verdict.
+MANY_DIVERGENCES = 0.005
 # On the standardised scale, an SD this wide spans a factor of 350 over a 95% interval.
 WEAKLY_IDENTIFIED_SD = 1.5
 FEWEST_MEMBERS, MOST_OFTEN_FULL = 5, 0.05
@@ -37,7 +39,7 @@ def sampling_doubts(posterior: Posterior) -> list[str]:
         _sparse_doubts(posterior) if model.sparse else _component_doubts(model, draws, designs)
     )
     return [
-        *_about(About.SAMPLER, _sampler_doubts(posterior)),
+        *_sampler_doubts(posterior),
         *_about(
             About.CONVERGENCE, _convergence_doubts(varying, posterior.chains[1][varying.index])
         ),
@@ -98,15 +100,19 @@ def _sampler_doubts(posterior: Posterior) -> Iterator[str]:
     depth = posterior.groups["sample_stats"]["tree_depth"].values
     if posterior.divergences:
         higher = 1 - (1 - posterior.info["target_accept"]) / 5
-        yield (
+        is_few = posterior.divergences < MANY_DIVERGENCES * depth.size
+        yield Doubt(
             f"{posterior.divergences} of {depth.size} draws diverged, so the estimates may be "
-            f"biased. Refit with target_accept={higher:.4g} (--target-accept); if that does not "
-            "help, use fewer components or terms, or tighter priors."
+            f"{'slightly biased' if is_few else 'biased'}. Refit with target_accept={higher:.4g} "
+            "(--target-accept); if that does not help, use fewer components or terms, or tighter "
+            "priors.",
+            About.FEW_DIVERGENCES if is_few else About.SAMPLER,
         )
     if (share := (depth >= MAX_TREE_DEPTH).mean()) > 0.05:
-        yield (
+        yield Doubt(
             f"{share:.0%} of draws reached the sampler's longest path, so the chains explore "
-            "slowly. Use a longer warmup (--warmup), or fewer components or terms."
+            "slowly. Use a longer warmup (--warmup), or fewer components or terms.",
+            About.SAMPLER,
         )
 
 

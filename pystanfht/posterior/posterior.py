@@ -18,7 +18,8 @@ from ..errors import FitWarning, InputError, check_count
 from ..sampling.side_by_side import side_by_side
 from .cross_validation import leave_one_out
 from .prediction.checks import predictive_checks
-from .prediction.predictor import Predictor, random_stream
+from .prediction.monte_carlo import ROUNDS
+from .prediction.predictor import Predictor
 from .ranking import sampling_faults
 from .results import parameters_of
 from .summary import free_parameters, should_vary, summarise
@@ -128,7 +129,8 @@ class Posterior:
         return self.worked_out(self.checks_task())[0]
 
     def checks_task(self) -> Tasks:
-        return {"checks": lambda: predictive_checks(self.predictor(200), 0.95, random_stream(1))}
+        cores = self.info.get("cores")
+        return {"checks": lambda: predictive_checks(self.predictor(ROUNDS[-1]), cores=cores)}
 
     def worked_out(self, tasks: Tasks) -> list[Any]:
         """Each task's result. Those not yet known by their keys run side by side, and are kept."""

@@ -29,7 +29,7 @@ from .source import own_program
 AnyModel = TypeVar("AnyModel", bound=Specification)
 Record = dict[str, Any]
 # The simplest first.
-SINGLE, *MIXTURES = CANDIDATES = ("CS-N", "CS-I", "CS-I-FV", "CS-C-FV")
+SINGLE, MIXTURES = "CS-N", ("CS-I", "CS-I-FV", "CS-C-FV")
 # A log Bayes factor of 3 is odds of 20 to 1. Without real groups it lies near 0, not below.
 MARGIN = 3.0
 # Intercepts must lie this many SDs apart, or their order cannot keep the components distinct.

@@ -112,6 +112,18 @@ def rival_table(ours: np.ndarray, rivals: dict[str, np.ndarray]) -> pd.DataFrame
     return pd.DataFrame(rows, columns=["model", "elpd_loo", "our_lead", "our_lead_se"])
 
 
+def clearly_better_rival(table: pd.DataFrame) -> str | None:
+    """The better rival, if it predicts clearly better than our model."""
+    if (rivals := table[1:].dropna()).empty:
+        return None
+    best = rivals.loc[rivals["elpd_loo"].idxmax()]
+    return best["model"] if best["our_lead"] < 0 and _is_clear(best) else None
+
+
+def _is_clear(rival: pd.Series) -> bool:
+    return abs(rival["our_lead"]) > max(SMALLEST_LEAD, ERRORS * rival["our_lead_se"])
+
+
 def worth_text(table: pd.DataFrame, *, is_unreliable: bool = False) -> str:
     """The comparison with the better rival, in words that follow the fit's verdict."""
     rivals = table[1:].dropna()
@@ -120,7 +132,7 @@ def worth_text(table: pd.DataFrame, *, is_unreliable: bool = False) -> str:
     best = rivals.loc[rivals["elpd_loo"].idxmax()]
     lead, error, name = best["our_lead"], best["our_lead_se"], f"a {best['model']} model"
     figure = f"elpd difference {lead:+.1f}, SE {error:.1f}"
-    if abs(lead) <= max(SMALLEST_LEAD, ERRORS * error):
+    if not _is_clear(best):
         text = f"This model adds nothing clear here: {name} predicts a new subject about as well"
     elif lead > 0 and is_unreliable:
         text = f"Even so, it predicts a new subject better than {name}"

@@ -64,7 +64,7 @@ def test_every_argument_of_the_reader_is_a_flag():
 
 
 def test_fit_then_compare(folder):
-    fit = ["fit", "trial.csv", "--volatility", "arm + bmi", "--barrier", "1", *QUICK]
+    fit = ["fit", "trial.csv", "--volatility", "arm + bmi", "--barrier", "1", "--paper", *QUICK]
     done = cli(*fit, "--out", "full", cwd=folder)
     assert done.returncode == 0, done.stderr
     assert "arm[T.lispro_mix]" in done.stdout

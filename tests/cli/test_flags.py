@@ -116,7 +116,7 @@ CASES = [
 ]
 # An option that is 0 must not be taken for one that was left out.
 MODELS = {
-    "--volatility a --barrier b --weights c --structure CS-I --components 3 --own-barrier "
+    "--paper --volatility a --barrier b --weights c --structure CS-I --components 3 --own-barrier "
     "--frailty correlated --frailty-df 7": fht.Model.paper(
         "a",
         "b",
@@ -127,7 +127,7 @@ MODELS = {
         frailty="correlated",
         frailty_df=7,
     ),
-    "--x0 5 --nu 0 --tolerance 0 --first-gap stationary --rounding times": fht.Model.paper(
+    "--paper --x0 5 --nu 0 --tolerance 0 --first-gap stationary --rounding times": fht.Model.paper(
         x0=5, nu=0, tolerance=0, first_gap="stationary", rounding="times"
     ),
     "--practical --first-gap renewal --rounding gaps --sparse --random-x0": fht.Model.paper(

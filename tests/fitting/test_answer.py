@@ -136,7 +136,7 @@ def test_arms_that_differ_in_spread_are_missed_though_their_totals_are_not():
     subjects = pd.DataFrame({"id": range(1000), "arm": arm, "end": 168})
     events = fht.read_events(times, subjects=subjects, exit="end")
     fit = believing(events, [0], "arm", theta=0.2, sigma=1.5, first_gap="stationary")
-    checks = by_arm(fit.posterior.predictor(), Arms.of(events.subjects["arm"]), rng).checks
+    checks = by_arm(fit.posterior.predictor(), Arms.of(events.subjects["arm"])).checks
     missed = missed_in_arms(checks)
     assert "events" not in missed and missed["event_free"] == [0, 1] and 0 in missed["sd_count"]
 
@@ -203,7 +203,7 @@ def test_the_answer_names_what_was_left_out(tmp_path):
 
 def test_a_trial_without_arms_has_an_anchored_rate():
     fit = believing(counted([0, 1, 2, 5] * 10))
-    first, second = overall_lines(Inquiry(fit.posterior, Question()).overall())
+    first, second = overall_lines(Inquiry(fit.posterior, Question()).overall(), False)
     assert first.startswith("Over 100 days, there were 7.30 events a patient-year")
     assert "75% of the subjects had an event" in first and "The model alone gives" in second
     assert Inquiry(fit.posterior, Question(anchored=False)).overall() is None

@@ -235,9 +235,8 @@ def test_the_screen_takes_the_trend_that_there_is(slopes, taken):
     events = clocks.read(clocks.start_stop(subject, time, spells))
     problem = Problem(fht.Model.practical("arm", spread="1"), events)
     proposals = screen(problem, open_engine("embedded")).choice["proposals"]
-    assert [own["options"]["trend"] for own in proposals if own["is_taken"]] == [taken] * bool(
-        taken
-    )
+    chosen = {k: v for offer in proposals if offer["is_taken"] for k, v in offer["options"].items()}
+    assert chosen.get("trend") == taken
 
 
 @pytest.mark.parametrize(("count", "is_promising"), [(400, True), (40_000, False)])

@@ -194,10 +194,12 @@ def test_the_words_name_the_estimand_and_give_the_tables_figures(leaving_fit, tm
     text, table = str(leaving_fit), leaving_fit.effects().groupby("quantity").last()
     rate, count = table.loc["rate_ratio"], table.loc["mean_count_ratio"]
     assert f"event rate while alive over 90 days is {rate['median']:.2f} times" in text
-    assert f"unrelated to risk, it would be {rate['unlinked_median']:.2f}" in text
+    assert "Drop-out is linked to each subject's own event rate." in text
     assert f"a ratio of {count['median']:.2f}" in text and text.startswith("Had nobody dropped out")
     # The frail left the treated arm, so to ignore the link flatters it.
-    assert rate["unlinked_median"] < rate["median"]
+    at_random = replace(MODEL, hazards=None, link_dropout=False)
+    unlinked = quiet_fit(at_random, leaving_fit.events, chains=2, draws=250).effects()
+    assert unlinked.groupby("quantity").last()["median"]["rate_ratio"] < rate["median"]
     deaths = leaving_fit.events.leaving["death"][::2].sum()
     assert re.search(rf"arm = 0 +150 +[\d.]+ +{deaths} ", text)
     link = leaving_fit.to_arviz().posterior["dropout_link"].sum("dropout_link_term").median()
@@ -209,8 +211,27 @@ def test_the_words_name_the_estimand_and_give_the_tables_figures(leaving_fit, tm
     fht.write_report(loaded := fht.load(tmp_path), tmp_path / "report.html")
     assert str(loaded) == text
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for words in (cell, "without a model", "without the link", "Death competes", "Drop-outs"):
+    for words in (cell, "without a model", "a fit without it", "Death competes", "Drop-outs"):
         assert words in page
+
+
+def test_drop_out_is_missing_at_random_unless_it_is_linked():
+    table, short = leavers.table(40, seed=1), {"chains": 1, "draws": 20, "warmup": 20}
+    model = fht.Model("arm", "1", structure="CS-N", first_gap="stationary")
+    told, untold = (
+        quiet_fit(model, fht.read_events(table, **marks), **short)
+        for marks in ({"dropout": "dropout"}, {})
+    )
+    pd.testing.assert_frame_equal(told.effects(), untold.effects())
+    assert "missing at random" in str(told) and len(fht.compare({"a": told, "b": untold})) == 2
+    both = fht.read_events(table, death="death", dropout="dropout")
+    assert list(model.for_events(both).hazards["cuts"]) == ["death"]
+    linked = replace(model, link_dropout=True)
+    assert list(linked.for_events(both).hazards["cuts"]) == ["death", "dropout"]
+    with pytest.raises(fht.InputError, match="needs to know who dropped out"):
+        linked.fit(table)
+    with pytest.raises(fht.InputError, match="link_dropout"):
+        replace(model, leaving="arm").fit(told.events)
 
 
 def test_the_dead_have_no_forecast(leaving_fit):

@@ -57,7 +57,7 @@ def assert_same_mean(ours, theirs):
 def test_the_parameters_come_back_without_a_warning_of_misfit(fit):
     summary = fit.summary()
     assert (abs(summary["mean"] - np.hstack(list(TRUTH.values()))) < 3 * summary["sd"]).all()
-    assert not any("not fit" in doubt or "first gap" in doubt for doubt in fit.warnings)
+    assert not any("not fit" in doubt for doubt in fit.warnings)
 
 
 def test_the_simulator_matches_the_paths(walked):
@@ -104,7 +104,8 @@ def test_a_patient_with_no_history_has_the_stationary_risk(at_truth):
 def test_saving_reports_and_studies_keep_how_it_was_observed(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = fht.load(tmp_path)
-    assert (loaded.model, loaded.events.window, loaded.events.once_a_day) == (MODEL, WINDOW, True)
+    settled = replace(MODEL, first_gap="stationary")
+    assert (loaded.model, loaded.events.window, loaded.events.once_a_day) == (settled, WINDOW, True)
     pd.testing.assert_frame_equal(loaded.checks(draws=5), fit.checks(draws=5))
     fht.write_report(loaded, tmp_path / "report.html")
     assert "at any moment between events" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -113,7 +113,7 @@ def test_format_4_opens_whole():
 
 def test_format_4_keeps_how_the_events_were_observed():
     fit = fht.load(SAVED / "format_4_observed.nc")
-    assert fit.model == fht.Model.practical("x", structure="CS-N")
+    assert fit.model == fht.Model("x", structure="CS-N", first_gap="stationary")
     assert (fit.events.window, fit.events.once_a_day) == ((5, 35), True)
     assert fit.events.spells()[["start", "length"]][:2].values.tolist() == [[5, 10], [20, 15]]
     assert fit.predict(days=5, quantities="risk")["median"].item() == pytest.approx(0.29209, 1e-4)
@@ -204,4 +204,4 @@ def test_unreadable_files_are_explained(tmp_path):
 @pytest.mark.parametrize("name", ["format_5_leaving", "format_5_changing"])
 def test_format_5_keeps_its_answer_with_leaving_and_with_a_cross_over(name):
     effects, expected = fht.load(SAVED / f"{name}.nc").effects(), SAVED / f"{name}_effects.csv"
-    pd.testing.assert_frame_equal(effects, pd.read_csv(expected))
+    pd.testing.assert_frame_equal(effects, pd.read_csv(expected).filter(regex="^(?!unlinked_)"))

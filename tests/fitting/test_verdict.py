@@ -162,15 +162,33 @@ def test_an_arms_spread_is_missed_if_it_is_both_far_and_unlikely(row, missed):
     ],
 )
 def test_the_models_faults_reach_an_anchored_answer_by_how_much_it_supplied(model, expected):
-    assert [grades(model, answer(imputed=own))[0] for own in (0.09, 0.1, 0.34)] == expected
+    shares = (0.09, 0.1, 0.34)
+    assert [grades(model, answer(imputed=s, unobserved=s))[0] for s in shares] == expected
     assert grades(model, answer(imputed=0, unobserved=0.51))[0] == expected[-1]
 
 
-@pytest.mark.parametrize("kind", sorted(set(About) - {About.CONVERGENCE, About.MISFIT}))
+def test_a_sound_model_is_judged_by_the_time_that_it_fills_in_and_a_doubted_one_by_its_events():
+    drawn = answer(imputed=0.4, unobserved=0.05)
+    assert (grades(fit(), drawn)[0], grades(TOO_MANY, drawn)[0]) == ("good", "bad")
+
+
+@pytest.mark.parametrize("kind", [About.CRITERIA, About.FEW_DIVERGENCES])
+def test_a_doubt_that_comes_and_goes_with_the_seed_lowers_no_verdict(kind):
+    assert grades(fit(), answer(), Doubt("A doubt.", kind)) == ["good", "good"]
+
+
+@pytest.mark.parametrize("kind", CLAUSES)
 def test_a_doubt_counts_by_its_kind_and_not_by_its_words(kind):
     doubt = Doubt("The model does not fit these events well.", kind)
     assert verdicts(fit(), answer(), doubt)[1].lower() == f"{CARE}{CLAUSES[kind]}.".lower()
-    assert grades(fit(), answer(), doubt)[0] == ("good" if kind == About.CRITERIA else "care")
+    assert grades(fit(), answer(), doubt)[0] == "care"
+
+
+def test_a_fit_that_predicts_clearly_worse_is_not_called_trustworthy():
+    worse = rival_table(np.zeros(100), {WEIBULL: np.tile([0.9, 1.1], 50)})
+    (comparison, model), worth = judgement(fit(), [], answer(imputed=0.2), worse)
+    assert str(model) == f"{CARE}A Weibull frailty model predicts clearly better."
+    assert comparison.grade == "good" and "worse than a Weibull" in worth
 
 
 def test_a_mixtures_verdict_covers_its_groups():

@@ -134,6 +134,7 @@ def test_each_kind_of_bad_run_gets_its_own_advice():
     good = np.random.default_rng(1).normal(0, 0.1, (4, 1000))
     assert doubts(good) == ""
     assert "3 of 4000 draws diverged" in doubts(good, diverging=3)
+    assert "slightly" in doubts(good, diverging=19) and "slightly" not in doubts(good, diverging=20)
     assert "target_accept=0.96" in doubts(good, diverging=3)
     assert "longest path" in doubts(good, tree_depth=10)
     assert "effective sample size" in doubts(good[:, :50])

@@ -238,9 +238,9 @@ def test_a_very_long_period_goes_on_at_the_subjects_own_rate():
     assert completed(fit, 20_000)[0].mean() == pytest.approx(20_000 / MEAN_GAP, rel=0.005)
 
 
-def test_only_a_practical_model_is_anchored_unasked(overdispersed):
+def test_both_presets_are_anchored_unasked(overdispersed):
     assert fht.Model.practical().anchored and fht.Model.practical(structure="CS-I").anchored
-    assert not fht.Model.paper().anchored and not fht.Model.practical(anchored=False).anchored
+    assert fht.Model.paper().anchored and not fht.Model.practical(anchored=False).anchored
     alone, both = (overdispersed[0].effects(anchored=own) for own in (False, None))
     assert "imputed" not in alone and alone["median"].equals(both["model_median"])
     with pytest.raises(fht.InputError, match="anchored must be True or False"):

@@ -7,6 +7,7 @@ from pystanfht.posterior.prediction.misfit import (
     ODD_GAPS,
     OPENING,
     UNEXPLAINED,
+    is_trial_settled,
     misfit_doubts,
     missed_checks,
 )
@@ -32,6 +33,16 @@ def test_a_miss_must_be_both_large_and_rare(check, at, observed, far, near, tail
 
     assert missed(observed, far, tail) == missed(far, observed, 1 - tail) == [check]
     assert missed(observed, near, 0) == missed(observed, far, tail + 0.005) == []
+
+
+@pytest.mark.parametrize(
+    ("median", "tail", "needed"),
+    [(0.5, 1e-9, 200), (0.5, 0.2, 200), (0.21, 0.001, 200), (0.5, 0.008, 1000), (0.5, 0.003, 4000)],
+)
+def test_only_a_finding_near_its_limit_needs_more_replicates(median, tail, needed):
+    table = checks(("gap_at_most", 7, 0.2, median, tail)).assign(hdi_low=0.0, hdi_high=0.1)
+    enough = [n for n in (200, 1000, 4000) if is_trial_settled(table.assign(replicates=n))]
+    assert enough[0] == needed
 
 
 def test_gaps_alone_are_shown_at_their_worst_and_blamed_on_their_shape():

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from made_up import saved
+from scipy.stats import norm
 
 import pystanfht as fht
 from pystanfht.definition.arms import Arms
-from pystanfht.posterior.prediction import by_arm, checks
+from pystanfht.posterior.prediction import by_arm, checks, monte_carlo
 from pystanfht.posterior.prediction.contrasts import summarise_comparisons
 from pystanfht.posterior.prediction.effects import modifiers_of, subgroups_of
 from pystanfht.posterior.prediction.replicates import Histories
@@ -24,7 +25,7 @@ EVENTS = fht.read_events(
 PREDICTOR = SimpleNamespace(events=EVENTS, model=fht.Model.paper(first_gap="stationary"))
 
 
-def replicates(*_):
+def replicates():
     """Forty trials, in which the first two subjects each have 1, 2, ... 39 and 1000 events."""
     for count in [*range(1, 40), 1000]:
         times = np.tile(np.linspace(1, 9, count), 2)
@@ -33,9 +34,16 @@ def replicates(*_):
         )
 
 
+def use(monkeypatch, module, trials):
+    def growing(predictor, statistics, *_, **__):
+        yield np.transpose([statistics(trial) for trial in trials])
+
+    monkeypatch.setattr(module, "growing_replicates", growing)
+
+
 def test_a_p_value_is_the_share_of_replicates_above_the_trial(monkeypatch):
-    monkeypatch.setattr(checks, "replicate", replicates)
-    table = checks.predictive_checks(PREDICTOR, 0.5, None)
+    use(monkeypatch, checks, replicates())
+    table = checks.predictive_checks(PREDICTOR, 0.5)
     row = table.set_index("check").loc["mean_count"]
     # The trial has 21 events, which 30 replicates exceed.
     assert row[["observed", "p_value", "capped"]].tolist() == pytest.approx([7, 30 / 40, 1 / 40])
@@ -44,8 +52,8 @@ def test_a_p_value_is_the_share_of_replicates_above_the_trial(monkeypatch):
 
 
 def test_each_arm_has_its_own_tail_and_its_own_subjects_at_risk(monkeypatch):
-    monkeypatch.setattr(by_arm, "replicate", lambda *_: list(replicates())[:20] * 2)
-    found = by_arm.by_arm(PREDICTOR, Arms.of(EVENTS.subjects["arm"]), None)
+    use(monkeypatch, by_arm, list(replicates())[:20] * 2)
+    found = by_arm.by_arm(PREDICTOR, Arms.of(EVENTS.subjects["arm"]))
     totals, curves = found.totals, found.curves
     assert found.checks["observed"].tolist() == [3, 18, 0, 0.5, 0, 9]
     # Of the counts 1 to 20, three are at most 3, and three are at least 18.
@@ -53,6 +61,26 @@ def test_each_arm_has_its_own_tail_and_its_own_subjects_at_risk(monkeypatch):
     assert (totals["hdi_high"] - totals["hdi_low"]).tolist() == [19, 19]
     ends = curves.groupby("arm")[["days", "observed"]].last()
     np.testing.assert_allclose(ends, [[10, 3], [20, 9]])
+
+
+@pytest.mark.parametrize("z", [0.5, -1.5, 2.5, -3.1])
+def test_a_far_tail_is_found_to_a_tenth_in_z(z):
+    replicated = np.random.default_rng(1).normal(7, 2, (50, 4000))
+    found = norm.isf(monte_carlo.tail_shares(replicated, np.full(50, 7 + 2 * z)))
+    assert found.mean() == pytest.approx(abs(z), abs=0.03) and found.std() < 0.1
+
+
+def test_more_replicates_extend_the_first_and_do_not_depend_on_the_cores():
+    predictor = saved("format_5").posterior.predictor()
+
+    def grown(cores):
+        counts = lambda trial: np.array([len(trial.time)])  # noqa: E731
+        return list(monte_carlo.growing_replicates(predictor, counts, 1, cores, (200, 500)))
+
+    (few, many), (_, again) = grown(1), grown(2)
+    assert (few == many[:, :200]).all() and (many == again).all()
+    one_by_one = saved("format_5").posterior_predictive(draws=1000).groupby("draw")["events"].sum()
+    assert many.mean() == pytest.approx(one_by_one.mean(), abs=4 * one_by_one.sem())
 
 
 def test_ratios_and_differences_have_intervals_of_the_probability_asked_for():

@@ -60,7 +60,7 @@ def test_nothing_after_the_landmark_changes_a_forecast(leaving_fit):
     ends = table[goes_on & (table["event"] == 0)].assign(death=0)
     others = [ends[::2].assign(time=46, event=1), ends.assign(time=60, death=ends["id"] % 2)]
     changed = pd.concat([table[~goes_on | (table["time"] <= 45)], *others])
-    model = replace(leavers.MODEL, hazards=None, trend="1")
+    model = replace(leavers.MODEL, hazards=None, link_dropout=False, trend="1")
     forecasts = []
     for rows in (table, changed):
         events = fht.read_events(rows, death="death")
@@ -73,9 +73,11 @@ def test_nothing_after_the_landmark_changes_a_forecast(leaving_fit):
 
 def test_what_the_full_fit_chose_is_chosen_again():
     fit, asked = saved("format_4_arms"), fht.Model.practical("arm")
-    choice = {"proposals": [{"options": {"spread": "arm"}}, {"options": {"trend": "1"}}]}
+    taken = {"spread": "arm", "trend": "1", "first_gap": "renewal"}
+    proposals = [{"options": {name: value}} for name, value in taken.items()]
+    choice = {"candidates": [{"structure": "CS-N"}], "proposals": proposals}
     for structure in ("CS-N", "CS-I"):
-        chosen = replace(asked.with_structure(structure), spread="arm", trend="1", trend_days=43)
+        chosen = replace(asked.with_structure(structure), **taken, trend_days=43)
         own = with_events(
             fit, fit.events, model=chosen, info=fit.info | {"structure_choice": choice}
         )

@@ -1,4 +1,4 @@
-"""structure="auto", Model.practical, and what is said before and during a fit."""
+"""The two presets, what the screen chooses, and what is said before and during a fit."""
 
 import json
 from functools import partial
@@ -27,7 +27,7 @@ from pystanfht.sampling.settings import Settings
 from pystanfht.studies.plan import _candidates
 
 WEAK = fht.Priors.weak()
-diary_model = partial(fht.Model, first_gap="stationary", rounding="times")
+diary_model = partial(fht.Model.paper, first_gap="auto", rounding="times")
 AUTO = {"structure": "auto", "spread": "auto", "trend": "auto"}
 SHORT = {"chains": 1, "draws": 20, "warmup": 20}
 
@@ -155,14 +155,40 @@ def test_an_explicit_option_wins():
 
 
 def test_the_flags_mean_the_same():
-    assert model_options() == fht.Model.paper()
-    assert model_options(practical=True) == fht.Model.practical()
+    assert model_options(paper=True) == fht.Model.paper()
+    assert model_options() == model_options(practical=True) == fht.Model() == fht.Model.practical()
+    assert model_options(paper=True, prior=["beta_sd=2"]).priors == fht.Priors(beta_sd=2)
+    with pytest.raises(fht.InputError, match="two sets of defaults"):
+        model_options(paper=True, practical=True)
     assert model_options(practical=True, structure="CS-C-FV") == diary_model(priors=WEAK)
     assert model_options(practical=True, priors="paper") == diary_model(**AUTO)
     for flags in ({"practical": True}, {"priors": "weak"}):
         assert model_options(prior=["beta_sd=2"], **flags).priors == fht.Priors.weak(beta_sd=2)
     with pytest.raises(fht.InputError, match="one of paper, weak"):
         model_options(priors="flat")
+
+
+@pytest.mark.parametrize("beta", [[1.2], [[1.2]], [[0.2], [1.2]], [[0.2], [0.7], [1.2]]])
+def test_a_simulation_has_a_component_for_each_row_of_beta(beta):
+    count, subjects = len(np.atleast_2d(beta)), pd.DataFrame({"id": range(60)})
+    values = {"alpha": [2.5], "beta": beta, "theta1": 0, "theta2": 0, "follow_up": 5}
+    table = fht.Model().simulate(subjects, seed=1, truth=True, **values)
+    assert sorted(set(table["true_component"])) == list(range(1, count + 1))
+    assert np.log(np.unique(table["true_sigma"])) == pytest.approx(np.ravel(beta))
+
+
+@pytest.mark.parametrize(
+    ("first_gap", "slope"), [("renewal", None), ("stationary", None), ("stationary", -0.4)]
+)
+def test_a_burst_after_entry_is_told_from_a_trend(first_gap, slope):
+    """A high barrier makes the events after a renewal come early, as a falling trend does."""
+    true = fht.Model(structure="CS-N", first_gap=first_gap, trend=slope and "1")
+    values = {"alpha": [3.6], "beta": [1.6], "theta1": 0.05, "theta2": 0.05, "trend": slope}
+    table = true.simulate(pd.DataFrame({"id": range(250)}), follow_up=100, seed=1, **values)
+    problem = Problem(fht.Model(structure="CS-N", trend="auto"), fht.read_events(table))
+    bar = ProgressBar(False)
+    found, _ = screening.settle_choices(problem, Settings(seed=1), open_engine("embedded"), bar)
+    assert (found.model.first_gap, found.model.trend) == (first_gap, true.trend)
 
 
 def test_a_study_takes_either_set_of_priors():
@@ -198,7 +224,7 @@ def test_a_practical_fit_from_the_shell_shows_its_progress_and_writes_its_checks
 
 
 @pytest.mark.parametrize(
-    ("in_shell", "advice"), [(True, "--practical"), (False, "Model.practical")]
+    ("in_shell", "advice"), [(True, "the default model, without --paper"), (False, "Model(...)")]
 )
 def test_a_weakly_identified_fit_says_so_before_it_samples(capsys, in_shell, advice):
     token = IN_SHELL.set(in_shell)

@@ -11,8 +11,10 @@ from ...data.events import Events
 from ...data.reading.options import UNITS
 from ...definition.arms import Arms
 from ...definition.observation import rounded
+from .misfit import are_arms_settled
+from .monte_carlo import growing_replicates, tail_shares
 from .predictor import Predictor, summarise_draws
-from .replicates import Histories, replicate
+from .replicates import Histories
 
 ARM_CHECKS = ("events", "event_free", "sd_count")
 RATE_STEPS = 8
@@ -33,7 +35,7 @@ class ByArm(NamedTuple):
         return self.checks[self.checks["check"] == "events"]
 
 
-def by_arm(predictor: Predictor, arms: Arms, rng: np.random.Generator) -> ByArm:
+def by_arm(predictor: Predictor, arms: Arms, seed: int = 1) -> ByArm:
     events, positions = predictor.events, range(len(arms.levels))
     clocks = at_risk_by_arm(events, arms)
     days = [np.linspace(clock.starts[0], clock.last_steady_day, 50) for clock in clocks]
@@ -51,20 +53,19 @@ def by_arm(predictor: Predictor, arms: Arms, rng: np.random.Generator) -> ByArm:
         rates = [_yearly(trial.time[arm == i], own[i], edges) for i in positions]
         return np.hstack([*checks, *curves, *rates])
 
-    replicated = np.transpose([statistics(trial) for trial in replicate(predictor, rng)])
-    observed = statistics(Histories.of(events))
-    table = summarise_draws(replicated, 0.95).assign(
-        observed=observed,
-        # The share of replicates on the nearer side of the trial.
-        tail=np.minimum(*((side * (replicated.T - observed) >= 0).mean(0) for side in (1, -1))),
-    )
-    size = len(ARM_CHECKS) * len(positions)
-    trials = np.column_stack([observed, replicated])[:size].reshape(3, len(positions), -1)
-    checks = table[:size].assign(
-        check=np.repeat(ARM_CHECKS, len(positions)),
-        arm=np.tile(positions, len(ARM_CHECKS)),
-        **_given_totals(*trials),
-    )
+    observed, size = statistics(Histories.of(events)), len(ARM_CHECKS) * len(positions)
+    for replicated in growing_replicates(predictor, statistics, seed, cores=1):
+        table = summarise_draws(replicated, 0.95)
+        table = table.assign(observed=observed, tail=tail_shares(replicated, observed))
+        trials = np.column_stack([observed, replicated])[:size].reshape(3, len(positions), -1)
+        checks = table[:size].assign(
+            check=np.repeat(ARM_CHECKS, len(positions)),
+            arm=np.tile(positions, len(ARM_CHECKS)),
+            replicates=replicated.shape[1],
+            **_given_totals(*trials),
+        )
+        if are_arms_settled(checks):
+            break
     curves = table[size : size + np.size(days)].reset_index(drop=True)
     curves = curves.assign(arm=np.repeat(positions, len(days[0])), days=np.concatenate(days))
     rates = table[size + np.size(days) :].assign(

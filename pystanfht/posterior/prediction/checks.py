@@ -1,15 +1,16 @@
 """Posterior predictive checks: statistics of the trial beside those of its replicates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from ...data.at_risk import AtRisk, marked_spells
 from ...data.events import Events
+from .misfit import is_trial_settled
+from .monte_carlo import ROUNDS, growing_replicates, tail_shares
 from .predictor import Predictor, summarise_draws
-from .replicates import Histories, replicate
+from .replicates import Histories
 
 # The part of a subject's follow-up that counts as early.
 EARLY = 0.25
@@ -19,12 +20,17 @@ class FollowUp:
     """What the statistics need of a trial's spells at risk."""
 
     def __init__(self, spells: pd.DataFrame, unit: float) -> None:
-        self.days = np.bincount(spells["subject"], spells["length"])
-        self.at_risk, ends = AtRisk(spells, unit), spells["start"] + spells["length"]
+        subject, start, length = (spells[n].to_numpy() for n in ("subject", "start", "length"))
+        self.days, self.at_risk = np.bincount(subject, length), AtRisk(spells, unit)
         # The time at which each subject has had the early part of its time at risk.
-        left = spells.groupby("subject")["length"].cumsum() - EARLY * self.days[spells["subject"]]
-        self.early_until = (ends - left)[left >= 0].groupby(spells["subject"]).min().to_numpy()
-        self.spell_keys = _key(spells["subject"].to_numpy(), spells["start"].to_numpy())
+        so_far = length.cumsum() - (self.days.cumsum() - self.days)[subject]
+        left = so_far - EARLY * self.days[subject]
+        self.early_until = np.full(len(self.days), np.inf)
+        np.minimum.at(
+            self.early_until, subject[left > -1e-9], (start + length - left)[left > -1e-9]
+        )
+        self.spell_keys = _key(subject, start)
+        self.day_ranks = _centred_ranks(self.days[self.days > 0])
 
     def timing(self, trial: Histories) -> tuple[float, float]:
         """The shares of events early in their subject's follow-up, and on a day that had one."""
@@ -34,9 +40,17 @@ class FollowUp:
         return tuple(np.array([is_early.sum(), is_repeat.sum()]) / max(len(trial.time), 1))
 
     def rate_correlation(self, counts: np.ndarray) -> float:
-        days = self.days[self.days > 0]
-        ranks = rankdata([counts[self.days > 0] / days, days], axis=1)
-        return np.corrcoef(ranks)[0, 1] if len(days) and np.ptp(ranks, axis=1).all() else 0.0
+        """Spearman's, between each subject's own rate and its time at risk."""
+        ranks = _centred_ranks(counts[self.days > 0] / self.days[self.days > 0])
+        scale = np.linalg.norm(ranks) * np.linalg.norm(self.day_ranks)
+        return float(ranks @ self.day_ranks / scale) if scale else 0.0
+
+
+def _centred_ranks(values: np.ndarray) -> np.ndarray:
+    """Ties share their mean rank. SciPy's rankdata takes ten times as long on a small trial."""
+    ordered = np.sort(values)
+    below, up_to = ordered.searchsorted(values), ordered.searchsorted(values, side="right")
+    return (below + up_to - len(values)) / 2
 
 
 def _key(subject: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -84,18 +98,33 @@ class Statistics:
         )
 
 
-def predictive_checks(predictor: Predictor, prob: float, rng: np.random.Generator) -> pd.DataFrame:
-    statistics = Statistics(predictor.events)
+def predictive_checks(
+    predictor: Predictor,
+    prob: float = 0.95,
+    seed: int = 1,
+    cores: int | None = 1,
+    rounds: Sequence[int] = ROUNDS,
+) -> pd.DataFrame:
+    """From the first of the `rounds` that has enough replicates to say which checks are missed."""
+    statistics, model = Statistics(predictor.events), predictor.model
     observed = statistics.of(statistics.observed)
-    values, capped = [], []
-    for trial in replicate(predictor, rng):
-        values.append(statistics.of(trial))
-        capped.append(bool(trial.capped))
-    replicated = np.transpose(values)
-    # Ties count half, so that a statistic which cannot differ is not flagged.
-    p_value = (np.sign((replicated - observed[:, None]).round(12)).mean(axis=1) + 1) / 2
-    table = statistics.labels().assign(observed=observed).join(summarise_draws(replicated, prob))
-    table.attrs["first_gap"] = predictor.model.first_gap
-    table.attrs["has_leaving"] = bool(predictor.model.hazards)
-    table.attrs["has_clock"] = predictor.model.has_clock
-    return table.assign(p_value=p_value, capped=np.mean(capped))
+
+    def with_cap(trial: Histories) -> np.ndarray:
+        return np.append(statistics.of(trial), bool(trial.capped))
+
+    for values in growing_replicates(predictor, with_cap, seed, cores, rounds):
+        replicated, capped = values[:-1], values[-1]
+        table = statistics.labels().assign(observed=observed)
+        table = table.join(summarise_draws(replicated, prob)).assign(
+            # Ties count half, so that a statistic which cannot differ is not flagged.
+            p_value=(np.sign((replicated - observed[:, None]).round(12)).mean(axis=1) + 1) / 2,
+            capped=capped.mean(),
+            tail=tail_shares(replicated, observed),
+            replicates=len(capped),
+        )
+        if is_trial_settled(table):
+            break
+    table.attrs["first_gap"] = model.first_gap
+    table.attrs["has_leaving"] = bool(model.hazards)
+    table.attrs["has_clock"] = model.has_clock
+    return table

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from ...errors import option
 
@@ -34,15 +35,20 @@ class Aspect(NamedTuple):
 
 
 # A fit aims at the counts, which keeps their p-values near a half, so a wider tail is safe there.
-# A curve has many points, and one of them must lie beyond every replicate.
+# A curve has many points, and timing has many checks, so theirs is narrow.
+NARROW_TAIL = 0.001
 ASPECTS = {
     "mean_count": Aspect("Events a subject", 0.025, 0.1),
     "sd_count": Aspect("The SD of those counts", 0.01, 0.2),
     "event_free": Aspect("Subjects with no event", 0.005, 0.05, is_share=True),
-    "mean_cumulative": Aspect("Events a subject by day {at}", 0, 0.2),
-    "early_share": Aspect("Events in the first quarter of follow-up", 0, 0.04, is_share=True),
-    "gap_at_most": Aspect("Gaps of up to {at} days", 0, 0.08, is_share=True),
-    "same_day_share": Aspect("Events on a day that already had one", 0, 0.08, is_share=True),
+    "mean_cumulative": Aspect("Events a subject by day {at}", NARROW_TAIL, 0.2),
+    "early_share": Aspect(
+        "Events in the first quarter of follow-up", NARROW_TAIL, 0.04, is_share=True
+    ),
+    "gap_at_most": Aspect("Gaps of up to {at} days", NARROW_TAIL, 0.08, is_share=True),
+    "same_day_share": Aspect(
+        "Events on a day that already had one", NARROW_TAIL, 0.08, is_share=True
+    ),
 }
 # In a small trial the replicates' totals vary so much that they can hide a gross miss.
 GROSS_COUNT = Aspect("Events a subject", 0.15, 0.2)
@@ -51,6 +57,10 @@ LARGEST_Z = 2.5
 # A cause is named only beside a miss, so it needs less evidence.
 CAUSE_TAIL, LEAST_CORRELATION, MANY_ON_ONE_DAY = 0.025, 0.1, 0.25
 FEW_ON_ONE_DAY = 0.02
+# There are enough replicates once this many Monte Carlo errors either way would change no finding.
+ERRORS = 2.5
+# Times the root of their number: a z's relative error, and a median's as a share of the 95% range.
+Z_ERROR, MEDIAN_ERROR = 1.5, 0.32
 ODD_GAPS = (
     "the gaps have a shape that a hitting time cannot take, as when they are very regular. That "
     "harms a risk over a short time more than a rate."
@@ -79,7 +89,7 @@ def missed_in_arms(checks: pd.DataFrame) -> dict[str, list[int]]:
     missed = {}
     for name, rows in checks.groupby("check", sort=False):
         if name == "events":
-            is_miss = _is_miss(rows, rows["tail"], "mean_count")
+            is_miss = _is_miss(rows, "mean_count")
         else:
             is_unusual = rows[["z", "z_apart"]].abs().max(axis=1) >= LARGEST_Z
             is_miss = is_unusual & _is_large(rows, ASPECTS[name])
@@ -92,8 +102,36 @@ def is_follow_up_related(checks: pd.DataFrame) -> bool:
     """Whether subjects' rates and follow-up go together more than they do in the replicates."""
     row = checks[checks["check"] == "rate_follow_up_correlation"].iloc[0]
     is_further = row["observed"] * (row["observed"] - row["median"]) > 0
-    is_unusual = _tail(row["p_value"]) <= CAUSE_TAIL
+    is_unusual = row["tail"] <= CAUSE_TAIL
     return bool(is_unusual and is_further and abs(row["observed"]) >= LEAST_CORRELATION)
+
+
+def is_trial_settled(checks: pd.DataFrame) -> bool:
+    """Whether more replicates would leave the same checks missed."""
+    nearer, further = (
+        (set(missed_checks(table)), is_follow_up_related(table)) for table in _extremes(checks)
+    )
+    return nearer == further
+
+
+def are_arms_settled(checks: pd.DataFrame) -> bool:
+    nearer, further = map(missed_in_arms, _extremes(checks))
+    return nearer == further
+
+
+def _extremes(checks: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """With the trial as near to the replicates as their chance errors allow, and then as far."""
+    for errors in (-ERRORS, ERRORS):
+        move = errors / np.sqrt(checks["replicates"])
+        distance = checks["median"] - checks["observed"]
+        spread = checks["hdi_high"] - checks["hdi_low"]
+        moved = (distance.abs() + move * MEDIAN_ERROR * spread).clip(lower=0)
+        factor = 1 + move * Z_ERROR
+        yield checks.assign(
+            median=checks["observed"] + np.sign(distance) * moved,
+            tail=ndtr(ndtri(checks["tail"]) * factor),
+            **{name: checks[name] * factor for name in ("z", "z_apart") if name in checks},
+        )
 
 
 def misfit_doubts(checks: pd.DataFrame) -> list[str]:
@@ -112,28 +150,24 @@ def misfit_doubts(checks: pd.DataFrame) -> list[str]:
 
 
 def _lacks_same_day_events(row: pd.Series) -> bool:
-    return row["observed"] == 0 and row["p_value"] == 1 and row["median"] >= FEW_ON_ONE_DAY
+    return row["observed"] == 0 and row["tail"] <= NARROW_TAIL and row["median"] >= FEW_ON_ONE_DAY
 
 
 def _worst_miss(rows: pd.DataFrame, name: str) -> pd.Series | None:
     difference = (rows["observed"] - rows["median"]).abs()
-    is_miss = _is_miss(rows, _tail(rows["p_value"]), name)
+    is_miss = _is_miss(rows, name)
     return rows.loc[difference[is_miss].idxmax()] if is_miss.any() else None
 
 
-def _is_miss(rows: pd.DataFrame, tail: pd.Series, name: str) -> pd.Series:
-    rules = [ASPECTS[name], *[GROSS_COUNT] * (name == "mean_count")]
-    return np.any([(tail <= own.tail) & _is_large(rows, own) for own in rules], axis=0)
+def _is_miss(rows: pd.DataFrame, name: str) -> pd.Series:
+    rules = [ASPECTS[name], GROSS_COUNT] if name == "mean_count" else [ASPECTS[name]]
+    return np.any([(rows["tail"] <= rule.tail) & _is_large(rows, rule) for rule in rules], axis=0)
 
 
 def _is_large(rows: pd.DataFrame, aspect: Aspect) -> pd.Series:
     scale = 1 if aspect.is_share else np.maximum(rows["observed"], rows["median"])
     difference = (rows["observed"] - rows["median"]).abs()
     return (difference >= aspect.least * scale) & (difference > 0)
-
-
-def _tail(p_value: pd.Series) -> pd.Series:
-    return np.minimum(p_value, 1 - p_value).round(9)
 
 
 def _figures(aspect: Aspect, row: pd.Series) -> str:
@@ -157,7 +191,7 @@ def _trend_advice(about: Mapping) -> str:
 
 def _causes(single: pd.DataFrame, about: Mapping) -> Iterator[str]:
     excess = single["observed"] - single["median"]
-    is_unusual = _tail(single["p_value"]) <= CAUSE_TAIL
+    is_unusual = single["tail"] <= CAUSE_TAIL
     if is_follow_up_related(single.reset_index()):
         correlation = single.at["rate_follow_up_correlation", "observed"]
         yield (

@@ -52,6 +52,16 @@ class Histories(NamedTuple):
         capped = tuple(own for own in self.capped if own not in cut_short)
         return Histories(self.subject[is_kept], self.time[is_kept], self.gap[is_kept], capped)
 
+    def split(self, subjects: int, trials: int) -> Iterator["Histories"]:
+        """Into so many trials, whose subjects were numbered one trial after the other."""
+        trial, subject = np.divmod(self.subject, subjects)
+        order = np.argsort(trial.astype(np.uint16), kind="stable")
+        edges = np.cumsum(np.bincount(trial, minlength=trials))[:-1]
+        capped_trial, capped = np.divmod(np.array(self.capped, int), subjects)
+        for number, rows in enumerate(np.split(order, edges)):
+            cut_off = tuple(capped[capped_trial == number])
+            yield Histories(subject[rows], self.time[rows], self.gap[rows], cut_off)
+
 
 class Paths(NamedTuple):
     """The barrier's log height, and the log of the days in a standard unit of time."""
@@ -81,28 +91,44 @@ class Paths(NamedTuple):
         return Paths(self.height[index], self.log_scale[index], self.clock.at(index))
 
 
-def replicate(predictor: Predictor, rng: np.random.Generator) -> Iterator[Histories]:
+def replicate(
+    predictor: Predictor, rng: np.random.Generator, at_once: int = 1
+) -> Iterator[Histories]:
     """A new trial for each draw, with the same covariates and new frailties.
 
-    The time at risk is the same too, unless the model says who leaves.
+    The time at risk is the same too, unless the model says who leaves. Small trials are quicker
+    to simulate several `at_once`.
     """
-    events = predictor.events
+    model, events = predictor.model, predictor.events
     terms, spells, cap = predictor.matrices(events.course), events.spells(), cap_for(events)
-    own, (starts, stops) = spells["subject"].to_numpy(), events.spans()
-    for d in range(len(predictor.draws)):
-        draw = predictor.draws[d]
-        levels, paths = Paths.drawn(predictor.model, draw, terms, rng)
-        paths = paths.at(own)
-        if not predictor.model.hazards:
-            yield simulate_spells(paths, spells, predictor, cap, rng)
-            continue
-        planned = planned_ends(stops, predictor.model.has_left(events), rng)
-        whole = cut_spells(spells, planned, np.zeros(len(planned), bool))
-        trial = simulate_spells(paths, whole, predictor, cap, rng)
-        spans = np.array([starts, planned + events.unit / 2])
-        ends, why = predictor.leaving.draw(Cohort(draw, terms, levels, trial[:2], spans), rng)
-        kept = cut_spells(whole, np.clip(ends, starts, planned), why == "death")
-        yield trial.until(ends)._replace(spells=kept)
+    (starts, stops), has_left = events.spans(), model.has_left(events)
+    count, owner = len(events.subjects), spells["subject"].to_numpy()
+    for first in range(0, len(predictor.draws), at_once):
+        draws = predictor.draws[first : first + at_once]
+        where, numbers = draws.locate(terms), np.arange(len(draws))
+        components, levels = zip(
+            *(model.law.draw_subjects(draws[d], where.at(np.s_[:, d]), rng) for d in numbers),
+            strict=True,
+        )
+        # The trials are simulated as one, in which each has its own run of subjects.
+        draw, subject = numbers.repeat(len(owner)), np.tile(owner, len(draws))
+        clock = model.clock(draws, terms).at((subject, draw, np.array(components)[draw, subject]))
+        of_spells = Levels(*np.array(levels)[draw, :, subject].T)
+        joined = spells.iloc[np.tile(np.arange(len(owner)), len(draws))]
+        joined = joined.assign(subject=draw * count + subject)
+        if model.hazards:
+            planned = np.array([planned_ends(stops, has_left, rng) for _ in numbers])
+            joined = cut_spells(joined, planned.ravel(), np.zeros(planned.size, bool))
+        paths = Paths.of(of_spells, model.law.drop, clock)
+        trials = simulate_spells(paths, joined, predictor, cap, rng).split(count, len(draws))
+        for d, trial in enumerate(trials):
+            if model.hazards:
+                spans = np.array([starts, planned[d] + events.unit / 2])
+                cohort = Cohort(draws[d], terms, levels[d], trial[:2], spans)
+                ends, why = predictor.leaving.draw(cohort, rng)
+                kept = cut_spells(spells, np.clip(ends, starts, planned[d]), why == "death")
+                trial = trial.until(ends)._replace(spells=kept)
+            yield trial
 
 
 def cap_for(events: Events) -> int:
