@@ -17,7 +17,7 @@ from .data.reading import EventSource, as_events
 from .data.reading.options import as_periods
 from .definition.formula_traps import formula_traps
 from .definition.parts import Options
-from .definition.parts.mixture import AUTO, RICHEST
+from .definition.parts.mixture import AUTO
 from .definition.presets import PAPER, PRACTICAL, with_practical_defaults
 from .definition.problem import Problem
 from .definition.schedules import course_of
@@ -238,9 +238,7 @@ class Model(Specification):
         values |= {"gamma": gamma, "theta3": theta3, "delta": delta, **others}
         cuts, model = as_periods(periods, 1, 1), self
         if self.structure == AUTO:
-            count = components_in(beta)
-            size: dict[str, Any] = {"components": count}
-            model = replace(self.with_structure(RICHEST if count > 1 else "CS-N"), **size)
+            model = self.with_components(components_in(beta))
         if self.reference is not None:
             subjects = with_reference_first(model, subjects, course_of(subjects, cuts, 1))
         return simulate_events(model, subjects, follow_up, values, seed, truth, periods=cuts)

@@ -16,6 +16,7 @@ CHANGED = {
     *(f"Model({name}" for name in ("priors", "structure", "spread", "trend")),
     *(f"Model({name}" for name in ("first_gap", "rounding", "anchored")),
     "Fit.checks(draws",
+    "plan(robust",
 }
 
 

@@ -22,7 +22,7 @@ from .observation import FIRST_GAPS, ROUNDINGS, Observation
 from .parameters import Matrices, Parameter, Parameters
 from .parts import PARTS, Options
 from .parts.base import Part, check_switch
-from .parts.mixture import AUTO, ONE_COMPONENT
+from .parts.mixture import AUTO, ONE_COMPONENT, RICHEST
 from .parts.trend import Trend
 from .priors import Priors
 
@@ -89,6 +89,14 @@ class Specification(Options):
         for part in PARTS if structure != AUTO else ():
             changes |= part(self).unless_chosen()
         return replace(self, **changes)
+
+    def with_components(self, count: int) -> Self:
+        """A structure that was left to the data becomes the richest."""
+        if count == 1:
+            return self.with_structure("CS-N")
+        model = self.with_structure(RICHEST) if self.structure == AUTO else self
+        change: dict[str, Any] = {"components": count}
+        return replace(model, **change)
 
     def for_events(self, events: Events) -> Self:
         """With the options that follow from the data."""

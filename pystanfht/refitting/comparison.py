@@ -3,7 +3,6 @@
 import inspect
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 
 from ..data.events import Events
 from ..data.reading import EventSource, as_events
-from ..definition.parts.mixture import AUTO, RICHEST
 from ..definition.problem import Problem
 from ..definition.text import model_name
 from ..errors import EngineError, FitWarning, InputError, check_count, listed, option
@@ -117,11 +115,7 @@ def compare_components(
             f"To compare numbers of components, give {option('up_to')} and a mixture's structure, "
             f"without {option('components')}, {option('sparse', True)} or {option('inits')}."
         )
-    if model.structure == AUTO:
-        model = model.with_structure(RICHEST)
-    models = {"K1": model.with_structure("CS-N")}
-    counts: list[dict[str, Any]] = [{"components": count} for count in range(2, up_to + 1)]
-    models |= {"K{components}".format(**own): replace(model, **own) for own in counts}
+    models = {f"K{count}": model.with_components(count) for count in range(1, up_to + 1)}
     data = as_events(events)
     for own in models.values():
         Problem(own, data)  # any refusal comes before the first fit

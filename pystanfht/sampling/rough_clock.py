@@ -21,6 +21,8 @@ def rough_clocks(problem: Problem, point: Parameters, rng: np.random.Generator) 
     if "trend" in terms:
         moving["trend"] = np.ones(terms["trend"].shape[1], bool)
     sizes = [own.sum() for own in moving.values()]
+    if not sum(sizes):  # a covariate may change only after these events end
+        return point[None]
     spells, seen, counts = events.spells(), events.event_times(), events.counts()
     owner, start, days = (spells[name].to_numpy() for name in ("subject", "start", "length"))
     subject, time = seen["subject"].to_numpy(), seen["time"].to_numpy()

@@ -73,7 +73,7 @@ def settle_choices(
     if text := choice_text(choice):
         bar.say(text)
     settled = model.with_structure(choice["chosen"]) if model.structure == AUTO else model
-    options = {"first_gap": model.observation.first_gap} | _taken(choice["proposals"])
+    options: Record = {"first_gap": model.observation.first_gap} | _taken(choice["proposals"])
     chosen = problem.with_model(replace(without_proposals(settled), **options))
     chosen.is_screened, chosen.lead = model.structure == AUTO, leads.get(_shape(chosen))
     return chosen, {"structure_choice": choice}
@@ -135,7 +135,8 @@ def screen(given: Problem, engine: Engine, cores: int | None = 1) -> Screening:
 
     # Offers without blocks are set against the simplest model. A steady clock makes that quick.
     of_steady = [offer for offer in offers if not offer.blocks]
-    changes = {None: {}} | {offer.name: offer.options for offer in of_steady}
+    changes: dict[str | None, Record] = {None: {}}
+    changes |= {offer.name: offer.options for offer in of_steady}
     found = searcher.judge(
         {
             (gap, name): replace(singles[gap].steady, **options)

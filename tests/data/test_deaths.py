@@ -138,3 +138,12 @@ def test_those_who_left_get_the_planned_ends_of_those_who_stayed():
     assert np.quantile(drawn[has_left], shares) == pytest.approx(
         np.quantile(planned[has_left], shares), abs=1
     )
+
+
+def test_a_death_that_counts_as_an_event_needs_no_later_row():
+    rows = [(id, time, status) for id in range(12) for time, status in [(5, 1), (9, id % 2 * 2)]]
+    table = pd.DataFrame(rows, columns=["id", "time", "status"])
+    reading = {"event": "status", "event_codes": [1, 2]}
+    assert not fht.read_events(table, death="status=2", **reading).warnings
+    with pytest.warns(fht.DataWarning, match="rates are too high"):
+        fht.read_events(table, **reading)

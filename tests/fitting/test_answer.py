@@ -111,7 +111,8 @@ def test_each_arms_events_stand_beside_its_replicates(three_arm_fit):
     predicted = three_arm_fit.posterior_predictive(draws=200)
     by_arm = predicted.groupby(["draw", predicted["id"].map(arm)])["events"].sum().unstack()
     assert totals["observed"].tolist() == counts.tolist()
-    assert totals["median"].tolist() == by_arm.median().tolist()
+    # Two medians of 200 replicates differ with an SD of an eighth of the replicates'.
+    assert (abs(totals["median"] - by_arm.median().to_numpy()) < by_arm.std().to_numpy() / 2).all()
     # Everyone is followed to the end, where the curve is therefore the mean count.
     assert curves.groupby("arm")["observed"].last().tolist() == pytest.approx(counts / 40)
 

@@ -37,7 +37,7 @@ def test_a_miss_must_be_both_large_and_rare(check, at, observed, far, near, tail
 
 @pytest.mark.parametrize(
     ("median", "tail", "needed"),
-    [(0.5, 1e-9, 200), (0.5, 0.2, 200), (0.21, 0.001, 200), (0.5, 0.008, 1000), (0.5, 0.003, 4000)],
+    [(0.5, 1e-9, 200), (0.5, 0.2, 200), (0.21, 0.001, 200), (0.5, 0.006, 1000), (0.5, 0.002, 4000)],
 )
 def test_only_a_finding_near_its_limit_needs_more_replicates(median, tail, needed):
     table = checks(("gap_at_most", 7, 0.2, median, tail)).assign(hdi_low=0.0, hdi_high=0.1)

@@ -8,7 +8,6 @@ from shell import QUICK, cli
 from statsmodels.formula.api import poisson
 
 import pystanfht as fht
-from pystanfht.data.landmark import events_until
 from pystanfht.fitting.preparation import prepared
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
@@ -104,5 +103,5 @@ def test_a_fit_allows_for_the_periods_and_so_do_its_refits(tmp_path):
     assert ratio["hdi_low"] < 1 < ratio["hdi_high"] < counts["B"] / counts["A"]
     for events in (fit.events, clocks.read(table)):
         assert prepared(fit.model, events)[0].volatility == "drug + period"
-    assert fit.model.for_events(events_until(fit.events, 14)).volatility == "drug"
+    assert fht.validate(fit, 14, 7, progress=False).fit.model.volatility == "drug"
     assert fht.validate(fit, 42, 7, progress=False).fit.model.volatility == "drug + period"

@@ -51,7 +51,7 @@ def assemble(
     selection.drop_subjects()
     clock.read_subjects()
     if not (event or count):
-        named = [given.column for given in (*options.filters, *options.marks)]
+        named = [rule.column for rule in options.filters] + [mark.column for mark in options.marks]
         days = clock.unchecked_days()
         doubt_unused_columns(records, roles | table.found(named), days[counts.loc[days.index] > 0])
     rows_are_spare = options.exit and "time" in time_columns

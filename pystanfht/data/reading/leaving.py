@@ -31,6 +31,15 @@ def read_leaving(records: Records, event: str | None) -> tuple[pd.DataFrame, lis
     return leaving, used
 
 
+def has_died(records: Records) -> pd.Series:
+    """By id as text. It can be asked as soon as follow-up has its ends."""
+    died = pd.Series(False, records.people.index)
+    for mark in records.options.marks:
+        if mark.cause == "death" and mark.column:
+            died |= _marked(records, mark, None)[0]
+    return died
+
+
 def _marked(records: Records, mark: Mark, event: str | None) -> tuple[pd.Series, str]:
     table, name = records.owner(str(mark.column), mark.cause)
     codes = [*map(spelling, mark.codes)]

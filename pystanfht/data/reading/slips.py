@@ -6,6 +6,7 @@ import pandas as pd
 from ...errors import listed, option, subjects_named
 from .clock import SAME_TIME
 from .flags import Flags
+from .leaving import has_died
 from .records import Records
 from .table import typed
 
@@ -89,6 +90,8 @@ def doubt_lost_last_rows(records: Records, is_plain: bool) -> None:
     last_event = rows["time"][rows["event"]].groupby(rows["id"]).max()
     censored = rows["time"][~rows["event"]].groupby(rows["id"]).max().reindex(last_event.index)
     is_open = censored.isna() if is_plain else ~(censored >= last_event - SAME_TIME)
+    if is_open.any():  # a death that counts as an event needs no row after it
+        is_open = is_open.drop(records.people.index[has_died(records)], errors="ignore")
     if is_open.sum() > max(
         1, len(is_open) * (OPEN_ENDED_ROWS if is_plain else OPEN_ENDED_INTERVALS)
     ):

@@ -105,13 +105,13 @@ def replicate(
     count, owner = len(events.subjects), spells["subject"].to_numpy()
     for first in range(0, len(predictor.draws), at_once):
         draws = predictor.draws[first : first + at_once]
-        where, numbers = draws.locate(terms), np.arange(len(draws))
+        where, numbers = draws.locate(terms), range(len(draws))
         components, levels = zip(
             *(model.law.draw_subjects(draws[d], where.at(np.s_[:, d]), rng) for d in numbers),
             strict=True,
         )
         # The trials are simulated as one, in which each has its own run of subjects.
-        draw, subject = numbers.repeat(len(owner)), np.tile(owner, len(draws))
+        draw, subject = np.repeat(numbers, len(owner)), np.tile(owner, len(draws))
         clock = model.clock(draws, terms).at((subject, draw, np.array(components)[draw, subject]))
         of_spells = Levels(*np.array(levels)[draw, :, subject].T)
         joined = spells.iloc[np.tile(np.arange(len(owner)), len(draws))]
