@@ -36,7 +36,7 @@ def run_page(page, pictures, shell_options=()):
             shown = 0
         elif language == "sh":
             # The README's lines begin by installing the package.
-            lines = [line.rpartition("&& .venv/bin/")[2] for line in code.splitlines()]
+            lines = [line.rpartition(".venv/bin/")[2] for line in code.splitlines()]
             printed += [_run_command(own, shell_options) for own in lines if "venv" not in own]
         elif language == "output":
             _check_output(code, printed[-1])

@@ -136,7 +136,8 @@ def test_arms_that_differ_in_spread_are_missed_though_their_totals_are_not():
     times = times.assign(time=rng.integers(1, 169, len(times)), row=range(len(times)))
     subjects = pd.DataFrame({"id": range(1000), "arm": arm, "end": 168})
     events = fht.read_events(times, subjects=subjects, exit="end")
-    fit = believing(events, [0], "arm", theta=0.2, sigma=1.5, first_gap="stationary")
+    # This volatility gives the process's own mean of two events.
+    fit = believing(events, [0], "arm", theta=0.2, sigma=1.45, first_gap="stationary")
     checks = by_arm(fit.posterior.predictor(), Arms.of(events.subjects["arm"])).checks
     missed = missed_in_arms(checks)
     assert "events" not in missed and missed["event_free"] == [0, 1] and 0 in missed["sd_count"]
