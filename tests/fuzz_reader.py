@@ -18,6 +18,7 @@ import numpy as np
 from trial_files import FORMATS, LAYOUTS, random_trial, write_trial
 
 import pystanfht as fht
+from pystanfht.data.reading.options import ACCEPTABLE
 
 # The formats that we parse ourselves, in whole or in part.
 ENDINGS = ["csv", "csv", "tsv", "txt", "dat", "csv.gz", "zip", "json", "ndjson", "xpt"]
@@ -29,7 +30,7 @@ CELLS = [
     *("1 days 04:00:00", "9" * 400 + " d", '"', "\n", "\r", "\0", ",", ";", " ", "[", "{}", "null"),
 ]
 EXTRAS = {
-    "drop": ["missing", "early", "late", "broken", "unlisted"],
+    "drop": ["missing", "early", "late", "broken", "unlisted", "copies"],
     "round_times": True,
     "once_a_day": True,
     "allow_breaks": True,
@@ -39,7 +40,9 @@ EXTRAS = {
     "unit": "exact",
     "time_unit": "week",
     "censor_codes": ["blank", 2],
-    "where": {"id": "T1"},
+    "subjects_where": {"id": "T1"},
+    "accept": ACCEPTABLE,
+    "absent_days": "unobserved",
     "events_where": {"id": "T1"},
     "date_order": "dmy",
     "decimal": ",",
@@ -67,6 +70,7 @@ def try_damaged(seed, folder):
         return "refused"
     assert np.isfinite(events.gaps["length"]).all() and (events.gaps["length"] >= 0).all()
     assert len(events.follow_up()) == len(events.subjects) and repr(events)
+    assert (events.gaps["length"] >= events.head_start()).all()
     return "read"
 
 

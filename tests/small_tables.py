@@ -1,6 +1,7 @@
 """One small trial in each layout, and ways to alter and compare it."""
 
 import io
+from dataclasses import replace
 
 import pandas as pd
 
@@ -28,12 +29,18 @@ SUBJECTS = table(
     "id,first,last,bmi D,2024-05-01,2024-05-01,22 A,2024-02-27,2024-03-10,30 "
     "B,2024-01-01,2024-01-21,25 C,2023-12-29,2024-01-03,28"
 )
-TWO_TABLES = {"subjects": SUBJECTS, "where": {"term": "hypo"}, **ENTRY}
+TWO_TABLES = {"subjects": SUBJECTS, "events_where": {"term": "hypo"}, **ENTRY}
 
 
 def assert_same(events, expected):
     pd.testing.assert_frame_equal(events.gaps, expected.gaps)
     pd.testing.assert_frame_equal(events.subjects, expected.subjects)
+
+
+def assert_same_with_first_day(events, expected):
+    """With dates, the day of entry is day 1, so each subject's first gap is a day longer."""
+    longer = expected.gaps["length"] + expected.starts_spell()
+    assert_same(events, replace(expected, gaps=expected.gaps.assign(length=longer)))
 
 
 def lengths(events):

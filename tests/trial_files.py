@@ -125,6 +125,13 @@ def durations(trial):
     return rows.assign(time=rows["time"].astype(str) + "days"), None, {}
 
 
+def as_counted(trial, layout):
+    """Dates and study days make the day of entry day 1."""
+    if layout not in (dated, study_days):
+        return trial
+    return {name: ([time + 1 for time in times], end + 1) for name, (times, end) in trial.items()}
+
+
 LAYOUTS = [plain, gaps, start_stop, inclusive, dated, study_days, wide, wide_with_flags, counts]
 LAYOUTS += [flags, compound_ids, parameters, durations]
 

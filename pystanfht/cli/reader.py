@@ -51,10 +51,18 @@ def reader_options(
     subjects_where: Annotated[list[str] | None, _filter("Keep only these subjects.")] = None,
     events_where: Annotated[list[str] | None, _filter("Count only these events.")] = None,
     rows_where: Annotated[list[str] | None, _filter("Read only these rows.")] = None,
-    where: Annotated[list[str] | None, _filter("Guess which of those three is meant.")] = None,
     drop: Annotated[
         list[str] | None,
-        Option(help="Faults to leave out: missing, early, late, broken, unlisted."),
+        Option(help="Faults to leave out: missing, early, late, broken, unlisted, copies."),
+    ] = None,
+    accept: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KIND", help="Signs of a mistake to read as they stand. A refusal names it."
+        ),
+    ] = None,
+    absent_days: Annotated[
+        str | None, Option(help="What the days that a diary lacks are: unobserved or event-free.")
     ] = None,
     complete: Annotated[list[str] | None, _column("Leave out subjects who lack it.")] = None,
     baseline: Annotated[list[str] | None, _column("Take its earliest value.")] = None,
@@ -91,8 +99,9 @@ def reader_options(
 ) -> dict[str, Any]:
     """The keyword arguments of `read_events`."""
     given = {name: value for name, value in locals().items() if value is not None}
-    for name in ("event_codes", "censor_codes", "drop", "complete", "baseline", "event_times"):
+    lists = ("event_codes", "censor_codes", "drop", "accept", "complete", "baseline", "event_times")
+    for name in lists:
         given[name] = comma_separated(given.get(name))
-    for name in ("where", "subjects_where", "events_where", "rows_where"):
+    for name in ("subjects_where", "events_where", "rows_where"):
         given[name] = assignments("--" + name.replace("_", "-"), given.get(name))
     return given

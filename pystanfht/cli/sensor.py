@@ -29,8 +29,6 @@ def sensor_options(
     rows_where: Annotated[
         list[str] | None,
         Option(
-            "--rows-where",
-            "--where",
             metavar="COLUMN=VALUE",
             help="Read only these rows. Repeat it for more values.",
         ),

@@ -48,6 +48,8 @@ class AtRisk:
         )
         ends = start + length
         self.starts, self.ends = np.sort(start), np.sort(ends)
+        # A later spell that opens after its recorded start does not hold that day.
+        self.opens = np.sort(start + np.where(start > start.min(), spells.get("head_start", 0), 0))
         # Past here too few subjects are left for a steady estimate.
         self.last_steady_day = np.quantile(ends[_is_last(subject)], 0.9)
         # Sums of recorded times carry rounding noise, which must not move one across a threshold.
@@ -56,7 +58,7 @@ class AtRisk:
         self.death_risks = deaths / self.followed(self.death_days)
 
     def followed(self, days: np.ndarray) -> np.ndarray:
-        begun = np.searchsorted(self.starts, days + self.slack, side="right")
+        begun = np.searchsorted(self.opens, days + self.slack, side="right")
         return begun - np.searchsorted(self.ends, days - self.slack)
 
     def days_between(self, edges: np.ndarray) -> np.ndarray:

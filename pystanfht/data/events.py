@@ -62,6 +62,11 @@ class Events:
     # A row per event, in the order of `gaps` and indexed by id, with the event table's other
     # columns. A saved fit does not keep them.
     details: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # Whether time k is the k-th whole unit at risk, as with dates and study days, where the day
+    # of entry is day 1. Otherwise it is k units after the moment of entry, rounded.
+    whole_units: bool = False
+    # By covariate, why no formula may use it as a number.
+    unusable: dict[str, str] = field(default_factory=dict)
 
     @property
     def causes(self) -> dict[str, np.ndarray]:
@@ -82,6 +87,11 @@ class Events:
     def origin(self) -> float:
         """The day after entry from which periods count: 0, or the start of a window."""
         return max(self.window[0], 0.0) if self.window else 0.0
+
+    @property
+    def entry_lag(self) -> float:
+        """How long after its recorded start a subject's time at risk really begins."""
+        return self.unit / 2 if self.whole_units else 0.0
 
     def follow_up(self) -> np.ndarray:
         """Each subject's days at risk."""
@@ -113,7 +123,10 @@ class Events:
         """For each gap, how much of its recorded length was not at risk.
 
         A window leaves out the events recorded at its start, so it really opens half a unit later.
+        So does every spell of whole units: day 1 runs from 0.5 to 1.5.
         """
+        if self.whole_units:
+            return self.unit / 2 * self.starts_spell()
         if self.window is None:
             return np.zeros(len(self.gaps))
         is_at_start = np.isclose(self.gap_ends() - self.gaps["length"], self.window[0], 0, 1e-7)

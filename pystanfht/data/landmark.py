@@ -11,7 +11,7 @@ from .reading.clock import SAME_TIME
 
 
 def events_until(events: Events, day: float) -> Events:
-    """As a window that ends on this day leaves them, but with any events of the day of entry."""
+    """As a window that ends on this day leaves them."""
     gaps, ends = events.gaps, events.gap_ends()
     starts, opens = ends - gaps["length"], events.starts_spell()
     is_cut = ends > day + SAME_TIME
@@ -29,7 +29,7 @@ def events_until(events: Events, day: float) -> Events:
     known = replace(
         events,
         gaps=gaps,
-        window=events.window and (events.origin, min(day, events.window[1])),
+        window=events.window and (events.window[0], min(day, events.window[1])),
         leaving={cause: has_left & is_over for cause, has_left in events.leaving.items()},
     )
     return _with_course_until(known, day).select(events.subjects.index[gaps["subject"].unique()])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data.description import named_like_arm
 from ..data.events import Events
-from ..errors import DataWarning, find_name, option
+from ..errors import DataWarning, InputError, find_name, option
 from .formulas import columns_declared_categorical, parse_formula
 
 OUTCOME_NAME = re.compile(
@@ -28,6 +28,9 @@ def cautioned(events: Events, formulas: Iterable[str], arm: str | None = None) -
     doubts = []
     for formula, columns in map(parse_formula, formulas):
         declared = columns_declared_categorical(formula)
+        for column in columns:
+            if column not in declared and (name := find_name(column, events.unusable)):
+                raise InputError(events.unusable[name])
         names = [find_name(own, events.cautions) for own in columns if own not in declared]
         doubts += [events.cautions[name] for name in names if name]
         used = filter(None, (find_name(own, events.subjects) for own in columns))

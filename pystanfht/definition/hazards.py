@@ -105,7 +105,7 @@ class Exposure(NamedTuple):
         subject, time = seen["subject"].to_numpy(), seen["time"].to_numpy() - half
         # Those who stayed outlasted their last recording unit, and the others left within it.
         has_stayed = events.has_history() & ~events.has_left(*frame.cuts)
-        spans = np.array([starts, ends + half * has_stayed])
+        spans = np.array([starts + events.entry_lag, ends + half * has_stayed])
         own = Stretches.of(subject, time, spans, frame.after_days)
         edges = np.array([0, *np.add(frame.cuts[cause], half), np.inf])
         years = np.diff(np.clip(edges, own.start[:, None], own.stop[:, None])) / YEAR

@@ -123,9 +123,9 @@ class Recruits:
     def _followed(self, speed: float, days: np.ndarray, causes: Sequence[str]) -> Pool:
         predictor, events = self.predictor, self.predictor.events
         each, counts = np.arange(days.shape[1]), np.empty(days.shape, int)
-        start, half, owner = events.origin, events.unit / 2, each % len(self.alike)
+        start, owner = events.origin, each % len(self.alike)
         cap = int(cap_for(events) * max(1, np.exp(speed) * days.max() / predictor.usual_follow_up))
-        columns = {"subject": each, "start": start, "head_start": half * bool(events.window)}
+        columns = {"subject": each, "start": start, "head_start": events.head_start().max()}
         spells, terms = pd.DataFrame(columns), self.terms.rows(owner)
         for d, planned in enumerate(days):
             levels = Levels(*(values[d, owner] for values in self.levels))
@@ -135,7 +135,9 @@ class Recruits:
             paths = Paths.of(changed, predictor.model.law.drop, clock)
             new = simulate_spells(paths, spells.assign(length=planned), predictor, cap, self.rng)
             if causes:  # their link is to the fitted rate, whatever the treatment does
-                spans = start + np.array([0 * planned, planned + half])
+                spans = start + np.array(
+                    [0 * planned + events.entry_lag, planned + events.unit / 2]
+                )
                 cohort = Cohort(predictor.draws[d], terms, levels, new[:2], spans)
                 ends = predictor.leaving.draw(cohort, self.rng, causes)[0]
                 new, days[d] = new.until(ends), np.clip(ends - start, 0, planned)

@@ -156,6 +156,7 @@ def fit_each(refits: Refits, events: Events, options: dict[str, Any]) -> dict[st
 def _same_events(one: Events, other: Events) -> bool:
     return (
         (one.unit, one.once_a_day, one.window) == (other.unit, other.once_a_day, other.window)
+        and one.whole_units == other.whole_units
         and one.subjects.index.tolist() == other.subjects.index.tolist()
         and np.array_equal(one.gaps.to_numpy(dtype=float), other.gaps.to_numpy(dtype=float))
     )

@@ -37,7 +37,7 @@ def _with_influence(events: Events, days: float) -> tuple[np.ndarray, np.ndarray
         """Each one's own weighted jumps, less its share of all those while it was at risk."""
         order = np.argsort(time)
         shares = np.append(0, np.cumsum((weight / np.maximum(at_risk.followed(time), 1))[order]))
-        first = np.searchsorted(time[order], spells["start"] - slack)
+        first = np.searchsorted(time[order], spells["start"] + spells["head_start"] - slack)
         due = shares[np.searchsorted(time[order], stops + slack)] - shares[first]
         size = len(events.subjects)
         return np.bincount(subject, weight, size) - np.bincount(spells["subject"], due, size)

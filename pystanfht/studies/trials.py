@@ -63,7 +63,7 @@ def simulate_as_events(scenario: Scenario, n: int, rng: np.random.Generator) -> 
         cause: cause for cause in (scenario["model"].get("hazards") or {"cuts": ()})["cuts"]
     }
     reading |= {} if "time" in table else {"start": "start", "stop": "stop"}
-    return read_events(table, **reading)
+    return read_events(table, accept="times", **reading)
 
 
 def one_trial(truth: Truth, n: int | None, seed: int | None, with_truth: bool) -> pd.DataFrame:

@@ -42,10 +42,10 @@ def test_the_readers_options_reach_it(tmp_path):
         "pt,in,out\n1,02/01/2024,09/01/2024\n2,01/01/2024,06/01/2024\n"
     )
     options = "--id pt --time day --subjects dm.csv --entry in --exit out --date-order dmy"
-    options += " --where term=a --where term=b --drop missing,early"
+    options += " --events-where term=a --events-where term=b --drop missing,early"
     printed = cli("describe", "ae.csv", *options.split(), cwd=tmp_path).stdout
     assert "2 (1 event-free)" in printed
-    assert "12 days in all" in printed
+    assert "14 days in all" in printed
     assert printed.count("Dropped 1 row(s)") == 3
 
 

@@ -134,9 +134,9 @@ def test_a_few_bands_of_a_score_are_categories():
     assert terms == ["Intercept", "score[T.1-2]", "score[T.3]"]
 
 
-def test_a_code_for_missing_is_doubted_in_a_later_row_too():
+def test_a_code_for_missing_is_found_in_a_later_row_too():
     rows = pd.DataFrame({"id": [1, 1, 2, 2], "start": [0, 5] * 2, "stop": [5, 9] * 2, "event": 1})
-    with pytest.warns(fht.DataWarning, match="'dose' holds '?-999.*subject '?2"):
-        fht.read_events(
-            rows.assign(dose=[10, 20, 30, -999]), start="start", stop="stop", end_on_last_event=True
-        )
+    events = fht.read_events(
+        rows.assign(dose=[10, 20, 30, -999]), start="start", stop="stop", end_on_last_event=True
+    )
+    assert "holds -999, unlike its other values, for subject 2" in events.unusable["dose"]

@@ -84,9 +84,11 @@ def test_an_end_beyond_a_window_is_no_leaving_and_a_fatal_event_is_both():
     assert (who(fatal)["death"], fatal.counts()[0]) == ([1], 3)
 
 
-def test_all_counts_every_end_but_a_death_and_doubts_a_planned_one():
-    with pytest.warns(fht.DataWarning, match="2 subjects end together on day 30"):
-        events = fht.read_events(STATUS, death="event=2", dropout="all", censor_codes=3)
+def test_all_counts_every_end_but_a_death_and_refuses_a_planned_one():
+    options = {"death": "event=2", "dropout": "all", "censor_codes": 3}
+    with pytest.raises(fht.InputError, match="2 subjects end together on day 30"):
+        fht.read_events(STATUS, **options)
+    events = fht.read_events(STATUS, accept="dropouts", **options)
     assert who(events) == {"death": [1], "dropout": [2, 3, 4]}
 
 
@@ -145,5 +147,5 @@ def test_a_death_that_counts_as_an_event_needs_no_later_row():
     table = pd.DataFrame(rows, columns=["id", "time", "status"])
     reading = {"event": "status", "event_codes": [1, 2]}
     assert not fht.read_events(table, death="status=2", **reading).warnings
-    with pytest.warns(fht.DataWarning, match="rates are too high"):
+    with pytest.raises(fht.InputError, match="rates are too high"):
         fht.read_events(table, **reading)

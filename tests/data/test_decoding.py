@@ -10,6 +10,7 @@ import pytest
 from trial_files import dataset_json
 
 import pystanfht as fht
+from pystanfht.data.reading import decoding
 from pystanfht.data.reading.formats import text as text_files
 
 WESTERN = ["Zürich", "µg", "é", "O\u2019Neil", "±", "°C", "½", "€", "ÅÄÖ", "m²", "®™", "Ã", "x"]
@@ -39,9 +40,8 @@ def test_a_few_odd_words_are_never_taken_for_another_encoding(tmp_path, encoding
 
 @pytest.mark.filterwarnings("ignore::pystanfht.DataWarning")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
-def test_letters_count_wherever_they_fall_in_a_large_file(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr(text_files, "BYTES_AT_ONCE", 32)
-    sites = ["Oslo"] * 300 + ["é€" * count for count in range(1, 20)]
+def test_letters_count_wherever_they_fall_in_a_large_file(tmp_path, encoding):
+    sites = ["Oslo" * 200] * 400 + ["é€" * count for count in range(1, 20)]
     trial(*sites).to_csv(tmp_path / "events.csv", index=False, encoding=encoding)
     assert sites_in(tmp_path / "events.csv") == sites
 
@@ -93,5 +93,26 @@ def test_text_inside_other_formats(tmp_path, ending):
 
 
 def test_a_column_of_bytes_that_are_no_text_stops_nothing():
-    with pytest.warns(fht.DataWarning, match="'digest'"):
-        assert sites_in(trial("Oslo").assign(digest=[bytes(range(256))])) == ["Oslo"]
+    assert sites_in(trial("Oslo").assign(digest=[bytes(range(256))])) == ["Oslo"]
+
+
+@pytest.mark.filterwarnings("error::pystanfht.DataWarning")
+@pytest.mark.parametrize("examined", range(200, 204))
+def test_a_file_too_long_to_examine_may_be_cut_within_a_letter(tmp_path, monkeypatch, examined):
+    for module in (decoding, text_files):
+        monkeypatch.setattr(module, "MOST_EXAMINED", examined)
+    trial(*(sites := ["€" * 100] * 3)).to_csv(tmp_path / "events.csv", index=False)
+    assert sites_in(tmp_path / "events.csv") == sites
+
+
+@pytest.mark.parametrize(
+    ("site", "encoding"), [("Łódź", "cp1250"), ("Москва", "cp1251"), ("東京", "shift_jis")]
+)
+def test_another_code_page_is_never_misspelt_in_silence(tmp_path, site, encoding):
+    trial(site).to_csv(path := tmp_path / "events.csv", index=False, encoding=encoding)
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises((fht.DataWarning, fht.InputError), match="--encoding"),
+    ):
+        sites_in(path)
+    assert sites_in(path, encoding=encoding) == [site]

@@ -28,11 +28,11 @@ def read(tmp_path, text, saved_as="utf-8", **options):
     return fht.read_events(path, **options)
 
 
-def assert_clean(events):
+def assert_clean(events, first_day=0):
     assert events.subjects.index.tolist() == ["007", "08", "09"]
     assert events.gaps.to_numpy(dtype=float).T.tolist() == [
         [0, 0, 0, 1, 2, 2],
-        [3, 0, 9, 20, 0, 0],
+        [3 + first_day, 0, 9, 20 + first_day, first_day, 0],
         [1, 1, 0, 0, 1, 0],
     ]
     assert events.describe()["covariates"] == {
@@ -140,7 +140,9 @@ def test_binary_formats(tmp_path, ending, with_dates):
         subjects = pd.DataFrame({"id": ["007", "08", "09"], "first": "2024-02-20"})
         options = {"subjects": subjects, "entry": "first"}
     WRITERS[ending](frame, str(tmp_path / f"events.{ending}"))
-    assert_clean(fht.read_events(tmp_path / f"events.{ending}", **options))
+    assert_clean(
+        fht.read_events(tmp_path / f"events.{ending}", **options), first_day=int(with_dates)
+    )
 
 
 @pytest.mark.parametrize("ending", [*WRITERS, "sas7bdat"])
@@ -162,10 +164,10 @@ def test_a_transport_file_as_pandas_reads_it(tmp_path):
 @pytest.mark.parametrize("labels", [{0: "Alive", 1: "Episode"}, {1: "No", 2: "Yes"}])
 def test_value_labels_name_categories_and_flags(tmp_path, labels):
     frame = FRAME.assign(site=[1, 1, 1, 2, 2, 2], event=FRAME["event"] + min(labels))
-    named = {"site": {1: "Zürich", 2: "Oslo"}, "event": labels, "bmi": {28: "imputed"}}
+    named = {"site": {1: "Zürich", 2: "Oslo"}, "event": labels, "bmi": {28: "Unknown"}}
     pyreadstat.write_sav(frame, str(tmp_path / "events.sav"), variable_value_labels=named)
-    with pytest.warns(fht.DataWarning, match=r"'bmi', only 28 \(imputed\) has a label"):
-        events = fht.read_events(tmp_path / "events.sav")
+    events = fht.read_events(tmp_path / "events.sav")
+    assert "holds 28 (Unknown)" in events.unusable["bmi"] and not events.warnings
     assert_clean(events)
     assert events.subjects["site"].cat.categories.tolist() == ["Zürich", "Oslo"]
 
@@ -205,7 +207,12 @@ def test_codes_serve_where_labels_would_mislead(tmp_path):
         "arm": {1: "a", 2: "b"},
     }
     pyreadstat.write_dta(frame, str(tmp_path / "a.dta"), variable_value_labels=labels)
-    options = {"event": "cnsr", "event_codes": 0, "censor_codes": 1, "where": {"arm": "01"}}
+    options = {
+        "event": "cnsr",
+        "event_codes": 0,
+        "censor_codes": 1,
+        "subjects_where": {"arm": "01"},
+    }
     events = fht.read_events(tmp_path / "a.dta", **options)
     assert (events.subjects.index.tolist(), events.gaps["length"].tolist()) == ([1, 2], [3, 6, 9])
 
@@ -218,6 +225,16 @@ def test_a_workbooks_numbers_are_not_read_again_as_numerals(tmp_path):
     assert subjects["mixed"].tolist() == ["1.125", "2,5", "2,5"]
 
 
-def test_stray_quotes_that_swallow_rows_give_a_warning(tmp_path):
-    with pytest.warns(fht.DataWarning, match=r"line\(s\) 3 holds what looks like whole rows"):
+def test_stray_quotes_that_swallow_rows_are_refused(tmp_path):
+    with pytest.raises(fht.InputError, match=r"line\(s\) 3 holds what looks like whole rows"):
         read(tmp_path, 'id,time,event,note\nA,3,1,"\nA,5,1,"\nA,9,0,y\n')
+
+
+def test_a_users_format_is_no_date_and_declared_text_stays_text(tmp_path):
+    frame = pd.DataFrame({"id": [1, 1, 2], "time": [3, 9, 9], "event": [1, 0, 0], "DTH": [1, 1, 0]})
+    frame = frame.assign(REGION=["NA", "NA", "EU"], LAB=["1.5", "1.5", "NA"])
+    pyreadstat.write_xport(frame, str(tmp_path / "a.xpt"), variable_format={"DTH": "DTHF."})
+    events = fht.read_events(tmp_path / "a.xpt", death="DTH")
+    assert events.leaving["death"].tolist() == [True, False]
+    assert events.subjects["REGION"].tolist() == ["NA", "EU"]
+    assert events.subjects["LAB"].dropna().tolist() == [1.5]

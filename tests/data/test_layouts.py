@@ -14,6 +14,7 @@ from small_tables import (
     SUBJECTS,
     TWO_TABLES,
     assert_same,
+    assert_same_with_first_day,
     changed,
     dated,
     lengths,
@@ -59,9 +60,21 @@ def test_the_plain_layout():
         (changed(PLAIN, 3, event="death"), {"censor_codes": ["Death"]}),
         (PLAIN.assign(time=pd.to_timedelta(PLAIN["time"], "D")), {}),
         (PLAIN.assign(time=PLAIN["time"] + 100, first=100), {"entry": "first"}),
-        (dated(PLAIN.assign(first=0), "time", "first"), {"entry": "first"}),
         (PLAIN.drop(columns="bmi"), {"subjects": SUBJECTS[["id", "bmi"]]}),
         (PLAIN.set_index("id").rename_axis("ID"), {}),
+        (GAPS, {"gap": "gap"}),
+        (START_STOP, INTERVALS),
+    ],
+)
+def test_other_layouts_give_the_same_events(source, options):
+    assert_same(fht.read_events(source, **options), fht.read_events(PLAIN))
+
+
+@pytest.mark.parametrize(
+    ("source", "options"),
+    [
+        (dated(PLAIN.assign(first=0), "time", "first"), {"entry": "first"}),
+        (PLAIN.assign(time=PLAIN["time"] + 23400, first=23400), {"entry": "first"}),
         (
             dated(PLAIN.assign(first=0), "time", "first")
             .convert_dtypes(dtype_backend="pyarrow")
@@ -70,9 +83,7 @@ def test_the_plain_layout():
             {"entry": "first"},
         ),
         (changed(PLAIN, 4, time=None), {"subjects": SUBJECTS, **ENTRY}),
-        (GAPS, {"gap": "gap"}),
         (GAPS.query("event == 1")[["id", "gap"]], {"gap": "gap", "subjects": SUBJECTS, **ENTRY}),
-        (START_STOP, INTERVALS),
         (dated(START_STOP, "from", "to"), INTERVALS),
         (EVENTS, TWO_TABLES),
         (PLAIN.query("event == 1"), {"subjects": SUBJECTS, **ENTRY}),
@@ -82,8 +93,8 @@ def test_the_plain_layout():
         ),
     ],
 )
-def test_other_layouts_give_the_same_events(source, options):
-    assert_same(fht.read_events(source, **options), fht.read_events(PLAIN))
+def test_layouts_with_dates_add_the_first_day(source, options):
+    assert_same_with_first_day(fht.read_events(source, **options), fht.read_events(PLAIN))
 
 
 def test_a_simulated_trial_is_the_same_in_every_layout(trial):

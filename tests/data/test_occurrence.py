@@ -1,4 +1,4 @@
-"""Columns that describe events raise no doubt. Those that say that a row is no event do."""
+"""Columns that describe events raise no doubt. Those that say that a row is no event refuse."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,6 @@ import pytest
 
 import pystanfht as fht
 
-pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.DataWarning")
 PEOPLE = pd.DataFrame({"id": range(12), "end": 60})
 RNG = np.random.default_rng(1)
 LOG = pd.DataFrame({"id": np.repeat(range(10), 4), "time": RNG.integers(1, 60, 40)})
@@ -15,9 +14,12 @@ DIARY = pd.DataFrame({"id": np.repeat(range(4), 10), "time": np.tile(range(1, 11
 
 def doubts(rows, name, values):
     rows = rows.assign(**{name: np.resize(np.array(values, object), len(rows))})
-    events = fht.read_events(rows, subjects=PEOPLE, exit="end")
-    assert events.counts().sum() == len(rows)
-    return " ".join(events.warnings)
+    accepted = fht.read_events(rows, subjects=PEOPLE, exit="end", accept="columns")
+    assert accepted.counts().sum() == len(rows)
+    try:
+        return " ".join(fht.read_events(rows, subjects=PEOPLE, exit="end").warnings)
+    except fht.InputError as refusal:
+        return str(refusal)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from small_tables import lengths, table
 
 import pystanfht as fht
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(So many faults|cannot hold event-free)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*So many faults")
 
 PEOPLE = {"subjects": table("id,end A,10 B,20"), "exit": "end"}
 SPELLS = {"start": "a", "stop": "b"}
@@ -27,7 +27,11 @@ READ = {
         {"subjects_where": {"g": "u"}},
         [[2, 7]],
     ),
-    "an exit on one row only": ("id,time,end A,2, A,5,9", {"exit": "end"}, [[2, 3, 4]]),
+    "an exit on one row only": (
+        "id,time,end A,2, A,5,9",
+        {"exit": "end", "accept": "subjects"},
+        [[2, 3, 4]],
+    ),
     "the subject table's exit": ("id,time,end A,2,3", PEOPLE, [[2, 8], [20]]),
     "a fault in an unwanted event": (
         "id,time,k A,2,x A,soon,y A,99,y",
@@ -64,7 +68,7 @@ READ = {
     "inclusive dates": (
         "id,a,b,event A,2024-01-01,2024-01-10,1 A,2024-01-11,2024-01-25,0",
         SPELLS | {"inclusive": True},
-        [[9, 15]],
+        [[10, 15]],
     ),
     "breaks, an empty spell and a last event": (
         "id,a,b,event A,0,4,1 A,6,6,0 A,8,9,1",
@@ -74,7 +78,7 @@ READ = {
     "study days have no day 0": (
         "id,first,time,event A,-2,1,1 A,-2,4,0",
         {"entry": "first", "study_days": True},
-        [[2, 3]],
+        [[3, 3]],
     ),
     "a unit in the file's own numbers": (
         "id,time,event A,1.4,1 A,3.1,0",
@@ -86,7 +90,7 @@ READ = {
         "id,first,time,event A,2024-01-01T22:00,2024-01-02T06:00,1 "
         "A,2024-01-01T22:00,2024-01-05T23:00,0",
         STAMPS,
-        [[1, 3]],
+        [[2, 3]],
     ),
     "dates rounded to weeks": (
         "id,first,time,event A,2024-01-01,2024-01-11,1 A,2024-01-01,2024-01-19,0",
@@ -160,13 +164,15 @@ def test_a_death_that_ends_follow_up_and_a_chosen_subgroup_raise_no_doubt():
 @pytest.mark.parametrize("chosen", [None, {"term": "hypo"}, {"term": "rash"}])
 def test_a_baseline_is_the_earliest_value_whichever_events_are_counted(chosen):
     rows = table("id,time,end,term,weight A,20,30,hypo,80 A,2,30,rash,70")
-    events = fht.read_events(rows, exit="end", baseline="weight", events_where=chosen)
+    events = fht.read_events(
+        rows, exit="end", baseline="weight", events_where=chosen, accept="subjects"
+    )
     assert events.subjects["weight"].item() == 70
 
 
-def test_gaps_that_are_left_out_of_a_series_are_doubted_and_a_whole_series_is_not():
+def test_gaps_that_are_left_out_of_a_series_are_refused_and_a_whole_series_is_not():
     options = {"gap": "g", "rows_where": {"k": "x"}}
-    with pytest.warns(fht.DataWarning, match="later times moved earlier for subject A\\."):
+    with pytest.raises(fht.InputError, match="later times move earlier for subject A\\."):
         fht.read_events(table("id,g,event,k A,3,1,x A,4,1,y A,5,0,x B,9,0,x"), **options)
     stacked = fht.read_events(table("id,g,event,k A,7,1,y A,5,0,y A,3,1,x A,9,0,x"), **options)
     assert (lengths(stacked), stacked.warnings) == ([[3, 9]], [])

@@ -91,7 +91,7 @@ DROPPABLE = [
         "before entry.*subject A",
         "early",
         (0, 1),
-        [3, 0, 9],
+        [4, 0, 9],
     ),
     (
         changed(EVENTS, 0, time="2204-02-27"),
@@ -99,7 +99,7 @@ DROPPABLE = [
         "after the end.*subject A",
         "late",
         (0, 1),
-        [3, 0, 9],
+        [4, 0, 9],
     ),
     (
         changed(EVENTS, 0, time="2024-03"),
@@ -107,16 +107,16 @@ DROPPABLE = [
         r"whole date \(2024-03\)",
         "missing",
         (0, 1),
-        [3, 0, 9],
+        [4, 0, 9],
     ),
-    (STRANGER, TWO_TABLES, "not in the subject table.*subject Z", "unlisted", (0, 1), [0, 3, 0, 9]),
+    (STRANGER, TWO_TABLES, "not in the subject table.*subject Z", "unlisted", (0, 1), [1, 3, 0, 9]),
     (
         EVENTS,
         TWO_TABLES | {"subjects": changed(SUBJECTS, 1, last=None)},
         "'last' has missing.*subject A",
         "missing",
         (1, 4),
-        [20],
+        [21],
     ),
     (
         EVENTS,
@@ -124,7 +124,7 @@ DROPPABLE = [
         "'last'.*before entry.*subject A",
         "broken",
         (1, 4),
-        [20],
+        [21],
     ),
     (
         PLAIN[:-1],
@@ -144,8 +144,9 @@ def test_a_fault_is_refused_or_dropped_and_counted(
 ):
     with pytest.raises(fht.InputError, match=refusal) as refused:
         fht.read_events(source, **options)
-    # Time that was not at risk is no fault, so to drop it is never advised.
-    assert (f"--drop {kind}" in str(refused.value)) != ("--allow-breaks" in str(refused.value))
+    # A break, or an event after a row of 0, may be no fault, so to drop it is never advised.
+    may_be_real = "--allow-breaks" in str(refused.value) or "--count" in str(refused.value)
+    assert (f"--drop {kind}" in str(refused.value)) != may_be_real
     events = fht.read_events(source, drop=kind, **options)
     losses = [loss for loss in events.dropped if "'term'" not in loss["reason"]]
     assert [(loss["subjects"], loss["rows"]) for loss in losses] == [lost]
@@ -165,8 +166,8 @@ def test_a_fault_is_refused_or_dropped_and_counted(
         (PLAIN, {"start": "time"}, "both start= and stop="),
         (PLAIN, {"drop": "all"}, "missing, early, late"),
         (PLAIN, {"unit": -1}, "unit must be"),
-        (PLAIN, {"where": {"bmi": "22,25"}}, "repeat the option"),
-        (PLAIN, {"where": {"bmi": 31}}, "never holds 31.*22, 25, 28, 30"),
+        (PLAIN, {"subjects_where": {"bmi": "22,25"}}, "repeat the option"),
+        (PLAIN, {"subjects_where": {"bmi": 31}}, "never holds 31.*22, 25, 28, 30"),
         (PLAIN, {"baseline": "age"}, "'age'.*not a covariate"),
         (dated(PLAIN, "time"), {}, "holds dates.*--entry"),
         (changed(PLAIN, 4, time=20240101), {}, "limit of 36,525 days.*subject B"),
@@ -175,7 +176,11 @@ def test_a_fault_is_refused_or_dropped_and_counted(
         (EVENTS.assign(time=2024), TWO_TABLES, "look like years"),
         (PLAIN.assign(time=240301, first=240131), {"entry": "first"}, "two-digit years"),
         (GAPS[::-1], {"gap": "gap"}, "gaps after a censored one.*subject A"),
-        (GAPS.assign(gap=20000), {"gap": "gap"}, "limit of 36,525 days for subject A"),
+        (
+            GAPS.assign(gap=20000),
+            {"gap": "gap", "accept": "times"},
+            "limit of 36,525 days for subject A",
+        ),
         (table("id,start,stop,time,event A,0,2,2,1 A,2,9,7,0"), {}, "stop - start.*--start start"),
         (
             EVENTS,
@@ -196,15 +201,15 @@ def test_follow_up_may_end_on_the_last_event_for_all_if_asked():
     with pytest.warns(fht.DataWarning, match="cannot hold event-free"):
         events = fht.read_events(PLAIN.query("event == 1"), end_on_last_event=True)
     assert lengths(events) == [[0, 3, 0, 0], [5, 0]]
-    assert "last event for subjects A, C" in events.notes[1]
+    assert "last event for subjects A, C" in events.notes[0]
 
 
 def test_filtering_events_keeps_all_follow_up_and_filtering_subjects_counts_them():
     kinds = ["mild", "severe", "mild", None, None, "mild", None, None]
-    events = fht.read_events(PLAIN.assign(kind=kinds).drop(6), where={"kind": "severe"})
+    events = fht.read_events(PLAIN.assign(kind=kinds).drop(6), events_where={"kind": "severe"})
     assert lengths(events) == [[3, 9], [20], [5], [0]]
     assert [(loss["subjects"], loss["rows"]) for loss in events.dropped] == [(0, 3)]
-    heavier = fht.read_events(PLAIN, where={"BMI": [28, "30.0"]})
+    heavier = fht.read_events(PLAIN, subjects_where={"BMI": [28, "30.0"]})
     assert heavier.subjects.index.tolist() == ["A", "C"]
     assert heavier.dropped[0]["ids"] == ["B", "D"]
 
@@ -222,36 +227,39 @@ def test_covariates_that_change_or_are_missing_have_their_options():
 
 
 @pytest.mark.parametrize(
-    ("source", "options", "doubt"),
+    ("source", "kind", "finding"),
     [
-        (changed(PLAIN, 1, id="a"), {}, "ids A, a differ only"),
-        (
-            PLAIN.rename(columns={"event": "state"}),
-            {"subjects": SUBJECTS, **ENTRY},
-            "If state marks",
-        ),
-        (changed(PLAIN, 1, event=2), {"censor_codes": 2}, "goes on after.*2 for subject A"),
-        (
-            changed(PLAIN, 3, event=2).rename(columns={"event": "CNSR"}),
-            {"event": "CNSR", "censor_codes": 2},
-            "Despite its name",
-        ),
-        (PLAIN.assign(time=PLAIN["time"] + 23400), {}, "lost their format"),
-        (PLAIN.assign(arm=[*"xxxxXyyy"]), {}, "'X', 'x' differ only"),
-        (PLAIN.rename(columns={"event": "CNSR"}), {"event": "cnsr"}, "Despite its name"),
+        (changed(PLAIN, 1, id="a"), "ids", "ids A, a differ only"),
+        (PLAIN.assign(time=PLAIN["time"] + 23400), "times", "lost their format"),
         (
             pd.DataFrame(
-                {"id": [0, *range(12)], "time": [1, *[9] * 11, 999], "event": [1] + [0] * 12}
+                {"id": [0, *range(12)], "time": [1, *[9] * 11, 990], "event": [1] + [0] * 12}
             ),
-            {},
-            "999 days for subject 11",
+            "times",
+            "990 days for subject 11",
         ),
     ],
 )
-def test_likely_slips_give_a_warning(source, options, doubt):
-    with pytest.warns(fht.DataWarning, match=doubt) as caught:
-        events = fht.read_events(source, **options)
-    assert str(caught[0].message) in events.notes
+def test_likely_slips_are_refused_until_accepted(source, kind, finding):
+    with pytest.raises(fht.InputError, match=f"{finding}.*--accept {kind}"):
+        fht.read_events(source)
+    events = fht.read_events(source, accept=kind)
+    assert finding in " ".join(events.notes) and not events.warnings
+
+
+def test_follow_up_after_a_code_of_censoring_gives_a_warning():
+    with pytest.warns(fht.DataWarning, match="goes on after.*2 for subject A"):
+        fht.read_events(changed(PLAIN, 1, event=2), censor_codes=2)
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_a_category_takes_its_commonest_spelling(kind):
+    arms = ["Placebo", "placebo", "Placebo", "Placebo", "PLACEBO.", "Drug", "Drug", "Drug"]
+    rows = PLAIN.assign(arm=pd.Series(arms, dtype=kind), gene=["Aa"] * 4 + ["aa"] * 4)
+    events = fht.read_events(rows)
+    assert events.subjects["arm"].tolist() == ["Placebo", "Placebo", "Drug", "Drug"]
+    assert events.subjects["gene"].tolist() == ["Aa", "aa", "aa", "aa"]
+    assert list(fht.read_events(rows, accept="spellings").changing) == ["arm"]
 
 
 def test_a_gap_without_a_flag_takes_its_subject_along():
@@ -270,16 +278,16 @@ def test_categories_are_cleaned_as_text_is():
 def test_new_patients_may_all_be_event_free():
     options = {"subjects": SUBJECTS, "allow_no_events": True, **ENTRY}
     events = fht.read_events(EVENTS[:0], **options)
-    assert lengths(events) == [[12], [20], [5], [0]]
+    assert lengths(events) == [[13], [21], [6], [1]]
     with pytest.raises(fht.InputError, match="nothing to fit"):
         fht.Model.paper().fit(events)
 
 
-def test_a_filter_keeps_event_free_subjects_or_drops_whole_ones_as_its_column_means():
+def test_a_filter_keeps_event_free_subjects_or_drops_whole_ones():
     joined = table("id,time,end,term A,3,40,hypo A,5,40,hypo B,7,90,rash C,,50,")
-    events = fht.read_events(joined, exit="end", where={"term": "hypo"})
+    events = fht.read_events(joined, exit="end", events_where={"term": "hypo"})
     assert lengths(events) == [[3, 2, 35], [90], [50]]
-    heavy = fht.read_events(PLAIN, subjects=SUBJECTS[["id", "first"]], where={"bmi": 30})
+    heavy = fht.read_events(PLAIN, subjects=SUBJECTS[["id", "first"]], subjects_where={"bmi": 30})
     assert lengths(heavy) == [[0, 3, 0, 9]]
 
 
@@ -294,7 +302,7 @@ def test_follow_up_after_a_death_is_doubted_whichever_events_are_chosen(chosen, 
         events = fht.read_events(rows, **options)
     assert any("goes on after" in doubt for doubt in events.warnings) == is_doubted
     assert "1 row(s) with event = 2 are censoring." in events.notes
-    assert lengths(events) == [[3, 9], [20], [5], [0]]
+    assert lengths(events) == [[4, 9], [21], [6], [1]]
 
 
 def test_a_death_after_the_exit_is_no_fault_if_other_events_are_chosen():
@@ -312,5 +320,5 @@ def test_a_wide_tables_other_columns_are_named_if_a_subject_table_replaces_them(
 
 def test_a_term_in_full_width_letters_is_taken_for_another_spelling():
     rows = changed(EVENTS, 0, term="\uff48\uff59\uff50\uff4f")
-    with pytest.warns(fht.DataWarning, match="also holds"):
+    with pytest.raises(fht.InputError, match="also holds"):
         fht.read_events(rows, **TWO_TABLES)

@@ -238,7 +238,6 @@ def test_episodes_are_chosen_by_their_details_and_keep_their_time_at_risk(wear, 
     wanted = {"level": 2, "night": "yes"}
     for some in (
         fht.read_events(tmp_path / "low.csv", events_where=wanted),
-        fht.read_events(tmp_path / "low.csv", where=wanted),
         fht.read_cgm(wear, events_where=wanted),
     ):
         assert onsets(some) == np.array(onsets(every))[is_wanted].tolist()

@@ -40,6 +40,12 @@ def lengths(path, **options):
     return fht.read_events(path, **options).gaps["length"].tolist()
 
 
+def gaps_of(values):
+    """Dates count the day of entry, and lengths of time do not."""
+    is_length = np.isin(values[0], [12, 12 * 24, 12 * 86400])
+    return [12, 91] if is_length else [13, 91]
+
+
 def stored(folder, ending, values, form):
     path = folder / f"a.{ending}"
     WRITERS[ending](ROWS.assign(time=values), str(path), variable_format={"time": form})
@@ -50,12 +56,12 @@ def stored(folder, ending, values, form):
 @pytest.mark.parametrize(("ending", "values", "forms"), STORED)
 def test_each_display_format(tmp_path, ending, values, forms):
     for form in forms.split():
-        assert lengths(stored(tmp_path, ending, values, form), **FIRST) == [12, 91], form
+        assert lengths(stored(tmp_path, ending, values, form), **FIRST) == gaps_of(values), form
 
 
 @pytest.mark.parametrize(
     ("form", "values", "expected"),
-    [("%tm", [771, 774], [12, 91]), ("%tq", [257, 258], [12, 91]), ("%tw", [3341, 3342], [12, 7])],
+    [("%tm", [771, 774], [13, 91]), ("%tq", [257, 258], [13, 91]), ("%tw", [3341, 3342], [13, 7])],
 )
 def test_coarse_stata_dates_say_so(tmp_path, form, values, expected):
     with pytest.warns(fht.DataWarning, match="its first day was used"):
@@ -73,7 +79,7 @@ def test_excel_dates(tmp_path, epoch, form):
         book.active.append(["P", serial, event])
         book.active.cell(row, 2).number_format = form
     book.save(tmp_path / "a.xlsx")
-    assert lengths(tmp_path / "a.xlsx", **FIRST) == [12, 91]
+    assert lengths(tmp_path / "a.xlsx", **FIRST) == gaps_of(serials)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +100,7 @@ def test_r_dates(tmp_path, values, attributes):
     column.attributes = converter.convert_to_r_attributes(attributes)
     column.info.attributes = column.info.object = True
     rdata.unparser.unparse_file(tmp_path / "a.rds", content)
-    assert lengths(tmp_path / "a.rds", **FIRST) == [12, 91]
+    assert lengths(tmp_path / "a.rds", **FIRST) == gaps_of(values)
 
 
 @pytest.mark.parametrize(

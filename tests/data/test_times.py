@@ -67,19 +67,19 @@ def test_the_unit_sets_the_likelihoods_intervals():
 )
 def test_dates_in_any_spelling(form):
     entry, *times = pd.to_datetime(["2024-02-03", "2024-02-29", "2025-01-02"]).strftime(form)
-    assert lengths(times, entry.upper()) == [26, 308]
+    assert lengths(times, entry.upper()) == [27, 308]
 
 
 def test_compact_dates_are_not_subtracted_as_numbers():
-    assert lengths([20240201, 20240301], 20240131) == [1, 29]
+    assert lengths([20240201, 20240301], 20240131) == [2, 29]
 
 
 def test_an_unclear_order_of_day_and_month_is_asked_for():
     times, entry = ["03/02/2024", "03/04/2024"], "01/02/2024"
     with pytest.raises(fht.InputError, match=r"03/02/2024 could be.*--date-order dmy"):
         read(times, entry)
-    assert lengths(times, entry, date_order="dmy") == [2, 60]
-    assert lengths(times, entry, date_order="mdy") == [60, 2]
+    assert lengths(times, entry, date_order="dmy") == [3, 60]
+    assert lengths(times, entry, date_order="mdy") == [61, 2]
     with pytest.raises(fht.InputError, match=r"whole date \(02/20/2024\)"):
         read(["13/02/2024", "14/02/2024", "02/20/2024"], entry)
 
@@ -92,14 +92,14 @@ def test_timestamps_take_a_finer_unit_or_go_by_the_calendar():
     with pytest.raises(fht.InputError, match="not whole days"):
         read(times, entry)
     assert lengths(times, entry, unit="hour") == pytest.approx([23 / 24, 2 / 24, 23 / 24])
-    assert lengths(times, entry, round_times=True) == [0, 1, 1]
+    assert lengths(times, entry, round_times=True) == [1, 1, 1]
 
 
 @pytest.mark.parametrize("as_text", [False, True])
 def test_a_change_of_the_clocks_shortens_hours_but_not_days(as_text):
     stamps = pd.to_datetime(["2024-03-30", "2024-04-01", "2024-04-02"]).tz_localize("Europe/Paris")
     entry, *times = stamps.astype(str) if as_text else stamps
-    assert lengths(times, entry) == [2, 1]
+    assert lengths(times, entry) == [3, 1]
     assert lengths(times, entry, unit="hour") == pytest.approx([47 / 24, 1])
     with pytest.raises(fht.InputError, match="time zone"):
         read(times, "2024-03-30", unit="hour")
@@ -127,5 +127,5 @@ def test_a_zone_with_several_meanings_is_refused():
 
 
 def test_ornaments_and_a_leading_short_year():
-    assert lengths(["Thu, 5th September 2024", "7 Sept 2024"], "1st Sep 2024") == [4, 2]
-    assert lengths(["24-Jan-05", "24-Jan-20"], "24-Jan-02", date_order="ymd") == [3, 15]
+    assert lengths(["Thu, 5th September 2024", "7 Sept 2024"], "1st Sep 2024") == [5, 2]
+    assert lengths(["24-Jan-05", "24-Jan-20"], "24-Jan-02", date_order="ymd") == [4, 15]

@@ -35,7 +35,6 @@ def read_events(
     round_times: bool = False,
     event_codes: object = None,
     censor_codes: object = None,
-    where: Mapping[str, object] | None = None,
     drop: str | Iterable[str] | None = None,
     complete: str | Iterable[str] | None = None,
     baseline: str | Iterable[str] | None = None,
@@ -60,6 +59,8 @@ def read_events(
     death: str | None = None,
     dropout: str | None = None,
     periods: float | Iterable[float] | str | None = None,
+    accept: str | Iterable[str] | None = None,
+    absent_days: str | None = None,
 ) -> Events:
     """Read recurrent events. Columns without a role below are covariates.
 
@@ -80,8 +81,8 @@ def read_events(
         round_times: Whether to round times to the unit, instead of refusing finer ones.
         event_codes: The codes of an event, in place of 1, true and yes.
         censor_codes: More codes that are not an event, such as those of death.
-        where: The values to keep, by column. It guesses which of the three filters below is meant.
-        drop: Faults to leave out, not refuse: "missing", "early", "late", "broken", "unlisted".
+        drop: Faults to leave out, not refuse: "missing", "early", "late", "broken", "unlisted",
+            "copies".
         complete: Covariates without which a subject is left out.
         baseline: Covariates that take each subject's earliest value.
         end_on_last_event: Whether to accept data in which every row is an event.
@@ -92,7 +93,8 @@ def read_events(
         sheet: The sheet of a workbook, or the member of any file with several tables.
         subjects_sheet: The same for `subjects`.
         allow_breaks: Whether start-stop rows may leave out periods that were not at risk.
-        window: Two times a and b, to keep only the time and the events in (a, b].
+        window: Two times a and b, to keep only the time and the events in (a, b]. From 0, it
+            holds the day of entry.
         once_a_day: Whether to count days with an event, and not events.
         time_unit: What the numbers in the file, `window` and `periods` count: "year", "month",
             "week", "day", "hour", "minute", "second", or a number of days.
@@ -108,6 +110,8 @@ def read_events(
         dropout: The same for those who left early, or "all" to count every end.
         periods: The times at which one period ends and the next begins. They make the covariate
             `period`.
+        accept: Signs of a mistake to read as they stand, not refuse. A refusal names its kind.
+        absent_days: What a day that a diary leaves out is: "unobserved" or "event-free".
     """
     id, id_parts = as_id(id)
     days_in_one = as_days(time_unit, "time_unit")
@@ -131,11 +135,12 @@ def read_events(
         marks=as_marks(death=death, dropout=dropout),
         filters=as_filters(
             rows_where=rows_where,
-            where=where,
             subjects_where=subjects_where,
             events_where=events_where,
         ),
         drop=as_list(drop),
+        accept=as_list(accept),
+        absent_days=absent_days,
         complete=as_list(complete),
         baseline=as_list(baseline),
         end_on_last_event=end_on_last_event,
@@ -152,11 +157,12 @@ def read_events(
         study_days=study_days,
         inclusive=inclusive,
     )
-    notes = Notes()
+    notes = Notes(accepted=options.accept)
     with notes.explaining_refusals():
         table, roster, options = _open(source, sheet, subjects, subjects_sheet, options, notes)
         if not (table.find(options.time) or gap or start) and all(map(table.find, AT_RISK)):
             options = _for_episodes(options, unit)
+            notes.accepted = None  # its doubts were raised when it was written
         if all(map(table.find, EPISODE_DETAILS)):
             options = replace(options, details=EPISODE_DETAILS)
         from_file = not isinstance(source if subjects is None else subjects, pd.DataFrame)

@@ -2,24 +2,26 @@
 
 import pandas as pd
 
-from ...errors import InputError, listed
+from ...errors import InputError, listed, option
 from ..events import Events
 from . import slips
 from .changes import with_changes
 from .clock import Clock
+from .copies import settle_copies
 from .costs import Costs
 from .covariates import cautions_for, read_covariates
+from .diaries import Diary, diary_in
 from .flags import Flags
 from .gaps import event_details, keep_observed, to_gaps
 from .layouts import read_follow_up
 from .leaving import read_leaving
 from .notes import Notes
-from .occurrence import doubt_unused_columns
+from .occurrence import check_unused_columns
 from .options import Options
 from .records import Records
 from .selection import Selection
 from .table import Table
-from .wide import doubt_other_numbered
+from .wide import check_other_numbered
 
 
 def assemble(
@@ -41,44 +43,64 @@ def assemble(
     roles = {id_column, *table.found([event, count])}
     roles |= {name for owner, name in clock.columns.values() if owner is table}
 
+    for owner, name in [*clock.columns.values(), (table, count or "")]:
+        slips.check_missing_codes(records, owner, name)
     if not options.was_wide:
-        slips.doubt_repeated_rows(records, flags)
-    slips.doubt_missing_event_free(records, flags, last_time)
+        settle_copies(records, flags.counts)
     if not options.start:
-        doubt_other_numbered(table, [last_time], options, notes)
+        check_other_numbered(table, [last_time], options, notes)
 
     records.settle_ids()
     selection.drop_subjects()
     clock.read_subjects()
+    days, diary = clock.unchecked_days(), Diary()
     if not (event or count):
         named = [rule.column for rule in options.filters] + [mark.column for mark in options.marks]
-        days = clock.unchecked_days()
-        doubt_unused_columns(records, roles | table.found(named), days[counts.loc[days.index] > 0])
-    rows_are_spare = options.exit and "time" in time_columns
+        check_unused_columns(records, roles | table.found(named), days[counts.loc[days.index] > 0])
+        if options.absent_days:
+            raise InputError(
+                f"With {option('absent_days')}, name the diary's column with {option('count')} "
+                f"or {option('event')}."
+            )
+    elif "time" in time_columns and not options.was_wide:
+        diary = diary_in(records, days, flags.counts, has_flags=bool(event))
+    elif not event:  # intervals or gaps with counts
+        diary = Diary(has_entries=True)
+    rows_are_spare = options.exit and "time" in time_columns and not diary.is_daily
     if rows_are_spare:  # other events go first, so that their faults do not count
-        slips.doubt_life_after_death(records, flags, clock.unchecked_days())
+        slips.doubt_life_after_death(records, flags, days)
         selection.drop_events()
     flags.read()
     for role in time_columns:
         clock.read_rows(role)
-    spells, followed = read_follow_up(records, time_columns, event), records.rows
+    spells, whole_units = read_follow_up(
+        records, time_columns, event, diary, clock.counts_both_ends
+    )
+    followed = records.rows
+    if count:
+        slips.check_totals(records, count)
     if not rows_are_spare:  # only now do these layouts have times and an exit
         slips.doubt_life_after_death(records, flags, records.rows["time"])
     leaving, marked = read_leaving(records, event)
+    if not diary.has_entries:
+        slips.check_last_rows(records, leaving)
     no_covariates = roles | set(marked) | table.found(options.details)
     covariates, changing = read_covariates(records, no_covariates, clock.rows_in_order())
     covariates = covariates.drop(columns=marked, errors="ignore")
-    slips.doubt_missing_codes(records, covariates.drop(columns=list(changing), errors="ignore"))
+    unusable = slips.missing_codes_in(
+        records, covariates.drop(columns=list(changing), errors="ignore")
+    )
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())
     spells = keep_observed(records, spells)
     if not records.rows["event"].any() and not options.allow_no_events:
         left = " left after those dropped" if notes.dropped else " at all"
         raise InputError(f"There are no events{left} in column {event or count or last_time!r}.")
+    slips.check_event_free(records, flags, last_time)
     ids = records.final_ids(from_file)
     events = Events(
         subjects=covariates.loc[ids.index].set_axis(pd.Index(ids.tolist(), name="id")),
-        gaps=to_gaps(records, spells, ids.index, last_time),
+        gaps=to_gaps(records, spells, ids.index, last_time, whole_units),
         unit=options.unit,
         changing={name: ids[ids.index.isin(keys)].tolist() for name, keys in changing.items()},
         dropped=notes.dropped,
@@ -90,6 +112,8 @@ def assemble(
         cautions=cautions_for(records, covariates),
         details=event_details(records, ids, roles),
         leaving={cause: leaving[cause][ids.index].to_numpy(bool) for cause in leaving},
+        whole_units=whole_units,
+        unusable=unusable,
     )
     return with_changes(events, records, followed, ids.index)
 

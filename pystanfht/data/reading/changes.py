@@ -11,7 +11,7 @@ from ..events import Events
 from .clock import SAME_TIME
 from .covariates import dates_as_text
 from .records import Records
-from .slips import doubt_missing_codes
+from .slips import missing_codes_in
 
 
 def with_changes(events: Events, records: Records, rows: pd.DataFrame, ids: pd.Index) -> Events:
@@ -24,7 +24,8 @@ def with_changes(events: Events, records: Records, rows: pd.DataFrame, ids: pd.I
     if names:
         rows = _in_force(rows[rows["id"].isin(ids)], ids, events.origin)
         values = records.events.frame.loc[rows.index, names].apply(dates_as_text)
-        doubt_missing_codes(records, values.set_axis(pd.Index(rows["id"])))
+        unusable = missing_codes_in(records, values.set_axis(pd.Index(rows["id"])))
+        events = replace(events, unusable=events.unusable | unusable)
         values = values.set_axis(pd.MultiIndex.from_frame(rows[["subject", "start"]]))
     spells, periods = events.spells().query("head_start == 0"), period_spans(cuts, events.window)
     openings = pd.MultiIndex.from_arrays([spells["subject"], spells["start"].round(9)])

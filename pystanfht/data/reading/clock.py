@@ -9,7 +9,7 @@ from ...errors import InputError, option, subjects_named
 from ...limits import LONGEST_FOLLOW_UP
 from .dates import Times, read_times
 from .records import Records
-from .scales import in_days
+from .scales import check_sentinels, check_unit_words, has_study_days, in_days
 from .table import Table
 
 # Times this close, in days, are the same time: 0.3 and 0.1 + 0.2, say.
@@ -39,10 +39,32 @@ class Clock:
             self.columns.setdefault("entry", self.columns["start"])
             self.times.setdefault("entry", self.times["start"])
         names = {role: name for role, (_, name) in self.columns.items()}
+        self._as_written, self._names = self.times, names
+        self._check_adam_unit()
         self.times = in_days(self.times, names, self.options, records.notes)
+        # Whether the first day and the last are both at risk, as trials count them.
+        self.counts_both_ends = self.options.unit == 1 and self._ends_on_a_day()
         for role, (table, name) in self.columns.items():
             if name in table.cautions and not self.times[role].is_bare:
                 records.notes.doubt(table.cautions[name])
+
+    def _check_adam_unit(self) -> None:
+        table = self.records.events
+        name = table.find("AVALU")
+        if name and table.find("AVAL") in self._names.values():
+            units = [] if self.options.is_time_unit_given else table.frame[name].dropna().unique()
+            for unit in units:
+                check_unit_words(f"Column {name!r} says", str(unit))
+
+    def _ends_on_a_day(self) -> bool:
+        """Whether the column that ends follow-up names days, and does not count those gone by."""
+        last = self.times.get("exit") or self.times[list(self.options.time_columns)[-1]]
+        if not last.is_bare:
+            return last.kind != "number"
+        entry = self.times.get("entry")
+        # Dates that lost their format are still dates.
+        is_serial = entry is not None and entry.is_bare and entry.days.min() > SMALLEST_SERIAL
+        return bool(is_serial) or has_study_days(self._as_written, self._names, self.options)
 
     def days_at_stake(self) -> tuple[pd.Series, pd.Series]:
         """The follow-up that each row and each subject would give, were no fault in the way."""
@@ -50,6 +72,8 @@ class Clock:
         by_row = pd.Series(0.0, records.events.frame.index)
         if "time" not in days:
             by_row = days["gap"] if "gap" in days else days["stop"] - days["start"]
+        if self.counts_both_ends and "stop" in days:
+            by_row = by_row + opens_new_day(days["start"], days["stop"], records.row_ids)
 
         def by_id(role: str, values: pd.Series | None = None) -> Any:
             own = days[role] if values is None else values
@@ -66,6 +90,7 @@ class Clock:
             has_origin = self.times[last].kind == self._entry_kind(last)
             no_origin = 0 if self.times[last].kind == "number" else np.nan
             total = by_id(last).max() - (by_id("entry").min() if has_origin else no_origin)
+            total = total + self.counts_both_ends
         is_unknown = last != "exit" and by_id(last, days[last].isna()).any()
         return by_row, total.mask(total.isna() | is_unknown)
 
@@ -92,8 +117,16 @@ class Clock:
         if "exit" in self.times:
             people = records.people
             days = self._since_entry("exit", people["exit"], people.index.to_series())
-            records.people = people.assign(exit=days)
-            self._settle_subjects("exit", days < -SAME_TIME, "times before entry", "broken")
+            # Among finer times, a last day without a time of day is at risk until its end.
+            rest = self.options.unit < 1 and self._ends_on_a_day() and _are_whole(people["exit"])
+            records.people = people.assign(exit=days + 1 if rest else days)
+            is_before = records.people["exit"] < (SAME_TIME if rest else -SAME_TIME)
+            self._settle_subjects("exit", is_before, "times before entry", "broken")
+        of_those_left = {
+            role: times._replace(days=records.by_id(self.columns[role][0], times.days))
+            for role, times in self._as_written.items()
+        }
+        check_sentinels(of_those_left, self._names, records.notes)
 
     def read_rows(self, role: str) -> None:
         """Set this role's column in the rows."""
@@ -190,7 +223,9 @@ class Clock:
             finding += " dates that lost their format."
             if has_dated_entry:
                 raise InputError(f"{finding} Save it as dates, as entry is.")
-            self.records.notes.doubt(f"{finding} If so, give {option('entry')} in the same form.")
+            self.records.notes.refuse(
+                "times", finding, f"If so, give {option('entry')} in the same form."
+            )
 
     def _may_be_late(self, role: str) -> bool:
         """An event past a known exit is refused, or dropped, as late."""
@@ -222,6 +257,17 @@ class Clock:
         how = "calendar days" if use_calendar else whole
         self.records.notes.add(f"{is_between.sum()} time(s) in {name!r} were rounded to {how}.")
         return by_calendar if use_calendar else nearest
+
+
+def opens_new_day(start: pd.Series, stop: pd.Series, ids: pd.Series) -> pd.Series:
+    """Whether each interval holds its first day, which it does unless the one before did."""
+    rows = pd.DataFrame({"start": start, "stop": stop, "id": ids}).sort_values(["start", "stop"])
+    is_shared = (rows["start"] - rows.groupby("id")["stop"].shift()).abs() < SAME_TIME
+    return ~is_shared.loc[start.index]
+
+
+def _are_whole(days: pd.Series) -> bool:
+    return bool((days % 1 == 0).all())
 
 
 def _mismatch(name: str, role: str, entry_kind: str | None) -> str:

@@ -7,9 +7,11 @@ from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype
 
 from ...errors import InputError, find_name, listed, option, subjects_named
 from .records import Records
-from .table import lookalikes
+from .table import lookalike_groups
 
 DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?([-/.])\d\d?\1\d\d|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d")
+# The genotypes Aa and aa differ, and so may the codes 01 and 1.
+EXACT_CODE = re.compile(r"([a-z])/?\1|[0-9.]+", re.IGNORECASE)
 # What does not change within one person.
 FOR_LIFE = re.compile(
     r"(site|cent(er|re)|clinic|hospital|country|study|trial)[ _.]?(id|no|number)?|sex|gender",
@@ -30,7 +32,10 @@ def read_covariates(
     if subjects:
         used = {subjects.find(name) for name in (options.id, options.entry, options.exit) if name}
         own = [name for name in subjects.frame if name not in used]
-        columns = {name: records.by_id(subjects, subjects.frame[name]) for name in own}
+        columns = {
+            name: _spelt_alike(records, records.by_id(subjects, subjects.frame[name]))
+            for name in own
+        }
     # Beside a subject table with exits, the event table describes only events.
     others = [] if subjects and options.exit else [n for n in events.frame if n not in roles]
     if repeated := [name for name in others if find_name(name, columns)]:
@@ -44,6 +49,7 @@ def read_covariates(
     groups = pd.Categorical(ids, records.people.index)
     changing = {}
     for name in others:
+        events.frame[name] = _spelt_alike(records, events.frame[name])
         values = events.frame[name].loc[ids.index]
         by_subject = values.groupby(groups, observed=False)
         first, changes = by_subject.first(), by_subject.nunique() > 1
@@ -67,10 +73,8 @@ def read_covariates(
     table = pd.DataFrame(
         {name: dates_as_text(values.loc[kept]) for name, values in columns.items()}, kept
     )
-    for name in table.columns.difference(list(changing)):
-        _doubt_similar_levels(records, table[name])
     changing = {name: own for name, ids in changing.items() if len(own := ids.intersection(kept))}
-    _doubt_shared_ids(records, changing)
+    _check_shared_ids(records, changing)
     return table, changing
 
 
@@ -87,12 +91,20 @@ def cautions_for(records: Records, covariates: pd.DataFrame) -> dict[str, str]:
     return {name: text for name, text in cautions.items() if name in covariates}
 
 
-def _doubt_shared_ids(records: Records, changing: dict[str, pd.Index]) -> None:
+def _check_shared_ids(records: Records, changing: dict[str, pd.Index]) -> None:
     for name in filter(FOR_LIFE.fullmatch, changing):
-        records.notes.doubt(
+        column = records.events.frame[name]
+        # Words in a column named site may as well say where in the body an event was.
+        ends = records.rows[~records.rows["event"]]
+        ends_twice = (column.loc[ends.index].groupby(ends["id"]).nunique() > 1).any()
+        if name.casefold() == "site" and not (ends_twice or is_numeric_dtype(column)):
+            continue
+        records.notes.refuse(
+            "ids",
             f"Column {name!r} changes within {subjects_named(changing[name])}, so several people "
-            "may share an id. If it takes both columns to name one, give "
-            f"{option('id', f'{name},{records.options.id}')}."
+            "may share an id.",
+            f"If it takes both columns to name one, give "
+            f"{option('id', f'{name},{records.options.id}')}.",
         )
 
 
@@ -110,11 +122,26 @@ def dates_as_text(values: pd.Series) -> pd.Series:
     return values.astype(str).where(values.notna()) if is_datetime64_any_dtype(values) else values
 
 
-def _doubt_similar_levels(records: Records, values: pd.Series) -> None:
-    if is_numeric_dtype(values):
-        return
-    if twins := lookalikes(map(str, values.dropna().unique())):
-        records.notes.doubt(
-            f"In column {values.name!r}, {listed(map(repr, twins))} differ only in case, spaces "
-            "or punctuation, and were read as separate categories."
+def _spelt_alike(records: Records, values: pd.Series) -> pd.Series:
+    """Categories that differ only in case, spaces or a full stop take their commonest spelling."""
+    if values.dtype.kind != "O" or "spellings" in records.options.accept:
+        return values
+    counts = values.value_counts(sort=False)
+    counts = counts[[isinstance(text, str) for text in counts.index]]
+    usual = {}
+    for group in lookalike_groups(counts.index):
+        if any(map(EXACT_CODE.fullmatch, group)):
+            records.notes.add(f"In column {values.name!r}, {listed(map(repr, group))} stay apart.")
+            continue
+        usual |= dict.fromkeys(group, commonest := counts[group].idxmax())
+        records.notes.add(
+            f"In column {values.name!r}, {listed(map(repr, group))} were all read as "
+            f"{commonest!r}. To keep them apart, give {option('accept', 'spellings')}."
         )
+    if not usual:
+        return values
+    merged = values.astype(object).replace(usual)
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return merged.astype(values.dtype)
+    levels = list(dict.fromkeys(usual.get(level, level) for level in values.cat.categories))
+    return merged.astype(pd.CategoricalDtype(levels, values.cat.ordered))

@@ -1,43 +1,42 @@
-"""The encoding of some bytes, as charset-normalizer finds it."""
+"""The encoding of some bytes, as chardet finds it."""
 
 import codecs
-import math
 import re
-from collections.abc import Sequence
 
-from charset_normalizer import from_bytes
+import chardet
 
 from ...errors import InputError, option
 from .notes import Notes
 
 # A table's few words cannot tell one code page from the next, so the others must be named.
-NARROW = ("utf_8", "cp1252")
-WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be")
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+# In bytes. A sensor's file may be too large to hold.
+MOST_EXAMINED = 64_000_000
+BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+NOT_ASCII = re.compile(rb"[\x80-\xff][^\s,;|]{0,30}")
 
 
-def encoding_of(
-    raw: bytes, name: str, given: str | None, notes: Notes, narrow: Sequence[str] = NARROW
-) -> str:
-    """A byte-order mark outranks the `given` one. `name` is the text's source, for messages."""
-    # The library's scores are for prose. They would reject a table, take its UTF-8 for 1252, or
-    # prefer a reading in which it has no lines.
-    candidates = [*narrow, *WIDE * (b"\0" in raw)]
-    matches = from_bytes(raw, cp_isolation=candidates, threshold=math.inf)
-    match = min(
-        matches, key=lambda own: ("\n" not in str(own), own.encoding in narrow[1:]), default=None
-    )
-    if given and not (match and match.bom):
+def encoding_of(raw: bytes, name: str, given: str | None, notes: Notes) -> str:
+    """`given` is for text that does not mark its own. `name` is the source, for messages."""
+    if given and not raw.startswith(BYTE_ORDER_MARKS):
         return given
-    if match is None or "\0" in str(match):
+    encoding = chardet.detect(
+        raw,
+        max_bytes=MOST_EXAMINED,
+        include_encodings=ENCODINGS,
+        no_match_encoding=None,
+        compat_names=False,
+    )["encoding"]
+    if encoding is None:
         raise not_text(name) if b"\0" in raw else undecodable(name, "UTF-8 or Windows-1252")
-    if match.encoding in narrow[1:]:
-        word = next(own for own in re.split(r"[ \t\r\n,;|]", str(match)) if not own.isascii())
-        page = "Windows-1252" if match.encoding == "cp1252" else match.encoding
+    if encoding == "cp1252" and (letters := NOT_ASCII.search(raw)):
+        around = raw[max(letters.start() - 30, 0) : letters.end()].decode(encoding)
+        word = re.split(r"[ ,;|\t\r\n]", around)[-1]
         notes.doubt(
-            f"{name} is not UTF-8, so it was read as {page}. If {word[:40]!r} is misspelt, name "
+            f"{name} is not UTF-8, so it was read as Windows-1252. If {word!r} is misspelt, name "
             f"the code page with {option('encoding')}."
         )
-    return codecs.lookup(match.encoding).name
+    return encoding
 
 
 def not_text(name: str) -> InputError:

@@ -16,6 +16,7 @@ CENSOR_CODES = ("0", "false", "f", "no", "n", "censored")
 BLANK = "blank"
 # In CDISC's ADaM, its 0 is an event, and any positive whole number is a reason for censoring.
 ADAM_FLAG = re.compile("cnsr", re.IGNORECASE)
+CENSORING = re.compile("cnsr|censor|(?<![a-z])cens", re.IGNORECASE)
 
 
 class Flags:
@@ -38,6 +39,7 @@ class Flags:
         self.counts = pd.Series(1.0, table.frame.index)
         if event:
             self.codes = self._codes(table, event)
+            self._settle_direction(event)
             if ADAM_FLAG.fullmatch(event) and self.given.get("0"):
                 reasons = [own for own in self.codes.dropna().unique() if own.isdecimal()]
                 self.given |= {code: False for code in sorted(reasons) if code not in self.given}
@@ -59,8 +61,8 @@ class Flags:
                 f"With no event column, every row of {records.events.name} is an event."
             )
             if self.given:
-                records.notes.doubt(
-                    f"The codes were not used. Name the column of flags with {option('event')}."
+                raise InputError(
+                    f"Those codes need a column of flags. Name it with {option('event')}."
                 )
         counts = self.counts.loc[records.rows.index]
         check_limit(records.events.name, counts.sum(), MOST_ROWS, "events")
@@ -82,6 +84,12 @@ class Flags:
         # Beside an exit, a row says nothing of follow-up, unless later gaps count from it.
         is_spare = records.options.exit and not records.options.gap
         bad = is_missing.loc[records.rows.index]
+        if records.options.absent_days == "unobserved":
+            records.drop_rows(bad, f"a day that was not logged in {name!r}")
+            return
+        if "time" in records.options.time_columns:
+            unlogged = option("absent_days", "unobserved")
+            advice += f" If it is a day that a diary did not log, give {unlogged}."
         records.settle_rows(
             bad, name, "missing values", "missing", advice=advice, whole_subject=not is_spare
         )
@@ -103,11 +111,22 @@ class Flags:
                 read_as = "events" if means_event else "censoring"
                 rows = (records.by_id(records.events, self.codes) == code).sum()
                 records.notes.add(f"{rows} row(s) with {name} = {code} are {read_as}.")
-        if not records.options.event_codes and re.search("cnsr|cens", name, re.IGNORECASE):
-            records.notes.doubt(
-                f"Despite its name, 1 in column {name!r} was read as an event. If it means "
-                f"censored, give {option('event_codes', 0)} and {option('censor_codes', 1)}."
+
+    def _settle_direction(self, name: str) -> None:
+        """A column that is named for censoring may have either 0 or 1 for an event."""
+        seen = set(self.codes.dropna().unique())
+        is_worded = not seen & ({*EVENT_CODES, *CENSOR_CODES} - {"event", "censored"})
+        if self.records.options.event_codes or is_worded or not CENSORING.search(name):
+            return
+        if not ADAM_FLAG.fullmatch(name) or "0" in self.given or not all(map(str.isdecimal, seen)):
+            yes = next((code for code in EVENT_CODES if code in seen), "1")
+            no = next((code for code in CENSOR_CODES if code in seen), "0")
+            raise InputError(
+                f"Column {name!r} is named for censoring, so its {yes} may not be an event. If it "
+                f"means censored, give {option('event_codes', no)} and "
+                f"{option('censor_codes', yes)}. If not, give {option('event_codes', yes)}."
             )
+        self.given["0"], self.meaning["0"] = True, True
 
     def _settle_counts(self, name: str) -> None:
         records = self.records
@@ -119,12 +138,6 @@ class Flags:
             differs = (counts > 0) != (self.flagged.loc[counts.index] > 0)
             records.settle_rows(differs, name, f"counts that contradict {self.event!r}", None)
         records.notes.add(f"Each row stands for as many events as {name!r} says, all at its time.")
-        if len(counts) > 1 and records.rows["id"].is_unique and (counts > 1).any():
-            records.notes.doubt(
-                f"Each subject has one row, so {name!r} may be its total. The model needs the "
-                "time of each event, and would take these as falling together. Totals suit "
-                "only `rates`."
-            )
 
 
 def labels_or_codes(table: Table, name: str, asked: list[str]) -> pd.Series:

@@ -26,7 +26,9 @@ def keep_observed(records: Records, spells: pd.DataFrame) -> pd.DataFrame:
     return spells
 
 
-def to_gaps(records: Records, spells: pd.DataFrame, ids: pd.Index, name: str) -> pd.DataFrame:
+def to_gaps(
+    records: Records, spells: pd.DataFrame, ids: pd.Index, name: str, whole_units: bool
+) -> pd.DataFrame:
     """The gaps of `Events`, for subjects in the order of `ids`."""
     unit, events = (
         records.options.unit,
@@ -54,6 +56,8 @@ def to_gaps(records: Records, spells: pd.DataFrame, ids: pd.Index, name: str) ->
     gaps = rows.assign(length=length)[["subject", "length", "event"]]
     if not pause.any():
         return gaps
+    if whole_units:  # the rest of an event's day is at risk, even before a break
+        return gaps.assign(pause=pause)
     # A break that begins at an event, as a stay in hospital does, leaves no wait after that event.
     is_empty = rows["is_end"] & (length == 0) & rows["spell"].duplicated()
     is_last = ~rows["subject"].duplicated(keep="last")
@@ -73,19 +77,12 @@ def _cut_to_window(records: Records, spells: pd.DataFrame, a: float, b: float) -
     spells = spells[(spells["stop"] > a + SAME_TIME) & (spells["start"] < b - SAME_TIME)]
     within = f"{f'after day {a:g} and' if a >= 0 else 'from entry'} up to day {b:g}"
     people = records.people.index
-    at_entry = records.rows["count"][records.rows["time"] < SAME_TIME].sum()
     records.drop_subjects(people[~people.isin(spells["id"])], f"no time at risk {within}")
     rows = records.rows
     is_inside = rows["time"].between(a + SAME_TIME, b + SAME_TIME) & rows["spell"].isin(
         spells.index
     )
     records.notes.add(f"Only the time {within} is analysed.")
-    if a == 0 and at_entry:
-        end = f"{b / records.options.time_unit:g}"
-        records.notes.doubt(
-            f"{at_entry} event(s) on day 0 were left out, as a window holds only what comes after "
-            f"its start. To count them, give window=(-1, {end}) (--window=-1,{end})."
-        )
     records.drop_rows(rows["event"] & ~is_inside, "an event outside the window")
     return spells
 

@@ -35,14 +35,17 @@ def read_ids(table: Table, name: str, notes: Notes) -> pd.Series:
     ids = _id_text(table, table.require(name, "id"))
     distinct = ids.dropna().unique()
     if len(distinct) and all(map(PADDED_OUT.fullmatch, distinct)):
-        notes.doubt(
-            f"Every id in {table.name} ends in zeros, as {distinct[0]} does. If a spreadsheet "
-            "has rounded them, several subjects now share one: export them again as text."
+        notes.refuse(
+            "ids",
+            f"Every id in {table.name} ends in zeros, as {distinct[0]} does.",
+            "If a spreadsheet has rounded them, several subjects now share one: export them "
+            "again as text.",
         )
     if totals := [own for own in distinct if TOTAL.fullmatch(own)]:
-        notes.doubt(
-            f"{listed(totals)} in {table.name} was read as a subject. If it is a row of totals, "
-            "remove it."
+        notes.refuse(
+            "ids",
+            f"{table.name} has a subject named {listed(totals)}.",
+            "If it is a row of totals, remove it.",
         )
     return ids
 

@@ -3,14 +3,20 @@
 import pandas as pd
 
 from ...errors import option
-from .clock import SAME_TIME
+from .clock import SAME_TIME, opens_new_day
 from .records import Records, drop_advice
 
 
-def join_intervals(records: Records, start: str, stop: str) -> None:
-    """Set `time` and `follows_break` in the rows."""
+def join_intervals(records: Records, start: str, stop: str, counts_both_ends: bool) -> bool:
+    """Set `time` and `follows_break` in the rows. Return whether they hold whole units."""
     records.rows = records.rows.sort_values(["start", "stop"], kind="stable")
-    if _is_inclusive(records):
+    options, holds_whole_units = records.options, counts_both_ends
+    if counts_both_ends:
+        rows = records.rows
+        is_shared = ~opens_new_day(rows["start"], rows["stop"], rows["id"])
+        records.rows = rows.assign(start=rows["start"] + is_shared, stop=rows["stop"] + 1)
+    elif _is_inclusive(records):
+        holds_whole_units = options.unit == max(options.time_unit, 1)
         earlier = (records.rows["start"] - max(records.options.time_unit, 1)).clip(lower=0)
         records.rows = records.rows.assign(
             start=earlier.mask(records.rows["start"] < 0, records.rows["start"])
@@ -20,6 +26,8 @@ def join_intervals(records: Records, start: str, stop: str) -> None:
     is_allowed = (step > SAME_TIME) & bool(records.options.allow_breaks)
     step, allow = step.mask(is_allowed, 0), option("allow_breaks", True)
     is_reversed = rows["stop"] < rows["start"] - SAME_TIME
+    if counts_both_ends:  # a spell has at least its first day
+        is_reversed |= (is_first | is_allowed) & (rows["stop"] < rows["start"] + SAME_TIME)
     is_faulty = is_reversed | (step.abs() > SAME_TIME)
     from_fault_on = is_faulty.groupby(rows["id"]).cummax()
     if "broken" not in records.options.drop:
@@ -58,6 +66,7 @@ def join_intervals(records: Records, start: str, stop: str) -> None:
     records.rows = rows.assign(time=rows["stop"], follows_break=is_allowed.loc[rows.index])
     if count := records.rows["follows_break"].sum():
         records.notes.add(f"The time in {count} break(s) between intervals is not at risk.")
+    return holds_whole_units
 
 
 def _steps(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -77,9 +86,11 @@ def _is_inclusive(records: Records) -> bool:
         notes.add(f"Days are counted inclusively {counted}: each interval holds its first day.")
         return True
     # Breaks may hide the pattern, but then no interval starts where the last stopped.
-    if len(later) and later.mean() >= 0.5 and (step[~is_first] > SAME_TIME).all():
-        notes.doubt(
-            "Intervals start one day after the last stopped, and that day was not counted. If "
-            f"each includes its first day, give {option('inclusive', True)}."
+    is_spaced = len(later) and later.mean() >= 0.5 and (step[~is_first] > SAME_TIME).all()
+    if is_spaced and options.allow_breaks:
+        notes.refuse(
+            "times",
+            "Intervals start one day after the last stopped, and that day is not counted.",
+            f"If each includes its first day, give {option('inclusive', True)}.",
         )
     return False

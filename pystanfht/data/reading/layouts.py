@@ -1,6 +1,7 @@
 """Reduce each layout to event times and an end of follow-up, and those to gaps."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,42 +9,69 @@ import pandas as pd
 from ...errors import InputError, option, subjects_named
 from ...limits import LONGEST_FOLLOW_UP
 from .clock import SAME_TIME
+from .diaries import Diary, check_absent_days, logged_spells
 from .intervals import join_intervals
 from .records import Records
-from .slips import doubt_lost_last_rows
 
 # Follow-up this many times that of nine subjects in ten suggests a typing error.
 OUTLYING_FOLLOW_UP = 10
 
 
-def read_follow_up(records: Records, columns: dict[str, str], event: str | None) -> pd.DataFrame:
-    """Leave `time` and `spell` in the rows, none outside follow-up, and return the spells.
+class FollowUp(NamedTuple):
+    # The unbroken periods at risk, each with its subject's `id`, a `start` and a `stop`.
+    spells: pd.DataFrame
+    # As in `Events`.
+    whole_units: bool
 
-    Those are the unbroken periods at risk, each with its subject's `id`, a `start` and a `stop`.
+
+def read_follow_up(
+    records: Records, columns: dict[str, str], event: str | None, diary: Diary, both_ends: bool
+) -> FollowUp:
+    """Leave `time` and `spell` in the rows, none outside follow-up.
+
+    `both_ends` says whether the first day and the last are both at risk.
     """
-    name = list(columns.values())[-1]
+    name, options = list(columns.values())[-1], records.options
+    whole_units = both_ends or diary.is_daily
     if "gap" in columns:
         _add_up_gaps(records, name)
     elif "start" in columns:
-        join_intervals(records, columns["start"], name)
+        whole_units = join_intervals(records, columns["start"], name, both_ends)
     else:
         _check_not_gaps(records, name)
-    fault = "times before entry" if records.options.entry else "negative times"
+    fault = "times before entry" if options.entry else "negative times"
     records.settle_rows(records.rows["time"] < -SAME_TIME, name, fault, "early")
     if "exit" not in records.people:
-        _end_at_last_row(records, name, event, is_plain="time" in columns)
-    rows, advice = records.rows, ""
-    if not records.options.exit:
-        advice = (
-            f"Times must count from entry: for times since the last event, use {option('gap')}. "
-            f"And {event} = 1 must mean an event."
-        )
-    elif records.options.unit < 1:
-        advice = "An exit without a time of day means the start of that day."
-    is_late = rows["time"] > rows["id"].map(records.people["exit"]).astype(float) + SAME_TIME
-    records.settle_rows(is_late, name, "times after the end of follow-up", "late", advice=advice)
+        _end_at_last_row(records, name, event, "time" in columns, diary.has_entries)
+    _settle_late_rows(records, name, event)
+    if both_ends or (diary.is_daily and (records.rows["time"] < SAME_TIME).any()):
+        records.notes.add("The first day and the last are both at risk, and the first is day 1.")
+        if "start" not in columns:
+            records.rows = records.rows.assign(time=records.rows["time"] + options.unit)
+            records.people = records.people.assign(exit=records.people["exit"] + options.unit)
     _check_lengths(records)
-    return _spells(records)
+    if diary.is_daily:
+        check_absent_days(records)
+    spells = logged_spells(records) if options.absent_days == "unobserved" else _spells(records)
+    # Inclusive numbers may still put an event, or an exit, before the first unit.
+    since_start = records.rows["time"] - records.rows["spell"].map(spells["start"])
+    return FollowUp(spells, whole_units and bool((since_start > SAME_TIME).all()))
+
+
+def _settle_late_rows(records: Records, name: str, event: str | None) -> None:
+    rows, fault = records.rows, "times after the end of follow-up"
+    is_late = rows["time"] > rows["id"].map(records.people["exit"]).astype(float) + SAME_TIME
+    if records.options.exit or "late" in records.options.drop:
+        records.settle_rows(is_late, name, fault, "late")
+        return
+    # Only a row of 0 says that follow-up had ended, so these events may well be real.
+    advice = (
+        f"Times must count from entry: for times since the last event, use {option('gap')}. "
+        f"And {event} = 1 must mean an event. If a row without an event does not end follow-up, "
+        f"name the column that does with {option('exit')}, or read a diary with "
+        f"{option('count', event)}."
+    )
+    records.settle_rows(is_late, name, fault, None, advice=advice)
 
 
 def _spells(records: Records) -> pd.DataFrame:
@@ -84,11 +112,11 @@ def _check_not_gaps(records: Records, name: str) -> None:
             )
 
 
-def _end_at_last_row(records: Records, name: str, event: str | None, is_plain: bool) -> None:
+def _end_at_last_row(
+    records: Records, name: str, event: str | None, is_plain: bool, is_diary: bool
+) -> None:
     rows, people = records.rows, records.people
     options = records.options
-    # A diary of counts has a row for each day or visit, and its last one ends follow-up.
-    is_diary = bool(options.count and not event)
     is_plain = is_plain and not is_diary
     if len(rows) and rows["event"].all() and not options.end_on_last_event:
         raise InputError(
@@ -107,9 +135,6 @@ def _end_at_last_row(records: Records, name: str, event: str | None, is_plain: b
     if options.start:
         advice = "Give each subject at least one interval."
     records.settle_subjects(unseen, "no end of follow-up", "missing", advice)
-    is_cut_short = options.start and "broken" in options.drop
-    if not (is_diary or is_cut_short or options.end_on_last_event):
-        doubt_lost_last_rows(records, is_plain)
     if is_plain and len(open_ended := last.index.difference(censored.index)):
         records.notes.add(
             f"With no censoring row, follow-up ends on the last event for "
@@ -125,9 +150,13 @@ def _check_lengths(records: Records) -> None:
             f"{subjects_named(days.index[too_long])}."
         )
     usual = days.quantile(0.9, interpolation="lower")
-    if usual and len(days) >= 10 and (is_outlying := days > OUTLYING_FOLLOW_UP * usual).any():
-        named = subjects_named(days.index[is_outlying])
-        records.notes.doubt(
-            f"Follow-up lasts up to {days.max():g} days for {named}, where nine in ten have "
-            f"{usual:g} or fewer. Look for a mistyped year or number."
+    is_outlying = days > OUTLYING_FOLLOW_UP * usual
+    # A long tail reaches that far by degrees, and a typing error by a leap.
+    if usual and len(days) >= 10 and days.max() > 2 * days[~is_outlying].max():
+        records.notes.refuse(
+            "times",
+            f"Follow-up lasts up to {days.max():g} days for "
+            f"{subjects_named(days.index[is_outlying])}, where nine in ten have {usual:g} "
+            "or fewer.",
+            "Look for a mistyped year or number.",
         )

@@ -20,7 +20,7 @@ def read_leaving(records: Records, event: str | None) -> tuple[pd.DataFrame, lis
     for mark in records.options.marks:
         if mark.column is None:
             has_left = pd.Series(True, leaving.index)
-            _doubt_planned_end(records)
+            _check_planned_end(records)
         else:
             has_left, name = _marked(records, mark, event)
             used.append(name)
@@ -29,15 +29,6 @@ def read_leaving(records: Records, event: str | None) -> tuple[pd.DataFrame, lis
     if window := records.options.window:
         leaving[records.people["exit"] > window[1] + SAME_TIME] = False
     return leaving, used
-
-
-def has_died(records: Records) -> pd.Series:
-    """By id as text. It can be asked as soon as follow-up has its ends."""
-    died = pd.Series(False, records.people.index)
-    for mark in records.options.marks:
-        if mark.cause == "death" and mark.column:
-            died |= _marked(records, mark, None)[0]
-    return died
 
 
 def _marked(records: Records, mark: Mark, event: str | None) -> tuple[pd.Series, str]:
@@ -80,11 +71,12 @@ def _check_is_last(records: Records, is_marked: pd.Series, name: str, cause: str
             )
 
 
-def _doubt_planned_end(records: Records) -> None:
+def _check_planned_end(records: Records) -> None:
     days = records.people["exit"]
     if (count := (days > days.max() - SAME_TIME).sum()) > max(1, MANY_AT_THE_END * len(days)):
-        records.notes.doubt(
+        records.notes.refuse(
+            "dropouts",
             f"{option('dropout', 'all')} counts every end as a drop-out, but {count} subjects end "
-            f"together on day {days.max():g}. If they completed the trial, mark the others in a "
-            "column, and name that."
+            f"together on day {days.max():g}.",
+            "If they completed the trial, mark the others in a column, and name that.",
         )

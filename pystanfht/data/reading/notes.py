@@ -1,12 +1,16 @@
 """What the reader assumed or left out, kept so that it can be shown."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...errors import DataWarning, InputError
+from ...errors import DataWarning, InputError, option
+
+
+def accept_advice(kind: str) -> str:
+    return f"If the data is right as it stands, give {option('accept', kind)}."
 
 
 @dataclass
@@ -14,6 +18,8 @@ class Notes:
     remarks: list[str] = field(default_factory=list)
     dropped: list[dict[str, Any]] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    # The kinds of sign that the user accepts. None where no option can say so, as for a trace.
+    accepted: Sequence[str] | None = None
 
     def add(self, text: str) -> None:
         self.remarks.append(text)
@@ -23,6 +29,15 @@ class Notes:
         if text not in self.doubts:
             self.add(text)
             self.doubts.append(text)
+
+    def refuse(self, kind: str, finding: str, advice: str) -> None:
+        """Stop at a sign that the numbers would be wrong, unless the user accepts its kind."""
+        if self.accepted is None:
+            self.doubt(f"{finding} {advice}")
+        elif kind in self.accepted:
+            self.add(f"{finding} That was accepted as it stands.")
+        else:
+            raise InputError(f"{finding} {advice} {accept_advice(kind)}")
 
     @contextmanager
     def explaining_refusals(self) -> Iterator[None]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...errors import listed, option
 from .clock import SAME_TIME
+from .diaries import is_scheduled
 from .flags import CENSOR_CODES, EVENT_CODES
 from .records import Records
 from .table import spellings
@@ -30,11 +31,9 @@ DESCRIPTION = re.compile(
     "|treat|trt"
 )
 NO_EVENT = re.compile(rf"censored|no ?{EVENT}")
-# A diary has this share of its rows one step after the last, and at least so many of them.
-ON_SCHEDULE, FEWEST_STEPS = 0.9, 5
 
 
-def doubt_unused_columns(records: Records, used: set[str], days: pd.Series) -> None:
+def check_unused_columns(records: Records, used: set[str], days: pd.Series) -> None:
     """`days` is the time since entry of each row that is to be an event."""
     ids = records.rows["id"].loc[days.index]
     frame = records.events.frame.loc[days.index].drop(columns=list(used))
@@ -43,7 +42,7 @@ def doubt_unused_columns(records: Records, used: set[str], days: pd.Series) -> N
     counts = [name for name, text in columns.items() if _is_count(name, text, ids)]
     if not (flags or counts):
         exits = ids.map(records.people.get("exit", {})).astype(float)
-        is_at_exit, is_diary = (days - exits).abs() < SAME_TIME, _is_diary(days, ids)
+        is_at_exit, is_diary = (days - exits).abs() < SAME_TIME, is_scheduled(days, ids)
         flags = [
             name
             for name, text in columns.items()
@@ -53,13 +52,16 @@ def doubt_unused_columns(records: Records, used: set[str], days: pd.Series) -> N
             and (is_diary or is_at_exit[~text.isin(EVENT_CODES)].all())
         ]
     if flags:
-        records.notes.doubt(
-            f"If {listed(flags)} marks which rows are events, name it with {option('event')}."
+        records.notes.refuse(
+            "columns",
+            f"Every row would be an event, but {listed(flags)} seems to say that some are not.",
+            f"If it marks which rows are events, name it with {option('event')}.",
         )
     if counts := [name for name in counts if name not in flags]:
-        records.notes.doubt(
-            f"Each row was read as one event. If {listed(counts)} says how many it stands for, "
-            f"name it with {option('count')}."
+        records.notes.refuse(
+            "columns",
+            f"Each row would be one event, but {listed(counts)} seems to count events.",
+            f"If it says how many a row stands for, name it with {option('count')}.",
         )
 
 
@@ -102,10 +104,3 @@ def _is_count(name: str, text: pd.Series, ids: pd.Series) -> bool:
 
 def _varies(text: pd.Series, ids: pd.Series) -> bool:
     return bool(ids.is_unique or text.groupby(ids).nunique(dropna=False).max() > 1)
-
-
-def _is_diary(days: pd.Series, ids: pd.Series) -> bool:
-    """Whether the rows follow a schedule, as events do not."""
-    steps = days.sort_values().groupby(ids).diff().dropna().round(6)
-    usual = steps[steps > 0].value_counts().max()
-    return bool(usual >= max(ON_SCHEDULE * len(steps), FEWEST_STEPS))

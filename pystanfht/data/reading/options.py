@@ -22,7 +22,9 @@ UNITS = {
     "millisecond": 1 / 86_400_000,
     "exact": 0,
 }
-DROPPABLE = ("missing", "early", "late", "broken", "unlisted")
+DROPPABLE = ("missing", "early", "late", "broken", "unlisted", "copies")
+ACCEPTABLE = ("copies", "columns", "ids", "times", "codes", "spellings", "subjects", "quotes")
+ACCEPTABLE += ("totals", "dropouts")
 
 
 class Filter(NamedTuple):
@@ -68,6 +70,8 @@ class Options:
     marks: Sequence[Mark] = ()
     filters: Sequence[Filter] = ()
     drop: Sequence[str] = ()
+    accept: Sequence[str] = ()
+    absent_days: str | None = None
     complete: Sequence[str] = ()
     baseline: Sequence[str] = ()
     end_on_last_event: bool = False
@@ -109,6 +113,12 @@ class Options:
             )
         for kind in self.drop:
             check_choice("drop", kind, DROPPABLE)
+        for kind in self.accept:
+            check_choice("accept", kind, ACCEPTABLE)
+        if self.absent_days is not None:
+            check_choice("absent_days", self.absent_days, ("unobserved", "event-free"))
+            if self.start or self.gap or self.event_times or not self.unit:
+                raise InputError(f"{option('absent_days')} is for a diary with a row for each day.")
         if self.decimal is not None and self.decimal not in (".", ","):
             raise InputError(f"decimal must be '.' or ','; got {self.decimal!r}.")
         if self.date_order is not None:
@@ -213,7 +223,7 @@ def as_window(window: object, time_unit: float, unit: float) -> tuple[float, flo
             f"in window=(28, 168) (--window 28,168); got {window!r}."
         )
     a, b = a * time_unit, min(b * time_unit, LONGEST_FOLLOW_UP // (unit or 1) * (unit or 1))
-    if a < 0:  # all such starts mean the same: day 0 is inside
+    if a <= 0:  # a window that opens at entry holds the day of entry
         a = -(unit or 1.0)
     if unit and any(abs(math.remainder(end, unit)) > 1e-7 for end in (a, b)):
         raise InputError(

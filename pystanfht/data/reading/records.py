@@ -47,17 +47,19 @@ class Records:
             self._settle_blank_ids(self.subjects, self.subject_ids)
         self._settle_blank_ids(self.events, self.row_ids)
         if twins := lookalikes(self.people.index):
-            self.notes.doubt(
-                f"The ids {listed(twins)} differ only in case, spaces or zeros, and were "
-                "read as separate subjects."
+            self.notes.refuse(
+                "ids",
+                f"The ids {listed(twins)} differ only in case, spaces or zeros.",
+                "If they are one subject, spell them alike.",
             )
         is_unlisted = ~self.rows["id"].isin(self.subject_ids)
         strangers = set(self.rows["id"][is_unlisted])
         twins = lookalikes([*strangers, *self.subject_ids]) if strangers else []
-        if is_misspelt := bool(strangers.intersection(twins)):
-            self.notes.doubt(
-                f"The two tables spell ids differently, as in {listed(twins, 4)}. Spell them "
-                "alike: to drop those rows would make their subjects look event-free."
+        if strangers.intersection(twins):
+            self.notes.refuse(
+                "ids",
+                f"The two tables spell ids differently, as in {listed(twins, 4)}.",
+                "Spell them alike, or those subjects would look event-free.",
             )
         self.settle_rows(
             is_unlisted,
@@ -65,7 +67,6 @@ class Records:
             f"ids that are not in {(self.subjects or self.events).name}",
             "unlisted",
             advice="Ids must be spelt alike, zeros and letter case included.",
-            offer_drop=not is_misspelt,
         )
 
     def owner(self, name: str, role: str) -> tuple[Table, str]:
@@ -119,14 +120,13 @@ class Records:
         *,
         advice: str = "",
         whole_subject: bool = False,
-        offer_drop: bool = True,
     ) -> None:
         """Refuse these rows, or drop them if faults of this kind may be dropped."""
         if not bad.any():
             return
         ids = self.rows["id"][bad]
         if kind not in self.options.drop:
-            if kind and offer_drop:
+            if kind:
                 cost = self.cost_of_subjects(ids) if whole_subject else self.cost_of_rows(bad)
                 target = "those subjects" if whole_subject else "those rows"
                 advice = f"{advice} {drop_advice(f'drop {target}', cost, kind)}"

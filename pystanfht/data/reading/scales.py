@@ -10,7 +10,7 @@ from .dates import Times
 from .notes import Notes
 from .options import Options
 
-STUDY_DAY = re.compile(r"(?:A|[A-Z]{2}|\w*(?:ST|EN))DY|study[ _.]?day", re.IGNORECASE)
+STUDY_DAY = re.compile(r"(?:A|[A-Z]{2}|\w*(?:ST|EN))DY|study[ _.]?day|TRTDURD", re.IGNORECASE)
 UNIT_NAMES = {
     "week": "weeks?|wks?",
     "month": "months?|mos|mths?",
@@ -23,28 +23,39 @@ NUMBER_SENTINELS = (999, 9998, 9999, 99999, 888, 8888)
 LONGEST_SILENCE = 3652
 
 
+def has_study_days(times: dict[str, Times], names: dict[str, str], options: Options) -> bool:
+    """As the option says, or as CDISC's names do. Both dictionaries go by role."""
+    bare = {role: column.days for role, column in times.items() if column.is_bare}
+    if options.study_days or options.is_time_unit_given or options.unit != 1:
+        return options.study_days
+    if "entry" in bare or "gap" in bare or any((days == 0).any() for days in bare.values()):
+        return False
+    is_adtte = str(options.event).upper() == "CNSR"
+    return any(
+        STUDY_DAY.fullmatch(names[role]) or (is_adtte and names[role].upper() == "AVAL")
+        for role in bare
+    )
+
+
 def in_days(
     times: dict[str, Times], names: dict[str, str], options: Options, notes: Notes
 ) -> dict[str, Times]:
-    """Apply `time_unit` and `study_days`. Both dictionaries go by role."""
+    """Apply `time_unit` and study days."""
     bare = {role: own.days for role, own in times.items() if own.is_bare}
-    _doubt_sentinels(times, names, notes)
     if options.time_unit != 1 and not bare:
         raise InputError(
             f"{option('time_unit')} says what numbers count, but these times are dates or "
             f"durations. Give {option('time_unit', 'day')}. For how finely they were "
             f"recorded, there is {option('unit')}."
         )
-    if options.study_days:
+    if not (options.is_time_unit_given or options.study_days):
+        for role in bare:
+            check_unit_words(f"Column {names[role]!r} is named for", names[role])
+    if has_study_days(times, names, options):
         bare = _from_study_days(bare, names, notes)
     elif options.time_unit != 1:
         bare = {role: days * options.time_unit for role, days in bare.items()}
         notes.add(f"The times were multiplied by {options.time_unit:.6g}, to give days.")
-    elif not options.is_time_unit_given:
-        for role in bare:
-            _doubt_name(names[role], "entry" in bare, notes)
-        if "entry" not in bare:
-            _doubt_adam_days({names[role]: days for role, days in bare.items()}, options, notes)
     return times | {role: times[role]._replace(days=days) for role, days in bare.items()}
 
 
@@ -62,34 +73,22 @@ def _from_study_days(
     return {role: days - (days > 0) for role, days in bare.items()}
 
 
-def _doubt_name(name: str, has_own_entry: bool, notes: Notes) -> None:
-    if STUDY_DAY.fullmatch(name) and not has_own_entry:
-        notes.doubt(
-            f"Column {name!r} is named like a study day, but was read with entry as day 0. If "
-            f"entry is day 1, give {option('study_days', True)}; if not, "
-            f"{option('time_unit', 'day')}."
-        )
-    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
+def check_unit_words(opening: str, text: str) -> None:
+    """Refuse to read as days what a column's name or its unit calls something else."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", text)
+
+    def holds(words: str) -> bool:
+        return bool(re.search(f"(?<![a-z])(?:fu?)?(?:{words})(?![a-z])", spaced, re.IGNORECASE))
+
     for unit, words in UNIT_NAMES.items():
-        if re.search(f"(?<![a-z])(?:fu?)?(?:{words})(?![a-z])", spaced, re.IGNORECASE):
-            notes.doubt(
-                f"Despite its name, column {name!r} was read as days. If it counts {unit}s, give "
+        if holds(words) and not holds("days?"):
+            raise InputError(
+                f"{opening} {unit}s, but times are read as days. If they count {unit}s, give "
                 f"{option('time_unit', unit)}; if not, {option('time_unit', 'day')}."
             )
 
 
-def _doubt_adam_days(bare: dict[str, pd.Series], options: Options, notes: Notes) -> None:
-    for name, days in bare.items():
-        is_adtte = (name.upper(), str(options.event).upper()) == ("AVAL", "CNSR")
-        if is_adtte and not options.gap and not (days == 0).any():
-            notes.doubt(
-                f"Column {name!r} was read with entry as day 0, but ADaM counts entry as day 1. "
-                f"If this file does, give {option('study_days', True)}; if not, name its unit, as "
-                f"in {option('time_unit', 'day')}."
-            )
-
-
-def _doubt_sentinels(times: dict[str, Times], names: dict[str, str], notes: Notes) -> None:
+def check_sentinels(times: dict[str, Times], names: dict[str, str], notes: Notes) -> None:
     """Such values often stand for "unknown" or "still going on"."""
     dated = {role: own.days.dropna() for role, own in times.items() if own.kind != "number"}
     bare = {role: own.days.dropna() for role, own in times.items() if own.is_bare}
@@ -105,10 +104,14 @@ def _doubt_sentinels(times: dict[str, Times], names: dict[str, str], notes: Note
             (own[~own.isin(NUMBER_SENTINELS)].max() for own in bare.values()), key=np.nan_to_num
         )
         odd[role] = [str(own) for own in NUMBER_SENTINELS if own > 2 * usual and own in days.values]
+    # An event beyond a known entry or exit is refused, or dropped, as early or late.
+    if "exit" in times:
+        odd.pop("time", None)
     for role, values in odd.items():
         if values:
-            notes.doubt(
-                f"Column {names[role]!r} holds {listed(values, 3)}, far from every other time, "
-                "and it was read as it stands. If it is mistyped, or means unknown or still "
-                "going on, put the true time in its place."
+            notes.refuse(
+                "times",
+                f"Column {names[role]!r} holds {listed(values, 3)}, far from every other time.",
+                "If it is mistyped, or means unknown or still going on, put the true time in its "
+                "place.",
             )

@@ -1,18 +1,16 @@
-"""Signs that the data was read as asked, but not as meant. Each gives a warning."""
+"""Signs that the data was read as asked, but not as meant. Most are refused."""
 
-import numpy as np
 import pandas as pd
 
-from ...errors import listed, option, subjects_named
+from ...errors import InputError, listed, option, subjects_named
 from .clock import SAME_TIME
 from .flags import Flags
-from .leaving import has_died
+from .notes import accept_advice
 from .records import Records
-from .table import typed
+from .table import Table, typed
 
-# A repeated block shorter than this may be chance.
-SHORTEST_BLOCK = 4
 LARGE_LOSS = 0.25
+EMPTY_THEM = "If that means missing, leave those cells empty."
 # The share of subjects with events whose rows may all end on one. Event rows should always end in
 # censoring, but intervals and gaps rightly end on an event that was found at the last visit.
 OPEN_ENDED_ROWS, OPEN_ENDED_INTERVALS = 0.1, 0.5
@@ -22,51 +20,38 @@ MISSING_CODES = (9, 777, 888, 7777, 8888, *(round(code, 2) for code in NINES))
 NEGATIVE_CODES = (-1, -7, -8, -77, -88, *(-code for code in MISSING_CODES))
 
 
-def doubt_missing_event_free(records: Records, flags: Flags, time: str) -> None:
+def check_event_free(records: Records, flags: Flags, time: str) -> None:
     frame, options = records.events.frame, records.options
     is_event = (flags.counts.loc[frame.index] > 0) & frame[time].notna()
-    if not records.subjects and (options.exit or options.end_on_last_event) and is_event.all():
-        records.notes.doubt(
-            f"Every row of {records.events.name} is an event, so it cannot hold event-free "
-            "subjects. If the trial had any, every rate is too high: give a table of all "
-            f"subjects with {option('subjects')}."
-        )
-
-
-def doubt_repeated_rows(records: Records, flags: Flags) -> None:
-    """Two events on one day make two equal rows, so only a pattern of repeats is a sign."""
-    table, ids = records.events, records.row_ids
-    hashes = pd.util.hash_pandas_object(table.frame.loc[ids.index], index=False)
-    codes = pd.factorize(hashes)[0]
-    copies = pd.Series(np.bincount(codes)[codes], ids.index)
-    if len(ids) < SHORTEST_BLOCK or copies.max() == 1:
+    if records.subjects or not (options.exit or options.end_on_last_event) or not is_event.all():
         return
-    is_doubled = copies.groupby(ids).transform("min") > 1
-    counts = flags.counts.loc[ids.index]
-    doubled = set(ids[is_doubled & (counts == 0)]) & set(ids[counts > 0])
-    if is_doubled.all():
-        finding = f"Every row of {table.name} stands twice or more"
-    elif (block := _repeated_block(codes)) and ids.iloc[block].nunique() > 1:
-        first, last = ids.index[block][[0, -1]]
-        finding = f"In {table.name}, {table.row_word}s {first} to {last} repeat earlier ones"
-    elif doubled:
-        finding = f"Every row stands twice or more for {subjects_named(sorted(doubled))}"
+    finding = (
+        f"Every row of {records.events.name} is an event, so it cannot hold event-free subjects."
+    )
+    advice = (
+        "If the trial had any, every rate is too high: give a table of all subjects with "
+        f"{option('subjects')}."
+    )
+    # Each of these options already says that the file is no whole trial with its follow-up.
+    if options.end_on_last_event or options.allow_no_events:
+        records.notes.doubt(f"{finding} {advice}")
     else:
-        return
-    records.notes.doubt(
-        f"{finding}, and each copy was counted. If rows were pasted or joined twice, remove them."
-    )
+        records.notes.refuse("subjects", finding, advice)
 
 
-def _repeated_block(codes: np.ndarray) -> slice | None:
-    """The longest run of rows seen before, if they also stood in that order."""
-    is_repeat = pd.Series(codes).duplicated().to_numpy()
-    edges = np.flatnonzero(np.diff(is_repeat, prepend=False, append=False)).reshape(-1, 2)
-    start, end = edges[np.diff(edges).argmax()]
-    is_copy = (
-        end - start >= SHORTEST_BLOCK and codes[start:end].tobytes() in codes[:start].tobytes()
-    )
-    return slice(start, end) if is_copy else None
+def check_totals(records: Records, name: str) -> None:
+    """Counts in a subject's only row, at the end of its follow-up."""
+    rows = records.rows
+    is_at_exit = rows["time"] > rows["id"].map(records.people["exit"]).astype(float) - SAME_TIME
+    if len(rows) > 1 and rows["id"].is_unique and is_at_exit.all() and (rows["count"] > 1).any():
+        finding = f"Each subject has one row, so {name!r} seems to be its total."
+        advice = (
+            "The model needs the time of each event, and would take these as falling together. "
+            "Totals suit only the negative binomial of `rates`."
+        )
+        if "totals" not in records.options.accept:
+            raise InputError(f"{finding} {advice} For that, give {option('accept', 'totals')}.")
+        records.notes.doubt(f"{finding} {advice}")
 
 
 def doubt_life_after_death(records: Records, flags: Flags, days: pd.Series) -> None:
@@ -84,34 +69,57 @@ def doubt_life_after_death(records: Records, flags: Flags, days: pd.Series) -> N
         )
 
 
-def doubt_lost_last_rows(records: Records, is_plain: bool) -> None:
+def check_last_rows(records: Records, leaving: pd.DataFrame) -> None:
     """A table that was made from the events alone has no row for the time after the last."""
-    rows = records.rows
+    options, is_plain = records.options, "time" in records.options.time_columns
+    if options.exit or options.end_on_last_event or (options.start and "broken" in options.drop):
+        return
+    # A column that says who died or left accounts for their ends.
+    has_left = leaving[[mark.cause for mark in options.marks if mark.column]].any(axis=1)
+    rows = records.rows[~records.rows["id"].isin(has_left.index[has_left])]
     last_event = rows["time"][rows["event"]].groupby(rows["id"]).max()
     censored = rows["time"][~rows["event"]].groupby(rows["id"]).max().reindex(last_event.index)
     is_open = censored.isna() if is_plain else ~(censored >= last_event - SAME_TIME)
-    if is_open.any():  # a death that counts as an event needs no row after it
-        is_open = is_open.drop(records.people.index[has_died(records)], errors="ignore")
     if is_open.sum() > max(
         1, len(is_open) * (OPEN_ENDED_ROWS if is_plain else OPEN_ENDED_INTERVALS)
     ):
-        records.notes.doubt(
+        message = (
             f"{is_open.sum()} of the {len(is_open)} subjects with events have no last row that "
             "ends follow-up, so it ends on their last event. If they were followed for longer, "
-            "their time at risk is too short, and the rates are too high: add those rows. If "
-            f"not, give {option('end_on_last_event', True)}."
+            "their time at risk is too short, and the rates are too high: add those rows, or "
+            f"name the end of follow-up with {option('exit')}. If not, give "
+            f"{option('end_on_last_event', True)}."
         )
+        if not (options.allow_no_events or records.notes.accepted is None):
+            raise InputError(message)
+        records.notes.doubt(message)
 
 
-def doubt_missing_codes(records: Records, covariates: pd.DataFrame) -> None:
+def missing_codes_in(records: Records, covariates: pd.DataFrame) -> dict[str, str]:
+    """By covariate, why no formula may use it: some of its numbers seem to mean missing."""
+    findings = records.events.missing_codes | (records.subjects or records.events).missing_codes
+    findings = {name: text for name, text in findings.items() if name in covariates}
     for name, column in covariates.select_dtypes("number", exclude="timedelta").items():
         values = column.dropna().astype(float)
         if codes := _missing_codes(values.drop_duplicates()):
-            records.notes.doubt(
+            findings[str(name)] = (
                 f"Column {name!r} holds {listed(map(typed, codes))}, unlike its other values, for "
-                f"{subjects_named(values.index[values.isin(codes)].unique())}, and it was read as "
-                "a number. If it means missing, leave those cells empty."
+                f"{subjects_named(values.index[values.isin(codes)].unique())}."
             )
+    for finding in findings.values():
+        records.notes.add(finding)
+    if "codes" in records.options.accept:
+        return {}
+    return {
+        name: f"{finding} {EMPTY_THEM} {accept_advice('codes')}"
+        for name, finding in findings.items()
+    }
+
+
+def check_missing_codes(records: Records, table: Table, name: str) -> None:
+    """In a column of times or counts, which every analysis uses."""
+    if name in table.missing_codes:
+        records.notes.refuse("codes", table.missing_codes[name], EMPTY_THEM)
 
 
 def _missing_codes(distinct: pd.Series) -> list[float]:
@@ -125,7 +133,8 @@ def _missing_codes(distinct: pd.Series) -> list[float]:
         is_far = max(low - code, code - high) > high - low
         is_far &= abs(code) > 10 or (code != -1 and (rest % 1 == 0).all())
         is_only_negative = code < 0 <= low and (code != -1 or low > 1)
-        found += [code] * bool(len(rest) > 1 and (is_far or is_only_negative))
+        if len(rest) > 1 and (is_far or is_only_negative):
+            found.append(code)
     return found
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
-from pandas.api.types import infer_dtype, is_float_dtype, is_string_dtype
+from pandas.api.types import infer_dtype, is_float_dtype, is_numeric_dtype, is_string_dtype
 
 from ...errors import InputError, find_name, listed
 from ...limits import MOST_ROWS, check_limit
-from .decoding import NARROW, encoding_of, undecodable
+from .decoding import encoding_of, undecodable
 from .formats import read_file
 from .formats.request import Request
 from .ids import with_compound_id
@@ -25,6 +25,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 # What pandas.read_sas makes of a zero in a transport file.
 XPT_ZERO = 16.0**-65
 PADDED, WHOLE = re.compile("0[0-9]+"), re.compile("[-+]?[0-9]+")
+NUMERAL = re.compile("[-+.<>]?[0-9]")
 # With more levels than this, a column of numerals may well be a measurement.
 MANY_CODES = 20
 
@@ -54,9 +55,10 @@ def open_table(
     if table.delimiter is None:
         table = _with_bytes_as_text(table, options, notes)
         settled = {name for name, column in table.frame.items() if _has_fractions(column)}
-        # In a DataFrame, NA is a word: its maker has already said what is missing.
-        missing = BLANKS if is_frame else MISSING
-        columns = {name: _clean(column, missing) for name, column in table.frame.items()}
+        columns = {
+            name: _clean(column, BLANKS if is_frame or _holds_words(table, str(name)) else MISSING)
+            for name, column in table.frame.items()
+        }
         table = replace(table, frame=pd.DataFrame(columns, table.frame.index))
     table = replace(table, frame=table.frame.dropna(how="all"))
     if table.frame.empty and not (role == "event" and options.exit and options.allow_no_events):
@@ -74,6 +76,17 @@ def open_table(
         elif padded := next(filter(PADDED.fullmatch, frame[name].dropna().unique()), ""):
             table.cautions[name] = _may_be_codes(name, f"{padded} looks like a code")
     return replace(table, frame=pd.DataFrame({name: read.get(name, frame[name]) for name in frame}))
+
+
+def _holds_words(table: Table, name: str) -> bool:
+    """A file that declares its types has its own mark for missing, so its NA is a word.
+
+    The same goes for a DataFrame. Among numerals or dates, though, NA can only mean missing.
+    """
+    if name not in table.declared or is_numeric_dtype(table.frame[name]):
+        return False
+    values = set(map(tidy, table.frame[name].dropna().unique())) - MISSING
+    return not values or not all(NUMERAL.match(value) for value in values)
 
 
 def _as_declared(table: Table, name: str, numbers: pd.Series) -> pd.Series:
@@ -162,10 +175,10 @@ def _with_bytes_as_text(table: Table, options: Options, notes: Notes) -> Table:
         if infer_dtype(cells) != "bytes":
             continue
         source, raw = f"Column {name!r} of {table.name}", b"\n".join(cells.unique())
-        # Latin-1 takes any bytes, so a column that is not text at all stops nothing.
-        encoding = encoding_of(
-            raw.replace(b"\0", b""), source, options.encoding, notes, (*NARROW, "latin_1")
-        )
+        try:
+            encoding = encoding_of(raw, source, options.encoding, notes)
+        except InputError:  # a column that is no text at all, such as a digest, stops nothing
+            continue
         try:
             decoded[str(name)] = column.map(
                 {cell: cell.decode(encoding) for cell in cells.unique()}

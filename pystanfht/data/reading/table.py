@@ -29,6 +29,8 @@ class Table:
     codes: dict[str, pd.Series] = field(default_factory=dict)
     # By column, a doubt that matters only if the column is used.
     cautions: dict[str, str] = field(default_factory=dict)
+    # By column, the sign that some of its numbers stand for missing values.
+    missing_codes: dict[str, str] = field(default_factory=dict)
     # What split the fields, if the file was text.
     delimiter: str | None = None
     # The columns whose type the file declares, so that text in them is meant as text.
@@ -87,12 +89,16 @@ def tidy(value: object) -> str:
 
 
 def lookalikes(texts: Iterable[str]) -> list[str]:
-    """Those that differ from another only in case, spaces, leading zeros or a full stop."""
+    return [text for group in lookalike_groups(texts) for text in group]
+
+
+def lookalike_groups(texts: Iterable[str]) -> list[list[str]]:
+    """Those that differ from each other only in case, spaces, leading zeros or a full stop."""
     groups = defaultdict(list)
     for text in sorted(texts):
         letters = "".join(unicodedata.normalize("NFKC", text).casefold().split())
         groups[spelling(letters).lstrip("0").rstrip(".")].append(text)
-    return [text for group in groups.values() if len(group) > 1 for text in group]
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def clean_text(column: pd.Series, missing: Container[str] = MISSING) -> pd.Series:

@@ -26,9 +26,9 @@ def split_wide(table: Table, options: Options, notes: Notes) -> tuple[Table, Tab
         raise InputError(
             f"{option('event_times')} matches a column with another role: {listed(times)}."
         )
-    doubt_other_numbered(table, times, options, notes)
+    check_other_numbered(table, times, options, notes)
     if not flags:
-        _doubt_fillers(table, times, notes)
+        _check_fillers(table, times, notes)
     time, event = (
         ", ".join(own) if len(own) < 3 else f"{own[0]} to {own[-1]}" for own in (times, flags)
     )
@@ -60,14 +60,15 @@ def note_unread(rest: Table, roster: Table, used: list[str], notes: Notes) -> No
         )
 
 
-def doubt_other_numbered(table: Table, used: list[str], options: Options, notes: Notes) -> None:
+def check_other_numbered(table: Table, used: list[str], options: Options, notes: Notes) -> None:
     stems = {_stem(name) for name in used if re.search(r"\d", name)}
     taken = table.found([*used, options.entry, options.exit])
     others = [name for name in table.frame if _stem(name) in stems and name not in taken]
     if table.frame[others].notna().any(axis=None):
-        notes.doubt(
-            f"The columns {listed(others)} were not read as events. If each holds one, name "
-            f"them all, as in {option('event_times', _stem(others[0]))}."
+        notes.refuse(
+            "columns",
+            f"The columns {listed(others)} are not read as events.",
+            f"If each holds one, name them all, as in {option('event_times', _stem(others[0]))}.",
         )
 
 
@@ -85,18 +86,20 @@ def _matching(table: Table, patterns: list[str], role: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _doubt_fillers(table: Table, times: list[str], notes: Notes) -> None:
+def _check_fillers(table: Table, times: list[str], notes: Notes) -> None:
     """Every cell counts as an event, but such tables often pad their rows, or hold gaps."""
     numbers = table.frame[times].select_dtypes("number", exclude="timedelta").astype(float)
     steps = numbers.diff(axis=1)
     if (falls := (steps < 0).any(axis=1)).any():
-        notes.doubt(
-            f"In {table.places(falls)}, the times fall from one column to the next. Each was "
-            "read as an event at that time since entry. Gaps must be added up first, and a cell "
-            "without an event must be empty."
+        notes.refuse(
+            "times",
+            f"In {table.places(falls)}, the times fall from one column to the next.",
+            "Each is an event at that time since entry, so gaps must be added up first, and a "
+            "cell without an event must be empty.",
         )
     elif numbers.shape[1] > 1 and (repeats := steps.iloc[:, -1] == 0).mean() > 0.25:
-        notes.doubt(
-            f"In {table.places(repeats)}, the last times repeat, and each was read as an event. "
-            f"If they only pad the row, empty them, or name their flags with {option('event')}."
+        notes.refuse(
+            "times",
+            f"In {table.places(repeats)}, the last times repeat, and each would be an event.",
+            f"If they only pad the row, empty them, or name their flags with {option('event')}.",
         )

@@ -123,7 +123,7 @@ def replicate(
         trials = simulate_spells(paths, joined, predictor, cap, rng).split(count, len(draws))
         for d, trial in enumerate(trials):
             if model.hazards:
-                spans = np.array([starts, planned[d] + events.unit / 2])
+                spans = np.array([starts + events.entry_lag, planned[d] + events.unit / 2])
                 cohort = Cohort(draws[d], terms, levels[d], trial[:2], spans)
                 ends, why = predictor.leaving.draw(cohort, rng)
                 kept = cut_spells(spells, np.clip(ends, starts, planned[d]), why == "death")

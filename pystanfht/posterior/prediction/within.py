@@ -28,8 +28,8 @@ class Stays:
         self.owner, self.counts, self.spells = rows.owners, rows.counts(), rows.spells()
         self.cell = self.level * len(arms.levels) + self.arm
         self.cell_count = len(arms.levels) * (len(column.levels) if column else 1)
-        # The day of entry is half a unit long.
-        self.spells["length"] += max(events.unit / 2, 1e-6) * (self.spells["start"] == 0)
+        if not events.whole_units:  # the day of entry is then half a unit long
+            self.spells["length"] += max(events.unit / 2, 1e-6) * (self.spells["start"] == 0)
         self.days = np.bincount(self.spells["subject"], self.spells["length"]).clip(1e-6)
         self.usual = float(np.median(self.days))
         reach = min(abs(np.log(self.days / self.usual)).max() / 2, 4) + 1

@@ -9,7 +9,6 @@ import pandas as pd
 from ....errors import listed
 from ....limits import MOST_ROWS
 from ..decoding import encoding_of, undecodable
-from ..notes import Notes
 from ..table import Table, typed
 from .date_formats import read_dates
 from .request import Request, explained
@@ -17,6 +16,11 @@ from .request import Request, explained
 ENDINGS = {".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
 # ReadStat hands out only text. This encoding has a character for each byte, so none is changed.
 AS_BYTES = "ISO-8859-1"
+# Other labels on only some values, such as the two ends of a scale, leave them ordinary.
+UNKNOWN = re.compile(
+    r"miss|unk|know|refus|declin|\bn/?[ad]\b|\bnot? (app|av|an|as|d|meas|rec|rep|resp|st)|ongoing",
+    re.IGNORECASE,
+)
 UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")
 
 
@@ -29,7 +33,7 @@ def read_statistical(path: Path, request: Request, kind: str | None = None) -> T
     table = Table(frame.set_axis(frame.index + 1), path.name, declared=set(frame))
     read_dates(table, about.original_variable_types, kind)
     for name, labels in about.variable_value_labels.items():
-        _apply_labels(table, name, labels, request.notes)
+        _apply_labels(table, name, labels)
     return table
 
 
@@ -69,7 +73,7 @@ def _all_text(frame: pd.DataFrame, about: Any) -> str:
     return "\n".join(text for text in texts if isinstance(text, str)).replace("\0", "")
 
 
-def _apply_labels(table: Table, name: str, labels: dict[Any, str], notes: Notes) -> None:
+def _apply_labels(table: Table, name: str, labels: dict[Any, str]) -> None:
     column = table.frame[name]
     if column.dtype.kind in "mM":
         return
@@ -77,11 +81,15 @@ def _apply_labels(table: Table, name: str, labels: dict[Any, str], notes: Notes)
         labels = {code: label for code, label in labels.items() if not isinstance(code, str)}
     is_labelled = column.dropna().isin(labels)
     if is_labelled.any() and not is_labelled.all():
-        special = [f"{typed(code)} ({labels[code]})" for code in labels if (column == code).any()]
-        notes.doubt(
-            f"In column {name!r}, only {listed(special)} has a label, and it was read as an "
-            "ordinary value. If it means missing, declare it so."
-        )
+        unknown = [
+            f"{typed(code)} ({label})"
+            for code, label in labels.items()
+            if UNKNOWN.search(label) and (column == code).any()
+        ]
+        if unknown:
+            table.missing_codes[name] = (
+                f"Column {name!r} holds {listed(unknown)} among its numbers."
+            )
     elif is_labelled.any():
         table.codes[name] = column
         codes = sorted(labels, key=lambda code: (isinstance(code, str), code))

@@ -12,12 +12,13 @@ import pandas as pd
 
 from ....errors import InputError, listed
 from ....limits import MOST_ROWS, check_limit
-from ..decoding import encoding_of, not_text, undecodable
+from ..decoding import MOST_EXAMINED, encoding_of, not_text, undecodable
 from ..table import HEADER_WITHIN, Table, clean_text, find_header, header_score, named_columns, tidy
 from .request import Request
 
 DELIMITERS, START_CHARACTERS, CELLS_AT_ONCE = ",;\t|", 100_000, 500_000
-BYTES_AT_ONCE, MOST_SAMPLED = 1 << 18, 32
+# DOS programs end a file with Ctrl-Z.
+END_OF_FILE = b"\x1a"
 # The line on which a row ends, and its fields.
 Row = tuple[int, list[str]]
 
@@ -51,9 +52,11 @@ def read_text(path: Path, request: Request) -> Table:
             f"table, and put quotes around values that hold {layout.delimiter!r}."
         )
     if swallowing:
-        request.notes.doubt(
+        request.notes.refuse(
+            "quotes",
             f"In {path.name}, quoted text that ends on line(s) {listed(swallowing)} holds what "
-            "looks like whole rows. They were not read: look there for a stray quotation mark."
+            "looks like whole rows.",
+            "Look there for a stray quotation mark.",
         )
     body = pd.concat(pieces or [_as_frame([], len(header))]).iloc[:, int(layout.has_row_names) :]
     frame = named_columns(body.infer_objects(), layout.header)
@@ -62,7 +65,11 @@ def read_text(path: Path, request: Request) -> Table:
 
 def text_layout(path: Path, request: Request) -> TextLayout:
     """What the start of the file shows."""
-    encoding = encoding_of(_sample(path), path.name, request.encoding, request.notes)
+    with path.open(
+        "rb"
+    ) as binary:  # a little over, so that a cut character is not taken for damage
+        raw = binary.read(MOST_EXAMINED + 4).rstrip(END_OF_FILE)
+    encoding = encoding_of(raw, path.name, request.encoding, request.notes)
     _check_is_text(path, encoding)
     with path.open(encoding=encoding, newline="") as file:
         start = file.read(START_CHARACTERS).lstrip("\ufeff")
@@ -85,22 +92,10 @@ def text_layout(path: Path, request: Request) -> TextLayout:
     return TextLayout(encoding, delimiter, header, line, has_row_names)
 
 
-def _sample(path: Path) -> bytes:
-    """The start of a file that may be too large to hold, and the pieces with more than ASCII."""
-    pieces: list[bytes] = []
-    with path.open("rb") as file:
-        while len(pieces) < MOST_SAMPLED and (piece := bytearray(file.read(BYTES_AT_ONCE))):
-            while not piece[-2:].isascii() and (more := file.read(4)):  # never split a character
-                piece += more
-            if not (pieces and piece.isascii()):
-                pieces.append(bytes(piece))
-    return b"".join(pieces)
-
-
 def _check_is_text(path: Path, encoding: str) -> None:
     try:
         with path.open(encoding=encoding, newline="") as file:
-            while text := file.read(BYTES_AT_ONCE):
+            while text := file.read(START_CHARACTERS):
                 if "\0" in text:
                     raise not_text(path.name)
     except (UnicodeError, LookupError) as error:
@@ -135,8 +130,7 @@ def _rows(path: Path, encoding: str, delimiter: str, strict: bool = False) -> It
     """The rows that hold anything."""
     line = count = 0
     with path.open(encoding=encoding, newline="") as file:
-        # DOS programs end a file with Ctrl-Z.
-        lines = (text.lstrip("\ufeff").rstrip("\x1a") for text in file)
+        lines = (text.lstrip("\ufeff").rstrip(END_OF_FILE.decode()) for text in file)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
         try:
             for row in reader:
