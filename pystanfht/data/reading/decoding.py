@@ -28,7 +28,8 @@ def encoding_of(raw: bytes, name: str, given: str | None, notes: Notes) -> str:
         compat_names=False,
     )["encoding"]
     if encoding is None:
-        raise not_text(name) if b"\0" in raw else undecodable(name, "UTF-8 or Windows-1252")
+        expected = "printable UTF-8 or Windows-1252"
+        raise not_text(name) if b"\0" in raw else undecodable(name, expected)
     if encoding == "cp1252" and (letters := NOT_ASCII.search(raw)):
         around = raw[max(letters.start() - 30, 0) : letters.end()].decode(encoding)
         word = re.split(r"[ ,;|\t\r\n]", around)[-1]
