@@ -17,6 +17,9 @@ CHANGED = {
     *(f"Model({name}" for name in ("first_gap", "rounding", "anchored")),
     "Fit.checks(draws",
     "plan(robust",
+    "read_events(where",
+    *(f"pystanfht {name} --where" for name in ("components", "describe", "episodes", "export")),
+    *(f"pystanfht {name} --where" for name in ("fit", "patients", "rates")),
 }
 
 
