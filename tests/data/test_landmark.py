@@ -26,7 +26,6 @@ def stays(rng, unit):
 def test_it_matches_a_window(unit, step, opens):
     table = stays(np.random.default_rng(1), step)
     options = {"start": "start", "stop": "stop", "allow_breaks": True, "death": "died"}
-    options["end_on_last_event"] = True
     whole = fht.read_events(table, unit=unit, window=(opens * step, 99 * step), **options)
     for day in np.array([3, 8, 14, 15, 60]) * step:
         ours = events_until(whole, day)
@@ -41,7 +40,7 @@ def test_it_matches_a_window(unit, step, opens):
 def test_covariates_and_periods_are_those_that_were_known(day, periods):
     table = stays(np.random.default_rng(1), 1).assign(dose=lambda own: own["start"])
     options = {"start": "start", "stop": "stop", "allow_breaks": True, "periods": [4, 8]}
-    known = events_until(fht.read_events(table, end_on_last_event=True, **options), day)
+    known = events_until(fht.read_events(table, **options), day)
     last = known.changes.groupby("subject").last()
     assert last["dose"].tolist() == table.query("start < @day").groupby("id")["dose"].max().tolist()
     assert list(known.period_spans) == periods

@@ -63,9 +63,7 @@ def test_any_window_over_any_breaks_keeps_the_days_and_events_within_it(seed):
         rows += [(id, *edges[i : i + 2], rng.integers(2)) for i in range(8) if rng.random() < 0.7]
     table, a = pd.DataFrame(rows, columns=STAYS.columns), rng.integers(25)
     b = a + rng.integers(10, 40)
-    events = fht.read_events(
-        table, **INTERVALS, allow_breaks=True, window=(a, b), end_on_last_event=True
-    )
+    events = fht.read_events(table, **INTERVALS, allow_breaks=True, window=(a, b))
     days = (table["stop"].clip(a, b) - table["start"].clip(a, b)).groupby(table["id"]).sum()
     assert dict(zip(events.subjects.index, events.follow_up(), strict=True)) == dict(days[days > 0])
     inside = table.query("event == 1 and @a < stop <= @b")

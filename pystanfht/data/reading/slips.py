@@ -90,7 +90,8 @@ def check_last_rows(records: Records, leaving: pd.DataFrame) -> None:
             f"name the end of follow-up with {option('exit')}. If not, give "
             f"{option('end_on_last_event', True)}."
         )
-        if not (options.allow_no_events or records.notes.accepted is None):
+        # A last event may begin a break, and a new patient's history may end anywhere.
+        if not (options.allow_breaks or options.allow_no_events):
             raise InputError(message)
         records.notes.doubt(message)
 
