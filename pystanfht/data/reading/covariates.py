@@ -128,7 +128,7 @@ def _spelt_alike(records: Records, values: pd.Series) -> pd.Series:
         return values
     counts = values.value_counts(sort=False)
     counts = counts[[isinstance(text, str) for text in counts.index]]
-    usual = {}
+    usual: dict[str, object] = {}
     for group in lookalike_groups(counts.index):
         if any(map(EXACT_CODE.fullmatch, group)):
             records.notes.add(f"In column {values.name!r}, {listed(map(repr, group))} stay apart.")

@@ -23,8 +23,18 @@ UNITS = {
     "exact": 0,
 }
 DROPPABLE = ("missing", "early", "late", "broken", "unlisted", "copies")
-ACCEPTABLE = ("copies", "columns", "ids", "times", "codes", "spellings", "subjects", "quotes")
-ACCEPTABLE += ("totals", "dropouts")
+ACCEPTABLE = (
+    "copies",
+    "columns",
+    "ids",
+    "times",
+    "codes",
+    "spellings",
+    "subjects",
+    "quotes",
+    "totals",
+    "dropouts",
+)
 
 
 class Filter(NamedTuple):

@@ -97,7 +97,9 @@ def _check_fillers(table: Table, times: list[str], notes: Notes) -> None:
             "Each is an event at that time since entry, so gaps must be added up first, and a "
             "cell without an event must be empty.",
         )
-    elif numbers.shape[1] > 1 and (repeats := steps.iloc[:, -1] == 0).mean() > 0.25:
+    elif numbers.shape[1] > 1 and (repeats := steps.iloc[:, -1] == 0).sum() > max(
+        1, len(steps) / 4
+    ):
         notes.refuse(
             "times",
             f"In {table.places(repeats)}, the last times repeat, and each would be an event.",
