@@ -74,8 +74,9 @@ def rates(
 ) -> None:
     """Give events, patient-years, rates and rate ratios by arm. It needs no Stan."""
     from ..standard.rates import METHODS, ROBUST_NB, Summary
-    from .tables import show_caveats, show_or_write
+    from .tables import check_table, show_caveats, show_or_write
 
+    check_table(out, overwrite)
     data = fht.read_events(events, **reading)
     table = fht.rates(
         data, by, adjust, reference=reference, method=method, days=days, types=types, robust=robust
@@ -110,8 +111,9 @@ def effects(
     overwrite: Overwrite = False,
 ) -> None:
     """Give each arm's events a patient-year and risk, with their ratios and differences."""
-    from .tables import show_or_write
+    from .tables import check_table, show_or_write
 
+    check_table(out, overwrite)
     table = load_with_warnings(fit).effects(**arms, **question, prob=prob, draws=draws)
     if out is None and table["subgroup"].nunique() == 1:
         table = table.drop(columns=["subgroup", "subjects"])

@@ -12,6 +12,7 @@ import pystanfht as fht
 
 from ..files import check_destination, staged_file
 from .answering import question_options
+from .guards import COMPARISON
 from .modelling import model_options, sampler_options
 from .options import EventsFile, Method, Overwrite, PriorDraws, ResultFolder, Seed, with_options
 from .reader import reader_options
@@ -87,22 +88,25 @@ def compare(
 ) -> None:
     """Compare fits of the same events by DIC, LPML and PSIS-LOO, and write a report."""
     from ..fitting.printing import comparison_cells
-    from .folders import holds_result
+    from .folders import check_result_folder, result_folder
     from .outputs import write_comparison
 
     names = [path.name for path in fits]
     if len(set(names)) < len(names):
         names = [str(path) for path in fits]
     loaded = {name: fht.load(path) for name, path in zip(names, fits, strict=True)}
+    folder = out or COMPARISON
+    is_kept = not (out or overwrite) and result_folder(folder, "compare", overwrite).is_taken()
+    if not is_kept:
+        check_result_folder(folder, "compare", overwrite)
     table = fht.compare(loaded, prior_draws=prior_draws)
     print(comparison_cells(table).to_string(), flush=True)
-    folder = out or Path("comparison")
-    if out is None and holds_result(folder, "compare") and not overwrite:
+    if is_kept:
         warnings.warn(
             f"The earlier report in {folder} was kept. Give --overwrite or --out.", stacklevel=1
         )
         return
-    write_comparison(loaded, table, folder, overwrite, inputs=fits)
+    write_comparison(loaded, table, folder, overwrite)
     print(f"Open {folder / 'report.html'}")
 
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import InputError
+from .guards import guarded
 
 Command = Callable[..., None]
 EventsFile = Annotated[
@@ -17,7 +18,9 @@ EventsFile = Annotated[
 SavedFit = Annotated[Path, Argument(help="A folder written by fit, or a saved fit.")]
 ResultFolder = Annotated[Path, Option(help="The folder for the results.")]
 Seed = Annotated[int | None, Option(help="Makes the result repeatable.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace an earlier result, but never an input.")
+]
 Method = Annotated[str, Option(help="auto, marginal or latent.")]
 Chains = Annotated[int, Option(help="The number of chains.")]
 Draws = Annotated[int, Option(help="Draws kept in each chain.")]
@@ -67,9 +70,10 @@ def expanded(command: Command) -> Command:
 
     @wraps(command)
     def extended(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(**{p.name: values.pop(p.name) for p in shared[name]})
-        command(**values)
+        with guarded(values):
+            for name, group in groups.items():
+                values[name] = group(**{p.name: values.pop(p.name) for p in shared[name]})
+            command(**values)
 
     every = [*own, *(p for parameters in shared.values() for p in parameters)]
     every = [p.replace(kind=p.KEYWORD_ONLY) for p in every]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,17 +12,19 @@ import pandas as pd
 from ..files import write_csv
 from ..fitting.answer import answer_and_rivals
 from ..fitting.fit import Fit
+from ..fitting.identifiers import LEFT_OUT, left_out_note, without_identifiers
 from ..fitting.printing import fit_text
 from ..fitting.question import Question
 from ..refitting.sensitivity import Sensitivity
 from ..report import write_comparison_report, write_report
-from .folders import check_not_a_fit, replacing_result
+from .folders import replacing_result
 
 
 def write_results(
     fit: Fit, folder: Path, overwrite: bool, criteria: pd.Series | None = None
 ) -> None:
     """The answer is printed on the way, so that nobody waits for the report."""
+    fit = _as_saved(fit)
 
     def print_and_report(path: Path) -> None:
         with suppress(OSError):  # a closed pipe must not cost the fit
@@ -34,6 +37,10 @@ def write_results(
             write_csv(table, scratch / f"{name}.csv")
         (scratch / "criteria.json").write_text(json.dumps(totals, indent=2) + "\n")
         fit.save(scratch / "fit.nc")
+
+
+def _as_saved(fit: Fit) -> Fit:
+    return replace(fit, posterior=without_identifiers(fit.posterior))
 
 
 def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -55,29 +62,29 @@ def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
 
 
 def write_comparison(
-    fits: Mapping[str, Fit], table: pd.DataFrame, folder: Path, overwrite: bool, inputs: list[Path]
+    fits: Mapping[str, Fit], table: pd.DataFrame, folder: Path, overwrite: bool
 ) -> None:
-    check_not_a_fit(folder)
     report = partial(write_comparison_report, fits, table)
-    with replacing_result(folder, "compare", overwrite, report, inputs) as scratch:
+    with replacing_result(folder, "compare", overwrite, report) as scratch:
         write_csv(table.reset_index(), scratch / "comparison.csv")
 
 
 def write_components(
     fits: Mapping[str, Fit], table: pd.DataFrame, folder: Path, overwrite: bool
 ) -> None:
+    fits = {name: _as_saved(fit) for name, fit in fits.items()}
     report = partial(write_comparison_report, fits, table)
     with replacing_result(folder, "components", overwrite, report) as scratch:
         write_csv(table.reset_index(), scratch / "comparison.csv")
         for name, fit in fits.items():
             fit.save(scratch / f"{name}.nc")
+    if left_out := fit.info.get(LEFT_OUT):
+        print(f"Note: {left_out_note(left_out)}")
 
 
-def write_sensitivity(
-    result: Sensitivity, folder: Path, overwrite: bool, inputs: list[Path]
-) -> None:
+def write_sensitivity(result: Sensitivity, folder: Path, overwrite: bool) -> None:
     with replacing_result(
-        folder, "sensitivity", overwrite, partial(write_report, result), inputs
+        folder, "sensitivity", overwrite, partial(write_report, result)
     ) as scratch:
         write_csv(result.summary(), scratch / "sensitivity.csv")
         write_csv(result.estimates(), scratch / "estimates.csv")

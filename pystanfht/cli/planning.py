@@ -55,9 +55,8 @@ def plan(
     """Find how many subjects the next trial needs, from the fit of a pilot."""
     asked = {k: v for k, v in locals().items() if k not in ("fit", "out", "overwrite")}
     from ..files import write_csv
-    from .folders import check_not_a_fit, check_result_folder, replacing_result
+    from .folders import check_result_folder, replacing_result
 
-    check_not_a_fit(out)
     check_result_folder(out, "plan", overwrite)
     pilot = load_with_warnings(fit)
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
@@ -81,9 +80,8 @@ def validate(
 ) -> None:
     """Refit up to a landmark, and score the forecasts beside those of the standard models."""
     from ..files import write_csv
-    from .folders import check_not_a_fit, check_result_folder, replacing_result
+    from .folders import check_result_folder, replacing_result
 
-    check_not_a_fit(out)
     check_result_folder(out, "validate", overwrite)
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
         result = fht.validate(fht.load(fit), landmark, days, **sampler)

@@ -38,8 +38,9 @@ def predict(
     overwrite: Overwrite = False,
 ) -> None:
     """Predict gap times and counts of events for covariate profiles."""
-    from .tables import show_or_write
+    from .tables import check_table, show_or_write
 
+    check_table(out, overwrite)
     if at and profiles:
         raise fht.InputError("Give --at or --profiles, not both.")
     chosen, times = assignments("--at", at), comma_separated(days) or None
@@ -72,8 +73,9 @@ def patients(
 ) -> None:
     """Give patients' membership, frailties, and risk and number of events, from their histories."""
     from ..data.reading.options import as_days
-    from .tables import show_caveats, show_or_write
+    from .tables import check_table, show_caveats, show_or_write
 
+    check_table(out, overwrite)
     saved, histories = load_with_warnings(fit), None
     if events is None and reading != reader_options():
         raise fht.InputError("The options for reading apply only to a file of new patients.")
@@ -100,8 +102,9 @@ def contrast(
     overwrite: Overwrite = False,
 ) -> None:
     """Compare the events a day between arms, averaged over the trial's patients."""
-    from .tables import show_or_write
+    from .tables import check_table, show_or_write
 
+    check_table(out, overwrite)
     saved = load_with_warnings(fit)
     # The parser lets unknown options through, so that a level such as -1 can be given.
     known = set(map(str, saved.events.subjects.get(covariate, ())))
@@ -127,8 +130,9 @@ def checks(
 ) -> None:
     """Set the trial beside replicates simulated from the fit, and say where the model misses it."""
     from ..report.findings import predictive_finding
-    from .tables import show_or_write
+    from .tables import check_table, show_or_write
 
+    check_table(out, overwrite)
     saved = fht.load(fit)
     table = saved.checks(prob=prob, draws=draws, seed=seed)
     show_or_write(table, out, overwrite)

@@ -52,11 +52,10 @@ def sensitivity(
     overwrite: Overwrite = False,
 ) -> None:
     """Refit with other settings or priors, or let those who dropped out fare worse."""
-    from .folders import check_not_a_fit, check_result_folder
+    from .folders import check_result_folder
     from .outputs import write_sensitivity
 
     primary = fht.load(fit)
-    check_not_a_fit(out)
     check_result_folder(out, "sensitivity", overwrite)
     options: dict[str, Any] = sampler | {
         "arm": arm,
@@ -73,7 +72,7 @@ def sensitivity(
         priors=read_priors(priors, None),
         **{name: value for name, value in options.items() if value is not None},
     )
-    write_sensitivity(result, out, overwrite, inputs=[fit])
+    write_sensitivity(result, out, overwrite)
     print(f"{result}\nResults are in {out}; open {out / 'report.html'}")
 
 
@@ -89,12 +88,11 @@ def components(
 ) -> None:
     """Fit a model with 1, 2, 3, ... components, and compare the fits."""
     from ..fitting.printing import comparison_cells
-    from .folders import check_not_a_fit, check_result_folder
+    from .folders import check_result_folder
     from .outputs import write_components
 
     data = fht.read_events(events, **reading)
-    check_not_a_fit(out)
-    check_result_folder(out, "components", overwrite)
+    check_result_folder(out, "components", overwrite, [f"K{k + 1}.nc" for k in range(up_to)])
     table, fits = fht.compare_components(model, data, up_to, **sampler)
     write_components(fits, table, out, overwrite)
     print(comparison_cells(table).to_string())

@@ -6,7 +6,12 @@ import pandas as pd
 
 from ..data.description import caveats
 from ..data.events import Events
-from ..files import staged_file, write_csv
+from ..files import check_destination, staged_file, write_csv
+
+
+def check_table(path: Path | None, overwrite: bool) -> None:
+    if path is not None:
+        check_destination(path, overwrite)
 
 
 def show_or_write(table: pd.DataFrame, path: Path | None, overwrite: bool) -> None:

@@ -17,8 +17,10 @@ from ..data.reading import EventSource, as_events
 from ..data.reading.options import as_list
 from ..data.reading.sources import Source
 from ..definition.arms import MOST_ARMS, natural_levels
+from ..definition.columns import baseline_covariate
 from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, check_choice, listed, option
+from ..files import NETCDF, check_destination
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
 from ..posterior.prediction import (
@@ -33,7 +35,7 @@ from ..posterior.prediction import (
 from ..posterior.prediction.monte_carlo import ROUNDS
 from ..posterior.prediction.predictor import checked_days, checked_horizons, random_stream
 from ..posterior.stationarity import chain_diagnostics
-from . import arviz_compat, printing, storage
+from . import arviz_compat, identifiers, printing, storage
 from .answer import Inquiry, rivals_task
 from .question import Question
 from .verdict import NO_COMPARISON
@@ -222,6 +224,7 @@ class Fit(Generic[AnyModel]):
             draws: The most posterior draws to use.
         """
         question = Question.of(arm, reference, days, subgroups, margin, anchored)
+        identifiers.check_saved(self.posterior, question.subgroups)
         inquiry = Inquiry(self.posterior, question)
         arms = inquiry.required_arms()
         table = inquiry.effects(arms, prob, draws)
@@ -292,9 +295,28 @@ class Fit(Generic[AnyModel]):
         """The draws as InferenceData under ArviZ 0.23, or as a DataTree under 1.x."""
         return arviz_compat.to_arviz(self.posterior)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the fit, with its model and data, to a NetCDF file that `load` reads."""
-        storage.write(Path(path).expanduser(), self.posterior, self.warnings, overwrite)
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        keep: str | Iterable[str] | None = None,
+    ) -> None:
+        """Write the fit, with its model and data, to a NetCDF file that `load` reads.
+
+        Columns that the fit did not use and that could identify someone, such as names, dates and
+        record numbers, are left out with a warning, unless `keep` names them.
+        """
+        path = Path(path).expanduser()
+        check_destination(path, overwrite, NETCDF)
+        identifiers.check_saved(self.posterior, as_list(keep))
+        for name in as_list(keep):
+            baseline_covariate(name, self.events.subjects, None, allow_missing=True)
+        saved = identifiers.without_identifiers(self.posterior, as_list(keep))
+        storage.write(path, saved, self.warnings, overwrite)
+        if names := [name for name in self.events.subjects if name not in saved.events.subjects]:
+            note = f"{identifiers.left_out_note(names)} To save one, name it in keep=."
+            warnings.warn(note, stacklevel=2)
 
     def __repr__(self) -> str:
         return printing.fit_overview(self.posterior, self.warnings)

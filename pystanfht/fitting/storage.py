@@ -15,7 +15,7 @@ from ..definition.priors import Priors
 from ..definition.specification import Specification
 from ..doubts import About, Doubt, kind_of
 from ..errors import InputError
-from ..files import staged_file
+from ..files import check_finished, staged_file
 from ..posterior.diagnostics import unsought_doubts
 from ..posterior.posterior import Posterior
 from . import netcdf
@@ -73,6 +73,7 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
 
 
 def read(path: Path, model_type: type[Specification]) -> tuple[Posterior, list[str]]:
+    check_finished(path)
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")
     try:

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from ..definition.text import choice_text, model_facts, model_name
 from ..errors import FitWarning, InputError
-from ..files import check_destination, staged_file
+from ..files import HTML, check_destination, staged_file
 from ..fitting.fit import Fit
+from ..fitting.identifiers import check_saved, without_identifiers
 from ..fitting.question import Question
 from ..planning.result import Plan
 from ..refitting.comparison import compare
@@ -47,12 +49,14 @@ def write_report(
     """
     path = Path(path).expanduser()
     question = Question.of(arm, reference, days, subgroups, margin, anchored)
-    check_destination(path, overwrite)
+    check_destination(path, overwrite, HTML)
     if question != Question() and not isinstance(fits, Fit):
         raise InputError("Only the report of one fit compares arms.")
     with _quietly():
         if isinstance(fits, Fit):
-            _render("fit.html", fit_content(fits, question), path, overwrite)
+            check_saved(fits.posterior, question.subgroups)
+            content = fit_content(_shareable(fits, question.subgroups), question)
+            _render("fit.html", content, path, overwrite)
         elif isinstance(fits, Sensitivity):
             _render("sensitivity.html", sensitivity_content(fits), path, overwrite)
         elif isinstance(fits, Plan):
@@ -60,13 +64,22 @@ def write_report(
         elif isinstance(fits, Validation):
             _render("finding.html", validation_content(fits), path, overwrite)
         else:
-            _render("comparison.html", comparison_content(fits, compare(fits)), path, overwrite)
+            _render("comparison.html", _comparison(fits, compare(fits)), path, overwrite)
 
 
 def write_comparison_report(fits: Mapping[str, Fit], table: pd.DataFrame, path: Path) -> None:
     """For a comparison that is already made."""
     with _quietly():
-        _render("comparison.html", comparison_content(fits, table), path, overwrite=False)
+        _render("comparison.html", _comparison(fits, table), path, overwrite=False)
+
+
+def _comparison(fits: Mapping[str, Fit], table: pd.DataFrame) -> dict[str, Any]:
+    return comparison_content({name: _shareable(fit) for name, fit in fits.items()}, table)
+
+
+def _shareable(fit: Fit, keep: Iterable[str] = ()) -> Fit:
+    """The reader's warnings, which a page repeats, may quote names."""
+    return replace(fit, posterior=without_identifiers(fit.posterior, keep))
 
 
 @contextmanager

@@ -6,8 +6,7 @@ from pathlib import Path
 import cmdstanpy
 
 from ..definition.problem import Problem
-from ..errors import InputError, listed, option
-from ..files import staged
+from ..files import OutputFolder
 from .editing import chosen_program
 from .engines.base import Engine
 from .job import Job
@@ -22,13 +21,10 @@ def export_program(
     folder, model = folder.expanduser(), problem.model
     # An edited program is kept where it is, and only gets new data.
     sources = {} if model.stan_file else chosen_program(model, settings)[0].sources
-    names = ["data.json", "inits.json", *sources]
-    if not overwrite and (present := [name for name in names if (folder / name).exists()]):
-        raise InputError(
-            f"{folder} already holds {listed(present, 3)}, perhaps with your edits. To replace "
-            f"them, give {option('overwrite', True)}."
-        )
-    with staged(folder) as scratch:
+    names = ["data.json", "inits.json", *sorted(sources, key=lambda name: name == main_file(model))]
+    output = OutputFolder(folder, "export", names, overwrite, keeps_the_rest=not sources)
+    output.check()
+    with output.replacing() as scratch:
         for name, text in sources.items():
             (scratch / name).parent.mkdir(exist_ok=True)
             (scratch / name).write_text(text, encoding="utf-8")

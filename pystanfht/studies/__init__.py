@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from .. import plots
 from ..definition.priors import Priors
 from ..errors import FitWarning, InputError, check_count, option
-from ..files import staged, write_csv
+from ..files import OutputFolder, scratch_in, write_csv
 from ..progress import ProgressBar
 from ..report.pictures import save_figure
 from ..sampling.engines import open_engine
@@ -71,11 +71,15 @@ def run_study(
     if scheduler is None:
         open_engine(engine).compile(own_program(plan.models()[plan.true_model]))
     folder, bar = Path(out).expanduser(), ProgressBar(progress)
-    with staged(folder):  # makes it, or says why it cannot
+    names = [*(f"replicates-n{size}.png" for size in plan.n), *(f"{name}.csv" for name in TABLES)]
+    tables = OutputFolder(folder, "study", names, overwrite=True)
+    tables.check_name()
+    with scratch_in(folder):  # makes it, or says why it cannot
         pass
     try:
         with FileLock(folder / ".lock", timeout=0), bar.display:
             plan = saved.claim(folder, plan, int(replicates))
+            tables.check()
             tasks = saved.all_tasks(plan, replicates)
             finished = saved.read_results(folder, tasks)
             if waiting := [task for task in tasks if task not in finished]:
@@ -89,7 +93,7 @@ def run_study(
                         saved.write_result(folder, result)
                         bar.advance()
             study = load_study(folder)
-            _write_tables(study, folder)
+            _write_tables(study, tables)
     except Timeout as error:
         raise InputError(f"Another study is running in {folder}.") from error
     if (study.fits()["status"] != "converged").any():
@@ -105,8 +109,8 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     return Study(plan, list(saved.read_results(path, tasks).values()), len(tasks))
 
 
-def _write_tables(study: Study, folder: Path) -> None:
-    with staged(folder) as scratch:
+def _write_tables(study: Study, folder: OutputFolder) -> None:
+    with folder.replacing() as scratch:
         for name in TABLES:
             write_csv(getattr(study, name)(), scratch / f"{name}.csv")
         for n in study.estimates()["n"].unique():
