@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import pandas as pd
 import pytest
-from interface import promises
+from interface import interface
 from made_up import SAVED
 from shell import QUICK, cli
 
@@ -152,7 +152,7 @@ def test_every_option_of_a_model_and_a_fit_is_a_flag():
     flags = {
         f"pystanfht fit --{own.name.replace('_', '-')}" for own in fields(fht.Model) if own.repr
     }
-    assert len(flags) > 15 and flags <= promises()
+    assert len(flags) > 15 and flags <= interface()
     own = set(inspect.signature(fht.Model.fit).parameters) - {"self", "events", "progress"}
     assert own == set(inspect.signature(sampler_options).parameters)
 
