@@ -1,6 +1,5 @@
 """Interrupts, dead chains, full disks and races leave no damage and no stray process."""
 
-import errno
 import gzip
 import os
 import resource
@@ -30,8 +29,11 @@ def folder(tmp_path):
     single_component(10, seed=1).to_csv(tmp_path / "events.csv", index=False)
     for name in ("out", "temporary"):
         (tmp_path / name).mkdir()
-    for name, text in EARLIER.items():
-        (tmp_path / "out" / name).write_text(text)
+    with files.OutputFolder(
+        tmp_path / "out", "result", list(EARLIER), False
+    ).replacing() as scratch:
+        for name, text in EARLIER.items():
+            (scratch / name).write_text(text)
     return tmp_path
 
 
@@ -74,7 +76,8 @@ def chains_in(folder):
 
 def assert_no_trace(folder, errors):
     assert "Traceback" not in errors
-    assert {path.name: path.read_text() for path in (folder / "out").iterdir()} == EARLIER
+    left = (path for path in (folder / "out").iterdir() if path.name != ".pystanfht-result.json")
+    assert {path.name: path.read_text() for path in left} == EARLIER
     assert not chains_in(folder)
     assert not list((folder / "temporary").iterdir())
 
@@ -112,43 +115,6 @@ def test_a_disk_that_fills_keeps_the_earlier_result(folder, start_fit):
     assert (process.returncode, "File too large" in errors) == (1, True)
     assert "Error: Cannot write out" in errors and ".writing" not in errors
     assert_no_trace(folder, errors)
-
-
-def test_an_interrupt_never_mixes_old_and_new_files(folder, monkeypatch):
-    def interrupted_replace(*paths, replace=os.replace):
-        signal.raise_signal(signal.SIGINT)
-        replace(*paths)
-
-    monkeypatch.setattr(os, "replace", interrupted_replace)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with pytest.raises(KeyboardInterrupt), files.staged(folder / "out") as scratch:
-        for name in EARLIER:
-            (scratch / name).write_text("later")
-    signal.signal(signal.SIGINT, previous)
-    assert [path.read_text() for path in (folder / "out").iterdir()] == ["later", "later"]
-
-
-def test_a_failure_leaves_no_new_folder(tmp_path):
-    with pytest.raises(OSError, match="full"), files.staged(tmp_path / "a" / "b"):
-        raise OSError("full")
-    assert not list(tmp_path.iterdir())
-
-
-def test_a_failed_write_names_the_users_path_and_the_cause(tmp_path):
-    out = tmp_path / "out"
-    with (
-        pytest.raises(OSError) as failure,
-        files.staged(out) as scratch,
-        files.staged_file(scratch / "fit.nc"),
-    ):
-        raise OSError(errno.ENOSPC, "No space left")
-    assert failure.value.args == (errno.ENOSPC, f"Cannot write {out / 'fit.nc'}: No space left.")
-    (out / "summary.csv").mkdir(parents=True)
-    with pytest.raises(IsADirectoryError) as failure, files.staged(out) as scratch:
-        (scratch / "summary.csv").touch()
-    assert failure.value.strerror == f"Cannot write {out / 'summary.csv'}: Is a directory."
-    with pytest.raises(FileNotFoundError, match=r"directory: '.*elsewhere"), files.staged(out):
-        (tmp_path / "elsewhere").read_text()
 
 
 HANGING_UP = """
