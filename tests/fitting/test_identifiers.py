@@ -97,7 +97,7 @@ def test_no_file_of_a_result_holds_a_name_a_birth_date_or_free_text(tmp_path):
             "event": int(row < 2),
             "arm": "AB"[number % 2],
             "age": 40 + number % 7,
-            # Two differ only in case, so the reader's warning quotes them.
+            # Two differ only in case, so the reader's note quotes them.
             "patient": "SECRET 1" if number == 0 else f"Secret {number}",
             "born_on": f"1931-07-{number + 1:02d}",
             "diary": f"Secret words {number} {row}",
@@ -108,12 +108,13 @@ def test_no_file_of_a_result_holds_a_name_a_birth_date_or_free_text(tmp_path):
     pd.DataFrame(rows).to_csv(tmp_path / "a.csv", index=False)
     command = "fit a.csv --start start --stop stop --volatility arm --paper --structure CS-N"
     done = cli(*command.split(), *QUICK, "--cores", 1, "--out", "out", cwd=tmp_path)
-    assert "SECRET 1" in done.stderr
+    read = fht.read_events(tmp_path / "a.csv", start="start", stop="stop")
+    assert "SECRET 1" in " ".join(read.notes)
     assert "leaves out the column(s) patient, born_on, diary" in done.stdout
     for path in (tmp_path / "out").iterdir():
         assert b"secret" not in path.read_bytes().lower() and b"1931-07" not in path.read_bytes()
     assert b"patient" in (tmp_path / "out" / "fit.nc").read_bytes()  # so text can be seen in it
-    assert len(fht.load(tmp_path / "out").events.warnings) == 1
+    assert "may quote the values" in fht.load(tmp_path / "out").events.notes[0]
     assert cli("effects", "out", "--subgroups", "age", "--draws", 9, cwd=tmp_path).returncode == 0
     for command in ("effects out", "report out --out r.html"):
         asked = cli(*command.split(), "--subgroups", "Born_on", cwd=tmp_path)
