@@ -4,7 +4,7 @@
 
 Every trial is synthetic. Its fit and scores are kept in FOLDER, so the same command resumes a run.
 Delete the files that end in .json to score the same fits again. The scenarios in QUICK take one
-component and the pilot's two short chains, in place of a whole fit, which is four times as fast.
+component and the rehearsal's two short chains, in place of a whole fit.
 """
 
 import json
@@ -30,8 +30,8 @@ from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.loader import Loader
 from pystanfht.sampling.modes import search
-from pystanfht.sampling.rehearsal import rehearse
 from pystanfht.sampling.settings import Settings
+from pystanfht.sampling.tuning import rehearsal
 
 SUBJECTS, QUICK_DRAWS = 120, 100
 QUICK = ("waning", "regular", "never", "dropout", "own_model")
@@ -41,17 +41,18 @@ def fit_of(folder: Path, events: fht.Events, name: str, number: int) -> fht.Fit:
     if not (path := folder / f"{name}-{number:03d}.nc").exists():
         settings = Settings(seed=number, chains=1, draws=400, cores=1, engine="embedded")
         # With no spread by arm and no trend, the model is wrong where the arms differ in those.
-        model = fht.Model("arm + score", spread="1", trend="none")
+        model = fht.Model("arm + score", spread="1", trend="none", first_gap="stationary")
         run_fit(Problem(model, events), settings, False).save(path)
     return fht.load(path)
 
 
 def quick_predictor(events: fht.Events, seed: int, formula: str = "arm + score") -> Predictor:
-    problem = Problem(fht.Model(formula, structure="CS-N"), events)
+    problem = Problem(fht.Model(formula, structure="CS-N", first_gap="stationary"), events)
     loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
     peak = search(loader, rng := np.random.default_rng(seed))
-    free = rehearse(peak.model, problem.layout, peak, rng, 1).draws
-    draws = problem.layout.constrain(free[:: len(free) // QUICK_DRAWS]).rescaled(problem.to_user)
+    output = peak.model.sample(rehearsal(problem.layout, peak, rng, cores=1))
+    draws = problem.layout.from_stan(output).pooled()
+    draws = draws[:: len(draws) // QUICK_DRAWS].rescaled(problem.to_user)
     return Predictor(problem.model, events, draws, problem.designs)
 
 

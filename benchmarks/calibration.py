@@ -27,7 +27,6 @@ from pystanfht.files import staged_file
 from pystanfht.model import run_fit
 from pystanfht.plots.style import GREY, colour, panels
 from pystanfht.sampling.settings import Settings
-from pystanfht.sampling.tuning import SHORT_PATH_ACCEPTANCE
 
 HERE = Path(__file__).parent
 KEPT, THINNING, BINS = 99, 5, 10
@@ -38,18 +37,14 @@ class Scenario(NamedTuple):
     subjects: int
     follow_up: int
     days_per_event: float
-    priors: fht.Priors
     replicates: int
     method: str = "marginal"
 
 
-# Points are used where the posterior is nearly normal, which needs many events and frailties
-# that are not tiny. Narrower priors keep most replicates there.
-INFORMATIVE = fht.Priors(intercept_sd=0.2, alpha_sd=0.2, beta_sd=0.2, theta_shape=20, theta_scale=4)
 SCENARIOS = {
-    "practical": Scenario("CS-C-FV", 60, 84, 28, fht.Priors.weak(), 500),
-    "points": Scenario("CS-N", 800, 168, 14, INFORMATIVE, 200),
-    "latent": Scenario("CS-C-FV", 40, 84, 28, fht.Priors.weak(), 60, "latent"),
+    "practical": Scenario("CS-C-FV", 60, 84, 28, 500),
+    "chosen": Scenario("CS-N", 500, 84, 28, 200),
+    "latent": Scenario("CS-C-FV", 40, 84, 28, 60, "latent"),
 }
 
 
@@ -58,10 +53,7 @@ def draw_truth(model: fht.Model, days_per_event: float, rng: np.random.Generator
     priors, components, height = model.priors, model.component_count, 2 * (model.x0 - model.nu)
     centre = np.log(height / np.sqrt(days_per_event))
     beta = rng.normal([centre, 0], [priors.intercept_sd, priors.beta_sd], (components, 2))
-    if priors == fht.Priors.weak():
-        variances = rng.lognormal(np.log(0.5), 0.6, components + 1) ** 2
-    else:
-        variances = priors.theta_scale / rng.gamma(priors.theta_shape, size=components + 1)
+    variances = rng.lognormal(np.log(0.5), 0.6, components + 1) ** 2
     return {
         "alpha": rng.normal([np.log(height), 0], [priors.intercept_sd, priors.alpha_sd]),
         "beta": beta[beta[:, 0].argsort()],
@@ -93,7 +85,7 @@ def draw_trial(
 
 
 def fit_replicate(scenario: Scenario, rng: np.random.Generator) -> dict:
-    model = fht.Model("treated", structure=scenario.structure, priors=scenario.priors)
+    model = fht.Model("treated", structure=scenario.structure, first_gap="stationary")
     truth, table, redrawn = draw_trial(model, scenario, rng)
     options = {"chains": 1, "cores": 1, "draws": KEPT * THINNING, "engine": "embedded"}
     # Weak priors are centred on the data, but calibration needs priors that are fixed beforehand.
@@ -101,12 +93,10 @@ def fit_replicate(scenario: Scenario, rng: np.random.Generator) -> dict:
         volatility, "_follow_up_per_event", return_value=scenario.days_per_event
     )
     settings = Settings(seed=int(rng.integers(2**31)), method=scenario.method, **options)
-    # A chain this short would take full paths, where the default one of a large trial takes short.
-    as_if_long = mock.patch("pystanfht.sampling.settings.FEWEST_DRAWS_FOR_SHORT_PATHS", 0)
-    with fixed, as_if_long:  # the sampling of `Model.fit`, without its predictive checks
+    with fixed:  # the sampling of `Model.fit`, without its predictive checks
         fit = run_fit(Problem(model, fht.read_events(table)), settings, progress=False)
     result = {"rule": fit.info["integration"]["rule"], "redrawn": redrawn}
-    result["short_paths"] = fit.info["target_accept"] == SHORT_PATH_ACCEPTANCE
+    result["chosen"] = fit.info["subset"]["subjects"]
     result["r_hat"] = round(fit.summary()["r_hat"].max(), 3)
     for name, draws in fit.posterior.groups["posterior"].data_vars.items():
         below = (draws.values[0, ::THINNING] < truth[name]).sum(axis=0)
@@ -135,9 +125,9 @@ def histograms(ranks: pd.DataFrame, path: Path) -> pd.DataFrame:
     table["p"] = stats.chisquare(counts, axis=1).pvalue
     figure = Figure()
     axes = panels(figure, len(counts), columns=5, height=1.7)
-    for ax, own, (name, p) in zip(axes, counts, table["p"].items(), strict=True):
+    for ax, bars, (name, p) in zip(axes, counts, table["p"].items(), strict=True):
         ax.axhspan(*stats.binom.interval(0.99, len(ranks), 1 / BINS), color=GREY, alpha=0.25, lw=0)
-        ax.stairs(own, np.linspace(0, KEPT + 1, BINS + 1), color=colour(0), lw=1.5)
+        ax.stairs(bars, np.linspace(0, KEPT + 1, BINS + 1), color=colour(0), lw=1.5)
         ax.set_title(f"{name}\np = {p:.2f}", fontsize="small")
     figure.supxlabel("Rank of the true value among the draws", fontsize="medium")
     figure.savefig(path, dpi=90)
@@ -149,10 +139,10 @@ def main(folder: Path, name: str, count: int) -> None:
         results = pd.DataFrame(pool.map(partial(run_replicate, folder, name), range(count)))
     (HERE / "ranks").mkdir(exist_ok=True)
     results.to_csv(HERE / "ranks" / f"{name}.csv", index_label="replicate")
-    ranks = results.drop(columns=["rule", "redrawn", "short_paths", "r_hat"])
+    ranks = results.drop(columns=["rule", "redrawn", "chosen", "r_hat"])
     print(histograms(ranks, HERE.parent / "docs" / "images" / f"ranks-{name}.png").round(3))
     print(f"On importance points: {results['rule'].str.contains('points').sum()} of {count}")
-    print(f"On short paths: {results['short_paths'].sum()} of {count}")
+    print(f"On a few subjects: {sum(results['chosen'] < SCENARIOS[name].subjects)} of {count}")
     print(f"Redrawn: {results['redrawn'].sum()}; R-hat over 1.05: {sum(results['r_hat'] > 1.05)}")
 
 

@@ -10,13 +10,16 @@ import os
 import shlex
 import sys
 import tempfile
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 from speed import EXAMPLE, measure
 
 import pystanfht as fht
+from pystanfht.cli import app, outputs
 from pystanfht.synthetic_trial import FORMULA
 
 CDISC = (
@@ -61,11 +64,22 @@ JOBS = (*TRIALS, "example", "components")
 
 def command_for(name: str, out: str) -> list[str]:
     if name == "example":
-        return ["fit", str(EXAMPLE), "--volatility", FORMULA]
+        return ["fit", str(EXAMPLE), "--volatility", FORMULA, "--paper"]
     if name == "components":
         fht.simulate_trial(240, seed=1).to_csv(events := f"{out}/events.csv", index=False)
         return ["components", events, "--volatility", FORMULA, "--up-to", "3"]
     return ["fit", *shlex.split(TRIALS[name])]
+
+
+def fit_by_command(arguments: str) -> fht.Fit:
+    """On one core, and with nothing written, since the report would take a third of the time."""
+    with (
+        tempfile.TemporaryDirectory() as out,
+        mock.patch.object(outputs, "write_results") as write,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        app(["fit", *shlex.split(arguments), "--cores", "1", "--out", out], standalone_mode=False)
+    return write.call_args.args[0]
 
 
 def findings(fit: fht.Fit) -> dict[str, object]:
@@ -75,6 +89,8 @@ def findings(fit: fht.Fit) -> dict[str, object]:
     return {
         "subjects": len(fit.events.subjects),
         "structure": fit.model.structure,
+        "chosen": fit.info["subset"]["subjects"],
+        "rounds": fit.info["subset"]["rounds"],
         "r_hat": summary["r_hat"].max(),
         "ess": summary[["ess_bulk", "ess_tail"]].min(axis=None),
         "divergences": int(fit.to_arviz().sample_stats["diverging"].sum()),

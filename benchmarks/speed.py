@@ -73,7 +73,7 @@ def run_job(name: str, checkout: Path) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as folder:
         events = events_file(Path(folder), subjects, follow_up)
         command = ["fit", str(events), "--volatility", FORMULA, "--seed", "1", "--out", folder]
-        cost = measure("-m", "pystanfht", *command, *options.split())
+        cost = measure("-m", "pystanfht", *command, "--paper", *options.split())
         fit = fht.load(folder)
     summary = fit.summary()
     ess = summary["ess_bulk"].min()
@@ -83,6 +83,7 @@ def run_job(name: str, checkout: Path) -> dict[str, object]:
         "deviance": fit.criteria()["deviance_at_mean"],
         "worst_r_hat": summary["r_hat"].max(),
         "divergences": int(fit.to_arviz().sample_stats["diverging"].sum()),
+        "chosen": fit.info["subset"]["subjects"],
         "rule": fit.info["integration"]["rule"],
         "error_sd": fit.info["integration"]["error_sd"],
         "ess_per_cpu_s": ess / cost["cpu_s"],

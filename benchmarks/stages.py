@@ -1,4 +1,4 @@
-"""Where the time of the full example goes, and how long each program takes to compile.
+"""Where the time of the README's fit goes, and how long each program takes to compile.
 
 python benchmarks/stages.py embedded | cmdstan | compile
 """
@@ -16,10 +16,11 @@ from pkgutil import resolve_name
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "synthetic_trial.csv"
 STAGES = {
-    "pilot": ("pystanfht.sampling.run", "Job"),
-    "chains": ("pystanfht.sampling.engines.base:Loaded", "sample"),
-    "audit": ("pystanfht.sampling.auditor:Auditor", "check"),
-    "PSIS-LOO": ("pystanfht.posterior.posterior", "leave_one_out"),
+    "screen": ("pystanfht.model", "settle_choices"),
+    "mode and rehearsal": ("pystanfht.sampling.run", "Job"),
+    "chains": ("pystanfht.sampling.run", "_run_chains"),
+    "whole fit": ("pystanfht.model", "sample"),
+    "predictive checks": ("pystanfht.model", "result_doubts"),
     "the answer": ("pystanfht.cli.outputs", "answer_and_rivals"),
     "report": ("pystanfht.cli.outputs", "write_report"),
 }
@@ -42,14 +43,15 @@ def stage_seconds(engine: str) -> Counter:
         owner = resolve_name(owner)
         setattr(owner, name, timed(getattr(owner, name), stage, seconds))
     from pystanfht.cli import main
-    from pystanfht.synthetic_trial import FORMULA
 
     seconds["imports"] = time.perf_counter() - started
     with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
-        options = ["--volatility", FORMULA, "--seed", "1", "--engine", engine, "--out", out]
+        options = ["--volatility", "arm+oral+bmi", "--seed", "1", "--engine", engine, "--out", out]
         sys.argv = ["pystanfht", "fit", str(EXAMPLE), *options]
         with contextlib.suppress(SystemExit):
             main()
+    before = seconds["mode and rehearsal"] + seconds["chains"]
+    seconds["choosing and weighing"] = seconds.pop("whole fit") - before
     seconds["the rest"] = time.perf_counter() - started - seconds.total()
     return seconds
 

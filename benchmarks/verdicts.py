@@ -7,27 +7,23 @@ The trials are those of real_trials.py. Each fit leaves a file, so a second run 
 
 import json
 import os
-import shlex
 import sys
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import pandas as pd
-from real_trials import TRIALS
+from real_trials import TRIALS, fit_by_command
 
 import pystanfht as fht
-from pystanfht.cli import app, outputs
 from pystanfht.doubts import kind_of
 from pystanfht.fitting.answer import answer_and_rivals
 from pystanfht.fitting.question import Question
 from pystanfht.fitting.verdict import judgement
 
 
-def record(path: Path, fit: fht.Fit, *_: Any) -> None:
+def record(path: Path, fit: fht.Fit) -> None:
     answer, rivals = answer_and_rivals(fit.posterior, Question())
     verdicts = judgement(fit.posterior, fit.warnings, answer, rivals).verdicts
     found = {
@@ -44,13 +40,7 @@ def record(path: Path, fit: fht.Fit, *_: Any) -> None:
 def run(results: Path, name: str, seed: int) -> dict[str, Any]:
     path = results / f"{name}-{seed}.json"
     if not path.exists():
-        options = f"--seed {seed} --cores 1 --out {shlex.quote(str(results / 'unused'))}"
-        # The report would take a third of the time, and holds the same verdicts.
-        with (
-            mock.patch.object(outputs, "write_results", partial(record, path)),
-            warnings.catch_warnings(action="ignore"),
-        ):
-            app(shlex.split(f"fit {TRIALS[name]} {options}"), standalone_mode=False)
+        record(path, fit_by_command(f"{TRIALS[name]} --seed {seed}"))
     return {"trial": name} | json.loads(path.read_text())
 
 

@@ -7,6 +7,9 @@ int<lower=1> P;
 int<lower=1> Q;
 matrix[N, P] X;  // of the volatility
 matrix[N, Q] W;  // of the barrier; in the paper this is X too
+// How many of the trial's subjects each stands for. Chains may run on only a few, and Python then
+// corrects their draws. An edited program gets them all, each with the weight 1.
+vector<lower=0>[N] subject_weight;
 
 // The model. Each count is K if every component has its own, and 1 if they share it.
 int<lower=1> K;
@@ -48,6 +51,6 @@ array[K] matrix[N, M] point_s;
 array[K] matrix[N, M] point_h;
 array[K] matrix[N, M] point_log_weight;
 
-// Only to search for the mode or to audit a grid: Python's own table, in place of the series.
+// Never for the chains: Python's own table, in place of the series.
 int<lower=0, upper=N> n_rough;
 array[n_rough] matrix[B, A] rough_log_lik;

@@ -105,12 +105,9 @@ generated quantities {
   {
     matrix[N, K] s_centre = X * beta;
     vector[N] h_centre = W * alpha;
-    matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K);
-    if (M == 0) {
-      joint += log_integrals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood);
-    } else {
-      joint += log_integrals(s_centre, theta1, h_centre, theta2, point_s, point_h, point_log_term);
-    }
+    matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K)
+      + log_marginals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood, point_s,
+                      point_h, point_log_term);
     for (i in 1:N) {
       log_lik[i] = log_sum_exp(joint[ : , i]);
     }

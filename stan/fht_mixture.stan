@@ -14,7 +14,7 @@
 //   functions/terms.stan        How recorded gaps enter the likelihood, if not all as below
 //   functions/frailty.stan      The frailties' density
 //   functions/masses.stan       The frailties' probability at each value of a grid
-//   functions/integration.stan  The integrals over z1 and z2, which use the two files of tables
+//   functions/integration.stan  The integrals over z1 and z2, which use likelihood_tables.stan
 //   functions/parameters.stan   Values that components share, and the variances' prior
 //
 // pystanfht export format 3. Keep this line.
@@ -49,9 +49,8 @@ data {
 }
 transformed data {
   // Given s and h, a subject's likelihood holds no parameter. So the series run only once, to
-  // fill grid_likelihood or the tables of the points.
+  // fill grid_likelihood or point_log_term.
 #include likelihood_tables.stan
-#include point_tables.stan
 }
 parameters {
   vector[Q] alpha;
@@ -76,18 +75,14 @@ model {
   [theta2]' ~ frailty_variance(theta2_prior);
   rho ~ dirichlet(rep_vector(rho_concentration, K));
 
+  matrix[N, K] s_centre = X * beta;
   vector[N] h_centre = W * alpha;
-  if (M == 0) {
-    matrix[N, K] s_centre = X * beta;
-    // log Pr(component k, subject i's gaps), with z1 and z2 integrated out
-    matrix[K, N] joint = rep_matrix(log(rho), N)
-      + log_integrals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood);
-    for (i in 1:N) {
-      target += log_sum_exp(joint[ : , i]);
-    }
-  } else {  // a faster form of the same sum, which an edited program never takes
-    target += log_mixture_at_points(rho, X, beta, theta1, h_centre, theta2, point_centre,
-                                    point_shift, point_squares);
+  // log Pr(component k, subject i's gaps), with z1 and z2 integrated out
+  matrix[K, N] joint = rep_matrix(log(rho), N)
+    + log_marginals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood, point_s,
+                    point_h, point_log_term);
+  for (i in 1:N) {
+    target += subject_weight[i] * log_sum_exp(joint[ : , i]);
   }
 }
 generated quantities {
@@ -96,12 +91,9 @@ generated quantities {
   {
     matrix[N, K] s_centre = X * beta;
     vector[N] h_centre = W * alpha;
-    matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K);
-    if (M == 0) {
-      joint += log_integrals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood);
-    } else {
-      joint += log_integrals(s_centre, theta1, h_centre, theta2, point_s, point_h, point_log_term);
-    }
+    matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K)
+      + log_marginals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood, point_s,
+                      point_h, point_log_term);
     for (i in 1:N) {
       log_lik[i] = log_sum_exp(joint[ : , i]);
     }

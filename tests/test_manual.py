@@ -74,7 +74,7 @@ def test_death_and_drop_out(run, tmp_path):
     fit, quick = fht.load(tmp_path / "fit"), {"chains": 1, "draws": 20, "warmup": 20}
     study = fht.run_study(fit, tmp_path / "study", n=80, replicates=1, progress=False, **quick)
     assert study.estimates().query("parameter == 'death_link'")["true"].notna().sum() == 2
-    assert "dropout_link" in fit.model.export(fit.events, tmp_path / "stan").read_text()
+    assert "death_link" in fit.model.export(fit.events, tmp_path / "stan").read_text()
 
 
 def test_periods_and_cross_overs(run, tmp_path):

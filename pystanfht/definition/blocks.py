@@ -46,10 +46,11 @@ class Ordered(Transform):
     """Rising values, negated so that Stan builds them from the highest."""
 
     def to_stan(self, values: np.ndarray) -> np.ndarray:
-        return -values[::-1]
+        return -values[..., ::-1, :]
 
     def unconstrain(self, values: np.ndarray) -> np.ndarray:
-        return np.vstack([-values[-1:], np.log(np.diff(values, axis=0))[::-1]])
+        negated = self.to_stan(values)
+        return np.concatenate([negated[..., :1, :], np.log(np.diff(negated, axis=-2))], axis=-2)
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
         return -np.hstack([free[:, :1], np.exp(free[:, 1:])]).cumsum(axis=1)[:, ::-1]
@@ -67,7 +68,7 @@ class AgainstFirst(Transform):
     """Log odds, of which the first component's are 0."""
 
     def to_stan(self, values: np.ndarray) -> np.ndarray:
-        return (values - values[:1])[1:]
+        return (values - values[..., :1, :])[..., 1:, :]
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
         return np.pad(free, [(0, 0), (1, 0), (0, 0)])
@@ -77,7 +78,7 @@ class Simplex(AgainstFirst):
     """The same log odds, on the axes that Stan has given a simplex since version 2.37."""
 
     def unconstrain(self, values: np.ndarray) -> np.ndarray:
-        return helmert(len(values)) @ values
+        return helmert(values.shape[-2]) @ values
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
         return helmert(free.shape[1] + 1).T @ free
@@ -95,7 +96,7 @@ class LogWeights(Transform):
     """A sparse mixture's log odds, which have no component of reference."""
 
     def to_stan(self, values: np.ndarray) -> np.ndarray:
-        return log_softmax(values, axis=0)
+        return log_softmax(values, axis=-2)
 
     def draw(self, prior: Prior, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         return AgainstFirst().draw(prior, (size[0], size[1] - 1, 1), rng)
@@ -134,11 +135,17 @@ class Layout:
         self.sizes = {block.name: math.prod(shape) for block, shape in self.shapes.items()}
 
     def to_stan(self, point: Parameters) -> StanValues:
+        """With any leading axes of draws, as for `unconstrain`."""
         values = {b.name: self._flat(b, point, b.transform.to_stan) for b in self.blocks}
-        return values | {name: np.empty(0) for name in LATENT}
+        return values | {name: np.empty((*point.beta.shape[:-2], 0)) for name in LATENT}
 
     def unconstrain(self, point: Parameters) -> np.ndarray:
-        return np.concatenate([self._flat(b, point, b.transform.unconstrain) for b in self.blocks])
+        blocks = [self._flat(b, point, b.transform.unconstrain) for b in self.blocks]
+        return np.concatenate(blocks, axis=-1)
+
+    def each_to_stan(self, draws: Parameters) -> list[StanValues]:
+        values = self.to_stan(draws)
+        return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
 
     def split(self, free: np.ndarray) -> dict[Block, np.ndarray]:
         """Rows of unconstrained values as (row, component, term), for each block that has any."""
@@ -186,8 +193,11 @@ class Layout:
         }
 
     def _flat(self, block: Block, point: Parameters, form: Callable[..., np.ndarray]) -> np.ndarray:
-        size, values = self.sizes[block.name], point.table(block.parameter)[block.rows].T
+        size, draws = self.sizes[block.name], point.beta.shape[:-2]
+        if not size:
+            return np.empty((*draws, 0))
+        values = point.table(block.parameter)[..., block.rows, :].swapaxes(-2, -1)
         if sd := self.known[block.parameter].sd:
-            values = values / point.values[sd]
+            values = values / np.asarray(point.values[sd])[..., None, None]
         # Component 1's values come first, so cutting a block short leaves the shared ones.
-        return form(values).ravel()[:size] if size else np.empty(0)
+        return form(values).reshape(*draws, -1)[..., :size]

@@ -1,5 +1,6 @@
 """A model joined to its data."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -20,8 +21,8 @@ class Problem:
 
     # Whether structure="auto" chose the model, which advice must then not suggest.
     is_screened = False
-    # The modes and the covariance that the screen found, if it searched this very model.
-    lead: tuple[np.ndarray, np.ndarray] | None = None
+    # The screen's `Lead`, from which the search for the mode can start.
+    lead: Any = None
 
     def __init__(
         self, model: Specification, events: Events, designs: Designs | None = None
@@ -33,11 +34,26 @@ class Problem:
         self.designs = model.designs(events.course, designs)
         self.matrices, self.to_user = self.designs.standardised, self.designs.to_user
         self.layout = model.layout(self.designs)
-        self.gap_terms = model.gap_terms(events)
         self.priors = ScaledPriors.of(model, events)
-        self.event_data = {k: v for own in model.parts for k, v in own.event_data(events).items()}
-        self.event_data |= self.term_data(self.gap_terms)
         self.extra_data = stan_values(model.extra_data or {}, events)
+        self.gap_terms, self.subject_weights = model.gap_terms(events), np.ones(self.subject_count)
+
+    @property
+    def event_data(self) -> dict[str, Any]:
+        """What the parts' Stan code needs to know of the events and their terms."""
+        each = (part.event_data(self.events) for part in self.model.parts)
+        of_events = {name: value for data in each for name, value in data.items()}
+        return of_events | self.term_data(self.gap_terms)
+
+    def of_subjects(self, rows: np.ndarray, weights: np.ndarray) -> "Problem":
+        """For a few subjects, in rising order, who stand for all. Scales and priors stay."""
+        few, terms = copy.copy(self), self.gap_terms[self.gap_terms["subject"].isin(rows)]
+        few.events = self.events.select(self.events.subjects.index[rows])
+        few.subject_count, few.subject_weights = len(rows), weights
+        few.matrices = self.matrices.rows(rows)
+        few.gap_terms = terms.assign(subject=rows.searchsorted(terms["subject"]))
+        few.gap_terms.index = pd.RangeIndex(len(terms))
+        return few
 
     def term_data(self, gap_terms: pd.DataFrame) -> dict[str, Any]:
         """What the parts' Stan code needs to know of these terms."""

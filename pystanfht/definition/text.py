@@ -86,11 +86,15 @@ def _structure_text(choice: dict[str, Any]) -> str:
     ) + doubt * bool(short)
 
 
-def _proposal_text(own: dict[str, Any], proposals: list[dict[str, Any]]) -> str:
-    if own["log_bayes_factor"] is None:
-        return f"Left out {own['name']}, as the events show no sign of one."
+def _proposal_text(proposal: dict[str, Any], proposals: list[dict[str, Any]]) -> str:
+    if proposal["log_bayes_factor"] is None:
+        return f"Left out {proposal['name']}, as the events show no sign of one."
     # A proposal with a high score may still lose to another value of the same option.
-    rivals = (p for p in proposals if p["is_taken"] and p["options"].keys() & own["options"].keys())
+    rivals = (
+        p for p in proposals if p["is_taken"] and p["options"].keys() & proposal["options"].keys()
+    )
     if_not_taken = next((f"Preferred {rival['name']} to" for rival in rivals), "Left out")
-    verb = "Took" if own["is_taken"] else if_not_taken
-    return f"{verb} {own['name']}, whose log Bayes factor is {own['log_bayes_factor']:.1f}."
+    verb = "Took" if proposal["is_taken"] else if_not_taken
+    return (
+        f"{verb} {proposal['name']}, whose log Bayes factor is {proposal['log_bayes_factor']:.1f}."
+    )

@@ -184,14 +184,30 @@ def _structure_choice(fit: Posterior) -> list[str]:
 
 
 def _integration(fit: Posterior) -> str:
+    return " ".join([_quadrature(fit), *correction_sentences(fit)])
+
+
+def correction_sentences(fit: Posterior) -> list[str]:
+    """How the draws came to be those of the whole trial, if they needed correcting."""
+    if not (correction := fit.info["integration"].get("reweighted")):
+        return []
+    subset, count = fit.info.get("subset", {}), len(fit.events.subjects)
+    rounds = f", in round {subset['rounds']}" if subset.get("rounds", 1) > 1 else ""
+    how = "ran on a coarser rule"
+    if subset.get("subjects", count) < count:
+        how = f"ran on {subset['subjects']} weighted subjects who stand for all {count}"
+    return [
+        f"The chains {how}{rounds}, and the draws were reweighted with "
+        f"{correction['efficiency']:.0%} efficiency."
+    ]
+
+
+def _quadrature(fit: Posterior) -> str:
     if fit.model.frailty == "none":
         return "Integration: none is needed."
     about = fit.info["integration"]
     rejected = " and ".join(about["rejected_rules"])
     refined = f" (refined after trying {rejected})" if rejected else ""
-    if correction := about.get("reweighted"):
-        share = f"{correction['efficiency']:.0%}"
-        refined += f", to which the draws were reweighted with {share} efficiency"
     return (
         f"Integration: {about['rule']}{refined}; the log-likelihood's error has SD "
         f"{about['error_sd']:.3f} against {about['reference']}."

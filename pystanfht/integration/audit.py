@@ -1,4 +1,4 @@
-"""Measure a fit's integration error against larger, independent rules."""
+"""Measure a rule's integration error over a fit's draws, against a larger, independent rule."""
 
 import math
 from collections.abc import Callable
@@ -8,18 +8,11 @@ import numpy as np
 
 from ..definition.parameters import Parameters
 from ..definition.priors import VARIANCES
+from . import thresholds
 
-TYPICAL_DRAWS, EXTREME_DRAWS = 20, 6
-# A constant error leaves the posterior alone. One that varies with this SD over
-# the posterior moves no mean by more than about this many posterior SDs.
-TOLERATED_SD = 0.15
-# Points that miss part of the posterior show first at its most extreme draws.
-TOLERATED_WORST = 1.0
-# A narrow grid cannot resolve the rare draw whose frailty is narrower than its step. So where one
-# fails, this share of the draws around it is measured. Mending them may move this much probability.
-TAIL_SHARE, TOLERATED_MOVE = 0.01, 0.01
-# Each subject's log-likelihood by each reference rule, at the mean of each set of draws.
-EvaluateReferences = Callable[[list[np.ndarray]], list[np.ndarray]]
+TYPICAL_DRAWS, EXTREME_DRAWS = 100, 6
+# Each subject's log-likelihood by some rule, at the mean of each set of draws.
+Evaluate = Callable[[list[np.ndarray]], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -38,62 +31,45 @@ class Audit:
 
     @property
     def passed(self) -> bool:
-        tails_hold = self.worst_error <= TOLERATED_WORST or self.tail_move <= TOLERATED_MOVE
-        return self.error_sd <= TOLERATED_SD and tails_hold
-
-    @property
-    def nearly_passed(self) -> bool:
-        return self.error_sd <= 2 * TOLERATED_SD and self.worst_error <= 2 * TOLERATED_WORST
+        is_slight = self.tail_move <= thresholds.TOLERATED_MOVE
+        tails_hold = self.worst_error <= thresholds.TOLERATED_WORST or is_slight
+        return self.error_sd <= thresholds.TOLERATED_SD and tails_hold
 
 
-def audit(draws: Parameters, log_lik: np.ndarray, evaluate: EvaluateReferences) -> Audit:
-    """Compare `log_lik`, a row per pooled draw, with the mean of one or two reference rules."""
-    everything = np.arange(len(log_lik))
-    typical = np.linspace(0, len(log_lik) - 1, TYPICAL_DRAWS).astype(int)
-    chosen = np.concatenate([typical, _tails(draws)[:, 0]])
-    quarters = np.array_split(everything, 4)
-    by_rule = evaluate([everything, *quarters, *chosen[:, None]])
-    at_mean, at_quarters, at_draws = np.split(np.mean(by_rule, axis=0), [1, 1 + len(quarters)])
+def audit(draws: Parameters, by_rule: Evaluate, by_reference: Evaluate, size_ratio: float) -> Audit:
+    """The reference has `size_ratio` times as many values, and errs at least that much less."""
 
-    shortfall = at_draws - log_lik[chosen]
-    total = shortfall.sum(axis=1)
-    correction = shortfall[:TYPICAL_DRAWS].mean(axis=0)
-    error_sd = total[:TYPICAL_DRAWS].std(ddof=1)
-    # A lone reference errs by less than the coarser rule that it checks.
-    errors = by_rule[0][1 + len(quarters)] - at_draws[0] if len(by_rule) > 1 else shortfall[0]
-    # Subjects' samples are independent, so their squared errors add.
-    reference_variance = (errors**2).sum()
-    return Audit(
-        error_sd=float(error_sd),
-        worst_error=float(abs(total - correction.sum()).max()),
-        correction=correction,
-        log_lik_at_mean=at_mean[0],
-        integration_se=float(np.sqrt(reference_variance + error_sd**2 / TYPICAL_DRAWS)),
-        at_mean_mcse=float(at_quarters.sum(axis=1).std(ddof=1) / np.sqrt(len(quarters))),
+    def shortfalls(rows: np.ndarray) -> np.ndarray:
+        return by_reference(list(rows[:, None])) - by_rule(list(rows[:, None]))
+
+    everything, tails = np.arange(len(draws)), _tails(draws)
+    at_mean, *at_quarters = by_reference([everything, *np.array_split(everything, 4)])
+    typical = shortfalls(np.linspace(0, len(draws) - 1, TYPICAL_DRAWS).astype(int))
+    correction = typical.mean(axis=0)
+    errors, extreme = (
+        (rows - correction).sum(axis=1) for rows in (typical, shortfalls(tails[:, 0]))
     )
-
-
-def with_tails_weighed(
-    checked: Audit, draws: Parameters, log_lik: np.ndarray, evaluate: EvaluateReferences
-) -> Audit:
-    """If only extreme draws failed, measure how much their tails matter."""
-    if checked.passed or checked.error_sd > TOLERATED_SD:
-        return checked
-
-    def errors(rows: np.ndarray) -> np.ndarray:
-        exact = evaluate(list(rows[:, None]))[0]
-        return (exact - log_lik[rows] - checked.correction).sum(axis=1)
-
-    tails = _tails(draws)
-    rows = np.unique(tails[abs(errors(tails[:, 0])) > TOLERATED_WORST])
-    if not len(rows):
-        return checked
-    # Each draw should have had the weight exp(error), and it had 1.
-    return replace(checked, tail_move=float(abs(np.expm1(errors(rows))).sum() / len(log_lik)))
+    # Subjects' samples are independent, so their squared errors add.
+    reference_se = np.linalg.norm(correction) / size_ratio
+    found = Audit(
+        error_sd=float(errors.std(ddof=1)),
+        worst_error=float(abs(np.append(errors, extreme)).max()),
+        correction=correction,
+        log_lik_at_mean=at_mean,
+        integration_se=float(np.hypot(reference_se, errors.std(ddof=1) / TYPICAL_DRAWS**0.5)),
+        at_mean_mcse=float(np.sum(at_quarters, axis=1).std(ddof=1) / 2),
+    )
+    failing = np.unique(tails[abs(extreme) > thresholds.TOLERATED_WORST])
+    if found.error_sd > thresholds.TOLERATED_SD or not len(failing):
+        return found
+    # No rule resolves the rare draw whose frailty is narrower than its step. Each such draw should
+    # have had the weight exp(error), and it had 1.
+    moved = abs(np.expm1((shortfalls(failing) - correction).sum(axis=1)))
+    return replace(found, tail_move=float(moved.sum() / len(draws)))
 
 
 def _tails(draws: Parameters) -> np.ndarray:
-    """For the parameters that stray furthest, the draws on that side, the most extreme first."""
+    """For the parameters that stray furthest, the 1% of draws on that side, the furthest first."""
     columns = [
         np.log(values + 1e-300) if name in VARIANCES else values
         for name, values in draws.values.items()
@@ -103,4 +79,4 @@ def _tails(draws: Parameters) -> np.ndarray:
     z = ((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)).T
     z = z[np.argsort(-abs(z).max(axis=1))[:EXTREME_DRAWS]]
     z *= np.where(z.max(axis=1) >= -z.min(axis=1), 1, -1)[:, None]
-    return np.argsort(-z, axis=1, kind="stable")[:, : math.ceil(TAIL_SHARE * len(draws))]
+    return np.argsort(-z, axis=1, kind="stable")[:, : math.ceil(len(draws) / 100)]

@@ -1,44 +1,39 @@
-"""Grids that cover all of each subject's likelihood, and so hold for any parameters."""
+"""Randomly shifted grids, over all of each subject's likelihood or over the part that matters."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from .points import Guess
 from .rule import Rule
 from .surface import Surface, evenly_spaced
 
-# From some subjects' rows and their log-likelihood, their ranges of s and of k.
-Extent = Callable[[slice, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# In SDs of the integrand. An even rule with this step errs by 1e-3 for a normal.
+STEP = 1.6
+# About how much curvature each event gives the log-likelihood, along s and along k.
+CURVATURE = np.array([3.0, 0.3])
 
 
-def grid_rule(
-    surface: Surface, size: int, rng: np.random.Generator, depth: float = 20, margin: float = 0
+def whole_grid_rule(surface: Surface, fineness: float, rng: np.random.Generator) -> Rule:
+    """32 values a side, over where the likelihood is within exp(-20) of its peak, or finer."""
+    depth = 10 * (1 + fineness)
+    ends = [np.stack(surface.extent(log_lik, depth), axis=1) for _, log_lik in surface.batches()]
+    return _shifted_grid(surface, np.concatenate(ends), np.full(2, int(32 * fineness)), rng)
+
+
+def narrow_grid_rule(
+    surface: Surface, guess: Guess, fineness: float, rng: np.random.Generator
 ) -> Rule:
-    """A randomly shifted grid of size x size values for each subject.
+    """Each axis gets as many values as nine subjects in ten need. A finer grid reaches further.
 
-    It spans where the log-likelihood is within `depth` of its peak, and a share
-    `margin` of that span more on every side.
+    Its edges take whatever lies beyond, so to end it at exp(-7) of the peak errs only a little.
     """
-    return shifted_grid(
-        surface, lambda _, log_lik: surface.extent(log_lik, depth), (size, size), rng, margin
-    )
-
-
-def shifted_grid(
-    surface: Surface,
-    extent: Extent,
-    sizes: tuple[int, ...],
-    rng: np.random.Generator,
-    margin: float = 0,
-) -> Rule:
-    parts = []
-    for rows, log_lik in surface.batches():
-        axes = zip(extent(rows, log_lik), sizes, strict=True)
-        s, k = (_shifted(ends, size, margin, rng) for ends, size in axes)
-        parts.append((surface.interpolate(log_lik, s, k).max(axis=(1, 2)), s, k))
-    peak, s, k = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return Rule(peak, grid=(s, k))
+    depth = 7 * fineness
+    ends = np.concatenate([_ends(surface, guess, depth, *batch) for batch in surface.batches()])
+    precision = 1 / np.array(guess.least_variances) + surface.event_counts[:, None] * CURVATURE
+    needed = np.quantile(np.diff(ends)[..., 0] * np.sqrt(precision) / STEP + 1, 0.9, axis=0)
+    sizes = np.ceil(np.clip(needed * fineness**0.75, 14 * fineness, 48 * fineness))
+    return _shifted_grid(surface, ends, sizes.astype(int), rng)
 
 
 def extended(rule: Rule, count: int) -> Rule:
@@ -52,6 +47,35 @@ def extended(rule: Rule, count: int) -> Rule:
     return replace(rule, grid=(longer(rule.grid[0]), longer(rule.grid[1])))
 
 
-def _shifted(ends: np.ndarray, size: int, margin: float, rng: np.random.Generator) -> np.ndarray:
-    values = evenly_spaced(ends + np.diff(ends) * [-margin, margin], size)
-    return values + (values[:, 1:2] - values[:, :1]) * rng.uniform(-0.5, 0.5, (len(values), 1))
+def _shifted_grid(
+    surface: Surface, ends: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
+) -> Rule:
+    """`ends` is (subject, axis, end). The shifts make the subjects' errors cancel."""
+    shifts = np.diff(ends) / (sizes[:, None] - 1) * rng.uniform(-0.5, 0.5, (len(ends), 2, 1))
+    s, k = (evenly_spaced((ends + shifts)[:, axis], sizes[axis]) for axis in range(2))
+    return Rule(surface.on_grid(s, k).max(axis=(1, 2)), grid=(s, k))
+
+
+def _ends(
+    surface: Surface, guess: Guess, depth: float, rows: slice, log_lik: np.ndarray
+) -> np.ndarray:
+    """Where the likelihood, times a guess with 1.5 times the variance, is near its peak."""
+    # In units that make the guess's log density minus a square, as (subject, component, value).
+    s, k = (
+        (nodes - mean[rows, :, None]) / np.sqrt(2 * 1.5 * variance[rows, :, None])
+        for nodes, mean, variance in [
+            (surface.s, guess.s_mean, guess.s_variance),
+            (surface.k, guess.k_mean, guess.k_variance),
+        ]
+    )
+    along_s = (log_lik[:, None] - k[:, :, None] ** 2).max(axis=3)
+    along_k = (log_lik[:, None] - s[..., None] ** 2).max(axis=2)
+    floor = (along_s - s**2).max(axis=(1, 2))[:, None] - depth
+    ends = []
+    for nodes, z, profile in [(surface.s, s, along_s), (surface.k, k, along_k)]:
+        # An edge takes all the mass beyond it, so on the guess's side the likelihood alone must
+        # have fallen.
+        low, high = ((profile - side**2).max(axis=1) > floor for side in (z.clip(max=0), z.clip(0)))
+        before, after = low.argmax(axis=1) - 1, len(nodes) - high[:, ::-1].argmax(axis=1)
+        ends.append(nodes.take(np.stack([before, after], axis=1), mode="clip"))
+    return np.stack(ends, axis=1)

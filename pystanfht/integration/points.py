@@ -8,17 +8,20 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.constants import golden_ratio
 from scipy.special import ndtr, ndtri
 
 from ..definition.parameters import Parameters
 from ..definition.problem import Problem
+from . import thresholds
 from .expansion import Speeds
 from .rule import Rule
 from .surface import Surface, evenly_spaced, interpolator
 
 # The proposal is tabulated on this many values of s and k, down to exp(-DEPTH) of its peak.
 S_VALUES, K_VALUES, DEPTH = 48, 64, 18
-FIBONACCI_STEP = {13: 8, 21: 13, 34: 21, 55: 34, 89: 55, 144: 89, 233: 144}
+# The numbers of points for which there is a good lattice: Fibonacci's.
+LATTICES = (13, 21, 34, 55, 89, 144, 233, 377, 610)
 # Widening thins the weights towards the edges of the square, which a lattice needs to be
 # accurate, and covers parameters that the guess did not foresee.
 WIDENING = 2.0
@@ -34,7 +37,7 @@ class Lattice(NamedTuple):
     @classmethod
     def draw(cls, subjects: int, count: int, rng: np.random.Generator) -> "Lattice":
         """A Fibonacci lattice, shifted at random for each subject so that sums are unbiased."""
-        even = np.arange(count) * np.array([[1], [FIBONACCI_STEP[count]]]) / count
+        even = np.arange(count) * np.array([[1], [round(count / golden_ratio)]]) / count
         shifted = (even[:, None] + rng.random((2, subjects, 1))) % 1
         z = np.clip(WIDENING * ndtri(shifted), -7, 7)
         log_ratio = np.log(WIDENING) - z**2 / 2 * (1 - WIDENING**-2)
@@ -53,6 +56,8 @@ class Guess:
     starts: int = 9  # how many values of a random start its spread calls for
     # The narrowest frailties of s and k that are likely, which a narrow grid must resolve.
     least_variances: tuple[float, ...] = (0.1, 0.1)
+    # How much of this guess's area they cover, in the component where that is least.
+    narrowest_share: float = 0.25
     speeds: Speeds | None = None  # of a clock that changes
 
     @classmethod
@@ -64,6 +69,9 @@ class Guess:
         of_start = start.variance(draws)
         s_variance = s_location.var(axis=0) + theta1.mean(axis=0) + of_start
         k_variance = k_location.var(axis=0) + draws.theta2.mean(axis=0) + of_start
+        least_theta1, least_theta2 = (np.quantile(v, 0.02, axis=0) for v in (theta1, draws.theta2))
+        with np.errstate(invalid="ignore"):  # a frailty that the model lacks has no variance
+            shares = least_theta1 / s_variance * least_theta2 / k_variance
         return cls(
             s_location.mean(axis=0),
             s_variance,
@@ -71,16 +79,31 @@ class Guess:
             k_variance + np.mean(draws.gamma**2) * s_variance,
             float(draws.gamma.mean()),
             start.count(draws),
-            tuple(np.quantile(v.min(axis=1), 0.1) for v in (theta1.min(axis=1), draws.theta2)),
+            (least_theta1.min(), least_theta2.min()),
+            float(np.sqrt(np.nan_to_num(shares, nan=1).mean(axis=0).min())),
             Speeds.from_draws(problem, draws) if problem.model.has_clock else None,
         )
 
-    @property
-    def narrowest_share(self) -> float:
-        """How much of this guess's area the narrowest likely frailties cover."""
-        own = (self.s_variance, self.k_variance - self.slope**2 * self.s_variance)
-        variances = [variance.mean(axis=0).min() for variance in own]
-        return float(np.sqrt(np.prod(self.least_variances) / np.prod(variances)))
+    def covers(self, other: "Guess") -> bool:
+        """Whether a rule that was made for this guess also holds where the other has them."""
+        moments = [
+            (other.s_mean - self.s_mean, other.s_variance, self.s_variance),
+            (other.k_mean - self.k_mean, other.k_variance, self.k_variance),
+        ]
+        if self.speeds and other.speeds:
+            moments.append(
+                (
+                    other.speeds.mean - self.speeds.mean,
+                    other.speeds.sd**2,
+                    4 * self.speeds.sd**2 + 1e-9,
+                )
+            )
+        reach = max(((move**2 + new).mean(0) / old.mean(0)).max() for move, new, old in moments)
+        narrowest = np.divide(self.least_variances, thresholds.LARGEST_CHANGE)
+        return reach <= thresholds.LARGEST_CHANGE and all(other.least_variances >= narrowest)
+
+    def on_clock(self, surface: Surface) -> Surface:
+        return surface.at_speeds(self.speeds.mean.mean(axis=1)) if self.speeds else surface
 
 
 def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Generator) -> Rule:

@@ -7,10 +7,10 @@ those in a period. Stan follows the term that moves most, and its table takes in
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial.polynomial import polyvander
 
 from ..definition.observation import alike_terms, log_term
-from ..definition.problem import Problem
 from ..definition.term_clock import TermSpeeds
 
 # A term follows another if a quadratic in that one's move leaves this share of its SD unexplained.
@@ -49,23 +49,38 @@ class Pools(NamedTuple):
     def leads(self) -> np.ndarray:
         return self.leader == np.arange(len(self.leader))
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """Each term's pool, counted in the order of the leaders."""
+        return (self.leads.cumsum() - 1)[self.leader]
+
+    def at_moves(self, moves: np.ndarray) -> np.ndarray:
+        """Each term's log speed and its gain, as (term, clock, move), if its leader so moves."""
+        return np.moveaxis(polyvander(moves, DEGREE) @ self.curves, -1, 0)
+
+    def of_terms(self, is_kept: np.ndarray) -> "Pools":
+        """For all the terms of some subjects."""
+        return Pools((is_kept.cumsum() - 1)[self.leader[is_kept]], self.curves[is_kept])
+
     def followers_log_lik(
-        self, problem: Problem, s: np.ndarray, k: np.ndarray, moves: np.ndarray
+        self, terms: pd.DataFrame, drop: float, s: np.ndarray, k: np.ndarray, moves: np.ndarray
     ) -> np.ndarray:
-        """At points (component, subject, point), as (component, move, leading term, point)."""
-        drop, leads = problem.model.x0 - problem.model.nu, self.leads
+        """Of these terms, at points (component, subject, point).
+
+        The result is (component, move, leading term, point).
+        """
         # The same bounds as in Stan's term_log_lik.
         width, lowest = drop + np.exp(np.minimum(k, 60)), np.log(drop) - 14
-        table = np.zeros((leads.sum(), len(s), len(moves), s.shape[2]))
-        pool, powers = (leads.cumsum() - 1)[self.leader], polyvander(moves, DEGREE)
-        s, width = (own.swapaxes(0, 1)[:, :, None] for own in (s, width))
-        followers = problem.gap_terms[~leads]
-        for form, rows in alike_terms(followers, table[0].size):
-            log_speed, at_event = np.split(powers @ self.curves[rows.index], 2, axis=-1)
-            own = rows["subject"].to_numpy()
-            speed = (np.exp(np.maximum(s[own] + log_speed / 2, lowest)) / width[own]) ** 2
-            columns = rows[["lower", "upper", "count"]].to_numpy().T
-            lower, upper, count = columns[..., None, None, None]
-            log_lik = count * log_term(form, lower, upper, speed, drop / width[own])
-            np.add.at(table, pool[rows.index], log_lik + at_event)
+        table = np.zeros((self.leads.sum(), len(s), len(moves), s.shape[2]))
+        (log_speed, at_event), pool = self.at_moves(moves)[..., None], self.numbers
+        s, width = (values.swapaxes(0, 1)[:, :, None] for values in (s, width))
+        for form, rows in alike_terms(terms[~self.leads[terms.index]], table[0].size):
+            subject = rows["subject"].to_numpy()
+            sigma = np.exp(np.maximum(s[subject] + log_speed[rows.index] / 2, lowest))
+            lower, upper, count = (
+                rows[["lower", "upper", "count"]].to_numpy().T[..., None, None, None]
+            )
+            speed, r = (sigma / width[subject]) ** 2, drop / width[subject]
+            log_lik = count * log_term(form, lower, upper, speed, r) + at_event[rows.index]
+            np.add.at(table, pool[rows.index], log_lik)
         return table.transpose(1, 2, 0, 3)

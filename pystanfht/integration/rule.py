@@ -1,11 +1,12 @@
 """Where the Stan program integrates the frailties."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..definition.observation import alike_terms, log_term
+from ..definition.problem import Problem
 from .expansion import Expansion
 
 
@@ -29,6 +30,21 @@ class Rule:
         if self.points:
             return self.points[0][:, 0].size
         return self.grid[0].shape[1] * self.grid[1].shape[1] if self.grid else 0
+
+    def of_subjects(self, rows: np.ndarray, problem: Problem) -> "Rule":
+        """For some of the problem's subjects."""
+        few = replace(self, log_lik_peak=self.log_lik_peak[rows])
+        if self.points:
+            s, k, log_weight = (values[:, rows] for values in self.points)
+            few = replace(few, points=(s, k, log_weight))
+        if self.grid:
+            few = replace(few, grid=(self.grid[0][rows], self.grid[1][rows]))
+        if self.expansion:
+            anchor, nodes, reach, pools = self.expansion
+            is_kept = problem.gap_terms["subject"].isin(rows).to_numpy()
+            pools = pools and pools.of_terms(is_kept)
+            few = replace(few, expansion=Expansion(anchor[is_kept], nodes, reach, pools))
+        return few
 
     def log_lik(self, terms: pd.DataFrame, drop: float) -> np.ndarray:
         """Of these terms, as (subject, s, k) on a grid and (subject, component, point) else."""

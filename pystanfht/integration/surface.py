@@ -85,6 +85,16 @@ class Surface:
         )
         return other
 
+    def along_s(self, column: int) -> np.ndarray:
+        """Each subject's log-likelihood at one of the values of k."""
+        return self._counts @ self._table[:, column :: len(self.k)]
+
+    def on_grid(self, s: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Each subject's log-likelihood on its own values, as (subject, s, k)."""
+        return np.concatenate(
+            [self.interpolate(ll, s[rows], k[rows]) for rows, ll in self.batches()]
+        )
+
     def batches(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Runs of subjects, each with its log-likelihood as (subject, s, k)."""
         for start in range(0, self.subject_count, SUBJECTS_AT_ONCE):

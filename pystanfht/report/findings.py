@@ -4,6 +4,7 @@ import pandas as pd
 
 from ..errors import subjects_named
 from ..fitting.fit import Fit
+from ..fitting.printing import correction_sentences
 from ..labels import parameter_label
 from ..posterior.posterior import MAX_R_HAT, MIN_ESS
 from ..posterior.prediction.misfit import CHECK_NAMES
@@ -31,7 +32,7 @@ def sampler_findings(fit: Fit) -> dict[str, str]:
         "Were the frailties integrated accurately?": f"{_answer(integration['passed'])} Against a "
         f"larger, independent rule, the error of the total log-likelihood has SD "
         f"{integration['error_sd']:.3f}. That moves no estimate by more than about as many "
-        "posterior SDs.",
+        + " ".join(["posterior SDs.", *correction_sentences(fit.posterior)]),
         "Is cross-validation reliable?": f"{_answer(flagged.empty)} The largest Pareto k is "
         f"{loo['pareto_k'].max():.2f}."
         + (f" It is too high for {subjects_named(flagged)}." if len(flagged) else ""),

@@ -1,1 +1,1 @@
-"""From a model and its events to draws: the Stan sources, the engines, the pilot and the chains."""
+"""From a model and its events to draws: the Stan sources, the engines, the screen and the loop."""

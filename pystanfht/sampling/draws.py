@@ -8,7 +8,6 @@ import numpy as np
 
 from ..definition.blocks import Layout
 from ..definition.parameters import Parameters, StanValues
-from . import released
 from .source import Program
 
 WORKING_VALUES = ("beta_intercepts", "log_rho")
@@ -28,13 +27,18 @@ class Draws:
         cls, output: Mapping[str, np.ndarray], layout: Layout, program: Program
     ) -> Self:
         known = {*layout.sizes, *(block.parameter for block in layout.blocks), *WORKING_VALUES}
-        known |= {*released.FAMILY_RESULTS * program.is_released}
         added = {
             name: values.reshape(-1, *values.shape[2:])
             for name, values in output.items()
             if name not in known and not name.endswith("__") and values.size
         }
         return cls(layout, layout.from_stan(output).pooled(), added, program.outside_parameters)
+
+    def each(self) -> list[StanValues]:
+        """Every draw, as values for the program's parameters."""
+        added = {name: self.added[name] for name in self.declared if name in self.added}
+        points = enumerate(self.layout.each_to_stan(self.parameters))
+        return [point | {name: added[name][row] for name in added} for row, point in points]
 
     def mean_of(self, rows: np.ndarray) -> StanValues:
         """The mean of these draws, as values for the program's parameters."""

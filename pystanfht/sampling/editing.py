@@ -9,18 +9,9 @@ from ..definition.specification import Specification
 from ..errors import InputError, listed, option
 from ..integration.expansion import Expansion
 from ..integration.rule import Rule
-from . import released
 from .engines.base import GENERATED, Engine
 from .settings import Settings
-from .source import (
-    STAN_FOLDER,
-    Program,
-    family_program,
-    main_file,
-    plain_program,
-    program_of,
-    released_program,
-)
+from .source import Program, family_program, main_file, plain_program, program_of
 from .stan_data import data_for, event_times
 
 
@@ -40,9 +31,8 @@ def check_edits(problem: Problem, settings: Settings, engine: Engine) -> None:
             f"{model.stan_file} holds only the paper's models, and this one has options of the "
             f"wider family. Export this model, and edit that copy of {main_file(model)}."
         )
-    if program.is_released:
-        released.check(problem, program.mentions)
-    _check_contract(problem, program, _unedited(model, program, is_latent))
+    unedited = plain_program(model, is_latent) if program.is_plain else family_program(model)
+    _check_contract(problem, program, unedited)
     if problem.has_blurred_terms and not program.mentions["standard_log_area"]:
         raise InputError(
             f"{model.stan_file} cannot take a stationary first gap or rounded times. Fit it as "
@@ -59,21 +49,13 @@ def check_edits(problem: Problem, settings: Settings, engine: Engine) -> None:
         )
 
 
-def _unedited(model: Specification, program: Program, is_latent: bool) -> Program:
-    if program.is_released:
-        frozen = STAN_FOLDER / released.FOLDER_NAME
-        main = released.original(frozen, program.is_plain, is_latent, main_file(model))
-        return released_program(main, model)
-    return plain_program(model, is_latent) if program.is_plain else family_program(model)
-
-
-def _check_contract(problem: Problem, program: Program, own: Program) -> None:
+def _check_contract(problem: Problem, program: Program, unedited: Program) -> None:
     model, given = problem.model, problem.extra_data
-    results = [name for name in model.parameters if name in own.output_words]
-    lost = [name for name in own.parameters if name not in program.parameters]
+    results = [name for name in model.parameters if name in unedited.output_words]
+    lost = [name for name in unedited.parameters if name not in program.parameters]
     lost += [name for name in (*results, *GENERATED) if name not in program.output_words]
     lost += ["df"] * bool(model.frailty_df and not program.mentions["df"])
-    is_tied = [program.is_tied, own.is_tied]
+    is_tied = [program.is_tied, unedited.is_tied]
     if lost or is_tied[0] != is_tied[1]:
         raise InputError(
             f"{model.stan_file} no longer declares {listed(list(dict.fromkeys(lost)))}. "
@@ -81,11 +63,11 @@ def _check_contract(problem: Problem, program: Program, own: Program) -> None:
             + f"For this model the edited program must be a copy of {main_file(model)}, with the "
             "variables that it came with. If it was exported for other options, export this model."
         )
-    if taken := [name for name in given if name in own.declared("data")]:
+    if taken := [name for name in given if name in unedited.declared("data")]:
         raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
     supplied = set(_any_data(problem, program))
-    if not program.is_released:  # the priors of a part that this model lacks are not for it
-        supplied &= {*own.declared("data"), *given, *event_times(problem), "rho_concentration"}
+    # The priors of a part that this model lacks are not for it.
+    supplied &= {*unedited.declared("data"), *given, *event_times(problem), "rho_concentration"}
     if missing := [name for name in program.declared("data") if name not in supplied]:
         raise InputError(
             f"The program declares {listed(missing)}. Give it in {option('extra_data')}, or the "
@@ -94,7 +76,8 @@ def _check_contract(problem: Problem, program: Program, own: Program) -> None:
 
 
 def _any_data(problem: Problem, program: Program) -> dict:
-    blank = Rule(np.zeros(problem.subject_count), expansion=Expansion(np.empty(0), np.empty(0), 0))
+    expansion = Expansion(np.empty((0, 1)), np.empty(0), 0)
+    blank = Rule(np.zeros(problem.subject_count), expansion=expansion)
     return data_for(program, problem, blank)
 
 

@@ -50,7 +50,7 @@ def compile_programs(
 
 
 def _programs(problem: Problem, settings: Settings) -> list[Program]:
-    """The pilot's, and the one that is sampled."""
+    """The search's, and the one that is sampled."""
     model = problem.model
     both = [own_program(model.marginal_relative), chosen_program(model, settings)[0]]
     return list({program.text: program for program in both}.values())

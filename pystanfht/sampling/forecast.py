@@ -1,72 +1,78 @@
-"""What the pilot foresees of the sampling: a long wait, or a posterior that the data leave open."""
+"""What a fit foresees of its sampling: a long wait, or a posterior that the data leave open."""
 
+import math
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..definition.blocks import LATENT
 from ..definition.priors import is_weak
 from ..definition.problem import Problem
 from ..errors import IN_SHELL
-from ..progress import duration
+from ..progress import ProgressBar, duration
 from .engines.base import Loaded
-from .pilot import Pilot
-from .tuning import Tuning
+from .job import Job
+from .source import own_program
+from .stan_data import stan_data
 
-SLOW_SECONDS, TIMED_GRADIENTS, FIRST_LOOK = 120, 10, 250
-# The curvature at the mode understates a long tail, so this is under the finished fit's limit.
-WIDE_SD = 1.2
-FEWEST_MEMBERS, VAGUE_SD, SMALL_TRIAL = 5, 3.0, 1000
-# Typical gradients an iteration, where no rehearsal has counted them.
-STEPS = {"normal": 7, "skewed": 30, "open": 200, "latent": 100}
+SLOW_SECONDS, FIRST_LOOK, SMALL_TRIAL = 120, 250, 1000
+
+
+def say_forecast(job: Job, model: Loaded, bar: ProgressBar) -> None:
+    """An edited program is not timed, as its parameters are unknown; the package's own is."""
+    problem, settings = job.problem, job.settings
+    if problem.model.stan_file:
+        program = own_program(problem.model, job.is_latent)
+        if not job.engine.is_compiled(program):  # a forecast is not worth a compile
+            return
+        model = job.engine.load(program, stan_data(problem, job.rule, job.tuning.latent))
+    signs, run = list(_weak_signs(job)), job.tuning.run(settings, 0, False)
+    # Typical gradients an iteration, where no rehearsal has counted them.
+    steps = 100 if job.is_latent else 200 if signs else 30
+    gradients = min(steps, 2**run.tree_depth) * (run.warmup + run.draws)
+    point = np.concatenate([job.peak.modes[0], *(run.inits[0][name] for name in LATENT)])
+    turns = math.ceil(settings.chains / settings.usable_cores)
+    findings = [f"This model looks weakly identified: {'; '.join(signs)}."] if signs else []
+    if not job.peak.is_reached:
+        findings.append("The search for the mode stopped short of it.")
+    if (seconds := gradient_seconds(model, point) * gradients * turns) > SLOW_SECONDS:
+        findings.append(f"Sampling will be slow: roughly {duration(seconds)}.")
+    elif signs and not job.rehearsed_depth:
+        findings.append("Sampling may be slow, and may not converge.")
+    if findings:
+        advice = _advice(problem, job.is_latent, bool(signs), settings.draws)
+        bar.say(f"Note: {' '.join(findings)} {advice}".strip())
 
 
 def gradient_seconds(model: Loaded, mode: np.ndarray) -> float:
-    """A difference of two timings, as CmdStan spends a while on starting."""
+    """A difference of two timings, as an engine spends a while on starting."""
     times = []
-    for count in (1, 1 + TIMED_GRADIENTS):
+    for count in (1, 1, 11):
         started = time.perf_counter()
         model.log_density(np.tile(mode, (count, 1)))
         times.append(time.perf_counter() - started)
-    return max(times[1] - times[0], 0) / TIMED_GRADIENTS
+    return max(times[2] - times[1], 0) / 10
 
 
-def forecast(
-    problem: Problem, pilot: Pilot, tuning: Tuning, seconds_a_step: float, draws: int
-) -> str:
-    """A notice, or nothing. `seconds_a_step` is the wait if each iteration took one gradient."""
-    signs, is_latent = list(_weak_signs(problem, pilot)), tuning.latent is not None
-    shape = "open" if signs else "normal" if pilot.is_nearly_normal else "skewed"
-    steps = STEPS["latent"] if is_latent else pilot.rehearsed_steps or STEPS[shape]
-    findings = [f"This model looks weakly identified: {'; '.join(signs)}."] if signs else []
-    if not pilot.is_mode_reached:
-        findings.append("The search for the mode stopped short of it.")
-    if (seconds := min(steps, 2**tuning.tree_depth) * seconds_a_step) > SLOW_SECONDS:
-        findings.append(f"Sampling will be slow: roughly {duration(seconds)}.")
-    elif signs and not pilot.rehearsed_steps:
-        findings.append("Sampling may be slow, and may not converge.")
-    if not findings:
-        return ""
-    return f"Note: {' '.join(findings)} {_advice(problem, is_latent, bool(signs), draws)}".strip()
-
-
-def _weak_signs(problem: Problem, pilot: Pilot) -> Iterator[str]:
-    layout = problem.layout
-    pairs = zip(layout.entries(), pilot.covariance.diagonal() ** 0.5, strict=True)
-    wide = [block for block, sd in pairs if sd > WIDE_SD]
+def _weak_signs(job: Job) -> Iterator[str]:
+    problem, layout = job.problem, job.problem.layout
+    pairs = zip(layout.entries(), job.covariance.diagonal() ** 0.5, strict=True)
+    # The curvature at the mode understates a long tail, so this is under the finished fit's limit.
+    wide = [block for block, sd in pairs if sd > 1.2]
     if any(block.parameter == "alpha" for block in wide):
         yield "the data say little about a coefficient of the barrier"
     if any(block.name == "beta_slopes" for block in wide) and not problem.model.sparse:
         yield "the data say little about a coefficient of the volatility"
     if problem.model.has_labels:
-        weights = layout.constrain(pilot.modes[:1]).mean_weights(problem.matrices.weights)
-        if weights.min() * problem.subject_count < FEWEST_MEMBERS:
+        weights = layout.constrain(job.peak.modes[:1]).mean_weights(problem.matrices.weights)
+        if weights.min() * problem.subject_count < 5:
             yield "one component is nearly empty"
-        if len(pilot.modes) > 1:
+        if len(job.peak.modes) > 1:
             yield "the subjects can be split into components in several ways"
         # The mode does not show this drift, but most small mixtures have it.
-        is_vague = problem.priors.beta_intercept_prior.sd > VAGUE_SD
-        if is_vague and not pilot.is_nearly_normal and problem.subject_count < SMALL_TRIAL:
+        is_vague = not (job.is_bounded or is_weak(problem.model.priors))
+        if is_vague and problem.subject_count < SMALL_TRIAL:
             yield "priors this wide let a component drift to having no events"
 
 

@@ -1,31 +1,34 @@
-"""All that is prepared before the chains run."""
+"""What a fit learns of the posterior before its chains run: the mode, the reach and the rule."""
 
-import math
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..definition.blocks import LATENT
+from ..definition.parameters import Parameters, StanValues
+from ..definition.priors import is_weak
 from ..definition.problem import Problem
 from ..definition.user_values import initial_values
-from ..integration.audit import Audit
-from ..integration.ladder import COARSE_GRID, REHEARSED_POINTS, Points, ladder_for
+from ..integration import thresholds
+from ..integration.audit import Audit, Evaluate, audit
 from ..integration.points import Guess
+from ..integration.quadrature import Quadrature, quadrature_for
+from ..integration.rule import Rule
 from ..integration.surface import Surface
-from ..progress import ProgressBar
+from .draws import Draws
 from .editing import check_extra_shapes, chosen_program
-from .engines.base import Engine, Loaded, Run
-from .forecast import forecast, gradient_seconds
+from .engines.base import Engine, Loaded
 from .loader import Loader
-from .pilot import run_pilot
+from .modes import find_peak
 from .settings import Settings
-from .source import own_program
-from .stan_data import StanData, data_for, stan_data
-from .tuning import Tuning, scatter_starts, tune_latent, tune_marginal
+from .stan_data import StanData, data_for
+from .subset import Subset, choose_subset
+from .tuning import Tuning, for_sparse_mixture, rehearsal, scatter_starts, with_frailties
+from .weighing import weigh
 
 
 class Job:
-    """One fit's random stream, and what is prepared before any sampling."""
+    """One fit's random stream, and what it knows so far. Each round of the fit adds to that."""
 
     def __init__(self, problem: Problem, settings: Settings, engine: Engine) -> None:
         self.problem, self.settings, self.engine = problem, settings, engine
@@ -38,95 +41,180 @@ class Job:
         self.rng = np.random.default_rng(settings.seed)
         self.surface = Surface(problem.events, problem.model)
         self.loader = Loader(problem, self.surface, engine, settings.usable_cores)
-        self.pilot = run_pilot(self.loader, self.rng)
-        self.tuning = self._tune(settings.allows_short_paths)
-
-    def stan_data(self) -> StanData:
-        return data_for(self.program, self.problem, self.pilot.rule, self.tuning.latent)
-
-    def load(self) -> Loaded:
-        """The program that is sampled, with its data."""
-        # The pilot lets go of it, so that its memory is free once the chains end.
-        ready, self.pilot = self.pilot.loaded, replace(self.pilot, loaded=None)
-        if self.program.text == own_program(self.problem.model).text and not self.is_latent:
-            return ready or self.loader.load(self.pilot.rule)
-        return self.engine.load(self.program, self.stan_data())
-
-    def refine(self, failed: Audit, guess: Guess) -> bool:
-        """Move to a more thorough rule, if any. Points mend a near miss; the rest need a grid."""
-        ladder = ladder_for(self.problem.model)
-        higher = [own for own in ladder[ladder.index(self.pilot.rung) + 1 :] if own != COARSE_GRID]
-        fitting = [rung for rung in higher if failed.nearly_passed or not isinstance(rung, Points)]
-        if self.pilot.rung in REHEARSED_POINTS[:-1]:  # the draws will be reweighted, which is cheap
-            fitting = [REHEARSED_POINTS[-1]]
-        if not fitting:
-            return False
-        rung = fitting[0]
-        self.pilot = replace(
-            self.pilot,
-            rung=rung,
-            loaded=None,
-            rule=rung.rule(self.surface, guess, self.rng),
-            is_nearly_normal=self.pilot.is_nearly_normal and isinstance(rung, Points),
-        )
-        if not self.is_latent:
-            self.tuning = self._tune(may_shorten=self.tuning.takes_short_paths)
-        return True
-
-    def leave_short_paths(self) -> None:
-        self.tuning = self._tune(may_shorten=False)
-
-    def _tune(self, may_shorten: bool) -> Tuning:
-        problem = self.problem
-        starts = scatter_starts(problem, self.pilot, self.given, self.rng)
-        if self.is_latent:
-            tuning = tune_latent(problem, self.surface, self.pilot, starts, self.rng)
-        else:
-            tuning = tune_marginal(problem, self.pilot, starts)
-            if may_shorten and self.pilot.is_nearly_normal and not problem.model.stan_file:
-                tuning = tuning.in_short_paths()
-        for values, given in zip(tuning.inits, self.given, strict=True):
-            values |= given.added
-        if problem.model.sparse:
-            tuning = tuning.for_sparse_mixture(problem)
-        return tuning.for_unknown_parameters() if problem.model.stan_file else tuning
+        self.peak = find_peak(self.loader, self.rng, problem.lead)
+        self.guess, self.covariance = self.peak.guess, self.peak.covariance
+        # Unconstrained: some draws of every run of chains so far, and points that span the
+        # posterior, at which a subset must match the total.
+        self.seen = self.points = np.empty((0, len(self.covariance)))
+        # The depth of tree that the rehearsal's draws needed, if there was one.
+        self.rehearsed_depth: int | None = None
+        # The rules that failed their audit.
+        self.rejected: list[str] = []
+        self.use(quadrature_for(problem, self.guess, self.is_bounded))
+        self.tuning = self.tune()
+        if self.is_bounded and not self.is_latent:
+            self._rehearse()
 
     @property
-    def warmup(self) -> int:
-        return int(self.settings.warmup or self.tuning.warmup)
+    def is_bounded(self) -> bool:
+        """Whether the priors or the data keep the posterior where two short chains can see it."""
+        model = self.problem.model
+        if model.sparse or model.stan_file:
+            return False
+        if is_weak(model.priors):
+            return True
+        is_large = self.problem.subject_count >= thresholds.FEWEST_FOR_POINTS
+        has_one_mode = len(self.peak.modes) == 1 and self.peak.is_reached
+        return is_large and has_one_mode and self.guess.narrowest_share >= thresholds.FIRM_SHARE
 
-    def say_forecast(self, model: Loaded, bar: ProgressBar) -> None:
-        """An edited program is not timed, as its parameters are unknown; the package's own is."""
-        if not bar.enabled:
-            return
-        settings, point = self.settings, self.pilot.modes[0]
-        if self.problem.model.stan_file:
-            own = own_program(self.problem.model, self.is_latent)
-            if not self.engine.is_compiled(own):  # a forecast is not worth a compile
-                return
-            model = self.engine.load(
-                own, stan_data(self.problem, self.pilot.rule, self.tuning.latent)
-            )
-        point = np.concatenate([point, *(self.tuning.inits[0][name] for name in LATENT)])
-        turns = math.ceil(settings.chains / settings.usable_cores)
-        seconds_a_step = gradient_seconds(model, point) * turns * (self.warmup + settings.draws)
-        if notice := forecast(
-            self.problem, self.pilot, self.tuning, seconds_a_step, settings.draws
-        ):
-            bar.say(notice)
+    @property
+    def may_choose(self) -> bool:
+        """Whether the chains can run on a few subjects, and gain by it."""
+        spares = self.problem.subject_count >= thresholds.FEWEST_CHOSEN / thresholds.MOST_CHOSEN
+        has_draws = self.settings.chains * self.settings.draws >= thresholds.FEWEST_DRAWS
+        return spares and has_draws and self.is_bounded and not self.is_latent
 
-    def run_settings(self, verbose: bool) -> Run:
-        most = self.tuning.most_adapted
-        tuned = self.warmup if most is None else min(self.warmup, most)
-        return Run(
-            inits=self.tuning.inits,
-            inverse_metric=self.tuning.inverse_metric,
-            step_size=self.tuning.step_size,
-            warmup=tuned,
-            draws=int(self.settings.draws) + self.warmup - tuned,
-            tree_depth=self.tuning.tree_depth,
-            target_accept=self.settings.target_accept or self.tuning.target_accept,
-            seed=int(self.rng.integers(2**31)),
-            cores=self.settings.usable_cores,
-            verbose=verbose,
-        )
+    def use(self, quadrature: Quadrature) -> None:
+        """Forget the present rule, and all that came from it."""
+        self.quadrature = quadrature
+        for name in ("rule", "everyone", "reference", "_at_points"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def rule(self) -> Rule:
+        return self.quadrature.rule(self.surface, self.guess, self.rng)
+
+    @cached_property
+    def everyone(self) -> Loaded:
+        """The program with every subject."""
+        return self.load_to_evaluate(self.rule)
+
+    @cached_property
+    def reference(self) -> tuple[Rule, Loaded]:
+        """The same on a larger rule, which is drawn afresh."""
+        rule = self.quadrature.reference.rule(self.surface, self.guess, self.rng)
+        return rule, self.load_to_evaluate(rule)
+
+    @cached_property
+    def _at_points(self) -> np.ndarray:
+        """Every subject's log-likelihood at as many of the points as have been weighed."""
+        return np.empty((0, self.problem.subject_count))
+
+    def load_to_evaluate(self, rule: Rule) -> Loaded:
+        """The package's marginal program gives the latent method's log_lik too."""
+        if not self.problem.model.stan_file:
+            return self.loader.load_tabled(rule)
+        axes = self.tuning.latent if self.program.is_only_latent else None
+        return self.engine.load(self.program, data_for(self.program, self.problem, rule, axes))
+
+    def load_to_sample(self, subset: Subset | None) -> Loaded:
+        return self.engine.load(self.program, self.stan_data(subset))
+
+    def stan_data(self, subset: Subset | None = None) -> StanData:
+        problem, rule = self.problem, self.rule
+        if subset:
+            problem, rule = problem.of_subjects(*subset), rule.of_subjects(subset.rows, problem)
+        return data_for(self.program, problem, rule, self.tuning.latent)
+
+    def learn(self, draws: Parameters) -> None:
+        """Take in where some chains went. They show skew and long tails, as no curvature can."""
+        layout = self.problem.layout
+        free = layout.unconstrain(_thinned(draws))
+        # The last chains may have strayed, so a new rule covers the earlier ones too.
+        self.seen = np.vstack([self.seen, free])
+        self.guess = Guess.from_draws(self.problem, _thinned(layout.constrain(self.seen)))
+        # Every second point is moved outwards, to where longer chains will reach.
+        outwards = np.resize([0, 0.7], len(free))[:, None] * (free - free.mean(axis=0))
+        self.points = np.vstack([self.points, free + outwards])
+        # The curvature counts for five draws a parameter, which steadies a large covariance.
+        share = len(free) / (len(free) + 5 * len(self.covariance))
+        self.covariance = share * np.cov(free.T) + (1 - share) * self.peak.covariance
+
+    def audited(self, draws: Draws, log_lik: np.ndarray | None = None) -> Audit:
+        """Refine the rule until it holds over these draws, or until there is no finer one.
+
+        `log_lik` is every subject's on the present rule, if some chains gave it.
+        """
+        while True:
+            by_rule = self.evaluator(self.everyone, draws) if log_lik is None else _rows_of(log_lik)
+            rule, reference = self.reference
+            ratio = rule.size / self.rule.size if rule.size else 1
+            checked = audit(draws.parameters, by_rule, self.evaluator(reference, draws), ratio)
+            if checked.passed or not (finer := self.quadrature.finer(self.problem.model)):
+                return checked
+            self.rejected.append(str(self.rule))
+            self.use(finer)
+            log_lik = None
+
+    def evaluator(self, model: Loaded, draws: Draws) -> Evaluate:
+        def at_means(row_sets: list[np.ndarray]) -> np.ndarray:
+            points = [draws.mean_of(rows) for rows in row_sets]
+            return model.generate(self._with_frailties(points))["log_lik"]
+
+        return at_means
+
+    def weigh(self, points: list[StanValues]) -> tuple[np.ndarray, np.ndarray]:
+        """Every subject's log_lik and membership, on the present rule."""
+        return weigh(self.everyone, self._with_frailties(points), self.problem, self.loader.cores)
+
+    def _with_frailties(self, points: list[StanValues]) -> list[StanValues]:
+        """An edited latent program needs some. Any will do, as log_lik uses none."""
+        if not (self.problem.model.stan_file and self.program.is_only_latent):
+            return points
+        return [point | {name: self.tuning.inits[0][name] for name in LATENT} for point in points]
+
+    def choose(self) -> Subset | None:
+        layout = self.problem.layout
+        new = layout.each_to_stan(layout.constrain(self.points[len(self._at_points) :]))
+        self._at_points = np.vstack([self._at_points, self.weigh(new)[0]])
+        return choose_subset(self._at_points)
+
+    def tune(self) -> Tuning:
+        problem, metric = self.problem, self.covariance
+        starts = scatter_starts(problem, self.peak, self.given, self.rng)
+        inits = [
+            problem.layout.to_stan(start) | given.added
+            for start, given in zip(starts, self.given, strict=True)
+        ]
+        if not self.is_bounded and len(metric) > 20:  # no warm-up could learn so large a covariance
+            metric = metric.diagonal().copy()
+        tuning = Tuning(inits, metric, is_final=self.is_bounded)
+        if self.rehearsed_depth and self.is_bounded:
+            # A path that goes on past the usual turn costs more than it gains.
+            tuning = tuning._replace(tree_depth=max(self.rehearsed_depth, 3))
+            if not problem.model.has_labels:
+                tuning = tuning._replace(target_accept=thresholds.TARGET_ACCEPT)
+        if self.is_latent:
+            tuning = with_frailties(tuning, problem, self.surface, self.peak, self.rng)
+        if problem.model.sparse:
+            tuning = for_sparse_mixture(tuning, problem)
+        if problem.model.stan_file:  # its parameters and its geometry are unknown
+            tuning = tuning._replace(inverse_metric=None, is_final=False)
+        return tuning
+
+    def _rehearse(self) -> None:
+        """Two short chains, on a first choice of subjects."""
+        problem, peak, model = self.problem, self.peak, self.peak.model
+        if self.may_choose:
+            count = max(300, 20 * len(peak.covariance))
+            scatter = self.rng.multivariate_normal(0 * peak.modes[0], 1.3 * peak.covariance, count)
+            self.points = np.resize(peak.modes, scatter.shape) + scatter
+            if subset := self.choose():
+                model = self.load_to_sample(subset)
+        output = model.sample(rehearsal(problem.layout, peak, self.rng, self.loader.cores))
+        draws = Draws(problem.layout, problem.layout.from_stan(output).pooled(), {}, [])
+        self.learn(draws.parameters)
+        self.rehearsed_depth = int(np.median(output["treedepth__"]))
+        quadrature = quadrature_for(problem, self.guess, self.is_bounded)
+        if quadrature != self.quadrature or not peak.guess.covers(self.guess):
+            self.use(quadrature)
+        self.audited(draws)
+        self.tuning = self.tune()
+
+
+def _thinned(draws: Parameters) -> Parameters:
+    return draws[:: max(1, len(draws) // 400)]
+
+
+def _rows_of(log_lik: np.ndarray) -> Evaluate:
+    return lambda row_sets: log_lik[np.concatenate(row_sets)]

@@ -1,9 +1,11 @@
 """The package's own marginal program for a problem, on an engine."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..definition.problem import Problem
 from ..integration.rule import Rule
@@ -11,10 +13,7 @@ from ..integration.surface import Surface
 from .engines.base import Engine, Loaded
 from .side_by_side import side_by_side
 from .source import own_program
-from .stan_data import stan_data, table_data
-
-# Stan would take some seconds over more values than this, of terms whose start is blurred.
-MOST_BLURRED_VALUES = 500_000
+from .stan_data import StanData, pooled_table_data, stan_data, table_data
 
 
 class Loader(NamedTuple):
@@ -23,31 +22,31 @@ class Loader(NamedTuple):
     engine: Engine
     cores: int = 1
 
-    def load(self, rule: Rule) -> Loaded:
-        values = len(self.problem.gap_terms) * rule.size
-        is_long = self.problem.has_blurred_terms and values > MOST_BLURRED_VALUES
-        return self.load_tabled(rule) if is_long else self._load(rule)
+    def load(self, rule: Rule, table: StanData | None = None) -> Loaded:
+        """The likelihood comes from Stan's series, unless a table stands in for them."""
+        data = stan_data(self.problem, rule) | (table or {})
+        return self.engine.load(own_program(self.problem.model), data)
 
     def load_rough(self, rule: Rule) -> Loaded:
         """A grid takes its likelihood from the surface, which is enough to find the way."""
         if rule.grid is None or self.problem.model.has_clock:
-            return self.load(rule)
-        (s, k), surface = rule.grid, self.surface
-        parts = [surface.interpolate(own, s[rows], k[rows]) for rows, own in surface.batches()]
-        return self._load(rule, np.concatenate(parts))
+            return self.load_tabled(rule)
+        return self.load(rule, table_data(rule, self.surface.on_grid(*rule.grid)))
 
     def load_tabled(self, rule: Rule) -> Loaded:
         """The likelihood comes from Python's series. They are faster, and check Stan's."""
-        model, terms = self.problem.model, self.problem.gap_terms
-        if not rule.size or model.has_clock or model.law.start.is_random:
-            return self._load(rule)
-        # Each subject is in one share, so the number of cores cannot change the rounding.
-        shares = terms.groupby(terms["subject"] % self.cores)
-        tasks = {n: partial(rule.log_lik, own, model.x0 - model.nu) for n, own in shares}
-        return self._load(rule, np.sum([*side_by_side(tasks, self.cores).values()], axis=0))
+        drop, expansion = self.problem.model.x0 - self.problem.model.nu, rule.expansion
+        if expansion and expansion.pools and rule.points:
+            at = {"s": rule.points[0], "k": rule.points[1], "moves": expansion.nodes}
+            table = self._summed(partial(expansion.pools.followers_log_lik, drop=drop, **at))
+            return self.load(rule, pooled_table_data(rule, table))
+        if expansion or not rule.size:
+            return self.load(rule)
+        return self.load(rule, table_data(rule, self._summed(partial(rule.log_lik, drop=drop))))
 
-    def _load(self, rule: Rule, log_lik: np.ndarray | None = None) -> Loaded:
-        data = stan_data(self.problem, rule)
-        if log_lik is not None:
-            data |= table_data(rule, log_lik)
-        return self.engine.load(own_program(self.problem.model), data)
+    def _summed(self, table_of: Callable[[pd.DataFrame], np.ndarray]) -> np.ndarray:
+        """Each subject is in one share, so the number of cores cannot change the rounding."""
+        terms = self.problem.gap_terms
+        shares = terms.groupby(terms["subject"] % self.cores)
+        tasks = {number: partial(table_of, share) for number, share in shares}
+        return np.sum([*side_by_side(tasks, self.cores).values()], axis=0)

@@ -1,7 +1,7 @@
-"""Run a fit: pilot, sample, measure the integration error, and refine until it is small."""
+"""The fitting loop: choose subjects, sample, weigh them all, then correct or go round again."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,14 +9,17 @@ from ..definition.frailties import choose
 from ..definition.parameters import Parameters
 from ..definition.problem import Problem
 from ..errors import EngineError
+from ..integration import thresholds
 from ..integration.audit import Audit
+from ..integration.grid import extended
 from ..progress import ProgressBar
-from .auditor import Auditor
 from .draws import Draws
-from .engines.base import GENERATED, SAMPLER_STATISTICS, Arrays, Engine, Run
+from .engines.base import SAMPLER_STATISTICS, Arrays, Engine
+from .forecast import say_forecast
 from .job import Job
-from .reweighting import LARGEST_ERROR_SD, reweighted
 from .settings import Settings
+from .subset import Subset
+from .weighing import reweighted
 
 
 class BySubject(NamedTuple):
@@ -26,15 +29,6 @@ class BySubject(NamedTuple):
     membership: np.ndarray  # (subject, component)
     # For a sparse mixture, each component's number of subjects as (chain, draw, component).
     members: np.ndarray | None
-
-    @classmethod
-    def taken_from(cls, output: Arrays, job: Job) -> Self:
-        """They fill most of the engine's table, which is freed once they are taken out of it."""
-        chains, draws = job.settings.chains, job.settings.draws
-        log_lik = output.pop("log_lik").reshape(chains, draws, -1).copy()
-        membership = output.pop("membership").reshape(*log_lik.shape, -1)
-        members = _draw_members(membership, job.rng) if job.problem.model.sparse else None
-        return cls(log_lik, membership.mean(axis=(0, 1)), members)
 
 
 class Sample(NamedTuple):
@@ -47,105 +41,141 @@ class Sample(NamedTuple):
     added: dict[str, np.ndarray]
 
 
-def _run_chains(job: Job, bar: ProgressBar) -> tuple[Run, int, Arrays]:
-    """The settings that served, the threads in each chain, and the draws after the warm-up."""
-    model, settings = job.load(), job.settings
-    job.say_forecast(model, bar)
-    while True:
-        run = job.run_settings(bar.enabled)
-        with bar.sampling(settings.chains * (run.warmup + run.draws)):
-            output = {name: own[:, -settings.draws :] for name, own in model.sample(run).items()}
-        if not job.tuning.has_stumbled(output):
-            return run, model.threads, output
-        output.clear()
-        bar.say("The sampler's steps were too long. Sampling again, with shorter ones.")
-        job.leave_short_paths()
-
-
 def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBar) -> Sample:
     bar.stage("Finding the mode")
-    job = Job(problem, settings, engine)
-    run, threads, output = _run_chains(job, bar)
-    subjects, rejected = BySubject.taken_from(output, job), []
-    # As the chains left them. A second correction starts from these too.
-    sampled, totals, correction = dict(output), subjects.log_lik.sum(axis=2), None
+    with bar.held_still():
+        job = Job(problem, settings, engine)
+        if problem.model.stan_file:  # if the engine cannot, it says so before the chains run
+            job.everyone.prepare_to_generate()
+    shape, rounds = (settings.chains, settings.draws), 0
     while True:
-        bar.stage("Checking the integration")
+        rounds, subset = rounds + 1, None
+        if job.may_choose and rounds <= thresholds.MOST_CHOICES:
+            bar.stage("Choosing subjects")
+            with bar.held_still():
+                subset = job.choose()
+        output, about_chains = _run_chains(job, subset, bar)
+        log_lik, membership = (_pooled(output.pop(name)) for name in ("log_lik", "membership"))
+        sampled_total = log_lik @ subset.weights if subset else log_lik.sum(axis=1)
         draws = Draws.from_output(output, problem.layout, job.program)
-        auditor, log_lik = Auditor(job, draws), subjects.log_lik.reshape(len(draws.parameters), -1)
-        with bar.held_still():
-            checked = auditor.check(log_lik)
-        if checked.passed or not job.refine(checked, auditor.guess):
-            break
-        rejected.append(str(auditor.rule))
-        correction = None
-        if job.is_latent or checked.error_sd <= LARGEST_ERROR_SD:
-            bar.stage("Working out each draw's likelihood on a finer rule")
-            output = sampled | auditor.at_each_draw(job.pilot.rule, sampled)
-        # Latent draws do not depend on the rule; only their log-likelihoods do.
-        if not job.is_latent:
-            if "log_lik" in output:
-                correction = reweighted(output["log_lik"].sum(axis=2) - totals, job.rng)
-            if correction:
-                output = _resampled(output, correction.rows)
-            else:
-                bar.say("The integration was too coarse. Sampling again, on a finer rule.")
-                run, threads, output = _run_chains(job, bar)
-                totals = output["log_lik"].sum(axis=2)
-                sampled = {name: own for name, own in output.items() if name not in GENERATED}
-        subjects = BySubject.taken_from(output, job)
+        rows, correction = np.arange(len(log_lik)), None
 
-    edit = {"stan": auditor.judge_edit(log_lik)} if problem.model.stan_file else {}
-    subjects.log_lik[...] += checked.correction
-    if not np.isfinite(subjects.log_lik).all():
-        raise EngineError("Stan returned a log-likelihood that is not finite.")
+        bar.stage("Weighing every subject" if subset else "Checking the integration")
+        with bar.held_still():
+            job.learn(draws.parameters)
+            sampled_rule, checked = job.rule, job.audited(draws, None if subset else log_lik)
+            if not subset and job.rule is sampled_rule:
+                break
+            log_lik, membership = job.weigh(draws.each())
+        if job.is_latent:  # its draws do not depend on the rule; only their log-likelihoods do
+            break
+        errors = log_lik.sum(axis=1) - sampled_total
+        if correction := reweighted(errors.reshape(shape), job.rng):
+            rows = (correction.rows + rows[:: settings.draws, None]).ravel()
+            break
+        bar.say("The draws were too far from the whole trial's posterior. Sampling again.")
+        job.tuning = job.tune()
+
+    edit = {"stan": _judged_edit(job, draws, log_lik)} if problem.model.stan_file else {}
+    subjects = _by_subject(job, log_lik, membership, rows, checked)
+    integration: dict[str, Any] = {
+        "rule": str(job.rule),
+        "reference": str(job.reference[0]),
+        "rejected_rules": job.rejected,
+        "error_sd": checked.error_sd,
+        "worst_error": checked.worst_error,
+        "passed": checked.passed,
+    }
+    if math.isfinite(checked.tail_move):
+        integration["tail_move"] = checked.tail_move
+    chosen: dict[str, Any] = {
+        "subjects": len(subset.rows) if subset else problem.subject_count,
+        "rounds": rounds,
+    }
+    if correction:
+        chosen["error_sd"] = float(errors[rows].std())
+        integration["reweighted"] = {
+            "pareto_k": correction.pareto_k,
+            "efficiency": correction.efficiency,
+        }
     info = {
         "engine": engine.name,
         "method": "latent" if job.is_latent else "marginal",
         "seed": int(settings.seed),
-        "chains": len(run.inits),
-        "threads": threads,
         "cores": settings.cores and int(settings.cores),
-        "draws": int(settings.draws),
-        "warmup": job.warmup,
-        "target_accept": float(run.target_accept),
+        **about_chains,
         # Those of the two that were asked for, and not chosen to suit the posterior.
         "requested": [name for name in ("warmup", "target_accept") if getattr(settings, name)],
-        "integration": {
-            "rule": str(job.pilot.rule),
-            "reference": auditor.reference_name,
-            "rejected_rules": rejected,
-            "error_sd": checked.error_sd,
-            "worst_error": checked.worst_error,
-            "passed": checked.passed,
-            **({"tail_move": checked.tail_move} if math.isfinite(checked.tail_move) else {}),
-            **(
-                {"reweighted": {k: getattr(correction, k) for k in ("pareto_k", "efficiency")}}
-                if correction
-                else {}
-            ),
-        },
-        "mode_reached": job.pilot.is_mode_reached,
+        "subset": chosen,
+        "integration": integration,
+        "mode_reached": job.peak.is_reached,
         "versions": engine.versions,
         **edit,
     }
+    kept = {name: _pooled(values)[rows].reshape(values.shape) for name, values in output.items()}
     return Sample(
-        draws=problem.layout.from_stan(output),
+        draws=problem.layout.from_stan(kept),
+        # The sampler's statistics stay whole, so that no divergence is lost.
         statistics={name: output[column] for name, column in SAMPLER_STATISTICS.items()},
         subjects=subjects,
         audit=checked,
         info=info,
-        added={name: output[name] for name in draws.added},
+        added={name: kept[name] for name in draws.added},
     )
 
 
-def _resampled(output: Arrays, rows: np.ndarray) -> Arrays:
-    """The sampler's statistics stay whole, so that no divergence is lost."""
-    chains = np.arange(len(rows))[:, None]
-    return {k: own if k.endswith("__") else own[chains, rows] for k, own in output.items()}
+def _run_chains(job: Job, subset: Subset | None, bar: ProgressBar) -> tuple[Arrays, dict[str, Any]]:
+    """The draws after the warm-up, and a record of how they were run."""
+    model, settings = job.load_to_sample(subset), job.settings
+    if bar.enabled:
+        say_forecast(job, model, bar)
+    run = job.tuning.run(settings, int(job.rng.integers(2**31)), bar.enabled)
+    with bar.sampling(settings.chains * (run.warmup + run.draws)):
+        output = {name: values[:, -settings.draws :] for name, values in model.sample(run).items()}
+    return output, {
+        "chains": len(run.inits),
+        "threads": model.threads,
+        "draws": int(settings.draws),
+        "warmup": int(run.warmup + run.draws - settings.draws),
+        "target_accept": float(run.target_accept),
+    }
 
 
-def _draw_members(membership: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Assign each subject to a component in each draw, and count them."""
-    component = choose(membership, rng.random(membership.shape[:-1]))
-    return np.stack([(component == c).sum(axis=-1) for c in range(membership.shape[-1])], axis=-1)
+def _judged_edit(job: Job, draws: Draws, log_lik: np.ndarray) -> dict[str, Any]:
+    """Whether an edited program has the package's likelihood, so that predictions hold.
+
+    If not, its frailties' density may lack its constant. A grid's tails are then wrong, which a
+    longer one shows.
+    """
+    rows = np.linspace(0, len(log_lik) - 1, 5).astype(int)
+    points = draws.layout.each_to_stan(draws.parameters[rows])
+    ours = job.loader.load(job.rule).generate(points)["log_lik"]
+    is_same = bool(abs(ours - log_lik[rows]).max() < 1e-3)
+    found = {"code": job.program.text, "keeps_likelihood": is_same}
+    if is_same or not job.rule.grid:
+        return found
+    longer = job.evaluator(job.load_to_evaluate(extended(job.rule, 8)), draws)
+    errors = abs(longer(list(rows[:, None])) - log_lik[rows]).max(axis=1)
+    return found | {"tail_error": float(np.median(errors))}
+
+
+def _by_subject(
+    job: Job, log_lik: np.ndarray, membership: np.ndarray, rows: np.ndarray, checked: Audit
+) -> BySubject:
+    """Of the draws that are kept. The engine's table is freed once these are taken out of it."""
+    shape, members = (job.settings.chains, job.settings.draws, -1), None
+    log_lik = log_lik[rows]
+    log_lik += checked.correction
+    if not np.isfinite(log_lik).all():
+        raise EngineError("Stan returned a log-likelihood that is not finite.")
+    if job.problem.model.sparse:  # assign each subject to a component in each draw, and count them
+        component = choose(membership[rows], job.rng.random(log_lik.shape))
+        counts = [(component == c).sum(axis=1) for c in range(membership.shape[2])]
+        members = np.transpose(counts).reshape(shape)
+    shares = np.bincount(rows, minlength=len(rows)) / len(rows)
+    mean = np.einsum("d,dik->ik", shares, membership)
+    return BySubject(log_lik.reshape(shape), mean / mean.sum(axis=1, keepdims=True), members)
+
+
+def _pooled(values: np.ndarray) -> np.ndarray:
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])

@@ -19,12 +19,11 @@ from ..errors import EngineError, InputError, option
 from ..integration.surface import Surface
 from ..progress import ProgressBar
 from .engines import embedded_or
-from .engines.base import Engine
+from .engines.base import Engine, Run
 from .loader import Loader
-from .modes import Peak, search
+from .modes import Lead, Peak, search
 from .settings import Settings
 from .side_by_side import side_by_side
-from .source import own_program
 
 AnyModel = TypeVar("AnyModel", bound=Specification)
 Record = dict[str, Any]
@@ -50,8 +49,8 @@ class Score(NamedTuple):
 class Screening(NamedTuple):
     # What was chosen and every candidate's score, as plain data.
     choice: Record
-    # Each candidate's modes and covariance, by its `_shape`, for the winner to start from.
-    leads: dict[str, tuple[np.ndarray, np.ndarray]]
+    # For the winner to start from.
+    leads: dict[Specification, Lead]
 
 
 def settle_choices(
@@ -75,7 +74,7 @@ def settle_choices(
     settled = model.with_structure(choice["chosen"]) if model.structure == AUTO else model
     options: Record = {"first_gap": model.observation.first_gap} | _taken(choice["proposals"])
     chosen = problem.with_model(replace(without_proposals(settled), **options))
-    chosen.is_screened, chosen.lead = model.structure == AUTO, leads.get(_shape(chosen))
+    chosen.is_screened, chosen.lead = model.structure == AUTO, _nearest_lead(leads, chosen.model)
     return chosen, {"structure_choice": choice}
 
 
@@ -87,11 +86,12 @@ def without_proposals(model: AnyModel) -> AnyModel:
 
 
 class Searcher:
-    """Finds the modes of a problem's relatives, side by side, and keeps them."""
+    """Finds the modes of a problem's relatives, side by side. Each leads those that follow."""
 
     def __init__(self, given: Problem, engine: Engine, cores: int | None) -> None:
-        self.given, self.engine, self.cores = given, engine, cores
-        self.leads: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        # A search is not worth a compile.
+        self.given, self.engine, self.cores = given, embedded_or(engine), cores
+        self.leads: dict[Specification, Lead] = {}
         self.surfaces: dict[str, Surface] = {}
 
     def judge(
@@ -103,25 +103,35 @@ class Searcher:
                 self.surfaces[model.first_gap] = Surface(self.given.events, model)
         tasks = {key: partial(self._judged, models[key], offers.get(key)) for key in models}
         found = {key: result for key, result in side_by_side(tasks, self.cores).items() if result}
-        for _, shape, lead in found.values():
-            self.leads[shape] = lead
-        return {key: judged for key, (judged, *_) in found.items()}
+        self.leads |= {models[key]: lead for key, (_, lead) in found.items()}
+        return {key: judged for key, (judged, _) in found.items()}
 
-    def _judged(self, model: Specification, offer: Proposal | None) -> tuple | None:
-        problem, engine = self.given.with_model(model), self.engine
-        if not engine.is_compiled(own_program(problem.model)):  # a search is not worth a compile
-            engine = embedded_or(engine)
+    def _judged(self, model: Specification, offer: Proposal | None) -> tuple[Any, Lead] | None:
+        problem = self.given.with_model(model)
         if model.has_clock:
             surface = Surface(problem.events, model)
         else:
             surface = self.surfaces[model.first_gap]
-        rng = np.random.default_rng(SEED)
+        loader, rng = Loader(problem, surface, self.engine), np.random.default_rng(SEED)
         try:
-            peak = search(Loader(problem, surface, engine), rng, offer.blocks if offer else ())
+            peak = search(loader, rng, _nearest_lead(self.leads, model))
         except EngineError:
             return None
         judged = _judged_alone(offer, problem, peak) if offer else _score(problem, peak)
-        return judged, _shape(problem), (peak.modes, peak.covariance)
+        return judged, Lead.of(problem, peak)
+
+
+def _nearest_lead(leads: Mapping[Specification, Lead], model: Specification) -> Lead | None:
+    """That of the same model, or else of the same on a steady clock."""
+    alike = {
+        relative.trend if relative.has_clock else "steady": lead
+        for relative, lead in leads.items()
+        if relative.component_count == model.component_count
+        if all(
+            getattr(relative, n) == getattr(model, n) for n in ("structure", "spread", "first_gap")
+        )
+    }
+    return alike.get(model.trend if model.has_clock else "steady") or alike.get("steady")
 
 
 def screen(given: Problem, engine: Engine, cores: int | None = 1) -> Screening:
@@ -210,7 +220,7 @@ def _mixtures(given: Problem, model: Specification, taken: Record) -> dict[str, 
     by_shape: dict[str, tuple[str, Specification]] = {}
     for name in MIXTURES:
         mixture = replace(model.with_structure(name), **taken).steady
-        by_shape.setdefault(_shape(given.with_model(mixture)), (name, mixture))
+        by_shape.setdefault(str(given.with_model(mixture).layout.sizes), (name, mixture))
     return dict(by_shape.values())
 
 
@@ -224,11 +234,6 @@ def _candidates(scores: dict[str, Score]) -> list[Record]:
         }
         for name, score in scores.items()
     ]
-
-
-def _shape(problem: Problem) -> str:
-    """Relatives with the same parameters, kind of clock and first gap are the same model."""
-    return str((problem.layout.sizes, problem.model.has_clock, problem.model.first_gap))
 
 
 def _record(offer: Proposal, gain: float | None, is_taken: bool) -> dict[str, Any]:
@@ -279,9 +284,10 @@ def _winner(candidates: list[dict[str, Any]]) -> str:
 def _score(problem: Problem, peak: Peak) -> Score:
     """Laplace's approximation, on the unconstrained scale. There no mode lies on an edge."""
     layout = problem.layout
-    log_lik = peak.model.generate([layout.to_stan(layout.constrain(peak.modes)[0])])[
-        "log_lik"
-    ].sum()
+    mode = layout.each_to_stan(layout.constrain(peak.modes[:1]))
+    # One step that goes nowhere is quicker than loading the model again to generate.
+    still = Run(mode, None, 1e-12, 0, 1, 0.8, tree_depth=1, seed=SEED, cores=1, verbose=False)
+    log_lik = peak.model.sample(still)["log_lik"].sum()
     log_prior = problem.priors.log_density(layout, peak.modes[:1])[0]
     is_ordered = [block.name == "negated_intercepts" for block in layout.entries()]
     # The ordered vector's second entry is the log of the distance, so its SD is a relative one.

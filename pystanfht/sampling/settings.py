@@ -10,8 +10,6 @@ from ..errors import InputError, check_choice, check_count, option
 
 # With less work than this, a thread costs more than it saves.
 SUBJECTS_PER_THREAD = 500
-# Short paths give about half an effective draw each, so a short run is better spent on full paths.
-FEWEST_DRAWS_FOR_SHORT_PATHS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,12 +39,6 @@ class Settings:
     @property
     def usable_cores(self) -> int:
         return int(self.cores or available_cores())
-
-    @property
-    def allows_short_paths(self) -> bool:
-        """They need a start near the mode, and they set the acceptance rate themselves."""
-        is_ours = self.inits is None and self.target_accept is None
-        return is_ours and self.chains * self.draws >= FEWEST_DRAWS_FOR_SHORT_PATHS
 
     def is_latent(self, model: Specification) -> bool:
         only = {"shared": "latent", "none": "marginal"}.get(model.frailty, self.method)

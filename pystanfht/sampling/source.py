@@ -11,13 +11,13 @@ from ..definition.parameters import StanValues
 from ..definition.parts.base import Part
 from ..definition.specification import Specification
 from ..errors import InputError
-from . import assembly, released
+from . import assembly
 from .plain_names import PLAIN_ONLY, from_plain, outside_name, to_plain
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries stan/ inside the package; a checkout keeps it alongside.
 STAN_FOLDER = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
-# An export's main file and its data.stan say so. Formats 1 and 2 did not.
+# An export's main file and its data.stan say so.
 EXPORT_FORMAT, STAMP = 3, re.compile(r"pystanfht export format (\d+)")
 INCLUDE = re.compile(r"""\s*#include\s+(?:"(.+?)"|<(.+?)>|'(.+?)'|(\S+?))\s*(?://.*)?""")
 COMPOUND = re.compile("tuple|complex(_vector|_row_vector|_matrix)?")
@@ -38,8 +38,6 @@ class Program:
     origins: tuple[tuple[Path, int], ...]
     # The text of each of its files, by the name that an export gives it.
     sources: Mapping[str, str] = field(default_factory=dict, compare=False)
-    # Whether it was exported before there were stamps, and so goes by older names.
-    is_released: bool = False
 
     @cached_property
     def code(self) -> str:
@@ -71,15 +69,9 @@ class Program:
     @property
     def outside_parameters(self) -> list[str]:
         """The parameters, as results and initial values name them."""
-        today = {theirs: ours for ours, theirs in self._renamed.items()}
-        names = [today.get(name, name) for name in self.parameters]
-        return [outside_name(n) for n in names if n not in PLAIN_ONLY] if self.is_plain else names
-
-    @property
-    def _renamed(self) -> dict[str, str]:
-        """Its own names for the package's parameters, where they differ."""
-        older = released.PARAMETERS.items() if self.is_released else ()
-        return {ours: theirs for ours, theirs in older if ours == "h_raw" or not self.is_plain}
+        if not self.is_plain:
+            return self.parameters
+        return [outside_name(name) for name in self.parameters if name not in PLAIN_ONLY]
 
     @property
     def has_threads(self) -> bool:
@@ -109,16 +101,13 @@ class Program:
 
     def own_values(self, values: StanValues) -> StanValues:
         """Values under the family's names, as this program's parameters."""
-        values = {self._renamed.get(name, name): own for name, own in values.items()}
         if self.is_plain:
             return to_plain(values, self.parameters)
         return {name: values[name] for name in self.parameters if name in values}
 
     def outward(self, output: StanValues) -> StanValues:
         """Its variables under the family's names."""
-        today = {theirs: ours for ours, theirs in self._renamed.items()}
-        values = {today.get(name, name): own for name, own in output.items()}
-        return from_plain(values) if self.is_plain else values
+        return from_plain(output) if self.is_plain else output
 
     def declared(self, block: str) -> list[str]:
         """The names in the data or the parameters block, which hold only declarations."""
@@ -203,17 +192,9 @@ def program_of(model: Specification, is_latent: bool = False) -> Program:
     main = main / main_file(model) if main.is_dir() else main
     if not main.is_file():
         raise InputError(f"There is no Stan program at {main}.")
-    if not _is_stamped(main):
-        return released_program(main, model)
+    _check_format(main)
     in_package = _among(own_program(model).sources), _in_folders(_package_folders(model))
     return _flattened(main, _text(main), main.name, _first_of(_beside(main), *in_package))
-
-
-def released_program(main: Path, model: Specification) -> Program:
-    folders = released.include_folders(STAN_FOLDER / released.FOLDER_NAME, main, model)
-    is_ours = main.is_relative_to(folders[-1])
-    find = _first_of(*[_beside(main)] * (not is_ours), _in_folders(folders))
-    return _flattened(main, _text(main), main.name, find, is_released=True)
 
 
 def read_program(main: Path) -> Program:
@@ -222,12 +203,17 @@ def read_program(main: Path) -> Program:
     return _flattened(main, _text(main), main.name, find)
 
 
-def _is_stamped(main: Path) -> bool:
+def _check_format(main: Path) -> None:
     files = [own for own in (main, main.parent / "data.stan") if own.is_file()]
     formats = [int(number) for own in files for number in STAMP.findall(_text(own))]
     if max(formats, default=0) > EXPORT_FORMAT:
         raise InputError(f"{main} has export format {max(formats)}. Upgrade pystanfht to fit it.")
-    return bool(formats)
+    if not formats:
+        raise InputError(
+            f"{main} has no line that says 'pystanfht export format {EXPORT_FORMAT}'. If you "
+            "deleted that line, put it back. If an early version exported the folder, export the "
+            "model again and carry your edit over, as CHANGELOG.md describes."
+        )
 
 
 def _package_folders(model: Specification) -> list[Path]:
@@ -269,9 +255,7 @@ def _first_of(*finders: Finder) -> Finder:
     return lambda name, within: next(filter(None, (own(name, within) for own in finders)), None)
 
 
-def _flattened(
-    main: Path, text: str, name: str, find: Finder, is_released: bool = False
-) -> Program:
+def _flattened(main: Path, text: str, name: str, find: Finder) -> Program:
     sources = {name: text}
 
     def lines_of(path: Path, source: str, within: tuple[Path, ...]) -> Iterator[Line]:
@@ -293,4 +277,4 @@ def _flattened(
 
     lines = list(lines_of(main, text, ()))
     whole, origins = "".join(f"{line[0]}\n" for line in lines), tuple(line[1:] for line in lines)
-    return Program(whole, origins, sources, is_released)
+    return Program(whole, origins, sources)

@@ -8,7 +8,6 @@ import pandas as pd
 from ..definition.observation import Form
 from ..definition.problem import Problem
 from ..integration.rule import Rule
-from . import released
 from .source import Program
 
 StanData = dict[str, Any]
@@ -27,9 +26,7 @@ def data_for(
     program: Program, problem: Problem, rule: Rule, latent: LatentAxes | None = None
 ) -> StanData:
     """What the program declares, with any data of the user's. `latent` selects that method."""
-    known = stan_data(problem, rule, latent)
-    known = released.stan_data(problem, known) if program.is_released else known
-    known = event_times(problem) | known | problem.extra_data
+    known = event_times(problem) | stan_data(problem, rule, latent) | problem.extra_data
     return {name: known[name] for name in program.declared("data") if name in known}
 
 
@@ -45,6 +42,7 @@ def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) ->
         "tolerance": model.tolerance,
         **problem.priors.stan_data(),
         "N": problem.subject_count,
+        "subject_weight": problem.subject_weights,
         **_gap_data(problem.gap_terms),
         **_rule_data(rule, model.component_count),
         **_speed_data(problem, rule, may_pool=latent is None),
@@ -88,17 +86,54 @@ def _rule_data(rule: Rule, components: int) -> StanData:
 
 
 def _speed_data(problem: Problem, rule: Rule, may_pool: bool) -> StanData:
-    """For a clock. With pools, Stan gets only their leading terms."""
+    """For a clock. With pools, only their leading terms move with the parameters."""
     if not rule.expansion:
         return {}
-    anchor, nodes, reach, pools = rule.expansion
+    (anchor, nodes, reach, pools), terms = rule.expansion, problem.gap_terms
     data = {"n_nodes": len(nodes), "speed_nodes": nodes, "speed_reach": reach}
     if not (may_pool and pools and rule.points):
-        return data | {"speed_anchor": anchor, "n_pooled": 0, "pooled_log_lik": np.empty(0)}
-    leaders = problem.gap_terms[pools.leads].reset_index(drop=True)
-    pooled = pools.followers_log_lik(problem, *rule.points[:2], nodes)
-    data |= {"speed_anchor": anchor[pools.leads], "n_pooled": len(pooled), "pooled_log_lik": pooled}
+        unpooled = {"speed_anchor": anchor, "n_pooled": 0, "pooled_log_lik": np.empty(0)}
+        return data | unpooled | _no_followers(rule, len(terms))
+    # Each leader is also listed as a follower that counts for nothing, so that no pool is empty.
+    order, leaders = np.argsort(pools.numbers, kind="stable"), terms[pools.leads]
+    first = np.searchsorted(pools.numbers[order], np.arange(len(leaders) + 1))
+    count, gaps = np.where(pools.leads, 0, terms["count"]), _gap_data(terms)
+    # To speed a path up is to lengthen its gap. That rescales a density, and an area the other way.
+    log_speed, at_event = pools.at_moves(nodes)
+    bounds = np.transpose([gaps["gap_lower"], gaps["gap_upper"], gaps["gap_blur"]])[:, None, None]
+    scaled = np.where(bounds < NEVER, bounds * np.exp(log_speed)[..., None], NEVER)
+    power = count * terms["form"].map({Form.DENSITY: 1, Form.AREA: -1}).fillna(0).to_numpy()
+    gains = power[:, None, None] * log_speed + np.where(pools.leads[:, None, None], 0, at_event)
+    gains = np.moveaxis(np.add.reduceat(gains[order], first[:-1]), 0, -1)[..., None]
+    components, _, points = rule.points[0].shape
+    data |= {
+        "speed_anchor": anchor[pools.leads],
+        "n_followers": len(terms),
+        "follower_leader": pools.numbers[order] + 1,
+        "first_follower": first + 1,
+        "follower_count": count[order].astype(float),
+        "follower_gap": np.moveaxis(scaled[order], 0, -1),
+        "n_pooled": components,
+        "pooled_log_lik": gains + np.zeros((components, 1, 1, points)),
+    }
+    leaders = leaders.reset_index(drop=True)
     return data | _gap_data(leaders) | problem.term_data(leaders)
+
+
+def pooled_table_data(rule: Rule, log_lik: np.ndarray) -> StanData:
+    """What gives the program a table like `Pools.followers_log_lik`, in place of their series."""
+    return _no_followers(rule, log_lik.shape[2]) | {"pooled_log_lik": log_lik.round(7)}
+
+
+def _no_followers(rule: Rule, leaders: int) -> StanData:
+    assert rule.expansion
+    return {
+        "n_followers": 0,
+        "follower_leader": np.empty(0, int),
+        "first_follower": np.ones(leaders + 1, int),
+        "follower_count": np.empty(0),
+        "follower_gap": np.empty((rule.expansion.anchor.shape[1], len(rule.expansion.nodes), 3, 0)),
+    }
 
 
 def event_times(problem: Problem) -> StanData:

@@ -293,14 +293,14 @@ def _summaries(
 
 def _regression(
     events: Events,
-    own: pd.DataFrame,
+    counts: pd.DataFrame,
     arms: Arms,
     others: np.ndarray | None,
     method: Method,
     doubts: list[str],
 ) -> pd.DataFrame:
     ratios = _empty_results(arms)
-    active = np.unique(own["arm"][own["events"] > 0])
+    active = np.unique(counts["arm"][counts["events"] > 0])
     if silent := [arms.label(i) for i in ratios.index if i not in active]:
         doubts.append(
             f"{NO_EVENTS}{listed(silent)}, so the regression can give no ratio "
@@ -308,18 +308,22 @@ def _regression(
         )
     if len(active) < 2 or active[0]:
         return ratios
-    own, compared = own[own["arm"].isin(active)], active[1:]
-    terms, share_kept = np.ones((len(own), 1)), 1.0
+    counts, compared = counts[counts["arm"].isin(active)], active[1:]
+    terms, share_kept = np.ones((len(counts), 1)), 1.0
     if others is not None:
-        terms = independent_columns(np.hstack([terms, others[own.index]]))
-        is_kept = ~is_separated(terms, own["events"].to_numpy() > 0)
-        own, terms, share_kept = own[is_kept], independent_columns(terms[is_kept]), is_kept.mean()
-    terms = np.hstack([terms, own["arm"].to_numpy()[:, None] == compared])
+        terms = independent_columns(np.hstack([terms, others[counts.index]]))
+        is_kept = ~is_separated(terms, counts["events"].to_numpy() > 0)
+        counts, terms, share_kept = (
+            counts[is_kept],
+            independent_columns(terms[is_kept]),
+            is_kept.mean(),
+        )
+    terms = np.hstack([terms, counts["arm"].to_numpy()[:, None] == compared])
     if independent_columns(terms).shape != terms.shape:
         doubts.append(f"The covariates determine {arms.name!r}, so it has no adjusted ratio.")
         return ratios
     try:
-        fit = method.regress(events, own.index.to_numpy(), terms)
+        fit = method.regress(events, counts.index.to_numpy(), terms)
     except (ValueError, np.linalg.LinAlgError):
         fit = None
     if not (fit and fit.has_converged and (fit.errors[-len(compared) :] < LARGEST_ERROR).all()):
@@ -335,7 +339,9 @@ def _regression(
         )
     estimates, errors = (values[-len(compared) :, None] for values in fit[:2])
     ratios.loc[compared, RATIO] = np.exp(estimates + Z_95 * errors * [0, -1, 1])
-    ratios.loc[compared, "p_value"] = 2 * ndtr(-abs(estimates / errors))[:, 0]
+    # If an arm's subjects are all alike, a robust error is 0, and a test would be of the rounding.
+    z = estimates / np.where(errors > 1e-9, errors, np.nan)
+    ratios.loc[compared, "p_value"] = 2 * ndtr(-abs(z))[:, 0]
     for arm in active:
         terms[:, -len(compared) :] = arm == compared
         ratios.loc[arm, ESTIMATE] = share_kept * _mean_rate(fit, terms)

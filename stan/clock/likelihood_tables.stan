@@ -24,6 +24,13 @@ array[n_tables] matrix[n_cells, G * n_nodes] coefficient;  // a term's columns l
       if (n_pooled > 0) {
         at_nodes[j] += to_row_vector(pooled_log_lik[t, j]);
       }
+      if (n_followers > 0) {
+        int c = C == 1 ? 1 : t;
+        at_nodes[j] += to_row_vector(
+          log_lik_table(s[gap_subject], h[gap_subject], x0, nu, tolerance, follower_gap[c, j, 1],
+                        follower_gap[c, j, 2], follower_gap[c, j, 3], follower_count,
+                        follower_leader, first_follower, scalar_series));
+      }
     }
     coefficient[t] = to_matrix(from_nodes * at_nodes, n_nodes * G, n_cells)';
   }

@@ -5,6 +5,9 @@ int<lower=1> N;  // subjects
 int<lower=1> K;  // components. A count below is K if each has its own value, and 1 if they share it.
 real nu;            // the boundary
 real<lower=nu> x0;  // where each gap starts
+// How many of the trial's subjects each stands for. Chains may run on only a few, and Python then
+// corrects their draws. An edited program gets them all, each with the weight 1.
+vector<lower=0>[N] subject_weight;
 
 // The gaps between events; see functions/terms.stan.
 int<lower=N> G;

@@ -96,8 +96,15 @@ table data {
   int<lower=3> n_nodes;
   vector[n_nodes] speed_nodes;
   real<lower=0> speed_reach;
-  // On points, a term also stands for its subject's others whose speeds follow its own. This is
-  // their log-likelihood at each of its nodes. An edited program gets every term, and none of this.
+  // On points, a term also stands for a pool of its subject's others, whose speeds follow its own.
+  // An edited program gets every term, and no pools. Term g's followers start at first_follower[g].
+  int<lower=0> n_followers;
+  array[n_followers] int<lower=1, upper=G> follower_leader;
+  array[G + 1] int<lower=1, upper=n_followers + 1> first_follower;
+  vector[n_followers] follower_count;
+  // Their lower and upper bounds and their blur, in the clock's time at each of the leader's nodes.
+  array[C, n_nodes, 3] vector[n_followers] follower_gap;
+  // What else each pool adds there. Outside the chains, this holds the followers' series too.
   int<lower=0, upper=K> n_pooled;
   array[n_pooled, n_nodes] matrix[G, M] pooled_log_lik;
 }

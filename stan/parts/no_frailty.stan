@@ -17,7 +17,8 @@ helpers {
 likelihood {
   target += log_mixture(log_weight
     + component_log_lik(s_centre, h_centre, x0, nu, tolerance, gap_lower, gap_upper, gap_blur,
-                        gap_count, gap_subject, first_term, scalar_series));
+                        gap_count, gap_subject, first_term, scalar_series),
+    subject_weight);
 }
 joint {
   matrix[N, K] joint = log_weight

@@ -38,7 +38,7 @@ functions {
       joint[ : , ((j - 1) * K + 1):(j * K)] = log_weight + log(starts[j, 2])
         + log_densities(s + starts[j, 1], h + starts[j, 1], s_centre, theta1, h_centre, theta2);
     }
-    return log_mixture(joint);
+    return log_mixture(joint, rep_vector(1, rows(s)));
   }
 }
 arguments {

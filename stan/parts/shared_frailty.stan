@@ -1,5 +1,19 @@
 // s differs from its centre by the frailty z1, with variance theta1. h has no frailty of its own.
 // So h moves with the parameters, and the series run at every step.
+helpers {
+  /** Each subject's log-likelihood in component k, at each column of s and h. */
+  matrix line_log_lik(matrix s, matrix h, int k, data real x0, data real nu, data real tolerance,
+                      data vector gap_lower, data vector gap_upper, data vector gap_blur,
+                      data vector gap_count, data array[] int gap_subject,
+                      data array[] int first_term) {
+    matrix[rows(s), cols(s)] result;
+    for (a in 1:cols(s)) {
+      result[ : , a] = subject_log_lik(s[ : , a], h[ : , a], k, x0, nu, tolerance, gap_lower,
+                                       gap_upper, gap_blur, gap_count, gap_subject, first_term, 0);
+    }
+    return result;
+  }
+}
 data {
   int<lower=1, upper=K> n_theta1;
   vector<lower=0>[3] theta1_prior;  // see functions/parameters.stan
@@ -32,19 +46,17 @@ likelihood {
                           gap_lower, gap_upper, gap_blur, gap_count, gap_subject, first_term,
                           scalar_series);
     }
-    target += log_mixture(joint);
+    target += log_mixture(joint, subject_weight);
   }
 }
 joint {
   matrix[N, K] joint = log_weight + rep_matrix(log_lik_peak, K);
   for (k in 1:K) {
-    matrix[N, A] on_line;
-    for (a in 1:A) {
-      vector[N] h = column_for(h_centre, k) + gamma * (grid_s[ : , a] - s_centre[ : , k]);
-      on_line[ : , a] = subject_log_lik(grid_s[ : , a], h, k, x0, nu, tolerance, gap_lower,
-                                        gap_upper, gap_blur, gap_count, gap_subject, first_term, 0)
-                        - log_lik_peak;
-    }
+    matrix[N, A] h = rep_matrix(column_for(h_centre, k), A)
+                     + gamma * (grid_s - rep_matrix(s_centre[ : , k], A));
+    matrix[N, A] on_line = line_log_lik(grid_s, h, k, x0, nu, tolerance, gap_lower, gap_upper,
+                                        gap_blur, gap_count, gap_subject, first_term)
+                           - rep_matrix(log_lik_peak, A);
     joint[ : , k] += log((exp(on_line) .* z1_masses(grid_s, s_centre[ : , k], theta1[k]))
                          * rep_vector(1, A) + 1e-300);
   }

@@ -16,7 +16,7 @@ data {
   array[K] matrix[N, M] point_s;
   array[K] matrix[N, M] point_h;
   array[K] matrix[N, M] point_log_weight;
-  // Only to search for the mode or to audit a grid: Python's own table, in place of the series.
+  // Never for the chains: Python's own table, in place of the series.
   int<lower=0, upper=N> n_rough;
   array[n_rough] matrix[B, A] rough_log_lik;
   // <table data>
@@ -60,9 +60,9 @@ likelihood {
     // <given frailties>
   } else {  // each subject's log_sum_exp over the components, of the log weight and log integral
     // <tables>
-    target += reduce_sum_static(marginal_log_lik, subjects, 250, log_weight, s_centre, theta1,
-                                h_centre, theta2, point_s, point_h, point_log_term, grid_s, grid_h,
-                                grid_likelihood);
+    target += reduce_sum_static(marginal_log_lik, subjects, 250, subject_weight, log_weight,
+                                s_centre, theta1, h_centre, theta2, point_s, point_h,
+                                point_log_term, grid_s, grid_h, grid_likelihood);
   }
 }
 joint {

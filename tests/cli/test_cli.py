@@ -161,6 +161,7 @@ def test_every_option_of_a_model_and_a_fit_is_a_flag():
 def test_the_familys_flags_reach_the_model(folder):
     (folder / "inits.toml").write_text("rho = [0.3, 0.7]\ngamma = 0.1\n")
     flags = ["--frailty", "shared", "--frailty-df", "7", "--weights", "arm", "--own-barrier"]
+    flags += ["--paper"]
     flags += ["--prior", "theta1=half-normal(1)", "--prior", "gamma_sd=1", "--inits", "inits.toml"]
     done = cli(
         "fit", "trial.csv", *flags, "--prior-draws", "10", *QUICK, "--out", "wide", cwd=folder

@@ -54,7 +54,8 @@ def test_equal_rates_stay_equal_when_one_arm_starts_its_diary_late():
     rows = diary().eval("n = time % 2").query("arm == 0 or time > 10")
     events = fht.read_events(rows, count="n", absent_days="unobserved")
     for method in ("nb", "lwyy"):
-        assert fht.rates(events, by="arm", method=method)["rate_ratio"][1] == pytest.approx(1)
+        treated = fht.rates(events, by="arm", method=method).loc[1]
+        assert treated["rate_ratio"] == pytest.approx(1) and not treated["p_value"] < 0.9
 
 
 def test_days_whose_events_are_not_wanted_were_still_logged():

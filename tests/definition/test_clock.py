@@ -19,8 +19,8 @@ from pystanfht.definition.observation import log_term
 from pystanfht.definition.problem import Problem
 from pystanfht.definition.term_clock import TermSpeeds
 from pystanfht.definition.user_values import true_point
-from pystanfht.integration.ladder import GRIDS, REHEARSED_POINTS, ladder_for
 from pystanfht.integration.points import Guess
+from pystanfht.integration.quadrature import Grid, Points
 from pystanfht.integration.surface import Surface
 from pystanfht.posterior.prediction.patient_draws import draw_patients
 from pystanfht.posterior.prediction.predictor import Predictor
@@ -151,23 +151,27 @@ def case(values=TWO, **options):
     return problem, point.rescaled(problem.to_user.map(np.linalg.inv))
 
 
-def data_near(problem, point, rung, latent=None):
+def data_near(problem, point, quadrature_kind, latent=None):
     """The series run about other values than the point's, so that it must be interpolated."""
     rng = np.random.default_rng(0)
     free = problem.layout.unconstrain(point)
     draws = problem.layout.constrain(free + 0.06 + rng.normal(0, 0.06, (40, len(free))))
-    rule = rung.rule(Surface(problem.events, problem.model), Guess.from_draws(problem, draws), rng)
+    rule = quadrature_kind.rule(
+        Surface(problem.events, problem.model), Guess.from_draws(problem, draws), rng
+    )
     return stan_data(problem, rule, latent)
 
 
 @pytest.mark.parametrize(
     "engine", ["embedded", pytest.param("cmdstan", marks=pytest.mark.second_tier)], indirect=True
 )
-@pytest.mark.parametrize("rung", [GRIDS[0], REHEARSED_POINTS[-1]], ids=["grid", "points"])
-def test_log_lik_matches_quadrature_when_each_component_has_its_own_clock(engine, rung):
+@pytest.mark.parametrize(
+    "quadrature_kind", [Grid(is_whole=True), Points(144)], ids=["grid", "points"]
+)
+def test_log_lik_matches_quadrature_when_each_component_has_its_own_clock(engine, quadrature_kind):
     problem, point = case()
     assert problem.model.clock_count == 2 and problem.events.counts().sum() > 20
-    stan = load_own(problem, data_near(problem, point, rung), engine)
+    stan = load_own(problem, data_near(problem, point, quadrature_kind), engine)
     (log_lik,), (membership,) = stan.generate([problem.layout.to_stan(point)]).values()
     joint = quadrature()
     np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
@@ -178,17 +182,20 @@ def test_log_lik_matches_quadrature_when_each_component_has_its_own_clock(engine
     ("formula", "trend", "most"),
     [("1", "1", 1.3), ("arm + period", None, 1.3), ("arm + period", "1", 8)],
 )
-def test_pooled_terms_give_the_density_that_they_give_apart(formula, trend, most):
-    events = clocks.read(clocks.cross_over(30, np.random.default_rng(4), leaving=0.3))
+@pytest.mark.parametrize("unit", [1, 0])
+def test_pooled_terms_give_the_density_that_they_give_apart(formula, trend, most, unit):
+    table = clocks.cross_over(30, np.random.default_rng(4), leaving=0.3)
+    events = clocks.read(table if unit else table.query("stop > start"), unit=unit)
     problem = Problem(fht.Model.practical(formula, "1", structure="CS-N", trend=trend), events)
     loader = Loader(problem, Surface(events, problem.model), open_engine("embedded"))
     peak = search(loader, rng := np.random.default_rng(1))
-    rule = REHEARSED_POINTS[0].rule(loader.surface, peak.guess, rng)
+    rule = Points(21).rule(loader.surface, peak.guess, rng)
     apart = replace(rule, expansion=peak.guess.speeds.expansion(2, is_pooled=False))
     assert stan_data(problem, rule)["G"] <= 30 * most < len(problem.gap_terms)
     draws = rng.multivariate_normal(peak.modes[0], peak.covariance, 20)
     pooled, expected = (loader.load(own).log_density(draws)[0] for own in (rule, apart))
     np.testing.assert_allclose(pooled, expected, atol=0.05)
+    np.testing.assert_allclose(loader.load_tabled(rule).log_density(draws)[0], pooled, atol=1e-3)
 
 
 def test_the_search_survives_components_with_their_own_clocks():
@@ -210,7 +217,7 @@ def test_patients_components_follow_their_own_clocks():
 
 def test_the_latent_density_has_the_same_terms():
     problem, point = case()
-    data = data_near(problem, point, REHEARSED_POINTS[0], LatentAxes(np.zeros(N), np.zeros(N)))
+    data = data_near(problem, point, Points(21), LatentAxes(np.zeros(N), np.zeros(N)))
     stan, free, differences = load_own(problem, data), problem.layout.unconstrain(point), []
     for s, k in np.random.default_rng(1).normal([[1.0], [2.5]], 0.3, (3, 2, N)):
         expected = np.logaddexp(*joint_at(s, k).T).sum()
@@ -221,7 +228,7 @@ def test_the_latent_density_has_the_same_terms():
 def test_log_lik_without_frailties():
     values = {name: own for name, own in TWO.items() if "theta" not in name}
     problem, point = case(values, frailty="none")
-    stan = load_own(problem, data_near(problem, point, ladder_for(problem.model)[0]))
+    stan = load_own(problem, data_near(problem, point, Grid.for_model(problem.model)))
     expected = [
         np.logaddexp(
             *(

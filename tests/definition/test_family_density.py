@@ -14,8 +14,8 @@ from stan_runs import density_at, load_own, variables_at
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
 from pystanfht.definition.user_values import true_point, user_values
-from pystanfht.integration.ladder import POINTS, ladder_for
 from pystanfht.integration.points import Guess
+from pystanfht.integration.quadrature import Grid, Points
 from pystanfht.integration.surface import Surface
 from pystanfht.sampling.stan_data import LatentAxes, stan_data
 
@@ -45,12 +45,12 @@ def case(name):
     return table, problem, point, member.joint(table)
 
 
-def data_at(problem, point, rung=None, latent=None):
-    rung = rung or next(rung for rung in ladder_for(problem.model) if rung not in POINTS)
+def data_at(problem, point, quadrature=None, latent=None):
+    quadrature = quadrature or Grid.for_model(problem.model)
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
     is_latent = problem.model.frailty == "shared" if latent is None else latent
     axes = LatentAxes(*np.zeros((2, N))) if is_latent else None
-    return stan_data(problem, rung.rule(surface, guess, np.random.default_rng(1)), axes)
+    return stan_data(problem, quadrature.rule(surface, guess, np.random.default_rng(1)), axes)
 
 
 def on_engines(names):
@@ -77,9 +77,9 @@ def test_log_lik_and_membership_match_the_definition(engine, name):
 @on_engines(["correlated", "random-x0", "spread", "weights", "own-barrier", "all-sparse"])
 def test_importance_points_match_the_definition(engine, name):
     _, problem, point, joint = case(name)
-    generated = load_own(
-        problem, data_at(problem, point, replace(POINTS[-1], count=55)), engine
-    ).generate([problem.layout.to_stan(point)])
+    generated = load_own(problem, data_at(problem, point, Points(55)), engine).generate(
+        [problem.layout.to_stan(point)]
+    )
     np.testing.assert_allclose(generated["log_lik"][0], np.log(joint.sum(axis=1)), atol=0.02)
 
 

@@ -18,7 +18,7 @@ import pystanfht as fht
 from pystanfht.definition.hazards import Frame
 from pystanfht.definition.problem import Problem
 from pystanfht.definition.user_values import true_point
-from pystanfht.integration.ladder import GRIDS, REHEARSED_POINTS, ladder_for
+from pystanfht.integration.quadrature import Grid, Points
 from pystanfht.posterior.prediction.patient_draws import draw_patients
 from pystanfht.posterior.prediction.predictor import Predictor
 
@@ -63,13 +63,15 @@ def covariate(name):
 @pytest.mark.parametrize(
     "engine", ["embedded", pytest.param("cmdstan", marks=pytest.mark.second_tier)], indirect=True
 )
-@pytest.mark.parametrize("rung", [GRIDS[0], REHEARSED_POINTS[-1]], ids=["grid", "points"])
-def test_a_mixtures_log_lik_matches_quadrature(engine, rung):
+@pytest.mark.parametrize(
+    "quadrature_kind", [Grid(is_whole=True), Points(144)], ids=["grid", "points"]
+)
+def test_a_mixtures_log_lik_matches_quadrature(engine, quadrature_kind):
     problem, point = case({"structure": "CS-I", "site": "centre"}, TRUTH | TWO | SITES)
     assert all(own.sum() >= 2 for own in problem.events.leaving.values())
     s = np.add.outer(-0.15 * covariate("arm") + 0.2 - 0.3 * covariate("centre"), [0.6, 1.4])
     joint = np.exp(quadrature().joint(s, [0.12] * 2, np.full(N, 2.5), 0.15, TWO["rho"]))
-    stan = load_own(problem, data_at(problem, point, rung), engine)
+    stan = load_own(problem, data_at(problem, point, quadrature_kind), engine)
     (log_lik,), (membership,) = stan.generate([problem.layout.to_stan(point)]).values()
     np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
     np.testing.assert_allclose(membership, joint / joint.sum(axis=1)[:, None], atol=0.005)
@@ -85,7 +87,7 @@ def test_it_goes_with_the_other_parts(name):
         for mass, _, sigma, kappa, x0 in member.posterior_nodes(own):
             rate = sigma**2 / ((x0 - NU) * (2 * kappa - x0 - NU)) + 0 * mass
             expected[i] += mass[mass > 0] @ ending_likelihood(own, rate[mass > 0])
-    found = load_own(problem, data_at(problem, point, GRIDS[1])).generate(
+    found = load_own(problem, data_at(problem, point, Grid(is_whole=True, fineness=1.75))).generate(
         [problem.layout.to_stan(point)]
     )
     np.testing.assert_allclose(found["log_lik"][0], np.log(expected), atol=0.01)
@@ -110,7 +112,7 @@ def test_log_lik_without_a_frailty_of_the_barriers_own(frailty):
     z = np.sqrt(0.12) * np.arange(-5, 5, 0.25) if frailty == "shared" else np.zeros(1)
     weights = np.exp(-(z**2) / 0.24) / np.exp(-(z**2) / 0.24).sum()
     terms = [along(1 - 0.15 * covariate("arm") + own, np.full(N, 2.5 - 0.5 * own)) for own in z]
-    stan = load_own(problem, data_at(problem, point, ladder_for(problem.model)[0]))
+    stan = load_own(problem, data_at(problem, point, Grid.for_model(problem.model)))
     found = stan.generate([problem.layout.to_stan(point) | {"s_raw": np.ones(N)}])["log_lik"][0]
     np.testing.assert_allclose(found, np.log(weights @ np.exp(terms)), atol=0.01)
 

@@ -1,5 +1,7 @@
 """Weak priors: their definition, their scale, and the narrow grids that they allow."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,9 +18,9 @@ from stan_runs import density_at, load_own, variables_at
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
 from pystanfht.definition.user_values import true_point
-from pystanfht.integration import audit
-from pystanfht.integration.ladder import GRIDS, NARROW_GRIDS, ladder_for
+from pystanfht.integration import thresholds
 from pystanfht.integration.points import Guess
+from pystanfht.integration.quadrature import Grid
 from pystanfht.integration.surface import Surface
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.sampling.stan_data import stan_data
@@ -35,9 +37,9 @@ def weak_case(name):
     return table, problem, point
 
 
-def data_on(rung, problem, point):
+def data_on(quadrature, problem, point):
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
-    return stan_data(problem, rung.rule(surface, guess, np.random.default_rng(1)))
+    return stan_data(problem, quadrature.rule(surface, guess, np.random.default_rng(1)))
 
 
 def test_the_density_is_the_one_in_the_manual():
@@ -62,8 +64,8 @@ def test_the_density_is_the_one_in_the_manual():
 )
 def test_stan_has_that_density(name):
     _, problem, point = weak_case(name)
-    rung = GRIDS[0] if name != "none" else ladder_for(problem.model)[0]
-    model = load_own(problem, data_on(rung, problem, point))
+    quadrature = replace(Grid.for_model(problem.model), is_whole=True)
+    model = load_own(problem, data_on(quadrature, problem, point))
     centre = problem.layout.unconstrain(point)
     free = centre + np.random.default_rng(1).normal(0, 0.3, (4, len(centre)))
     in_stan = [density_at(model, x) - variables_at(model, x)["log_lik"].sum() for x in free]
@@ -72,7 +74,7 @@ def test_stan_has_that_density(name):
 
 def test_wide_slopes_or_one_wide_variance_keep_the_full_grids():
     def is_narrow(priors):
-        return NARROW_GRIDS[0] in ladder_for(fht.Model.paper(priors=priors))
+        return not Grid.for_model(fht.Model.paper(priors=priors)).is_whole
 
     assert is_narrow(WEAK) and is_narrow(fht.Priors.weak(beta_sd=1))
     assert not is_narrow(fht.Priors(intercept_sd=1, theta1="half-normal(1)"))
@@ -83,7 +85,7 @@ def test_wide_slopes_or_one_wide_variance_keep_the_full_grids():
 @pytest.mark.parametrize("name", ["correlated", "random-x0", "spread", "weights", "own-barrier"])
 def test_a_narrow_grid_matches_the_definition(name):
     table, problem, point = weak_case(name)
-    generated = load_own(problem, data_on(NARROW_GRIDS[0], problem, point)).generate(
+    generated = load_own(problem, data_on(Grid(is_whole=False), problem, point)).generate(
         [problem.layout.to_stan(point)]
     )
     expected = np.log(MEMBERS[name].joint(table).sum(axis=1))
@@ -153,8 +155,8 @@ def test_the_prior_checks_draw_from_them(table, fit):
 def test_drawn_weights_and_sparse_components_have_their_own_priors(table):
     events, rng = fht.read_events(table), np.random.default_rng(1)
     finite, sparse = (
-        Predictor.from_priors(fht.Model.paper(priors=WEAK, **own), events, 2000, rng).draws
-        for own in ({}, {"sparse": True})
+        Predictor.from_priors(fht.Model.paper(priors=WEAK, **options), events, 2000, rng).draws
+        for options in ({}, {"sparse": True})
     )
     weight = softmax(finite.delta[:, 0], axis=1)[:, 0]
     assert stats.kstest(weight, stats.beta(3, 3).cdf).pvalue > 1e-3
@@ -187,8 +189,8 @@ def test_a_sensitivity_analysis_keeps_them_or_sets_them_beside_the_papers(fit):
 
 @pytest.mark.parametrize(("tolerated", "is_refined"), [(0.01, False), (0, True)])
 def test_a_failing_tail_is_weighed_before_sampling_again(fit, monkeypatch, tolerated, is_refined):
-    monkeypatch.setattr(audit, "TOLERATED_WORST", 0)
-    monkeypatch.setattr(audit, "TOLERATED_MOVE", tolerated)
+    monkeypatch.setattr(thresholds, "TOLERATED_WORST", 0)
+    monkeypatch.setattr(thresholds, "TOLERATED_MOVE", tolerated)
     about = quiet_fit(fit.model, single_component(10, seed=1), chains=1, draws=100).info[
         "integration"
     ]

@@ -69,7 +69,8 @@ def test_posterior_matches_an_independent_one(engine, method):
 
 
 @pytest.mark.second_tier
-def test_a_chain_on_threads_agrees_on_the_mixture(engine, trial, mixture_fit):
+def test_a_chain_on_threads_agrees_on_the_mixture(engine, trial, mixture_fit, monkeypatch):
+    monkeypatch.setattr("pystanfht.sampling.job.Job.may_choose", False)  # a few need no threads
     # Only the family's program has threads. So tight a prior makes this the paper's model.
     model = fht.Model.paper("x", weights="x", priors=fht.Priors(delta_sd=0.001))
     fit = quiet_fit(model, trial, engine=engine, chains=1, cores=2, draws=600)

@@ -104,9 +104,10 @@ def test_an_arm_without_deaths_may_still_lose_some_life():
 @pytest.mark.second_tier
 def test_a_trial_without_arms_names_its_estimand_too():
     events = leavers.events(40, seed=1)
-    fit = quiet_fit(fht.Model.practical(structure="CS-N"), events, chains=1, draws=20, warmup=20)
+    model = fht.Model(structure="CS-N", link_dropout=True)
+    fit = quiet_fit(model, events, chains=1, draws=20, warmup=20)
     opening = str(fit).partition("forecasts")[0]
-    for words in ("Had nobody dropped out", "year alive", "unrelated to risk", "mean years alive"):
+    for words in ("Had nobody dropped out", "year alive", "mean years alive"):
         assert words in opening
 
 

@@ -12,7 +12,7 @@ from walks import TRUTH, diary, event_times, with_breaks
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
-from pystanfht.integration.grid import grid_rule
+from pystanfht.integration.grid import whole_grid_rule
 from pystanfht.integration.surface import Surface
 from pystanfht.sampling.stan_data import LatentAxes, stan_data
 from pystanfht.studies.scenarios import read_scenario
@@ -132,7 +132,7 @@ def test_the_latent_gradient_is_that_of_its_density(events, options, engine):
         np.random.default_rng(1),
     )
     assert set(problem.gap_terms["form"]) == {2, 3, 4}
-    rule = grid_rule(Surface(problem.events, MODEL), 8, rng)
+    rule = whole_grid_rule(Surface(problem.events, MODEL), 0.25, rng)
     data = stan_data(problem, rule, LatentAxes(*np.zeros((2, 30))))
     point = np.concatenate(
         [[2.6, 0, -1.3, 0, -1, -1], rng.normal(1.3, 1, 30), rng.normal(2.6, 1, 30)]
@@ -146,21 +146,16 @@ def test_the_latent_gradient_is_that_of_its_density(events, options, engine):
 
 
 @pytest.mark.second_tier
-def test_the_wrong_first_gap_is_told_and_compare_takes_both(walked):
+def test_the_screen_weighs_the_first_gaps_as_the_criteria_do(walked):
     table = diary(walked[0][:400], walked[1].query("id < 400"), 30)
     fits = {
-        own: quiet_fit(replace(MODEL, first_gap=own), table, **SHORT)
-        for own in ("renewal", "stationary")
+        first_gap: quiet_fit(replace(MODEL, first_gap=first_gap), table, **SHORT)
+        for first_gap in ("renewal", "auto")
     }
-    told = {
-        name: [d for d in fit.warnings if "fits clearly better" in d] for name, fit in fits.items()
-    }
-    assert not told["stationary"] and "--first-gap stationary" in told["renewal"][0]
-    with pytest.warns(fht.FitWarning):
-        lpml = fht.compare(fits)["lpml"]
-    assert "expected if time at risk starts at a moment that has nothing" in told["renewal"][0]
-    gain = float(told["renewal"][0].split("gains about ")[1].split()[0])
-    assert gain == pytest.approx(lpml["stationary"] - lpml["renewal"], abs=4)
+    assert fits["auto"].model.first_gap == "stationary"
+    lpml = {name: fit.criteria()["lpml"] for name, fit in fits.items()}
+    (renewal,) = fits["auto"].info["structure_choice"]["proposals"]
+    assert renewal["log_bayes_factor"] == pytest.approx(lpml["renewal"] - lpml["auto"], abs=4)
 
 
 def test_repeats_that_are_missing_or_too_many_suggest_once_a_day():

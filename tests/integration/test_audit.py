@@ -1,6 +1,7 @@
 """The audit measures errors that are planted, and a fit acts on what it finds."""
 
 from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -11,15 +12,13 @@ from scipy.stats import multivariate_normal
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
-from pystanfht.integration.audit import Audit, audit, with_tails_weighed
-from pystanfht.integration.ladder import GRIDS, POINTS
+from pystanfht.integration.audit import Audit, audit
+from pystanfht.integration.quadrature import Grid, Points
 from pystanfht.progress import ProgressBar
-from pystanfht.sampling import run, screening
-from pystanfht.sampling.auditor import Auditor
+from pystanfht.sampling import job, run, screening
 from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.job import Job
-from pystanfht.sampling.pilot import Pilot
 from pystanfht.sampling.settings import Settings
+from pystanfht.sampling.tuning import Tuning
 
 COUNT, STRAY = 400, 7
 # What the rule lacks at every draw, for each of two subjects.
@@ -35,16 +34,16 @@ def draws():
     return parameters(alpha=beta[:, :1], beta=beta, delta=0 * beta[:, :1], theta1=ones, theta2=ones)
 
 
-def references(*offsets):
-    return lambda sets: [np.array([TRUE[rows].mean(0) for rows in sets]) + own for own in offsets]
+def at_means(log_lik):
+    return lambda sets: np.array([log_lik[rows].mean(axis=0) for rows in sets])
 
 
 def test_a_constant_error_is_corrected_and_passes():
-    found = audit(draws(), TRUE - LACK, references([0.03, -0.04], [-0.03, 0.04]))
+    found = audit(draws(), at_means(TRUE - LACK), at_means(TRUE), size_ratio=4)
     np.testing.assert_allclose(found.correction, LACK)
     np.testing.assert_allclose(found.log_lik_at_mean, [-2.5, -2])
     assert found.passed and found.worst_error == pytest.approx(0, abs=1e-12)
-    assert found.integration_se == pytest.approx(0.05)
+    assert found.integration_se == pytest.approx(np.hypot(*LACK) / 4)
     assert found.at_mean_mcse == pytest.approx(np.std([1, 2, 3, 4], ddof=1) / 2)
 
 
@@ -52,12 +51,11 @@ def test_a_constant_error_is_corrected_and_passes():
 def test_an_error_at_one_extreme_draw_is_found_and_weighed(error, is_tolerated):
     log_lik = TRUE - LACK
     log_lik[STRAY, 0] -= error
-    found = audit(draws(), log_lik, references(0))
+    found = audit(draws(), at_means(log_lik), at_means(TRUE), size_ratio=4)
     np.testing.assert_allclose(found.correction, LACK)
-    assert found.worst_error == pytest.approx(error) and not found.passed
-    weighed = with_tails_weighed(found, draws(), log_lik, references(0))
-    assert weighed.tail_move == pytest.approx((np.exp(error) - 1) / COUNT)
-    assert weighed.passed == is_tolerated
+    assert found.worst_error == pytest.approx(error)
+    assert found.tail_move == pytest.approx((np.exp(error) - 1) / COUNT)
+    assert found.passed == is_tolerated
 
 
 @pytest.fixture(scope="module")
@@ -70,49 +68,68 @@ def audit_of(error_sd, worst_error, correction=0.0):
 
 
 @pytest.mark.parametrize(
-    ("error_sd", "worst_error", "rung"),
-    [(0.29, 1.9, POINTS[1]), (0.31, 0.5, GRIDS[0]), (0.1, 2.1, GRIDS[0])],
+    ("options", "first", "last"),
+    [
+        ({}, Points(13), Grid(is_whole=True, fineness=1.75)),
+        ({"priors": fht.Priors.weak()}, Points(13), Grid(is_whole=False, fineness=1.4 * 1.4)),
+        ({"trend": "1"}, Points(144), Grid(is_whole=True, fineness=1.75)),
+        ({"frailty": "shared"}, Grid(True, axes=1), Grid(True, fineness=3.5, axes=1)),
+        ({"frailty": "none"}, Grid(True, axes=0), Grid(True, axes=0)),
+    ],
 )
-def test_more_points_mend_only_a_near_miss(problem, error_sd, worst_error, rung):
-    pilot = Pilot(None, None, None, POINTS[0], "failed", is_nearly_normal=True, loaded="failed")
-    job = mock.Mock(problem=problem, pilot=pilot, is_latent=False)
-    job._tune.side_effect = lambda **_: job.pilot
-    with mock.patch.object(type(rung), "rule", lambda own, _, guess, rng: (own, guess)):
-        assert Job.refine(job, audit_of(error_sd, worst_error), "guess")
-    # A model that stayed loaded would be sampled again on the rule that failed.
-    assert (job.pilot.rung, job.pilot.rule, job.pilot.loaded) == (rung, (rung, "guess"), None)
-    assert job.pilot.is_nearly_normal == (rung in POINTS)
-    assert job.tuning is job.pilot  # tuned again, and for the new rule
+def test_refining_ends_on_a_grid(options, first, last):
+    model, steps = fht.Model.paper(**options), [first]
+    while finer := steps[-1].finer(model):
+        steps.append(finer)
+    assert steps[-1] == last and len(steps) <= 6
 
 
 def test_a_failed_audit_samples_again_and_the_last_correction_is_applied(problem, monkeypatch):
     correction, audited = np.arange(6.0), []
-    outcomes = [audit_of(1, 5, 100), audit_of(0.01, 0.04, correction)]
+    outcomes = [audit_of(1, 5, 100), audit_of(0.01, 0.04), audit_of(0.01, 0.04, correction)]
 
-    def check(auditor, log_lik):
-        audited.append((auditor.draws.parameters.beta.copy(), log_lik.copy()))
+    def measure(draws, by_rule, *_):
+        audited.append((draws.beta.copy(), by_rule(list(np.arange(20)[:, None]))))
         return outcomes[len(audited) - 1]
 
-    monkeypatch.setattr(Auditor, "check", check)
+    monkeypatch.setattr(job, "audit", measure)
     settings = Settings(seed=1, chains=1, draws=20, warmup=20, cores=1, target_accept=0.7)
     result = run.sample(problem, settings, open_engine("embedded"), ProgressBar(False))
-    (first_beta, _), (beta, log_lik) = audited
+    (first_beta, _), _, (beta, log_lik) = audited
     assert not np.array_equal(first_beta, beta)
     np.testing.assert_array_equal(result.draws.beta[0], beta)
     np.testing.assert_allclose(result.subjects.log_lik[0], log_lik + correction)
     about = result.info["integration"]
     assert (about["rejected_rules"], about["rule"]) == (["32 x 32 grid"], "56 x 56 grid")
     assert (about["error_sd"], about["worst_error"]) == (0.01, 0.04)
-    assert result.info["target_accept"] == 0.7
+    assert (result.info["target_accept"], result.info["subset"]["rounds"]) == (0.7, 2)
+
+
+def test_a_narrow_failure_moves_the_draws_and_does_not_sample_again(problem, monkeypatch):
+    settings = Settings(seed=1, chains=2, draws=400, cores=1)
+    fit = partial(run.sample, problem, settings, open_engine("embedded"), ProgressBar(False))
+    before, weigh = fit().draws.beta.ravel(), job.weigh
+
+    def tilted(*given):
+        """A finer rule that disagrees by half an SD of the intercept."""
+        log_lik, membership = weigh(*given)
+        log_lik[:, 0] += 0.5 * (before - before.mean()) / before.std()
+        return log_lik, membership
+
+    monkeypatch.setattr(job, "weigh", tilted)
+    monkeypatch.setattr(job, "audit", mock.Mock(side_effect=[audit_of(1, 5), audit_of(0, 0)]))
+    result, weights = fit(), np.exp(0.5 * before / before.std())
+    assert result.info["subset"]["rounds"] == 1 and np.isin(result.draws.beta, before).all()
+    expected = np.average(before, weights=weights)
+    assert result.draws.beta.mean() == pytest.approx(expected, abs=0.1 * before.std())
 
 
 def test_draws_that_stand_in_for_a_warm_up_are_the_ones_discarded():
-    job = mock.Mock(settings=Settings(seed=1, draws=20))
-    job.run_settings.return_value = mock.Mock(warmup=0, draws=25)
-    job.load().sample.return_value = {"lp__": np.arange(25)[None]}
-    job.tuning.has_stumbled.return_value = False
-    *_, output = run._run_chains(job, ProgressBar(False))
-    assert output["lp__"].tolist() == [list(range(5, 25))]
+    settings, tuning = Settings(seed=1, draws=20, warmup=154), Tuning([{}], np.ones(1), True)
+    fake = mock.Mock(settings=settings, tuning=tuning, rng=np.random.default_rng(1))
+    fake.load_to_sample().sample.side_effect = lambda asked: {"lp__": np.arange(asked.draws)[None]}
+    output, about = run._run_chains(fake, None, ProgressBar(False))
+    assert output["lp__"].tolist() == [list(range(5, 25))] and about["warmup"] == 154
 
 
 def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem):
@@ -128,9 +145,9 @@ def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem):
         covariance=covariance,
         log_volume=np.linalg.slogdet(2 * np.pi * covariance)[1] / 2,
     )
-    peak.model.generate.return_value = {"log_lik": np.array([[-3.0, -4.0]])}
+    peak.model.sample.return_value = {"log_lik": np.array([[-3.0, -4.0]])}
     score = screening._score(mixture, peak)
-    ((point,),) = peak.model.generate.call_args.args
+    (point,) = peak.model.sample.call_args.args[0].inits
     assert point["alpha_intercepts"] == pytest.approx([best[blocks.index("alpha_intercepts")]])
     log_prior = mixture.priors.log_density(mixture.layout, best[None])[0]
     log_posterior = multivariate_normal(best, covariance).logpdf(best)

@@ -1,5 +1,6 @@
 """Posteriors that fixed points would get wrong, and the warnings that doubtful fits give."""
 
+import json
 from unittest import mock
 
 import numpy as np
@@ -12,10 +13,11 @@ from conftest import quiet_fit, single_component, synthetic
 from oracles import Quadrature, importance_posterior
 
 import pystanfht as fht
-from pystanfht.integration import audit
+from pystanfht.integration import thresholds
+from pystanfht.integration.quadrature import Points
 from pystanfht.posterior.diagnostics import sampling_doubts
 from pystanfht.posterior.posterior import Posterior
-from pystanfht.sampling import modes, pilot
+from pystanfht.sampling import job
 from pystanfht.sampling.engines import embedded
 
 
@@ -45,9 +47,7 @@ def test_an_unbounded_barrier_keeps_its_wide_posterior_and_is_reported(cgd):
 @pytest.mark.second_tier
 @pytest.mark.parametrize("method", ["marginal", "latent"])
 def test_points_that_miss_the_posterior_are_replaced(cgd, monkeypatch, method):
-    monkeypatch.setattr(pilot, "FEWEST_FOR_POINTS", 0)
-    monkeypatch.setattr(pilot, "WIDEST_FOR_POINTS", np.inf)
-    monkeypatch.setattr(pilot, "LARGEST_ERROR_SD", np.inf)
+    monkeypatch.setattr(job, "quadrature_for", lambda *_: Points(13))
     fit = quiet_fit(fht.Model.paper(structure="CS-N"), cgd, chains=2, draws=150, method=method)
     integration = fit.info["integration"]
     assert integration["rejected_rules"][0] == "13 importance points"
@@ -56,24 +56,33 @@ def test_points_that_miss_the_posterior_are_replaced(cgd, monkeypatch, method):
 
 
 def test_an_error_that_cannot_be_refined_away_is_reported(monkeypatch):
-    monkeypatch.setattr(audit, "TOLERATED_SD", 0)
+    monkeypatch.setattr(thresholds, "TOLERATED_SD", 0)
     fit = quiet_fit(fht.Model.paper(structure="CS-N"), single_component(8, 1), draws=20, warmup=20)
     assert fit.info["integration"]["rejected_rules"] == ["32 x 32 grid"]
     assert any("finest grid" in doubt for doubt in fit.warnings)
 
 
-def test_a_grid_is_loaded_once_for_the_pilot_and_the_chains():
+@pytest.mark.parametrize("options", [{}, {"trend": "1"}])
+def test_the_chains_get_stans_own_series(options):
+    """Python's tables serve only the search and the checks."""
+    model, table = (
+        fht.Model(structure="CS-N", first_gap="stationary", **options),
+        single_component(30, 1),
+    )
     with mock.patch.object(stanli, "Model", wraps=stanli.Model) as load:
-        quiet_fit(fht.Model.paper(structure="CS-N"), single_component(8, 1), draws=20, warmup=20)
-    assert [call.kwargs["data"]["A"] for call in load.call_args_list] == [32, 44]  # and the audit
+        fit = quiet_fit(model, table, draws=20, warmup=20, progress=False)
+    data = json.loads(load.call_args.kwargs["data"])
+    counted = np.abs([*data["gap_count"], *data.get("follower_count", [])]).sum()
+    assert data["n_rough"] == 0
+    assert counted == fit.model.gap_terms(fit.events)["count"].abs().sum()
 
 
-@pytest.mark.parametrize(("restarts", "is_reached"), [(0, False), (modes.MOST_RESTARTS, True)])
+@pytest.mark.parametrize(("searches", "is_reached"), [(1, False), (thresholds.MOST_SEARCHES, True)])
 def test_an_optimiser_that_stops_short_is_restarted_or_reported(
-    monkeypatch, capsys, restarts, is_reached
+    monkeypatch, capsys, searches, is_reached
 ):
     monkeypatch.setattr(embedded, "OPTIMISER_ITERATIONS", 2)
-    monkeypatch.setattr(modes, "MOST_RESTARTS", restarts)
+    monkeypatch.setattr(thresholds, "MOST_SEARCHES", searches)
     fit = quiet_fit(
         fht.Model.paper("x", structure="CS-N"), single_component(40, 1), draws=20, warmup=20
     )

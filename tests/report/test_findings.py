@@ -17,9 +17,10 @@ def findings(r_hat=1.01, bulk=400, tail=400, diverged=0, failed=1, passed=True, 
     order = pd.Series(range(20))
     chains = pd.DataFrame({"hw_stationary": order >= failed, "hw_discarded": 100 * (order < 5)})
     loo = pd.DataFrame({"id": ["a", "b"], "pareto_k": [0.1, 0.6], "flagged": [False, flagged]})
+    info = {"integration": {"passed": passed, "error_sd": 0.012}}
     fit = SimpleNamespace(
-        posterior=SimpleNamespace(varying=varying, divergences=diverged),
-        info={"integration": {"passed": passed, "error_sd": 0.012}},
+        posterior=SimpleNamespace(varying=varying, divergences=diverged, info=info),
+        info=info,
         diagnostics=lambda: chains,
         loo=lambda: loo,
     )

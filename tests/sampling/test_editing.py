@@ -14,7 +14,7 @@ from test_frailty_tails import DENSITIES, LOG_GAMMA, LOGISTIC, edit_density, wit
 from test_plain_programs import case
 
 import pystanfht as fht
-from pystanfht.integration.ladder import GRIDS
+from pystanfht.integration.quadrature import Grid
 from pystanfht.sampling.engines import open_engine, toolchain
 from pystanfht.sampling.source import own_program, program_of
 
@@ -79,7 +79,6 @@ def test_an_export_with_options_is_whole(table, tmp_path, options):
 
 
 def test_an_export_is_stamped_and_a_later_format_is_refused(folder, table):
-    assert not program_of(fht.Model.paper(stan_file=folder)).is_released
     with pytest.raises(fht.InputError, match=r"export format 99\. Upgrade"):
         edited(folder, "fht_mixture.stan", "export format 3", "export format 99").fit(table)
 
@@ -173,7 +172,7 @@ def test_a_density_that_falls_steeply_keeps_its_gradient(options):
     model = fht.Model.paper(structure="CS-N", **options)
     program = own_program(model)
     program = replace(program, text=with_density(program.text, LOG_GAMMA))
-    _, data, free, _ = case(model, GRIDS[0])
+    _, data, free, _ = case(model, Grid(is_whole=True))
     free[:, 2:4] = np.log([[0.001], [0.01], [0.1], [1]])
     assert np.isfinite(load(program, data).log_density(free)[1]).all()
 

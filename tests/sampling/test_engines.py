@@ -176,7 +176,7 @@ def test_the_progress_bar_follows_every_chain(engine, monkeypatch, capsys):
     job = Job(problem, Settings(seed=1, chains=3, warmup=20, draws=25), open_engine(engine))
     bar = ProgressBar(True)
     with bar.sampling(135):
-        job.load().sample(job.run_settings(bar.enabled))
+        job.load_to_sample(None).sample(job.tuning.run(job.settings, 1, bar.enabled))
     assert bar.display.tasks[0].completed == 135
     assert capsys.readouterr().out == ""
 
@@ -227,7 +227,7 @@ def test_draws_keep_full_precision(engine):
         fht.Model.paper(structure="CS-N"), fht.read_events(single_component(4, seed=1))
     )
     job = Job(problem, Settings(seed=1, chains=1, warmup=20, draws=20), open_engine(engine))
-    output = job.load().sample(job.run_settings(False))
+    output = job.load_to_sample(None).sample(job.tuning.run(job.settings, 1, False))
     again = (
         open_engine("embedded")
         .load(PROGRAM, job.stan_data())

@@ -19,7 +19,7 @@ from pystanfht import files
 from pystanfht.cli.outputs import write_results
 from pystanfht.sampling.engines import toolchain
 
-ENDLESS = ["--warmup", "100000000", "--cores", "2"]
+ENDLESS = ["--paper", "--warmup", "100000000", "--cores", "2"]
 QUICK = ["--engine", "embedded", "--chains", "1", "--draws", "20", "--warmup", "20"]
 EARLIER = {"fit.nc": "earlier", "summary.csv": "earlier"}
 

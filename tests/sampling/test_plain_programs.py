@@ -10,8 +10,8 @@ from stan_runs import load
 import pystanfht as fht
 from pystanfht.definition.blocks import AgainstFirst, Layout
 from pystanfht.definition.problem import Problem
-from pystanfht.integration.ladder import GRIDS, POINTS
 from pystanfht.integration.points import Guess
+from pystanfht.integration.quadrature import Grid, Points
 from pystanfht.integration.surface import Surface
 from pystanfht.sampling.source import family_program, own_program
 from pystanfht.sampling.stan_data import LatentAxes, stan_data
@@ -25,13 +25,13 @@ MODELS = [
 ]
 
 
-def case(model, rung, is_latent=False):
+def case(model, quadrature, is_latent=False):
     problem, rng = Problem(model, fht.read_events(synthetic(N, 3, 60))), np.random.default_rng(1)
     centre = {"alpha_intercepts": 2.9, "negated_intercepts": -0.8}
     means = [centre.get(block.name, -0.2) for block in problem.layout.entries()]
     free = rng.normal(means, 0.3, (4, len(means)))
     draws = problem.layout.constrain(free)
-    rule = rung.rule(Surface(problem.events, model), Guess.from_draws(problem, draws), rng)
+    rule = quadrature.rule(Surface(problem.events, model), Guess.from_draws(problem, draws), rng)
     axes = LatentAxes(*rng.random((2, N))) if is_latent else None
     return problem, stan_data(problem, rule, axes), free, draws
 
@@ -41,7 +41,7 @@ def case(model, rung, is_latent=False):
 @pytest.mark.parametrize("kind", ["grid", "points", "latent"])
 def test_the_plain_and_family_programs_agree(engine, model, kind):
     problem, data, free, draws = case(
-        model, (POINTS if kind == "points" else GRIDS)[0], kind == "latent"
+        model, Points(13) if kind == "points" else Grid(is_whole=True), kind == "latent"
     )
     layout, raw = (
         problem.layout,
@@ -69,9 +69,9 @@ def test_the_plain_and_family_programs_agree(engine, model, kind):
         np.testing.assert_allclose(values, expected[name], atol=1e-10)
 
 
-@pytest.mark.parametrize("rung", [GRIDS[0], POINTS[0]], ids=["grid", "points"])
-def test_the_density_is_the_prior_plus_the_log_sum_exp_of_log_lik(engine, rung):
-    problem, data, free, draws = case(MODELS[0], rung)
+@pytest.mark.parametrize("quadrature", [Grid(is_whole=True), Points(13)], ids=["grid", "points"])
+def test_the_density_is_the_prior_plus_the_log_sum_exp_of_log_lik(engine, quadrature):
+    problem, data, free, draws = case(MODELS[0], quadrature)
     model = load(own_program(problem.model), data, engine)
     log_lik = model.generate([problem.layout.to_stan(draws[row]) for row in range(4)])["log_lik"]
     expected = log_lik.sum(axis=1) + problem.priors.log_density(problem.layout, free)
@@ -80,7 +80,7 @@ def test_the_density_is_the_prior_plus_the_log_sum_exp_of_log_lik(engine, rung):
 
 def test_the_simplex_keeps_its_constant():
     """The choice of structure compares evidence, which needs a prior that integrates to 1."""
-    problem = case(replace(MODELS[0], priors=fht.Priors.weak()), POINTS[0])[0]
+    problem = case(replace(MODELS[0], priors=fht.Priors.weak()), Points(13))[0]
     block = next(block for block in problem.layout.blocks if block.name == "log_odds")
     axis = np.linspace(-12, 12, 241)
     free = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2, 1)

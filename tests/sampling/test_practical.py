@@ -17,10 +17,10 @@ import pystanfht as fht
 from pystanfht.cli.modelling import model_options
 from pystanfht.definition.problem import Problem
 from pystanfht.errors import IN_SHELL
-from pystanfht.integration.audit import TOLERATED_SD
+from pystanfht.integration.thresholds import TOLERATED_SD
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.progress import ProgressBar
-from pystanfht.sampling import forecast, job, screening
+from pystanfht.sampling import forecast, screening
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.screening import _winner, screen
 from pystanfht.sampling.settings import Settings
@@ -254,7 +254,7 @@ def test_advice_never_repeats_what_was_asked_for(monkeypatch):
 
 def test_only_a_slow_fit_is_called_slow(capsys, monkeypatch):
     model, table = fht.Model.paper(structure="CS-N", priors=WEAK), single_component(20, 1)
-    monkeypatch.setattr(job, "gradient_seconds", lambda *_: 1e-5)
+    monkeypatch.setattr(forecast, "gradient_seconds", lambda *_: 1e-5)
     quiet_fit(model, table, **SHORT)
     assert "Note" not in capsys.readouterr().err
     monkeypatch.setattr(forecast, "SLOW_SECONDS", 0)

@@ -3,13 +3,8 @@
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
-from conftest import quiet_fit, single_component
 
-import pystanfht as fht
-from pystanfht.integration import audit
-from pystanfht.sampling import run
-from pystanfht.sampling.auditor import Auditor
-from pystanfht.sampling.reweighting import reweighted
+from pystanfht.sampling.weighing import reweighted
 
 DRAWS = np.random.default_rng(1).normal(size=(4, 5000))
 
@@ -38,30 +33,3 @@ def test_an_error_in_a_few_extreme_draws_is_undone_only_if_they_weigh_little(lar
         exact = np.average(DRAWS > 2.2, weights=np.exp(log_ratio))
         assert found.pareto_k > 0.7 and exact > 1.5 * (DRAWS > 2.2).mean()
         assert (kept > 2.2).mean() == pytest.approx(exact, rel=0.1)
-
-
-def test_a_narrow_failure_moves_the_draws_and_does_not_sample_again(monkeypatch):
-    model, table = fht.Model.paper(structure="CS-N"), single_component(10, seed=1)
-    options = {"chains": 2, "draws": 400, "cores": 1}
-    before = quiet_fit(model, table, **options).to_arviz().posterior["beta"].to_numpy()[..., 0, 0]
-    finer, runs, chains = Auditor.at_each_draw, [], run._run_chains
-
-    def tilted(auditor, rule, output):
-        """A finer rule that disagrees by half an SD of the intercept."""
-        monkeypatch.setattr(audit, "TOLERATED_SD", 9)
-        monkeypatch.setattr(audit, "TOLERATED_WORST", 9)
-        found = finer(auditor, rule, output)
-        found["log_lik"][..., 0] += 0.5 * (before - before.mean()) / before.std()
-        return found
-
-    monkeypatch.setattr(audit, "TOLERATED_SD", 0)
-    monkeypatch.setattr(Auditor, "at_each_draw", tilted)
-    monkeypatch.setattr(run, "_run_chains", lambda *given: runs.append(1) or chains(*given))
-    fit = quiet_fit(model, table, **options)
-    after = fit.to_arviz().posterior["beta"].to_numpy()
-    weights = np.exp(0.5 * before / before.std())
-    assert len(runs) == 1 and np.isin(after, before).all()
-    assert after.mean() == pytest.approx(
-        np.average(before, weights=weights), abs=0.1 * before.std()
-    )
-    assert "the draws were reweighted" in repr(fit)

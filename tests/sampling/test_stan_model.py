@@ -11,7 +11,7 @@ from stan_runs import load_own
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
-from pystanfht.integration.grid import grid_rule
+from pystanfht.integration.grid import whole_grid_rule
 from pystanfht.integration.points import Guess, point_rule
 from pystanfht.integration.surface import Surface
 from pystanfht.sampling.stan_data import LatentAxes, stan_data
@@ -66,7 +66,7 @@ def test_marginal_density_matches_quadrature(table, quadrature, structure, compo
     problem, rng = problem_for(table, structure, components), np.random.default_rng(1)
     model = load_own(
         problem,
-        stan_data(problem, grid_rule(Surface(problem.events, problem.model), 32, rng)),
+        stan_data(problem, whole_grid_rule(Surface(problem.events, problem.model), 1, rng)),
     )
     constants = []
     for _ in range(5):
@@ -88,7 +88,7 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
     events = fht.Events(fht.read_events(table).subjects, gaps, unit)
     problem, rng = Problem(fht.Model.paper("x", priors=PRIORS), events), np.random.default_rng(2)
     pooling, slope = rng.random((2, 30))
-    rule = grid_rule(Surface(problem.events, problem.model), 8, rng)
+    rule = whole_grid_rule(Surface(problem.events, problem.model), 0.25, rng)
     model = load_own(problem, stan_data(problem, rule, LatentAxes(pooling, slope)))
     constants = []
     for _ in range(3):
@@ -123,7 +123,11 @@ def test_generated_quantities_match_quadrature(engine, table, quadrature, kind):
     problem, rng = problem_for(table, components=3), np.random.default_rng(4)
     _, point = random_point(problem, rng)
     surface, guess = Surface(problem.events, problem.model), Guess.from_draws(problem, point[None])
-    rule = point_rule(surface, guess, 55, rng) if kind == "points" else grid_rule(surface, 32, rng)
+    rule = (
+        point_rule(surface, guess, 55, rng)
+        if kind == "points"
+        else whole_grid_rule(surface, 1, rng)
+    )
     generated = load_own(problem, stan_data(problem, rule), engine).generate(
         [problem.layout.to_stan(point)]
     )
@@ -140,7 +144,7 @@ def test_the_grid_holds_far_into_the_flat_tails(table, quadrature, barrier, thet
     point = parameters(
         alpha=alpha, beta=beta, delta=delta, theta1=np.ones(2), theta2=np.full(2, theta2)
     )
-    rule = grid_rule(Surface(problem.events, problem.model), 32, np.random.default_rng(5))
+    rule = whole_grid_rule(Surface(problem.events, problem.model), 1, np.random.default_rng(5))
     generated = load_own(problem, stan_data(problem, rule), "embedded").generate(
         [problem.layout.to_stan(point)]
     )

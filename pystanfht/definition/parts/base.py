@@ -45,8 +45,6 @@ class Part:
     weak: ClassVar[dict[str, Any]] = {}
     # The parts whose blocks and Stan it stands in for.
     replaces: ClassVar[tuple[type["Part"], ...]] = ()
-    # False if it can bend the posterior so that the curvature at the mode misleads.
-    may_be_normal = True
     # False if it puts parameters into each subject's table, which makes a grid many times slower.
     suits_grids = True
 

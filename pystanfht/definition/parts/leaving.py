@@ -44,7 +44,7 @@ class Leaving(Part):
         leaving_sd: float = 1.0
 
     stan_file = "leaving.stan"
-    may_be_normal = suits_grids = False
+    suits_grids = False
 
     @property
     def is_used(self) -> bool:

@@ -35,7 +35,6 @@ class Site(Part):
         site_sd_scale: float = 0.5
 
     stan_file = "site.stan"
-    may_be_normal = False
 
     @property
     def is_used(self) -> bool:

@@ -73,6 +73,9 @@ class Loaded(ABC):
         """GENERATED at the given parameter values, each as (point, ...)."""
         return self._generate(self._inward(points))
 
+    def prepare_to_generate(self) -> None:  # noqa: B027
+        """Do now what forked processes would each have to do."""
+
     @abstractmethod
     def log_density(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its values, up to a constant, and its gradients at rows of unconstrained parameters."""

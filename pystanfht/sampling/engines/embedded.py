@@ -2,14 +2,15 @@
 
 import gzip
 import os
+import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from ctypes import POINTER, c_double
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import orjson
 import stanli
 from scipy.optimize import minimize
 
@@ -64,6 +65,11 @@ def _switched_on(name: str, is_wanted: bool = True) -> Iterator[None]:
             del os.environ[name]
 
 
+def _contiguous(values: np.ndarray) -> Any:
+    """orjson writes only arrays that lie in C's order."""
+    return values.tolist() if values.flags.c_contiguous else np.ascontiguousarray(values)
+
+
 def _needs_cmdstan(lack: str) -> EngineError:
     return EngineError(
         f"The embedded engine {lack}. Fit with {option('engine', 'cmdstan')}, or use real "
@@ -96,18 +102,38 @@ class EmbeddedEngine:
             raise _needs_cmdstan(f"cannot give a variable of type {' or '.join(types)}")
         if "scalar_series" in data:  # stanli is slow on branches
             data = data | {"scalar_series": 0}
-        threads = self.threads if program.has_threads else 1
-        is_on_points = program.is_plain and bool(data.get("M"))
-        with _engine_errors(program), _switched_on(NO_FUSING, is_on_points):
-            model = stanli.Model(mir=_compiled(program.text), data=data, threads_per_chain=threads)
-        return EmbeddedModel(program, model)
+        return EmbeddedModel(program, data, self.threads if program.has_threads else 1)
 
 
 class EmbeddedModel(Loaded):
-    def __init__(self, program: Program, model: stanli.Model) -> None:
-        self.program, self.model = program, model
+    """stanli's own interface samples, and its BridgeStan one gives the generated quantities.
+
+    Each runs the series for itself, so each is built only when it is first needed.
+    """
+
+    def __init__(self, program: Program, data: StanData, threads: int) -> None:
+        self.program, self._threads = program, threads
+        self._data = orjson.dumps(data, _contiguous, orjson.OPT_SERIALIZE_NUMPY).decode()
+        self._is_on_points = program.is_plain and bool(data.get("M"))
+
+    @cached_property
+    def model(self) -> stanli.Model:
+        model = self._built(stanli.Model, threads_per_chain=self._threads)
         # stanli keeps a grid on one thread.
         self.threads = model.threads_per_chain if model.reduce_sum_count else 1
+        return model
+
+    @cached_property
+    def bridge(self) -> Any:
+        return self._built(stanli.bridgestan_model, capture_stan_prints=False)
+
+    def _built(self, build: Callable[..., Any], **options: Any) -> Any:
+        with _engine_errors(self.program), _switched_on(NO_FUSING, self._is_on_points):
+            return build(mir=_compiled(self.program.text), data=self._data, **options)
+
+    def prepare_to_generate(self) -> None:
+        if "log_lik.1" not in self._columns:
+            raise _needs_cmdstan("cannot compute this program's generated quantities")
 
     def log_density(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with _engine_errors(self.program):
@@ -115,7 +141,7 @@ class EmbeddedModel(Loaded):
         return np.array(values), np.array(gradients)
 
     def _sample(self, run: Run) -> Arrays:
-        chains, columns = len(run.inits), self._columns  # a lack of them is found before the wait
+        chains = len(run.inits)
         with _engine_errors(self.program):
             fit = self.model.sample(
                 chains=chains,
@@ -134,48 +160,50 @@ class EmbeddedModel(Loaded):
                 refresh=10 if run.verbose else 0,
             )
         statistics = {name: fit[name].reshape(chains, -1) for name in SAMPLER_STATISTICS.values()}
+        # As CmdStan names them.
+        columns = [re.sub(r"[\[,]", ".", name).replace("]", "") for name in fit.names]
         return statistics | variables(columns, fit.draws())
 
     def optimize(self, starts: np.ndarray, layout: Layout) -> np.ndarray:
         """By SciPy, as a longer history than Stan's takes a third of the gradients."""
+        model = self.model
 
         def loss(free: np.ndarray) -> tuple[float, np.ndarray]:
             with suppress(RuntimeError):
-                value, gradient = self.model.log_prob_grad(free)
+                value, gradient = model.log_prob_grad(free)
                 if np.isfinite([value, *gradient]).all():
                     return -value, -gradient
             return REJECTED, np.zeros(len(free))
 
         options = {"maxiter": OPTIMISER_ITERATIONS, "maxcor": 50, "gtol": 0.01, "ftol": 0}
-        ends = [minimize(loss, own, method="L-BFGS-B", jac=True, options=options) for own in starts]
+        ends = [minimize(loss, at, method="L-BFGS-B", jac=True, options=options) for at in starts]
         return np.array([end.x for end in ends if end.fun < REJECTED])
 
     def _generate(self, points: list[StanValues]) -> Arrays:
+        self.prepare_to_generate()
+        names = self.program.parameters
+        # Stan runs through a variable's first index fastest.
+        rows = (np.concatenate([np.ravel(point[name], "F") for name in names]) for point in points)
         with _engine_errors(self.program):
-            output = self._variables(self._positions(points))
+            output = self._variables([self.bridge.param_unconstrain(row) for row in rows])
         return {name: output[name] for name in GENERATED}
 
     @cached_property
     def _columns(self) -> list[str]:
-        """Named as CmdStan names them."""
-        library, handle = stanli._lib, self.model._m  # noqa: SLF001
-        if not (numbers := range(library.stanli_wa_n_columns(handle))):
-            raise _needs_cmdstan("cannot compute this program's generated quantities")
-        return [library.stanli_wa_column_name(handle, number).decode() for number in numbers]
+        return self.bridge.param_names(include_tp=True, include_gq=True)
 
-    def _variables(self, positions: np.ndarray) -> Arrays:
-        """By stanli's C interface. Its Python one can only sample, at 30 times the cost."""
-        library, handle = stanli._lib, self.model._m  # noqa: SLF001
-        table, pointer = np.empty((len(positions), len(self._columns))), POINTER(c_double)
-        for position, row in zip(np.ascontiguousarray(positions, float), table, strict=True):
-            if library.stanli_wa_row(handle, *(a.ctypes.data_as(pointer) for a in (position, row))):
-                raise RuntimeError("its generated quantities could not be computed.")
+    def _variables(self, positions: Sequence[np.ndarray]) -> Arrays:
+        table, rng = np.empty((len(positions), len(self._columns))), self.bridge.new_rng(1)
+        for position, row in zip(positions, table, strict=True):
+            self.bridge.param_constrain(
+                position, include_tp=True, include_gq=True, out=row, rng=rng
+            )
         return variables(self._columns, table)
 
     def _positions(self, points: Sequence[StanValues]) -> np.ndarray:
         """An edited program's new parameters start near 0 on the unconstrained scale."""
         defaults: dict[str, Any] = {}
         if names := [name for name in self.program.parameters if name not in points[0]]:
-            output = self._variables(np.full((1, self.model.n_unconstrained), 0.1))
+            output = self._variables([np.full(self.model.n_unconstrained, 0.1)])
             defaults = {name: output[name][0] if name in output else [] for name in names}
         return np.array([self.model.unconstrain(defaults | values) for values in points])

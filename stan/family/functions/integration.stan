@@ -106,24 +106,26 @@ vector log_sum_exp_by_row(matrix x) {
  *
  * @param joint log Pr(events, component), with a row per subject
  */
-real log_mixture(matrix joint) {
+real log_mixture(matrix joint, data vector subject_weight) {
   vector[num_elements(joint)] flat = to_vector(joint');
   real total = 0;
   for (i in 1:rows(joint)) {
-    total += log_sum_exp(segment(flat, (i - 1) * cols(joint) + 1, cols(joint)));
+    total += subject_weight[i] * log_sum_exp(segment(flat, (i - 1) * cols(joint) + 1, cols(joint)));
   }
   return total;
 }
 
 /** The marginal log-likelihood of subjects a to b. reduce_sum shares these out among threads. */
-real marginal_log_lik(array[] int subjects, int a, int b, matrix log_weight, matrix s_centre,
-                      vector theta1, matrix h_centre, vector theta2, data array[] matrix point_s,
-                      data array[] matrix point_h, data array[] matrix point_log_term,
-                      data matrix grid_s, data matrix grid_h, data array[] matrix grid_likelihood) {
+real marginal_log_lik(array[] int subjects, int a, int b, data vector subject_weight,
+                      matrix log_weight, matrix s_centre, vector theta1, matrix h_centre,
+                      vector theta2, data array[] matrix point_s, data array[] matrix point_h,
+                      data array[] matrix point_log_term, data matrix grid_s, data matrix grid_h,
+                      data array[] matrix grid_likelihood) {
   return log_mixture(log_weight[a:b]
     + log_integrals(s_centre[a:b], theta1, h_centre[a:b], theta2, point_s[ : , a:b],
                     point_h[ : , a:b], point_log_term[ : , a:b], grid_s[a:b], grid_h[a:b],
-                    grid_likelihood[a:b]));
+                    grid_likelihood[a:b]),
+    subject_weight[a:b]);
 }
 
 /** The log density of each subject's s and h in each component. */
@@ -142,7 +144,8 @@ matrix log_densities(vector s, vector h, matrix s_centre, vector theta1, matrix 
 /** That of all subjects' s and h, with the components summed out. */
 real latent_log_density(vector s, vector h, matrix log_weight, matrix s_centre, vector theta1,
                         matrix h_centre, vector theta2) {
-  return log_mixture(log_weight + log_densities(s, h, s_centre, theta1, h_centre, theta2));
+  return log_mixture(log_weight + log_densities(s, h, s_centre, theta1, h_centre, theta2),
+                     rep_vector(1, rows(s)));
 }
 
 /** The same, with the log-likelihood of the gaps given s and h. */

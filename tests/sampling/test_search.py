@@ -1,4 +1,4 @@
-"""The pilot's short cuts change its cost, and not what it finds."""
+"""The search's short cuts change its cost, and not what it finds."""
 
 from unittest import mock
 
@@ -9,14 +9,13 @@ from conftest import single_component
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
-from pystanfht.integration.ladder import COARSE_GRID, NARROW_GRIDS, POINTS
+from pystanfht.integration.quadrature import Grid, Points
 from pystanfht.integration.surface import Surface
 from pystanfht.progress import ProgressBar
 from pystanfht.sampling import modes
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.loader import Loader
 from pystanfht.sampling.modes import first_guess, search
-from pystanfht.sampling.pilot import run_pilot
 from pystanfht.sampling.screening import settle_choices
 from pystanfht.sampling.settings import Settings
 
@@ -34,12 +33,12 @@ def trial(n, **options):
 
 
 @pytest.mark.parametrize("unit", [1, 0])
-@pytest.mark.parametrize("rung", [NARROW_GRIDS[0], POINTS[0]], ids=["grid", "points"])
-def test_pythons_table_gives_what_stans_series_do_on_any_number_of_cores(rung, unit):
+@pytest.mark.parametrize("quadrature", [Grid(is_whole=False), Points(13)], ids=["grid", "points"])
+def test_pythons_table_gives_what_stans_series_do_on_any_number_of_cores(quadrature, unit):
     problem, rng = Problem(ONE_GROUP, trial(12, unit=unit)), np.random.default_rng(1)
     loader = loader_for(problem)
     guess, starts = first_guess(problem, loader.surface, rng)
-    rule = rung.rule(loader.surface, guess, rng)
+    rule = quadrature.rule(loader.surface, guess, rng)
     point = problem.layout.to_stan(problem.layout.constrain(starts)[0])
     stans, alone, shared = (
         load(rule).generate([point])["log_lik"]
@@ -54,14 +53,18 @@ def one_event_at_most(n):
     has_event = rng.random(n) < 0.3
     ends = pd.DataFrame(rng.normal(size=(n, 3)), columns=[*"xyz"])
     ends = ends.assign(id=range(n), time=168, event=0)
-    seen = ends[has_event].assign(time=lambda own: own["id"] * 37 % 160 + 1, event=1)
+    seen = ends[has_event].assign(time=lambda rows: rows["id"] * 37 % 160 + 1, event=1)
     return fht.read_events(pd.concat([seen, ends]))
 
 
 def test_a_large_trial_with_rare_events_searches_on_a_grid():
-    """On points, its optimiser shrinks the variances, and the pilot's grid is then far too fine."""
+    """On points, its optimiser shrinks the variances, and the chains' grid is then far too fine."""
     loader = loader_for(Problem(fht.Model.practical(structure="CS-N"), one_event_at_most(1000)))
-    assert search(loader, np.random.default_rng(1)).rule.grid
+    with mock.patch.object(Points, "rule", side_effect=AssertionError):
+        peak = search(loader, np.random.default_rng(1))
+    lowest_tenth = peak.modes[0] - 1.28 * peak.covariance.diagonal() ** 0.5
+    low = loader.problem.layout.constrain(lowest_tenth[None])
+    assert min(low.theta1.min(), low.theta2.min()) > 0.005
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -72,7 +75,7 @@ def test_a_trend_does_not_shrink_the_frailties_when_events_are_rare(seed):
         model = fht.Model.practical("x + y + z", structure="CS-N", trend=trend)
         loader = loader_for(Problem(model, one_event_at_most(240)))
         guesses.append(search(loader, np.random.default_rng(seed)).guess)
-    steady, with_trend = ([*own.least_variances, own.k_variance.mean()] for own in guesses)
+    steady, with_trend = ([*guess.least_variances, guess.k_variance.mean()] for guess in guesses)
     np.testing.assert_allclose(np.log(with_trend), np.log(steady), atol=np.log(2))
 
 
@@ -83,20 +86,12 @@ def test_the_screens_winner_starts_from_its_mode_and_ends_at_the_same_one():
     )
     peaks, climbs = [], []
     for problem in (led, given.with_model(led.model)):
-        with mock.patch.object(modes, "climb", wraps=modes.climb) as climb:
-            peaks.append(search(loader_for(problem), np.random.default_rng(2)))
+        with mock.patch.object(modes, "_find_modes", wraps=modes._find_modes) as climb:
+            peaks.append(search(loader_for(problem), np.random.default_rng(2), problem.lead))
         climbs.append(climb.call_count)
     assert climbs[0] == 1 < climbs[1]
     sd = peaks[1].covariance.diagonal() ** 0.5
     assert (abs(peaks[0].modes[0] - peaks[1].modes[0]) < 0.2 * sd).all()
-
-
-@pytest.mark.parametrize(("n", "is_tried"), [(60, False), (200, True)])
-def test_only_a_larger_trial_tries_the_coarse_grid(n, is_tried):
-    loader = loader_for(Problem(ONE_GROUP, trial(n)), cores=2)
-    with mock.patch("pystanfht.sampling.pilot._is_close", return_value=True):
-        rung = run_pilot(loader, np.random.default_rng(1)).rung
-    assert rung == (COARSE_GRID if is_tried else NARROW_GRIDS[0])
 
 
 def test_the_optimiser_drops_a_start_that_has_no_density():
