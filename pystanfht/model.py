@@ -5,6 +5,7 @@ import os
 import secrets
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -27,8 +28,10 @@ from .definition.user_values import components_in
 from .doubts import About, Doubt
 from .errors import FitWarning, InputError, check_count, option
 from .fitting import storage
+from .fitting.answer import Inquiry
 from .fitting.fit import Fit
 from .fitting.preparation import prepared, with_reference_first
+from .fitting.question import Question
 from .posterior.diagnostics import result_doubts, sampling_doubts
 from .posterior.posterior import Posterior
 from .posterior.prediction.predictor import Predictor, random_stream
@@ -151,6 +154,9 @@ class Model(Specification):
         problem = Problem(*prepared(self, as_events(events), warn=True))
         fit = run_fit(problem, settings, progress)
         with threadpool_limits(1):
+            if fit.posterior.follows_formulas:  # the answer's checks share the warnings' replicates
+                with suppress(InputError):  # an arm that cannot be compared must not cost the fit
+                    fit.posterior.checked(Inquiry(fit.posterior, Question()).arms)
             fit.warnings.extend(result_doubts(fit.posterior))
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=2)

@@ -14,7 +14,7 @@ from ..definition.arms import Arms, independent_columns, natural_levels, terms_w
 from ..errors import FitWarning, InputError, find_name, option
 from ..posterior.posterior import Posterior, Tasks
 from ..posterior.prediction.anchoring import COMPLETIONS, anchored_effects, beside_the_model
-from ..posterior.prediction.by_arm import ByArm, by_arm
+from ..posterior.prediction.by_arm import ByArm
 from ..posterior.prediction.completion import unobserved_shares
 from ..posterior.prediction.effects import (
     EVERYONE,
@@ -24,7 +24,6 @@ from ..posterior.prediction.effects import (
     subgroup_doubts,
     subgroups_of,
 )
-from ..posterior.prediction.monte_carlo import ROUNDS
 from ..posterior.prediction.stages import StageComparison
 from ..standard.periods import period_terms
 from ..standard.rates import Rates, rate_table
@@ -162,10 +161,6 @@ class Inquiry:
         tasks["effects", *key] = partial(effects, predictor, asked)
         return tasks
 
-    def replicates_task(self, arms: Arms) -> Tasks:
-        task = partial(by_arm, self.fit.predictor(ROUNDS[-1]), arms)
-        return {("by arm", arms.name, *arms.levels): task}
-
     def tasks(self) -> Tasks:
         if not (arms := self.arms):
             return {}
@@ -175,12 +170,13 @@ class Inquiry:
         }
         each = (self._effects_tasks(arms, name) for name in ("", *self.staged(arms)))
         of_effects = {key: task for tasks in each for key, task in tasks.items()}
-        return of_effects | self.replicates_task(arms) | standard
+        return of_effects | standard
 
     def answer(self) -> Answer | None:
         if not (arms := self.arms):
             return None
-        *_, replicates, (standard, adjusted) = self.fit.worked_out(self.tasks())
+        _, replicates = self.fit.checked(arms)
+        *_, (standard, adjusted) = self.fit.worked_out(self.tasks())
         events = self.fit.events
         unobserved = unobserved_shares(events, max(self.days)).mean().item()
         doubts = self.subgroup_doubts(arms)
@@ -252,7 +248,7 @@ class Inquiry:
 def answer_and_rivals(fit: Posterior, question: Question) -> tuple[Answer | None, pd.DataFrame]:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=FitWarning):
         inquiry = Inquiry(fit, question)
-        *_, rivals = fit.worked_out(inquiry.tasks() | fit.checks_task() | rivals_task(fit))
+        *_, rivals = fit.worked_out(inquiry.tasks() | rivals_task(fit))
         return inquiry.answer(), rivals
 
 

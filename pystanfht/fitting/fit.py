@@ -32,7 +32,7 @@ from ..posterior.prediction import (
     profiles,
     replicates,
 )
-from ..posterior.prediction.monte_carlo import ROUNDS
+from ..posterior.prediction.monte_carlo import ROUNDS, run_checks
 from ..posterior.prediction.predictor import checked_days, checked_horizons, random_stream
 from ..posterior.stationarity import chain_diagnostics
 from . import arviz_compat, identifiers, printing, storage
@@ -285,7 +285,8 @@ class Fit(Generic[AnyModel]):
         """
         rounds = ROUNDS if draws is None else [draws]
         predictor = self.posterior.predictor(rounds[-1])
-        return checks.predictive_checks(predictor, prob, seed, self.info.get("cores"), rounds)
+        check = checks.trial_check(self.events, self.model, prob)
+        return run_checks(predictor, [check], self.info.get("cores"), seed, rounds)[0]
 
     def posterior_predictive(self, *, draws: int = 100, seed: int = 1) -> pd.DataFrame:
         """Each subject's number of events in replicates of the trial, with new frailties."""

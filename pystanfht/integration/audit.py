@@ -38,20 +38,15 @@ class Audit:
 
 def audit(draws: Parameters, by_rule: Evaluate, by_reference: Evaluate, size_ratio: float) -> Audit:
     """The reference has `size_ratio` times as many values, and errs at least that much less."""
-
-    def shortfalls(rows: np.ndarray) -> np.ndarray:
-        return by_reference(list(rows[:, None])) - by_rule(list(rows[:, None]))
-
     everything, tails = np.arange(len(draws)), _tails(draws)
-    at_mean, *at_quarters = by_reference([everything, *np.array_split(everything, 4)])
-    typical = shortfalls(np.linspace(0, len(draws) - 1, TYPICAL_DRAWS).astype(int))
-    correction = typical.mean(axis=0)
-    errors, extreme = (
-        (rows - correction).sum(axis=1) for rows in (typical, shortfalls(tails[:, 0]))
-    )
+    rows = np.append(np.linspace(0, len(draws) - 1, TYPICAL_DRAWS).astype(int), tails[:, 0])
+    found = by_reference([everything, *np.array_split(everything, 4), *rows[:, None]])
+    (at_mean, *at_quarters), shortfalls = found[:5], found[5:] - by_rule(list(rows[:, None]))
+    correction = shortfalls[:TYPICAL_DRAWS].mean(axis=0)
+    errors, extreme = np.split((shortfalls - correction).sum(axis=1), [TYPICAL_DRAWS])
     # Subjects' samples are independent, so their squared errors add.
     reference_se = np.linalg.norm(correction) / size_ratio
-    found = Audit(
+    checked = Audit(
         error_sd=float(errors.std(ddof=1)),
         worst_error=float(abs(np.append(errors, extreme)).max()),
         correction=correction,
@@ -60,12 +55,13 @@ def audit(draws: Parameters, by_rule: Evaluate, by_reference: Evaluate, size_rat
         at_mean_mcse=float(np.sum(at_quarters, axis=1).std(ddof=1) / 2),
     )
     failing = np.unique(tails[abs(extreme) > thresholds.TOLERATED_WORST])
-    if found.error_sd > thresholds.TOLERATED_SD or not len(failing):
-        return found
+    if checked.error_sd > thresholds.TOLERATED_SD or not len(failing):
+        return checked
     # No rule resolves the rare draw whose frailty is narrower than its step. Each such draw should
     # have had the weight exp(error), and it had 1.
-    moved = abs(np.expm1((shortfalls(failing) - correction).sum(axis=1)))
-    return replace(found, tail_move=float(moved.sum() / len(draws)))
+    shortfalls = by_reference(list(failing[:, None])) - by_rule(list(failing[:, None]))
+    moved = abs(np.expm1((shortfalls - correction).sum(axis=1)))
+    return replace(checked, tail_move=float(moved.sum() / len(draws)))
 
 
 def _tails(draws: Parameters) -> np.ndarray:

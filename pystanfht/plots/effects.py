@@ -21,7 +21,7 @@ def cumulative_events(fit: Fit, arm: str | None = None, *, ax: Target = None) ->
     """Each arm's mean cumulative number of events, observed and fitted."""
     inquiry = Inquiry(fit.posterior, Question(arm))
     arms = inquiry.required_arms()
-    (replicates,) = fit.posterior.worked_out(inquiry.replicates_task(arms))
+    _, replicates = fit.posterior.checked(arms)
     return draw_curves(replicates.curves, fit.events, arms, ax=ax)
 
 
@@ -46,7 +46,7 @@ def event_rates(fit: Fit, arm: str | None = None, *, ax: Target = None) -> Axes:
     """Each arm's event rate over time, observed and fitted."""
     inquiry = Inquiry(fit.posterior, Question(arm))
     arms = inquiry.required_arms()
-    (replicates,) = fit.posterior.worked_out(inquiry.replicates_task(arms))
+    _, replicates = fit.posterior.checked(arms)
     return draw_rates(replicates.rates, arms, ax=ax)
 
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from ..data.events import Events
+from ..definition.arms import Arms
 from ..definition.design import Designs
 from ..definition.parameters import Parameters
 from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, check_count
 from ..sampling.side_by_side import side_by_side
 from .cross_validation import leave_one_out
-from .prediction.checks import predictive_checks
-from .prediction.monte_carlo import ROUNDS
+from .prediction.by_arm import arms_check
+from .prediction.checks import trial_check
+from .prediction.monte_carlo import ROUNDS, run_checks
 from .prediction.predictor import Predictor
 from .ranking import sampling_faults
 from .results import parameters_of
@@ -126,11 +128,20 @@ class Posterior:
     @property
     def checks(self) -> pd.DataFrame:
         """Those of `Fit.checks` by default. The warning, the report and checks.csv share them."""
-        return self.worked_out(self.checks_task())[0]
+        return self.checked()[0]
 
-    def checks_task(self) -> Tasks:
-        cores = self.info.get("cores")
-        return {"checks": lambda: predictive_checks(self.predictor(ROUNDS[-1]), cores=cores)}
+    def checked(self, arms: Arms | None = None) -> list[Any]:
+        """The checks of the trial, and of any arms. New ones share their replicates."""
+        known = vars(self).setdefault("_known", {})
+        makers: Tasks = {"checks": partial(trial_check, self.events, self.model)}
+        if arms:
+            makers["by arm", arms.name, *arms.levels] = partial(arms_check, self.events, arms)
+        if new := {key: make() for key, make in makers.items() if key not in known}:
+            results = run_checks(
+                self.predictor(ROUNDS[-1]), [*new.values()], self.info.get("cores")
+            )
+            known |= zip(new, results, strict=True)
+        return [known[key] for key in makers]
 
     def worked_out(self, tasks: Tasks) -> list[Any]:
         """Each task's result. Those not yet known by their keys run side by side, and are kept."""

@@ -1,6 +1,7 @@
 """What a fit learns of the posterior before its chains run: the mode, the reach and the rule."""
 
-from functools import cached_property
+import math
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,10 +22,14 @@ from .engines.base import Engine, Loaded
 from .loader import Loader
 from .modes import find_peak
 from .settings import Settings
+from .side_by_side import side_by_side
 from .stan_data import StanData, data_for
 from .subset import Subset, choose_subset
 from .tuning import Tuning, for_sparse_mixture, rehearsal, scatter_starts, with_frailties
 from .weighing import weigh
+
+# The subjects of one share of the audit, which then takes about 100 MB.
+LARGEST_SHARE = 1000
 
 
 class Job:
@@ -77,7 +82,7 @@ class Job:
     def use(self, quadrature: Quadrature) -> None:
         """Forget the present rule, and all that came from it."""
         self.quadrature = quadrature
-        for name in ("rule", "everyone", "reference", "_at_points"):
+        for name in ("rule", "everyone", "_at_points"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -88,12 +93,6 @@ class Job:
     def everyone(self) -> Loaded:
         """The program with every subject."""
         return self.load_to_evaluate(self.rule)
-
-    @cached_property
-    def reference(self) -> tuple[Rule, Loaded]:
-        """The same on a larger rule, which is drawn afresh."""
-        rule = self.quadrature.reference.rule(self.surface, self.guess, self.rng)
-        return rule, self.load_to_evaluate(rule)
 
     @cached_property
     def _at_points(self) -> np.ndarray:
@@ -130,21 +129,40 @@ class Job:
         share = len(free) / (len(free) + 5 * len(self.covariance))
         self.covariance = share * np.cov(free.T) + (1 - share) * self.peak.covariance
 
-    def audited(self, draws: Draws, log_lik: np.ndarray | None = None) -> Audit:
-        """Refine the rule until it holds over these draws, or until there is no finer one.
+    def audited(self, draws: Draws, log_lik: np.ndarray | None) -> tuple[Audit, Rule]:
+        """Refine the rule until it agrees with a larger one, or until there is no finer one.
 
-        `log_lik` is every subject's on the present rule, if some chains gave it.
+        `log_lik` is every subject's on the present rule, if the chains gave it.
         """
         while True:
             by_rule = self.evaluator(self.everyone, draws) if log_lik is None else _rows_of(log_lik)
-            rule, reference = self.reference
-            ratio = rule.size / self.rule.size if rule.size else 1
-            checked = audit(draws.parameters, by_rule, self.evaluator(reference, draws), ratio)
+            reference = self.quadrature.reference.rule(self.surface, self.guess, self.rng)
+            ratio = reference.size / self.rule.size if reference.size else 1
+            checked = audit(draws.parameters, by_rule, self._in_shares(reference, draws), ratio)
             if checked.passed or not (finer := self.quadrature.finer(self.problem.model)):
-                return checked
+                return checked, reference
             self.rejected.append(str(self.rule))
             self.use(finer)
             log_lik = None
+
+    def _in_shares(self, rule: Rule, draws: Draws) -> Evaluate:
+        """A large rule is loaded for a share of the subjects at a time, on every core."""
+        problem, count = self.problem, self.problem.subject_count
+        if problem.model.stan_file or count < LARGEST_SHARE / 4:
+            return self.evaluator(self.load_to_evaluate(rule), draws)
+        shares = np.array_split(np.arange(count), 2 * math.ceil(count / LARGEST_SHARE / 2))
+
+        def of_share(rows: np.ndarray, row_sets: list[np.ndarray]) -> np.ndarray:
+            few = problem.of_subjects(rows, np.ones(len(rows)))
+            loader = self.loader._replace(problem=few, cores=1)
+            model = loader.load_tabled(rule.of_subjects(rows, problem))
+            return self.evaluator(model, draws)(row_sets)
+
+        def of_all(row_sets: list[np.ndarray]) -> np.ndarray:
+            tasks = {rows[0]: partial(of_share, rows, row_sets) for rows in shares}
+            return np.hstack([*side_by_side(tasks, self.loader.cores).values()])
+
+        return of_all
 
     def evaluator(self, model: Loaded, draws: Draws) -> Evaluate:
         def at_means(row_sets: list[np.ndarray]) -> np.ndarray:
@@ -208,7 +226,6 @@ class Job:
         quadrature = quadrature_for(problem, self.guess, self.is_bounded)
         if quadrature != self.quadrature or not peak.guess.covers(self.guess):
             self.use(quadrature)
-        self.audited(draws)
         self.tuning = self.tune()
 
 

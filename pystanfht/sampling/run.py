@@ -63,7 +63,8 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
         bar.stage("Weighing every subject" if subset else "Checking the integration")
         with bar.held_still():
             job.learn(draws.parameters)
-            sampled_rule, checked = job.rule, job.audited(draws, None if subset else log_lik)
+            sampled_rule = job.rule
+            checked, reference = job.audited(draws, None if subset else log_lik)
             if not subset and job.rule is sampled_rule:
                 break
             log_lik, membership = job.weigh(draws.each())
@@ -80,7 +81,7 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
     subjects = _by_subject(job, log_lik, membership, rows, checked)
     integration: dict[str, Any] = {
         "rule": str(job.rule),
-        "reference": str(job.reference[0]),
+        "reference": str(reference),
         "rejected_rules": job.rejected,
         "error_sd": checked.error_sd,
         "worst_error": checked.worst_error,

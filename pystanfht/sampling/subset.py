@@ -57,19 +57,20 @@ def _greedy(
 
     This is forward selection, by a Cholesky factor that grows a row at a time.
     """
-    factor = np.zeros((size, columns.shape[1]))
+    factor, chosen = np.zeros((size, columns.shape[1])), list(first)
     pull, left = total @ columns, (columns**2).sum(axis=0) + ridge
-    chosen = list(first[:size])
-    for step in range(size):
-        if step == len(chosen):
-            gains = pull / np.sqrt(np.maximum(left, ridge))
-            gains[chosen] = -np.inf
-            chosen.append(gains.argmax())
-        best = chosen[step]
+    if chosen:
+        products = columns[:, first].T @ columns
+        lower = cholesky(products[:, first] + ridge * np.eye(len(first)), lower=True)
+        factor[: len(first)] = known = solve_triangular(lower, products, lower=True)
+        pull -= solve_triangular(lower, pull[first], lower=True) @ known
+        left -= (known**2).sum(axis=0)
+    for step in range(len(first), size):
+        gains = pull / np.sqrt(np.maximum(left, ridge))
+        gains[chosen] = -np.inf
+        chosen.append(best := gains.argmax())
         factor[step] = columns[:, best] @ columns - factor[:step, best] @ factor[:step]
         factor[step] /= np.sqrt(left[best])
-        pull, left = (
-            pull - factor[step] * pull[best] / np.sqrt(left[best]),
-            left - factor[step] ** 2,
-        )
+        pull -= factor[step] * pull[best] / np.sqrt(left[best])
+        left -= factor[step] ** 2
     return np.array(chosen)

@@ -20,7 +20,6 @@ from pystanfht.fitting.answer import Inquiry
 from pystanfht.fitting.answer_text import overall_lines
 from pystanfht.fitting.question import Question
 from pystanfht.fitting.reference import against_reference
-from pystanfht.posterior.prediction.by_arm import by_arm
 from pystanfht.posterior.prediction.effects import subgroup_doubts
 from pystanfht.posterior.prediction.misfit import missed_in_arms
 
@@ -138,7 +137,7 @@ def test_arms_that_differ_in_spread_are_missed_though_their_totals_are_not():
     events = fht.read_events(times, subjects=subjects, exit="end")
     # This volatility gives the process's own mean of two events.
     fit = believing(events, [0], "arm", theta=0.2, sigma=1.45, first_gap="stationary")
-    checks = by_arm(fit.posterior.predictor(), Arms.of(events.subjects["arm"])).checks
+    checks = fit.posterior.checked(Arms.of(events.subjects["arm"]))[1].checks
     missed = missed_in_arms(checks)
     assert "events" not in missed and missed["event_free"] == [0, 1] and 0 in missed["sd_count"]
 

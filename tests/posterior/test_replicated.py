@@ -22,7 +22,7 @@ EVENTS = fht.read_events(
     subjects=pd.DataFrame({"id": [1, 2, 3], "end": [10, 20, 20], "arm": [*"abb"]}),
     exit="end",
 )
-PREDICTOR = SimpleNamespace(events=EVENTS, model=fht.Model.paper(first_gap="stationary"))
+MODEL = fht.Model.paper(first_gap="stationary")
 
 
 def replicates():
@@ -34,16 +34,12 @@ def replicates():
         )
 
 
-def use(monkeypatch, module, trials):
-    def growing(predictor, statistics, *_, **__):
-        yield np.transpose([statistics(trial) for trial in trials])
-
-    monkeypatch.setattr(module, "growing_replicates", growing)
+def result_of(check, trials):
+    return check.result(np.transpose([check.statistics(trial) for trial in trials]))
 
 
-def test_a_p_value_is_the_share_of_replicates_above_the_trial(monkeypatch):
-    use(monkeypatch, checks, replicates())
-    table = checks.predictive_checks(PREDICTOR, 0.5)
+def test_a_p_value_is_the_share_of_replicates_above_the_trial():
+    table = result_of(checks.trial_check(EVENTS, MODEL, 0.5), replicates())
     row = table.set_index("check").loc["mean_count"]
     # The trial has 21 events, which 30 replicates exceed.
     assert row[["observed", "p_value", "capped"]].tolist() == pytest.approx([7, 30 / 40, 1 / 40])
@@ -51,9 +47,9 @@ def test_a_p_value_is_the_share_of_replicates_above_the_trial(monkeypatch):
     assert table.attrs["first_gap"] == "stationary"
 
 
-def test_each_arm_has_its_own_tail_and_its_own_subjects_at_risk(monkeypatch):
-    use(monkeypatch, by_arm, list(replicates())[:20] * 2)
-    found = by_arm.by_arm(PREDICTOR, Arms.of(EVENTS.subjects["arm"]))
+def test_each_arm_has_its_own_tail_and_its_own_subjects_at_risk():
+    check = by_arm.arms_check(EVENTS, Arms.of(EVENTS.subjects["arm"]))
+    found = result_of(check, list(replicates())[:20] * 2)
     totals, curves = found.totals, found.curves
     assert found.checks["observed"].tolist() == [3, 18, 0, 0.5, 0, 9]
     # Of the counts 1 to 20, three are at most 3, and three are at least 18.
@@ -74,8 +70,9 @@ def test_more_replicates_extend_the_first_and_do_not_depend_on_the_cores():
     predictor = saved("format_5").posterior.predictor()
 
     def grown(cores):
-        counts = lambda trial: np.array([len(trial.time)])  # noqa: E731
-        return list(monte_carlo.growing_replicates(predictor, counts, 1, cores, (200, 500)))
+        settled = monte_carlo.Check(lambda trial: [len(trial.time)], np.array, lambda _: True)
+        both = [settled, settled._replace(is_settled=lambda _: False)]
+        return monte_carlo.run_checks(predictor, both, cores, rounds=(200, 500))
 
     (few, many), (_, again) = grown(1), grown(2)
     assert (few == many[:, :200]).all() and (many == again).all()

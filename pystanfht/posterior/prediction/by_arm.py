@@ -12,8 +12,8 @@ from ...data.reading.options import UNITS
 from ...definition.arms import Arms
 from ...definition.observation import rounded
 from .misfit import are_arms_settled
-from .monte_carlo import growing_replicates, tail_shares
-from .predictor import Predictor, summarise_draws
+from .monte_carlo import Check, tail_shares
+from .predictor import summarise_draws
 from .replicates import Histories
 
 ARM_CHECKS = ("events", "event_free", "sd_count")
@@ -35,8 +35,9 @@ class ByArm(NamedTuple):
         return self.checks[self.checks["check"] == "events"]
 
 
-def by_arm(predictor: Predictor, arms: Arms, seed: int = 1) -> ByArm:
-    events, positions = predictor.events, range(len(arms.levels))
+def arms_check(events: Events, arms: Arms) -> Check:
+    """Its result is a `ByArm`."""
+    positions = range(len(arms.levels))
     clocks = at_risk_by_arm(events, arms)
     days = [np.linspace(clock.starts[0], clock.last_steady_day, 50) for clock in clocks]
     edges = _rate_edges(events)
@@ -54,7 +55,8 @@ def by_arm(predictor: Predictor, arms: Arms, seed: int = 1) -> ByArm:
         return np.hstack([*checks, *curves, *rates])
 
     observed, size = statistics(Histories.of(events)), len(ARM_CHECKS) * len(positions)
-    for replicated in growing_replicates(predictor, statistics, seed, cores=1):
+
+    def result(replicated: np.ndarray) -> ByArm:
         table = summarise_draws(replicated, 0.95)
         table = table.assign(observed=observed, tail=tail_shares(replicated, observed))
         trials = np.column_stack([observed, replicated])[:size].reshape(3, len(positions), -1)
@@ -64,17 +66,17 @@ def by_arm(predictor: Predictor, arms: Arms, seed: int = 1) -> ByArm:
             replicates=replicated.shape[1],
             **_given_totals(*trials),
         )
-        if are_arms_settled(checks):
-            break
-    curves = table[size : size + np.size(days)].reset_index(drop=True)
-    curves = curves.assign(arm=np.repeat(positions, len(days[0])), days=np.concatenate(days))
-    rates = table[size + np.size(days) :].assign(
-        arm=np.repeat(positions, len(edges) - 1),
-        start=np.tile(edges[:-1], len(positions)),
-        stop=np.tile(edges[1:], len(positions)),
-    )
-    has_time = np.hstack([clock.days_between(edges) > 0 for clock in clocks])
-    return ByArm(checks, curves, rates[has_time].reset_index(drop=True))
+        curves = table[size : size + np.size(days)].reset_index(drop=True)
+        curves = curves.assign(arm=np.repeat(positions, len(days[0])), days=np.concatenate(days))
+        rates = table[size + np.size(days) :].assign(
+            arm=np.repeat(positions, len(edges) - 1),
+            start=np.tile(edges[:-1], len(positions)),
+            stop=np.tile(edges[1:], len(positions)),
+        )
+        has_time = np.hstack([clock.days_between(edges) > 0 for clock in clocks])
+        return ByArm(checks, curves, rates[has_time].reset_index(drop=True))
+
+    return Check(statistics, result, lambda found: are_arms_settled(found.checks))
 
 
 def _rate_edges(events: Events) -> np.ndarray:

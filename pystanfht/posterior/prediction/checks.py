@@ -1,15 +1,16 @@
 """Posterior predictive checks: statistics of the trial beside those of its replicates."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from ...data.at_risk import AtRisk, marked_spells
 from ...data.events import Events
+from ...definition.specification import Specification
 from .misfit import is_trial_settled
-from .monte_carlo import ROUNDS, growing_replicates, tail_shares
-from .predictor import Predictor, summarise_draws
+from .monte_carlo import Check, tail_shares
+from .predictor import summarise_draws
 from .replicates import Histories
 
 # The part of a subject's follow-up that counts as early.
@@ -98,21 +99,15 @@ class Statistics:
         )
 
 
-def predictive_checks(
-    predictor: Predictor,
-    prob: float = 0.95,
-    seed: int = 1,
-    cores: int | None = 1,
-    rounds: Sequence[int] = ROUNDS,
-) -> pd.DataFrame:
-    """From the first of the `rounds` that has enough replicates to say which checks are missed."""
-    statistics, model = Statistics(predictor.events), predictor.model
+def trial_check(events: Events, model: Specification, prob: float = 0.95) -> Check:
+    """Its result is the table of `Fit.checks`."""
+    statistics = Statistics(events)
     observed = statistics.of(statistics.observed)
 
     def with_cap(trial: Histories) -> np.ndarray:
         return np.append(statistics.of(trial), bool(trial.capped))
 
-    for values in growing_replicates(predictor, with_cap, seed, cores, rounds):
+    def result(values: np.ndarray) -> pd.DataFrame:
         replicated, capped = values[:-1], values[-1]
         table = statistics.labels().assign(observed=observed)
         table = table.join(summarise_draws(replicated, prob)).assign(
@@ -122,9 +117,9 @@ def predictive_checks(
             tail=tail_shares(replicated, observed),
             replicates=len(capped),
         )
-        if is_trial_settled(table):
-            break
-    table.attrs["first_gap"] = model.first_gap
-    table.attrs["has_leaving"] = bool(model.hazards)
-    table.attrs["has_clock"] = model.has_clock
-    return table
+        table.attrs["first_gap"] = model.first_gap
+        table.attrs["has_leaving"] = bool(model.hazards)
+        table.attrs["has_clock"] = model.has_clock
+        return table
+
+    return Check(with_cap, result, is_trial_settled)

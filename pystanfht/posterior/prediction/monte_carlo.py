@@ -1,8 +1,9 @@
 """Statistics of as many replicates as a check needs, and how far out the trial lies among them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -21,30 +22,43 @@ BLOCK, GAPS_AT_ONCE = 100, 50_000
 COUNTED_TAIL = 0.025
 
 
-def growing_replicates(
+class Check(NamedTuple):
+    statistics: Callable[[Histories], np.ndarray]
+    # From the replicates' statistics, as (statistic, replicate).
+    result: Callable[[np.ndarray], Any]
+    # Whether more replicates could not change what that result says.
+    is_settled: Callable[[Any], bool]
+
+
+def run_checks(
     predictor: Predictor,
-    statistics: Callable[[Histories], np.ndarray],
-    seed: int,
-    cores: int | None,
+    checks: Sequence[Check],
+    cores: int | None = 1,
+    seed: int = 1,
     rounds: Sequence[int] = ROUNDS,
-) -> Iterator[np.ndarray]:
-    """The statistics as (statistic, replicate), with more replicates each time."""
+) -> list[Any]:
+    """Each check's result, from the first round that settles it. They share the replicates."""
     gaps = len(predictor.events.gaps)
     order = np.resize(random_stream(seed).permutation(len(predictor.draws)), rounds[-1])
+    values: dict[Check, list[np.ndarray]] = {check: [] for check in checks}
+    results, unsettled, done = {}, list(checks), 0
 
-    def block(first: int, stop: int) -> list[np.ndarray]:
+    def block(first: int, stop: int) -> list[list[np.ndarray]]:
         some = replace(predictor, draws=predictor.draws[order[first:stop]])
-        rng = np.random.default_rng([seed, first])
-        return list(map(statistics, replicate(some, rng, max(1, GAPS_AT_ONCE // gaps))))
+        trials = replicate(some, np.random.default_rng([seed, first]), max(1, GAPS_AT_ONCE // gaps))
+        return [[check.statistics(trial) for check in unsettled] for trial in trials]
 
-    values: list[np.ndarray] = []
     for count in rounds:
-        if values and count * gaps > MOST_GAPS:
-            return
-        firsts = range(len(values), count, BLOCK)
+        if not unsettled or (done and count * gaps > MOST_GAPS):
+            break
+        firsts, done = range(done, count, BLOCK), count
         tasks = {first: partial(block, first, min(first + BLOCK, count)) for first in firsts}
-        values += [row for rows in side_by_side(tasks, cores).values() for row in rows]
-        yield np.transpose(values)
+        trials = [trial for found in side_by_side(tasks, cores).values() for trial in found]
+        for place, check in enumerate(unsettled):
+            values[check] += [trial[place] for trial in trials]
+            results[check] = check.result(np.transpose(values[check]))
+        unsettled = [check for check in unsettled if not check.is_settled(results[check])]
+    return [results[check] for check in checks]
 
 
 def tail_shares(replicated: np.ndarray, observed: np.ndarray) -> np.ndarray:
