@@ -69,7 +69,7 @@ class Guess:
         of_start = start.variance(draws)
         s_variance = s_location.var(axis=0) + theta1.mean(axis=0) + of_start
         k_variance = k_location.var(axis=0) + draws.theta2.mean(axis=0) + of_start
-        least_theta1, least_theta2 = (np.quantile(v, 0.02, axis=0) for v in (theta1, draws.theta2))
+        least_theta1, least_theta2 = _least(theta1), _least(draws.theta2)
         with np.errstate(invalid="ignore"):  # a frailty that the model lacks has no variance
             shares = least_theta1 / s_variance * least_theta2 / k_variance
         return cls(
@@ -104,6 +104,12 @@ class Guess:
 
     def on_clock(self, surface: Surface) -> Surface:
         return surface.at_speeds(self.speeds.mean.mean(axis=1)) if self.speeds else surface
+
+
+def _least(variances: np.ndarray) -> np.ndarray:
+    """About the 2% quantile, but from the 16% one, which a chain that was stuck cannot move."""
+    low, median = np.quantile(variances, [0.16, 0.5], axis=0)
+    return median * (low / np.maximum(median, 1e-300)) ** 2.2
 
 
 def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Generator) -> Rule:

@@ -21,9 +21,9 @@ class Points:
     count: int
 
     @classmethod
-    def for_guess(cls, guess: Guess) -> "Points":
+    def for_guess(cls, guess: Guess, factor: float = 1) -> "Points":
         for count in LATTICES[:-3]:
-            if count * guess.narrowest_share**2 >= thresholds.POINTS_UNDER_FRAILTY:
+            if count * guess.narrowest_share**2 >= factor * thresholds.POINTS_UNDER_FRAILTY:
                 break
         return cls(count)
 
@@ -35,7 +35,8 @@ class Points:
     @property
     def reference(self) -> "Points":
         """A rule to measure this one against."""
-        return Points(max(LATTICES[LATTICES.index(self.count) + 2], 55))
+        rungs = 2 if self.count < 144 else 1
+        return Points(max(LATTICES[LATTICES.index(self.count) + rungs], 55))
 
     def finer(self, model: Specification) -> "Quadrature":
         most = LATTICES[-3] if has_moving_table(model) else thresholds.MOST_POINTS
@@ -94,7 +95,8 @@ def quadrature_for(problem: Problem, guess: Guess, is_bounded: bool) -> Quadratu
     """The cheapest that holds over a posterior which has the frailties where the guess does."""
     model, points = problem.model, Points.for_guess(guess)
     if follows_normal_guess(model) and has_moving_table(model):
-        return points
+        size = (problem.subject_count / thresholds.USUAL_SUBJECTS) ** 0.5
+        return Points.for_guess(guess, float(np.clip(size, *thresholds.SIZE_FACTORS)))
     is_large = problem.subject_count >= thresholds.FEWEST_FOR_POINTS
     if (
         follows_normal_guess(model)

@@ -14,6 +14,9 @@ MOST_SEARCHES = 5
 # A subject needs this many points over the square of the share of the guess that the narrowest
 # frailties cover. With fewer, an optimiser or a chain follows their noise to narrower ones still.
 POINTS_UNDER_FRAILTY = 4
+# The subjects' errors add up as the root of their number. Where points must serve at any size,
+# that need is for a trial of this size, and is scaled for others within these bounds.
+USUAL_SUBJECTS, SIZE_FACTORS = 600, (0.35, 1.3)
 # Past this many points a grid costs no more, unless its table moves with the parameters.
 MOST_POINTS = 34
 # With fewer subjects a grid is cheap, and the posterior too wide for points.
@@ -47,5 +50,5 @@ MOST_CHOICES = 3
 # Iterations if only the step size is left to tune, and if Stan must learn the metric too.
 SHORT_WARMUP, LONG_WARMUP = 100, 500
 # Frailties' variances make funnels, in which Stan's usual 0.8 diverges. A mixture's posterior
-# curves more sharply still, and so may one that no rehearsal has seen.
+# curves more sharply still, and so may that of a few heavy subjects, or one not yet rehearsed.
 TARGET_ACCEPT, CAREFUL_ACCEPT = 0.85, 0.9

@@ -1,13 +1,14 @@
 """A run's draws, sorted into the model's parameters and whatever an edited program added."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ..definition.blocks import Layout
 from ..definition.parameters import Parameters, StanValues
+from .engines.base import GENERATED
 from .source import Program
 
 WORKING_VALUES = ("beta_intercepts", "log_rho")
@@ -27,12 +28,17 @@ class Draws:
         cls, output: Mapping[str, np.ndarray], layout: Layout, program: Program
     ) -> Self:
         known = {*layout.sizes, *(block.parameter for block in layout.blocks), *WORKING_VALUES}
+        known |= set(GENERATED)
         added = {
             name: values.reshape(-1, *values.shape[2:])
             for name, values in output.items()
             if name not in known and not name.endswith("__") and values.size
         }
         return cls(layout, layout.from_stan(output).pooled(), added, program.outside_parameters)
+
+    def at(self, rows: np.ndarray) -> "Draws":
+        added = {name: values[rows] for name, values in self.added.items()}
+        return replace(self, parameters=self.parameters[rows], added=added)
 
     def each(self) -> list[StanValues]:
         """Every draw, as values for the program's parameters."""

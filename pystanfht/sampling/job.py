@@ -129,13 +129,13 @@ class Job:
         share = len(free) / (len(free) + 5 * len(self.covariance))
         self.covariance = share * np.cov(free.T) + (1 - share) * self.peak.covariance
 
-    def audited(self, draws: Draws, log_lik: np.ndarray | None) -> tuple[Audit, Rule]:
+    def audited(self, draws: Draws, log_lik: np.ndarray, rows: np.ndarray) -> tuple[Audit, Rule]:
         """Refine the rule until it agrees with a larger one, or until there is no finer one.
 
-        `log_lik` is every subject's on the present rule, if the chains gave it.
+        The draws are these rows of `log_lik`, which is every subject's on the present rule.
         """
+        by_rule = _rows_of(log_lik, rows)
         while True:
-            by_rule = self.evaluator(self.everyone, draws) if log_lik is None else _rows_of(log_lik)
             reference = self.quadrature.reference.rule(self.surface, self.guess, self.rng)
             ratio = reference.size / self.rule.size if reference.size else 1
             checked = audit(draws.parameters, by_rule, self._in_shares(reference, draws), ratio)
@@ -143,7 +143,7 @@ class Job:
                 return checked, reference
             self.rejected.append(str(self.rule))
             self.use(finer)
-            log_lik = None
+            by_rule = self.evaluator(self.everyone, draws)
 
     def _in_shares(self, rule: Rule, draws: Draws) -> Evaluate:
         """A large rule is loaded for a share of the subjects at a time, on every core."""
@@ -200,7 +200,7 @@ class Job:
         if self.rehearsed_depth and self.is_bounded:
             # A path that goes on past the usual turn costs more than it gains.
             tuning = tuning._replace(tree_depth=max(self.rehearsed_depth, 3))
-            if not problem.model.has_labels:
+            if not (problem.model.has_labels or self.may_choose):
                 tuning = tuning._replace(target_accept=thresholds.TARGET_ACCEPT)
         if self.is_latent:
             tuning = with_frailties(tuning, problem, self.surface, self.peak, self.rng)
@@ -233,5 +233,5 @@ def _thinned(draws: Parameters) -> Parameters:
     return draws[:: max(1, len(draws) // 400)]
 
 
-def _rows_of(log_lik: np.ndarray) -> Evaluate:
-    return lambda row_sets: log_lik[np.concatenate(row_sets)]
+def _rows_of(log_lik: np.ndarray, rows: np.ndarray) -> Evaluate:
+    return lambda row_sets: log_lik[rows[np.concatenate(row_sets)]]

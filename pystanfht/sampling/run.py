@@ -12,14 +12,15 @@ from ..errors import EngineError
 from ..integration import thresholds
 from ..integration.audit import Audit
 from ..integration.grid import extended
+from ..integration.rule import Rule
 from ..progress import ProgressBar
 from .draws import Draws
-from .engines.base import SAMPLER_STATISTICS, Arrays, Engine
+from .engines.base import GENERATED, SAMPLER_STATISTICS, Arrays, Engine
 from .forecast import say_forecast
 from .job import Job
 from .settings import Settings
 from .subset import Subset
-from .weighing import reweighted
+from .weighing import Reweighting, reweighted
 
 
 class BySubject(NamedTuple):
@@ -29,6 +30,18 @@ class BySubject(NamedTuple):
     membership: np.ndarray  # (subject, component)
     # For a sparse mixture, each component's number of subjects as (chain, draw, component).
     members: np.ndarray | None
+
+
+class Weighed(NamedTuple):
+    # At every draw that was sampled: each subject's two, and how far the chains' total was off.
+    log_lik: np.ndarray
+    membership: np.ndarray
+    errors: np.ndarray
+    # The draws to keep, and the resampling that gave them, if any was needed.
+    rows: np.ndarray
+    correction: Reweighting | None
+    audit: Audit
+    reference: Rule
 
 
 class Sample(NamedTuple):
@@ -47,7 +60,7 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
         job = Job(problem, settings, engine)
         if problem.model.stan_file:  # if the engine cannot, it says so before the chains run
             job.everyone.prepare_to_generate()
-    shape, rounds = (settings.chains, settings.draws), 0
+    rounds = 0
     while True:
         rounds, subset = rounds + 1, None
         if job.may_choose and rounds <= thresholds.MOST_CHOICES:
@@ -55,28 +68,15 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
             with bar.held_still():
                 subset = job.choose()
         output, about_chains = _run_chains(job, subset, bar)
-        log_lik, membership = (_pooled(output.pop(name)) for name in ("log_lik", "membership"))
-        sampled_total = log_lik @ subset.weights if subset else log_lik.sum(axis=1)
         draws = Draws.from_output(output, problem.layout, job.program)
-        rows, correction = np.arange(len(log_lik)), None
-
         bar.stage("Weighing every subject" if subset else "Checking the integration")
         with bar.held_still():
-            job.learn(draws.parameters)
-            sampled_rule = job.rule
-            checked, reference = job.audited(draws, None if subset else log_lik)
-            if not subset and job.rule is sampled_rule:
+            if weighed := _weighed(job, subset, draws, output):
                 break
-            log_lik, membership = job.weigh(draws.each())
-        if job.is_latent:  # its draws do not depend on the rule; only their log-likelihoods do
-            break
-        errors = log_lik.sum(axis=1) - sampled_total
-        if correction := reweighted(errors.reshape(shape), job.rng):
-            rows = (correction.rows + rows[:: settings.draws, None]).ravel()
-            break
         bar.say("The draws were too far from the whole trial's posterior. Sampling again.")
         job.tuning = job.tune()
 
+    log_lik, membership, errors, rows, correction, checked, reference = weighed
     edit = {"stan": _judged_edit(job, draws, log_lik)} if problem.model.stan_file else {}
     subjects = _by_subject(job, log_lik, membership, rows, checked)
     integration: dict[str, Any] = {
@@ -123,6 +123,29 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
         info=info,
         added={name: kept[name] for name in draws.added},
     )
+
+
+def _weighed(job: Job, subset: Subset | None, draws: Draws, output: Arrays) -> Weighed | None:
+    """Make the draws those of every subject, on a rule that holds. None if they are too far off."""
+    log_lik, membership = (_pooled(output.pop(name)) for name in GENERATED)
+    sampled_total = log_lik @ subset.weights if subset else log_lik.sum(axis=1)
+    by_chain = np.arange(len(log_lik)).reshape(job.settings.chains, -1)
+    rows, correction, needs_weighing = by_chain.ravel(), None, bool(subset)
+    job.learn(draws.parameters)
+    while True:
+        if needs_weighing:
+            log_lik, membership = job.weigh(draws.each())
+        errors = log_lik.sum(axis=1) - sampled_total
+        # Latent draws do not depend on the rule; only their log-likelihoods do.
+        if needs_weighing and not job.is_latent:
+            if not (correction := reweighted(errors[by_chain], job.rng)):
+                return None
+            rows = (by_chain[:, :1] + correction.rows).ravel()
+        rule = job.rule
+        checked, reference = job.audited(draws.at(rows), log_lik, rows)
+        if job.rule is rule:
+            return Weighed(log_lik, membership, errors, rows, correction, checked, reference)
+        needs_weighing = True
 
 
 def _run_chains(job: Job, subset: Subset | None, bar: ProgressBar) -> tuple[Arrays, dict[str, Any]]:

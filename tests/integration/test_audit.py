@@ -117,7 +117,9 @@ def test_a_narrow_failure_moves_the_draws_and_does_not_sample_again(problem, mon
         return log_lik, membership
 
     monkeypatch.setattr(job, "weigh", tilted)
-    monkeypatch.setattr(job, "audit", mock.Mock(side_effect=[audit_of(1, 5), audit_of(0, 0)]))
+    monkeypatch.setattr(
+        job, "audit", mock.Mock(side_effect=[audit_of(1, 5), *[audit_of(0, 0)] * 2])
+    )
     result, weights = fit(), np.exp(0.5 * before / before.std())
     assert result.info["subset"]["rounds"] == 1 and np.isin(result.draws.beta, before).all()
     expected = np.average(before, weights=weights)
