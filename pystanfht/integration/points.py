@@ -21,7 +21,7 @@ from .surface import Surface, evenly_spaced, interpolator
 # The proposal is tabulated on this many values of s and k, down to exp(-DEPTH) of its peak.
 S_VALUES, K_VALUES, DEPTH = 48, 64, 18
 # The numbers of points for which there is a good lattice: Fibonacci's.
-LATTICES = (13, 21, 34, 55, 89, 144, 233, 377, 610)
+LATTICES = (13, 21, 34, 55, 89, 144, 233, 377)
 # Widening thins the weights towards the edges of the square, which a lattice needs to be
 # accurate, and covers parameters that the guess did not foresee.
 WIDENING = 2.0

@@ -22,7 +22,7 @@ class Points:
 
     @classmethod
     def for_guess(cls, guess: Guess, factor: float = 1) -> "Points":
-        for count in LATTICES[:-3]:
+        for count in LATTICES[:-2]:
             if count * guess.narrowest_share**2 >= factor * thresholds.POINTS_UNDER_FRAILTY:
                 break
         return cls(count)
@@ -39,7 +39,7 @@ class Points:
         return Points(max(LATTICES[LATTICES.index(self.count) + rungs], 55))
 
     def finer(self, model: Specification) -> "Quadrature":
-        most = LATTICES[-3] if has_moving_table(model) else thresholds.MOST_POINTS
+        most = LATTICES[-2] if has_moving_table(model) else thresholds.MOST_POINTS
         count = LATTICES[LATTICES.index(self.count) + 1]
         return Points(count) if count <= most else Grid.for_model(model)
 
