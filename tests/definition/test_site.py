@@ -103,7 +103,7 @@ def fit(tmp_path_factory):
 
 @pytest.mark.second_tier
 def test_both_methods_recover_the_sites(fit):
-    latent = quiet_fit(fit.model, fit.events, method="latent", chains=2, draws=200, warmup=150)
+    latent = quiet_fit(fit.model, fit.events, method="latent", chains=2, draws=400)
     ours, theirs = (own.summary().set_index("parameter") for own in (fit, latent))
     assert (abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours["mcse"], theirs["mcse"])).all()
     rows, true = ours.loc[["site_sd", "site_effect"]], [0.35, 0, *EFFECTS]
