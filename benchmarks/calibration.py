@@ -43,7 +43,7 @@ class Scenario(NamedTuple):
 
 SCENARIOS = {
     "practical": Scenario("CS-C-FV", 60, 84, 28, 500),
-    "chosen": Scenario("CS-N", 500, 84, 28, 200),
+    "chosen": Scenario("CS-N", 500, 84, 28, 100),
     "latent": Scenario("CS-C-FV", 40, 84, 28, 60, "latent"),
 }
 

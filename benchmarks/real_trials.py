@@ -12,6 +12,7 @@ import sys
 import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from pathlib import Path
 from unittest import mock
 
@@ -77,6 +78,7 @@ def fit_by_command(arguments: str) -> fht.Fit:
         tempfile.TemporaryDirectory() as out,
         mock.patch.object(outputs, "write_results") as write,
         warnings.catch_warnings(action="ignore"),
+        redirect_stdout(None),
     ):
         app(["fit", *shlex.split(arguments), "--cores", "1", "--out", out], standalone_mode=False)
     return write.call_args.args[0]
