@@ -46,6 +46,14 @@ LEAST_EFFICIENCY = 0.7
 # A failed choice adds its stray draws to the next one's points. After so many, all are taken.
 MOST_CHOICES = 3
 
+# The mixing.
+# The limits at which a fit warns (Vehtari et al. 2021). Chains that miss them run again, longer.
+MAX_R_HAT, MIN_ESS = 1.01, 400
+# Beyond this they sit in different modes, and longer ones would only take longer to say so.
+HOPELESS_R_HAT = 1.05
+# A minor mode that a thousand draws visit once or twice is then visited about ten times.
+THINNING = 6
+
 # The warm-up.
 # Iterations if only the step size is left to tune, and if Stan must learn the metric too.
 SHORT_WARMUP, LONG_WARMUP = 100, 500

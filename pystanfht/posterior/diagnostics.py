@@ -12,9 +12,10 @@ from ..definition.priors import Priors, is_weak
 from ..definition.specification import Specification
 from ..doubts import About, Doubt
 from ..errors import option, subjects_named
+from ..integration.thresholds import MAX_R_HAT, MIN_ESS
 from ..labels import parameter_label
 from ..sampling.engines.base import MAX_TREE_DEPTH
-from .posterior import EDITED_LIKELIHOOD, MAX_R_HAT, MIN_ESS, Posterior
+from .posterior import EDITED_LIKELIHOOD, Posterior
 from .prediction.misfit import misfit_doubts
 from .summary import r_hat
 

@@ -30,7 +30,6 @@ EDITED_LIKELIHOOD = (
     "The edited Stan program changes the likelihood, but predictions, replicates and frailties "
     "use the package's own formulas at its estimates. They leave the edit out."
 )
-MAX_R_HAT, MIN_ESS = 1.01, 400
 Tasks = dict[Hashable, Callable[[], Any]]
 
 

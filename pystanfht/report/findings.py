@@ -5,8 +5,8 @@ import pandas as pd
 from ..errors import subjects_named
 from ..fitting.fit import Fit
 from ..fitting.printing import correction_sentences
+from ..integration.thresholds import MAX_R_HAT, MIN_ESS
 from ..labels import parameter_label
-from ..posterior.posterior import MAX_R_HAT, MIN_ESS
 from ..posterior.prediction.misfit import CHECK_NAMES
 from ..posterior.stationarity import LEVEL
 

@@ -4,6 +4,7 @@ import math
 from functools import cached_property, partial
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 from ..definition.blocks import LATENT
 from ..definition.parameters import Parameters, StanValues
@@ -53,6 +54,7 @@ class Job:
         self.seen = self.points = np.empty((0, len(self.covariance)))
         # The depth of tree that the rehearsal's draws needed, if there was one.
         self.rehearsed_depth: int | None = None
+        self.thinning = 1
         # The rules that failed their audit.
         self.rejected: list[str] = []
         self.use(quadrature_for(problem, self.guess, self.is_bounded))
@@ -78,6 +80,20 @@ class Job:
         spares = self.problem.subject_count >= thresholds.FEWEST_CHOSEN / thresholds.MOST_CHOSEN
         has_draws = self.settings.chains * self.settings.draws >= thresholds.FEWEST_DRAWS
         return spares and has_draws and self.is_bounded and not self.is_latent
+
+    def needs_longer_chains(self, draws: Parameters) -> bool:
+        """Whether they mixed too slowly. Chains that the user made short are left as they are."""
+        chains = self.settings.chains
+        is_full_size = chains >= Settings.chains and self.settings.draws >= Settings.draws
+        if self.thinning > 1 or self.is_latent or not (is_full_size and self.is_bounded):
+            return False
+        free = self.problem.layout.unconstrain(draws).T
+        by_chain = free.reshape(len(free), chains, -1)
+        r_hat = array_stats.rhat(by_chain).max()
+        bulk = array_stats.ess(by_chain)
+        tail = array_stats.ess(by_chain, method="tail", prob=(0.05, 0.95))
+        is_slow = r_hat > thresholds.MAX_R_HAT or min(*bulk, *tail) < thresholds.MIN_ESS
+        return is_slow and r_hat < thresholds.HOPELESS_R_HAT
 
     def use(self, quadrature: Quadrature) -> None:
         """Forget the present rule, and all that came from it."""
@@ -196,8 +212,8 @@ class Job:
         ]
         if not self.is_bounded and len(metric) > 20:  # no warm-up could learn so large a covariance
             metric = metric.diagonal().copy()
-        tuning = Tuning(inits, metric, is_final=self.is_bounded)
-        if self.rehearsed_depth and self.is_bounded:
+        tuning = Tuning(inits, metric, is_final=self.is_bounded, thinning=self.thinning)
+        if self.rehearsed_depth and self.is_bounded and self.thinning == 1:
             # A path that goes on past the usual turn costs more than it gains.
             tuning = tuning._replace(tree_depth=max(self.rehearsed_depth, 3))
             if not (problem.model.has_labels or self.may_choose):

@@ -69,6 +69,12 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
                 subset = job.choose()
         output, about_chains = _run_chains(job, subset, bar)
         draws = Draws.from_output(output, problem.layout, job.program)
+        if job.needs_longer_chains(draws.parameters):
+            bar.say("The chains mixed slowly. Sampling again, with longer ones.")
+            job.learn(draws.parameters)
+            job.thinning = thresholds.THINNING
+            job.tuning = job.tune()
+            continue
         bar.stage("Weighing every subject" if subset else "Checking the integration")
         with bar.held_still():
             if weighed := _weighed(job, subset, draws, output):
@@ -154,13 +160,19 @@ def _run_chains(job: Job, subset: Subset | None, bar: ProgressBar) -> tuple[Arra
     if bar.enabled:
         say_forecast(job, model, bar)
     run = job.tuning.run(settings, int(job.rng.integers(2**31)), bar.enabled)
+    iterations = settings.draws * job.thinning
     with bar.sampling(settings.chains * (run.warmup + run.draws)):
-        output = {name: values[:, -settings.draws :] for name, values in model.sample(run).items()}
+        whole = {name: values[:, -iterations:] for name, values in model.sample(run).items()}
+    output = {name: values[:, :: job.thinning] for name, values in whole.items()}
+    # A draw counts as divergent if any of its iterations was.
+    divergent = whole[SAMPLER_STATISTICS["diverging"]].reshape(settings.chains, settings.draws, -1)
+    output[SAMPLER_STATISTICS["diverging"]] = divergent.max(axis=2)
     return output, {
         "chains": len(run.inits),
         "threads": model.threads,
         "draws": int(settings.draws),
-        "warmup": int(run.warmup + run.draws - settings.draws),
+        "warmup": int(run.warmup + run.draws - iterations),
+        "thinning": job.thinning,
         "target_accept": float(run.target_accept),
     }
 

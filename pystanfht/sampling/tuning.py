@@ -34,6 +34,8 @@ class Tuning(NamedTuple):
     latent: LatentAxes | None = None
     tree_depth: int = MAX_TREE_DEPTH
     target_accept: float = thresholds.CAREFUL_ACCEPT
+    # The iterations for each draw that is kept.
+    thinning: int = 1
 
     def run(self, settings: Settings, seed: int, verbose: bool) -> Run:
         """With a final metric, any warm-up in which Stan would learn another runs as draws."""
@@ -45,7 +47,7 @@ class Tuning(NamedTuple):
             inverse_metric=self.inverse_metric,
             step_size=0.4 if self.is_final else 0.1,
             warmup=tuned,
-            draws=int(settings.draws) + warmup - tuned,
+            draws=int(settings.draws) * self.thinning + warmup - tuned,
             tree_depth=self.tree_depth,
             target_accept=settings.target_accept or self.target_accept,
             seed=seed,

@@ -112,3 +112,13 @@ def test_a_bad_subset_is_found_out(
     assert fit.info["subset"]["rounds"] == rounds
     assert (fit.info["subset"]["subjects"] == 400) == takes_all
     assert_same_posterior(fit, of_everyone)
+
+
+def test_chains_that_mix_slowly_run_again_and_are_thinned(table, of_everyone, monkeypatch):
+    monkeypatch.setattr(thresholds, "MIN_ESS", 100_000)
+    monkeypatch.setattr(thresholds, "THINNING", 2)
+    fit = quiet_fit(MODEL, table, chains=4, draws=1000)
+    assert (fit.info["thinning"], fit.info["subset"]["rounds"]) == (2, 2)
+    assert fit.to_arviz().sample_stats["diverging"].shape == (4, 1000)
+    assert_same_posterior(fit, of_everyone)
+    assert quiet_fit(MODEL, table, chains=1, draws=100).info["thinning"] == 1
