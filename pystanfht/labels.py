@@ -51,5 +51,19 @@ def ratio_text(value: float) -> str:
     )
 
 
+def margin_sentence(low: float, high: float, margin: float, prob: float = 0.95) -> str:
+    """Whether a ratio's interval lies wholly under a margin. Fewer events are better."""
+    claim = "Non-inferiority" if margin > 1 else "Superiority"
+    if math.isnan(high):
+        return f"{claim} cannot be judged against the margin of {margin:g}: there is no interval."
+    # As many digits as it takes to tell the limit from the margin.
+    digits = next((n for n in range(2, 6) if round(high, n) != margin), 2)
+    limit = f"the upper end of the {100 * prob:g}% interval, {high:.{digits}f},"
+    if high < margin:
+        return f"{claim} was met: {limit} is under the margin of {margin:g}."
+    sentence = f"{claim} was not met: {limit} is not under the margin of {margin:g}."
+    return f"{sentence} The whole interval is above it." if low > margin else sentence
+
+
 def joined(clauses: Sequence[str]) -> str:
     return ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))

@@ -67,6 +67,12 @@ class Answer:
         return self.unobserved > 0.5
 
     @property
+    def period_text(self) -> str:
+        """The longest period, as "over 168 days"."""
+        days = self.rates["days"].max()
+        return f"over {round(days, 1) or days:g} days"
+
+    @property
     def has_deaths(self) -> bool:
         return "years_alive" in set(self.effects["quantity"])
 

@@ -36,9 +36,9 @@ from ..posterior.prediction.monte_carlo import ROUNDS, run_checks
 from ..posterior.prediction.predictor import checked_days, checked_horizons, random_stream
 from ..posterior.stationarity import chain_diagnostics
 from . import arviz_compat, identifiers, printing, storage
-from .answer import Inquiry, rivals_task
+from .answer import Inquiry, answer_and_rivals, rivals_task
 from .question import Question
-from .verdict import NO_COMPARISON
+from .verdict import NO_COMPARISON, judgement
 
 AnyModel = TypeVar("AnyModel", bound=Specification)
 
@@ -231,6 +231,16 @@ class Fit(Generic[AnyModel]):
         for doubt in [*inquiry.subgroup_doubts(arms), *anchoring.anchoring_doubts(table)]:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return table
+
+    def verdicts(self) -> pd.DataFrame:
+        """Whether to rely on the comparison of arms, if there is one, and on the model's forecasts.
+
+        A `grade` is "good", "care" or "bad".
+        """
+        found = answer_and_rivals(self.posterior, Question())
+        verdicts = judgement(self.posterior, self.warnings, *found).verdicts
+        about = pd.Index(["comparison", "forecasts"][-len(verdicts) :], name="about")
+        return pd.DataFrame(verdicts, about)
 
     def rivals(self) -> pd.DataFrame:
         """Leave-one-subject-out elpd, beside a Poisson-gamma and a Weibull frailty model's.

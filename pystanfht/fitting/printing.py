@@ -14,13 +14,12 @@ from .answer import Answer, Inquiry, answer_and_rivals
 from .answer_text import (
     answer_lines,
     arm_table,
-    basis_text,
     headlines,
-    overall_lines,
     scope_lines,
     stage_sentences,
     stage_table,
 )
+from .basis_text import basis_text, overall_lines
 from .leaving_text import HAZARDS_HEADING, hazard_ratios
 from .question import Question
 from .reference import against_reference

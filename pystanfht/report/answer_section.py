@@ -10,13 +10,13 @@ from ..data.events import Events
 from ..fitting.answer import Answer
 from ..fitting.answer_text import (
     arm_table,
-    basis_text,
     headlines,
     stage_sentences,
     stage_table,
     standard_doubts,
     standard_ratio,
 )
+from ..fitting.basis_text import basis_text
 from ..labels import short_number
 from ..plots.effects import draw_curves, draw_rates, subgroups
 from ..posterior.prediction.effects import EVERYONE

@@ -11,7 +11,8 @@ from .. import plots
 from ..data.description import caveats, covariate_text, data_facts
 from ..definition.arms import natural_levels
 from ..fitting.answer import Inquiry, answer_and_rivals
-from ..fitting.answer_text import overall_lines, scope_lines
+from ..fitting.answer_text import scope_lines
+from ..fitting.basis_text import overall_lines
 from ..fitting.fit import Fit
 from ..fitting.leaving_text import HAZARDS_HEADING, hazard_ratios
 from ..fitting.question import Question

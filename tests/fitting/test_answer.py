@@ -17,7 +17,7 @@ import pystanfht as fht
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.design import Design, Designs
 from pystanfht.fitting.answer import Inquiry
-from pystanfht.fitting.answer_text import overall_lines
+from pystanfht.fitting.basis_text import overall_lines
 from pystanfht.fitting.question import Question
 from pystanfht.fitting.reference import against_reference
 from pystanfht.posterior.prediction.effects import subgroup_doubts

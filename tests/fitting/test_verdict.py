@@ -9,6 +9,7 @@ from made_up import answer, checks, rates
 
 from pystanfht.doubts import About, Doubt
 from pystanfht.fitting import answer_text
+from pystanfht.fitting.basis_text import basis_text
 from pystanfht.fitting.verdict import CLAUSES, judgement
 from pystanfht.standard.rivals import WEIBULL, rival_table
 
@@ -99,7 +100,7 @@ def test_the_anchored_headline_keeps_the_model_in_view():
     ],
 )
 def test_the_text_says_what_the_ratio_rests_on(options, words):
-    text = answer_text.basis_text(answer(**options))
+    text = basis_text(answer(**options))
     assert words in text and ("mostly" in text) == ("mostly" in words)
 
 

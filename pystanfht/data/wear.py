@@ -1,0 +1,96 @@
+"""The time in which subjects were meant to be at risk: all of it, or a few blocks of wear."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from ..labels import joined
+from .events import Events
+
+# In a pause, at most this share of those in the blocks on either side are at risk.
+ALMOST_NOBODY = 0.1
+# A block holds at least this share of the busiest one's subjects, or it is a few stragglers.
+LEAST_BLOCK = 0.2
+# A pause lasts this share of the trial at least, so that a change of sensors is none.
+SHORTEST_PAUSE = 0.05
+
+
+class Wear(NamedTuple):
+    """Time outside the blocks is outside the question: it is neither event-free nor missing.
+
+    A trial without pauses has one block, from its origin to infinity.
+    """
+
+    # The usual days (start, stop] of each block: the median start, and the median length.
+    starts: np.ndarray
+    stops: np.ndarray
+    # How much later than usual each subject began each block, as (subject, block). Visits have
+    # windows, and a subject who came a week late has missed nothing.
+    delays: np.ndarray
+
+    @classmethod
+    def throughout(cls, events: Events) -> Self:
+        starts, stops = np.array([[events.origin], [np.inf]])
+        return cls(starts, stops, np.zeros((len(events.subjects), 1)))
+
+    @classmethod
+    def of(cls, events: Events) -> Self:
+        spells = events.spells().query("length > 0")
+        spells = spells.assign(stop=spells["start"] + spells["length"])
+        if spells.empty or not (pauses := _pauses(spells, events.origin)):
+            return cls.throughout(events)
+        middles = [(start + stop) / 2 for start, stop in pauses if start > events.origin]
+        starts, stops, delays = [], [], []
+        for low, high in zip([events.origin, *middles], [*middles, np.inf], strict=True):
+            within = spells[(spells["stop"] > low) & (spells["start"] < high)]
+            spans = within.groupby("subject").agg({"start": "min", "stop": "max"}).clip(low, high)
+            start = spans["start"].quantile(0.5, interpolation="lower")
+            length = (spans["stop"] - spans["start"]).quantile(0.5, interpolation="lower")
+            began = spans["start"].reindex(range(len(events.subjects)), fill_value=start)
+            starts.append(start)
+            stops.append(start + length)
+            delays.append(began.clip(upper=max(start, high - length)) - start)
+        return cls(np.array(starts), np.array(stops), np.transpose(delays))
+
+    @property
+    def is_in_blocks(self) -> bool:
+        return bool(np.isfinite(self.stops[-1]))
+
+    def between(self, first: float, last: float) -> Self:
+        """The wear within the days (first, last], which may be none."""
+        starts, stops = np.clip([self.starts, self.stops], first, last)
+        is_kept = stops > starts
+        return type(self)(starts[is_kept], stops[is_kept], self.delays[:, is_kept])
+
+    @property
+    def days(self) -> float:
+        """The same for every subject."""
+        return float((self.stops - self.starts).sum())
+
+    @property
+    def planned(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each subject's starts and stops, as (subject, block)."""
+        return self.starts + self.delays, self.stops + self.delays
+
+    def __str__(self) -> str:
+        blocks = zip(self.starts.round(1), self.stops.round(1), strict=True)
+        return "days " + joined([f"{start:g} to {stop:g}" for start, stop in blocks])
+
+
+def _pauses(spells: pd.DataFrame, origin: float) -> list[tuple[float, float]]:
+    """The long stretches with almost nobody at risk. One may come before the first block."""
+    opened, closed = np.sort(spells["start"]), np.sort(spells["stop"])
+    days = np.unique([origin, *opened, *closed])
+    at_risk = opened.searchsorted(days, "right") - closed.searchsorted(days, "right")
+    before, after = np.maximum.accumulate(at_risk), np.maximum.accumulate(at_risk[::-1])[::-1]
+    least_block = LEAST_BLOCK * at_risk.max()
+    beside = np.where(before < least_block, after, np.minimum(before, after))
+    is_paused = (at_risk <= ALMOST_NOBODY * beside) & (beside >= least_block)
+    ends = days[np.diff(is_paused, prepend=False)].reshape(-1, 2)
+    shortest = SHORTEST_PAUSE * (days[after >= least_block].max() - origin)
+    # Whatever few were at risk before the first block, the time up to it is one pause.
+    first_block = days[np.argmax(at_risk >= least_block)]
+    inner = [(start, stop) for start, stop in ends if start > first_block]
+    leading = [(origin, stop) for start, stop in ends if start <= first_block][-1:]
+    return [(start, stop) for start, stop in leading + inner if stop - start >= shortest]
