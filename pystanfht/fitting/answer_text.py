@@ -36,8 +36,8 @@ def headlines(answer: Answer) -> list[tuple[str, str]]:
         )
         if not math.isnan(row["median"]):
             ours = (
-                f"{proviso} {arms.label(position)}, the event rate{which} "
-                f"{answer.period_text} is {ratio_text(row['median'])} times that with {arms.label(0)} "
+                f"{proviso} {arms.label(position)}, the event rate{which} {answer.period_text} "
+                f"is {ratio_text(row['median'])} times that with {arms.label(0)} "
                 f"(95% interval {ratio_text(row['hdi_low'])} to {ratio_text(row['hdi_high'])})."
             )
         beside = f"{STANDARD_NAMES[answer.crude.method]} gives "

@@ -68,8 +68,9 @@ def overall_lines(effects: pd.DataFrame | None, has_link: bool) -> list[str]:
         return f"{middle}{words} ({'95% interval ' * bool(words)}{low} to {high})"
 
     unit = " events a patient-year" + " alive" * bool(of_deaths)
+    days = round(rate["days"], 1) or rate["days"]
     lines = [
-        f"{'Had nobody dropped out: over' if has_link else 'Over'} {round(rate['days'], 1) or rate['days']:g} days, there "
+        f"{'Had nobody dropped out: over' if has_link else 'Over'} {days:g} days, there "
         f"were {figure(rate, words=unit)}, and {risk['median']:.0%} of the subjects had an event "
         f"({risk['hdi_low']:.0%} to {risk['hdi_high']:.0%}).",
         f"These figures are anchored: they count the events that were seen, and the model fills "

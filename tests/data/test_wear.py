@@ -9,8 +9,9 @@ from pystanfht.data.wear import Wear
 
 
 def wear_of(spells):
-    rows = pd.DataFrame(spells, columns=["id", "start", "stop"]).assign(event=1)
-    return Wear.of(fht.read_events(rows, start="start", stop="stop", allow_breaks=True))
+    rows = pd.DataFrame(spells, columns=["id", "start", "stop"]).assign(event=0)
+    options = {"allow_breaks": True, "allow_no_events": True, "accept": "times"}
+    return Wear.of(fht.read_events(rows, start="start", stop="stop", **options))
 
 
 @pytest.mark.parametrize("seed", range(5))
