@@ -10,9 +10,13 @@ from ..files import OutputFolder
 
 REPORT = "report.html"
 FIT_TABLES = "summary diagnostics membership occupied cpo loo checks structure effects rivals"
+FIGURES = ("forest.png", "forest.svg", "cumulative.png", "cumulative.svg")
 # What each command may write beside its report.
 RESULT_FILES = {
-    "fit": (*(f"{name}.csv" for name in FIT_TABLES.split()), "criteria.json", "fit.nc"),
+    "fit": (
+        *(f"{name}.csv" for name in FIT_TABLES.split()),
+        *("standard.csv", "tables.docx", *FIGURES, "criteria.json", "fit.nc"),
+    ),
     "compare": ("comparison.csv",),
     "components": ("comparison.csv",),
     "sensitivity": ("sensitivity.csv", "estimates.csv", "tipping.csv"),
