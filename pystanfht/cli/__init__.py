@@ -17,7 +17,7 @@ import pystanfht as fht
 
 from ..errors import IN_SHELL
 from . import answering, fitting, planning, predicting, refitting, sensor
-from .options import expanded
+from .commands import expanded
 
 COMMANDS = (
     *(fitting.describe, sensor.episodes, answering.rates, fitting.fit, answering.effects),

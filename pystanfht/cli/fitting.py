@@ -3,8 +3,9 @@
 import json
 import sys
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from typer import Argument, Option
 
@@ -13,13 +14,87 @@ import pystanfht as fht
 from ..files import check_destination, staged_file
 from .answering import question_options
 from .guards import COMPARISON
+from .inputs import short_names
 from .modelling import model_options, sampler_options
 from .options import EventsFile, Method, Overwrite, PriorDraws, ResultFolder, Seed, with_options
 from .reader import reader_options
+from .record import RECORD
+
+if TYPE_CHECKING:
+    from ..definition.arms import Arms
+    from ..fitting.question import Question
+
+
+def wording_options(
+    title: Annotated[str | None, Option(help="The study's title, to head the report.")] = None,
+    event_name: Annotated[
+        str | None, Option(help='What the report calls the events, as "hypoglycemia".')
+    ] = None,
+) -> dict[str, str | None]:
+    return dict(locals())
+
+
+@dataclass(frozen=True)
+class CheckedFit:
+    """A fit whose data and options have passed every check that needs no sampling."""
+
+    data: "fht.Events"
+    model: "fht.Model"
+    question: "Question"
+    arms: "Arms | None"
+    sampler: dict[str, Any]
+    wording: dict[str, str | None]
+    prior_draws: int | None
+
+    @classmethod
+    def of(
+        cls,
+        events: Path,
+        model: "fht.Model",
+        question: dict[str, Any],
+        sampler: dict[str, Any],
+        reading: dict[str, Any],
+        wording: dict[str, str | None],
+        prior_draws: int | None,
+    ) -> Self:
+        from ..fitting.preparation import prepared
+        from ..fitting.question import Question
+        from ..posterior.prediction.prior_sampling import check_prior_draws
+        from ..sampling.settings import Settings
+
+        Settings(**sampler).is_latent(model)
+        data, asked = fht.read_events(events, **reading), Question.of(model.arm, **question)
+        check_prior_draws(model.for_events(data), prior_draws)
+        whole, coded = prepared(model, data)
+        whole = whole.for_events(coded)
+        arms = asked.arms(whole.designs(coded.course), coded, whole)
+        return cls(data, model, asked, arms, sampler, wording, prior_draws)
+
+    def run(self, out: Path, overwrite: bool) -> "fht.Fit":
+        """Fit, and write the result. Its doubts are left for the caller to give."""
+        from .outputs import write_results
+
+        record = RECORD.get()
+        with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
+            result = self.model.fit(self.data, **self.sampler)
+            record.note_fit(result)
+            result.info.update(
+                question=vars(self.question), study=self.wording, record=record.facts
+            )
+            criteria = result.criteria(prior_draws=self.prior_draws)
+            write_results(result, out, overwrite, criteria)
+        if self.prior_draws:
+            dic, lpml = criteria["paper_dic"], criteria["paper_lpml"]
+            print(f"By the paper's estimator: DIC {dic:.1f}, LPML {lpml:.1f}")
+        return result
 
 
 @with_options(
-    model=model_options, question=question_options, sampler=sampler_options, reading=reader_options
+    wording=wording_options,
+    reading=reader_options,
+    model=model_options,
+    question=question_options,
+    sampler=sampler_options,
 )
 def fit(
     events: EventsFile,
@@ -27,37 +102,20 @@ def fit(
     question: dict[str, Any],
     sampler: dict[str, Any],
     reading: dict[str, Any],
+    wording: dict[str, str | None],
     out: ResultFolder,
     prior_draws: PriorDraws = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model, and write estimates, membership, criteria, checks and a report."""
-    from ..fitting.preparation import prepared
     from ..fitting.printing import warning_lines
-    from ..fitting.question import Question
-    from ..posterior.prediction.prior_sampling import check_prior_draws
     from .folders import check_result_folder
-    from .outputs import write_results
 
-    data, asked = fht.read_events(events, **reading), Question.of(model.arm, **question)
-    check_prior_draws(model.for_events(data), prior_draws)
-    whole, coded = prepared(model, data)
-    whole = whole.for_events(coded)
-    asked.arms(whole.designs(coded.course), coded, whole)  # to fail early
+    checked = CheckedFit.of(events, model, question, sampler, reading, wording, prior_draws)
     check_result_folder(out, "fit", overwrite)
-    # The doubts are given after the table, where they will be seen.
-    with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
-        result = model.fit(data, **sampler)
-        result.info["question"] = vars(asked)
-        criteria = result.criteria(prior_draws=prior_draws)
-        write_results(result, out, overwrite, criteria)
-    if prior_draws:
-        print(
-            "By the paper's estimator: DIC {paper_dic:.1f}, LPML {paper_lpml:.1f}".format(
-                **criteria
-            )
-        )
+    result = checked.run(out, overwrite)
     print(f"Results are in {out}; open {out / 'report.html'}", flush=True)
+    # The doubts are given after the table, where they will be seen.
     for line in warning_lines(result.warnings):
         print(line, file=sys.stderr)
 
@@ -91,10 +149,7 @@ def compare(
     from .folders import check_result_folder, result_folder
     from .outputs import write_comparison
 
-    names = [path.name for path in fits]
-    if len(set(names)) < len(names):
-        names = [str(path) for path in fits]
-    loaded = {name: fht.load(path) for name, path in zip(names, fits, strict=True)}
+    loaded = {name: fht.load(path) for path, name in short_names(fits).items()}
     folder = out or COMPARISON
     is_kept = not (out or overwrite) and result_folder(folder, "compare", overwrite).is_taken()
     if not is_kept:

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import OutputFolder
+from .record import ANALYSIS, RECORD
 
 REPORT = "report.html"
 FIT_TABLES = "summary diagnostics membership occupied cpo loo checks structure effects rivals"
 FIGURES = ("forest.png", "forest.svg", "cumulative.png", "cumulative.svg")
-# What each command may write beside its report.
+# What each command may write beside its record and its report.
 RESULT_FILES = {
     "fit": (
         *(f"{name}.csv" for name in FIT_TABLES.split()),
@@ -28,7 +29,8 @@ RESULT_FILES = {
 def result_folder(
     path: Path, command: str, overwrite: bool, more: Sequence[str] = ()
 ) -> OutputFolder:
-    return OutputFolder(path, "result", [*RESULT_FILES[command], *more, REPORT], overwrite)
+    names = [*RESULT_FILES[command], *more, ANALYSIS, REPORT]
+    return OutputFolder(path, "result", names, overwrite)
 
 
 def check_result_folder(
@@ -46,9 +48,11 @@ def check_result_folder(
 def replacing_result(
     path: Path, command: str, overwrite: bool, write_page: Callable[[Path], None]
 ) -> Iterator[Path]:
-    """Yield a scratch folder. Its files and a report then replace any earlier result."""
+    """Yield a scratch folder. Its files, the record and a report replace any earlier result."""
     with result_folder(path, command, overwrite).replacing() as scratch:
         yield scratch
+        if record := RECORD.get(None):
+            record.write(scratch)
         try:
             write_page(scratch / REPORT)
         except OSError:

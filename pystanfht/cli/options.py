@@ -2,14 +2,12 @@
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from ..errors import InputError
-from .guards import guarded
 
 Command = Callable[..., None]
 EventsFile = Annotated[
@@ -60,31 +58,6 @@ def with_more_options(more: Callable[[], list[inspect.Parameter]]) -> Callable[[
         return group
 
     return note
-
-
-def expanded(command: Command) -> Command:
-    """The command with its groups' options in its signature, where Typer looks for them."""
-    groups = vars(command).get("groups", {})
-    shared = {name: _options_of(group) for name, group in groups.items()}
-    own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
-
-    @wraps(command)
-    def extended(**values: Any) -> None:
-        with guarded(values):
-            for name, group in groups.items():
-                values[name] = group(**{p.name: values.pop(p.name) for p in shared[name]})
-            command(**values)
-
-    every = [*own, *(p for parameters in shared.values() for p in parameters)]
-    every = [p.replace(kind=p.KEYWORD_ONLY) for p in every]
-    extended.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
-    extended.__annotations__ = {p.name: p.annotation for p in every}
-    return extended
-
-
-def _options_of(group: Callable[..., Any]) -> list[inspect.Parameter]:
-    named = [p for p in inspect.signature(group).parameters.values() if p.kind != p.VAR_KEYWORD]
-    return named + vars(group).get("more", list)()
 
 
 def comma_separated(texts: list[str] | None) -> list[str]:

@@ -25,6 +25,7 @@ from .options import (
     with_options,
 )
 from .reader import reader_options
+from .record import RECORD
 
 Several = list[str] | None
 
@@ -94,6 +95,8 @@ def components(
     data = fht.read_events(events, **reading)
     check_result_folder(out, "components", overwrite, [f"K{k + 1}.nc" for k in range(up_to)])
     table, fits = fht.compare_components(model, data, up_to, **sampler)
+    if len({fit.engine for fit in fits.values()}) == 1:
+        RECORD.get().note_fit(max(fits.values(), key=lambda fit: fit.info["threads"]))
     write_components(fits, table, out, overwrite)
     print(comparison_cells(table).to_string())
     print(f"The fits are in {out}; open {out / 'report.html'}")

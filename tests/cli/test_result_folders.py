@@ -17,7 +17,7 @@ from shell import QUICK, cli
 import pystanfht as fht
 from pystanfht import studies
 from pystanfht.cli import outputs
-from pystanfht.cli.folders import RESULT_FILES
+from pystanfht.cli.folders import FIGURES, RESULT_FILES
 from pystanfht.files import check_destination
 
 SAVED = made_up.SAVED / "format_4.nc"
@@ -31,7 +31,9 @@ COMMANDS = {
     "validate": ["validate", SAVED, "--landmark", "20", "--days", "7"],
     "export": ["export", "events.csv", "--paper", "--structure", "CS-N"],
 }
-NAMES = {command: [*names, "report.html"] for command, names in RESULT_FILES.items()}
+NAMES = {
+    command: [*names, "analysis.toml", "report.html"] for command, names in RESULT_FILES.items()
+}
 NAMES["components"].append("K2.nc")
 NAMES["export"] = ["data.json", "inits.json", "fht_mixture.stan", "functions/series.stan"]
 # None of their inputs exists, so a refusal of the output shows that no work was begun.
@@ -93,14 +95,15 @@ def test_overwriting_removes_the_earlier_result_but_for_inputs_and_changed_files
     assert (refused.returncode, "--overwrite" in refused.stderr) == (2, True)
     done = cli("compare", "out/K1.nc", "other.nc", "--out", "out", "--overwrite", cwd=out.parent)
     assert done.returncode == 0
-    assert set(contents(out)) == {RECORD, "K1.nc", "comparison.csv", "report.html"}
+    assert set(contents(out)) == {RECORD, "K1.nc", "comparison.csv", "analysis.toml", "report.html"}
 
     (out / "comparison.csv").write_text("with my notes")
     refused = run("compare", out, "--overwrite")
     assert (refused.returncode, "perhaps with your edits" in refused.stderr) == (2, True)
     done = run("sensitivity", out, "--overwrite")
     assert (done.returncode, "still holds comparison.csv" in done.stderr) == (0, True)
-    left = {RECORD, "comparison.csv", "sensitivity.csv", "estimates.csv", "report.html"}
+    left = {RECORD, "comparison.csv", "sensitivity.csv", "estimates.csv"}
+    left |= {"analysis.toml", "report.html"}
     assert (set(contents(out)), contents(out)["comparison.csv"]) == (left, b"with my notes")
 
 
@@ -112,7 +115,8 @@ def test_a_report_that_we_wrote_again_is_still_ours(out):
 
 def test_a_folder_without_a_record_loses_only_what_is_replaced(out):
     run("fit", out)
-    (out / RECORD).unlink()
+    for name in (RECORD, "analysis.toml", "standard.csv", "tables.docx", *FIGURES):
+        (out / name).unlink(missing_ok=True)  # version 0.1 wrote none of these
     (out / "report.html").write_text("<!DOCTYPE html>\n<footer>Written by pystanfht 0.1.0.")
     (out / "occupied.csv").write_text("components,probability,mcse\n1,1,0\n")
     (out / "effects.csv").write_text("my,own\n1,2\n")
