@@ -64,6 +64,9 @@ def reader_options(
     absent_days: Annotated[
         str | None, Option(help="What the days that a diary lacks are: unobserved or event-free.")
     ] = None,
+    fill: Annotated[
+        list[str] | None, _column("Keep subjects who lack it, by the mean or a category.")
+    ] = None,
     complete: Annotated[list[str] | None, _column("Leave out subjects who lack it.")] = None,
     baseline: Annotated[list[str] | None, _column("Take its earliest value.")] = None,
     end_on_last_event: Annotated[
@@ -99,8 +102,8 @@ def reader_options(
 ) -> dict[str, Any]:
     """The keyword arguments of `read_events`."""
     given = {name: value for name, value in locals().items() if value is not None}
-    lists = ("event_codes", "censor_codes", "drop", "accept", "complete", "baseline", "event_times")
-    for name in lists:
+    columns = ("fill", "complete", "baseline", "event_times")
+    for name in ("event_codes", "censor_codes", "drop", "accept", *columns):
         given[name] = comma_separated(given.get(name))
     for name in ("subjects_where", "events_where", "rows_where"):
         given[name] = assignments("--" + name.replace("_", "-"), given.get(name))

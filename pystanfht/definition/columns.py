@@ -38,12 +38,13 @@ def baseline_covariate(
     column = subjects[name]
     if column.isna().any() and not allow_missing:
         lacking = subjects_named(column.index[column.isna()])
-        raise InputError(
-            f"Column {name!r} has missing values for {lacking}. "
-            f"To leave them out, read with {option('complete', name)}."
-            + f" If only some of a subject's rows lack it, use {use_earliest}."
-            * may_freeze
-        )
+        advice = f"To leave them out, read with {option('complete', name)}."
+        if may_freeze:
+            advice = (
+                f"To keep them, as a randomised trial may, read with {option('fill', name)}. "
+                f"{advice} If only some of a subject's rows lack it, use {use_earliest}."
+            )
+        raise InputError(f"Column {name!r} has missing values for {lacking}. {advice}")
     return column
 
 

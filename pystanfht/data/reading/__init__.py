@@ -61,6 +61,7 @@ def read_events(
     periods: float | Iterable[float] | str | None = None,
     accept: str | Iterable[str] | None = None,
     absent_days: str | None = None,
+    fill: str | Iterable[str] | None = None,
 ) -> Events:
     """Read recurrent events. Columns without a role below are covariates.
 
@@ -112,6 +113,8 @@ def read_events(
             `period`.
         accept: Signs of a mistake to read as they stand, not refuse. A refusal names its kind.
         absent_days: What a day that a diary leaves out is: "unobserved" or "event-free".
+        fill: Baseline covariates whose missing values become the overall mean, or the category
+            "missing", so that no subject is left out.
     """
     id, id_parts = as_id(id)
     days_in_one = as_days(time_unit, "time_unit")
@@ -141,6 +144,7 @@ def read_events(
         drop=as_list(drop),
         accept=as_list(accept),
         absent_days=absent_days,
+        fill=as_list(fill),
         complete=as_list(complete),
         baseline=as_list(baseline),
         end_on_last_event=end_on_last_event,

@@ -11,6 +11,7 @@ from .copies import settle_copies
 from .costs import Costs
 from .covariates import cautions_for, read_covariates
 from .diaries import Diary, diary_in
+from .filling import with_filled
 from .flags import Flags
 from .gaps import event_details, keep_observed, to_gaps
 from .layouts import read_follow_up
@@ -115,7 +116,7 @@ def assemble(
         whole_units=whole_units,
         unusable=unusable,
     )
-    return with_changes(events, records, followed, ids.index)
+    return with_changes(with_filled(events, options), records, followed, ids.index)
 
 
 def _find_columns(

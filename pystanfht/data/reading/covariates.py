@@ -43,7 +43,8 @@ def read_covariates(
     others = [name for name in others if name not in repeated]
 
     names = [*columns, *others]
-    baseline = {_named(name, names, "baseline") for name in options.baseline}
+    baseline = {covariate_named(name, names, "baseline") for name in options.baseline}
+    filled = {find_name(name, names) for name in options.fill}
     ids = records.row_ids.reindex(in_time_order).dropna()
     ids = ids[ids.isin(records.people.index)]
     groups = pd.Categorical(ids, records.people.index)
@@ -60,13 +61,13 @@ def read_covariates(
                 f"{name!r} takes its earliest value, which matters for {affected} subject(s)."
             )
         else:
-            # A value missing from some of a subject's rows counts as missing: none is filled in.
-            first = first.mask(has_blanks)
+            # Unless the user asks, a value that some of a subject's rows lack is not filled in.
+            first = first if name in filled else first.mask(has_blanks)
             if changes.any():
                 changing[name] = records.people.index[changes.to_numpy()]
         columns[name] = first.set_axis(records.people.index)
 
-    for name in (_named(name, names, "complete") for name in options.complete):
+    for name in (covariate_named(name, names, "complete") for name in options.complete):
         values = columns[name].loc[records.people.index]
         records.drop_subjects(values.index[values.isna()], f"missing values in {name!r}")
     kept = records.people.index
@@ -108,7 +109,7 @@ def _check_shared_ids(records: Records, changing: dict[str, pd.Index]) -> None:
         )
 
 
-def _named(name: str, names: list[str], role: str) -> str:
+def covariate_named(name: str, names: list[str], role: str) -> str:
     if (found := find_name(name, names)) is None:
         raise InputError(
             f"{option(role)} names {name!r}, which is not a covariate. "

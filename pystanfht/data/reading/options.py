@@ -82,6 +82,7 @@ class Options:
     drop: Sequence[str] = ()
     accept: Sequence[str] = ()
     absent_days: str | None = None
+    fill: Sequence[str] = ()
     complete: Sequence[str] = ()
     baseline: Sequence[str] = ()
     end_on_last_event: bool = False
