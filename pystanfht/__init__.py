@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .refitting.validation import validate
     from .refitting.validation_result import Validation
     from .report import write_report
-    from .standard.rates import rates
+    from .standard.analysis import rates
     from .studies import load_study, run_study
     from .studies.study import Study
     from .synthetic_trial import simulate_trial
@@ -76,7 +76,7 @@ _HOMES = {
     "load": "model",
     "load_study": "studies",
     "plan": "planning.plan",
-    "rates": "standard.rates",
+    "rates": "standard.analysis",
     "read_cgm": "data.sensor",
     "read_events": "data.reading",
     "run_study": "studies",

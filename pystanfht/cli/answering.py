@@ -1,7 +1,7 @@
 """The commands that compare the arms."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -11,6 +11,11 @@ from .modelling import Arm, Reference
 from .options import EventsFile, Overwrite, SavedFit, comma_separated, numbers, with_options
 from .predicting import Draws, Out, Probability, load_with_warnings
 from .reader import reader_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..fitting.answer import Inquiry
 
 
 def arm_options(arm: Arm = None, reference: Reference = None) -> dict[str, Any]:
@@ -25,7 +30,7 @@ def question_options(
         list[str] | None, Option(metavar="COLUMN", help="Give the effects within these too.")
     ] = None,
     margin: Annotated[
-        float | None, Option(help="Give the probability that a ratio is under this. [default: 1]")
+        float | None, Option(help="The ratio to rule out, as 1.3 for non-inferiority.")
     ] = None,
     anchored: Annotated[
         bool | None,
@@ -44,11 +49,11 @@ def question_options(
     }
 
 
-@with_options(reading=reader_options)
-def rates(
-    events: EventsFile,
-    reading: dict[str, Any],
-    by: Annotated[str, Option(metavar="COLUMN", help="The column that holds the arm.")],
+def rates_options(
+    by: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="The column that holds the arm. [default: pool everyone]"),
+    ] = None,
     adjust: Annotated[str | None, Option(help='Other covariates, as "age + sex".')] = None,
     reference: Reference = None,
     method: Annotated[
@@ -60,7 +65,8 @@ def rates(
         ),
     ] = "nb",
     days: Annotated[
-        float | None, Option(help="The period of those last two. [default: the median follow-up]")
+        float | None,
+        Option(help="The period of those last two. [default: the median follow-up, or all wear]"),
     ] = None,
     types: Annotated[
         list[str] | None,
@@ -69,32 +75,47 @@ def rates(
     robust: Annotated[
         bool, Option("--robust", help="Give the negative binomial sandwich errors.")
     ] = False,
+    margin: Annotated[
+        float | None, Option(help="The ratio to rule out, as 1.3 for non-inferiority.")
+    ] = None,
+    prob: Annotated[float, Option(help="The confidence level of the intervals.")] = 0.95,
+    subgroups: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Give the ratios within these too, and test interaction."),
+    ] = None,
+    multiplicity: Annotated[
+        str | None,
+        Option(help="Adjust for several arms: holm, hochberg, hommel, bonferroni or sidak."),
+    ] = None,
+) -> dict[str, Any]:
+    """The keyword arguments of `rates`."""
+    return dict(locals())
+
+
+@with_options(asked=rates_options, reading=reader_options)
+def rates(
+    events: EventsFile,
+    asked: dict[str, Any],
+    reading: dict[str, Any],
     out: Annotated[Path | None, Option(help="A CSV file to write as well.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Give events, patient-years, rates and rate ratios by arm. It needs no Stan."""
-    from ..standard.rates import METHODS, ROBUST_NB, Summary
+    """Give events, patient-years, rates and rate ratios by arm, or pooled. It needs no Stan."""
     from .tables import check_table, show_caveats, show_or_write
 
     check_table(out, overwrite)
     data = fht.read_events(events, **reading)
-    table = fht.rates(
-        data, by, adjust, reference=reference, method=method, days=days, types=types, robust=robust
-    )
-    show_or_write(table if types else table.drop(columns="dispersion"), None, overwrite)
-    period = f" over {days or data.usual_follow_up():g} days" * isinstance(METHODS[method], Summary)
-    units = "Crude rates and estimates are events a patient-year."
-    if method == "mean-count":
-        units = "Crude rates are events a patient-year, and estimates are events a subject."
-    used = ROBUST_NB if robust else METHODS[table.attrs["method"]]
-    print(
-        f"{units} The estimates, ratios, 95% intervals and p-values{period} are by "
-        f"{used.name}{', unless marked exact' * bool(types)}."
-    )
-    if not types and (dispersion := table["dispersion"][0]) > 0:
-        print(f"The dispersion k is {dispersion:.4g}: a count's variance is mean + k * mean^2.")
-    for note in table.attrs["notes"]:
-        print(note)
+    table = fht.rates(data, **asked)
+    # The sentences below the table give the margin, and the dispersion if there is only one.
+    shown = table.drop(columns="margin", errors="ignore")
+    if table["dispersion"].isna().all() or not {"type", "subgroup"} & set(table):
+        del shown["dispersion"]
+    if "margin_met" in shown:
+        shown["margin_met"] = shown["margin_met"].map({True: "yes", False: "no"})
+    show_or_write(shown, None, overwrite)
+    for kind in ("conclusions", "footnotes", "notes"):
+        for sentence in table.attrs[kind]:
+            print(sentence)
     show_caveats(data)
     if out:
         show_or_write(table, out, overwrite)
@@ -111,13 +132,20 @@ def effects(
     overwrite: Overwrite = False,
 ) -> None:
     """Give each arm's events a patient-year and risk, with their ratios and differences."""
+    from ..fitting.answer import Inquiry
+    from ..fitting.question import Question
     from .tables import check_table, show_or_write
 
     check_table(out, overwrite)
-    table = load_with_warnings(fit).effects(**arms, **question, prob=prob, draws=draws)
+    saved = load_with_warnings(fit)
+    table = saved.effects(**arms, **question, prob=prob, draws=draws)
+    asked = Inquiry(saved.posterior, Question.of(**arms, **question))
+    conclusions = _margin_sentences(table, asked, prob)
     if out is None and table["subgroup"].nunique() == 1:
         table = table.drop(columns=["subgroup", "subjects"])
     show_or_write(table, out, overwrite)
+    for sentence in conclusions:
+        print(sentence)
     if out is None:
         print("Rates and their differences are events a patient-year.")
     if out is None and "imputed" in table:
@@ -126,6 +154,23 @@ def effects(
             "the arm's time that was not, and imputed the share of its figure that the model "
             "supplied. The columns named model_ come from the model alone."
         )
+
+
+def _margin_sentences(table: "pd.DataFrame", asked: "Inquiry", prob: float) -> list[str]:
+    """For everyone's rate ratios, if a margin was given here or saved with the fit."""
+    from ..labels import margin_sentence, ratio_text
+    from ..standard.subgroups import EVERYONE
+
+    if (margin := asked.question.margin) is None:
+        return []
+    arms = asked.required_arms()
+    ratios = table[(table["subgroup"] == EVERYONE) & (table["quantity"] == "rate_ratio")]
+    return [
+        f"{arms.label(arms.levels.index(row.level))} against {arms.label(0)}, up to day "
+        f"{asked.fit.events.origin + row.days:g}: the rate ratio is {ratio_text(row.median)}. "
+        + margin_sentence(row.hdi_low, row.hdi_high, margin, prob)
+        for row in ratios.itertuples()
+    ]
 
 
 @with_options(arms=arm_options, question=question_options)

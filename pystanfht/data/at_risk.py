@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from .course import SLACK
 from .events import Events
+from .wear import Wear
 
 
 def marked_spells(events: Events) -> pd.DataFrame:
@@ -39,13 +41,53 @@ def planned_ends(ends: np.ndarray, has_left: np.ndarray, rng: np.random.Generato
     return np.where(has_left, planned, ends)
 
 
-class AtRisk:
-    """Of some subjects, from their `marked_spells`."""
+def spells_in_wear(spells: pd.DataFrame, wear: Wear) -> pd.DataFrame:
+    """The parts of them within the blocks, moved to the usual days from each subject's."""
+    if not wear.is_in_blocks:
+        return spells
+    subject, start = spells["subject"].to_numpy(), spells["start"].to_numpy()
+    delays = wear.delays[subject]
+    moved = start[:, None] - delays
+    starts = np.maximum(moved, wear.starts)
+    stops = np.minimum(moved + spells["length"].to_numpy()[:, None], wear.stops)
+    kept = np.nonzero(stops > starts + SLACK)
+    is_cut = starts[kept] > moved[kept] + SLACK
+    return spells.iloc[kept[0]].assign(
+        start=starts[kept],
+        length=stops[kept] - starts[kept],
+        head_start=lambda parts: np.where(is_cut, 0.0, parts.get("head_start", 0.0)),
+    )
 
-    def __init__(self, spells: pd.DataFrame, unit: float) -> None:
-        subject, start, length, died = (
-            spells[n].to_numpy() for n in ("subject", "start", "length", "died")
-        )
+
+def times_in_wear(subject: np.ndarray, time: np.ndarray, wear: Wear) -> np.ndarray:
+    """These subjects' moments, moved in the same way. One outside the blocks becomes NaN."""
+    moved = time[:, None] - wear.delays[subject]
+    is_within = (moved >= wear.starts - SLACK) & (moved <= wear.stops + SLACK)
+    moved = moved[np.arange(len(time)), is_within.argmax(axis=1)]
+    return np.where(is_within.any(axis=1), moved, np.nan) if wear.is_in_blocks else time
+
+
+def lives_in_wear(spells: pd.DataFrame, wear: Wear) -> pd.DataFrame:
+    """The spells in which a death would be seen. With blocks, a subject has one for them all.
+
+    A death between two blocks counts at the end of the first.
+    """
+    if not wear.is_in_blocks:
+        return spells
+    starts = spells_in_wear(spells, wear).groupby("subject")["start"].min()
+    last = spells[_is_last(spells["subject"].to_numpy()) & spells["subject"].isin(starts.index)]
+    moved = (last["start"] + last["length"]).to_numpy()[:, None] - wear.delays[last["subject"]]
+    ends = np.where(moved >= wear.starts, np.minimum(moved, wear.stops), -np.inf).max(axis=1)
+    return last.assign(start=starts.to_numpy(), length=ends - starts.to_numpy(), head_start=0.0)
+
+
+class AtRisk:
+    """Of some subjects, from their `marked_spells`. Deaths come from `lives`, if those differ."""
+
+    def __init__(
+        self, spells: pd.DataFrame, unit: float, lives: pd.DataFrame | None = None
+    ) -> None:
+        subject, start, length = (spells[n].to_numpy() for n in ("subject", "start", "length"))
         ends = start + length
         self.starts, self.ends = np.sort(start), np.sort(ends)
         # A later spell that opens after its recorded start does not hold that day.
@@ -54,12 +96,20 @@ class AtRisk:
         self.last_steady_day = np.quantile(ends[_is_last(subject)], 0.9)
         # Sums of recorded times carry rounding noise, which must not move one across a threshold.
         self.slack = max(unit * 1e-6, 1e-7)
+        self._lives = None if lives is None else AtRisk(lives, unit)
+        if lives is not None:
+            spells, ends = lives, (lives["start"] + lives["length"]).to_numpy()
+        died = spells["died"].to_numpy()
         self.death_days, deaths = np.unique(ends[died].round(7), return_counts=True)
-        self.death_risks = deaths / self.followed(self.death_days)
+        self.death_risks = deaths / self.living(self.death_days)
 
     def followed(self, days: np.ndarray) -> np.ndarray:
         begun = np.searchsorted(self.opens, days + self.slack, side="right")
         return begun - np.searchsorted(self.ends, days - self.slack)
+
+    def living(self, days: np.ndarray) -> np.ndarray:
+        """How many would have been seen to die on each day."""
+        return (self._lives or self).followed(days)
 
     def days_between(self, edges: np.ndarray) -> np.ndarray:
         """The time at risk in each of the intervals that these days bound."""

@@ -24,16 +24,17 @@ def regress_times(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Re
     owners = subjects if events.owners is None else events.owners[subjects]
     first, last = rows["first"].to_numpy(), rows["last"].to_numpy()
     size, used_terms = terms.shape[1], [0, *1 + _not_of_time_alone(rows, terms[own, 1:])]
-    if size - 1 not in used_terms:
-        raise ValueError("Everyone at risk has the same arm at any one time.")
     terms = terms[:, used_terms]
-    model = PHReg(last, terms[own, 1:], is_event, first, offset=WEIGHTLESS * is_event)
+    slopes, of_slopes = np.zeros(0), np.zeros((len(used_terms), len(used_terms)))
     with warnings.catch_warnings(action="ignore"):
-        cox = model.fit(groups=owners[own])
+        if len(used_terms) > 1:
+            model = PHReg(last, terms[own, 1:], is_event, first, offset=WEIGHTLESS * is_event)
+            cox = model.fit(groups=owners[own])
+            slopes, of_slopes[1:, 1:] = cox.params, cox.cov_params()
         # With the baseline's growth as exposure, Poisson regression has the same slopes, and
         # adds the intercept that the arms' own rates need.
         spells = ~is_event
-        risk = np.exp(terms[own[spells], 1:] @ cox.params)
+        risk = np.exp(terms[own[spells], 1:] @ slopes)
         steps = np.bincount(last[is_event]) / _at_risk(rows[spells], risk)
         baseline = np.append(0, steps.cumsum())
         growth = baseline[last[spells] + 1] - baseline[first[spells]]
@@ -43,10 +44,13 @@ def regress_times(events: Events, subjects: np.ndarray, terms: np.ndarray) -> Re
         poisson = GLM(counts[used], terms[used], Poisson(), exposure=exposure[used])
         by_owner = {"groups": owners[used], "use_correction": False}
         level = poisson.fit(cov_type="cluster", cov_kwds=by_owner, tol=1e-10)
-    has_converged = np.allclose(level.params[1:], cox.params, atol=1e-4)
+    has_converged = np.allclose(level.params[1:], slopes, atol=1e-4)
     place = np.eye(size)[:, used_terms]
-    errors, covariance = np.append(level.bse[0], cox.bse), place @ level.cov_params() @ place.T
-    return Regression(place @ level.params, place @ errors, covariance, np.nan, has_converged)
+    # A term that is the same for all who are at risk together has no estimate.
+    errors = np.full(size, np.nan)
+    errors[used_terms] = np.append(level.bse[0], np.sqrt(of_slopes.diagonal()[1:].clip(0)))
+    covariance, of_slopes = (place @ matrix @ place.T for matrix in (level.cov_params(), of_slopes))
+    return Regression(place @ level.params, errors, covariance, np.nan, has_converged, of_slopes)
 
 
 def _at_risk(spells: pd.DataFrame, values: np.ndarray) -> np.ndarray:
@@ -59,6 +63,8 @@ def _at_risk(spells: pd.DataFrame, values: np.ndarray) -> np.ndarray:
 def _not_of_time_alone(rows: pd.DataFrame, terms: np.ndarray) -> np.ndarray:
     """The columns that tell apart those at risk together. The baseline takes in any period."""
     spells, terms = rows[~rows["is_event"]], terms[~rows["is_event"].to_numpy()]
+    if not terms.shape[1]:
+        return np.zeros(0, int)
     sums = np.array([_at_risk(spells, own) for own in terms.T])
     sizes = _at_risk(spells, np.ones(len(spells))).clip(1)
     covered = (spells["last"] - spells["first"] + 1).to_numpy()

@@ -14,7 +14,7 @@ from ..definition.arms import levels_of
 from ..errors import InputError, find_name, listed, option
 from ..limits import check_limit
 
-MOST_TYPES, TAIL = 200, 0.025
+MOST_TYPES = 200
 NO_EVENTS = "There are no events for "
 EXACT = (
     "An arm has no events, so the rows marked exact have exact Poisson intervals. These adjust "
@@ -26,7 +26,6 @@ def rates_by_type(
     events: Events,
     names: list[str],
     analyse: Callable[[Events], tuple[pd.DataFrame, list[str]]],
-    is_regression: bool,
 ) -> tuple[pd.DataFrame, list[str]]:
     """A block of rows for each type, and the doubts, each said once."""
     kinds, doubts = _kinds(events, names)
@@ -34,14 +33,10 @@ def rates_by_type(
     check_limit("The table", len(types), MOST_TYPES, "types of event", "Name fewer columns.")
     blocks, concerned = [], defaultdict(list)
     for label, is_counted in types.items():
-        table, own = analyse(_with_only(events, is_counted))
-        table["interval"] = pd.Series("Wald", table.index).where(table["estimate_low"].notna())
-        if is_regression and ((table["events"] == 0) & (table["years"] > 0)).any():
-            _fill_in_exactly(table)
-            own = [EXACT if text.startswith(NO_EVENTS) else text for text in own]
+        table, found = analyse(_with_only(events, is_counted))
         table.insert(0, "type", label)
         blocks.append(table)
-        for text in own:
+        for text in found:
             concerned[text].append(f"'{label}'")
     doubts += [f"For the type(s) {listed(own)}: {text}" for text, own in concerned.items()]
     return pd.concat(blocks, ignore_index=True), doubts
@@ -90,7 +85,18 @@ def _with_only(events: Events, is_counted: np.ndarray) -> Events:
     return replace(events, gaps=gaps.reset_index(drop=True), details=events.details[is_counted])
 
 
-def _fill_in_exactly(table: pd.DataFrame) -> None:
+def with_exact_intervals(
+    table: pd.DataFrame, doubts: list[str], prob: float, is_regression: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """With a column that says which kind of interval each arm has."""
+    table["interval"] = pd.Series("Wald", table.index).where(table["estimate_low"].notna())
+    if is_regression and ((table["events"] == 0) & (table["years"] > 0)).any():
+        _fill_in_exactly(table, (1 - prob) / 2)
+        doubts = [EXACT if text.startswith(NO_EVENTS) else text for text in doubts]
+    return table, doubts
+
+
+def _fill_in_exactly(table: pd.DataFrame, tail: float) -> None:
     """For each arm that the regression left out: Garwood's interval for its rate, and its ratio.
 
     Given two arms' total, the count of one is binomial. Clopper and Pearson's interval for its
@@ -99,12 +105,12 @@ def _fill_in_exactly(table: pd.DataFrame) -> None:
     base, base_years = table.loc[0, ["events", "years"]]
     for arm in table.index[table["estimate"].isna() & (table["years"] > 0)]:
         count, years = table.loc[arm, ["events", "years"]]
-        means = count, gammaincinv(count, TAIL) if count else 0, gammaincinv(count + 1, 1 - TAIL)
+        means = count, gammaincinv(count, tail) if count else 0, gammaincinv(count + 1, 1 - tail)
         table.loc[arm, ["estimate", "estimate_low", "estimate_high"]] = np.array(means) / years
         table.loc[arm, "interval"] = "exact"
         if arm and base_years and (total := int(count + base)):
-            low = betaincinv(count, base + 1, TAIL) if count else 0
-            high = betaincinv(count + 1, base, 1 - TAIL) if base else 1
+            low = betaincinv(count, base + 1, tail) if count else 0
+            high = betaincinv(count + 1, base, 1 - tail) if base else 1
             shares, even = np.array([count / total, low, high]), years / (years + base_years)
             with np.errstate(divide="ignore"):
                 ratios = shares / (1 - shares) * base_years / years

@@ -25,6 +25,13 @@ class Regression(NamedTuple):
     # 0 if the counts vary no more than Poisson ones, whose regression this then is.
     dispersion: float
     has_converged: bool
+    # That of the slopes in a Cox model, whose `covariance` serves only the arms' rates.
+    cox_covariance: np.ndarray | None = None
+
+    @property
+    def tested_covariance(self) -> np.ndarray:
+        """The one that goes with `errors`."""
+        return self.covariance if self.cox_covariance is None else self.cox_covariance
 
 
 def regress_counts(
