@@ -7,27 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 
 from ...data.course import Course
 from ...data.events import Events
 from ...data.reading.options import UNITS
-from ...data.reading.table import typed
-from ...definition.arms import MOST_ARMS, Arms, levels_of
+from ...definition.arms import Arms
 from ...definition.columns import baseline_covariate
 from ...definition.formulas import columns_by_term
-from ...errors import InputError, find_name
+from ...errors import find_name
+from ...standard.subgroups import EVERYONE, subgroups_in
 from .contrasts import ratio_of, summarise_comparisons
 from .predictor import OVERALL, Predictor
 from .standardise import FLOOR, standardised_means, under_each
 from .while_alive import WhileAlive
 
-EVERYONE = "All"
 LABELS = ["subgroup", "subjects", "days", "quantity", "level", "reference"]
 SPREAD = ["median", "hdi_low", "hdi_high"]
 OUTCOMES = ("expected_events", "risk")
-# A measurement with more values than this is split at its median.
-MOST_VALUES = 4
 
 
 class Stage(NamedTuple):
@@ -125,22 +121,7 @@ def subgroups_of(events: Events, names: Sequence[str], arm: str) -> dict[str, np
     groups = {EVERYONE: np.ones(len(events.subjects), bool)}
     for written in (own for own in names if not events.course.timed([own])):
         column = baseline_covariate(written, events.subjects, events.changing, allow_missing=True)
-        name, levels = column.name, levels_of(column)
-        if name == arm:
-            raise InputError(f"{name!r} is the arm, so it cannot also make subgroups.")
-        if is_numeric_dtype(column) and len(levels) > MOST_VALUES:
-            cut = min(
-                column.quantile(0.5, interpolation="lower"), column[column < column.max()].max()
-            )
-            masks = {f"{name} <= {cut:g}": column <= cut, f"{name} > {cut:g}": column > cut}
-        elif 1 < len(levels) <= MOST_ARMS:
-            masks = {f"{name} = {typed(own)}": column == own for own in levels}
-        else:
-            raise InputError(
-                f"Column {name!r} has {len(levels)} distinct value(s), but subgroups need from "
-                f"2 to {MOST_ARMS}."
-            )
-        groups |= {label: own.fillna(False).to_numpy(bool) for label, own in masks.items()}
+        groups |= subgroups_in(column, arm)
     return groups
 
 
