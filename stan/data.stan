@@ -54,3 +54,7 @@ array[K] matrix[N, M] point_log_weight;
 // Never for the chains: Python's own table, in place of the series.
 int<lower=0, upper=N> n_rough;
 array[n_rough] matrix[B, A] rough_log_lik;
+
+//% if is_export
+#include simulation_data.stan
+//% endif

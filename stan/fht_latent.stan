@@ -7,9 +7,13 @@
 //   h = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
 //
 // That is CS-C-FV. In CS-I-FV the components share their slopes, in CS-I they share theta1 too,
-// and in CS-N there is only one. The whole model is in this file. The others hold:
+// and in CS-N there is only one. The model is in this file and centres.stan. The others hold:
 //
 //   data.stan                   The data
+//   centres.stan                Each subject's centres of s and h, for every block that needs them
+//% if is_export
+//   simulation.stan             A trial, simulated with gap_rng
+//% endif
 //   functions/hitting_time.stan The hitting time's f and F, from the two files of series
 //   functions/terms.stan        How recorded gaps enter the likelihood, if not all as below
 //   functions/frailty.stan      The frailties' density
@@ -38,6 +42,13 @@ functions {
     return log_probability;
   }
 
+//% if is_export
+  /** A gap, drawn from that same distribution. If you edit one of the two, edit the other. */
+  real gap_rng(real x0, real nu, real kappa, real sigma) {
+    return fht_quick_rng(x0, nu, kappa, sigma);
+  }
+
+//% endif
 #include functions/terms.stan
 #include functions/frailty.stan
 #include functions/masses.stan
@@ -80,20 +91,27 @@ model {
   [theta2]' ~ frailty_variance(theta2_prior);
   rho ~ dirichlet(rep_vector(rho_concentration, K));
 
-  vector[N] h = h_pooling .* (W * alpha) + exp(h_pooling * (log(theta2) / 2)) .* h_raw;
+//% if is_export
+#include centres.stan
+//% set s_centre, h_centre = "s_centre", "h_centre"
+//% else
+  // The centres are written out here, since to share them would change the draws of a seed.
+//% set s_centre, h_centre = "X * beta", "(W * alpha)"
+//% endif
+  vector[N] h = h_pooling .* /*{ h_centre }*/ + exp(h_pooling * (log(theta2) / 2)) .* h_raw;
   vector[N] s = s_raw + s_slope .* h;
   target += sum(h_pooling) * log(theta2) / 2;  // the Jacobian of those axes
 
   // The frailties, with each subject's component summed out.
   matrix[N, K] z1_density;
   for (k in 1:K) {
-    z1_density[ : , k] = frailty_log_density(s - X * beta[ : , k], theta1[k]);
+    z1_density[ : , k] = frailty_log_density(s - /*{ s_centre }*/[ : , k], theta1[k]);
   }
   matrix[K, N] joint = rep_matrix(log(rho), N) + z1_density';
   for (i in 1:N) {
     target += log_sum_exp(joint[ : , i]);
   }
-  target += frailty_log_density(h - W * alpha, theta2);
+  target += frailty_log_density(h - /*{ h_centre }*/, theta2);
 
   // The gaps, given the frailties.
   target += dot_product(gap_count, term_log_lik(s[gap_subject], h[gap_subject], x0, nu, tolerance,
@@ -102,9 +120,17 @@ model {
 generated quantities {
   vector[N] log_lik;        // of each subject's gaps, for DIC and LPML
   matrix[N, K] membership;  // Pr(component | the subject's gaps)
+//% if is_export
+  // A simulated trial. These are empty unless the data has spells at risk.
+  vector[n_spells] simulated_count;      // the events in each spell
+  vector[event_room] simulated_day;      // their days since its start, a spell after the other
+  matrix[n_spells, 2] simulated_levels;  // its subject's s and h
+//% endif
   {
-    matrix[N, K] s_centre = X * beta;
-    vector[N] h_centre = W * alpha;
+#include centres.stan
+//% if is_export
+#include simulation.stan
+//% endif
     matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K)
       + log_marginals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood, point_s,
                       point_h, point_log_term);

@@ -7,9 +7,13 @@
 //   h = log(kappa - x0) = W[i] * alpha        + z2,   z2 ~ normal, with variance theta2
 //
 // That is CS-C-FV. In CS-I-FV the components share their slopes, in CS-I they share theta1 too,
-// and in CS-N there is only one. The whole model is in this file. The others hold:
+// and in CS-N there is only one. The model is in this file and centres.stan. The others hold:
 //
 //   data.stan                   The data
+//   centres.stan                Each subject's centres of s and h, for every block that needs them
+//% if is_export
+//   simulation.stan             A trial, simulated with gap_rng
+//% endif
 //   functions/hitting_time.stan The hitting time's f and F, from the two files of series
 //   functions/terms.stan        How recorded gaps enter the likelihood, if not all as below
 //   functions/frailty.stan      The frailties' density
@@ -38,6 +42,13 @@ functions {
     return log_probability;
   }
 
+//% if is_export
+  /** A gap, drawn from that same distribution. If you edit one of the two, edit the other. */
+  real gap_rng(real x0, real nu, real kappa, real sigma) {
+    return fht_quick_rng(x0, nu, kappa, sigma);
+  }
+
+//% endif
 #include functions/terms.stan
 #include functions/frailty.stan
 #include functions/masses.stan
@@ -75,8 +86,7 @@ model {
   [theta2]' ~ frailty_variance(theta2_prior);
   rho ~ dirichlet(rep_vector(rho_concentration, K));
 
-  matrix[N, K] s_centre = X * beta;
-  vector[N] h_centre = W * alpha;
+#include centres.stan
   // log Pr(component k, subject i's gaps), with z1 and z2 integrated out
   matrix[K, N] joint = rep_matrix(log(rho), N)
     + log_marginals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood, point_s,
@@ -88,9 +98,17 @@ model {
 generated quantities {
   vector[N] log_lik;        // of each subject's gaps, for DIC and LPML
   matrix[N, K] membership;  // Pr(component | the subject's gaps)
+//% if is_export
+  // A simulated trial. These are empty unless the data has spells at risk.
+  vector[n_spells] simulated_count;      // the events in each spell
+  vector[event_room] simulated_day;      // their days since its start, a spell after the other
+  matrix[n_spells, 2] simulated_levels;  // its subject's s and h
+//% endif
   {
-    matrix[N, K] s_centre = X * beta;
-    vector[N] h_centre = W * alpha;
+#include centres.stan
+//% if is_export
+#include simulation.stan
+//% endif
     matrix[K, N] joint = rep_matrix(log(rho), N) + rep_matrix(log_lik_peak', K)
       + log_marginals(s_centre, theta1, h_centre, theta2, grid_s, grid_h, grid_likelihood, point_s,
                       point_h, point_log_term);

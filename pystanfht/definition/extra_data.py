@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from ..data.events import Events
 from ..errors import InputError
-from .columns import baseline_covariate
+from .columns import baseline_covariate, known_levels
 
 
 def as_plain_data(given: object) -> dict[str, Any]:
@@ -18,11 +19,27 @@ def as_plain_data(given: object) -> dict[str, Any]:
     return {str(name): _plain(name, value) for name, value in given.items()}
 
 
-def stan_values(extra: Mapping[str, Any], events: Events) -> dict[str, Any]:
-    """The same, with each column's values in the order of the program's subjects."""
+def stan_values(
+    extra: Mapping[str, Any], events: Events, subjects: pd.DataFrame | None = None
+) -> dict[str, Any]:
+    """The same, with each column's values in the order of the program's subjects.
+
+    Give `subjects` for other values of their covariates, which are coded as the trial's were.
+    """
+    subjects = events.subjects if subjects is None else subjects
     return {
-        name: _column(name, value, events) if isinstance(value, str) else value
+        name: _column(name, value, events, subjects) if isinstance(value, str) else value
         for name, value in extra.items()
+    }
+
+
+def columns_named(extra: Mapping[str, Any] | None, events: Events) -> dict[str, pd.Series]:
+    """The covariates that reach the program as extra data, under the data's names."""
+    names = [value for value in (extra or {}).values() if isinstance(value, str)]
+    columns = [baseline_covariate(name, events.subjects, events.changing) for name in names]
+    return {
+        str(column.name): column if is_numeric_dtype(column) else column.astype("category")
+        for column in columns
     }
 
 
@@ -46,11 +63,13 @@ def _plain(name: str, value: object) -> Any:
     return (array.astype(int) if array.dtype.kind == "b" else array).tolist()
 
 
-def _column(name: str, written: str, events: Events) -> np.ndarray:
-    column = baseline_covariate(written, events.subjects, events.changing)
-    if not pd.api.types.is_numeric_dtype(column):
+def _column(name: str, written: str, events: Events, subjects: pd.DataFrame) -> np.ndarray:
+    fitted = baseline_covariate(written, events.subjects, events.changing)
+    column = subjects[fitted.name]
+    if not is_numeric_dtype(fitted):
         # Stan has no text, so levels become 1, 2, ... in their order.
-        return column.astype("category").cat.codes.to_numpy(dtype=int) + 1
+        levels = fitted.astype("category").cat.categories
+        return levels.get_indexer(pd.Index(known_levels(column, levels))) + 1
     values = column.to_numpy(dtype=float)
     if not np.isfinite(values).all():
         raise InputError(f"Column {written!r}, the extra data {name!r}, is not all finite.")

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.course import Course
 from ..data.events import Events
 from ..errors import InputError
 from .design import Designs
 from .extra_data import stan_values
 from .observation import Form
+from .parameters import Matrices
 from .scaled_priors import ScaledPriors
 from .specification import Specification
 
@@ -54,6 +56,22 @@ class Problem:
         few.gap_terms = terms.assign(subject=rows.searchsorted(terms["subject"]))
         few.gap_terms.index = pd.RangeIndex(len(terms))
         return few
+
+    def under(self, course: Course) -> "Problem":
+        """Had its subjects had these covariates. The terms keep their coding and their scale."""
+        other, terms = copy.copy(self), self.designs.on(course).matrices
+        if schedule := terms.schedule:
+            schedule = schedule._replace(steps=schedule.steps @ self.to_user.volatility)
+        scaled = {name: matrix @ self.to_user[name] for name, matrix in terms.items()}
+        other.matrices = Matrices(scaled, schedule)
+        other.extra_data = stan_values(self.model.extra_data or {}, self.events, course.subjects)
+        return other
+
+    def with_terms(self, gap_terms: pd.DataFrame, events: Events | None = None) -> "Problem":
+        """With other terms of the likelihood, which may be those of other events."""
+        other = copy.copy(self)
+        other.gap_terms, other.events = gap_terms, events or self.events
+        return other
 
     def term_data(self, gap_terms: pd.DataFrame) -> dict[str, Any]:
         """What the parts' Stan code needs to know of these terms."""

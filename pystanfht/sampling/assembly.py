@@ -1,117 +1,134 @@
-"""Put a program of the wider family together from the Stan files of its parts.
+"""Put a program together from the package's Stan files, and from those of a model's parts.
 
-A part's file opens with a comment that says what it adds. Its sections follow, each as
-`title { ... }`, and go where the frame in stan/family or another part has `// <title>`.
-Three are special:
+The files are Jinja templates whose marks are Stan's comments: `//%` opens a statement, and
+`/*{ }*/` holds a value. A part's file opens with a comment that says what it adds. Its sections
+follow, each as `title { ... }`, and are joined where another file has `// <title>`. Two kinds are
+special:
 
-- A function in `functions` replaces the frame's function of that name, if there is one.
-- `helpers` holds new functions that the frame's may call. Those that none calls are left out.
-- `arguments` declares values that those functions use. They are passed down to them from the
-  program's blocks, by way of every function in between.
+- `function NAME` stands in for the function that a file marks as `replaceable("NAME")`.
+- `KIND arguments` declares values that the part's functions need from the program's blocks. A
+  function's definition marks their place with `takes`, and a call of it with `passes`.
 """
 
 import re
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
+from functools import cache
 
-MAIN = "fht_family.stan"
-# The frame's files whose functions a part may replace. Those that nothing calls are left out.
-LIBRARIES = ("functions/frailty.stan", "functions/masses.stan", "functions/integration.stan")
-# A part may include this file, which may call them too.
-TABLES = "likelihood_tables.stan"
-# reduce_sum gives this function subjects a to b, so it cuts each argument of length N to those.
-PARTIAL_SUM = "marginal_log_lik"
+from jinja2 import Environment, StrictUndefined, Template
+
 SECTION = re.compile(r"^(\w[\w ]*) \{\n(.*?)^\}\n", re.MULTILINE | re.DOTALL)
-FUNCTION = re.compile(
-    r"^(?:/\*\*.*?\*/\n)?\w[\w\[\] ]* (\w+)\(.*?^\}\n\n?", re.MULTILINE | re.DOTALL
-)
-SLOT = re.compile(r"^( *)// <([\w ]+)>\n", re.MULTILINE)
 WIDTH = 100
 
+_FRAILTIES = {"density", "spread", "correlation"}
+_LEAVING = {"rate", "cause"}
+_TABLE = {"table", *_LEAVING}
+# The lists that `takes` and `passes` name, each with the kinds of argument that it holds.
+ARGUMENT_LISTS = {
+    "density": {"density"},
+    "z1": {"density", "spread"},
+    "z2": {"correlation"},
+    "frailties": _FRAILTIES,
+    "rate": {"rate"},
+    "causes": {"cause"},
+    "leaving": _LEAVING,
+    "table": _TABLE,
+    "integrals": {"grids", *_FRAILTIES, *_TABLE},
+    "marginal": {"start", "grids", *_FRAILTIES, *_TABLE},
+    "latent density": {"start", *_FRAILTIES},
+    "latent joint": {"speed", "start", *_FRAILTIES},
+    "speed": {"speed"},
+    "gaps": {"speed", *_LEAVING},
+}
 
-def assemble(frame: Mapping[str, str], parts: Iterable[str], tables: str) -> dict[str, str]:
-    """The frame's files, by name, with the parts in their places. `tables` is that of TABLES."""
-    sections = _sections(parts)
-    sections["parameters"] += sections.pop("latent parameters", "")  # they come last
-    own = _functions(sections.pop("functions", ""))
-    files = dict(frame)
-    for name in LIBRARIES:
-        files[name] = FUNCTION.sub(lambda old: own.pop(old[1], old[0]), files[name])
-    sections["functions"] = "".join(f"\n{text.rstrip()}\n" for text in own.values())
 
-    def filled(text: str) -> str:
-        return SLOT.sub(lambda slot: textwrap.indent(filled(sections[slot[2]]), slot[1]), text)
+class Assembly:
+    """The texts of some parts, and the switches that the templates ask about."""
 
-    files = {name: filled(text) for name, text in files.items()}
-    files = _without_unused(files, tables * (TABLES in files[MAIN]))
-    for declaration in re.findall(r"(.+);", sections["arguments"]):
-        files = _with_argument(files, declaration)
-    return {name: f"{text.rstrip()}\n" for name, text in files.items()}
+    def __init__(self, parts: Iterable[str] = (), **switches: bool) -> None:
+        self.switches = switches
+        self.sections = defaultdict[str, str](str)
+        # Each one's kind and declaration, in the order of the parts.
+        self.arguments: list[tuple[str, str]] = []
+        for text in parts:
+            self._add(text)
+        self.sections["parameters"] += self.sections["latent parameters"]  # they come last
 
+    def finished(self, template: str) -> str:
+        """A file as Stan reads it."""
+        lines = self._rendered(template).rstrip().split("\n")
+        return "".join(f"{_wrapped(line)}\n" for line in lines)
 
-def _sections(parts: Iterable[str]) -> defaultdict[str, str]:
-    sections = defaultdict[str, str](str)
-    for text in parts:
+    def _add(self, text: str) -> None:
         opening = re.match(r"(?://.*\n)*", text)
         assert opening
-        sections["summary"] += opening[0].replace("// ", "//   ").replace("//   ", "// - ", 1)
-        for title, body in SECTION.findall(text):
-            sections[title] += textwrap.dedent(body) + "\n" * (
-                title in ("data", "functions", "helpers")
-            )
-    return sections
+        summary = opening[0].replace("// ", "//   ").replace("//   ", "// - ", 1)
+        self.sections["summary"] += summary
+        for title, indented in SECTION.findall(text):
+            body = textwrap.dedent(indented)
+            if title.endswith(" arguments"):
+                kind = title.removesuffix(" arguments")
+                self.arguments += [(kind, line.rstrip(";")) for line in body.splitlines()]
+            elif title == "functions":
+                self.sections[title] += f"\n{body}"
+            elif title in ("data", "helpers") or title.startswith("function "):
+                self.sections[title] += f"{body}\n"
+            else:
+                self.sections[title] += body
+
+    def _rendered(self, template: str) -> str:
+        return _compiled(self._joined(template)).render(
+            self.switches, takes=self._takes, passes=self._passes, replaceable=self._replaceable
+        )
+
+    def _joined(self, text: str) -> str:
+        lines = []
+        for line in text.splitlines(keepends=True):
+            indent, _, title = line.partition("// <")
+            if title.endswith(">\n") and not indent.strip():
+                lines.append(textwrap.indent(self._joined(self.sections[title[:-2]]), indent))
+            else:
+                lines.append(line)
+        return "".join(lines)
+
+    def _replaceable(self, name: str, caller: Callable[[], str]) -> str:
+        replacement = self.sections[f"function {name}"]
+        return self._rendered(replacement) if replacement else caller()
+
+    def _declarations(self, name: str) -> list[str]:
+        return [declared for kind, declared in self.arguments if kind in ARGUMENT_LISTS[name]]
+
+    def _takes(self, name: str) -> str:
+        return "".join(f", {declared.replace('[N]', '')}" for declared in self._declarations(name))
+
+    def _passes(self, name: str, rows: str = "") -> str:
+        """`rows` cuts each argument that has a row for each subject."""
+        return "".join(
+            f", {declared.split()[-1]}{rows if '[N]' in declared else ''}"
+            for declared in self._declarations(name)
+        )
 
 
-def _functions(text: str) -> dict[str, str]:
-    return {found[1]: found[0] for found in FUNCTION.finditer(text)}
+@cache
+def _compiled(template: str) -> Template:
+    return Environment(
+        block_start_string="/*%",
+        block_end_string="%*/",
+        variable_start_string="/*{",
+        variable_end_string="}*/",
+        comment_start_string="/*#",
+        comment_end_string="#*/",
+        line_statement_prefix="//%",
+        keep_trailing_newline=True,
+        undefined=StrictUndefined,
+    ).from_string(template)
 
 
-def _without_unused(files: dict[str, str], includes: str) -> dict[str, str]:
-    unused = {name: text for file in LIBRARIES for name, text in _functions(files[file]).items()}
-    words = _words(files[MAIN] + includes)
-    while called := [unused.pop(name) for name in words & set(unused)]:
-        words = _words("".join(called))
-    for file in LIBRARIES:
-        files[file] = FUNCTION.sub(lambda found: found[0] * (found[1] not in unused), files[file])
-        if not _functions(files[file]):
-            files[MAIN] = re.sub(rf".*{re.escape(file)}.*\n", "", files[MAIN])
-    return files
-
-
-def _with_argument(files: dict[str, str], declaration: str) -> dict[str, str]:
-    name, takers = declaration.split()[-1], set[str]()
-    functions = {k: v for file in LIBRARIES for k, v in _functions(files[file]).items()}
-    while new := {k for k, v in functions.items() if _words(v) & {name, *takers}} - takers:
-        takers |= new
-    if not takers:
-        return files
-    # A function's name starts its definition, a call of it, or a call by way of reduce_sum.
-    uses = re.compile(rf"(^\w[\w\[\] ]* )?\b(?:{'|'.join(takers)})[(,]", re.MULTILINE)
-
-    def passed(text: str) -> str:
-        partial_sum = _functions(text).get(PARTIAL_SUM, "") if "[N]" in declaration else ""
-        first = text.find(partial_sum)
-        for use in reversed(list(uses.finditer(text))):
-            value = name + "[a:b]" * (first <= use.start() < first + len(partial_sum))
-            text = _appended(text, use.end(), declaration.replace("[N]", "") if use[1] else value)
-        return text
-
-    return {file: passed(text) for file, text in files.items()}
-
-
-def _appended(text: str, start: int, argument: str) -> str:
-    """With one more argument in the list that is open at `start`."""
-    end, depth = start, 1
-    while depth := depth + (text[end] == "(") - (text[end] == ")"):
-        end += 1
-    line_start = text.rfind("\n", 0, end) + 1
-    line, gap = text[line_start : text.index("\n", end)], " "
-    if len(line) + len(argument) + 2 > WIDTH:
-        gap = "\n" + " " * (start - text.rfind("\n", 0, start) - 1)
-        gap = gap if line_start < start else "\n" + line[: -len(line.lstrip())]
-    return f"{text[:end]},{gap}{argument}{text[end:]}"
-
-
-def _words(code: str) -> set[str]:
-    return set(re.findall(r"\w+", re.sub(r"//[^\n]*|/\*.*?\*/", "", code, flags=re.DOTALL)))
+def _wrapped(line: str) -> str:
+    """Added arguments can make a line of code too long to read."""
+    head, comma, _ = line[:WIDTH].rpartition(", ")
+    if len(line) <= WIDTH or not comma or "//" in line or line.lstrip().startswith(("/*", "*")):
+        return line
+    indent = " " * (len(line) - len(line.lstrip()))
+    return f"{head},\n{indent}    {line.removeprefix(head + comma)}"

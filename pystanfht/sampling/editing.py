@@ -12,7 +12,7 @@ from ..integration.rule import Rule
 from .engines.base import GENERATED, Engine
 from .settings import Settings
 from .source import Program, family_program, main_file, plain_program, program_of
-from .stan_data import data_for, event_times
+from .stan_data import NO_SPELLS, data_for, event_times
 
 
 def chosen_program(model: Specification, settings: Settings) -> tuple[Program, bool]:
@@ -63,11 +63,13 @@ def _check_contract(problem: Problem, program: Program, unedited: Program) -> No
             + f"For this model the edited program must be a copy of {main_file(model)}, with the "
             "variables that it came with. If it was exported for other options, export this model."
         )
-    if taken := [name for name in given if name in unedited.declared("data")]:
+    reserved = [*unedited.declared("data"), *(NO_SPELLS if program.can_simulate else ())]
+    if taken := [name for name in given if name in reserved]:
         raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
     supplied = set(_any_data(problem, program))
     # The priors of a part that this model lacks are not for it.
     supplied &= {*unedited.declared("data"), *given, *event_times(problem), "rho_concentration"}
+    supplied |= set(NO_SPELLS)
     if missing := [name for name in program.declared("data") if name not in supplied]:
         raise InputError(
             f"The program declares {listed(missing)}. Give it in {option('extra_data')}, or the "

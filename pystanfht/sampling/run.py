@@ -11,10 +11,10 @@ from ..definition.problem import Problem
 from ..errors import EngineError
 from ..integration import thresholds
 from ..integration.audit import Audit
-from ..integration.grid import extended
 from ..integration.rule import Rule
 from ..progress import ProgressBar
 from .draws import Draws
+from .edit_checks import judge_edit
 from .engines.base import GENERATED, SAMPLER_STATISTICS, Arrays, Engine
 from .forecast import say_forecast
 from .job import Job
@@ -83,7 +83,7 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
         job.tuning = job.tune()
 
     log_lik, membership, errors, rows, correction, checked, reference = weighed
-    edit = {"stan": _judged_edit(job, draws, log_lik)} if problem.model.stan_file else {}
+    edit = {"stan": judge_edit(job, draws, log_lik)} if problem.model.stan_file else {}
     subjects = _by_subject(job, log_lik, membership, rows, checked)
     integration: dict[str, Any] = {
         "rule": str(job.rule),
@@ -175,24 +175,6 @@ def _run_chains(job: Job, subset: Subset | None, bar: ProgressBar) -> tuple[Arra
         "thinning": job.thinning,
         "target_accept": float(run.target_accept),
     }
-
-
-def _judged_edit(job: Job, draws: Draws, log_lik: np.ndarray) -> dict[str, Any]:
-    """Whether an edited program has the package's likelihood, so that predictions hold.
-
-    If not, its frailties' density may lack its constant. A grid's tails are then wrong, which a
-    longer one shows.
-    """
-    rows = np.linspace(0, len(log_lik) - 1, 5).astype(int)
-    points = draws.layout.each_to_stan(draws.parameters[rows])
-    ours = job.loader.load(job.rule).generate(points)["log_lik"]
-    is_same = bool(abs(ours - log_lik[rows]).max() < 1e-3)
-    found = {"code": job.program.text, "keeps_likelihood": is_same}
-    if is_same or not job.rule.grid:
-        return found
-    longer = job.evaluator(job.load_to_evaluate(extended(job.rule, 8)), draws)
-    errors = abs(longer(list(rows[:, None])) - log_lik[rows]).max(axis=1)
-    return found | {"tail_error": float(np.median(errors))}
 
 
 def _by_subject(

@@ -11,7 +11,7 @@ from ..definition.parameters import StanValues
 from ..definition.parts.base import Part
 from ..definition.specification import Specification
 from ..errors import InputError
-from . import assembly
+from .assembly import Assembly
 from .plain_names import PLAIN_ONLY, from_plain, outside_name, to_plain
 
 _PACKAGE = Path(__file__).parents[1]
@@ -19,12 +19,15 @@ _PACKAGE = Path(__file__).parents[1]
 STAN_FOLDER = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
 # An export's main file and its data.stan say so.
 EXPORT_FORMAT, STAMP = 3, re.compile(r"pystanfht export format (\d+)")
+SIMULATED = ("simulated_count", "simulated_day", "simulated_levels")
 INCLUDE = re.compile(r"""\s*#include\s+(?:"(.+?)"|<(.+?)>|'(.+?)'|(\S+?))\s*(?://.*)?""")
 COMPOUND = re.compile("tuple|complex(_vector|_row_vector|_matrix)?")
 COMMENTS = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 # Stan names the flattened text as it pleases, and then gives a line in it.
 POSITION = re.compile(r"'[^'\n]*', line (\d+)((?:, column \d+)? to line (\d+))?")
 EXCERPT_LINE = re.compile(r"^ *(\d+):(?=  |$)", re.MULTILINE)
+# The package's files as an export of the paper's models has them.
+EXPORTED = Assembly(is_plain=True, is_export=True)
 
 Line = tuple[str, Path, int]
 # From the name that an include gives, and the file that it stands in: a file and its text.
@@ -72,6 +75,10 @@ class Program:
         if not self.is_plain:
             return self.parameters
         return [outside_name(name) for name in self.parameters if name not in PLAIN_ONLY]
+
+    @property
+    def can_simulate(self) -> bool:
+        return set(SIMULATED) <= self.output_words
 
     @property
     def has_threads(self) -> bool:
@@ -149,26 +156,37 @@ def main_file(model: Specification) -> str:
     return "fht_mixture.stan" if model.counts.theta2 else "fht_tied.stan"
 
 
-def own_program(model: Specification, is_latent: bool = False) -> Program:
-    """The package's program for this model, whether or not the model names an edited one."""
-    return plain_program(model, is_latent) if model.is_from_paper else family_program(model)
+def own_program(model: Specification, is_latent: bool = False, is_export: bool = False) -> Program:
+    """The package's program for this model, whether or not the model names an edited one.
+
+    An export can also simulate. The package's own fits leave that out, and so compile sooner.
+    """
+    if model.is_from_paper:
+        return plain_program(model, is_latent, is_export)
+    return family_program(model, is_export)
 
 
-def plain_program(model: Specification, is_latent: bool) -> Program:
-    main = STAN_FOLDER / f"fht_{'latent' if is_latent else 'mixture'}.stan"
-    return _flattened(main, _text(main), main_file(model), _in_folders(_package_folders(model)))
+def plain_program(model: Specification, is_latent: bool, is_export: bool = False) -> Program:
+    find = _in_package(_package_folders(model), Assembly(is_plain=True, is_export=is_export))
+    return _from_main(f"fht_{'latent' if is_latent else 'mixture'}.stan", model, find)
 
 
-def family_program(model: Specification) -> Program:
-    in_package = _in_folders([STAN_FOLDER / "family", *_package_folders(model)])
-    names = (assembly.MAIN, "data.stan", *assembly.LIBRARIES)
-    frame = {name: found[1] for name in names if (found := in_package(name, STAN_FOLDER))}
-    parts = [_part_text(own) for own in model.sampled_parts if own.stan_file]
-    tables = in_package(assembly.TABLES, STAN_FOLDER)
-    assert tables
-    files, name = assembly.assemble(frame, parts, tables[1]), main_file(model)
-    find = _first_of(_among(files), in_package)
-    return _flattened(Path(name), files[assembly.MAIN], name, find)
+def family_program(model: Specification, is_export: bool = False) -> Program:
+    assembly = Assembly(
+        [_part_text(part) for part in model.sampled_parts if part.stan_file],
+        is_plain=False,
+        is_export=is_export,
+        has_z1=bool(model.counts.theta1),
+        has_z2=bool(model.counts.theta2),
+    )
+    find = _in_package([STAN_FOLDER / "family", *_package_folders(model)], assembly)
+    return _from_main("fht_family.stan", model, find)
+
+
+def _from_main(name: str, model: Specification, find: Finder) -> Program:
+    found = find(name, STAN_FOLDER)
+    assert found
+    return _flattened(*found, main_file(model), find)
 
 
 def _part_text(part: Part) -> str:
@@ -193,13 +211,14 @@ def program_of(model: Specification, is_latent: bool = False) -> Program:
     if not main.is_file():
         raise InputError(f"There is no Stan program at {main}.")
     _check_format(main)
-    in_package = _among(own_program(model).sources), _in_folders(_package_folders(model))
+    exported = own_program(model, is_export=True).sources
+    in_package = _among(exported), _in_package(_package_folders(model), EXPORTED)
     return _flattened(main, _text(main), main.name, _first_of(_beside(main), *in_package))
 
 
 def read_program(main: Path) -> Program:
     """Any other program that includes the package's functions."""
-    find = _first_of(_beside(main), _in_folders([STAN_FOLDER]))
+    find = _first_of(_beside(main), _in_package([STAN_FOLDER], EXPORTED))
     return _flattened(main, _text(main), main.name, find)
 
 
@@ -233,6 +252,16 @@ def _in_folders(folders: Sequence[Path]) -> Finder:
         return next(
             ((own / name, _text(own / name)) for own in folders if (own / name).is_file()), None
         )
+
+    return find
+
+
+def _in_package(folders: Sequence[Path], assembly: Assembly) -> Finder:
+    """The package's files are templates, and a user's are not."""
+
+    def find(name: str, within: Path) -> tuple[Path, str] | None:
+        found = _in_folders(folders)(name, within)
+        return found and (found[0], assembly.finished(found[1]))
 
     return find
 

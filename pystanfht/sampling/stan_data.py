@@ -13,6 +13,12 @@ from .source import Program
 StanData = dict[str, Any]
 # JSON has no infinity that every Stan version reads.
 NEVER = 1e100
+# With these, an export simulates nothing.
+NO_SPELLS: StanData = {
+    "n_spells": 0,
+    **dict.fromkeys(("spell_subject", "spell_lag", "spell_days"), np.empty(0, int)),
+    **dict.fromkeys(("is_stationary", "gap_unit", "most_events", "event_room"), 0),
+}
 
 
 class LatentAxes(NamedTuple):
@@ -26,7 +32,7 @@ def data_for(
     program: Program, problem: Problem, rule: Rule, latent: LatentAxes | None = None
 ) -> StanData:
     """What the program declares, with any data of the user's. `latent` selects that method."""
-    known = event_times(problem) | stan_data(problem, rule, latent) | problem.extra_data
+    known = event_times(problem) | NO_SPELLS | stan_data(problem, rule, latent) | problem.extra_data
     return {name: known[name] for name in program.declared("data") if name in known}
 
 

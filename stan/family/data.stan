@@ -21,3 +21,6 @@ real<lower=0> tolerance;              // of the series
 int<lower=0, upper=1> scalar_series;  // the same values, but 1 is faster on CmdStan
 
 // <data>
+//% if is_export
+#include simulation_data.stan
+//% endif

@@ -6,13 +6,19 @@
 //
 // <summary>
 //
-// The whole model is in this file, but for the frailties' density. The others hold:
+// The model is in this file and centres.stan, but for the frailties' density. The others hold:
 //
 //   data.stan                   The data
+//   centres.stan                Each subject's centres of s and h, for every block that needs them
+//% if is_export
+//   simulation.stan             A trial, simulated with gap_rng
+//% endif
 //   functions/hitting_time.stan The hitting time's f and F, from the two files of series
 //   functions/terms.stan        How recorded gaps enter the likelihood, if not all as below
-//   functions/frailty.stan      The frailties' density, if there are any
+//% if has_z1
+//   functions/frailty.stan      The frailties' density
 //   functions/masses.stan       The frailties' probability at each value of a grid
+//% endif
 //   functions/integration.stan  The integrals over them, and the sum over components
 //   functions/parameters.stan   Values that components share, and the variances' prior
 //
@@ -37,9 +43,18 @@ functions {
     return log_probability;
   }
 
+//% if is_export
+  /** A gap, drawn from that same distribution. If you edit one of the two, edit the other. */
+  real gap_rng(real x0, real nu, real kappa, real sigma) {
+    return fht_quick_rng(x0, nu, kappa, sigma);
+  }
+
+//% endif
 #include functions/terms.stan
+//% if has_z1
 #include functions/frailty.stan
 #include functions/masses.stan
+//% endif
 #include functions/integration.stan
 #include functions/parameters.stan
   // <functions>
@@ -57,8 +72,7 @@ transformed parameters {
   // <transformed parameters>
 }
 model {
-  matrix[N, K] log_weight = rep_matrix(0, N, K);
-  // <subjects>
+#include centres.stan
 
   // <priors>
 
@@ -67,9 +81,17 @@ model {
 generated quantities {
   vector[N] log_lik;        // of each subject's gaps, with frailties and components integrated out
   matrix[N, K] membership;  // Pr(component | the subject's gaps)
+//% if is_export
+  // A simulated trial. These are empty unless the data has spells at risk.
+  vector[n_spells] simulated_count;      // the events in each spell
+  vector[event_room] simulated_day;      // their days since its start, a spell after the other
+  matrix[n_spells, 2] simulated_levels;  // its subject's s and h
+//% endif
   {
-    matrix[N, K] log_weight = rep_matrix(0, N, K);
-    // <subjects>
+#include centres.stan
+//% if is_export
+#include simulation.stan
+//% endif
     // <joint>
     log_lik = log_sum_exp_by_row(joint);
     membership = exp(joint - rep_matrix(log_lik, K));

@@ -76,3 +76,26 @@ real fht_rng(real x0, real nu, real kappa, real sigma, data real tolerance) {
   }
   return exp((low + high) / 2);
 }
+
+//% if is_export
+/**
+ * One draw of T, about a hundred times sooner. With r = (x0 - nu) / (kappa - nu), T's Laplace
+ * transform cosh((1 - r) sqrt(2 x)) / cosh(sqrt(2 x)) is a product over n. So in standard units T
+ * is a sum of exponentials with rates ((n - 1/2) pi)^2 / 2, each present with probability
+ * r (2 - r). This draws the first 8 that are present, and the rest as a gamma with their moments.
+ */
+real fht_quick_rng(real x0, real nu, real kappa, real sigma) {
+  real r = fmin((x0 - nu) / (kappa - nu), 1 - 1e-15);
+  real present = r * (2 - r);
+  real skip_rate = -2 * log1m(r);
+  real n = 0;
+  real total = 0;
+  for (j in 1:8) {
+    n += 1 + floor(exponential_rng(skip_rate));
+    total += exponential_rng(square(n - 0.5));
+  }
+  real rest_shape = 3 * n * present / (2 - present);
+  total += gamma_rng(rest_shape, rest_shape * n / present);
+  return total * 2 * square((kappa - nu) / (sigma * pi()));
+}
+//% endif

@@ -6,15 +6,15 @@
 // sum between them add up to 1 (Euler-Maclaurin).
 
 /** For any density. */
-matrix any_masses(vector first, vector step, data int n, real theta) {
+matrix any_masses(vector first, vector step, data int n, real theta/*{ takes("density") }*/) {
   int N = rows(first);
   matrix[N, n] z = append_col(first, step)
                    * append_row(rep_row_vector(1, n), linspaced_row_vector(n, 0, n - 1));
-  matrix[N, n] log_density = to_matrix(frailty_log_density(to_vector(z), theta), N, n);
+  matrix[N, n] log_density = to_matrix(frailty_log_density(to_vector(z), theta/*{ passes("density") }*/), N, n);
   matrix[N, n] mass = exp(log_density) .* rep_matrix(step, n);
   vector[N] low = z[ : , 1] + step .* (0.5 - (log_density[ : , 2] - log_density[ : , 1]) / 24);
   vector[N] high = z[ : , n] - step .* (0.5 + (log_density[ : , n] - log_density[ : , n - 1]) / 24);
-  vector[2 * N] below = frailty_probability(append_row(low, high), theta);
+  vector[2 * N] below = frailty_probability(append_row(low, high), theta/*{ passes("density") }*/);
   mass[ : , 1] = head(below, N);
   mass[ : , n] = 1 - tail(below, N);
   return mass;
@@ -39,17 +39,17 @@ matrix normal_masses(vector first, vector step, data int n, real theta) {
 }
 
 /** For the density in frailty.stan. */
-matrix cell_masses(vector first, vector step, data int n, real theta) {
-  matrix[rows(first), n] mass = is_normal_density(frailty_log_density(normal_probes(), 2))
+matrix cell_masses(vector first, vector step, data int n, real theta/*{ takes("density") }*/) {
+  matrix[rows(first), n] mass = is_normal_density(frailty_log_density(normal_probes(), 2/*{ passes("density") }*/))
                                 ? normal_masses(first, step, n, theta)
-                                : any_masses(first, step, n, theta);
+                                : any_masses(first, step, n, theta/*{ passes("density") }*/);
   // A frailty narrower than the step would otherwise gain or lose mass as it passes a value.
   return mass .* rep_matrix(inv(mass * rep_vector(1, n) + 1e-100), n);
 }
 
 /** Those of a frailty about each centre. */
-matrix grid_masses(data matrix grid, vector centre, real theta) {
-  return cell_masses(grid[ : , 1] - centre, grid[ : , 2] - grid[ : , 1], cols(grid), theta);
+matrix grid_masses(data matrix grid, vector centre, real theta/*{ takes("density") }*/) {
+  return cell_masses(grid[ : , 1] - centre, grid[ : , 2] - grid[ : , 1], cols(grid), theta/*{ passes("density") }*/);
 }
 
 /** Each subject's likelihood at each s, summed over h. */

@@ -1,6 +1,6 @@
 // The log hazard of CAUSE is CAUSE_X[i] * CAUSE + CAUSE_period[its period] + link * u, and
 // more by after for a while after each event. link and after may differ by arm.
-arguments {
+cause arguments {
   matrix[N] CAUSE_terms;
 }
 data {

@@ -21,6 +21,7 @@ helpers {
     return result;
   }
 
+  //% if has_z2
   /** Functions that follow a term's log-likelihood as its log speed moves by x, a column each. */
   matrix speed_basis(vector x, data int n) {
     matrix[rows(x), n] basis;
@@ -49,19 +50,21 @@ helpers {
     }
     return table;
   }
+  //% endif
 }
-functions {
+function term_s {
   /** Each term's log volatility in component k: its subject's s, at the mean speed over its gap. */
-  vector term_s(vector s, data array[] int gap_subject, int k) {
+  vector term_s(vector s, data array[] int gap_subject, int k/*{ takes("speed") }*/) {
     return s[gap_subject] + column_for(log_speed, k) / 2;
   }
-
+}
+function latent_log_joint {
   /** The log density of all subjects' s and h, with the log-likelihood of the gaps given them. */
   real latent_log_joint(vector s, vector h, matrix log_weight, matrix s_centre, vector theta1,
                         matrix h_centre, vector theta2, data real x0, data real nu,
                         data real tolerance, data vector gap_lower, data vector gap_upper,
                         data vector gap_blur, data vector gap_count, data array[] int gap_subject,
-                        data array[] int first_term, data int scalar_series) {
+                        data array[] int first_term, data int scalar_series/*{ takes("latent joint") }*/) {
     matrix[rows(s), cols(log_speed)] by_clock;
     for (c in 1:cols(log_speed)) {
       vector[rows(gap_count)] by_term
@@ -70,11 +73,13 @@ functions {
       by_clock[ : , c] = run_sums(gap_count .* by_term, first_term);
     }
     return latent_log_density(s, h, log_weight + for_components(by_clock, cols(log_weight)),
-                              s_centre, theta1, h_centre, theta2);
+                              s_centre, theta1, h_centre, theta2/*{ passes("latent density") }*/);
   }
 }
-arguments {
+speed arguments {
   matrix log_speed;
+}
+table arguments {
   matrix[N] gap_table;
 }
 data {
@@ -144,4 +149,22 @@ tables {
 }
 table change {
   total += gap_table[ : , ((k - 1) * cols(s) + 1):(k * cols(s))];
+}
+each spell {
+  // The terms are now each spell's equal steps of time, and the clock is steady within a step.
+  int last_step = j * (G %/% n_spells);
+  int this_step = last_step - G %/% n_spells + 1;
+  real step_days = term_stop[this_step] - term_start[this_step];
+  real step_speed = exp(log_speed[this_step, C == 1 ? 1 : k]);
+  real days_before = 0;
+  real path_before = 0;
+}
+each event {
+  while (this_step < last_step && path_time > path_before + step_days * step_speed) {
+    days_before += step_days;
+    path_before += step_days * step_speed;
+    this_step += 1;
+    step_speed = exp(log_speed[this_step, C == 1 ? 1 : k]);
+  }
+  next_day = days_before + (path_time - path_before) / step_speed;
 }

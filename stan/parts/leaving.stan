@@ -1,7 +1,7 @@
 // Subjects leave at hazards that depend on u, the log of their event rate over the trial's.
 // Their rate is one over their mean gap, which is (x0 - nu) (2 kappa - x0 - nu) / sigma^2.
 helpers {
-  matrix relative_log_rate(matrix s, matrix h) {
+  matrix relative_log_rate(matrix s, matrix h/*{ takes("rate") }*/) {
     return 2 * s - log((fall + 2 * exp(fmin(h, 60))) * (fall * usual_rate));
   }
 
@@ -16,18 +16,18 @@ helpers {
            - rep_matrix(cause[ : , 3], cols(u)) .* exp(log_ratio);
   }
 
-  matrix leaving_log_lik(matrix u) {
+  matrix leaving_log_lik(matrix u/*{ takes("causes") }*/) {
     matrix[rows(u), cols(u)] total = rep_matrix(0, rows(u), cols(u));
     // <each cause>
     return total;
   }
 
   /** The same at one s and h for each subject. */
-  vector leaving_at(vector s, vector h) {
-    return to_vector(leaving_log_lik(relative_log_rate(to_matrix(s), to_matrix(h))));
+  vector leaving_at(vector s, vector h/*{ takes("leaving") }*/) {
+    return to_vector(leaving_log_lik(relative_log_rate(to_matrix(s), to_matrix(h)/*{ passes("rate") }*/)/*{ passes("causes") }*/));
   }
 }
-arguments {
+rate arguments {
   data real fall;
   data real usual_rate;
 }
@@ -40,11 +40,11 @@ transformed data {
   real fall = x0 - nu;
 }
 table change {
-  total += leaving_log_lik(relative_log_rate(s, h));
+  total += leaving_log_lik(relative_log_rate(s, h/*{ passes("rate") }*/)/*{ passes("causes") }*/);
 }
 each subject {
-  total += leaving_at(s, h);
+  total += leaving_at(s, h/*{ passes("leaving") }*/);
 }
 given frailties {
-  target += sum(leaving_at(s, h));
+  target += sum(leaving_at(s, h/*{ passes("leaving") }*/));
 }

@@ -5,11 +5,11 @@ helpers {
   matrix line_log_lik(matrix s, matrix h, int k, data real x0, data real nu, data real tolerance,
                       data vector gap_lower, data vector gap_upper, data vector gap_blur,
                       data vector gap_count, data array[] int gap_subject,
-                      data array[] int first_term) {
+                      data array[] int first_term/*{ takes("gaps") }*/) {
     matrix[rows(s), cols(s)] result;
     for (a in 1:cols(s)) {
       result[ : , a] = subject_log_lik(s[ : , a], h[ : , a], k, x0, nu, tolerance, gap_lower,
-                                       gap_upper, gap_blur, gap_count, gap_subject, first_term, 0);
+                                       gap_upper, gap_blur, gap_count, gap_subject, first_term, 0/*{ passes("gaps") }*/);
     }
     return result;
   }
@@ -41,10 +41,10 @@ likelihood {
     matrix[N, K] joint = log_weight;
     for (k in 1:K) {
       vector[N] z1 = s_raw - s_centre[ : , k];
-      joint[ : , k] += z1_log_density(z1, theta1[k])
+      joint[ : , k] += z1_log_density(z1, theta1[k]/*{ passes("z1") }*/)
         + subject_log_lik(s_raw, column_for(h_centre, k) + gamma * z1, k, x0, nu, tolerance,
                           gap_lower, gap_upper, gap_blur, gap_count, gap_subject, first_term,
-                          scalar_series);
+                          scalar_series/*{ passes("gaps") }*/);
     }
     target += log_mixture(joint, subject_weight);
   }
@@ -55,9 +55,12 @@ joint {
     matrix[N, A] h = rep_matrix(column_for(h_centre, k), A)
                      + gamma * (grid_s - rep_matrix(s_centre[ : , k], A));
     matrix[N, A] on_line = line_log_lik(grid_s, h, k, x0, nu, tolerance, gap_lower, gap_upper,
-                                        gap_blur, gap_count, gap_subject, first_term)
+                                        gap_blur, gap_count, gap_subject, first_term/*{ passes("gaps") }*/)
                            - rep_matrix(log_lik_peak, A);
-    joint[ : , k] += log((exp(on_line) .* z1_masses(grid_s, s_centre[ : , k], theta1[k]))
+    joint[ : , k] += log((exp(on_line) .* z1_masses(grid_s, s_centre[ : , k], theta1[k]/*{ passes("z1") }*/))
                          * rep_vector(1, A) + 1e-300);
   }
+}
+draw frailties {
+  z1 = frailties_rng(N, theta1[k]/*{ passes("density") }*/);
 }

@@ -1,20 +1,21 @@
 // Subject i's z1 has the SD sqrt(theta1) * exp(V[i] * spread).
-functions {
+function z1_log_density {
   /** The log density of the volatility's frailty. z1 runs through the subjects, once or more. */
-  vector z1_log_density(vector z1, real theta1) {
+  vector z1_log_density(vector z1, real theta1/*{ takes("z1") }*/) {
     vector[rows(z1)] log_scale
       = to_vector(rep_matrix(z1_log_scale, rows(z1) %/% rows(z1_log_scale)));
-    return frailty_log_density(z1 .* exp(-log_scale), theta1) - log_scale;
-  }
-
-  /** The probability of the volatility's frailty that each value of s stands for. */
-  matrix z1_masses(data matrix s, vector s_centre, real theta1) {
-    vector[rows(s)] shrink = exp(-z1_log_scale);
-    return cell_masses((s[ : , 1] - s_centre) .* shrink, (s[ : , 2] - s[ : , 1]) .* shrink, cols(s),
-                       theta1);
+    return frailty_log_density(z1 .* exp(-log_scale), theta1/*{ passes("density") }*/) - log_scale;
   }
 }
-arguments {
+function z1_masses {
+  /** The probability of the volatility's frailty that each value of s stands for. */
+  matrix z1_masses(data matrix s, vector s_centre, real theta1/*{ takes("z1") }*/) {
+    vector[rows(s)] shrink = exp(-z1_log_scale);
+    return cell_masses((s[ : , 1] - s_centre) .* shrink, (s[ : , 2] - s[ : , 1]) .* shrink, cols(s),
+                       theta1/*{ passes("density") }*/);
+  }
+}
+spread arguments {
   vector[N] z1_log_scale;
 }
 data {
@@ -33,4 +34,7 @@ subjects {
 }
 priors {
   spread_slopes ~ normal(0, spread_sd);
+}
+draw frailties {
+  z1 = z1 .* exp(z1_log_scale);
 }

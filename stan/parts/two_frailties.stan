@@ -56,18 +56,22 @@ likelihood {
     target += sum(h_log_scale);  // the Jacobian of those axes
     target += latent_log_joint(s, h, log_weight, s_centre, theta1, h_centre, theta2, x0, nu,
                                tolerance, gap_lower, gap_upper, gap_blur, gap_count, gap_subject,
-                               first_term, scalar_series);
+                               first_term, scalar_series/*{ passes("latent joint") }*/);
     // <given frailties>
   } else {  // each subject's log_sum_exp over the components, of the log weight and log integral
     // <tables>
     target += reduce_sum_static(marginal_log_lik, subjects, 250, subject_weight, log_weight,
                                 s_centre, theta1, h_centre, theta2, point_s, point_h,
-                                point_log_term, grid_s, grid_h, grid_likelihood);
+                                point_log_term, grid_s, grid_h, grid_likelihood/*{ passes("marginal") }*/);
   }
 }
 joint {
   // <tables>
   matrix[N, K] joint = log_weight + rep_matrix(log_lik_peak, K)
     + log_integrals(s_centre, theta1, h_centre, theta2, point_s, point_h, point_log_term, grid_s,
-                    grid_h, grid_likelihood);
+                    grid_h, grid_likelihood/*{ passes("marginal") }*/);
+}
+draw frailties {
+  z1 = frailties_rng(N, theta1[k]/*{ passes("density") }*/);
+  z2 = frailties_rng(N, theta2[k]/*{ passes("density") }*/);
 }

@@ -28,7 +28,7 @@ def test_a_program_holds_only_its_own_parts_and_reads_all_its_data(name):
         assert bool(program.mentions[word]) == (option in member.options)
     assert bool(program.mentions["gamma"]) == ("gamma" in member.truth)
     assert [own for own in program.declared("data") if program.mentions[own] < 2] == []
-    assert not re.search(r"// <\w", program.text)
+    assert not re.search(r"// <\w|//%|/\*\{", program.text)
 
 
 @pytest.mark.parametrize("options", [{}, {"rounding": "times"}, {"frailty": "none"}])
@@ -46,9 +46,11 @@ def test_every_stan_file_serves_some_model():
         fht.Model.paper("dose", trend="1", changing=("dose",)),
     ]
     models += [replace(own, rounding="times") for own in models]
-    programs = [own_program(own, is_latent) for own in models for is_latent in (False, True)]
+    programs = [
+        own_program(model, is_latent, is_export=True)
+        for model in models
+        for is_latent in (False, True)
+    ]
     used = {path for own in programs for path in own.files}
     used |= {STAN_FOLDER / "parts" / str(part.stan_file) for own in models for part in own.parts}
-    assembled = {STAN_FOLDER / "family", STAN_FOLDER / "released"}
-    files = {own for own in STAN_FOLDER.rglob("*.stan") if not assembled & set(own.parents)}
-    assert files - used == set()
+    assert set(STAN_FOLDER.rglob("*.stan")) - used == set()

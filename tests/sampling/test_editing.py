@@ -50,9 +50,8 @@ def edited(folder, name, old, new, **options):
 def test_the_folder_is_ready_for_plain_cmdstan(cmdstan, exported, tmp_path):
     stanc = [f"{toolchain.cmdstanpy.cmdstan_path()}/bin/stanc", f"--include-paths={exported}"]
     subprocess.run([*stanc, f"--o={tmp_path}/x.hpp", exported / "fht_mixture.stan"], check=True)
-    # The copy is the package's own program, whose executable is in the cache already.
-    program = program_of(fht.Model.paper(stan_file=exported))
-    assert program.text == fht.Model.paper().stan_code()
+    # But for its simulation it is the package's own program, which is in the cache already.
+    program = own_program(fht.Model.paper())
     short = ["sample", "num_warmup=30", "num_samples=5", "output", f"file={tmp_path}/out.csv"]
     files = ["data", f"file={exported}/data.json", f"init={exported}/inits.json"]
     subprocess.run([open_engine("cmdstan").compile(program)[0], *short, *files], check=True)
@@ -74,7 +73,7 @@ def test_a_latent_export_is_latent_and_a_marginal_one_says_that_it_is_not(folder
 def test_an_export_with_options_is_whole(table, tmp_path, options):
     model = fht.Model.paper("x", structure="CS-N", **options)
     program = program_of(replace(model, stan_file=model.export(table, tmp_path)))
-    assert program.text == model.stan_code()
+    assert program.text == own_program(model, is_export=True).text
     assert set(program.files) == set(tmp_path.rglob("*.stan"))
 
 
@@ -253,7 +252,9 @@ def test_a_broken_contract_is_explained(folder, table, old, new, options, error,
 
 def test_a_result_that_is_only_local_is_refused_before_sampling(folder, table):
     edited(folder, "fht_mixture.stan", "vector[N] log_lik;", "")
-    model = edited(folder, "fht_mixture.stan", "  {\n    matrix", "  {\n vector[N] log_lik; matrix")
+    model = edited(
+        folder, "fht_mixture.stan", "  {\n#include", "  {\n vector[N] log_lik;\n#include"
+    )
     with pytest.raises(fht.InputError, match="no longer declares log_lik"):
         model.stan_data(table)
 

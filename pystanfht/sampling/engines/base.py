@@ -69,9 +69,16 @@ class Loaded(ABC):
         kept = {name: own for name, own in output.items() if name not in LATENT}
         return {name: own if name in GENERATED else own.copy() for name, own in kept.items()}
 
-    def generate(self, points: Sequence[StanValues]) -> Arrays:
-        """GENERATED at the given parameter values, each as (point, ...)."""
-        return self._generate(self._inward(points))
+    def generate(
+        self, points: Sequence[StanValues], names: Sequence[str] = GENERATED, seed: int = 1
+    ) -> Arrays:
+        """Some generated quantities at the given parameter values, each as (point, ...)."""
+        output = self._generate(self._inward(points), seed)
+        return {name: output[name] for name in names}
+
+    def log_density_at(self, points: Sequence[StanValues]) -> np.ndarray:
+        """Up to a constant. Unlike `log_density`, it can take an edit's new parameters."""
+        return np.array([self._log_density_at(point) for point in self._inward(points)])
 
     def prepare_to_generate(self) -> None:  # noqa: B027
         """Do now what forked processes would each have to do."""
@@ -88,7 +95,10 @@ class Loaded(ABC):
     def _sample(self, run: Run) -> Arrays: ...
 
     @abstractmethod
-    def _generate(self, points: list[StanValues]) -> Arrays: ...
+    def _generate(self, points: list[StanValues], seed: int) -> Arrays: ...
+
+    @abstractmethod
+    def _log_density_at(self, point: StanValues) -> float: ...
 
     def _inward(self, points: Sequence[StanValues]) -> list[StanValues]:
         return [self.program.own_values(values) for values in points]

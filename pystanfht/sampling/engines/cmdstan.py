@@ -21,7 +21,7 @@ from ...errors import EngineError
 from ..source import Program, is_tuned_for_o1
 from ..stan_data import StanData
 from . import toolchain
-from .base import GENERATED, OPTIMISER_ITERATIONS, Arrays, Loaded, Run
+from .base import OPTIMISER_ITERATIONS, Arrays, Loaded, Run
 from .scratch import scratch_folder
 from .stan_csv import read_chains, read_table, variables, write_points
 
@@ -141,18 +141,23 @@ class CmdStanModel(Loaded):
                 raise unstarted[0]
         return found[np.isfinite(found).all(axis=1)]
 
-    def _generate(self, points: list[StanValues]) -> Arrays:
+    def _generate(self, points: list[StanValues], seed: int) -> Arrays:
         with self._workspace() as folder:
             write_points(draws := folder / "draws.csv", points)
             method = ["generate_quantities", f"fitted_params={draws}"]
-            output = variables(*self._run(folder / "out.csv", *method))
-        return {name: output[name] for name in GENERATED}
+            return variables(*self._run(folder / "out.csv", *method, seed=seed))
 
-    def _run(self, output: Path, *method: str) -> tuple[list[str], np.ndarray]:
+    def _log_density_at(self, point: StanValues) -> float:
+        with self._workspace() as folder:
+            _write_json(values := folder / "point.json", point)
+            _, table = self._run(folder / "out.csv", "log_prob", f"constrained_params={values}")
+        return table[0, 0]
+
+    def _run(self, output: Path, *method: str, seed: int = 1) -> tuple[list[str], np.ndarray]:
         """CmdStanPy takes one point at a time, or a whole fit, so these runs go without it."""
         files = ["data", f"file={self.data_file}", "output", f"file={output}", f"sig_figs={DIGITS}"]
         done = subprocess.run(
-            [self.executable, *method, "random", "seed=1", *files],
+            [self.executable, *method, "random", f"seed={seed}", *files],
             stdin=subprocess.DEVNULL,
             capture_output=True,
         )

@@ -20,7 +20,7 @@ from ...errors import EngineError, InputError, option
 from ...files import staged_file
 from ..source import Program
 from ..stan_data import StanData
-from .base import GENERATED, OPTIMISER_ITERATIONS, SAMPLER_STATISTICS, Arrays, Loaded, Run
+from .base import OPTIMISER_ITERATIONS, SAMPLER_STATISTICS, Arrays, Loaded, Run
 from .cache import cached_path
 from .stan_csv import variables
 
@@ -179,22 +179,30 @@ class EmbeddedModel(Loaded):
         ends = [minimize(loss, at, method="L-BFGS-B", jac=True, options=options) for at in starts]
         return np.array([end.x for end in ends if end.fun < REJECTED])
 
-    def _generate(self, points: list[StanValues]) -> Arrays:
+    def _generate(self, points: list[StanValues], seed: int) -> Arrays:
         self.prepare_to_generate()
-        names = self.program.parameters
-        # Stan runs through a variable's first index fastest.
-        rows = (np.concatenate([np.ravel(point[name], "F") for name in names]) for point in points)
         with _engine_errors(self.program):
-            output = self._variables([self.bridge.param_unconstrain(row) for row in rows])
-        return {name: output[name] for name in GENERATED}
+            return self._variables([self._unconstrained(point) for point in points], seed)
+
+    def _log_density_at(self, point: StanValues) -> float:
+        with _engine_errors(self.program):
+            return self.bridge.log_density(self._unconstrained(point))
+
+    def _unconstrained(self, point: StanValues) -> np.ndarray:
+        # Stan runs through a variable's first index fastest.
+        values = [np.ravel(point[name], "F") for name in self.program.parameters]
+        return self.bridge.param_unconstrain(np.concatenate(values))
 
     @cached_property
     def _columns(self) -> list[str]:
         return self.bridge.param_names(include_tp=True, include_gq=True)
 
-    def _variables(self, positions: Sequence[np.ndarray]) -> Arrays:
-        table, rng = np.empty((len(positions), len(self._columns))), self.bridge.new_rng(1)
-        for position, row in zip(positions, table, strict=True):
+    def _variables(self, positions: Sequence[np.ndarray], seed: int = 1) -> Arrays:
+        table = np.empty((len(positions), len(self._columns)))
+        # With a stream for each row, what one row draws cannot shift the next one's draws.
+        seeds = np.random.SeedSequence(seed).generate_state(len(table)).tolist()
+        for position, row, row_seed in zip(positions, table, seeds, strict=True):
+            rng = self.bridge.new_rng(row_seed)
             self.bridge.param_constrain(
                 position, include_tp=True, include_gq=True, out=row, rng=rng
             )
