@@ -120,6 +120,7 @@ def rates(
     of_everyone = table[table["subgroup"] == EVERYONE] if columns else table
     table.attrs |= {
         "method": used,
+        "prob": prob,
         "notes": notes + analysis.notes,
         "footnotes": _footnotes(analysis, table),
         "conclusions": hypotheses.conclusions(of_everyone, arms),
