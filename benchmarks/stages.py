@@ -22,7 +22,7 @@ STAGES = {
     "whole fit": ("pystanfht.model", "sample"),
     "predictive checks": ("pystanfht.model", "result_doubts"),
     "the answer": ("pystanfht.cli.outputs", "answer_and_rivals"),
-    "report": ("pystanfht.cli.outputs", "write_report"),
+    "report": ("pystanfht.cli.outputs", "write_fit_report"),
 }
 
 

@@ -21,6 +21,11 @@ def parameter_label(row: pd.Series) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if index else name
 
 
+def printable(text: object) -> str:
+    """With a mark for each control character, which the XML of SVG and Word files cannot hold."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", str(text))
+
+
 def component_label(component: object) -> str:
     return "Overall" if component == "overall" else f"Component {component}"
 

@@ -10,13 +10,14 @@ from pathlib import Path
 import pandas as pd
 
 from ..files import write_csv
-from ..fitting.answer import answer_and_rivals
+from ..fitting.answer import Inquiry, answer_and_rivals
+from ..fitting.answer_tables import standard_rows
 from ..fitting.fit import Fit
 from ..fitting.identifiers import LEFT_OUT, left_out_note, without_identifiers
 from ..fitting.printing import fit_text
 from ..fitting.question import Question
 from ..refitting.sensitivity import Sensitivity
-from ..report import write_comparison_report, write_report
+from ..report import write_comparison_report, write_fit_report, write_report
 from .folders import replacing_result
 
 
@@ -29,7 +30,7 @@ def write_results(
     def print_and_report(path: Path) -> None:
         with suppress(OSError):  # a closed pipe must not cost the fit
             print(fit_text(fit.posterior, fit.warnings, with_warnings=False), flush=True)
-        write_report(fit, path)
+        write_fit_report(fit, path)
 
     tables, totals = _fit_tables(fit), dict(fit.criteria() if criteria is None else criteria)
     with replacing_result(folder, "fit", overwrite, print_and_report) as scratch:
@@ -44,17 +45,18 @@ def _as_saved(fit: Fit) -> Fit:
 
 
 def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
-    names = (
-        "summary",
-        "diagnostics",
-        "occupied" if fit.model.sparse else "membership",
-        "cpo",
-        "loo",
-    )
+    names = ["summary", "diagnostics", "cpo", "loo"]
+    if fit.model.sparse:
+        names.append("occupied")
+    elif fit.model.has_labels:
+        names.append("membership")
     tables = {name: getattr(fit, name)() for name in names} | {"checks": fit.posterior.checks}
     answer, tables["rivals"] = answer_and_rivals(fit.posterior, Question())
     if answer:
         tables["effects"] = answer.effects
+        tables["standard"] = standard_rows(
+            answer, Inquiry(fit.posterior, Question()).question.margin
+        )
     if (choice := fit.info.get("structure_choice")) and choice["candidates"]:
         scores = pd.DataFrame(choice["candidates"])
         tables["structure"] = scores.assign(chosen=scores["structure"] == choice["chosen"])

@@ -3,28 +3,21 @@
 from html import escape
 
 import pandas as pd
+from pandas.api.types import is_integer_dtype
 
 from ..data.description import caveats
-from ..definition.priors import Priors
-from ..definition.text import choice_text, model_name, prior_facts
+from ..definition.text import model_name
 from ..labels import decimals_for, number_text
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
-from .answer import Answer, Inquiry, answer_and_rivals
-from .answer_text import (
-    answer_lines,
-    arm_table,
-    headlines,
-    scope_lines,
-    stage_sentences,
-    stage_table,
-)
-from .basis_text import basis_text, overall_lines
+from .answer_tables import estimate_table, stage_table
+from .answer_text import death_lines, stage_sentences, standard_doubts
 from .leaving_text import HAZARDS_HEADING, hazard_ratios
-from .question import Question
+from .opening import Opening
 from .reference import against_reference
-from .verdict import judgement
 
+# Lines that belong together, or a table.
+Block = list[str] | pd.DataFrame
 COMPARISON_ROWS = {
     "structure": "{description}",
     "DIC": "{dic:.1f}",
@@ -54,51 +47,88 @@ MEANINGS = {
 
 
 def fit_overview(fit: Posterior, doubts: list[str]) -> str:
-    return "\n".join([*_heading(fit), _integration(fit), *warning_lines(doubts)])
+    """The answer and the verdicts, without the tables."""
+    opening = Opening.of(fit, doubts)
+    lines = [*_titles(opening), *_findings(opening), *opening.scope, *map(str, opening.verdicts)]
+    return "\n".join([*lines, *_heading(fit), *warning_lines(doubts)])
 
 
 def fit_text(fit: Posterior, doubts: list[str], with_warnings: bool = True) -> str:
-    answer, closing = _opening(fit, doubts)
-    lines = [*(answer_lines(answer) if answer else []), *closing, "", *_heading(fit)]
-    estimates = _estimates(fit, answer)
-    lines += ["", estimates.to_string(index=False), "", *_legend(fit, estimates), ""]
-    if (ratios := _hazard_ratios(fit, answer)) is not None:
-        lines += [HAZARDS_HEADING, ratios.to_string(), ""]
-    lines += _footer(fit)
-    return "\n".join([*lines, *warning_lines(doubts) * with_warnings])
-
-
-def _opening(fit: Posterior, doubts: list[str]) -> tuple[Answer | None, list[str]]:
-    answer, rivals = answer_and_rivals(fit, Question())
-    verdicts, worth = judgement(fit, doubts, answer, rivals)
-    overall = overall_lines(Inquiry(fit, Question()).overall(), fit.model.link_dropout)
-    return answer, [*overall, *scope_lines(fit.events), *map(str, verdicts), worth]
+    blocks = _blocks(Opening.of(fit, doubts))
+    if with_warnings:
+        blocks.append(warning_lines(doubts))
+    return "\n\n".join(_as_text(block) for block in blocks if len(block))
 
 
 def fit_html(fit: Posterior, doubts: list[str]) -> str:
-    def paragraphs(lines: list[str], style: str = "") -> str:
-        return "".join(f'<p style="{style}">{escape(line)}</p>' for line in lines)
-
-    answer, closing = _opening(fit, doubts)
-    estimates, ratios = _estimates(fit, answer), _hazard_ratios(fit, answer)
-    parts = [
-        paragraphs([" ".join(pair) for pair in headlines(answer)]) if answer else "",
-        paragraphs([basis_text(answer)]) if answer else "",
-        arm_table(answer).to_html(border=0) if answer else "",
-        *(
-            stage_table(answer, name).to_html(border=0) + paragraphs(stage_sentences(answer, name))
-            for name in (answer.stages if answer else ())
-            if answer
-        ),
-        paragraphs([*closing, *_heading(fit)]),
-        paragraphs(warning_lines(doubts), "border-left: 4px solid #D55E00; padding-left: 0.6em"),
-        estimates.to_html(index=False, border=0),
-        paragraphs(_legend(fit, estimates)),
-        "" if ratios is None else paragraphs([HAZARDS_HEADING]) + ratios.to_html(border=0),
-        paragraphs(_footer(fit)),
-    ]
+    parts = [_as_html(block) for block in _blocks(Opening.of(fit, doubts))]
+    parts.append(
+        _as_html(warning_lines(doubts), "border-left: 4px solid #D55E00; padding-left: 0.6em")
+    )
     # Notebooks would otherwise typeset text between dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def first_screen_text(opening: Opening) -> str:
+    return "\n\n".join(_as_text(block) for block in _first_screen(opening) if len(block))
+
+
+def _as_text(block: Block) -> str:
+    if isinstance(block, pd.DataFrame):
+        return block.to_string(index=_has_row_names(block))
+    return "\n".join(block)
+
+
+def _as_html(block: Block, style: str = "") -> str:
+    if isinstance(block, pd.DataFrame):
+        return block.to_html(index=_has_row_names(block), border=0)
+    return "".join(f'<p style="{style}">{escape(line)}</p>' for line in block)
+
+
+def _has_row_names(table: pd.DataFrame) -> bool:
+    return not is_integer_dtype(table.index)
+
+
+def _blocks(opening: Opening) -> list[Block]:
+    """In the order of the report."""
+    return [_titles(opening), *_first_screen(opening), *_other_estimates(opening), *_model(opening)]
+
+
+def _titles(opening: Opening) -> list[str]:
+    if opening.title:
+        return [opening.title, opening.subject]
+    return [opening.subject] if opening.event_name else []
+
+
+def _findings(opening: Opening) -> list[str]:
+    sentences = [sentence for pair in opening.findings for sentence in pair if sentence]
+    return [*sentences, *opening.confirmed_lines]
+
+
+def _first_screen(opening: Opening) -> list[Block]:
+    closing = [*opening.scope, *map(str, opening.verdicts), opening.basis]
+    return [_findings(opening), opening.table, [line for line in closing if line]]
+
+
+def _other_estimates(opening: Opening) -> list[Block]:
+    if not (answer := opening.answer):
+        return []
+    table = estimate_table(answer, opening.margin).rename_axis(columns="Rate ratio (95% interval)")
+    notes = [f"Note: {doubt}" for doubt in standard_doubts(answer)]
+    blocks: list[Block] = [table, [*death_lines(answer), *notes]]
+    for name in answer.stages:
+        blocks += [stage_table(answer, name), stage_sentences(answer, name)]
+    return blocks
+
+
+def _model(opening: Opening) -> list[Block]:
+    fit, answer = opening.fit, opening.answer
+    shown = against_reference(fit, answer.arms if answer else None)
+    estimates = _estimates(shown)
+    blocks: list[Block] = [_heading(fit), estimates, _legend(fit, estimates)]
+    if (ratios := hazard_ratios(shown)) is not None:
+        blocks += [[HAZARDS_HEADING], ratios]
+    return [*blocks, [opening.worth, *_footer(fit)]]
 
 
 def warning_lines(doubts: list[str]) -> list[str]:
@@ -125,20 +155,24 @@ def _heading(fit: Posterior) -> list[str]:
 
 
 def _footer(fit: Posterior) -> list[str]:
-    lines = [_criteria(fit), _integration(fit), *_priors(fit), *_structure_choice(fit)]
+    lines = [_criteria(fit), *_quadrature(fit), *correction_sentences(fit)]
+    if fit.info.get("structure_choice"):
+        lines.append("Part of the model was chosen from the data. The report says how.")
     if fit.model.sparse:
         shares = (f"{row.components}: {row.probability:.3f}" for row in fit.occupied.itertuples())
         lines.insert(0, f"Probability of each number of occupied components: {', '.join(shares)}")
     return lines
 
 
-def _estimates(fit: Posterior, answer: Answer | None) -> pd.DataFrame:
-    summary = against_reference(fit, answer.arms if answer else None).summary
+def _estimates(fit: Posterior) -> pd.DataFrame:
+    summary = fit.summary
     # Random effects can run to hundreds of rows. The report and the summary have them.
     summary = summary[
         ~summary["parameter"].isin(k for k, v in fit.model.parameters.items() if v.sd)
     ]
     table = summary[["parameter", "component", "term"]].astype("string").fillna("")
+    if summary["component"].isna().all():
+        del table["component"]
     places = summary["sd"].map(decimals_for)
     for name in ("mean", "sd", "hdi_low", "hdi_high"):
         table[name] = list(map(number_text, summary[name], places))
@@ -156,10 +190,6 @@ def _legend(fit: Posterior, estimates: pd.DataFrame) -> list[str]:
     return [THE_MODEL, *(f"{name}: {words[name]}." for name in shown if name in words)]
 
 
-def _hazard_ratios(fit: Posterior, answer: Answer | None) -> pd.DataFrame | None:
-    return hazard_ratios(against_reference(fit, answer.arms if answer else None))
-
-
 def _criteria(fit: Posterior) -> str:
     criteria = fit.criteria | loo_totals(fit.loo)
     estimates = (
@@ -168,22 +198,6 @@ def _criteria(fit: Posterior) -> str:
     )
     text = f"{', '.join(estimates)}, with Monte Carlo errors; LOO elpd {criteria['elpd_loo']:.1f}"
     return text + f". Do not trust these: {fit.criteria_doubt}." * bool(fit.criteria_doubt)
-
-
-def _priors(fit: Posterior) -> list[str]:
-    if fit.model.stan_file:
-        return ["Priors: those of the edited program."]
-    if fit.model.priors == Priors():
-        return ["Priors: the paper's."]
-    return [f"{name}: {text}." for name, text in prior_facts(fit.model, fit.events).items()]
-
-
-def _structure_choice(fit: Posterior) -> list[str]:
-    return [choice_text(choice)] if (choice := fit.info.get("structure_choice")) else []
-
-
-def _integration(fit: Posterior) -> str:
-    return " ".join([_quadrature(fit), *correction_sentences(fit)])
 
 
 def correction_sentences(fit: Posterior) -> list[str]:
@@ -201,13 +215,13 @@ def correction_sentences(fit: Posterior) -> list[str]:
     ]
 
 
-def _quadrature(fit: Posterior) -> str:
+def _quadrature(fit: Posterior) -> list[str]:
     if fit.model.frailty == "none":
-        return "Integration: none is needed."
+        return []
     about = fit.info["integration"]
     rejected = " and ".join(about["rejected_rules"])
     refined = f" (refined after trying {rejected})" if rejected else ""
-    return (
+    return [
         f"Integration: {about['rule']}{refined}; the log-likelihood's error has SD "
         f"{about['error_sd']:.3f} against {about['reference']}."
-    )
+    ]

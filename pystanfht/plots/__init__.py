@@ -12,6 +12,7 @@ from .model import path
 from .patients import frailties, membership
 from .planning import calibration, power_curve
 from .predictions import predictions
+from .ratios import rate_ratios
 from .replicates import replicates
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "path",
     "power_curve",
     "predictions",
+    "rate_ratios",
     "replicates",
     "subgroups",
     "timeline",

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from ..data.events import Events
 from ..definition.arms import Arms
@@ -12,6 +11,7 @@ from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..posterior.prediction.by_arm import at_risk_by_arm
+from .ratios import draw_margin, ratio_ticks
 from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
 
 ROW_POINTS = 11
@@ -101,7 +101,7 @@ def subgroups(
     rows = rows[rows["days"] == rows.groupby("subgroup")["days"].transform("max")]
     groups = rows.drop_duplicates("subgroup")
     names = [plain(f"{row.subgroup} (n = {row.subjects})") for row in groups.itertuples()]
-    y = np.arange(len(names))
+    y, margin = np.arange(len(names)), next(iter(rows["margin"].dropna()), 1)
     axes = panels(ax, rows["level"].nunique(), height=1.1 + label_height(names, 0.36))
     for one, (level, own) in zip(axes, rows.groupby("level", sort=False), strict=True):
         ours = "Anchored" if "imputed" in own else "This model"
@@ -115,11 +115,13 @@ def subgroups(
             one.hlines(at, values[:, 1], values[:, 2], color=shade)
             one.plot(values[:, 0], at, "os"[index], color=shade, markersize=4.5, label=label)
         one.axvline(1, color=INK, linewidth=0.6)
+        if margin != 1:
+            draw_margin(one, margin, -0.5, len(y) - 0.5)
         one.set_yticks(y, names if one.get_subplotspec().is_first_col() else [])
         one.set(xscale="log", ylim=(len(y) - 0.5, -0.5))
         one.set_xlabel(f"Rate ratio\n{plain(f'{level} against {own.reference.iloc[0]}')}")
-        _ratio_ticks(one)
-    if standard:
+        ratio_ticks(one)
+    if standard or margin != 1:
         legend(axes[0], ax)
     return axes
 
@@ -145,11 +147,3 @@ def tipping_point(table: pd.DataFrame, *, ax: Target = None) -> Axes:
     one.margins(x=0)
     legend(one, ax)
     return one
-
-
-def _ratio_ticks(ax: Axes) -> None:
-    low, high = ax.get_xlim()
-    steps = (1,) if high > 200 * low else (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
-    ax.xaxis.set_major_locator(LogLocator(subs=steps) if high > 2.5 * low else MaxNLocator(5))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())

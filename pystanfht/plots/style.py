@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..labels import printable
 
 Target: TypeAlias = Axes | Sequence[Axes] | np.ndarray | Figure | None
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Dashes and markers vary too.
@@ -29,7 +30,9 @@ def line(index: int) -> dict[str, Any]:
     return {"color": colour(index), "linestyle": DASHES[index % len(DASHES)]}
 
 
-def panels(target: Target, count: int, columns: int = 3, height: float = 3.0) -> np.ndarray:
+def panels(
+    target: Target, count: int, columns: int = 3, height: float = 3.0, width: float | None = None
+) -> np.ndarray:
     """`count` axes: those given, or a new grid of them whose rows are `height` inches high."""
     if target is None:
         from matplotlib import pyplot  # picks a display, which a report does not need
@@ -42,7 +45,7 @@ def panels(target: Target, count: int, columns: int = 3, height: float = 3.0) ->
         return axes[:count]
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    target.set_size_inches(WIDTH if count > 1 else 0.8 * WIDTH, rows * height + 0.3)
+    target.set_size_inches(width or (WIDTH if count > 1 else 0.8 * WIDTH), rows * height + 0.3)
     target.set_layout_engine("constrained", hspace=0.08, wspace=0.05)
     axes = np.array([target.add_subplot(rows, columns, i + 1) for i in range(count)])
     for ax in axes:
@@ -50,13 +53,13 @@ def panels(target: Target, count: int, columns: int = 3, height: float = 3.0) ->
     return axes
 
 
-def panel(target: Target, height: float = 3.2) -> Axes:
-    return panels(target, 1, height=height)[0]
+def panel(target: Target, height: float = 3.2, width: float | None = None) -> Axes:
+    return panels(target, 1, height=height, width=width)[0]
 
 
 def plain(text: object) -> str:
     """Users' text, in lines short enough to fit, which matplotlib must not read as mathematics."""
-    lines = textwrap.wrap(str(text), LINE_LENGTH) or [""]
+    lines = textwrap.wrap(printable(text), LINE_LENGTH) or [""]
     if len(lines) > MOST_LINES:  # levels often differ only at their end
         lines = [*lines[: MOST_LINES - 2], f"{lines[MOST_LINES - 2]}\u2026", lines[-1]]
     return "\n".join(lines).replace("$", r"\$")

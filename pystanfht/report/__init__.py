@@ -1,33 +1,31 @@
 """One self-contained HTML page about a fit, a comparison of fits or another analysis."""
 
 import os
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
-from ..definition.text import choice_text, model_facts, model_name
-from ..errors import FitWarning, InputError
+from ..errors import InputError, option
 from ..files import HTML, check_destination, staged_file
+from ..files.single import FileType
 from ..fitting.fit import Fit
-from ..fitting.identifiers import check_saved, without_identifiers
+from ..fitting.identifiers import check_saved
+from ..fitting.opening import Opening
 from ..fitting.question import Question
 from ..planning.result import Plan
 from ..refitting.comparison import compare
 from ..refitting.sensitivity import Sensitivity
 from ..refitting.validation_result import Validation
-from ..version import __version__
 from .comparison_page import comparison_content
-from .fit_page import fit_content
+from .fit_page import fit_content, fit_tables
 from .planning_pages import plan_content, validation_content
+from .rendering import quietly, render, shareable
 from .sensitivity_page import sensitivity_content
+
+WORD = FileType("a Word file", (".docx",))
 
 
 def write_report(
@@ -41,59 +39,61 @@ def write_report(
     subgroups: str | Iterable[str] | None = None,
     margin: float | None = None,
     anchored: bool | None = None,
+    title: str | None = None,
+    event_name: str | None = None,
 ) -> None:
     """Write one HTML file that needs no other: of a fit, several by name, or an analysis of one.
 
-    The report of one fit opens with the comparison between arms, which the last six arguments
-    set as they do in `Fit.effects`.
+    The report of one fit opens with the comparison between arms, which the arguments from `arm` to
+    `anchored` set as they do in `Fit.effects`. `title` heads it, and `event_name` is what it calls
+    the events, such as "nocturnal hypoglycemia". If `path` ends in .docx, the fit's tables are
+    written as a Word file instead.
     """
     path = Path(path).expanduser()
     question = Question.of(arm, reference, days, subgroups, margin, anchored)
-    check_destination(path, overwrite, HTML)
+    is_word = isinstance(fits, Fit) and path.suffix.lower() in WORD.endings
+    check_destination(path, overwrite, WORD if is_word else HTML)
+    for name, words in {"title": title, "event_name": event_name}.items():
+        if not isinstance(words, str | None):
+            raise InputError(f"{name} must be text; got {words!r}.")
+        if words and not isinstance(fits, Fit):
+            raise InputError(f"Only the report of one fit takes {option(name)}.")
     if question != Question() and not isinstance(fits, Fit):
         raise InputError("Only the report of one fit compares arms.")
-    with _quietly():
+    with quietly():
         if isinstance(fits, Fit):
             check_saved(fits.posterior, question.subgroups)
-            content = fit_content(_shareable(fits, question.subgroups), question)
-            _render("fit.html", content, path, overwrite)
+            fit = shareable(fits, question.subgroups)
+            opening = Opening.of(fit.posterior, fit.warnings, question, title, event_name)
+            if is_word:
+                with staged_file(path, overwrite) as scratch:
+                    scratch.write_bytes(fit_tables(opening))
+            else:
+                render("fit.html", fit_content(fit, opening), path, overwrite)
         elif isinstance(fits, Sensitivity):
-            _render("sensitivity.html", sensitivity_content(fits), path, overwrite)
+            render("sensitivity.html", sensitivity_content(fits), path, overwrite)
         elif isinstance(fits, Plan):
-            _render("finding.html", plan_content(fits), path, overwrite)
+            render("finding.html", plan_content(fits), path, overwrite)
         elif isinstance(fits, Validation):
-            _render("finding.html", validation_content(fits), path, overwrite)
+            render("finding.html", validation_content(fits), path, overwrite)
         else:
-            _render("comparison.html", _comparison(fits, compare(fits)), path, overwrite)
+            render("comparison.html", _comparison(fits, compare(fits)), path, overwrite)
+
+
+def write_fit_report(fit: Fit, path: Path) -> None:
+    """In a scratch folder: the report and, beside it, the Word file and the main figures."""
+    with quietly():
+        content = fit_content(fit, Opening.of(fit.posterior, fit.warnings), with_files=True)
+        for name, data in content.pop("files").items():
+            path.with_name(name).write_bytes(data)
+        render("fit.html", content, path)
 
 
 def write_comparison_report(fits: Mapping[str, Fit], table: pd.DataFrame, path: Path) -> None:
     """For a comparison that is already made."""
-    with _quietly():
-        _render("comparison.html", _comparison(fits, table), path, overwrite=False)
+    with quietly():
+        render("comparison.html", _comparison(fits, table), path)
 
 
 def _comparison(fits: Mapping[str, Fit], table: pd.DataFrame) -> dict[str, Any]:
-    return comparison_content({name: _shareable(fit) for name, fit in fits.items()}, table)
-
-
-def _shareable(fit: Fit, keep: Iterable[str] = ()) -> Fit:
-    """The reader's warnings, which a page repeats, may quote names."""
-    return replace(fit, posterior=without_identifiers(fit.posterior, keep))
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The pages give each fit's warnings in full."""
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=FitWarning):
-        yield
-
-
-def _render(template: str, content: dict[str, Any], path: Path, overwrite: bool) -> None:
-    environment = Environment(
-        loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
-    helpers = {own.__name__: own for own in (choice_text, model_facts, model_name)}
-    page = environment.get_template(template).render(content | helpers, version=__version__)
-    with staged_file(path, overwrite) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+    return comparison_content({name: shareable(fit) for name, fit in fits.items()}, table)

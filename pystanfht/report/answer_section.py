@@ -1,24 +1,24 @@
-"""What the report opens with: the comparison between arms."""
+"""The comparison between arms, as the report's tables and figures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from ..data.events import Events
 from ..fitting.answer import Answer
-from ..fitting.answer_text import (
-    arm_table,
-    headlines,
-    stage_sentences,
+from ..fitting.answer_tables import (
+    estimate_table,
+    ratio_cell,
     stage_table,
-    standard_doubts,
     standard_ratio,
+    subgroup_label,
 )
-from ..fitting.basis_text import basis_text
+from ..fitting.answer_text import death_lines, stage_sentences, standard_doubts
+from ..fitting.opening import Opening
 from ..labels import short_number
-from ..plots.effects import draw_curves, draw_rates, subgroups
+from ..plots.effects import draw_curves, subgroups
+from ..plots.ratios import draw_ratios
 from ..posterior.prediction.effects import EVERYONE
 from ..posterior.prediction.misfit import missed_in_arms
 from ..standard.rates import ESTIMATE, RATIO
@@ -46,52 +46,52 @@ CHECK_COLUMNS = {
 }
 
 
-def answer_content(answer: Answer) -> dict[str, Any]:
+def answer_content(answer: Answer, margin: float | None = None) -> dict[str, Any]:
     return {
-        "name": answer.arms.name,
-        "headlines": headlines(answer),
         "is_anchored": answer.is_anchored,
         "has_deaths": answer.has_deaths,
+        "has_link": answer.has_link,
+        "estimates": estimate_table(answer, margin),
+        "notes": [*death_lines(answer), *standard_doubts(answer)],
         "stages": [
             (stage_table(answer, name), stage_sentences(answer, name)) for name in answer.stages
         ],
-        "has_link": answer.has_link,
-        "basis": basis_text(answer),
-        "arms": arm_table(answer),
-        "arm_checks": _arm_checks(answer),
-        "notes": standard_doubts(answer),
         "effects": _effects(answer),
-        "subgroups": _subgroups(answer) if _has_subgroups(answer) else None,
-        "subgroup_doubts": answer.subgroup_doubts,
+        "subgroups": subgroup_table(answer) if has_subgroups(answer) else None,
+        # Anchored subgroups rest on their own events. Only the stages' tables show the model's too.
+        "subgroup_doubts": (
+            [*answer.assumed_alike.values()] if answer.is_anchored else answer.subgroup_doubts
+        ),
     }
 
 
-def answer_pictures(answer: Answer, events: Events) -> dict[str, Callable[[], Picture]]:
-    has_hazards = answer.has_link or "death" in events.causes
+def forest_picture(endpoints: Mapping[str, Opening], with_png: bool) -> Picture:
+    caption = "A ratio under 1 means fewer events than with the reference."
+    return picture("Rate ratios", caption, draw_ratios, endpoints, with_png=with_png)
+
+
+def answer_pictures(opening: Opening, with_png: bool) -> dict[str, Callable[[], Picture]]:
+    if not (answer := opening.answer):
+        return {}
+    events = opening.fit.events
+    follow_up = "planned follow-up" if answer.has_link or "death" in events.causes else "follow-up"
+    caption = (
+        "Solid lines are observed. Dashed lines and bands come from trials simulated from the "
+        f"fit, with the same subjects and {follow_up}. "
+    )
+    if answer.competing:
+        caption += "Death competes, so those who have died add no more events. "
     pictures: dict[str, Callable[[], Picture]] = {
         "cumulative": partial(
             picture,
             "Mean cumulative number of events",
-            "Solid lines are observed. Dashed lines and bands come from trials simulated from "
-            f"the fit, with the same subjects and {'planned ' * has_hazards}follow-up. "
-            + "Death competes, so those who have died add no more events. " * bool(answer.competing)
-            + "The rows below count the subjects at risk.",
-            draw_curves,
-            answer.replicates.curves,
-            events,
-            answer.arms,
+            f"{caption}The rows below count the subjects at risk.",
+            partial(draw_curves, answer.replicates.curves, events, answer.arms),
+            with_png=with_png,
         ),
-        "rates": partial(
-            picture,
-            "The event rate over time",
-            "Solid steps are the events seen in each stretch of time, over the time at risk in "
-            "it. Dashed lines and bands come from trials simulated from the fit.",
-            draw_rates,
-            answer.replicates.rates,
-            answer.arms,
-        ),
+        "forest": partial(forest_picture, {"": opening}, with_png),
     }
-    if _has_subgroups(answer):
+    if has_subgroups(answer):
         standard = {name: own.table for name, own in answer.standard.items()}
         caption = "Rate ratios with 95% intervals."
         pictures["subgroups"] = partial(
@@ -107,7 +107,7 @@ def rivals_table(rivals: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"LOO elpd": elpds, "Our lead (SE)": ["", *leads[1:]]})
 
 
-def _has_subgroups(answer: Answer) -> bool:
+def has_subgroups(answer: Answer) -> bool:
     return answer.effects["subgroup"].nunique() > 1
 
 
@@ -115,7 +115,7 @@ def _label(answer: Answer, level: object) -> str:
     return answer.arms.label(answer.arms.levels.index(level))
 
 
-def _arm_checks(answer: Answer) -> pd.DataFrame:
+def arm_checks(answer: Answer) -> pd.DataFrame:
     checks = answer.replicates.checks
     missed, cells = missed_in_arms(checks), {}
     for name, (heading, form) in CHECK_COLUMNS.items():
@@ -160,20 +160,16 @@ def _model_alone(row: Any) -> str:
     return with_interval(row.model_median, row.model_hdi_low, row.model_hdi_high)
 
 
-def _subgroups(answer: Answer) -> pd.DataFrame:
+def subgroup_table(answer: Answer) -> pd.DataFrame:
     rows = answer.effects.query("quantity == 'rate_ratio' and days == days.max()")
     cells = {}
     for row in rows.itertuples():
         position = answer.arms.levels.index(row.level)
-        name = row.subgroup + f": {answer.arms.label(position)}" * (len(answer.arms.levels) > 2)
-        ours = with_interval(row.median, row.hdi_low, row.hdi_high)
+        name = subgroup_label(row.subgroup, answer.arms, position)
+        ours = ratio_cell(row.median, row.hdi_low, row.hdi_high)
         cells[name] = {
             "Subjects": f"{row.subjects:,}",
-            **(
-                {"Anchored": ours, "The model alone": _model_alone(row)}
-                if answer.is_anchored
-                else {"This model": ours}
-            ),
+            "Anchored" if answer.is_anchored else "This model": ours,
             "Standard" if answer.arms.split else "Negative binomial": standard_ratio(
                 answer.standard[row.subgroup], position
             ),

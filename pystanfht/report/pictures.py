@@ -16,7 +16,8 @@ from .. import plots
 from ..fitting.fit import Fit
 from ..plots.estimates import PARTS
 
-MOST_PANELS = 12
+MOST_PANELS, PRINT_DPI = 12, 200
+NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
 # Text stays text, so that the browser supplies the letters that matplotlib's font lacks.
 SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "pystanfht", "font.size": 9.5}
 
@@ -24,18 +25,33 @@ SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "pystanfht",
 class Picture(NamedTuple):
     title: str
     caption: str
-    address: str
+    svg: bytes
+    png: bytes | None = None
+
+    @property
+    def address(self) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
+
+    def files(self, stem: str) -> dict[str, bytes]:
+        assert self.png
+        return {f"{stem}.png": self.png, f"{stem}.svg": self.svg}
 
 
 def picture(
-    title: str, caption: str, draw: Callable[..., object], *arguments: Any, **options: Any
+    title: str,
+    caption: str,
+    draw: Callable[..., object],
+    *arguments: Any,
+    with_png: bool = False,
+    **options: Any,
 ) -> Picture:
-    svg, metadata = io.BytesIO(), dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    """With `with_png`, the same drawing also serves for a file to hand on."""
+    svg, png = io.BytesIO(), io.BytesIO()
     with _drawn(draw, *arguments, **options) as figure:
-        figure.savefig(svg, format="svg", metadata=metadata)
-    return Picture(
-        title, caption, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    )
+        figure.savefig(svg, format="svg", metadata=NO_METADATA)
+        if with_png:
+            figure.savefig(png, format="png", dpi=PRINT_DPI)
+    return Picture(title, caption, svg.getvalue(), png.getvalue() or None)
 
 
 def forests(fits: Mapping[str, Fit]) -> dict[str, Picture]:

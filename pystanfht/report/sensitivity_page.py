@@ -6,9 +6,10 @@ import pandas as pd
 
 from ..plots.effects import tipping_point
 from ..refitting.sensitivity import PRIMARY, Sensitivity
-from ..refitting.tipping import WORSE, tipping_sentences
+from ..refitting.tipping import tipping_sentences
+from .confirmatory_tables import tipping_cells
 from .pictures import forests, picture
-from .tables import MINUS, with_interval
+from .tables import MINUS
 
 SECTIONS = {
     "x0": (
@@ -57,18 +58,11 @@ def sensitivity_content(result: Sensitivity) -> dict[str, Any]:
 
 
 def _dropout_section(table: pd.DataFrame) -> dict[str, Any]:
-    cells: dict[str, dict[str, str]] = {}
-    for row in table.itertuples():
-        name = (
-            f"{row.factor:g} times their rate" if row.assumption == WORSE else "Jump to reference"
-        )
-        own = cells.setdefault(f"Rate ratio: {row.level} / {row.reference}", {})
-        own[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
     caption = "Anchored rate ratios with 95% intervals. The horizontal line is the margin."
     return {
         "title": "If those who dropped out fared worse",
         "text": " ".join(["This needs no refit.", *tipping_sentences(table)]),
-        "table": pd.DataFrame(cells),
+        "table": tipping_cells(table),
         "pictures": [picture("The tipping point", caption, tipping_point, table)],
     }
 

@@ -48,7 +48,7 @@ def out(tmp_path, monkeypatch):
         fht.Model.fit, side_effect=lambda *_, **__: made_up.saved("format_4")
     )
     monkeypatch.setattr(fht.Model, "fit", fit)
-    for name in ("write_report", "write_comparison_report"):
+    for name in ("write_report", "write_fit_report", "write_comparison_report"):
         monkeypatch.setattr(outputs, name, lambda *given: given[-1].touch())
     single_component(10, seed=1).to_csv(tmp_path / "events.csv", index=False)
     shutil.copy(SAVED, tmp_path / "other.nc")

@@ -17,6 +17,7 @@ from stan_runs import density_at, load_own, variables_at
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
+from pystanfht.definition.text import prior_facts
 from pystanfht.definition.user_values import true_point
 from pystanfht.integration import thresholds
 from pystanfht.integration.points import Guess
@@ -136,7 +137,8 @@ def test_the_rest_of_the_family_takes_them(name):
 def test_they_are_printed_and_recorded(table, fit):
     centre = np.log(2 * DROP / np.sqrt(40 * 60 / table["event"].sum()))
     assert fit.info["priors"]["beta_intercept"] == pytest.approx({"mean": centre, "sd": 1})
-    assert f"Normal with mean {centre:.2f} (volatility) or 2.50 (barrier)" in str(fit)
+    reported = prior_facts(fit.model, fit.events)["Priors on intercepts"]
+    assert f"Normal with mean {centre:.2f} (volatility) or 2.50 (barrier)" in reported
     assert "\nCS-N (weak priors)" in str(fit)
 
 

@@ -83,10 +83,10 @@ def test_python_the_shell_and_the_report_agree(three_arm_fit, tmp_path):
     three_arm_fit.save(tmp_path / "fit.nc")
     row = picked(three_arm_fit.effects(), "rate_ratio", subgroup="All", level=ARMS[2]).iloc[0]
     model = picked(three_arm_fit.contrast("arm"), "rate_ratio", level=ARMS[2]).iloc[0]
-    alone = "The model alone gives {median:.2f} ({hdi_low:.2f} to {hdi_high:.2f})".format(**model)
+    alone = "{median:.2f} ({hdi_low:.2f} to {hdi_high:.2f})".format(**model)
     ours = "{median:.2f} times that with {reference} (95% interval {hdi_low:.2f} to {hdi_high:.2f})"
     rates = fht.rates(three_arm_fit.events, "arm", "sex").iloc[2]
-    standard = "{rate_ratio:.2f} ({ci_low:.2f} to {ci_high:.2f}) adjusted".format(**rates)
+    standard = "{rate_ratio:.2f} ({ci_low:.2f} to {ci_high:.2f})".format(**rates)
     assert cli("effects", ".", "--out", "e.csv", cwd=tmp_path).returncode == 0
     assert cli("report", ".", "--out", "r.html", cwd=tmp_path).returncode == 0
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))

@@ -168,7 +168,7 @@ def test_a_cross_overs_ratio_and_interval_are_the_paired_analysiss(cross_over):
     expected = paired[["rate_ratio", "ci_low", "ci_high"]].astype(float)
     np.testing.assert_allclose(ours[SPREAD].astype(float), expected, rtol=0.04)
     assert ours["days"] == 28 and ours["model_hdi_low"] < expected.iloc[0] < ours["model_hdi_high"]
-    assert "The paired analysis" in str(cross_over)
+    assert "Paired analysis (95% CI)" in str(cross_over)
 
 
 def test_a_cross_overs_report_can_turn_the_reference(cross_over, tmp_path):

@@ -202,7 +202,7 @@ def test_the_words_name_the_estimand_and_give_the_tables_figures(leaving_fit, tm
     unlinked = quiet_fit(at_random, leaving_fit.events, chains=2, draws=250).effects()
     assert unlinked.groupby("quantity").last()["median"]["rate_ratio"] < rate["median"]
     deaths = leaving_fit.events.leaving["death"][::2].sum()
-    assert re.search(rf"arm = 0 +150 +[\d.]+ +{deaths} ", text)
+    assert re.search(rf"Deaths, n \(%\) +{deaths} ", text)
     link = leaving_fit.to_arviz().posterior["dropout_link"].sum("dropout_link_term").median()
     cell = hazard_ratios(leaving_fit.posterior).loc[
         "Twice the event rate, with arm = 1", "Drop-out"

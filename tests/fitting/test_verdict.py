@@ -1,4 +1,4 @@
-"""The headline, the table of arms and each reason for a verdict, from results written by hand."""
+"""What an answer rests on, and each reason for a verdict, from results written by hand."""
 
 from types import SimpleNamespace
 
@@ -45,47 +45,12 @@ def grades(fit, answer, *doubts):
     return [own.grade for own in judgement(fit, doubts, answer, RIVALS).verdicts]
 
 
-def test_the_headline_is_over_the_longest_period_with_both_standard_ratios():
-    assert answer_text.headlines(answer(adjusted=rates((0.55, 0.45, 0.68)))) == [
-        (
-            "With new, the event rate over 90 days is 0.50 times that with old (95% interval 0.40 "
-            "to 0.60).",
-            "Negative binomial regression gives 0.52 (0.41 to 0.66), or 0.55 (0.45 to 0.68) "
-            "adjusted for the same covariates.",
-        )
-    ]
-
-
-def test_a_missing_ratio_is_put_in_words_and_each_note_is_given_once():
-    crude, adjusted = rates(NO_RATIO, doubts=["One."]), rates(NO_RATIO, doubts=["One.", "Two."])
-    lines = answer_text.answer_lines(answer(NO_RATIO, crude=crude, adjusted=adjusted))
-    assert lines[0] == "There are too few events to compare new with old."
-    assert lines[1].startswith("Negative binomial regression gives no ratio, or no ratio")
-    assert lines[-3:] == ["", "Note: One.", "Note: Two."]
-
-
-def test_the_table_of_arms():
-    assert answer_text.arm_table(answer()).to_dict("list") == {
-        "Subjects": ["110", "90"],
-        "Patient-years": ["50.0", "40.0"],
-        "Events a year": ["24.0", "12.5"],
-        "Events": ["1,200", "500"],
-        "Predicted (95%)": ["1,190 (1,050 to 1,350)", "510 (430 to 590)"],
-    }
-
-
 def test_the_scope_counts_subjects_where_any_were_lost():
     dropped = [{"subjects": 1, "rows": 7, "reason": "a"}, {"subjects": 0, "rows": 3, "reason": "b"}]
     lost, counted = answer_text.scope_lines(SimpleNamespace(dropped=dropped, once_a_day=True))
     assert lost == "The analysis leaves out 1 subject with a, and 3 rows with b."
     assert counted.startswith("Each day with an event counts once")
     assert answer_text.scope_lines(SimpleNamespace(dropped=[], once_a_day=False)) == []
-
-
-def test_the_anchored_headline_keeps_the_model_in_view():
-    ((ours, beside),) = answer_text.headlines(answer(imputed=0.1))
-    assert "0.50 times that with old" in ours
-    assert beside.startswith("The model alone gives 0.70 (0.60 to 0.80). Negative binomial")
 
 
 @pytest.mark.parametrize(

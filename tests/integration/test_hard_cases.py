@@ -52,7 +52,7 @@ def test_points_that_miss_the_posterior_are_replaced(cgd, monkeypatch, method):
     integration = fit.info["integration"]
     assert integration["rejected_rules"][0] == "13 importance points"
     assert integration["passed"]
-    assert "refined after trying 13 importance points" in repr(fit)
+    assert "refined after trying 13 importance points" in str(fit)
 
 
 def test_an_error_that_cannot_be_refined_away_is_reported(monkeypatch):

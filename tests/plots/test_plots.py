@@ -24,6 +24,7 @@ def test_every_figure_draws_on_the_axes_given(mixture_fit, three_arm_fit, leavin
         "tipping_point": [fht.sensitivity(leaving_fit, "dropout").tipping()],
         "cumulative_events": [three_arm_fit],
         "event_rates": [three_arm_fit],
+        "rate_ratios": [three_arm_fit],
         "power_curve": [fht.plan(saved("format_4_arms"), 0.5, trials=100)],
         "subgroups": [three_arm_fit.effects()],
     }

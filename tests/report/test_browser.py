@@ -40,7 +40,12 @@ def show(page, width, media="screen"):
     return page.evaluate("document.documentElement.scrollWidth")
 
 
+def fold(page, is_open):
+    page.locator("details").evaluate_all("(all, open) => all.forEach(d => d.open = open)", is_open)
+
+
 def test_the_answer_is_on_the_first_screen(page):
+    fold(page, is_open=False)
     show(page, 1280)
     answer = page.locator("#answer")
     box, text = answer.bounding_box(), answer.inner_text()
@@ -48,16 +53,21 @@ def test_the_answer_is_on_the_first_screen(page):
     assert page.evaluate("[...document.images].every(own => own.naturalWidth > 0)")
     assert page.locator("script").count() == 0
     if "by arm" in page.title():
-        assert all(part in text for part in [*ARMS, "Negative binomial", "Predicted"])
+        assert all(part in text for part in [*ARMS, "Negative binomial", "Patient-years"])
+        assert answer.locator("table").count() == answer.locator("img").count() == 1
+    assert not page.locator(".estimates").is_visible()
 
 
 def test_nothing_overflows_on_a_phone(page):
+    fold(page, is_open=True)
     assert show(page, 360) == 360
     assert page.locator("#answer .scroll").evaluate_all(SCROLLS) == 0
 
 
-def test_it_prints_whole(page):
+@pytest.mark.parametrize(("is_open", "most_pages"), [(False, 3), (True, 12)])
+def test_it_prints_the_main_part_and_any_open_sections(page, is_open, most_pages):
+    fold(page, is_open)
     assert show(page, PAPER, "print") == PAPER
-    assert not page.locator("nav").is_visible()
-    assert page.locator(".scroll").evaluate_all(SCROLLS) == 0
-    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= 12
+    assert page.locator("#estimates").is_visible() == is_open
+    assert page.locator(".scroll:visible").evaluate_all(SCROLLS) == 0
+    assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= most_pages

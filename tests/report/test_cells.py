@@ -7,7 +7,6 @@ import pytest
 from conftest import with_groups
 from made_up import answer, saved
 
-import pystanfht as fht
 from pystanfht.fitting import printing
 from pystanfht.labels import MINUS
 from pystanfht.report import tables
@@ -67,8 +66,8 @@ def test_effects_are_everyones_and_subgroups_are_over_the_longest_period():
         f"Risk difference: new {MINUS} old": ["", f"{MINUS}0.100 ({MINUS}0.200 to 0.0500)"],
     }
     assert content["subgroups"].T.to_dict("list") == {
-        "All": ["200", "0.500 (0.400 to 0.600)", "0.52 (0.41 to 0.66)"],
-        "sex = f": ["70", "0.900 (0.800 to 1.20)", "0.88 (0.77 to 1.25)"],
+        "All": ["200", "0.50 (0.40 to 0.60)", "0.52 (0.41 to 0.66)"],
+        "sex = f": ["70", "0.90 (0.80 to 1.20)", "0.88 (0.77 to 1.25)"],
     }
 
 
@@ -99,7 +98,7 @@ def test_the_table_of_a_comparison():
     }
 
 
-def test_a_printed_fit_gives_its_own_estimates_criteria_and_priors():
+def test_a_printed_fit_gives_its_own_estimates_and_criteria():
     fit = saved("format_4_observed")
     audit = fit.info["integration"] | {"error_sd": 0.012, "worst_error": 0.345}
     posterior = replace(fit.posterior, info=fit.info | {"integration": audit})
@@ -111,9 +110,7 @@ def test_a_printed_fit_gives_its_own_estimates_criteria_and_priors():
         "error has SD 0.012",
     ]
     assert [fact for fact in facts if fact not in text] == []
-    assert "Priors: the paper's." not in text
-    papers = replace(posterior, model=replace(fit.model, priors=fht.Priors()))
-    assert printing._priors(papers) == ["Priors: the paper's."]
+    assert "Priors" not in text and " component " not in text
 
 
 @pytest.mark.parametrize("name", ["format_1", "format_3_sparse", "format_4_observed"])

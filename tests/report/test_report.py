@@ -62,7 +62,7 @@ def awkward_fit():
 
 def test_the_report_of_a_fit(mixture_fit, tmp_path):
     page = report(mixture_fit, tmp_path)
-    assert len(page.figures()) == 11
+    assert len(page.figures()) == 9 + mixture_fit.loo()["flagged"].any()
     weight = mixture_fit.summary().iloc[-1]
     facts = [
         "{mean:.3f} {sd:.3f} {hdi_low:.3f} to {hdi_high:.3f}".format(**weight),
@@ -79,7 +79,7 @@ def test_the_report_of_a_fit(mixture_fit, tmp_path):
 
 
 def test_users_text_doubts_and_losses_are_shown_as_they_are(awkward_fit, tmp_path):
-    page = report(awkward_fit, tmp_path, subgroups="<i>$x$")
+    page = report(awkward_fit, tmp_path, subgroups="<i>$x$", anchored=False)
     assert "say less than they seem to. The model has no interaction" in page.text
     assert f"The regression leaves out subject {MARKUP}98" in page.text
     assert f"commonest value of each covariate: arm = {MARKUP}" in page.text
@@ -132,7 +132,7 @@ def test_the_arm_is_preferred_to_other_categories(arm):
     assert evident_arm(columns) is None
 
 
-def test_the_barest_fit_still_has_six_figures(tmp_path):
+def test_the_barest_fit_still_has_its_figures(tmp_path):
     rows = pd.DataFrame({"id": [1, 1, 2, 3], "time": [0.25, 3.5, 2, 0], "event": [1, 0, 0, 0]})
     events = fht.read_events(rows, unit="exact")
     fit = quiet_fit(fht.Model.paper(structure="CS-N"), events, chains=1, draws=20, warmup=20)
@@ -157,7 +157,7 @@ def test_a_fit_prints_in_a_terminal_and_a_notebook(awkward_fit):
 
 
 def test_a_report_that_fails_does_not_cost_the_fit(awkward_fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(outputs, "write_report", lambda *_: 1 / 0)
+    monkeypatch.setattr(outputs, "write_fit_report", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="report could not be made"):
         outputs.write_results(awkward_fit, tmp_path, overwrite=False)
     assert fht.load(tmp_path).model == awkward_fit.model

@@ -16,6 +16,7 @@ from shell import QUICK, cli
 import pystanfht as fht
 from pystanfht.cli.modelling import model_options
 from pystanfht.definition.problem import Problem
+from pystanfht.definition.text import choice_text
 from pystanfht.errors import IN_SHELL
 from pystanfht.integration.thresholds import TOLERATED_SD
 from pystanfht.posterior.prediction.predictor import Predictor
@@ -41,7 +42,7 @@ def test_two_clear_groups_are_found_and_the_choice_is_saved(tmp_path):
     choice = fit.info["structure_choice"]
     assert fit.model.structure == choice["chosen"] == "CS-I"
     assert len(choice["candidates"]) == 4
-    assert f"CS-I {choice['candidates'][1]['log_bayes_factor']:.1f}" in str(fit)
+    assert f"CS-I {choice['candidates'][1]['log_bayes_factor']:.1f}" in choice_text(choice)
 
 
 def laplace_evidence(grid, priors):
@@ -123,7 +124,9 @@ def test_the_screen_takes_a_spread_by_arm_only_where_there_is_one(spread, chosen
     model.simulate(subjects, follow_up=90, seed=1, **truth).to_csv(tmp_path / "a.csv", index=False)
     formula = ["--volatility", "C(drug) + sex", "--barrier", "1", "--arm", "drug"]
     done = cli("fit", "a.csv", "--practical", *formula, *QUICK, "--out", "fit", cwd=tmp_path)
-    assert f"{'Took' if spread else 'Left out'} a spread by C(drug)" in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    page = (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
+    assert f"{'Took' if spread else 'Left out'} a spread by C(drug)" in page
     fitted = fht.load(tmp_path / "fit").model
     assert (fitted.structure, fitted.spread) == ("CS-N", chosen)
 
@@ -211,7 +214,7 @@ def test_a_practical_fit_from_the_shell_shows_its_progress_and_writes_its_checks
     done = cli("fit", "a.csv", "--practical", *QUICK, "--out", "fit", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stderr.index("Chose CS-N") < done.stderr.index("Sampling: 100%")
-    assert "Log Bayes factors" in done.stdout
+    assert "Log Bayes factors" not in done.stdout
     assert "Log Bayes factors" in (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
     assert pd.read_csv(tmp_path / "fit" / "structure.csv")["chosen"].tolist() == [
         True,

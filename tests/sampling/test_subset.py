@@ -90,7 +90,7 @@ def test_a_few_give_the_posterior_and_criteria_of_all(engine, table, of_everyone
     fit = quiet_fit(MODEL, table, engine=engine, seed=2, **OPTIONS)
     chosen = fit.info["subset"]["subjects"]
     assert chosen < 150 < of_everyone.info["subset"]["subjects"] == len(fit.membership())
-    assert f"ran on {chosen} weighted subjects who stand for all 400" in repr(fit)
+    assert f"ran on {chosen} weighted subjects who stand for all 400" in str(fit)
     assert_same_posterior(fit, of_everyone)
 
 

@@ -96,7 +96,7 @@ def test_a_fit_allows_for_the_periods_and_so_do_its_refits(tmp_path):
     options = ["--start", "start", "--stop", "stop", "--volatility", "drug", "--structure", "CS-N"]
     run = cli("fit", "trial.csv", *options, *QUICK, "--cores", "1", "--out", "fit", cwd=tmp_path)
     assert "allows for its periods" in run.stdout, run.stderr
-    assert f"with itself, gives {adjusted_ratio(TABLE):.2f} (" in run.stdout
+    assert f"Paired analysis {adjusted_ratio(TABLE):.2f} (" in " ".join(run.stdout.split())
     fit = fht.load(tmp_path / "fit")
     ratio = fit.effects().query("quantity == 'rate_ratio'").iloc[0]
     counts = TABLE.groupby("arm")["event"].sum()
