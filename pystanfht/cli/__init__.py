@@ -24,7 +24,7 @@ COMMANDS = (
     *(answering.report, fitting.compare, refitting.components, refitting.sensitivity),
     *(predicting.predict, predicting.patients, predicting.checks, predicting.contrast),
     *(planning.validate, planning.plan),
-    *(fitting.simulate, refitting.study, fitting.export),
+    *(fitting.simulate, sensor.traces, refitting.study, fitting.export),
 )
 
 

@@ -1,12 +1,17 @@
-"""The command that turns a sensor's traces into episodes."""
+"""The commands that turn a sensor's traces into episodes, and that write synthetic traces."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ..files import check_destination, staged_file, write_csv
-from .options import Overwrite, assignments, with_options
+from ..errors import InputError, check_count
+from ..files import check_destination, scratch_in, staged_file, write_csv
+from .options import Overwrite, Seed, assignments, comma_separated, with_options
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _words(side: str) -> Any:
@@ -68,27 +73,94 @@ def episodes(
     ],
     out: Annotated[Path, Option(help="The CSV file to write.")],
     reading: dict[str, Any],
+    subjects: Annotated[
+        Path | None, Option(help="A table with a row per subject, whose columns are kept.")
+    ] = None,
+    entry: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="The date of randomisation. Wear before it is the run-in."),
+    ] = None,
+    exit: Annotated[str | None, Option(metavar="COLUMN", help="The last date that counts.")] = None,
+    subjects_where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Keep only these subjects. Repeat it for more values."),
+    ] = None,
+    subjects_sheet: Annotated[str | None, Option(help="The sheet of --subjects.")] = None,
+    drop: Annotated[
+        list[str] | None, Option(help="Faults to leave out: missing, broken, unlisted.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Turn glucose sensor readings into episodes and time at risk, ready for rates and fit."""
-    from ..data.reading import AT_RISK
+    from dataclasses import replace
+
+    from ..data.description import caveats
     from ..data.reading.notes import Notes
+    from ..data.reading.options import as_filters
     from ..data.sensor import episode_table, trace_options
+    from ..data.sensor.written import with_subjects, with_warnings
 
     check_destination(out, overwrite)
-    notes = Notes()
-    table = episode_table(trace, trace_options(**reading), notes)
-    with staged_file(out, overwrite) as scratch:
-        write_csv(table, scratch)
-    for note in notes.remarks:
-        if note not in notes.doubts:
-            print(f"Note: {note}")
-    days = (table[AT_RISK[1]] - table[AT_RISK[0]]).sum()
-    print(
-        f"Wrote {table['event'].sum()} episode(s) of {table['id'].nunique()} subject(s), in "
-        f"{days:.1f} days of wear, to {out}. rates, fit and describe read it with no options."
+    notes, options = Notes(), trace_options(**reading, has_subjects=subjects is not None)
+    of_subjects = replace(
+        options.table,
+        entry=entry,
+        exit=exit,
+        filters=as_filters(subjects_where=assignments("--subjects-where", subjects_where)),
+        drop=comma_separated(drop),
     )
-    if table["event"].any():
-        at_night = f", and {table['night'].sum()} began at night" * bool(table["night"].count())
-        print(f"Of the episodes, {(table['level'] == 2).sum()} reached level 2{at_night}.")
+    table = episode_table(trace, options, notes)
+    table = with_subjects(table, subjects, subjects_sheet, of_subjects, notes)
+    with staged_file(out, overwrite) as scratch:
+        write_csv(with_warnings(table, notes), scratch)
+    remarks = [note for note in notes.remarks if note not in notes.doubts]
+    print(*caveats({"dropped": notes.dropped, "notes": remarks, "warnings": []}), sep="\n")
+    print(*_totals(table, out), sep="\n")
     notes.warn()
+
+
+def _totals(table: "pd.DataFrame", out: Path) -> Iterator[str]:
+    from ..data.reading import AT_RISK
+
+    days, is_run_in = table[AT_RISK[1]] - table[AT_RISK[0]], table[AT_RISK[0]] < 0
+    rows = table[~is_run_in]
+    yield (
+        f"Wrote {rows['event'].sum()} episode(s) of {rows['id'].nunique()} subject(s), in "
+        f"{days[~is_run_in].sum():.1f} days of wear, to {out}. rates, fit and describe read it "
+        "with no options."
+    )
+    if rows["event"].any():
+        night = f", and {rows['night'].sum()} began at night" if rows["night"].count() else ""
+        yield f"Of the episodes, {(rows['level'] == 2).sum()} reached level 2{night}."
+    if rows["extended"].sum():
+        yield f"{rows['extended'].sum()} were extended: over 120 minutes in a row under 70 mg/dL."
+    if is_run_in.any():
+        yield (
+            f"The run-in has {table['event'][is_run_in].sum()} more episode(s) in "
+            f"{days[is_run_in].sum():.1f} days, which give the covariate baseline_rate."
+        )
+
+
+def traces(
+    out: Annotated[Path, Option(help="A new folder, for subjects.csv and the exports.")],
+    n: Annotated[int, Option(help="The number of patients.")] = 200,
+    seed: Seed = None,
+) -> None:
+    """Write a synthetic sensor trial: an export for each patient, and a subject table."""
+    import numpy as np
+
+    from ..data.sensor.synthetic import TRUE_RATIO, exports, sensor_trial
+
+    if out.is_symlink() or out.exists():
+        raise InputError(f"{out} already exists. Give --out the name of a new folder.")
+    if seed is not None:
+        check_count("seed", seed, 0)
+    rng = np.random.default_rng(seed)
+    trial = sensor_trial(n, rng)
+    with scratch_in(out.parent, out) as scratch:
+        (folder := scratch / "trial" / "exports").mkdir(parents=True)
+        write_csv(trial.subjects.reset_index(), folder.parent / "subjects.csv")
+        for id, text in exports(trial, rng):
+            (folder / f"{id}.csv").write_text(text, encoding="utf-8")
+        folder.parent.rename(out)
+    print(f"Wrote {n} synthetic patients to {out}. The true rate ratio is {TRUE_RATIO}.")

@@ -35,6 +35,7 @@ def data_facts(description: dict[str, Any]) -> dict[str, str]:
         "Per subject": f"{shortest:g} to {longest:g} days, with median {median:g}",
         **({"Breaks": f"{breaks}, which do not count as follow-up"} if breaks else {}),
         **{LEAVERS[k]: _leavers(own) for k, own in description.get("leaving", {}).items()},
+        **{label: _wear(about) for label, about in description.get("wear", {}).items()},
         "Event rate": f"{rate:.4g} a day, or {365.25 * rate:.4g} a year" if rate else "undefined",
         "Recorded to": {0: "the exact time", 1: "1 day"}.get(unit, f"{unit:.6g} days"),
     }
@@ -43,6 +44,18 @@ def data_facts(description: dict[str, Any]) -> dict[str, str]:
 def _leavers(about: dict[str, Any]) -> str:
     within = [f"{left} of {size} with {level}" for level, (left, size) in about["levels"].items()]
     return f"{about['subjects']}" + f"; by {about['by']}, {', '.join(within)}" * bool(within)
+
+
+def _wear(about: dict[str, Any]) -> str:
+    text = f"{about['days']:.1f} days of wear"
+    if about["span"]:
+        text += " around days {:g} to {:g}".format(*about["span"])
+    if about["levels"]:
+        within = [f"{days:.1f} with {level}" for level, days in about["levels"].items()]
+        text += f"; by {about['by']}, {', '.join(within)}"
+    if about["without"]:
+        text += f"; none for {len(about['without'])}: {listed(about['without'], 5)}"
+    return text
 
 
 def covariate_text(about: dict[str, Any]) -> str:

@@ -11,6 +11,11 @@ import pandas as pd
 from ..errors import InputError, find_name, listed, subjects_named
 from .course import PERIOD, Course, period_spans
 from .description import caveats, named_like_arm
+from .start_stop import with_changing_values
+from .wear_counts import describe_wear
+
+# The key, in the `attrs` of the table of `to_frame`, of the reader's settings for it.
+FRAME_SETTINGS = "pystanfht"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +72,8 @@ class Events:
     whole_units: bool = False
     # By covariate, why no formula may use it as a number.
     unusable: dict[str, str] = field(default_factory=dict)
+    # By id, the days of a sensor's wear before entry, if anyone had some.
+    run_in: pd.Series | None = None
 
     @property
     def causes(self) -> dict[str, np.ndarray]:
@@ -193,15 +200,59 @@ class Events:
             self, subjects=subjects, gaps=gaps, leaving=leaving, changes=changes, details=details
         )
 
+    def to_frame(self) -> pd.DataFrame:
+        """Start-stop rows in days since entry, which `read_events` reads back with no options.
+
+        The columns are `id`, `start`, `stop` and `event`; `death` and `dropout` if they were read;
+        the covariates; and the events' details. A row holds the time (start, stop].
+        """
+        stops, subject = self.gap_ends(), self.gaps["subject"]
+        rows = pd.DataFrame({"start": stops - self.gaps["length"], "stop": stops}).round(9)
+        rows = rows.assign(event=self.gaps["event"].astype(int)).set_axis(pd.Index(subject))
+        is_needed = self.gaps["event"] | (self.gaps["length"] > 0) | self.starts_spell()
+        rows, timed = rows[is_needed.to_numpy()], pd.DataFrame()
+        if self.changes is not None:
+            rows, timed = with_changing_values(rows, self.changes, self.unit)
+        # A column that changes at unknown times is no covariate, but may be among the details.
+        untimed = [name for name in self.changing if name not in timed]
+        covariates = self.subjects.drop(columns=untimed).iloc[rows.index].reset_index(drop=True)
+        covariates = covariates.assign(**timed)
+        is_last = ~rows.index.duplicated(keep="last")
+        roles = {"id": self.subjects.index[rows.index], **rows.reset_index(drop=True)}
+        for cause, has_left in self.leaving.items():
+            roles[cause] = (has_left[rows.index] & is_last).astype(int)
+        names = {role: f"{role}_" if find_name(role, covariates) else role for role in roles}
+        table = pd.DataFrame(roles).rename(columns=names).join(covariates)
+        details = [name for name in self.details if not find_name(name, table)]
+        if details:
+            event_rows = np.flatnonzero(rows["event"])
+            table = table.join(self.details[details].set_axis(pd.Index(event_rows)))
+        table.attrs[FRAME_SETTINGS] = {
+            **{role: names[role] for role in ("id", "start", "stop", "event")},
+            "marks": {cause: names[cause] for cause in self.leaving},
+            "details": details,
+            "unit": self.unit,
+            "whole_units": self.whole_units,
+            "window": self.window,
+            "periods": self.periods,
+            "once_a_day": self.once_a_day,
+            # These rows have been checked once already.
+            "accept": ["copies", "ids", "times", "spellings"],
+            **dict.fromkeys(("allow_breaks", "allow_no_events", "end_on_last_event"), True),
+        }
+        return table
+
     def describe(self, by: str | None = None) -> dict[str, Any]:
         """Counts that show how the data was understood.
 
-        Deaths and drop-outs are counted within the column `by`, or one that is named like an arm.
+        Deaths, drop-outs and wear are counted within the column `by`, or one named like an arm.
         """
         observed = self.gaps[self.gaps["event"]]
         follow_up = float(self.gaps["length"].sum())
         spans = pd.Series(self.follow_up()).agg(["min", "median", "max"])
         is_last, follows_event = ~self.gaps["subject"].duplicated(keep="last"), ~self.starts_spell()
+        arm = self._arm_column(by)
+        wear = describe_wear(self, arm, self.run_in)
         return {
             "subjects": len(self.subjects),
             "events": len(observed),
@@ -213,21 +264,24 @@ class Events:
             "event_free_subjects": len(self.subjects) - observed["subject"].nunique(),
             "ending_on_event": int((is_last & follows_event & (self.gaps["length"] == 0)).sum()),
             "breaks": int((~follows_event).sum()) - len(self.subjects),
-            **({"leaving": self._describe_leaving(by)} if self.leaving else {}),
+            **({"leaving": self._describe_leaving(arm)} if self.leaving else {}),
+            **({"wear": wear} if wear else {}),
             "covariates": {name: self._describe_covariate(name) for name in self.subjects},
             "dropped": deepcopy(self.dropped),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
 
-    def _describe_leaving(self, by: str | None) -> dict[str, Any]:
+    def _arm_column(self, by: str | None) -> str | None:
         sizes = self.subjects.drop(columns=list(self.changing)).nunique()
         name = (
             find_name(by, self.subjects) if by else named_like_arm(sizes.index[sizes.between(2, 6)])
         )
         if by and name is None:
             raise InputError(f"There is no covariate {by!r}, only {listed(self.subjects, 40)}.")
-        name = None if name in self.changing else name
+        return None if name in self.changing else name
+
+    def _describe_leaving(self, name: str | None) -> dict[str, Any]:
         counts = {}
         for cause, has_left in self.leaving.items():
             groups = (

@@ -1,12 +1,11 @@
 """The time in which subjects were meant to be at risk: all of it, or a few blocks of wear."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from ..labels import joined
-from .events import Events
 
 # In a pause, at most this share of those in the blocks on either side are at risk.
 ALMOST_NOBODY = 0.1
@@ -14,6 +13,18 @@ ALMOST_NOBODY = 0.1
 LEAST_BLOCK = 0.2
 # A pause lasts this share of the trial at least, so that a change of sensors is none.
 SHORTEST_PAUSE = 0.05
+
+
+class Followed(Protocol):
+    """What is needed of `Events`, which describes its own wear and so cannot be imported here."""
+
+    @property
+    def subjects(self) -> pd.DataFrame: ...
+
+    @property
+    def origin(self) -> float: ...
+
+    def spells(self) -> pd.DataFrame: ...
 
 
 class Wear(NamedTuple):
@@ -30,12 +41,12 @@ class Wear(NamedTuple):
     delays: np.ndarray
 
     @classmethod
-    def throughout(cls, events: Events) -> Self:
+    def throughout(cls, events: Followed) -> Self:
         starts, stops = np.array([[events.origin], [np.inf]])
         return cls(starts, stops, np.zeros((len(events.subjects), 1)))
 
     @classmethod
-    def of(cls, events: Events) -> Self:
+    def of(cls, events: Followed) -> Self:
         spells = events.spells().query("length > 0")
         spells = spells.assign(stop=spells["start"] + spells["length"])
         if spells.empty or not (pauses := _pauses(spells, events.origin)):

@@ -10,20 +10,14 @@ from pandas.api.types import is_numeric_dtype
 
 from ..data.course import PERIOD
 from ..data.events import Events
-from ..data.reading.covariates import DATE
+from ..data.reading.covariates import DATE, in_words, is_personal
 from ..definition.arms import MOST_ARMS
 from ..errors import InputError, find_name, listed, option
 from ..posterior.posterior import Posterior
 
 # The key in a fit's `info`.
 LEFT_OUT = "columns_left_out"
-# These two match a column's name in lower case, with a space between its words.
-PERSONAL = re.compile(
-    r"^(?!.*(site|cent(er|re)|clinic|hospital|country|region|study|trial|arm|group|treat|trt|drug))"
-    r".*(names?\b|nam$)|\b(initials?|dob|yob|born|mrn|ssn|nhs|zip|notes?|comments?|remarks?)\b"
-    r"|birth ?(da|dt|y)|(date|day|year) ?(of)? ?birth|^birth$|brth|(zip|post(al)?) ?code"
-    r"|phone|e ?mail|address|street|latitude|longitude"
-)
+# It matches a column's name in words.
 NUMBERING = re.compile(
     r"(\b|subj|pat|patient|pt|rand|record)(id|no|nr|num|number|code)$|\bdate|dtm?$"
 )
@@ -82,11 +76,10 @@ def _could_make_subgroups(events: Events, name: str) -> bool:
         values = pd.Series([value for _, value in dict.fromkeys(pairs)]).dropna()
     else:
         values = events.subjects[name].dropna()
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(name)).lower().strip()
-    if PERSONAL.search(words):
+    if is_personal(name):
         return bool(values.astype(str).str.fullmatch(FLAG).all())
     if is_numeric_dtype(values):
-        return not _is_numbering(values.astype(float), words)
+        return not _is_numbering(values.astype(float), in_words(name))
     return _is_category(values.astype(str))
 
 

@@ -55,6 +55,7 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         "cautions": events.cautions,
         "leaving": {cause: has_left.tolist() for cause, has_left in events.leaving.items()},
         "periods": events.periods,
+        "run_in": None if events.run_in is None else events.run_in[events.subjects.index].tolist(),
         "changes": None if events.changes is None else _encode_changes(events.changes),
         "ids": events.subjects.index.tolist(),
         "covariates": {name: encode_column(column) for name, column in events.subjects.items()},
@@ -102,8 +103,9 @@ def _from_groups(
     if version == 1:  # its reader never dropped or assumed anything
         record |= {"dropped": [], "notes": []}
     covariates = {name: decode_column(column) for name, column in record["covariates"].items()}
+    ids = pd.Index(record["ids"], name="id")
     events = Events(
-        subjects=pd.DataFrame(covariates, index=pd.Index(record["ids"], name="id")),
+        subjects=pd.DataFrame(covariates, index=ids),
         gaps=groups.pop("gaps").to_dataframe().reset_index(drop=True),
         unit=record["unit"],
         changing=record["changing"],
@@ -119,6 +121,7 @@ def _from_groups(
         leaving={cause: np.array(own) for cause, own in record.get("leaving", {}).items()},
         changes=record.get("changes") and _decode_changes(record["changes"]),
         periods=tuple(record.get("periods", ())),
+        run_in=record.get("run_in") and pd.Series(record["run_in"], ids),
     )
     if version < 6:
         record["model"]["as_written"] = True

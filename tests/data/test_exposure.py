@@ -34,7 +34,8 @@ def test_study_days_and_a_duration_give_what_dates_give():
     people = DATED["subjects"].assign(TRTDURD=PEOPLE["last"] + 1)
     seen = dated(SEEN.assign(ASTDY=SEEN["time"] + 1), "time")
     for time, exit in [("ASTDY", "last"), ("ASTDY", "TRTDURD"), ("time", "TRTDURD")]:
-        events = fht.read_events(seen, time=time, subjects=people, entry="first", exit=exit)
+        entry = None if (time, exit) == ("ASTDY", "TRTDURD") else "first"
+        events = fht.read_events(seen, time=time, subjects=people, entry=entry, exit=exit)
         assert events.whole_units and events.gaps.equals(trial().gaps)
 
 

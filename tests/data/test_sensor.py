@@ -196,7 +196,7 @@ def test_a_row_with_a_decimal_comma_among_commas_is_refused(tmp_path):
 @pytest.mark.parametrize("after", [0, 1, 5])
 def test_an_episode_has_its_duration_lowest_reading_and_level(levels, expected, after):
     details = fht.read_cgm(trace([120] * 4 + levels + [120] * after)).details
-    assert details.to_numpy().tolist() == [["2024-03-12 22:20", *expected, 0]]
+    assert details.to_numpy().tolist() == [["2024-03-12 22:20", *expected, 0, 0]]
 
 
 @pytest.mark.parametrize(
@@ -211,10 +211,24 @@ def test_the_night_holds_its_first_and_its_last_minute(options, expected):
     assert details["night"].tolist() == expected
 
 
+@pytest.mark.parametrize(
+    ("levels", "expected"), [([60] * 24, 0), ([60] * 25, 1), ([60] * 20 + [75] + [60] * 20, 0)]
+)
+def test_an_extended_episode_has_over_two_hours_in_a_row(levels, expected):
+    assert fht.read_cgm(trace([120, *levels, 120])).details["extended"].tolist() == [expected]
+
+
+def test_an_extended_episode_goes_by_70_whatever_the_threshold():
+    table = trace([120] + [65] * 25 + [50] * 3 + [120] * 4 + [50] * 3)
+    assert fht.read_cgm(table, below=54).details["extended"].tolist() == [1, 0]
+
+
 def test_a_time_zone_moves_the_night_and_follows_summer_time():
     days = [trace([120, 60, 60, 60], 1440 * day + 5 * np.arange(4) + 25) for day in (0, 30)]
     table = pd.concat(days).assign(time=lambda own: own["time"].dt.tz_localize("UTC"))
-    assert any("nights in UTC" in note for note in fht.read_cgm(table).notes)
+    assert fht.read_cgm(table).details["night"].isna().all()
+    with pytest.raises(fht.InputError, match="--time-zone"):
+        fht.read_cgm(table, events_where={"night": 1})
     details = fht.read_cgm(table, time_zone="Europe/Rome").details
     assert details["clock_time"].tolist() == ["2024-03-12 23:30", "2024-04-12 00:30"]
     assert details["night"].tolist() == [0, 1]

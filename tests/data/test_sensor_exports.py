@@ -47,6 +47,8 @@ def check(events, first="2024-03-12 23:50"):
         "%m-%d-%Y %I:%M\u202f%p.",
         "%H:%M %d/%m/%Y",
         "%d.%m.%Y %H.%M",
+        "%Y-%m-%d-%H:%M:%S",
+        "%d-%m-%Y_%H:%M",
         "%Y%m%dT%H%M%SZ",
     ],
 )
@@ -151,8 +153,10 @@ def test_settings_and_finger_sticks_are_no_readings(night, tmp_path, kind, meter
 
 def test_other_tests_in_a_laboratory_table(night, tmp_path):
     table = pd.concat([night.assign(LBTESTCD="GLUC"), trace([140], [305]).assign(LBTESTCD="NA+")])
-    with pytest.warns(fht.DataWarning, match="--rows-where LBTESTCD=GLUC"):
-        fht.read_cgm(table)
+    others = trace([40] * 99, id="B").assign(LBTESTCD="ALT")
+    for mixed in (table, pd.concat([others, table[:84]])):
+        with pytest.raises(fht.InputError, match="--rows-where LBTESTCD=GLUC"):
+            fht.read_cgm(mixed)
     path = written(table.replace(140, "NEGATIVE"), tmp_path)
     with pytest.raises(fht.InputError, match="--rows-where LBTESTCD=GLUC"):
         fht.read_cgm(path)
@@ -287,10 +291,11 @@ def test_the_hours_after_a_clock_goes_back_follow_those_before(order, step, hour
     assert (early / pd.Timedelta(hours=1)).tolist() == [hours * (t >= 240) for t in onsets(events)]
 
 
-def test_a_clock_that_is_set_back_by_an_odd_time_is_doubted():
+def test_a_clock_that_is_set_back_by_an_odd_time_is_followed():
     minutes = 15 * np.arange(30)
-    with pytest.warns(fht.DataWarning, match="clock may have gone back"):
-        fht.read_cgm(trace(100 + minutes // 3, minutes - 52 * (minutes > 200)))
+    table = trace(100 + minutes // 3, minutes - 52 * (minutes > 200))
+    with pytest.warns(fht.DataWarning, match="clock seems to have gone back"):
+        assert fht.read_cgm(table).follow_up() * 1440 == pytest.approx([440])
 
 
 def test_a_change_of_sensor_and_a_serial_that_numbers_rows_are_no_overlap():

@@ -6,8 +6,11 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ..events import Events
+from ...errors import InputError, option
+from ..course import PERIOD
+from ..events import FRAME_SETTINGS, Events
 from .assembly import assemble
+from .episode_file import AT_RISK, after_entry, episode_details, is_episode_file
 from .notes import Notes
 from .options import Options, as_days, as_filters, as_id, as_list, as_marks, as_periods, as_window
 from .sources import Source, open_table
@@ -15,8 +18,6 @@ from .table import Table
 from .wide import note_unread, split_wide
 
 EventSource: TypeAlias = Events | Source
-AT_RISK = ("at_risk_from", "at_risk_to")
-EPISODE_DETAILS = ("clock_time", "duration", "lowest", "level", "night")
 
 
 def read_events(
@@ -75,7 +76,8 @@ def read_events(
         start: In place of `time`, the column where each row's interval starts.
         stop: The column where that interval stops.
         subjects: A table with a row per subject, event-free ones included.
-        entry: The column where follow-up starts. Dates need it.
+        entry: The column where follow-up starts. Dates need it. In a file of a sensor's
+            episodes, the wear before it gives the covariate `baseline_rate`.
         exit: The column where follow-up ends, in place of censoring rows.
         unit: How finely times were recorded: "week", "day", "hour", "minute", "second",
             "exact", or a number of time units.
@@ -164,15 +166,24 @@ def read_events(
     notes = Notes(accepted=options.accept)
     with notes.explaining_refusals():
         table, roster, options = _open(source, sheet, subjects, subjects_sheet, options, notes)
-        if not (table.find(options.time) or gap or start) and all(map(table.find, AT_RISK)):
-            options = _for_episodes(options, unit)
+        run_in = None
+        if details := episode_details(table):
+            options = replace(options, details=details)
+        if isinstance(source, pd.DataFrame) and FRAME_SETTINGS in source.attrs:
+            table, options = _for_our_frame(table, options, source.attrs[FRAME_SETTINGS])
+            notes.accepted = options.accept
+        if is_episode_file(table, options):
             notes.accepted = None  # its doubts were raised when it was written
-        if all(map(table.find, EPISODE_DETAILS)):
-            options = replace(options, details=EPISODE_DETAILS)
+            table, roster, options, run_in = after_entry(table, roster, options, notes)
+            options = _for_episodes(options, unit)
+        _check_all_have_an_effect(options, subjects, subjects_sheet)
         from_file = not isinstance(source if subjects is None else subjects, pd.DataFrame)
         events = assemble(table, roster, options, notes, from_file)
     notes.warn()
-    return events
+    if run_in is None:
+        return events
+    days = run_in["days"].reindex(events.subjects.index.astype(str), fill_value=0.0)
+    return replace(events, run_in=days.set_axis(events.subjects.index))
 
 
 def _open(
@@ -204,6 +215,45 @@ def _for_episodes(options: Options, unit: float | str) -> Options:
     """The file that `pystanfht episodes` writes needs no options."""
     exact = 0 if unit == 1 and not (options.round_times or options.once_a_day) else options.unit
     return replace(options, start=AT_RISK[0], stop=AT_RISK[1], allow_breaks=True, unit=exact)
+
+
+def _for_our_frame(
+    table: Table, options: Options, settings: dict[str, Any]
+) -> tuple[Table, Options]:
+    """The table of `Events.to_frame` needs no options either. Those that are given still count."""
+    span, usual = (settings["start"], settings["stop"]), Options()
+    has_other_layout = options.gap or options.exit or options.time != usual.time
+    if has_other_layout or options.start not in (None, span[0]) or not all(map(table.find, span)):
+        return table, options
+    marks = [mark for mark in as_marks(**settings["marks"]) if table.find(str(mark.column))]
+    given = {mark.cause: mark for mark in [*marks, *options.marks]}
+    unset = {
+        name: value
+        for name, value in settings.items()
+        if (getattr(options, name) or None) == (getattr(usual, name) or None)
+    }
+    options = replace(options, **unset | {"marks": list(given.values())})
+    if settings["periods"]:  # the reader makes that column again
+        table = replace(table, frame=table.frame.drop(columns=PERIOD, errors="ignore"))
+    return table, options
+
+
+def _check_all_have_an_effect(
+    options: Options, subjects: Source | None, subjects_sheet: str | None
+) -> None:
+    if subjects_sheet and subjects is None:
+        raise InputError(f"{option('subjects_sheet')} needs {option('subjects')}.")
+    if options.round_times and not options.unit:
+        raise InputError(
+            f"Exact times are not rounded. Leave out {option('round_times', True)}, or give "
+            f"another {option('unit')}."
+        )
+    # New patients' histories are read with both of these, whatever their layout.
+    if options.allow_breaks and not (options.start or options.allow_no_events):
+        raise InputError(
+            f"{option('allow_breaks', True)} is for start-stop rows. Name their columns with "
+            f"{option('start')} and {option('stop')}, or leave it out."
+        )
 
 
 def read_covariate_table(source: Source, names: list[str]) -> pd.DataFrame:

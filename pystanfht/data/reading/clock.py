@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, option, subjects_named
+from ...errors import InputError, listed, option, subjects_named
 from ...limits import LONGEST_FOLLOW_UP
 from .dates import Times, read_times
 from .records import Records
@@ -41,6 +41,7 @@ class Clock:
         names = {role: name for role, (_, name) in self.columns.items()}
         self._as_written, self._names = self.times, names
         self._check_adam_unit()
+        self._check_entry_has_an_effect()
         self.times = in_days(self.times, names, self.options, records.notes)
         # Whether the first day and the last are both at risk, as trials count them.
         self.counts_both_ends = self.options.unit == 1 and self._ends_on_a_day()
@@ -55,6 +56,22 @@ class Clock:
             units = [] if self.options.is_time_unit_given else table.frame[name].dropna().unique()
             for unit in units:
                 check_unit_words(f"Column {name!r} says", str(unit))
+
+    def _check_entry_has_an_effect(self) -> None:
+        """Entry is subtracted only from times of its own kind, and never from gaps."""
+        if not self.options.entry:
+            return
+        others = [times for role, times in self.times.items() if role not in ("entry", "gap")]
+        has_dates = self.times["entry"].kind != "number"
+        # Numbers that look like dates or years get a refusal of their own.
+        are_days = all(t.kind == "number" and not t.days.min() >= YEARS[0] for t in others)
+        if not others or (has_dates and are_days):
+            names = listed(repr(name) for role, name in self._names.items() if role != "entry")
+            raise InputError(
+                f"{option('entry', self.options.entry)} would have no effect, because the times in "
+                f"{names} are not on its scale. If they count from entry already, leave it out. "
+                "If not, give the times and entry both as dates, or both as numbers."
+            )
 
     def _ends_on_a_day(self) -> bool:
         """Whether the column that ends follow-up names days, and does not count those gone by."""

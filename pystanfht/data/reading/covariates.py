@@ -17,6 +17,22 @@ FOR_LIFE = re.compile(
     r"(site|cent(er|re)|clinic|hospital|country|study|trial)[ _.]?(id|no|number)?|sex|gender",
     re.IGNORECASE,
 )
+PERSONAL = re.compile(
+    r"^(?!.*(site|cent(er|re)|clinic|hospital|country|region|study|trial|arm|group|treat|trt|drug))"
+    r".*(names?\b|nam$)|\b(initials?|dob|yob|born|mrn|ssn|nhs|zip|notes?|comments?|remarks?)\b"
+    r"|birth ?(da|dt|y)|(date|day|year) ?(of)? ?birth|^birth$|brth|(zip|post(al)?) ?code"
+    r"|phone|e ?mail|address|street|latitude|longitude"
+)
+
+
+def in_words(name: str) -> str:
+    """A column's name in lower case, with a space between its words."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(name)).lower().strip()
+
+
+def is_personal(name: str) -> bool:
+    """Whether a column is named for something that identifies a person."""
+    return bool(PERSONAL.search(in_words(name)))
 
 
 def read_covariates(

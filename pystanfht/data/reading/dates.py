@@ -44,6 +44,7 @@ RESPELLINGS = [
     (re.compile(r"^(\d\d?:[\d:]+(?: [AaPp][Mm])?),? +(.*\d)$"), r"\2 \1"),  # 03:00 14/05/2024
     (re.compile(r"^(\S{8,} +\d\d?)\.(\d\d)\.(\d\d)$"), r"\1:\2:\3"),  # 14.5.2024 03.00.00
     (re.compile(r"^(\S{8,} +\d\d?)\.(\d\d)$"), r"\1:\2"),
+    (re.compile(r"^([\d./-]{8,10})[-_](\d\d?:\d\d)"), r"\1 \2"),  # 2024-05-14-03:00
     (re.compile(r"^(\d{8}T\d\d)(\d\d)(\d\d)"), r"\1:\2:\3"),  # 20240514T030000
 ]
 # Hours east of Greenwich. Names that mean several zones, such as CST and IST, are not here.

@@ -10,12 +10,12 @@ from .records import Records, drop_advice
 def join_intervals(records: Records, start: str, stop: str, counts_both_ends: bool) -> bool:
     """Set `time` and `follows_break` in the rows. Return whether they hold whole units."""
     records.rows = records.rows.sort_values(["start", "stop"], kind="stable")
-    options, holds_whole_units = records.options, counts_both_ends
+    options, holds_whole_units = records.options, counts_both_ends or records.options.whole_units
     if counts_both_ends:
         rows = records.rows
         is_shared = ~opens_new_day(rows["start"], rows["stop"], rows["id"])
         records.rows = rows.assign(start=rows["start"] + is_shared, stop=rows["stop"] + 1)
-    elif _is_inclusive(records):
+    elif not options.whole_units and _is_inclusive(records):
         holds_whole_units = options.unit == max(options.time_unit, 1)
         earlier = (records.rows["start"] - max(records.options.time_unit, 1)).clip(lower=0)
         records.rows = records.rows.assign(

@@ -98,6 +98,8 @@ class Options:
     is_time_unit_given: bool = False
     study_days: bool = False
     inclusive: bool = False
+    # As in `Events`, for the rows of its `to_frame`.
+    whole_units: bool = False
 
     def __post_init__(self) -> None:
         if (self.start is None) != (self.stop is None):

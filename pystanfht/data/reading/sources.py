@@ -129,6 +129,9 @@ def _without_later_headers(table: Table, notes: Notes) -> Table:
 def _from_frame(frame: pd.DataFrame, name: str, ids: Sequence[str]) -> Table:
     if any(find_name(own, frame.index.names) and not find_name(own, frame.columns) for own in ids):
         frame = frame.reset_index()
+    if frame.attrs:  # pandas would copy them at every step
+        frame = frame.copy(deep=False)
+        frame.attrs = {}
     if frame.index.has_duplicates or frame.index.nlevels > 1:
         frame = frame.reset_index(drop=True)
     return Table(frame.rename(columns=lambda column: str(column).strip()).rename_axis(None), name)

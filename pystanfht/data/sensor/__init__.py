@@ -8,9 +8,11 @@ from ...errors import InputError, option, subjects_named
 from ..events import Events
 from ..reading import read_events
 from ..reading.notes import Notes
+from ..reading.numerals import read_numerals
 from ..reading.sources import Source
+from .carried import carried_columns, note_columns
 from .episodes import LONGEST_HOLE, episode_rows
-from .levels import MG, scale_of, thresholds
+from .levels import MG, MG_IN_MMOL, scale_of, thresholds
 from .options import GRID, NIGHT, TraceOptions, trace_options
 from .overlaps import Overlaps
 from .readings import FASTEST
@@ -39,10 +41,15 @@ def read_cgm(
     events_where: Mapping[str, object] | None = None,
     subjects_where: Mapping[str, object] | None = None,
     subjects_sheet: str | None = None,
+    entry: str | None = None,
+    exit: str | None = None,
+    drop: str | Iterable[str] | None = None,
+    fill: str | Iterable[str] | None = None,
 ) -> Events:
     """Read a sensor's readings as episodes under a threshold, ready for `Model.fit`.
 
-    The result's `details` gives each episode's clock_time, duration, lowest, level and night.
+    The result's `details` gives each episode's clock_time, duration, lowest, level, night and
+    extended. Other columns of the trace, such as the arm and the period, become covariates.
 
     Args:
         source: A DataFrame or a file, with a row per reading, in any order. A folder or a zip
@@ -66,6 +73,11 @@ def read_cgm(
         events_where: By detail, the values of the episodes to count, as {"level": 2}.
         subjects_where: By column of `subjects`, the values of the subjects to keep.
         subjects_sheet: The sheet of `subjects`.
+        entry: The column with the date of randomisation, from which time then runs. The wear
+            before it gives the covariate `baseline_rate`.
+        exit: The column with the last date that counts.
+        drop: Faults to leave out, as in `read_events`: "missing" for those without an entry.
+        fill: Baseline covariates whose missing values are filled in, as in `read_events`.
     """
     options = trace_options(
         id=id,
@@ -83,6 +95,7 @@ def read_cgm(
         high=high,
         night=night,
         time_zone=time_zone,
+        has_subjects=subjects is not None,
     )
     notes = Notes()
     table = episode_table(source, options, notes)
@@ -95,6 +108,11 @@ def read_cgm(
         events_where=events_where,
         subjects_where=subjects_where,
         subjects_sheet=subjects_sheet,
+        entry=entry,
+        exit=exit,
+        drop=drop,
+        fill=fill,
+        date_order=date_order if entry or exit else None,
     )
     events.notes[:0] = notes.remarks
     events.warnings[:0] = notes.doubts
@@ -110,16 +128,24 @@ def episode_table(source: Source, options: TraceOptions, notes: Notes) -> pd.Dat
             f"The readings are in {trace.unit}, and an episode is 15 minutes under "
             f"{below[trace.unit]:g}."
         )
-        overlaps, converted, intervals = Overlaps(trace), [], {}
+        overlaps, converted = Overlaps(trace), []
         tables: dict[str, pd.DataFrame | None] = {}
+        series, scales = {}, {}
         for id, rows in trace.by_subject():
             tables[id] = None
             if len(rows):
-                scale, was_converted = scale_of(trace.glucose[rows], trace.unit, options.below)
-                readings = overlaps.series(id, rows, scale.glucose)
-                tables[id] = episode_rows(readings, scale, trace.stamps, options)
-                converted += [id] * was_converted
-                intervals[id] = readings.interval()
+                glucose, unit = trace.levels(rows)
+                scale, was_converted = scale_of(glucose, unit, options.below)
+                series[id] = overlaps.series(id, rows, scale.glucose)
+                if unit != trace.unit:  # every episode's lowest reading is given in one unit
+                    scale = scale._replace(factor=1 if trace.unit == MG else MG_IN_MMOL)
+                scales[id] = scale._replace(glucose=scale.glucose[:0])
+                if was_converted:
+                    converted.append(id)
+        carried = carried_columns(trace.labels, trace.subjects, list(series.values()), options)
+        labels = trace.labels[carried]
+        for id, readings in series.items():
+            tables[id] = episode_rows(readings, scales[id], trace.stamps, labels, options)
         overlaps.report(notes)
         _check_all_were_seen(tables, options, notes)
     if converted:
@@ -127,8 +153,21 @@ def episode_table(source: Source, options: TraceOptions, notes: Notes) -> pd.Dat
             f"The readings of {subjects_named(converted)} were converted from whole {MG}, and were "
             f"compared with {below[MG]:g} {MG}."
         )
-    _note_intervals(intervals, options, notes)
-    return pd.concat(tables, names=["id", None]).reset_index("id").reset_index(drop=True)
+    _note_intervals({id: readings.interval() for id, readings in series.items()}, options, notes)
+    _note_utc([id for id in series if trace.stamps.are_in_utc(series[id].rows)], notes)
+    filled = [str(name) for name, column in trace.labels.items() if column.notna().any()]
+    note_columns(carried, [name for name in filled + trace.varied if name not in carried], notes)
+    table = pd.concat(tables, names=["id", None]).reset_index("id").reset_index(drop=True)
+    return table.assign(**read_numerals(table[carried], None, False, notes))
+
+
+def _note_utc(ids: list[str], notes: Notes) -> None:
+    if ids:
+        notes.add(
+            f"The times of {subjects_named(ids)} are in UTC, so their clock times and dates are "
+            "too, and night is blank. For the patients' own, name their zone, as in "
+            f"{option('time_zone', 'Europe/Rome')}."
+        )
 
 
 def _note_intervals(seconds: Mapping[str, float], options: TraceOptions, notes: Notes) -> None:

@@ -1,18 +1,75 @@
 """Where a clock went back, put the repeated hours after one another.
 
-An export that is sorted by the clock shuffles the two passes together, so its order cannot be
-relied on. The sign is a stretch in which every reading has a twin with another value.
+Where the rows stand as they were taken, their times step back and run on from there. An export
+that is sorted by the clock shuffles the two passes together instead. The sign is then a stretch in
+which every reading has a twin with another value.
 """
+
+import math
 
 import numpy as np
 
-from .readings import Readings
+from .readings import FASTEST, Readings
 
 HOUR, MOST_HOURS = 3600, 12
 # Twins lie this close, as a share of the sensor's interval. A stretch may lack them for so long.
 TWINS, LONGEST_LACK = 0.3, 1200
 # In mg/dL: what rounding can explain, and how much smoother a swap must make the trace.
 ROUNDING, SWAP = 1.5, 2.0
+# Rows are in order if no more than this share of their steps go the other way.
+OUT_OF_ORDER = 0.2
+# Summer time ends within these hours of the day.
+SUMMER_TIME_ENDS = (23, 0, 1, 2, 3)
+
+
+def unfolded_by_order(readings: Readings) -> tuple[Readings, list[float]]:
+    """As `unfolded`, from the order of the rows, which may be the newest first."""
+    order = np.argsort(readings.rows, kind="stable")
+    steps = np.diff(readings.seconds[order])
+    forward, backward = (steps > 0).sum(), (steps < 0).sum()
+    if not 0 < min(forward, backward) <= OUT_OF_ORDER * len(steps):
+        return readings, []
+    taken = readings.take(order if forward > backward else order[::-1])
+    seconds, interval = taken.seconds, readings.interval()
+    edges = [0, *np.flatnonzero(np.diff(seconds) < 0) + 1, len(seconds)]
+    shift, changes = np.zeros(len(seconds)), []
+    for first, turn, end in zip(edges, edges[1:], edges[2:], strict=False):
+        before, after = taken.take(np.arange(first, turn)), taken.take(np.arange(turn, end))
+        if length := _set_back(before, after, interval):
+            shift[turn:end][after.seconds <= seconds[turn - 1]] += length
+            if seconds[turn] not in changes:  # an export that stands twice shows it twice
+                shift[seconds > seconds[turn - 1]] += length
+                changes.append(seconds[turn])
+    if not changes:
+        return readings, []
+    return taken._replace(seconds=seconds + shift, ahead=taken.ahead - shift).in_order(), changes
+
+
+def _set_back(before: Readings, after: Readings, interval: float) -> float:
+    """By how much the clock went back between two runs of rows, or 0 if it does not seem to."""
+    last, first = before.seconds[-1], after.seconds[0]
+    hours = (last - first + FASTEST) // HOUR + 1
+    is_within = before.seconds[0] < first and last < after.seconds[-1]
+    if hours > MOST_HOURS or not is_within:
+        return 0
+    # Readings that came late fill a hole, but those of a second pass have twins in the first.
+    again = after.take(after.seconds <= last + FASTEST)
+    nearest = abs(again.seconds[:, None] - before.seconds[-1000:]).argmin(axis=1)
+    twins = before.take(nearest + max(len(before.seconds) - 1000, 0))
+    is_twin = abs(twins.seconds - again.seconds) <= interval / 2
+    if is_twin.mean() < 0.5:
+        return 0
+    step = first + hours * HOUR - last
+    is_summer_time = hours == 1 and first // HOUR % 24 in SUMMER_TIME_ENDS
+    is_on_beat = step < 1.5 * interval
+    if (abs(twins.glucose - again.glucose)[is_twin] == 0).all():
+        # Exports that overlap repeat their readings. So does a night that is Low throughout.
+        is_flat = np.ptp(again.glucose) == 0
+        return HOUR if is_flat and is_summer_time and is_on_beat else 0
+    lacks_readings = step < 0.8 * HOUR and abs(math.remainder(step, interval)) <= TWINS * interval
+    if is_on_beat or (is_summer_time and lacks_readings):
+        return hours * HOUR
+    return last - first + interval if hours == 1 and is_twin.sum() > 1 else 0
 
 
 def unfolded(readings: Readings) -> tuple[Readings, list[float]]:

@@ -15,14 +15,15 @@ class Codes:
     """
 
     def __init__(self) -> None:
-        self._positions: dict[object, int] = {"": 0}
+        self._positions: dict[tuple[str, object], int] = {("", ""): 0}
         self._parts: dict[int, np.ndarray] = {}
 
-    def add(self, first_row: int, column: pd.Series | Sequence[str]) -> None:
+    def add(self, first_row: int, column: pd.Series | Sequence[str], group: str = "") -> None:
+        """Values of different groups, such as files, stay apart."""
         codes, values = pd.factorize(
             column if isinstance(column, pd.Series) else np.array(column, object)
         )
-        known = [self._positions.setdefault(value, len(self)) for value in values]
+        known = [self._positions.setdefault((group, value), len(self)) for value in values]
         self._parts[first_row] = np.array([*known, 0], np.min_scalar_type(len(self)))[codes]
 
     def __len__(self) -> int:
@@ -35,7 +36,11 @@ class Codes:
 
     @property
     def values(self) -> pd.Series:
-        return pd.Series(list(self._positions), dtype=object)
+        return pd.Series([value for _, value in self._positions], dtype=object)
+
+    @property
+    def groups(self) -> pd.Series:
+        return pd.Series([group for group, _ in self._positions], dtype=object)
 
     def spread(self, by_value: pd.Series | np.ndarray, rows: int) -> np.ndarray:
         by_value = np.asarray(by_value)

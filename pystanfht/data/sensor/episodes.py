@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..reading import AT_RISK, EPISODE_DETAILS
+from ..reading.episode_file import AT_RISK, EPISODE_DETAILS, ORIGIN, origin_cells
+from ..start_stop import cut_rows
+from .carried import changes_in
 from .levels import Scale
 from .options import TraceOptions
 from .readings import Readings
@@ -11,15 +13,18 @@ from .stamps import DAY_SECONDS, Stamps
 
 # In minutes: the longest hole to bridge, and the shortest episode or recovery.
 LONGEST_HOLE, SHORTEST_RUN = 45, 15
+# An extended episode has more minutes than these in a row under 70 mg/dL.
+EXTENDED = 120
 
 
 def episode_rows(
-    readings: Readings, scale: Scale, stamps: Stamps, options: TraceOptions
+    readings: Readings, scale: Scale, stamps: Stamps, labels: pd.DataFrame, options: TraceOptions
 ) -> pd.DataFrame | None:
     """Start-stop rows in days, with the details of each episode; or None without time at risk.
 
     Each point of the grid stands for the step after it, and an episode begins in the middle of
     its first. Time within an episode counts as time at risk, as it does in a trial's rates.
+    Rows are also cut where one of the columns of `labels` changes.
     """
     seconds, step = readings.seconds, 60 * options.grid
     holes = np.flatnonzero(np.diff(seconds) > 60 * LONGEST_HOLE) + 1
@@ -34,32 +39,46 @@ def episode_rows(
             continue
         levels, start = np.interp(points, times, values) + 1e-9, points[0]
         severe = _episodes(levels < scale.level_2, options.grid)
+        extended = _long_runs(levels < scale.level_1, EXTENDED / options.grid)
         for first, last in _episodes(levels < scale.below, options.grid):
             # The readings from which its points were interpolated.
             a, b = (
                 np.searchsorted(times, points[first], "right"),
                 np.searchsorted(times, points[last]),
             )
-            level = 1 + ((severe[:, 0] <= last) & (severe[:, 1] >= first)).any()
-            details = points[first], last + 1 - first, values[a - 1 : b + 1].min(), level
+            kinds = 1 + _overlaps(severe, first, last), _overlaps(extended, first, last)
+            details = points[first], last + 1 - first, values[a - 1 : b + 1].min(), *kinds
             rows.append((start, points[first] + step / 2, 1, *details))
             start = rows[-1][1]
-        rows.append((start, points[-1] + step, 0, *[np.nan] * 4))
+        rows.append((start, points[-1] + step, 0, *[np.nan] * 5))
     if not rows:
         return None
-    table = pd.DataFrame(rows, columns=[*AT_RISK, "event", "onset", "points", "lowest", "level"])
+    names = ["onset", "points", "lowest", "level", "extended"]
+    table = pd.DataFrame(rows, columns=[*AT_RISK, "event", *names])
+    changes, covariates = changes_in(labels, readings)
+    changes = step * np.ceil(changes / step)
+    if len(changes) > 1:
+        cuts = pd.DataFrame({"subject": 0, "time": changes})
+        table = table.set_axis(np.zeros(len(table), int))
+        table = cut_rows(table, cuts, AT_RISK, "event", names).reset_index(drop=True)
+    starts = table[AT_RISK[0]].to_numpy()
+    origins = rows[0][0] + readings.ahead[np.searchsorted(seconds, starts, "right") - 1]
+    covariates = covariates.iloc[np.searchsorted(changes, starts, "right") - 1]
     onsets = table["onset"].dropna()
     clock = onsets + readings.ahead[np.searchsorted(seconds, onsets, "right") - 1]
     clock = clock if stamps.has_time_of_day else clock[:0]
+    local_clock = clock[:0] if stamps.are_in_utc(readings.rows) else clock
     table = table.assign(
         **{name: ((table[name] - rows[0][0]) / DAY_SECONDS).round(9) for name in AT_RISK},
         clock_time=pd.Series(clock_texts(clock.to_numpy(), stamps.has_dates), clock.index, object),
         duration=table["points"] * options.grid,
         lowest=(table["lowest"] / scale.factor).round(2),
-        night=_is_within(clock // 60, *options.night).astype(float),
+        night=_is_within(local_clock // 60, *options.night).astype(float),
+        **{ORIGIN: origin_cells(origins / DAY_SECONDS, stamps.has_dates)},
     )
-    whole = dict.fromkeys(("duration", "level", "night"), "Int64")
-    return table[[*AT_RISK, "event", *EPISODE_DETAILS]].astype(whole)
+    whole = dict.fromkeys(("duration", "level", "night", "extended"), "Int64")
+    table = table[[*AT_RISK, "event", *EPISODE_DETAILS, ORIGIN]].astype(whole)
+    return table.join(covariates.reset_index(drop=True))
 
 
 def clock_texts(seconds: np.ndarray, has_dates: bool) -> list[str]:
@@ -80,6 +99,16 @@ def _episodes(is_low: np.ndarray, minutes: int) -> np.ndarray:
     firsts, lows = long_runs[changes == 1], np.flatnonzero(is_low)
     recoveries = np.append(long_runs[changes == -1], len(is_low))[: len(firsts)]
     return np.column_stack([firsts, lows[np.searchsorted(lows, recoveries) - 1]])
+
+
+def _long_runs(is_low: np.ndarray, points: float) -> np.ndarray:
+    """The first and last point of each run of more than so many low ones."""
+    runs = np.flatnonzero(np.diff(is_low, prepend=False, append=False)).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] > points] - [0, 1]
+
+
+def _overlaps(runs: np.ndarray, first: int, last: int) -> int:
+    return int(((runs[:, 0] <= last) & (runs[:, 1] >= first)).any())
 
 
 def _is_within(minutes: pd.Series, first: int, last: int) -> pd.Series:

@@ -20,7 +20,7 @@ MEDIANS = {MG: (50, 450), MMOL: (2.8, 25)}
 READINGS = {MG: (20, 900), MMOL: (1.1, 50)}
 THRESHOLDS = {MG: (40, 150), MMOL: (2.2, 8.4)}
 # Most sensors write a word outside 40 to 400 mg/dL. These stand in for the words.
-LOW, HIGH, LEVEL_2 = 39.0, 401.0, 54
+LOW, HIGH, LEVEL_1, LEVEL_2 = 39.0, 401.0, 70, 54
 WORDS = {"low": -1, "lo": -1, "below range": -1, "high": 1, "hi": 1, "above range": 1}
 NUMBER = re.compile(
     r"(?:(?P<under>[<\u2264])|(?P<over>[>\u2265]))?=? *"
@@ -36,9 +36,18 @@ class Scale(NamedTuple):
 
     glucose: np.ndarray
     below: float
+    level_1: float
     level_2: float
     # The mg/dL in one of the file's unit.
     factor: float
+
+
+def in_other_unit(name: str) -> tuple[str, str] | None:
+    """If a column is named for a unit: its name in an export in the other one, and that unit."""
+    for unit, other in ((MG, MMOL), (MMOL, MG)):
+        if (renamed := re.sub(unit, other, name, flags=re.IGNORECASE)) != name:
+            return renamed, other
+    return None
 
 
 def parse_levels(texts: pd.Index, options: TraceOptions) -> pd.DataFrame:
@@ -139,13 +148,14 @@ def scale_of(readings: np.ndarray, unit: str, below: float) -> tuple[Scale, bool
 
     Left as it is, such a reading of exactly 70 would lie under 3.9.
     """
-    limits = thresholds(below), thresholds(LEVEL_2)
+    limits = [thresholds(limit) for limit in (below, LEVEL_1, LEVEL_2)]
+    in_mg = [limit[MG] for limit in limits]
     if unit == MG:
-        return Scale(readings, limits[0][MG], limits[1][MG], 1), False
+        return Scale._make([readings, *in_mg, 1]), False
     if factor := _converted_by(readings):
-        return Scale((readings * factor).round(), limits[0][MG], limits[1][MG], factor), True
-    first, second = (own[MMOL] * MG_IN_MMOL for own in limits)
-    return Scale(readings * MG_IN_MMOL, first, second, MG_IN_MMOL), False
+        return Scale._make([(readings * factor).round(), *in_mg, factor]), True
+    converted = [limit[MMOL] * MG_IN_MMOL for limit in limits]
+    return Scale._make([readings * MG_IN_MMOL, *converted, MG_IN_MMOL]), False
 
 
 def _converted_by(readings: np.ndarray) -> float | None:

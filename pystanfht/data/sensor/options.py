@@ -19,6 +19,8 @@ class TraceOptions:
     # What a trace shares with any table: the id, filters, dates and encoding.
     table: Options
     has_ids: bool
+    # Whether a subject table is given, so that the id's name may be only that table's.
+    has_subjects: bool
     time: str
     glucose: str
     below: float
@@ -50,6 +52,7 @@ def trace_options(
     below: float,
     glucose_unit: str | None,
     sheet: str | None,
+    has_subjects: bool = False,
 ) -> TraceOptions:
     name, parts = as_id(id or "id")
     time = ",".join(map(str, as_list(time)))
@@ -64,6 +67,7 @@ def trace_options(
             id=name, id_parts=parts, filters=filters, date_order=date_order, encoding=encoding
         ),
         has_ids=bool(id),
+        has_subjects=has_subjects,
         time=time,
         glucose=glucose,
         below=below,

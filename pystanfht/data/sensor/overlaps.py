@@ -1,16 +1,18 @@
 """Make one series of a subject's readings, and say where they contradicted each other."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from ...errors import listed, subjects_named
 from ..reading.notes import Notes
-from .clock_changes import ROUNDING, unfolded
+from .clock_changes import ROUNDING, unfolded, unfolded_by_order
 from .episodes import clock_texts
 from .labels import DEVICE, choice
 from .readings import Readings
+from .strays import of_a_higher_source, of_a_reset_clock
 from .trace import Trace
 
 # The seconds between the readings of the slowest sensors.
@@ -35,6 +37,9 @@ class Overlaps:
         self.clock_changes: dict[str, float] = {}
         self.clashes: dict[str, np.ndarray] = {}
         self.partly_zoned: list[str] = []
+        # By subject: the clock's times where it was reset, and pairs of rows that alternate.
+        self.resets: dict[str, np.ndarray] = {}
+        self.alternating: dict[str, np.ndarray] = {}
 
     def series(self, id: str, rows: np.ndarray, glucose: np.ndarray) -> Readings:
         """In order, with one reading at each time."""
@@ -44,12 +49,19 @@ class Overlaps:
         if not is_zoned:
             self.partly_zoned += [id] * bool(np.isfinite(ahead).any())
             ahead = np.zeros(len(rows))
-        own = self._of_one_device(id, Readings(clock - ahead, ahead, glucose, rows).in_order())
+        own = Readings(clock - ahead, ahead, glucose, rows).in_order()
+        if stamps.has_dates and (is_reset := of_a_reset_clock(own)).any():
+            self.resets[id], own = stamps.clock[own.rows[is_reset]], own.take(~is_reset)
+        own = self._of_one_device(id, own)
         # Copies are dropped only after a first look, as the two passes of an hour can agree.
         if stamps.has_time_of_day and not is_zoned:
+            own = self._unfolded(id, own, unfolded_by_order)
             own = self._unfolded(id, self._without_copies(self._unfolded(id, own)))
         else:
             own = self._without_copies(own)
+        if len(higher := of_a_higher_source(own)):
+            self.alternating[id] = np.column_stack([own.rows[higher], own.rows[abs(higher - 1)]])
+            own = own.take(np.delete(np.arange(len(own.rows)), higher))
         if len(firsts := _clashing(own)):
             self.clashes[id] = np.column_stack([own.rows[firsts], own.rows[firsts + 1]])
         is_new = np.diff(own.seconds, prepend=-np.inf) > 0
@@ -58,11 +70,11 @@ class Overlaps:
         means = np.bincount(which, own.glucose) / np.bincount(which)
         return own.take(is_new)._replace(glucose=means)
 
-    def _unfolded(self, id: str, own: Readings) -> Readings:
-        own, changes = unfolded(own)
+    def _unfolded(self, id: str, readings: Readings, unfold: Callable = unfolded) -> Readings:
+        readings, changes = unfold(readings)
         if changes:
             self.clock_changes.setdefault(id, changes[0])
-        return own
+        return readings
 
     def _without_copies(self, own: Readings) -> Readings:
         if (np.diff(own.seconds) > 0).all():
@@ -129,6 +141,21 @@ class Overlaps:
                 f"at {first}, since it shows the same times twice. The repeated readings were put "
                 "after one another. If two devices overlap there instead, remove one's readings."
             )
+        if self.resets:
+            times = np.concatenate(list(self.resets.values()))
+            notes.doubt(
+                f"{len(times)} reading(s) of {subjects_named(self.resets)}, from "
+                f"{self._when(times.min())} to {self._when(times.max())}, lie years from the rest, "
+                "as if the clock had been reset. They were left out. To use them, mend their dates."
+            )
+        if self.alternating:
+            pairs = np.concatenate(list(self.alternating.values()))
+            first = self._when(self.trace.stamps.clock[pairs[0]].min())
+            notes.doubt(
+                f"Two sources alternate for {subjects_named(self.alternating)}, as from {first}. "
+                f"The lower was used there, and {len(pairs)} reading(s) of the higher were left "
+                f"out. {self._cause(pairs)}"
+            )
         if self.clashes:
             pairs = np.concatenate(list(self.clashes.values()))
             first = self._when(self.trace.stamps.clock[pairs[0, 0]])
@@ -145,7 +172,8 @@ class Overlaps:
         for name, column in self.trace.labels.items():
             codes = column.array.codes
             is_apart = codes[pairs[:, 0]] != codes[pairs[:, 1]]
-            if is_apart.mean() > 0.9 and 1 < 4 * column.nunique() < len(column):
+            is_mostly_filled = (codes >= 0).mean() > 0.5
+            if is_mostly_filled and is_apart.mean() > 0.9 and 4 * column.nunique() < len(column):
                 return (
                     f"Column {name!r} tells them apart, so devices, people or kinds of row may "
                     f"overlap. To read one, give {choice(name, column.mode()[0])}."

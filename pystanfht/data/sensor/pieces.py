@@ -1,6 +1,7 @@
 """A trace's rows, a limited number at a time, from a table or from a file for each patient."""
 
 import os
+import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -20,6 +21,7 @@ from ..reading.ids import with_compound_id
 from ..reading.notes import Notes
 from ..reading.sources import Source, open_table
 from ..reading.table import Table, spelling
+from .levels import in_other_unit
 from .options import TraceOptions
 from .sections import text_pieces
 
@@ -27,6 +29,9 @@ ROWS_AT_ONCE = 250_000
 # Text is never held whole, so it may be larger than a table of events.
 MOST_TRACE_BYTES = 50_000_000_000
 NO_TABLES = (".pdf", ".md", ".doc", ".docx", ".html", ".png", ".jpg", ".jpeg", ".ini", ".db")
+NAMES_A_PATIENT = re.compile(rb"\W*(?:patient )?name *: *([^,;\t\r\n]+)", re.IGNORECASE)
+# A date, or a long number, where a column's name should be.
+NO_NAME = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d{9}")
 
 
 class Piece(NamedTuple):
@@ -37,6 +42,11 @@ class Piece(NamedTuple):
     glucose: pd.Series
     # The remaining columns, and any that a filter names.
     others: pd.DataFrame
+    # Whether the column of readings is named for the other unit than the user's is.
+    is_in_other_unit: bool = False
+    # Among several files: this one's name, and any line above its header that names the patient.
+    file: str = ""
+    title: str = ""
 
 
 class NoTraceError(InputError):
@@ -62,15 +72,16 @@ def _of_many(path: Path, names: list[str], options: TraceOptions, notes: Notes) 
     """A file without a column of ids is one subject's."""
     names = [name for name in names if not name.lower().endswith(NO_TABLES)]
     # A column that the user named must be there.
-    ids = _ids_from(names) if options.table.id == "id" else {}
+    ids = _ids_from(names) if options.table.id == "id" or options.has_subjects else {}
     passed, named, of_files = {}, set(), Notes()
     with closing(opened_members(path, names, MOST_TRACE_BYTES)) as files:
         for name, file in files:
+            title = _title(file)
             try:
                 for piece in _by_role(_tables(file, options, of_files), options, ids.get(name)):
                     if piece.ids.name is None:
                         named.add(name)
-                    yield piece
+                    yield piece._replace(file=name, title=title)
             except NoTraceError as error:
                 passed[name] = str(error)
     if len(passed) == len(names):
@@ -90,6 +101,12 @@ def _of_many(path: Path, names: list[str], options: TraceOptions, notes: Notes) 
         notes.doubt(doubt)
 
 
+def _title(path: Path) -> str:
+    with path.open("rb") as file:
+        found = NAMES_A_PATIENT.match(file.readline(200))
+    return found[1].decode("latin-1") if found else ""
+
+
 def _ids_from(names: list[str]) -> dict[str, str]:
     """The files' names if they differ, or else their folders', or else both."""
     paths = [PurePosixPath(name) for name in names]
@@ -104,7 +121,7 @@ def _ids_from(names: list[str]) -> dict[str, str]:
 def _tables(path: Path, options: TraceOptions, notes: Notes) -> Generator[Table, None, None]:
     times = [options.time, *_time_parts(options)]
     ids = [options.table.id, *options.table.id_parts] * options.has_ids
-    wanted = list(dict.fromkeys([*times, options.glucose, *ids]))
+    wanted = list(dict.fromkeys([*times, *_glucose_names(options), *ids]))
     request = Request(wanted, notes, options.table.encoding, options.sheet)
     with opened(path, request, MOST_TRACE_BYTES) as plain:
         if reader_of(plain) in (read_text, read_parquet):
@@ -132,8 +149,8 @@ def _by_role(
     refusal, rows = "", 0
     with closing(tables):  # a refusal must not leave an unpacked copy behind
         for table in tables:
-            if not table.find(options.glucose):
-                refusal = refusal or table.lack(options.glucose, "glucose")
+            if not table.found(_glucose_names(options)):
+                refusal = refusal or _without_readings(table, options)
             elif table.frame.empty:
                 refusal = f"There are no rows in {table.name}."
             else:
@@ -141,6 +158,22 @@ def _by_role(
                 yield _piece(table, options, id)
     if not rows:
         raise NoTraceError(refusal)
+
+
+def _glucose_names(options: TraceOptions) -> list[str]:
+    other = in_other_unit(options.glucose)
+    return [options.glucose, other[0]] if other else [options.glucose]
+
+
+def _without_readings(table: Table, options: TraceOptions) -> str:
+    names = list(map(str, table.frame.columns))
+    if sum(name[:1].isdigit() for name in names) > 1 and any(map(NO_NAME.match, names)):
+        return (
+            f"The header of {table.name} is missing: its first line holds a reading. Add a line "
+            f"above it that names every column, with {options.time} for the times and "
+            f"{options.glucose} for the readings."
+        )
+    return table.lack(options.glucose, "glucose")
 
 
 def _piece(table: Table, options: TraceOptions, id: str | None) -> Piece:
@@ -155,7 +188,8 @@ def _piece(table: Table, options: TraceOptions, id: str | None) -> Piece:
         chosen[given.column] = (
             labels_or_codes(table, name, asked) if is_labelled else table.frame[name]
         )
-    roles = [*times, table.require(options.glucose, "glucose"), *table.found(chosen)]
+    glucose = next(filter(None, map(table.find, _glucose_names(options))))
+    roles = [*times, glucose, *table.found(chosen)]
     if options.has_ids and (id is None or table.find(options.table.id)):
         table = with_compound_id(table, options.table)
         alone = " If the trace is one person's, give id=None (--one-subject)."
@@ -165,7 +199,8 @@ def _piece(table: Table, options: TraceOptions, id: str | None) -> Piece:
         ids = pd.Series(id, table.frame.index, dtype=object)
     frame = table.frame
     others = frame.drop(columns=roles).assign(**chosen)
-    return Piece(ids, [frame[name] for name in times], frame[roles[len(times)]], others)
+    is_in_other_unit = not table.find(options.glucose)
+    return Piece(ids, [frame[name] for name in times], frame[glucose], others, is_in_other_unit)
 
 
 def _time_parts(options: TraceOptions) -> list[str]:

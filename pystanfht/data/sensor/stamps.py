@@ -1,6 +1,7 @@
 """When each reading was taken, both in elapsed time and by the patient's clock."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,14 +10,15 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype, is_timedelta64_dtype
 
 from ...errors import InputError, option
-from ..reading.dates import DAY, EPOCH, Times, read_times
+from ..reading.dates import DAY, EPOCH, ORDER_NAMES, ORDERS, Times, read_times
 from ..reading.notes import Notes
 from ..reading.table import Table, as_text, clean_text
 from .codes import Codes
 from .options import TraceOptions
 
 # Where a timestamp's time of day starts, unless its year comes after that.
-CLOCK_START, SHORTEST_DATE = re.compile(r"[T: ]\d\d?:\d\d(?!.* \d{4}$)"), 6
+CLOCK_START, SHORTEST_DATE = re.compile(r"[-_T: ](?<!\d{5}-)\d\d?:\d\d(?!.* \d{4}$)"), 6
+NUMERIC_DATE = r"\d\d?\D\d\d?\D\d\d"
 NO_DATE, DAY_SECONDS = "1970-01-01", 86400
 # The years 1990 to 2100 in days since 1970, and that origin in a spreadsheet's days.
 OUR_TIMES, SPREADSHEET_EPOCH = (7305, 47482), 25569
@@ -30,6 +32,12 @@ class Stamps(NamedTuple):
     is_blank: np.ndarray
     has_dates: bool
     has_time_of_day: bool
+    # Whether the user named the patients' zone, so that the clock is theirs.
+    is_local: bool = False
+
+    def are_in_utc(self, rows: np.ndarray) -> bool:
+        """Databases keep times so wherever the patient lives, and they then tell no night."""
+        return not self.is_local and bool((self.ahead[rows] == 0).all())
 
 
 class StampReader:
@@ -42,10 +50,10 @@ class StampReader:
         # By first row, the days and offsets of the pieces that hold no text.
         self.ready: dict[int, tuple[np.ndarray, np.ndarray | float]] = {}
 
-    def add(self, first_row: int, times: list[pd.Series]) -> None:
+    def add(self, first_row: int, times: list[pd.Series], file: str) -> None:
         column, self.is_split = times[0], len(times) == 2
         if self.is_split:
-            self.dates.add(first_row, column)
+            self.dates.add(first_row, column, file)
             clocks = times[1]
             if is_timedelta64_dtype(clocks):
                 clocks = clocks / DAY
@@ -67,7 +75,7 @@ class StampReader:
             texts = list(map(str, column.to_numpy(object, na_value="")))
             find = CLOCK_START.search
             cuts = [hit.start() if (hit := find(t, SHORTEST_DATE)) else len(t) for t in texts]
-            self.dates.add(first_row, [t[:cut] for t, cut in zip(texts, cuts, strict=True)])
+            self.dates.add(first_row, [t[:cut] for t, cut in zip(texts, cuts, strict=True)], file)
             self.clocks.add(first_row, [t[cut + 1 :] for t, cut in zip(texts, cuts, strict=True)])
 
     def read(self, rows: int) -> Stamps:
@@ -85,7 +93,7 @@ class StampReader:
 
     def _of_text(self, rows: int) -> Stamps:
         dates, clocks = (clean_text(as_text(own.values)) for own in (self.dates, self.clocks))
-        (days, kind, is_bare), date_zones = self._days(dates.astype(object).str.rstrip(", "))
+        (days, kind, is_bare), date_zones = self._dates(dates.astype(object).str.rstrip(", "))
         (hours, *_), zones = self._days(f"{NO_DATE} " + clocks.astype(object).fillna("0:00"))
         # Lengths of time, as in 2 days 04:30:00, count from a moment that we do not know.
         has_time_of_day = self.is_split or kind == "date" or is_bare
@@ -105,9 +113,28 @@ class StampReader:
         is_blank = self.dates.spread(dates.isna(), rows) & self.clocks.spread(clocks.isna(), rows)
         return Stamps(clock, ahead, is_blank, kind == "date" or not self.is_split, has_time_of_day)
 
-    def _days(self, texts: pd.Series) -> tuple[Times, pd.Series]:
+    def _dates(self, texts: pd.Series) -> tuple[Times, pd.Series]:
+        """Exports follow the settings of each site's computer, so each file has its own order."""
+        files, is_unclear = self.dates.groups, texts.str.match(NUMERIC_DATE, na=False)
+        if files[texts.notna()].nunique() < 2 or not is_unclear.any():
+            return self._days(texts)
+        readings = {order: self._days(texts, order) for order in ORDERS}
+        given = self.options.table.date_order
+        times, zones = readings[given or "dmy"]
+        days, zones = times.days.copy(), zones.copy()
+        by_order = pd.DataFrame({order: read.days for order, (read, _) in readings.items()})
+        orders = []
+        for file, dates in by_order[is_unclear].groupby(files):
+            orders.append(order := _order_of(dates, given, str(file), texts))
+            days[dates.index], zones[dates.index] = dates[order], readings[order][1][dates.index]
+        counts = [f"{ORDER_NAMES[order]} in {n} file(s)" for order, n in Counter(orders).items()]
+        self.notes.add(f"Dates were read as {' and as '.join(counts)}.")
+        return times._replace(days=days), zones
+
+    def _days(self, texts: pd.Series, order: str | None = None) -> tuple[Times, pd.Series]:
         """Days by the clock, and the seconds by which it is ahead of UTC."""
         table, options = Table(texts.to_frame("time"), "the trace"), self.options.table
+        options = replace(options, date_order=order or options.date_order)
         wall = read_times(table, ["time"], options, self.notes)["time"]
         zoned = read_times(table, ["time"], replace(options, unit=0), Notes())["time"]
         ahead = (wall.days - zoned.days) * (DAY_SECONDS if zoned.kind == "zoned" else np.nan)
@@ -129,11 +156,6 @@ class StampReader:
     def _in_zone(self, stamps: Stamps) -> Stamps:
         zone, is_zoned = self.options.time_zone, np.isfinite(stamps.ahead + stamps.clock)
         if zone is None:
-            if (stamps.ahead[is_zoned] == 0).any():
-                self.notes.add(
-                    "Times in UTC give clock times and nights in UTC. For the patients' own, name "
-                    f"their zone, as in {option('time_zone', 'Europe/Rome')}."
-                )
             return stamps
         if not is_zoned.any():
             raise InputError(
@@ -145,4 +167,21 @@ class StampReader:
         local = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
         stamps.ahead[is_zoned] = (local - utc).total_seconds()
         stamps.clock[is_zoned] = seconds + stamps.ahead[is_zoned]
-        return stamps
+        return stamps._replace(is_local=True)
+
+
+def _order_of(days: pd.DataFrame, given: str | None, file: str, texts: pd.Series) -> str:
+    """`days` has a file's dates in each order. A sensor is worn from one day into the next."""
+    fitting = days.loc[:, days.count() == days.count().max()]
+    if given in fitting:
+        return str(given)
+    runs = fitting.apply(lambda column: (np.diff(np.unique(column // 1)) == 1).sum())
+    best, *rivals = runs.index[runs == runs.max()]
+    for rival in rivals:
+        if (differs := days[best].fillna(0) != days[rival].fillna(0)).any():
+            raise InputError(
+                f"In {file}, the date {texts[differs.idxmax()]} could be {ORDER_NAMES[best]} or "
+                f"{ORDER_NAMES[rival]}. Give {option('date_order', best)} or "
+                f"{option('date_order', rival)}."
+            )
+    return best

@@ -3,23 +3,27 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, option
+from ...errors import InputError, option, subjects_named
 from ..reading.ids import read_ids
 from ..reading.notes import Notes
 from ..reading.selection import rows_left_out
 from ..reading.sources import Source
 from ..reading.table import Table
 from .codes import Codes, each
-from .labels import DEVICE, KIND, MOST_KINDS, are_settings, doubt_mixed_kinds, finger_sticks
-from .levels import parse_levels, read_levels
+from .labels import DEVICE, KIND, MOST_KINDS, are_settings, finger_sticks, refuse_mixed_kinds
+from .levels import MG, MG_IN_MMOL, MMOL, in_other_unit, parse_levels, read_levels
 from .options import TraceOptions
+from .parts import with_parts_joined
 from .pieces import pieces_of
 from .stamps import StampReader, Stamps
+
+MOST_VISITS = 4
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,23 @@ class Trace:
     # NaN for an error code.
     glucose: np.ndarray
     unit: str
-    # The other columns that may tell devices, or kinds of row, apart.
+    # The readings of the exports whose column is named for the other unit.
+    is_in_other_unit: np.ndarray
+    # The other columns that have few values, and the names of those that have many.
     labels: pd.DataFrame
+    varied: list[str]
+
+    def levels(self, rows: np.ndarray) -> tuple[np.ndarray, str]:
+        """One subject's readings in one unit, and that unit."""
+        glucose, is_other = self.glucose[rows], self.is_in_other_unit[rows]
+        if not is_other.any():
+            return glucose, self.unit
+        is_mg = is_other ^ (self.unit == MG)
+        if is_mg.all():
+            return glucose, MG
+        if not is_mg.any():
+            return glucose, MMOL
+        return np.where(is_mg, glucose, (glucose * MG_IN_MMOL).round()), MG
 
     def by_subject(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each one's rows."""
@@ -42,8 +61,19 @@ class Trace:
             yield self.subjects[rows[0]], rows[~np.isnan(self.glucose[rows])]
 
 
+class _Columns(NamedTuple):
+    subjects: pd.Categorical
+    stamps: Stamps
+    levels: pd.Categorical
+    labels: pd.DataFrame
+    varied: list[str]
+    is_in_other_unit: np.ndarray
+    # For each id that is a file's name, the file's title.
+    titles: dict[str, str]
+
+
 def read_trace(source: Source, options: TraceOptions, notes: Notes) -> Trace:
-    subjects, stamps, levels, labels = _columns(source, options, notes)
+    subjects, stamps, levels, labels, varied, is_other, titles = _columns(source, options, notes)
     is_chosen, table = np.ones(len(labels), bool), Table(labels, "the trace")
     for given in options.table.filters:
         left_out = rows_left_out(table, given.column, given, notes)[1].to_numpy()
@@ -52,39 +82,67 @@ def read_trace(source: Source, options: TraceOptions, notes: Notes) -> Trace:
     kept = _readings(levels, stamps, labels, is_chosen, options, notes)
     _refuse(kept & subjects.isna(), f"Column {options.table.id!r} has no value")
     unfiltered = labels.drop(columns=[given.column for given in options.table.filters])
-    kept &= ~finger_sticks(unfiltered, kept, notes)
-    doubt_mixed_kinds(unfiltered[kept], subjects[kept], notes)
-    glucose, unit = read_levels(levels[kept], subjects[kept], options, notes)
+    kept &= ~finger_sticks(unfiltered, subjects, kept, notes)
+    refuse_mixed_kinds(unfiltered[kept], subjects[kept])
     stamps = stamps._replace(clock=stamps.clock[kept], ahead=stamps.ahead[kept])
-    return Trace(subjects[kept], stamps, glucose, unit, labels[kept])
+    subjects = with_parts_joined(subjects[kept], stamps.clock, titles, options, notes)
+    glucose, unit, is_other = _levels(levels[kept], subjects, is_other[kept], options, notes)
+    return Trace(subjects, stamps, glucose, unit, is_other, labels[kept], varied)
 
 
-def _columns(
-    source: Source, options: TraceOptions, notes: Notes
-) -> tuple[pd.Categorical, Stamps, pd.Categorical, pd.DataFrame]:
+def _levels(
+    levels: pd.Categorical,
+    subjects: pd.Categorical,
+    is_other: np.ndarray,
+    options: TraceOptions,
+    notes: Notes,
+) -> tuple[np.ndarray, str, np.ndarray]:
+    """The readings, their usual unit, and which of them are in the other."""
+    if not (is_other.any() and (other := in_other_unit(options.glucose))):
+        return *read_levels(levels, subjects, options, notes), is_other
+    notes.add(f"Column {other[0]!r} was read for {subjects_named(subjects[is_other].unique())}.")
+    renamed = replace(options, glucose=other[0], glucose_unit=other[1])
+    glucose = np.empty(len(levels))
+    glucose[is_other], unit = read_levels(levels[is_other], subjects[is_other], renamed, notes)
+    if not is_other.all():
+        glucose[~is_other], unit = read_levels(
+            levels[~is_other], subjects[~is_other], options, notes
+        )
+    return glucose, unit, is_other & (unit != other[1])
+
+
+def _columns(source: Source, options: TraceOptions, notes: Notes) -> _Columns:
     ids, levels, stamps, rows = Codes(), Codes(), StampReader(options, notes), 0
     others: dict[str, Codes] = defaultdict(Codes)
     filtered = {given.column for given in options.table.filters}
     varied: set[str] = set()
+    titles, in_other = {}, []
     with closing(pieces_of(source, options, notes)) as pieces:
         for piece in pieces:
             ids.add(rows, piece.ids)
             levels.add(rows, piece.glucose)
-            stamps.add(rows, piece.times)
+            stamps.add(rows, piece.times, piece.file)
+            in_other.append(np.full(len(piece.ids), piece.is_in_other_unit))
+            if piece.file and piece.ids.name is None:
+                titles[piece.ids.iloc[0]] = piece.title
             for name in piece.others.columns.difference(list(varied), sort=False):
                 with suppress(TypeError):  # a column of lists marks nothing
                     others[name].add(rows, piece.others[name])
                 is_needed = name in filtered or DEVICE.fullmatch(name) or KIND.fullmatch(name)
-                if len(others[name]) > MOST_KINDS and not is_needed:
+                # A covariate may have a value for each subject and visit.
+                if len(others[name]) > MOST_KINDS + MOST_VISITS * len(ids) and not is_needed:
                     varied.add(name)
                     del others[name]
             rows += len(piece.ids)
     labels = pd.DataFrame({name: own.column(rows) for name, own in others.items()}, range(rows))
-    return (
+    return _Columns(
         _subjects(ids.column(rows), options, notes),
         stamps.read(rows),
         levels.column(rows),
         labels,
+        sorted(varied),
+        np.concatenate(in_other),
+        titles,
     )
 
 
