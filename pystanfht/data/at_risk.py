@@ -1,5 +1,7 @@
 """Who was at risk, and who was alive, at each time."""
 
+from typing import Self
+
 import numpy as np
 import pandas as pd
 
@@ -91,9 +93,10 @@ class AtRisk:
         ends = start + length
         self.starts, self.ends = np.sort(start), np.sort(ends)
         # A later spell that opens after its recorded start does not hold that day.
-        self.opens = np.sort(start + np.where(start > start.min(), spells.get("head_start", 0), 0))
+        is_later = start > start.min(initial=np.inf)
+        self.opens = np.sort(start + np.where(is_later, spells.get("head_start", 0), 0))
         # Past here too few subjects are left for a steady estimate.
-        self.last_steady_day = np.quantile(ends[_is_last(subject)], 0.9)
+        self.last_steady_day = np.quantile(ends[_is_last(subject)], 0.9) if len(ends) else np.nan
         # Sums of recorded times carry rounding noise, which must not move one across a threshold.
         self.slack = max(unit * 1e-6, 1e-7)
         self._lives = None if lives is None else AtRisk(lives, unit)
@@ -102,6 +105,13 @@ class AtRisk:
         died = spells["died"].to_numpy()
         self.death_days, deaths = np.unique(ends[died].round(7), return_counts=True)
         self.death_risks = deaths / self.living(self.death_days)
+
+    @classmethod
+    def in_wear(cls, spells: pd.DataFrame, unit: float, wear: Wear) -> Self:
+        """For times from `times_in_wear`."""
+        if not wear.is_in_blocks:
+            return cls(spells, unit)
+        return cls(spells_in_wear(spells, wear), unit, lives_in_wear(spells, wear))
 
     def followed(self, days: np.ndarray) -> np.ndarray:
         begun = np.searchsorted(self.opens, days + self.slack, side="right")

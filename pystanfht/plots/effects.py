@@ -5,12 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..data.events import Events
+from ..data.wear import Wear
 from ..definition.arms import Arms
 from ..errors import InputError
 from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
 from ..fitting.question import Question
-from ..posterior.prediction.by_arm import at_risk_by_arm
+from ..posterior.prediction.by_arm import at_risk_by_arm, wear_by_row
 from .ratios import draw_margin, ratio_ticks
 from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
 
@@ -27,6 +28,8 @@ def cumulative_events(fit: Fit, arm: str | None = None, *, ax: Target = None) ->
 
 def draw_curves(curves: pd.DataFrame, events: Events, arms: Arms, *, ax: Target = None) -> Axes:
     one = panel(ax, height=3.6 + ROW_POINTS / 72 * len(arms.levels))
+    if (wear := wear_by_row(events, arms)).is_in_blocks:
+        curves = curves.assign(days=[wear.between(-np.inf, day).days for day in curves["days"]])
     for position, own in curves.groupby("arm"):
         shade, label = colour(arms.places[position]), plain(arms.label(position))
         one.fill_between(
@@ -37,7 +40,9 @@ def draw_curves(curves: pd.DataFrame, events: Events, arms: Arms, *, ax: Target 
     one.plot([], [], "--", color=GREY, label="Fitted, with 95% band")
     one.set(xlabel="Days since entry", ylabel="Mean cumulative events", ylim=(0, _top(curves)))
     one.margins(x=0)
-    _numbers_at_risk(one, events, arms)
+    if wear.is_in_blocks:
+        _mark_blocks(one, wear)
+    _numbers_at_risk(one, events, arms, wear)
     legend(one, ax)
     return one
 
@@ -55,6 +60,10 @@ def draw_rates(rates: pd.DataFrame, arms: Arms, *, ax: Target = None) -> Axes:
     for position, own in rates.groupby("arm"):
         shade, label = colour(arms.places[position]), plain(arms.label(position))
         days, steps = own[["start", "stop"]].to_numpy().ravel(), own.loc[own.index.repeat(2)]
+        # Nothing is drawn across a stretch with nobody at risk.
+        breaks = 2 + 2 * np.flatnonzero(days[2::2] > days[1:-1:2])
+        days = np.insert(days.astype(float), breaks, np.nan)
+        steps = steps.iloc[np.insert(np.arange(len(steps)), breaks, breaks)]
         one.fill_between(days, steps["hdi_low"], steps["hdi_high"], color=shade, alpha=0.13, lw=0)
         one.plot(days, steps["median"], "--", color=shade, linewidth=1.2)
         one.hlines(own["observed"], own["start"], own["stop"], shade, linewidth=2, label=label)
@@ -71,11 +80,25 @@ def _top(table: pd.DataFrame) -> float:
     return 1.02 * (max(top, table["observed"].max()) or 1)
 
 
-def _numbers_at_risk(ax: Axes, events: Events, arms: Arms) -> None:
+def _mark_blocks(ax: Axes, wear: Wear) -> None:
+    """They stand side by side, since the curves say nothing of the time between."""
+    lengths = wear.stops - wear.starts
+    for junction in lengths.cumsum()[:-1]:
+        ax.axvline(junction, color=GREY, linewidth=0.6, linestyle=":")
+    names = [f"{a:.0f}\u2013{b:.0f}" for a, b in zip(wear.starts, wear.stops, strict=True)]
+    ax.set_xticks(lengths.cumsum() - lengths / 2, names)
+    ax.set(xlabel="Days of wear, since entry", ylabel="Mean cumulative events during wear")
+
+
+def _numbers_at_risk(ax: Axes, events: Events, arms: Arms, wear: Wear) -> None:
     """Under the ticks, a row for each arm in its colour."""
     low, high = ax.get_xlim()
     days = np.array([day for day in ax.get_xticks() if low <= day <= high])
-    ax.set_xticks(days)  # so that a later layout cannot move them from the numbers
+    if wear.is_in_blocks:
+        counted_on = (wear.starts + wear.stops) / 2
+    else:
+        counted_on = days
+        ax.set_xticks(days)  # so that a later layout cannot move them from the numbers
 
     def write(text: str, day: float, row: int, shade: str, left: float = 0) -> None:
         offset, align = (-left, -42 - ROW_POINTS * row), "right" if left else "center"
@@ -83,8 +106,8 @@ def _numbers_at_risk(ax: Axes, events: Events, arms: Arms) -> None:
         ax.annotate(text, (day, 0), offset, ha=align, color=shade, fontsize="small", **where)  # type: ignore[arg-type]
 
     write("At risk", low, 0, INK, left=16)
-    for position, at_risk in enumerate(at_risk_by_arm(events, arms)):
-        for day, count in zip(days, at_risk.followed(days), strict=True):
+    for position, at_risk in enumerate(at_risk_by_arm(events, arms, wear)):
+        for day, count in zip(days, at_risk.followed(counted_on), strict=True):
             write(f"{count:,}", day, position, colour(arms.places[position]))
 
 

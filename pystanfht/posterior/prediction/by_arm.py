@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.at_risk import AtRisk, marked_spells
+from ...data.at_risk import AtRisk, marked_spells, times_in_wear
 from ...data.events import Events
 from ...data.reading.options import UNITS
+from ...data.wear import Wear
 from ...definition.arms import Arms
 from ...definition.observation import rounded
 from .misfit import are_arms_settled
@@ -38,9 +39,14 @@ class ByArm(NamedTuple):
 def arms_check(events: Events, arms: Arms) -> Check:
     """Its result is a `ByArm`."""
     positions = range(len(arms.levels))
-    clocks = at_risk_by_arm(events, arms)
-    days = [np.linspace(clock.starts[0], clock.last_steady_day, 50) for clock in clocks]
-    edges = _rate_edges(events)
+    wear = wear_by_row(events, arms)
+    clocks = at_risk_by_arm(events, arms, wear)
+    if wear.is_in_blocks:
+        edges = np.unique([wear.starts, wear.stops])
+        days = [np.linspace(wear.starts, wear.stops, 20).T.ravel() for _ in clocks]
+    else:
+        edges = _rate_edges(events)
+        days = [np.linspace(clock.starts[0], clock.last_steady_day, 50) for clock in clocks]
 
     def statistics(trial: Histories) -> np.ndarray:
         if arms.split:
@@ -49,9 +55,11 @@ def arms_check(events: Events, arms: Arms) -> Check:
         arm, counts = arms.codes[trial.subject], np.bincount(trial.subject, None, len(arms.codes))
         each = [counts[arms.codes == i] for i in positions]
         checks = np.transpose([(own.sum(), (own == 0).mean(), own.std()) for own in each])
-        own = clocks if trial.spells is None else at_risk_by_arm(events, arms, trial.spells)
-        curves = [own[i].mean_cumulative(trial.time[arm == i], days[i]) for i in positions]
-        rates = [_yearly(trial.time[arm == i], own[i], edges) for i in positions]
+        own = clocks if trial.spells is None else at_risk_by_arm(events, arms, wear, trial.spells)
+        time = times_in_wear(trial.subject, trial.time, wear)
+        arm, time = arm[~np.isnan(time)], time[~np.isnan(time)]
+        curves = [own[i].mean_cumulative(time[arm == i], days[i]) for i in positions]
+        rates = [_yearly(time[arm == i], own[i], edges, wear) for i in positions]
         return np.hstack([*checks, *curves, *rates])
 
     observed, size = statistics(Histories.of(events)), len(ARM_CHECKS) * len(positions)
@@ -73,7 +81,7 @@ def arms_check(events: Events, arms: Arms) -> Check:
             start=np.tile(edges[:-1], len(positions)),
             stop=np.tile(edges[1:], len(positions)),
         )
-        has_time = np.hstack([clock.days_between(edges) > 0 for clock in clocks])
+        has_time = np.hstack([clock.days_between(edges) > clock.slack for clock in clocks])
         return ByArm(checks, curves, rates[has_time].reset_index(drop=True))
 
     return Check(statistics, result, lambda found: are_arms_settled(found.checks))
@@ -91,17 +99,26 @@ def _rate_edges(events: Events) -> np.ndarray:
     return np.unique([first, *rounded(np.hstack(steps), events.unit), last])
 
 
-def _yearly(times: np.ndarray, at_risk: AtRisk, edges: np.ndarray) -> np.ndarray:
-    counts = np.diff(np.searchsorted(np.sort(times), edges[1:] + at_risk.slack), prepend=0)
+def _yearly(times: np.ndarray, at_risk: AtRisk, edges: np.ndarray, wear: Wear) -> np.ndarray:
+    # The moment at which a block opens is within it, and not in the pause before.
+    ends = edges[1:] + np.where(np.isin(edges[1:], wear.starts), -1, 1) * at_risk.slack
+    counts = np.diff(np.searchsorted(np.sort(times), ends), prepend=0)
     days = at_risk.days_between(edges)
     return counts * UNITS["year"] / np.where(days > 0, days, np.inf)
 
 
-def at_risk_by_arm(events: Events, arms: Arms, spells: pd.DataFrame | None = None) -> list[AtRisk]:
+def wear_by_row(events: Events, arms: Arms) -> Wear:
+    wear, owners = Wear.of(events), arms.rows_of(events).owners
+    return wear if owners is None else wear._replace(delays=wear.delays[owners])
+
+
+def at_risk_by_arm(
+    events: Events, arms: Arms, wear: Wear, spells: pd.DataFrame | None = None
+) -> list[AtRisk]:
     spells = marked_spells(events) if spells is None else spells
     spells = arms.split.spells(spells) if arms.split else spells
     arm = arms.codes[spells["subject"]]
-    return [AtRisk(spells[arm == i], events.unit) for i in range(len(arms.levels))]
+    return [AtRisk.in_wear(spells[arm == i], events.unit, wear) for i in range(len(arms.levels))]
 
 
 def _given_totals(
