@@ -15,7 +15,7 @@ from ..data.reading.clock import SAME_TIME
 from ..data.reading.options import UNITS
 from ..definition.parts.mixture import AUTO
 from ..definition.problem import Problem
-from ..errors import FitWarning, InputError, is_finite, listed, option
+from ..errors import FitWarning, InputError, listed, option
 from ..fitting.answer import rivals_terms
 from ..fitting.fit import Fit
 from ..model import Model
@@ -28,8 +28,7 @@ from ..standard.rivals import OURS
 from ..standard.scores import Outcomes, calibration_table, score_table
 from .comparison import refit_options
 from .validation_result import Validation, validation_doubts
-
-FEWEST_SUBJECTS = 10
+from .validation_times import FEWEST_SUBJECTS, landmark_in
 
 
 def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validation:
@@ -40,25 +39,30 @@ def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validati
     Args:
         fit: Its model and its events are used, but none of its estimates.
         landmark: The day after entry on which the forecasts are made.
-        days: How far ahead they look.
+        days: How far ahead they look. If the landmark lies between two blocks of wear, they are
+            the first days of each subject's next block.
         **options: For `Model.fit`; by default the fit's settings, engine, cores and seed.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"validate takes a fit; got {type(fit).__name__}.")
     options, events = refit_options(fit, "validate", options), fit.events
-    landmark, days = _checked_times(events, landmark, days)
-    _check_periods(fit, landmark, days)
-    known = events_until(events, landmark)
-    is_at_risk = (known.spans()[1] > landmark - SAME_TIME) & ~known.has_left()
-    present = known.select(known.subjects.index[is_at_risk])
-    whole = events.select(present.subjects.index)
-    outcomes, died = _outcomes(whole, landmark, days, own_rates(present))
+    mark = landmark_in(events, landmark, days)
+    landmark, days, known, is_at_risk = mark.day, mark.days, mark.known, mark.is_at_risk
+    _check_periods(fit, landmark, mark.last_day - landmark)
+    if not is_at_risk.any():
+        raise InputError(
+            f"Nobody was at risk both before and just after day {landmark:g}. Give another "
+            f"{option('landmark')}."
+        )
+    ids, resumed = known.subjects.index[is_at_risk], mark.resumed()
+    present, whole = known.select(ids), events.select(ids)
+    outcomes, died = mark.outcomes(whole, own_rates(present))
     _check_enough(known, outcomes, landmark, days)
     refit = _refit(_unsettled(fit), known, options)
     with threadpool_limits(1):
         terms, rng = rivals_terms(refit.posterior), random_stream(refit.info["seed"])
-        others = standard_risks(known, refit.model.observation, terms, days)
-        risks = pd.DataFrame({OURS: _our_risks(refit, present, days)})
+        others = standard_risks(known, refit.model.observation, terms, days, resumed)
+        risks = pd.DataFrame({OURS: _our_risks(refit, present, resumed.select(ids), days)})
         risks = risks.assign(**{name: own[is_at_risk] for name, own in others.items()})
         tables = {"scores": score_table(risks, outcomes, rng)}
     tables["calibration"] = calibration_table(risks, outcomes)
@@ -71,33 +75,13 @@ def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validati
     if grouped.model.has_labels:
         component = grouped.membership()["component"].to_numpy()[is_at_risk]
         tables["forecasts"]["component"] = component
-        tables["groups"] = _groups(component, present, events_until(whole, landmark + days), rng)
+        tables["groups"] = _groups(component, present, events_until(whole, mark.last_day), rng)
     facts = {"landmark": landmark, "days": days, "died": died, "is_regrouped": grouped is not refit}
+    facts["next_block"] = mark.next_block
     doubts = validation_doubts(tables, [refit, grouped])
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return Validation(refit, doubts, tables, facts)
-
-
-def _checked_times(events: Events, landmark: float, days: float) -> tuple[float, float]:
-    for name, value in {"landmark": landmark, "days": days}.items():
-        if not (is_finite(value) and value > 0):
-            raise InputError(f"{option(name)} must be one number of days above 0; got {value!r}.")
-    landmark, days = events.in_whole_units(landmark), events.in_whole_units(days)
-    starts, ends = events.spans()
-    followed = (starts < landmark - SAME_TIME) & (ends > landmark + SAME_TIME)
-    if followed.sum() < FEWEST_SUBJECTS:
-        raise InputError(
-            f"{followed.sum()} subject(s) were followed both before and after day {landmark:g}, "
-            f"and scores need {FEWEST_SUBJECTS}. Follow-up runs from day {starts.min():g}, and "
-            f"half end it by day {np.median(ends):g}. Give another {option('landmark')}."
-        )
-    if landmark + days > ends.max() + SAME_TIME:
-        raise InputError(
-            f"The forecasts would run to day {landmark + days:g}, but nobody was followed after "
-            f"day {ends.max():g}. Give fewer {option('days')}, or an earlier {option('landmark')}."
-        )
-    return landmark, days
 
 
 def _check_periods(fit: Fit, landmark: float, days: float) -> None:
@@ -125,22 +109,6 @@ def _check_enough(known: Events, outcomes: Outcomes, landmark: float, days: floa
         )
 
 
-def _outcomes(
-    events: Events, landmark: float, days: float, severity: np.ndarray
-) -> tuple[Outcomes, int]:
-    """With the number whom death censored. A break in the time at risk censors too."""
-    spells, times = events.spells().query("start < @landmark - @SAME_TIME"), events.event_times()
-    stop = (spells["start"] + spells["length"]).groupby(spells["subject"]).max().to_numpy()
-    later = times[times["time"] > landmark + SAME_TIME].groupby("subject")["time"].min()
-    first = later.reindex(range(len(stop)), fill_value=np.inf).to_numpy()
-    end = np.minimum(stop, landmark + days)
-    has_event = first < end + SAME_TIME
-    is_censored = ~has_event & (end < landmark + days - SAME_TIME)
-    died = is_censored & events.has_left("death") & (stop > events.spans()[1] - SAME_TIME)
-    time = (np.minimum(first, end) - landmark).round(7)
-    return Outcomes(time, has_event, is_censored, severity), int(died.sum())
-
-
 def _unsettled(fit: Fit) -> Model:
     """Its model as it was asked for. What the fit chose for itself rests on the later events."""
     model = replace(fit.model, trend_days=None)
@@ -161,11 +129,11 @@ def _refit(model: Model, events: Events, options: dict[str, Any]) -> Fit:
         return model.fit(events, **options)
 
 
-def _our_risks(fit: Fit, present: Events, days: float) -> np.ndarray:
+def _our_risks(fit: Fit, present: Events, resumed: Events, days: float) -> np.ndarray:
     """As `Fit.predict_patients` gives them."""
     predictor = fit.posterior.predictor()
     drawn = list(draw_patients(predictor, present, random_stream(1)))
-    table = given_history(predictor, present, drawn, np.array([days]), 0.95)
+    table = given_history(predictor, resumed, drawn, np.array([days]), 0.95)
     return table.loc[table["quantity"] == "risk", "mean"].to_numpy()
 
 

@@ -133,6 +133,12 @@ def _scored(forecasts: pd.DataFrame, facts: dict[str, Any]) -> str:
         f"Of {len(forecasts):,} subjects at risk on day {facts['landmark']:g}, "
         f"{forecasts['event'].sum():,} had an event in the next {facts['days']:g} days"
     )
+    if facts.get("next_block") is not None:
+        text = (
+            f"Of {len(forecasts):,} subjects seen by day {facts['landmark']:g} who began the next "
+            f"block of wear, around day {facts['next_block']:.0f}, {forecasts['event'].sum():,} "
+            f"had an event in its first {facts['days']:g} days"
+        )
     if censored := forecasts["event"].isna().sum():
         text += f", and {censored:,} were censored first"
     if facts["died"]:

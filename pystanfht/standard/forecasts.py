@@ -13,22 +13,29 @@ OWN_RATE = "Own past rate"
 
 
 def standard_risks(
-    events: Events, observation: Observation, terms: np.ndarray, days: float
+    events: Events,
+    observation: Observation,
+    terms: np.ndarray,
+    days: float,
+    resumed: Events | None = None,
 ) -> dict[str, np.ndarray]:
     """By subject, and NaN if a model cannot be fitted. The intercept is the first of `terms`.
 
     The chance of no event is the likelihood with the last wait made longer, over that without.
+    If the forecasts begin after a break, `resumed` has an empty spell there for each subject.
     """
-    is_last = ~events.gaps["subject"].duplicated(keep="last")
-    longer = replace(events, gaps=events.gaps.assign(length=events.gaps["length"] + days * is_last))
-    now, later = WeibullFrailty(events, observation), WeibullFrailty(longer, observation)
-    later.scale = now.scale  # so that the parameters keep their meaning
+    now = resumed or events
+    is_last = ~now.gaps["subject"].duplicated(keep="last")
+    later = replace(now, gaps=now.gaps.assign(length=now.gaps["length"] + days * is_last))
+    models = [WeibullFrailty(history, observation) for history in (events, now, later)]
+    for model in models:
+        model.scale = models[0].scale  # so that the parameters keep their meaning
     risks, start = {}, np.zeros(terms.shape[1])
     for name, has_shape in ((POISSON, False), (WEIBULL, True)):
-        before, after = (Rival(own, terms, has_shape) for own in (now, later))
+        fitted, before, after = (Rival(model, terms, has_shape) for model in models)
         risks[name], start = np.full(len(terms), np.nan), np.append(start, 0)
         with np.errstate(over="ignore", under="ignore"):
-            if found := before.mode(start):
+            if found := fitted.mode(start):
                 start = found[0]
                 log_none = after.log_likelihood(start) - before.log_likelihood(start)
                 risks[name] = -np.expm1(np.minimum(log_none, 0))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from unittest import mock
 
+import blocks
 import leavers
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from shell import cli
 
 import pystanfht as fht
-from pystanfht.refitting import validation
+from pystanfht.refitting.validation_times import Landmark
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
 QUICK = {"chains": 1, "draws": 40, "warmup": 40, "progress": False}
@@ -102,7 +103,7 @@ def test_breaks_deaths_and_early_ends_censor():
     ]
     table = pd.DataFrame(rows, columns=["id", "start", "stop", "event", "died"])
     events = fht.read_events(table, start="start", stop="stop", allow_breaks=True, death="died")
-    outcomes, died = validation._outcomes(events, 10, 10, np.zeros(6))
+    outcomes, died = Landmark(10, 10, events, np.full(6, 10.0)).outcomes(events, np.zeros(6))
     assert outcomes.time.tolist() == [5, 10, 10, 10, 2, 3] and died == 1
     assert outcomes.has_event.tolist() == [1, 0, 0, 0, 0, 0]
     assert outcomes.is_censored.tolist() == [0, 0, 0, 0, 1, 1]
@@ -162,3 +163,35 @@ def test_the_command_writes_its_tables_and_page(result, tmp_path, monkeypatch):
     assert list(fht.plots.calibration(result, ax=given)) == list(given)
     points = given[0].lines[1].get_xydata()
     assert points == pytest.approx(result.calibration()[["predicted", "observed"]][:10].to_numpy())
+
+
+@pytest.fixture
+def sensor_trial():
+    table, fit = blocks.rows(200), saved("format_4_arms")
+    events = blocks.read(table)
+    model = fht.Model("arm", structure="CS-N", trend=None).for_events(events)
+    return table, with_events(fit, events, model=model)
+
+
+def test_a_landmark_between_blocks_forecasts_each_subjects_next_block(sensor_trial):
+    table, fit = sensor_trial
+    result = fht.validate(fit, 84, 3, **QUICK)
+    second = table[table["visit"] == 84].groupby("id").first()
+    has_event = (second["event"] == 1) & (second["stop"] <= second["start"] + 3)
+    found = result.forecasts()
+    found = found.set_index(found.pop("id").astype(int)).sort_index()
+    assert found["event"].to_dict() == has_event.astype(int).to_dict()
+    assert result.fit.events.counts().sum() == table.loc[table["visit"] == 0, "event"].sum()
+    assert "who began the next block of wear" in str(result)
+    # The truth is a gamma frailty, so each subject's risk is known.
+    first = table[table["visit"] == 0].groupby("id")["event"].sum()[second.index]
+    rate = np.where(second["arm"] == "treated", 0.24, 0.4)
+    true = 1 - ((2 + 14 * rate) / (2 + 17 * rate)) ** (2 + first)
+    for name in ("This model", "Poisson-gamma"):
+        assert abs(found[name] - true).mean() < 0.06
+
+
+@pytest.mark.parametrize(("landmark", "days", "most"), [(7, 14, 7), (14, 84, 14), (50, 15, 14)])
+def test_a_forecast_across_time_with_nobody_at_risk_is_refused(sensor_trial, landmark, days, most):
+    with pytest.raises(fht.InputError, match=f"within one block of the wear.* at most {most} with"):
+        fht.validate(sensor_trial[1], landmark, days)
