@@ -133,6 +133,13 @@ def test_the_edited_program(run, tmp_path, page):
     assert "\ntau," in (tmp_path / "shrunk" / "summary.csv").read_text()
 
 
+def test_the_confirmatory_tests(run, tmp_path):
+    variables, printed = run("confirmatory.md")
+    assert "the upper end of the 90% interval" in variables["table"].attrs["conclusions"][0]
+    assert "p_interaction" in (tmp_path / "tests.csv").read_text()
+    assert "All subjects are pooled" in printed[-1]
+
+
 def test_the_size_of_the_next_trial(run):
     plan = run("planning.md")[0]["plan"].summary()
     assert plan["treated"] == 2 * plan["control"]

@@ -46,6 +46,9 @@ def plan(
     reference: Annotated[
         str | None, Option(metavar="LEVEL", help="The arm that the controls will be like.")
     ] = None,
+    pooled: Annotated[
+        bool, Option("--pooled", help="The fit is a blinded look at both arms together.")
+    ] = False,
     trials: Annotated[
         int | None, Option(help="Trials to simulate at each size. [default: 400 to 5,000]")
     ] = None,

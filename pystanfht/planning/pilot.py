@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import gammaln, logsumexp
 
 from ..data.events import Events
 from ..data.reading.options import UNITS
 from ..definition.arms import Arms
 from ..errors import InputError, option
-from ..standard.two_arms import Arm, regress_arms
+from ..standard.two_arms import LEAST_DISPERSION, MOST_DISPERSION, Arm, regress_arms
 
 RESAMPLES = 1000
 
@@ -30,14 +32,25 @@ class Pilot:
         self.arms = [
             Arm(counts[None, own], days[None, own]) for own in members if counts[own].any()
         ]
-        self.rate, self.dispersion, self._excess = (own.item() for own in _figures(self.arms))
+        self._seen = [figure.item() for figure in _figures(self.arms)]
+        self.rate, self.dispersion, _ = self._seen
+        self.is_pooled = False
+
+    def unpool(self, rate_ratio: float, allocation: float) -> None:
+        """Take its subjects for a blind mixture of controls and treated ones, with this ratio."""
+        ratios, shares = np.array([1, rate_ratio]), np.array([1, allocation]) / (1 + allocation)
+        self.rate /= float(shares @ ratios)
+        self.dispersion = _dispersion_within(self.arms[0], self.rate * ratios, shares)
+        self.is_pooled = True
 
     def summary(self) -> dict[str, Any]:
+        pooled = {"rate": self._seen[0], "dispersion": self._seen[1]}
         return {
             "arm": self.label,
             "events": int(self.arms[0].counts.sum()),
             "rate": self.rate,
             "dispersion": self.dispersion,
+            "pooled": pooled if self.is_pooled else None,
             "longest_follow_up": float(self.events.spans()[1].max() - self.events.origin),
         }
 
@@ -59,8 +72,28 @@ class Pilot:
             weights = size * rng.dirichlet(np.ones(size), RESAMPLES)
             resampled.append(arm.trials(each)._replace(weights=weights))
         rate, dispersion, excess = _figures(resampled)
-        change = dispersion - self.dispersion
-        return rate / self.rate, change, change + excess - self._excess
+        seen_rate, seen_dispersion, seen_excess = self._seen
+        change = dispersion - seen_dispersion
+        return rate / seen_rate, change, change + excess - seen_excess
+
+
+def _dispersion_within(pooled: Arm, rates: np.ndarray, shares: np.ndarray) -> float:
+    """By maximum likelihood, for a mixture of negative binomials whose ratio is known.
+
+    A correction by the moments would take off too much where the dispersion is large.
+    """
+    is_followed = pooled.days > 0
+    counts, years = pooled.counts[is_followed, None], pooled.days[is_followed, None] / UNITS["year"]
+
+    def loss(logs: np.ndarray) -> float:
+        odds, size = years * rates * np.exp(logs.sum()), np.exp(-logs[1])
+        each = gammaln(counts + size) - gammaln(size) + counts * np.log(odds)
+        return -logsumexp(each - (counts + size) * np.log1p(odds), axis=1, b=shares).sum()
+
+    bounds = [(-3, 3), np.log([LEAST_DISPERSION, MOST_DISPERSION])]
+    simplex = {"initial_simplex": [[0, -1], [0.2, -1], [0, 0]]}
+    best = minimize(loss, [0, -1], method="Nelder-Mead", bounds=bounds, options=simplex)
+    return float(np.exp(best.x[1]))
 
 
 def _figures(arms: list[Arm]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,8 +10,10 @@ from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
 from ..data.course import PERIOD
+from ..data.description import named_like_arm
 from ..data.reading.options import UNITS
 from ..definition.arms import Arms
+from ..definition.parts.base import check_switch
 from ..errors import FitWarning, InputError, check_count, option
 from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
@@ -41,6 +43,7 @@ def plan(
     robust: bool | None = None,
     arm: str | None = None,
     reference: object = None,
+    pooled: bool = False,
     trials: int | None = None,
     seed: int = 1,
 ) -> Plan:
@@ -62,6 +65,8 @@ def plan(
             p-value if the trial is too small for Wald's test.
         arm: The covariate that holds the pilot's arm; by default an evident one.
         reference: The pilot's arm that the controls will be like; by default its evident control.
+        pooled: Whether the fit is a blinded look at both arms together, in the `allocation` given.
+            The controls' rate and the dispersion within an arm then follow from `rate_ratio`.
         trials: The number to simulate at each size; by default from 400 to 5,000.
         seed: For the simulation.
     """
@@ -75,10 +80,13 @@ def plan(
     asked = replace(asked, follow_up=events.in_whole_units(asked.follow_up))
     if trials is not None:
         check_count("trials", trials, 100)
-    arms = _parallel_arms(fit, Question.of(arm, reference))
+    check_switch("pooled", pooled)
+    arms = _parallel_arms(fit, Question.of(arm, reference), pooled)
     with threadpool_limits(1):
         recruits = Recruits(fit.posterior.predictor(DRAWS), arms, asked.follow_up, rng)
         pilot = Pilot(events, arms, recruits.alike)
+        if pooled:
+            pilot.unpool(asked.rate_ratio, asked.allocation)
         _check_rate(asked, pilot)
         leaving = _dropout(asked, recruits, pilot)
         hoped, null, facts = _trials(recruits, asked, pilot, leaving["dropout"])
@@ -94,8 +102,20 @@ def plan(
     return result
 
 
-def _parallel_arms(fit: Fit, question: Question) -> Arms | None:
+def _parallel_arms(fit: Fit, question: Question, pooled: bool) -> Arms | None:
+    if pooled and question != Question():
+        raise InputError(
+            f"A blinded fit has no arms, so {option('pooled', True)} cannot go with "
+            f"{option('arm')} or {option('reference')}."
+        )
     arms = Inquiry(fit.posterior, question).arms
+    if arms and pooled:
+        if fit.model.arm or named_like_arm([arms.name]):
+            raise InputError(
+                f"{option('pooled', True)} is for a fit with no arms, but this one has "
+                f"{arms.name!r}. Leave it out, and the plan takes the controls' own rate."
+            )
+        return None  # a covariate such as sex passes for the arm if the model has no other
     if arms and arms.name == PERIOD and fit.events.periods and question == Question():
         return None  # it passes for the arm only as the model's one covariate
     if arms and arms.split:

@@ -8,14 +8,13 @@ import pandas as pd
 
 from ..errors import option
 from ..labels import short_number
-from .protocol import critical_value
 
 # A level is too high if it passes the nominal one by this factor, and by so many of its errors.
 HIGH_LEVEL, ERRORS = 1.3, 3
 # The simulated total and the closed form's disagree if one is so many times the other.
 FAR_APART = 1.5
 FEW_EVENTS = 20
-# The intervals that `rates` gives leave out this much.
+# By default, the intervals that `rates` gives leave out this much.
 RATES_ALPHA = 0.05
 ERRORS_NAMED = {"usual": "the usual standard errors", "robust": "robust standard errors"}
 COMMANDS = {"usual": "`rates` runs by default", "robust": "`rates --robust` runs"}
@@ -61,8 +60,6 @@ def plan_sentences(record: dict[str, Any]) -> list[str]:
             f"show a rate ratio under {record['margin']:g} if it is truly "
             f"{record['rate_ratio']:g}, at a one-sided level of"
         )
-    source = f"The pilot had {short_number(pilot['rate'])}"
-    source += f" with {pilot['arm']}" if pilot["arm"] else " among all its subjects"
     leaving = (
         f"{record['leave_early']:.0%} leave early" if record["leave_early"] else "nobody leaves"
     )
@@ -71,7 +68,7 @@ def plan_sentences(record: dict[str, Any]) -> list[str]:
         f"{record['treated']:,} treated), followed for {record['follow_up']:g} days, for a power "
         f"of {_percent(record['power'])} to {goal} {_percent(record['nominal_level'])}.",
         f"The controls have {short_number(record['control_rate'])} events a patient-year, and "
-        f"{leaving}. {source}.{_dropout_sentence(record)}",
+        f"{leaving}. {_source(record)}{_dropout_sentence(record)}",
         f"Given the pilot's uncertainty, the need lies between {record['subjects_low']:,} and "
         f"{record['subjects_high']:,} subjects (95% interval), and the chance of success with "
         f"{record['subjects']:,} is {record['assurance']:.0%}.",
@@ -83,6 +80,22 @@ def plan_sentences(record: dict[str, Any]) -> list[str]:
         f"{record['level_mcse']:.1%} in the level. Each power below is from "
         f"{record['trials']:,} trials.",
     ]
+
+
+def _source(record: dict[str, Any]) -> str:
+    pilot = record["pilot"]
+    if pooled := pilot["pooled"]:
+        return (
+            f"Both arms together had {short_number(pooled['rate'])}, with a dispersion of "
+            f"{pooled['dispersion']:.2f}. If the ratio is {record['rate_ratio']:g}, its controls "
+            f"had {short_number(pilot['rate'])}, with {pilot['dispersion']:.2f} within an arm."
+        )
+    if pilot["arm"]:
+        return f"The pilot had {short_number(pilot['rate'])} with {pilot['arm']}."
+    return (
+        f"The pilot had {short_number(pilot['rate'])} among all its subjects, who stand for "
+        f"controls. If they are both arms of a blinded trial, give {option('pooled', True)}."
+    )
 
 
 def _dropout_sentence(record: dict[str, Any]) -> str:
@@ -106,8 +119,7 @@ def _test_sentences(record: dict[str, Any]) -> list[str]:
         rule = f"its {_percent(1 - threshold)} interval lies under {record['margin']:g}"
         null = "At the margin"
         if threshold != RATES_ALPHA:
-            widening = critical_value(threshold) / critical_value(RATES_ALPHA)
-            rule += f" (that interval ends at rate_ratio * (ci_high / rate_ratio)^{widening:.3f})"
+            rule += f" (`rates --prob {1 - threshold:g}` gives that interval)"
     others = [
         f"With {ERRORS_NAMED[name]} at the nominal {_percent(record['nominal_level'])}, the true "
         f"level is {test['level']:.1%}, and the trial needs {test['subjects']:,} subjects."

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from statsmodels.discrete.discrete_model import NegativeBinomial
 import pystanfht as fht
 from pystanfht.definition.user_values import true_point
 from pystanfht.planning import recruits, sizing
+from pystanfht.planning.pilot import Pilot
 from pystanfht.planning.power import Curve, Trials
 from pystanfht.planning.protocol import Protocol
 from pystanfht.planning.result import plan_doubts, plan_sentences
@@ -129,6 +131,41 @@ def test_a_shorter_trial_has_the_pilots_early_rate(formula, trend, values):
     early = (fit.events.event_times()["time"] <= 20).sum() / 200 / 20 * 365.25
     assert plan["control_rate"] == pytest.approx(early, rel=0.07)
     assert early > 1.4 * plan["pilot"]["rate"]
+
+
+@pytest.mark.parametrize(("dispersion", "allocation"), [(0.2, 1), (2, 2)])
+def test_a_blind_mixture_gives_the_controls_rate_and_the_dispersion_within_arms(
+    dispersion, allocation
+):
+    rng, size = np.random.default_rng(1), 6000
+    is_treated = np.arange(size) % (1 + allocation) > 0
+    counts = gamma_poisson(size, np.where(is_treated, 2, 5), dispersion, rng).counts
+    events = SimpleNamespace(counts=lambda: counts, follow_up=lambda: np.full(size, 365.25))
+    pilot = Pilot(events, None, np.arange(size))
+    arms = (Arm(counts[None, arm], np.ones((1, arm.sum()))) for arm in (~is_treated, is_treated))
+    unblinded = regress_arms(*arms).dispersion.item()
+    assert pilot.dispersion > unblinded + 0.1
+    pilot.unpool(0.4, allocation)
+    assert pilot.rate == pytest.approx(5, rel=0.05)
+    assert pilot.dispersion == pytest.approx(unblinded, abs=0.04)
+
+
+def test_a_pooled_fit_plans_the_trial_that_the_unblinded_one_would():
+    model = fht.Model("arm", "1", structure="CS-N")
+    subjects = pd.DataFrame({"arm": ["control", "treated"] * 300})
+    unblinded = at_truth(model, subjects, beta=[1.5, -0.35])
+    table = fht.rates(unblinded.events, "arm")
+    blind = with_draws_at(replace(model, volatility="1"), unblinded.events, TRUTH | {"beta": [1.3]})
+    asked = {"rate_ratio": table["crude_rate"][1] / table["crude_rate"][0], "trials": 100}
+    expected = fht.plan(unblinded, **asked).summary()
+    result = fht.plan(blind, **asked, pooled=True)
+    plan = result.summary()
+    assert plan["control_rate"] == pytest.approx(table["crude_rate"][0], rel=0.03)
+    assert plan["dispersion"] == pytest.approx(table["dispersion"][0], abs=0.05)
+    assert plan["closed_form"] == pytest.approx(expected["closed_form"], rel=0.1)
+    assert "Both arms together had" in str(result)
+    with pytest.raises(fht.InputError, match="is for a fit with no arms"):
+        fht.plan(unblinded, 0.7, pooled=True)
 
 
 def test_a_pilot_whose_subjects_cross_over_is_refused():
