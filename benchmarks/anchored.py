@@ -20,6 +20,7 @@ from other_processes import DAYS, SCENARIOS
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
+from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.problem import Problem
 from pystanfht.integration.surface import Surface
@@ -64,7 +65,9 @@ def scores(folder: Path, name: str, number: int) -> dict:
         events = fht.read_events(SCENARIOS[name].trial(SUBJECTS, rng))
         if name in QUICK:
             predictor, arms = quick_predictor(events, number), Arms.of(events.subjects["arm"])
-            asked = Comparison(arms, np.array([DAYS]), subgroups_of(events, (), "arm"), 1, 0.95)
+            asked = Comparison(
+                arms, np.array([DAYS]), subgroups_of(events, (), "arm"), 1, 0.95, Wear.of(events)
+            )
             ours = beside_the_model(anchored_effects(predictor, asked), effects(predictor, asked))
         else:
             ours = fit_of(folder, events, name, number).effects("arm", DAYS, draws=400)

@@ -18,6 +18,7 @@ from speed import measure
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
+from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.parts.trend import Trend
 from pystanfht.definition.problem import Problem
@@ -37,7 +38,9 @@ def one_cross_over(seed: int) -> dict[str, np.ndarray]:
     events = clocks.read(clocks.cross_over(80, np.random.default_rng(seed), leaving=0.3))
     predictor = quick_predictor(events, seed, "arm + period")
     everyone = subgroups_of(events, (), "arm")
-    asked = Comparison(Arms.in_events(events, "arm"), np.array([28.0]), everyone, 1, 0.95)
+    asked = Comparison(
+        Arms.in_events(events, "arm"), np.array([28.0]), everyone, 1, 0.95, Wear.throughout(events)
+    )
     tables = {"anchored": anchored_effects(predictor, asked), "model": effects(predictor, asked)}
     rows = {name: own.query("quantity == 'rate_ratio'")[SPREAD] for name, own in tables.items()}
     paired = fht.rates(events, "arm", "period", method="paired")

@@ -12,6 +12,8 @@ DAYS, RATIO, SCORE_SLOPE = 168, 0.75, 0.4
 # Each event's subject and time, for given arms and scores, with everyone followed to the end.
 Events = tuple[np.ndarray, np.ndarray]
 Process = Callable[[np.ndarray, np.ndarray, np.random.Generator], Events]
+# Each subject's last day, given the arms, the scores and those events.
+Leaving = Callable[[np.ndarray, np.ndarray, Events, np.random.Generator], np.ndarray]
 
 
 def gamma_poisson(
@@ -76,20 +78,58 @@ def _frailty(variance: np.ndarray, score: np.ndarray, rng: np.random.Generator) 
     return rng.gamma(1 / variance, variance) * np.exp(SCORE_SLOPE * score - SCORE_SLOPE**2 / 2)
 
 
+def fading_pairs(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
+    """The rate falls to a third over the trial, and each event has a twin within a day or so."""
+    subject, uniform = gamma_poisson(2)(arm, score, rng)
+    time = -np.log1p(-2 / 3 * uniform / DAYS) / np.log(3) * DAYS
+    twins = np.minimum(time + rng.exponential(1, len(time)), DAYS)
+    return np.tile(subject, 2), np.append(time, twins)
+
+
+def at_random(share: float) -> Leaving:
+    """So many leave, each on a day that is uniform over the trial and unrelated to risk."""
+
+    def draw(arm: np.ndarray, _: np.ndarray, __: Events, rng: np.random.Generator) -> np.ndarray:
+        return np.where(rng.random(len(arm)) < share, rng.integers(1, DAYS, len(arm)), DAYS)
+
+    return draw
+
+
+def by_arm_and_score(
+    arm: np.ndarray, score: np.ndarray, _: Events, rng: np.random.Generator
+) -> np.ndarray:
+    """About a third leave: more with a high score, and at twice the hazard if treated."""
+    hazard = 0.26 * 2.0**arm * np.exp(0.5 * score) / DAYS
+    return np.minimum(np.ceil(rng.exponential(1 / hazard)), DAYS)
+
+
+def after_events(
+    arm: np.ndarray, _: np.ndarray, events: Events, rng: np.random.Generator
+) -> np.ndarray:
+    """The treated leave on the day after one event in four."""
+    (subject, time), last = events, np.full(len(arm), float(DAYS))
+    is_last = rng.random(len(time)) < arm[subject] / 4
+    np.minimum.at(last, subject[is_last], np.ceil(time[is_last]) + 1)
+    return last
+
+
 class Scenario(NamedTuple):
     process: Process
-    # The share who leave, each on a day that is uniform over the trial and unrelated to risk.
-    leaving: float = 0.15
+    leaving: Leaving = at_random(0.15)
 
     def trial(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        return self.with_and_without_leaving(n, rng)[0]
+
+    def with_and_without_leaving(self, n: int, rng: np.random.Generator) -> list[pd.DataFrame]:
         arm, score = np.arange(n) % 2, rng.normal(size=n)
         subject, time = self.process(arm, score, rng)
-        last = np.where(rng.random(n) < self.leaving, rng.integers(1, DAYS, n), DAYS)
-        seen = pd.DataFrame({"id": subject, "time": np.ceil(time), "event": 1})
-        ends = pd.DataFrame({"id": range(n), "time": last, "event": 0})
-        rows = pd.concat([seen[seen["time"] <= last[subject]], ends])
-        rows = rows.sort_values(["id", "time"], kind="stable")
-        return rows.assign(arm=arm[rows["id"]], score=score[rows["id"]])
+        seen, trials = pd.DataFrame({"id": subject, "time": np.ceil(time), "event": 1}), []
+        for last in (self.leaving(arm, score, (subject, time), rng), np.full(n, DAYS)):
+            ends = pd.DataFrame({"id": range(n), "time": last, "event": 0})
+            rows = pd.concat([seen[seen["time"] <= last[subject]], ends])
+            rows = rows.sort_values(["id", "time"], kind="stable")
+            trials.append(rows.assign(arm=arm[rows["id"]], score=score[rows["id"]]))
+        return trials
 
     def truth(self, n: int = 400_000) -> dict[str, float]:
         """The ratios among so many subjects, if none of them left."""
@@ -106,6 +146,6 @@ SCENARIOS = {
     "waning": Scenario(waning),
     "regular": Scenario(regular(4)),
     "never": Scenario(gamma_poisson(4, never=0.3)),
-    "dropout": Scenario(gamma_poisson(3), leaving=0.45),
+    "dropout": Scenario(gamma_poisson(3), at_random(0.45)),
     "own_model": Scenario(hitting_times),
 }

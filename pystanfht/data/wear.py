@@ -1,10 +1,12 @@
 """The time in which subjects were meant to be at risk: all of it, or a few blocks of wear."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError, option
 from ..labels import joined
 
 # In a pause, at most this share of those in the blocks on either side are at risk.
@@ -39,11 +41,13 @@ class Wear(NamedTuple):
     # How much later than usual each subject began each block, as (subject, block). Visits have
     # windows, and a subject who came a week late has missed nothing.
     delays: np.ndarray
+    # The day from which periods count.
+    origin: float
 
     @classmethod
     def throughout(cls, events: Followed) -> Self:
         starts, stops = np.array([[events.origin], [np.inf]])
-        return cls(starts, stops, np.zeros((len(events.subjects), 1)))
+        return cls(starts, stops, np.zeros((len(events.subjects), 1)), events.origin)
 
     @classmethod
     def of(cls, events: Followed) -> Self:
@@ -62,7 +66,7 @@ class Wear(NamedTuple):
             starts.append(start)
             stops.append(start + length)
             delays.append(began.clip(upper=max(start, high - length)) - start)
-        return cls(np.array(starts), np.array(stops), np.transpose(delays))
+        return cls(np.array(starts), np.array(stops), np.transpose(delays), events.origin)
 
     @property
     def is_in_blocks(self) -> bool:
@@ -72,7 +76,22 @@ class Wear(NamedTuple):
         """The wear within the days (first, last], which may be none."""
         starts, stops = np.clip([self.starts, self.stops], first, last)
         is_kept = stops > starts
-        return type(self)(starts[is_kept], stops[is_kept], self.delays[:, is_kept])
+        return type(self)(starts[is_kept], stops[is_kept], self.delays[:, is_kept], self.origin)
+
+    def over(self, days: float, since: float = 0) -> Self:
+        """The wear in so many days from the origin, less the first few."""
+        return self.between(self.origin + since, self.origin + days)
+
+    def horizons(self, asked: Sequence[float], usual_follow_up: float) -> tuple[float, ...]:
+        """By default the median follow-up, or the days to the end of the last block."""
+        if not asked:
+            return (self.stops[-1] - self.origin if self.is_in_blocks else usual_follow_up,)
+        if not self.over(min(asked)).days:
+            raise InputError(
+                f"Almost nobody was at risk in the first {min(asked):g} days: the wear is on "
+                f"{self}. Give more {option('days')}."
+            )
+        return tuple(asked)
 
     @property
     def days(self) -> float:
@@ -83,6 +102,20 @@ class Wear(NamedTuple):
     def planned(self) -> tuple[np.ndarray, np.ndarray]:
         """Each subject's starts and stops, as (subject, block)."""
         return self.starts + self.delays, self.stops + self.delays
+
+    def continued(self, spells: pd.DataFrame, has_left: np.ndarray) -> pd.DataFrame:
+        """The spells at risk, had those who left gone on to the rest of their blocks."""
+        if not self.is_in_blocks:
+            return spells
+        (starts, stops), last = self.planned, spells.drop_duplicates("subject", keep="last")
+        ends = (last["start"] + last["length"]).to_numpy()[:, None]
+        rest = np.where((starts <= ends) & has_left[:, None], stops - ends, 0).max(axis=1).clip(0)
+        longer = spells["length"].add(pd.Series(rest, last.index), fill_value=0)
+        subject, block = ((starts > ends) & has_left[:, None]).nonzero()
+        later = {"start": starts[subject, block], "length": (stops - starts)[subject, block]}
+        later = pd.DataFrame({"subject": subject, **later, "head_start": 0.0})
+        both = pd.concat([spells.assign(length=longer), later])
+        return both.sort_values(["subject", "start"], ignore_index=True)
 
     def __str__(self) -> str:
         blocks = zip(self.starts.round(1), self.stops.round(1), strict=True)

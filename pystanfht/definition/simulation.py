@@ -14,8 +14,8 @@ from ..errors import DataWarning, InputError, check_count, option, subjects_name
 from .clock import Clock
 from .design import Designs
 from .hazards import Cohort, Leaving
-from .observation import rounded
 from .parts.mixture import AUTO
+from .paths import simulate_paths
 from .schedules import course_of, with_covariates
 from .specification import Specification
 from .user_values import shaped, true_point, with_random_effects
@@ -97,34 +97,32 @@ def _histories(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Rows of subject, time and event, recorded as the model says that they are."""
-    active, now = np.arange(len(ids)), np.zeros(len(ids))
-    ends = pd.DataFrame({"subject": active, "time": follow_up.copy(), "event": 0})
-    parts: list[pd.DataFrame] = []
-    batch = 4
-    while len(active):
-        if model.law.shape.is_heavy_tailed and batch > MOST_WITH_HEAVY_TAILS:
-            ends.loc[active, "time"] = rounded(now[active], unit)
-            cut_short = f"Follow-up of {subjects_named(ids[active])} ends at {batch - 4:,} events."
-            warnings.warn(cut_short, DataWarning, stacklevel=4)
-            break
-        if batch > MOST_EVENTS:
-            raise InputError(
-                f"These parameters give about {MOST_EVENTS} events or more to "
-                f"{subjects_named(ids[active])}. Are the coefficients on the covariates' scale?"
-            )
+
+    def exact_gaps(active: np.ndarray, drawn: int) -> np.ndarray:
         gap = hitting_time(model.x0, model.nu, kappa=kappa[active, None], sigma=sigma[active, None])
-        gaps = gap.rvs((len(active), batch), rng)
-        if model.observation.is_stationary and not parts:
+        gaps = gap.rvs((len(active), drawn + 4), rng)
+        if model.observation.is_stationary and not drawn:
             gaps[:, 0] = _stationary_gaps(model, kappa, sigma, rng)
-        gaps = clock.at(active).gaps_in_days(now[active], gaps)
-        true_times = now[active, None] + model.observation.advance(gaps, unit).cumsum(axis=1)
-        times = rounded(true_times, unit)
-        seen = times <= follow_up[active, None] + unit * 1e-6  # sums carry rounding noise
-        owners, recorded = active[seen.nonzero()[0]], np.minimum(times, follow_up[active, None])
-        parts.append(pd.DataFrame({"subject": owners, "time": recorded[seen], "event": 1}))
-        now[active] = true_times[:, -1]
-        active, batch = active[seen[:, -1]], 2 * batch
-    rows = pd.concat([*parts, ends]).sort_values("subject", kind="stable", ignore_index=True)
+        return gaps
+
+    ends = pd.DataFrame({"subject": range(len(ids)), "time": follow_up.astype(float), "event": 0})
+    whole_units = np.floor(follow_up / unit + 1e-6) * unit if unit else follow_up
+    spells = ends[["subject"]].assign(start=0.0, length=whole_units, head_start=0.0)
+    cap = MOST_WITH_HEAVY_TAILS if model.law.shape.is_heavy_tailed else MOST_EVENTS
+    subject, time, _, capped, _ = simulate_paths(
+        exact_gaps, clock, spells, model.observation, unit, cap
+    )
+    seen = pd.DataFrame({"subject": subject, "time": time.clip(max=follow_up[subject]), "event": 1})
+    if cut_short := list(capped):
+        named = subjects_named(ids[cut_short])
+        if cap == MOST_EVENTS:
+            raise InputError(
+                f"These parameters give about {cap} events or more to {named}. Are the "
+                "coefficients on the covariates' scale?"
+            )
+        ends.loc[cut_short, "time"] = seen.groupby("subject")["time"].max()[cut_short]
+        warnings.warn(f"Follow-up of {named} ends at {cap:,} events.", DataWarning, stacklevel=4)
+    rows = pd.concat([seen, ends]).sort_values("subject", kind="stable", ignore_index=True)
     return rows.astype(int) if unit and unit % 1 == 0 else rows
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,17 @@ from threadpoolctl import threadpool_limits
 
 from ..data.course import PERIOD
 from ..data.split import Split
+from ..data.wear import Wear
 from ..definition.arms import Arms, independent_columns, natural_levels, terms_without
 from ..errors import FitWarning, InputError, find_name, option
 from ..posterior.posterior import Posterior, Tasks
-from ..posterior.prediction.anchoring import COMPLETIONS, anchored_effects, beside_the_model
+from ..posterior.prediction.anchoring import (
+    COMPLETIONS,
+    anchored_effects,
+    beside_the_model,
+    imputes_by_regression,
+)
 from ..posterior.prediction.by_arm import ByArm
-from ..posterior.prediction.completion import unobserved_shares
 from ..posterior.prediction.effects import (
     EVERYONE,
     Comparison,
@@ -24,6 +29,7 @@ from ..posterior.prediction.effects import (
     subgroup_doubts,
     subgroups_of,
 )
+from ..posterior.prediction.records import Records
 from ..posterior.prediction.stages import StageComparison
 from ..standard.periods import period_terms
 from ..standard.rates import Rates, rate_table
@@ -57,6 +63,10 @@ class Answer:
     changing: tuple[str, ...] = ()
     # Whether the figures rest on a link between drop-out and a subject's own rate.
     has_link: bool = False
+    # Whether a gamma-frailty regression imputed and adjusted the figures, and not the model.
+    by_regression: bool = False
+    # Those that the longest period holds, if the trial has blocks of wear.
+    blocks: Wear | None = None
 
     @property
     def is_anchored(self) -> bool:
@@ -69,8 +79,7 @@ class Answer:
     @property
     def period_text(self) -> str:
         """The longest period, as "over 168 days"."""
-        days = self.rates["days"].max()
-        return f"over {round(days, 1) or days:g} days"
+        return period_text(self.rates["days"].max(), self.blocks)
 
     @property
     def has_deaths(self) -> bool:
@@ -95,6 +104,10 @@ class Answer:
         return rows.set_axis(range(first, len(self.arms.levels)))
 
 
+def period_text(days: float, blocks: Wear | None) -> str:
+    return f"during the wear on {blocks}" if blocks else f"over {round(days, 1) or days:g} days"
+
+
 class Inquiry:
     """A question put to a fit. Each part of the answer is worked out once, and kept by the fit."""
 
@@ -102,6 +115,7 @@ class Inquiry:
         saved = fit.info.get("question", {"arm": fit.model.arm})
         self.fit, self.question = fit, question.over(saved)
         self.arms = self.question.arms(fit.designs, fit.events, fit.model)
+        self.wear = fit.wear(self.arms.name if self.arms else "")
 
     def required_arms(self) -> Arms:
         if self.arms is None:
@@ -114,9 +128,26 @@ class Inquiry:
 
     @property
     def days(self) -> tuple[float, ...]:
-        """By default the median follow-up or, if subjects change arms, the median time on one."""
+        """By default the median follow-up or, if subjects change arms, the median time on one.
+
+        With blocks of wear, it is the days to the end of the last.
+        """
         events = self.arms.rows_of(self.fit.events) if self.arms else self.fit.events
-        return self.question.days or (events.usual_follow_up(),)
+        return self.wear.horizons(self.question.days, events.usual_follow_up())
+
+    @property
+    def blocks(self) -> Wear | None:
+        return self.wear.over(max(self.days)) if self.wear.is_in_blocks else None
+
+    @cached_property
+    def records(self) -> Records:
+        return Records(self.fit.events, self.wear, max(self.days))
+
+    @property
+    def by_regression(self) -> bool:
+        if not self.is_anchored or (self.arms and self.arms.split):
+            return False
+        return imputes_by_regression(self.fit.predictor(2), self.records)
 
     def staged(self, arms: Arms) -> list[str]:
         """The columns that change with time, and at whose levels the arms are compared too."""
@@ -151,7 +182,9 @@ class Inquiry:
 
     def comparison(self, arms: Arms, prob: float = 0.95) -> Comparison:
         groups = subgroups_of(self.fit.events, self.subgroups(arms), arms.name)
-        return Comparison(arms, np.array(self.days), groups, self.question.margin or 1, prob)
+        return Comparison(
+            arms, np.array(self.days), groups, self.question.margin or 1, prob, self.wear
+        )
 
     def _effects_tasks(
         self, arms: Arms, staged: str, prob: float = 0.95, draws: int = 1000
@@ -184,7 +217,7 @@ class Inquiry:
         _, replicates = self.fit.checked(arms)
         *_, (standard, adjusted) = self.fit.worked_out(self.tasks())
         events = self.fit.events
-        unobserved = unobserved_shares(events, max(self.days)).mean().item()
+        unobserved = self.records.unobserved.mean().item()
         doubts = self.subgroup_doubts(arms)
         competing = {
             method: rate_table(events, arms, method=method, days=max(self.days))
@@ -199,7 +232,8 @@ class Inquiry:
         stages = {name: self._table(arms, name) for name in self.staged(arms)}
         alike = {name: own for name in stages for own in self._assumed_alike(arms, [name])}
         changing, has_link = self._other_changes(arms), self._has_link(arms)
-        return Answer(arms, *found, competing, leavers, stages, alike, changing, has_link)
+        basis = (has_link, self.by_regression, self.blocks)
+        return Answer(arms, *found, competing, leavers, stages, alike, changing, *basis)
 
     def _other_changes(self, arms: Arms) -> tuple[str, ...]:
         names = self.fit.model.changing or ()

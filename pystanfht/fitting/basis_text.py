@@ -4,12 +4,17 @@ import pandas as pd
 
 from ..labels import joined, short_number
 from ..posterior.prediction.effects import SPREAD
-from .answer import Answer
+from .answer import Answer, Inquiry, period_text
 
 
 def basis_text(answer: Answer) -> str:
     """What our ratio rests on, and what it leaves out."""
     sentences = [_basis(answer)]
+    if answer.blocks:
+        sentences.append(
+            f"Counts and risks are over those {answer.blocks.days:.4g} days of wear alone, and say "
+            "nothing of the time between them."
+        )
     if answer.has_link:
         sentences.append("Drop-out is linked to each subject's own event rate.")
     elif "dropout" in answer.leavers:
@@ -30,52 +35,62 @@ def _basis(answer: Answer) -> str:
     share = answer.unobserved
     time = f"{'under 1%' if share < 0.005 else f'{share:.0%}'} of the subjects' time in that period"
     if not answer.is_anchored:
-        text = "Our ratio comes from the model alone."
-        text += f" Nobody observed {time}." * answer.is_mostly_unobserved
-    elif answer.arms.split:
-        return (
-            "The first ratio is anchored: it counts the events that were seen with each arm, and "
-            "compares subjects with themselves where they had several. It is for subjects who "
-            "would keep one arm throughout."
-            + " The model adjusts it for the other covariates."
-            * bool(answer.adjusted)
-        )
+        unseen = f" Nobody observed {time}." if answer.is_mostly_unobserved else ""
+        return f"Our ratio comes from the model alone.{unseen}"
+    sentences = ["Our ratio is anchored: it counts the events that were seen"]
+    if answer.arms.split:
+        sentences[0] += " with each arm, and compares subjects with themselves where they can be."
+        sentences.append("It is for subjects who would keep one arm throughout.")
     elif share:
-        text = (
-            "The first ratio is anchored: it counts the events that were seen, and the model "
-            f"fills in the rest, as {time} was not observed."
-        )
+        sentences[0] += f", and imputes the rest, as {time} was not observed."
+        sentences.append(imputation_sentence(answer.by_regression))
     else:
-        text = (
-            "The first ratio is anchored: it counts the events that were seen, and every subject "
-            "was observed for the whole period."
-        )
-    if answer.is_anchored and answer.adjusted:
-        text += " The model also adjusts it for the covariates."
-    if answer.is_anchored and answer.is_mostly_unobserved:
-        text += " The period runs beyond most follow-up, so this answer is mostly the model's."
-    return text
+        sentences[0] += ", and every subject was observed for the whole period."
+    if answer.adjusted:
+        adjuster = "A gamma-frailty regression" if answer.by_regression else "The model"
+        subject = "It also" if share and not answer.arms.split else adjuster
+        sentences.append(f"{subject} adjusts the ratio for the other covariates.")
+    if answer.is_mostly_unobserved and not answer.arms.split:
+        sentences.append("The period runs beyond most follow-up, so this answer is mostly imputed.")
+    return " ".join(sentences)
 
 
-def overall_lines(effects: pd.DataFrame | None, has_link: bool) -> list[str]:
+def imputation_sentence(by_regression: bool) -> str:
+    imputer = "A gamma-frailty regression" if by_regression else "The hitting-time model"
+    return f"{imputer} imputes them, from each subject's covariates and own events."
+
+
+def overall_lines(inquiry: Inquiry) -> list[str]:
     """The answer of a trial without arms."""
+    effects = inquiry.overall()
     if effects is None or effects["median"].isna().any():
         return []
-    rate, risk, *of_deaths = (row for _, row in effects.iterrows())
+    rows = effects[effects["days"] == effects["days"].max()]
+    rate, risk, *of_deaths = (row for _, row in rows.iterrows())
 
-    def figure(row: pd.Series, start: str = "", words: str = "") -> str:
+    def figure(row: pd.Series, start: str = "", unit: str = "") -> str:
         middle, low, high = (short_number(row[f"{start}{name}"]) for name in SPREAD)
-        return f"{middle}{words} ({'95% interval ' * bool(words)}{low} to {high})"
+        return f"{middle}{unit} ({'95% interval ' if unit else ''}{low} to {high})"
 
-    unit = " events a patient-year" + " alive" * bool(of_deaths)
-    days = round(rate["days"], 1) or rate["days"]
+    unit = " events a patient-year alive" if of_deaths else " events a patient-year"
+    period, basis = (
+        period_text(rate["days"], inquiry.blocks),
+        "they count the events that were seen.",
+    )
+    opening = period[0].upper() + period[1:]
+    if inquiry.fit.model.link_dropout:
+        opening = f"Had nobody dropped out: {period}"
+    if rate["unobserved"]:
+        basis = (
+            f"they count the events that were seen, and impute the rest, as "
+            f"{rate['unobserved']:.0%} of the subjects' time was not observed. "
+            f"{imputation_sentence(inquiry.by_regression)}"
+        )
     lines = [
-        f"{'Had nobody dropped out: over' if has_link else 'Over'} {days:g} days, there "
-        f"were {figure(rate, words=unit)}, and {risk['median']:.0%} of the subjects had an event "
-        f"({risk['hdi_low']:.0%} to {risk['hdi_high']:.0%}).",
-        f"These figures are anchored: they count the events that were seen, and the model fills "
-        f"in the {rate['unobserved']:.0%} of the subjects' time that was not observed. The model "
-        f"alone gives a rate of {figure(rate, 'model_')}.",
+        f"{opening}, there were {figure(rate, unit=unit)}, and {risk['median']:.0%} of the "
+        f"subjects had an event ({risk['hdi_low']:.0%} to {risk['hdi_high']:.0%}).",
+        f"These figures are anchored: {basis} The model alone gives a rate of "
+        f"{figure(rate, 'model_')}.",
     ]
     if of_deaths:
         count, years = map(figure, of_deaths)

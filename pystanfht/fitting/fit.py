@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
@@ -212,13 +213,14 @@ class Fit(Generic[AnyModel]):
 
         Args:
             arm: The covariate that holds the arm; by default an evident one.
-            days: One period from entry, or several; by default the median follow-up.
+            days: One period from entry, or several; by default the median follow-up, or all the
+                blocks of wear.
             reference: The arm to compare with; by default the model's, or an evident control.
             subgroups: Columns within whose levels to give the effects too. A measurement is split
                 at its median. By default, the covariates that interact with the arm.
             margin: `p_below_margin` is the probability that a ratio is under this; by default 1.
-            anchored: Whether to count the observed events as they are, and use the model only for
-                the rest; by default as the model says. The columns named model_ then hold
+            anchored: Whether to count the observed events as they are, and impute only the
+                rest; by default as the model says. The columns named model_ then hold
                 the model's own figures.
             prob: The probability of the HPD intervals.
             draws: The most posterior draws to use.
@@ -275,13 +277,14 @@ class Fit(Generic[AnyModel]):
             draws: The most posterior draws to use.
         """
         predictor = self.posterior.predictor(draws)
-        horizons = checked_horizons(predictor.usual_follow_up if days is None else days)
         name, compared = profiles.used_covariate(predictor, covariate), as_list(levels)
+        wear, asked = self.posterior.wear(name), [] if days is None else [*checked_horizons(days)]
+        horizons = np.array(wear.horizons(asked, predictor.usual_follow_up))
         is_category = 1 < len(natural_levels(predictor.covariates[name])) <= MOST_ARMS
         if is_category and not (compared or self.model.as_written):
             arms = Question(name).arms(self.posterior.designs, self.events, self.model)
             compared = arms.levels if arms else []
-        table = contrasts.contrast(predictor, name, compared, horizons, prob)
+        table = contrasts.contrast(predictor, name, compared, horizons, prob, wear)
         for doubt in contrasts.runaway_doubts(table):
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return table

@@ -63,7 +63,7 @@ class Opening:
             beside=beside,
             beside_text=beside_text,
             margin=inquiry.question.margin,
-            overall=overall_lines(inquiry.overall(), fit.model.link_dropout),
+            overall=overall_lines(inquiry),
             verdicts=verdicts,
             rivals=rivals,
             worth=worth,

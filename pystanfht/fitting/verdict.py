@@ -118,27 +118,27 @@ def _modelled(found: Findings) -> tuple[list[str], list[str]]:
 
 
 def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str], list[str]]:
-    """The model's faults count by how much of the answer it supplied.
+    """The model's faults count by how much of the answer it supplied, if it did the imputing.
 
-    A sound model's share of the events follows that of the time, which chance cannot move.
+    Otherwise the share of the events follows that of the time, which chance cannot move.
     """
-    is_doubted = bool(found.faults or found.on_counts)
+    is_doubted = bool(found.faults or found.on_counts) and not answer.by_regression
     shares = answer.rates["imputed" if is_doubted else "unobserved"].fillna(0)
     share, arm = shares.max(), answer.arms.label(shares.idxmax())
-    supplied = f"the model fills in {share:.0%} of the time with {arm}"
+    supplied = f"{share:.0%} of the time with {arm} is imputed"
     if is_doubted:
         state = "fail" if found.faults else "are in doubt"
         supplied = (
             f"the model, whose forecasts {state}, supplies {share:.0%} of the events with {arm}"
         )
     is_much = share > MUCH_IMPUTED or answer.is_mostly_unobserved
-    if found.faults and is_much:
+    if is_doubted and found.faults and is_much:
         return [supplied], []
     cautions = []
     if is_much or (share >= SOME_IMPUTED and is_doubted):
         cautions.append(supplied)
-    elif _worst_r_hat(fit) > MAX_R_HAT:  # it adjusts for the covariates too
-        cautions.append("the chains did not converge")
+    elif _worst_r_hat(fit) > MAX_R_HAT and not answer.by_regression:
+        cautions.append("the chains did not converge")  # the model adjusts for the covariates
     if share >= SOME_IMPUTED and misfit.is_follow_up_related(fit.checks):
         cautions.append("subjects' rates were related to how long they were followed")
     if answer.has_link and share >= SOME_IMPUTED:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.events import Events
+from ..data.wear import Wear
 from ..definition.arms import Arms
 from ..definition.design import Designs
 from ..definition.parameters import Parameters
@@ -115,7 +116,14 @@ class Posterior:
             warnings.warn(EDITED_LIKELIHOOD, FitWarning, stacklevel=3)
         count = len(self.parameters)
         rows = np.linspace(0, count - 1, min(draws, count)).round().astype(int)
-        return Predictor(self.model, self.events, self.parameters[rows], self.designs)
+        drawn = self.parameters[rows]
+        return Predictor(self.model, self.events, drawn, self.designs, self.follows_formulas)
+
+    def wear(self, arm: str) -> Wear:
+        """The time over which to compare its levels. A cross-over's answer is for one spell."""
+        if self.model.as_written or self.events.course.timed([arm]):
+            return Wear.throughout(self.events)
+        return Wear.of(self.events)
 
     @property
     def other_data(self) -> str:

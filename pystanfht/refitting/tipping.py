@@ -15,7 +15,7 @@ from ..labels import ratio_text
 from ..posterior.posterior import Posterior, Tasks
 from ..posterior.prediction.anchoring import COMPLETIONS, anchored_effects
 from ..posterior.prediction.effects import EVERYONE, SPREAD
-from ..posterior.prediction.outlook import WhatIf
+from ..posterior.prediction.records import WhatIf
 
 FACTORS = (1, 1.25, 1.5, 2, 3, 5, 10)
 WORSE, JUMP = "worse", "jump to reference"

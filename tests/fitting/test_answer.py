@@ -204,7 +204,7 @@ def test_the_answer_names_what_was_left_out(tmp_path):
 
 def test_a_trial_without_arms_has_an_anchored_rate():
     fit = believing(counted([0, 1, 2, 5] * 10))
-    first, second = overall_lines(Inquiry(fit.posterior, Question()).overall(), False)
+    first, second = overall_lines(Inquiry(fit.posterior, Question()))
     assert first.startswith("Over 100 days, there were 7.30 events a patient-year")
     assert "75% of the subjects had an event" in first and "The model alone gives" in second
     assert Inquiry(fit.posterior, Question(anchored=False)).overall() is None
@@ -227,7 +227,7 @@ def test_an_arm_is_checked_before_sampling_and_is_saved(three_arm_fit, tmp_path)
     ).stdout
     assert printed.startswith("With a = 1, the event rate over 9 days is")
     assert str(fht.load(tmp_path / "o")).splitlines()[:3] == printed.splitlines()[:3]
-    assert "The first ratio is anchored" in printed
+    assert "Our ratio is anchored" in printed
 
 
 @pytest.mark.parametrize(

@@ -12,14 +12,15 @@ from conftest import quiet_fit
 from leavers import DAYS, MODEL, TRUTH
 
 import pystanfht as fht
+from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.user_values import true_point
 from pystanfht.fitting.leaving_text import hazard_ratios
 from pystanfht.posterior.prediction.anchoring import anchored_effects
 from pystanfht.posterior.prediction.effects import Comparison, effects
-from pystanfht.posterior.prediction.outlook import WhatIf
 from pystanfht.posterior.prediction.patients import predict_patients
 from pystanfht.posterior.prediction.predictor import Predictor
+from pystanfht.posterior.prediction.records import WhatIf
 from pystanfht.posterior.prediction.replicates import replicate
 
 NOBODY = [-40, 0]
@@ -34,7 +35,9 @@ def at_truth(events, draws):
 
 def asked(events):
     everyone = {"All": np.ones(len(events.subjects), bool)}
-    return Comparison(Arms.of(events.subjects["arm"]), np.array([float(DAYS)]), everyone, 1, 0.95)
+    return Comparison(
+        Arms.of(events.subjects["arm"]), np.array([float(DAYS)]), everyone, 1, 0.95, Wear.of(events)
+    )
 
 
 def medians(table):

@@ -1,5 +1,6 @@
 """What an answer rests on, and each reason for a verdict, from results written by hand."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -58,10 +59,11 @@ def test_the_scope_counts_subjects_where_any_were_lost():
     [
         ({}, "Our ratio comes from the model alone."),
         ({"unobserved": 0.6}, "Nobody observed 60% of the subjects' time"),
+        ({"imputed": 0.1, "unobserved": 0.1}, "The hitting-time model imputes them"),
         ({"imputed": 0}, "every subject was observed for the whole period."),
         ({"imputed": 0.1, "unobserved": 0.12}, "12% of the subjects' time in that period was not"),
-        ({"imputed": 0.1, "adjusted": rates()}, "also adjusts it for the covariates"),
-        ({"imputed": 0.6, "unobserved": 0.51}, "so this answer is mostly the model's"),
+        ({"imputed": 0.1, "adjusted": rates()}, "adjusts the ratio for the other covariates"),
+        ({"imputed": 0.6, "unobserved": 0.51}, "so this answer is mostly imputed"),
     ],
 )
 def test_the_text_says_what_the_ratio_rests_on(options, words):
@@ -131,6 +133,13 @@ def test_the_models_faults_reach_an_anchored_answer_by_how_much_it_supplied(mode
     shares = (0.09, 0.1, 0.34)
     assert [grades(model, answer(imputed=s, unobserved=s))[0] for s in shares] == expected
     assert grades(model, answer(imputed=0, unobserved=0.51))[0] == expected[-1]
+
+
+def test_the_models_faults_do_not_reach_an_answer_that_a_regression_imputed():
+    by_share = [replace(answer(imputed=s, unobserved=s), by_regression=True) for s in (0.3, 0.34)]
+    for model in (TOO_MANY, fit(r_hat=1.2)):
+        assert [grades(model, found) for found in by_share] == [["good", "bad"], ["care", "bad"]]
+    assert "A gamma-frailty regression imputes them" in basis_text(by_share[0])
 
 
 def test_a_sound_model_is_judged_by_the_time_that_it_fills_in_and_a_doubted_one_by_its_events():

@@ -10,9 +10,11 @@ from scipy.special import expit
 from test_observed_predictions import BREAKS, KAPPA, SIGMA, area, diaries, stays, survival
 
 import pystanfht as fht
+from pystanfht.data.wear import Wear
 from pystanfht.distribution.gap_table import rest_of_gap
 from pystanfht.posterior.posterior import Posterior
-from pystanfht.posterior.prediction.completion import Completion, unobserved_stretches
+from pystanfht.posterior.prediction.completion import ModelImputer
+from pystanfht.posterior.prediction.records import Records, unobserved_stretches
 
 ENDS = ["hdi_low", "hdi_high"]
 MEAN_GAP = 6.1 * (2 * KAPPA - 13.9) / SIGMA**2
@@ -51,8 +53,13 @@ def effects(fit, **options):
     return fit.effects("arm", **options).set_index(["subgroup", "quantity", "level"]).sort_index()
 
 
+def records(events, days):
+    return Records(events, Wear.throughout(events), days)
+
+
 def completed(fit, days):
-    draws = Completion(fit.events, days).draws(fit.posterior.predictor(), np.random.default_rng(1))
+    imputer = ModelImputer(fit.posterior.predictor(), records(fit.events, days))
+    draws = imputer.completions(np.random.default_rng(1))
     return np.array(list(draws)).transpose(1, 0, 2)
 
 
@@ -150,7 +157,7 @@ def test_a_tiny_arm_and_a_long_period_are_warned_of():
         fht.FitWarning, match=r"needs 4 subjects at risk in the arm.*none for 1 \(All\)"
     ):
         assert effects(fit).loc["All", "rate"]["median"].isna().tolist() == [False, True]
-    with pytest.warns(fht.FitWarning, match="Over 250 days.*mostly the model's"):
+    with pytest.warns(fht.FitWarning, match="Over 250 days.*mostly imputed"):
         row = effects(fit, days=[100, 250]).loc["All", "rate", 0].iloc[1]
     assert row["unobserved"] == pytest.approx(0.6)
     assert row["imputed"] == pytest.approx(1 - 2 / (row["median"] * 250 / 365.25))
@@ -169,9 +176,9 @@ def test_the_stretches_are_all_the_time_that_was_not_at_risk():
 
 
 def test_a_period_that_ends_within_a_unit_takes_its_events_in_proportion():
-    assert Completion(diaries([7, 14, 14, 21], unit=7), 10.5).seen[:, 0].tolist() == [2, 1]
-    assert Completion(diaries([14, 21], unit=7), 8.75).seen[:, 0].tolist() == [0.25, 0.25]
-    assert Completion(diaries([3, 12, 30, 40], window=(10, 35)), 20).seen[0, 0] == 2
+    assert records(diaries([7, 14, 14, 21], unit=7), 10.5).seen[:, 0].tolist() == [2, 1]
+    assert records(diaries([14, 21], unit=7), 8.75).seen[:, 0].tolist() == [0.25, 0.25]
+    assert records(diaries([3, 12, 30, 40], window=(10, 35)), 20).seen[0, 0] == 2
 
 
 @pytest.mark.parametrize("from_any_moment", [False, True])

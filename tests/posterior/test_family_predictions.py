@@ -8,6 +8,7 @@ from oracles import NU, survival_by_images
 from scipy import stats
 
 import pystanfht as fht
+from pystanfht.data.wear import Wear
 from pystanfht.definition.user_values import true_point
 from pystanfht.distribution.renewal import expected_events
 from pystanfht.posterior.prediction.contrasts import contrast
@@ -66,9 +67,9 @@ def test_profiles_and_contrasts(name):
     means = table.query("component == 'overall'").set_index("quantity")["mean"]
     assert means["risk"] == pytest.approx(risk(name, 0.7, 20), abs=1e-3)
     assert means["expected_events"] == pytest.approx(count, rel=0.01)
-    rates = contrast(posterior, "x", [0.7, -1], np.array([20.0]), 0.9).query(
-        "quantity == 'rate' and component == 'overall'"
-    )
+    rates = contrast(
+        posterior, "x", [0.7, -1], np.array([20.0]), 0.9, Wear.of(posterior.events)
+    ).query("quantity == 'rate' and component == 'overall'")
     assert rates["mean"].iloc[0] * 20 == pytest.approx(count, rel=0.01)
 
 

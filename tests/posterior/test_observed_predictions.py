@@ -8,8 +8,9 @@ from oracles import X0, survival_by_images
 from scipy import integrate, stats
 
 import pystanfht as fht
+from pystanfht.definition.paths import Histories
 from pystanfht.posterior.posterior import Posterior
-from pystanfht.posterior.prediction.replicates import Histories, replicate
+from pystanfht.posterior.prediction.replicates import replicate
 
 KAPPA, SIGMA = 30, 7
 BREAKS = {"start": "start", "stop": "stop", "allow_breaks": True, "allow_no_events": True}

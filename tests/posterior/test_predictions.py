@@ -8,11 +8,12 @@ from oracles import Quadrature, survival_by_images
 from scipy import stats
 
 import pystanfht as fht
+from pystanfht.data.wear import Wear
 from pystanfht.definition.design import Design
 from pystanfht.distribution.renewal import expected_events
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.profiles import profile_table
-from pystanfht.posterior.prediction.standardise import standardised_means, under_each
+from pystanfht.posterior.prediction.standardise import Counterfactuals, under_each
 
 
 def draw_patients(fit, x, rng, component=None):
@@ -147,10 +148,8 @@ def test_a_contrast_averages_over_the_trials_patients():
     rates = table["rate"]
     assert table["rate_difference", "b"] == pytest.approx(rates["b"] - rates["a"])
     courses = under_each(fit.events, "arm", ["a", "b"])
-    means = standardised_means(
-        fit.posterior.predictor(20), courses, ["expected_events"], np.array([40])
-    )
-    a, b = means["overall"].squeeze()
+    model = Counterfactuals(fit.posterior.predictor(20), courses, [Wear.of(fit.events).over(40)])
+    a, b = model.by_group(np.ones((1, len(subjects))))[0].squeeze()
     assert table["rate_ratio", "b"] == pytest.approx((b / a).mean())  # not the ratio of the means
     reversed_ratio = fit.contrast("arm", ["b", "a"]).query("quantity == 'rate_ratio'")
     assert reversed_ratio["hdi_high"].item() < 1

@@ -11,10 +11,10 @@ from scipy.stats import norm
 
 import pystanfht as fht
 from pystanfht.definition.arms import Arms
+from pystanfht.definition.paths import Histories
 from pystanfht.posterior.prediction import by_arm, checks, monte_carlo
 from pystanfht.posterior.prediction.contrasts import summarise_comparisons
 from pystanfht.posterior.prediction.effects import modifiers_of, subgroups_of
-from pystanfht.posterior.prediction.replicates import Histories
 
 # One subject of arm a has 3 events in 10 days, and two of arm b have 18 in 20 days.
 EVENTS = fht.read_events(

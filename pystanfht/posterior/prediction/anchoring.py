@@ -1,10 +1,10 @@
-"""Effects that rest on the events that were seen, with the model for the rest.
+"""Effects that rest on the events that were seen, with the rest imputed.
 
-An arm's mean over its completed records is moved by as much as the model expects that arm's
-subjects to differ from all subjects. A Bayesian bootstrap of the subjects gives the intervals.
+An arm's mean over its completed records is moved by as much as that arm's subjects are expected to
+differ from all subjects. A Bayesian bootstrap of the subjects gives the intervals.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,20 +13,20 @@ from scipy.special import expit, logit
 
 from ...definition.arms import Arms
 from ...errors import listed
-from .completion import Completion
-from .effects import EVERYONE, OUTCOMES, SPREAD, Comparison, Stage
-from .outlook import WhatIf
+from .completion import ModelImputer
+from .effects import EVERYONE, SPREAD, Comparison, Stage, StageModel
+from .imputation import RegressionImputer
 from .predictor import Predictor, random_stream
+from .records import Records, WhatIf
 from .stages import StageComparison
-from .standardise import FLOOR, Counterfactuals
-from .while_alive import WhileAlive
+from .standardise import FLOOR
 from .within import Stays
 
 # The posterior draws that complete the records, and the bootstrap's, which they share out.
 COMPLETIONS, RESAMPLES = 200, 4000
 # Fewer subjects than this say too little about how an arm's subjects vary.
 FEWEST_SUBJECTS = 4
-SHARES = ["unobserved", "imputed"]
+ABOUT_IMPUTATION = ["unobserved", "imputed", "imputation"]
 
 
 class Anchored(NamedTuple):
@@ -34,9 +34,11 @@ class Anchored(NamedTuple):
 
     estimate: np.ndarray
     resampled: np.ndarray
-    # The share of the time that was not observed, and the share of the mean that the model drew.
+    # The share of the time that was not observed, and the share of the mean that was imputed.
     unobserved: np.ndarray
     imputed: np.ndarray
+    # What imputed it, if anything had to.
+    imputation: np.ndarray
 
 
 def anchored_effects(
@@ -58,7 +60,7 @@ def anchored_effects(
     table["hdi_high"] = np.maximum(table["hdi_high"], value)
     table.loc[value.isna(), ["margin", "p_below_margin"]] = np.nan
     is_of_one_arm = table["quantity"].isin(["rate", "risk"])
-    for name, share in zip(SHARES, shares, strict=True):
+    for name, share in zip(ABOUT_IMPUTATION, shares, strict=True):
         table.loc[is_of_one_arm, name] = share[: 1 if column else 2].transpose(3, 1, 0, 2).ravel()
     return table
 
@@ -75,7 +77,7 @@ def anchoring_doubts(table: pd.DataFrame) -> list[str]:
     if len(days := rates["days"][(rates["subgroup"] == EVERYONE) & (rates["unobserved"] > 0.5)]):
         doubts.append(
             f"Over {days.min():g} days, most of an arm's time was not observed, so the answer is "
-            "mostly the model's."
+            "mostly imputed."
         )
     if len(small := rates[rates["unobserved"].isna()]):
         names = dict.fromkeys(f"{row.level} ({row.subgroup})" for row in small.itertuples())
@@ -86,37 +88,59 @@ def anchoring_doubts(table: pd.DataFrame) -> list[str]:
     return doubts
 
 
+def imputes_by_regression(predictor: Predictor, records: Records) -> bool:
+    """Whichever imputes also adjusts for the covariates. With nothing missing, that is the model.
+
+    Only the model knows a link for drop-out, and an earlier release's fit keeps its answer.
+    """
+    model = predictor.model
+    if model.as_written:
+        return False
+    return not predictor.follows_formulas or (records.unobserved.any() and not model.link_dropout)
+
+
 def _anchor(
     predictor: Predictor, asked: Comparison, stage: Stage, what_if: WhatIf | None
 ) -> Anchored:
     """A period's figures do not depend on the reference, the subgroups or the other periods."""
-    arms, groups, days = asked.arms, asked.masks, stage.days - stage.since
-    completion = Completion(predictor.events, stage.days, stage.since)
+    arms, groups = asked.arms, asked.masks
+    records = Records(predictor.events, asked.wear, stage.days, stage.since)
     cells = (arms.codes == np.arange(len(arms.levels))[:, None])[:, None] & groups
     sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
-    # With no time at risk in a period, an arm's figure would be the model's alone.
-    sizes[cells @ (completion.unobserved < 1 - 1e-9) == 0] = np.nan
-    predictions, resamples = _predictions(predictor, asked, stage), _resamples(predictor, arms)
+    # With no time at risk in a period, an arm's figure would be wholly imputed.
+    sizes[cells @ (records.unobserved < 1) == 0] = np.nan
+    if by_regression := imputes_by_regression(predictor, records):
+        courses = asked.courses(predictor.events, stage)
+        by_draw = RegressionImputer(predictor, records, arms, courses, what_if).summands(
+            cells, groups
+        )
+    else:
+        predictions = StageModel(predictor, asked, stage).by_subject
+        by_draw = ModelImputer(predictor, records, what_if).summands(cells, groups, predictions)
     estimates, resampled, totals = [], [], []
-    for d, completed in enumerate(completion.draws(predictor, random_stream(2), what_if)):
-        (weights, halves), predicted = next(resamples), predictions(d)[:, :, None]
+    for (weights, halves), summands in zip(_resamples(predictor, arms), by_draw, strict=False):
+        total, of_arm, of_all = (summands @ weights).clip(0)
+        size = cells @ weights
+        # For the days alive, the first half dies midway, and the other lives.
+        added = np.array([halves[0], halves[0], records.days * (halves[0] / 2 + halves[1])])
         with np.errstate(divide="ignore", invalid="ignore"):
-            total, size = (cells * completed[:, None, None]) @ weights, cells @ weights
-            # For the days alive, the first half dies midway, and the other lives.
-            added = np.array([halves[0], halves[0], days * (halves[0] / 2 + halves[1])])
-            own = (total + added[: len(total)]) / [size, *[size + halves.sum(0)] * (len(total) - 1)]
-            of_all = (groups * predicted) @ weights / (groups @ weights)
-            linked = _moved(own, (cells * predicted) @ weights / size, of_all)
+            sizes_with_halves = [size, *[size + halves.sum(axis=0)] * (len(total) - 1)]
+            means = (total + added[: len(total)]) / sizes_with_halves
+            predicted = np.maximum([of_arm / size, of_all / (groups @ weights)], FLOOR)
+            linked = _moved(means, *predicted)
         estimates.append(linked[..., 0])
         resampled.append(linked[..., 1:])
         totals.append(total[..., 0])
-    estimate = np.median(_unlink(np.stack(estimates, axis=-1)), axis=-1)
-    seen, total = (cells * completion.seen[:, None, None]).sum(axis=-1), np.median(totals, axis=0)
+    # The subjects' influences add up to 0 only to within rounding.
+    estimate = np.median(_unlink(np.stack(estimates, axis=-1)), axis=-1).round(12)
+    seen, total = (cells * records.seen[:, None, None]).sum(axis=-1), np.median(totals, axis=0)
+    unobserved = np.array([cells @ records.unobserved / sizes] * 2)
     return Anchored(
         np.where(np.isnan(sizes), np.nan, estimate),
         _unlink(_widened(np.concatenate(resampled, axis=-1), sizes)),
-        np.array([cells @ completion.unobserved / sizes] * 2),
+        unobserved,
         (total - seen).round(9) / np.maximum(total, 1e-9),
+        np.where(unobserved > 0, "gamma frailty" if by_regression else "model", ""),
     )
 
 
@@ -126,7 +150,7 @@ def _within(stays: Stays, asked: Comparison, stage: int, level: int) -> Anchored
     of_arm = (stays.arm == np.arange(len(arms.levels))[:, None]) & (stays.level == level)
     cells = of_arm[:, None] & groups[:, stays.owner]
     sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
-    predictions, linked = _predictions(predictor, asked, asked.stages[stage]), []
+    predictions, linked = StageModel(predictor, asked, asked.stages[stage]).by_subject, []
     own_cells = slice(level * len(arms.levels), (level + 1) * len(arms.levels))
     for d, (weights, halves) in enumerate(_resamples(predictor, arms)):
         (counts, risks), predicted = stays.expected(d), predictions(d)[:, :, None]
@@ -142,23 +166,8 @@ def _within(stays: Stays, asked: Comparison, stage: int, level: int) -> Anchored
     estimate = np.median(_unlink(np.stack([own[..., 0] for own in linked], axis=-1)), axis=-1)
     resampled = _widened(np.concatenate([own[..., 1:] for own in linked], axis=-1), sizes)
     none = np.array([0 * sizes] * 2)
-    return Anchored(np.where(np.isnan(sizes), np.nan, estimate), _unlink(resampled), none, none)
-
-
-def _predictions(
-    predictor: Predictor, asked: Comparison, stage: Stage
-) -> Callable[[int], np.ndarray]:
-    """From a draw's number, the model's outcomes as (outcome, level, subject)."""
-    courses = asked.courses(predictor.events, stage)
-    whole, *before = (
-        WhileAlive(predictor, courses, days)
-        if predictor.has_deaths
-        else Counterfactuals(predictor, courses, OUTCOMES, np.array([days]))
-        for days in (stage.days, *[stage.since] * bool(stage.since))
-    )
-    return lambda d: np.maximum(
-        whole.by_subject(d) - sum(own.by_subject(d) for own in before), FLOOR
-    )
+    estimate = np.where(np.isnan(sizes), np.nan, estimate)
+    return Anchored(estimate, _unlink(resampled), none, none, np.full(none.shape, ""))
 
 
 def _resamples(predictor: Predictor, arms: Arms) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -12,10 +12,10 @@ from ...data.reading.options import UNITS
 from ...data.wear import Wear
 from ...definition.arms import Arms
 from ...definition.observation import rounded
+from ...definition.paths import Histories
 from .misfit import are_arms_settled
 from .monte_carlo import Check, tail_shares
 from .predictor import summarise_draws
-from .replicates import Histories
 
 ARM_CHECKS = ("events", "event_free", "sd_count")
 RATE_STEPS = 8

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import iqr
 
+from ...data.wear import Wear
 from ...definition.arms import natural_levels
 from ...errors import InputError
 from .predictor import Predictor, summarise_draws
 from .profiles import used_covariate
-from .standardise import standardised_means, under_each
+from .standardise import Counterfactuals, under_each
 
 # Two counts that are under this have no meaningful ratio.
 NEGLIGIBLE = 1e-8
@@ -21,24 +22,30 @@ RATE_UNIT = "events a day"
 
 
 def contrast(
-    predictor: Predictor, covariate: str, levels: list[object], days: np.ndarray, prob: float
+    predictor: Predictor,
+    covariate: str,
+    levels: list[object],
+    days: np.ndarray,
+    prob: float,
+    wear: Wear,
 ) -> pd.DataFrame:
     name = used_covariate(predictor, covariate)
     levels = levels or natural_levels(predictor.covariates[name])
     if len(levels) < 2:
         raise InputError(f"Give two or more levels of {name!r} to compare, the reference first.")
     courses = under_each(predictor.events, name, levels)
-    means = standardised_means(predictor, courses, ["expected_events"], days)
+    periods, everyone = [wear.over(day) for day in days], np.ones((1, len(wear.delays)))
+    means = Counterfactuals(predictor, courses, periods).by_component(everyone)
     labels = []
     values: list[np.ndarray] = []
     for (d, day), (position, level), component in product(
         enumerate(days), enumerate(levels), means
     ):
-        own, reference = means[component][0, d, [position, 0], 0]
-        results = {"rate": own / day}
+        count, reference = means[component][0, d, [position, 0], 0]
+        results = {"rate": count / periods[d].days}
         if position:
-            results["rate_ratio"] = ratio_of(own, reference)
-            results["rate_difference"] = (own - reference) / day
+            results["rate_ratio"] = ratio_of(count, reference)
+            results["rate_difference"] = (count - reference) / periods[d].days
         labels += [(name, level, levels[0], quantity, component, day) for quantity in results]
         values += results.values()
     columns = ["covariate", "level", "reference", "quantity", "component", "days"]

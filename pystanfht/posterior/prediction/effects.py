@@ -11,19 +11,19 @@ import pandas as pd
 from ...data.course import Course
 from ...data.events import Events
 from ...data.reading.options import UNITS
+from ...data.wear import Wear
 from ...definition.arms import Arms
 from ...definition.columns import baseline_covariate
 from ...definition.formulas import columns_by_term
 from ...errors import find_name
 from ...standard.subgroups import EVERYONE, subgroups_in
 from .contrasts import ratio_of, summarise_comparisons
-from .predictor import OVERALL, Predictor
-from .standardise import FLOOR, standardised_means, under_each
+from .predictor import Predictor
+from .standardise import FLOOR, Counterfactuals, under_each
 from .while_alive import WhileAlive
 
 LABELS = ["subgroup", "subjects", "days", "quantity", "level", "reference"]
 SPREAD = ["median", "hdi_low", "hdi_high"]
-OUTCOMES = ("expected_events", "risk")
 
 
 class Stage(NamedTuple):
@@ -45,6 +45,8 @@ class Comparison:
     groups: dict[str, np.ndarray]
     margin: float
     prob: float
+    # The time that counts.
+    wear: Wear
 
     @property
     def masks(self) -> np.ndarray:
@@ -65,40 +67,58 @@ class Comparison:
         labels, values, levels = [], [], self.arms.levels
         for g, (group, mask) in enumerate(self.groups.items()):
             for d, day in enumerate(self.days):
-                for quantity, position, draws in comparisons(means[:, d, :, g], day):
+                for quantity, position, draws in comparisons(
+                    means[:, d, :, g], self.wear.over(day).days
+                ):
                     labels.append((group, mask.sum(), day, quantity, levels[position], levels[0]))
                     values.append(draws)
         return pd.DataFrame(labels, columns=LABELS), np.array(values)
 
+    def days_of_wear(self, table: pd.DataFrame) -> pd.Series:
+        """Those that each row's counts and risks are over."""
+        return table["days"].map(lambda days: self.wear.over(days).days)
+
     def table(self, means: np.ndarray) -> pd.DataFrame:
         table, drawn = self.rows(means)
+        if self.wear.is_in_blocks:
+            table.insert(LABELS.index("days") + 1, "days_of_wear", self.days_of_wear(table))
         table = table.join(summarise_comparisons(drawn, table["quantity"], self.prob)[SPREAD])
         is_ratio = table["quantity"].str.endswith("ratio") & table["median"].notna()
         below = pd.Series((drawn < self.margin).mean(axis=1)).where(is_ratio)
         return table.assign(margin=np.where(is_ratio, self.margin, np.nan), p_below_margin=below)
 
 
+class StageModel:
+    """What the model alone expects of the subjects in one stage, under each arm."""
+
+    def __init__(self, predictor: Predictor, asked: Comparison, stage: Stage) -> None:
+        kind = WhileAlive if predictor.has_deaths else Counterfactuals
+        horizons = [stage.days, stage.since] if stage.since else [stage.days]
+        periods = [asked.wear.over(days) for days in horizons]
+        self.model = kind(predictor, asked.courses(predictor.events, stage), periods)
+
+    def by_subject(self, d: int) -> np.ndarray:
+        """In one draw, as (outcome, arm, subject)."""
+        return self._since(self.model.by_subject(d))
+
+    def by_group(self, groups: np.ndarray) -> np.ndarray:
+        """As (outcome, arm, group, draw)."""
+        return self._since(self.model.by_group(groups))
+
+    @staticmethod
+    def _since(by_period: np.ndarray) -> np.ndarray:
+        return np.maximum(by_period[:, 0] - by_period[:, 1:].sum(axis=1), FLOOR)
+
+
 def effects(predictor: Predictor, asked: Comparison) -> pd.DataFrame:
     """By the model alone."""
-
-    def means(stage: Stage, days: np.ndarray) -> np.ndarray:
-        courses, masks = asked.courses(predictor.events, stage), asked.masks
-        if predictor.has_deaths:
-            return np.stack([WhileAlive(predictor, courses, day).means(masks) for day in days], 1)
-        return standardised_means(predictor, courses, OUTCOMES, days, masks)[OVERALL]
-
-    if not any(own.since or own.held for own in asked.stages):
-        return asked.table(means(asked.stages[0], asked.days))
-    by_stage = []
-    for own in asked.stages:
-        until = means(own, np.array([own.days, *[own.since] * bool(own.since)]))
-        by_stage.append(np.maximum(until[:, 0] - until[:, 1:].sum(axis=1), FLOOR))
-    return asked.table(np.stack(by_stage, axis=1))
+    means = [StageModel(predictor, asked, stage).by_group(asked.masks) for stage in asked.stages]
+    return asked.table(np.stack(means, axis=1))
 
 
 def comparisons(means: np.ndarray, days: float) -> Iterator[tuple[str, int, np.ndarray]]:
     counts, risks, *alive = means
-    days_alive = np.minimum(alive[0], days) if alive else days
+    days_alive = (np.minimum(alive[0], days) if alive else days) if days else np.nan
     both: dict[str, Callable] = {"ratio": ratio_of, "difference": np.subtract}
     quantities = [
         ("rate", counts * (UNITS["year"] / days_alive), both),

@@ -1,5 +1,7 @@
 """Average functions of s = log(sigma) and k = log(kappa - x0) over the frailties."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...definition.frailties import Normal
@@ -13,6 +15,14 @@ S_STEP, K_STEP = 0.1, 0.25
 S_RANGE, K_RANGE = (-12, 10), (-7, 12)
 OUTSIDE_GRID = 1e-9
 DRAWS_AT_ONCE, SUBJECTS_AT_ONCE = 50, 500
+
+
+class Spread(NamedTuple):
+    """The variance of s, that of k given s, and the slope of k in s, each for some cases."""
+
+    theta1: np.ndarray
+    theta2: np.ndarray
+    gamma: np.ndarray
 
 
 def cell_masses(
@@ -94,34 +104,39 @@ class FrailtyGrid:
         """The expected number of events by these days, which broadcast against (s, k)."""
         return expected_counts(self.predictor, days, self.speed, self.r)
 
-    def average(self, tables: np.ndarray, where: Locations) -> np.ndarray:
-        """Each (s, k) table's mean for one subject's locations, as (table, draw, component)."""
-        draws = self.predictor.draws
-        means = np.zeros((len(tables), *where.s.shape))
-        for shift, weight in zip(*self.predictor.model.law.start.rule(draws), strict=True):
-            s_location, k_location = where.s - shift[:, None], where.k - shift[:, None]
-            s_mass = weight[:, None, None] * cell_masses(
-                self.shape, self.s, s_location, where.theta1
-            )
-            if draws.gamma.any():
-                means += self._correlated(tables, s_mass, s_location, k_location)
-            else:
-                own = slice(self.predictor.model.counts.alpha)
-                k_mass = cell_masses(self.shape, self.k, k_location[:, own], draws.theta2[:, own])
-                means += [(np.tensordot(k_mass, t, (2, 1)) * s_mass).sum(axis=2) for t in tables]
-        return means
-
-    def _correlated(
-        self, tables: np.ndarray, s_mass: np.ndarray, s_location: np.ndarray, k_location: np.ndarray
+    def mean(
+        self, tables: np.ndarray, spread: Spread, s: np.ndarray, k_at_zero: np.ndarray
     ) -> np.ndarray:
-        parts = []
-        for first in range(0, len(s_mass), DRAWS_AT_ONCE):
-            some = slice(first, first + DRAWS_AT_ONCE)
-            draws = self.predictor.draws[some]
-            centre = k_given_s(draws, self.s, s_location[some], k_location[some])
-            k_mass = cell_masses(self.shape, self.k, centre, draws.theta2[..., None])
-            parts.append(np.tensordot(tables, s_mass[some, ..., None] * k_mass, ((1, 2), (2, 3))))
-        return np.concatenate(parts, axis=1)
+        """The integral of each (s, k) table over the frailties, as (table, case, a, b).
+
+        In each case, s has the centres (case, a). Given s, k has the centres `k_at_zero` + gamma s,
+        for each of (case, b).
+        """
+        theta1, theta2, gamma = spread
+        along_s = gamma[:, None, None] * self.s if gamma.any() else np.zeros(1)
+        k_mass = cell_masses(
+            self.shape, self.k, k_at_zero[..., None] + along_s, theta2[:, None, None]
+        )
+        k_mass = k_mass.reshape(-1, *k_mass.shape[2:])
+        if gamma.any():
+            given_s = (tables.swapaxes(0, 1) @ k_mass.transpose(1, 2, 0)).swapaxes(0, 1)
+        else:
+            given_s = tables @ k_mass[:, 0].T
+        given_s = given_s.reshape(*tables.shape[:2], *k_at_zero.shape).swapaxes(1, 2)
+        return cell_masses(self.shape, self.s, s, theta1[:, None]) @ given_s
+
+    def for_one_subject(self, tables: np.ndarray, where: Locations) -> np.ndarray:
+        """Each table's mean in every draw, as (table, draw, component)."""
+        draws, means = self.predictor.draws, np.zeros((len(tables), *where.s.shape))
+        spread = np.array(np.broadcast_arrays(where.theta1, draws.theta2, draws.gamma[:, None]))
+        for shift, weight in zip(*self.predictor.model.law.start.rule(draws), strict=True):
+            s, k = where.s - shift[:, None], where.k - shift[:, None]
+            for first in range(0, len(draws), DRAWS_AT_ONCE):
+                some = slice(first, first + DRAWS_AT_ONCE)
+                centres = (x[some].reshape(-1, 1) for x in (s, k - spread[2] * s))
+                mean = self.mean(tables, Spread(*spread[:, some].reshape(3, -1)), *centres)
+                means[:, some] += weight[some, None] * mean.reshape(means[:, some].shape)
+        return means
 
 
 def largest_move(predictor: Predictor, terms: Matrices, days: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """Draw a patient's component and frailties, given their events and each draw of the parameters."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,11 +57,10 @@ def draw_patients(
         likelihood = np.exp(on_grid - on_grid.max(axis=(1, 2, 3), keepdims=True))
         for i, (own, ending) in enumerate(zip(log_lik, endings[rows], strict=True)):
             if predictor.model.frailty == "shared":
-                has_tail, spline = is_event_free[rows][i], _spline(surface, own, ending)
-                yield _on_line(predictor, spline, s[i], has_tail, where.at(i), rng)
+                table = partial(_on_line, _spline(surface, own, ending), is_event_free[rows][i])
             else:
                 table = _with_ending(likelihood[i], ending, s[i], k[i]) if ending else likelihood[i]
-                yield _on_grid(predictor, table, s[i], k[i], where.at(i), rng)
+            yield _draw(predictor, table, s[i], k[i], where.at(i), rng)
 
 
 def _by_clock(
@@ -124,68 +124,59 @@ def _without_frailty(
     return PatientDraws(membership, Levels(s, k, none), none, none, component)
 
 
-def _on_line(
-    predictor: Predictor,
-    log_lik: Likelihood,
-    s_nodes: np.ndarray,
-    has_tail: bool,
-    where: Locations,
-    rng: np.random.Generator,
-) -> PatientDraws:
-    draws, shape = predictor.draws, predictor.model.law.shape
-    s_mass = cell_masses(shape, s_nodes, where.s, where.theta1)
-    on_line = log_lik(*np.broadcast_arrays(s_nodes, k_given_s(draws, s_nodes, where.s, where.k)))
+def _on_line(log_lik: Likelihood, has_tail: bool, s: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """The likelihood as (draw, start, component, s), where a shared frailty ties k to s."""
+    on_line = log_lik(*np.broadcast_arrays(s, k[:, 0]))
     on_line[..., [-1] if has_tail else [0, -1]] = -np.inf
-    log_joint = np.log(where.weight[..., None] * s_mass + 1e-300) + on_line
-    joint = softmax(log_joint, axis=(1, 2))
-    component, cell = np.divmod(_choose(joint.reshape(len(draws), -1), rng), len(s_nodes))
-    own = (np.arange(len(draws)), component)
-    s = _within(shape, s_nodes, cell, s_mass[own], where.s[own], where.theta1[own], rng)
-    z1 = s - where.s[own]
-    levels = Levels(s, where.k[own] + draws.gamma * z1, np.zeros(len(s)))
-    return PatientDraws(joint.sum(axis=2), levels, z1, draws.gamma * z1, component)
+    return np.exp(on_line - on_line.max(axis=(1, 2), keepdims=True))[:, None]
 
 
-def _on_grid(
+def _draw(
     predictor: Predictor,
-    likelihood: np.ndarray,
+    likelihood: np.ndarray | Likelihood,
     s_nodes: np.ndarray,
     k_nodes: np.ndarray,
     where: Locations,
     rng: np.random.Generator,
 ) -> PatientDraws:
+    """By the terms of `FrailtyGrid.mean`'s integral, with the likelihood as its table."""
     draws, shape = predictor.draws, predictor.model.law.shape
     each, (shifts, start_weights) = np.arange(len(draws)), predictor.model.law.start.rule(draws)
     # Axes are draw, start, component, s and k; the last two are from the start x0.
     shift = shifts.T[..., None]
     s_location, k_location = where.s[:, None] - shift, where.k[:, None] - shift
     s_mass = cell_masses(shape, s_nodes, s_location, where.theta1[:, None])
-    barriers = slice(None if draws.gamma.any() else predictor.model.counts.alpha)
-    k_centre = k_given_s(draws[:, None], s_nodes, s_location, k_location)[:, :, barriers]
-    k_mass = cell_masses(shape, k_nodes, k_centre, draws.theta2[:, None, barriers, None])
-    clocks, of_grid = len(likelihood), likelihood.shape[-2:]
-    by_draw = np.broadcast_to(
-        likelihood.reshape(clocks, -1, *of_grid), (clocks, *each.shape, *of_grid)
-    )
-    masses = np.split(k_mass, clocks, axis=2) if k_mass.shape[2] > 1 else [k_mass] * clocks
-    given_s = np.concatenate(list(map(_given_s, masses, likelihood)), axis=2)
+    k_centre = k_given_s(draws[:, None], s_nodes, s_location, k_location)
+    if callable(likelihood):
+        given_s = likelihood(s_nodes, k_centre)
+    else:
+        barriers = slice(None if draws.gamma.any() else predictor.model.counts.alpha)
+        theta2 = draws.theta2[:, None, barriers, None]
+        k_mass, clocks = (
+            cell_masses(shape, k_nodes, k_centre[:, :, barriers], theta2),
+            len(likelihood),
+        )
+        masses = np.split(k_mass, clocks, axis=2) if k_mass.shape[2] > 1 else [k_mass] * clocks
+        given_s = np.concatenate(list(map(_given_s, masses, likelihood)), axis=2)
     weight = where.weight[:, None] * start_weights.T[..., None]
     joint = weight[..., None] * s_mass * given_s + 1e-300
     chosen = _choose(joint.reshape(len(draws), -1), rng)
     start, component, s_cell = np.unravel_index(chosen, joint.shape[1:])
-    own, row = (each, start, component), (each, start, component, s_cell)
-    own_k_mass = np.broadcast_to(k_mass, (*joint.shape, len(k_nodes)))[row]
-    k_cell = _choose(own_k_mass * by_draw[component % clocks, each, s_cell] + 1e-300, rng)
+    case, cell = (each, start, component), (each, start, component, s_cell)
+    k = np.broadcast_to(k_centre, joint.shape)[cell]
     theta1, theta2 = where.theta1[each, component], draws.theta2[each, component]
-    s = _within(shape, s_nodes, s_cell, s_mass[own], s_location[own], theta1, rng)
-    own_centre = np.broadcast_to(k_centre, joint.shape)[row]
+    s = _within(shape, s_nodes, s_cell, s_mass[case], s_location[case], theta1, rng)
+    if not callable(likelihood):
+        k_mass = np.broadcast_to(k_mass, (*joint.shape, len(k_nodes)))[cell]
+        by_draw = likelihood.reshape(clocks, -1, *likelihood.shape[-2:])
+        along_k = by_draw[component % clocks, each % by_draw.shape[1], s_cell]
+        k = _within(shape, k_nodes, _choose(k_mass * along_k + 1e-300, rng), k_mass, k, theta2, rng)
     # k was drawn at the cell's own s, and follows s from there.
-    k = _within(shape, k_nodes, k_cell, own_k_mass, own_centre, theta2, rng)
-    k += draws.gamma * (s - s_nodes[s_cell])
+    k = k + draws.gamma * (s - s_nodes[s_cell])
     membership = joint.sum(axis=(1, 3)) / joint.sum(axis=(1, 2, 3))[:, None]
     moved = shift[each, start, 0]
     levels = Levels(s + moved, k + moved, moved)
-    return PatientDraws(membership, levels, s - s_location[own], k - k_location[own], component)
+    return PatientDraws(membership, levels, s - s_location[case], k - k_location[case], component)
 
 
 def _given_s(k_mass: np.ndarray, likelihood: np.ndarray) -> np.ndarray:

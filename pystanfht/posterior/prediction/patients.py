@@ -8,13 +8,15 @@ import pandas as pd
 from scipy.special import expit
 
 from ...data.events import Events
+from ...definition.paths import Histories
 from ...distribution import areas, series
 from ...errors import DataWarning, option
 from .frailty_grid import expected_counts
-from .outlook import Outlook, unobserved_stretches
+from .outlook import Outlook
 from .patient_draws import PatientDraws, draw_patients
 from .predictor import OVERALL, Predictor, summarise_draws
-from .replicates import Histories, cap_for
+from .records import unobserved_stretches
+from .replicates import cap_for
 
 COUNT = "expected_events"
 DEATH_NAME = re.compile("died|dead|death|dthfl|status", re.IGNORECASE)

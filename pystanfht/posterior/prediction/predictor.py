@@ -29,6 +29,8 @@ class Predictor:
     events: Events
     draws: Parameters  # pooled, and on the covariates' own scale
     designs: Designs
+    # False if an edit to the Stan program changed the likelihood.
+    follows_formulas: bool = True
 
     @classmethod
     def from_priors(

@@ -113,9 +113,9 @@ def _averages(
     predictor, start = grid.predictor, grid.predictor.events.origin
     where, clock = predictor.draws.locate(terms), predictor.model.clock(predictor.draws, terms)
     if not predictor.model.has_clock:
-        return grid.average(tables, where)
+        return grid.for_one_subject(tables, where)
     if name == "median_gap":
-        steady, log_days = grid.average(tables, where), LOG_DAYS[:, None, None]
+        steady, log_days = grid.for_one_subject(tables, where), LOG_DAYS[:, None, None]
         wanted = log_days + clock.mean_log_speed(start, np.exp(log_days))
         position = np.indices(steady.shape).astype(float)
         position[0] = (wanted - LOG_DAYS[0]) / (LOG_DAYS[1] - LOG_DAYS[0])
@@ -124,7 +124,7 @@ def _averages(
     for table, day in zip(tables, days, strict=True):
         log_speed = clock.mean_log_speed(start, day)
         factor = np.exp(clock.log_speed(start + day) - log_speed) if name == "density" else 1
-        means.append(grid.average(table[None], where.faster(log_speed))[0] * factor)
+        means.append(grid.for_one_subject(table[None], where.faster(log_speed))[0] * factor)
     return np.array(means)
 
 

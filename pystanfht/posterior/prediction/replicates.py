@@ -9,11 +9,12 @@ from scipy.special import expit, logit
 
 from ...data.at_risk import cut_spells, planned_ends
 from ...data.events import Events
+from ...data.wear import Wear
 from ...definition.clock import Clock
 from ...definition.frailties import Levels
 from ...definition.hazards import Cohort
-from ...definition.observation import rounded
 from ...definition.parameters import Matrices, Parameters
+from ...definition.paths import Histories, simulate_paths
 from ...definition.specification import Specification
 from ...distribution.areas import stationary_start
 from ...distribution.gap_table import HEIGHTS, log_standard_gap
@@ -26,41 +27,6 @@ LEAST_CAP = 1000
 UNSEEN = 10
 # A path that crosses to its barrier this often in a unit of time all but never misses one.
 CROSSINGS = 8
-SPELL_COLUMNS = ("subject", "start", "length", "head_start")
-
-
-class Histories(NamedTuple):
-    """An entry for each event."""
-
-    subject: np.ndarray
-    time: np.ndarray
-    gap: np.ndarray
-    # Not by event: the subjects whose follow-up was cut off at the cap.
-    capped: tuple[int, ...] = ()
-    # Nor is this: the `marked_spells` at risk, if they are not the real trial's.
-    spells: pd.DataFrame | None = None
-
-    @classmethod
-    def of(cls, events: Events) -> Self:
-        seen = events.event_times()
-        return cls(*(seen[name].to_numpy() for name in ("subject", "time", "length")))
-
-    def until(self, ends: np.ndarray) -> "Histories":
-        """Without the events after each subject's end."""
-        is_kept = self.time <= ends[self.subject] + 1e-7
-        cut_short = set(self.subject[~is_kept]) if self.capped else ()
-        capped = tuple(own for own in self.capped if own not in cut_short)
-        return Histories(self.subject[is_kept], self.time[is_kept], self.gap[is_kept], capped)
-
-    def split(self, subjects: int, trials: int) -> Iterator["Histories"]:
-        """Into so many trials, whose subjects were numbered one trial after the other."""
-        trial, subject = np.divmod(self.subject, subjects)
-        order = np.argsort(trial.astype(np.uint16), kind="stable")
-        edges = np.cumsum(np.bincount(trial, minlength=trials))[:-1]
-        capped_trial, capped = np.divmod(np.array(self.capped, int), subjects)
-        for number, rows in enumerate(np.split(order, edges)):
-            cut_off = tuple(capped[capped_trial == number])
-            yield Histories(subject[rows], self.time[rows], self.gap[rows], cut_off)
 
 
 class Paths(NamedTuple):
@@ -102,6 +68,8 @@ def replicate(
     model, events = predictor.model, predictor.events
     terms, spells, cap = predictor.matrices(events.course), events.spells(), cap_for(events)
     (starts, stops), has_left = events.spans(), model.has_left(events)
+    if model.hazards:
+        spells = Wear.of(events).continued(spells, has_left)
     count, owner = len(events.subjects), spells["subject"].to_numpy()
     for first in range(0, len(predictor.draws), at_once):
         draws = predictor.draws[first : first + at_once]
@@ -158,45 +126,32 @@ def simulate_spells(
     They are in the path's time.
     """
     observation, events = predictor.model.observation, predictor.events
-    unit, (height, log_scale, clock) = events.unit, paths
-    subject, start, length, head_start = (spells[name].to_numpy() for name in SPELL_COLUMNS)
+    height, log_scale, clock = paths
     if events.once_a_day:
-        fastest = np.log(unit / CROSSINGS) + clock.mean_log_speed(start, length)
+        mean_log_speed = clock.mean_log_speed(*spells[["start", "length"]].to_numpy(float).T)
+        fastest = np.log(events.unit / CROSSINGS) + mean_log_speed
         cap, log_scale = cap * UNSEEN, np.maximum(log_scale, fastest)
     # A rounded gap of 0 that is not counted leaves no trace, so only longer ones need be drawn.
     skips_zeros = events.once_a_day and observation.rounding == "gaps"
     skips_zeros &= not predictor.model.has_clock
     if skips_zeros:
         log_seen = observation.log_chance_seen(events, np.exp(-log_scale), expit(-height))
-    active, now = np.arange(len(spells)), np.zeros(len(spells))
-    parts, drawn = [], 0
-    while len(active) and drawn < cap:
-        batch = min(max(2, drawn // 2), cap - drawn)
-        log_odds = rng.logistic(size=(len(active), batch))
+
+    def tabled_gaps(active: np.ndarray, drawn: int) -> np.ndarray:
+        count = min(max(2, drawn // 2), cap - drawn)
+        log_odds = rng.logistic(size=(len(active), count))
         if skips_zeros:
-            later = log_odds[:, int(not drawn) :]
+            later = log_odds[:, 0 if drawn else 1 :]
             later[:] = -logit(np.exp(log_seen[active, None]) * expit(-later))
-        heights = np.repeat(height[active, None], batch, axis=1)
+        heights = np.repeat(height[active, None], count, axis=1)
         if observation.is_stationary and not drawn:
             heights[:, 0] = -logit(stationary_start(expit(-height), 1 - rng.random(len(height))))
-        gaps = np.exp(
-            log_scale[active, None] + log_standard_gap(heights.clip(*HEIGHTS[[0, -1]]), log_odds)
-        )
+        log_gaps = log_standard_gap(heights.clip(*HEIGHTS[[0, -1]]), log_odds)
+        gaps = np.exp(log_scale[active, None] + log_gaps)
         if not drawn and first_gaps is not None:
             gaps[:, 0] = first_gaps
-        late = head_start[active] * (not drawn)
-        gaps = clock.at(active).gaps_in_days(start[active] + now[active] + late, gaps)
-        gaps[:, 0] += late
-        true_times = now[active, None] + observation.advance(gaps, unit).cumsum(axis=1)
-        times = rounded(true_times, unit)
-        gaps = np.diff(times, prepend=rounded(now[active, None], unit)) if unit else gaps
-        is_within = times <= length[active, None] + unit / 2
-        seen = is_within
-        if events.once_a_day:
-            seen = is_within & ((gaps > 0) | (drawn + np.arange(batch) == 0))
-        own = active[seen.nonzero()[0]]
-        parts.append((subject[own], start[own] + times[seen], gaps[seen]))
-        now[active] = true_times[:, -1]
-        active, drawn = active[is_within[:, -1]], drawn + batch
-    subjects, times, gaps = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return Histories(subjects, times, gaps, tuple(subject[active]))
+        return gaps
+
+    return simulate_paths(
+        tabled_gaps, clock, spells, observation, events.unit, cap, events.once_a_day
+    )

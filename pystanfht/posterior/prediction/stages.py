@@ -35,6 +35,8 @@ class StageComparison(Comparison):
             spans = [events.period_spans[str(level)] for level in column.levels]
             # The last period lasts for as long as half of those who entered it were followed.
             last = float(np.quantile(ends[ends > spans[-1][0]], 0.5, method="lower"))
+            if whole.wear.is_in_blocks:
+                last = max(whole.wear.stops[-1], spans[-1][0])
             stages = [Stage(min(b, last) - origin, a - origin) for a, b in spans]
         shared = {own.name: getattr(whole, own.name) for own in fields(whole)}
         shared["groups"] = {EVERYONE: whole.groups[EVERYONE]}
@@ -47,12 +49,16 @@ class StageComparison(Comparison):
     def stages(self) -> list[Stage]:
         return self.own_stages
 
+    def days_of_wear(self, table: pd.DataFrame) -> pd.Series:
+        worn = [self.wear.over(stage.days, stage.since).days for stage in self.stages]
+        return table["subgroup"].map(dict(zip(self.labels, worn, strict=True)))
+
     def rows(self, means: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
         labels, values, levels = [], [], self.arms.levels
         first: dict[int, np.ndarray] = {}
         for j, stage in enumerate(self.stages):
-            days = stage.days - stage.since
-            found = [own for own in comparisons(means[:, j, :, 0], days) if "rate" in own[0]]
+            days, worn = stage.days - stage.since, self.wear.over(stage.days, stage.since).days
+            found = [row for row in comparisons(means[:, j, :, 0], worn) if "rate" in row[0]]
             ratios = {i: draws for quantity, i, draws in found if quantity == "rate_ratio"}
             first = first or ratios
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -6,9 +6,11 @@ import numpy as np
 
 from ...data.course import Course
 from ...data.events import Events
+from ...data.wear import Wear
+from ...definition.clock import Clock
 from ...definition.parameters import Locations, Matrices, Parameters
-from .frailty_grid import FrailtyGrid, cell_masses, largest_move
-from .predictor import Predictor
+from .frailty_grid import FrailtyGrid, Spread, largest_move
+from .predictor import OVERALL, Predictor
 from .profiles import quantity_tables
 
 # A mean over the frailties is a smooth function of a patient's two locations, so cubics between
@@ -16,6 +18,7 @@ from .profiles import quantity_tables
 S_STEP, K_STEP, MOST_KNOTS = 0.1, 0.2, 300
 # The same goes for the variance of s, if that takes more values than this.
 MOST_EXACT, LOG_VARIANCE_STEP = 4, 0.2
+OUTCOMES = ("expected_events", "risk")
 # Counts are good to about this.
 FLOOR = 1e-10
 # Lagrange's weights on four even knots, as polynomials in the place between the middle two.
@@ -38,34 +41,40 @@ def under_each(
 
 
 class Counterfactuals:
-    """Some quantities for each of the trial's subjects, under each of some courses."""
+    """The count and the risk of the trial's subjects, under some courses and over some periods."""
 
     def __init__(
         self,
         predictor: Predictor,
         courses: Sequence[Course],
-        quantities: Sequence[str],
-        days: np.ndarray,
+        periods: Sequence[Wear],
         more_reach: float = 0,
     ) -> None:
-        self.predictor, self.draws, self.days = predictor, predictor.draws, days
+        self.predictor, self.draws, self.periods = predictor, predictor.draws, periods
         self.terms, self.row_of = distinct_rows(predictor, courses)
-        moves = largest_move(predictor, self.terms, days) + more_reach
-        self.grid = FrailtyGrid(predictor, self.terms, moves)
-        self.tables = np.vstack([quantity_tables(own, self.grid, days) for own in quantities])
+        ends = np.hstack([period.stops - period.origin for period in periods])
+        self.grid = FrailtyGrid(
+            predictor, self.terms, largest_move(predictor, self.terms, ends) + more_reach
+        )
+        # As (period, outcome, s, k).
+        self.tables = np.array([self._tables(period.stops - period.starts) for period in periods])
         self.shifts, self.start_weights = predictor.model.law.start.rule(self.draws)
 
+    def _tables(self, blocks: np.ndarray) -> list[np.ndarray]:
+        """The count and the risk over blocks of so many days. The path starts afresh in each."""
+        counts, risks = (quantity_tables(name, self.grid, blocks) for name in OUTCOMES)
+        none_before = np.cumprod([np.ones(self.grid.speed.shape), *(1 - risks)], axis=0)[:-1]
+        return [counts.sum(axis=0), (none_before * risks).sum(axis=0)]
+
     def by_row(self, d: int) -> tuple[np.ndarray, np.ndarray]:
-        """In one draw: means as (table, row, component), and the components' weights."""
-        model, where = self.predictor.model, self.draws[d].locate(self.terms)
-        if not model.has_clock:
-            return self.means(d, self.tables, where), where.weight
-        clock, count = model.clock(self.draws[d], self.terms), len(self.days)
-        means = np.empty((len(self.tables), *where.s.shape))
-        for j, day in enumerate(self.days):
-            moved = where.faster(clock.mean_log_speed(self.predictor.events.origin, day))
-            means[j::count] = self.means(d, self.tables[j::count], moved)
-        return means, where.weight
+        """In one draw: means as (outcome, period, row, component), and the components' weights."""
+        where = self.draws[d].locate(self.terms)
+        clock = self.predictor.model.clock(self.draws[d], self.terms)
+        means = [
+            self.means(d, tables, where.faster(mean_log_speed(clock, period)))
+            for tables, period in zip(self.tables, self.periods, strict=True)
+        ]
+        return np.stack(means, axis=1), where.weight
 
     def means(self, d: int, tables: np.ndarray, where: Locations) -> np.ndarray:
         """Over the frailties about any locations, as (table, row, component)."""
@@ -80,40 +89,34 @@ class Counterfactuals:
         return np.stack(means, axis=-1)
 
     def by_subject(self, d: int) -> np.ndarray:
-        """In one draw, as (table, course, subject)."""
+        """In one draw, as (outcome, period, course, subject)."""
         means, weight = self.by_row(d)
-        return np.maximum((means * weight).sum(axis=-1), FLOOR)[:, self.row_of]
+        return np.maximum((means * weight).sum(axis=-1), FLOOR)[..., self.row_of]
+
+    def by_group(self, groups: np.ndarray) -> np.ndarray:
+        """As (outcome, period, course, group, draw). `groups` marks the subjects of each."""
+        return self.by_component(groups)[OVERALL]
+
+    def by_component(self, groups: np.ndarray) -> dict[str, np.ndarray]:
+        """The same, overall and in each component, where a subject counts by its chance of that."""
+        rows = len(self.terms.volatility)
+        shares = np.array(
+            [[np.bincount(row, x / x.sum(), rows) for x in groups] for row in self.row_of]
+        )
+        totals, weights = [], []
+        for d in range(len(self.draws)):
+            means, weight = self.by_row(d)
+            totals.append(shares @ (means * weight)[:, :, None])
+            weights.append(shares @ weight)
+        total, weight = np.stack(totals, axis=-2), np.stack(weights, axis=-2)
+        return self.predictor.with_overall(np.maximum(total / (weight + 1e-300), FLOOR), weight)
 
 
-def standardised_means(
-    predictor: Predictor,
-    courses: Sequence[Course],
-    quantities: Sequence[str],
-    days: np.ndarray,
-    groups: np.ndarray | None = None,
-) -> dict[str, np.ndarray]:
-    """Overall and by component, each as (quantity, day, level, group, draw).
-
-    `groups` marks the subjects of each, as (group, subject). A component's mean weights the
-    patients by their chance of being in it.
-    """
-    draws, patients = predictor.draws, Counterfactuals(predictor, courses, quantities, days)
-    groups = np.ones((1, len(predictor.events.subjects))) if groups is None else groups
-    shares = np.array(
-        [
-            np.bincount(own, group / group.sum(), len(patients.terms.volatility))
-            for own in patients.row_of
-            for group in groups
-        ]
-    )
-    means = np.empty((len(patients.tables), len(shares), *draws.theta1.shape))
-    weights = np.empty(means.shape[1:])
-    for d in range(len(draws)):
-        by_row, weight = patients.by_row(d)
-        means[:, :, d], weights[:, d] = shares @ (by_row * weight), shares @ weight
-    means = np.maximum(means / (weights + 1e-300), FLOOR)
-    shape = (len(quantities), len(days), len(courses), len(groups), len(draws))
-    return {key: own.reshape(shape) for key, own in predictor.with_overall(means, weights).items()}
+def mean_log_speed(clock: Clock, period: Wear) -> np.ndarray | float:
+    """The log of a clock's mean speed over some wear."""
+    blocks = zip(period.starts, period.stops, strict=True)
+    elapsed = sum(clock.elapsed(start, stop - start) for start, stop in blocks)
+    return np.log(elapsed / period.days + 1e-300) if period.days else 0.0
 
 
 def _variance_knots(theta1: np.ndarray) -> list[tuple[float, np.ndarray]]:
@@ -139,10 +142,8 @@ def _over_frailties(
     # Given s, k depends on the two locations only through this.
     base_knots, column, of_base = _stencil((k - draw.gamma * s).ravel(), K_STEP)
     s_knots, row, of_s = _stencil(s.ravel(), S_STEP)
-    k_location = base_knots[:, None] + draw.gamma * (grid.s if draw.gamma else np.zeros(1))
-    k_mass = cell_masses(grid.shape, grid.k, k_location, draw.theta2[c, None])
-    given_s = np.einsum("bsk,tsk->tsb", k_mass, tables) if draw.gamma else tables @ k_mass[:, 0].T
-    at_knots = cell_masses(grid.shape, grid.s, s_knots, np.array([theta1])) @ given_s
+    spread = Spread(*np.array([[theta1], [draw.theta2[c]], [draw.gamma]]))
+    at_knots = grid.mean(tables, spread, s_knots[None], base_knots[None])
     corners = (np.arange(4)[:, None] * len(base_knots) + np.arange(4))[..., None]
     around = at_knots.reshape(len(tables), -1).take(corners + row * len(base_knots) + column, 1)
     along_s = np.einsum("tabi,bi->tai", around, of_base)

@@ -8,8 +8,8 @@ subjects with themselves where it can: in a complete cross-over it gives the pai
 import numpy as np
 
 from ...data.split import Split
+from ...data.wear import Wear
 from ...definition.arms import Arms
-from .effects import OUTCOMES
 from .predictor import Predictor
 from .standardise import FLOOR, Counterfactuals
 
@@ -33,9 +33,8 @@ class Stays:
         self.days = np.bincount(self.spells["subject"], self.spells["length"]).clip(1e-6)
         self.usual = float(np.median(self.days))
         reach = min(abs(np.log(self.days / self.usual)).max() / 2, 4) + 1
-        self.model = Counterfactuals(
-            predictor, [events.course], OUTCOMES, np.array([self.usual]), reach
-        )
+        periods = [Wear.throughout(events).over(self.usual)]
+        self.model = Counterfactuals(predictor, [events.course], periods, reach)
 
     def expected(self, d: int) -> np.ndarray:
         """In one draw: each row's count and risk, by its covariates alone."""
@@ -45,7 +44,7 @@ class Stays:
         elapsed = np.zeros((len(own), len(draw.theta1)))
         start, length = (spells[name].to_numpy()[:, None] for name in ("start", "length"))
         np.add.at(elapsed, spells["subject"], clock.elapsed(start, length))
-        where, (of_count, of_risk) = draw.locate(terms).at(own), self.model.tables[:, None]
+        where, (of_count, of_risk) = draw.locate(terms).at(own), self.model.tables[0, :, None]
         count, risk = (
             self.model.means(d, table, where.faster(np.log(elapsed / days + 1e-9)))[0]
             for table, days in [(of_count, self.days[:, None]), (of_risk, np.array(self.usual))]
