@@ -137,8 +137,8 @@ def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str
     cautions = []
     if is_much or (share >= SOME_IMPUTED and is_doubted):
         cautions.append(supplied)
-    elif _worst_r_hat(fit) > MAX_R_HAT and not answer.by_regression:
-        cautions.append("the chains did not converge")  # the model adjusts for the covariates
+    elif _worst_r_hat(fit) > MAX_R_HAT and (share or answer.adjusted) and not answer.by_regression:
+        cautions.append("the chains did not converge")
     if share >= SOME_IMPUTED and misfit.is_follow_up_related(fit.checks):
         cautions.append("subjects' rates were related to how long they were followed")
     if answer.has_link and share >= SOME_IMPUTED:

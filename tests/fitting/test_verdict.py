@@ -74,7 +74,9 @@ def test_the_text_says_what_the_ratio_rests_on(options, words):
 def test_one_unconverged_parameter_condemns_the_model():
     assert grades(fit(), answer()) == ["good", "good"]
     assert grades(fit(r_hat=1.02), answer()) == ["bad", "bad"]
-    assert grades(fit(r_hat=1.02), answer(imputed=0)) == ["care", "bad"]
+    assert grades(fit(r_hat=1.02), answer(imputed=0, adjusted=rates())) == ["care", "bad"]
+    # With nothing to impute or adjust for, the model has no part in the comparison.
+    assert grades(fit(r_hat=1.02), answer(imputed=0)) == ["good", "bad"]
     assert verdicts(fit(r_hat=1.02), None) == [f"{BAD}The chains did not converge (R-hat 1.020)."]
 
 

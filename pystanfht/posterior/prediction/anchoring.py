@@ -89,14 +89,15 @@ def anchoring_doubts(table: pd.DataFrame) -> list[str]:
 
 
 def imputes_by_regression(predictor: Predictor, records: Records) -> bool:
-    """Whichever imputes also adjusts for the covariates. With nothing missing, that is the model.
+    """Whichever imputes also adjusts for the covariates. With unbroken follow-up, the model does.
 
     Only the model knows a link for drop-out, and an earlier release's fit keeps its answer.
     """
     model = predictor.model
     if model.as_written:
         return False
-    return not predictor.follows_formulas or (records.unobserved.any() and not model.link_dropout)
+    is_broken = records.is_in_blocks or records.unobserved.any()
+    return bool(is_broken and not model.link_dropout) or not predictor.follows_formulas
 
 
 def _anchor(

@@ -27,6 +27,7 @@ class Records:
     def __init__(self, events: Events, wear: Wear, days: float, since: float = 0) -> None:
         self.events, period, unit = events, wear.over(days, since), events.unit
         self.days, (self.starts, self.stops) = period.days, period.planned
+        self.is_in_blocks = wear.is_in_blocks
         # An event on the day that parts two periods belongs to the earlier one.
         is_cut = (period.starts == events.origin + since) & (since > 0)
         self._opens = self.starts + np.where(is_cut, SLACK, -SLACK)
