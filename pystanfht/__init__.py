@@ -12,6 +12,7 @@ from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import plots
+    from .cli.running import run
     from .data.events import Events
     from .data.reading import read_events
     from .data.sensor import read_cgm
@@ -54,6 +55,7 @@ __all__ = [
     "rates",
     "read_cgm",
     "read_events",
+    "run",
     "run_study",
     "sensitivity",
     "simulate_trial",
@@ -79,6 +81,7 @@ _HOMES = {
     "rates": "standard.analysis",
     "read_cgm": "data.sensor",
     "read_events": "data.reading",
+    "run": "cli.running",
     "run_study": "studies",
     "sensitivity": "refitting.sensitivity",
     "simulate_trial": "synthetic_trial",

@@ -95,6 +95,12 @@ class Model(Specification):
             for trap in formula_traps(formula):
                 raise InputError(trap)
 
+    def __dir__(self) -> list[str]:
+        """Its arguments and its own methods. What it inherits is for the package's use."""
+        arguments = [field.name for field in fields(self) if field.repr]
+        settled = ["changing", "hazards", "trend_days"]  # by a fit, from the data
+        return [*arguments, *settled, *(name for name in vars(Model) if not name.startswith("_"))]
+
     @classmethod
     def practical(cls, volatility: str = "1", barrier: str | None = None, **options: Any) -> Self:
         """The same as `Model(...)`, for a program that wants to name its preset."""

@@ -16,12 +16,15 @@ from typer import Option
 import pystanfht as fht
 
 from ..errors import IN_SHELL
-from . import answering, fitting, planning, predicting, refitting, sensor
+from . import answering, fitting, planning, predicting, refitting, running, sensor
 from .commands import expanded
+from .help import sectioned
+from .reader import reader_options
 
 COMMANDS = (
-    *(fitting.describe, sensor.episodes, answering.rates, fitting.fit, answering.effects),
-    *(answering.report, fitting.compare, refitting.components, refitting.sensitivity),
+    *(fitting.describe, sensor.episodes, answering.rates, fitting.fit, running.run_command),
+    *(answering.effects, answering.report),
+    *(fitting.compare, refitting.components, refitting.sensitivity),
     *(predicting.predict, predicting.patients, predicting.checks, predicting.contrast),
     *(planning.validate, planning.plan),
     *(fitting.simulate, sensor.traces, refitting.study, fitting.export),
@@ -53,11 +56,13 @@ def _app(words: Container[str] | None = None) -> typer.Typer:
         callback=_options,
     )
     for command in COMMANDS:
-        name = command.__name__
+        name = command.__name__.removesuffix("_command")
         # To contrast, a level such as -1 is not an option.
         settings = {"ignore_unknown_options": command is predicting.contrast}
+        groups = vars(command).get("groups", {})
+        layout = sectioned(groups) if reader_options in groups.values() else None
         # Without short_help, the list of commands cuts each summary short.
-        add = app.command(name, short_help=command.__doc__, context_settings=settings)
+        add = app.command(name, cls=layout, short_help=command.__doc__, context_settings=settings)
         add(expanded(command) if words is None or name in words else lambda: None)
     return app
 

@@ -23,6 +23,8 @@ RESULT_FILES = {
     "sensitivity": ("sensitivity.csv", "estimates.csv", "tipping.csv"),
     "plan": ("plan.json", "power.csv"),
     "validate": ("scores.csv", "calibration.csv", "forecasts.csv", "groups.csv"),
+    # Beside a fit's folder for each.
+    "endpoints": ("summary.csv", "rates.csv", "tipping.csv", "tables.docx", *FIGURES[:2]),
 }
 
 

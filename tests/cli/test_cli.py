@@ -1,8 +1,10 @@
 import inspect
 import json
+import re
 import subprocess
 import sys
 from dataclasses import fields
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -199,3 +201,19 @@ def test_components(folder):
         for name in ("dic", "lpml"):
             assert table.at[f"K{count}", name] == pytest.approx(fit.criteria()[name])
             assert f"{fit.criteria()[name]:.1f}" in done.stdout
+
+
+def test_fits_help_has_each_option_once_and_the_main_ones_first():
+    sections = cli("fit", "--help").stdout.split("\n\n")
+    listed = [re.findall(r"^  (--[\w-]+)", section, re.M) for section in sections]
+    main = next(filter(None, listed))
+    assert {"--volatility", "--out", "--id"} <= set(main) and max(map(len, listed)) < 25
+    flags = [entry.split()[-1] for entry in interface() if entry.startswith("pystanfht fit --")]
+    assert sorted(flag for section in listed for flag in section) == sorted([*flags, "--help"])
+
+
+def test_dir_of_a_model_shows_only_what_is_documented():
+    shown = dir(fht.Model())
+    assert {"fit", "paper", "volatility", "structure", "hazards"} <= set(shown)
+    manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in shown if not re.search(rf"[`.( ]{name}[`(=,]", manual)] == []
