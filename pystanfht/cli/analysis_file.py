@@ -9,12 +9,12 @@ from typing import Any
 
 from ..errors import InputError, check_choice, listed
 from ..version import __version__
-from . import answering, fitting, planning, refitting
+from . import fitting, planning, refitting
+from .answering import rates_options
 from .commands import DESTINATION, options_of
 from .inputs import input_checksum, located
 from .keys import Options, defaults, name_of, nearest, value_for
 from .options import Command
-from .reader import reader_options
 from .record import ANALYSIS, FORMAT, key_of
 
 COMMANDS = {
@@ -47,13 +47,6 @@ class Analysis:
 
 def analysis_options(command: Command) -> Options:
     return {name: one for name, one in options_of(command).items() if name not in DESTINATION}
-
-
-def rates_options() -> Options:
-    """Those of its own. It reads the events as the endpoint's fit does."""
-    reading = ["events", *options_of(reader_options)]
-    options = analysis_options(answering.rates)
-    return {name: option for name, option in options.items() if name not in reading}
 
 
 def read_analysis(path: Path) -> Analysis:
@@ -165,7 +158,7 @@ class _Reader:
 
     def _study_value(self, name: str, value: Any, place: str) -> Any:
         if name == "rates" and isinstance(value, dict):
-            return self._table(value, rates_options(), f" under [rates]{place}")
+            return self._table(value, options_of(rates_options), f" under [rates]{place}")
         if name == "rates" and not isinstance(value, bool):
             raise InputError("takes true, false or a table of the options of rates.")
         if name == "tipping" and not isinstance(value, bool):
@@ -178,7 +171,7 @@ class _Reader:
             return f"{finding} Give --{name} to run itself."
         if name in self.options or (place and name in ("tipping", "command")):
             return f"{finding} Put it above the first table."
-        if self.command == "fit" and name in rates_options():
+        if self.command == "fit" and name in options_of(rates_options):
             return f"{finding} It belongs under [rates]."
         if close := nearest(key, names):
             return f"{finding} Did you mean {close}?"

@@ -14,16 +14,16 @@ import pandas as pd
 
 import pystanfht as fht
 
-from ..errors import EngineError, InputError, listed
+from ..errors import EngineError, InputError, find_name, listed
 from ..files import LAST_WRITTEN, write_csv
 from ..files.record import RECORDS
 from ..report.study import Endpoint, write_study
 from . import fitting
-from .analysis_file import STUDY_KEYS, analysis_options, rates_options
+from .analysis_file import STUDY_KEYS, analysis_options
+from .answering import rates_options
 from .commands import arguments_for
 from .folders import REPORT, check_result_folder, result_folder
-from .keys import defaults, laid_over
-from .options import comma_separated
+from .keys import laid_over
 from .record import Record, machine_choices, recording
 
 LONGEST_FOLDER_NAME = 40
@@ -100,13 +100,12 @@ def _confirmatory(fit: fitting.CheckedFit, tables: list[Any]) -> pd.DataFrame:
     for table in tables:
         if isinstance(table, dict):
             given |= table
-    asked = {"margin": fit.question.margin, "subgroups": list(fit.question.subgroups)}
-    if "by" not in given:
-        asked |= {"by": fit.arms.name}
-    if given.get("by", fit.arms.name).casefold() == fit.arms.name.casefold():
-        asked |= {"reference": None if fit.arms.is_assumed else fit.arms.levels[0]}
-    lists = {name: comma_separated(one) for name, one in given.items() if isinstance(one, list)}
-    return fht.rates(fit.data, **defaults(rates_options()) | asked | given | lists)
+    arms, question = fit.arms, fit.question
+    asked = {"by": arms.name, "margin": question.margin, "subgroups": list(question.subgroups)}
+    if find_name(given.get("by", arms.name), [arms.name]) and not arms.is_assumed:
+        asked["reference"] = arms.levels[0]
+    arguments: dict[str, Any] = asked | given
+    return fht.rates(fit.data, **rates_options(**arguments))
 
 
 def _fit_each(

@@ -15,6 +15,8 @@ from shell import cli
 
 import pystanfht as fht
 from pystanfht.cli import analysis_file, outputs
+from pystanfht.cli.answering import rates_options
+from pystanfht.cli.commands import options_of
 from pystanfht.cli.keys import WANTED, value_for
 from pystanfht.cli.record import machine_choices
 from pystanfht.files import INPUTS
@@ -159,7 +161,7 @@ def test_every_option_is_a_key_of_its_flags_name():
     every = {
         name: analysis_file.analysis_options(one) for name, one in analysis_file.COMMANDS.items()
     }
-    for command, options in (every | {"rates": analysis_file.rates_options()}).items():
+    for command, options in (every | {"rates": options_of(rates_options)}).items():
         for name, option in options.items():
             flag = f"pystanfht {command} --{name.replace('_', '-')}"
             assert flag in flags or f"pystanfht {command} 0: {name}" in flags
