@@ -14,9 +14,11 @@ import pandas as pd
 
 import pystanfht as fht
 
+from ..definition.problem import Problem
 from ..errors import EngineError, InputError, find_name, listed
 from ..files import LAST_WRITTEN, write_csv
 from ..files.record import RECORDS
+from ..fitting.preparation import prepared
 from ..report.study import Endpoint, write_study
 from . import fitting
 from .analysis_file import STUDY_KEYS, analysis_options
@@ -51,8 +53,11 @@ def run_endpoints(record: Record, overwrite: bool) -> None:
     with _warnings_by_endpoint() as doubts:
         checked = []
         for table, folder in zip(tables, folders, strict=True):
-            with _about(table["name"], doubts):
-                checked.append(_checked(record, table, out / folder))
+            try:
+                with _gathering(table["name"], doubts):
+                    checked.append(_checked(record, table, out / folder))
+            except InputError as error:
+                raise InputError(f"In the endpoint {table['name']!r}: {error}") from error
 
     with _warnings_by_endpoint() as doubts:
         finished, failures = _fit_each(checked, record, overwrite, doubts)
@@ -78,6 +83,7 @@ def _checked(study: Record, table: Mapping[str, Any], folder: Path) -> CheckedEn
     if "title" not in table:
         values["title"] = f"{values['title']}: {name}" if values["title"] else name
     fit = fitting.CheckedFit.of(**arguments_for(fitting.fit, values))
+    Problem(*prepared(fit.model, fit.data))  # its refusals too come before the first fit
     if fit.arms is None:
         raise InputError(
             'The summary compares arms. Put the arm in the formula, as volatility = "TRT01P", and '
@@ -117,7 +123,7 @@ def _fit_each(
         print(f"Endpoint {number + 1} of {len(checked)}: {endpoint.name}", file=sys.stderr)
         try:
             with _adding_to(record.folder, overwrite, is_first=not finished) as scratch:
-                with _about(endpoint.name, doubts):
+                with _gathering(endpoint.name, doubts):
                     result = _fitted(endpoint, scratch / endpoint.record.folder.name)
                 record.settings["endpoint"][number] |= machine_choices(result.fit)
                 record.write(scratch)
@@ -126,8 +132,7 @@ def _fit_each(
         except OSError:
             raise
         except Exception as error:  # whatever the cause, the other endpoints may still be fitted
-            cause = error.__cause__ if isinstance(error, InputError) else error
-            failures[endpoint.name] = str(cause) or repr(cause)
+            failures[endpoint.name] = _cause(error)
         finally:
             LAST_WRITTEN.set(None)  # the result is not whole yet
     return finished, failures
@@ -143,9 +148,14 @@ def _fitted(endpoint: CheckedEndpoint, folder: Path) -> Endpoint:
         try:
             with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
                 tipping = fht.sensitivity(fit, "dropout").tipping()
-        except InputError as error:  # as when nobody dropped out
-            warnings.warn(f"There is no tipping point. {error}", fht.FitWarning, stacklevel=1)
+        except Exception as error:  # as when nobody dropped out; it must not cost the fit
+            doubt = f"There is no tipping point. {_cause(error)}"
+            warnings.warn(doubt, fht.FitWarning, stacklevel=1)
     return Endpoint(endpoint.name, fit, tipping, endpoint.confirmatory)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError | EngineError) else repr(error)
 
 
 def _write_tables(endpoints: list[Endpoint], folder: Path) -> None:
@@ -178,14 +188,9 @@ def _adding_to(out: Path, overwrite: bool, is_first: bool) -> Iterator[Path]:
 
 
 @contextmanager
-def _about(name: str, doubts: Doubts) -> Iterator[None]:
-    """Name the endpoint in a refusal, and gather its warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"In the endpoint {name!r}: {error}") from error
+def _gathering(name: str, doubts: Doubts) -> Iterator[None]:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        yield
     for warning in caught:
         doubts.setdefault((str(warning.message), warning.category), []).append(name)
 
@@ -194,6 +199,8 @@ def _about(name: str, doubts: Doubts) -> Iterator[None]:
 def _warnings_by_endpoint() -> Iterator[Doubts]:
     """Give each warning once, at the end, after the names of the endpoints that it concerns."""
     doubts: Doubts = {}
-    yield doubts
-    for (text, category), names in doubts.items():
-        warnings.warn(f"{'; '.join(dict.fromkeys(names))}: {text}", category, stacklevel=1)
+    try:
+        yield doubts
+    finally:
+        for (text, category), names in doubts.items():
+            warnings.warn(f"{'; '.join(dict.fromkeys(names))}: {text}", category, stacklevel=1)

@@ -67,7 +67,7 @@ def trial(tmp_path, monkeypatch):
         fht.Model.fit, side_effect=lambda *_, **__: fht.load(made_up.SAVED / "format_4.nc")
     )
     monkeypatch.setattr(fht.Model, "fit", fit)
-    monkeypatch.setattr(outputs, "write_report", lambda *given, **_: given[-1].touch())
+    monkeypatch.setattr(outputs, "write_fit_report", lambda *given, **_: given[-1].touch())
     return write_trial(tmp_path / "trial")
 
 
@@ -89,7 +89,7 @@ def test_a_study_runs_and_its_record_repeats_it_after_a_move(tmp_path):
     asked = 'margin = 1.3\nsubgroups = "sex"\ntipping = true\n[rates]\nprob = 0.9'
     done = run(folder, tomli_w.dumps({"title": TITLE}) + SHARED + asked + ENDPOINTS)
     assert done.returncode == 0, done.stderr
-    assert "All; ../Level 2: " in done.stderr
+    assert "Warning: ../Level 2: The effective sample size" in done.stderr
     out = folder.rename(tmp_path / "moved") / "out"
     assert record_in(out)["title"] == TITLE
     assert str(tmp_path) not in (out / "analysis.toml").read_text(encoding="utf-8")
@@ -246,7 +246,7 @@ def test_an_analysis_file_is_never_replaced_by_its_record(trial):
 
 
 def test_an_edit_to_an_included_stan_file_is_a_changed_input(trial):
-    main = fht.Model.paper(structure="CS-N").export(fht.simulate_trial(10, seed=1), trial / "stan")
+    main = fht.Model.paper(structure="CS-N").export(fht.simulate_trial(20, seed=1), trial / "stan")
     cli(*FIT.split(), "--stan-file", main, "--out", "first", cwd=trial)
     with (trial / "stan/functions/series.stan").open("a") as file:
         file.write("real one() { return 1; }\n")
@@ -261,7 +261,8 @@ def test_a_comparison_of_fits_of_one_name_repeats_from_another_folder(tmp_path, 
         shutil.copy(made_up.SAVED / "format_4.nc", tmp_path / name / "fit.nc")
     assert cli("compare", "a/fit.nc", "b/fit.nc", cwd=tmp_path).returncode == 0
     assert list(record_in(tmp_path / "comparison")["record"]["inputs"]) == ["a/fit.nc", "b/fit.nc"]
-    again = fht.run(tmp_path / "comparison", tmp_path / "again")
+    with pytest.warns(fht.FitWarning):
+        again = fht.run(tmp_path / "comparison", tmp_path / "again")
     assert tables_in(again) == tables_in(tmp_path / "comparison") != {}
 
 
