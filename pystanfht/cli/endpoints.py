@@ -107,11 +107,11 @@ def _confirmatory(fit: fitting.CheckedFit, tables: list[Any]) -> pd.DataFrame:
         if isinstance(table, dict):
             given |= table
     arms, question = fit.arms, fit.question
-    asked = {"by": arms.name, "margin": question.margin, "subgroups": list(question.subgroups)}
+    asked: dict[str, Any] = {"by": arms.name, "margin": question.margin}
+    asked["subgroups"] = list(question.subgroups)
     if find_name(given.get("by", arms.name), [arms.name]) and not arms.is_assumed:
         asked["reference"] = arms.levels[0]
-    arguments: dict[str, Any] = asked | given
-    return fht.rates(fit.data, **rates_options(**arguments))
+    return fht.rates(fit.data, **rates_options(**asked | given))
 
 
 def _fit_each(

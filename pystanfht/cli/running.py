@@ -84,9 +84,9 @@ def _run(analysis: Analysis, out: Path, overwrite: bool) -> None:
 def _refuse_stan_files(analysis: Analysis) -> None:
     """A file that came from someone else must not run a program unasked."""
     for key, path in paths_in(analysis.settings):
-        program = path if key == "stan_file" else None
+        program: str | os.PathLike[str] | None = path if key == "stan_file" else None
         if key == "fit" and "chains" in analysis.settings:  # the command fits its model again
-            program = fht.load(path).model.stan_file  # type: ignore[assignment]
+            program = fht.load(path).model.stan_file
         if program:
             raise InputError(
                 f"{analysis.path} would run the edited Stan program {program}. An analysis file "
