@@ -108,7 +108,8 @@ def _long_runs(is_low: np.ndarray, points: float) -> np.ndarray:
 
 
 def _overlaps(runs: np.ndarray, first: int, last: int) -> int:
-    return int(((runs[:, 0] <= last) & (runs[:, 1] >= first)).any())
+    following = runs[:, 1].searchsorted(first)
+    return int(following < len(runs) and runs[following, 0] <= last)
 
 
 def _is_within(minutes: pd.Series, first: int, last: int) -> pd.Series:

@@ -18,6 +18,8 @@ from .options import TraceOptions
 
 # Where a timestamp's time of day starts, unless its year comes after that.
 CLOCK_START, SHORTEST_DATE = re.compile(r"[-_T: ](?<!\d{5}-)\d\d?:\d\d(?!.* \d{4}$)"), 6
+MAY_NAME_ZONE = r"[A-Za-z]|:.*[-+]"
+ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 NUMERIC_DATE = r"\d\d?\D\d\d?\D\d\d"
 NO_DATE, DAY_SECONDS = "1970-01-01", 86400
 # The years 1990 to 2100 in days since 1970, and that origin in a spreadsheet's days.
@@ -73,10 +75,9 @@ class StampReader:
             self.ready[first_row] = column.to_numpy(float) * self.options.time_unit, np.nan
         else:
             texts = list(map(str, column.to_numpy(object, na_value="")))
-            find = CLOCK_START.search
-            cuts = [hit.start() if (hit := find(t, SHORTEST_DATE)) else len(t) for t in texts]
-            self.dates.add(first_row, [t[:cut] for t, cut in zip(texts, cuts, strict=True)], file)
-            self.clocks.add(first_row, [t[cut + 1 :] for t, cut in zip(texts, cuts, strict=True)])
+            dates, clocks = _dates_and_clocks(texts)
+            self.dates.add(first_row, dates, file)
+            self.clocks.add(first_row, clocks)
 
     def read(self, rows: int) -> Stamps:
         stamps = self._of_text(rows)
@@ -136,6 +137,8 @@ class StampReader:
         table, options = Table(texts.to_frame("time"), "the trace"), self.options.table
         options = replace(options, date_order=order or options.date_order)
         wall = read_times(table, ["time"], options, self.notes)["time"]
+        if not texts.str.contains(MAY_NAME_ZONE, na=False).any():
+            return wall, pd.Series(np.nan, texts.index, np.float32)
         zoned = read_times(table, ["time"], replace(options, unit=0), Notes())["time"]
         ahead = (wall.days - zoned.days) * (DAY_SECONDS if zoned.kind == "zoned" else np.nan)
         return wall, ahead.round().astype(np.float32)
@@ -168,6 +171,22 @@ class StampReader:
         stamps.ahead[is_zoned] = (local - utc).total_seconds()
         stamps.clock[is_zoned] = seconds + stamps.ahead[is_zoned]
         return stamps._replace(is_local=True)
+
+
+def _dates_and_clocks(texts: list[str]) -> tuple[list[str], list[str]]:
+    """Where a clock starts depends only on which characters are digits, so few need a search."""
+    shapes = "\0".join(texts).encode().translate(ZEROS).decode().split("\0")
+    if len(shapes) != len(texts):  # a cell holds that separator
+        shapes = texts
+    starts = {
+        shape: hit.start() if (hit := CLOCK_START.search(shape, SHORTEST_DATE)) else len(shape)
+        for shape in set(shapes)
+    }
+    if len(cuts := set(starts.values())) == 1:
+        cut = cuts.pop()
+        return [text[:cut] for text in texts], [text[cut + 1 :] for text in texts]
+    dates = [text[: starts[shape]] for text, shape in zip(texts, shapes, strict=True)]
+    return dates, [text[len(date) + 1 :] for text, date in zip(texts, dates, strict=True)]
 
 
 def _order_of(days: pd.DataFrame, given: str | None, file: str, texts: pd.Series) -> str:
