@@ -67,6 +67,15 @@ def test_comparing_the_arms(run, tmp_path):
     assert "sulfonylurea" in (tmp_path / "subgroups.html").read_text(encoding="utf-8")
 
 
+def test_the_report_and_its_files(run, tmp_path):
+    printed = run("report.md")[1][1]
+    assert (
+        printed.startswith("Study 101\nThe rate of hypoglycemia") and "Non-inferiority" in printed
+    )
+    assert "over 84 days" in (tmp_path / "early.html").read_text(encoding="utf-8")
+    assert len(list(tmp_path.glob("**/*.docx"))) == 3
+
+
 def test_death_and_drop_out(run, tmp_path):
     assert "over 168 days" in run("leaving.md")[1][-1]
     assert "jump to reference" in (tmp_path / "tipping" / "tipping.csv").read_text()

@@ -43,7 +43,7 @@ def predictions(
         by = {by: natural_levels(column) or column.quantile([0.25, 0.5, 0.75]).unique().tolist()}
     # Squares put more points early, where gaps' distributions change fastest.
     at = (
-        np.linspace(0, 1, 40) ** 2
+        np.linspace(0, 1, 25) ** 2
         * checked_days(predictor.usual_follow_up if days is None else days).max()
     )
     table = fit.predict(by, at, quantity)

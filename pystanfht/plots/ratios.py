@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ..fitting.answer import Inquiry
-from ..fitting.answer_tables import Ratios
+from ..fitting.answer_tables import Ratios, comparison_labels
 from ..fitting.fit import Fit
 from ..fitting.opening import Opening
 from ..fitting.question import Question
@@ -38,22 +38,24 @@ def draw_ratios(endpoints: Mapping[str, Opening], *, ax: Target = None) -> Axes:
     points: list[tuple[float, Ratios, int]] = []
     margins: list[tuple[float, float, float]] = []
     headings = []
+    references = {opening.answer.arms.label(0) for opening in endpoints.values() if opening.answer}
     for name, opening in endpoints.items():
         assert opening.answer and opening.beside
         arms = opening.answer.arms
         if name:
             headings.append(len(labels))
             labels.append(plain(name))
-        first = len(labels)
+        first, comparisons = len(labels), comparison_labels(arms)
         for index in range(len(arms.levels) - 1):
             row = len(labels)
-            labels.append(f"{plain(arms.label(index + 1))}\n{plain(f'against {arms.label(0)}')}")
+            label = arms.label(index + 1) if len(references) == 1 else comparisons[index]
+            labels.append(plain(label))
             points.append((row - 0.19, Ratios.ours(opening.answer), index))
             points.append((row + 0.19, opening.beside, index))
         if opening.margin:
             margins.append((opening.margin, first - 0.5, len(labels) - 0.5))
     longest = max(len(line) for label in labels for line in label.split("\n"))
-    one = panel(ax, 0.9 + label_height(labels, 0.5), WIDTH + 0.07 * max(longest - 18, 0))
+    one = panel(ax, 1.0 + label_height(labels, 0.5), WIDTH + 0.07 * max(longest - 18, 0))
     one.axvline(1, color=INK, linewidth=0.6)
     _draw_intervals(one, points)
     for margin, top, bottom in margins:
@@ -64,6 +66,8 @@ def draw_ratios(endpoints: Mapping[str, Opening], *, ax: Target = None) -> Axes:
     one.tick_params(axis="y", length=0)
     one.spines["left"].set_visible(False)
     one.set(xscale="log", ylim=(len(labels) - 0.5, -0.5), xlabel="Rate ratio")
+    if len(references) == 1:
+        one.set_xlabel(f"Rate ratio against {plain(*references)}")
     ratio_ticks(one)
     legend(one, ax)
     return one
@@ -86,8 +90,9 @@ def _draw_intervals(ax: Axes, points: list[tuple[float, Ratios, int]]) -> None:
         ax.plot([low, high], [height, height], color=shade)
         marker = MARKERS[number % len(MARKERS)]
         ax.plot(ratio, height, marker, color=shade, markersize=5, label=label)
-        beside_axes = ax.get_yaxis_transform()
-        ax.text(1.04, height, ratios.cells[index], transform=beside_axes, va="center", color=INK)
+        # These spaces, which a browser keeps, also leave room for a viewer's wider font.
+        text, beside_axes = f"\u2002{ratios.cells[index]}\u2002", ax.get_yaxis_transform()
+        ax.text(1, height, text, transform=beside_axes, va="center", color=INK)
 
 
 def draw_margin(ax: Axes, margin: float, top: float, bottom: float) -> None:

@@ -8,6 +8,7 @@ import pystanfht as fht
 from pystanfht.fitting.answer_tables import Ratios, arm_table, estimate_table, standard_rows
 from pystanfht.fitting.answer_text import headlines, margin_dissents, standard_doubts
 
+pytestmark = pytest.mark.filterwarnings("ignore:The counts show no overdispersion")
 NO_RATIO = (np.nan,) * 3
 
 
