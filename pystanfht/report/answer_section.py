@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..fitting.answer import Answer
+from ..fitting.answer import Answer, period_text
 from ..fitting.answer_tables import (
     estimate_table,
     ratio_cell,
@@ -133,7 +133,7 @@ def _effects(answer: Answer) -> pd.DataFrame:
     """A row for each quantity. Each period has a column, and the longest has the model's too."""
     cells: dict[str, dict[str, str]] = {}
     for row in answer.effects[answer.effects["subgroup"] == EVERYONE].itertuples():
-        period, label = f"Over {row.days:g} days", _label(answer, row.level)
+        period, label = _period(answer, row.days), _label(answer, row.level)
         own = cells.setdefault(period + ", anchored" * answer.is_anchored, {})
         name = ROW_NAMES[row.quantity].format(label, answer.arms.label(0))
         own[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
@@ -146,7 +146,9 @@ def _effects(answer: Answer) -> pd.DataFrame:
         if answer.is_anchored and row.quantity == "rate" and not pd.isna(row.unobserved):
             own[f"Time not observed: {label}"] = f"{row.unobserved:.0%}"
     for method, (table, *_) in answer.competing.items():
-        own = cells.setdefault(f"Over {answer.effects['days'].max():g} days, without a model", {})
+        own = cells.setdefault(
+            f"{_period(answer, answer.effects['days'].max())}, without a model", {}
+        )
         for position, row in table.iterrows():
             labels = answer.arms.label(position), answer.arms.label(0)
             own[ROW_NAMES[COMPETING[method]].format(*labels)] = with_interval(*row[ESTIMATE])
@@ -154,6 +156,11 @@ def _effects(answer: Answer) -> pd.DataFrame:
                 name = ROW_NAMES[f"{COMPETING[method]}_ratio"].format(*labels)
                 own[name] = with_interval(*row[RATIO])
     return pd.DataFrame(cells).fillna("")
+
+
+def _period(answer: Answer, days: float) -> str:
+    text = period_text(days, answer.blocks.over(days) if answer.blocks else None)
+    return text[0].upper() + text[1:]
 
 
 def _model_alone(row: Any) -> str:
