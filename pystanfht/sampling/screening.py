@@ -14,7 +14,7 @@ from ..definition.parts.base import Proposal
 from ..definition.parts.mixture import AUTO
 from ..definition.problem import Problem
 from ..definition.specification import Specification
-from ..definition.text import choice_text
+from ..definition.text import model_name
 from ..errors import EngineError, InputError, option
 from ..integration.surface import Surface
 from ..progress import ProgressBar
@@ -69,11 +69,10 @@ def settle_choices(
     of_events = problem.without(*problem.events.leaving)
     with bar.held_still():
         choice, leads = screen(of_events, engine, settings.usable_cores)
-    if text := choice_text(choice):
-        bar.say(text)
     settled = model.with_structure(choice["chosen"]) if model.structure == AUTO else model
     options: Record = {"first_gap": model.observation.first_gap} | _taken(choice["proposals"])
     chosen = problem.with_model(replace(without_proposals(settled), **options))
+    bar.say(f"Chose {model_name(chosen.model)}")
     chosen.is_screened, chosen.lead = model.structure == AUTO, _nearest_lead(leads, chosen.model)
     return chosen, {"structure_choice": choice}
 
