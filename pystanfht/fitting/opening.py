@@ -28,8 +28,9 @@ class Opening:
     beside_text: str
     # None unless one was asked for.
     margin: float | None
-    # The sentences on a trial without arms. The first is its answer.
+    # The sentences on a trial without arms. The second says what the others rest on.
     overall: list[str]
+    # On the comparison of arms, if there is one, and then on the model. The first is the answer's.
     verdicts: list[Verdict]
     rivals: pd.DataFrame
     # Whether the model adds to those rivals.
@@ -82,7 +83,7 @@ class Opening:
     def findings(self) -> list[tuple[str, str]]:
         """A sentence for each comparison, and what it means for any margin."""
         if not (self.answer and self.beside):
-            return [(line, "") for line in self.overall[:1]]
+            return [(line, "") for line in [*self.overall[:1], *self.overall[2:]]]
         sentences = headlines(self.answer, self.event_name)
         if not self.margin:
             return [(sentence, "") for sentence in sentences]
@@ -110,7 +111,7 @@ class Opening:
     @property
     def basis(self) -> str:
         """What the answer rests on."""
-        return basis_text(self.answer) if self.answer else " ".join(self.overall[1:])
+        return basis_text(self.answer) if self.answer else "".join(self.overall[1:2])
 
 
 def _standard_text(fit: Posterior, answer: Answer) -> str:

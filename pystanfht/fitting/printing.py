@@ -106,19 +106,19 @@ def _findings(opening: Opening) -> list[str]:
 
 
 def _first_screen(opening: Opening) -> list[Block]:
-    closing = [*opening.scope, *map(str, opening.verdicts), opening.basis]
+    closing = [*opening.scope, opening.basis, str(opening.verdicts[0])]
     return [_findings(opening), opening.table, [line for line in closing if line]]
 
 
 def _other_estimates(opening: Opening) -> list[Block]:
     if not (answer := opening.answer):
-        return []
+        return [[opening.worth]]
     table = estimate_table(answer, opening.margin).rename_axis(columns="Rate ratio (95% interval)")
     notes = [f"Note: {doubt}" for doubt in standard_doubts(answer)]
     blocks: list[Block] = [table, [*death_lines(answer), *notes]]
     for name in answer.stages:
         blocks += [stage_table(answer, name), stage_sentences(answer, name)]
-    return blocks
+    return [*blocks, [str(opening.verdicts[-1]), opening.worth]]
 
 
 def _model(opening: Opening) -> list[Block]:
@@ -128,7 +128,7 @@ def _model(opening: Opening) -> list[Block]:
     blocks: list[Block] = [_heading(fit), estimates, _legend(fit, estimates)]
     if (ratios := hazard_ratios(shown)) is not None:
         blocks += [[HAZARDS_HEADING], ratios]
-    return [*blocks, [opening.worth, *_footer(fit)]]
+    return [*blocks, _footer(fit)]
 
 
 def warning_lines(doubts: list[str]) -> list[str]:

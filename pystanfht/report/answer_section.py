@@ -132,7 +132,9 @@ def arm_checks(answer: Answer) -> pd.DataFrame:
 def _effects(answer: Answer) -> pd.DataFrame:
     """A row for each quantity. Each period has a column, and the longest has the model's too."""
     cells: dict[str, dict[str, str]] = {}
-    for row in answer.effects[answer.effects["subgroup"] == EVERYONE].itertuples():
+    rows = answer.effects[answer.effects["subgroup"] == EVERYONE]
+    is_incomplete = answer.is_anchored and (rows["unobserved"] > 0).any()
+    for row in rows.itertuples():
         period, label = _period(answer, row.days), _label(answer, row.level)
         own = cells.setdefault(period + ", anchored" * answer.is_anchored, {})
         name = ROW_NAMES[row.quantity].format(label, answer.arms.label(0))
@@ -143,7 +145,7 @@ def _effects(answer: Answer) -> pd.DataFrame:
         if row.quantity == "rate_ratio" and not pd.isna(row.margin):
             name = f"Probability that the rate ratio is under {row.margin:g}: {label}"
             own[name] = _probability(row.p_below_margin)
-        if answer.is_anchored and row.quantity == "rate" and not pd.isna(row.unobserved):
+        if is_incomplete and row.quantity == "rate" and pd.notna(row.unobserved):
             own[f"Time not observed: {label}"] = f"{row.unobserved:.0%}"
     for method, (table, *_) in answer.competing.items():
         own = cells.setdefault(
