@@ -49,6 +49,15 @@ def question_options(
     }
 
 
+def wording_options(
+    title: Annotated[str | None, Option(help="The study's title, to head the report.")] = None,
+    event_name: Annotated[
+        str | None, Option(help='What the report calls the events, as "hypoglycemia".')
+    ] = None,
+) -> dict[str, str | None]:
+    return dict(locals())
+
+
 def rates_options(
     by: Annotated[
         str | None,
@@ -173,14 +182,15 @@ def _margin_sentences(table: "pd.DataFrame", asked: "Inquiry", prob: float) -> l
     ]
 
 
-@with_options(arms=arm_options, question=question_options)
+@with_options(arms=arm_options, question=question_options, wording=wording_options)
 def report(
     fit: SavedFit,
     arms: dict[str, Any],
     question: dict[str, Any],
-    out: Annotated[Path, Option(help="The HTML file to write.")],
+    wording: dict[str, Any],
+    out: Annotated[Path, Option(help="The HTML file to write, or a .docx for the Word tables.")],
     overwrite: Overwrite = False,
 ) -> None:
     """Write a saved fit's report again, for another arm, period or subgroup."""
-    fht.write_report(fht.load(fit), out, overwrite=overwrite, **arms, **question)
+    fht.write_report(fht.load(fit), out, overwrite=overwrite, **arms, **question, **wording)
     print(f"Open {out}")

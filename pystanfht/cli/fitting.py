@@ -12,7 +12,7 @@ from typer import Argument, Option
 import pystanfht as fht
 
 from ..files import check_destination, staged_file
-from .answering import question_options
+from .answering import question_options, wording_options
 from .guards import COMPARISON
 from .inputs import short_names
 from .modelling import model_options, sampler_options
@@ -23,15 +23,6 @@ from .record import RECORD
 if TYPE_CHECKING:
     from ..definition.arms import Arms
     from ..fitting.question import Question
-
-
-def wording_options(
-    title: Annotated[str | None, Option(help="The study's title, to head the report.")] = None,
-    event_name: Annotated[
-        str | None, Option(help='What the report calls the events, as "hypoglycemia".')
-    ] = None,
-) -> dict[str, str | None]:
-    return dict(locals())
 
 
 @dataclass(frozen=True)
