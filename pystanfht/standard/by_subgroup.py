@@ -158,9 +158,13 @@ class BySubgroup:
         starts, stops = spans.T - events.origin
         if self.days or Wear.of(events).is_in_blocks:
             last = self.days or usual_days(events)
-        else:  # for as long as half of those who entered the last period were followed
+        else:
             ends = events.spans()[1] - events.origin
             last = np.quantile(ends[ends >= starts[-1]], 0.5, method="lower")
+            self._note(
+                f"The last period's estimates run to day {events.origin + last:g}, when half of "
+                "those who entered it had left."
+            )
         return list(zip(np.minimum(stops, last), starts, strict=True))
 
     def _interaction(
