@@ -20,7 +20,7 @@ def plan(
     out: ResultFolder,
     power: Annotated[float, Option(help="The chance wanted that the trial succeeds.")] = 0.8,
     follow_up: Annotated[
-        float | None, Option(metavar="DAYS", help="[default: the pilot's median]")
+        float | None, Option(metavar="DAYS", help="[default: the pilot's median, or all its wear]")
     ] = None,
     allocation: Annotated[float, Option(help="The treated subjects for each control.")] = 1,
     dropout: Annotated[

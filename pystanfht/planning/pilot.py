@@ -11,6 +11,7 @@ from ..data.reading.options import UNITS
 from ..definition.arms import Arms
 from ..errors import InputError, option
 from ..standard.two_arms import LEAST_DISPERSION, MOST_DISPERSION, Arm, regress_arms
+from .schedule import Schedule
 
 RESAMPLES = 1000
 
@@ -54,9 +55,11 @@ class Pilot:
             "longest_follow_up": float(self.events.spans()[1].max() - self.events.origin),
         }
 
-    def dropout_by(self, days: float) -> float:
+    def dropout_by(self, days: float, schedule: Schedule) -> float:
         """The share who would drop out within so many days, at its reference arm's mean rate."""
         entry, end = self.events.spans()[:, self.controls]
+        if schedule.wear.is_in_blocks:  # they could leave before the first block too
+            entry = schedule.origin
         rate = self.events.has_left("dropout")[self.controls].sum() / (end - entry).sum()
         return float(-np.expm1(-rate * days))
 

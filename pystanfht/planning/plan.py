@@ -19,11 +19,13 @@ from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..posterior.prediction.predictor import random_stream
+from ..standard.mean_count import usual_days
 from .pilot import Pilot
 from .power import Trials
 from .protocol import Protocol
 from .recruits import Recruits, at_rate
 from .result import Plan, plan_doubts
+from .schedule import Schedule
 from .sizing import Sizing
 
 DRAWS, MOST_EVENTS_EACH = 20, 2000
@@ -53,7 +55,8 @@ def plan(
         fit: The fit of a pilot trial.
         rate_ratio: The true ratio of the treated arm's event rate to the control arm's.
         power: The chance wanted that the trial succeeds.
-        follow_up: Each subject's planned days; by default the pilot's median.
+        follow_up: Each subject's planned days; by default the pilot's median. If the pilot has
+            blocks of wear, so has the new trial, and by default it runs until the last one ends.
         allocation: The treated subjects for each control.
         dropout: The share who drop out, at random, before the planned end. By default subjects
             drop out as the pilot's controls did, or not at all if the fit was not told who did.
@@ -73,21 +76,23 @@ def plan(
     if not isinstance(fit, Fit):
         raise InputError(f"plan takes a fit; got {type(fit).__name__}.")
     events, rng = fit.events, random_stream(seed)
-    days = events.usual_follow_up() if follow_up is None else follow_up
+    days = usual_days(events) if follow_up is None else follow_up
     asked = Protocol(
         rate_ratio, power, days, allocation, dropout, alpha, margin, control_rate, robust
     )
     asked = replace(asked, follow_up=events.in_whole_units(asked.follow_up))
+    schedule = Schedule(events)
+    schedule.check(asked.follow_up)
     if trials is not None:
         check_count("trials", trials, 100)
     check_switch("pooled", pooled)
     arms = _parallel_arms(fit, Question.of(arm, reference), pooled)
     with threadpool_limits(1):
-        recruits = Recruits(fit.posterior.predictor(DRAWS), arms, asked.follow_up, rng)
+        recruits = Recruits(fit.posterior.predictor(DRAWS), arms, schedule, asked.follow_up, rng)
         pilot = Pilot(events, arms, recruits.alike)
         if pooled:
             pilot.unpool(asked.rate_ratio, asked.allocation)
-        _check_rate(asked, pilot)
+        _check_rate(asked, pilot, schedule.planned_days(asked.follow_up))
         leaving = _dropout(asked, recruits, pilot)
         hoped, null, facts = _trials(recruits, asked, pilot, leaving["dropout"])
         rate, *dispersions = pilot.errors(rng)
@@ -96,6 +101,7 @@ def plan(
     closed, curve["closed_form"] = _closed_form(asked, facts, pilot, curve["subjects"].to_numpy())
     record = asdict(asked) | found | {"closed_form": closed} | leaving | facts
     record |= {"nominal_level": asked.nominal_level, "pilot": pilot.summary(), "seed": int(seed)}
+    record["wear"] = schedule.summary(asked.follow_up)
     result = Plan(record | {"warnings": plan_doubts(record)}, curve)
     for doubt in result.warnings:
         warnings.warn(doubt, FitWarning, stacklevel=2)
@@ -128,11 +134,11 @@ def _parallel_arms(fit: Fit, question: Question, pooled: bool) -> Arms | None:
     return arms
 
 
-def _check_rate(asked: Protocol, pilot: Pilot) -> None:
-    each = (asked.control_rate or pilot.rate) * asked.follow_up / UNITS["year"]
+def _check_rate(asked: Protocol, pilot: Pilot, days: float) -> None:
+    each = (asked.control_rate or pilot.rate) * days / UNITS["year"]
     if not 0.005 <= each <= MOST_EVENTS_EACH / max(1, asked.rate_ratio, asked.margin):
         raise InputError(
-            f"A control would have about {each:.3g} events in {asked.follow_up:g} day(s), which is "
+            f"A control would have about {each:.3g} events in {days:g} day(s), which is "
             f"too {'few' if each < 1 else 'many'} to simulate. Check {option('follow_up')}, which "
             f"is in days, and any {option('control_rate')}, which is in events a year."
         )
@@ -145,7 +151,10 @@ def _dropout(asked: Protocol, recruits: Recruits, pilot: Pilot) -> dict[str, Any
     if "dropout" in recruits.causes:
         return {"dropout": None, "dropout_from": "link"}
     if "dropout" in pilot.events.leaving:
-        return {"dropout": pilot.dropout_by(asked.follow_up), "dropout_from": "pilot"}
+        return {
+            "dropout": pilot.dropout_by(asked.follow_up, recruits.schedule),
+            "dropout_from": "pilot",
+        }
     return {"dropout": None, "dropout_from": None}
 
 
@@ -165,13 +174,12 @@ def _trials(
         treated = control if ratio == 1 else at_rate(planned, ratio * control.rate, speed)
         return Trials(asked, control.subjects, treated.subjects, ratio)
 
-    days = control.subjects.days
     hoped = with_ratio(asked.rate_ratio)
     facts = {
         "dispersion": hoped.whole.dispersion.item(),
         "control_rate": asked.control_rate or control.rate,
-        "mean_follow_up": float(days.mean()),
-        "leave_early": float((days < asked.follow_up - 1e-7).mean()),
+        "mean_follow_up": float(control.subjects.days.mean()),
+        "leave_early": control.leave_early,
     }
     return hoped, with_ratio(asked.margin), facts
 

@@ -23,6 +23,7 @@ from ..posterior.prediction.patient_draws import draw_patients
 from ..posterior.prediction.predictor import Predictor
 from ..posterior.prediction.replicates import Paths, cap_for, simulate_spells
 from ..standard.two_arms import Arm, regress_arms
+from .schedule import Schedule
 
 # Under each draw: the subjects to simulate, unless their events would fall outside these bounds.
 SUBJECTS, FEWEST_EVENTS, MOST_EVENTS = 5000, 500, 15_000
@@ -36,6 +37,8 @@ class Pool(NamedTuple):
     subjects: Arm
     # The log of the factor by which their paths were sped up.
     speed: float
+    # The share whose follow-up ended before the planned day.
+    leave_early: float
 
     @property
     def rate(self) -> float:
@@ -47,9 +50,15 @@ class Recruits:
     """The pilot's subjects, as if they were all in its reference arm."""
 
     def __init__(
-        self, predictor: Predictor, arms: Arms | None, days: float, rng: np.random.Generator
+        self,
+        predictor: Predictor,
+        arms: Arms | None,
+        schedule: Schedule,
+        days: float,
+        rng: np.random.Generator,
     ) -> None:
         self.predictor, self.days, self.rng, events = predictor, days, rng, predictor.events
+        self.schedule = schedule
         patients = list(draw_patients(predictor, events, rng))
         s, k, shift = np.transpose([one.levels for one in patients], (1, 0, 2))
         own = (*np.indices(s.shape), np.array([one.component for one in patients]))
@@ -93,7 +102,8 @@ class Recruits:
 
     def as_planned(self, speed: float, dropout: float | None) -> Pool:
         """A share that drops out, at random and at a steady rate, replaces the fit's drop-out."""
-        days = np.full(self._shape(self.days * np.exp(speed)), self.days)
+        shape = self._shape(self.schedule.planned_days(self.days) * np.exp(speed))
+        days = np.full(shape, self.days)
         if dropout:
             stays = self.days * self.rng.standard_exponential(days.shape) / -np.log1p(-dropout)
             days = np.minimum(days, rounded(stays, self.predictor.events.unit))
@@ -104,8 +114,9 @@ class Recruits:
         """Followed for as long as the pilot's subjects were, and leaving as they did."""
         events = self.predictor.events
         has_left = self.predictor.model.has_left(events)
-        ends = planned_ends(events.spans()[1], has_left, self.rng) - events.origin
-        return self._followed(speed, self.rng.choice(ends, self._shape(ends.mean())), self.causes)
+        ends = planned_ends(self.schedule.ends, has_left, self.rng)
+        shape = self._shape(self.schedule.planned_days(ends.mean()) or events.usual_follow_up())
+        return self._followed(speed, self.rng.choice(ends, shape), self.causes)
 
     def _stretch(self, factor: float) -> None:
         """Every draw gets the same mean rate, or its doubt would pass for spread among subjects."""
@@ -121,19 +132,25 @@ class Recruits:
         return draws, count * max(1, round(size / count))
 
     def _followed(self, speed: float, days: np.ndarray, causes: Sequence[str]) -> Pool:
-        predictor, events = self.predictor, self.predictor.events
-        each, counts = np.arange(days.shape[1]), np.empty(days.shape, int)
-        start, owner = events.origin, each % len(self.alike)
-        cap = int(cap_for(events) * max(1, np.exp(speed) * days.max() / predictor.usual_follow_up))
-        columns = {"subject": each, "start": start, "head_start": events.head_start().max()}
-        spells, terms = pd.DataFrame(columns), self.terms.rows(owner)
+        """`days` has the end of each subject's follow-up, as (draw, subject)."""
+        predictor, events, schedule = self.predictor, self.predictor.events, self.schedule
+        counts, exposure = np.empty(days.shape, int), np.empty(days.shape)
+        start, owner = events.origin, np.arange(days.shape[1]) % len(self.alike)
+        longest = schedule.planned_days(days.max())
+        cap = int(cap_for(events) * max(1, np.exp(speed) * longest / predictor.usual_follow_up))
+        terms, head_start = self.terms.rows(owner), events.head_start().max()
         for d, planned in enumerate(days):
+            worn = schedule.draw(len(planned), self.rng)
+            lengths = schedule.at_risk(worn, planned)
+            subject, block = lengths.nonzero()
+            spells = pd.DataFrame({"subject": subject, "start": schedule.wear.starts[block]})
+            spells = spells.assign(length=lengths[subject, block], head_start=head_start)
             levels = Levels(*(values[d, owner] for values in self.levels))
             changed = levels._replace(s=levels.s + (speed + self.moves[d, owner]) / 2)
             clock = predictor.model.clock(predictor.draws[d], self.terms)
             clock = clock.at((owner, self.components[d, owner]))
-            paths = Paths.of(changed, predictor.model.law.drop, clock)
-            new = simulate_spells(paths, spells.assign(length=planned), predictor, cap, self.rng)
+            paths = Paths.of(changed, predictor.model.law.drop, clock).at(subject)
+            new = simulate_spells(paths, spells, predictor, cap, self.rng)
             if causes:  # their link is to the fitted rate, whatever the treatment does
                 spans = start + np.array(
                     [0 * planned + events.entry_lag, planned + events.unit / 2]
@@ -142,8 +159,10 @@ class Recruits:
                 ends = predictor.leaving.draw(cohort, self.rng, causes)[0]
                 new, days[d] = new.until(ends), np.clip(ends - start, 0, planned)
             counts[d] = np.bincount(new.subject, minlength=len(planned))
-        # The regression leaves out a subject with no time at risk.
-        return Pool(Arm((counts * (days > 0)).reshape(1, -1), days.reshape(1, -1)), speed)
+            exposure[d] = schedule.at_risk(worn, days[d]).sum(axis=1)
+        counts[exposure == 0] = 0  # the regression leaves out a subject with no time at risk
+        subjects = Arm(counts.reshape(1, -1), exposure.reshape(1, -1))
+        return Pool(subjects, speed, float((days < self.days - 1e-7).mean()))
 
 
 def at_rate(simulate: Callable[[float], Pool], rate: float, speed: float) -> Pool:

@@ -69,6 +69,7 @@ def plan_sentences(record: dict[str, Any]) -> list[str]:
         f"of {_percent(record['power'])} to {goal} {_percent(record['nominal_level'])}.",
         f"The controls have {short_number(record['control_rate'])} events a patient-year, and "
         f"{leaving}. {_source(record)}{_dropout_sentence(record)}",
+        *_wear_sentences(record),
         f"Given the pilot's uncertainty, the need lies between {record['subjects_low']:,} and "
         f"{record['subjects_high']:,} subjects (95% interval), and the chance of success with "
         f"{record['subjects']:,} is {record['assurance']:.0%}.",
@@ -96,6 +97,16 @@ def _source(record: dict[str, Any]) -> str:
         f"The pilot had {short_number(pilot['rate'])} among all its subjects, who stand for "
         f"controls. If they are both arms of a blinded trial, give {option('pooled', True)}."
     )
+
+
+def _wear_sentences(record: dict[str, Any]) -> list[str]:
+    if not (wear := record["wear"]):
+        return []
+    return [
+        f"The time at risk is the {wear['days']:.4g} days of wear ({wear['blocks']}). Subjects "
+        f"miss wear as the pilot's did, and are at risk for {record['mean_follow_up']:.1f} days on "
+        "average."
+    ]
 
 
 def _dropout_sentence(record: dict[str, Any]) -> str:

@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from types import SimpleNamespace
 
+import blocks
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,6 +167,45 @@ def test_a_pooled_fit_plans_the_trial_that_the_unblinded_one_would():
     assert "Both arms together had" in str(result)
     with pytest.raises(fht.InputError, match="is for a fit with no arms"):
         fht.plan(unblinded, 0.7, pooled=True)
+
+
+@pytest.fixture(scope="module")
+def sensor_pilot():
+    table, model = blocks.rows(300), fht.Model("arm", "1", structure="CS-N", trend=None)
+    return table, with_draws_at(model, blocks.read(table), TRUTH | {"beta": [1.8, -0.25]})
+
+
+def test_a_pilot_with_blocks_of_wear_plans_a_trial_with_that_wear(sensor_pilot):
+    table, fit = sensor_pilot
+    result = fht.plan(fit, 0.7, robust=False, trials=500)
+    plan, pilot = result.summary(), fht.rates(fit.events, "arm").loc[0]
+    visits = table.groupby("id")["visit"]
+    worn = 14 * visits.nunique()[visits.max() == 168].to_numpy()
+    assert (plan["wear"]["days"], plan["leave_early"]) == (42, 0)
+    assert plan["mean_follow_up"] == pytest.approx(worn.mean(), rel=0.01)
+    assert plan["control_rate"] == pytest.approx(pilot["crude_rate"], rel=0.03)
+    assert "The time at risk is the 42 days of wear" in str(result)
+    rng, shape = np.random.default_rng(1), (3000, plan["control"])
+    days = rng.choice(worn, shape)
+    means = (pilot["crude_rate"] * days / 365.25 * ratio for ratio in (1, 0.7))
+    counts = (gamma_poisson(shape, mean, pilot["dispersion"], rng).counts for mean in means)
+    fresh = regress_arms(*(Arm(count, days) for count in counts))
+    power = (fresh.log_ratio < -1.96 * np.sqrt(fresh.usual.sum(axis=0))).mean()
+    assert power == pytest.approx(0.8, abs=0.04)
+
+
+def test_a_shorter_trial_and_drop_out_lose_the_later_blocks(sensor_pilot):
+    fit = sensor_pilot[1]
+    assert fht.plan(fit, 0.5, follow_up=50, trials=100).summary()[
+        "mean_follow_up"
+    ] == pytest.approx(14)
+    whole, plan = (fht.plan(fit, 0.5, dropout=share, trials=100).summary() for share in (0, 0.5))
+    in_blocks = [14, whole["mean_follow_up"] - 28, 14]
+    expected = in_blocks @ 0.5 ** (np.array([7, 91, 175]) / 182)
+    assert plan["mean_follow_up"] == pytest.approx(expected, rel=0.03)
+    assert plan["leave_early"] == pytest.approx(0.5, abs=0.03)
+    with pytest.raises(fht.InputError, match="keeps the pilot's blocks of wear"):
+        fht.plan(fit, 0.5, follow_up=365)
 
 
 def test_a_pilot_whose_subjects_cross_over_is_refused():
