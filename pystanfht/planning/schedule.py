@@ -43,16 +43,13 @@ class Schedule:
 
     def planned_days(self, follow_up: float) -> float:
         """At risk, for a subject who misses none."""
-        return self._until(follow_up).days
+        return self.wear.over(follow_up).days
 
     def summary(self, follow_up: float) -> dict[str, Any] | None:
         if not self.wear.is_in_blocks:
             return None
-        wear = self._until(follow_up)
+        wear = self.wear.over(follow_up)
         return {"days": wear.days, "blocks": str(wear)}
-
-    def _until(self, follow_up: float) -> Wear:
-        return self.wear.between(self.origin, self.origin + follow_up)
 
     def draw(self, subjects: int, rng: np.random.Generator) -> np.ndarray:
         """As (subject, block), the days that each would wear if it stayed to the end."""

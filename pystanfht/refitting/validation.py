@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from ..data.course import PERIOD
@@ -23,7 +24,6 @@ from ..posterior.prediction.patient_draws import draw_patients
 from ..posterior.prediction.patients import given_history
 from ..posterior.prediction.predictor import random_stream
 from ..standard.forecasts import own_rates, standard_risks
-from ..standard.rates import Z_95
 from ..standard.rivals import OURS
 from ..standard.scores import Outcomes, calibration_table, score_table
 from .comparison import refit_options
@@ -77,11 +77,10 @@ def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validati
         tables["forecasts"]["component"] = component
         tables["groups"] = _groups(component, present, events_until(whole, mark.last_day), rng)
     facts = {"landmark": landmark, "days": days, "died": died, "is_regrouped": grouped is not refit}
-    facts["next_block"] = mark.next_block
     doubts = validation_doubts(tables, [refit, grouped])
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
-    return Validation(refit, doubts, tables, facts)
+    return Validation(refit, doubts, tables, facts | {"next_block": mark.next_block})
 
 
 def _check_periods(fit: Fit, landmark: float, days: float) -> None:
@@ -169,5 +168,5 @@ def _groups(
 
 
 def _wald(name: str, value: np.ndarray, log_variance: np.ndarray) -> dict[str, np.ndarray]:
-    factor = np.exp(Z_95 * np.sqrt(log_variance))
+    factor = np.exp(ndtri(0.975) * np.sqrt(log_variance))
     return {name: value, f"{name}_low": value / factor, f"{name}_high": value * factor}

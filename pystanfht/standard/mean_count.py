@@ -25,8 +25,7 @@ class LogEstimate(NamedTuple):
 
 def usual_days(events: Events) -> float:
     """The median follow-up or, with blocks of wear, the days until the last one ends."""
-    wear = Wear.of(events)
-    return float(wear.stops[-1] - events.origin) if wear.is_in_blocks else events.usual_follow_up()
+    return float(Wear.of(events).horizons((), events.usual_follow_up())[0])
 
 
 class Horizon:
@@ -37,7 +36,7 @@ class Horizon:
         self.events, self.days, self.since = events, days, since
         self.is_in_blocks = wear.is_in_blocks
         self.spells, self.lives = spells_in_wear(spells, wear), lives_in_wear(spells, wear)
-        self.wear = wear.between(events.origin + since, events.origin + days)
+        self.wear = wear.over(days, since)
         subject = seen["subject"].to_numpy()
         time = times_in_wear(subject, seen["time"].to_numpy(), wear)
         low, self.end = self.wear.starts.min(initial=np.inf), events.origin + days

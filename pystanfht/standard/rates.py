@@ -24,7 +24,6 @@ from .methods import (
 from .negative_binomial import Regression
 from .separation import is_separated
 
-Z_95 = 1.959963984540054
 RATIO = ["rate_ratio", "ci_low", "ci_high"]
 ESTIMATE = ["estimate", "estimate_low", "estimate_high"]
 
