@@ -167,6 +167,7 @@ def effects(
 
 def _margin_sentences(table: "pd.DataFrame", asked: "Inquiry", prob: float) -> list[str]:
     """For everyone's rate ratios, if a margin was given here or saved with the fit."""
+    from ..fitting.answer import period_text
     from ..labels import margin_sentence, ratio_text
     from ..standard.subgroups import EVERYONE
 
@@ -174,12 +175,15 @@ def _margin_sentences(table: "pd.DataFrame", asked: "Inquiry", prob: float) -> l
         return []
     arms = asked.required_arms()
     ratios = table[(table["subgroup"] == EVERYONE) & (table["quantity"] == "rate_ratio")]
-    return [
-        f"{arms.label(arms.levels.index(row.level))} against {arms.label(0)}, up to day "
-        f"{asked.fit.events.origin + row.days:g}: the rate ratio is {ratio_text(row.median)}. "
-        + margin_sentence(row.hdi_low, row.hdi_high, margin, prob)
-        for row in ratios.itertuples()
-    ]
+    sentences = []
+    for row in ratios.itertuples():
+        blocks = asked.wear.over(row.days) if asked.wear.is_in_blocks else None
+        sentences.append(
+            f"{arms.label(arms.levels.index(row.level))} against {arms.label(0)}, "
+            f"{period_text(row.days, blocks)}: the rate ratio is {ratio_text(row.median)}. "
+            + margin_sentence(row.hdi_low, row.hdi_high, margin, prob)
+        )
+    return sentences
 
 
 @with_options(arms=arm_options, question=question_options, wording=wording_options)
