@@ -18,12 +18,16 @@ def marked_spells(events: Events) -> pd.DataFrame:
 
 
 def cut_spells(spells: pd.DataFrame, ends: np.ndarray, died: np.ndarray) -> pd.DataFrame:
-    """Had each subject's follow-up ended on these days, which may be later than it did."""
+    """Had each subject's follow-up ended on these days, which may be later than it did.
+
+    The index holds the positions of the spells that are left.
+    """
     own = {name: spells[name].to_numpy() for name in ("subject", "start", "length", "head_start")}
     left = ends[own["subject"]] - own["start"]
     own["length"] = np.where(_is_last(own["subject"]), left, np.minimum(own["length"], left))
     own = {name: values[left >= 0] for name, values in own.items()}
-    return pd.DataFrame(own | {"died": died[own["subject"]] & _is_last(own["subject"])})
+    marks = {"died": died[own["subject"]] & _is_last(own["subject"])}
+    return pd.DataFrame(own | marks, np.flatnonzero(left >= 0))
 
 
 def _is_last(subject: np.ndarray) -> np.ndarray:

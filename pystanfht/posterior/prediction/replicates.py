@@ -84,10 +84,11 @@ def replicate(
         of_spells = Levels(*np.array(levels)[draw, :, subject].T)
         joined = spells.iloc[np.tile(np.arange(len(owner)), len(draws))]
         joined = joined.assign(subject=draw * count + subject)
+        paths = Paths.of(of_spells, model.law.drop, clock)
         if model.hazards:
             planned = np.array([planned_ends(stops, has_left, rng) for _ in numbers])
             joined = cut_spells(joined, planned.ravel(), np.zeros(planned.size, bool))
-        paths = Paths.of(of_spells, model.law.drop, clock)
+            paths = paths.at(joined.index.to_numpy())
         trials = simulate_spells(paths, joined, predictor, cap, rng).split(count, len(draws))
         for d, trial in enumerate(trials):
             if model.hazards:
