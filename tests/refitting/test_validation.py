@@ -157,7 +157,7 @@ def test_the_command_writes_its_tables_and_page(result, tmp_path, monkeypatch):
     assert done.stdout.startswith("By the Brier score") and "up to the landmark" in done.stderr
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "scores.csv"), result.scores())
     names = {"scores.csv", "calibration.csv", "forecasts.csv", "groups.csv", "report.html"}
-    assert {path.name for path in tmp_path.glob("[!.]*")} == names
+    assert {path.name for path in tmp_path.glob("[!.]*")} == names | {"analysis.toml"}
     assert "Component 2" in (tmp_path / "report.html").read_text(encoding="utf-8")
     given = Figure().subplots(4)
     assert list(fht.plots.calibration(result, ax=given)) == list(given)
