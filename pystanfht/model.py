@@ -160,10 +160,11 @@ class Model(Specification):
         problem = Problem(*prepared(self, as_events(events), warn=True))
         fit = run_fit(problem, settings, progress)
         with threadpool_limits(1):
-            if fit.posterior.follows_formulas:  # the answer's checks share the warnings' replicates
-                with suppress(InputError):  # an arm that cannot be compared must not cost the fit
-                    fit.posterior.checked(Inquiry(fit.posterior, Question()).arms)
-            fit.warnings.extend(result_doubts(fit.posterior))
+            arms = None
+            with suppress(InputError):  # an arm that cannot be compared must not cost the fit
+                arms = Inquiry(fit.posterior, Question()).arms
+                fit.posterior.checked(arms)  # the answer's checks share the warnings' replicates
+            fit.warnings.extend(result_doubts(fit.posterior, arms))
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return fit

@@ -3,6 +3,7 @@
 import math
 from functools import wraps
 
+import pandas as pd
 import pytest
 from pages import ROOT, run_page
 
@@ -134,9 +135,15 @@ def test_the_sensitivity_analyses(run, tmp_path):
     assert "agreement" in (tmp_path / "refits" / "sensitivity.csv").read_text()
 
 
-@pytest.mark.parametrize("page", ["editing.md", "../tests/saved/editing_65d6c91.md"])
-def test_the_edited_program(run, tmp_path, page):
-    variables, _ = run(page)
+def test_the_edited_program(run, tmp_path):
+    variables, _ = run("editing.md")
+    assert variables["fit"].info["stan"]["simulation_fault"] == ""
+    assert "\nlift," in (tmp_path / "lifted" / "summary.csv").read_text()
+    assert pd.read_csv(tmp_path / "lifted" / "effects.csv")["model_median"].notna().all()
+
+
+def test_the_edit_of_an_earlier_manual(run, tmp_path):
+    variables, _ = run("../tests/saved/editing_65d6c91.md")
     summary = variables["fit"].summary().set_index("parameter")
     assert 0 < summary["hdi_low"]["tau"] < summary["hdi_high"]["tau"] < 1.5
     assert "\ntau," in (tmp_path / "shrunk" / "summary.csv").read_text()

@@ -13,6 +13,7 @@ from ..data.split import Split
 from ..data.wear import Wear
 from ..definition.arms import Arms, independent_columns, natural_levels, terms_without
 from ..errors import FitWarning, InputError, find_name, option
+from ..posterior.edited import NO_FORMULAS
 from ..posterior.posterior import Posterior, Tasks
 from ..posterior.prediction.anchoring import (
     COMPLETIONS,
@@ -29,6 +30,7 @@ from ..posterior.prediction.effects import (
     subgroup_doubts,
     subgroups_of,
 )
+from ..posterior.prediction.from_program import simulated_effects, withheld_effects
 from ..posterior.prediction.records import Records
 from ..posterior.prediction.stages import StageComparison
 from ..standard.periods import period_terms
@@ -43,7 +45,8 @@ class Answer:
     arms: Arms
     # As `Fit.effects` gives them.
     effects: pd.DataFrame
-    replicates: ByArm
+    # None if an edited program cannot simulate the trial.
+    replicates: ByArm | None
     # By subgroup, and then adjusted for the model's other covariates, if it has any.
     standard: dict[str, Rates]
     adjusted: Rates | None
@@ -124,7 +127,7 @@ class Inquiry:
 
     def subgroups(self, arms: Arms) -> tuple[str, ...]:
         """By default, those of the covariates that the model lets change the arm's effect."""
-        return self.question.subgroups or tuple(modifiers_of(self.fit.predictor(), arms.name))
+        return self.question.subgroups or tuple(modifiers_of(self.fit.some_draws(2), arms.name))
 
     @property
     def days(self) -> tuple[float, ...]:
@@ -147,10 +150,18 @@ class Inquiry:
     def by_regression(self) -> bool:
         if not self.is_anchored or (self.arms and self.arms.split):
             return False
-        return imputes_by_regression(self.fit.predictor(2), self.records)
+        return imputes_by_regression(self.fit.some_draws(2), self.records)
 
     def staged(self, arms: Arms) -> list[str]:
         """The columns that change with time, and at whose levels the arms are compared too."""
+        return [name for name in self._timed(arms) if not self._is_stage_withheld(name)]
+
+    def _is_stage_withheld(self, name: str) -> bool:
+        """Anchoring within a subgroup that changes with time rests on the package's formulas."""
+        is_period = name == PERIOD and bool(self.fit.events.periods)
+        return self.fit.withholds and self.is_anchored and not is_period
+
+    def _timed(self, arms: Arms) -> list[str]:
         events, asked = self.fit.events, self.question.subgroups
         names = [*[PERIOD] * bool(events.periods and not arms.split), *self.subgroups(arms)]
         columns = self.fit.designs.covariates
@@ -164,9 +175,21 @@ class Inquiry:
     @property
     def is_anchored(self) -> bool:
         asked = self.question.anchored
+        if self.fit.withholds and self.arms:
+            if self.arms.split:  # anchoring within subjects rests on the package's formulas
+                return False
+            if self.fit.no_model_ratio(self.arms):
+                return True
         return self.fit.model.anchored if asked is None else bool(asked)
 
+    @property
+    def is_withheld(self) -> bool:
+        """Whether an edit has left neither an anchored answer nor the model's."""
+        return bool(self.arms and not self.is_anchored and self.fit.no_model_ratio(self.arms))
+
     def effects(self, arms: Arms, prob: float = 0.95, draws: int = 1000) -> pd.DataFrame:
+        if self.is_withheld:
+            raise InputError(self.fit.no_model_ratio(arms))
         tables = [self._table(arms, name, prob, draws) for name in ("", *self.staged(arms))]
         return pd.concat(tables, ignore_index=True)
 
@@ -177,8 +200,9 @@ class Inquiry:
         return beside_the_model(*tables) if self.is_anchored else tables[0].copy()
 
     def _has_link(self, arms: Arms) -> bool:
-        """Anchoring within subjects takes no account of it."""
-        return self.fit.model.link_dropout and not (arms.split and self.is_anchored)
+        """Anchoring within subjects takes no account of it, and nor does the regression."""
+        is_ignored = self.by_regression or (arms.split and self.is_anchored)
+        return self.fit.model.link_dropout and not is_ignored
 
     def comparison(self, arms: Arms, prob: float = 0.95) -> Comparison:
         groups = subgroups_of(self.fit.events, self.subgroups(arms), arms.name)
@@ -189,19 +213,25 @@ class Inquiry:
     def _effects_tasks(
         self, arms: Arms, staged: str, prob: float = 0.95, draws: int = 1000
     ) -> Tasks:
-        predictor, asked = self.fit.predictor(draws), self.comparison(arms, prob)
+        predictor, asked = self.fit.some_draws(draws), self.comparison(arms, prob)
         asked = StageComparison.of(asked, self.fit.events, staged) if staged else asked
         key = (arms.name, *arms.levels, self.days, self.subgroups(arms), staged)
         key += (asked.margin, prob, draws)
         tasks: Tasks = {}
         if self.is_anchored:
-            fewer = self.fit.predictor(min(draws, COMPLETIONS))
+            fewer = self.fit.some_draws(min(draws, COMPLETIONS))
             tasks["anchored", *key] = partial(anchored_effects, fewer, asked)
-        tasks["effects", *key] = partial(effects, predictor, asked)
+        if self.fit.no_model_ratio(arms):
+            tasks["effects", *key] = partial(withheld_effects, predictor, asked)
+        elif predictor.simulator:
+            cores = self.fit.info.get("cores")
+            tasks["effects", *key] = partial(simulated_effects, predictor, asked, cores)
+        else:
+            tasks["effects", *key] = partial(effects, predictor, asked)
         return tasks
 
     def tasks(self) -> Tasks:
-        if not (arms := self.arms):
+        if not (arms := self.arms) or self.is_withheld:
             return {}
         names = self.subgroups(arms)
         standard: Tasks = {
@@ -212,9 +242,9 @@ class Inquiry:
         return of_effects | standard
 
     def answer(self) -> Answer | None:
-        if not (arms := self.arms):
+        if not (arms := self.arms) or self.is_withheld:
             return None
-        _, replicates = self.fit.checked(arms)
+        replicates = None if self.fit.no_replicates else self.fit.checked(arms)[1]
         *_, (standard, adjusted) = self.fit.worked_out(self.tasks())
         events = self.fit.events
         unobserved = self.records.unobserved.mean().item()
@@ -243,13 +273,16 @@ class Inquiry:
         trend = self.fit.designs.get("trend")
         if find_name(arms.name, trend.covariates if trend else ()):  # its effect can wane
             names = [own for own in names if own.casefold() != PERIOD]
-        return subgroup_doubts(self.fit.predictor(), arms.name, names)
+        return subgroup_doubts(self.fit.some_draws(2), arms.name, names)
 
     def subgroup_doubts(self, arms: Arms) -> list[str]:
         names = list(dict.fromkeys([*self.subgroups(arms), *self.staged(arms)]))
         doubts = self._assumed_alike(arms, names)
         aside = " The anchored figures rest on each subgroup's own events, and do not assume that."
-        return [doubt + aside * self.is_anchored for doubt in doubts]
+        doubts = [doubt + aside * self.is_anchored for doubt in doubts]
+        for name in filter(self._is_stage_withheld, self._timed(arms)):
+            doubts.append(f"There is no anchored ratio by {name}. {NO_FORMULAS}")
+        return doubts
 
     def overall(self) -> pd.DataFrame | None:
         """With no arms to compare, an anchored fit still has everyone's rate and risk."""

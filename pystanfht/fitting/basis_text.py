@@ -78,7 +78,7 @@ def overall_lines(inquiry: Inquiry) -> list[str]:
         "they count the events that were seen.",
     )
     opening = period[0].upper() + period[1:]
-    if inquiry.fit.model.link_dropout:
+    if inquiry.fit.model.link_dropout and not inquiry.by_regression:
         opening = f"Had nobody dropped out: {period}"
     if rate["unobserved"]:
         basis = (
@@ -89,9 +89,10 @@ def overall_lines(inquiry: Inquiry) -> list[str]:
     lines = [
         f"{opening}, there were {figure(rate, unit=unit)}, and {risk['median']:.0%} of the "
         f"subjects had an event ({risk['hdi_low']:.0%} to {risk['hdi_high']:.0%}).",
-        f"These figures are anchored: {basis} The model alone gives a rate of "
-        f"{figure(rate, 'model_')}.",
+        f"These figures are anchored: {basis}",
     ]
+    if pd.notna(rate["model_median"]):
+        lines[1] += f" The model alone gives a rate of {figure(rate, 'model_')}."
     if of_deaths:
         count, years = map(figure, of_deaths)
         lines.append(

@@ -230,7 +230,8 @@ class Fit(Generic[AnyModel]):
         inquiry = Inquiry(self.posterior, question)
         arms = inquiry.required_arms()
         table = inquiry.effects(arms, prob, draws)
-        for doubt in [*inquiry.subgroup_doubts(arms), *anchoring.anchoring_doubts(table)]:
+        doubts = [self.posterior.no_model_ratio(arms), *inquiry.subgroup_doubts(arms)]
+        for doubt in filter(None, [*doubts, *anchoring.anchoring_doubts(table)]):
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return table
 
@@ -297,16 +298,20 @@ class Fit(Generic[AnyModel]):
         By default there are from 200 to 4,000: as many as it takes to say which checks are missed.
         """
         rounds = ROUNDS if draws is None else [draws]
-        predictor = self.posterior.predictor(rounds[-1])
+        predictor = self.posterior.replicator(rounds[-1])
         check = checks.trial_check(self.events, self.model, prob)
         return run_checks(predictor, [check], self.info.get("cores"), seed, rounds)[0]
 
     def posterior_predictive(self, *, draws: int = 100, seed: int = 1) -> pd.DataFrame:
         """Each subject's number of events in replicates of the trial, with new frailties."""
-        return replicates.predictive_counts(self.posterior.predictor(draws), random_stream(seed))
+        return replicates.predictive_counts(self.posterior.replicator(draws), random_stream(seed))
 
     def to_arviz(self) -> Any:
-        """The draws as InferenceData under ArviZ 0.23, or as a DataTree under 1.x."""
+        """The draws as InferenceData under ArviZ 0.23, or as a DataTree under 1.x.
+
+        Its `posterior_predictive` holds each subject's number of events in a replicate of the trial
+        at each draw or, in a very large trial, at evenly spaced draws.
+        """
         return arviz_compat.to_arviz(self.posterior)
 
     def save(

@@ -16,6 +16,7 @@ from ..data.reading.table import typed
 from ..definition.arms import MOST_EVIDENT_ARMS, Arms, evident_arm, independent_columns, with_levels
 from ..definition.cautions import cautioned
 from ..definition.design import Design
+from ..definition.extra_data import columns_named
 from ..definition.formulas import columns_in_arithmetic, parse_formula, quoted
 from ..definition.specification import Specification
 from ..errors import find_name
@@ -43,7 +44,10 @@ def prepared(model: AnyModel, events: Events, warn: bool = False) -> tuple[AnyMo
     arms = Question(arm or model.arm, model.reference).arms(designs, events, whole)
     if arms and arms.is_assumed:  # a guess changes no term
         arms = Question(arms.name, arms.in_order[0]).arms(designs, events, whole)
-    if arms and not model.as_written and _needs_coding(whole, designs.covariates[arms.name], arms):
+    # An edited program gets a column as it stands, so the reference must not change its codes.
+    may_code = arms and arms.name not in columns_named(model.extra_data, events)
+    may_code = may_code and not model.as_written
+    if arms and may_code and _needs_coding(whole, designs.covariates[arms.name], arms):
         events = _with_coded_arm(events, arms)
         if arms.levels != arms.in_order:  # for `Model.simulate`
             model = replace(model, reference=typed(arms.levels[0]))

@@ -8,11 +8,13 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..data.description import named_like_arm
 from ..data.events import Events
 from ..data.reading.options import as_list
 from ..data.reading.table import typed
 from ..definition.arms import Arms, evident_arm, levels_of
 from ..definition.design import Designs
+from ..definition.extra_data import columns_named
 from ..definition.specification import Specification
 from ..errors import InputError, find_name, is_finite, listed, option
 from ..posterior.prediction.effects import subgroups_of
@@ -73,9 +75,18 @@ class Question:
             )
         return name
 
+    def _with_extra_data(
+        self, columns: dict[str, pd.Series], events: Events, model: Specification
+    ) -> dict[str, pd.Series]:
+        """An edited program may take the arm as extra data, and not from a formula."""
+        extra = columns_named(model.extra_data, events)
+        asked = [find_name(name, extra) for name in (self.arm, model.arm) if name]
+        names = filter(None, [*asked, named_like_arm([*columns, *extra])])
+        return {name: extra[name] for name in names if name in extra} | columns
+
     def arms(self, designs: Designs, events: Events, model: Specification = PLAIN) -> Arms | None:
         """None if no arm is named or evident. It raises for a question that cannot be answered."""
-        columns = designs.covariates
+        columns = self._with_extra_data(designs.covariates, events, model)
         if (name := self.arm_name(columns, events.changing)) is None:
             return None
         subgroups_of(events, self.subgroups, name)

@@ -26,7 +26,6 @@ CLAUSES = {
     About.IDENTIFICATION: "the data say little about some parameters",
     About.PRIOR: "a prior holds an intercept",
     About.FIRST_GAP: "the other first gap fits better",
-    About.EDIT: "its predictions leave out the edit to the Stan program",
     About.FORMULA: "a formula may not mean what it seems to",
     About.OTHER: "the fit gave a warning",
 }
@@ -81,6 +80,9 @@ def judgement(
 
 def _on_model(fit: Posterior, found: Findings, better_rival: str | None) -> Verdict:
     what = "the model's forecasts" + " and hidden groups" * (fit.model.component_count > 1)
+    if fit.no_replicates:
+        clauses = ["the edited Stan program cannot simulate the trial", *found.faults]
+        return Verdict("bad", "The model's forecasts are withheld.", _sentence(clauses))
     if found.faults:
         return Verdict("bad", f"Do not rely on {what}.", _sentence(found.faults))
     cautions = [*found.cautions, *_reading(fit)]
@@ -139,7 +141,7 @@ def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str
         cautions.append(supplied)
     elif _worst_r_hat(fit) > MAX_R_HAT and (share or answer.adjusted) and not answer.by_regression:
         cautions.append("the chains did not converge")
-    if share >= SOME_IMPUTED and misfit.is_follow_up_related(fit.checks):
+    if share >= SOME_IMPUTED and not fit.no_replicates and misfit.is_follow_up_related(fit.checks):
         cautions.append("subjects' rates were related to how long they were followed")
     if answer.has_link and share >= SOME_IMPUTED:
         cautions.append("it depends on the link for drop-out, which the data cannot confirm")
@@ -170,8 +172,10 @@ def _thin_or_disputed(answer: Answer) -> Iterator[str]:
 
 
 def _findings(fit: Posterior, doubts: list[str], answer: Answer | None) -> Findings:
-    missed, kinds = misfit.missed_checks(fit.checks), set(map(kind_of, doubts))
-    in_arms = misfit.missed_in_arms(answer.replicates.checks) if answer else {}
+    missed = {} if fit.no_replicates else misfit.missed_checks(fit.checks)
+    in_arms, kinds = {}, set(map(kind_of, doubts))
+    if answer and answer.replicates:
+        in_arms = misfit.missed_in_arms(answer.replicates.checks)
     faults = []
     if (worst := _worst_r_hat(fit)) > MAX_R_HAT:
         faults.append(f"the chains did not converge (R-hat {worst:.3f})")
@@ -189,6 +193,8 @@ def _findings(fit: Posterior, doubts: list[str], answer: Answer | None) -> Findi
         arms = listed(map(answer.arms.label, in_arms[name]))
         misses[name] = f"{misfit.CHECK_NAMES[name]} with {arms}"
     cautions = [clause for kind, clause in CLAUSES.items() if kind in kinds]
+    if not (fit.follows_formulas or fit.withholds):
+        cautions.append("its predictions leave out the edit to the Stan program")
     on_counts = list(cautions)
     if misses:
         cautions.insert(0, f"the model does not reproduce {' or '.join([*misses.values()][:2])}")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..definition.arms import Arms
 from ..definition.design import Designs
 from ..definition.parameters import Parameters
 from ..definition.priors import Priors, is_weak
@@ -15,7 +16,8 @@ from ..errors import option, subjects_named
 from ..integration.thresholds import MAX_R_HAT, MIN_ESS
 from ..labels import parameter_label
 from ..sampling.engines.base import MAX_TREE_DEPTH
-from .posterior import EDITED_LIKELIHOOD, Posterior
+from . import edited
+from .posterior import Posterior
 from .prediction.misfit import misfit_doubts
 from .summary import r_hat
 
@@ -51,13 +53,16 @@ def sampling_doubts(posterior: Posterior) -> list[str]:
     ]
 
 
-def result_doubts(posterior: Posterior) -> list[str]:
-    """Those that need cross-validation and replicates. An edited model has no replicates."""
-    edited = [Doubt(EDITED_LIKELIHOOD, About.EDIT)]
+def result_doubts(posterior: Posterior, arms: Arms | None = None) -> list[str]:
+    """Those that need cross-validation and replicates."""
+    of_edit = [posterior.no_replicates or edited.SIMULATED] if posterior.withholds else []
+    if arms and (reason := posterior.no_model_ratio(arms)) and reason not in of_edit:
+        of_edit.append(reason)
     return [
         *_about(About.CRITERIA, _deviance_doubts(posterior.criteria["p_d"])),
         *_about(About.CRITERIA, _cross_validation_doubts(posterior.loo)),
-        *(_predictive_doubts(posterior) if posterior.follows_formulas else edited),
+        *_about(About.EDIT, of_edit),
+        *([] if posterior.no_replicates else _predictive_doubts(posterior)),
     ]
 
 

@@ -15,22 +15,22 @@ from ..data.wear import Wear
 from ..definition.arms import Arms
 from ..definition.design import Designs
 from ..definition.parameters import Parameters
+from ..definition.problem import Problem
 from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, check_count
 from ..sampling.side_by_side import side_by_side
+from ..sampling.simulator import Simulator
+from . import edited
 from .cross_validation import leave_one_out
 from .prediction.by_arm import arms_check
 from .prediction.checks import trial_check
+from .prediction.from_program import arm_fault
 from .prediction.monte_carlo import ROUNDS, run_checks
 from .prediction.predictor import Predictor
 from .ranking import sampling_faults
 from .results import parameters_of
 from .summary import free_parameters, should_vary, summarise
 
-EDITED_LIKELIHOOD = (
-    "The edited Stan program changes the likelihood, but predictions, replicates and frailties "
-    "use the package's own formulas at its estimates. They leave the edit out."
-)
 Tasks = dict[Hashable, Callable[[], Any]]
 
 
@@ -109,15 +109,62 @@ class Posterior:
         """Whether the likelihood is the package's own, which predictions assume."""
         return self.info.get("stan", {}).get("keeps_likelihood", True)
 
+    @property
+    def withholds(self) -> bool:
+        """Whether it refuses what those formulas give. One that an earlier release saved warns."""
+        return "simulation_fault" in self.info.get("stan", {})
+
+    @property
+    def no_replicates(self) -> str:
+        """Why the trial cannot be simulated from an edited model; or nothing."""
+        fault = self.info.get("stan", {}).get("simulation_fault")
+        return edited.NOT_SIMULATED.format(fault) if fault else ""
+
+    def no_model_ratio(self, arms: Arms) -> str:
+        """Why an edited model has no figures of its own for these arms; or nothing."""
+        if not self._simulator:
+            return self.no_replicates
+        task: Tasks = {("arm fault", arms.name): partial(arm_fault, self._simulator, arms)}
+        fault = self.worked_out(task)[0]
+        return f"The edited model's own ratio is withheld. {fault}" if fault else ""
+
+    def require_formulas(self) -> None:
+        if self.withholds:
+            raise InputError(edited.NO_FORMULAS)
+
     def predictor(self, draws: int = 1000) -> Predictor:
-        """With up to so many draws, evenly spaced through the chains."""
+        """For results that rest on the package's formulas."""
+        self.require_formulas()
+        return self.some_draws(draws)
+
+    def replicator(self, draws: int = 1000) -> Predictor:
+        """For results that rest on replicates of the trial."""
+        if self.no_replicates:
+            raise InputError(self.no_replicates)
+        return self.some_draws(draws)
+
+    def some_draws(self, draws: int = 1000) -> Predictor:
+        """Up to so many, evenly spaced through the chains. Its caller must allow for an edit."""
         check_count("draws", draws, 2)
-        if not self.follows_formulas:
-            warnings.warn(EDITED_LIKELIHOOD, FitWarning, stacklevel=3)
+        if not (self.follows_formulas or self.withholds):
+            warnings.warn(edited.LEFT_OUT, FitWarning, stacklevel=4)
         count = len(self.parameters)
-        rows = np.linspace(0, count - 1, min(draws, count)).round().astype(int)
-        drawn = self.parameters[rows]
-        return Predictor(self.model, self.events, drawn, self.designs, self.follows_formulas)
+        whole = Predictor(
+            self.model,
+            self.events,
+            self.parameters,
+            self.designs,
+            follows_formulas=not self.withholds,
+            simulator=self._simulator,
+        )
+        return whole.at(np.linspace(0, count - 1, min(draws, count)).round().astype(int))
+
+    @cached_property
+    def _simulator(self) -> Simulator | None:
+        if self.no_replicates or not self.withholds:
+            return None
+        problem = Problem(self.model, self.events, self.designs)
+        return edited.simulator_for(problem, self.info, self.groups)
 
     def wear(self, arm: str) -> Wear:
         """The time over which to compare its levels. A cross-over's answer is for one spell."""
@@ -130,7 +177,7 @@ class Posterior:
         """Why its log-likelihood may not be that of the events alone; or nothing."""
         if self.model.hazards:
             return "This fit's likelihood is of who left, and when, as well as of the events"
-        return "The edited Stan program changes the likelihood" * (not self.follows_formulas)
+        return "" if self.follows_formulas else edited.CHANGED
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -145,7 +192,7 @@ class Posterior:
             makers["by arm", arms.name, *arms.levels] = partial(arms_check, self.events, arms)
         if new := {key: make() for key, make in makers.items() if key not in known}:
             results = run_checks(
-                self.predictor(ROUNDS[-1]), [*new.values()], self.info.get("cores")
+                self.replicator(ROUNDS[-1]), [*new.values()], self.info.get("cores")
             )
             known |= zip(new, results, strict=True)
         return [known[key] for key in makers]

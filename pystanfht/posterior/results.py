@@ -1,6 +1,6 @@
 """Label a sample's arrays on the user's scale, and read the parameters back from them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -34,9 +34,8 @@ def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
     if members is None:
         pointwise["membership"] = (("subject", "component"), membership)
         pointwise["component"] = posterior["component"]
-    reserved = {*RESERVED, *(own.axis for own in problem.model.parameters.values())}
-    for own_name, values in sample.added.items():
-        name = f"{own_name}_stan" if own_name in reserved else own_name
+    for stan_name, values in sample.added.items():
+        name = _result_name(stan_name, problem.model)
         axes = {f"{name}_dim_{n}": np.arange(size) + 1 for n, size in enumerate(values.shape[2:])}
         groups["posterior"][name] = xr.DataArray(values, by_draw | axes, [*DRAW, *axes])
     # Single precision halves the largest array, and is far finer than its integration error.
@@ -67,6 +66,23 @@ def parameters_of(groups: Mapping[str, xr.Dataset], model: Specification) -> Par
     if "delta" not in names:
         tables["delta"] = np.log(np.maximum(table(posterior.get("rho", 1)), 1e-300))
     return Parameters.from_tables(model.parameters, tables).pooled()
+
+
+def added_draws(
+    groups: Mapping[str, xr.Dataset], model: Specification, names: Iterable[str]
+) -> dict[str, np.ndarray]:
+    """The pooled draws of those of these variables that an edited program added."""
+    found = {name: groups["posterior"].get(_result_name(name, model)) for name in names}
+    return {
+        name: values.to_numpy().reshape(-1, *values.shape[2:])
+        for name, values in found.items()
+        if values is not None
+    }
+
+
+def _result_name(stan_name: str, model: Specification) -> str:
+    reserved = {*RESERVED, *(parameter.axis for parameter in model.parameters.values())}
+    return f"{stan_name}_stan" if stan_name in reserved else stan_name
 
 
 def _posterior(problem: Problem, sample: Sample) -> xr.Dataset:

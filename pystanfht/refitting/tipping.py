@@ -43,7 +43,7 @@ def tipping_table(fit: Posterior) -> pd.DataFrame:
     on_reference = events.course.held({arms.name: arms.levels[0]})
     courses = {(WORSE, factor): WhatIf(has_left, factor) for factor in FACTORS}
     courses[JUMP, np.nan] = WhatIf(has_left, covariates=on_reference)
-    predictor = fit.predictor(COMPLETIONS)
+    predictor = fit.some_draws(COMPLETIONS)
     tasks: Tasks = {
         ("tipping", number, arms.name, *arms.levels, days, asked.margin): partial(
             anchored_effects, predictor, asked, own

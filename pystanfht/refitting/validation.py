@@ -45,6 +45,7 @@ def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validati
     """
     if not isinstance(fit, Fit):
         raise InputError(f"validate takes a fit; got {type(fit).__name__}.")
+    fit.posterior.require_formulas()
     options, events = refit_options(fit, "validate", options), fit.events
     mark = landmark_in(events, landmark, days)
     landmark, days, known, is_at_risk = mark.day, mark.days, mark.known, mark.is_at_risk

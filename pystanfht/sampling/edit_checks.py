@@ -15,6 +15,7 @@ from .draws import Draws
 from .job import Job
 from .simulator import Simulator
 from .source import SIMULATED
+from .stan_data import data_for
 
 DRAWS_TRIED = 5
 # Two log-likelihoods are the same if they are this near.
@@ -67,9 +68,12 @@ def judge_edit(job: Job, draws: Draws, log_lik: np.ndarray) -> dict[str, Any]:
 
 def _blocks_agree(job: Job, draws: Draws, log_lik: np.ndarray) -> bool:
     """The log density less the total of log_lik is the prior, so other gaps must leave it alone."""
-    points, data = draws.each()[:3], job.stan_data()
-    without_gaps = {name: 0 * data[name] for name in ("gap_count", "log_lik_peak") if name in data}
-    blank = job.engine.load(job.program, data | without_gaps)
+    points, rule = draws.each()[:3], job.rule
+    if rule.grid:  # with no gaps, a corner of it will do
+        rule = replace(rule, grid=(rule.grid[0][:, :3], rule.grid[1][:, :3]))
+    rule = replace(rule, log_lik_peak=0 * rule.log_lik_peak)
+    without_gaps = job.problem.with_terms(job.problem.gap_terms.assign(count=0))
+    blank = job.engine.load(job.program, data_for(job.program, without_gaps, rule))
     prior = job.everyone.log_density_at(points) - log_lik[:3].sum(axis=1)
     again = blank.log_density_at(points) - blank.generate(points)["log_lik"].sum(axis=1)
     return bool(np.ptp(prior - again) < 10 * SAME)

@@ -1,8 +1,7 @@
 """Simulate trials with an edited program's own Stan, at some draws of its parameters."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from ..definition.blocks import LATENT
 from ..definition.observation import Form, rounded
 from ..definition.parameters import StanValues
 from ..definition.parts.random_start import MOST_STARTS
+from ..definition.paths import Histories
 from ..definition.problem import Problem
 from ..integration.expansion import Expansion
 from ..integration.rule import Rule
@@ -26,16 +26,6 @@ CLOCK_STEPS = 16
 VALUES_AT_ONCE = 10**7
 
 
-class Trial(NamedTuple):
-    """An entry for each event, as the real trial would have recorded it."""
-
-    subject: np.ndarray
-    time: np.ndarray
-    gap: np.ndarray
-    # Not by event: the subjects who reached the most events that a spell may have.
-    capped: tuple[int, ...]
-
-
 @dataclass(frozen=True)
 class Simulator:
     """Spells at risk are given as `Events.spells` gives them, with at least one a subject."""
@@ -45,9 +35,12 @@ class Simulator:
     engine: Engine
     draws: Draws
 
+    def at(self, rows: np.ndarray) -> "Simulator":
+        return replace(self, draws=self.draws.at(rows))
+
     def trials(
         self, course: Course, spells: pd.DataFrame, rows: np.ndarray, most_events: int, seed: int
-    ) -> Iterator[Trial]:
+    ) -> Iterator[Histories]:
         """A trial for each of these rows of the draws, of subjects with this course.
 
         On the embedded engine, a seed gives the subjects the same frailties under any course.
@@ -130,7 +123,7 @@ class Simulator:
 
     def _recorded(
         self, spells: pd.DataFrame, counts: np.ndarray, days: np.ndarray, most_events: int
-    ) -> Trial:
+    ) -> Histories:
         events, subjects = self.problem.events, spells["subject"].to_numpy()
         spell = np.repeat(np.arange(len(spells)), counts)
         times = rounded(days[: len(spell)], events.unit)
@@ -139,7 +132,7 @@ class Simulator:
         seen = is_first | (gaps > 0) if events.once_a_day else np.ones(len(spell), bool)
         times = times + spells["start"].to_numpy()[spell]
         capped = tuple(subjects[counts >= most_events])
-        return Trial(subjects[spell][seen], times[seen], gaps[seen], capped)
+        return Histories(subjects[spell][seen], times[seen], gaps[seen], capped)
 
 
 def _steps(spells: pd.DataFrame, problem: Problem) -> pd.DataFrame:

@@ -94,10 +94,10 @@ def imputes_by_regression(predictor: Predictor, records: Records) -> bool:
     Only the model knows a link for drop-out, and an earlier release's fit keeps its answer.
     """
     model = predictor.model
-    if model.as_written:
-        return False
+    if not predictor.follows_formulas:
+        return True
     is_broken = records.is_in_blocks or records.unobserved.any()
-    return bool(is_broken and not model.link_dropout) or not predictor.follows_formulas
+    return bool(is_broken and not (model.link_dropout or model.as_written))
 
 
 def _anchor(

@@ -1,7 +1,6 @@
 """Statistics of as many replicates as a check needs, and how far out the trial lies among them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from ...definition.paths import Histories
 from ...sampling.side_by_side import side_by_side
 from .predictor import Predictor, random_stream
-from .replicates import replicate
+from .replicates import SIMULATED_GAPS, replicate
 
 # The replicates after each round. Most checks are clear after the first.
 ROUNDS = (200, 1000, 4000)
@@ -40,17 +39,18 @@ def run_checks(
 ) -> list[Any]:
     """Each check's result, from the first round that settles it. They share the replicates."""
     gaps = len(predictor.events.gaps)
+    most_gaps = SIMULATED_GAPS if predictor.simulator else MOST_GAPS
     order = np.resize(random_stream(seed).permutation(len(predictor.draws)), rounds[-1])
     values: dict[Check, list[np.ndarray]] = {check: [] for check in checks}
     results, unsettled, done = {}, list(checks), 0
 
     def block(first: int, stop: int) -> list[list[np.ndarray]]:
-        some = replace(predictor, draws=predictor.draws[order[first:stop]])
+        some = predictor.at(order[first:stop])
         trials = replicate(some, np.random.default_rng([seed, first]), max(1, GAPS_AT_ONCE // gaps))
         return [[check.statistics(trial) for check in unsettled] for trial in trials]
 
     for count in rounds:
-        if not unsettled or (done and count * gaps > MOST_GAPS):
+        if not unsettled or (done and count * gaps > most_gaps):
             break
         firsts, done = range(done, count, BLOCK), count
         tasks = {first: partial(block, first, min(first + BLOCK, count)) for first in firsts}

@@ -1,6 +1,6 @@
 """The draws that predictions use, and the summaries that they report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Self
 
@@ -19,6 +19,7 @@ from ...definition.specification import Specification
 from ...definition.term_clock import TermSpeeds
 from ...errors import InputError, check_count
 from ...limits import LONGEST_FOLLOW_UP
+from ...sampling.simulator import Simulator
 
 OVERALL = "overall"
 
@@ -31,6 +32,8 @@ class Predictor:
     designs: Designs
     # False if an edit to the Stan program changed the likelihood.
     follows_formulas: bool = True
+    # That program's own simulation at the same draws, if it can be used.
+    simulator: Simulator | None = None
 
     @classmethod
     def from_priors(
@@ -41,6 +44,11 @@ class Predictor:
         designs = model.designs(events.course)
         draws = ScaledPriors.of(model, events).draw(model.layout(designs), count, model.sparse, rng)
         return cls(model, events, draws.rescaled(designs.to_user), designs)
+
+    def at(self, rows: np.ndarray) -> Self:
+        """With these of its draws."""
+        simulator = self.simulator.at(rows) if self.simulator else None
+        return replace(self, draws=self.draws[rows], simulator=simulator)
 
     @property
     def covariates(self) -> dict[str, pd.Series]:

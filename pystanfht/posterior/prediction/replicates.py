@@ -23,6 +23,8 @@ from .predictor import Predictor
 # A vague prior makes some subjects' events endless, so each is followed only to this many,
 # or to five times the most that any real subject had.
 LEAST_CAP = 1000
+# An edited program simulates slowly, and is asked for about this many gaps for one result.
+SIMULATED_GAPS = 2_000_000
 # With once_a_day, this many times more are drawn, as most may go uncounted.
 UNSEEN = 10
 # A path that crosses to its barrier this often in a unit of time all but never misses one.
@@ -66,6 +68,10 @@ def replicate(
     to simulate several `at_once`.
     """
     model, events = predictor.model, predictor.events
+    if simulator := predictor.simulator:
+        rows, seed = np.arange(len(predictor.draws)), int(rng.integers(2**30))
+        yield from simulator.trials(events.course, events.spells(), rows, cap_for(events), seed)
+        return
     terms, spells, cap = predictor.matrices(events.course), events.spells(), cap_for(events)
     (starts, stops), has_left = events.spans(), model.has_left(events)
     if model.hazards:
