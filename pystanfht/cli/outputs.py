@@ -50,7 +50,9 @@ def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
         names.append("occupied")
     elif fit.model.has_labels:
         names.append("membership")
-    tables = {name: getattr(fit, name)() for name in names} | {"checks": fit.posterior.checks}
+    tables = {name: getattr(fit, name)() for name in names}
+    if not fit.posterior.no_replicates:
+        tables["checks"] = fit.posterior.checks
     answer, tables["rivals"] = answer_and_rivals(fit.posterior, Question())
     if answer:
         tables["effects"] = answer.effects

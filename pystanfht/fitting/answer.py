@@ -76,6 +76,11 @@ class Answer:
         return "imputed" in self.effects
 
     @property
+    def has_model_alone(self) -> bool:
+        """Whether the model's own figures stand beside the anchored ones. An edit may bar them."""
+        return self.is_anchored and bool(self.effects["model_median"].notna().any())
+
+    @property
     def is_mostly_unobserved(self) -> bool:
         return self.unobserved > 0.5
 

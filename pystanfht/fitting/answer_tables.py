@@ -105,7 +105,7 @@ def _counts(totals: pd.DataFrame, leavers: dict[str, np.ndarray]) -> pd.DataFram
 def every_estimate(answer: Answer) -> list[Ratios]:
     """Of the rate ratio. Ours comes first."""
     estimates = [Ratios.ours(answer)]
-    if answer.is_anchored:
+    if answer.has_model_alone:
         alone = answer.ratios[[f"model_{name}" for name in SPREAD]]
         estimates.append(Ratios(MODEL_ALONE, alone.to_numpy(float)))
     estimates.append(Ratios.standard(answer.crude))
@@ -168,7 +168,7 @@ def stage_table(answer: Answer, name: str) -> pd.DataFrame:
         position, standard = arms.levels.index(row["level"]), answer.standard[row["subgroup"]]
         cells = {"Events": "{:,} against {:,}".format(*standard.table["events"][[position, 0]])}
         cells["Anchored ratio" if answer.is_anchored else "Rate ratio"] = ratio_cell(*row[SPREAD])
-        if answer.is_anchored:
+        if answer.has_model_alone:
             cells["The model alone"] = ratio_cell(*row[[f"model_{end}" for end in SPREAD]])
         cells["Standard, unadjusted"] = standard_ratio(standard, position)
         table[subgroup_label(row["subgroup"], arms, position)] = cells

@@ -97,7 +97,8 @@ def _on_model(fit: Posterior, found: Findings, better_rival: str | None) -> Verd
 def _on_comparison(fit: Posterior, found: Findings, answer: Answer) -> Verdict:
     faults, cautions = _anchored(fit, found, answer) if answer.is_anchored else _modelled(found)
     advice = ""
-    if not answer.is_anchored and (faults or cautions) and not answer.is_mostly_unobserved:
+    could_anchor = not (answer.is_mostly_unobserved or (fit.withholds and answer.arms.split))
+    if not answer.is_anchored and (faults or cautions) and could_anchor:
         advice = f" To rest it on the events that were seen, give {option('anchored', True)}."
     elif answer.is_anchored and faults:
         advice = f" A shorter period rests more on the data: give {option('days')}."

@@ -81,16 +81,16 @@ def answer_pictures(opening: Opening, with_png: bool) -> dict[str, Callable[[], 
     )
     if answer.competing:
         caption += "Death competes, so those who have died add no more events. "
-    pictures: dict[str, Callable[[], Picture]] = {
-        "cumulative": partial(
+    pictures: dict[str, Callable[[], Picture]] = {}
+    if answer.replicates:
+        pictures["cumulative"] = partial(
             picture,
             "Mean cumulative number of events",
             f"{caption}The rows below count the subjects at risk.",
             partial(draw_curves, answer.replicates.curves, events, answer.arms),
             with_png=with_png,
-        ),
-        "forest": partial(forest_picture, {"": opening}, with_png),
-    }
+        )
+    pictures["forest"] = partial(forest_picture, {"": opening}, with_png)
     if has_subgroups(answer):
         standard = {name: own.table for name, own in answer.standard.items()}
         caption = "Rate ratios with 95% intervals."
@@ -116,6 +116,7 @@ def _label(answer: Answer, level: object) -> str:
 
 
 def arm_checks(answer: Answer) -> pd.DataFrame:
+    assert answer.replicates
     checks = answer.replicates.checks
     missed, cells = missed_in_arms(checks), {}
     for name, (heading, form) in CHECK_COLUMNS.items():
@@ -140,7 +141,7 @@ def _effects(answer: Answer) -> pd.DataFrame:
         name = ROW_NAMES[row.quantity].format(label, answer.arms.label(0))
         own[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
         is_longest = row.days == answer.effects["days"].max()
-        if answer.is_anchored and is_longest:
+        if answer.has_model_alone and is_longest:
             cells.setdefault(f"{period}, the model alone", {})[name] = _model_alone(row)
         if row.quantity == "rate_ratio" and not pd.isna(row.margin):
             name = f"Probability that the rate ratio is under {row.margin:g}: {label}"

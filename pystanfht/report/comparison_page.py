@@ -75,6 +75,8 @@ def _pictures(fits: Mapping[str, Fit]) -> list[Picture]:
         title = "The mixture against the single model"
         pictures.append(picture(title, caption, plots.coefficients, mixture, single, terms))
     for name, fit in fits.items():
+        if fit.posterior.no_replicates:
+            continue
         caption = "The observed lines should lie mostly within the 95% bands."
         pictures.append(
             picture(

@@ -40,7 +40,7 @@ class Section(NamedTuple):
 def fit_content(fit: Fit, opening: Opening, with_files: bool = False) -> dict[str, Any]:
     """With `with_files`, "files" holds the Word file and the main figures, by name."""
     answer = opening.answer
-    sections = {name: make(fit, opening) for name, make in SECTIONS.items()}
+    sections = {name: make(fit, opening) for name, make in _sections_of(fit).items()}
     tasks: Tasks = {}
     if with_files:
         tasks["word"] = partial(fit_tables, opening)
@@ -101,7 +101,7 @@ def _subjects(fit: Fit, opening: Opening) -> Section:
         if name != arm and len(natural_levels(column)) <= plots.data.MOST_LEVELS
         if not {name, arm} & set(fit.events.changing)
     ]
-    if arm and others and columns[arm].nunique() <= plots.data.MOST_LEVELS:
+    if arm and arm in columns and others and columns[arm].nunique() <= plots.data.MOST_LEVELS:
         caption = "Boxes span the middle half of the subjects, with a line at the median."
         if len(others) > MOST_PANELS:
             caption += f" Only the first {MOST_PANELS} covariates are shown."
@@ -137,7 +137,7 @@ def _estimates(fit: Fit, opening: Opening) -> Section:
         "occupied": fit.occupied() if fit.model.sparse else None,
     }
     tasks: Tasks = {"forests": partial(forests, {"": shown})}
-    if fit.model.frailty != "none":
+    if fit.model.frailty != "none" and not fit.posterior.withholds:
         caption = "The fitted spread of log volatility among subjects with the same covariates."
         if fit.model.has_labels:
             caption += " Each component's area is its weight."
@@ -183,7 +183,7 @@ def _checks(fit: Fit, opening: Opening) -> Section:
             checks,
         )
     }
-    if answer:
+    if answer and answer.replicates:
         tasks["rates"] = partial(
             picture,
             "The event rate over time",
@@ -234,6 +234,12 @@ SECTIONS = {
     "diagnostics": _diagnostics,
     "criteria": _criteria,
 }
+
+
+def _sections_of(fit: Fit) -> dict[str, Callable[[Fit, Opening], Section]]:
+    """A warning says why an edited program has fewer."""
+    is_withheld = {"predictions": fit.posterior.withholds, "checks": fit.posterior.no_replicates}
+    return {name: make for name, make in SECTIONS.items() if not is_withheld.get(name)}
 
 
 def _grouping(opening: Opening) -> str | None:

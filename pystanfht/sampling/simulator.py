@@ -49,7 +49,8 @@ class Simulator:
         problem = self.problem.under(course)
         gap_unit = events.unit if problem.model.rounding == "gaps" else 0.0
         usual_count = spells["length"].sum() * events.counts().sum() / events.follow_up().sum()
-        room, model, done = int(2 * usual_count) + 1000, None, 0
+        room = int(min(2 * usual_count + 1000, most_events * len(spells)))
+        model, done = None, 0
         while done < len(points):
             model = model or self.load(problem, spells, most_events, room, gap_unit)
             batch = points[done : done + max(1, VALUES_AT_ONCE // (room + 5 * len(spells)))]

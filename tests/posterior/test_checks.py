@@ -168,3 +168,16 @@ def test_the_tests_stand_beside_r_hat(mixture_fit):
     chain = mixture_fit.to_arviz().posterior["theta2"].sel(chain=2).values
     row = table.query("parameter == 'theta2' and chain == 2")
     assert row["hw_p"].item() == heidelberger_welch(chain)["hw_p"]
+
+
+def test_arviz_plots_the_replicated_counts(mixture_fit):
+    import arviz
+
+    data = mixture_fit.to_arviz()
+    counts = data.posterior_predictive["events"]
+    assert counts.dims == ("chain", "draw", "subject")
+    assert counts.shape == data.log_likelihood["events"].shape
+    totals = mixture_fit.posterior_predictive(draws=200).groupby("draw")["events"].sum()
+    assert counts.sum("subject").mean().item() == pytest.approx(totals.mean(), abs=4 * totals.sem())
+    plot = arviz.plot_ppc if arviz.__version__.startswith("0.") else arviz.plot_ppc_rootogram
+    assert plot(data.sel(draw=[0, 1])) is not None

@@ -114,8 +114,13 @@ def test_editing_an_included_file_changes_the_fit_and_the_build(
     rise = fit.criteria()["deviance_at_mean"] + 2 * unedited.sum()
     assert rise == pytest.approx(40 * np.log(2), abs=0.1)
     assert any("changes the likelihood" in doubt for doubt in fit.warnings)
-    with pytest.warns(fht.FitWarning, match="leave the edit out"):
+    with pytest.raises(fht.InputError, match="leave the edit out"):
         fit.predict()
+    # As an earlier release saved it, the fit keeps its predictions.
+    about = {name: fit.info["stan"][name] for name in ("code", "keeps_likelihood")}
+    earlier = replace(fit, posterior=replace(fit.posterior, info=fit.info | {"stan": about}))
+    with pytest.warns(fht.FitWarning, match="leave the edit out"):
+        assert earlier.predict()["median"].notna().all()
     with pytest.warns(fht.FitWarning, match="comparison with them is withheld"):
         assert fit.rivals()[1:].drop(columns="model").isna().all(axis=None)
     assert "is withheld" in str(fit) and "elpd difference" not in str(fit)
