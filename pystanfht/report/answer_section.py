@@ -172,6 +172,7 @@ def _model_alone(row: Any) -> str:
 
 def subgroup_table(answer: Answer) -> pd.DataFrame:
     rows = answer.effects.query("quantity == 'rate_ratio' and days == days.max()")
+    method = "Standard" if answer.arms.split else "Negative binomial"
     cells = {}
     for row in rows.itertuples():
         position = answer.arms.levels.index(row.level)
@@ -180,9 +181,7 @@ def subgroup_table(answer: Answer) -> pd.DataFrame:
         cells[name] = {
             "Subjects": f"{row.subjects:,}",
             "Anchored" if answer.is_anchored else "This model": ours,
-            "Standard" if answer.arms.split else "Negative binomial": standard_ratio(
-                answer.standard[row.subgroup], position
-            ),
+            f"{method}, unadjusted": standard_ratio(answer.standard[row.subgroup], position),
         }
     return pd.DataFrame.from_dict(cells, "index")
 

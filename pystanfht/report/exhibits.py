@@ -17,7 +17,7 @@ from .answer_section import has_subgroups, subgroup_table
 class Exhibit(NamedTuple):
     heading: str
     cells: pd.DataFrame
-    # Sentences to stand above the table, and below it.
+    # What it shows, in sentences, and its footnotes.
     findings: Sequence[str] = ()
     notes: Sequence[str] = ()
 
@@ -46,7 +46,10 @@ def method_notes(opening: Opening) -> list[str]:
         f"The rate ratio compares the rates {'while alive ' if answer.has_deaths else ''}"
         f"{answer.period_text}, and its interval {interval}."
     )
-    return [observed, f"{ours} {opening.basis} {model}", opening.beside_text]
+    ours += f" {opening.basis}"
+    if not answer.by_regression:
+        ours += f" {model}"
+    return [observed, ours, opening.beside_text]
 
 
 def stage_exhibits(answer: Answer, heading: str) -> list[Exhibit]:

@@ -25,12 +25,11 @@ def word_file(title: str, exhibits: Sequence[Exhibit], record: Mapping[str, str]
     document.add_heading(printable(title), 1)
     for number, exhibit in enumerate(exhibits, start=1):
         document.add_heading(printable(f"Table {number}. {exhibit.heading}"), 2)
-        for sentence in exhibit.findings:
-            paragraph = document.add_paragraph(printable(sentence))
-            paragraph.paragraph_format.keep_with_next = True
         _add_table(document, exhibit.cells)
         for note in exhibit.notes:
             document.add_paragraph(printable(note), "Table Note")
+        for sentence in exhibit.findings:
+            document.add_paragraph(printable(sentence))
     if record:
         document.add_heading("Record of the analysis", 2)
     for name, text in record.items():
@@ -52,7 +51,7 @@ def _set_up(document: Any, title: str) -> None:
     page.left_margin = page.right_margin = Inches(MARGIN)
     normal = document.styles["Normal"]
     normal.font.name, normal.font.size = "Calibri", Pt(10)
-    normal.paragraph_format.space_after = Pt(6)
+    normal.paragraph_format.space_before = normal.paragraph_format.space_after = Pt(6)
     for name, points in {"Heading 1": 15, "Heading 2": 11}.items():
         font = document.styles[name].font
         font.size, font.color.rgb = Pt(points), RGBColor(0, 0, 0)
@@ -70,7 +69,7 @@ def _add_table(document: Any, cells: pd.DataFrame) -> None:
     rows = [["", *cells.columns], *cells.itertuples(name=None)]
     table = document.add_table(0, len(rows[0]), "Table Grid")
     table.autofit = False
-    cell_width = min(2.0, TEXT_WIDTH / (len(cells.columns) + 1.6))
+    cell_width = min(2.0, TEXT_WIDTH / (len(cells.columns) + 1.3))
     for position, column in enumerate(table.columns):
         inches = cell_width if position else TEXT_WIDTH - cell_width * len(cells.columns)
         column.width = Inches(inches)
