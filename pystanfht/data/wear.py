@@ -132,7 +132,7 @@ def _pauses(spells: pd.DataFrame, origin: float) -> list[tuple[float, float]]:
     beside = np.where(before < least_block, after, np.minimum(before, after))
     is_paused = (at_risk <= ALMOST_NOBODY * beside) & (beside >= least_block)
     ends = days[np.diff(is_paused, prepend=False)].reshape(-1, 2)
-    shortest = SHORTEST_PAUSE * (days[after >= least_block].max() - origin)
+    shortest = SHORTEST_PAUSE * (days[after < least_block].min() - origin)
     # Whatever few were at risk before the first block, the time up to it is one pause.
     first_block = days[np.argmax(at_risk >= least_block)]
     inner = [(start, stop) for start, stop in ends if start > first_block]

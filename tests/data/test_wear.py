@@ -41,5 +41,5 @@ def test_drop_out_and_breaks_at_any_time_make_no_blocks(seed):
 
 
 def test_a_change_of_sensors_and_a_straggler_make_no_blocks():
-    spells = [(i, *ends) for i in range(20) for ends in [(0, 50), (51, 100)]]
+    spells = [(i, *ends) for i in range(20) for ends in [(0, 50), (54, 100)]]
     assert not wear_of([*spells, (0, 300, 314)]).is_in_blocks
