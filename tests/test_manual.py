@@ -110,7 +110,8 @@ def test_the_page_on_observation(run):
 
 def test_the_page_on_sensors(run):
     page, printed = run("sensors.md")
-    assert "Events      1 " in printed[1]
+    assert "Wrote 1755 episode(s) of 200" in printed[1] and "Events      1755 " in printed[3]
+    assert "Events      1 " in printed[5]
     assert page["events"].details["lowest"].tolist() == [39, 62]
 
 

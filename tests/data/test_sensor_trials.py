@@ -161,6 +161,15 @@ def test_the_arm_the_period_and_the_warnings_come_through(tmp_path):
     assert rates["rate_ratio"][1] == pytest.approx((2 / 4 * 2 / 4) ** 0.5)
 
 
+def test_the_subject_tables_text_stays_text_or_is_left_out(folder):
+    subjects = ARMS.assign(arm=["-drug", "+drug", "+drug"], site=["701", "702", "701"])
+    subjects.to_stata(folder / "arms.dta", write_index=False)
+    done = cli("episodes", "trace.csv", "--subjects=arms.dta", "--out=b.csv", cwd=folder)
+    assert "text in site into numbers" in done.stdout
+    read = fht.read_events(folder / "b.csv", entry="randomised").subjects
+    assert read["arm"].tolist() == subjects["arm"].tolist() and "site" not in read
+
+
 def counted_apart(path, randomised):
     """Episodes and days of wear, by whether they follow entry. Every low run is an episode here."""
     _, header, *rows = csv.reader(path.read_text().splitlines())

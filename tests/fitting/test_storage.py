@@ -38,10 +38,12 @@ def test_saving_keeps_every_doubt_and_how_the_events_were_read(tmp_path):
         "cautions": {"ward": "It may hold codes."},
     }
     fit = fht.load(SAVED / "format_1.nc")
-    posterior = replace(fit.posterior, events=replace(fit.events, **reading))
+    run_in = pd.Series(np.arange(len(fit.events.subjects)) / 2, fit.events.subjects.index)
+    posterior = replace(fit.posterior, events=replace(fit.events, **reading, run_in=run_in))
     replace(fit, posterior=posterior, warnings=["A doubt."]).save(tmp_path / "fit.nc")
     loaded = fht.load(tmp_path)
     assert {name: getattr(loaded.events, name) for name in reading} == reading
+    assert loaded.events.run_in.equals(run_in)
     assert loaded.warnings == ["A doubt."]
 
 

@@ -232,7 +232,8 @@ def _for_our_frame(
         for name, value in settings.items()
         if (getattr(options, name) or None) == (getattr(usual, name) or None)
     }
-    options = replace(options, **unset | {"marks": list(given.values())})
+    unset["marks"] = list(given.values())
+    options = replace(options, **unset)
     if settings["periods"]:  # the reader makes that column again
         table = replace(table, frame=table.frame.drop(columns=PERIOD, errors="ignore"))
     return table, options

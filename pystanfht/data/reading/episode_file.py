@@ -13,6 +13,7 @@ from .clock import ADVICE, SMALLEST_SERIAL, UNREADABLE
 from .costs import Costs
 from .dates import read_times
 from .flags import Flags
+from .ids import GUARDED
 from .notes import Notes
 from .options import Options
 from .records import Records
@@ -57,8 +58,15 @@ def after_entry(table: Table, roster: Table | None, options: Options, notes: Not
         )
     if table.find("id") and not table.find(options.id):  # the subject table's name for it
         table = replace(table, frame=table.frame.rename(columns={table.find("id"): options.id}))
+    texts = table.frame.select_dtypes(include=["object", "string"])
+    unguarded = {
+        name: column.replace({text: text[1:] for text in guarded})
+        for name, column in texts.items()
+        if (guarded := list(filter(GUARDED.match, map(str, column.dropna().unique()))))
+    }
+    table = replace(table, frame=table.frame.assign(**unguarded))
     for cell in table.frame.get(table.find(WARNINGS), pd.Series()).dropna().unique():
-        for text in str(cell).removeprefix("'").split(BETWEEN_WARNINGS):
+        for text in str(cell).split(BETWEEN_WARNINGS):
             notes.doubt(text)
     _check_nights(table, options)
     trial = Trial(table, roster, options)

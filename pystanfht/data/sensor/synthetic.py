@@ -53,7 +53,7 @@ def sensor_trial(n: int, rng: np.random.Generator) -> SensorTrial:
             rate = usual_rate * rng.gamma(WEAR_SHAPE, 1 / WEAR_SHAPE)
             if day >= 0 and arm == "treated":
                 rate *= TRUE_RATIO
-            for first, last in _wear(day + rng.integers(-window, window + 1), rng):
+            for first, last in _wear(day + int(rng.integers(-window, window + 1)), rng):
                 spells.append((id, first, last))
                 episodes += [(id, *span) for span in _episodes(first, last, rate, rng)]
     columns = ["id", "first", "last"]
@@ -62,9 +62,9 @@ def sensor_trial(n: int, rng: np.random.Generator) -> SensorTrial:
 
 def _wear(day: int, rng: np.random.Generator) -> list[tuple[int, int]]:
     """It starts at a visit by day, and loses the signal once for a few hours."""
-    first = day * A_DAY + rng.integers(9 * AN_HOUR, 16 * AN_HOUR)
-    days = rng.integers(3, WEAR_DAYS) if rng.random() < CUT_SHORT else WEAR_DAYS
-    lost = first + STRETCH * rng.integers(1, (days - 1) * A_DAY // STRETCH)
+    first = day * A_DAY + int(rng.integers(9 * AN_HOUR, 16 * AN_HOUR))
+    days = int(rng.integers(3, WEAR_DAYS)) if rng.random() < CUT_SHORT else WEAR_DAYS
+    lost = first + STRETCH * int(rng.integers(1, (days - 1) * A_DAY // STRETCH))
     return [(first, lost - 1), (lost + STRETCH, first + days * A_DAY - 1)]
 
 

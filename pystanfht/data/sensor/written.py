@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from ...errors import InputError, find_name, listed, option
 from ..reading.episode_file import BETWEEN_WARNINGS, WARNINGS, in_trial_time
@@ -10,7 +11,7 @@ from ..reading.ids import read_ids, spelt_as
 from ..reading.notes import Notes
 from ..reading.options import Options
 from ..reading.sources import Source, open_table
-from ..reading.table import Table
+from ..reading.table import MISSING, Table
 from .carried import TAKEN
 
 
@@ -39,6 +40,12 @@ def with_subjects(
     if roster:
         ids = read_ids(roster, options.id, notes).dropna()
         columns = roster.frame.drop(columns=roster.find(options.id)).set_axis(pd.Index(ids))
+        if declared := [name for name, column in columns.items() if _needs_its_type(column)]:
+            notes.add(
+                f"A CSV file would turn the text in {listed(declared)} into numbers or missing "
+                f"values, so it was left out. To use it, give {option('subjects')} to the analysis."
+            )
+            columns = columns.drop(columns=declared)
         if taken := [name for name in columns if find_name(name, TAKEN)]:
             notes.add(f"In {roster.name}, {listed(taken)} took the ending _subject.")
             columns = columns.rename(columns={name: f"{name}_subject" for name in taken})
@@ -47,6 +54,14 @@ def with_subjects(
         rows = rows.assign(id=spelt_as(rows["id"], ids)).drop(columns=repeated)
         rows = rows.join(columns, on="id")
     return rows
+
+
+def _needs_its_type(column: pd.Series) -> bool:
+    """Such as a SAS file's site codes, or its region NA."""
+    if is_numeric_dtype(column):
+        return False
+    texts = column.dropna().astype(str)
+    return bool(texts.isin(MISSING).any() or (len(texts) and texts.str.isdecimal().all()))
 
 
 def with_warnings(episodes: pd.DataFrame, notes: Notes) -> pd.DataFrame:
