@@ -1,6 +1,7 @@
 """Fits and comparisons as text, for terminals and notebooks."""
 
 from html import escape
+from typing import TypeAlias
 
 import pandas as pd
 from pandas.api.types import is_integer_dtype
@@ -17,7 +18,7 @@ from .opening import Opening
 from .reference import against_reference
 
 # Lines that belong together, or a table.
-Block = list[str] | pd.DataFrame
+Block: TypeAlias = list[str] | pd.DataFrame
 COMPARISON_ROWS = {
     "structure": "{description}",
     "DIC": "{dic:.1f}",

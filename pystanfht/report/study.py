@@ -64,9 +64,10 @@ def _opening(endpoint: Endpoint) -> Opening:
     if (rates := endpoint.confirmatory) is None:
         return opening
     assert opening.answer
+    levels = opening.answer.arms.levels
     opening = replace(opening, confirmed=rates.attrs["conclusions"])
     rows, method = of_everyone(rates), rates.attrs["method"]
-    if rows["level"].tolist() != opening.answer.arms.levels or method == "mean-count":
+    if rows["level"].tolist() != levels or method == "mean-count":
         return opening
     name = f"{STANDARD_NAMES[method]}, confirmatory"
     return replace(

@@ -214,7 +214,7 @@ def test_a_wrong_ending_or_a_taken_name_is_refused_before_the_work(tmp_path, com
 
 def test_reports_fits_and_folders_refuse_a_wrong_ending(out):
     fit = fht.load(SAVED)
-    assert "ends in .html" in cli("report", SAVED, "--out", out / "r.docx").stderr
+    assert "ends in .html" in cli("report", SAVED, "--out", out / "r.doc").stderr
     with pytest.raises(fht.InputError, match=r"ends in \.html"):
         fht.write_report(fit, out / "r.PDF")
     with pytest.raises(fht.InputError, match=r"ends in \.nc"):
