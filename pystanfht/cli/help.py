@@ -37,7 +37,7 @@ def sectioned(groups: dict[str, Any]) -> type[TyperCommand]:
             titles = _titles(groups)
             sections: dict[str, list] = {title: [] for title in ("Arguments", *SECTIONS)}
             # Within a section, the order is that of the definitions, but for these.
-            places = {"volatility": -1, "overwrite": 1, "help": 2}
+            places = {"volatility": -1, "by": -1, "overwrite": 1, "help": 2}
             for option in sorted(
                 self.get_params(ctx), key=lambda one: places.get(str(one.name), 0)
             ):

@@ -4,6 +4,7 @@ import difflib
 import inspect
 import json
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
@@ -13,8 +14,8 @@ from .record import key_of
 Options = Mapping[str, inspect.Parameter]
 WANTED = {
     bool: "true or false, without quotes",
-    int: "a whole number, without quotes",
-    float: "a number, without quotes",
+    int: "a whole number",
+    float: "a number",
     str: "text in quotes",
     Path: "a path in quotes",
 }
@@ -67,11 +68,12 @@ def _single(kind: type, value: Any) -> Any:
     if kind is str and isinstance(value, list):  # as window = [0, 28]
         return ",".join(_single(str, item) for item in value)
     # By exact type, since to Python true is also a number.
-    accepted = {float: (int, float), str: (str, int, float), Path: (str,)}.get(kind, (kind,))
-    if type(value) not in accepted or (kind is Path and not value):
-        shown = json.dumps(value, ensure_ascii=False, default=str)  # much as TOML writes it
-        raise InputError(f"takes {WANTED[kind]}; got {shown}.")
-    return kind(value)
+    accepted = {int: (int, str), float: (int, float, str), str: (str, int, float), Path: (str,)}
+    if type(value) in accepted.get(kind, (kind,)) and not (kind is Path and value == ""):
+        with suppress(ValueError, OverflowError):
+            return kind(value)
+    shown = json.dumps(value, ensure_ascii=False, default=str)  # much as TOML writes it
+    raise InputError(f"takes {WANTED[kind]}; got {shown}.")
 
 
 def _several(value: Any) -> list[Any]:

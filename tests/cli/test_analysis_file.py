@@ -86,7 +86,7 @@ def tables_in(folder):
 
 def test_a_study_runs_and_its_record_repeats_it_after_a_move(tmp_path):
     folder = write_trial(tmp_path / "first")
-    asked = 'margin = 1.3\nsubgroups = "sex"\ntipping = true\n[rates]\nprob = 0.9'
+    asked = 'margin = "1.3"\nsubgroups = "sex"\ntipping = true\n[rates]\nprob = 0.9'
     done = run(folder, tomli_w.dumps({"title": TITLE}) + SHARED + asked + ENDPOINTS)
     assert done.returncode == 0, done.stderr
     assert "Warning: ../Level 2: The effective sample size" in done.stderr
@@ -127,6 +127,7 @@ def test_a_study_runs_and_its_record_repeats_it_after_a_move(tmp_path):
         (SHARED + ENDPOINTS + "events = 'absent.csv'", ["absent.csv"]),
         ("volatility = 'arm'", ["events is missing"]),
         (SHARED + "once-a-day = 'no'", ['true or false, without quotes; got "no"']),
+        (SHARED + "margin = '1,3'", ['margin takes a number; got "1,3"']),
         (SHARED + "seed = true", ["seed takes a whole number"]),
         (SHARED + "once-a-day = true\nonce_a_day = false", ["given twice"]),
         (SHARED + "tipping = 'yes'", ["tipping takes true or false"]),
