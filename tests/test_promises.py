@@ -25,7 +25,10 @@ CHANGED = {
 
 def test_every_name_argument_and_flag_that_a_release_showed_is_there():
     released = json.loads((SAVED / "interface_f5bbffe.json").read_text())
-    assert {entry.partition("=")[0] for entry in set(released) - interface()} == CHANGED
+    now = interface()
+    # An argument that was required may gain a default.
+    now |= {entry.partition("=")[0] + ")" for entry in now if "=" in entry}
+    assert {entry.partition("=")[0] for entry in set(released) - now} == CHANGED
 
 
 def test_only_what_the_docs_show_is_promised():

@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 from contextlib import contextmanager
+from datetime import datetime
 from unittest import mock
 
 import pandas as pd
@@ -15,7 +16,7 @@ from shell import cli
 
 import pystanfht as fht
 from pystanfht import files
-from pystanfht.cli import outputs
+from pystanfht.cli import outputs, record
 from pystanfht.fitting import printing
 
 # The calls by which a folder changes.
@@ -139,6 +140,7 @@ def test_the_exit_status_says_which_result_is_there(tmp_path, monkeypatch, comma
     monkeypatch.setattr(
         outputs, "write_comparison_report", lambda *given: given[-1].write_text("new")
     )
+    monkeypatch.setattr(record, "datetime", mock.Mock(now=lambda zone: datetime(2025, 1, 1)))
     words = [*command.split(), "--out", "out", "--overwrite"]
     cli(*words, cwd=tmp_path)
     new, seen = visible(tmp_path), set()
