@@ -20,6 +20,8 @@ from .options import TraceOptions
 CLOCK_START, SHORTEST_DATE = re.compile(r"[-_T: ](?<!\d{5}-)\d\d?:\d\d(?!.* \d{4}$)"), 6
 MAY_NAME_ZONE = r"[A-Za-z]|:.*[-+]"
 ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+# So many fit in a 64-bit integer.
+MOST_DIGITS = 18
 NUMERIC_DATE = r"\d\d?\D\d\d?\D\d\d"
 NO_DATE, DAY_SECONDS = "1970-01-01", 86400
 # The years 1990 to 2100 in days since 1970, and that origin in a spreadsheet's days.
@@ -173,20 +175,28 @@ class StampReader:
         return stamps._replace(is_local=True)
 
 
-def _dates_and_clocks(texts: list[str]) -> tuple[list[str], list[str]]:
-    """Where a clock starts depends only on which characters are digits, so few need a search."""
-    shapes = "\0".join(texts).encode().translate(ZEROS).decode().split("\0")
-    if len(shapes) != len(texts):  # a cell holds that separator
-        shapes = texts
-    starts = {
-        shape: hit.start() if (hit := CLOCK_START.search(shape, SHORTEST_DATE)) else len(shape)
-        for shape in set(shapes)
-    }
-    if len(cuts := set(starts.values())) == 1:
-        cut = cuts.pop()
-        return [text[:cut] for text in texts], [text[cut + 1 :] for text in texts]
-    dates = [text[: starts[shape]] for text, shape in zip(texts, shapes, strict=True)]
-    return dates, [text[len(date) + 1 :] for text, date in zip(texts, dates, strict=True)]
+def _dates_and_clocks(texts: list[str]) -> list[pd.Series] | list[list[str]]:
+    """Most traces give each time one shape, in which only digits differ. That needs one search."""
+    raw, shape = "\0".join([*texts, ""]).encode(), texts[0].encode().translate(ZEROS) + b"\0"
+    has_one_shape = shape.isascii() and raw.translate(ZEROS) == shape * len(texts)
+    if not has_one_shape or shape.count(b"0") > MOST_DIGITS:
+        dates = [text[: _clock_start(text)] for text in texts]
+        return [dates, [text[len(date) + 1 :] for text, date in zip(texts, dates, strict=True)]]
+    letters, cut = np.frombuffer(raw, np.uint8).reshape(len(texts), -1), _clock_start(texts[0])
+    parts = []
+    for part in (slice(cut), slice(cut + 1, None)):
+        number = np.zeros(len(texts), np.int64)
+        for place in range(len(shape))[part]:
+            if shape[place] == ord("0"):
+                number = 10 * number + (letters[:, place] - ord("0"))
+        _, firsts, codes = np.unique(number, return_index=True, return_inverse=True)
+        distinct = pd.Index([texts[row][part] for row in firsts])
+        parts.append(pd.Series(pd.Categorical.from_codes(codes, distinct)))
+    return parts
+
+
+def _clock_start(text: str) -> int:
+    return hit.start() if (hit := CLOCK_START.search(text, SHORTEST_DATE)) else len(text)
 
 
 def _order_of(days: pd.DataFrame, given: str | None, file: str, texts: pd.Series) -> str:
