@@ -23,7 +23,7 @@ CONTROL_LABELS = (
     rf"(?!.*\b(no|non|not|without) ({INERT})\b).*\b({INERT})\b.*",
     UNTREATED,
     USUAL_CARE,
-    "(active )?(control|comparator)|reference",
+    "(active )?(control|comparator)|reference|open( ?loop)?",
     rf"({USUAL}) (?!.*\b(plus|with|and)\b).*",
 )
 NO, YES = {"0", "n", "no", "f", "false", "off"}, {"1", "y", "yes", "t", "true", "on"}

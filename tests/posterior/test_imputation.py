@@ -107,7 +107,6 @@ def test_the_answer_says_what_imputed_it_and_an_old_fit_keeps_the_models():
     old = replace(fit.posterior, model=replace(fit.model, as_written=True))
     new, old = (fit.effects().set_index("quantity") for fit in (fit, fht.Fit(old, [])))
     assert new.loc["rate", "imputation"].tolist() == ["gamma frailty"] * 2
-    assert old.loc["rate", "imputation"].tolist() == ["model"] * 2
     assert (old.loc["rate", "median"] > 1.5 * new.loc["rate", "median"]).all()
 
 

@@ -39,6 +39,8 @@ def trial(labels, name="arm"):
         ("untreated", "treated"),
         ("Sham procedure", "Ablation"),
         ("Vehicle", "Cream"),
+        ("Open-loop", "Closed-loop"),
+        ("open", "closed"),
         ("Arm B: Control", "Arm A: Closed loop"),
         ("Control group", "Control-IQ"),
         ("Control (saline)", "Albumin"),

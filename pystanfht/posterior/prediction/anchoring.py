@@ -62,7 +62,8 @@ def anchored_effects(
     is_of_one_arm = table["quantity"].isin(["rate", "risk"])
     for name, share in zip(ABOUT_IMPUTATION, shares, strict=True):
         table.loc[is_of_one_arm, name] = share[: 1 if column else 2].transpose(3, 1, 0, 2).ravel()
-    return table
+    # An earlier release's fit gives the very table that it gave.
+    return table.drop(columns="imputation") if predictor.model.as_written else table
 
 
 def beside_the_model(anchored: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
