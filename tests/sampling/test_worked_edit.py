@@ -138,8 +138,10 @@ def test_the_checks_come_from_the_program(fit):
     arms = fit.posterior.checked(Inquiry(fit.posterior, Question()).arms)[1].totals
     assert ((arms["hdi_low"] < arms["observed"]) & (arms["observed"] < arms["hdi_high"])).all()
     assert arms["median"].iloc[1] < 0.7 * arms["median"].iloc[0]
-    counts = fit.to_arviz().posterior_predictive["events"].mean(["chain", "draw"]).to_numpy()
-    assert [counts[::2].sum(), counts[1::2].sum()] == pytest.approx(arms["median"], rel=0.05)
+    counts = fit.to_arviz().posterior_predictive["events"].to_numpy().reshape(400, -1, 2)
+    totals = counts.sum(axis=1)
+    error = totals.std(axis=0) * np.sqrt(1 / 400 + 1 / arms["replicates"])
+    assert (abs(totals.mean(axis=0) - arms["mean"]) < 4 * error).all()
 
 
 @pytest.mark.parametrize(
