@@ -133,8 +133,7 @@ def _anchor(
         estimates.append(linked[..., 0])
         resampled.append(linked[..., 1:])
         totals.append(total[..., 0])
-    # The subjects' influences add up to 0 only to within rounding.
-    estimate = np.median(_unlink(np.stack(estimates, axis=-1)), axis=-1).round(12)
+    estimate = np.median(_unlink(np.stack(estimates, axis=-1)), axis=-1)
     seen, total = (cells * records.seen[:, None, None]).sum(axis=-1), np.median(totals, axis=0)
     unobserved = np.array([cells @ records.unobserved / sizes] * 2)
     return Anchored(

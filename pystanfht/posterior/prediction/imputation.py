@@ -197,8 +197,8 @@ def _piece_edges(events: Events) -> np.ndarray:
     cuts = [*events.periods, *np.linspace(events.origin, last, 6)[1:-1]]
     if len(seen):
         cuts += [*seen["time"].quantile([0.1, 0.3, 0.6])]
-    cuts = np.unique(rounded(np.array(cuts), events.unit))
-    return np.array([events.origin, *cuts[cuts > events.origin], np.inf])
+    days = np.unique(rounded(np.array(cuts), events.unit))
+    return np.array([events.origin, *days[days > events.origin], np.inf])
 
 
 class _Covariates:

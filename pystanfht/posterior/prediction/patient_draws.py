@@ -56,6 +56,7 @@ def draw_patients(
         on_grid[k[:, -1] < surface.k[-1], ..., -1] = -np.inf
         likelihood = np.exp(on_grid - on_grid.max(axis=(1, 2, 3), keepdims=True))
         for i, (own, ending) in enumerate(zip(log_lik, endings[rows], strict=True)):
+            table: np.ndarray | Likelihood
             if predictor.model.frailty == "shared":
                 table = partial(_on_line, _spline(surface, own, ending), is_event_free[rows][i])
             else:
@@ -165,12 +166,14 @@ def _draw(
     case, cell = (each, start, component), (each, start, component, s_cell)
     k = np.broadcast_to(k_centre, joint.shape)[cell]
     theta1, theta2 = where.theta1[each, component], draws.theta2[each, component]
-    s = _within(shape, s_nodes, s_cell, s_mass[case], s_location[case], theta1, rng)
     if not callable(likelihood):
         k_mass = np.broadcast_to(k_mass, (*joint.shape, len(k_nodes)))[cell]
         by_draw = likelihood.reshape(clocks, -1, *likelihood.shape[-2:])
         along_k = by_draw[component % clocks, each % by_draw.shape[1], s_cell]
-        k = _within(shape, k_nodes, _choose(k_mass * along_k + 1e-300, rng), k_mass, k, theta2, rng)
+        k_cell = _choose(k_mass * along_k + 1e-300, rng)
+    s = _within(shape, s_nodes, s_cell, s_mass[case], s_location[case], theta1, rng)
+    if not callable(likelihood):
+        k = _within(shape, k_nodes, k_cell, k_mass, k, theta2, rng)
     # k was drawn at the cell's own s, and follows s from there.
     k = k + draws.gamma * (s - s_nodes[s_cell])
     membership = joint.sum(axis=(1, 3)) / joint.sum(axis=(1, 2, 3))[:, None]
