@@ -50,7 +50,9 @@ def command_for(name: str, results: Path) -> str:
 def columns(fit: fht.Fit) -> np.ndarray:
     """As (draw, parameter), without the constants."""
     variables = fit.posterior.groups["posterior"].data_vars.values()
-    table = np.hstack([v.values.reshape(v.shape[0] * v.shape[1], -1) for v in variables])
+    table = np.hstack(
+        [draws.values.reshape(draws.shape[0] * draws.shape[1], -1) for draws in variables]
+    )
     return table[:, table.std(axis=0) > 1e-9]
 
 

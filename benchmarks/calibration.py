@@ -4,7 +4,7 @@
 
 Each replicate draws parameters from the priors, simulates a trial and fits it. If the posterior
 is right, each true value's rank among the draws is uniform. Replicates are kept in FOLDER, so a
-stopped run resumes. The ranks go to benchmarks/ranks, and their histograms to docs/images.
+stopped run resumes. The ranks and their histograms go to benchmarks/ranks.
 """
 
 import json
@@ -140,7 +140,7 @@ def main(folder: Path, name: str, count: int) -> None:
     (HERE / "ranks").mkdir(exist_ok=True)
     results.to_csv(HERE / "ranks" / f"{name}.csv", index_label="replicate")
     ranks = results.drop(columns=["rule", "redrawn", "chosen", "r_hat"])
-    print(histograms(ranks, HERE.parent / "docs" / "images" / f"ranks-{name}.png").round(3))
+    print(histograms(ranks, HERE / "ranks" / f"{name}.png").round(3))
     print(f"On importance points: {results['rule'].str.contains('points').sum()} of {count}")
     print(f"On a few subjects: {sum(results['chosen'] < SCENARIOS[name].subjects)} of {count}")
     print(f"Redrawn: {results['redrawn'].sum()}; R-hat over 1.05: {sum(results['r_hat'] > 1.05)}")

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from anchored import SUBJECTS, quick_predictor
 from other_processes import SCENARIOS
+from quick_fit import quick_predictor
 from speed import measure
 from threadpoolctl import threadpool_limits
 
@@ -30,7 +30,7 @@ from pystanfht.sampling.engines import open_engine
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import clocks
 
-RATIO = 0.75
+SUBJECTS, RATIO = 120, 0.75
 
 
 def one_cross_over(seed: int) -> dict[str, np.ndarray]:
@@ -42,24 +42,25 @@ def one_cross_over(seed: int) -> dict[str, np.ndarray]:
         Arms.in_events(events, "arm"), np.array([28.0]), everyone, 1, 0.95, Wear.throughout(events)
     )
     tables = {"anchored": anchored_effects(predictor, asked), "model": effects(predictor, asked)}
-    rows = {name: own.query("quantity == 'rate_ratio'")[SPREAD] for name, own in tables.items()}
+    rows = {name: table.query("quantity == 'rate_ratio'")[SPREAD] for name, table in tables.items()}
     paired = fht.rates(events, "arm", "period", method="paired")
     rows["paired"] = paired.loc[1:, ["rate_ratio", "ci_low", "ci_high"]]
-    return {name: np.log(own.to_numpy(float)[0]) for name, own in rows.items()}
+    return {name: np.log(row.to_numpy(float)[0]) for name, row in rows.items()}
 
 
 def cross_overs(trials: str = "40") -> None:
     results = [one_cross_over(seed) for seed in range(int(trials))]
-    logs = {name: np.array([own[name] for own in results]) for name in results[0]}
+    logs = {name: np.array([result[name] for result in results]).T for name in results[0]}
+    paired_estimate, paired_low, paired_high = logs["paired"]
     rows = {
         name: {
-            "estimate": np.exp(own[:, 0].mean()),
-            "sd_of_log": own[:, 0].std(),
-            "from_paired": np.sqrt(np.mean((own - logs["paired"])[:, 0] ** 2)),
-            "width": np.mean((own @ [0, -1, 1]) / (logs["paired"] @ [0, -1, 1])),
-            "covered": np.sum((own[:, 1] < np.log(RATIO)) & (np.log(RATIO) < own[:, 2])),
+            "estimate": np.exp(estimate.mean()),
+            "sd_of_log": estimate.std(),
+            "from_paired": np.sqrt(np.mean((estimate - paired_estimate) ** 2)),
+            "width": np.mean((high - low) / (paired_high - paired_low)),
+            "covered": np.sum((low < np.log(RATIO)) & (np.log(RATIO) < high)),
         }
-        for name, own in logs.items()
+        for name, (estimate, low, high) in logs.items()
     }
     print(pd.DataFrame(rows).T.round(3).to_string())
 
@@ -74,7 +75,8 @@ def screen(trials: str = "50") -> None:
             offer = Trend(model).proposal(problem.designs, problem.events)
             if offer and offer.most_gain:  # or else the screen does not search
                 proposals = screening.screen(problem, engine).choice["proposals"]
-                taken += any(own["is_taken"] for own in proposals)
+                if any(proposal["is_taken"] for proposal in proposals):
+                    taken += 1
         print(f"{name}: a trend in {taken} of {trials}", flush=True)
 
 

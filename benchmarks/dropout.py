@@ -33,7 +33,9 @@ def trial(name: str, rng: np.random.Generator) -> pd.DataFrame:
     arm, frailty = np.arange(SUBJECTS) % 2, rng.gamma(1 / VARIANCE, VARIANCE, SUBJECTS)
     subject = np.repeat(np.arange(SUBJECTS), rng.poisson(MEAN_COUNT * frailty))
     time = np.ceil(rng.uniform(0, DAYS, len(subject)))
-    hazard = AT_RANDOM + BY_FRAILTY * frailty**2 * arm * (name == "frail_leave")
+    hazard = np.full(SUBJECTS, AT_RANDOM)
+    if name == "frail_leave":
+        hazard += BY_FRAILTY * frailty**2 * arm
     leaves = np.ceil(rng.exponential(DAYS / hazard))
     if name == "leave_after_event":
         is_last = rng.random(len(time)) < AFTER_EVENT * arm[subject]
@@ -67,7 +69,7 @@ def main(folder: Path, trials: int) -> None:
         for name in SCENARIOS:
             results, rows = list(pool.map(partial(scores, folder, name), range(1, trials + 1))), {}
             for method in results[0]:
-                middle, low, high = np.log([own[method] for own in results]).T
+                middle, low, high = np.log([result[method] for result in results]).T
                 rows[method] = {
                     "geometric_mean": np.exp(middle.mean()),
                     "se_of_log": middle.std(ddof=1) / np.sqrt(trials),

@@ -2,7 +2,7 @@
 
     python benchmarks/forecasts.py [DATA_FOLDER]
 
-The real files are not part of the project; docs/real-results.md says where they come from.
+The real files are not part of the project; benchmarks/README.md says where they come from.
 """
 
 import sys

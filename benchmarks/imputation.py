@@ -3,7 +3,7 @@
     python benchmarks/imputation.py FOLDER [TRIALS [SCENARIO ...]]
 
 The regressions that impute use none of a fit's draws, so a trial needs no Stan. Where the events
-are the model's own, each trial is also fitted, and imputed by the model, to compare precision.
+come from the model, each trial is also fitted, and imputed by the model, to compare precision.
 Each trial's scores are kept in FOLDER, so the same command resumes a run.
 """
 
@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import other_processes as other
 import pandas as pd
-from anchored import quick_predictor
+from quick_fit import quick_predictor
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
@@ -30,8 +30,12 @@ from pystanfht.posterior.prediction.predictor import Predictor
 
 SUBJECTS = 200
 PROCESSES = {"fading_pairs": other.fading_pairs, "bursts": other.bursty(4)}
-PROCESSES |= {name: s.process for name, s in other.SCENARIOS.items() if name != "dropout"}
-SCENARIOS = {name: other.Scenario(p, other.by_arm_and_score) for name, p in PROCESSES.items()}
+PROCESSES |= {
+    name: scenario.process for name, scenario in other.SCENARIOS.items() if name != "dropout"
+}
+SCENARIOS = {
+    name: other.Scenario(process, other.by_arm_and_score) for name, process in PROCESSES.items()
+}
 SCENARIOS["poisson, leaving after events"] = other.Scenario(
     other.gamma_poisson(3), other.after_events
 )
@@ -64,13 +68,13 @@ def scores(folder: Path, name: str, number: int) -> dict[str, list[float]]:
         events = fht.read_events(trial)
         ours = anchored(without_a_fit(events))
         standard = fht.rates(events, "arm", "score").loc[1, ["rate_ratio", "ci_low", "ci_high"]]
+        has_event = counts.gt(0)
         result = {
             "rate_ratio: anchored": ours.loc["rate_ratio"].tolist(),
             "rate_ratio: nb": standard.tolist(),
             "risk_ratio: anchored": ours.loc["risk_ratio"].tolist(),
             "rate_ratio: nobody left": [counts[1].mean() / counts[0].mean(), np.nan, np.nan],
-            "risk_ratio: nobody left": [counts[1].gt(0).mean() / counts[0].gt(0).mean()]
-            + [np.nan] * 2,
+            "risk_ratio: nobody left": [has_event[1].mean() / has_event[0].mean(), np.nan, np.nan],
         }
         if name == "own_model":  # a fit of an earlier release is imputed by the model
             fitted = quick_predictor(events, number)

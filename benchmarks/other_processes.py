@@ -21,7 +21,7 @@ def gamma_poisson(
 ) -> Process:
     def draw(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
         expected = mean * RATIO**arm * _frailty(np.take(variances, arm), score, rng)
-        counts = rng.poisson(expected * (rng.random(len(arm)) >= never))
+        counts = rng.poisson(np.where(rng.random(len(arm)) < never, 0, expected))
         return np.repeat(np.arange(len(arm)), counts), rng.uniform(0, DAYS, counts.sum())
 
     return draw
@@ -29,7 +29,7 @@ def gamma_poisson(
 
 def waning(arm: np.ndarray, score: np.ndarray, rng: np.random.Generator) -> Events:
     """The rate ratio rises from 0.4 at entry to 1 at the end."""
-    subject, time = gamma_poisson(4)(0 * arm, score, rng)
+    subject, time = gamma_poisson(4)(np.zeros_like(arm), score, rng)
     is_kept = rng.random(len(time)) < 1 - 0.6 * arm[subject] * (1 - time / DAYS)
     return subject[is_kept], time[is_kept]
 
@@ -136,7 +136,9 @@ class Scenario(NamedTuple):
         rng, arm = np.random.default_rng(0), np.arange(n) % 2
         counts = np.bincount(self.process(arm, rng.normal(size=n), rng)[0], minlength=n)
         outcomes = {"rate_ratio": counts, "risk_ratio": counts > 0}
-        return {name: own[1::2].mean() / own[::2].mean() for name, own in outcomes.items()}
+        return {
+            name: outcome[1::2].mean() / outcome[::2].mean() for name, outcome in outcomes.items()
+        }
 
 
 SCENARIOS = {

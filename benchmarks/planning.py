@@ -87,7 +87,7 @@ def interval(process, plan: dict, ratio: float, rng: np.random.Generator) -> np.
     if plan["dropout"]:
         days = np.minimum(days, rng.exponential(days / -np.log(1 - plan["dropout"])))
     counts = np.bincount(process(ratio**arm, days, rng)[0], minlength=len(arm))
-    model = NegativeBinomial(counts, np.column_stack([1 + 0 * arm, arm]), exposure=days)
+    model = NegativeBinomial(counts, np.column_stack([np.ones_like(arm), arm]), exposure=days)
     rates = np.log(np.bincount(arm, counts) / np.bincount(arm, days))
     start, errors = [rates[0], rates[1] - rates[0], 0.6], "HC0" if plan["robust"] else "nonrobust"
     for method, steps in (("newton", 8), ("bfgs", 200)):  # the first is quicker, but may run astray

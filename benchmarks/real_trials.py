@@ -2,7 +2,7 @@
 
     python benchmarks/real_trials.py DATA_FOLDER [JOB ...]
 
-The files are not part of the project; docs/real-results.md says where they come from. Run it on an
+The files are not part of the project; benchmarks/README.md says where they come from. Run it on an
 idle Linux machine. The job `example` times the full example trial, for scale.
 """
 
@@ -91,6 +91,9 @@ def findings(fit: fht.Fit) -> dict[str, object]:
     return {
         "subjects": len(fit.events.subjects),
         "structure": fit.model.structure,
+        "first_gap": fit.model.first_gap,
+        "trend": fit.model.trend,
+        "spread": fit.model.spread,
         "chosen": fit.info["subset"]["subjects"],
         "rounds": fit.info["subset"]["rounds"],
         "r_hat": summary["r_hat"].max(),

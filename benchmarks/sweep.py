@@ -65,4 +65,4 @@ def main(folder: Path, numbers: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), [int(own) for own in sys.argv[2:]] or list(range(len(TRIALS))))
+    main(Path(sys.argv[1]), [int(number) for number in sys.argv[2:]] or list(range(len(TRIALS))))

@@ -96,10 +96,10 @@ def selection(n: int) -> Rows:
     rows = []
     for truth in MIXTURES:
         ours = pd.read_csv(HERE / f"{truth}-{n}" / "selection.csv")
-        for criterion, own in ours.groupby("criterion"):
+        for criterion, choices in ours.groupby("criterion"):
             cells = {
                 row.model: shares(row.chosen, paper[n, truth, criterion, row.model], row.replicates)
-                for row in own.itertuples()
+                for row in choices.itertuples()
             }
             rows.append({"Truth": truth, "Criterion": criterion.upper()} | cells)
     return rows
@@ -168,16 +168,16 @@ def half_normal() -> Rows:
 def runs() -> Rows:
     rows = []
     for path in sorted(HERE.glob("*/runtime.csv")):
-        own = pd.read_csv(path)
+        runtime = pd.read_csv(path)
         rows.append(
             {
                 "Study": f"[{path.parent.name}]({path.parent.name})",
-                "Replicates": (own["replicates"] + own["failed"]).max(),
-                "Fits": (own["replicates"] + own["failed"]).sum(),
-                "Failed": own["failed"].sum(),
-                "Unconverged": own["unconverged"].sum(),
-                "With a divergence": own["diverged"].sum(),
-                "CPU s a fit": f"{own['cpu_seconds'].mean():.0f}",
+                "Replicates": (runtime["replicates"] + runtime["failed"]).max(),
+                "Fits": (runtime["replicates"] + runtime["failed"]).sum(),
+                "Failed": runtime["failed"].sum(),
+                "Unconverged": runtime["unconverged"].sum(),
+                "With a divergence": runtime["diverged"].sum(),
+                "CPU s a fit": f"{runtime['cpu_seconds'].mean():.0f}",
             }
         )
     return rows
