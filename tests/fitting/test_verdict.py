@@ -31,6 +31,9 @@ def fit(*missed, r_hat=1.01, reading=(), components=1):
         events=SimpleNamespace(warnings=reading),
         model=SimpleNamespace(component_count=components, has_clock=False),
         other_data="",
+        follows_formulas=True,
+        withholds=False,
+        no_replicates="",
     )
 
 
