@@ -59,16 +59,16 @@ def stage_seconds(engine: str) -> Counter:
 def compile_seconds() -> dict[str, float]:
     from pystanfht import Model
     from pystanfht.sampling.engines import open_engine
-    from pystanfht.sampling.source import own_program
+    from pystanfht.sampling.source import package_program
 
     seconds = {}
     with tempfile.TemporaryDirectory() as cache:
         os.environ["PYSTANFHT_CACHE"] = cache
         programs = {
-            "marginal": own_program(Model.paper()),
-            "latent": own_program(Model.paper(), is_latent=True),
-            "correlated": own_program(Model.paper(frailty="correlated")),
-            "shared": own_program(Model.paper(frailty="shared")),
+            "marginal": package_program(Model.paper()),
+            "latent": package_program(Model.paper(), is_latent=True),
+            "correlated": package_program(Model.paper(frailty="correlated")),
+            "shared": package_program(Model.paper(frailty="shared")),
         }
         for name, program in programs.items():
             started = time.perf_counter()

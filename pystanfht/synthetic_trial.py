@@ -79,9 +79,9 @@ def true_parameters(structure: str) -> dict:
     """The values behind `simulate_trial`, on the covariates' clinical scales."""
     table = np.array(list(TERMS.values()))
     beta, theta1, rho = table[:, 2:4].T.copy(), THETA1, RHO
-    if not STRUCTURES[structure].own_slopes:
+    if not STRUCTURES[structure].slopes_differ:
         beta[:, 1:] = RHO @ beta[:, 1:]
-    if not STRUCTURES[structure].own_variances:
+    if not STRUCTURES[structure].variances_differ:
         theta1 = np.exp(RHO @ np.log(THETA1))
     if structure == "CS-N":
         beta, rho = (RHO @ beta)[None], np.ones(1)

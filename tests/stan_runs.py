@@ -1,7 +1,7 @@
 """Stan programs with their data, on either engine."""
 
 from pystanfht.sampling.engines import open_engine
-from pystanfht.sampling.source import own_program
+from pystanfht.sampling.source import package_program
 
 
 def load(program, data, engine="embedded"):
@@ -9,8 +9,8 @@ def load(program, data, engine="embedded"):
     return open_engine(engine, threads=2 if engine == "cmdstan" else 1).load(program, data)
 
 
-def load_own(problem, data, engine="embedded"):
-    return load(own_program(problem.model, bool(data["latent"])), data, engine)
+def load_package_program(problem, data, engine="embedded"):
+    return load(package_program(problem.model, bool(data["latent"])), data, engine)
 
 
 def variables_at(model, free):

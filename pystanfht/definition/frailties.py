@@ -59,7 +59,7 @@ class FixedStart:
         return 1
 
     def variance(self, draws: Parameters) -> float:
-        """Roughly what the start adds to the variances of s and of k."""
+        """Roughly what the start adds to the variances of s and of h."""
         return 0.0
 
 
@@ -67,12 +67,12 @@ class Levels(NamedTuple):
     """Log volatility, log barrier height, and log((own start - nu) / (x0 - nu))."""
 
     s: np.ndarray
-    k: np.ndarray
+    h: np.ndarray
     shift: np.ndarray
 
     def from_x0(self) -> tuple[np.ndarray, np.ndarray]:
-        """The s and k that give the same hitting times from the start x0."""
-        return self.s - self.shift, self.k - self.shift
+        """The s and h that give the same hitting times from the start x0."""
+        return self.s - self.shift, self.h - self.shift
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class FrailtyLaw:
         own = where.at((each, component))
         offsets = self.offsets(point, where.theta1.T, self.draw_standard(each.shape, rng))
         z1, z2, shift = (values[component, each] for values in offsets)
-        return component, Levels(own.s + z1, own.k + z2, shift)
+        return component, Levels(own.s + z1, own.h + z2, shift)
 
 
 def choose(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:

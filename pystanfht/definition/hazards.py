@@ -21,7 +21,7 @@ CAUSES, YEAR = ("death", "dropout"), UNITS["year"]
 MOST_PERIODS, FEWEST_IN_PERIOD = 4, 8
 # The share of the median follow-up for which an event raises the hazard.
 AFTER_EVENT = 1 / 8
-# A log-likelihood, from values of s and k whose first axis is the draw's or has length 1.
+# A log-likelihood, from values of s and h whose first axis is the draw's or has length 1.
 Likelihood = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -59,9 +59,9 @@ def _cuts(days: np.ndarray, last: float) -> list[float]:
     return [float(f"{day:.6g}") for day in np.unique(cuts) if 0 < day < min(last, days.max())]
 
 
-def log_rate(s: np.ndarray, k: np.ndarray, drop: float) -> np.ndarray:
-    """Of events a day in the long run: one over the mean gap, for an s and k from x0."""
-    return 2 * np.clip(s, -60, 60) - np.log(drop * (drop + 2 * np.exp(np.minimum(k, 60))))
+def log_rate(s: np.ndarray, h: np.ndarray, drop: float) -> np.ndarray:
+    """Of events a day in the long run: one over the mean gap, for an s and h from x0."""
+    return 2 * np.clip(s, -60, 60) - np.log(drop * (drop + 2 * np.exp(np.minimum(h, 60))))
 
 
 class Stretches(NamedTuple):
@@ -161,9 +161,9 @@ class Leaving:
         self.frame, self.drop, self.unit = Frame(**frame), drop, unit
         self.causes = [cause for cause in CAUSES if cause in self.frame.cuts]
 
-    def relative_rate(self, s: np.ndarray, k: np.ndarray) -> np.ndarray:
-        """u, for an s and k from x0."""
-        return log_rate(s, k, self.drop) - np.log(self.frame.usual_rate)
+    def relative_rate(self, s: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """u, for an s and h from x0."""
+        return log_rate(s, h, self.drop) - np.log(self.frame.usual_rate)
 
     def cuts(self, cause: str) -> np.ndarray:
         return np.add(self.frame.cuts[cause], self.unit / 2)
@@ -178,9 +178,9 @@ class Leaving:
             )
             parts.append((events.has_left(cause), hazard.link, hazard.cumulative(exposure)))
 
-        def log_lik(i: int, s: np.ndarray, k: np.ndarray) -> np.ndarray:
+        def log_lik(i: int, s: np.ndarray, h: np.ndarray) -> np.ndarray:
             # Single precision is ample, and takes half of the time.
-            u, total = self.relative_rate(s, k).astype(np.float32), np.float32(0)
+            u, total = self.relative_rate(s, h).astype(np.float32), np.float32(0)
             for has_left, *by_draw in parts:
                 link, cumulative = (
                     np.float32(own[i]).reshape(-1, *[1] * (u.ndim - 1)) for own in by_draw

@@ -94,10 +94,10 @@ class Matrices(dict[str, np.ndarray]):
 
 
 class Locations(NamedTuple):
-    """The centres of s and k, the weights, and s's variance. The last axis is the component."""
+    """The centres of s and h, the weights, and s's variance. The last axis is the component."""
 
     s: np.ndarray
-    k: np.ndarray
+    h: np.ndarray
     weight: np.ndarray
     theta1: np.ndarray
 
@@ -172,11 +172,11 @@ class Parameters:
         for name, matrix in terms.items():
             target, own = self.known[name].target, np.tensordot(matrix, self.values[name], (-1, -2))
             sums[target] = sums[target] + own if target in sums else own
-        s, k = sums[Target.LOG_VOLATILITY], sums[Target.LOG_HEIGHT]
+        s, h = sums[Target.LOG_VOLATILITY], sums[Target.LOG_HEIGHT]
         is_constant = self.delta.shape[-2] == 1  # such weights need working out only once
         weight = softmax(self.delta[..., 0, :] if is_constant else sums[Target.LOG_ODDS], -1)
         theta1 = self.theta1 * np.exp(2 * sums.get(Target.LOG_SPREAD, 0))
-        return Locations(s, k, *(np.broadcast_to(own, s.shape) for own in (weight, theta1)))
+        return Locations(s, h, *(np.broadcast_to(own, s.shape) for own in (weight, theta1)))
 
     def mean_weights(self, weight_terms: np.ndarray) -> np.ndarray:
         """The components' weights, averaged over subjects with these rows of terms."""

@@ -60,7 +60,7 @@ def simulate_events(
         subjects = subjects.assign(
             true_component=component + 1,
             true_sigma=np.exp(levels.s),
-            true_kappa=start + np.exp(levels.k),
+            true_kappa=start + np.exp(levels.h),
             **({"true_x0": start} if model.law.start.is_random else {}),
         )
     # Student-t frailties reach values that no path can tell from more extreme ones.

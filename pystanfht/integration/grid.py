@@ -10,7 +10,7 @@ from .surface import Surface, evenly_spaced
 
 # In SDs of the integrand. An even rule with this step errs by 1e-3 for a normal.
 STEP = 1.6
-# About how much curvature each event gives the log-likelihood, along s and along k.
+# About how much curvature each event gives the log-likelihood, along s and along h.
 CURVATURE = np.array([3.0, 0.3])
 
 
@@ -52,8 +52,8 @@ def _shifted_grid(
 ) -> Rule:
     """`ends` is (subject, axis, end). The shifts make the subjects' errors cancel."""
     shifts = np.diff(ends) / (sizes[:, None] - 1) * rng.uniform(-0.5, 0.5, (len(ends), 2, 1))
-    s, k = (evenly_spaced((ends + shifts)[:, axis], sizes[axis]) for axis in range(2))
-    return Rule(surface.on_grid(s, k).max(axis=(1, 2)), grid=(s, k))
+    s, h = (evenly_spaced((ends + shifts)[:, axis], sizes[axis]) for axis in range(2))
+    return Rule(surface.on_grid(s, h).max(axis=(1, 2)), grid=(s, h))
 
 
 def _ends(
@@ -61,18 +61,18 @@ def _ends(
 ) -> np.ndarray:
     """Where the likelihood, times a guess with 1.5 times the variance, is near its peak."""
     # In units that make the guess's log density minus a square, as (subject, component, value).
-    s, k = (
+    s, h = (
         (nodes - mean[rows, :, None]) / np.sqrt(2 * 1.5 * variance[rows, :, None])
         for nodes, mean, variance in [
             (surface.s, guess.s_mean, guess.s_variance),
-            (surface.k, guess.k_mean, guess.k_variance),
+            (surface.h, guess.h_mean, guess.h_variance),
         ]
     )
-    along_s = (log_lik[:, None] - k[:, :, None] ** 2).max(axis=3)
-    along_k = (log_lik[:, None] - s[..., None] ** 2).max(axis=2)
+    along_s = (log_lik[:, None] - h[:, :, None] ** 2).max(axis=3)
+    along_h = (log_lik[:, None] - s[..., None] ** 2).max(axis=2)
     floor = (along_s - s**2).max(axis=(1, 2))[:, None] - depth
     ends = []
-    for nodes, z, profile in [(surface.s, s, along_s), (surface.k, k, along_k)]:
+    for nodes, z, profile in [(surface.s, s, along_s), (surface.h, h, along_h)]:
         # An edge takes all the mass beyond it, so on the guess's side the likelihood alone must
         # have fallen.
         low, high = ((profile - side**2).max(axis=1) > floor for side in (z.clip(max=0), z.clip(0)))

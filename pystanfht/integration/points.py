@@ -18,8 +18,8 @@ from .expansion import Speeds
 from .rule import Rule
 from .surface import Surface, evenly_spaced, interpolator
 
-# The proposal is tabulated on this many values of s and k, down to exp(-DEPTH) of its peak.
-S_VALUES, K_VALUES, DEPTH = 48, 64, 18
+# The proposal is tabulated on this many values of s and h, down to exp(-DEPTH) of its peak.
+S_VALUES, H_VALUES, DEPTH = 48, 64, 18
 # The numbers of points for which there is a good lattice: Fibonacci's.
 LATTICES = (13, 21, 34, 55, 89, 144, 233, 377)
 # Widening thins the weights towards the edges of the square, which a lattice needs to be
@@ -31,7 +31,7 @@ class Lattice(NamedTuple):
     """Points in the unit square and their weights, each (subject, point)."""
 
     u_s: np.ndarray
-    u_k: np.ndarray
+    u_h: np.ndarray
     log_weight: np.ndarray
 
     @classmethod
@@ -46,15 +46,15 @@ class Lattice(NamedTuple):
 
 @dataclass(frozen=True)
 class Guess:
-    """A normal density of s and k for each subject and component."""
+    """A normal density of s and h for each subject and component."""
 
     s_mean: np.ndarray
     s_variance: np.ndarray
-    k_mean: np.ndarray
-    k_variance: np.ndarray
-    slope: float = 0.0  # of k on s
+    h_mean: np.ndarray
+    h_variance: np.ndarray
+    slope: float = 0.0  # of h on s
     starts: int = 9  # how many values of a random start its spread calls for
-    # The narrowest frailties of s and k that are likely, which a narrow grid must resolve.
+    # The narrowest frailties of s and h that are likely, which a narrow grid must resolve.
     least_variances: tuple[float, ...] = (0.1, 0.1)
     # How much of this guess's area they cover, in the component where that is least.
     narrowest_share: float = 0.25
@@ -62,21 +62,21 @@ class Guess:
 
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
-        """Match the moments of s and k over these draws of the parameters."""
+        """Match the moments of s and h over these draws of the parameters."""
         where, start = draws.locate(problem.matrices), problem.model.law.start
         s_location, theta1 = where.s.swapaxes(0, 1), where.theta1.swapaxes(0, 1)
-        k_location = where.k[..., : problem.model.counts.alpha].swapaxes(0, 1)
+        h_location = where.h[..., : problem.model.counts.alpha].swapaxes(0, 1)
         of_start = start.variance(draws)
         s_variance = s_location.var(axis=0) + theta1.mean(axis=0) + of_start
-        k_variance = k_location.var(axis=0) + draws.theta2.mean(axis=0) + of_start
+        h_variance = h_location.var(axis=0) + draws.theta2.mean(axis=0) + of_start
         least_theta1, least_theta2 = _least(theta1), _least(draws.theta2)
         with np.errstate(invalid="ignore"):  # a frailty that the model lacks has no variance
-            shares = least_theta1 / s_variance * least_theta2 / k_variance
+            shares = least_theta1 / s_variance * least_theta2 / h_variance
         return cls(
             s_location.mean(axis=0),
             s_variance,
-            np.broadcast_to(k_location.mean(axis=0), s_variance.shape),
-            k_variance + np.mean(draws.gamma**2) * s_variance,
+            np.broadcast_to(h_location.mean(axis=0), s_variance.shape),
+            h_variance + np.mean(draws.gamma**2) * s_variance,
             float(draws.gamma.mean()),
             start.count(draws),
             (least_theta1.min(), least_theta2.min()),
@@ -88,7 +88,7 @@ class Guess:
         """Whether a rule that was made for this guess also holds where the other has them."""
         moments = [
             (other.s_mean - self.s_mean, other.s_variance, self.s_variance),
-            (other.k_mean - self.k_mean, other.k_variance, self.k_variance),
+            (other.h_mean - self.h_mean, other.h_variance, self.h_variance),
         ]
         if self.speeds and other.speeds:
             moments.append(
@@ -122,33 +122,33 @@ def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Genera
         log_lik = np.maximum(log_lik - peak[rows, None, None], -1e30).astype(np.float32)
         for c in range(components):
             s_guess = (guess.s_mean[rows, c, None], guess.s_variance[rows, c, None])
-            k_guess = (guess.k_mean[rows, c, None], guess.k_variance[rows, c, None])
-            s, k, log_proposal = _proposal(surface, log_lik, s_guess, k_guess, guess.slope)
-            points[:, c, rows] = _transport(s, k, log_proposal, Lattice.draw(len(s), count, rng))
+            h_guess = (guess.h_mean[rows, c, None], guess.h_variance[rows, c, None])
+            s, h, log_proposal = _proposal(surface, log_lik, s_guess, h_guess, guess.slope)
+            points[:, c, rows] = _transport(s, h, log_proposal, Lattice.draw(len(s), count, rng))
     # Short numbers reach Stan sooner, and this is far finer than the rule's own error.
-    s, k, log_weight = points.round(7)
-    return Rule(peak, points=(s, k, log_weight), starts=guess.starts)
+    s, h, log_weight = points.round(7)
+    return Rule(peak, points=(s, h, log_weight), starts=guess.starts)
 
 
 Normal = tuple[np.ndarray, np.ndarray]
 
 
 def _proposal(
-    surface: Surface, log_lik: np.ndarray, s_guess: Normal, k_guess: Normal, slope: float
+    surface: Surface, log_lik: np.ndarray, s_guess: Normal, h_guess: Normal, slope: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    def log_guess(s: np.ndarray, k: np.ndarray) -> np.ndarray:
+    def log_guess(s: np.ndarray, h: np.ndarray) -> np.ndarray:
         along_s = (s - s_guess[0]) ** 2 / (-2 * s_guess[1])
-        z2 = (k - k_guess[0])[:, None, :]
+        z2 = (h - h_guess[0])[:, None, :]
         if slope:
             z2 = z2 - slope * (s - s_guess[0])[:, :, None]
-        z2_variance = k_guess[1] - slope**2 * s_guess[1]
-        along_k = z2**2 / (-2 * z2_variance[:, None])
-        return along_s[:, :, None].astype(np.float32) + along_k.astype(np.float32)
+        z2_variance = h_guess[1] - slope**2 * s_guess[1]
+        along_h = z2**2 / (-2 * z2_variance[:, None])
+        return along_s[:, :, None].astype(np.float32) + along_h.astype(np.float32)
 
-    s_ends, k_ends = surface.extent(log_lik + log_guess(surface.s, surface.k), DEPTH)
+    s_ends, h_ends = surface.extent(log_lik + log_guess(surface.s, surface.h), DEPTH)
     s = evenly_spaced(_past_edges(s_ends, surface.s, s_guess), S_VALUES)
-    k = evenly_spaced(_past_edges(k_ends, surface.k, k_guess), K_VALUES)
-    return s, k, surface.interpolate(log_lik, s, k) + log_guess(s, k)
+    h = evenly_spaced(_past_edges(h_ends, surface.h, h_guess), H_VALUES)
+    return s, h, surface.interpolate(log_lik, s, h) + log_guess(s, h)
 
 
 def _past_edges(ends: np.ndarray, nodes: np.ndarray, guess: Normal) -> np.ndarray:
@@ -159,21 +159,21 @@ def _past_edges(ends: np.ndarray, nodes: np.ndarray, guess: Normal) -> np.ndarra
 
 
 def _transport(
-    s: np.ndarray, k: np.ndarray, log_proposal: np.ndarray, lattice: Lattice
+    s: np.ndarray, h: np.ndarray, log_proposal: np.ndarray, lattice: Lattice
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Invert the CDF of s, then that of k given s. Returns s, k and the log weights."""
+    """Invert the CDF of s, then that of h given s. Returns s, h and the log weights."""
     top = log_proposal.max(axis=2, keepdims=True)
     log_marginal = top[..., 0] + np.log(np.exp(log_proposal - top).sum(axis=2))
     s_position, s_log_density = _invert(log_marginal.astype(float), lattice.u_s)
     log_conditional = (interpolator(s_position, S_VALUES).astype(np.float32) @ log_proposal).astype(
         float
     )
-    k_position, k_log_density = (
-        a[..., 0] for a in _invert(log_conditional, lattice.u_k[..., None])
+    h_position, h_log_density = (
+        a[..., 0] for a in _invert(log_conditional, lattice.u_h[..., None])
     )
-    s_step, k_step = s[:, 1:2] - s[:, :1], k[:, 1:2] - k[:, :1]
-    log_weight = lattice.log_weight - s_log_density - k_log_density + np.log(s_step * k_step)
-    return s[:, :1] + s_position * s_step, k[:, :1] + k_position * k_step, log_weight
+    s_step, h_step = s[:, 1:2] - s[:, :1], h[:, 1:2] - h[:, :1]
+    log_weight = lattice.log_weight - s_log_density - h_log_density + np.log(s_step * h_step)
+    return s[:, :1] + s_position * s_step, h[:, :1] + h_position * h_step, log_weight
 
 
 def _invert(log_values: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

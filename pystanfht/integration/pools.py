@@ -63,14 +63,14 @@ class Pools(NamedTuple):
         return Pools((is_kept.cumsum() - 1)[self.leader[is_kept]], self.curves[is_kept])
 
     def followers_log_lik(
-        self, terms: pd.DataFrame, drop: float, s: np.ndarray, k: np.ndarray, moves: np.ndarray
+        self, terms: pd.DataFrame, drop: float, s: np.ndarray, h: np.ndarray, moves: np.ndarray
     ) -> np.ndarray:
         """Of these terms, at points (component, subject, point).
 
         The result is (component, move, leading term, point).
         """
         # The same bounds as in Stan's term_log_lik.
-        width, lowest = drop + np.exp(np.minimum(k, 60)), np.log(drop) - 14
+        width, lowest = drop + np.exp(np.minimum(h, 60)), np.log(drop) - 14
         table = np.zeros((self.leads.sum(), len(s), len(moves), s.shape[2]))
         (log_speed, at_event), pool = self.at_moves(moves)[..., None], self.numbers
         s, width = (values.swapaxes(0, 1)[:, :, None] for values in (s, width))

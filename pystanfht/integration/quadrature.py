@@ -46,14 +46,14 @@ class Points:
 
 @dataclass(frozen=True)
 class Grid:
-    """Even steps along s and k. A whole grid holds for any parameters and any frailty density.
+    """Even steps along s and h. A whole grid holds for any parameters and any frailty density.
 
     A narrow one covers only where the guess has the frailties.
     """
 
     is_whole: bool
     fineness: float = 1
-    # A shared frailty needs no values of k, and a model without frailties needs none at all.
+    # A shared frailty needs no values of h, and a model without frailties needs none at all.
     axes: int = 2
 
     @classmethod

@@ -15,9 +15,9 @@ class Rule:
     """Where the frailties are integrated: at importance points, on a grid, or not at all."""
 
     log_lik_peak: np.ndarray  # (subjects,)
-    # s, k and log weight, each (components, subjects, points).
+    # s, h and log weight, each (components, subjects, points).
     points: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-    # s and k, each (subjects, values). A shared frailty needs no values of k.
+    # s and h, each (subjects, values). A shared frailty needs no values of h.
     grid: tuple[np.ndarray, np.ndarray] | None = None
     # The number of values of a random starting point.
     starts: int = 1
@@ -26,7 +26,7 @@ class Rule:
 
     @property
     def size(self) -> int:
-        """How many pairs of s and k each subject has."""
+        """How many pairs of s and h each subject has."""
         if self.points:
             return self.points[0][:, 0].size
         return self.grid[0].shape[1] * self.grid[1].shape[1] if self.grid else 0
@@ -35,8 +35,8 @@ class Rule:
         """For some of the problem's subjects."""
         few = replace(self, log_lik_peak=self.log_lik_peak[rows])
         if self.points:
-            s, k, log_weight = (values[:, rows] for values in self.points)
-            few = replace(few, points=(s, k, log_weight))
+            s, h, log_weight = (values[:, rows] for values in self.points)
+            few = replace(few, points=(s, h, log_weight))
         if self.grid:
             few = replace(few, grid=(self.grid[0][rows], self.grid[1][rows]))
         if self.expansion:
@@ -47,14 +47,14 @@ class Rule:
         return few
 
     def log_lik(self, terms: pd.DataFrame, drop: float) -> np.ndarray:
-        """Of these terms, as (subject, s, k) on a grid and (subject, component, point) else."""
+        """Of these terms, as (subject, s, h) on a grid and (subject, component, point) else."""
         if self.points:
-            s, k = (own.swapaxes(0, 1) for own in self.points[:2])
+            s, h = (own.swapaxes(0, 1) for own in self.points[:2])
         else:
             assert self.grid
-            s, k = self.grid[0][..., None], self.grid[1][:, None]
+            s, h = self.grid[0][..., None], self.grid[1][:, None]
         # The same bounds as in Stan's term_log_lik.
-        width = drop + np.exp(np.minimum(k, 60))
+        width = drop + np.exp(np.minimum(h, 60))
         speed, r = (np.exp(np.maximum(s, np.log(drop) - 14)) / width) ** 2, drop / width
         table = np.zeros(speed.shape)
         for form, rows in alike_terms(terms, self.size):
@@ -69,6 +69,6 @@ class Rule:
 
     def _of_frailties(self) -> str:
         if self.grid:
-            along_s, along_k = (values.shape[1] for values in self.grid)
-            return f"{along_s} x {along_k} grid" if along_k else f"{along_s}-point line"
+            along_s, along_h = (values.shape[1] for values in self.grid)
+            return f"{along_s} x {along_h} grid" if along_h else f"{along_s}-point line"
         return f"{self.points[0].shape[2]} importance points" if self.points else "exact value"

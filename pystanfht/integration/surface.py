@@ -1,4 +1,4 @@
-"""Every subject's log-likelihood over s = log(sigma) and k = log(kappa - x0), approximately.
+"""Every subject's log-likelihood over s = log(sigma) and h = log(kappa - x0), approximately.
 
 The surface only guides where points and grids go. Stan computes the likelihood there.
 """
@@ -15,7 +15,7 @@ from ..data.events import Events
 from ..definition.observation import Form, log_term
 from ..definition.specification import Specification
 
-S_STEP, K_STEP = 0.15, 0.25
+S_STEP, H_STEP = 0.15, 0.25
 # A stationary path can be near the boundary at entry, so events fade only as sigma^2 does.
 STATIONARY_REACH = 24 * S_STEP
 # A changing clock moves a gap along s.
@@ -34,14 +34,14 @@ class Surface:
         terms, unit, drop = model.gap_terms(events), events.unit, model.x0 - model.nu
         self.subject_count, self.event_counts = len(events.subjects), events.counts()
         # Below this range of s no gap ends, and above it all end at once. Outside the
-        # range of k the barrier either sits on x0 or is out of reach.
+        # range of h the barrier either sits on x0 or is out of reach.
         lengths = events.gaps["length"][events.gaps["length"] > 0].tolist() or [1.0]
         shortest = unit / 2 or min(lengths)
         slowest = np.log(drop / np.sqrt(max(lengths) + unit)) - 1.8
         slowest -= STATIONARY_REACH * model.observation.is_stationary
         fastest, margin = np.log(drop / np.sqrt(shortest)) + 4, CLOCK_REACH * model.has_clock
         self.s = np.arange(slowest - margin, fastest + margin, S_STEP)
-        self.k = np.log(drop) + np.arange(-7, 7.1, K_STEP)
+        self.h = np.log(drop) + np.arange(-7, 7.1, H_STEP)
 
         tables, counts, of_terms = [], [], []
         spans = terms["upper"] - terms["lower"]
@@ -51,13 +51,13 @@ class Surface:
             half = span / 2 if np.isfinite(span) else 0
             places = rows["lower"].to_numpy() + half
             knots = _knots(places, knot_ratio)
-            tables.append(_table(form, span, drop, *map(tuple, (knots - half, self.s, self.k))))
+            tables.append(_table(form, span, drop, *map(tuple, (knots - half, self.s, self.h))))
             shares = _linear_shares(places, knots)
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
             counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)
             own = shares.tocoo()
             of_terms.append((rows.index[own.row], own.col + sum(map(len, tables[:-1])), own.data))
-        self._table = np.concatenate(tables).reshape(-1, len(self.s) * len(self.k))
+        self._table = np.concatenate(tables).reshape(-1, len(self.s) * len(self.h))
         self._counts = sparse.hstack(counts, format="csr")
         # What `at_speeds` needs: the rows of the table that each term takes, and how much of each.
         self._term, self._row, share = map(np.concatenate, zip(*of_terms, strict=True))
@@ -75,7 +75,7 @@ class Surface:
         )
         move, row = np.divmod(keys, len(self._steady))
         along_s = (np.arange(len(self.s)) + move[:, None]).clip(0, len(self.s) - 1)
-        table = self._steady.reshape(-1, len(self.s), len(self.k))[row[:, None], along_s]
+        table = self._steady.reshape(-1, len(self.s), len(self.h))[row[:, None], along_s]
         places = (self._subject.repeat(4), column.ravel())
         entries = (weights * self._weight[:, None]).ravel(), places
         other = copy.copy(self)
@@ -86,40 +86,40 @@ class Surface:
         return other
 
     def along_s(self, column: int) -> np.ndarray:
-        """Each subject's log-likelihood at one of the values of k."""
-        return self._counts @ self._table[:, column :: len(self.k)]
+        """Each subject's log-likelihood at one of the values of h."""
+        return self._counts @ self._table[:, column :: len(self.h)]
 
-    def on_grid(self, s: np.ndarray, k: np.ndarray) -> np.ndarray:
-        """Each subject's log-likelihood on its own values, as (subject, s, k)."""
+    def on_grid(self, s: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """Each subject's log-likelihood on its own values, as (subject, s, h)."""
         return np.concatenate(
-            [self.interpolate(ll, s[rows], k[rows]) for rows, ll in self.batches()]
+            [self.interpolate(ll, s[rows], h[rows]) for rows, ll in self.batches()]
         )
 
     def batches(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Runs of subjects, each with its log-likelihood as (subject, s, k)."""
+        """Runs of subjects, each with its log-likelihood as (subject, s, h)."""
         for start in range(0, self.subject_count, SUBJECTS_AT_ONCE):
             subjects = slice(start, start + SUBJECTS_AT_ONCE)
             log_lik = self._counts[subjects] @ self._table
-            yield subjects, log_lik.reshape(-1, len(self.s), len(self.k))
+            yield subjects, log_lik.reshape(-1, len(self.s), len(self.h))
 
     def extent(self, log_density: np.ndarray, depth: float) -> tuple[np.ndarray, np.ndarray]:
-        """The ranges of s and k, each (subject, 2), that hold all within `depth` of the top."""
+        """The ranges of s and h, each (subject, 2), that hold all within `depth` of the top."""
         return _range(self.s, log_density.max(axis=2), depth), _range(
-            self.k, log_density.max(axis=1), depth
+            self.h, log_density.max(axis=1), depth
         )
 
-    def interpolate(self, log_lik: np.ndarray, s: np.ndarray, k: np.ndarray) -> np.ndarray:
-        """A batch's log-likelihood on each subject's own values of s and k."""
+    def interpolate(self, log_lik: np.ndarray, s: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """A batch's log-likelihood on each subject's own values of s and h."""
         along_s = interpolator((s - self.s[0]) / S_STEP, len(self.s))
-        along_k = interpolator((k - self.k[0]) / K_STEP, len(self.k))
-        along_k = along_k.transpose(0, 2, 1).astype(log_lik.dtype, order="C")
-        return along_s.astype(log_lik.dtype, copy=False) @ log_lik @ along_k
+        along_h = interpolator((h - self.h[0]) / H_STEP, len(self.h))
+        along_h = along_h.transpose(0, 2, 1).astype(log_lik.dtype, order="C")
+        return along_s.astype(log_lik.dtype, copy=False) @ log_lik @ along_h
 
 
 @lru_cache(maxsize=TABLES_KEPT)
-def _table(form: Form, span: float, drop: float, lower: Values, s: Values, k: Values) -> np.ndarray:
-    """As (term, s, k). The screen, the fit, the answer and the report all ask for the same ones."""
-    width, start = drop + np.exp(k), np.array(lower)[:, None, None]
+def _table(form: Form, span: float, drop: float, lower: Values, s: Values, h: Values) -> np.ndarray:
+    """As (term, s, h). The screen, the fit, the answer and the report all ask for the same ones."""
+    width, start = drop + np.exp(h), np.array(lower)[:, None, None]
     return log_term(form, start, start + span, (np.exp(s)[:, None] / width) ** 2, drop / width)
 
 

@@ -60,11 +60,11 @@ class Recruits:
         self.predictor, self.days, self.rng, events = predictor, days, rng, predictor.events
         self.schedule = schedule
         patients = list(draw_patients(predictor, events, rng))
-        s, k, shift = np.transpose([one.levels for one in patients], (1, 0, 2))
+        s, h, shift = np.transpose([one.levels for one in patients], (1, 0, 2))
         own = (*np.indices(s.shape), np.array([one.component for one in patients]))
         terms = predictor.matrices(events.course.held({arms.name: arms.levels[0]} if arms else {}))
         was, now = map(predictor.draws.locate, (predictor.matrices(events.course), terms))
-        moved = Levels(s + (now.s - was.s)[own], k + (now.k - was.k)[own], shift)
+        moved = Levels(s + (now.s - was.s)[own], h + (now.h - was.h)[own], shift)
         # An arm with another spread, or other shares of the components, cannot stand for controls.
         is_alike = np.isclose(was.theta1, now.theta1) & np.isclose(was.weight, now.weight)
         self.alike = np.flatnonzero(is_alike.all(axis=(1, 2)))

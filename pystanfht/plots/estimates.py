@@ -52,7 +52,7 @@ def coefficients(
         curves = [(component_label(c), beta.sel(component=c), line(c - 1)) for c in numbers]
     if (
         len(curves) > 1
-        and not STRUCTURES[fit.model.structure].own_slopes
+        and not STRUCTURES[fit.model.structure].slopes_differ
         and known[0] not in chosen
     ):
         curves = [("Mixture, all components", *curves[0][1:])]

@@ -23,7 +23,7 @@ from ..model import Model
 from ..posterior.prediction.patient_draws import draw_patients
 from ..posterior.prediction.patients import given_history
 from ..posterior.prediction.predictor import random_stream
-from ..standard.forecasts import own_rates, standard_risks
+from ..standard.forecasts import past_rates, standard_risks
 from ..standard.rivals import OURS
 from ..standard.scores import Outcomes, calibration_table, score_table
 from .comparison import refit_options
@@ -57,7 +57,7 @@ def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validati
         )
     ids, resumed = known.subjects.index[is_at_risk], mark.resumed()
     present, whole = known.select(ids), events.select(ids)
-    outcomes, died = mark.outcomes(whole, own_rates(present))
+    outcomes, died = mark.outcomes(whole, past_rates(present))
     _check_enough(known, outcomes, landmark, days)
     refit = _refit(_unsettled(fit), known, options)
     with threadpool_limits(1):
@@ -148,7 +148,7 @@ def _groups(
     past_rate = np.divide(*(past @ members.T))
     by_past_rate, order = np.empty_like(component), np.argsort(past_rate)
     # A shuffle breaks ties, as ids may follow the site or the arm.
-    ranked = np.lexsort((rng.random(len(component)), own_rates(before)))
+    ranked = np.lexsort((rng.random(len(component)), past_rates(before)))
     by_past_rate[ranked] = numbers[order].repeat(sizes[order])
     events, years = later @ members.T
     table = pd.DataFrame({"component": numbers, "subjects": sizes, "past_rate": past_rate})

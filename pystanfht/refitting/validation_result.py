@@ -10,7 +10,7 @@ from ..doubts import About, kind_of
 from ..errors import InputError, listed, option
 from ..fitting.fit import Fit
 from ..labels import joined, short_number
-from ..standard.forecasts import OWN_RATE
+from ..standard.forecasts import PAST_RATE
 
 # With fewer subjects than this on either side, the bootstrap's intervals are too narrow.
 FEW_OUTCOMES = 10
@@ -102,7 +102,7 @@ def _cell(row: pd.Series, name: str, form: Callable[[float], str]) -> str:
 def _comparison(scores: pd.DataFrame) -> str:
     others = scores[1:].dropna(subset="brier")
     names = others["forecaster"].map(
-        lambda own: "the subject's own past rate" if own == OWN_RATE else f"the {own} model"
+        lambda own: "the subject's own past rate" if own == PAST_RATE else f"the {own} model"
     )
     is_better, is_worse = others["brier_lead_low"] > 0, others["brier_lead_high"] < 0
     sides = {

@@ -11,7 +11,7 @@ from .engines import has_embedded, open_engine
 from .engines.base import Engine
 from .engines.toolchain import is_installed
 from .settings import Settings
-from .source import Program, own_program
+from .source import Program, package_program
 
 # On the machine of docs/performance.md. Only their ratios matter, and those vary little.
 COMPILE_SECONDS = {"plain": 120, "family": 180}
@@ -52,7 +52,7 @@ def compile_programs(
 def _programs(problem: Problem, settings: Settings) -> list[Program]:
     """The search's, and the one that is sampled."""
     model = problem.model
-    both = [own_program(model.marginal_relative), chosen_program(model, settings)[0]]
+    both = [package_program(model.marginal_relative), chosen_program(model, settings)[0]]
     return list({program.text: program for program in both}.values())
 
 

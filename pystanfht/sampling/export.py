@@ -13,7 +13,7 @@ from ..files import OutputFolder
 from .engines.base import Engine
 from .job import Job
 from .settings import Settings
-from .source import main_file, own_program
+from .source import main_file, package_program
 from .stan_data import event_times
 
 
@@ -23,7 +23,7 @@ def export_program(
     folder, model = folder.expanduser(), problem.model
     is_latent = settings.is_latent(model)
     # An edited program is kept where it is, and only gets new data.
-    sources = {} if model.stan_file else own_program(model, is_latent, is_export=True).sources
+    sources = {} if model.stan_file else package_program(model, is_latent, is_export=True).sources
     names = [
         "data.json",
         "inits.json",
@@ -42,7 +42,7 @@ def export_program(
         cmdstanpy.write_stan_json(
             str(scratch / "data.json"), event_times(problem) | job.stan_data()
         )
-        inits = job.program.own_values(job.tuning.inits[0])
+        inits = job.program.program_values(job.tuning.inits[0])
         cmdstanpy.write_stan_json(str(scratch / "inits.json"), inits)
         terms = json.dumps(described_terms(problem), indent=1, ensure_ascii=False)
         (scratch / "terms.json").write_text(terms + "\n", encoding="utf-8")

@@ -13,7 +13,7 @@ from ..errors import IN_SHELL
 from ..progress import ProgressBar, duration
 from .engines.base import Loaded
 from .job import Job
-from .source import own_program
+from .source import package_program
 from .stan_data import stan_data
 
 SLOW_SECONDS, FIRST_LOOK, SMALL_TRIAL = 120, 250, 1000
@@ -23,7 +23,7 @@ def say_forecast(job: Job, model: Loaded, bar: ProgressBar) -> None:
     """An edited program is not timed, as its parameters are unknown; the package's own is."""
     problem, settings = job.problem, job.settings
     if problem.model.stan_file:
-        program = own_program(problem.model, job.is_latent)
+        program = package_program(problem.model, job.is_latent)
         if not job.engine.is_compiled(program):  # a forecast is not worth a compile
             return
         model = job.engine.load(program, stan_data(problem, job.rule, job.tuning.latent))

@@ -12,7 +12,7 @@ from ..integration.rule import Rule
 from ..integration.surface import Surface
 from .engines.base import Engine, Loaded
 from .side_by_side import side_by_side
-from .source import own_program
+from .source import package_program
 from .stan_data import StanData, pooled_table_data, stan_data, table_data
 
 
@@ -25,7 +25,7 @@ class Loader(NamedTuple):
     def load(self, rule: Rule, table: StanData | None = None) -> Loaded:
         """The likelihood comes from Stan's series, unless a table stands in for them."""
         data = stan_data(self.problem, rule) | (table or {})
-        return self.engine.load(own_program(self.problem.model), data)
+        return self.engine.load(package_program(self.problem.model), data)
 
     def load_rough(self, rule: Rule) -> Loaded:
         """A grid takes its likelihood from the surface, which is enough to find the way."""
@@ -37,7 +37,7 @@ class Loader(NamedTuple):
         """The likelihood comes from Python's series. They are faster, and check Stan's."""
         drop, expansion = self.problem.model.x0 - self.problem.model.nu, rule.expansion
         if expansion and expansion.pools and rule.points:
-            at = {"s": rule.points[0], "k": rule.points[1], "moves": expansion.nodes}
+            at = {"s": rule.points[0], "h": rule.points[1], "moves": expansion.nodes}
             table = self._summed(partial(expansion.pools.followers_log_lik, drop=drop, **at))
             return self.load(rule, pooled_table_data(rule, table))
         if expansion or not rule.size:

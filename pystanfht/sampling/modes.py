@@ -94,16 +94,16 @@ def first_guess(
     What the lead does not give is a broad guess from each subject's own data.
     """
     layout, count = problem.layout, problem.model.component_count
-    k = np.log(2 * (problem.model.x0 - problem.model.nu))
+    h = np.log(2 * (problem.model.x0 - problem.model.nu))
     point, speeds = layout.zero(), lead and lead.guess.speeds
     if problem.model.has_clock and not speeds:
         clocks = rough_clocks(problem, point, rng)
         point, speeds = clocks[0], Speeds.from_draws(problem, clocks)
         speeds = speeds._replace(sd=np.full_like(speeds.sd, 0.1))
     # The penalty gives event-free subjects a best s too.
-    penalty, column = (surface.s - surface.s.mean()) ** 2 / 50, int(np.searchsorted(surface.k, k))
+    penalty, column = (surface.s - surface.s.mean()) ** 2 / 50, int(np.searchsorted(surface.h, h))
     s = surface.s[(surface.along_s(column) - penalty).argmax(axis=1)]
-    slopes, rough = point.beta[1:], Rough(s.mean(), s.var(), k, problem.priors)
+    slopes, rough = point.beta[1:], Rough(s.mean(), s.var(), h, problem.priors)
     for part in problem.model.parts:
         point = point.replace(**{n: np.asarray(v) for n, v in part.start(rough, layout).items()})
     point.beta[1:] = slopes
@@ -119,7 +119,7 @@ def first_guess(
         ]
         return replace(lead.guess, speeds=speeds), np.array([*map(layout.unconstrain, starts)])
 
-    moments = (s.mean(), s.var() + 0.2, k, 1.0)
+    moments = (s.mean(), s.var() + 0.2, h, 1.0)
     guess = Guess(*np.multiply.outer(moments, np.ones((problem.subject_count, count))))
     start = layout.unconstrain(point)
     jitter = rng.normal(0, 0.5, (2 * count - 1 if problem.model.has_labels else 0, len(start)))

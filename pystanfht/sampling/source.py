@@ -106,7 +106,7 @@ class Program:
         """Those of its output on which stanli fails, or drops values without a word."""
         return sorted(own for own in self.output_words if COMPOUND.fullmatch(own))
 
-    def own_values(self, values: StanValues) -> StanValues:
+    def program_values(self, values: StanValues) -> StanValues:
         """Values under the family's names, as this program's parameters."""
         if self.is_plain:
             return to_plain(values, self.parameters)
@@ -156,7 +156,9 @@ def main_file(model: Specification) -> str:
     return "fht_mixture.stan" if model.counts.theta2 else "fht_tied.stan"
 
 
-def own_program(model: Specification, is_latent: bool = False, is_export: bool = False) -> Program:
+def package_program(
+    model: Specification, is_latent: bool = False, is_export: bool = False
+) -> Program:
     """The package's program for this model, whether or not the model names an edited one.
 
     An export can also simulate. The package's own fits leave that out, and so compile sooner.
@@ -199,19 +201,19 @@ def _part_text(part: Part) -> str:
 def is_tuned_for_o1(program: Program) -> bool:
     """stanc's --O1 speeds up only the paper's marginal program, and slows every compile."""
     models = (Specification(), Specification(rounding="times"))
-    return program.text in (own_program(model).text for model in models)
+    return program.text in (package_program(model).text for model in models)
 
 
 def program_of(model: Specification, is_latent: bool = False) -> Program:
     """An include that is not beside an edited program comes from the package."""
     if not model.stan_file:
-        return own_program(model, is_latent)
+        return package_program(model, is_latent)
     main = Path(model.stan_file)
     main = main / main_file(model) if main.is_dir() else main
     if not main.is_file():
         raise InputError(f"There is no Stan program at {main}.")
     _check_format(main)
-    exported = own_program(model, is_export=True).sources
+    exported = package_program(model, is_export=True).sources
     in_package = _among(exported), _in_package(_package_folders(model), EXPORTED)
     return _flattened(main, _text(main), main.name, _first_of(_beside(main), *in_package))
 

@@ -22,7 +22,7 @@ NO_SPELLS: StanData = {
 
 
 class LatentAxes(NamedTuple):
-    """How the latent method parametrises each subject's s and k; see the Stan program."""
+    """How the latent method parametrises each subject's s and h; see the Stan program."""
 
     h_pooling: np.ndarray
     s_slope: np.ndarray
@@ -74,17 +74,17 @@ def table_data(rule: Rule, log_lik: np.ndarray) -> StanData:
 
 def _rule_data(rule: Rule, components: int) -> StanData:
     subjects = len(rule.log_lik_peak)
-    point_s, point_k, point_log_weight = rule.points or [np.empty((components, subjects, 0))] * 3
-    grid_s, grid_k = rule.grid or [np.empty((subjects, 0))] * 2
+    point_s, point_h, point_log_weight = rule.points or [np.empty((components, subjects, 0))] * 3
+    grid_s, grid_h = rule.grid or [np.empty((subjects, 0))] * 2
     return {
         "M": point_s.shape[2],
         "point_s": point_s,
-        "point_h": point_k,
+        "point_h": point_h,
         "point_log_weight": point_log_weight,
         "A": grid_s.shape[1],
-        "B": grid_k.shape[1],
+        "B": grid_h.shape[1],
         "grid_s": grid_s,
-        "grid_h": grid_k,
+        "grid_h": grid_h,
         "n_rough": 0,
         "rough_log_lik": np.empty(0),
         "log_lik_peak": rule.log_lik_peak,

@@ -90,22 +90,22 @@ def for_sparse_mixture(tuning: Tuning, problem: Problem) -> Tuning:
 def with_frailties(
     tuning: Tuning, problem: Problem, surface: Surface, peak: Peak, rng: np.random.Generator
 ) -> Tuning:
-    """For the latent method, whose parameters include each subject's s and k."""
+    """For the latent method, whose parameters include each subject's s and h."""
     mode = problem.layout.constrain(peak.modes)[0]
     moments = _frailty_moments(problem, peak.guess.on_clock(surface), mode)
-    s_mean, k_mean, s_variance, k_variance, covariance = moments
+    s_mean, h_mean, s_variance, h_variance, covariance = moments
     if problem.model.frailty == "shared":
         axes = LatentAxes(*np.zeros((2, len(s_mean))))
         raw = {"s_raw": (s_mean, s_variance)}
     else:
-        # The less a subject's events say about its barrier, the less centred its k is.
-        pooling = np.minimum(k_variance / mode.theta2[0], 1) * (not problem.model.own_barrier)
-        axes = LatentAxes(pooling, covariance / k_variance)
-        k_scale = mode.theta2[0] ** (pooling / 2)
-        k_shift = pooling * (problem.matrices.barrier @ mode.alpha[:, 0])
+        # The less a subject's events say about its barrier, the less centred its h is.
+        pooling = np.minimum(h_variance / mode.theta2[0], 1) * (not problem.model.own_barrier)
+        axes = LatentAxes(pooling, covariance / h_variance)
+        h_scale = mode.theta2[0] ** (pooling / 2)
+        h_shift = pooling * (problem.matrices.barrier @ mode.alpha[:, 0])
         raw = {
-            "s_raw": (s_mean - axes.s_slope * k_mean, s_variance - axes.s_slope * covariance),
-            "h_raw": ((k_mean - k_shift) / k_scale, k_variance / k_scale**2),
+            "s_raw": (s_mean - axes.s_slope * h_mean, s_variance - axes.s_slope * covariance),
+            "h_raw": ((h_mean - h_shift) / h_scale, h_variance / h_scale**2),
         }
     inits = [
         values
@@ -121,16 +121,16 @@ def with_frailties(
 
 
 def _frailty_moments(problem: Problem, surface: Surface, point: Parameters) -> np.ndarray:
-    """The means, variances and covariance of each subject's s and k, if frailties are normal."""
+    """The means, variances and covariance of each subject's s and h, if frailties are normal."""
     where = point.locate(problem.matrices)
     # The surface cannot show a narrower frailty, such as the z2 that a shared one lacks.
     theta1, theta2 = np.maximum(where.theta1, 0.005), np.maximum(point.theta2, 0.02)
-    s, k = (values.ravel() for values in np.meshgrid(surface.s, surface.k, indexing="ij"))
-    powers = np.array([s, k, s * s, k * k, s * k])
+    s, h = (values.ravel() for values in np.meshgrid(surface.s, surface.h, indexing="ij"))
+    powers = np.array([s, h, s * s, h * h, s * h])
     moments = np.empty((len(powers), problem.subject_count))
     for rows, log_lik in surface.batches():
         z1 = s[:, None] - where.s[rows, None]
-        z2 = k[:, None] - where.k[rows, None] - point.gamma * z1
+        z2 = h[:, None] - where.h[rows, None] - point.gamma * z1
         heights = where.weight[rows, None] / np.sqrt(theta1[rows, None] * theta2)
         log_density = logsumexp(
             -(z1**2 / theta1[rows, None] + z2**2 / theta2) / 2, axis=2, b=heights

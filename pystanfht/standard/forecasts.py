@@ -9,7 +9,7 @@ from ..definition.observation import Observation
 from .rivals import POISSON, WEIBULL, Rival
 from .weibull import WeibullFrailty
 
-OWN_RATE = "Own past rate"
+PAST_RATE = "Own past rate"
 
 
 def standard_risks(
@@ -39,9 +39,9 @@ def standard_risks(
                 start = found[0]
                 log_none = after.log_likelihood(start) - before.log_likelihood(start)
                 risks[name] = -np.expm1(np.minimum(log_none, 0))
-    return risks | {OWN_RATE: -np.expm1(-days * own_rates(events))}
+    return risks | {PAST_RATE: -np.expm1(-days * past_rates(events))}
 
 
-def own_rates(events: Events) -> np.ndarray:
+def past_rates(events: Events) -> np.ndarray:
     """Each subject's events a day so far."""
     return events.counts() / np.maximum(events.follow_up(), events.unit / 2 or 1e-9)

@@ -17,7 +17,7 @@ from ..progress import ProgressBar
 from ..report.pictures import save_figure
 from ..sampling.engines import open_engine
 from ..sampling.settings import available_cores
-from ..sampling.source import own_program
+from ..sampling.source import package_program
 from . import folder as saved
 from .executors import run_locally, run_on_dask
 from .plan import make_plan
@@ -69,7 +69,7 @@ def run_study(
     sampler = {"chains": chains, "draws": draws, "warmup": warmup, "engine": engine}
     plan = make_plan(truth, n, candidates, priors, seed, sampler, prior_draws)
     if scheduler is None:
-        open_engine(engine).compile(own_program(plan.models()[plan.true_model]))
+        open_engine(engine).compile(package_program(plan.models()[plan.true_model]))
     folder, bar = Path(out).expanduser(), ProgressBar(progress)
     names = [*(f"replicates-n{size}.png" for size in plan.n), *(f"{name}.csv" for name in TABLES)]
     tables = OutputFolder(folder, "study", names, overwrite=True)

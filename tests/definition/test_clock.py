@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from oracles import NU, X0
 from scipy import integrate, stats
-from stan_runs import density_at, load_own
+from stan_runs import density_at, load_package_program
 
 import pystanfht as fht
 from pystanfht.definition.clock import ChangingClock, LogTime
@@ -171,7 +171,7 @@ def data_near(problem, point, quadrature_kind, latent=None):
 def test_log_lik_matches_quadrature_when_each_component_has_its_own_clock(engine, quadrature_kind):
     problem, point = case()
     assert problem.model.clock_count == 2 and problem.events.counts().sum() > 20
-    stan = load_own(problem, data_near(problem, point, quadrature_kind), engine)
+    stan = load_package_program(problem, data_near(problem, point, quadrature_kind), engine)
     (log_lik,), (membership,) = stan.generate([problem.layout.to_stan(point)]).values()
     joint = quadrature()
     np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
@@ -218,7 +218,11 @@ def test_patients_components_follow_their_own_clocks():
 def test_the_latent_density_has_the_same_terms():
     problem, point = case()
     data = data_near(problem, point, Points(21), LatentAxes(np.zeros(N), np.zeros(N)))
-    stan, free, differences = load_own(problem, data), problem.layout.unconstrain(point), []
+    stan, free, differences = (
+        load_package_program(problem, data),
+        problem.layout.unconstrain(point),
+        [],
+    )
     for s, k in np.random.default_rng(1).normal([[1.0], [2.5]], 0.3, (3, 2, N)):
         expected = np.logaddexp(*joint_at(s, k).T).sum()
         differences.append(density_at(stan, np.concatenate([free, s, k])) - expected)
@@ -228,7 +232,7 @@ def test_the_latent_density_has_the_same_terms():
 def test_log_lik_without_frailties():
     values = {name: own for name, own in TWO.items() if "theta" not in name}
     problem, point = case(values, frailty="none")
-    stan = load_own(problem, data_near(problem, point, Grid.for_model(problem.model)))
+    stan = load_package_program(problem, data_near(problem, point, Grid.for_model(problem.model)))
     expected = [
         np.logaddexp(
             *(

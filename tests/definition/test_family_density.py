@@ -9,7 +9,7 @@ import pytest
 from family import MEMBERS, Member
 from scipy import stats
 from scipy.special import softmax
-from stan_runs import density_at, load_own, variables_at
+from stan_runs import density_at, load_package_program, variables_at
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
@@ -68,7 +68,7 @@ def test_log_lik_and_membership_match_the_definition(engine, name):
     if problem.model.frailty == "shared":
         inits["s_raw"] = np.ones(N)
     (log_lik,), (membership,) = (
-        load_own(problem, data_at(problem, point), engine).generate([inits]).values()
+        load_package_program(problem, data_at(problem, point), engine).generate([inits]).values()
     )
     np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
     np.testing.assert_allclose(membership, joint / joint.sum(axis=1)[:, None], atol=0.005)
@@ -77,7 +77,7 @@ def test_log_lik_and_membership_match_the_definition(engine, name):
 @on_engines(["correlated", "random-x0", "spread", "weights", "own-barrier", "all-sparse"])
 def test_importance_points_match_the_definition(engine, name):
     _, problem, point, joint = case(name)
-    generated = load_own(problem, data_at(problem, point, Points(55)), engine).generate(
+    generated = load_package_program(problem, data_at(problem, point, Points(55)), engine).generate(
         [problem.layout.to_stan(point)]
     )
     np.testing.assert_allclose(generated["log_lik"][0], np.log(joint.sum(axis=1)), atol=0.02)
@@ -113,7 +113,7 @@ def nearby_points(problem, point, rng):
 @pytest.mark.parametrize("name", [name for name in MEMBERS if "shared" not in name])
 def test_the_marginal_density_is_log_lik_plus_the_prior(name):
     _, problem, point, _ = case(name)
-    model, constants = load_own(problem, data_at(problem, point)), []
+    model, constants = load_package_program(problem, data_at(problem, point)), []
     for free, moved in nearby_points(problem, point, np.random.default_rng(2)):
         drawn = variables_at(model, free)
         for name, values in problem.layout.from_stan(drawn).values.items():
@@ -152,7 +152,7 @@ def test_a_component_of_vanishing_volatility_holds_only_the_event_free():
     table = model.simulate(pd.DataFrame(index=range(N)), follow_up=30, seed=3, **truth)
     problem = Problem(model, fht.read_events(table))
     point = true_point(model, truth, problem.designs)
-    stan = load_own(problem, data_at(problem, point))
+    stan = load_package_program(problem, data_at(problem, point))
     is_event_free = problem.events.gaps.groupby("subject")["event"].sum() == 0
     assert 0 < is_event_free.sum() < N
     moving = np.exp(gaps_log_lik(problem, np.full(N, 1.0), np.full(N, 2.9)))
@@ -166,7 +166,7 @@ def test_a_component_of_vanishing_volatility_holds_only_the_event_free():
 def test_the_latent_density_matches_the_definition(engine, name):
     _, problem, point, _ = case(name)
     rng, x = np.random.default_rng(3), problem.matrices.volatility[:, 1]
-    model = load_own(problem, data_at(problem, point, latent=True), engine)
+    model = load_package_program(problem, data_at(problem, point, latent=True), engine)
     constants = []
     for free, moved in nearby_points(problem, point, rng):
         member = Member(MEMBERS[name].options, user_values(problem.model, moved))

@@ -11,7 +11,7 @@ from family import MEMBERS
 from leavers import MODEL, OF_EVENTS, OF_LEAVING, TRUTH, ending_likelihood, hazard
 from oracles import NU, X0, Quadrature
 from scipy import stats
-from stan_runs import density_at, load_own, variables_at
+from stan_runs import density_at, load_package_program, variables_at
 from test_family_density import N, data_at, gaps_log_lik
 
 import pystanfht as fht
@@ -71,7 +71,7 @@ def test_a_mixtures_log_lik_matches_quadrature(engine, quadrature_kind):
     assert all(own.sum() >= 2 for own in problem.events.leaving.values())
     s = np.add.outer(-0.15 * covariate("arm") + 0.2 - 0.3 * covariate("centre"), [0.6, 1.4])
     joint = np.exp(quadrature().joint(s, [0.12] * 2, np.full(N, 2.5), 0.15, TWO["rho"]))
-    stan = load_own(problem, data_at(problem, point, quadrature_kind), engine)
+    stan = load_package_program(problem, data_at(problem, point, quadrature_kind), engine)
     (log_lik,), (membership,) = stan.generate([problem.layout.to_stan(point)]).values()
     np.testing.assert_allclose(log_lik, np.log(joint.sum(axis=1)), atol=0.01)
     np.testing.assert_allclose(membership, joint / joint.sum(axis=1)[:, None], atol=0.005)
@@ -87,9 +87,9 @@ def test_it_goes_with_the_other_parts(name):
         for mass, _, sigma, kappa, x0 in member.posterior_nodes(own):
             rate = sigma**2 / ((x0 - NU) * (2 * kappa - x0 - NU)) + 0 * mass
             expected[i] += mass[mass > 0] @ ending_likelihood(own, rate[mass > 0])
-    found = load_own(problem, data_at(problem, point, Grid(is_whole=True, fineness=1.75))).generate(
-        [problem.layout.to_stan(point)]
-    )
+    found = load_package_program(
+        problem, data_at(problem, point, Grid(is_whole=True, fineness=1.75))
+    ).generate([problem.layout.to_stan(point)])
     np.testing.assert_allclose(found["log_lik"][0], np.log(expected), atol=0.01)
 
 
@@ -112,14 +112,17 @@ def test_log_lik_without_a_frailty_of_the_barriers_own(frailty):
     z = np.sqrt(0.12) * np.arange(-5, 5, 0.25) if frailty == "shared" else np.zeros(1)
     weights = np.exp(-(z**2) / 0.24) / np.exp(-(z**2) / 0.24).sum()
     terms = [along(1 - 0.15 * covariate("arm") + own, np.full(N, 2.5 - 0.5 * own)) for own in z]
-    stan = load_own(problem, data_at(problem, point, Grid.for_model(problem.model)))
+    stan = load_package_program(problem, data_at(problem, point, Grid.for_model(problem.model)))
     found = stan.generate([problem.layout.to_stan(point) | {"s_raw": np.ones(N)}])["log_lik"][0]
     np.testing.assert_allclose(found, np.log(weights @ np.exp(terms)), atol=0.01)
 
 
 def test_the_latent_density_has_the_same_terms():
     problem, point = case()
-    stan, rng = load_own(problem, data_at(problem, point, latent=True)), np.random.default_rng(1)
+    stan, rng = (
+        load_package_program(problem, data_at(problem, point, latent=True)),
+        np.random.default_rng(1),
+    )
     free, differences = problem.layout.unconstrain(point), []
     for s, k in rng.normal([[1.0], [2.5]], 0.3, (3, 2, N)):
         expected = along(s, k) + stats.norm.logpdf(s, 1 - 0.15 * covariate("arm"), 0.12**0.5)
@@ -130,7 +133,7 @@ def test_the_latent_density_has_the_same_terms():
 
 def test_the_marginal_density_is_log_lik_plus_the_prior():
     problem, point = case()
-    stan, layout = load_own(problem, data_at(problem, point)), problem.layout
+    stan, layout = load_package_program(problem, data_at(problem, point)), problem.layout
     free = np.random.default_rng(1).normal(
         layout.unconstrain(point), 0.3, (4, len(layout.entries()))
     )

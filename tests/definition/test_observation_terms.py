@@ -14,7 +14,7 @@ from pystanfht.definition.observation import Form, Observation, log_term
 from pystanfht.definition.problem import Problem
 from pystanfht.distribution import areas
 from pystanfht.integration.rule import Rule
-from pystanfht.sampling.source import own_program
+from pystanfht.sampling.source import package_program
 from pystanfht.sampling.stan_data import stan_data
 
 CONVENTIONS = [Observation(a, b) for a in ("renewal", "stationary") for b in ("gaps", "times")]
@@ -67,7 +67,7 @@ def test_stan_matches_arbitrary_precision(engine):
     weight = (s**2 + k**2) / 2 + np.log(2 * np.pi)
     data = stan_data(problem, Rule(table["expected"].to_numpy(), points=(s, k, weight)))
     point = problem.layout.to_stan(problem.layout.constrain(np.zeros((1, 4)))[0])
-    log_lik = load(own_program(problem.model), data, engine).generate([point])["log_lik"][0]
+    log_lik = load(package_program(problem.model), data, engine).generate([point])["log_lik"][0]
     assert_logs_match(log_lik, table["expected"])
 
 

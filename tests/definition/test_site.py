@@ -8,7 +8,7 @@ import pytest
 from conftest import quiet_fit
 from oracles import Quadrature
 from scipy import stats
-from stan_runs import density_at, load_own, variables_at
+from stan_runs import density_at, load_package_program, variables_at
 from test_family_density import N, data_at
 
 import pystanfht as fht
@@ -38,7 +38,7 @@ def case(effects=(0.5, -0.4, 0.1)):
 def test_log_lik_matches_quadrature():
     """test_leaving.py has sites on CmdStan, in a build that they share."""
     table, problem, point = case()
-    stan = load_own(problem, data_at(problem, point))
+    stan = load_package_program(problem, data_at(problem, point))
     s = 1 + np.array([0, -0.2] * 4) + np.repeat([0.5, -0.4, 0.1, 0.5], 2)
     expected = Quadrature(table).log_lik(s[:, None], [0.08], np.full(N, 2.6), 0.1, [1])
     found = stan.generate([problem.layout.to_stan(point)])["log_lik"][0]
@@ -47,7 +47,7 @@ def test_log_lik_matches_quadrature():
 
 def test_the_effects_are_normal_with_a_half_normal_sd():
     _, problem, point = case()
-    stan, layout = load_own(problem, data_at(problem, point)), problem.layout
+    stan, layout = load_package_program(problem, data_at(problem, point)), problem.layout
     points = np.tile(layout.unconstrain(point), (4, 1))
     points[:, -5:] += np.random.default_rng(1).normal(0, 0.4, (4, 5))
     in_stan, defined = [], []

@@ -13,7 +13,7 @@ from conftest import (
 from family import MEMBERS
 from scipy import stats
 from scipy.special import softmax
-from stan_runs import density_at, load_own, variables_at
+from stan_runs import density_at, load_package_program, variables_at
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
@@ -66,7 +66,7 @@ def test_the_density_is_the_one_in_the_manual():
 def test_stan_has_that_density(name):
     _, problem, point = weak_case(name)
     quadrature = replace(Grid.for_model(problem.model), is_whole=True)
-    model = load_own(problem, data_on(quadrature, problem, point))
+    model = load_package_program(problem, data_on(quadrature, problem, point))
     centre = problem.layout.unconstrain(point)
     free = centre + np.random.default_rng(1).normal(0, 0.3, (4, len(centre)))
     in_stan = [density_at(model, x) - variables_at(model, x)["log_lik"].sum() for x in free]
@@ -86,9 +86,9 @@ def test_wide_slopes_or_one_wide_variance_keep_the_full_grids():
 @pytest.mark.parametrize("name", ["correlated", "random-x0", "spread", "weights", "own-barrier"])
 def test_a_narrow_grid_matches_the_definition(name):
     table, problem, point = weak_case(name)
-    generated = load_own(problem, data_on(Grid(is_whole=False), problem, point)).generate(
-        [problem.layout.to_stan(point)]
-    )
+    generated = load_package_program(
+        problem, data_on(Grid(is_whole=False), problem, point)
+    ).generate([problem.layout.to_stan(point)])
     expected = np.log(MEMBERS[name].joint(table).sum(axis=1))
     np.testing.assert_allclose(generated["log_lik"][0], expected, atol=0.02)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from conftest import quiet_fit, single_component, with_groups
 from scipy import stats
-from stan_runs import load_own
+from stan_runs import load_package_program
 from walks import TRUTH, diary, event_times, with_breaks
 
 import pystanfht as fht
@@ -140,8 +140,8 @@ def test_the_latent_gradient_is_that_of_its_density(events, options, engine):
     step = rng.normal(0, 1e-6, len(point))
     points = np.array([point, point + step, point - step])
     # The heights are the embedded engine's, so CmdStan's gradient is held to the same density.
-    heights = load_own(problem, data).log_density(points)[0]
-    gradients = load_own(problem, data, engine).log_density(points[:1])[1]
+    heights = load_package_program(problem, data).log_density(points)[0]
+    gradients = load_package_program(problem, data, engine).log_density(points[:1])[1]
     assert (heights[1] - heights[2]) / 2 == pytest.approx(gradients[0] @ step, rel=1e-5)
 
 

@@ -8,7 +8,7 @@ from family import MEMBERS
 from leavers import HAZARDS
 
 import pystanfht as fht
-from pystanfht.sampling.source import STAN_FOLDER, own_program
+from pystanfht.sampling.source import STAN_FOLDER, package_program
 
 # A word that only one part's Stan has, by that part's option.
 MARKS = {
@@ -23,7 +23,7 @@ MARKS = {
 @pytest.mark.parametrize("name", MEMBERS)
 def test_a_program_holds_only_its_own_parts_and_reads_all_its_data(name):
     member = MEMBERS[name]
-    program = own_program(member.model())
+    program = package_program(member.model())
     for option, word in MARKS.items():
         assert bool(program.mentions[word]) == (option in member.options)
     assert bool(program.mentions["gamma"]) == ("gamma" in member.truth)
@@ -33,7 +33,7 @@ def test_a_program_holds_only_its_own_parts_and_reads_all_its_data(name):
 
 @pytest.mark.parametrize("options", [{}, {"rounding": "times"}, {"frailty": "none"}])
 def test_an_exports_opening_names_no_file_that_it_lacks(options):
-    sources = own_program(fht.Model.paper(**options)).sources
+    sources = package_program(fht.Model.paper(**options)).sources
     opening = next(iter(sources.values())).partition("functions {")[0]
     named = set(re.findall(r"^//   ([\w/]+\.stan)", opening, re.MULTILINE))
     assert {"data.stan", "functions/hitting_time.stan"} <= named <= set(sources)
@@ -47,7 +47,7 @@ def test_every_stan_file_serves_some_model():
     ]
     models += [replace(own, rounding="times") for own in models]
     programs = [
-        own_program(model, is_latent, is_export=True)
+        package_program(model, is_latent, is_export=True)
         for model in models
         for is_latent in (False, True)
     ]

@@ -12,7 +12,7 @@ import pystanfht as fht
 from pystanfht.definition.problem import Problem
 from pystanfht.sampling.engines import cmdstan as module
 from pystanfht.sampling.engines import toolchain
-from pystanfht.sampling.source import own_program
+from pystanfht.sampling.source import package_program
 
 
 def test_on_windows_the_folder_of_tbb_goes_on_the_path(monkeypatch, tmp_path):
@@ -36,7 +36,7 @@ def test_the_search_for_the_mode_passes_the_cause_on(monkeypatch, tmp_path, stat
     problem = Problem(
         fht.Model.paper(structure="CS-N"), fht.read_events(single_component(10, seed=1))
     )
-    model = module.CmdStanModel(own_program(problem.model), tmp_path / "model", {}, 1, 1)
+    model = module.CmdStanModel(package_program(problem.model), tmp_path / "model", {}, 1, 1)
     ended = subprocess.CompletedProcess([], status, b"", said)
     monkeypatch.setattr(subprocess, "run", lambda *_, **__: ended)
     with pytest.raises(fht.EngineError, match=cause):

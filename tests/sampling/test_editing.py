@@ -16,7 +16,7 @@ from test_plain_programs import case
 import pystanfht as fht
 from pystanfht.integration.quadrature import Grid
 from pystanfht.sampling.engines import open_engine, toolchain
-from pystanfht.sampling.source import own_program, program_of
+from pystanfht.sampling.source import package_program, program_of
 
 QUICK = {"chains": 1, "draws": 30, "warmup": 30}
 
@@ -51,7 +51,7 @@ def test_the_folder_is_ready_for_plain_cmdstan(cmdstan, exported, tmp_path):
     stanc = [f"{toolchain.cmdstanpy.cmdstan_path()}/bin/stanc", f"--include-paths={exported}"]
     subprocess.run([*stanc, f"--o={tmp_path}/x.hpp", exported / "fht_mixture.stan"], check=True)
     # But for its simulation it is the package's own program, which is in the cache already.
-    program = own_program(fht.Model.paper())
+    program = package_program(fht.Model.paper())
     short = ["sample", "num_warmup=30", "num_samples=5", "output", f"file={tmp_path}/out.csv"]
     files = ["data", f"file={exported}/data.json", f"init={exported}/inits.json"]
     subprocess.run([open_engine("cmdstan").compile(program)[0], *short, *files], check=True)
@@ -73,7 +73,7 @@ def test_a_latent_export_is_latent_and_a_marginal_one_says_that_it_is_not(folder
 def test_an_export_with_options_is_whole(table, tmp_path, options):
     model = fht.Model.paper("x", structure="CS-N", **options)
     program = program_of(replace(model, stan_file=model.export(table, tmp_path)))
-    assert program.text == own_program(model, is_export=True).text
+    assert program.text == package_program(model, is_export=True).text
     assert set(program.files) == set(tmp_path.rglob("*.stan"))
 
 
@@ -174,7 +174,7 @@ def test_another_frailty_distribution_takes_its_density_alone(
 @pytest.mark.parametrize("options", [{}, {"random_x0": True}], ids=["plain", "family"])
 def test_a_density_that_falls_steeply_keeps_its_gradient(options):
     model = fht.Model.paper(structure="CS-N", **options)
-    program = own_program(model)
+    program = package_program(model)
     program = replace(program, text=with_density(program.text, LOG_GAMMA))
     _, data, free, _ = case(model, Grid(is_whole=True))
     free[:, 2:4] = np.log([[0.001], [0.01], [0.1], [1]])

@@ -20,9 +20,9 @@ from pystanfht.sampling.job import Job
 from pystanfht.sampling.loader import Loader
 from pystanfht.sampling.modes import search
 from pystanfht.sampling.settings import Settings
-from pystanfht.sampling.source import own_program
+from pystanfht.sampling.source import package_program
 
-PROGRAM = own_program(fht.Model.paper())
+PROGRAM = package_program(fht.Model.paper())
 
 
 @pytest.fixture
@@ -143,7 +143,7 @@ def test_a_failed_threaded_build_falls_back_once(cmdstan, monkeypatch, tmp_path)
 @pytest.mark.second_tier
 @pytest.mark.xdist_group("threaded")
 def test_a_program_of_the_family_is_threaded(cmdstan):
-    program = own_program(MEMBERS["all-correlated"].model())
+    program = package_program(MEMBERS["all-correlated"].model())
     executable, _ = open_engine("cmdstan", threads=2).compile(program)
     assert "STAN_THREADS=true" in subprocess.check_output([executable, "info"], text=True)
 
@@ -151,7 +151,11 @@ def test_a_program_of_the_family_is_threaded(cmdstan):
 @pytest.mark.second_tier
 def test_cmdstan_compiles_the_papers_programs(cmdstan):
     paper, practical = fht.Model.paper(), fht.Model.practical()
-    for program in (own_program(paper), own_program(paper, True), own_program(practical)):
+    for program in (
+        package_program(paper),
+        package_program(paper, True),
+        package_program(practical),
+    ):
         executable, _ = open_engine("cmdstan", threads=2).compile(program)
         assert "stan_version_major" in subprocess.check_output([executable, "info"], text=True)
 

@@ -8,7 +8,7 @@ from scipy import stats
 from stan_runs import load
 
 import pystanfht as fht
-from pystanfht.sampling.source import own_program, read_program
+from pystanfht.sampling.source import package_program, read_program
 
 NORMAL = "square(z) * (-0.5 / theta) - 0.5 * log(2 * pi() * theta)"
 WIDER_NORMAL = "square(z) * (-0.25 / theta) - 0.5 * log(4 * pi() * theta)"
@@ -73,7 +73,7 @@ def test_the_cdf_of_a_t(tmp_path, df):
     def student(centre, theta):
         return stats.t(df, centre, np.sqrt(theta))
 
-    stan = own_program(fht.Model.paper(frailty_df=df)).sources["functions/frailty.stan"]
+    stan = package_program(fht.Model.paper(frailty_df=df)).sources["functions/frailty.stan"]
     density = stan.partition("return ")[2].partition(";")[0].replace("df", f"{df}.0")
     assert largest_error(loaded(tmp_path, density), student) < 2e-6
 

@@ -13,7 +13,7 @@ from pystanfht.definition.problem import Problem
 from pystanfht.integration.points import Guess
 from pystanfht.integration.quadrature import Grid, Points
 from pystanfht.integration.surface import Surface
-from pystanfht.sampling.source import family_program, own_program
+from pystanfht.sampling.source import family_program, package_program
 from pystanfht.sampling.stan_data import LatentAxes, stan_data
 
 N = 12
@@ -52,7 +52,7 @@ def test_the_plain_and_family_programs_agree(engine, model, kind):
     ]
     in_family = Layout(blocks, layout.known, layout.components, layout.terms)
     family_free = np.array([in_family.unconstrain(draws[row]) for row in range(4)])
-    plain = load(own_program(model, kind == "latent"), data, engine)
+    plain = load(package_program(model, kind == "latent"), data, engine)
     family = load(family_program(model), data)
     assert plain.program.is_plain and not family.program.is_plain
     ours, theirs = (
@@ -72,7 +72,7 @@ def test_the_plain_and_family_programs_agree(engine, model, kind):
 @pytest.mark.parametrize("quadrature", [Grid(is_whole=True), Points(13)], ids=["grid", "points"])
 def test_the_density_is_the_prior_plus_the_log_sum_exp_of_log_lik(engine, quadrature):
     problem, data, free, draws = case(MODELS[0], quadrature)
-    model = load(own_program(problem.model), data, engine)
+    model = load(package_program(problem.model), data, engine)
     log_lik = model.generate([problem.layout.to_stan(draws[row]) for row in range(4)])["log_lik"]
     expected = log_lik.sum(axis=1) + problem.priors.log_density(problem.layout, free)
     assert np.ptp(expected) > 1 and np.ptp(model.log_density(free)[0] - expected) < 1e-8

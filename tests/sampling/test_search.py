@@ -75,7 +75,7 @@ def test_a_trend_does_not_shrink_the_frailties_when_events_are_rare(seed):
         model = fht.Model.practical("x + y + z", structure="CS-N", trend=trend)
         loader = loader_for(Problem(model, one_event_at_most(240)))
         guesses.append(search(loader, np.random.default_rng(seed)).guess)
-    steady, with_trend = ([*guess.least_variances, guess.k_variance.mean()] for guess in guesses)
+    steady, with_trend = ([*guess.least_variances, guess.h_variance.mean()] for guess in guesses)
     np.testing.assert_allclose(np.log(with_trend), np.log(steady), atol=np.log(2))
 
 

@@ -25,7 +25,7 @@ from pystanfht.sampling.edit_checks import simulation_fault
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.export import described_terms
 from pystanfht.sampling.simulator import Simulator
-from pystanfht.sampling.source import own_program
+from pystanfht.sampling.source import package_program
 
 PAPER = fht.Model.paper("x", structure="CS-N")
 USUAL = {"alpha_intercepts": 2.5, "negated_intercepts": -1.2, "unordered_intercepts": 1.2}
@@ -41,7 +41,7 @@ def table():
 
 def simulator_of(model, events, *edits, extra=None):
     """Of the model's export, at five made-up draws."""
-    program = own_program(model.for_events(events), is_export=True)
+    program = package_program(model.for_events(events), is_export=True)
     for old, new in edits:
         assert old in program.text
         program = replace(program, text=program.text.replace(old, new))

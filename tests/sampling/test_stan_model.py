@@ -7,7 +7,7 @@ from made_up import parameters
 from oracles import Quadrature
 from scipy import stats
 from scipy.special import logsumexp, softmax
-from stan_runs import load_own
+from stan_runs import load_package_program
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
@@ -64,7 +64,7 @@ def log_prior(problem, point):
 @pytest.mark.parametrize(("structure", "components"), STRUCTURES)
 def test_marginal_density_matches_quadrature(table, quadrature, structure, components):
     problem, rng = problem_for(table, structure, components), np.random.default_rng(1)
-    model = load_own(
+    model = load_package_program(
         problem,
         stan_data(problem, whole_grid_rule(Surface(problem.events, problem.model), 1, rng)),
     )
@@ -72,7 +72,8 @@ def test_marginal_density_matches_quadrature(table, quadrature, structure, compo
     for _ in range(5):
         free, point = random_point(problem, rng)
         np.testing.assert_allclose(
-            model.model.unconstrain(model.program.own_values(problem.layout.to_stan(point))), free
+            model.model.unconstrain(model.program.program_values(problem.layout.to_stan(point))),
+            free,
         )
         np.testing.assert_allclose(problem.layout.unconstrain(point), free)
         expected = quadrature.log_lik(*located(problem, point)).sum() + log_prior(problem, point)
@@ -89,7 +90,7 @@ def test_latent_density_and_gradient_match_the_formulas(table, unit):
     problem, rng = Problem(fht.Model.paper("x", priors=PRIORS), events), np.random.default_rng(2)
     pooling, slope = rng.random((2, 30))
     rule = whole_grid_rule(Surface(problem.events, problem.model), 0.25, rng)
-    model = load_own(problem, stan_data(problem, rule, LatentAxes(pooling, slope)))
+    model = load_package_program(problem, stan_data(problem, rule, LatentAxes(pooling, slope)))
     constants = []
     for _ in range(3):
         free, point = random_point(problem, rng)
@@ -128,7 +129,7 @@ def test_generated_quantities_match_quadrature(engine, table, quadrature, kind):
         if kind == "points"
         else whole_grid_rule(surface, 1, rng)
     )
-    generated = load_own(problem, stan_data(problem, rule), engine).generate(
+    generated = load_package_program(problem, stan_data(problem, rule), engine).generate(
         [problem.layout.to_stan(point)]
     )
     joint = quadrature.joint(*located(problem, point))
@@ -145,7 +146,7 @@ def test_the_grid_holds_far_into_the_flat_tails(table, quadrature, barrier, thet
         alpha=alpha, beta=beta, delta=delta, theta1=np.ones(2), theta2=np.full(2, theta2)
     )
     rule = whole_grid_rule(Surface(problem.events, problem.model), 1, np.random.default_rng(5))
-    generated = load_own(problem, stan_data(problem, rule), "embedded").generate(
+    generated = load_package_program(problem, stan_data(problem, rule), "embedded").generate(
         [problem.layout.to_stan(point)]
     )
     expected = quadrature.log_lik(*located(problem, point))

@@ -44,7 +44,7 @@ class Barrier(Part):
 
     def blocks(self) -> list[Block]:
         count = self.model.component_count if self.model.own_barrier else 1
-        slopes = count if structure_of(self.model).own_slopes else 1
+        slopes = count if structure_of(self.model).slopes_differ else 1
         return [
             Block("alpha_intercepts", "alpha", count, "alpha_intercept_prior"),
             Block("alpha_slopes", "alpha", slopes, "alpha_sd", is_slopes=True),
@@ -59,7 +59,7 @@ class Barrier(Part):
 
     def start(self, rough: Rough, layout: Layout) -> dict[str, np.ndarray]:
         alpha = layout.zero().alpha
-        alpha[0] = rough.k
+        alpha[0] = rough.h
         return {"alpha": alpha}
 
     def stan_data(self, terms: Matrices) -> dict[str, Any]:

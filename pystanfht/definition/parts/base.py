@@ -17,11 +17,11 @@ from ..parameters import Matrices, Parameter
 
 
 class Rough(NamedTuple):
-    """What the subjects' own events suggest: the mean and variance of s, and a typical k."""
+    """What the subjects' own events suggest: the mean and variance of s, and a typical h."""
 
     s_mean: float
     s_variance: float
-    k: float
+    h: float
     priors: Any  # the `ScaledPriors`
 
 

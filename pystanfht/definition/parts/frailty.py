@@ -76,7 +76,7 @@ class Frailty(Part):
         ]
 
     def blocks(self) -> list[Block]:
-        count = self.model.component_count if structure_of(self.model).own_variances else 1
+        count = self.model.component_count if structure_of(self.model).variances_differ else 1
         of_z1 = Block("theta1_values", "theta1", count, "theta1_prior", Positive())
         count = count if self.model.own_barrier else 1
         of_z2 = Block("theta2_values", "theta2", count, "theta2_prior", Positive())

@@ -14,8 +14,8 @@ from .base import Part, offered
 class Structure(NamedTuple):
     """What each component has to itself, beyond its intercept."""
 
-    own_slopes: bool
-    own_variances: bool
+    slopes_differ: bool
+    variances_differ: bool
     words: str
 
 

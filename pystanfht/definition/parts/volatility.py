@@ -32,7 +32,7 @@ class Volatility(Part):
 
     def blocks(self) -> list[Block]:
         count = self.model.component_count
-        slopes = count if structure_of(self.model).own_slopes else 1
+        slopes = count if structure_of(self.model).slopes_differ else 1
         return [
             Block("negated_intercepts", "beta", count, "beta_intercept_prior", Ordered()),
             Block("beta_slopes", "beta", slopes, "beta_sd", is_slopes=True),

@@ -1,4 +1,4 @@
-"""Average functions of s = log(sigma) and k = log(kappa - x0) over the frailties."""
+"""Average functions of s = log(sigma) and h = log(kappa - x0) over the frailties."""
 
 from typing import NamedTuple
 
@@ -10,15 +10,15 @@ from ...distribution import areas, series
 from ...distribution.renewal import expected_events
 from .predictor import Predictor
 
-S_STEP, K_STEP = 0.1, 0.25
-# The ranges of s and k, about log(x0 - nu), beyond which nothing of clinical interest changes.
-S_RANGE, K_RANGE = (-12, 10), (-7, 12)
+S_STEP, H_STEP = 0.1, 0.25
+# The ranges of s and h, about log(x0 - nu), beyond which nothing of clinical interest changes.
+S_RANGE, H_RANGE = (-12, 10), (-7, 12)
 OUTSIDE_GRID = 1e-9
 DRAWS_AT_ONCE, SUBJECTS_AT_ONCE = 50, 500
 
 
-class Spread(NamedTuple):
-    """The variance of s, that of k given s, and the slope of k in s, each for some cases."""
+class Variances(NamedTuple):
+    """The variance of s, that of h given s, and the slope of h in s, each for some cases."""
 
     theta1: np.ndarray
     theta2: np.ndarray
@@ -77,52 +77,52 @@ def capped_counts(predictor: Predictor, counts: np.ndarray, days: np.ndarray | f
 
 
 class FrailtyGrid:
-    """Values of s and k that cover the frailties of the given subjects in every draw."""
+    """Values of s and h that cover the frailties of the given subjects in every draw."""
 
     def __init__(self, predictor: Predictor, terms: Matrices, moves: float = 0) -> None:
         """A changing clock `moves` s by up to so much."""
         self.predictor, draws = predictor, predictor.draws
         model = predictor.model
         self.shape, drop = model.law.shape, model.x0 - model.nu
-        (s, k, theta1), extreme = (
+        (s, h, theta1), extreme = (
             _outermost(draws, terms),
             np.abs(self.shape.ends(OUTSIDE_GRID)).max(),
         )
         of_start = abs(model.law.start.rule(draws)[0]).max(axis=0)[:, None]
         # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
-        s_reach, k_reach = (
+        s_reach, h_reach = (
             extreme * np.sqrt(v) + 2 * v for v in (theta1.max(axis=0), draws.theta2)
         )
-        k_reach = k_reach + abs(draws.gamma)[:, None] * s_reach
+        h_reach = h_reach + abs(draws.gamma)[:, None] * s_reach
         self.s = _nodes(s, s_reach + of_start + moves, theta1, S_STEP, np.log(drop) + S_RANGE)
-        self.k = _nodes(k, k_reach + of_start, draws.theta2, K_STEP, np.log(drop) + K_RANGE)
-        width = drop + np.exp(self.k)
-        # In standard units: how much time a day is, as (s, k), and where a gap starts.
+        self.h = _nodes(h, h_reach + of_start, draws.theta2, H_STEP, np.log(drop) + H_RANGE)
+        width = drop + np.exp(self.h)
+        # In standard units: how much time a day is, as (s, h), and where a gap starts.
         self.speed, self.r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
 
     def counts(self, days: np.ndarray | float) -> np.ndarray:
-        """The expected number of events by these days, which broadcast against (s, k)."""
+        """The expected number of events by these days, which broadcast against (s, h)."""
         return expected_counts(self.predictor, days, self.speed, self.r)
 
     def mean(
-        self, tables: np.ndarray, spread: Spread, s: np.ndarray, k_at_zero: np.ndarray
+        self, tables: np.ndarray, spread: Variances, s: np.ndarray, h_at_zero: np.ndarray
     ) -> np.ndarray:
-        """The integral of each (s, k) table over the frailties, as (table, case, a, b).
+        """The integral of each (s, h) table over the frailties, as (table, case, a, b).
 
-        In each case, s has the centres (case, a). Given s, k has the centres `k_at_zero` + gamma s,
+        In each case, s has the centres (case, a). Given s, h has the centres `h_at_zero` + gamma s,
         for each of (case, b).
         """
         theta1, theta2, gamma = spread
         along_s = gamma[:, None, None] * self.s if gamma.any() else np.zeros(1)
-        k_mass = cell_masses(
-            self.shape, self.k, k_at_zero[..., None] + along_s, theta2[:, None, None]
+        h_mass = cell_masses(
+            self.shape, self.h, h_at_zero[..., None] + along_s, theta2[:, None, None]
         )
-        k_mass = k_mass.reshape(-1, *k_mass.shape[2:])
+        h_mass = h_mass.reshape(-1, *h_mass.shape[2:])
         if gamma.any():
-            given_s = (tables.swapaxes(0, 1) @ k_mass.transpose(1, 2, 0)).swapaxes(0, 1)
+            given_s = (tables.swapaxes(0, 1) @ h_mass.transpose(1, 2, 0)).swapaxes(0, 1)
         else:
-            given_s = tables @ k_mass[:, 0].T
-        given_s = given_s.reshape(*tables.shape[:2], *k_at_zero.shape).swapaxes(1, 2)
+            given_s = tables @ h_mass[:, 0].T
+        given_s = given_s.reshape(*tables.shape[:2], *h_at_zero.shape).swapaxes(1, 2)
         return cell_masses(self.shape, self.s, s, theta1[:, None]) @ given_s
 
     def for_one_subject(self, tables: np.ndarray, where: Locations) -> np.ndarray:
@@ -130,11 +130,11 @@ class FrailtyGrid:
         draws, means = self.predictor.draws, np.zeros((len(tables), *where.s.shape))
         spread = np.array(np.broadcast_arrays(where.theta1, draws.theta2, draws.gamma[:, None]))
         for shift, weight in zip(*self.predictor.model.law.start.rule(draws), strict=True):
-            s, k = where.s - shift[:, None], where.k - shift[:, None]
+            s, h = where.s - shift[:, None], where.h - shift[:, None]
             for first in range(0, len(draws), DRAWS_AT_ONCE):
                 some = slice(first, first + DRAWS_AT_ONCE)
-                centres = (x[some].reshape(-1, 1) for x in (s, k - spread[2] * s))
-                mean = self.mean(tables, Spread(*spread[:, some].reshape(3, -1)), *centres)
+                centres = (x[some].reshape(-1, 1) for x in (s, h - spread[2] * s))
+                mean = self.mean(tables, Variances(*spread[:, some].reshape(3, -1)), *centres)
                 means[:, some] += weight[some, None] * mean.reshape(means[:, some].shape)
         return means
 
@@ -148,20 +148,20 @@ def largest_move(predictor: Predictor, terms: Matrices, days: np.ndarray) -> flo
     return max(np.abs(own).max() for own in speeds) / 2 + 0.5
 
 
-def k_given_s(
-    draws: Parameters, s: np.ndarray, s_location: np.ndarray, k_location: np.ndarray
+def h_given_s(
+    draws: Parameters, s: np.ndarray, s_location: np.ndarray, h_location: np.ndarray
 ) -> np.ndarray:
-    """k's location at each s, on a new last axis; that has length 1 if they are independent."""
+    """h's location at each s, on a new last axis; that has length 1 if they are independent."""
     if not draws.gamma.any():
-        return k_location[..., None]
-    return k_location[..., None] + draws.gamma[..., None, None] * (s - s_location[..., None])
+        return h_location[..., None]
+    return h_location[..., None] + draws.gamma[..., None, None] * (s - s_location[..., None])
 
 
 def _outermost(draws: Parameters, terms: Matrices) -> np.ndarray:
-    """Locations of s and of k, and variances of s, that include each draw's lowest and highest."""
+    """Locations of s and of h, and variances of s, that include each draw's lowest and highest."""
     starts = range(0, len(terms.volatility), SUBJECTS_AT_ONCE)
     parts = (draws.locate(terms.rows(slice(a, a + SUBJECTS_AT_ONCE))) for a in starts)
-    values = ((where.s, where.k, where.theta1) for where in parts)
+    values = ((where.s, where.h, where.theta1) for where in parts)
     return np.hstack([[[own.min(axis=0), own.max(axis=0)] for own in part] for part in values])
 
 

@@ -87,7 +87,7 @@ class Outlook:
             for terms in (self.terms.rows(rows), other.rows(self.owner[rows]))
         )
         self.levels.s[:, rows] += (now.s - was.s).T
-        self.levels.k[:, rows] += (now.k - was.k).T
+        self.levels.h[:, rows] += (now.h - was.h).T
         for ours, theirs in zip(self.terms.arrays(), other.arrays(), strict=True):
             ours[rows] = theirs[self.owner[rows]]
 

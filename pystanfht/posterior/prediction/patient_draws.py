@@ -13,11 +13,11 @@ from ...definition.frailties import Levels, Normal, choose
 from ...definition.hazards import Likelihood
 from ...definition.parameters import Locations
 from ...integration.surface import Surface, evenly_spaced
-from .frailty_grid import cell_edges, cell_masses, k_given_s
+from .frailty_grid import cell_edges, cell_masses, h_given_s
 from .predictor import Predictor
 
 # Each patient's grid spans the likelihood, and the posterior, down to exp(-DEPTH) of its peak.
-S_VALUES, K_VALUES, DEPTH = 64, 56, 22
+S_VALUES, H_VALUES, DEPTH = 64, 56, 22
 # A shared frailty has only s to integrate, along a line that can cut across the likelihood.
 S_VALUES_ON_LINE = 128
 
@@ -48,26 +48,26 @@ def draw_patients(
             for i, (own, ending) in enumerate(zip(log_lik, endings[rows], strict=True)):
                 yield _without_frailty(_spline(surface, own, ending), where.at(i), rng)
             continue
-        s, k = _patient_grids(predictor, surface, log_lik.max(axis=1), where)
-        on_grid = np.stack([surface.interpolate(own, s, k) for own in log_lik.swapaxes(0, 1)], 1)
+        s, h = _patient_grids(predictor, surface, log_lik.max(axis=1), where)
+        on_grid = np.stack([surface.interpolate(own, s, h) for own in log_lik.swapaxes(0, 1)], 1)
         # An outer cell stands for a whole tail, which is right only where the likelihood is flat.
         on_grid[~is_event_free[rows], :, 0] = on_grid[has_history[rows], :, -1] = -np.inf
-        on_grid[k[:, 0] > surface.k[0], ..., 0] = -np.inf
-        on_grid[k[:, -1] < surface.k[-1], ..., -1] = -np.inf
+        on_grid[h[:, 0] > surface.h[0], ..., 0] = -np.inf
+        on_grid[h[:, -1] < surface.h[-1], ..., -1] = -np.inf
         likelihood = np.exp(on_grid - on_grid.max(axis=(1, 2, 3), keepdims=True))
         for i, (own, ending) in enumerate(zip(log_lik, endings[rows], strict=True)):
             table: np.ndarray | Likelihood
             if predictor.model.frailty == "shared":
                 table = partial(_on_line, _spline(surface, own, ending), is_event_free[rows][i])
             else:
-                table = _with_ending(likelihood[i], ending, s[i], k[i]) if ending else likelihood[i]
-            yield _draw(predictor, table, s[i], k[i], where.at(i), rng)
+                table = _with_ending(likelihood[i], ending, s[i], h[i]) if ending else likelihood[i]
+            yield _draw(predictor, table, s[i], h[i], where.at(i), rng)
 
 
 def _by_clock(
     predictor: Predictor, events: Events, surface: Surface
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Runs of subjects, each with its log-likelihood as (subject, clock, s, k).
+    """Runs of subjects, each with its log-likelihood as (subject, clock, s, h).
 
     One patient's data says far less of the clock than the trial does, so its median serves.
     """
@@ -82,18 +82,18 @@ def _by_clock(
 
 def _spline(surface: Surface, log_lik: np.ndarray, ending: Likelihood | None) -> Likelihood:
     """It keeps its edges' values beyond them, where the likelihood is flat or negligible."""
-    splines = [RectBivariateSpline(surface.s, surface.k, own, kx=5, ky=5) for own in log_lik]
+    splines = [RectBivariateSpline(surface.s, surface.h, own, kx=5, ky=5) for own in log_lik]
 
-    def value(s: np.ndarray, k: np.ndarray) -> np.ndarray:
-        parts = zip(splines, *(np.split(own, len(splines), axis=1) for own in (s, k)), strict=True)
-        return np.hstack([own.ev(*at) for own, *at in parts]) + (ending(s, k) if ending else 0)
+    def value(s: np.ndarray, h: np.ndarray) -> np.ndarray:
+        parts = zip(splines, *(np.split(own, len(splines), axis=1) for own in (s, h)), strict=True)
+        return np.hstack([own.ev(*at) for own, *at in parts]) + (ending(s, h) if ending else 0)
 
     return value
 
 
-def _with_ending(table: np.ndarray, ending: Likelihood, s: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """As (clock, draw, s, k), since the hazards of leaving differ among the draws."""
-    log_lik = ending(s[None, :, None], k[None, None])
+def _with_ending(table: np.ndarray, ending: Likelihood, s: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """As (clock, draw, s, h), since the hazards of leaving differ among the draws."""
+    log_lik = ending(s[None, :, None], h[None, None])
     factor = np.exp(np.maximum(log_lik - log_lik.max(axis=(1, 2), keepdims=True), -80))
     return table[:, None] * factor
 
@@ -101,33 +101,33 @@ def _with_ending(table: np.ndarray, ending: Likelihood, s: np.ndarray, k: np.nda
 def _patient_grids(
     predictor: Predictor, surface: Surface, log_lik: np.ndarray, where: Locations
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values of s and k. A history at odds with the fit has its posterior beyond its likelihood."""
+    """Values of s and h. A history at odds with the fit has its posterior beyond its likelihood."""
     shape, typical = predictor.model.law.shape, predictor.draws.map(lambda v: np.median(v, 0))
-    s_location, k_location = np.median(where.s, axis=1), np.median(where.k, axis=1)
+    s_location, h_location = np.median(where.s, axis=1), np.median(where.h, axis=1)
     z1 = surface.s - s_location[..., None]
-    z2 = surface.k - k_given_s(typical, surface.s, s_location, k_location)[..., None]
+    z2 = surface.h - h_given_s(typical, surface.s, s_location, h_location)[..., None]
     of_s = shape.log_density(z1 / np.sqrt(np.median(where.theta1, axis=1))[..., None])
-    of_k = shape.log_density(z2 / np.sqrt(np.maximum(typical.theta2, 0.05))[:, None, None])
-    log_joint = log_lik + (of_s[..., None] + of_k).max(axis=1)
+    of_h = shape.log_density(z2 / np.sqrt(np.maximum(typical.theta2, 0.05))[:, None, None])
+    log_joint = log_lik + (of_s[..., None] + of_h).max(axis=1)
     pairs = zip(surface.extent(log_lik, DEPTH), surface.extent(log_joint, DEPTH), strict=True)
-    s_ends, k_ends = (np.sort(np.hstack(pair))[:, [0, -1]] for pair in pairs)
+    s_ends, h_ends = (np.sort(np.hstack(pair))[:, [0, -1]] for pair in pairs)
     along_s = S_VALUES_ON_LINE if predictor.model.frailty == "shared" else S_VALUES
-    return evenly_spaced(s_ends, along_s), evenly_spaced(k_ends, K_VALUES)
+    return evenly_spaced(s_ends, along_s), evenly_spaced(h_ends, H_VALUES)
 
 
 def _without_frailty(
     log_lik: Likelihood, where: Locations, rng: np.random.Generator
 ) -> PatientDraws:
-    membership = softmax(np.log(where.weight + 1e-300) + log_lik(where.s, where.k), axis=1)
+    membership = softmax(np.log(where.weight + 1e-300) + log_lik(where.s, where.h), axis=1)
     component = _choose(membership, rng)
-    s, k, *_ = where.at((np.arange(len(membership)), component))
+    s, h, *_ = where.at((np.arange(len(membership)), component))
     none = np.zeros(len(s))
-    return PatientDraws(membership, Levels(s, k, none), none, none, component)
+    return PatientDraws(membership, Levels(s, h, none), none, none, component)
 
 
-def _on_line(log_lik: Likelihood, has_tail: bool, s: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """The likelihood as (draw, start, component, s), where a shared frailty ties k to s."""
-    on_line = log_lik(*np.broadcast_arrays(s, k[:, 0]))
+def _on_line(log_lik: Likelihood, has_tail: bool, s: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """The likelihood as (draw, start, component, s), where a shared frailty ties h to s."""
+    on_line = log_lik(*np.broadcast_arrays(s, h[:, 0]))
     on_line[..., [-1] if has_tail else [0, -1]] = -np.inf
     return np.exp(on_line - on_line.max(axis=(1, 2), keepdims=True))[:, None]
 
@@ -136,60 +136,60 @@ def _draw(
     predictor: Predictor,
     likelihood: np.ndarray | Likelihood,
     s_nodes: np.ndarray,
-    k_nodes: np.ndarray,
+    h_nodes: np.ndarray,
     where: Locations,
     rng: np.random.Generator,
 ) -> PatientDraws:
     """By the terms of `FrailtyGrid.mean`'s integral, with the likelihood as its table."""
     draws, shape = predictor.draws, predictor.model.law.shape
     each, (shifts, start_weights) = np.arange(len(draws)), predictor.model.law.start.rule(draws)
-    # Axes are draw, start, component, s and k; the last two are from the start x0.
+    # Axes are draw, start, component, s and h; the last two are from the start x0.
     shift = shifts.T[..., None]
-    s_location, k_location = where.s[:, None] - shift, where.k[:, None] - shift
+    s_location, h_location = where.s[:, None] - shift, where.h[:, None] - shift
     s_mass = cell_masses(shape, s_nodes, s_location, where.theta1[:, None])
-    k_centre = k_given_s(draws[:, None], s_nodes, s_location, k_location)
+    h_centre = h_given_s(draws[:, None], s_nodes, s_location, h_location)
     if callable(likelihood):
-        given_s = likelihood(s_nodes, k_centre)
+        given_s = likelihood(s_nodes, h_centre)
     else:
         barriers = slice(None if draws.gamma.any() else predictor.model.counts.alpha)
         theta2 = draws.theta2[:, None, barriers, None]
-        k_mass, clocks = (
-            cell_masses(shape, k_nodes, k_centre[:, :, barriers], theta2),
+        h_mass, clocks = (
+            cell_masses(shape, h_nodes, h_centre[:, :, barriers], theta2),
             len(likelihood),
         )
-        masses = np.split(k_mass, clocks, axis=2) if k_mass.shape[2] > 1 else [k_mass] * clocks
+        masses = np.split(h_mass, clocks, axis=2) if h_mass.shape[2] > 1 else [h_mass] * clocks
         given_s = np.concatenate(list(map(_given_s, masses, likelihood)), axis=2)
     weight = where.weight[:, None] * start_weights.T[..., None]
     joint = weight[..., None] * s_mass * given_s + 1e-300
     chosen = _choose(joint.reshape(len(draws), -1), rng)
     start, component, s_cell = np.unravel_index(chosen, joint.shape[1:])
     case, cell = (each, start, component), (each, start, component, s_cell)
-    k = np.broadcast_to(k_centre, joint.shape)[cell]
+    h = np.broadcast_to(h_centre, joint.shape)[cell]
     theta1, theta2 = where.theta1[each, component], draws.theta2[each, component]
     if not callable(likelihood):
-        k_mass = np.broadcast_to(k_mass, (*joint.shape, len(k_nodes)))[cell]
+        h_mass = np.broadcast_to(h_mass, (*joint.shape, len(h_nodes)))[cell]
         by_draw = likelihood.reshape(clocks, -1, *likelihood.shape[-2:])
-        along_k = by_draw[component % clocks, each % by_draw.shape[1], s_cell]
-        k_cell = _choose(k_mass * along_k + 1e-300, rng)
+        along_h = by_draw[component % clocks, each % by_draw.shape[1], s_cell]
+        h_cell = _choose(h_mass * along_h + 1e-300, rng)
     s = _within(shape, s_nodes, s_cell, s_mass[case], s_location[case], theta1, rng)
     if not callable(likelihood):
-        k = _within(shape, k_nodes, k_cell, k_mass, k, theta2, rng)
-    # k was drawn at the cell's own s, and follows s from there.
-    k = k + draws.gamma * (s - s_nodes[s_cell])
+        h = _within(shape, h_nodes, h_cell, h_mass, h, theta2, rng)
+    # h was drawn at the cell's own s, and follows s from there.
+    h = h + draws.gamma * (s - s_nodes[s_cell])
     membership = joint.sum(axis=(1, 3)) / joint.sum(axis=(1, 2, 3))[:, None]
     moved = shift[each, start, 0]
-    levels = Levels(s + moved, k + moved, moved)
-    return PatientDraws(membership, levels, s - s_location[case], k - k_location[case], component)
+    levels = Levels(s + moved, h + moved, moved)
+    return PatientDraws(membership, levels, s - s_location[case], h - h_location[case], component)
 
 
-def _given_s(k_mass: np.ndarray, likelihood: np.ndarray) -> np.ndarray:
-    """The likelihood, as (s, k) or (draw, s, k), with k integrated out."""
-    if k_mass.shape[3] > 1:
-        by_draw = np.broadcast_to(likelihood, (len(k_mass), *likelihood.shape[-2:]))
-        return np.einsum("dacsk,dsk->dacs", k_mass, by_draw)
+def _given_s(h_mass: np.ndarray, likelihood: np.ndarray) -> np.ndarray:
+    """The likelihood, as (s, h) or (draw, s, h), with h integrated out."""
+    if h_mass.shape[3] > 1:
+        by_draw = np.broadcast_to(likelihood, (len(h_mass), *likelihood.shape[-2:]))
+        return np.einsum("dacsk,dsk->dacs", h_mass, by_draw)
     if likelihood.ndim == 3:
-        return k_mass[:, :, :, 0] @ likelihood.swapaxes(1, 2)[:, None]
-    return np.tensordot(k_mass[:, :, :, 0], likelihood, (3, 1))
+        return h_mass[:, :, :, 0] @ likelihood.swapaxes(1, 2)[:, None]
+    return np.tensordot(h_mass[:, :, :, 0], likelihood, (3, 1))
 
 
 def _choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from ...definition.parameters import Locations, Parameters
 from ...definition.specification import Specification
 from ...errors import InputError, check_count, option
-from ...integration.surface import K_STEP, S_STEP, Surface
+from ...integration.surface import H_STEP, S_STEP, Surface
 from .predictor import Predictor
 
 # As many posterior draws as the paper's simulations use.
@@ -34,14 +34,14 @@ def prior_sampling_criteria(
     """As in the authors' R package, one set of standard frailties serves every subject and draw."""
     standard = predictor.model.law.draw_standard((size,), rng)
     surface = Surface(predictor.events, predictor.model, KNOT_RATIO)
-    s, k = (np.linspace(v[0], v[-1], FINER * (len(v) - 1) + 1) for v in (surface.s, surface.k))
+    s, h = (np.linspace(v[0], v[-1], FINER * (len(v) - 1) + 1) for v in (surface.s, surface.h))
     terms, draws = predictor.matrices(predictor.events.subjects), predictor.draws
     at_once = max(1, VALUES_AT_ONCE // (size * predictor.model.component_count))
     parts = [draws[first : first + at_once] for first in range(0, len(draws), at_once)]
     log_lik = np.empty((surface.subject_count, len(draws) + 1))
     for rows, batch in surface.batches():
         for i, own in enumerate(batch, start=rows.start):
-            table = surface.interpolate(own[None], s[None], k[None])[0]
+            table = surface.interpolate(own[None], s[None], h[None])[0]
             peak = table.max()
             table = np.exp(table - peak)
             estimates = [
@@ -69,7 +69,7 @@ def _estimate(
 ) -> np.ndarray:
     z1, z2 = predictor.model.law.offsets(draws, where.theta1[..., None], standard).from_x0()
     row = (z1 + (where.s - surface.s[0])[..., None]) * (FINER / S_STEP)
-    column = (z2 + (where.k - surface.k[0])[..., None]) * (FINER / K_STEP)
+    column = (z2 + (where.h - surface.h[0])[..., None]) * (FINER / H_STEP)
     # The nearest entry will do where frailties average its error away.
     order = 0 if predictor.model.counts.theta2 else 1
     likelihood = map_coordinates(table, [row, column], order=order, mode="nearest")

@@ -41,8 +41,8 @@ class Paths(NamedTuple):
 
     @classmethod
     def of(cls, levels: Levels, drop: float, clock: Clock) -> Self:
-        s, k = levels.from_x0()
-        height = np.clip(k - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
+        s, h = levels.from_x0()
+        height = np.clip(h - np.log(drop), HEIGHTS[0], HEIGHTS[-1])
         log_scale = 2 * (np.log(drop) + np.logaddexp(0, height) - np.clip(s, -60, 60))
         return cls(height, log_scale, clock)
 

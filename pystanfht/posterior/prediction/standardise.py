@@ -9,13 +9,13 @@ from ...data.events import Events
 from ...data.wear import Wear
 from ...definition.clock import Clock
 from ...definition.parameters import Locations, Matrices, Parameters
-from .frailty_grid import FrailtyGrid, Spread, largest_move
+from .frailty_grid import FrailtyGrid, Variances, largest_move
 from .predictor import OVERALL, Predictor
 from .profiles import quantity_tables
 
 # A mean over the frailties is a smooth function of a patient's two locations, so cubics between
 # knots this far apart stand in for an integral at every patient.
-S_STEP, K_STEP, MOST_KNOTS = 0.1, 0.2, 300
+S_STEP, H_STEP, MOST_KNOTS = 0.1, 0.2, 300
 # The same goes for the variance of s, if that takes more values than this.
 MOST_EXACT, LOG_VARIANCE_STEP = 4, 0.2
 OUTCOMES = ("expected_events", "risk")
@@ -56,7 +56,7 @@ class Counterfactuals:
         self.grid = FrailtyGrid(
             predictor, self.terms, largest_move(predictor, self.terms, ends) + more_reach
         )
-        # As (period, outcome, s, k).
+        # As (period, outcome, s, h).
         self.tables = np.array([self._tables(period.stops - period.starts) for period in periods])
         self.shifts, self.start_weights = predictor.model.law.start.rule(self.draws)
 
@@ -80,9 +80,9 @@ class Counterfactuals:
         """Over the frailties about any locations, as (table, row, component)."""
         draw, shift, means = self.draws[d], self.shifts[:, d, None], []
         for c in range(len(draw.theta1)):
-            s, k = where.s[:, c] - shift, where.k[:, c] - shift
+            s, h = where.s[:, c] - shift, where.h[:, c] - shift
             by_start = sum(
-                share * _over_frailties(self.grid, tables, draw, c, theta1, s, k)
+                share * _over_frailties(self.grid, tables, draw, c, theta1, s, h)
                 for theta1, share in _variance_knots(where.theta1[:, c])
             )
             means.append(self.start_weights[:, d] @ by_start)
@@ -136,13 +136,13 @@ def _over_frailties(
     c: int,
     theta1: float,
     s: np.ndarray,
-    k: np.ndarray,
+    h: np.ndarray,
 ) -> np.ndarray:
     """Each table's mean over component c's frailties, at each pair of locations."""
-    # Given s, k depends on the two locations only through this.
-    base_knots, column, of_base = _stencil((k - draw.gamma * s).ravel(), K_STEP)
+    # Given s, h depends on the two locations only through this.
+    base_knots, column, of_base = _stencil((h - draw.gamma * s).ravel(), H_STEP)
     s_knots, row, of_s = _stencil(s.ravel(), S_STEP)
-    spread = Spread(*np.array([[theta1], [draw.theta2[c]], [draw.gamma]]))
+    spread = Variances(*np.array([[theta1], [draw.theta2[c]], [draw.gamma]]))
     at_knots = grid.mean(tables, spread, s_knots[None], base_knots[None])
     corners = (np.arange(4)[:, None] * len(base_knots) + np.arange(4))[..., None]
     around = at_knots.reshape(len(tables), -1).take(corners + row * len(base_knots) + column, 1)

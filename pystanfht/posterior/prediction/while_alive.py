@@ -50,7 +50,7 @@ class WhileAlive:
         where, leaving, end = draw.locate(self.terms), predictor.leaving, period.stops[-1]
         z1, z2, shift = predictor.model.law.offsets(draw, where.theta1[..., None], self.standard)
         u = leaving.relative_rate(
-            *Levels(where.s[..., None] + z1, where.k[..., None] + z2, shift).from_x0()
+            *Levels(where.s[..., None] + z1, where.h[..., None] + z2, shift).from_x0()
         )
         log_speed = mean_log_speed(predictor.model.clock(draw, self.terms), period)
         rate = leaving.frame.usual_rate * np.exp(u + np.asarray(log_speed)[..., None])

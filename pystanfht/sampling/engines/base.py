@@ -101,7 +101,7 @@ class Loaded(ABC):
     def _log_density_at(self, point: StanValues) -> float: ...
 
     def _inward(self, points: Sequence[StanValues]) -> list[StanValues]:
-        return [self.program.own_values(values) for values in points]
+        return [self.program.program_values(values) for values in points]
 
 
 class Engine(Protocol):

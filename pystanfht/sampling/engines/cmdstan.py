@@ -122,7 +122,7 @@ class CmdStanModel(Loaded):
     def optimize(self, starts: np.ndarray, layout: Layout) -> np.ndarray:
         def climb(row: int) -> np.ndarray:
             start, output = folder / f"start{row}.json", folder / f"out{row}.csv"
-            _write_json(start, self.program.own_values(layout.to_stan(values[row])))
+            _write_json(start, self.program.program_values(layout.to_stan(values[row])))
             method = ["optimize", "jacobian=1", f"iter={OPTIMISER_ITERATIONS}", f"init={start}"]
             try:
                 columns, table = self._run(output, *method)
