@@ -18,6 +18,7 @@ def test_a_built_wheel_carries_the_stan_program_and_writes_nothing_beside_itself
     home = tmp_path / "bibliothèque partagée"
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", home]
     subprocess.run([*install, Path(__file__).parents[1]], check=True)
+    assert (home / "pystanfht" / "__init__.pyi").is_file()  # the exports are read from it
     installed = {path: path.stat().st_mtime_ns for path in home.rglob("*")}
 
     def python(*arguments):
@@ -65,6 +66,8 @@ def test_links_lead_somewhere_and_every_figure_is_listed():
 )
 def test_stanli_is_required_only_where_it_has_a_wheel(system, machine, has_wheel):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    (stanli,) = (own for own in map(Requirement, project["dependencies"]) if own.name == "stanli")
+    (stanli,) = (
+        need for need in map(Requirement, project["dependencies"]) if need.name == "stanli"
+    )
     platform = {"sys_platform": system, "platform_machine": machine}
     assert stanli.marker.evaluate(platform) == has_wheel
