@@ -258,7 +258,7 @@ def test_draws_keep_full_precision(engine):
 def test_each_piece_of_a_tuple_or_a_complex_number_is_a_variable(header, expected):
     columns, offsets = header.split(","), 100 * np.arange(6).reshape(2, 3)
     found = stan_csv.variables(columns, np.add.outer(offsets, np.arange(len(columns))))
-    assert {name: own.tolist() for name, own in found.items()} == {
+    assert {name: values.tolist() for name, values in found.items()} == {
         name: np.add.outer(offsets, positions).tolist() for name, positions in expected.items()
     }
 

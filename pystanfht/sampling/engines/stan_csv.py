@@ -1,20 +1,18 @@
 """CmdStan's files of draws."""
 
 import io
-import math
-import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import stanio
 
 from ...definition.parameters import StanValues
 from .base import Arrays
 
 BYTES_AT_ONCE = 2**21
-INDEX = re.compile(r"\.(\d+)")
 
 # Before 3.1, which retires this option, pandas can be out in a number's last digits without it.
 IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
@@ -65,41 +63,28 @@ def variables(columns: list[str], table: np.ndarray) -> Arrays:
 
     Each real piece of a tuple or a complex number is a variable, such as `t_1` or `z_real`.
     """
-    is_piece = [":" in column or column.endswith((".real", ".imag")) for column in columns]
-    plain = {n: column for n, column in enumerate(columns) if not is_piece[n]}
-    found = _views(plain, table)
-    for path, values in _pieces(
-        {n: c for n, c in enumerate(columns) if is_piece[n]}, table
-    ).items():
-        name = re.sub("[.:]", "_", path)
-        while name in found:  # the program may declare a `t_1` of its own
-            name += "_stan"
-        found[name] = values
-    return found
-
-
-def _pieces(columns: dict[int, str], table: np.ndarray) -> Arrays:
-    """Pieces' columns are interleaved, so each is placed by the indices in its name."""
-    places: dict[str, dict[tuple[int, ...], int]] = {}
-    for position, column in columns.items():
-        index = tuple(map(int, INDEX.findall(column)))
-        places.setdefault(INDEX.sub("", column), {})[index] = position
+    rows = table.reshape(-1, len(columns))  # stanio would copy a table of three axes
+    declared = stanio.stan_variables(stanio.parse_header(",".join(columns)), rows, object=False)
+    arrays = {name: values for name, values in declared.items() if values.dtype.kind not in "cV"}
+    for name in [name for name in declared if name not in arrays]:
+        for piece_name, piece in _real_pieces(name, declared[name]):
+            while piece_name in arrays:  # the program may declare a `t_1` of its own
+                piece_name += "_stan"
+            arrays[piece_name] = piece
     return {
-        path: table[..., np.reshape([own[index] for index in sorted(own)], max(own))]
-        for path, own in places.items()
+        name: values.reshape(table.shape[:-1] + values.shape[1:]) for name, values in arrays.items()
     }
 
 
-def _views(columns: dict[int, str], table: np.ndarray) -> Arrays:
-    # A variable's last column is named by its sizes.
-    last = {column.partition(".")[0]: position for position, column in columns.items()}
-    found, lead = {}, table.ndim - 1
-    for name, position in last.items():
-        shape = [int(size) for size in columns[position].split(".")[1:]]
-        flat = table[..., position + 1 - math.prod(shape) : position + 1]
-        values = flat.reshape((*table.shape[:-1], *reversed(shape)))
-        found[name] = values.transpose((*range(lead), *reversed(range(lead, values.ndim))))
-    return found
+def _real_pieces(name: str, values: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    if values.dtype.names:
+        for slot in values.dtype.names:
+            yield from _real_pieces(f"{name}_{slot}", values[slot])
+    elif np.iscomplexobj(values):
+        yield f"{name}_real", values.real
+        yield f"{name}_imag", values.imag
+    else:
+        yield name, values
 
 
 def write_points(path: Path, points: Sequence[StanValues]) -> None:
@@ -109,5 +94,7 @@ def write_points(path: Path, points: Sequence[StanValues]) -> None:
         for name, values in points[0].items()
         for place in np.ndindex(np.shape(values)[::-1])
     ]
-    rows = [np.concatenate([np.ravel(own, "F") for own in point.values()]) for point in points]
+    rows = [
+        np.concatenate([np.ravel(values, "F") for values in point.values()]) for point in points
+    ]
     np.savetxt(path, rows, "%.17g", ",", header=",".join(columns), comments="")
