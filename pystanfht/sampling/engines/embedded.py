@@ -1,8 +1,10 @@
 """Stan through stanli, which needs no C++ toolchain."""
 
+import ctypes
 import gzip
 import os
 import re
+import weakref
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -119,6 +121,8 @@ class EmbeddedModel(Loaded):
     @cached_property
     def model(self) -> stanli.Model:
         model = self._built(stanli.Model, threads_per_chain=self._threads)
+        if self._threads > 1:
+            _threaded.add(self)
         # stanli keeps a grid on one thread.
         self.threads = model.threads_per_chain if model.reduce_sum_count else 1
         return model
@@ -215,3 +219,20 @@ class EmbeddedModel(Loaded):
             output = self._variables([np.full(self.model.n_unconstrained, 0.1)])
             defaults = {name: output[name][0] if name in output else [] for name in names}
         return np.array([self.model.unconstrain(defaults | values) for values in points])
+
+
+_threaded = weakref.WeakSet[EmbeddedModel]()
+
+
+def _abandon_threaded_models() -> None:
+    """A fork has none of stanli's threads: it would hang on using one, and crash on freeing it.
+
+    So it keeps each threaded model untouched for ever, and builds another if it needs one.
+    """
+    for loaded in _threaded:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(vars(loaded).pop("model", None)))
+    _threaded.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_abandon_threaded_models)
