@@ -11,7 +11,7 @@ from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, listed
 from ..files import staged_file
 from .executors import Task
-from .plan import Plan
+from .plan import StudyPlan
 from .replicate import FORMAT_VERSION, Result
 
 PLAN_FILE = "study.json"
@@ -22,7 +22,7 @@ RECODED = (
 )
 
 
-def claim(folder: Path, plan: Plan, replicates: int) -> Plan:
+def claim(folder: Path, plan: StudyPlan, replicates: int) -> StudyPlan:
     """Start a study here, or check that the one here is the same. Its length may change."""
     if (folder / PLAN_FILE).exists():
         saved = read_plan(folder)[0]
@@ -43,14 +43,14 @@ def claim(folder: Path, plan: Plan, replicates: int) -> Plan:
     return plan
 
 
-def read_plan(folder: Path) -> tuple[Plan, int]:
+def read_plan(folder: Path) -> tuple[StudyPlan, int]:
     if not (folder / PLAN_FILE).is_file():
         raise InputError(f"There is no study in {folder}.")
     record = _read(folder / PLAN_FILE, "")
-    return Plan(**record["plan"]), record["replicates"]
+    return StudyPlan(**record["plan"]), record["replicates"]
 
 
-def all_tasks(plan: Plan, replicates: int) -> list[Task]:
+def all_tasks(plan: StudyPlan, replicates: int) -> list[Task]:
     return [(n, number) for number in range(1, replicates + 1) for n in plan.n]
 
 

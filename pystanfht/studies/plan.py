@@ -20,7 +20,7 @@ FEWEST_SUBJECTS = 10
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     """Plain data throughout, so that it is the same after a trip through JSON."""
 
     scenario: Scenario
@@ -47,7 +47,7 @@ def make_plan(
     seed: int,
     sampler: dict[str, Any],
     prior_draws: int | None,
-) -> Plan:
+) -> StudyPlan:
     scenario = read_scenario(truth)
     if not (sizes := as_list(scenario["n"] if n is None else n)):
         raise InputError(f"Give the number of subjects, with {option('n')} or in the scenario.")
@@ -59,7 +59,7 @@ def make_plan(
     check_choice("engine", sampler["engine"], ("cmdstan", "embedded"))
     Settings(seed=seed, **sampler)
     options = _candidates(scenario["model"], own_candidates, candidates, priors)
-    plan = Plan(*as_json([scenario, sorted(set(sizes)), options, seed, sampler, prior_draws]))
+    plan = StudyPlan(*as_json([scenario, sorted(set(sizes)), options, seed, sampler, prior_draws]))
     # Let a mistake in the scenario show now, and not as a hundred failed replicates.
     events = simulate_as_events(scenario, max(*sizes, 200), np.random.default_rng(seed))
     for model in plan.models().values():

@@ -12,7 +12,7 @@ from ..errors import EngineError, InputError
 from ..model import run_fit
 from ..sampling.settings import Settings
 from ..version import __version__
-from .plan import Plan
+from .plan import StudyPlan
 from .trials import simulate_as_events, study_problem
 
 FORMAT_VERSION = 2
@@ -20,7 +20,7 @@ ESTIMATE_COLUMNS = ["parameter", "component", "term", "mean", "sd", "hdi_low", "
 Result = dict[str, Any]
 
 
-def run_replicate(plan: Plan, n: int, number: int) -> Result:
+def run_replicate(plan: StudyPlan, n: int, number: int) -> Result:
     """Its seeds depend on nothing but the study's seed, n, its number and the candidate's name."""
     key = [plan.seed, n, number]
     try:
@@ -37,7 +37,7 @@ def run_replicate(plan: Plan, n: int, number: int) -> Result:
     return _result(n, number, fits)
 
 
-def failed_replicate(plan: Plan, n: int, number: int, error: str) -> Result:
+def failed_replicate(plan: StudyPlan, n: int, number: int, error: str) -> Result:
     return _result(n, number, {name: {"error": error} for name in plan.candidates})
 
 
@@ -51,7 +51,7 @@ def _seed(key: list[int], purpose: str) -> int:
 
 
 def _fit(
-    plan: Plan, model: Specification, events: Events, seed: int, prior_seed: int
+    plan: StudyPlan, model: Specification, events: Events, seed: int, prior_seed: int
 ) -> dict[str, Any]:
     started = sum(os.times()[:4])
     settings = Settings(seed=seed, cores=1, **plan.sampler)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..labels import number_text
 from . import tables
-from .plan import Plan
+from .plan import StudyPlan
 from .replicate import Result
 
 TABLES = ("estimation", "selection", "power", "runtime", "fits", "estimates")
@@ -15,7 +15,7 @@ TABLES = ("estimation", "selection", "power", "runtime", "fits", "estimates")
 class Study:
     """Tables over a study's finished replicates. Get one from `run_study` or `load_study`."""
 
-    def __init__(self, plan: Plan, results: list[Result], planned: int) -> None:
+    def __init__(self, plan: StudyPlan, results: list[Result], planned: int) -> None:
         self._plan, self._results, self._planned = plan, results, planned
 
     def estimation(self) -> pd.DataFrame:

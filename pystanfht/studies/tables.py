@@ -8,7 +8,7 @@ import pandas as pd
 from ..definition.specification import Specification
 from ..definition.user_values import true_point
 from ..posterior.ranking import sampling_faults
-from .plan import Plan
+from .plan import StudyPlan
 from .population import draw_population
 from .replicate import ESTIMATE_COLUMNS, Result
 from .scenarios import build_model
@@ -41,7 +41,7 @@ def fits_table(results: Iterable[Result]) -> pd.DataFrame:
     return table.astype(KEY_TYPES)
 
 
-def estimates_table(plan: Plan, results: Iterable[Result], fits: pd.DataFrame) -> pd.DataFrame:
+def estimates_table(plan: StudyPlan, results: Iterable[Result], fits: pd.DataFrame) -> pd.DataFrame:
     """A row per replicate, candidate and parameter. Only the true model's have a true value."""
     rows = [
         (result["n"], result["replicate"], name, *estimate)
@@ -94,7 +94,7 @@ def power(estimates: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def selection(plan: Plan, fits: pd.DataFrame) -> pd.DataFrame:
+def selection(plan: StudyPlan, fits: pd.DataFrame) -> pd.DataFrame:
     """Over the replicates in which every candidate was fitted; the rest count as failed.
 
     As in `compare`, a fit in doubt can win only if all are. The paper's estimates keep its
@@ -139,7 +139,7 @@ def runtime(fits: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _true_values(plan: Plan) -> dict[tuple[str, int, str], float]:
+def _true_values(plan: StudyPlan) -> dict[tuple[str, int, str], float]:
     """By parameter, component and term. A shared value stands under component 1."""
     model = build_model(plan.scenario["model"], Specification)
     if model.sparse:  # its summaries are averages over components

@@ -45,10 +45,15 @@ def tables(folder):
     return {name: (folder / "out" / name).read_text() for name in TABLES}
 
 
+def workers_of(study):
+    children = psutil.Process(study.pid).children()
+    return [child for child in children if "resource_tracker" not in " ".join(child.cmdline())]
+
+
 def kill_tree(process):
     with suppress(psutil.Error):
-        for one in [*psutil.Process(process.pid).children(recursive=True), process]:
-            one.kill()
+        for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+            member.kill()
     process.wait()
 
 
@@ -89,7 +94,7 @@ def test_a_killed_study_resumes_to_the_same_tables(reference, tmp_path):
 def test_a_killed_local_worker_costs_nothing(reference, tmp_path):
     study = subprocess.Popen(command(tmp_path, "--workers=1"))
     wait_for(lambda: finished(tmp_path))
-    (worker,) = psutil.Process(study.pid).children()
+    (worker,) = workers_of(study)
     worker.kill()
     assert study.wait() == 0
     assert tables(tmp_path) == tables(reference)
@@ -125,8 +130,8 @@ def test_a_dask_cluster_gives_the_same_tables_though_a_worker_is_killed(referenc
         start(*dask, "scheduler", *local, "--port", "0", "--scheduler-file", contact, home="s")
         wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
         address = json.loads(contact.read_text())["address"]
-        worker = [*dask, "worker", address, *local, "--no-nanny"]
-        doomed = start(*worker, "--nthreads", "1", home="first")
+        worker = [*dask, "worker", address, *local]
+        doomed = start(*worker, "--no-nanny", "--nthreads", "1", home="first")
         client = stack.enter_context(Client(address))
         study = start(*command(tmp_path, f"--scheduler={address}"), home="study")
 
@@ -134,7 +139,7 @@ def test_a_dask_cluster_gives_the_same_tables_though_a_worker_is_killed(referenc
         assert any(client.processing().values())
         kill_tree(doomed)
         assert len(finished(tmp_path)) < REPLICATES
-        start(*worker, "--nthreads", "2", home="second")
+        start(*worker, "--nthreads", "2", home="second")  # under a nanny, it is a daemon
         assert study.wait(300) == 0
         assert tables(tmp_path) == tables(reference)
         assert not [*(tmp_path / "first").iterdir(), *(tmp_path / "second").iterdir()]

@@ -1,16 +1,17 @@
 """Keep stanli on the main thread: on any but the one that loaded it, it crashes."""
 
-import os
-import pickle
-import subprocess
-import sys
+import signal
 import threading
 import warnings
 from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec, TypeVar
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
 
 from ...errors import EngineError
+from ..workers import Worker
+from .scratch import scratch_folder
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -20,17 +21,16 @@ def safe_in_threads(function: Callable[Arguments, Result]) -> Callable[Arguments
     """Off the main thread, run it in a new process. Its arguments and result must pickle."""
 
     @wraps(function)
-    def call(*given: Arguments.args, **options: Arguments.kwargs) -> Result:
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         if threading.current_thread() is threading.main_thread():
-            return function(*given, **options)
-        # Unlike multiprocessing, this never imports the user's script again.
-        paths = list(map(str, sys.path))
-        code = f"import sys; sys.path[:] = {paths!r}; from {__name__} import serve; serve()"
-        request = pickle.dumps((call, given, options))
-        done = subprocess.run([sys.executable, "-c", code], input=request, stdout=subprocess.PIPE)
-        if done.returncode:
-            raise EngineError(f"The process that ran Stan died, with status {done.returncode}.")
-        result, error, messages = pickle.loads(done.stdout)
+            return function(*arguments, **options)
+        with scratch_folder() as scratch, closing(Worker(scratch)) as worker:
+            try:
+                result, error, messages = worker.call(
+                    _outcome, partial(call, *arguments, **options)
+                )
+            except BrokenProcessPool as death:
+                raise EngineError(f"The process that ran Stan died. {death}") from death
         for message in messages:
             warnings.warn(message, stacklevel=2)
         if error:
@@ -40,14 +40,14 @@ def safe_in_threads(function: Callable[Arguments, Result]) -> Callable[Arguments
     return call
 
 
-def serve() -> None:
-    answer, result, error = os.fdopen(os.dup(1), "wb"), None, None
-    os.dup2(2, 1)  # whatever a library prints is not the answer
-    function, given, options = pickle.load(sys.stdin.buffer)
+def _outcome(task: Callable[[], Any]) -> tuple[Any, Exception | None, list[Warning | str]]:
+    """Its result or its error, and its warnings."""
+    # The thread that waits for this process cannot hear Ctrl-C, and so cannot pass it on.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    result, error = None, None
     with warnings.catch_warnings(record=True) as caught:
         try:
-            result = function(*given, **options)
+            result = task()
         except Exception as failure:
             error = failure
-    with answer:
-        pickle.dump((result, error, [own.message for own in caught]), answer)
+    return result, error, [warning.message for warning in caught]
