@@ -23,8 +23,8 @@ class Problem:
 
     # Whether structure="auto" chose the model, which advice must then not suggest.
     is_screened = False
-    # The screen's `Lead`, from which the search for the mode can start.
-    lead: Any = None
+    # The screen's `WarmStart`, from which the search for the mode can start.
+    warm_start: Any = None
 
     def __init__(
         self, model: Specification, events: Events, designs: Designs | None = None

@@ -47,7 +47,7 @@ class Job:
         self.rng = np.random.default_rng(settings.seed)
         self.surface = Surface(problem.events, problem.model)
         self.loader = Loader(problem, self.surface, engine, settings.usable_cores)
-        self.peak = find_peak(self.loader, self.rng, problem.lead)
+        self.peak = find_peak(self.loader, self.rng, problem.warm_start)
         self.guess, self.covariance = self.peak.guess, self.peak.covariance
         # Unconstrained: some draws of every run of chains so far, and points that span the
         # posterior, at which a subset must match the total.

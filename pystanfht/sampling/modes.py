@@ -33,35 +33,37 @@ class Peak:
     log_volume: float
 
 
-class Lead(NamedTuple):
+class WarmStart(NamedTuple):
     """Where a relative with as many components had its frailties and its modes."""
 
     guess: Guess
     modes: Parameters
 
     @classmethod
-    def of(cls, problem: Problem, peak: Peak) -> "Lead":
+    def of(cls, problem: Problem, peak: Peak) -> "WarmStart":
         return cls(peak.guess, problem.layout.constrain(peak.modes))
 
 
-def find_peak(loader: Loader, rng: np.random.Generator, lead: Lead | None = None) -> Peak:
+def find_peak(
+    loader: Loader, rng: np.random.Generator, warm_start: WarmStart | None = None
+) -> Peak:
     """A shared frailty has no quick marginal density, so a correlated one stands in for it."""
     problem = loader.problem
     if problem.model.frailty != "shared":
-        return search(loader, rng, lead)
+        return search(loader, rng, warm_start)
     relative = problem.with_model(problem.model.marginal_relative)
-    peak = search(loader._replace(problem=relative), rng, lead)
+    peak = search(loader._replace(problem=relative), rng, warm_start)
     kept = [block.parameter != "theta2" for block in relative.layout.entries()]
     return replace(peak, modes=peak.modes[:, kept], covariance=peak.covariance[kept][:, kept])
 
 
-def search(loader: Loader, rng: np.random.Generator, lead: Lead | None = None) -> Peak:
+def search(loader: Loader, rng: np.random.Generator, warm_start: WarmStart | None = None) -> Peak:
     """A quick rule is accurate only near its guess, so it follows the mode until that rests."""
     problem, has_frailties = loader.problem, loader.problem.model.frailty != "none"
     is_on_points = has_frailties and has_moving_table(problem.model)
-    if is_on_points and not lead:
-        lead = _plain_lead(loader, rng)
-    guess, starts = first_guess(problem, loader.surface, rng, lead)
+    if is_on_points and not warm_start:
+        warm_start = _plain_warm_start(loader, rng)
+    guess, starts = first_guess(problem, loader.surface, rng, warm_start)
     # On too few points, the optimiser would shrink a variance to exploit their noise.
     grid = Grid(is_whole=False, axes=2 if has_frailties else 0)
     quadrature = Points.for_guess(guess) if is_on_points else grid
@@ -78,24 +80,27 @@ def search(loader: Loader, rng: np.random.Generator, lead: Lead | None = None) -
     return peak
 
 
-def _plain_lead(loader: Loader, rng: np.random.Generator) -> Lead:
+def _plain_warm_start(loader: Loader, rng: np.random.Generator) -> WarmStart:
     """With a steady clock and no leaving, a grid shows the frailties quickly, and has no noise."""
     given = loader.problem
     plain = given.with_model(given.model.steady).without(*given.events.leaving)
     surface = Surface(plain.events, plain.model) if given.model.has_clock else loader.surface
-    return Lead.of(plain, search(Loader(plain, surface, embedded_or(loader.engine)), rng))
+    return WarmStart.of(plain, search(Loader(plain, surface, embedded_or(loader.engine)), rng))
 
 
 def first_guess(
-    problem: Problem, surface: Surface, rng: np.random.Generator, lead: Lead | None = None
+    problem: Problem,
+    surface: Surface,
+    rng: np.random.Generator,
+    warm_start: WarmStart | None = None,
 ) -> tuple[Guess, np.ndarray]:
     """A guess at the frailties, and starts for the search.
 
-    What the lead does not give is a broad guess from each subject's own data.
+    What the warm start does not give is a broad guess from each subject's own data.
     """
     layout, count = problem.layout, problem.model.component_count
     h = np.log(2 * (problem.model.x0 - problem.model.nu))
-    point, speeds = layout.zero(), lead and lead.guess.speeds
+    point, speeds = layout.zero(), warm_start and warm_start.guess.speeds
     if problem.model.has_clock and not speeds:
         clocks = rough_clocks(problem, point, rng)
         point, speeds = clocks[0], Speeds.from_draws(problem, clocks)
@@ -107,17 +112,19 @@ def first_guess(
     for part in problem.model.parts:
         point = point.replace(**{n: np.asarray(v) for n, v in part.start(rough, layout).items()})
     point.beta[1:] = slopes
-    if lead:
+    if warm_start:
         known = [
             name
-            for name, values in lead.modes.values.items()
+            for name, values in warm_start.modes.values.items()
             if name in point.values and values.shape[1:] == np.shape(point.values[name])
         ]
         starts = [
-            point.replace(**{name: lead.modes.values[name][row] for name in known})
-            for row in range(len(lead.modes))
+            point.replace(**{name: warm_start.modes.values[name][row] for name in known})
+            for row in range(len(warm_start.modes))
         ]
-        return replace(lead.guess, speeds=speeds), np.array([*map(layout.unconstrain, starts)])
+        return replace(warm_start.guess, speeds=speeds), np.array(
+            [*map(layout.unconstrain, starts)]
+        )
 
     moments = (s.mean(), s.var() + 0.2, h, 1.0)
     guess = Guess(*np.multiply.outer(moments, np.ones((problem.subject_count, count))))

@@ -21,7 +21,7 @@ from ..progress import ProgressBar
 from .engines import embedded_or
 from .engines.base import Engine, Run
 from .loader import Loader
-from .modes import Lead, Peak, search
+from .modes import WarmStart, Peak, search
 from .settings import Settings
 from .side_by_side import side_by_side
 
@@ -50,7 +50,7 @@ class Screening(NamedTuple):
     # What was chosen and every candidate's score, as plain data.
     choice: Record
     # For the winner to start from.
-    leads: dict[Specification, Lead]
+    warm_starts: dict[Specification, WarmStart]
 
 
 def settle_choices(
@@ -68,12 +68,15 @@ def settle_choices(
     bar.stage("Choosing the model")
     of_events = problem.without(*problem.events.leaving)
     with bar.held_still():
-        choice, leads = screen(of_events, engine, settings.usable_cores)
+        choice, warm_starts = screen(of_events, engine, settings.usable_cores)
     settled = model.with_structure(choice["chosen"]) if model.structure == AUTO else model
     options: Record = {"first_gap": model.observation.first_gap} | _taken(choice["proposals"])
     chosen = problem.with_model(replace(without_proposals(settled), **options))
     bar.say(f"Chose {model_name(chosen.model)}")
-    chosen.is_screened, chosen.lead = model.structure == AUTO, _nearest_lead(leads, chosen.model)
+    chosen.is_screened, chosen.warm_start = (
+        model.structure == AUTO,
+        _nearest_warm_start(warm_starts, chosen.model),
+    )
     return chosen, {"structure_choice": choice}
 
 
@@ -85,12 +88,12 @@ def without_proposals(model: AnyModel) -> AnyModel:
 
 
 class Searcher:
-    """Finds the modes of a problem's relatives, side by side. Each leads those that follow."""
+    """Finds the modes of a problem's relatives, side by side. Each starts the later ones."""
 
     def __init__(self, given: Problem, engine: Engine, cores: int | None) -> None:
         # A search is not worth a compile.
         self.given, self.engine, self.cores = given, embedded_or(engine), cores
-        self.leads: dict[Specification, Lead] = {}
+        self.warm_starts: dict[Specification, WarmStart] = {}
         self.surfaces: dict[str, Surface] = {}
 
     def judge(
@@ -102,10 +105,10 @@ class Searcher:
                 self.surfaces[model.first_gap] = Surface(self.given.events, model)
         tasks = {key: partial(self._judged, models[key], offers.get(key)) for key in models}
         found = {key: result for key, result in side_by_side(tasks, self.cores).items() if result}
-        self.leads |= {models[key]: lead for key, (_, lead) in found.items()}
+        self.warm_starts |= {models[key]: warm_start for key, (_, warm_start) in found.items()}
         return {key: judged for key, (judged, _) in found.items()}
 
-    def _judged(self, model: Specification, offer: Proposal | None) -> tuple[Any, Lead] | None:
+    def _judged(self, model: Specification, offer: Proposal | None) -> tuple[Any, WarmStart] | None:
         problem = self.given.with_model(model)
         if model.has_clock:
             surface = Surface(problem.events, model)
@@ -113,18 +116,20 @@ class Searcher:
             surface = self.surfaces[model.first_gap]
         loader, rng = Loader(problem, surface, self.engine), np.random.default_rng(SEED)
         try:
-            peak = search(loader, rng, _nearest_lead(self.leads, model))
+            peak = search(loader, rng, _nearest_warm_start(self.warm_starts, model))
         except EngineError:
             return None
         judged = _judged_alone(offer, problem, peak) if offer else _score(problem, peak)
-        return judged, Lead.of(problem, peak)
+        return judged, WarmStart.of(problem, peak)
 
 
-def _nearest_lead(leads: Mapping[Specification, Lead], model: Specification) -> Lead | None:
+def _nearest_warm_start(
+    warm_starts: Mapping[Specification, WarmStart], model: Specification
+) -> WarmStart | None:
     """That of the same model, or else of the same on a steady clock."""
     alike = {
-        relative.trend if relative.has_clock else "steady": lead
-        for relative, lead in leads.items()
+        relative.trend if relative.has_clock else "steady": warm_start
+        for relative, warm_start in warm_starts.items()
         if relative.component_count == model.component_count
         if all(
             getattr(relative, n) == getattr(model, n) for n in ("structure", "spread", "first_gap")
@@ -207,7 +212,7 @@ def screen(given: Problem, engine: Engine, cores: int | None = 1) -> Screening:
         "candidates": candidates,
         "proposals": records + of_time[first_gap],
     }
-    return Screening(choice, searcher.leads)
+    return Screening(choice, searcher.warm_starts)
 
 
 def _better_first_gap(evidence: dict[str, float]) -> str:

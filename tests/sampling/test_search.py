@@ -87,7 +87,7 @@ def test_the_screens_winner_starts_from_its_mode_and_ends_at_the_same_one():
     peaks, climbs = [], []
     for problem in (led, given.with_model(led.model)):
         with mock.patch.object(modes, "_find_modes", wraps=modes._find_modes) as climb:
-            peaks.append(search(loader_for(problem), np.random.default_rng(2), problem.lead))
+            peaks.append(search(loader_for(problem), np.random.default_rng(2), problem.warm_start))
         climbs.append(climb.call_count)
     assert climbs[0] == 1 < climbs[1]
     sd = peaks[1].covariance.diagonal() ** 0.5
