@@ -22,8 +22,8 @@ from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.parts.trend import Trend
 from pystanfht.definition.problem import Problem
-from pystanfht.posterior.prediction.anchoring import anchored_effects
-from pystanfht.posterior.prediction.effects import SPREAD, Comparison, effects, subgroups_of
+from pystanfht.posterior.arms.anchoring import anchored_effects
+from pystanfht.posterior.arms.effects import SPREAD, Comparison, effects, subgroups_of
 from pystanfht.sampling import screening
 from pystanfht.sampling.engines import open_engine
 

@@ -24,8 +24,8 @@ from threadpoolctl import threadpool_limits
 import pystanfht as fht
 from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
-from pystanfht.posterior.prediction.anchoring import anchored_effects
-from pystanfht.posterior.prediction.effects import SPREAD, Comparison, subgroups_of
+from pystanfht.posterior.arms.anchoring import anchored_effects
+from pystanfht.posterior.arms.effects import SPREAD, Comparison, subgroups_of
 from pystanfht.posterior.prediction.predictor import Predictor
 
 SUBJECTS = 200

@@ -21,8 +21,8 @@ from pystanfht.data.reading import AT_RISK
 from pystanfht.data.sensor.synthetic import A_DAY, TRUE_RATIO, SensorTrial, sensor_trial
 from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
-from pystanfht.posterior.prediction.anchoring import anchored_effects
-from pystanfht.posterior.prediction.effects import Comparison, subgroups_of
+from pystanfht.posterior.arms.anchoring import anchored_effects
+from pystanfht.posterior.arms.effects import Comparison, subgroups_of
 from pystanfht.posterior.prediction.predictor import Predictor
 
 SUBJECTS, DRAWS = 200, 100

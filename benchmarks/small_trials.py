@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
 from pystanfht.definition.problem import Problem
-from pystanfht.posterior.prediction.misfit import OPENING
+from pystanfht.posterior.checks.misfit import OPENING
 from pystanfht.sampling.engines import open_engine
 from pystanfht.sampling.screening import screen
 from pystanfht.studies.scenarios import BUILT_IN, read_scenario

@@ -10,7 +10,7 @@ import pystanfht as fht
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.parameters import Parameters
 from pystanfht.fitting.answer import Answer
-from pystanfht.posterior.prediction.by_arm import ByArm
+from pystanfht.posterior.checks.by_arm import ByArm
 from pystanfht.standard.rates import Rates
 
 SAVED = Path(__file__).parent / "saved"

@@ -50,7 +50,7 @@ class CheckedFit:
     ) -> Self:
         from ..fitting.preparation import prepared
         from ..fitting.question import Question
-        from ..posterior.prediction.prior_sampling import check_prior_draws
+        from ..posterior.prior_sampling import check_prior_draws
         from ..sampling.settings import Settings
 
         Settings(**sampler).is_latent(model)

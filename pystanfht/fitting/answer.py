@@ -13,16 +13,13 @@ from ..data.split import Split
 from ..data.wear import Wear
 from ..definition.arms import Arms, independent_columns, natural_levels, terms_without
 from ..errors import FitWarning, InputError, find_name, option
-from ..posterior.edited import NO_FORMULAS
-from ..posterior.posterior import Posterior, Tasks
-from ..posterior.prediction.anchoring import (
+from ..posterior.arms.anchoring import (
     COMPLETIONS,
     anchored_effects,
     beside_the_model,
     imputes_by_regression,
 )
-from ..posterior.prediction.by_arm import ByArm
-from ..posterior.prediction.effects import (
+from ..posterior.arms.effects import (
     EVERYONE,
     Comparison,
     effects,
@@ -30,9 +27,12 @@ from ..posterior.prediction.effects import (
     subgroup_doubts,
     subgroups_of,
 )
-from ..posterior.prediction.from_program import simulated_effects, withheld_effects
-from ..posterior.prediction.records import Records
-from ..posterior.prediction.stages import StageComparison
+from ..posterior.arms.from_program import simulated_effects, withheld_effects
+from ..posterior.arms.records import Records
+from ..posterior.arms.stages import StageComparison
+from ..posterior.checks.by_arm import ByArm
+from ..posterior.edited import NO_FORMULAS
+from ..posterior.posterior import Posterior, Tasks
 from ..standard.periods import period_terms
 from ..standard.rates import Rates, rate_table
 from ..standard.rivals import POISSON, WEIBULL, rival_elpds, rival_table

@@ -11,7 +11,7 @@ from ..data.events import Events
 from ..data.reading.options import UNITS
 from ..definition.arms import Arms
 from ..labels import ratio_text, short_number
-from ..posterior.prediction.effects import EVERYONE, SPREAD
+from ..posterior.arms.effects import EVERYONE, SPREAD
 from ..standard.rates import RATIO, Rates
 from .answer import Answer
 

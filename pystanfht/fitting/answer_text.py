@@ -6,9 +6,9 @@ from typing import Any
 from ..data.course import PERIOD
 from ..data.events import Events
 from ..labels import joined, margin_sentence, ratio_text, short_number
-from ..posterior.prediction.anchoring import FEWEST_SUBJECTS
-from ..posterior.prediction.effects import SPREAD
-from ..posterior.prediction.stages import CHANGE
+from ..posterior.arms.anchoring import FEWEST_SUBJECTS
+from ..posterior.arms.effects import SPREAD
+from ..posterior.arms.stages import CHANGE
 from .answer import Answer
 from .answer_tables import Ratios, ratio_cell, standard_ratio
 

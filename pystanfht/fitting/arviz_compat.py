@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..errors import FitWarning
+from ..posterior.checks.monte_carlo import BLOCK, GAPS_AT_ONCE
 from ..posterior.posterior import Posterior
-from ..posterior.prediction.monte_carlo import BLOCK, GAPS_AT_ONCE
 from ..posterior.prediction.replicates import SIMULATED_GAPS, replicate
 
 # Beyond so many gaps in all, which take a few seconds, only some of the draws get a replicate.

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..labels import joined, short_number
-from ..posterior.prediction.effects import SPREAD
+from ..posterior.arms.effects import SPREAD
 from .answer import Answer, Inquiry, period_text
 
 

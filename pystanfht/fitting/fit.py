@@ -22,18 +22,13 @@ from ..definition.columns import baseline_covariate
 from ..definition.specification import Specification
 from ..errors import FitWarning, InputError, check_choice, listed, option
 from ..files import NETCDF, check_destination
+from ..posterior import prior_sampling
+from ..posterior.arms import anchoring, contrasts
+from ..posterior.checks import whole_trial
+from ..posterior.checks.monte_carlo import ROUNDS, run_checks
 from ..posterior.cross_validation import loo_totals
 from ..posterior.posterior import Posterior
-from ..posterior.prediction import (
-    anchoring,
-    checks,
-    contrasts,
-    patients,
-    prior_sampling,
-    profiles,
-    replicates,
-)
-from ..posterior.prediction.monte_carlo import ROUNDS, run_checks
+from ..posterior.prediction import patients, profiles, replicates
 from ..posterior.prediction.predictor import checked_days, checked_horizons, random_stream
 from ..posterior.stationarity import chain_diagnostics
 from . import arviz_compat, identifiers, printing, storage
@@ -299,7 +294,7 @@ class Fit(Generic[AnyModel]):
         """
         rounds = ROUNDS if draws is None else [draws]
         predictor = self.posterior.replicator(rounds[-1])
-        check = checks.trial_check(self.events, self.model, prob)
+        check = whole_trial.trial_check(self.events, self.model, prob)
         return run_checks(predictor, [check], self.info.get("cores"), seed, rounds)[0]
 
     def posterior_predictive(self, *, draws: int = 100, seed: int = 1) -> pd.DataFrame:

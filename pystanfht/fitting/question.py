@@ -17,7 +17,7 @@ from ..definition.design import Designs
 from ..definition.extra_data import columns_named
 from ..definition.specification import Specification
 from ..errors import InputError, find_name, is_finite, listed, option
-from ..posterior.prediction.effects import subgroups_of
+from ..posterior.arms.effects import subgroups_of
 from ..posterior.prediction.predictor import checked_horizons
 from ..standard.periods import with_period
 

@@ -9,8 +9,8 @@ from ..doubts import About, kind_of
 from ..errors import listed, option
 from ..integration.thresholds import MAX_R_HAT
 from ..labels import joined, short_number
+from ..posterior.checks import misfit
 from ..posterior.posterior import Posterior
-from ..posterior.prediction import misfit
 from ..standard.paired import is_cross_over
 from ..standard.rivals import clearly_better_rival, worth_text
 from .answer import Answer

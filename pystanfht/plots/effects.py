@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
 from ..fitting.question import Question
-from ..posterior.prediction.by_arm import at_risk_by_arm, wear_by_row
+from ..posterior.checks.by_arm import at_risk_by_arm, wear_by_row
 from .ratios import draw_margin, ratio_ticks
 from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
 

@@ -1,1 +1,1 @@
-"""What follows from the draws: summaries, criteria, diagnostics and predictions."""
+"""What follows from the draws: summaries, criteria, diagnostics, predictions and effects."""

@@ -17,8 +17,8 @@ from ..integration.thresholds import MAX_R_HAT, MIN_ESS
 from ..labels import parameter_label
 from ..sampling.engines.base import MAX_TREE_DEPTH
 from . import edited
+from .checks.misfit import misfit_doubts
 from .posterior import Posterior
-from .prediction.misfit import misfit_doubts
 from .summary import r_hat
 
 # Chains that each look settled, yet disagree this much, sit in different modes.

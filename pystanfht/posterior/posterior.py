@@ -21,11 +21,11 @@ from ..errors import FitWarning, InputError, check_count
 from ..sampling.side_by_side import side_by_side
 from ..sampling.simulator import Simulator
 from . import edited
+from .arms.from_program import arm_fault
+from .checks.by_arm import arms_check
+from .checks.monte_carlo import ROUNDS, run_checks
+from .checks.whole_trial import trial_check
 from .cross_validation import leave_one_out
-from .prediction.by_arm import arms_check
-from .prediction.checks import trial_check
-from .prediction.from_program import arm_fault
-from .prediction.monte_carlo import ROUNDS, run_checks
 from .prediction.predictor import Predictor
 from .ranking import sampling_faults
 from .results import parameters_of

@@ -17,7 +17,7 @@ from ..fitting.answer import Inquiry
 from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..model import Model
-from ..posterior.prediction.effects import SPREAD
+from ..posterior.arms.effects import SPREAD
 from .comparison import Refits, fit_each, refit_options
 from .tipping import tipping_sentences, tipping_table
 

@@ -12,10 +12,10 @@ from ..errors import InputError
 from ..fitting.answer import Inquiry
 from ..fitting.question import Question
 from ..labels import ratio_text
+from ..posterior.arms.anchoring import COMPLETIONS, anchored_effects
+from ..posterior.arms.effects import EVERYONE, SPREAD
 from ..posterior.posterior import Posterior, Tasks
-from ..posterior.prediction.anchoring import COMPLETIONS, anchored_effects
-from ..posterior.prediction.effects import EVERYONE, SPREAD
-from ..posterior.prediction.records import WhatIf
+from ..posterior.prediction.unobserved import WhatIf
 
 FACTORS = (1, 1.25, 1.5, 2, 3, 5, 10)
 WORSE, JUMP = "worse", "jump to reference"

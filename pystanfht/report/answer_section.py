@@ -19,8 +19,8 @@ from ..fitting.opening import Opening
 from ..labels import short_number
 from ..plots.effects import draw_curves, subgroups
 from ..plots.ratios import draw_ratios
-from ..posterior.prediction.effects import EVERYONE
-from ..posterior.prediction.misfit import missed_in_arms
+from ..posterior.arms.effects import EVERYONE
+from ..posterior.checks.misfit import missed_in_arms
 from ..standard.rates import ESTIMATE, RATIO
 from .pictures import Picture, picture
 from .tables import with_interval

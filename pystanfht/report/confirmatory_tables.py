@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..definition.arms import Arms
 from ..fitting.answer_tables import fitting_a_page, ratio_cell
-from ..posterior.prediction.effects import EVERYONE, SPREAD
+from ..posterior.arms.effects import EVERYONE, SPREAD
 from ..refitting.tipping import WORSE, tipping_sentences
 from ..standard.rates import ESTIMATE, RATIO
 from .exhibits import Exhibit

@@ -7,7 +7,7 @@ from ..fitting.fit import Fit
 from ..fitting.printing import correction_sentences
 from ..integration.thresholds import MAX_R_HAT, MIN_ESS
 from ..labels import parameter_label
-from ..posterior.prediction.misfit import CHECK_NAMES
+from ..posterior.checks.misfit import CHECK_NAMES
 from ..posterior.stationarity import LEVEL
 
 

@@ -11,7 +11,7 @@ from ..definition.parts.mixture import ONE_COMPONENT, STRUCTURES
 from ..definition.priors import Priors
 from ..definition.specification import Specification
 from ..errors import InputError, check_choice, check_count, listed, option
-from ..posterior.prediction.prior_sampling import check_prior_draws
+from ..posterior.prior_sampling import check_prior_draws
 from ..sampling.settings import Settings
 from .scenarios import Scenario, Truth, as_json, build_model, read_scenario, with_coding
 from .trials import simulate_as_events, study_problem

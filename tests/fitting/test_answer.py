@@ -20,8 +20,8 @@ from pystanfht.fitting.answer import Inquiry
 from pystanfht.fitting.basis_text import overall_lines
 from pystanfht.fitting.question import Question
 from pystanfht.fitting.reference import against_reference
-from pystanfht.posterior.prediction.effects import subgroup_doubts
-from pystanfht.posterior.prediction.misfit import missed_in_arms
+from pystanfht.posterior.arms.effects import subgroup_doubts
+from pystanfht.posterior.checks.misfit import missed_in_arms
 
 
 def picked(table, quantity, **labels):

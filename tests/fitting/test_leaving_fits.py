@@ -16,12 +16,12 @@ from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.user_values import true_point
 from pystanfht.fitting.leaving_text import hazard_ratios
-from pystanfht.posterior.prediction.anchoring import anchored_effects
-from pystanfht.posterior.prediction.effects import Comparison, effects
+from pystanfht.posterior.arms.anchoring import anchored_effects
+from pystanfht.posterior.arms.effects import Comparison, effects
 from pystanfht.posterior.prediction.patients import predict_patients
 from pystanfht.posterior.prediction.predictor import Predictor
-from pystanfht.posterior.prediction.records import WhatIf
 from pystanfht.posterior.prediction.replicates import replicate
+from pystanfht.posterior.prediction.unobserved import WhatIf
 
 NOBODY = [-40, 0]
 

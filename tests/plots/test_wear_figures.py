@@ -14,7 +14,7 @@ from pystanfht.definition.paths import Histories
 from pystanfht.definition.problem import Problem
 from pystanfht.definition.user_values import true_point
 from pystanfht.plots.effects import draw_curves, draw_rates
-from pystanfht.posterior.prediction.by_arm import arms_check
+from pystanfht.posterior.checks.by_arm import arms_check
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.replicates import replicate
 

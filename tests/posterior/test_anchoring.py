@@ -12,9 +12,10 @@ from test_observed_predictions import BREAKS, KAPPA, SIGMA, area, diaries, stays
 import pystanfht as fht
 from pystanfht.data.wear import Wear
 from pystanfht.distribution.gap_table import rest_of_gap
+from pystanfht.posterior.arms.imputation_by_model import ModelImputer
+from pystanfht.posterior.arms.records import Records
 from pystanfht.posterior.posterior import Posterior
-from pystanfht.posterior.prediction.completion import ModelImputer
-from pystanfht.posterior.prediction.records import Records, unobserved_stretches
+from pystanfht.posterior.prediction.unobserved import unobserved_stretches
 
 ENDS = ["hdi_low", "hdi_high"]
 MEAN_GAP = 6.1 * (2 * KAPPA - 13.9) / SIGMA**2

@@ -10,8 +10,8 @@ from scipy import signal, stats
 
 import pystanfht as fht
 from pystanfht.distribution.gap_table import log_standard_gap
+from pystanfht.posterior.checks.whole_trial import Statistics
 from pystanfht.posterior.cross_validation import leave_one_out
-from pystanfht.posterior.prediction.checks import Statistics
 from pystanfht.posterior.stationarity import bridge_p_value, heidelberger_welch
 
 

@@ -14,9 +14,9 @@ from made_up import SAVED
 
 import pystanfht as fht
 from pystanfht.definition import scaling
+from pystanfht.posterior.arms.contrasts import has_runaway_draws
+from pystanfht.posterior.checks.misfit import OPENING
 from pystanfht.posterior.diagnostics import sampling_doubts
-from pystanfht.posterior.prediction.contrasts import has_runaway_draws
-from pystanfht.posterior.prediction.misfit import OPENING
 
 MODEL = fht.Model.paper(structure="CS-N", priors=fht.Priors.weak())
 TABLE = single_component(120, seed=2, follow_up=168).drop(columns="x")

@@ -11,13 +11,13 @@ import pystanfht as fht
 from pystanfht.data.wear import Wear
 from pystanfht.definition.user_values import true_point
 from pystanfht.distribution.renewal import expected_events
-from pystanfht.posterior.prediction.contrasts import contrast
+from pystanfht.posterior.arms.contrasts import contrast
 from pystanfht.posterior.prediction.patient_draws import draw_patients
 from pystanfht.posterior.prediction.patients import given_history, predict_patients
 from pystanfht.posterior.prediction.predictor import Predictor
-from pystanfht.posterior.prediction.prior_sampling import prior_sampling_criteria
 from pystanfht.posterior.prediction.profiles import predict_profiles
 from pystanfht.posterior.prediction.replicates import replicate
+from pystanfht.posterior.prior_sampling import prior_sampling_criteria
 
 pytestmark = pytest.mark.parametrize("name", MEMBERS)
 

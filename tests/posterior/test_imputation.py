@@ -10,10 +10,10 @@ from test_anchoring import believing, effects
 import pystanfht as fht
 from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
-from pystanfht.posterior.prediction.anchoring import anchored_effects
-from pystanfht.posterior.prediction.effects import Comparison
+from pystanfht.posterior.arms.anchoring import anchored_effects
+from pystanfht.posterior.arms.effects import Comparison
 from pystanfht.posterior.prediction.predictor import Predictor
-from pystanfht.posterior.prediction.records import WhatIf
+from pystanfht.posterior.prediction.unobserved import WhatIf
 
 DAYS, YEAR = 120, 365.25
 

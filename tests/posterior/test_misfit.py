@@ -3,7 +3,7 @@
 import pytest
 from made_up import checks
 
-from pystanfht.posterior.prediction.misfit import (
+from pystanfht.posterior.checks.misfit import (
     ODD_GAPS,
     OPENING,
     UNEXPLAINED,

@@ -11,9 +11,9 @@ import pystanfht as fht
 from pystanfht.data.wear import Wear
 from pystanfht.definition.design import Design
 from pystanfht.distribution.renewal import expected_events
+from pystanfht.posterior.arms.standardise import Counterfactuals, under_each
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.profiles import profile_table
-from pystanfht.posterior.prediction.standardise import Counterfactuals, under_each
 
 
 def draw_patients(fit, x, rng, component=None):

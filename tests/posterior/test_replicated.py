@@ -12,9 +12,9 @@ from scipy.stats import norm
 import pystanfht as fht
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.paths import Histories
-from pystanfht.posterior.prediction import by_arm, checks, monte_carlo
-from pystanfht.posterior.prediction.contrasts import summarise_comparisons
-from pystanfht.posterior.prediction.effects import modifiers_of, subgroups_of
+from pystanfht.posterior.arms.contrasts import summarise_comparisons
+from pystanfht.posterior.arms.effects import modifiers_of, subgroups_of
+from pystanfht.posterior.checks import by_arm, monte_carlo, whole_trial
 
 # One subject of arm a has 3 events in 10 days, and two of arm b have 18 in 20 days.
 EVENTS = fht.read_events(
@@ -39,7 +39,7 @@ def result_of(check, trials):
 
 
 def test_a_p_value_is_the_share_of_replicates_above_the_trial():
-    table = result_of(checks.trial_check(EVENTS, MODEL, 0.5), replicates())
+    table = result_of(whole_trial.trial_check(EVENTS, MODEL, 0.5), replicates())
     row = table.set_index("check").loc["mean_count"]
     # The trial has 21 events, which 30 replicates exceed.
     assert row[["observed", "p_value", "capped"]].tolist() == pytest.approx([7, 30 / 40, 1 / 40])

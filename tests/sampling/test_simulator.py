@@ -17,7 +17,7 @@ import pystanfht as fht
 from pystanfht.cli.outputs import write_results
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.problem import Problem
-from pystanfht.posterior.prediction.from_program import arm_fault, without_noise
+from pystanfht.posterior.arms.from_program import arm_fault, without_noise
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.replicates import replicate
 from pystanfht.sampling.draws import Draws

@@ -1,1 +1,1 @@
-"""What a posterior says on the clinical scale: about profiles, patients and arms."""
+"""What a posterior predicts of profiles and patients, and the trials that it simulates."""

@@ -10,8 +10,8 @@ from ...definition.paths import Histories
 from ...distribution.gap_table import rest_of_gap
 from .patient_draws import PatientDraws, draw_patients
 from .predictor import Predictor
-from .records import WhatIf
 from .replicates import Paths, simulate_spells
+from .unobserved import WhatIf
 
 # After so many events in one stretch, chance matters little, and the expected number serves.
 MOST_DRAWN = 200

@@ -15,8 +15,8 @@ from .frailty_grid import expected_counts
 from .outlook import Outlook
 from .patient_draws import PatientDraws, draw_patients
 from .predictor import OVERALL, Predictor, summarise_draws
-from .records import unobserved_stretches
 from .replicates import cap_for
+from .unobserved import unobserved_stretches
 
 COUNT = "expected_events"
 DEATH_NAME = re.compile("died|dead|death|dthfl|status", re.IGNORECASE)

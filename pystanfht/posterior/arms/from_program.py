@@ -13,10 +13,10 @@ from ...definition.extra_data import columns_named
 from ...errors import option
 from ...sampling.side_by_side import side_by_side
 from ...sampling.simulator import Simulator
+from ..prediction.predictor import Predictor
+from ..prediction.replicates import SIMULATED_GAPS, cap_for
 from .effects import Comparison, Stage
-from .predictor import Predictor
 from .records import Records
-from .replicates import SIMULATED_GAPS, cap_for
 from .standardise import FLOOR, under_each
 
 # The trials under each arm, as `SIMULATED_GAPS` allows; and the most draws that share them.

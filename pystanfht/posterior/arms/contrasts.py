@@ -10,8 +10,8 @@ from scipy.stats import iqr
 from ...data.wear import Wear
 from ...definition.arms import natural_levels
 from ...errors import InputError
-from .predictor import Predictor, summarise_draws
-from .profiles import used_covariate
+from ..prediction.predictor import Predictor, summarise_draws
+from ..prediction.profiles import used_covariate
 from .standardise import Counterfactuals, under_each
 
 # Two counts that are under this have no meaningful ratio.

@@ -8,11 +8,12 @@ import pandas as pd
 from scipy.special import expit
 
 from ...definition.paths import Histories
-from .frailty_grid import capped_counts, expected_counts
-from .outlook import Outlook
-from .predictor import Predictor, random_stream
-from .records import Records, WhatIf
-from .replicates import Paths
+from ..prediction.frailty_grid import capped_counts, expected_counts
+from ..prediction.outlook import Outlook
+from ..prediction.predictor import Predictor, random_stream
+from ..prediction.replicates import Paths
+from ..prediction.unobserved import WhatIf
+from .records import Records
 
 
 class ModelImputer(NamedTuple):

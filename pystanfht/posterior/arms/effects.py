@@ -17,8 +17,8 @@ from ...definition.columns import baseline_covariate
 from ...definition.formulas import columns_by_term
 from ...errors import find_name
 from ...standard.subgroups import EVERYONE, subgroups_in
+from ..prediction.predictor import Predictor
 from .contrasts import ratio_of, summarise_comparisons
-from .predictor import Predictor
 from .standardise import FLOOR, Counterfactuals, under_each
 from .while_alive import WhileAlive
 

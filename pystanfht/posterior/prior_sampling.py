@@ -4,11 +4,11 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.special import logsumexp
 
-from ...definition.parameters import Locations, Parameters
-from ...definition.specification import Specification
-from ...errors import InputError, check_count, option
-from ...integration.surface import H_STEP, S_STEP, Surface
-from .predictor import Predictor
+from ..definition.parameters import Locations, Parameters
+from ..definition.specification import Specification
+from ..errors import InputError, check_count, option
+from ..integration.surface import H_STEP, S_STEP, Surface
+from .prediction.predictor import Predictor
 
 # As many posterior draws as the paper's simulations use.
 POSTERIOR_DRAWS = 500

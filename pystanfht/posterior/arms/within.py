@@ -10,7 +10,7 @@ import numpy as np
 from ...data.split import Split
 from ...data.wear import Wear
 from ...definition.arms import Arms
-from .predictor import Predictor
+from ..prediction.predictor import Predictor
 from .standardise import FLOOR, Counterfactuals
 
 MOST_STEPS, SETTLED, LEAST_VARIANCE = 30, 1e-5, 0.02

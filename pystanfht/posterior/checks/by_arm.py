@@ -13,9 +13,9 @@ from ...data.wear import Wear
 from ...definition.arms import Arms
 from ...definition.observation import rounded
 from ...definition.paths import Histories
+from ..prediction.predictor import summarise_draws
 from .misfit import are_arms_settled
 from .monte_carlo import Check, tail_shares
-from .predictor import summarise_draws
 
 ARM_CHECKS = ("events", "event_free", "sd_count")
 RATE_STEPS = 8

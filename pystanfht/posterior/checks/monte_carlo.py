@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from ...definition.paths import Histories
 from ...sampling.side_by_side import side_by_side
-from .predictor import Predictor, random_stream
-from .replicates import SIMULATED_GAPS, replicate
+from ..prediction.predictor import Predictor, random_stream
+from ..prediction.replicates import SIMULATED_GAPS, replicate
 
 # The replicates after each round. Most checks are clear after the first.
 ROUNDS = (200, 1000, 4000)

@@ -16,8 +16,9 @@ from ...data.events import Events
 from ...definition.arms import Arms
 from ...definition.observation import rounded
 from ...standard.gamma_frailty import Forecast, GammaFrailty, allowing_for_bursts
-from .predictor import Predictor
-from .records import Records, WhatIf
+from ..prediction.predictor import Predictor
+from ..prediction.unobserved import WhatIf
+from .records import Records
 
 # The SDs of the normal priors on log rates: an arm's level, a step between two pieces of time that
 # all arms share, and an arm's own step. A standardised covariate's slope has an SD of 1.

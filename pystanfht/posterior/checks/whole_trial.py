@@ -9,9 +9,9 @@ from ...data.at_risk import AtRisk, marked_spells
 from ...data.events import Events
 from ...definition.paths import Histories
 from ...definition.specification import Specification
+from ..prediction.predictor import summarise_draws
 from .misfit import is_trial_settled
 from .monte_carlo import Check, tail_shares
-from .predictor import summarise_draws
 
 # The part of a subject's follow-up that counts as early.
 EARLY = 0.25

@@ -14,9 +14,9 @@ from ...data.course import Course
 from ...data.wear import Wear
 from ...definition.frailties import Levels
 from ...definition.hazards import Cohort, Hazard
-from .frailty_grid import capped_counts
-from .predictor import Predictor, random_stream
-from .replicates import Paths, cap_for, simulate_spells
+from ..prediction.frailty_grid import capped_counts
+from ..prediction.predictor import Predictor, random_stream
+from ..prediction.replicates import Paths, cap_for, simulate_spells
 from .standardise import FLOOR, distinct_rows, mean_log_speed
 
 FRAILTIES = 48

@@ -13,11 +13,12 @@ from scipy.special import expit, logit
 
 from ...definition.arms import Arms
 from ...errors import listed
-from .completion import ModelImputer
+from ..prediction.predictor import Predictor, random_stream
+from ..prediction.unobserved import WhatIf
 from .effects import EVERYONE, SPREAD, Comparison, Stage, StageModel
-from .imputation import RegressionImputer
-from .predictor import Predictor, random_stream
-from .records import Records, WhatIf
+from .imputation_by_model import ModelImputer
+from .imputation_by_regression import RegressionImputer
+from .records import Records
 from .stages import StageComparison
 from .standardise import FLOOR
 from .within import Stays

@@ -9,9 +9,9 @@ from ...data.events import Events
 from ...data.wear import Wear
 from ...definition.clock import Clock
 from ...definition.parameters import Locations, Matrices, Parameters
-from .frailty_grid import FrailtyGrid, Variances, largest_move
-from .predictor import OVERALL, Predictor
-from .profiles import quantity_tables
+from ..prediction.frailty_grid import FrailtyGrid, Variances, largest_move
+from ..prediction.predictor import OVERALL, Predictor
+from ..prediction.profiles import quantity_tables
 
 # A mean over the frailties is a smooth function of a patient's two locations, so cubics between
 # knots this far apart stand in for an integral at every patient.
