@@ -154,7 +154,7 @@ class Cohort(NamedTuple):
     spans: np.ndarray
 
 
-class Leaving:
+class Hazards:
     """The hazards of a model whose events came with deaths or drop-outs."""
 
     def __init__(self, frame: Mapping[str, Any], drop: float, unit: float) -> None:

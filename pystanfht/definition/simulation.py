@@ -13,7 +13,7 @@ from ..distribution.hitting_time import hitting_time
 from ..errors import DataWarning, InputError, check_count, option, subjects_named
 from .clock import Clock
 from .design import Designs
-from .hazards import Cohort, Leaving
+from .hazards import Cohort, Hazards
 from .parts.mixture import AUTO
 from .paths import simulate_paths
 from .schedules import course_of, with_covariates
@@ -68,7 +68,7 @@ def simulate_events(
     clock = model.clock(point, designs.matrices).at((np.arange(len(days)), component))
     rows = _histories(model, subjects.index, model.x0 + height, sigma, clock, days, unit, rng)
     if model.hazards:
-        leaving, seen = Leaving(model.hazards, model.law.drop, unit), rows[rows["event"] == 1]
+        leaving, seen = Hazards(model.hazards, model.law.drop, unit), rows[rows["event"] == 1]
         events = [seen[name].to_numpy() for name in ("subject", "time")]
         spans = np.array([0 * days, days + unit / 2 * (days > 0)])
         cohort = Cohort(point, designs.matrices, levels, events, spans)

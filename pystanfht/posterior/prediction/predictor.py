@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...data.course import Course, with_periods
 from ...data.events import Events
 from ...definition.design import Designs
-from ...definition.hazards import Leaving
+from ...definition.hazards import Hazards
 from ...definition.parameters import Matrices, Parameters
 from ...definition.scaled_priors import ScaledPriors
 from ...definition.specification import Specification
@@ -55,9 +55,9 @@ class Predictor:
         return self.designs.covariates
 
     @property
-    def leaving(self) -> Leaving:
+    def leaving(self) -> Hazards:
         assert self.model.hazards
-        return Leaving(self.model.hazards, self.model.law.drop, self.events.unit)
+        return Hazards(self.model.hazards, self.model.law.drop, self.events.unit)
 
     @property
     def has_deaths(self) -> bool:
