@@ -18,7 +18,6 @@ from speed import measure
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
-from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.parts.trend import Trend
 from pystanfht.definition.problem import Problem
@@ -39,7 +38,7 @@ def one_cross_over(seed: int) -> dict[str, np.ndarray]:
     predictor = quick_predictor(events, seed, "arm + period")
     everyone = subgroups_of(events, (), "arm")
     asked = Comparison(
-        Arms.in_events(events, "arm"), np.array([28.0]), everyone, 1, 0.95, Wear.throughout(events)
+        Arms.in_events(events, "arm"), np.array([28.0]), everyone, 1, 0.95, events.unbroken_wear()
     )
     tables = {"anchored": anchored_effects(predictor, asked), "model": effects(predictor, asked)}
     rows = {name: table.query("quantity == 'rate_ratio'")[SPREAD] for name, table in tables.items()}

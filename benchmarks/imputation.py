@@ -22,7 +22,6 @@ from quick_fit import quick_predictor
 from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
-from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.posterior.arms.anchoring import anchored_effects
 from pystanfht.posterior.arms.effects import SPREAD, Comparison, subgroups_of
@@ -54,7 +53,7 @@ def without_a_fit(events: fht.Events, formula: str = "arm + score") -> Predictor
 def anchored(predictor: Predictor, days: float = other.DAYS) -> pd.DataFrame:
     events = predictor.events
     arms, groups = Arms.of(events.subjects["arm"]), subgroups_of(events, (), "arm")
-    asked = Comparison(arms, np.array([days]), groups, 1, 0.95, Wear.of(events))
+    asked = Comparison(arms, np.array([days]), groups, 1, 0.95, events.wear())
     return anchored_effects(predictor, asked).set_index("quantity")[SPREAD]
 
 

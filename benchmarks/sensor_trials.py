@@ -19,7 +19,6 @@ from threadpoolctl import threadpool_limits
 import pystanfht as fht
 from pystanfht.data.reading import AT_RISK
 from pystanfht.data.sensor.synthetic import A_DAY, TRUE_RATIO, SensorTrial, sensor_trial
-from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.posterior.arms.anchoring import anchored_effects
 from pystanfht.posterior.arms.effects import Comparison, subgroups_of
@@ -47,7 +46,7 @@ def intervals(folder: Path, number: int) -> dict[str, list[float]]:
         return json.loads(path.read_text())
     rng = np.random.default_rng(number)
     events = events_of(sensor_trial(SUBJECTS, rng))
-    wear, arms = Wear.of(events), Arms.of(events.subjects["arm"])
+    wear, arms = events.wear(), Arms.of(events.subjects["arm"])
     asked = Comparison(arms, wear.stops[-1:], subgroups_of(events, (), "arm"), 1, 0.95, wear)
     result = {}
     for adjust, formula in {None: "arm", "baseline_rate": "arm + baseline_rate"}.items():

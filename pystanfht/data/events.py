@@ -12,6 +12,7 @@ from ..errors import InputError, find_name, listed, subjects_named
 from .course import PERIOD, Course, period_spans
 from .description import caveats, named_like_arm
 from .start_stop import with_changing_values
+from .wear import Wear
 from .wear_counts import describe_wear
 
 # The key, in the `attrs` of the table of `to_frame`, of the reader's settings for it.
@@ -146,6 +147,14 @@ class Events:
         table = self.gaps[["subject"]].assign(**starts)[is_first].reset_index(drop=True)
         return table.assign(length=np.bincount(is_first.cumsum() - 1, self.gaps["length"]))
 
+    def wear(self) -> Wear:
+        """The blocks of time in which subjects were meant to be at risk, as the spells show."""
+        return Wear.from_spells(self.spells(), len(self.subjects), self.origin)
+
+    def unbroken_wear(self) -> Wear:
+        """All the time from the origin on, whatever pauses the spells show."""
+        return Wear.unbroken(len(self.subjects), self.origin)
+
     def in_whole_units(self, days: float) -> float:
         """The nearest length of time above 0 that could be recorded."""
         return float(max(round(days / self.unit), 1) * self.unit if self.unit else days)
@@ -252,7 +261,7 @@ class Events:
         spans = pd.Series(self.follow_up()).agg(["min", "median", "max"])
         is_last, follows_event = ~self.gaps["subject"].duplicated(keep="last"), ~self.starts_spell()
         arm = self._arm_column(by)
-        wear = describe_wear(self, arm, self.run_in)
+        wear = describe_wear(self.wear(), self.spells(), self.subjects, arm, self.run_in)
         return {
             "subjects": len(self.subjects),
             "events": len(observed),

@@ -1,7 +1,7 @@
 """The time in which subjects were meant to be at risk: all of it, or a few blocks of wear."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,6 @@ ALMOST_NOBODY = 0.1
 LEAST_BLOCK = 0.2
 # A pause lasts this share of the trial at least, so that a change of sensors is none.
 SHORTEST_PAUSE = 0.05
-
-
-class Followed(Protocol):
-    """What is needed of `Events`, which describes its own wear and so cannot be imported here."""
-
-    @property
-    def subjects(self) -> pd.DataFrame: ...
-
-    @property
-    def origin(self) -> float: ...
-
-    def spells(self) -> pd.DataFrame: ...
 
 
 class Wear(NamedTuple):
@@ -45,28 +33,28 @@ class Wear(NamedTuple):
     origin: float
 
     @classmethod
-    def throughout(cls, events: Followed) -> Self:
-        starts, stops = np.array([[events.origin], [np.inf]])
-        return cls(starts, stops, np.zeros((len(events.subjects), 1)), events.origin)
+    def unbroken(cls, n_subjects: int, origin: float) -> Self:
+        return cls(np.array([origin], float), np.array([np.inf]), np.zeros((n_subjects, 1)), origin)
 
     @classmethod
-    def of(cls, events: Followed) -> Self:
-        spells = events.spells().query("length > 0")
+    def from_spells(cls, spells: pd.DataFrame, n_subjects: int, origin: float) -> Self:
+        """The blocks are what the pauses in these spells at risk leave between them."""
+        spells = spells.query("length > 0")
         spells = spells.assign(stop=spells["start"] + spells["length"])
-        if spells.empty or not (pauses := _pauses(spells, events.origin)):
-            return cls.throughout(events)
-        middles = [(start + stop) / 2 for start, stop in pauses if start > events.origin]
+        if spells.empty or not (pauses := _pauses(spells, origin)):
+            return cls.unbroken(n_subjects, origin)
+        middles = [(start + stop) / 2 for start, stop in pauses if start > origin]
         starts, stops, delays = [], [], []
-        for low, high in zip([events.origin, *middles], [*middles, np.inf], strict=True):
+        for low, high in zip([origin, *middles], [*middles, np.inf], strict=True):
             within = spells[(spells["stop"] > low) & (spells["start"] < high)]
             spans = within.groupby("subject").agg({"start": "min", "stop": "max"}).clip(low, high)
             start = spans["start"].quantile(0.5, interpolation="lower")
             length = (spans["stop"] - spans["start"]).quantile(0.5, interpolation="lower")
-            began = spans["start"].reindex(range(len(events.subjects)), fill_value=start)
+            began = spans["start"].reindex(range(n_subjects), fill_value=start)
             starts.append(start)
             stops.append(start + length)
             delays.append(began.clip(upper=max(start, high - length)) - start)
-        return cls(np.array(starts), np.array(stops), np.transpose(delays), events.origin)
+        return cls(np.array(starts), np.array(stops), np.transpose(delays), origin)
 
     @property
     def is_in_blocks(self) -> bool:

@@ -5,17 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .wear import Followed, Wear
+from .wear import Wear
 
 
-def describe_wear(events: Followed, arm: str | None, run_in: pd.Series | None) -> dict[str, Any]:
+def describe_wear(
+    wear: Wear,
+    spells: pd.DataFrame,
+    subjects: pd.DataFrame,
+    arm: str | None,
+    run_in: pd.Series | None,
+) -> dict[str, Any]:
     """Empty for a trial with neither. Wear between two blocks counts with the nearer."""
-    wear, ids = Wear.of(events), events.subjects.index
+    ids = subjects.index
     if run_in is None and not wear.is_in_blocks:
         return {}
 
     def about(days: pd.Series, span: list[float] | None = None) -> dict[str, Any]:
-        by_arm = days.groupby(events.subjects[arm].array, observed=True).sum() if arm else {}
+        by_arm = days.groupby(subjects[arm].array, observed=True).sum() if arm else {}
         return {
             "span": span,
             "days": float(days.sum()),
@@ -25,7 +31,6 @@ def describe_wear(events: Followed, arm: str | None, run_in: pd.Series | None) -
         }
 
     described = {} if run_in is None else {"Run-in": about(run_in.reindex(ids, fill_value=0.0))}
-    spells = events.spells()
     starts, stops = spells["start"], spells["start"] + spells["length"]
     edges = [-np.inf, *(wear.stops[:-1] + wear.starts[1:]) / 2, np.inf]
     for number, span in enumerate(np.column_stack([wear.starts, wear.stops]).round(1)):

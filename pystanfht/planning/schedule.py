@@ -7,7 +7,6 @@ import numpy as np
 from ..data.at_risk import lives_in_wear, marked_spells, spells_in_wear
 from ..data.course import SLACK
 from ..data.events import Events
-from ..data.wear import Wear
 from ..errors import InputError, option
 
 # A follow-up may run so much longer than the last block, as visits have windows.
@@ -18,7 +17,7 @@ class Schedule:
     """Its days count from the pilot's origin."""
 
     def __init__(self, events: Events) -> None:
-        self.wear, self.origin = Wear.of(events), events.origin
+        self.wear, self.origin = events.wear(), events.origin
         # The day on which each of the pilot's subjects was last followed.
         self.ends = events.spans()[1] - self.origin
         if not self.wear.is_in_blocks:

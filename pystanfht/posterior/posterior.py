@@ -169,8 +169,8 @@ class Posterior:
     def wear(self, arm: str) -> Wear:
         """The time over which to compare its levels. A cross-over's answer is for one spell."""
         if self.model.as_written or self.events.course.timed([arm]):
-            return Wear.throughout(self.events)
-        return Wear.of(self.events)
+            return self.events.unbroken_wear()
+        return self.events.wear()
 
     @property
     def other_data(self) -> str:

@@ -9,7 +9,6 @@ import pandas as pd
 from ..data.events import Events
 from ..data.landmark import events_until
 from ..data.reading.clock import SAME_TIME
-from ..data.wear import Wear
 from ..errors import InputError, is_finite, option
 from ..standard.scores import Outcomes
 
@@ -64,7 +63,7 @@ class Landmark(NamedTuple):
 def landmark_in(events: Events, day: float, days: float) -> Landmark:
     """From between two blocks of wear, the forecasts are for the first days of the next."""
     day, days = _checked_times(events, day, days)
-    wear = Wear.of(events)
+    wear = events.wear()
     block = int(np.searchsorted(wear.stops, day + SAME_TIME))
     if block == len(wear.stops):
         raise InputError(

@@ -9,7 +9,6 @@ import pandas as pd
 from ..data.course import PERIOD
 from ..data.events import Events
 from ..data.split import Split
-from ..data.wear import Wear
 from ..definition.arms import Arms, levels_of
 from ..definition.columns import baseline_covariate
 from ..definition.design import Design
@@ -156,7 +155,7 @@ class BySubgroup:
             )
         spans = np.array([events.period_spans[str(level)] for level in levels_of(column)])
         starts, stops = spans.T - events.origin
-        if self.days or Wear.of(events).is_in_blocks:
+        if self.days or events.wear().is_in_blocks:
             last = self.days or usual_days(events)
         else:
             ends = events.spans()[1] - events.origin

@@ -10,7 +10,6 @@ from ..data.at_risk import AtRisk, lives_in_wear, marked_spells, spells_in_wear,
 from ..data.course import SLACK
 from ..data.events import Events
 from ..data.reading.options import UNITS
-from ..data.wear import Wear
 from ..errors import option
 
 # An arm's count falls short by the share of the days on which none of it was at risk.
@@ -25,14 +24,14 @@ class LogEstimate(NamedTuple):
 
 def usual_days(events: Events) -> float:
     """The median follow-up or, with blocks of wear, the days until the last one ends."""
-    return float(Wear.of(events).horizons((), events.usual_follow_up())[0])
+    return float(events.wear().horizons((), events.usual_follow_up())[0])
 
 
 class Horizon:
     """A trial over the days (since, days] from its origin, less those with nobody at risk."""
 
     def __init__(self, events: Events, days: float, since: float = 0) -> None:
-        wear, spells, seen = Wear.of(events), marked_spells(events), events.event_times()
+        wear, spells, seen = events.wear(), marked_spells(events), events.event_times()
         self.events, self.days, self.since = events, days, since
         self.is_in_blocks = wear.is_in_blocks
         self.spells, self.lives = spells_in_wear(spells, wear), lives_in_wear(spells, wear)

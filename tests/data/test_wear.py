@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 
 import pystanfht as fht
-from pystanfht.data.wear import Wear
 
 
 def wear_of(spells):
     rows = pd.DataFrame(spells, columns=["id", "start", "stop"]).assign(event=0)
     options = {"allow_breaks": True, "allow_no_events": True, "accept": "times"}
-    return Wear.of(fht.read_events(rows, start="start", stop="stop", **options))
+    return fht.read_events(rows, start="start", stop="stop", **options).wear()
 
 
 @pytest.mark.parametrize("seed", range(5))

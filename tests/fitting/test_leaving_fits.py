@@ -12,7 +12,6 @@ from conftest import quiet_fit
 from leavers import DAYS, MODEL, TRUTH
 
 import pystanfht as fht
-from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.definition.user_values import true_point
 from pystanfht.fitting.leaving_text import hazard_ratios
@@ -36,7 +35,7 @@ def at_truth(events, draws):
 def asked(events):
     everyone = {"All": np.ones(len(events.subjects), bool)}
     return Comparison(
-        Arms.of(events.subjects["arm"]), np.array([float(DAYS)]), everyone, 1, 0.95, Wear.of(events)
+        Arms.of(events.subjects["arm"]), np.array([float(DAYS)]), everyone, 1, 0.95, events.wear()
     )
 
 

@@ -10,7 +10,6 @@ from scipy.special import expit
 from test_observed_predictions import BREAKS, KAPPA, SIGMA, area, diaries, stays, survival
 
 import pystanfht as fht
-from pystanfht.data.wear import Wear
 from pystanfht.distribution.gap_table import rest_of_gap
 from pystanfht.posterior.arms.imputation_by_model import ModelImputer
 from pystanfht.posterior.arms.records import Records
@@ -55,7 +54,7 @@ def effects(fit, **options):
 
 
 def records(events, days):
-    return Records(events, Wear.throughout(events), days)
+    return Records(events, events.unbroken_wear(), days)
 
 
 def completed(fit, days):

@@ -8,7 +8,6 @@ from oracles import NU, survival_by_images
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.data.wear import Wear
 from pystanfht.definition.user_values import true_point
 from pystanfht.distribution.renewal import expected_events
 from pystanfht.posterior.arms.contrasts import contrast
@@ -68,7 +67,7 @@ def test_profiles_and_contrasts(name):
     assert means["risk"] == pytest.approx(risk(name, 0.7, 20), abs=1e-3)
     assert means["expected_events"] == pytest.approx(count, rel=0.01)
     rates = contrast(
-        posterior, "x", [0.7, -1], np.array([20.0]), 0.9, Wear.of(posterior.events)
+        posterior, "x", [0.7, -1], np.array([20.0]), 0.9, posterior.events.wear()
     ).query("quantity == 'rate' and component == 'overall'")
     assert rates["mean"].iloc[0] * 20 == pytest.approx(count, rel=0.01)
 

@@ -8,7 +8,6 @@ import pytest
 from test_anchoring import believing, effects
 
 import pystanfht as fht
-from pystanfht.data.wear import Wear
 from pystanfht.definition.arms import Arms
 from pystanfht.posterior.arms.anchoring import anchored_effects
 from pystanfht.posterior.arms.effects import Comparison
@@ -53,7 +52,7 @@ def anchored(events, what_if=None, formula="arm + x"):
     predictor = Predictor.from_priors(model, events, 10, np.random.default_rng(1))
     everyone = {"All": np.ones(len(events.subjects), bool)}
     arms = Arms.of(events.subjects["arm"])
-    asked = Comparison(arms, np.array([DAYS]), everyone, 1, 0.95, Wear.of(events))
+    asked = Comparison(arms, np.array([DAYS]), everyone, 1, 0.95, events.wear())
     return anchored_effects(predictor, asked, what_if).set_index("quantity")
 
 

@@ -8,7 +8,6 @@ from oracles import Quadrature, survival_by_images
 from scipy import stats
 
 import pystanfht as fht
-from pystanfht.data.wear import Wear
 from pystanfht.definition.design import Design
 from pystanfht.distribution.renewal import expected_events
 from pystanfht.posterior.arms.standardise import Counterfactuals, under_each
@@ -148,7 +147,7 @@ def test_a_contrast_averages_over_the_trials_patients():
     rates = table["rate"]
     assert table["rate_difference", "b"] == pytest.approx(rates["b"] - rates["a"])
     courses = under_each(fit.events, "arm", ["a", "b"])
-    model = Counterfactuals(fit.posterior.predictor(20), courses, [Wear.of(fit.events).over(40)])
+    model = Counterfactuals(fit.posterior.predictor(20), courses, [fit.events.wear().over(40)])
     a, b = model.by_group(np.ones((1, len(subjects))))[0].squeeze()
     assert table["rate_ratio", "b"] == pytest.approx((b / a).mean())  # not the ratio of the means
     reversed_ratio = fit.contrast("arm", ["b", "a"]).query("quantity == 'rate_ratio'")

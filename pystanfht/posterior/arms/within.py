@@ -8,7 +8,6 @@ subjects with themselves where it can: in a complete cross-over it gives the pai
 import numpy as np
 
 from ...data.split import Split
-from ...data.wear import Wear
 from ...definition.arms import Arms
 from ..prediction.predictor import Predictor
 from .standardise import FLOOR, Counterfactuals
@@ -33,7 +32,7 @@ class Stays:
         self.days = np.bincount(self.spells["subject"], self.spells["length"]).clip(1e-6)
         self.usual = float(np.median(self.days))
         reach = min(abs(np.log(self.days / self.usual)).max() / 2, 4) + 1
-        periods = [Wear.throughout(events).over(self.usual)]
+        periods = [events.unbroken_wear().over(self.usual)]
         self.model = Counterfactuals(predictor, [events.course], periods, reach)
 
     def expected(self, d: int) -> np.ndarray:

@@ -108,7 +108,7 @@ def _yearly(times: np.ndarray, at_risk: AtRisk, edges: np.ndarray, wear: Wear) -
 
 
 def wear_by_row(events: Events, arms: Arms) -> Wear:
-    wear, owners = Wear.of(events), arms.rows_of(events).owners
+    wear, owners = events.wear(), arms.rows_of(events).owners
     return wear if owners is None else wear._replace(delays=wear.delays[owners])
 
 

@@ -9,7 +9,6 @@ from scipy.special import expit, logit
 
 from ...data.at_risk import cut_spells, planned_ends
 from ...data.events import Events
-from ...data.wear import Wear
 from ...definition.clock import Clock
 from ...definition.frailties import Levels
 from ...definition.hazards import Cohort
@@ -75,7 +74,7 @@ def replicate(
     terms, spells, cap = predictor.matrices(events.course), events.spells(), cap_for(events)
     (starts, stops), has_left = events.spans(), model.has_left(events)
     if model.hazards:
-        spells = Wear.of(events).continued(spells, has_left)
+        spells = events.wear().continued(spells, has_left)
     count, owner = len(events.subjects), spells["subject"].to_numpy()
     for first in range(0, len(predictor.draws), at_once):
         draws = predictor.draws[first : first + at_once]
