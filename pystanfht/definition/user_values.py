@@ -14,11 +14,11 @@ from .problem import Problem
 from .specification import Specification
 
 
-class Given(NamedTuple):
+class InitialValues(NamedTuple):
     """One chain's initial values."""
 
     # Some of the parameters, on the covariates' scale, and perhaps constant weights, rho.
-    own: dict[str, np.ndarray]
+    parameters: dict[str, np.ndarray]
     # Values for the parameters that an edited program adds.
     added: StanValues
 
@@ -72,7 +72,7 @@ def _of_population(model: Specification) -> list[str]:
 
 def initial_values(
     problem: Problem, inits: object, chains: int, declared: list[str]
-) -> list[Given]:
+) -> list[InitialValues]:
     """`declared` names the parameters of the program that is to run."""
     each = [inits or {}] * chains if isinstance(inits, Mapping | None) else inits
     if not isinstance(each, Sequence) or not all(isinstance(own, Mapping) for own in each):
@@ -90,13 +90,13 @@ def initial_values(
         if zero := [n for n in own if n in {"rho", *_positive(problem.model)} and not own[n].all()]:
             raise InputError(f"A chain cannot start with {listed(zero)} at 0.")
         added = {name: _numbers(name, values[name]) for name in new if name in values}
-        result.append(Given(own, added))
+        result.append(InitialValues(own, added))
     return result
 
 
-def starting_point(problem: Problem, default: Parameters, given: Given) -> Parameters:
+def starting_point(problem: Problem, default: Parameters, given: InitialValues) -> Parameters:
     """`default`, with the values that were given, on the standardised scale."""
-    if not (own := dict(given.own)):
+    if not (own := dict(given.parameters)):
         return default
     rho = own.pop("rho", None)
     point = default.rescaled(problem.to_user).replace(**own)

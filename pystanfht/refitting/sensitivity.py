@@ -191,7 +191,7 @@ def _initial_weights(fit: Fit, values: Any) -> Refits:
     for rho in as_list(values) or usual:
         if not isinstance(rho, Iterable):
             raise InputError(f"rho is a list of sets of weights, as [[0.2, 0.8]]; got {values!r}.")
-        weights = initial_values(problem, {"rho": rho}, 1, [])[0].own["rho"]
+        weights = initial_values(problem, {"rho": rho}, 1, [])[0].parameters["rho"]
         label = ", ".join(f"{weight:.6g}" for weight in weights)
         refits[f"initial rho = ({label})"] = (fit.model, {"rho": weights})
     return refits

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 from ..definition.blocks import Layout
 from ..definition.parameters import Parameters, StanValues
 from ..definition.problem import Problem
-from ..definition.user_values import Given, starting_point
+from ..definition.user_values import InitialValues, starting_point
 from ..integration import thresholds
 from ..integration.surface import Surface
 from .engines.base import LONGEST_FIXED_WARMUP, MAX_TREE_DEPTH, Run
@@ -64,7 +64,7 @@ def rehearsal(layout: Layout, peak: Peak, rng: np.random.Generator, cores: int) 
 
 
 def scatter_starts(
-    problem: Problem, peak: Peak, given: Sequence[Given], rng: np.random.Generator
+    problem: Problem, peak: Peak, given: Sequence[InitialValues], rng: np.random.Generator
 ) -> list[Parameters]:
     """Scatter the chains around the modes in turn, so that R-hat sees any other mode."""
     centres = peak.modes[np.arange(len(given)) % len(peak.modes)]
