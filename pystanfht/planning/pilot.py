@@ -11,7 +11,7 @@ from ..data.reading.options import UNITS
 from ..definition.arms import Arms
 from ..errors import InputError, option
 from ..standard.two_arms import LEAST_DISPERSION, MOST_DISPERSION, Arm, regress_arms
-from .schedule import Schedule
+from .schedule import WearSchedule
 
 RESAMPLES = 1000
 
@@ -20,7 +20,9 @@ class Pilot:
     """The rate is that of its reference arm. The dispersion is within the arms of `subjects`."""
 
     def __init__(self, events: Events, arms: Arms | None, subjects: np.ndarray) -> None:
-        self.events, self.label, days = events, arms and arms.label(0), events.follow_up()
+        self.events = events
+        self.label = arms.label(0) if arms else None
+        days = events.follow_up()
         counts = events.counts() * (days > 0)
         codes = arms.codes[subjects] if arms else np.zeros(len(subjects), int)
         self.controls = subjects[codes == 0]
@@ -29,17 +31,19 @@ class Pilot:
                 "The pilot's reference arm had no events, so it gives no rate to plan for. Name "
                 f"another with {option('reference')}."
             )
-        members = (subjects[codes == own] for own in np.unique(codes))
-        self.arms = [
-            Arm(counts[None, own], days[None, own]) for own in members if counts[own].any()
-        ]
+        self.arms = []
+        for code in np.unique(codes):
+            members = subjects[codes == code]
+            if counts[members].any():
+                self.arms.append(Arm(counts[None, members], days[None, members]))
         self._seen = [figure.item() for figure in _figures(self.arms)]
         self.rate, self.dispersion, _ = self._seen
         self.is_pooled = False
 
     def unpool(self, rate_ratio: float, allocation: float) -> None:
         """Take its subjects for a blind mixture of controls and treated ones, with this ratio."""
-        ratios, shares = np.array([1, rate_ratio]), np.array([1, allocation]) / (1 + allocation)
+        ratios = np.array([1, rate_ratio])
+        shares = np.array([1, allocation]) / (1 + allocation)
         self.rate /= float(shares @ ratios)
         self.dispersion = _dispersion_within(self.arms[0], self.rate * ratios, shares)
         self.is_pooled = True
@@ -55,7 +59,7 @@ class Pilot:
             "longest_follow_up": float(self.events.spans()[1].max() - self.events.origin),
         }
 
-    def dropout_by(self, days: float, schedule: Schedule) -> float:
+    def dropout_by(self, days: float, schedule: WearSchedule) -> float:
         """The share who would drop out within so many days, at its reference arm's mean rate."""
         entry, end = self.events.spans()[:, self.controls]
         if schedule.wear.is_in_blocks:  # they could leave before the first block too
@@ -64,16 +68,17 @@ class Pilot:
         return float(-np.expm1(-rate * days))
 
     def errors(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By a Bayesian bootstrap of its subjects.
+        """The pilot's sampling errors, by a Bayesian bootstrap of its subjects.
 
         They are a factor on the rate, and what to add to the dispersion as the usual standard
         errors see it, and as the robust ones do.
         """
         resampled = []
         for arm in self.arms:
-            size, each = arm.days.size, np.zeros(RESAMPLES, int)
+            size = arm.days.size
             weights = size * rng.dirichlet(np.ones(size), RESAMPLES)
-            resampled.append(arm.trials(each)._replace(weights=weights))
+            copies = arm.trials(np.zeros(RESAMPLES, int))
+            resampled.append(copies._replace(weights=weights))
         rate, dispersion, excess = _figures(resampled)
         seen_rate, seen_dispersion, seen_excess = self._seen
         change = dispersion - seen_dispersion
@@ -86,12 +91,15 @@ def _dispersion_within(pooled: Arm, rates: np.ndarray, shares: np.ndarray) -> fl
     A correction by the moments would take off too much where the dispersion is large.
     """
     is_followed = pooled.days > 0
-    counts, years = pooled.counts[is_followed, None], pooled.days[is_followed, None] / UNITS["year"]
+    counts = pooled.counts[is_followed, None]
+    years = pooled.days[is_followed, None] / UNITS["year"]
 
     def loss(logs: np.ndarray) -> float:
-        odds, size = years * rates * np.exp(logs.sum()), np.exp(-logs[1])
-        each = gammaln(counts + size) - gammaln(size) + counts * np.log(odds)
-        return -logsumexp(each - (counts + size) * np.log1p(odds), axis=1, b=shares).sum()
+        """In the logs of a factor on the rates, and of the dispersion."""
+        odds = years * rates * np.exp(logs.sum())
+        size = np.exp(-logs[1])
+        log_terms = gammaln(counts + size) - gammaln(size) + counts * np.log(odds)
+        return -logsumexp(log_terms - (counts + size) * np.log1p(odds), axis=1, b=shares).sum()
 
     bounds = [(-3, 3), np.log([LEAST_DISPERSION, MOST_DISPERSION])]
     simplex = {"initial_simplex": [[0, -1], [0.2, -1], [0, 0]]}
@@ -101,6 +109,8 @@ def _dispersion_within(pooled: Arm, rates: np.ndarray, shares: np.ndarray) -> fl
 
 def _figures(arms: list[Arm]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rate, the dispersion, and how much of one subject's variance the usual errors miss."""
-    fit, first, sizes = regress_arms(*arms), arms[0], np.array([own.days.shape[1] for own in arms])
-    rate = first.total(first.counts) / first.total(first.days) * UNITS["year"]
+    fit = regress_arms(*arms)
+    control = arms[0]
+    rate = control.total(control.counts) / control.total(control.days) * UNITS["year"]
+    sizes = np.array([arm.days.shape[1] for arm in arms])
     return rate, fit.dispersion, sizes**2 @ (fit.robust - fit.usual) / sizes.sum()

@@ -25,10 +25,11 @@ from .power import Trials
 from .protocol import Protocol
 from .recruits import Recruits, at_rate
 from .result import Plan, plan_doubts
-from .schedule import Schedule
+from .schedule import WearSchedule
 from .sizing import Sizing
 
-DRAWS, MOST_EVENTS_EACH = 20, 2000
+DRAWS = 20
+MOST_EVENTS_A_SUBJECT = 2000
 
 
 def plan(
@@ -75,33 +76,37 @@ def plan(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"plan takes a fit; got {type(fit).__name__}.")
-    events, rng = fit.events, random_stream(seed)
+    events = fit.events
+    rng = random_stream(seed)
     days = usual_days(events) if follow_up is None else follow_up
-    asked = Protocol(
+    protocol = Protocol(
         rate_ratio, power, days, allocation, dropout, alpha, margin, control_rate, robust
     )
-    asked = replace(asked, follow_up=events.in_whole_units(asked.follow_up))
-    schedule = Schedule(events)
-    schedule.check(asked.follow_up)
+    protocol = replace(protocol, follow_up=events.in_whole_units(protocol.follow_up))
+    schedule = WearSchedule(events)
+    schedule.check(protocol.follow_up)
     if trials is not None:
         check_count("trials", trials, 100)
     check_switch("pooled", pooled)
     arms = _parallel_arms(fit, Question.of(arm, reference), pooled)
     with threadpool_limits(1):
-        recruits = Recruits(fit.posterior.predictor(DRAWS), arms, schedule, asked.follow_up, rng)
+        recruits = Recruits(fit.posterior.predictor(DRAWS), arms, schedule, protocol.follow_up, rng)
         pilot = Pilot(events, arms, recruits.alike)
         if pooled:
-            pilot.unpool(asked.rate_ratio, asked.allocation)
-        _check_rate(asked, pilot, schedule.planned_days(asked.follow_up))
-        leaving = _dropout(asked, recruits, pilot)
-        hoped, null, facts = _trials(recruits, asked, pilot, leaving["dropout"])
-        rate, *dispersions = pilot.errors(rng)
-        needs = hoped.rough_totals(1 if control_rate else rate, *dispersions) / hoped.rough_totals()
-        found, curve = Sizing(hoped, null, trials, seed).results(needs)
-    closed, curve["closed_form"] = _closed_form(asked, facts, pilot, curve["subjects"].to_numpy())
-    record = asdict(asked) | found | {"closed_form": closed} | leaving | facts
-    record |= {"nominal_level": asked.nominal_level, "pilot": pilot.summary(), "seed": int(seed)}
-    record["wear"] = schedule.summary(asked.follow_up)
+            pilot.unpool(protocol.rate_ratio, protocol.allocation)
+        _check_rate(protocol, pilot, schedule.planned_days(protocol.follow_up))
+        leaving = _dropout(protocol, recruits, pilot)
+        hoped, null, facts = _trials(recruits, protocol, pilot, leaving["dropout"])
+        rate_factor, *dispersion_errors = pilot.errors(rng)
+        totals = hoped.rough_totals(1 if control_rate else rate_factor, *dispersion_errors)
+        needs = totals / hoped.rough_totals()
+        sizes, curve = Sizing(hoped, null, trials, seed).results(needs)
+    closed_total, curve["closed_form"] = _closed_form(
+        protocol, facts, pilot, curve["subjects"].to_numpy()
+    )
+    record = asdict(protocol) | sizes | {"closed_form": closed_total} | leaving | facts
+    record |= {"nominal_level": protocol.nominal_level, "pilot": pilot.summary(), "seed": int(seed)}
+    record["wear"] = schedule.summary(protocol.follow_up)
     result = Plan(record | {"warnings": plan_doubts(record)}, curve)
     for doubt in result.warnings:
         warnings.warn(doubt, FitWarning, stacklevel=2)
@@ -134,37 +139,37 @@ def _parallel_arms(fit: Fit, question: Question, pooled: bool) -> Arms | None:
     return arms
 
 
-def _check_rate(asked: Protocol, pilot: Pilot, days: float) -> None:
-    each = (asked.control_rate or pilot.rate) * days / UNITS["year"]
-    if not 0.005 <= each <= MOST_EVENTS_EACH / max(1, asked.rate_ratio, asked.margin):
+def _check_rate(protocol: Protocol, pilot: Pilot, days: float) -> None:
+    count = (protocol.control_rate or pilot.rate) * days / UNITS["year"]
+    if not 0.005 <= count <= MOST_EVENTS_A_SUBJECT / max(1, protocol.rate_ratio, protocol.margin):
         raise InputError(
-            f"A control would have about {each:.3g} events in {days:g} day(s), which is "
-            f"too {'few' if each < 1 else 'many'} to simulate. Check {option('follow_up')}, which "
+            f"A control would have about {count:.3g} events in {days:g} day(s), which is "
+            f"too {'few' if count < 1 else 'many'} to simulate. Check {option('follow_up')}, which "
             f"is in days, and any {option('control_rate')}, which is in events a year."
         )
 
 
-def _dropout(asked: Protocol, recruits: Recruits, pilot: Pilot) -> dict[str, Any]:
+def _dropout(protocol: Protocol, recruits: Recruits, pilot: Pilot) -> dict[str, Any]:
     """The share who drop out at random, if any do, and where the plan's drop-out comes from."""
-    if asked.dropout is not None:
-        return {"dropout": asked.dropout, "dropout_from": "option"}
+    if protocol.dropout is not None:
+        return {"dropout": protocol.dropout, "dropout_from": "option"}
     if "dropout" in recruits.causes:
         return {"dropout": None, "dropout_from": "link"}
     if "dropout" in pilot.events.leaving:
         return {
-            "dropout": pilot.dropout_by(asked.follow_up, recruits.schedule),
+            "dropout": pilot.dropout_by(protocol.follow_up, recruits.schedule),
             "dropout_from": "pilot",
         }
     return {"dropout": None, "dropout_from": None}
 
 
 def _trials(
-    recruits: Recruits, asked: Protocol, pilot: Pilot, dropout: float | None
+    recruits: Recruits, protocol: Protocol, pilot: Pilot, dropout: float | None
 ) -> tuple[Trials, Trials, dict[str, float]]:
-    """Those with the ratio hoped for, those with the margin's, and what their controls are like."""
+    """Trials with the ratio hoped for, trials at the margin, and what their controls are like."""
     planned = partial(recruits.as_planned, dropout=dropout)
     speed = recruits.match(pilot.rate, pilot.dispersion)
-    if rate := asked.control_rate:
+    if rate := protocol.control_rate:
         control = at_rate(planned, rate, speed + np.log(rate / pilot.rate))
     else:
         control = planned(speed)
@@ -172,24 +177,27 @@ def _trials(
     def with_ratio(ratio: float) -> Trials:
         speed = control.speed + np.log(ratio)
         treated = control if ratio == 1 else at_rate(planned, ratio * control.rate, speed)
-        return Trials(asked, control.subjects, treated.subjects, ratio)
+        return Trials(protocol, control.subjects, treated.subjects, ratio)
 
-    hoped = with_ratio(asked.rate_ratio)
+    hoped = with_ratio(protocol.rate_ratio)
     facts = {
         "dispersion": hoped.whole.dispersion.item(),
-        "control_rate": asked.control_rate or control.rate,
+        "control_rate": protocol.control_rate or control.rate,
         "mean_follow_up": float(control.subjects.days.mean()),
         "leave_early": control.leave_early,
     }
-    return hoped, with_ratio(asked.margin), facts
+    return hoped, with_ratio(protocol.margin), facts
 
 
 def _closed_form(
-    asked: Protocol, facts: dict[str, float], pilot: Pilot, totals: np.ndarray
+    protocol: Protocol, facts: dict[str, float], pilot: Pilot, totals: np.ndarray
 ) -> tuple[int, np.ndarray]:
-    """The total, and the power of others, were counts negative binomial and follow-up equal."""
+    """The total, and the power at `totals`, were counts negative binomial and follow-up equal.
+
+    One subject's log rate then has the variance 1 / mean count + dispersion.
+    """
     mean = facts["control_rate"] * facts["mean_follow_up"] / UNITS["year"]
-    variances = 1 / (mean * np.array([1, asked.rate_ratio])) + pilot.dispersion
-    needed = float(asked.large_sample_total(variances, variances))
-    reach = (asked.critical + ndtri(asked.power)) * np.sqrt(totals / needed)
-    return sum(asked.arm_sizes(needed)), ndtr(reach - asked.critical)
+    variances = 1 / (mean * np.array([1, protocol.rate_ratio])) + pilot.dispersion
+    needed = float(protocol.large_sample_total(variances, variances))
+    reach = (protocol.critical + ndtri(protocol.power)) * np.sqrt(totals / needed)
+    return sum(protocol.arm_sizes(needed)), ndtr(reach - protocol.critical)

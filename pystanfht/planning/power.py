@@ -24,7 +24,8 @@ class Trials:
 
     def z_values(self, total: int, count: int, seed: int) -> np.ndarray:
         """Against the margin, as (test, trial). They are positive on the side hoped for."""
-        rng, parts = np.random.default_rng([seed, total]), []
+        rng = np.random.default_rng([seed, total])
+        batches = []
         at_once = max(1, SUBJECTS_AT_ONCE // total)
         for done in range(0, count, at_once):
             arms = []
@@ -34,22 +35,29 @@ class Trials:
             fit = regress_arms(*arms)
             errors = np.sqrt([fit.usual.sum(axis=0), fit.robust.sum(axis=0)])
             with np.errstate(divide="ignore", invalid="ignore"):
-                parts.append((fit.log_ratio + self.offset) / errors)
-        return np.hstack(parts) * np.sign(self.protocol.distance)
+                batches.append((fit.log_ratio + self.offset) / errors)
+        return np.hstack(batches) * np.sign(self.protocol.distance)
 
     def at_totals(self, totals: set[int], count: int, seed: int) -> dict[int, np.ndarray]:
         """The z values of trials of each size."""
-        tasks = {n: partial(self.z_values, n, count, seed) for n in sorted(totals, reverse=True)}
+        tasks = {
+            total: partial(self.z_values, total, count, seed)
+            for total in sorted(totals, reverse=True)
+        }
         return side_by_side(tasks, None)
 
     def level(self, total: int, count: int, seed: int, critical: float) -> np.ndarray:
         z = self.z_values(total, count, seed)
-        return ((abs(z) if self.protocol.margin == 1 else z) > critical).mean(axis=1)
+        if self.protocol.margin == 1:  # the test is two-sided
+            z = abs(z)
+        return (z > critical).mean(axis=1)
 
     def variance_ratio(self) -> float:
         """The log ratio's variance in a large trial, over the one that the usual errors assume."""
-        sizes, variance = self._pool_sizes(), self.protocol.variance
-        return (variance(sizes * self.whole.robust) / variance(sizes * self.whole.usual)).item()
+        sizes = self._pool_sizes()
+        true = self.protocol.variance(sizes * self.whole.robust)
+        assumed = self.protocol.variance(sizes * self.whole.usual)
+        return (true / assumed).item()
 
     def _pool_sizes(self) -> np.ndarray:
         return np.array([[pool.days.size] for pool in self.pools])
@@ -59,10 +67,12 @@ class Trials:
         sizes = self._pool_sizes()
         poisson = sizes / np.array([[pool.counts.sum()] for pool in self.pools])
         variances = [
-            np.maximum(sizes * own + poisson * (1 / rate - 1) + change, sizes * own / 10)
-            for own, change in ((self.whole.usual, usual), (self.whole.robust, robust))
+            np.maximum(sizes * variance + poisson * (1 / rate - 1) + change, sizes * variance / 10)
+            for variance, change in ((self.whole.usual, usual), (self.whole.robust, robust))
         ]
-        return np.array([self.protocol.large_sample_total(own, variances[1]) for own in variances])
+        return np.array(
+            [self.protocol.large_sample_total(variance, variances[1]) for variance in variances]
+        )
 
 
 class Curve(NamedTuple):
@@ -75,7 +85,8 @@ class Curve(NamedTuple):
     def through(cls, shares: pd.Series, count: int, target: float) -> "Curve":
         """By weighted least squares. Powers far from the target count less, as the line bends."""
         probits = ndtri((shares.to_numpy() * count + 0.5) / (count + 1))
-        power, terms = ndtr(probits), np.vander(np.sqrt(shares.index), 2)
+        power = ndtr(probits)
+        terms = np.vander(np.sqrt(shares.index), 2)
         variance = power * (1 - power) * 2 * np.pi * np.exp(probits**2) / count
         weights = 1 / variance / (1 + (2 * (probits - ndtri(target))) ** 2) ** 2
         solver = np.linalg.pinv(terms * np.sqrt(weights)[:, None]) * np.sqrt(weights)
@@ -85,7 +96,7 @@ class Curve(NamedTuple):
         return ndtr(np.polyval(self.line, np.sqrt(total)))
 
     def total(self, power: float) -> tuple[float, float]:
-        """With its Monte Carlo error."""
+        """The total that has this power, and its Monte Carlo error."""
         slope = max(self.line[0], 1e-9)
         root = max((ndtri(power) - self.line[1]) / slope, 0)
         error = np.sqrt([root, 1] @ self.covariance @ [root, 1]) / slope

@@ -42,7 +42,8 @@ class Protocol:
             "control_rate": (1e-9, math.inf, "a number of events a year, above 0"),
         }
         for name, (low, high, wanted) in ranges.items():
-            if (value := getattr(self, name)) is None and name in ("dropout", "control_rate"):
+            value = getattr(self, name)
+            if value is None and name in ("dropout", "control_rate"):
                 continue
             if not (is_finite(value) and low <= value <= high):
                 raise InputError(f"{option(name)} must be {wanted}; got {value!r}.")
@@ -81,10 +82,17 @@ class Protocol:
         return (smaller, larger) if self.allocation >= 1 else (larger, smaller)
 
     def variance(self, by_arm: np.ndarray) -> np.ndarray:
-        """Of the log ratio, times the total, from each arm's of its log rate in one subject."""
+        """The log ratio's variance times the total: (1 + r) (v_control + v_treated / r).
+
+        Here r is the allocation, and `by_arm` has each arm's variance v of one subject's log rate.
+        """
         return (1 + self.allocation) * np.array([1, 1 / self.allocation]) @ by_arm
 
     def large_sample_total(self, assumed: np.ndarray, true: np.ndarray) -> np.ndarray:
-        """From each arm's variance of its log rate in one subject: the test's, and the true one."""
-        of_test, of_estimate = np.sqrt(self.variance(assumed)), np.sqrt(self.variance(true))
-        return ((self.critical * of_test + ndtri(self.power) * of_estimate) / self.distance) ** 2
+        """((z_alpha sd_test + z_power sd_estimate) / log(rate ratio / margin))^2.
+
+        The arguments have each arm's variance of one subject's log rate: as the test assumes it,
+        and as it truly is.
+        """
+        sd_test, sd_estimate = np.sqrt(self.variance(assumed)), np.sqrt(self.variance(true))
+        return ((self.critical * sd_test + ndtri(self.power) * sd_estimate) / self.distance) ** 2

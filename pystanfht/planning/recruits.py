@@ -23,12 +23,14 @@ from ..posterior.prediction.patient_draws import draw_patients
 from ..posterior.prediction.predictor import Predictor
 from ..posterior.prediction.replicates import Paths, cap_for, simulate_spells
 from ..standard.two_arms import Arm, regress_arms
-from .schedule import Schedule
+from .schedule import WearSchedule
 
 # Under each draw: the subjects to simulate, unless their events would fall outside these bounds.
 SUBJECTS, FEWEST_EVENTS, MOST_EVENTS = 5000, 500, 15_000
 # A search ends once its miss would move the total by less than this share.
-NEAR, MOST_TRIES, WIDEST_STRETCH = 0.01, 12, 2
+NEAR = 0.01
+MOST_TRIES = 12
+WIDEST_STRETCH = 2
 
 
 class Pool(NamedTuple):
@@ -53,22 +55,31 @@ class Recruits:
         self,
         predictor: Predictor,
         arms: Arms | None,
-        schedule: Schedule,
+        schedule: WearSchedule,
         days: float,
         rng: np.random.Generator,
     ) -> None:
-        self.predictor, self.days, self.rng, events = predictor, days, rng, predictor.events
-        self.schedule = schedule
+        self.predictor, self.schedule, self.days, self.rng = predictor, schedule, days, rng
+        events = predictor.events
         patients = list(draw_patients(predictor, events, rng))
-        s, h, shift = np.transpose([one.levels for one in patients], (1, 0, 2))
-        own = (*np.indices(s.shape), np.array([one.component for one in patients]))
+        s, h, shift = np.transpose([patient.levels for patient in patients], (1, 0, 2))
+        components = np.array([patient.component for patient in patients])
+        index = (*np.indices(s.shape), components)
         terms = predictor.matrices(events.course.held({arms.name: arms.levels[0]} if arms else {}))
-        was, now = map(predictor.draws.locate, (predictor.matrices(events.course), terms))
-        moved = Levels(s + (now.s - was.s)[own], h + (now.h - was.h)[own], shift)
+        as_fitted = predictor.draws.locate(predictor.matrices(events.course))
+        as_controls = predictor.draws.locate(terms)
+        moved = Levels(
+            s + (as_controls.s - as_fitted.s)[index],
+            h + (as_controls.h - as_fitted.h)[index],
+            shift,
+        )
         # An arm with another spread, or other shares of the components, cannot stand for controls.
-        is_alike = np.isclose(was.theta1, now.theta1) & np.isclose(was.weight, now.weight)
+        is_alike = np.isclose(as_fitted.theta1, as_controls.theta1) & np.isclose(
+            as_fitted.weight, as_controls.weight
+        )
         self.alike = np.flatnonzero(is_alike.all(axis=(1, 2)))
-        self.terms, self.components = terms.rows(self.alike), own[2][self.alike].T
+        self.terms = terms.rows(self.alike)
+        self.components = components[self.alike].T
         self.levels = Levels(*(values[self.alike].T for values in moved))
         self.causes = predictor.leaving.causes if predictor.model.hazards else []
         log_rates = log_rate(*self.levels.from_x0(), predictor.model.law.drop)
@@ -81,22 +92,26 @@ class Recruits:
 
         A stretch cannot undo what bursts of events add, so the dispersion may stay above it.
         """
-        speed, square, last = 0.0, 1.0, None
+        speed = 0.0
+        # The secant method, in the square of the stretch.
+        square = last_square = 1.0
+        last_miss = None
         slope = variance = self._log_rates.var(axis=1).mean()
         for _ in range(MOST_TRIES):
             self._stretch(np.sqrt(square))
             pool = at_rate(self._as_in_pilot, rate, speed)
-            speed, reached = pool.speed + np.log(rate / pool.rate), regress_arms(pool.subjects)
-            miss, scale = (
-                dispersion - reached.dispersion[0],
-                reached.usual[0, 0] * pool.subjects.days.size,
-            )
+            speed = pool.speed + np.log(rate / pool.rate)
+            reached = regress_arms(pool.subjects)
+            miss = dispersion - reached.dispersion[0]
+            scale = reached.usual[0, 0] * pool.subjects.days.size
             if abs(miss) < NEAR * scale or variance < 1e-6:
                 break
-            if last and abs(last[1] - miss) > 5 * NEAR * scale:
-                slope = np.clip((last[1] - miss) / (square - last[0]), variance / 10, 10 * variance)
-            last, square = (square, miss), np.clip(square + miss / slope, 0, WIDEST_STRETCH**2)
-            if square == last[0]:
+            if last_miss is not None and abs(last_miss - miss) > 5 * NEAR * scale:
+                secant = (last_miss - miss) / (square - last_square)
+                slope = np.clip(secant, variance / 10, 10 * variance)
+            last_square, last_miss = square, miss
+            square = np.clip(square + miss / slope, 0, WIDEST_STRETCH**2)
+            if square == last_square:
                 break
         return speed
 
@@ -107,7 +122,7 @@ class Recruits:
         if dropout:
             stays = self.days * self.rng.standard_exponential(days.shape) / -np.log1p(-dropout)
             days = np.minimum(days, rounded(stays, self.predictor.events.unit))
-        causes = [own for own in self.causes if own != "dropout" or dropout is None]
+        causes = [cause for cause in self.causes if cause != "dropout" or dropout is None]
         return self._followed(speed, days, causes)
 
     def _as_in_pilot(self, speed: float) -> Pool:
@@ -120,46 +135,56 @@ class Recruits:
 
     def _stretch(self, factor: float) -> None:
         """Every draw gets the same mean rate, or its doubt would pass for spread among subjects."""
-        own = self._log_rates
-        mean = np.median(logsumexp(own, axis=1))
-        self.moves = factor * own - logsumexp(factor * own, axis=1, keepdims=True) + mean - own
+        log_rates = self._log_rates
+        mean = np.median(logsumexp(log_rates, axis=1))
+        self.moves = (
+            factor * log_rates
+            - logsumexp(factor * log_rates, axis=1, keepdims=True)
+            + mean
+            - log_rates
+        )
 
     def _shape(self, days: float) -> tuple[int, int]:
         """The draws, and the subjects under each, who are the pilot's so many times over."""
-        events, draws, count = self.predictor.events, len(self.moves), len(self.alike)
-        each = events.counts().sum() / events.follow_up().sum() * days
-        size = np.clip(SUBJECTS, min(FEWEST_EVENTS / each, 10 * SUBJECTS), MOST_EVENTS / each)
+        events = self.predictor.events
+        draws, count = len(self.moves), len(self.alike)
+        mean_count = events.counts().sum() / events.follow_up().sum() * days
+        size = np.clip(
+            SUBJECTS, min(FEWEST_EVENTS / mean_count, 10 * SUBJECTS), MOST_EVENTS / mean_count
+        )
         return draws, count * max(1, round(size / count))
 
     def _followed(self, speed: float, days: np.ndarray, causes: Sequence[str]) -> Pool:
         """`days` has the end of each subject's follow-up, as (draw, subject)."""
         predictor, events, schedule = self.predictor, self.predictor.events, self.schedule
         counts, exposure = np.empty(days.shape, int), np.empty(days.shape)
-        start, owner = events.origin, np.arange(days.shape[1]) % len(self.alike)
+        start = events.origin
+        owner = np.arange(days.shape[1]) % len(self.alike)
         longest = schedule.planned_days(days.max())
         cap = int(cap_for(events) * max(1, np.exp(speed) * longest / predictor.usual_follow_up))
-        terms, head_start = self.terms.rows(owner), events.head_start().max()
-        for d, planned in enumerate(days):
+        terms = self.terms.rows(owner)
+        head_start = events.head_start().max()
+        for draw, planned in enumerate(days):
             worn = schedule.draw(len(planned), self.rng)
             lengths = schedule.at_risk(worn, planned)
             subject, block = lengths.nonzero()
             spells = pd.DataFrame({"subject": subject, "start": schedule.wear.starts[block]})
             spells = spells.assign(length=lengths[subject, block], head_start=head_start)
-            levels = Levels(*(values[d, owner] for values in self.levels))
-            changed = levels._replace(s=levels.s + (speed + self.moves[d, owner]) / 2)
-            clock = predictor.model.clock(predictor.draws[d], self.terms)
-            clock = clock.at((owner, self.components[d, owner]))
+            levels = Levels(*(values[draw, owner] for values in self.levels))
+            changed = levels._replace(s=levels.s + (speed + self.moves[draw, owner]) / 2)
+            clock = predictor.model.clock(predictor.draws[draw], self.terms)
+            clock = clock.at((owner, self.components[draw, owner]))
             paths = Paths.of(changed, predictor.model.law.drop, clock).at(subject)
-            new = simulate_spells(paths, spells, predictor, cap, self.rng)
+            simulated = simulate_spells(paths, spells, predictor, cap, self.rng)
             if causes:  # their link is to the fitted rate, whatever the treatment does
-                spans = start + np.array(
-                    [0 * planned + events.entry_lag, planned + events.unit / 2]
-                )
-                cohort = Cohort(predictor.draws[d], terms, levels, new[:2], spans)
+                entries = np.zeros_like(planned) + events.entry_lag
+                spans = start + np.array([entries, planned + events.unit / 2])
+                cohort = Cohort(predictor.draws[draw], terms, levels, simulated[:2], spans)
                 ends = predictor.leaving.draw(cohort, self.rng, causes)[0]
-                new, days[d] = new.until(ends), np.clip(ends - start, 0, planned)
-            counts[d] = np.bincount(new.subject, minlength=len(planned))
-            exposure[d] = schedule.at_risk(worn, days[d]).sum(axis=1)
+                simulated = simulated.until(ends)
+                days[draw] = np.clip(ends - start, 0, planned)
+            counts[draw] = np.bincount(simulated.subject, minlength=len(planned))
+            exposure[draw] = schedule.at_risk(worn, days[draw]).sum(axis=1)
         counts[exposure == 0] = 0  # the regression leaves out a subject with no time at risk
         subjects = Arm(counts.reshape(1, -1), exposure.reshape(1, -1))
         return Pool(subjects, speed, float((days < self.days - 1e-7).mean()))
@@ -167,11 +192,13 @@ class Recruits:
 
 def at_rate(simulate: Callable[[float], Pool], rate: float, speed: float) -> Pool:
     """The pool with so many events a year. The search for its speed starts from the one given."""
-    slope, pool = 1.0, simulate(speed)
+    slope = 1.0
+    pool = simulate(speed)
     for _ in range(MOST_TRIES):
         # Chance alone moves a small pool's rate by more than NEAR.
         chance = min(2 / np.sqrt(pool.subjects.counts.sum() + 1), 0.1)
-        if abs(miss := np.log(rate / max(pool.rate, rate / 100))) < max(NEAR, chance):
+        miss = np.log(rate / max(pool.rate, rate / 100))
+        if abs(miss) < max(NEAR, chance):
             return pool
         if pool.speed > speed + np.log(100):
             break

@@ -53,9 +53,10 @@ class Plan:
 
 def plan_sentences(record: dict[str, Any]) -> list[str]:
     """The answer comes first."""
-    pilot, is_superiority = record["pilot"], record["margin"] == 1
-    goal = f"detect a rate ratio of {record['rate_ratio']:g}, at a two-sided level of"
-    if not is_superiority:
+    pilot = record["pilot"]
+    if record["margin"] == 1:
+        goal = f"detect a rate ratio of {record['rate_ratio']:g}, at a two-sided level of"
+    else:
         goal = (
             f"show a rate ratio under {record['margin']:g} if it is truly "
             f"{record['rate_ratio']:g}, at a one-sided level of"
@@ -123,9 +124,11 @@ def _dropout_sentence(record: dict[str, Any]) -> str:
 
 def _test_sentences(record: dict[str, Any]) -> list[str]:
     """The test that was sized, and then those that were not."""
-    errors, threshold = "robust" if record["robust"] else "usual", record["threshold"]
+    errors = "robust" if record["robust"] else "usual"
+    threshold = record["threshold"]
     if record["margin"] == 1:
-        rule, null = f"its p-value is under {threshold:g}", "With no effect"
+        rule = f"its p-value is under {threshold:g}"
+        null = "With no effect"
     else:
         rule = f"its {_percent(1 - threshold)} interval lies under {record['margin']:g}"
         null = "At the margin"
@@ -146,7 +149,8 @@ def _test_sentences(record: dict[str, Any]) -> list[str]:
 
 
 def plan_doubts(record: dict[str, Any]) -> list[str]:
-    pilot, nominal, doubts = record["pilot"], record["nominal_level"], []
+    pilot, nominal = record["pilot"], record["nominal_level"]
+    doubts = []
     if record["level"] > max(HIGH_LEVEL * nominal, nominal + ERRORS * record["level_mcse"]):
         advice = "The trial is too small for Wald's test, so enrol more or use a permutation test."
         if record["is_test_named"]:

@@ -13,8 +13,8 @@ from ..errors import InputError, option
 LONGEST_SHARE = 1.1
 
 
-class Schedule:
-    """Its days count from the pilot's origin."""
+class WearSchedule:
+    """The days on which a new subject is at risk. They count from the pilot's origin."""
 
     def __init__(self, events: Events) -> None:
         self.wear, self.origin = events.wear(), events.origin

@@ -48,7 +48,7 @@ class SizedTest(NamedTuple):
 
 
 def standard_errors(null: Trials) -> str:
-    """Those that were named, or else the usual ones if they suit the counts.
+    """The standard errors that were named, or else the usual ones if they suit the counts.
 
     The whole pool's variance decides, since it varies less with the seed than a simulated level.
     """
@@ -62,16 +62,17 @@ class Sizing:
     """From the trials with the ratio hoped for, and those with the margin's."""
 
     def __init__(self, hoped: Trials, null: Trials, count: int | None, seed: int) -> None:
-        self.hoped, self.null, self.seed, self.asked = hoped, null, seed, hoped.protocol
-        self.errors, asked = standard_errors(null), hoped.protocol
+        self.hoped, self.null, self.seed = hoped, null, seed
+        self.protocol = protocol = hoped.protocol
+        self.errors = standard_errors(null)
         rough = dict(zip(TESTS, hoped.rough_totals()[:, 0], strict=True))
         if not rough[self.errors] <= MOST_SUBJECTS:
             raise InputError(
                 f"This trial would need about {rough[self.errors]:,.0f} subjects, and plan stops "
                 f"at {MOST_SUBJECTS:,}. Give a {option('rate_ratio')} further from "
-                f"{asked.margin:g}."
+                f"{protocol.margin:g}."
             )
-        self.least = FEWEST_IN_ARM * (1 + max(asked.allocation, 1 / asked.allocation))
+        self.least = FEWEST_IN_ARM * (1 + max(protocol.allocation, 1 / protocol.allocation))
         affordable = SIMULATED_SUBJECTS // rough["usual"]
         self.count = count or int(np.clip(affordable, FEWEST_TRIALS, MOST_TRIALS))
         # The other test needs a point near its total too.
@@ -80,14 +81,16 @@ class Sizing:
 
     def results(self, needs: np.ndarray) -> tuple[dict[str, Any], pd.DataFrame]:
         """`needs` has a row for each test: the factors on the total that the pilot leaves open."""
-        asked, relative = self.asked, needs[TESTS.index(self.errors)]
-        at_alpha = {errors: self._sized(errors, asked.alpha) for errors in TESTS}
+        protocol = self.protocol
+        relative = needs[TESTS.index(self.errors)]
+        at_alpha = {errors: self._sized(errors, protocol.alpha) for errors in TESTS}
         test = at_alpha[self.errors]
-        if asked.robust is None:
+        if protocol.robust is None:
             test = self._tightened(test)
-        needed, ends = test.curve.total(asked.power)[0], np.quantile(relative, [0.025, 0.975])
-        control, treated = asked.arm_sizes(test.subjects)
-        found = test.summary() | {
+        needed, _ = test.curve.total(protocol.power)
+        ends = np.quantile(relative, [0.025, 0.975])
+        control, treated = protocol.arm_sizes(test.subjects)
+        sizes = test.summary() | {
             "control": control,
             "treated": treated,
             "subjects_low": self._whole(needed * ends[0]),
@@ -96,27 +99,28 @@ class Sizing:
             "is_least": needed < self.least,
             "robust": test.errors == "robust",
             "threshold": test.threshold,
-            "is_test_named": asked.robust is not None,
+            "is_test_named": protocol.robust is not None,
             "tests": {errors: sized.summary() for errors, sized in at_alpha.items()},
             "trials": self.count,
         }
-        return found, self._table(test, ends)
+        return sizes, self._table(test, ends)
 
     def _tightened(self, test: SizedTest) -> SizedTest:
         """Wald's test rejects too often in a small trial, which a lower threshold corrects."""
-        nominal = self.asked.nominal_level
+        nominal = self.protocol.nominal_level
         if test.holds(nominal, LEVEL_ERRORS):
             return test
         for share in THRESHOLD_SHARES:
-            test = self._sized(test.errors, float(f"{share * self.asked.alpha:.6g}"))
+            test = self._sized(test.errors, float(f"{share * self.protocol.alpha:.6g}"))
             if test.holds(nominal, LOWERED_LEVEL_ERRORS):
                 break
         return test
 
     def _sized(self, errors: str, threshold: float) -> SizedTest:
-        curve = Curve.through(self._powers(errors, threshold), self.count, self.asked.power)
-        needed, mcse = curve.total(self.asked.power)
-        total, trials = self._whole(needed), 2 * self.count
+        curve = Curve.through(self._powers(errors, threshold), self.count, self.protocol.power)
+        needed, mcse = curve.total(self.protocol.power)
+        total = self._whole(needed)
+        trials = 2 * self.count
         if errors == self.errors:
             trials = max(trials, min(NULL_SUBJECTS // total, MOST_NULL_TRIALS))
         levels = self.null.level(total, trials, self.seed + 1, critical_value(threshold))
@@ -125,7 +129,8 @@ class Sizing:
 
     def _powers(self, errors: str, threshold: float) -> pd.Series:
         """By the total. A trial with no ratio fails."""
-        row, critical = TESTS.index(errors), critical_value(threshold)
+        row = TESTS.index(errors)
+        critical = critical_value(threshold)
         shares = {total: (z[row] > critical).mean() for total, z in self.z_values.items()}
         return pd.Series(shares).sort_index()
 
@@ -142,7 +147,7 @@ class Sizing:
         return table[~is_crowded].reset_index(drop=True)
 
     def _whole(self, total: float) -> int:
-        return sum(self.asked.arm_sizes(max(total, self.least)))
+        return sum(self.protocol.arm_sizes(max(total, self.least)))
 
 
 def _share_error(share: Any, trials: int) -> Any:

@@ -83,7 +83,8 @@ def rates(
     hypotheses = Hypotheses(margin, prob, multiplicity)
     if by is None:
         _check_pooled(method, reference=reference, margin=margin, multiplicity=multiplicity)
-    data, formula = as_events(events), " + ".join(as_list(adjust))
+    data = as_events(events)
+    formula = " + ".join(as_list(adjust))
     _check_method(data, method, formula, days)
     arms = _arms(data, by, reference)
     notes = [arms.reference_note()] if arms.is_assumed else []
@@ -94,7 +95,7 @@ def rates(
         arms = arms._replace(period=period)
         notes.append("This is a cross-over, so the ratios allow for its periods.")
     if formula:
-        for trap in formula_traps(formula):
+        if trap := next(formula_traps(formula), None):
             raise InputError(trap)
         cautioned(data, [formula], period)
     columns = _names(subgroups)
@@ -108,18 +109,18 @@ def rates(
         table, doubts = rates_by_type(data, type_names, analysis.table)
     else:
         table, doubts = analysis.table(data)
-    if (used := analysis.method) != method:
+    if (actual := analysis.method) != method:
         allowance = ", allowing for the cross-over's periods" if arms.period else ""
         doubts.append(
             f"A negative binomial regression cannot follow a change of {listed(timed)} "
-            f"within subjects, so this is {METHODS[used].name}{allowance}. To ask for that, give "
-            f"{option('method', used)}."
+            f"within subjects, so this is {METHODS[actual].name}{allowance}. To ask for that, give "
+            f"{option('method', actual)}."
         )
     if by is None:
         table = table.drop(columns=[*RATIO, "p_value"])
     of_everyone = table[table["subgroup"] == EVERYONE] if columns else table
     table.attrs |= {
-        "method": used,
+        "method": actual,
         "prob": prob,
         "notes": notes + analysis.notes,
         "footnotes": _footnotes(analysis, table),
@@ -130,8 +131,8 @@ def rates(
     return table
 
 
-def _names(given: str | Iterable[str] | None) -> list[str]:
-    return [name.strip() for text in as_list(given) for name in str(text).split(",")]
+def _names(names: str | Iterable[str] | None) -> list[str]:
+    return [name.strip() for text in as_list(names) for name in str(text).split(",")]
 
 
 def _arms(events: Events, by: str | None, reference: object) -> Arms:

@@ -54,20 +54,22 @@ class BySubgroup:
             )
 
     def table(self, events: Events) -> tuple[pd.DataFrame, list[str]]:
-        """With its doubts, each said once."""
+        """The table of rates, and its doubts, each said once."""
         everyone = self._block(events, *self._rows(events), None, self.method, self.days)
         if not self.columns:
             return everyone.table, everyone.doubts
-        tables, doubts = [everyone.table.assign(subgroup=EVERYONE)], everyone.doubts
-        concerned = defaultdict(list)
+        tables = [everyone.table.assign(subgroup=EVERYONE)]
+        doubts = everyone.doubts
+        labels_by_doubt = defaultdict(list)
         for name in self.columns:
             blocks, p_value = self._subgroups(events, name, doubts)
             for label, block in blocks.items():
                 tables.append(block.table.assign(subgroup=label, p_interaction=p_value))
                 for text in block.doubts:
-                    concerned[text].append(f"'{label}'")
+                    labels_by_doubt[text].append(f"'{label}'")
         doubts += [
-            f"In the subgroup(s) {listed(where)}: {text}" for text, where in concerned.items()
+            f"In the subgroup(s) {listed(labels)}: {text}"
+            for text, labels in labels_by_doubt.items()
         ]
         table = pd.concat(tables, ignore_index=True)
         table.insert(0, "subgroup", table.pop("subgroup"))
@@ -82,7 +84,8 @@ class BySubgroup:
             split = Split(events, names)
             pooled = arms._replace(codes=np.zeros(len(split.events.subjects), int), split=split)
             arms = arms.over(split) if len(arms.levels) > 1 else pooled
-        others, rows = period_terms(arms), arms.rows_of(events)
+        others = period_terms(arms)
+        rows = arms.rows_of(events)
         if not self.formula:
             return arms, others
         design = Design(self.formula, rows.subjects, rows.changing)
@@ -117,21 +120,22 @@ class BySubgroup:
     def _subgroups(
         self, events: Events, name: str, doubts: list[str]
     ) -> tuple[dict[str, Rates], float]:
-        """Those of one column by their labels, and the p-value for interaction."""
+        """The rates in one column's subgroups by their labels, and the p-value for interaction."""
         arms, others = self._rows(events, name)
-        rows, blocks = arms.rows_of(events), {}
+        rows = arms.rows_of(events)
         column = baseline_covariate(name, rows.subjects, rows.changing, allow_missing=True)
         if lacking := len(set(owners_of(rows)[column.isna()])):
             self._note(f"{lacking} subject(s) lack {name}, and are in none of its subgroups.")
         groups = subgroups_in(column, arms.name)
         spans = self._spans(column, len(groups))
+        blocks = {}
         for (label, among), span in zip(groups.items(), spans, strict=True):
             method = self.method
             if method == "paired" and not can_pair(rows, arms, among):
                 method = "nb"
             blocks[label] = self._block(events, arms, others, among, method, *span)
-            if (used := blocks[label].method) != self.method:
-                self._note(f"The rows for {label} are by {METHODS[used].name}.")
+            if (used_method := blocks[label].method) != self.method:
+                self._note(f"The rows for {label} are by {METHODS[used_method].name}.")
         if len(arms.levels) == 1:
             return blocks, np.nan
         try:

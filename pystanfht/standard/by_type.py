@@ -31,14 +31,17 @@ def rates_by_type(
     kinds, doubts = _kinds(events, names)
     types = dict(_types(kinds))
     check_limit("The table", len(types), MOST_TYPES, "types of event", "Name fewer columns.")
-    blocks, concerned = [], defaultdict(list)
+    blocks = []
+    labels_by_doubt = defaultdict(list)
     for label, is_counted in types.items():
-        table, found = analyse(_with_only(events, is_counted))
+        table, type_doubts = analyse(_with_only(events, is_counted))
         table.insert(0, "type", label)
         blocks.append(table)
-        for text in found:
-            concerned[text].append(f"'{label}'")
-    doubts += [f"For the type(s) {listed(own)}: {text}" for text, own in concerned.items()]
+        for text in type_doubts:
+            labels_by_doubt[text].append(f"'{label}'")
+    doubts += [
+        f"For the type(s) {listed(labels)}: {text}" for text, labels in labels_by_doubt.items()
+    ]
     return pd.concat(blocks, ignore_index=True), doubts
 
 
@@ -51,17 +54,20 @@ def _kinds(events: Events, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
         )
     kinds, doubts = {}, []
     for name in names:
-        if (found := find_name(name, events.details.columns)) is None:
+        if (column_name := find_name(name, events.details.columns)) is None:
             raise InputError(
                 f"{option('types')} names {name!r}, which does not describe the events. The "
                 f"columns that do are: {listed(events.details.columns, 40) or 'none'}."
             )
-        column = events.details[found]
+        column = events.details[column_name]
         levels = list(dict.fromkeys(map(typed, levels_of(column))))
         if twins := lookalikes(levels):
-            doubts.append(f"In column {found!r}, {listed(map(repr, twins))} are separate types.")
-        levels += ["missing"] * bool(column.isna().any() and "missing" not in levels)
-        kinds[found] = pd.Categorical(as_text(column).fillna("missing"), levels)
+            doubts.append(
+                f"In column {column_name!r}, {listed(map(repr, twins))} are separate types."
+            )
+        if column.isna().any() and "missing" not in levels:
+            levels.append("missing")
+        kinds[column_name] = pd.Categorical(as_text(column).fillna("missing"), levels)
     return pd.DataFrame(kinds), doubts
 
 
@@ -69,9 +75,14 @@ def _types(kinds: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
     """All events; each value of each column; and then the combinations that occur."""
     yield "all", np.ones(len(kinds), bool)
     names = list(kinds.columns)
-    for columns in [[name] for name in names] + [names] * (len(names) > 1):
+    groupings = [[name] for name in names]
+    if len(names) > 1:
+        groupings.append(names)
+    for columns in groupings:
         for values, rows in kinds.groupby(columns, observed=True):
-            label = ", ".join(f"{name}={own}" for name, own in zip(columns, values, strict=True))
+            label = ", ".join(
+                f"{name}={value}" for name, value in zip(columns, values, strict=True)
+            )
             yield label, kinds.index.isin(rows.index)
 
 
@@ -80,8 +91,8 @@ def _with_only(events: Events, is_counted: np.ndarray) -> Events:
     is_event = events.gaps["event"].to_numpy(copy=True)
     is_event[is_event] = is_counted
     opens = events.starts_spell() | np.r_[False, is_event[:-1]]
-    how = dict.fromkeys(events.gaps.columns, "first") | {"length": "sum", "event": "last"}
-    gaps = events.gaps.assign(event=is_event).groupby(opens.cumsum()).agg(how)
+    aggregates = dict.fromkeys(events.gaps.columns, "first") | {"length": "sum", "event": "last"}
+    gaps = events.gaps.assign(event=is_event).groupby(opens.cumsum()).agg(aggregates)
     return replace(events, gaps=gaps.reset_index(drop=True), details=events.details[is_counted])
 
 
@@ -102,18 +113,21 @@ def _fill_in_exactly(table: pd.DataFrame, tail: float) -> None:
     Given two arms' total, the count of one is binomial. Clopper and Pearson's interval for its
     share gives that of the ratio, and the p-value is twice the smaller tail.
     """
-    base, base_years = table.loc[0, ["events", "years"]]
+    reference_count, reference_years = table.loc[0, ["events", "years"]]
     for arm in table.index[table["estimate"].isna() & (table["years"] > 0)]:
         count, years = table.loc[arm, ["events", "years"]]
-        means = count, gammaincinv(count, tail) if count else 0, gammaincinv(count + 1, 1 - tail)
-        table.loc[arm, ["estimate", "estimate_low", "estimate_high"]] = np.array(means) / years
+        mean_low = gammaincinv(count, tail) if count else 0
+        mean_high = gammaincinv(count + 1, 1 - tail)
+        rates = np.array([count, mean_low, mean_high]) / years
+        table.loc[arm, ["estimate", "estimate_low", "estimate_high"]] = rates
         table.loc[arm, "interval"] = "exact"
-        if arm and base_years and (total := int(count + base)):
-            low = betaincinv(count, base + 1, tail) if count else 0
-            high = betaincinv(count + 1, base, 1 - tail) if base else 1
-            shares, even = np.array([count / total, low, high]), years / (years + base_years)
+        if arm and reference_years and (total := int(count + reference_count)):
+            low = betaincinv(count, reference_count + 1, tail) if count else 0
+            high = betaincinv(count + 1, reference_count, 1 - tail) if reference_count else 1
+            shares = np.array([count / total, low, high])
             with np.errstate(divide="ignore"):
-                ratios = shares / (1 - shares) * base_years / years
+                ratios = shares / (1 - shares) * reference_years / years
             table.loc[arm, ["rate_ratio", "ci_low", "ci_high"]] = ratios
-            tails = bdtr(int(count), total, even), bdtrc(int(count) - 1, total, even)
+            null_share = years / (years + reference_years)
+            tails = bdtr(int(count), total, null_share), bdtrc(int(count) - 1, total, null_share)
             table.loc[arm, "p_value"] = min(1, 2 * min(tails))

@@ -59,15 +59,20 @@ class Hypotheses:
         return table.assign(margin_met=is_met.mask(deciding.isna()))
 
     def _margin_p_values(self, table: pd.DataFrame) -> pd.Series:
-        """One-sided, and by the same method as each interval."""
+        """One-sided, and by the same method as each interval.
+
+        Wald's is Phi(log(ratio / margin) / SE). The exact one is the binomial chance of so few of
+        the two arms' events, if the true ratio is the margin.
+        """
         assert self.margin
         ratio, high = table["rate_ratio"], table["ci_high"]
         with np.errstate(divide="ignore", invalid="ignore"):
             errors = np.log(high / ratio) / -ndtri(self.one_sided_level)
             p_values = ndtr(np.log(ratio / self.margin) / errors)
         if "interval" in table:
-            events, at_margin = table["events"], self.margin * table["years"]
-            exact = bdtr(events, events + events[0], at_margin / (at_margin + table["years"][0]))
+            events, years = table["events"], table["years"]
+            share_at_margin = self.margin * years / (self.margin * years + years[0])
+            exact = bdtr(events, events + events[0], share_at_margin)
             p_values = p_values.mask(table["interval"] == "exact", exact)
         return p_values.where(table["p_value"].notna())
 
@@ -83,11 +88,14 @@ class Hypotheses:
 
     def conclusions(self, table: pd.DataFrame, arms: Arms) -> list[str]:
         """Whether each comparison of everyone met the margin. The table is from `tested`."""
+        if not self.margin:
+            return []
         sentences = []
-        for position, row in enumerate(table.itertuples() if self.margin else ()):
-            if position % len(arms.levels) == 0:
+        for position, row in enumerate(table.itertuples()):
+            arm = position % len(arms.levels)
+            if arm == 0:
                 continue
-            heading = f"{arms.label(position % len(arms.levels))} against {arms.label(0)}"
+            heading = f"{arms.label(arm)} against {arms.label(0)}"
             if "type" in table:
                 heading += f", for the type '{row.type}'"
             if np.isfinite(row.rate_ratio):

@@ -30,15 +30,17 @@ def standard_risks(
     models = [WeibullFrailty(history, observation) for history in (events, now, later)]
     for model in models:
         model.scale = models[0].scale  # so that the parameters keep their meaning
-    risks, start = {}, np.zeros(terms.shape[1])
+    risks = {}
+    start = np.zeros(terms.shape[1])
     for name, has_shape in ((POISSON, False), (WEIBULL, True)):
         fitted, before, after = (Rival(model, terms, has_shape) for model in models)
-        risks[name], start = np.full(len(terms), np.nan), np.append(start, 0)
+        risks[name] = np.full(len(terms), np.nan)
+        start = np.append(start, 0)  # each model adds one parameter
         with np.errstate(over="ignore", under="ignore"):
-            if found := fitted.mode(start):
-                start = found[0]
-                log_none = after.log_likelihood(start) - before.log_likelihood(start)
-                risks[name] = -np.expm1(np.minimum(log_none, 0))
+            if mode := fitted.mode(start):
+                start = mode.point
+                log_no_event = after.log_likelihood(start) - before.log_likelihood(start)
+                risks[name] = -np.expm1(np.minimum(log_no_event, 0))
     return risks | {PAST_RATE: -np.expm1(-days * past_rates(events))}
 
 

@@ -25,7 +25,7 @@ class Forecast(NamedTuple):
     rate: np.ndarray
 
     def counts(self, days: np.ndarray) -> np.ndarray:
-        """Those expected in so many days of each piece."""
+        """The counts expected in so many days of each piece."""
         return self.daily * days * self.shape / self.rate
 
     def log_survival(self, days: np.ndarray) -> np.ndarray:
@@ -60,7 +60,8 @@ class GammaFrailty:
 
     def for_new_subjects(self, parameters: np.ndarray, terms: np.ndarray) -> Forecast:
         """Any last terms that these lack are taken as 0."""
-        shape, count = np.exp(parameters[-1]), terms.shape[2]
+        shape = np.exp(parameters[-1])
+        count = terms.shape[2]
         log_ratio = terms.reshape(-1, count) @ parameters[:count]
         daily = self.crude * np.exp(np.minimum(log_ratio, 100)).reshape(terms.shape[:2])
         return Forecast(daily, shape, shape)
@@ -73,38 +74,54 @@ class GammaFrailty:
     def log_frailty_so_far(self) -> np.ndarray:
         """The log of each subject's posterior mean, given its record before each piece."""
         daily, shape, _ = self.for_new_subjects(self.estimate, self.terms)
-        seen, expected = (x.cumsum(axis=1) - x for x in (self.counts, daily * self.days))
+        means = daily * self.days
+        seen = self.counts.cumsum(axis=1) - self.counts
+        expected = means.cumsum(axis=1) - means
         return np.log((shape + seen) / (shape + expected))
 
     def _loss(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        """Minus the log posterior, and its gradient."""
-        prior_shape, (daily, shape, rate) = np.exp(parameters[-1]), self.given_records(parameters)
+        """Minus the log posterior, and its gradient.
+
+        With counts n_ij at daily rates r_ij, subject i's log-likelihood is, up to a constant,
+
+            sum_j n_ij log r_ij + log(Gamma(a + N_i) / Gamma(a)) + a log a - (a + N_i) log(a + M_i).
+        """
+        prior_shape = np.exp(parameters[-1])
+        daily, shape, rate = self.given_records(parameters)
         log_lik = (self.counts * np.log(daily + 1e-300)).sum()
         log_lik += (gammaln(shape) - shape * np.log(rate)).sum()
         log_lik -= len(shape) * (gammaln(prior_shape) - prior_shape * np.log(prior_shape))
-        pull = self.precision * parameters
-        return pull @ parameters / 2 - log_lik, pull - self._scores(parameters).sum(axis=0)
+        prior_gradient = self.precision * parameters
+        return prior_gradient @ parameters / 2 - log_lik, prior_gradient - self._scores(
+            parameters
+        ).sum(axis=0)
 
     def _scores(self, parameters: np.ndarray) -> np.ndarray:
         """The gradient of each subject's log-likelihood."""
-        prior_shape, posterior = np.exp(parameters[-1]), self.given_records(parameters)
+        prior_shape = np.exp(parameters[-1])
+        posterior = self.given_records(parameters)
         residuals = self.counts - posterior.counts(self.days)
         mean_log = digamma(posterior.shape) - np.log(posterior.rate)
         prior_mean_log = digamma(prior_shape) - np.log(prior_shape)
-        of_shape = mean_log - prior_mean_log + 1 - posterior.shape / posterior.rate
-        return np.hstack([np.einsum("ij,ijp->ip", residuals, self.terms), prior_shape * of_shape])
+        shape_score = mean_log - prior_mean_log + 1 - posterior.shape / posterior.rate
+        return np.hstack(
+            [np.einsum("ij,ijp->ip", residuals, self.terms), prior_shape * shape_score]
+        )
 
     def _information(self, parameters: np.ndarray) -> np.ndarray:
         """Minus the Hessian of the log posterior."""
-        prior_shape, posterior = np.exp(parameters[-1]), self.given_records(parameters)
-        (_, shape, rate), expected = posterior, posterior.counts(self.days)
-        flat, sums = self.terms.reshape(expected.size, -1), (expected[:, None] @ self.terms)[:, 0]
-        of_terms = (flat * expected.reshape(-1, 1)).T @ flat - (sums / shape).T @ sums
-        across = prior_shape * (sums * (1 / shape - 1 / rate)).sum(axis=0)
+        prior_shape = np.exp(parameters[-1])
+        posterior = self.given_records(parameters)
+        shape, rate = posterior.shape, posterior.rate
+        expected = posterior.counts(self.days)
+        flat = self.terms.reshape(expected.size, -1)
+        sums = (expected[:, None] @ self.terms)[:, 0]
+        terms_block = (flat * expected.reshape(-1, 1)).T @ flat - (sums / shape).T @ sums
+        cross_block = prior_shape * (sums * (1 / shape - 1 / rate)).sum(axis=0)
         curvature = polygamma(1, shape) - polygamma(1, prior_shape) + 1 / prior_shape
         curvature += (shape / rate - 2) / rate
-        of_shape = -(prior_shape**2) * curvature.sum() - self._scores(parameters)[:, -1].sum()
-        matrix = np.block([[of_terms, across[:, None]], [across, of_shape]])
+        shape_block = -(prior_shape**2) * curvature.sum() - self._scores(parameters)[:, -1].sum()
+        matrix = np.block([[terms_block, cross_block[:, None]], [cross_block, shape_block]])
         return matrix + np.diag(self.precision)
 
 
@@ -120,6 +137,7 @@ def allowing_for_bursts(terms: np.ndarray, counts: np.ndarray, days: np.ndarray)
     expected = fit.given_records(fit.estimate).daily * days
     shares = expected / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
     means = fit.totals[:, None] * shares
-    scatter, if_poisson = ((counts - means) ** 2).sum(), (means * (1 - shares)).sum()
+    scatter = ((counts - means) ** 2).sum()
+    if_poisson = (means * (1 - shares)).sum()
     divisor = np.sqrt((scatter + POISSON_EVENTS) / (if_poisson + POISSON_EVENTS))
     return GammaFrailty(terms, counts / divisor, days / divisor) if divisor > 1 else fit

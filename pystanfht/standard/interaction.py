@@ -24,7 +24,8 @@ def regression_test(
     rows: Events, arms: Arms, others: np.ndarray | None, groups: np.ndarray, method: Method
 ) -> float:
     """The p-value of the products of arm and subgroup. `groups` marks each one's rows."""
-    in_group, in_arm = 1.0 * groups.T, np.eye(len(arms.levels))[arms.codes]
+    in_group = 1.0 * groups.T
+    in_arm = np.eye(len(arms.levels))[arms.codes]
     cells = (in_group[:, :, None] * in_arm[:, None, :]).reshape(len(in_arm), -1)
     adjusters = [] if others is None else [others]
     main = np.hstack([np.ones((len(cells), 1)), *adjusters, in_group, in_arm])
@@ -34,22 +35,29 @@ def regression_test(
         raise NoTest(NO_ESTIMATE)
     # A subgroup with no events at all says nothing of the ratios.
     used = used[~is_separated(independent_columns(main[used]), has_events[used])]
-    main, cells, owners = independent_columns(main[used]), cells[used], owners_of(rows)[used]
-    terms, first = independent_columns(np.hstack([main, cells])), main.shape[1]
-    if terms.shape[1] == first:
+    cells, owners = cells[used], owners_of(rows)[used]
+    main = independent_columns(main[used])
+    terms = independent_columns(np.hstack([main, cells]))
+    first_tested = main.shape[1]
+    if terms.shape[1] == first_tested:
         raise NoTest(NOT_COMPARED)
     if is_separated(terms, has_events[used]).any():
         raise NoTest(NO_ESTIMATE)
-    if method.is_robust and any(0 < len(set(owners[c > 0])) < FEWEST_SUBJECTS for c in cells.T):
+    if method.is_robust and any(
+        0 < len(set(owners[cell > 0])) < FEWEST_SUBJECTS for cell in cells.T
+    ):
         raise NoTest(TOO_FEW)
     if method is METHODS["paired"]:
         informs = np.isin(owners, owners[has_events[used]])
-        full, fewer = (len(within_subjects(owners[informs], x[informs])) for x in (terms, main))
-        if full - fewer < terms.shape[1] - first:
+        full_rank = len(within_subjects(owners[informs], terms[informs]))
+        main_rank = len(within_subjects(owners[informs], main[informs]))
+        if full_rank - main_rank < terms.shape[1] - first_tested:
             raise NoTest("in one of the subgroups, no subject with events changes arms")
-    if not (fit := method.fit(rows, used, terms, first)):
+    if not (fit := method.fit(rows, used, terms, first_tested)):
         raise NoTest("the regression did not converge")
-    return _wald_test(fit.coefficients[first:], fit.tested_covariance[first:, first:])
+    return _wald_test(
+        fit.coefficients[first_tested:], fit.tested_covariance[first_tested:, first_tested:]
+    )
 
 
 def summary_test(method: Summary, groups: list[tuple[Horizon, np.ndarray]]) -> float:
@@ -67,7 +75,8 @@ def summary_test(method: Summary, groups: list[tuple[Horizon, np.ndarray]]) -> f
             estimates.append(method.estimate(horizon, members[arm]))
             cells.append([*np.eye(len(groups))[group], *np.eye(len(members))[arm]])
     # These contrasts of the log estimates are 0 if the arm's and the subgroup's effects add up.
-    if not cells or not len(contrasts := null_space(np.array(cells, float).T).T):
+    contrasts = null_space(np.array(cells, float).T).T if cells else np.empty((0, 0))
+    if not len(contrasts):
         raise NoTest(NOT_COMPARED)
     influence = contrasts @ [estimate.influence for estimate in estimates]
     values = contrasts @ [estimate.value for estimate in estimates]
@@ -75,6 +84,7 @@ def summary_test(method: Summary, groups: list[tuple[Horizon, np.ndarray]]) -> f
 
 
 def _wald_test(values: np.ndarray, covariance: np.ndarray) -> float:
+    """The p-value of values' covariance^-1 values, on a degree of freedom for each value."""
     variances = np.linalg.eigvalsh(covariance)
     if variances.min() <= max(LEAST_ERROR**2, 1e-12 * variances.max()):
         raise NoTest("the subjects' counts are too much alike to give a standard error")

@@ -31,14 +31,16 @@ class Horizon:
     """A trial over the days (since, days] from its origin, less those with nobody at risk."""
 
     def __init__(self, events: Events, days: float, since: float = 0) -> None:
-        wear, spells, seen = events.wear(), marked_spells(events), events.event_times()
+        wear = events.wear()
+        spells, seen = marked_spells(events), events.event_times()
         self.events, self.days, self.since = events, days, since
         self.is_in_blocks = wear.is_in_blocks
         self.spells, self.lives = spells_in_wear(spells, wear), lives_in_wear(spells, wear)
         self.wear = wear.over(days, since)
         subject = seen["subject"].to_numpy()
         time = times_in_wear(subject, seen["time"].to_numpy(), wear)
-        low, self.end = self.wear.starts.min(initial=np.inf), events.origin + days
+        self.end = events.origin + days
+        low = self.wear.starts.min(initial=np.inf)
         # A block holds the moment at which it opens, but a period does not.
         low += -SLACK if low in wear.starts else SLACK
         is_counted = (low < time) & (time <= self.wear.stops.max(initial=-np.inf) + SLACK)
@@ -53,12 +55,12 @@ class Horizon:
         self.lengths = np.where(is_asked, np.diff(self.edges), 0)
 
     def at_risk(self, is_member: np.ndarray) -> AtRisk:
-        spells, lives = _of(self.spells, is_member), _of(self.lives, is_member)
+        spells, lives = _rows_of(self.spells, is_member), _rows_of(self.lives, is_member)
         return AtRisk(spells, self.events.unit, lives)
 
     def obstacle(self, is_member: np.ndarray, label: str) -> str | None:
         """Why these subjects have no estimate, if they have none."""
-        lives = _of(self.lives, is_member)
+        lives = _rows_of(self.lives, is_member)
         if lives.empty or not self.lengths.any():
             return f"Nobody with {label} was at risk on those days, so it has no estimate."
         ends = _stops(lives) - self.events.origin
@@ -78,7 +80,7 @@ class Horizon:
                 f", so it has no estimate. Choose other days with {option('window')}, or "
                 f"use the time at risk as exposure with {option('method', 'nb')}."
             )
-        if _of(self.seen, is_member).empty:
+        if _rows_of(self.seen, is_member).empty:
             return f"There are no events for {label}, so it has no estimate."
         return None
 
@@ -111,15 +113,24 @@ def while_alive(horizon: Horizon, is_member: np.ndarray) -> LogEstimate:
 def _count_and_days_alive(
     horizon: Horizon, is_member: np.ndarray
 ) -> tuple[LogEstimate, LogEstimate]:
-    at_risk, size = horizon.at_risk(is_member), len(is_member)
-    spells, lives, seen = (_of(t, is_member) for t in (horizon.spells, horizon.lives, horizon.seen))
+    """The logs of the mean count and of the mean days alive, with their influence functions.
+
+    With S(t) the Kaplan-Meier chance of being alive and Y(t) the number followed, the mean count is
+    the sum of S(t) / Y(t) over the events' times. The mean days alive are the area under S.
+    """
+    spells = _rows_of(horizon.spells, is_member)
+    lives = _rows_of(horizon.lives, is_member)
+    seen = _rows_of(horizon.seen, is_member)
+    at_risk = horizon.at_risk(is_member)
     slack = at_risk.slack
+    size = len(is_member)
 
     def by_subject(
         rows: pd.DataFrame, jumps: pd.DataFrame, weight: np.ndarray, followed: np.ndarray
     ) -> np.ndarray:
-        """Each one's weighted jumps, less its share of all those that fell within its rows."""
-        order = np.argsort(time := jumps["time"].to_numpy())
+        """Each subject's weighted jumps, less its share of all those that fell within its rows."""
+        time = jumps["time"].to_numpy()
+        order = np.argsort(time)
         shares = np.append(0, np.cumsum((weight / np.maximum(followed, 1))[order]))
         first = np.searchsorted(time[order], rows["start"] + rows["head_start"] - slack)
         due = shares[np.searchsorted(time[order], _stops(rows) + slack)] - shares[first]
@@ -127,27 +138,29 @@ def _count_and_days_alive(
 
     times = seen["time"].to_numpy()
     steps = at_risk.alive(times) / np.maximum(at_risk.followed(times), 1)
-    of_events = by_subject(spells, seen, steps, at_risk.followed(times))
+    event_influence = by_subject(spells, seen, steps, at_risk.followed(times))
 
     deaths = lives.assign(time=_stops(lives))
     deaths = deaths[deaths["died"] & (deaths["time"] <= horizon.end + slack)]
-    when = deaths["time"].to_numpy()
+    death_times = deaths["time"].to_numpy()
     area = np.append(0, np.cumsum(horizon.lengths * at_risk.alive(horizon.middles)))
     # A death takes its share of all that comes after it.
-    living = at_risk.living(when)
-    risks = np.interp(when, [*at_risk.death_days, horizon.end + 1], [*at_risk.death_risks, 0])
+    living = at_risk.living(death_times)
+    risks = np.interp(
+        death_times, [*at_risk.death_days, horizon.end + 1], [*at_risk.death_risks, 0]
+    )
     share = 1 / np.maximum(living * (1 - risks), 1)
-    later_count = steps.sum() - at_risk.mean_cumulative(times, when)
-    later_days = area[-1] - np.interp(when, horizon.edges, area)
-    on_count = of_events - by_subject(lives, deaths, share * later_count, living)
-    on_days = -by_subject(lives, deaths, share * later_days, living)
+    later_count = steps.sum() - at_risk.mean_cumulative(times, death_times)
+    later_days = area[-1] - np.interp(death_times, horizon.edges, area)
+    count_influence = event_influence - by_subject(lives, deaths, share * later_count, living)
+    days_influence = -by_subject(lives, deaths, share * later_days, living)
     return (
-        LogEstimate(np.log(steps.sum()), on_count / steps.sum()),
-        LogEstimate(np.log(area[-1]), on_days / area[-1]),
+        LogEstimate(np.log(steps.sum()), count_influence / steps.sum()),
+        LogEstimate(np.log(area[-1]), days_influence / area[-1]),
     )
 
 
-def _of(rows: pd.DataFrame, is_member: np.ndarray) -> pd.DataFrame:
+def _rows_of(rows: pd.DataFrame, is_member: np.ndarray) -> pd.DataFrame:
     return rows[is_member[rows["subject"]]]
 
 

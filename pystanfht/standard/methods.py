@@ -71,8 +71,10 @@ def owners_of(rows: Events) -> np.ndarray:
 
 def can_pair(rows: Events, arms: Arms, among: np.ndarray | None = None) -> bool:
     used = slice(None) if among is None else among
-    marks = 1.0 * (arms.codes[used, None] == np.arange(1, len(arms.levels)))
-    return 0 < len(within_subjects(owners_of(rows)[used], marks)) == marks.shape[1]
+    arm_indicators = 1.0 * (arms.codes[used, None] == np.arange(1, len(arms.levels)))
+    return (
+        0 < len(within_subjects(owners_of(rows)[used], arm_indicators)) == arm_indicators.shape[1]
+    )
 
 
 def suited(method: str, rows: Events, arms: Arms, among: np.ndarray | None = None) -> str:

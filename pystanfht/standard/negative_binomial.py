@@ -37,7 +37,10 @@ class Regression(NamedTuple):
 def regress_counts(
     events: Events, subjects: np.ndarray, terms: np.ndarray, robust: bool = False
 ) -> Regression:
-    """`terms` has a row for each of `subjects`. Robust errors are the plain sandwich's."""
+    """A count has the mean days at risk * exp(terms . beta), and the variance mean + k mean^2.
+
+    `terms` has a row for each of `subjects`. Robust errors are the plain sandwich's.
+    """
     from statsmodels.discrete.discrete_model import NegativeBinomial
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
@@ -45,23 +48,25 @@ def regress_counts(
     counts, days = events.counts()[subjects], events.follow_up()[subjects]
     cov_type = "HC0" if robust else "nonrobust"
 
-    def given(family: Any, start: np.ndarray | None = None, **options: str) -> Any:
+    def fit_glm(family: Any, start: np.ndarray | None = None, **options: str) -> Any:
         return GLM(counts, terms, family, exposure=days).fit(
             start, maxiter=300, tol=1e-10, **options
         )
 
-    def at(log_dispersion: float) -> Any:
-        return given(families.NegativeBinomial(alpha=np.exp(log_dispersion)), poisson.params)
+    def fit_at(log_dispersion: float) -> Any:
+        return fit_glm(families.NegativeBinomial(alpha=np.exp(log_dispersion)), poisson.params)
 
     with warnings.catch_warnings(action="ignore"):
-        poisson = given(families.Poisson(), cov_type=cov_type)
+        poisson = fit_glm(families.Poisson(), cov_type=cov_type)
         # This is the score for the dispersion, at 0.
         if ((counts - poisson.mu) ** 2 - counts).sum() <= 0:
             return Regression(
                 poisson.params, poisson.bse, poisson.cov_params(), 0.0, bool(poisson.converged)
             )
-        best = minimize_scalar(lambda x: -at(x).llf, bounds=LOG_DISPERSIONS, method="bounded").x
-        start = np.append(at(best).params, np.exp(best))
+        profile = minimize_scalar(
+            lambda log_k: -fit_at(log_k).llf, bounds=LOG_DISPERSIONS, method="bounded"
+        )
+        start = np.append(fit_at(profile.x).params, np.exp(profile.x))
         # One Newton step gives the errors that allow for the dispersion, and tests the maximum.
         joint = NegativeBinomial(counts, terms, exposure=days)
         fit = joint.fit(start, method="newton", maxiter=1, disp=False, cov_type=cov_type)

@@ -26,11 +26,16 @@ def with_period(events: Events, arms: Arms, used: list[str]) -> tuple[Events, st
     if not (arms.split and is_cross_over(arms.split.events, arms.codes)):
         return events, None
     assert events.changes is not None
-    found = [name for name in events.changes if _is_period(events, arms.name, name)]
-    if found:
+    candidates = [name for name in events.changes if _is_period(events, arms.name, name)]
+    if candidates:
         sizes = events.changes.nunique()
         name = min(
-            found, key=lambda n: (not find_name(n, used), not BY_PLAN.fullmatch(n), sizes[n])
+            candidates,
+            key=lambda column: (
+                not find_name(column, used),
+                not BY_PLAN.fullmatch(column),
+                sizes[column],
+            ),
         )
         extended = events
     else:
@@ -58,12 +63,13 @@ def _indicators(values: pd.Series | np.ndarray) -> np.ndarray:
 def _is_confounded(events: Events, arms: Arms, period: str) -> bool:
     split = Split(events, [arms.name, period])
     assert split.events.owners is not None
-    of_arm, of_period = map(_indicators, (arms.over(split).codes, split.events.subjects[period]))
-    both, arm_alone, period_alone = (
-        len(within_subjects(split.events.owners, terms))
-        for terms in (np.hstack([of_arm, of_period]), of_arm, of_period)
-    )
-    return both < arm_alone + period_alone
+    arm_columns = _indicators(arms.over(split).codes)
+    period_columns = _indicators(split.events.subjects[period])
+    owners = split.events.owners
+    joint_rank = len(within_subjects(owners, np.hstack([arm_columns, period_columns])))
+    arm_rank = len(within_subjects(owners, arm_columns))
+    period_rank = len(within_subjects(owners, period_columns))
+    return joint_rank < arm_rank + period_rank
 
 
 def _is_period(events: Events, arm: str, name: str) -> bool:
@@ -100,7 +106,8 @@ def _is_period(events: Events, arm: str, name: str) -> bool:
 def _with_derived(events: Events, arm: str, name: str) -> Events:
     """With periods that follow from the changes of arm, unless there would be too many."""
     assert events.changes is not None
-    pieces, ends = events.course.pieces([arm]), events.spans()[1]
+    pieces = events.course.pieces([arm])
+    ends = events.spans()[1]
     subject, edge = pieces.subject[~pieces.is_first], pieces.edge[~pieces.is_first]
     if np.median(np.bincount(pieces.subject)) > MOST_PERIODS:
         return events

@@ -53,22 +53,27 @@ def rate_table(
     """
     rows = arms.rows_of(events)
     counts = pd.DataFrame({"arm": arms.codes, "events": rows.counts(), "days": rows.follow_up()})
-    counts = counts if among is None else counts[among]
+    if among is not None:
+        counts = counts[among]
     method = suited(method, rows, arms, among)
     table = _totals(counts, owners_of(rows)[counts.index], arms)
-    sides = ndtri((1 + prob) / 2) * np.array([0, -1, 1])
+    # The multiples of a standard error that give an estimate, its lower end and its upper end.
+    z_points = ndtri((1 + prob) / 2) * np.array([0, -1, 1])
     doubts: list[str] = []
     if isinstance(chosen := method_named(method, robust), Summary):
         horizon = Horizon(events, days or usual_days(events), since or 0)
         members = arm_members(events, arms, among if since is None else None)
-        results = _summaries(horizon, members, arms, chosen, sides, doubts)
+        results = _summaries(horizon, members, arms, chosen, z_points, doubts)
     else:
-        if len(instant := counts.index[(counts["days"] == 0) & (counts["events"] > 0)]):
+        instant = counts.index[(counts["days"] == 0) & (counts["events"] > 0)]
+        if len(instant):
             doubts.append(
                 f"The regression leaves out {subjects_named(rows.subjects.index[instant])}, with "
                 "events but no time at risk."
             )
-        results = _regression(rows, counts[counts["days"] > 0], arms, others, chosen, sides, doubts)
+        results = _regression(
+            rows, counts[counts["days"] > 0], arms, others, chosen, z_points, doubts
+        )
     if isinstance(chosen, Summary) or chosen.is_robust:
         _drop_thin_intervals(results, table["subjects"], arms, doubts)
     return Rates(table.join(results), doubts, method)
@@ -113,10 +118,10 @@ def _drop_thin_intervals(
         )
 
 
-def _wald(log_ratios: np.ndarray, errors: np.ndarray, sides: np.ndarray) -> np.ndarray:
+def _wald(log_ratios: np.ndarray, errors: np.ndarray, z_points: np.ndarray) -> np.ndarray:
     """A row for each ratio: its estimate, its interval and its two-sided p-value."""
     z = log_ratios / np.where(errors > LEAST_ERROR, errors, np.nan)
-    ratios = np.exp(log_ratios[:, None] + errors[:, None] * sides)
+    ratios = np.exp(log_ratios[:, None] + errors[:, None] * z_points)
     return np.column_stack([ratios, 2 * ndtr(-abs(z))])
 
 
@@ -125,7 +130,7 @@ def _summaries(
     members: np.ndarray,
     arms: Arms,
     method: Summary,
-    sides: np.ndarray,
+    z_points: np.ndarray,
     doubts: list[str],
 ) -> pd.DataFrame:
     """The intervals are Wald's on the log scale."""
@@ -137,9 +142,9 @@ def _summaries(
         else:
             logs[arm], influence = method.estimate(horizon, is_member)
             variances[arm] = influence @ influence
-    ratios[ESTIMATE] = np.exp(logs[:, None] + np.sqrt(variances[:, None]) * sides)
+    ratios[ESTIMATE] = np.exp(logs[:, None] + np.sqrt(variances[:, None]) * z_points)
     errors = np.sqrt(variances[1:] + variances[0])
-    ratios.loc[1:, [*RATIO, "p_value"]] = _wald(logs[1:] - logs[0], errors, sides)
+    ratios.loc[1:, [*RATIO, "p_value"]] = _wald(logs[1:] - logs[0], errors, z_points)
     return ratios
 
 
@@ -149,37 +154,38 @@ def _regression(
     arms: Arms,
     others: np.ndarray | None,
     method: Method,
-    sides: np.ndarray,
+    z_points: np.ndarray,
     doubts: list[str],
 ) -> pd.DataFrame:
-    ratios, is_pooled = _empty_results(arms), len(arms.levels) == 1
-    active = np.unique(counts["arm"][counts["events"] > 0])
-    if is_pooled and not len(active):
+    ratios = _empty_results(arms)
+    is_pooled = len(arms.levels) == 1
+    with_events = np.unique(counts["arm"][counts["events"] > 0])
+    if is_pooled and not len(with_events):
         doubts.append(f"{NO_EVENTS}these subjects, so the regression can give no rate.")
         return ratios
-    if silent := [arms.label(i) for i in ratios.index if i not in active]:
+    if eventless := [arms.label(code) for code in ratios.index if code not in with_events]:
         doubts.append(
-            f"{NO_EVENTS}{listed(silent)}, so the regression can give no ratio "
+            f"{NO_EVENTS}{listed(eventless)}, so the regression can give no ratio "
             "that involves it. Report the counts, or use an exact method."
         )
-        if len(active) < 2 or active[0]:
+        if len(with_events) < 2 or 0 not in with_events:
             return ratios
-    counts, compared = counts[counts["arm"].isin(active)], active[1:]
-    terms, share_kept = np.ones((len(counts), 1)), 1.0
+    counts = counts[counts["arm"].isin(with_events)]
+    compared = with_events[1:]
+    terms = np.ones((len(counts), 1))
+    share_kept = 1.0
     if others is not None:
         terms = independent_columns(np.hstack([terms, others[counts.index]]))
         is_kept = ~is_separated(terms, counts["events"].to_numpy() > 0)
-        counts, terms, share_kept = (
-            counts[is_kept],
-            independent_columns(terms[is_kept]),
-            is_kept.mean(),
-        )
-    first = terms.shape[1]
+        counts = counts[is_kept]
+        terms = independent_columns(terms[is_kept])
+        share_kept = is_kept.mean()
+    first_tested = terms.shape[1]
     terms = np.hstack([terms, counts["arm"].to_numpy()[:, None] == compared])
     if independent_columns(terms).shape != terms.shape:
         doubts.append(f"The covariates determine {arms.name!r}, so it has no adjusted ratio.")
         return ratios
-    if not (fit := method.fit(events, counts.index.to_numpy(), terms, first)):
+    if not (fit := method.fit(events, counts.index.to_numpy(), terms, first_tested)):
         doubts.append(
             f"The {method.name} did not converge, so it gives no "
             f"{'rate' if is_pooled else 'ratio'}. There may be too few events for so many terms."
@@ -191,17 +197,17 @@ def _regression(
             f"Poisson regression, whose {'rates' if is_pooled else 'ratios'} and intervals these "
             "are."
         )
-    tests = _wald(fit.coefficients[first:], fit.errors[first:], sides)
+    tests = _wald(fit.coefficients[first_tested:], fit.errors[first_tested:], z_points)
     ratios.loc[compared, [*RATIO, "p_value"]] = tests
-    for arm in active:
-        terms[:, first:] = arm == compared
-        ratios.loc[arm, ESTIMATE] = share_kept * _mean_rate(fit, terms, sides)
+    for arm in with_events:
+        terms[:, first_tested:] = arm == compared
+        ratios.loc[arm, ESTIMATE] = share_kept * _mean_rate(fit, terms, z_points)
     return ratios.assign(dispersion=fit.dispersion)
 
 
-def _mean_rate(fit: Regression, terms: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """Over subjects with these terms, with the delta method's interval for its log."""
-    each = np.exp(terms @ fit.coefficients) * UNITS["year"]
-    gradient = each @ terms / each.sum()
+def _mean_rate(fit: Regression, terms: np.ndarray, z_points: np.ndarray) -> np.ndarray:
+    """The mean of exp(terms . beta) a year, with the delta method's interval for its log."""
+    subject_rates = np.exp(terms @ fit.coefficients) * UNITS["year"]
+    gradient = subject_rates @ terms / subject_rates.sum()
     error = np.sqrt(max(gradient @ fit.covariance @ gradient, 0))  # a sandwich's can be 0
-    return each.mean() * np.exp(error * sides)
+    return subject_rates.mean() * np.exp(error * z_points)

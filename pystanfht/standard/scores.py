@@ -13,7 +13,8 @@ from scipy.stats import rankdata
 
 RESAMPLES = 2000
 # The censoring's strata and the calibration's groups: the most, and the fewest subjects in each.
-STRATA, GROUPS = (4, 25), (10, 20)
+STRATA = (4, 25)
+GROUPS = (10, 20)
 
 
 class Outcomes(NamedTuple):
@@ -27,15 +28,16 @@ class Outcomes(NamedTuple):
 
     def weights(self, times_drawn: np.ndarray) -> np.ndarray:
         """As (resample, subject), like the argument. Each row sums to 1."""
-        weights, strata = np.zeros(times_drawn.shape), _quantile_groups(self.severity, *STRATA)
+        weights = np.zeros(times_drawn.shape)
+        strata = _quantile_groups(self.severity, *STRATA)
         for stratum in np.unique(strata):
             rows = np.flatnonzero(strata == stratum)
             # An event on the last day of follow-up was seen, so it goes before that day's ends.
             rows = rows[np.lexsort((self.is_censored[rows], self.time[rows]))]
             drawn, is_censored = times_drawn[:, rows], self.is_censored[rows]
-            left = drawn[:, ::-1].cumsum(axis=1)[:, ::-1]
-            staying = np.cumprod(1 - drawn * is_censored / np.maximum(left, 1), axis=1)
-            weights[:, rows] = drawn * ~is_censored / np.maximum(staying, 1e-12)
+            at_risk = drawn[:, ::-1].cumsum(axis=1)[:, ::-1]
+            uncensored = np.cumprod(1 - drawn * is_censored / np.maximum(at_risk, 1), axis=1)
+            weights[:, rows] = drawn * ~is_censored / np.maximum(uncensored, 1e-12)
         with np.errstate(invalid="ignore"):
             return weights / weights.sum(axis=1, keepdims=True)
 
@@ -45,20 +47,25 @@ def score_table(risks: pd.DataFrame, outcomes: Outcomes, rng: np.random.Generato
 
     The 95% intervals are from a bootstrap of the subjects, which all forecasters share.
     """
-    count, happened = len(risks), outcomes.has_event
+    count = len(risks)
+    happened = outcomes.has_event
     drawn = np.vstack([np.ones(count), rng.multinomial(count, [1 / count] * count, RESAMPLES)])
-    weights, rows = outcomes.weights(drawn), []
-    observed, first = weights @ happened, None
+    weights = outcomes.weights(drawn)
+    observed = weights @ happened
+    rows: list[dict[str, object]] = []
     for name, column in risks.items():
         risk = column.to_numpy()
-        auc, brier = _auc(risk, happened, weights), weights @ (happened - risk) ** 2
-        first, predicted = first or (auc, brier), drawn @ risk / count
+        auc = _auc(risk, happened, weights)
+        brier = weights @ (happened - risk) ** 2
+        if not rows:
+            first_auc, first_brier = auc, brier
+        predicted = drawn @ risk / count
         row = {"forecaster": name, "subjects": count}
         row |= _with_interval("auc", auc) | _with_interval("brier", brier)
         row |= {"predicted": predicted[0], "observed": observed[0]}
         row |= _with_interval("excess", predicted - observed)
-        row |= _with_interval("auc_lead", first[0] - auc)
-        rows.append(row | _with_interval("brier_lead", brier - first[1]))
+        row |= _with_interval("auc_lead", first_auc - auc)
+        rows.append(row | _with_interval("brier_lead", brier - first_brier))
     return pd.DataFrame(rows)
 
 
@@ -66,13 +73,15 @@ def calibration_table(risks: pd.DataFrame, outcomes: Outcomes) -> pd.DataFrame:
     """Subjects in groups by their forecast. The interval is Wilson's, at the effective size."""
     from statsmodels.stats.proportion import proportion_confint
 
-    weights, rows = outcomes.weights(np.ones((1, len(risks))))[0], []
+    weights = outcomes.weights(np.ones((1, len(risks))))[0]
+    rows = []
     for name, column in risks.dropna(axis=1).items():
         groups = _quantile_groups(column.to_numpy(), *GROUPS, least=3)
         for group in np.unique(groups[weights > 0]):
-            own = weights * (groups == group)
-            size, share = own.sum() ** 2 / (own @ own), own @ outcomes.has_event / own.sum()
-            low, high = proportion_confint(share * size, size, method="wilson")
+            group_weights = weights * (groups == group)
+            effective_size = group_weights.sum() ** 2 / (group_weights @ group_weights)
+            share = group_weights @ outcomes.has_event / group_weights.sum()
+            low, high = proportion_confint(share * effective_size, effective_size, method="wilson")
             predicted = column[groups == group]
             rows.append((name, len(predicted), predicted.mean(), share, low, high))
     columns = ["forecaster", "subjects", "predicted", "observed", "observed_low", "observed_high"]
@@ -92,13 +101,11 @@ def _auc(risk: np.ndarray, has_event: np.ndarray, weights: np.ndarray) -> np.nda
         return np.full(len(weights), np.nan)
     order = np.argsort(risk)
     firsts = np.unique(risk[order], return_index=True)[1]
-    cases, others = (
-        np.add.reduceat((weights * own)[:, order], firsts, axis=1)
-        for own in (has_event, ~has_event)
-    )
-    wins = (cases * (others.cumsum(axis=1) - others / 2)).sum(axis=1)
+    cases = np.add.reduceat((weights * has_event)[:, order], firsts, axis=1)
+    controls = np.add.reduceat((weights * ~has_event)[:, order], firsts, axis=1)
+    wins = (cases * (controls.cumsum(axis=1) - controls / 2)).sum(axis=1)
     with np.errstate(invalid="ignore"):
-        return wins / (cases.sum(axis=1) * others.sum(axis=1))
+        return wins / (cases.sum(axis=1) * controls.sum(axis=1))
 
 
 def _quantile_groups(values: np.ndarray, most: int, fewest: int, least: int = 1) -> np.ndarray:

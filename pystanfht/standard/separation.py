@@ -11,8 +11,8 @@ def is_separated(terms: np.ndarray, has_events: np.ndarray) -> np.ndarray:
 
     At the maximum of the likelihood such rows add nothing, so a regression can leave them out.
     """
-    separated, with_events = np.zeros(len(terms), bool), terms[has_events]
-    free = null_space(np.linalg.qr(with_events, mode="r"), rcond=1e-9)
+    separated = np.zeros(len(terms), bool)
+    free = null_space(np.linalg.qr(terms[has_events], mode="r"), rcond=1e-9)
     if not free.shape[1] or has_events.all():
         return separated
     # Among the directions that leave the rows with events alone, lower as many others as can be.

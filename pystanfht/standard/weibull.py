@@ -21,13 +21,14 @@ LONG_GAP = 2000
 
 
 class WeibullFrailty:
-    """A gap outlasts t with probability exp(-exp(h) (t / mean gap)^shape), for a subject's h."""
+    """A gap outlasts t with probability exp(-exp(u) (t / mean gap)^shape), at a log hazard u."""
 
     def __init__(
         self, events: Events, observation: Observation, log_speeds: np.ndarray | None = None
     ) -> None:
         """With `log_speeds`, each of the terms with times runs on a clock so much faster."""
-        terms, counts = observation.gap_terms(events, log_speeds is not None), events.counts()
+        terms = observation.gap_terms(events, log_speeds is not None)
+        counts = events.counts()
         self.scale = events.follow_up().sum() / counts.sum()
         groups = terms.groupby(["form", "lower", "upper"])
         self.terms = groups.size().index.to_frame(index=False)
@@ -41,14 +42,14 @@ class WeibullFrailty:
         self.tally = sparse.csr_array((terms["count"].astype(float), (terms["subject"], columns)))
         # A subject's likelihood has a width of about one over the root of its count.
         self.step = min(WIDEST_STEP, 1 / np.sqrt(counts.max()))
-        self.h = np.arange(LOWEST, HIGHEST, self.step)
+        self.log_hazards = np.arange(LOWEST, HIGHEST, self.step)
 
     def given_hazard(self, log_shape: float) -> tuple[np.ndarray, np.ndarray]:
-        """The log of each subject's greatest likelihood over h, and the likelihood over that."""
-        table = np.empty((len(self.terms), len(self.h)))
+        """The log of each subject's greatest likelihood over u, and the likelihood over that."""
+        table = np.empty((len(self.terms), len(self.log_hazards)))
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            for form, own in self.terms.groupby("form"):
-                table[own.index] = self._log_terms(form, own, np.exp(log_shape))
+            for form, terms in self.terms.groupby("form"):
+                table[terms.index] = self._log_terms(form, terms, np.exp(log_shape))
         table = np.nan_to_num(table, nan=-1e10, neginf=-1e10)
         if self.log_speeds is not None:
             table = self._moved(table, np.exp(log_shape) * self.log_speeds / self.step)
@@ -59,30 +60,35 @@ class WeibullFrailty:
     def log_likelihood(
         self, given: tuple[np.ndarray, np.ndarray], location: np.ndarray, log_variance: float
     ) -> np.ndarray:
-        """Each subject's, when exp(h - location) is gamma with mean 1 and this variance."""
-        (top, likelihood), size = given, np.exp(-log_variance)
-        z = self.h - location[:, None]
+        """Each subject's, when exp(u - location) is gamma with mean 1 and this variance."""
+        top, likelihood = given
+        size = np.exp(-log_variance)
+        z = self.log_hazards - location[:, None]
         mass = self.step * np.exp(size * (np.log(size) + z - np.exp(z)) - gammaln(size))
         mass[:, 0] += gammainc(size, size * np.exp(z[:, 0] - self.step / 2))
         # The masses are normalised, or a frailty narrower than the step would give a spike.
         above = gammaincc(size, size * np.exp(z[:, -1] + self.step / 2))
         total = mass.sum(axis=1) + above + TINY
-        return top + np.log(np.einsum("ih,ih->i", mass, likelihood) / total + TINY)
+        return top + np.log(np.einsum("iu,iu->i", mass, likelihood) / total + TINY)
 
     def _moved(self, table: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """A row for each term, read so many steps further along h, by cubics."""
-        nodes, total = np.arange(-1, 3), np.zeros((len(steps), len(self.h)))
+        """A row for each term, read so many steps further along u, by cubics."""
+        nodes = np.arange(-1, 3)
         weights = np.vander(steps % 1, 4) @ np.linalg.inv(np.vander(nodes))
-        places, top = np.arange(len(self.h)) + np.floor(steps).astype(int)[:, None], total - np.inf
+        places = np.arange(len(self.log_hazards)) + np.floor(steps).astype(int)[:, None]
+        total = np.zeros(places.shape)
+        top = np.full(places.shape, -np.inf)
         for node, weight in zip(nodes, weights.T, strict=True):
-            values = table[self.rows[:, None], (places + node).clip(0, len(self.h) - 1)]
-            total, top = total + weight[:, None] * values, np.maximum(top, values)
+            values = table[self.rows[:, None], (places + node).clip(0, len(self.log_hazards) - 1)]
+            total = total + weight[:, None] * values
+            top = np.maximum(top, values)
         return np.minimum(total, top + self.step)  # beside a floor, a cubic overshoots
 
     def _log_terms(self, form: int, terms: pd.DataFrame, shape: float) -> np.ndarray:
-        lower, upper = (terms[name].to_numpy()[:, None] for name in ("lower", "upper"))
+        lower = terms["lower"].to_numpy()[:, None]
+        upper = terms["upper"].to_numpy()[:, None]
         if form == Form.DENSITY:
-            hazard = self._hazard(lower, shape)
+            hazard = self._cumulative_hazard(lower, shape)
             return np.log(shape * hazard / lower) - hazard
         if form == Form.INTERVAL:
             return self._log_interval(lower, upper, shape)
@@ -97,18 +103,24 @@ class WeibullFrailty:
         is_exact = (difference > 1e-9 * before) & (middle < LONG_GAP * unit)
         return np.where(is_exact, np.log(difference / unit), at_middle)
 
-    def _hazard(self, days: np.ndarray, shape: float) -> np.ndarray:
-        return np.exp(self.h) * (days / self.scale) ** shape
+    def _cumulative_hazard(self, days: np.ndarray, shape: float) -> np.ndarray:
+        return np.exp(self.log_hazards) * (days / self.scale) ** shape
 
     def _log_interval(self, lower: np.ndarray, upper: np.ndarray, shape: float) -> np.ndarray:
-        first, last = self._hazard(lower, shape), self._hazard(upper, shape)
+        first, last = self._cumulative_hazard(lower, shape), self._cumulative_hazard(upper, shape)
         return np.log(-np.expm1(first - last)) - first
 
     def _log_area(self, lower: np.ndarray, upper: np.ndarray, shape: float) -> np.ndarray:
-        """Under the survival function, from whichever tail keeps the digits."""
-        first, last, order = self._hazard(lower, shape), self._hazard(upper, shape), 1 / shape
-        share, is_early = np.empty(first.shape), first < order
+        """The log of the area under the survival function, from whichever tail keeps the digits.
+
+        It is the mean gap times P(1 / shape, H(upper)) - P(1 / shape, H(lower)), where P is the
+        regularised incomplete gamma function and H the cumulative hazard.
+        """
+        first, last = self._cumulative_hazard(lower, shape), self._cumulative_hazard(upper, shape)
+        order = 1 / shape
+        is_early = first < order
+        share = np.empty(first.shape)
         share[is_early] = gammainc(order, last[is_early]) - gammainc(order, first[is_early])
         share[~is_early] = gammaincc(order, first[~is_early]) - gammaincc(order, last[~is_early])
-        log_mean = np.log(self.scale) - order * self.h + gammaln(1 + order)
+        log_mean = np.log(self.scale) - order * self.log_hazards + gammaln(1 + order)
         return log_mean + np.log(np.maximum(share, TINY))
