@@ -57,21 +57,26 @@ def compare(fits: Mapping[str, Fit], *, prior_draws: int | None = None) -> pd.Da
         ("lpml", "log_cpo", contenders["lpml"].idxmax()),
         ("elpd_loo", "elpd_loo", contenders["elpd_loo"].idxmax()),
     ]:
-        gaps = np.array(
-            [
-                fit.posterior.pointwise(share) - fits[best].posterior.pointwise(share)
-                for fit in fits.values()
-            ]
+        best_by_subject = fits[best].posterior.pointwise(share)
+        by_subject = np.array([fit.posterior.pointwise(share) for fit in fits.values()])
+        differences = by_subject - best_by_subject
+        table[f"{criterion}_diff"] = differences.sum(axis=1)
+        table[f"{criterion}_diff_se"] = differences.std(axis=1, ddof=1) * np.sqrt(
+            differences.shape[1]
         )
-        table[f"{criterion}_diff"] = gaps.sum(axis=1)
-        table[f"{criterion}_diff_se"] = gaps.std(axis=1, ddof=1) * np.sqrt(gaps.shape[1])
     table["structure"] = [fit.model.structure for fit in fits.values()]
     suffixes = ("", "_diff", "_diff_se", "_mcse")
-    columns = ["structure", *(f"dic{s}" for s in suffixes), "p_d", *(f"lpml{s}" for s in suffixes)]
+    columns = [
+        "structure",
+        *(f"dic{suffix}" for suffix in suffixes),
+        "p_d",
+        *(f"lpml{suffix}" for suffix in suffixes),
+    ]
     columns += ["elpd_loo", "elpd_loo_diff", "elpd_loo_diff_se", "p_loo", "loo_flagged"]
     table["description"] = [model_name(fit.model) for fit in fits.values()]
-    columns += ["description"]
-    columns += ["paper_dic", "paper_lpml"] if prior_draws else []
+    columns.append("description")
+    if prior_draws:
+        columns += ["paper_dic", "paper_lpml"]
     table["doubt"] = [fit.posterior.criteria_doubt for fit in fits.values()]
     ranked = table.sort_values(["reliable", "dic"], ascending=[False, True])
     return ranked[[*columns, "doubt"]].rename_axis("model")
@@ -117,10 +122,10 @@ def compare_components(
         )
     models = {f"K{count}": model.with_components(count) for count in range(1, up_to + 1)}
     data = as_events(events)
-    for own in models.values():
-        Problem(own, data)  # any refusal comes before the first fit
+    for candidate in models.values():
+        Problem(candidate, data)  # any refusal comes before the first fit
     options.pop("inits", None)
-    fits = fit_each({name: (own, {}) for name, own in models.items()}, data, options)
+    fits = fit_each({name: (candidate, {}) for name, candidate in models.items()}, data, options)
     if len(fits) < 2:
         raise EngineError("Too few of the fits ran to compare them. The warnings give the causes.")
     return compare(fits), fits
@@ -132,9 +137,8 @@ def refit_options(fit: Fit, caller: str, given: dict[str, Any], advice: str = ""
         raise InputError(f"{caller} cannot take {listed(sorted(unknown))}.{advice}")
     inherited = ["chains", "draws", "method", "seed", *fit.info.get("requested", [])]
     # A fit may have come from a machine that has CmdStan to one that has not.
-    engine = (
-        fit.engine if (is_installed() if fit.engine == "cmdstan" else has_embedded()) else "auto"
-    )
+    is_available = is_installed() if fit.engine == "cmdstan" else has_embedded()
+    engine = fit.engine if is_available else "auto"
     usual = {name: fit.info[name] for name in inherited} | {"cores": fit.info.get("cores")}
     return usual | {"engine": engine} | given
 
@@ -153,12 +157,13 @@ def fit_each(refits: Refits, events: Events, options: dict[str, Any]) -> dict[st
     return fits
 
 
-def _same_events(one: Events, other: Events) -> bool:
+def _same_events(first: Events, second: Events) -> bool:
     return (
-        (one.unit, one.once_a_day, one.window) == (other.unit, other.once_a_day, other.window)
-        and one.whole_units == other.whole_units
-        and one.subjects.index.tolist() == other.subjects.index.tolist()
-        and np.array_equal(one.gaps.to_numpy(dtype=float), other.gaps.to_numpy(dtype=float))
+        (first.unit, first.once_a_day, first.window)
+        == (second.unit, second.once_a_day, second.window)
+        and first.whole_units == second.whole_units
+        and first.subjects.index.tolist() == second.subjects.index.tolist()
+        and np.array_equal(first.gaps.to_numpy(dtype=float), second.gaps.to_numpy(dtype=float))
     )
 
 

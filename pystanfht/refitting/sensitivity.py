@@ -24,7 +24,8 @@ from .tipping import tipping_sentences, tipping_table
 ANALYSES = ("x0", "random_x0", "tolerance", "rho", "priors", "dropout")
 PRIMARY = "primary"
 # The paper's choices.
-TOLERANCES, FIRST_WEIGHTS = (1e-6, 1e-8, 1e-12), (0.2, 0.5, 0.6, 0.8)
+TOLERANCES = (1e-6, 1e-8, 1e-12)
+FIRST_WEIGHTS = (0.2, 0.5, 0.6, 0.8)
 LABELS = ["parameter", "component", "term"]
 
 
@@ -51,11 +52,12 @@ class Sensitivity:
         for analysis, fits in self.fits.items():
             primary = fits[PRIMARY].summary()[[*LABELS, "mean", "sd", "mcse"]]
             for setting, fit in fits.items():
-                own = fit.summary().merge(primary, "left", LABELS, suffixes=("", "_primary"))
-                own["shift"] = (own["mean"] - own["mean_primary"]) / own["sd_primary"]
-                error = np.hypot(own["mcse"], own["mcse_primary"]) / own["sd_primary"]
-                own["shift_mcse"] = error * (setting != PRIMARY)
-                parts.append(own.assign(analysis=analysis, setting=setting))
+                rows = fit.summary().merge(primary, "left", LABELS, suffixes=("", "_primary"))
+                rows["shift"] = (rows["mean"] - rows["mean_primary"]) / rows["sd_primary"]
+                error = np.hypot(rows["mcse"], rows["mcse_primary"]) / rows["sd_primary"]
+                # The primary fit cannot differ from itself. An undefined error stays so.
+                rows["shift_mcse"] = 0 * error if setting == PRIMARY else error
+                parts.append(rows.assign(analysis=analysis, setting=setting))
         columns = ["analysis", "setting", *LABELS, "mean", "sd", "hdi_low", "hdi_high"]
         return pd.concat(parts, ignore_index=True)[[*columns, "shift", "shift_mcse"]]
 
@@ -79,12 +81,15 @@ class Sensitivity:
         )
 
     def __repr__(self) -> str:
-        tables, lines = [self.summary()] * (set(self.fits) != {"dropout"}), []
+        tables, lines = [], []
+        if set(self.fits) != {"dropout"}:
+            tables.append(self.summary())
         if "dropout" in self.fits:
             tables.append(self.tipping()[["assumption", "factor", "level", *SPREAD, "conclusion"]])
             lines = tipping_sentences(self.tipping())
         texts = (
-            own.to_string(index=False, na_rep="", float_format="{:.3f}".format) for own in tables
+            table.to_string(index=False, na_rep="", float_format="{:.3f}".format)
+            for table in tables
         )
         return "\n\n".join([*texts, *lines])
 
@@ -130,7 +135,7 @@ def sensitivity(
         fit = replace(fit, posterior=replace(fit.posterior, info=info))
     other_priors = None if priors == fit.model.priors else priors
     values = {"x0": x0, "tolerance": tolerance, "rho": rho, "priors": other_priors}
-    given = [name for name, own in values.items() if own is not None]
+    given = [name for name, value in values.items() if value is not None]
     names = list(dict.fromkeys([*as_list(analyses), *given])) or _allowed(fit.model)
     plans = {}
     for name in names:  # all are checked before any is fitted
@@ -140,7 +145,12 @@ def sensitivity(
         name: {PRIMARY: fit} | fit_each(refits, fit.events, options)
         for name, refits in plans.items()
     }
-    doubtful = {setting: 0 for own in fits.values() for setting, f in own.items() if f.warnings}
+    doubtful = dict.fromkeys(
+        setting
+        for by_setting in fits.values()
+        for setting, refit in by_setting.items()
+        if refit.warnings
+    )
     if doubtful:
         message = f"There are warnings on {listed(doubtful, 20)}; read them in each fit's warnings."
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -171,7 +181,7 @@ def _refits(fit: Fit, analysis: str, values: Any) -> Refits:
     usual = [float(f"{model.x0 + side * drop / 3:.{_digits(model)}f}") for side in (-1, 1)]
     chosen: Iterable[Any] = as_list(values) or (usual if analysis == "x0" else TOLERANCES)
     models = [replace(model, **{analysis: value}) for value in chosen]
-    return {f"{analysis} = {getattr(own, analysis):.10g}": (own, {}) for own in models}
+    return {f"{analysis} = {getattr(variant, analysis):.10g}": (variant, {}) for variant in models}
 
 
 def _digits(model: Model) -> int:
@@ -187,7 +197,8 @@ def _initial_weights(fit: Fit, values: Any) -> Refits:
         )
     rest = fit.model.component_count - 1
     usual = [[first, *[(1 - first) / rest] * rest] for first in FIRST_WEIGHTS]
-    problem, refits = Problem(fit.model, fit.events), {}
+    problem = Problem(fit.model, fit.events)
+    refits = {}
     for rho in as_list(values) or usual:
         if not isinstance(rho, Iterable):
             raise InputError(f"rho is a list of sets of weights, as [[0.2, 0.8]]; got {values!r}.")
@@ -200,11 +211,12 @@ def _initial_weights(fit: Fit, values: Any) -> Refits:
 def _assignments(primary: Fit, other: Fit) -> dict[str, float]:
     if not primary.model.has_labels:
         return {}
-    was, now = (fit.membership()["component"] for fit in (primary, other))
+    was = primary.membership()["component"]
+    now = other.membership()["component"]
     weights = other.summary().query("parameter == 'rho'")["mean"]
     numbers = range(1, len(weights) + 1)
     return {
-        **{f"rho{c}": weight for c, weight in zip(numbers, weights, strict=True)},
+        **{f"rho{k}": weight for k, weight in zip(numbers, weights, strict=True)},
         **{f"{a}->{b}": int(((was == a) & (now == b)).sum()) for a in numbers for b in numbers},
         "agreement": (was == now).mean(),
     }

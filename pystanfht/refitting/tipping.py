@@ -19,11 +19,15 @@ from ..posterior.prediction.unobserved import WhatIf
 
 FACTORS = (1, 1.25, 1.5, 2, 3, 5, 10)
 WORSE, JUMP = "worse", "jump to reference"
+# For each conclusion, what the interval does.
+RELATIONS = {"open": "includes", "below the margin": "lies below", "above the margin": "lies above"}
 
 
 def tipping_table(fit: Posterior) -> pd.DataFrame:
-    inquiry, events = Inquiry(fit, Question()), fit.events
-    arms, days = inquiry.required_arms(), max(inquiry.days)
+    events = fit.events
+    inquiry = Inquiry(fit, Question())
+    arms = inquiry.required_arms()
+    days = max(inquiry.days)
     if arms.split:
         raise InputError(
             f"{arms.name!r} changes within subjects, so those who dropped out belong to no one "
@@ -31,7 +35,7 @@ def tipping_table(fit: Posterior) -> pd.DataFrame:
         )
     arms.require_control("The tipping point")
     everyone = {EVERYONE: np.ones(len(arms.codes), bool)}
-    asked = replace(inquiry.comparison(arms), days=np.array([days]), groups=everyone)
+    comparison = replace(inquiry.comparison(arms), days=np.array([days]), groups=everyone)
     # Where the data does not say who dropped out, any early end but a death may be one.
     has_left = events.has_left("dropout") if "dropout" in events.leaving else ~events.has_left()
     has_left &= (events.spans()[1] < events.origin + days) & (arms.codes > 0)
@@ -45,37 +49,39 @@ def tipping_table(fit: Posterior) -> pd.DataFrame:
     courses[JUMP, np.nan] = WhatIf(has_left, covariates=on_reference)
     predictor = fit.some_draws(COMPLETIONS)
     tasks: Tasks = {
-        ("tipping", number, arms.name, *arms.levels, days, asked.margin): partial(
-            anchored_effects, predictor, asked, own
+        ("tipping", number, arms.name, *arms.levels, days, comparison.margin): partial(
+            anchored_effects, predictor, comparison, course
         )
-        for number, own in enumerate(courses.values())
+        for number, course in enumerate(courses.values())
     }
     with threadpool_limits(1):
         tables = dict(zip(courses, fit.worked_out(tasks), strict=True))
     table = pd.concat(
-        own[own["quantity"] == "rate_ratio"].assign(
+        effects[effects["quantity"] == "rate_ratio"].assign(
             arm=arms.name,
             assumption=assumption,
             factor=factor,
             dropouts=np.bincount(arms.codes, has_left)[1:],
         )
-        for (assumption, factor), own in tables.items()
+        for (assumption, factor), effects in tables.items()
     ).astype({"dropouts": int})
-    sides = [table["hdi_high"] < asked.margin, table["hdi_low"] > asked.margin]
+    sides = [table["hdi_high"] < comparison.margin, table["hdi_low"] > comparison.margin]
     table["conclusion"] = np.select(sides, ["below the margin", "above the margin"], "open")
     columns = ["assumption", "factor", "days", "arm", "level", "reference", "dropouts", *SPREAD]
     return table[[*columns, "margin", "p_below_margin", "conclusion"]].reset_index(drop=True)
 
 
 def tipping_sentences(table: pd.DataFrame) -> list[str]:
-    return [_sentence(own) for _, own in table.dropna(subset="median").groupby("level", sort=False)]
+    return [
+        _sentence(rows) for _, rows in table.dropna(subset="median").groupby("level", sort=False)
+    ]
 
 
 def _sentence(rows: pd.DataFrame) -> str:
-    worse, jump = rows[rows["assumption"] == WORSE], rows[rows["assumption"] == JUMP].iloc[0]
+    worse = rows[rows["assumption"] == WORSE]
+    jump = rows[rows["assumption"] == JUMP].iloc[0]
     first = worse.iloc[0]
     margin, state = first["margin"], first["conclusion"]
-    found = {"open": f"includes {margin:g}"}.get(state, f"lies {state.split()[0]} {margin:g}")
     tip = f"That holds even if their rate was {FACTORS[-1]} times what the fit expects."
     if state == "above the margin":
         tip = "A worse course for them would only raise it."
@@ -87,8 +93,8 @@ def _sentence(rows: pd.DataFrame) -> str:
     return (
         f"With {arms.label(1)}, {first['dropouts']} subject(s) left within the period of "
         f"{first['days']:.4g} days. As fitted, the rate ratio is {_ratio(first)}, so its interval "
-        f"{found}. {tip} Had they gone on as if with {arms.label(0)}, the ratio would be "
-        f"{_ratio(jump)}."
+        f"{RELATIONS[state]} {margin:g}. {tip} Had they gone on as if with {arms.label(0)}, the "
+        f"ratio would be {_ratio(jump)}."
     )
 
 

@@ -46,25 +46,29 @@ def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validati
     if not isinstance(fit, Fit):
         raise InputError(f"validate takes a fit; got {type(fit).__name__}.")
     fit.posterior.require_formulas()
-    options, events = refit_options(fit, "validate", options), fit.events
+    options = refit_options(fit, "validate", options)
+    events = fit.events
     mark = landmark_in(events, landmark, days)
-    landmark, days, known, is_at_risk = mark.day, mark.days, mark.known, mark.is_at_risk
+    landmark, days = mark.day, mark.days
+    known, is_at_risk = mark.known, mark.is_at_risk
     _check_periods(fit, landmark, mark.last_day - landmark)
     if not is_at_risk.any():
         raise InputError(
             f"Nobody was at risk both before and just after day {landmark:g}. Give another "
             f"{option('landmark')}."
         )
-    ids, resumed = known.subjects.index[is_at_risk], mark.resumed()
+    ids = known.subjects.index[is_at_risk]
+    resumed = mark.resumed()
     present, whole = known.select(ids), events.select(ids)
     outcomes, died = mark.outcomes(whole, past_rates(present))
     _check_enough(known, outcomes, landmark, days)
     refit = _refit(_unsettled(fit), known, options)
     with threadpool_limits(1):
-        terms, rng = rivals_terms(refit.posterior), random_stream(refit.info["seed"])
+        terms = rivals_terms(refit.posterior)
+        rng = random_stream(refit.info["seed"])
         others = standard_risks(known, refit.model.observation, terms, days, resumed)
         risks = pd.DataFrame({OURS: _our_risks(refit, present, resumed.select(ids), days)})
-        risks = risks.assign(**{name: own[is_at_risk] for name, own in others.items()})
+        risks = risks.assign(**{name: risk[is_at_risk] for name, risk in others.items()})
         tables = {"scores": score_table(risks, outcomes, rng)}
     tables["calibration"] = calibration_table(risks, outcomes)
     seen = {"id": present.subjects.index, "days": outcomes.time}
@@ -87,12 +91,12 @@ def validate(fit: Fit, landmark: float, days: float, **options: Any) -> Validati
 def _check_periods(fit: Fit, landmark: float, days: float) -> None:
     if not (fit.events.periods and PERIOD in (fit.model.changing or ())):
         return
-    cuts = [own for own in fit.events.periods if own > fit.events.origin]
-    is_entered = any(landmark - SAME_TIME < own < landmark + days - SAME_TIME for own in cuts)
+    cuts = [cut for cut in fit.events.periods if cut > fit.events.origin]
+    is_entered = any(landmark - SAME_TIME < cut < landmark + days - SAME_TIME for cut in cuts)
     if is_entered or landmark < cuts[0] + SAME_TIME:
         raise InputError(
             "A fit up to the landmark knows only the periods that have begun, and needs two. They "
-            f"change after day(s) {listed(f'{own:g}' for own in cuts)}. Put {option('landmark')} "
+            f"change after day(s) {listed(f'{cut:g}' for cut in cuts)}. Put {option('landmark')} "
             f"within a later period than the first, and let {option('days')} end within it too."
         )
 
@@ -114,7 +118,9 @@ def _unsettled(fit: Fit) -> Model:
     model = replace(fit.model, trend_days=None)
     if not (choice := fit.info.get("structure_choice")):
         return model
-    offered = {name: AUTO for own in choice.get("proposals", []) for name in own["options"]}
+    offered = {
+        name: AUTO for proposal in choice.get("proposals", []) for name in proposal["options"]
+    }
     if choice["candidates"]:
         model = replace(model, structure=AUTO, components=None)
     return replace(model, **offered)
@@ -145,8 +151,10 @@ def _groups(
     later = np.array([after.counts(), after.follow_up() / UNITS["year"]]) - past
     numbers, sizes = np.unique(component, return_counts=True)
     members = component == numbers[:, None]
-    past_rate = np.divide(*(past @ members.T))
-    by_past_rate, order = np.empty_like(component), np.argsort(past_rate)
+    past_events, past_years = past @ members.T
+    past_rate = past_events / past_years
+    by_past_rate = np.empty_like(component)
+    order = np.argsort(past_rate)
     # A shuffle breaks ties, as ids may follow the site or the arm.
     ranked = np.lexsort((rng.random(len(component)), past_rates(before)))
     by_past_rate[ranked] = numbers[order].repeat(sizes[order])
@@ -162,9 +170,10 @@ def _groups(
         # With no events, the interval is Poisson's exact one.
         table.loc[events == 0, "rate_low"] = 0.0
         table["rate_high"] = table["rate_high"].mask(events == 0, -np.log(0.025) / years)
-        apart = (variance + variance[0]) * (numbers != numbers[0])
-        table = table.assign(**_wald("rate_ratio", rate / rate[0], apart))
-        table["rate_by_past"] = np.divide(*later @ (by_past_rate == numbers[:, None]).T)
+        ratio_variance = (variance + variance[0]) * (numbers != numbers[0])
+        table = table.assign(**_wald("rate_ratio", rate / rate[0], ratio_variance))
+        regrouped_events, regrouped_years = later @ (by_past_rate == numbers[:, None]).T
+        table["rate_by_past"] = regrouped_events / regrouped_years
     return table
 
 

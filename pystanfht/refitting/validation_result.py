@@ -61,12 +61,15 @@ class Validation:
                 "This model lets risk change with time. The others do not, and take each covariate "
                 "at its value at entry."
             )
-        return sentences + ([_groups(self.groups(), facts)] if self.has_groups else [])
+        if self.has_groups:
+            sentences.append(_groups(self.groups(), facts))
+        return sentences
 
     def __repr__(self) -> str:
         tables = [score_cells(self.scores())]
-        tables += [group_cells(self.groups())] if self.has_groups else []
-        return "\n\n".join(["\n".join(self.verdict()), *(own.to_string() for own in tables)])
+        if self.has_groups:
+            tables.append(group_cells(self.groups()))
+        return "\n\n".join(["\n".join(self.verdict()), *(table.to_string() for table in tables)])
 
 
 def score_cells(scores: pd.DataFrame) -> pd.DataFrame:
@@ -84,7 +87,7 @@ def score_cells(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def group_cells(groups: pd.DataFrame) -> pd.DataFrame:
-    rows = groups.set_axis([f"Component {own}" for own in groups["component"]])
+    rows = groups.set_axis([f"Component {k}" for k in groups["component"]])
     cells = {
         "Subjects": rows["subjects"],
         "Events a year before": rows["past_rate"].map(short_number),
@@ -102,7 +105,7 @@ def _cell(row: pd.Series, name: str, form: Callable[[float], str]) -> str:
 def _comparison(scores: pd.DataFrame) -> str:
     others = scores[1:].dropna(subset="brier")
     names = others["forecaster"].map(
-        lambda own: "the subject's own past rate" if own == PAST_RATE else f"the {own} model"
+        lambda name: "the subject's own past rate" if name == PAST_RATE else f"the {name} model"
     )
     is_better, is_worse = others["brier_lead_low"] > 0, others["brier_lead_high"] < 0
     sides = {
@@ -110,11 +113,11 @@ def _comparison(scores: pd.DataFrame) -> str:
         "worse than": is_worse,
         "neither clearly better nor worse than": ~is_better & ~is_worse,
     }
-    clauses = [
-        f"{words} {listed(names[own][:-1])}{' and ' * int(own.sum() > 1)}{names[own].iloc[-1]}"
-        for words, own in sides.items()
-        if own.any()
-    ]
+    clauses = []
+    for words, is_on_side in sides.items():
+        if is_on_side.any():
+            *rest, last = names[is_on_side]
+            clauses.append(f"{words} {listed(rest)} and {last}" if rest else f"{words} {last}")
     return f"By the Brier score, this model's forecasts are {joined(clauses)}."
 
 
@@ -170,8 +173,10 @@ def _groups(groups: pd.DataFrame, facts: dict[str, Any]) -> str:
 
 def validation_doubts(tables: dict[str, pd.DataFrame], fits: list[Fit]) -> list[str]:
     scores, event = tables["scores"], tables["forecasts"]["event"]
-    of_fits = dict.fromkeys(own for fit in fits for own in fit.warnings if kind_of(own) in SAMPLING)
-    doubts = [f"In the fit up to the landmark: {own}" for own in of_fits]
+    sampling_doubts = dict.fromkeys(
+        warning for fit in fits for warning in fit.warnings if kind_of(warning) in SAMPLING
+    )
+    doubts = [f"In the fit up to the landmark: {warning}" for warning in sampling_doubts]
     for value, what, change in ((1, "had an event", "more"), (0, "stayed free of events", "fewer")):
         if (count := (event == value).sum()) < FEW_OUTCOMES:
             result = "the scores and their intervals are rough" if count else "there is no AUC"

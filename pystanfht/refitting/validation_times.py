@@ -46,7 +46,8 @@ class Landmark(NamedTuple):
 
     def outcomes(self, events: Events, severity: np.ndarray) -> tuple[Outcomes, int]:
         """Of those at risk, with the number whom death censored. A break censors too."""
-        opens, spells, seen = self.opens[self.is_at_risk], events.spells(), events.event_times()
+        opens = self.opens[self.is_at_risk]
+        spells, seen = events.spells(), events.event_times()
         latest = opens + (-SAME_TIME if self.next_block is None else SAME_TIME)
         spells = spells[spells["start"] < latest[spells["subject"]]]
         stop = (spells["start"] + spells["length"]).groupby(spells["subject"]).max().to_numpy()
@@ -71,7 +72,8 @@ def landmark_in(events: Events, day: float, days: float) -> Landmark:
             f"{option('landmark')}."
         )
     start, stop = wear.starts[block], wear.stops[block]
-    if days > (room := stop - max(start, day)) + SAME_TIME:
+    room = stop - max(start, day)
+    if days > room + SAME_TIME:
         raise InputError(
             f"A forecast must lie within one block of the wear, which is on {wear}. From day "
             f"{max(start, day):.4g}, give at most {np.floor(100 * room + 1e-6) / 100:g} with "
@@ -81,7 +83,9 @@ def landmark_in(events: Events, day: float, days: float) -> Landmark:
         known = events_until(events, day)
         is_at_risk = (known.spans()[1] > day - SAME_TIME) & ~known.has_left()
         return Landmark(day, days, known, np.where(is_at_risk, day, np.nan))
-    spells, (starts, stops) = events.spells(), (ends[:, block] for ends in wear.planned)
+    planned_starts, planned_stops = wear.planned
+    starts, stops = planned_starts[:, block], planned_stops[:, block]
+    spells = events.spells()
     spells["stop"] = spells["start"] + spells["length"]
     spells = spells[spells["stop"] > starts[spells["subject"]] + SAME_TIME]
     first = spells.groupby("subject")["start"].min().reindex(range(len(starts))).to_numpy()

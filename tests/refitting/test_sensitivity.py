@@ -28,7 +28,7 @@ def result(primary):
 @pytest.mark.second_tier
 def test_twice_the_drop_moves_only_the_intercepts_and_by_log_two(result):
     rows = result.estimates().query("analysis == 'x0'")
-    was, now = (own.reset_index() for _, own in rows.groupby("setting", sort=False))
+    was, now = (block.reset_index() for _, block in rows.groupby("setting", sort=False))
     expected = was["mean"] + np.log(2) * (was["term"] == "Intercept")
     assert (abs(now["mean"] - expected) < 0.35 * was["sd"]).all()
     np.testing.assert_allclose(now["shift"], (now["mean"] - was["mean"]) / was["sd"])
@@ -115,13 +115,16 @@ def test_refits_keep_the_fits_engine_and_cores_unless_told_otherwise(primary, mo
     monkeypatch.setattr(refits, "fit_each", lambda *given: asked.append(given[-1]) or {})
     fht.sensitivity(primary, x0=[12])
     fht.sensitivity(primary, x0=[12], engine="cmdstan", cores=1)
-    assert [(own["engine"], own["cores"]) for own in asked] == [("embedded", 2), ("cmdstan", 1)]
+    assert [(options["engine"], options["cores"]) for options in asked] == [
+        ("embedded", 2),
+        ("cmdstan", 1),
+    ]
 
 
 def test_refits_keep_the_method_and_the_tuning_that_was_asked_for(primary, monkeypatch):
     asked = []
     monkeypatch.setattr(refits, "fit_each", lambda *given: asked.append(given[-1]) or {})
-    own = {"method": "latent", "warmup": 77, "target_accept": 0.93}
-    info = primary.info | own | {"requested": ["warmup", "target_accept"]}
+    settings = {"method": "latent", "warmup": 77, "target_accept": 0.93}
+    info = primary.info | settings | {"requested": ["warmup", "target_accept"]}
     fht.sensitivity(replace(primary, posterior=replace(primary.posterior, info=info)), x0=[12])
-    assert own.items() <= asked[0].items()
+    assert settings.items() <= asked[0].items()

@@ -34,8 +34,8 @@ def test_forecasts_of_the_models_own_trial_are_calibrated(result, trial):
     later = (trial["event"] * trial["time"].between(101, 114)).groupby(trial["id"]).max()
     assert table["event"].tolist() == later.tolist()
     risk = table["This model"]
-    for _, own in risk.groupby(pd.qcut(risk, 4), observed=True):
-        assert abs((later[own.index] - own).sum()) < 3 * np.sqrt((own * (1 - own)).sum())
+    for _, group in risk.groupby(pd.qcut(risk, 4), observed=True):
+        assert abs((later[group.index] - group).sum()) < 3 * np.sqrt((group * (1 - group)).sum())
     scores = result.scores().set_index("forecaster")
     assert scores["brier"]["This model"] == pytest.approx(((later - risk) ** 2).mean())
     assert scores["auc"].min() > 0.7 and len(scores) == 4
@@ -68,7 +68,7 @@ def test_nothing_after_the_landmark_changes_a_forecast(leaving_fit):
         fit = with_events(leaving_fit, events, model=model.for_events(events))
         forecasts.append(fht.validate(fit, 45, 10, **QUICK).forecasts())
     assert forecasts[0]["event"].tolist() != forecasts[1]["event"].tolist()
-    first, second = (own.drop(columns=["days", "event"]) for own in forecasts)
+    first, second = (table.drop(columns=["days", "event"]) for table in forecasts)
     pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
@@ -79,14 +79,14 @@ def test_what_the_full_fit_chose_is_chosen_again():
     choice = {"candidates": [{"structure": "CS-N"}], "proposals": proposals}
     for structure in ("CS-N", "CS-I"):
         chosen = replace(asked.with_structure(structure), **taken, trend_days=43)
-        own = with_events(
+        settled = with_events(
             fit, fit.events, model=chosen, info=fit.info | {"structure_choice": choice}
         )
         with (
             mock.patch.object(fht.Model, "fit", autospec=True, side_effect=KeyError) as refit,
             pytest.raises(KeyError),
         ):
-            fht.validate(own, 20, 5)
+            fht.validate(settled, 20, 5)
         assert refit.call_args.args[0] == asked
 
 
