@@ -25,7 +25,7 @@ from pystanfht.definition.parts import volatility
 from pystanfht.definition.problem import Problem
 from pystanfht.files import staged_file
 from pystanfht.model import run_fit
-from pystanfht.plots.style import GREY, colour, panels
+from pystanfht.plots.style import GREY, colour, new_panels
 from pystanfht.sampling.settings import Settings
 
 HERE = Path(__file__).parent
@@ -124,7 +124,7 @@ def histograms(ranks: pd.DataFrame, path: Path) -> pd.DataFrame:
     table = pd.DataFrame({"90% coverage": ((ranks >= 5) & (ranks < 95)).mean()})
     table["p"] = stats.chisquare(counts, axis=1).pvalue
     figure = Figure()
-    axes = panels(figure, len(counts), columns=5, height=1.7)
+    axes = new_panels(figure, len(counts), columns=5, height=1.7)
     for ax, bars, (name, p) in zip(axes, counts, table["p"].items(), strict=True):
         ax.axhspan(*stats.binom.interval(0.99, len(ranks), 1 / BINS), color=GREY, alpha=0.25, lw=0)
         ax.stairs(bars, np.linspace(0, KEPT + 1, BINS + 1), color=colour(0), lw=1.5)

@@ -9,35 +9,38 @@ from ..errors import InputError, check_choice
 from ..fitting.fit import Fit
 from ..labels import parameter_label
 from ..posterior.cross_validation import pareto_threshold
-from .style import GREY, INK, Target, colour, legend, panel, panels, plain
+from .style import GREY, INK, Target, colour, legend, new_panel, new_panels, plain
 
 CURVES = {
     "count_at_least": ("Events in a subject", "Share with at least so many"),
     "gap_at_most": ("Gap between events, days", "Share of gaps no longer"),
     "mean_cumulative": ("Days since entry", "Mean cumulative events"),
 }
-WORST_SHOWN, NAMED_SUBJECTS = 6, 3
+WORST_SHOWN = 6
+NAMED_SUBJECTS = 3
 
 
 def checks(fit: Fit | pd.DataFrame, *, ax: Target = None) -> np.ndarray:
     """The trial against its replicates. It takes a fit, or the table from `Fit.checks`."""
     table = fit.checks() if isinstance(fit, Fit) else fit
-    *curves, last = axes = panels(ax, 4, columns=2, height=2.7)
-    for one, (name, (across, up)) in zip(curves, CURVES.items(), strict=True):
+    *curves, last = axes = new_panels(ax, 4, columns=2, height=2.7)
+    for panel, (name, (x_label, y_label)) in zip(curves, CURVES.items(), strict=True):
         rows = table[table["check"] == name]
         band = {"color": colour(0), "alpha": 0.3, "linewidth": 0, "label": "Replicates: HPD"}
-        one.plot(rows["at"], rows["observed"], ".-", color=INK, linewidth=1, label="Observed")
-        one.plot(rows["at"], rows["median"], "--", color=colour(0), label="Replicates: median")
-        one.fill_between(rows["at"], rows["hdi_low"], rows["hdi_high"], **band)
-        one.set(xlabel=across, ylabel=up, ylim=(0, None))
+        panel.plot(rows["at"], rows["observed"], ".-", color=INK, linewidth=1, label="Observed")
+        panel.plot(rows["at"], rows["median"], "--", color=colour(0), label="Replicates: median")
+        panel.fill_between(rows["at"], rows["hdi_low"], rows["hdi_high"], **band)
+        panel.set(xlabel=x_label, ylabel=y_label, ylim=(0, None))
         positive = rows["at"][rows["at"] > 0]
         if name != "mean_cumulative" and positive.max() > 15 * positive.min():
-            _stretch_small_values(one, positive.min(), rows["at"].min())
-    free = table[table["check"] == "event_free"].iloc[0]
-    last.axvspan(free["hdi_low"], free["hdi_high"], color=colour(0), alpha=0.3, linewidth=0)
-    last.axvline(free["median"], color=colour(0), linestyle="--")
-    last.axvline(free["observed"], color=INK)
-    right = min(1, 1.5 * max(free["hdi_high"], free["observed"], 0.02))
+            _stretch_small_values(panel, positive.min(), rows["at"].min())
+    event_free = table[table["check"] == "event_free"].iloc[0]
+    last.axvspan(
+        event_free["hdi_low"], event_free["hdi_high"], color=colour(0), alpha=0.3, linewidth=0
+    )
+    last.axvline(event_free["median"], color=colour(0), linestyle="--")
+    last.axvline(event_free["observed"], color=INK)
+    right = min(1, 1.5 * max(event_free["hdi_high"], event_free["observed"], 0.02))
     last.set(xlabel="Share of subjects with no event", yticks=[], xlim=(-0.01 * right, right))
     last.spines["left"].set_visible(False)
     legend(axes[0], ax)
@@ -48,7 +51,8 @@ def traces(
     fit: Fit, parameter: str | None = None, component: int | str | None = None, *, ax: Target = None
 ) -> np.ndarray:
     """The chains of "alpha", "beta" and so on; by default, of the six that mixed least well."""
-    rows, draws = fit.summary(), fit.posterior.chains[1]
+    rows = fit.summary()
+    draws = fit.posterior.chains[1]
     if component is not None:
         rows = rows[rows["component"].astype("string").fillna(str(component)) == str(component)]
     if parameter is None:
@@ -62,40 +66,39 @@ def traces(
         rows = rows[rows["parameter"] == parameter]
     if rows.empty:
         raise InputError(f"The fit has no component {component}.")
-    axes = panels(ax, len(rows), height=1.9)
-    for one, (position, row) in zip(axes, rows.iterrows(), strict=True):
+    axes = new_panels(ax, len(rows), height=1.9)
+    for panel, (position, row) in zip(axes, rows.iterrows(), strict=True):
         for number, chain in enumerate(draws[position]):
-            one.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
+            panel.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
         figures = "R-hat {r_hat:.3f}, ESS {ess_bulk:.0f}, tail ESS {ess_tail:.0f}".format(**row)
-        one.set_title(f"{plain(parameter_label(row))}\n{figures}", fontsize="small")
-        one.set_xlabel("Draw")
+        panel.set_title(f"{plain(parameter_label(row))}\n{figures}", fontsize="small")
+        panel.set_xlabel("Draw")
     return axes
 
 
 def pareto_k(fit: Fit, *, ax: Target = None) -> Axes:
     """Each subject's Pareto k against its number of events. The highest flagged are named."""
-    table, one = fit.loo().assign(events=fit.events.counts()), panel(ax)
+    table = fit.loo().assign(events=fit.events.counts())
+    panel = new_panel(ax)
     for is_flagged, rows in table.groupby("flagged"):
-        marker = "x" if is_flagged else "."
-        one.plot(
-            rows["events"], rows["pareto_k"], marker, color=colour(int(is_flagged)), markersize=4
-        )
+        marker, shade = ("x", colour(1)) if is_flagged else (".", colour(0))
+        panel.plot(rows["events"], rows["pareto_k"], marker, color=shade, markersize=4)
     for row in table[table["flagged"]].nlargest(NAMED_SUBJECTS, "pareto_k").itertuples():
-        one.annotate(f"  {plain(row.id)}", (row.events, row.pareto_k), fontsize="small")
+        panel.annotate(f"  {plain(row.id)}", (row.events, row.pareto_k), fontsize="small")
     threshold = pareto_threshold(fit.info["chains"] * fit.info["draws"])
-    one.axhline(threshold, color=GREY, linestyle="--", label="Above this, a subject is flagged")
-    one.set(xlabel="Events in the subject", ylabel="Pareto k")
-    legend(one, ax)
-    return one
+    panel.axhline(threshold, color=GREY, linestyle="--", label="Above this, a subject is flagged")
+    panel.set(xlabel="Events in the subject", ylabel="Pareto k")
+    legend(panel, ax)
+    return panel
 
 
 def _stretch_small_values(ax: Axes, smallest: float, left: float) -> None:
     """A log axis, which is linear below `smallest` so that a gap of 0 has a place."""
     ax.set_xscale("symlog", linthresh=smallest, linscale=0.3)
     ax.set_xlim(left=left)
-    ticks = LogLocator(subs=(1, 3)).tick_values(smallest, ax.get_xlim()[1])
-    ax.set_xticks(
-        [*([0] if left == 0 else []), *(t for t in ticks if smallest <= t <= ax.get_xlim()[1])]
-    )
+    right = ax.get_xlim()[1]
+    candidates = LogLocator(subs=(1, 3)).tick_values(smallest, right)
+    ticks = [tick for tick in candidates if smallest <= tick <= right]
+    ax.set_xticks([0, *ticks] if left == 0 else ticks)
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())

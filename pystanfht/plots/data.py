@@ -16,9 +16,10 @@ from ..definition.columns import baseline_covariate
 from ..errors import InputError, check_count
 from ..fitting.fit import Fit
 from ..labels import component_label
-from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
+from .style import GREY, INK, Target, colour, label_height, legend, new_panel, new_panels, plain
 
-MOST_LEVELS, SHORT_NAME = 8, 15
+MOST_LEVELS = 8
+SHORT_NAME = 15
 
 
 def covariates(
@@ -30,22 +31,23 @@ def covariates(
     if arm.nunique() > MOST_LEVELS:
         raise InputError(f"Column {by!r} has more than {MOST_LEVELS} values, too many to group by.")
     usable = [name for name, column in events.subjects.items() if _can_be_drawn(column)]
-    chosen = as_list(names) or [n for n in usable if n != arm.name and n not in events.changing]
+    by_default = [name for name in usable if name != arm.name and name not in events.changing]
+    chosen = as_list(names) or by_default
     if not chosen:
         raise InputError(f"There is no covariate to show by {by!r}.")
     arms = as_text(pd.Series(arm.dropna().sort_values().unique())).map(plain)
     columns = 3 if arms.str.len().max() <= SHORT_NAME else 2
-    axes = panels(ax, len(chosen), columns, height=1.05 + label_height(arms, 0.35))
-    for one, name in zip(axes, chosen, strict=True):
+    axes = new_panels(ax, len(chosen), columns, height=1.05 + label_height(arms, 0.35))
+    for panel, name in zip(axes, chosen, strict=True):
         column = baseline_covariate(name, events.subjects, events.changing, allow_missing=True)
         groups = [values.dropna() for _, values in column.groupby(arm, observed=True)]
         if is_numeric_dtype(column) and column.nunique() > 2:
-            _boxes(one, groups)
-            one.set(xlabel=plain(name), yticks=range(len(arms)), yticklabels=arms)
+            _boxes(panel, groups)
+            panel.set(xlabel=plain(name), yticks=range(len(arms)), yticklabels=arms)
         else:
-            _shares(one, groups, column, arms)
-            one.set_xlabel(f"{plain(name)}, share of arm")
-        one.invert_yaxis()
+            _shares(panel, groups, column, arms)
+            panel.set_xlabel(f"{plain(name)}, share of arm")
+        panel.invert_yaxis()
     if columns == 2:
         for index, label in enumerate(arms):
             axes[0].fill_between([], [], color=colour(index), alpha=0.6, label=label)
@@ -62,22 +64,27 @@ def timeline(data: Events | Fit | Source, subjects: int = 40, *, ax: Target = No
     component = np.ones(len(ranked), dtype=int)
     if is_mixture := isinstance(data, Fit) and data.model.has_labels:
         component = data.membership()["component"].to_numpy()
-    one, rows = panel(ax, height=1 + 0.12 * len(shown)), np.arange(len(shown))
-    spells, seen = (
-        table.assign(row=pd.Index(shown).get_indexer(table["subject"])).query("row >= 0")
-        for table in (events.spells(), events.event_times())
-    )
+    panel = new_panel(ax, height=1 + 0.12 * len(shown))
+    spells = _with_rows(events.spells(), shown)
+    seen = _with_rows(events.event_times(), shown)
     ends = spells["start"] + spells["length"]
-    one.hlines(spells["row"], spells["start"], ends, color=GREY, linewidth=0.5)
-    for number, own in seen.groupby(component[seen["subject"]]):
+    panel.hlines(spells["row"], spells["start"], ends, color=GREY, linewidth=0.5)
+    for number, marks in seen.groupby(component[seen["subject"]]):
         label = f"Likeliest in {component_label(number).lower()}"
         marker = "o|x+^"[(number - 1) % 5]
-        one.scatter(own["time"], own["row"], 14, colour(number - 1), marker=marker, label=label)
-    one.set_yticks(rows, map(plain, events.subjects.index[shown]), fontsize=7)
-    one.set(xlabel="Days since entry", ylabel="Subject", ylim=(-1, len(shown)))
+        panel.scatter(
+            marks["time"], marks["row"], 14, colour(number - 1), marker=marker, label=label
+        )
+    panel.set_yticks(np.arange(len(shown)), map(plain, events.subjects.index[shown]), fontsize=7)
+    panel.set(xlabel="Days since entry", ylabel="Subject", ylim=(-1, len(shown)))
     if is_mixture and len(seen):
-        legend(one, ax)
-    return one
+        legend(panel, ax)
+    return panel
+
+
+def _with_rows(table: pd.DataFrame, shown: np.ndarray) -> pd.DataFrame:
+    """The part of the table for the subjects shown, with each subject's row in the figure."""
+    return table.assign(row=pd.Index(shown).get_indexer(table["subject"])).query("row >= 0")
 
 
 def _events_of(data: Events | Fit | Source) -> Events:
@@ -105,7 +112,8 @@ def _boxes(ax: Axes, groups: list[pd.Series]) -> None:
 def _shares(ax: Axes, groups: list[pd.Series], column: pd.Series, arms: pd.Series) -> None:
     """A bar for each level and arm. The bars carry the arms' names, if those are short."""
     is_short = arms.str.len().max() <= SHORT_NAME
-    levels, height = column.dropna().sort_values().unique(), 0.85 / len(groups)
+    levels = column.dropna().sort_values().unique()
+    height = 0.85 / len(groups)
     for index, values in enumerate(groups):
         rows = np.arange(len(levels)) + (index - (len(groups) - 1) / 2) * height
         shares = [(values == level).mean() for level in levels]

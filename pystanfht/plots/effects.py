@@ -13,7 +13,7 @@ from ..fitting.fit import Fit
 from ..fitting.question import Question
 from ..posterior.checks.by_arm import at_risk_by_arm, wear_by_row
 from .ratios import draw_margin, ratio_ticks
-from .style import GREY, INK, Target, colour, label_height, legend, panel, panels, plain
+from .style import GREY, INK, Target, colour, label_height, legend, new_panel, new_panels, plain
 
 ROW_POINTS = 11
 
@@ -27,24 +27,25 @@ def cumulative_events(fit: Fit, arm: str | None = None, *, ax: Target = None) ->
 
 
 def draw_curves(curves: pd.DataFrame, events: Events, arms: Arms, *, ax: Target = None) -> Axes:
-    one = panel(ax, height=3.6 + ROW_POINTS / 72 * len(arms.levels))
+    panel = new_panel(ax, height=3.6 + ROW_POINTS / 72 * len(arms.levels))
     if (wear := wear_by_row(events, arms)).is_in_blocks:
         curves = curves.assign(days=[wear.between(-np.inf, day).days for day in curves["days"]])
-    for position, own in curves.groupby("arm"):
-        shade, label = colour(arms.places[position]), plain(arms.label(position))
-        one.fill_between(
-            own["days"], own["hdi_low"], own["hdi_high"], color=shade, alpha=0.13, lw=0
+    for position, curve in curves.groupby("arm"):
+        shade = colour(arms.places[position])
+        label = plain(arms.label(position))
+        panel.fill_between(
+            curve["days"], curve["hdi_low"], curve["hdi_high"], color=shade, alpha=0.13, lw=0
         )
-        one.plot(own["days"], own["median"], "--", color=shade, linewidth=1.2)
-        one.plot(own["days"], own["observed"], color=shade, linewidth=1.8, label=label)
-    one.plot([], [], "--", color=GREY, label="Fitted, with 95% band")
-    one.set(xlabel="Days since entry", ylabel="Mean cumulative events", ylim=(0, _top(curves)))
-    one.margins(x=0)
+        panel.plot(curve["days"], curve["median"], "--", color=shade, linewidth=1.2)
+        panel.plot(curve["days"], curve["observed"], color=shade, linewidth=1.8, label=label)
+    panel.plot([], [], "--", color=GREY, label="Fitted, with 95% band")
+    panel.set(xlabel="Days since entry", ylabel="Mean cumulative events", ylim=(0, _top(curves)))
+    panel.margins(x=0)
     if wear.is_in_blocks:
-        _mark_blocks(one, wear)
-    _numbers_at_risk(one, events, arms, wear)
-    legend(one, ax)
-    return one
+        _mark_blocks(panel, wear)
+    _numbers_at_risk(panel, events, arms, wear)
+    legend(panel, ax)
+    return panel
 
 
 def event_rates(fit: Fit, arm: str | None = None, *, ax: Target = None) -> Axes:
@@ -56,22 +57,24 @@ def event_rates(fit: Fit, arm: str | None = None, *, ax: Target = None) -> Axes:
 
 
 def draw_rates(rates: pd.DataFrame, arms: Arms, *, ax: Target = None) -> Axes:
-    one = panel(ax)
-    for position, own in rates.groupby("arm"):
-        shade, label = colour(arms.places[position]), plain(arms.label(position))
-        days, steps = own[["start", "stop"]].to_numpy().ravel(), own.loc[own.index.repeat(2)]
+    panel = new_panel(ax)
+    for position, rows in rates.groupby("arm"):
+        shade = colour(arms.places[position])
+        label = plain(arms.label(position))
+        days = rows[["start", "stop"]].to_numpy().ravel()
+        steps = rows.loc[rows.index.repeat(2)]
         # Nothing is drawn across a stretch with nobody at risk.
         breaks = 2 + 2 * np.flatnonzero(days[2::2] > days[1:-1:2])
         days = np.insert(days.astype(float), breaks, np.nan)
         steps = steps.iloc[np.insert(np.arange(len(steps)), breaks, breaks)]
-        one.fill_between(days, steps["hdi_low"], steps["hdi_high"], color=shade, alpha=0.13, lw=0)
-        one.plot(days, steps["median"], "--", color=shade, linewidth=1.2)
-        one.hlines(own["observed"], own["start"], own["stop"], shade, linewidth=2, label=label)
-    one.plot([], [], "--", color=GREY, label="Fitted, with 95% band")
-    one.set(xlabel="Days since entry", ylabel="Events a patient-year", ylim=(0, _top(rates)))
-    one.margins(x=0)
-    legend(one, ax)
-    return one
+        panel.fill_between(days, steps["hdi_low"], steps["hdi_high"], color=shade, alpha=0.13, lw=0)
+        panel.plot(days, steps["median"], "--", color=shade, linewidth=1.2)
+        panel.hlines(rows["observed"], rows["start"], rows["stop"], shade, linewidth=2, label=label)
+    panel.plot([], [], "--", color=GREY, label="Fitted, with 95% band")
+    panel.set(xlabel="Days since entry", ylabel="Events a patient-year", ylim=(0, _top(rates)))
+    panel.margins(x=0)
+    legend(panel, ax)
+    return panel
 
 
 def _top(table: pd.DataFrame) -> float:
@@ -85,7 +88,9 @@ def _mark_blocks(ax: Axes, wear: Wear) -> None:
     lengths = wear.stops - wear.starts
     for junction in lengths.cumsum()[:-1]:
         ax.axvline(junction, color=GREY, linewidth=0.6, linestyle=":")
-    names = [f"{a:.0f}\u2013{b:.0f}" for a, b in zip(wear.starts, wear.stops, strict=True)]
+    names = [
+        f"{start:.0f}\u2013{stop:.0f}" for start, stop in zip(wear.starts, wear.stops, strict=True)
+    ]
     ax.set_xticks(lengths.cumsum() - lengths / 2, names)
     ax.set(xlabel="Days of wear, since entry", ylabel="Mean cumulative events during wear")
 
@@ -101,7 +106,8 @@ def _numbers_at_risk(ax: Axes, events: Events, arms: Arms, wear: Wear) -> None:
         ax.set_xticks(days)  # so that a later layout cannot move them from the numbers
 
     def write(text: str, day: float, row: int, shade: str, left: float = 0) -> None:
-        offset, align = (-left, -42 - ROW_POINTS * row), "right" if left else "center"
+        offset = (-left, -42 - ROW_POINTS * row)
+        align = "right" if left else "center"
         where = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
         ax.annotate(text, (day, 0), offset, ha=align, color=shade, fontsize="small", **where)  # type: ignore[arg-type]
 
@@ -124,26 +130,29 @@ def subgroups(
     rows = rows[rows["days"] == rows.groupby("subgroup")["days"].transform("max")]
     groups = rows.drop_duplicates("subgroup")
     names = [plain(f"{row.subgroup} (n = {row.subjects})") for row in groups.itertuples()]
-    y, margin = np.arange(len(names)), next(iter(rows["margin"].dropna()), 1)
-    axes = panels(ax, rows["level"].nunique(), height=1.1 + label_height(names, 0.36))
-    for one, (level, own) in zip(axes, rows.groupby("level", sort=False), strict=True):
-        ours = "Anchored" if "imputed" in own else "This model"
-        series = {ours: own[["median", "hdi_low", "hdi_high"]].to_numpy()}
+    y = np.arange(len(names))
+    margin = next(iter(rows["margin"].dropna()), 1)
+    axes = new_panels(ax, rows["level"].nunique(), height=1.1 + label_height(names, 0.36))
+    for panel, (level, ratios) in zip(axes, rows.groupby("level", sort=False), strict=True):
+        ours = "Anchored" if "imputed" in ratios else "This model"
+        series = {ours: ratios[["median", "hdi_low", "hdi_high"]].to_numpy()}
         if standard:
-            tables = (standard[name].set_index("level") for name in own["subgroup"])
+            tables = (standard[name].set_index("level") for name in ratios["subgroup"])
             cells = [table.loc[level, ["rate_ratio", "ci_low", "ci_high"]] for table in tables]
             series["Standard, unadjusted"] = np.array(cells, float)
         for index, (label, values) in enumerate(series.items()):
-            at, shade = y + (index - (len(series) - 1) / 2) * 0.28, (INK, GREY)[index]
-            one.hlines(at, values[:, 1], values[:, 2], color=shade)
-            one.plot(values[:, 0], at, "os"[index], color=shade, markersize=4.5, label=label)
-        one.axvline(1, color=INK, linewidth=0.6)
+            heights = y + (index - (len(series) - 1) / 2) * 0.28
+            shade = (INK, GREY)[index]
+            panel.hlines(heights, values[:, 1], values[:, 2], color=shade)
+            panel.plot(values[:, 0], heights, "os"[index], color=shade, markersize=4.5, label=label)
+        panel.axvline(1, color=INK, linewidth=0.6)
         if margin != 1:
-            draw_margin(one, margin, -0.5, len(y) - 0.5)
-        one.set_yticks(y, names if one.get_subplotspec().is_first_col() else [])
-        one.set(xscale="log", ylim=(len(y) - 0.5, -0.5))
-        one.set_xlabel(f"Rate ratio\n{plain(f'{level} against {own.reference.iloc[0]}')}")
-        ratio_ticks(one)
+            draw_margin(panel, margin, -0.5, len(y) - 0.5)
+        panel.set_yticks(y, names if panel.get_subplotspec().is_first_col() else [])
+        panel.set(xscale="log", ylim=(len(y) - 0.5, -0.5))
+        comparison = plain(f"{level} against {ratios['reference'].iloc[0]}")
+        panel.set_xlabel(f"Rate ratio\n{comparison}")
+        ratio_ticks(panel)
     if standard or margin != 1:
         legend(axes[0], ax)
     return axes
@@ -153,20 +162,22 @@ def tipping_point(table: pd.DataFrame, *, ax: Target = None) -> Axes:
     """The rate ratio, by how much worse those who left fared, from `Sensitivity.tipping`."""
     if not isinstance(table, pd.DataFrame) or "assumption" not in table:
         raise InputError("tipping_point takes the table that Sensitivity.tipping gives.")
-    one, factors = panel(ax), table["factor"].dropna().unique()
+    panel = new_panel(ax)
+    factors = table["factor"].dropna().unique()
     for index, (level, rows) in enumerate(table.groupby("level", sort=False)):
-        worse, shade = rows.dropna(subset="factor"), colour(index + 1)
-        one.fill_between(
+        worse = rows.dropna(subset="factor")
+        shade = colour(index + 1)
+        panel.fill_between(
             factors, worse["hdi_low"], worse["hdi_high"], color=shade, alpha=0.13, lw=0
         )
-        one.plot(factors, worse["median"], color=shade, label=plain(str(level)))
-        one.axhline(rows["median"][rows["factor"].isna()].item(), color=shade, linestyle=":")
-    one.plot([], [], ":", color=GREY, label="Jump to reference")
-    one.axhline(table["margin"].max(), color=INK, linewidth=0.6)
-    one.set(xscale="log", xlabel="Rate after leaving, as a multiple of the fit's")
-    one.set_ylabel(plain(f"Rate ratio against {table['reference'].iloc[0]}"))
-    one.set_xticks(factors, [f"{factor:g}" for factor in factors])
-    one.minorticks_off()
-    one.margins(x=0)
-    legend(one, ax)
-    return one
+        panel.plot(factors, worse["median"], color=shade, label=plain(str(level)))
+        panel.axhline(rows["median"][rows["factor"].isna()].item(), color=shade, linestyle=":")
+    panel.plot([], [], ":", color=GREY, label="Jump to reference")
+    panel.axhline(table["margin"].max(), color=INK, linewidth=0.6)
+    panel.set(xscale="log", xlabel="Rate after leaving, as a multiple of the fit's")
+    panel.set_ylabel(plain(f"Rate ratio against {table['reference'].iloc[0]}"))
+    panel.set_xticks(factors, [f"{factor:g}" for factor in factors])
+    panel.minorticks_off()
+    panel.margins(x=0)
+    legend(panel, ax)
+    return panel

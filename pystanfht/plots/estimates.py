@@ -22,8 +22,8 @@ from .style import (
     label_height,
     legend,
     line,
-    panel,
-    panels,
+    new_panel,
+    new_panels,
     plain,
 )
 
@@ -49,7 +49,7 @@ def coefficients(
     curves = [("Mean over subjects", beta, line(0))]  # all that a sparse mixture has
     if "component" in beta.dims:
         numbers = beta["component"].values
-        curves = [(component_label(c), beta.sel(component=c), line(c - 1)) for c in numbers]
+        curves = [(component_label(k), beta.sel(component=k), line(k - 1)) for k in numbers]
     if (
         len(curves) > 1
         and not STRUCTURES[fit.model.structure].slopes_differ
@@ -59,24 +59,18 @@ def coefficients(
     if single is not None:
         if single.model.component_count > 1:
             raise InputError("single must be a fit with one component.")
-        curves.append(
-            (
-                "Single model",
-                single.posterior.groups["posterior"]["beta"],
-                {"color": INK, "linestyle": ":"},
-            )
-        )
-    axes = panels(ax, len(chosen), height=1.7 if len(chosen) > 3 else 2.6)
-    for one, term in zip(axes, chosen, strict=True):
+        single_beta = single.posterior.groups["posterior"]["beta"]
+        curves.append(("Single model", single_beta, {"color": INK, "linestyle": ":"}))
+    axes = new_panels(ax, len(chosen), height=1.7 if len(chosen) > 3 else 2.6)
+    for panel, term in zip(axes, chosen, strict=True):
         for label, draws, style in curves:
             if term in draws["volatility_term"].values:
-                one.plot(
-                    *_density(draws.sel(volatility_term=term).values.ravel()), label=label, **style
-                )
+                values = draws.sel(volatility_term=term).values.ravel()
+                panel.plot(*_density(values), label=label, **style)
         if term != known[0]:
-            one.axvline(0, color=GREY, linewidth=0.6)
-        one.set(xlabel=plain(term_label(term)), yticks=[], ylim=(0, None))
-        one.locator_params("x", nbins=4)
+            panel.axvline(0, color=GREY, linewidth=0.6)
+        panel.set(xlabel=plain(term_label(term)), yticks=[], ylim=(0, None))
+        panel.locator_params("x", nbins=4)
     axes[0].set_ylabel("Posterior density")
     if len(curves) > 1:
         legend(axes[0], ax)
@@ -103,28 +97,32 @@ def forest(
     rows = pd.concat([_slopes(name, fit, part, per_sd) for name, fit in named.items()])
     if rows.empty:
         raise InputError(f"The {part} has no slopes to show.")
-    terms, count = pd.Index(rows["term"].unique()), rows["series"].nunique()
+    terms = pd.Index(rows["term"].unique())
+    count = rows["series"].nunique()
     labels = [plain(term_label(term)) for term in terms]
-    one = panel(ax, height=0.9 + 0.12 * count + label_height(labels, 0.15 + 0.08 * count))
+    panel = new_panel(ax, height=0.9 + 0.12 * count + label_height(labels, 0.15 + 0.08 * count))
     # With more series than colours, a fit keeps one colour and a component one marker.
-    fit_names, is_crowded = list(named), count > len(COLOURS)
-    rows = rows.sort_values("component", kind="stable") if is_crowded else rows
-    for index, (label, own) in enumerate(rows.groupby("series", sort=False)):
+    is_crowded = count > len(COLOURS)
+    if is_crowded:
+        rows = rows.sort_values("component", kind="stable")
+    for index, (label, slopes) in enumerate(rows.groupby("series", sort=False)):
         shade, shape = colour(index), index
         if is_crowded:
-            shade = colour(fit_names.index(own["fit"].iloc[0]))
-            shape = own["component"].fillna(1).iloc[0] - 1
-        y = terms.get_indexer(own["term"]) + (index - (count - 1) / 2) * 0.7 / count
-        one.hlines(y, own["hdi_low"], own["hdi_high"], color=shade)
+            shade = colour(list(named).index(slopes["fit"].iloc[0]))
+            shape = slopes["component"].fillna(1).iloc[0] - 1
+        y = terms.get_indexer(slopes["term"]) + (index - (count - 1) / 2) * 0.7 / count
+        panel.hlines(y, slopes["hdi_low"], slopes["hdi_high"], color=shade)
         marker = MARKERS[shape % len(MARKERS)]
-        one.plot(own["mean"], y, marker, color=shade, markersize=4, label=plain(label))
-    one.axvline(0, color=GREY, linewidth=0.6)
-    one.set_yticks(range(len(terms)), labels)
-    one.set_xlabel(f"Effect on {PARTS[part][1]}" + ("\nMeasurements are per SD" if per_sd else ""))
-    one.set_ylim(len(terms) - 0.5, -0.5)
+        panel.plot(slopes["mean"], y, marker, color=shade, markersize=4, label=plain(label))
+    panel.axvline(0, color=GREY, linewidth=0.6)
+    panel.set_yticks(range(len(terms)), labels)
+    panel.set_xlabel(
+        f"Effect on {PARTS[part][1]}" + ("\nMeasurements are per SD" if per_sd else "")
+    )
+    panel.set_ylim(len(terms) - 0.5, -0.5)
     if count > 1:
-        legend(one, ax)
-    return one
+        legend(panel, ax)
+    return panel
 
 
 def frailty_densities(fit: Fit, *, ax: Target = None) -> Axes:
@@ -132,26 +130,29 @@ def frailty_densities(fit: Fit, *, ax: Target = None) -> Axes:
     if fit.model.frailty == "none":
         raise InputError("This model has no frailties to show.")
     predictor = fit.posterior.predictor(200)
-    draws, terms = predictor.draws, predictor.matrices(fit.events.course)
+    draws = predictor.draws
+    terms = predictor.matrices(fit.events.course)
     average = draws.locate(terms.map(lambda matrix: matrix.mean(axis=0)))
     centre, scale = average.s, np.sqrt(average.theta1)
     weight = draws.mean_weights(terms.weights)
     if not fit.model.sparse:  # whose draws have no labels to take medians by
-        centre, scale = (np.median(values, axis=0, keepdims=True) for values in (centre, scale))
+        centre = np.median(centre, axis=0, keepdims=True)
+        scale = np.median(scale, axis=0, keepdims=True)
         weight = weight.mean(axis=0, keepdims=True)
     matters = (weight > 0.01) | (not fit.model.sparse)
-    low, high = (np.where(matters, centre + side * 4 * scale, np.nan) for side in (-1, 1))
+    low = np.where(matters, centre - 4 * scale, np.nan)
+    high = np.where(matters, centre + 4 * scale, np.nan)
     s = np.linspace(np.median(np.nanmin(low, axis=1)), np.median(np.nanmax(high, axis=1)), 400)
     log_density = fit.model.law.shape.log_density((s[:, None, None] - centre) / scale)
     densities = (weight * np.exp(log_density) / scale).mean(axis=1)
-    one = panel(ax)
-    one.plot(s, densities.sum(axis=1), color=INK, linewidth=1, label="Mixture")
+    panel = new_panel(ax)
+    panel.plot(s, densities.sum(axis=1), color=INK, linewidth=1, label="Mixture")
     if fit.model.has_labels:
-        for c, density in enumerate(densities.T):
-            one.fill_between(s, density, alpha=0.4, label=component_label(c + 1), **line(c))
-        legend(one, ax)
-    one.set(xlabel="Log volatility at average covariates", ylabel="Density", ylim=(0, None))
-    return one
+        for k, density in enumerate(densities.T):
+            panel.fill_between(s, density, alpha=0.4, label=component_label(k + 1), **line(k))
+        legend(panel, ax)
+    panel.set(xlabel="Log volatility at average covariates", ylabel="Density", ylim=(0, None))
+    return panel
 
 
 def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +166,7 @@ def _slopes(name: str, fit: Fit, part: str, per_sd: bool) -> pd.DataFrame:
     rows = fit.summary().query(f"parameter == '{PARTS[part][0]}'")
     rows = rows[rows["term"] != matrix.columns[0]]
     scale = matrix.std().where(per_sd & (matrix.nunique() > 2), 1.0)[rows["term"]].to_numpy()
-    components = ["" if pd.isna(c) else component_label(c) for c in rows["component"]]
+    components = ["" if pd.isna(k) else component_label(k) for k in rows["component"]]
     return rows.assign(
         series=[": ".join(filter(None, [str(name), component])) for component in components],
         fit=name,

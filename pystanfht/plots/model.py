@@ -5,9 +5,11 @@ from matplotlib.axes import Axes
 
 from ..distribution.hitting_time import hitting_time
 from ..errors import InputError
-from .style import GREY, Target, colour, legend, panel
+from .style import GREY, Target, colour, legend, new_panel
 
-STEPS_PER_MEAN_GAP, MEAN_GAPS_SHOWN, MOST_MEAN_GAPS = 600, 5, 1000
+STEPS_PER_MEAN_GAP = 600
+MEAN_GAPS_SHOWN = 5
+MOST_MEAN_GAPS = 1000
 
 
 def path(
@@ -33,13 +35,16 @@ def path(
     for move in np.random.default_rng(seed).normal(0, sigma * np.sqrt(step), steps):
         level = x0 if levels[-1] == nu else levels[-1] + move
         levels.append(max(nu, kappa - abs(kappa - level)))
-    one, hits = panel(ax), times[np.array(levels) == nu]
-    one.plot(times, levels, color=colour(0), linewidth=0.6, label="Hidden level (simulated)")
-    one.plot(hits, np.full(len(hits), nu), "v", color=colour(1), label="Event")
+    hits = times[np.array(levels) == nu]
+    panel = new_panel(ax)
+    panel.plot(times, levels, color=colour(0), linewidth=0.6, label="Hidden level (simulated)")
+    panel.plot(hits, np.full(len(hits), nu), "v", color=colour(1), label="Event")
     marks = {"Boundary": nu, "Start": x0, "Barrier": kappa}
     for level in marks.values():
-        one.axhline(level, color=GREY, linewidth=0.8, linestyle="--")
-    one.set_yticks(list(marks.values()), [f"{name}, {level:.3g}" for name, level in marks.items()])
-    one.set(xlabel="Days", xlim=(0, times[-1]))
-    legend(one, ax)
-    return one
+        panel.axhline(level, color=GREY, linewidth=0.8, linestyle="--")
+    panel.set_yticks(
+        list(marks.values()), [f"{name}, {level:.3g}" for name, level in marks.items()]
+    )
+    panel.set(xlabel="Days", xlim=(0, times[-1]))
+    legend(panel, ax)
+    return panel

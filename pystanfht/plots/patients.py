@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..fitting.fit import Fit
 from ..labels import component_label
 from ..posterior.prediction.patient_draws import draw_patients
-from .style import Target, colour, legend, panel, panels
+from .style import Target, colour, legend, new_panel, new_panels
 
 # The noise in a patient's mean is then below a bar's width.
 DRAWS, DRAWS_IF_LARGE, LARGE = 100, 40, 1000
@@ -23,13 +23,16 @@ def frailties(fit: Fit, *, ax: Target = None) -> np.ndarray:
     draws = DRAWS if len(fit.events.subjects) < LARGE else DRAWS_IF_LARGE
     patients = draw_patients(fit.posterior.predictor(draws), fit.events, np.random.default_rng(1))
     means = np.array(
-        [(own.barrier_frailty.mean(), own.volatility_frailty.mean()) for own in patients]
+        [
+            (patient.barrier_frailty.mean(), patient.volatility_frailty.mean())
+            for patient in patients
+        ]
     )
-    axes = panels(ax, 2)
-    for one, values, name in zip(axes, means.T, ("Barrier", "Volatility"), strict=True):
+    axes = new_panels(ax, 2)
+    for panel, values, name in zip(axes, means.T, ("Barrier", "Volatility"), strict=True):
         bins = int(np.clip(np.sqrt(len(values)), 8, 40))
-        one.hist(values, bins, color=colour(0), edgecolor="white", linewidth=0.5)
-        one.set(xlabel=f"{name} frailty, posterior mean", ylabel="Subjects")
+        panel.hist(values, bins, color=colour(0), edgecolor="white", linewidth=0.5)
+        panel.set(xlabel=f"{name} frailty, posterior mean", ylabel="Subjects")
     return axes
 
 
@@ -38,18 +41,20 @@ def membership(fit: Fit, *, ax: Target = None) -> Axes:
     fit.posterior.check_labelled(least=2)
     probability = fit.membership().filter(regex=r"^p\d+$").to_numpy()
     probability = probability[np.argsort(probability @ np.arange(probability.shape[1]))]
-    one, edges, below = panel(ax), np.arange(len(probability) + 1), np.zeros(len(probability))
-    for c, own in enumerate(probability.T):
+    panel = new_panel(ax)
+    edges = np.arange(len(probability) + 1)
+    below = np.zeros(len(probability))
+    for k, shares in enumerate(probability.T):
         look: dict[str, Any] = {
-            "facecolor": colour(c),
+            "facecolor": colour(k),
             "edgecolor": "white",
-            "hatch": HATCHES[c % len(HATCHES)],
+            "hatch": HATCHES[k % len(HATCHES)],
         }
-        one.stairs(
-            below + own, edges, baseline=below, fill=True, label=component_label(c + 1), **look
+        panel.stairs(
+            below + shares, edges, baseline=below, fill=True, label=component_label(k + 1), **look
         )
-        below = below + own
-    one.set(xlabel="Subjects, in order of membership", ylabel="Posterior probability")
-    one.set(xlim=(0, len(probability)), ylim=(0, 1))
-    legend(one, ax)
-    return one
+        below = below + shares
+    panel.set(xlabel="Subjects, in order of membership", ylabel="Posterior probability")
+    panel.set(xlim=(0, len(probability)), ylim=(0, 1))
+    legend(panel, ax)
+    return panel

@@ -10,7 +10,7 @@ from ..fitting.fit import Fit
 from ..labels import component_label
 from ..posterior.prediction.predictor import checked_days
 from ..posterior.prediction.profiles import used_covariate
-from .style import Target, legend, line, panels, plain
+from .style import Target, legend, line, new_panels, plain
 
 AXIS_LABELS = {
     "risk": "Chance of at least one event",
@@ -41,33 +41,37 @@ def predictions(
     if isinstance(by, str):
         column = predictor.covariates[used_covariate(predictor, by)]
         by = {by: natural_levels(column) or column.quantile([0.25, 0.5, 0.75]).unique().tolist()}
+    last_day = checked_days(predictor.usual_follow_up if days is None else days).max()
     # Squares put more points early, where gaps' distributions change fastest.
-    at = (
-        np.linspace(0, 1, 25) ** 2
-        * checked_days(predictor.usual_follow_up if days is None else days).max()
-    )
+    at = np.linspace(0, 1, 25) ** 2 * last_day
     table = fit.predict(by, at, quantity)
     names = [used_covariate(predictor, name) for name in by or {}]
     names = [f"{name}_covariate" if f"{name}_covariate" in table else name for name in names]
-    axes = panels(ax, table["component"].nunique())
-    for one, (component, rows) in zip(axes, table.groupby("component", sort=False), strict=True):
-        for index, (_, own) in enumerate(rows.groupby("profile")):
-            values = [own[name].iloc[0] for name in names]
+    axes = new_panels(ax, table["component"].nunique())
+    for panel, (component, rows) in zip(axes, table.groupby("component", sort=False), strict=True):
+        for index, (_, curve) in enumerate(rows.groupby("profile")):
+            values = [curve[name].iloc[0] for name in names]
             shown = [f"{value:.4g}" if isinstance(value, float) else value for value in values]
             label = ", ".join(
                 f"{name} = {value}" for name, value in zip(by or {}, shown, strict=True)
             )
             style = line(index)
-            one.plot(at, own["median"], label=plain(label), **style)
-            one.fill_between(
-                at, own["hdi_low"], own["hdi_high"], color=style["color"], alpha=0.15, linewidth=0
+            panel.plot(at, curve["median"], label=plain(label), **style)
+            panel.fill_between(
+                at,
+                curve["hdi_low"],
+                curve["hdi_high"],
+                color=style["color"],
+                alpha=0.15,
+                linewidth=0,
             )
-        # A band can be so wide that it would flatten the lines.
-        top = min(rows["hdi_high"].max(), 5 * rows["median"].max()) or 1
-        top = 1 if quantity in ("risk", "survival") else top
-        one.set(xlabel="Days", xlim=(0, at[-1]), ylim=(0, 1.02 * top))
+        if quantity in ("risk", "survival"):
+            top = 1
+        else:  # a band can be so wide that it would flatten the lines
+            top = min(rows["hdi_high"].max(), 5 * rows["median"].max()) or 1
+        panel.set(xlabel="Days", xlim=(0, at[-1]), ylim=(0, 1.02 * top))
         if len(axes) > 1:
-            one.set_title(component_label(component), fontsize="medium")
+            panel.set_title(component_label(component), fontsize="medium")
     axes[0].set_ylabel(AXIS_LABELS[quantity])
     if names:
         legend(axes[0], ax)

@@ -11,7 +11,7 @@ from ..fitting.answer_tables import Ratios, comparison_labels
 from ..fitting.fit import Fit
 from ..fitting.opening import Opening
 from ..fitting.question import Question
-from .style import GREY, INK, MARKERS, Target, colour, label_height, legend, panel, plain
+from .style import GREY, INK, MARKERS, Target, colour, label_height, legend, new_panel, plain
 
 # An interval may reach 0, which a log scale cannot show.
 LEAST_RATIO, GREATEST_RATIO = 0.01, 100
@@ -45,7 +45,8 @@ def draw_ratios(endpoints: Mapping[str, Opening], *, ax: Target = None) -> Axes:
         if name:
             headings.append(len(labels))
             labels.append(plain(name))
-        first, comparisons = len(labels), comparison_labels(arms)
+        first = len(labels)
+        comparisons = comparison_labels(arms)
         for index in range(len(arms.levels) - 1):
             row = len(labels)
             label = arms.label(index + 1) if len(references) == 1 else comparisons[index]
@@ -55,22 +56,22 @@ def draw_ratios(endpoints: Mapping[str, Opening], *, ax: Target = None) -> Axes:
         if opening.margin:
             margins.append((opening.margin, first - 0.5, len(labels) - 0.5))
     longest = max(len(line) for label in labels for line in label.split("\n"))
-    one = panel(ax, 1.0 + label_height(labels, 0.5), WIDTH + 0.07 * max(longest - 18, 0))
-    one.axvline(1, color=INK, linewidth=0.6)
-    _draw_intervals(one, points)
+    panel = new_panel(ax, 1.0 + label_height(labels, 0.5), WIDTH + 0.07 * max(longest - 18, 0))
+    panel.axvline(1, color=INK, linewidth=0.6)
+    _draw_intervals(panel, points)
     for margin, top, bottom in margins:
-        draw_margin(one, margin, top, bottom)
-    one.set_yticks(range(len(labels)), labels)
+        draw_margin(panel, margin, top, bottom)
+    panel.set_yticks(range(len(labels)), labels)
     for row in headings:
-        one.get_yticklabels()[row].set_fontweight("bold")
-    one.tick_params(axis="y", length=0)
-    one.spines["left"].set_visible(False)
-    one.set(xscale="log", ylim=(len(labels) - 0.5, -0.5), xlabel="Rate ratio")
+        panel.get_yticklabels()[row].set_fontweight("bold")
+    panel.tick_params(axis="y", length=0)
+    panel.spines["left"].set_visible(False)
+    panel.set(xscale="log", ylim=(len(labels) - 0.5, -0.5), xlabel="Rate ratio")
     if len(references) == 1:
-        one.set_xlabel(f"Rate ratio against {plain(*references)}")
-    ratio_ticks(one)
-    legend(one, ax)
-    return one
+        panel.set_xlabel(f"Rate ratio against {plain(*references)}")
+    ratio_ticks(panel)
+    legend(panel, ax)
+    return panel
 
 
 def _draw_intervals(ax: Axes, points: list[tuple[float, Ratios, int]]) -> None:
@@ -91,8 +92,8 @@ def _draw_intervals(ax: Axes, points: list[tuple[float, Ratios, int]]) -> None:
         marker = MARKERS[number % len(MARKERS)]
         ax.plot(ratio, height, marker, color=shade, markersize=5, label=label)
         # These spaces, which a browser keeps, also leave room for a viewer's wider font.
-        text, beside_axes = f"\u2002{ratios.cells[index]}\u2002", ax.get_yaxis_transform()
-        ax.text(1, height, text, transform=beside_axes, va="center", color=INK)
+        text = f"\u2002{ratios.cells[index]}\u2002"
+        ax.text(1, height, text, transform=ax.get_yaxis_transform(), va="center", color=INK)
 
 
 def draw_margin(ax: Axes, margin: float, top: float, bottom: float) -> None:
@@ -104,8 +105,13 @@ def draw_margin(ax: Axes, margin: float, top: float, bottom: float) -> None:
 
 def ratio_ticks(ax: Axes) -> None:
     low, high = ax.get_xlim()
-    steps = (1,) if high > 50 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
-    evenly = MaxNLocator(5, steps=[1, 2, 5, 10])
-    ax.xaxis.set_major_locator(LogLocator(subs=steps) if high > 2.5 * low else evenly)
+    if high > 50 * low:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1,)))
+    elif high > 6 * low:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    elif high > 2.5 * low:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(NullLocator())

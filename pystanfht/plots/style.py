@@ -19,6 +19,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 MARKERS = "osD^v"
 INK, GREY = "#222222", "#8C8C8C"
 WIDTH = 9.0
+# Of a label: in characters, in lines and in inches.
 LINE_LENGTH, MOST_LINES, LINE_HEIGHT = 28, 4, 0.16
 
 
@@ -30,7 +31,7 @@ def line(index: int) -> dict[str, Any]:
     return {"color": colour(index), "linestyle": DASHES[index % len(DASHES)]}
 
 
-def panels(
+def new_panels(
     target: Target, count: int, columns: int = 3, height: float = 3.0, width: float | None = None
 ) -> np.ndarray:
     """`count` axes: those given, or a new grid of them whose rows are `height` inches high."""
@@ -53,8 +54,8 @@ def panels(
     return axes
 
 
-def panel(target: Target, height: float = 3.2, width: float | None = None) -> Axes:
-    return panels(target, 1, height=height, width=width)[0]
+def new_panel(target: Target, height: float = 3.2, width: float | None = None) -> Axes:
+    return new_panels(target, 1, height=height, width=width)[0]
 
 
 def plain(text: object) -> str:
@@ -76,13 +77,13 @@ def legend(ax: Axes, target: Target) -> None:
     artists = [*ax.lines, *ax.collections, *ax.patches]
     # Matplotlib's own labels start so; a user's may start with an underscore too.
     shown = [
-        a
-        for a in artists
-        if a.get_label() and not str(a.get_label()).startswith(("_child", "_nolegend"))
+        artist
+        for artist in artists
+        if artist.get_label() and not str(artist.get_label()).startswith(("_child", "_nolegend"))
     ]
     labels = [f" {artist.get_label()}" for artist in shown]
     if target is None or isinstance(target, Figure):
-        longest = max(len(own) for label in labels for own in label.split("\n"))
+        longest = max(len(text_line) for label in labels for text_line in label.split("\n"))
         columns = max(1, min(len(shown), int(11 * ax.figure.get_figwidth()) // (8 + longest)))  # type: ignore[union-attr]
         ax.figure.legend(shown, labels, loc="outside upper center", ncols=columns, frameon=False)
     else:

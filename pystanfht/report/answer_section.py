@@ -92,7 +92,7 @@ def answer_pictures(opening: Opening, with_png: bool) -> dict[str, Callable[[], 
         )
     pictures["forest"] = partial(forest_picture, {"": opening}, with_png)
     if has_subgroups(answer):
-        standard = {name: own.table for name, own in answer.standard.items()}
+        standard = {name: rates.table for name, rates in answer.standard.items()}
         caption = "Rate ratios with 95% intervals."
         pictures["subgroups"] = partial(
             picture, "Subgroups", caption, subgroups, answer.effects, standard
@@ -118,14 +118,15 @@ def _label(answer: Answer, level: object) -> str:
 def arm_checks(answer: Answer) -> pd.DataFrame:
     assert answer.replicates
     checks = answer.replicates.checks
-    missed, cells = missed_in_arms(checks), {}
+    missed = missed_in_arms(checks)
+    cells = {}
     for name, (heading, form) in CHECK_COLUMNS.items():
         for row in checks[checks["check"] == name].itertuples():
             spread = map(form, (row.median, row.hdi_low, row.hdi_high))
             cells[f"{heading}: {answer.arms.label(row.arm)}"] = {
                 "Observed": form(row.observed),
                 "Predicted (95%)": "{} ({} to {})".format(*spread),
-                "Missed": "Yes" * (row.arm in missed.get(name, ())),
+                "Missed": "Yes" if row.arm in missed.get(name, ()) else "",
             }
     return pd.DataFrame.from_dict(cells, "index")
 
@@ -136,28 +137,28 @@ def _effects(answer: Answer) -> pd.DataFrame:
     rows = answer.effects[answer.effects["subgroup"] == EVERYONE]
     is_incomplete = answer.is_anchored and (rows["unobserved"] > 0).any()
     for row in rows.itertuples():
-        period, label = _period(answer, row.days), _label(answer, row.level)
-        own = cells.setdefault(period + ", anchored" * answer.is_anchored, {})
+        period = _period(answer, row.days)
+        label = _label(answer, row.level)
+        column = cells.setdefault(f"{period}, anchored" if answer.is_anchored else period, {})
         name = ROW_NAMES[row.quantity].format(label, answer.arms.label(0))
-        own[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
+        column[name] = with_interval(row.median, row.hdi_low, row.hdi_high)
         is_longest = row.days == answer.effects["days"].max()
         if answer.has_model_alone and is_longest:
             cells.setdefault(f"{period}, the model alone", {})[name] = _model_alone(row)
         if row.quantity == "rate_ratio" and not pd.isna(row.margin):
             name = f"Probability that the rate ratio is under {row.margin:g}: {label}"
-            own[name] = _probability(row.p_below_margin)
+            column[name] = _probability(row.p_below_margin)
         if is_incomplete and row.quantity == "rate" and pd.notna(row.unobserved):
-            own[f"Time not observed: {label}"] = f"{row.unobserved:.0%}"
+            column[f"Time not observed: {label}"] = f"{row.unobserved:.0%}"
     for method, (table, *_) in answer.competing.items():
-        own = cells.setdefault(
-            f"{_period(answer, answer.effects['days'].max())}, without a model", {}
-        )
+        period = _period(answer, answer.effects["days"].max())
+        column = cells.setdefault(f"{period}, without a model", {})
         for position, row in table.iterrows():
             labels = answer.arms.label(position), answer.arms.label(0)
-            own[ROW_NAMES[COMPETING[method]].format(*labels)] = with_interval(*row[ESTIMATE])
+            column[ROW_NAMES[COMPETING[method]].format(*labels)] = with_interval(*row[ESTIMATE])
             if position:
                 name = ROW_NAMES[f"{COMPETING[method]}_ratio"].format(*labels)
-                own[name] = with_interval(*row[RATIO])
+                column[name] = with_interval(*row[RATIO])
     return pd.DataFrame(cells).fillna("")
 
 
@@ -187,4 +188,6 @@ def subgroup_table(answer: Answer) -> pd.DataFrame:
 
 
 def _probability(value: float) -> str:
-    return "under 0.01" if value < 0.01 else "over 0.99" if value > 0.99 else f"{value:.2f}"
+    if value < 0.01:
+        return "under 0.01"
+    return "over 0.99" if value > 0.99 else f"{value:.2f}"

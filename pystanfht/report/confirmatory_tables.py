@@ -26,18 +26,21 @@ def of_everyone(rates: pd.DataFrame) -> pd.DataFrame:
 
 def confirmatory_exhibits(rates: pd.DataFrame, arms: Arms, heading: str) -> list[Exhibit]:
     """For each type of event, a table of everyone's tests and one of any subgroups."""
-    level, exhibits = f"{100 * rates.attrs['prob']:g}% CI", []
+    interval = f"{100 * rates.attrs['prob']:g}% CI"
+    exhibits = []
     notes = [*rates.attrs["footnotes"], *rates.attrs["notes"]]
     types = rates.groupby("type", sort=False) if "type" in rates else [("", rates)]
     for kind, rows in types:
-        name, everyone = f"{heading}, {kind}" if kind else heading, of_everyone(rows)
+        name = f"{heading}, {kind}" if kind else heading
+        everyone = of_everyone(rows)
         labels = [_label(arms, value) for value in everyone["level"]]
-        tests = fitting_a_page(_tests(everyone, level).set_axis(labels))
+        tests = fitting_a_page(_tests(everyone, interval).set_axis(labels))
         exhibits.append(Exhibit(f"{name}: the confirmatory analysis", tests, notes=notes))
-        if len(within := rows.drop(everyone.index)) and "p_interaction" in within:
+        within = rows.drop(everyone.index)
+        if len(within) and "p_interaction" in within:
             about = (
                 f"These are the confirmatory analysis's ratios against {labels[0]}, with their "
-                f"{level}s. Each subgroup is analysed apart."
+                f"{interval}s. Each subgroup is analysed apart."
             )
             cells = _subgroups(within, labels)
             exhibits.append(Exhibit(f"{name}: subgroups", cells, notes=[about]))
@@ -49,15 +52,15 @@ def _label(arms: Arms, level: object) -> str:
     return arms.label(arms.levels.index(level)) if level in arms.levels else str(level)
 
 
-def _tests(rows: pd.DataFrame, level: str) -> pd.DataFrame:
+def _tests(rows: pd.DataFrame, interval: str) -> pd.DataFrame:
     columns = {
         "Subjects": rows["subjects"].map("{:,}".format),
         "Events": rows["events"].map("{:,}".format),
-        f"Estimate ({level})": [with_interval(*row) for row in rows[ESTIMATE].to_numpy()],
+        f"Estimate ({interval})": [with_interval(*row) for row in rows[ESTIMATE].to_numpy()],
     }
     if "rate_ratio" in rows:
         ratios = [ratio_cell(*row) for row in rows[RATIO].to_numpy()[1:]]
-        columns[f"Ratio ({level})"] = ["Reference", *ratios]
+        columns[f"Ratio ({interval})"] = ["Reference", *ratios]
     columns |= {label: rows[name].map(_p_value) for name, label in P_VALUES.items() if name in rows}
     if "margin_met" in rows:
         words = ["" if pd.isna(met) else "Yes" if met else "No" for met in rows["margin_met"]]

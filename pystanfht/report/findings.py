@@ -12,12 +12,15 @@ from ..posterior.stationarity import LEVEL
 
 
 def sampler_findings(fit: Fit) -> dict[str, str]:
-    summary, chains = fit.posterior.varying, fit.diagnostics()
+    summary = fit.posterior.varying
+    chains = fit.diagnostics()
     worst = summary.loc[summary["r_hat"].idxmax()]
     ess = summary[["ess_bulk", "ess_tail"]].min().min()
     diverged = fit.posterior.divergences
-    failed, late = (~chains["hw_stationary"]).sum(), (chains["hw_discarded"] > 0).sum()
-    integration, loo = fit.info["integration"], fit.loo()
+    failed = (~chains["hw_stationary"]).sum()
+    late = (chains["hw_discarded"] > 0).sum()
+    integration = fit.info["integration"]
+    loo = fit.loo()
     flagged = loo["id"][loo["flagged"]]
     return {
         "Do the chains agree?": f"{_answer(worst['r_hat'] <= MAX_R_HAT)} The largest R-hat is "

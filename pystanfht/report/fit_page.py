@@ -84,7 +84,8 @@ def fit_tables(opening: Opening) -> bytes:
 
 
 def _subjects(fit: Fit, opening: Opening) -> Section:
-    columns, arm = fit.posterior.designs.covariates, _grouping(opening)
+    columns = fit.posterior.designs.covariates
+    arm = _grouping(opening)
     tasks: Tasks = {
         "timeline": partial(
             picture,
@@ -260,7 +261,7 @@ def _typical_patient(fit: Fit, predictor: Predictor) -> dict[str, Any]:
     }
     table = fit.predict(None, days, list(names))
     values = profile_table(predictor, None).astype(object).iloc[0]
-    shown = [f"{v:.4g}" if isinstance(v, float) else v for v in values]
+    shown = [f"{value:.4g}" if isinstance(value, float) else value for value in values]
     return {
         "table": with_intervals(table, table["quantity"].map(names)),
         "profile": dict(zip(values.index, shown, strict=True)),

@@ -16,7 +16,8 @@ from .. import plots
 from ..fitting.fit import Fit
 from ..plots.estimates import PARTS
 
-MOST_PANELS, PRINT_DPI = 12, 200
+MOST_PANELS = 12
+PRINT_DPI = 200
 NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
 # Text stays text, so that the browser supplies the letters that matplotlib's font lacks.
 SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "pystanfht", "font.size": 9.5}

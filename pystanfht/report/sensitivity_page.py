@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from ..labels import MINUS
 from ..plots.effects import tipping_point
 from ..refitting.sensitivity import PRIMARY, Sensitivity
 from ..refitting.tipping import tipping_sentences
 from .confirmatory_tables import tipping_cells
 from .pictures import forests, picture
-from .tables import MINUS
 
 SECTIONS = {
     "x0": (
@@ -44,7 +44,8 @@ ROWS = {
 
 
 def sensitivity_content(result: Sensitivity) -> dict[str, Any]:
-    summary, sections = result.summary(), []
+    summary = result.summary()
+    sections = []
     for analysis, fits in result.fits.items():
         if analysis == "dropout":
             sections.append(_dropout_section(result.tipping()))
@@ -72,8 +73,10 @@ def _cells(rows: pd.DataFrame) -> pd.DataFrame:
     for name, values in rows.drop(columns="analysis").dropna(axis=1).items():
         if name.startswith("rho"):
             label, form = f"Weight of component {name[3:]}", "{:.3f}"
+        elif name in ROWS:
+            label, form = ROWS[name]
         else:
-            moved = "Subjects from component {} to {}".format(*f"{name}->".split("->"))
-            label, form = ROWS.get(name, (moved, "{:.0f}"))
+            before, after = name.split("->")
+            label, form = f"Subjects from component {before} to {after}", "{:.0f}"
         cells[label] = values.map(form.format).str.replace("-", MINUS)
     return pd.DataFrame(cells).T

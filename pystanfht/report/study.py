@@ -39,7 +39,8 @@ def write_study(
     folder: Path, endpoints: Sequence[Endpoint], title: str | None, record: Mapping[str, Any] | None
 ) -> str:
     """Write into a scratch folder, and return the text to print."""
-    heading, facts = title or "Summary of the endpoints", record_facts(record)
+    heading = title or "Summary of the endpoints"
+    facts = record_facts(record)
     with quietly():
         openings = {endpoint.name: _opening(endpoint) for endpoint in endpoints}
         exhibits = [main_exhibit(opening, name) for name, opening in openings.items()]
@@ -66,7 +67,8 @@ def _opening(endpoint: Endpoint) -> Opening:
     assert opening.answer
     levels = opening.answer.arms.levels
     opening = replace(opening, confirmed=rates.attrs["conclusions"])
-    rows, method = of_everyone(rates), rates.attrs["method"]
+    rows = of_everyone(rates)
+    method = rates.attrs["method"]
     if rows["level"].tolist() != levels or method == "mean-count":
         return opening
     name = f"{STANDARD_NAMES[method]}, confirmatory"
@@ -95,13 +97,14 @@ def _numbers(opening: Opening) -> pd.DataFrame:
     """Those of the main table, with a row for each arm."""
     answer, beside = opening.answer, opening.beside
     assert answer and beside
-    table, of_reference = answer.crude.table[COUNTS], [1, np.nan, np.nan]
+    reference_row = [1, np.nan, np.nan]
+    table = answer.crude.table[COUNTS]
     table.insert(1, "reference", answer.arms.levels[0])
     table = table.assign(days=answer.rates["days"].max(), anchored=answer.is_anchored)
-    table[["rate_ratio", "hdi_low", "hdi_high"]] = [of_reference, *Ratios.ours(answer).values]
+    table[["rate_ratio", "hdi_low", "hdi_high"]] = [reference_row, *Ratios.ours(answer).values]
     table = table.assign(**margin_columns(table["hdi_high"], opening.margin))
     table = table.assign(standard_method=beside.method, standard_prob=beside.prob)
-    table[["standard_ratio", "standard_low", "standard_high"]] = [of_reference, *beside.values]
+    table[["standard_ratio", "standard_low", "standard_high"]] = [reference_row, *beside.values]
     return table.assign(verdict=opening.verdicts[0].grade)
 
 

@@ -41,16 +41,16 @@ def estimates(fit: Fit) -> tuple[list[str], list[Row]]:
     count = model.component_count if model.has_labels else 1
     sides = {"Volatility": count, "Barrier": model.counts.alpha}
     headings = [
-        f"{side}, component {c + 1}" if own > 1 else side
-        for side, own in sides.items()
-        for c in range(own)
+        f"{side}, component {k + 1}" if columns > 1 else side
+        for side, columns in sides.items()
+        for k in range(columns)
     ]
     rows: dict[tuple[bool, str], list[Estimate | None]] = {}
     for row in summary[summary["parameter"].isin(IN_MAIN_TABLE)].itertuples():
         is_term = row.parameter not in LAST_ROWS
         name = LAST_ROWS.get(row.parameter, row.term)
-        if model.law.shape.is_heavy_tailed:
-            name = name if is_term else name.replace("variance", "squared scale")
+        if model.law.shape.is_heavy_tailed and not is_term:
+            name = name.replace("variance", "squared scale")
         cells = rows.setdefault((is_term, name), [None] * len(headings))
         is_barrier = row.parameter in ("alpha", "theta2")
         side = range(count, len(headings)) if is_barrier else range(count)

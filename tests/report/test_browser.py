@@ -11,7 +11,7 @@ import pystanfht as fht
 pytestmark = pytest.mark.second_tier
 # A4 within the page's margins, in CSS pixels.
 PAPER = 680
-SCROLLS = "tables => tables.filter(own => own.scrollWidth > own.clientWidth + 1).length"
+SCROLLS = "tables => tables.filter(table => table.scrollWidth > table.clientWidth + 1).length"
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_the_answer_is_on_the_first_screen(page):
     answer = page.locator("#answer")
     box, text = answer.bounding_box(), answer.inner_text()
     assert box["y"] + box["height"] <= 900 and answer.locator(".verdict").last.is_visible()
-    assert page.evaluate("[...document.images].every(own => own.naturalWidth > 0)")
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
     assert page.locator("script").count() == 0
     if "by arm" in page.title():
         assert all(part in text for part in [*ARMS, "Negative binomial", "Patient-years"])

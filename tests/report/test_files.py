@@ -10,7 +10,7 @@ from test_report import Page
 
 import pystanfht as fht
 from pystanfht.cli.outputs import write_results
-from pystanfht.plots.style import panel, plain
+from pystanfht.plots.style import new_panel, plain
 from pystanfht.report import fit_page
 from pystanfht.report.pictures import picture
 
@@ -111,7 +111,7 @@ def test_arms_names_stay_text_in_the_word_file_and_the_figures(three_arm_fit, tm
 
 
 def test_a_control_character_cannot_spoil_a_figure():
-    drawn = picture("", "", lambda ax: panel(ax).set_title(plain("a\x01b")))
+    drawn = picture("", "", lambda ax: new_panel(ax).set_title(plain("a\x01b")))
     assert "a\ufffdb" in "".join(ElementTree.fromstring(drawn.svg).itertext())
 
 

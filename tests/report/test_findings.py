@@ -45,7 +45,7 @@ def findings(r_hat=1.01, bulk=400, tail=400, diverged=0, failed=1, passed=True, 
 )
 def test_each_fault_turns_its_own_answer_to_no(fault, question, words):
     answers = findings(**fault)
-    assert [own for own, text in answers.items() if not text.startswith("Yes.")] == [question]
+    assert [asked for asked, text in answers.items() if not text.startswith("Yes.")] == [question]
     assert answers[question].startswith("No.") and words in answers[question]
 
 
