@@ -22,12 +22,26 @@ from .help import sectioned
 from .reader import reader_options
 
 COMMANDS = (
-    *(fitting.describe, sensor.episodes, answering.rates, fitting.fit, running.run_command),
-    *(answering.effects, answering.report),
-    *(fitting.compare, refitting.components, refitting.sensitivity),
-    *(predicting.predict, predicting.patients, predicting.checks, predicting.contrast),
-    *(planning.validate, planning.plan),
-    *(fitting.simulate, sensor.traces, refitting.study, fitting.export),
+    fitting.describe,
+    sensor.episodes,
+    answering.rates,
+    fitting.fit,
+    running.run_command,
+    answering.effects,
+    answering.report,
+    fitting.compare,
+    refitting.components,
+    refitting.sensitivity,
+    predicting.predict,
+    predicting.patients,
+    predicting.checks,
+    predicting.contrast,
+    planning.validate,
+    planning.plan,
+    fitting.simulate,
+    sensor.traces,
+    refitting.study,
+    fitting.export,
 )
 
 

@@ -20,14 +20,20 @@ from .record import ANALYSIS, FORMAT, key_of
 COMMANDS = {
     command.__name__: command
     for command in (
-        *(fitting.fit, fitting.compare, refitting.components, refitting.sensitivity),
-        *(planning.validate, planning.plan),
+        fitting.fit,
+        fitting.compare,
+        refitting.components,
+        refitting.sensitivity,
+        planning.validate,
+        planning.plan,
     )
 }
 # With any of these keys, a fit's file describes a study's endpoints.
 STUDY_KEYS = ("endpoint", "rates", "tipping")
 # The tables under [record], and how their values begin, with the quotes that make them text.
-TABLES, SHA256, VERSION = ("inputs", "versions"), "'[0-9a-f]+'", r"'\d+\.\d"
+TABLES = ("inputs", "versions")
+SHA256 = "'[0-9a-f]+'"
+VERSION = r"'\d+\.\d"
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Analysis:
 
 
 def analysis_options(command: Command) -> Options:
-    return {name: one for name, one in options_of(command).items() if name not in DESTINATION}
+    return {name: option for name, option in options_of(command).items() if name not in DESTINATION}
 
 
 def read_analysis(path: Path) -> Analysis:
@@ -110,16 +116,18 @@ class _Reader:
     def settings(self, content: dict[str, Any]) -> dict[str, Any]:
         others = STUDY_KEYS if self.command == "fit" else ()
         shared = self._table(content, self.options, "", others)
+        unset = {
+            name: usual for name, usual in defaults(self.options).items() if name not in shared
+        }
         if not shared.keys() & set(others):
             self._require(shared, "")
-            return shared | {k: v for k, v in defaults(self.options).items() if k not in shared}
+            return shared | unset
         endpoints = shared.pop("endpoint", [{"name": shared.get("event_name") or "Events"}])
-        if not (isinstance(endpoints, list) and {type(one) for one in endpoints} == {dict}):
+        if not (isinstance(endpoints, list) and {type(table) for table in endpoints} == {dict}):
             self.faults.append("Each endpoint is a table under the heading [[endpoint]].")
             return {}
         names: list[str] = []
         endpoints = [self._endpoint(table, shared, names) for table in endpoints]
-        unset = {k: v for k, v in defaults(self.options).items() if k not in shared}
         return shared | unset | {"endpoint": endpoints}
 
     def _endpoint(self, table: dict, shared: dict, names: list[str]) -> dict[str, Any]:
@@ -166,7 +174,8 @@ class _Reader:
         return value
 
     def _unknown(self, key: str, names: list[str], place: str) -> str:
-        name, finding = name_of(key), f"There is no key {key}{place}."
+        name = name_of(key)
+        finding = f"There is no key {key}{place}."
         if name in DESTINATION:
             return f"{finding} Give --{name} to run itself."
         if name in self.options or (place and name in ("tipping", "command")):

@@ -148,8 +148,8 @@ def effects(
     check_table(out, overwrite)
     saved = load_with_warnings(fit)
     table = saved.effects(**arms, **question, prob=prob, draws=draws)
-    asked = Inquiry(saved.posterior, Question.of(**arms, **question))
-    conclusions = _margin_sentences(table, asked, prob)
+    inquiry = Inquiry(saved.posterior, Question.of(**arms, **question))
+    conclusions = _margin_sentences(table, inquiry, prob)
     if out is None and table["subgroup"].nunique() == 1:
         table = table.drop(columns=["subgroup", "subjects"])
     show_or_write(table, out, overwrite)
@@ -165,19 +165,19 @@ def effects(
         )
 
 
-def _margin_sentences(table: "pd.DataFrame", asked: "Inquiry", prob: float) -> list[str]:
+def _margin_sentences(table: "pd.DataFrame", inquiry: "Inquiry", prob: float) -> list[str]:
     """For everyone's rate ratios, if a margin was given here or saved with the fit."""
     from ..fitting.answer import period_text
     from ..labels import margin_sentence, ratio_text
     from ..standard.subgroups import EVERYONE
 
-    if (margin := asked.question.margin) is None:
+    if (margin := inquiry.question.margin) is None:
         return []
-    arms = asked.required_arms()
+    arms = inquiry.required_arms()
     ratios = table[(table["subgroup"] == EVERYONE) & (table["quantity"] == "rate_ratio")]
     sentences = []
     for row in ratios.itertuples():
-        blocks = asked.wear.over(row.days) if asked.wear.is_in_blocks else None
+        blocks = inquiry.wear.over(row.days) if inquiry.wear.is_in_blocks else None
         sentences.append(
             f"{arms.label(arms.levels.index(row.level))} against {arms.label(0)}, "
             f"{period_text(row.days, blocks)}: the rate ratio is {ratio_text(row.median)}. "

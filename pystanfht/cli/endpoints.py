@@ -45,7 +45,8 @@ class CheckedEndpoint:
 
 def run_endpoints(record: Record, overwrite: bool) -> None:
     """An endpoint's folder is put in place as soon as it is whole, so no later failure costs it."""
-    out, tables = record.folder, record.settings["endpoint"]
+    out = record.folder
+    tables = record.settings["endpoint"]
     folders = [_folder_name(number, table["name"]) for number, table in enumerate(tables, 1)]
     fit_files = [*result_folder(out, "fit", overwrite).names, RECORDS["result"]]
     files = [f"{folder}/{name}" for folder in folders for name in fit_files]
@@ -66,7 +67,8 @@ def run_endpoints(record: Record, overwrite: bool) -> None:
     if failures:
         causes = [f"The endpoint {name!r} failed: {cause}" for name, cause in failures.items()]
         if finished:
-            causes.append(f"{out} holds the results of {listed(one.name for one in finished)}.")
+            names = listed(endpoint.name for endpoint in finished)
+            causes.append(f"{out} holds the results of {names}.")
         raise EngineError("\n".join(causes))
 
 
@@ -77,8 +79,8 @@ def _folder_name(number: int, name: str) -> str:
 
 
 def _checked(study: Record, table: Mapping[str, Any], folder: Path) -> CheckedEndpoint:
-    options, name = analysis_options(fitting.fit), table["name"]
-    settings = laid_over(options, study.settings, table)
+    name = table["name"]
+    settings = laid_over(analysis_options(fitting.fit), study.settings, table)
     values = {key: value for key, value in settings.items() if key not in ("name", *STUDY_KEYS)}
     if "title" not in table:
         values["title"] = f"{values['title']}: {name}" if values["title"] else name
@@ -160,7 +162,7 @@ def _cause(error: Exception) -> str:
 
 def _write_tables(endpoints: list[Endpoint], folder: Path) -> None:
     for name, attribute in {"rates": "confirmatory", "tipping": "tipping"}.items():
-        tables = {one.name: getattr(one, attribute) for one in endpoints}
+        tables = {endpoint.name: getattr(endpoint, attribute) for endpoint in endpoints}
         if given := {key: table for key, table in tables.items() if table is not None}:
             table = pd.concat(given, names=["endpoint"]).reset_index("endpoint")
             write_csv(table, folder / f"{name}.csv")

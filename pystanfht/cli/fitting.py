@@ -54,7 +54,8 @@ class CheckedFit:
         from ..sampling.settings import Settings
 
         Settings(**sampler).is_latent(model)
-        data, asked = fht.read_events(events, **reading), Question.of(model.arm, **question)
+        data = fht.read_events(events, **reading)
+        asked = Question.of(model.arm, **question)
         check_prior_draws(model.for_events(data), prior_draws)
         whole, coded = prepared(model, data)
         whole = whole.for_events(coded)

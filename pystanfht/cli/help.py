@@ -38,9 +38,10 @@ def sectioned(groups: dict[str, Any]) -> type[TyperCommand]:
             sections: dict[str, list] = {title: [] for title in ("Arguments", *SECTIONS)}
             # Within a section, the order is that of the definitions, but for these.
             places = {"volatility": -1, "by": -1, "overwrite": 1, "help": 2}
-            for option in sorted(
-                self.get_params(ctx), key=lambda one: places.get(str(one.name), 0)
-            ):
+            options = sorted(
+                self.get_params(ctx), key=lambda option: places.get(str(option.name), 0)
+            )
+            for option in options:
                 is_argument = option.param_type_name == "argument"
                 title = "Arguments" if is_argument else titles.get(option.name, FIRST)
                 sections[title].append(option.get_help_record(ctx))

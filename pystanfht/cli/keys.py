@@ -46,7 +46,7 @@ def value_for(option: inspect.Parameter, value: Any) -> Any:
     if get_origin(kind) is not list:
         return _single(kind, value)
     if isinstance(value, dict) and _takes_assignments(option):
-        value = [f"{name}={_single(str, one)}" for name in value for one in _several(value[name])]
+        value = [f"{key}={_single(str, item)}" for key in value for item in _several(value[key])]
     return [_single(get_args(kind)[0], item) for item in _several(value)]
 
 

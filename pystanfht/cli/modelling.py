@@ -43,14 +43,17 @@ def _part_options() -> list[Parameter]:
     """Those that are left out are None, and so take the defaults of the model."""
     from ..definition.parts import Options
 
-    def flag(own: Field) -> Parameter:
-        name, about = "--" + own.name.replace("_", "-"), own.metadata
-        described = Option(name, help=about["help"], metavar=about["metavar"], show_default=False)
-        kind: Any = own.type
+    def flag(field: Field) -> Parameter:
+        name = "--" + field.name.replace("_", "-")
+        metadata = field.metadata
+        described = Option(
+            name, help=metadata["help"], metavar=metadata["metavar"], show_default=False
+        )
+        kind: Any = field.type
         annotation: Any = Annotated[kind | None, described]
-        return Parameter(own.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        return Parameter(field.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
-    return [flag(own) for own in fields(Options) if own.metadata]
+    return [flag(field) for field in fields(Options) if field.metadata]
 
 
 @with_more_options(_part_options)
@@ -92,10 +95,10 @@ def model_options(
     tolerance: Annotated[float, Option(help="Where Stan cuts the series off.")] = 1e-10,
     stan_file: Annotated[Path | None, Option(help="An edited program, from export.")] = None,
     extra_data: Annotated[Path | None, Option(help="A JSON or TOML file of its new data.")] = None,
-    **of_parts: Any,
+    **part_options: Any,
 ) -> "fht.Model":
     given = dict(locals())
-    given |= given.pop("of_parts")
+    given |= given.pop("part_options")
     given["extra_data"] = _from_file(extra_data, "extra data")
     if practical and paper:
         raise fht.InputError("--practical and --paper are two sets of defaults. Give one.")
@@ -126,7 +129,8 @@ def read_priors(
     """The set that --priors names, or else the usual one, with the changes of --prior."""
     sets: dict[str, Callable[..., fht.Priors]] = {"paper": fht.Priors, "weak": fht.Priors.weak}
     given: dict[str, Any] = {}
-    for name, (*_, value) in assignments("--prior", changes, "NAME").items():
+    for name, values in assignments("--prior", changes, "NAME").items():
+        value = values[-1]  # the last one given wins
         check_choice("A --prior's name", name, [field.name for field in fields(fht.Priors)])
         given[name] = value
         with suppress(ValueError):

@@ -32,7 +32,8 @@ def write_results(
             print(fit_text(fit.posterior, fit.warnings, with_warnings=False), flush=True)
         write_fit_report(fit, path)
 
-    tables, totals = _fit_tables(fit), dict(fit.criteria() if criteria is None else criteria)
+    tables = _fit_tables(fit)
+    totals = dict(fit.criteria() if criteria is None else criteria)
     with replacing_result(folder, "fit", overwrite, print_and_report) as scratch:
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")
@@ -87,9 +88,8 @@ def write_components(
 
 
 def write_sensitivity(result: Sensitivity, folder: Path, overwrite: bool) -> None:
-    with replacing_result(
-        folder, "sensitivity", overwrite, partial(write_report, result)
-    ) as scratch:
+    report = partial(write_report, result)
+    with replacing_result(folder, "sensitivity", overwrite, report) as scratch:
         write_csv(result.summary(), scratch / "sensitivity.csv")
         write_csv(result.estimates(), scratch / "estimates.csv")
         if "dropout" in result.fits:

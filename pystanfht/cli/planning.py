@@ -56,7 +56,9 @@ def plan(
     overwrite: Overwrite = False,
 ) -> None:
     """Find how many subjects the next trial needs, from the fit of a pilot."""
-    asked = {k: v for k, v in locals().items() if k not in ("fit", "out", "overwrite")}
+    asked = {
+        name: value for name, value in locals().items() if name not in ("fit", "out", "overwrite")
+    }
     from ..files import write_csv
     from .folders import check_result_folder, replacing_result
 
@@ -89,8 +91,11 @@ def validate(
     with warnings.catch_warnings(action="ignore", category=fht.FitWarning):
         result = fht.validate(fht.load(fit), landmark, days, **sampler)
     with replacing_result(out, "validate", overwrite, partial(fht.write_report, result)) as scratch:
-        for name in ("scores", "calibration", "forecasts", *["groups"] * result.has_groups):
-            write_csv(getattr(result, name)(), scratch / f"{name}.csv")
+        write_csv(result.scores(), scratch / "scores.csv")
+        write_csv(result.calibration(), scratch / "calibration.csv")
+        write_csv(result.forecasts(), scratch / "forecasts.csv")
+        if result.has_groups:
+            write_csv(result.groups(), scratch / "groups.csv")
     _show(result, out)
 
 

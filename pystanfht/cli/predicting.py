@@ -43,7 +43,8 @@ def predict(
     check_table(out, overwrite)
     if at and profiles:
         raise fht.InputError("Give --at or --profiles, not both.")
-    chosen, times = assignments("--at", at), comma_separated(days) or None
+    chosen = assignments("--at", at)
+    times = comma_separated(days) or None
     table = load_with_warnings(fit).predict(
         profiles or chosen, times, comma_separated(quantities), prob=prob, draws=draws
     )
@@ -76,15 +77,19 @@ def patients(
     from .tables import check_table, show_caveats, show_or_write
 
     check_table(out, overwrite)
-    saved, histories = load_with_warnings(fit), None
+    saved = load_with_warnings(fit)
+    histories = None
     if events is None and reading != reader_options():
         raise fht.InputError("The options for reading apply only to a file of new patients.")
     if events:
-        given = {name: own for name, own in reading.items() if own != reader_options().get(name)}
+        given = {
+            name: value for name, value in reading.items() if value != reader_options().get(name)
+        }
         days_in_one = as_days(given["time_unit"], "time_unit") if "time_unit" in given else None
         histories = fht.read_events(events, **saved.events.reading_options(days_in_one) | given)
         show_caveats(histories)
-    wanted, ahead = comma_separated(ids) or None, comma_separated(days) or ["30"]
+    wanted = comma_separated(ids) or None
+    ahead = comma_separated(days) or ["30"]
     table = saved.predict_patients(histories, ahead, ids=wanted, prob=prob, draws=draws, seed=seed)
     show_or_write(table, out, overwrite)
 
@@ -143,7 +148,8 @@ def checks(
 
 
 def load_with_warnings(path: Path) -> "fht.Fit":
-    _warn_of(fit := fht.load(path))
+    fit = fht.load(path)
+    _warn_of(fit)
     return fit
 
 

@@ -53,7 +53,8 @@ def run(
         overwrite: Whether to replace an earlier result there.
         allow_stan_file: Whether the file may name an edited Stan program, which is code.
     """
-    analysis, folder = read_analysis(Path(path).expanduser()), Path(out).expanduser()
+    analysis = read_analysis(Path(path).expanduser())
+    folder = Path(out).expanduser()
     if not allow_stan_file:
         _refuse_stan_files(analysis)
     # The guards must not outlast this run in a user's program.

@@ -101,8 +101,9 @@ def episodes(
     from ..data.sensor.written import with_subjects, with_warnings
 
     check_destination(out, overwrite)
-    notes, options = Notes(), trace_options(**reading, has_subjects=subjects is not None)
-    of_subjects = replace(
+    notes = Notes()
+    options = trace_options(**reading, has_subjects=subjects is not None)
+    subject_options = replace(
         options.table,
         entry=entry,
         exit=exit,
@@ -110,7 +111,7 @@ def episodes(
         drop=comma_separated(drop),
     )
     table = episode_table(trace, options, notes)
-    table = with_subjects(table, subjects, subjects_sheet, of_subjects, notes)
+    table = with_subjects(table, subjects, subjects_sheet, subject_options, notes)
     with staged_file(out, overwrite) as scratch:
         write_csv(with_warnings(table, notes), scratch)
     remarks = [note for note in notes.remarks if note not in notes.doubts]
@@ -122,7 +123,9 @@ def episodes(
 def _totals(table: "pd.DataFrame", out: Path) -> Iterator[str]:
     from ..data.reading import AT_RISK
 
-    days, is_run_in = table[AT_RISK[1]] - table[AT_RISK[0]], table[AT_RISK[0]] < 0
+    start, stop = table[AT_RISK[0]], table[AT_RISK[1]]
+    days = stop - start
+    is_run_in = start < 0
     rows = table[~is_run_in]
     yield (
         f"Wrote {rows['event'].sum()} episode(s) of {rows['id'].nunique()} subject(s), in "
@@ -158,7 +161,8 @@ def traces(
     rng = np.random.default_rng(seed)
     trial = sensor_trial(n, rng)
     with scratch_in(out.parent, out) as scratch:
-        (folder := scratch / "trial" / "exports").mkdir(parents=True)
+        folder = scratch / "trial" / "exports"
+        folder.mkdir(parents=True)
         write_csv(trial.subjects.reset_index(), folder.parent / "subjects.csv")
         for id, text in exports(trial, rng):
             (folder / f"{id}.csv").write_text(text, encoding="utf-8")

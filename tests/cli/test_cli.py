@@ -152,11 +152,13 @@ def test_starting_up_loads_nothing_heavy():
 
 def test_every_option_of_a_model_and_a_fit_is_a_flag():
     flags = {
-        f"pystanfht fit --{own.name.replace('_', '-')}" for own in fields(fht.Model) if own.repr
+        f"pystanfht fit --{field.name.replace('_', '-')}"
+        for field in fields(fht.Model)
+        if field.repr
     }
     assert len(flags) > 15 and flags <= interface()
-    own = set(inspect.signature(fht.Model.fit).parameters) - {"self", "events", "progress"}
-    assert own == set(inspect.signature(sampler_options).parameters)
+    arguments = set(inspect.signature(fht.Model.fit).parameters) - {"self", "events", "progress"}
+    assert arguments == set(inspect.signature(sampler_options).parameters)
 
 
 @pytest.mark.second_tier

@@ -140,7 +140,9 @@ class Reached(Exception):
     """Stops a command before the work begins."""
 
 
-@pytest.mark.parametrize(("command", "target", "expected"), CASES, ids=[own[1][1] for own in CASES])
+@pytest.mark.parametrize(
+    ("command", "target", "expected"), CASES, ids=[case[1][1] for case in CASES]
+)
 def test_flags_reach_their_function(command, target, expected, tmp_path, monkeypatch):
     (tmp_path / "a.csv").write_text("id,time,event\n1,2,1\n1,5,0\n2,4,0\n")
     fit, signature = saved("format_4"), inspect.signature(getattr(*target))

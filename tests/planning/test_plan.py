@@ -45,7 +45,7 @@ def test_trials_of_negative_binomial_counts_have_the_textbook_power_and_level(ra
     rng, asked = np.random.default_rng(1), replace(PROTOCOL, rate_ratio=ratio, margin=margin)
     asked = replace(asked, allocation=2)
     control, treated, null = (
-        gamma_poisson((1, 40_000), 3 * own, 0.5, rng) for own in (1, ratio, margin)
+        gamma_poisson((1, 40_000), 3 * factor, 0.5, rng) for factor in (1, ratio, margin)
     )
     error = np.sqrt((1 / 3 + 0.5) / 80 + (1 / (3 * ratio) + 0.5) / 160)
     power = (Trials(asked, control, treated, ratio).z_values(240, 3000, 1) > 1.96).mean(axis=1)
@@ -60,7 +60,7 @@ def test_the_totals_monte_carlo_error_is_its_spread_over_runs():
     rng, totals = np.random.default_rng(1), np.array([50, 100, 140, 170, 200, 240, 300])
     true = norm.cdf(2.8 * np.sqrt(totals / 200) - 1.96)
     runs = (pd.Series(rng.binomial(1000, true) / 1000, totals) for _ in range(300))
-    found, errors = np.transpose([Curve.through(own, 1000, 0.8).total(0.8) for own in runs])
+    found, errors = np.transpose([Curve.through(powers, 1000, 0.8).total(0.8) for powers in runs])
     assert found.mean() == pytest.approx(200.2, abs=0.7)
     assert errors.mean() == pytest.approx(found.std(), rel=0.15)
 
@@ -73,14 +73,14 @@ def test_a_plan_has_the_pilots_rate_and_dispersion_and_the_power_of_fresh_trials
     assert plan["dispersion"] == pytest.approx(pilot["dispersion"], abs=0.05)
     mean, rng = pilot["crude_rate"] * 90 / 365.25, np.random.default_rng(1)
     shape, k = (3000, plan["control"]), pilot["dispersion"]
-    fresh = regress_arms(*(gamma_poisson(shape, mean * own, k, rng) for own in (1, 0.7)))
+    fresh = regress_arms(*(gamma_poisson(shape, mean * factor, k, rng) for factor in (1, 0.7)))
     power = (fresh.log_ratio < -1.96 * np.sqrt(fresh.usual.sum(axis=0))).mean()
     assert power == pytest.approx(0.85, abs=0.035)
     textbook = 2 * ((1.96 + 1.0364) / np.log(0.7)) ** 2 * (1 / mean + 1 / (0.7 * mean) + 2 * k)
     assert plan["closed_form"] == pytest.approx(textbook, rel=0.03)
     assert plan["subjects_low"] < 0.9 * result.subjects < plan["subjects_high"] / 1.2
-    own = result.power().set_index("subjects").loc[result.subjects]
-    assert own["pilot_low"] < 0.85 < own["pilot_high"]
+    row = result.power().set_index("subjects").loc[result.subjects]
+    assert row["pilot_low"] < 0.85 < row["pilot_high"]
 
 
 def test_a_rate_drop_out_and_allocation_are_as_asked():

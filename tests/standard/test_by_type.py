@@ -19,9 +19,12 @@ def rows():
     for id in range(60):
         count = 1 + rng.poisson(rng.gamma(2, 3))
         stops = np.cumsum(rng.integers(3, 30, count))
-        own = {"start": np.r_[0, stops[:-1] + rng.choice([0, 0, 2], count - 1)], "stop": stops}
+        intervals = {
+            "start": np.r_[0, stops[:-1] + rng.choice([0, 0, 2], count - 1)],
+            "stop": stops,
+        }
         kinds = {"level": rng.choice([1, 2], count), "night": rng.choice([0, 1], count)}
-        parts.append(pd.DataFrame(own | kinds).assign(id=id, arm="abc"[id % 3]))
+        parts.append(pd.DataFrame(intervals | kinds).assign(id=id, arm="abc"[id % 3]))
     table = pd.concat(parts, ignore_index=True)
     return table.assign(event=1 * (rng.random(len(table)) < 0.8)).sample(frac=1, random_state=1)
 

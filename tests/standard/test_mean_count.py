@@ -17,7 +17,7 @@ def by_definition(table):
     days = np.arange(DAYS + 1)
     followed = (last["time"].to_numpy()[:, None] >= days).sum(axis=0)
     events, deaths = (
-        np.bincount(table["time"], table[own])[: DAYS + 1] for own in ("event", "death")
+        np.bincount(table["time"], table[column])[: DAYS + 1] for column in ("event", "death")
     )
     after = np.cumprod(1 - deaths / followed)
     count = (np.append(1, after[:-1]) * events / followed).sum()
@@ -50,7 +50,7 @@ def test_when_only_death_ends_follow_up_they_are_plain_means():
     events, last = fht.read_events(table, death="death"), table.groupby("id").last()
     counts = table.groupby("arm")["event"].sum()
     mean, alive = (
-        fht.rates(events, "arm", method=own, days=90) for own in ("mean-count", "while-alive")
+        fht.rates(events, "arm", method=method, days=90) for method in ("mean-count", "while-alive")
     )
     assert mean["estimate"].tolist() == pytest.approx((counts / 100).tolist())
     years = last.groupby("arm")["time"].sum() / 365.25

@@ -36,7 +36,9 @@ def test_it_is_poisson_regression_with_a_level_for_each_subject_and_robust_error
 
 def test_a_covariate_that_never_changes_adjusts_nothing():
     events = clocks.read(TABLE.assign(age=TABLE["id"] % 7))
-    plain, adjusted = (fht.rates(events, "arm", own, method="paired") for own in (None, "age"))
+    plain, adjusted = (
+        fht.rates(events, "arm", adjust, method="paired") for adjust in (None, "age")
+    )
     pd.testing.assert_frame_equal(plain, adjusted)
 
 
@@ -98,5 +100,7 @@ def test_a_handful_who_change_arms_give_no_paired_ratio():
 
 def test_lwyys_baseline_takes_in_the_period():
     events = clocks.read(TABLE)
-    plain, adjusted = (fht.rates(events, "arm", own, method="lwyy") for own in (None, "period"))
+    plain, adjusted = (
+        fht.rates(events, "arm", adjust, method="lwyy") for adjust in (None, "period")
+    )
     pd.testing.assert_frame_equal(plain, adjusted)

@@ -60,7 +60,7 @@ def sandwich(rows, x):
         share /= share.sum(axis=0)
         return ((x[:, None] - x @ share) * (seen - share * seen.sum(axis=0))).sum(axis=1)
 
-    slope = optimize.brentq(lambda own: scores(own).sum(), -5, 5)
+    slope = optimize.brentq(lambda beta: scores(beta).sum(), -5, 5)
     information = (scores(slope - 1e-5) - scores(slope + 1e-5)).sum() / 2e-5
     return slope, np.linalg.norm(np.bincount(rows["id"], scores(slope))) / information
 
@@ -135,10 +135,10 @@ def test_a_real_trial_in_the_shell(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     table = pd.read_csv(tmp_path / "r.csv")
-    own = rows.groupby("id").agg({"status": "sum", "tstop": "max", "treat": "first"})
-    is_placebo = own["treat"] == "placebo"
-    years = own["tstop"][is_placebo].sum() / 365.25
-    ratio = by_scipy(own["status"], np.c_[np.ones(128), is_placebo], own["tstop"])
+    totals = rows.groupby("id").agg({"status": "sum", "tstop": "max", "treat": "first"})
+    is_placebo = totals["treat"] == "placebo"
+    years = totals["tstop"][is_placebo].sum() / 365.25
+    ratio = by_scipy(totals["status"], np.c_[np.ones(128), is_placebo], totals["tstop"])
     assert ",".join(table) == (
         "level,subjects,with_event,events,years,crude_rate,rate_ratio,ci_low,ci_high,p_value,"
         "estimate,estimate_low,estimate_high,dispersion"

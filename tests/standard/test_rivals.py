@@ -16,7 +16,9 @@ from pystanfht.standard.weibull import WeibullFrailty
 
 def read(histories, **options):
     rows = [
-        (i, time, j < len(own) - 1) for i, own in enumerate(histories) for j, time in enumerate(own)
+        (i, time, j < len(history) - 1)
+        for i, history in enumerate(histories)
+        for j, time in enumerate(history)
     ]
     return fht.read_events(pd.DataFrame(rows, columns=["id", "time", "event"]), **options)
 
@@ -25,7 +27,7 @@ def weibull_trial(count, shape, seed):
     rng = np.random.default_rng(seed)
     frailty = rng.gamma(2, 0.5, (count, 1))
     times = (10 * rng.weibull(shape, (count, 300)) / frailty ** (1 / shape)).cumsum(axis=1)
-    return read([[*own[own < 60], 60] for own in times], unit="exact")
+    return read([[*days[days < 60], 60] for days in times], unit="exact")
 
 
 def log_lik(events, observation, location, variance, shape):
@@ -72,7 +74,7 @@ def test_leaving_a_subject_out_matches_the_exact_posterior():
     rival = Rival(model, terms, has_shape=True)
     mode, precision, _ = rival.mode(np.zeros(3))
     reach = np.sqrt(np.linalg.inv(precision).diagonal())
-    points = np.array([mode + reach * own[::-1] for own in product(np.arange(-5, 5.1), repeat=3)])
+    points = np.array([mode + reach * node[::-1] for node in product(np.arange(-5, 5.1), repeat=3)])
     each = np.array([rival.log_likelihood(point) for point in points])
     joint = each.sum(axis=1) + stats.norm.logpdf(points, rival.centre, rival.sd).sum(axis=1)
     exact = logsumexp(joint) - logsumexp(joint[:, None] - each, axis=0)
@@ -117,7 +119,9 @@ def test_on_a_clock_twice_as_fast_the_hazard_is_so_much_higher(unit):
     table = pd.DataFrame({"id": [1, 1, 1, 2], "time": [3, 11, 30, 25], "event": [1, 1, 0, 0]})
     events, observation = fht.read_events(table, unit=unit), Observation("stationary", "times")
     speeds = np.full(len(observation.gap_terms(events, with_times=True)), np.log(2))
-    steady, fast = (WeibullFrailty(events, observation, own) for own in (None, speeds))
+    steady, fast = (
+        WeibullFrailty(events, observation, log_speeds) for log_speeds in (None, speeds)
+    )
     expected = steady.log_likelihood(
         steady.given_hazard(0.3), np.full(2, np.exp(0.3) * np.log(2)), -1
     )

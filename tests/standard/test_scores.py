@@ -41,7 +41,9 @@ def test_censoring_that_follows_risk_biases_no_score(monkeypatch):
     monkeypatch.setattr(scores, "RESAMPLES", 10)
     (risk, whole), (_, censored) = cohort(3000, 0), cohort(3000, 0.7)
     risks, names = pd.DataFrame({"true": risk}), ["auc", "brier", "observed"]
-    full, ours = (score_table(risks, own, np.random.default_rng(1)) for own in (whole, censored))
+    full, ours = (
+        score_table(risks, outcomes, np.random.default_rng(1)) for outcomes in (whole, censored)
+    )
     assert ours[names].to_numpy() == pytest.approx(full[names].to_numpy(), abs=0.015)
     unstratified = censored._replace(severity=0 * risk).weights(np.ones((1, len(risk))))
     assert unstratified @ censored.has_event < full["observed"][0] - 0.03

@@ -11,7 +11,7 @@ TERMS = np.column_stack([1 - ARM, ARM])
 
 
 def arms(*values):
-    return [Arm(*(own[:, side == ARM] for own in values)) for side in (0, 1)]
+    return [Arm(*(array[:, side == ARM] for array in values)) for side in (0, 1)]
 
 
 @pytest.mark.parametrize(("mean", "dispersion"), [(1.5, 1.5), (4, 0.5), (300, 0.1), (40, 4)])
