@@ -117,7 +117,9 @@ def describe(
     events: EventsFile,
     reading: dict[str, Any],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    by: Annotated[str | None, Option(help="Count deaths and drop-outs within this column.")] = None,
+    by: Annotated[
+        str | None, Option(help="Count deaths, drop-outs and sensor wear within this column.")
+    ] = None,
 ) -> None:
     """Show how a file of events is understood."""
     from ..data.description import format_description

@@ -166,3 +166,8 @@ def test_flags_reach_the_model(flags, tmp_path):
     ):
         cli("fit", "a.csv", "--out", "o", *flags.split(), cwd=tmp_path)
     assert work.call_args.args[0] == MODELS[flags]
+
+
+def test_the_help_of_describe_names_all_that_is_counted_by_a_column():
+    words = " ".join(cli("describe", "--help").stdout.split())
+    assert "Count deaths, drop-outs and sensor wear within this column." in words
