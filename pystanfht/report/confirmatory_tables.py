@@ -8,6 +8,7 @@ from ..definition.arms import Arms
 from ..fitting.answer_tables import fitting_a_page, ratio_cell
 from ..posterior.arms.effects import EVERYONE, SPREAD
 from ..refitting.tipping import WORSE, tipping_sentences
+from ..standard.confirmatory import LEAST_P_VALUE
 from ..standard.rates import ESTIMATE, RATIO
 from .exhibits import Exhibit
 from .tables import with_interval
@@ -83,7 +84,7 @@ def _subgroups(rows: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
 def _p_value(value: float) -> str:
     if math.isnan(value):
         return ""
-    return "<0.0001" if value < 0.0001 else f"{value:.4f}"
+    return f"<{LEAST_P_VALUE:g}" if value < LEAST_P_VALUE else f"{value:.4f}"
 
 
 def tipping_cells(table: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,8 @@ from ..definition.arms import Arms
 from ..errors import InputError, check_choice, is_finite, option
 from ..labels import margin_sentence, ratio_text
 
+# A study report gives any smaller p-value as under this.
+LEAST_P_VALUE = 0.0001
 # Each holds the chance of any false claim. The values are statsmodels' name and the reader's.
 ADJUSTMENTS = {
     "holm": ("holm", "Holm's method"),
@@ -112,11 +114,15 @@ class Hypotheses:
         p_value, level = row.p_margin_adjusted, self.one_sided_level
         # As many digits as it takes to tell the p-value from the level.
         digits = next((n for n in range(2, 6) if f"{p_value:.{n}g}" != f"{level:.{n}g}"), 2)
-        was = "was" if row.margin_met else "was not"
+        was, under = ("was", "under") if row.margin_met else ("was not", "not under")
+        if p_value < LEAST_P_VALUE:
+            result = f"{under} {level:g} (p < {LEAST_P_VALUE:g})"
+        else:
+            result = f"{p_value:.{digits}g}, which is {under} {level:g}"
         sentence = (
             f"{claim} {was} met: the one-sided p-value against the margin of {self.margin:g}, "
             f"adjusted for {comparisons} comparisons by {ADJUSTMENTS[self.multiplicity][1]}, is "
-            f"{p_value:.{digits}g}, which is {'' if row.margin_met else 'not '}under {level:g}."
+            f"{result}."
         )
         if high < self.margin and not row.margin_met:
             sentence += " The interval is under the margin, but it is not adjusted."

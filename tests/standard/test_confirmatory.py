@@ -98,6 +98,15 @@ def test_the_adjusted_p_value_decides_and_not_the_interval():
     assert fht.rates(EVENTS, "arm", margin=margin, multiplicity="holm")["margin_met"][1:].all()
 
 
+def test_a_conclusion_gives_a_tiny_p_value_as_a_study_report_does():
+    table = fht.rates(EVENTS, "arm", margin=5, multiplicity="holm")
+    assert table["p_margin_adjusted"].max() < 1e-4
+    endings = [sentence.split("method, ")[1] for sentence in table.attrs["conclusions"]]
+    assert endings == ["is under 0.025 (p < 0.0001)."] * 2
+    table = fht.rates(EVENTS, "arm", margin=table["ci_high"][2], multiplicity="bonferroni")
+    assert "is 0.05, which is not under 0.025." in table.attrs["conclusions"][1]
+
+
 def test_an_arm_with_no_p_value_still_counts_as_a_comparison():
     silent = ROWS.assign(event=ROWS["event"].where(ROWS["arm"] != "low", 0))
     table = fht.rates(fht.read_events(silent, **READING), "arm", margin=1.3, multiplicity="holm")
