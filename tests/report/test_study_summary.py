@@ -1,5 +1,7 @@
 """The summary of several endpoints."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from conftest import ARMS
@@ -79,3 +81,26 @@ def test_an_analysis_against_another_reference_keeps_to_its_own_table(tmp_path):
         "treated": "Reference",
         "control": RATIO.format(**turned.loc[1]),
     }
+
+
+@pytest.mark.parametrize("others", [["Parallel"], []])
+def test_an_endpoint_with_no_comparison_is_named_and_costs_no_other(tmp_path, others):
+    fit = saved("format_5_changing")
+    fault = "The program cannot simulate."
+    stan = {"keeps_likelihood": False, "simulation_fault": fault}
+    edited = replace(fit, posterior=replace(fit.posterior, info=fit.info | {"stan": stan}))
+    rates = fht.rates(fit.events, "arm", method="lwyy", margin=1.3)
+    endpoints = [Endpoint("Edited", edited, confirmatory=rates)]
+    endpoints += [Endpoint(name, saved("format_4_arms")) for name in others]
+    printed = write_study(tmp_path, endpoints, None, None)
+
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    facts = ["The fit of 'Edited' gives no comparison", fault, *rates.attrs["conclusions"]]
+    for text in (printed, page.text, word_text(tmp_path / "tables.docx")):
+        assert [fact for fact in facts if fact not in text] == []
+        assert ("With treated, the event rate" in text) == bool(others)
+    assert (tmp_path / "forest.svg").exists() == bool(others)
+    table = pd.read_csv(tmp_path / "summary.csv", dtype={"anchored": str})
+    assert set(table["anchored"].dropna()) <= {"True", "False"}
+    assert table["events"][table["endpoint"] == "Edited"].tolist() == rates["events"].tolist()
+    assert table["rate_ratio"].isna().equals(table["endpoint"] == "Edited")
