@@ -22,12 +22,16 @@ def cut_spells(spells: pd.DataFrame, ends: np.ndarray, died: np.ndarray) -> pd.D
 
     The index holds the positions of the spells that are left.
     """
-    own = {name: spells[name].to_numpy() for name in ("subject", "start", "length", "head_start")}
-    left = ends[own["subject"]] - own["start"]
-    own["length"] = np.where(_is_last(own["subject"]), left, np.minimum(own["length"], left))
-    own = {name: values[left >= 0] for name, values in own.items()}
-    marks = {"died": died[own["subject"]] & _is_last(own["subject"])}
-    return pd.DataFrame(own | marks, np.flatnonzero(left >= 0))
+    columns = {
+        name: spells[name].to_numpy() for name in ("subject", "start", "length", "head_start")
+    }
+    remaining = ends[columns["subject"]] - columns["start"]
+    columns["length"] = np.where(
+        _is_last(columns["subject"]), remaining, np.minimum(columns["length"], remaining)
+    )
+    columns = {name: values[remaining >= 0] for name, values in columns.items()}
+    marks = {"died": died[columns["subject"]] & _is_last(columns["subject"])}
+    return pd.DataFrame(columns | marks, np.flatnonzero(remaining >= 0))
 
 
 def _is_last(subject: np.ndarray) -> np.ndarray:
@@ -93,7 +97,9 @@ class AtRisk:
     def __init__(
         self, spells: pd.DataFrame, unit: float, lives: pd.DataFrame | None = None
     ) -> None:
-        subject, start, length = (spells[n].to_numpy() for n in ("subject", "start", "length"))
+        subject, start, length = (
+            spells[name].to_numpy() for name in ("subject", "start", "length")
+        )
         ends = start + length
         self.starts, self.ends = np.sort(start), np.sort(ends)
         # A later spell that opens after its recorded start does not hold that day.

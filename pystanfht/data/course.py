@@ -50,14 +50,16 @@ class Course(NamedTuple):
     def timed(self, names: Iterable[str]) -> list[str]:
         """Those of these columns that change at known times, under the data's names."""
         known = () if self.changes is None else self.changes.columns
-        found = dict.fromkeys(find_name(name, self.subjects) for name in names)
-        return [name for name in found if name and name in known]
+        matched = dict.fromkeys(find_name(name, self.subjects) for name in names)
+        return [name for name in matched if name and name in known]
 
     def held(self, values: Mapping[str, object]) -> Self:
         """Had every subject kept these values throughout."""
         changes = self.changes
         if changes is not None:
-            changes = changes.assign(**{k: own for k, own in values.items() if k in changes})
+            changes = changes.assign(
+                **{name: value for name, value in values.items() if name in changes}
+            )
         return self._replace(subjects=self.subjects.assign(**values), changes=changes)
 
     def pieces(self, names: Iterable[str]) -> Pieces:
@@ -66,7 +68,9 @@ class Course(NamedTuple):
             count = len(self.subjects)
             return Pieces(np.arange(count), np.zeros(count), self.subjects)
         rows = self.changes[timed]
-        subject, edge = (rows.index.get_level_values(n).to_numpy() for n in ("subject", "edge"))
+        subject, edge = (
+            rows.index.get_level_values(level).to_numpy() for level in ("subject", "edge")
+        )
         codes = np.array([subject, *(pd.factorize(rows[name])[0] for name in timed)])
         is_new = np.diff(codes, prepend=-1).any(axis=0)
         values = {name: rows[name].array[is_new] for name in timed}

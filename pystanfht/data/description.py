@@ -11,7 +11,7 @@ LEAVERS = {"death": "Deaths", "dropout": "Drop-outs"}
 
 
 def named_like_arm(names: Collection[str]) -> str | None:
-    return next((own for pattern in ARM_NAMES for own in names if re.search(pattern, own)), None)
+    return next((name for pattern in ARM_NAMES for name in names if re.search(pattern, name)), None)
 
 
 def format_description(description: dict[str, Any]) -> str:
@@ -34,7 +34,10 @@ def data_facts(description: dict[str, Any]) -> dict[str, str]:
         f"{description['ending_on_event']} subject(s)",
         "Per subject": f"{shortest:g} to {longest:g} days, with median {median:g}",
         **({"Breaks": f"{breaks}, which do not count as follow-up"} if breaks else {}),
-        **{LEAVERS[k]: _leavers(own) for k, own in description.get("leaving", {}).items()},
+        **{
+            LEAVERS[cause]: _leavers(about)
+            for cause, about in description.get("leaving", {}).items()
+        },
         **{label: _wear(about) for label, about in description.get("wear", {}).items()},
         "Event rate": f"{rate:.4g} a day, or {365.25 * rate:.4g} a year" if rate else "undefined",
         "Recorded to": {0: "the exact time", 1: "1 day"}.get(unit, f"{unit:.6g} days"),

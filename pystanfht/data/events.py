@@ -83,12 +83,16 @@ class Events:
 
     def has_left(self, *causes: str) -> np.ndarray:
         """Whether each subject left by one of these causes, or by default by any."""
-        marks = [own for cause, own in self.leaving.items() if cause in (causes or self.leaving)]
+        marks = [
+            has_left
+            for cause, has_left in self.leaving.items()
+            if cause in (causes or self.leaving)
+        ]
         return np.any([np.zeros(len(self.subjects), bool), *marks], axis=0)
 
     def spans(self) -> np.ndarray:
         """The days on which each subject's time at risk first starts and last ends."""
-        spells = self.spells().assign(stop=lambda own: own["start"] + own["length"])
+        spells = self.spells().assign(stop=lambda table: table["start"] + table["length"])
         return spells.groupby("subject").agg({"start": "min", "stop": "max"}).to_numpy().T
 
     @property
@@ -172,9 +176,13 @@ class Events:
         `time_unit` is the days in 1 of their file's numbers, if that differs from this file's.
         """
         days = time_unit or self.time_unit
-        own: dict[str, Any] = {"unit": self.unit / days, "time_unit": days}
-        own |= {"periods": [day / days for day in self.periods]} if self.periods else {}
-        return own | {"once_a_day": self.once_a_day, "allow_breaks": True, "allow_no_events": True}
+        options: dict[str, Any] = {"unit": self.unit / days, "time_unit": days}
+        options |= {"periods": [day / days for day in self.periods]} if self.periods else {}
+        return options | {
+            "once_a_day": self.once_a_day,
+            "allow_breaks": True,
+            "allow_no_events": True,
+        }
 
     def bounds(self, length: np.ndarray, event: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
         """The interval in which a recorded gap really ended. This is the paper's rule.
@@ -191,19 +199,19 @@ class Events:
 
     def select(self, ids: Iterable[object]) -> "Events":
         """The same events for some of the subjects."""
-        wanted, own = [str(id) for id in ids], self.subjects.index.astype(str)
-        if unknown := [id for id in wanted if id not in own]:
+        wanted, known_ids = [str(id) for id in ids], self.subjects.index.astype(str)
+        if unknown := [id for id in wanted if id not in known_ids]:
             raise InputError(f"The events hold no {subjects_named(unknown)}.")
         if not wanted:
             raise InputError("The list of ids is empty.")
-        kept = own.isin(wanted)
-        gaps = self.gaps[kept[self.gaps["subject"]]]
-        gaps = gaps.assign(subject=(kept.cumsum() - 1)[gaps["subject"]]).reset_index(drop=True)
-        leaving = {cause: has_left[kept] for cause, has_left in self.leaving.items()}
+        is_kept = known_ids.isin(wanted)
+        gaps = self.gaps[is_kept[self.gaps["subject"]]]
+        gaps = gaps.assign(subject=(is_kept.cumsum() - 1)[gaps["subject"]]).reset_index(drop=True)
+        leaving = {cause: has_left[is_kept] for cause, has_left in self.leaving.items()}
         if (changes := self.changes) is not None:
-            changes = changes[kept[changes.index.get_level_values("subject")]]
-            changes = changes.rename(dict(enumerate(kept.cumsum() - 1)), level="subject")
-        subjects = self.subjects[kept]
+            changes = changes[is_kept[changes.index.get_level_values("subject")]]
+            changes = changes.rename(dict(enumerate(is_kept.cumsum() - 1)), level="subject")
+        subjects = self.subjects[is_kept]
         details = self.details[self.details.index.isin(subjects.index)]
         return replace(
             self, subjects=subjects, gaps=gaps, leaving=leaving, changes=changes, details=details
@@ -298,7 +306,7 @@ class Events:
                 if name
                 else []
             )
-            within = {str(level): [int(own.sum()), len(own)] for level, own in groups}
+            within = {str(level): [int(group.sum()), len(group)] for level, group in groups}
             counts[cause] = {"subjects": int(has_left.sum()), "by": name, "levels": within}
         return counts
 

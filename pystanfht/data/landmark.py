@@ -44,7 +44,7 @@ def _with_course_until(events: Events, day: float) -> Events:
     changes = events.changes[(edge == 0) | (edge < day - max(0.4 * events.unit, 2 * SLACK))]
     if not events.periods:
         return replace(events, changes=changes)
-    cuts = tuple(own for own in events.periods if own < day - SAME_TIME)
+    cuts = tuple(cut for cut in events.periods if cut < day - SAME_TIME)
     names = list(period_spans(cuts, events.window))
     subjects, changes = (
         own.assign(**{PERIOD: pd.Categorical.from_codes(own[PERIOD].cat.codes, names)})

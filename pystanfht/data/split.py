@@ -23,15 +23,17 @@ class Split:
         self._rows = pieces.padded(kind.ravel(), -1)
         used = np.unique(self.spells(marked_spells(whole))["subject"])
         self._rows = pd.Index(used).get_indexer(self._rows.ravel()).reshape(self._rows.shape)
-        spells, seen = self.spells(marked_spells(whole)), whole.event_times()
-        times, owners = seen["time"].to_numpy(), pieces.subject[first[used]]
+        spells, event_rows = self.spells(marked_spells(whole)), whole.event_times()
+        times, owners = event_rows["time"].to_numpy(), pieces.subject[first[used]]
         is_last = np.arange(len(used)) == self.rows(owners, whole.spans()[1][owners])
         self.events = replace(
             whole,
             subjects=pieces.table.iloc[first[used]],
-            gaps=_gaps(spells, self.rows(seen["subject"].to_numpy(), times), times),
+            gaps=_gaps(spells, self.rows(event_rows["subject"].to_numpy(), times), times),
             changing={name: ids for name, ids in whole.changing.items() if name not in names},
-            leaving={cause: own[owners] & is_last for cause, own in whole.leaving.items()},
+            leaving={
+                cause: has_left[owners] & is_last for cause, has_left in whole.leaving.items()
+            },
             changes=None,
             details=pd.DataFrame(),
             owners=owners,
@@ -70,5 +72,5 @@ def _gaps(spells: pd.DataFrame, subject: np.ndarray, time: np.ndarray) -> pd.Dat
     begins = np.maximum(before, rows["start"].bfill())
     days = {"length": rows["time"] - begins, "pause": begins - before}
     return rows[["subject", "event"]].assign(
-        **{name: own.where(own > SLACK, 0.0) for name, own in days.items()}
+        **{name: lengths.where(lengths > SLACK, 0.0) for name, lengths in days.items()}
     )

@@ -226,13 +226,13 @@ def _for_our_frame(
     if has_other_layout or options.start not in (None, span[0]) or not all(map(table.find, span)):
         return table, options
     marks = [mark for mark in as_marks(**settings["marks"]) if table.find(str(mark.column))]
-    given = {mark.cause: mark for mark in [*marks, *options.marks]}
+    by_cause = {mark.cause: mark for mark in [*marks, *options.marks]}
     unset = {
         name: value
         for name, value in settings.items()
         if (getattr(options, name) or None) == (getattr(usual, name) or None)
     }
-    unset["marks"] = list(given.values())
+    unset["marks"] = list(by_cause.values())
     options = replace(options, **unset)
     if settings["periods"]:  # the reader makes that column again
         table = replace(table, frame=table.frame.drop(columns=PERIOD, errors="ignore"))

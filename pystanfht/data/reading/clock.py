@@ -33,8 +33,8 @@ class Clock:
         self.times: dict[str, Times] = {}
         for table in filter(None, (records.events, records.subjects)):
             names = {role: name for role, (owner, name) in self.columns.items() if owner is table}
-            read = read_times(table, list(names.values()), self.options, records.notes)
-            self.times |= {role: read[name] for role, name in names.items()}
+            table_times = read_times(table, list(names.values()), self.options, records.notes)
+            self.times |= {role: table_times[name] for role, name in names.items()}
         if "start" in self.times and self.times["start"].kind != "number":
             self.columns.setdefault("entry", self.columns["start"])
             self.times.setdefault("entry", self.times["start"])
@@ -64,7 +64,9 @@ class Clock:
         others = [times for role, times in self.times.items() if role not in ("entry", "gap")]
         has_dates = self.times["entry"].kind != "number"
         # Numbers that look like dates or years get a refusal of their own.
-        are_days = all(t.kind == "number" and not t.days.min() >= YEARS[0] for t in others)
+        are_days = all(
+            times.kind == "number" and not times.days.min() >= YEARS[0] for times in others
+        )
         if not others or (has_dates and are_days):
             names = listed(repr(name) for role, name in self._names.items() if role != "entry")
             raise InputError(
@@ -85,7 +87,7 @@ class Clock:
 
     def days_at_stake(self) -> tuple[pd.Series, pd.Series]:
         """The follow-up that each row and each subject would give, were no fault in the way."""
-        records, days = self.records, {role: own.days for role, own in self.times.items()}
+        records, days = self.records, {role: times.days for role, times in self.times.items()}
         by_row = pd.Series(0.0, records.events.frame.index)
         if "time" not in days:
             by_row = days["gap"] if "gap" in days else days["stop"] - days["start"]
@@ -93,13 +95,13 @@ class Clock:
             by_row = by_row + opens_new_day(days["start"], days["stop"], records.row_ids)
 
         def by_id(role: str, values: pd.Series | None = None) -> Any:
-            own = days[role] if values is None else values
-            return records.by_id(self.columns[role][0], own).groupby(level=0)
+            column = days[role] if values is None else values
+            return records.by_id(self.columns[role][0], column).groupby(level=0)
 
         last = (
             "exit"
             if "exit" in days
-            else next(own for own in ("time", "gap", "stop") if own in days)
+            else next(role for role in ("time", "gap", "stop") if role in days)
         )
         if last in ("gap", "stop"):
             total = by_id(last, by_row.clip(lower=0)).sum()
@@ -135,9 +137,11 @@ class Clock:
             people = records.people
             days = self._since_entry("exit", people["exit"], people.index.to_series())
             # Among finer times, a last day without a time of day is at risk until its end.
-            rest = self.options.unit < 1 and self._ends_on_a_day() and _are_whole(people["exit"])
-            records.people = people.assign(exit=days + 1 if rest else days)
-            is_before = records.people["exit"] < (SAME_TIME if rest else -SAME_TIME)
+            adds_last_day = (
+                self.options.unit < 1 and self._ends_on_a_day() and _are_whole(people["exit"])
+            )
+            records.people = people.assign(exit=days + 1 if adds_last_day else days)
+            is_before = records.people["exit"] < (SAME_TIME if adds_last_day else -SAME_TIME)
             self._settle_subjects("exit", is_before, "times before entry", "broken")
         of_those_left = {
             role: times._replace(days=records.by_id(self.columns[role][0], times.days))
@@ -260,10 +264,10 @@ class Clock:
         is_between = (elapsed - nearest).abs() > slack
         if not is_between.any():
             return nearest
-        whole = "whole days" if unit == 1 else f"whole multiples of {unit:.6g} days"
+        whole_steps = "whole days" if unit == 1 else f"whole multiples of {unit:.6g} days"
         if not self.options.round_times:
             raise InputError(
-                f"Column {name!r} has times that are not {whole} after entry "
+                f"Column {name!r} has times that are not {whole_steps} after entry "
                 f"({elapsed[is_between].iloc[0]:.8g}) for {subjects_named(ids[is_between])}. "
                 + is_number
                 * f"If they count weeks or months, say so first with {option('time_unit')}. "
@@ -271,7 +275,7 @@ class Clock:
                 f"{option('unit', 'exact')}, or round them with {option('round_times', True)}."
             )
         use_calendar = unit == 1 and not is_number
-        how = "calendar days" if use_calendar else whole
+        how = "calendar days" if use_calendar else whole_steps
         self.records.notes.add(f"{is_between.sum()} time(s) in {name!r} were rounded to {how}.")
         return by_calendar if use_calendar else nearest
 

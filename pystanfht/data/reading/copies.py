@@ -15,8 +15,8 @@ SHORTEST_BLOCK = 4
 
 def settle_copies(records: Records, counts: pd.Series) -> None:
     """Refuse them, drop them or keep them, as the options say. `counts` has each row's events."""
-    while found := _copies(records, counts):
-        finding, is_copy = found
+    while copies := _copies(records, counts):
+        finding, is_copy = copies
         if "copies" not in records.options.drop:
             records.notes.refuse(
                 "copies",
@@ -39,8 +39,8 @@ def _copies(records: Records, counts: pd.Series) -> tuple[str, pd.Series] | None
     # No subject's follow-up ends twice, so a row without an event shows how often its rows stand.
     has_quiet_row = (counts == 0).groupby(ids).transform("any")
     if copies.min() > 1:
-        times = fewest.where(has_quiet_row, copies.min())
-        return f"Every row of {table.name} stands twice or more", _surplus(codes, ids, times)
+        repeats = fewest.where(has_quiet_row, copies.min())
+        return f"Every row of {table.name} stands twice or more", _surplus(codes, ids, repeats)
     block = _repeated_block(codes.to_numpy())
     if block and ids.iloc[block].nunique() > 1:
         rows = ids.index[block]
@@ -53,14 +53,14 @@ def _copies(records: Records, counts: pd.Series) -> tuple[str, pd.Series] | None
     return None
 
 
-def _surplus(codes: pd.Series, ids: pd.Series, times: pd.Series) -> pd.Series:
+def _surplus(codes: pd.Series, ids: pd.Series, repeats: pd.Series) -> pd.Series:
     """Where each row stands so many `times`, all but its first. True repeats keep their order."""
     place, size = codes.groupby(codes).cumcount(), codes.groupby(codes).transform("size")
     run = (codes != codes.groupby(ids).shift()).groupby(ids).cumsum()
     in_run = codes.groupby([ids, run]).transform("size")
     # A join puts the copies side by side, and pasting puts them after all the originals.
-    is_joined = (in_run % times == 0).groupby(ids).transform("all")
-    return (place % times > 0).where(is_joined, place * times >= size)
+    is_joined = (in_run % repeats == 0).groupby(ids).transform("all")
+    return (place % repeats > 0).where(is_joined, place * repeats >= size)
 
 
 def _repeated_block(codes: np.ndarray) -> slice | None:

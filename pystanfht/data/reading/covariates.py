@@ -47,13 +47,15 @@ def read_covariates(
     columns: dict[str, pd.Series] = {}
     if subjects:
         used = {subjects.find(name) for name in (options.id, options.entry, options.exit) if name}
-        own = [name for name in subjects.frame if name not in used]
+        subject_columns = [name for name in subjects.frame if name not in used]
         columns = {
             name: _spelt_alike(records, records.by_id(subjects, subjects.frame[name]))
-            for name in own
+            for name in subject_columns
         }
     # Beside a subject table with exits, the event table describes only events.
-    others = [] if subjects and options.exit else [n for n in events.frame if n not in roles]
+    others = (
+        [] if subjects and options.exit else [name for name in events.frame if name not in roles]
+    )
     if repeated := [name for name in others if find_name(name, columns)]:
         records.notes.add(f"Both tables have {listed(repeated)}; the subject table's were used.")
     others = [name for name in others if name not in repeated]
@@ -90,7 +92,9 @@ def read_covariates(
     table = pd.DataFrame(
         {name: dates_as_text(values.loc[kept]) for name, values in columns.items()}, kept
     )
-    changing = {name: own for name, ids in changing.items() if len(own := ids.intersection(kept))}
+    changing = {
+        name: kept_ids for name, ids in changing.items() if len(kept_ids := ids.intersection(kept))
+    }
     _check_shared_ids(records, changing)
     return table, changing
 
@@ -126,12 +130,12 @@ def _check_shared_ids(records: Records, changing: dict[str, pd.Index]) -> None:
 
 
 def covariate_named(name: str, names: list[str], role: str) -> str:
-    if (found := find_name(name, names)) is None:
+    if (covariate := find_name(name, names)) is None:
         raise InputError(
             f"{option(role)} names {name!r}, which is not a covariate. "
             f"The covariates are: {listed(names, 40) or 'none'}."
         )
-    return found
+    return covariate
 
 
 def dates_as_text(values: pd.Series) -> pd.Series:

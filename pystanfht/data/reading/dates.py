@@ -89,11 +89,11 @@ def read_times(table: Table, names: list[str], options: Options, notes: Notes) -
         zones = pd.Series(offsets if use_zones else np.nan, distinct, dtype=float)
         for name, text in spelt.items():
             offset = text.map(zones)
-            read = text.map(days + np.array(fractions))
+            wall_days = text.map(days + np.array(fractions))
             # Among zoned times, one without a zone has no definite place.
             is_zoned = offset.notna().any()
-            elapsed = (read - offset).where(np.isfinite(offset))
-            times[name] = Times(elapsed, "zoned") if is_zoned else Times(read, "date")
+            elapsed = (wall_days - offset).where(np.isfinite(offset))
+            times[name] = Times(elapsed, "zoned") if is_zoned else Times(wall_days, "date")
     return times
 
 
@@ -114,9 +114,9 @@ def _durations(column: pd.Series) -> pd.Series | None:
     """The column in days, unless it mostly holds something else."""
     text = as_text(column)
     distinct = text.dropna().unique()
-    if np.isnan([days_in(own) for own in distinct[:20]]).mean() > 0.5:
+    if np.isnan([days_in(cell) for cell in distinct[:20]]).mean() > 0.5:
         return None
-    return text.map({own: days_in(own) for own in distinct}).astype(float)
+    return text.map({cell: days_in(cell) for cell in distinct}).astype(float)
 
 
 def _split_time_of_day(text: str) -> tuple[str, float, float]:

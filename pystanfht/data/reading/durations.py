@@ -31,9 +31,9 @@ IN_ISO = re.compile(
 def days_in(text: str) -> float:
     """NaN if it is no duration."""
     unsigned = text.removeprefix("-")
-    found = IN_WORDS.fullmatch(unsigned) or IN_ISO.fullmatch(unsigned)
-    parts = {unit: own for unit, own in found.groupdict().items() if own} if found else {}
+    match = IN_WORDS.fullmatch(unsigned) or IN_ISO.fullmatch(unsigned)
+    parts = {unit: number for unit, number in match.groupdict().items() if number} if match else {}
     days = sum(
-        float(own.replace(",", ".")) * UNITS[unit.rstrip("s")] for unit, own in parts.items()
+        float(number.replace(",", ".")) * UNITS[unit.rstrip("s")] for unit, number in parts.items()
     )
     return (days if unsigned == text else -days) if parts and math.isfinite(days) else math.nan

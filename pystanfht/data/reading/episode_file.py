@@ -85,11 +85,13 @@ def in_trial_time(table: Table, roster: Table | None, options: Options, notes: N
     records, counts = _chosen(table, roster, options, notes)
     span, details = [table.require(name, "time") for name in AT_RISK], episode_details(table)
     (start, stop), event = span, table.require(options.event or "event", "event")
-    given = {role: _moments(records, role) for role in ("entry", "exit") if getattr(options, role)}
+    moments = {
+        role: _moments(records, role) for role in ("entry", "exit") if getattr(options, role)
+    }
     rows = table.frame.loc[records.rows.index].astype(dict.fromkeys(span, float))
     rows = rows.assign(_count=counts).set_axis(pd.Index(records.rows["id"].to_numpy()))
     rows = rows.iloc[np.lexsort([rows[stop], rows[start], pd.factorize(rows.index)[0]])]
-    days = {role: _placed(rows, records, *given[role], role) for role in given}
+    days = {role: _placed(rows, records, *moments[role], role) for role in moments}
     if len(days) == 2:
         reversed_ids = days["exit"].index[days["exit"] < days["entry"]]
         owner, name = records.owner(str(options.exit), "exit")

@@ -41,13 +41,13 @@ class Flags:
             self.codes = self._codes(table, event)
             self._settle_direction(event)
             if ADAM_FLAG.fullmatch(event) and self.given.get("0"):
-                reasons = [own for own in self.codes.dropna().unique() if own.isdecimal()]
+                reasons = [code for code in self.codes.dropna().unique() if code.isdecimal()]
                 self.given |= {code: False for code in sorted(reasons) if code not in self.given}
                 self.meaning |= self.given
             self.counts = self.flagged = self.codes.map(self.meaning).astype(float)
         if count:
-            own = _whole_numbers(table, count)
-            self.counts = own.mask(table.frame[count].isna() & (self.counts == 0), 0)
+            numbers = _whole_numbers(table, count)
+            self.counts = numbers.mask(table.frame[count].isna() & (self.counts == 0), 0)
 
     def read(self) -> None:
         """Set `event` and `count` in the rows."""

@@ -37,7 +37,7 @@ def to_gaps(
     spells = spells[spells["id"].isin(ids)]
     ends = spells.assign(spell=spells.index, time=spells["stop"], event=False)
     rows = pd.concat(
-        [own[["id", "spell", "time", "event"]] for own in (events, ends)], ignore_index=True
+        [table[["id", "spell", "time", "event"]] for table in (events, ends)], ignore_index=True
     )
     rows = rows.assign(
         subject=ids.get_indexer(rows["id"]),

@@ -41,7 +41,7 @@ def read_ids(table: Table, name: str, notes: Notes) -> pd.Series:
             "If a spreadsheet has rounded them, several subjects now share one: export them "
             "again as text.",
         )
-    if totals := [own for own in distinct if TOTAL.fullmatch(own)]:
+    if totals := [id for id in distinct if TOTAL.fullmatch(id)]:
         notes.refuse(
             "ids",
             f"{table.name} has a subject named {listed(totals)}.",
@@ -53,9 +53,9 @@ def read_ids(table: Table, name: str, notes: Notes) -> pd.Series:
 def spelt_as(ids: pd.Series, known: pd.Series) -> pd.Series:
     """A column with a blank in it is often saved as decimals, so 1.0 is the other table's 1."""
     strangers = set(ids.unique()) - set(known)
-    by_number = {whole(own): own for own in known} if strangers else {}
-    found = {own: by_number[whole(own)] for own in strangers if whole(own) in by_number}
-    return ids.map(found).fillna(ids).astype(object) if found else ids
+    by_number = {whole(id): id for id in known} if strangers else {}
+    respelt = {id: by_number[whole(id)] for id in strangers if whole(id) in by_number}
+    return ids.map(respelt).fillna(ids).astype(object) if respelt else ids
 
 
 def whole(text: str) -> str:
@@ -67,9 +67,9 @@ def _id_text(table: Table, name: str) -> pd.Series:
     if name in table.codes and table.codes[name].nunique() > column.nunique():
         column = table.codes[name].loc[column.index]  # two subjects share a label
     ids = as_text(column)
-    if guarded := {own: own[1:] for own in ids.dropna().unique() if GUARDED.match(own)}:
+    if guarded := {id: id[1:] for id in ids.dropna().unique() if GUARDED.match(id)}:
         ids = ids.map(guarded).fillna(ids).astype(object)
-    rounded = [own for own in ids.dropna().unique() if SCIENTIFIC.fullmatch(own)]
+    rounded = [id for id in ids.dropna().unique() if SCIENTIFIC.fullmatch(id)]
     if column.dtype.kind == "f":
         rounded += list(ids[(column.abs() >= LARGEST_EXACT).fillna(False)].unique())
     if rounded:

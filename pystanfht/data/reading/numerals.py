@@ -57,7 +57,7 @@ def read_numerals(
 
 def _as_numbers(numerals: pd.Series) -> pd.Series:
     """Decimals go through Python, as pandas can be out in their last digits."""
-    are_integers = all(re.fullmatch("[-+]?[0-9]{1,18}", own) for own in numerals)
+    are_integers = all(re.fullmatch("[-+]?[0-9]{1,18}", numeral) for numeral in numerals)
     return numerals.map(int if are_integers else float)
 
 

@@ -164,7 +164,9 @@ def as_filters(**by_option: object) -> list[Filter]:
             raise InputError(
                 f"{name} maps columns to values, as {{'TERM': 'RASH'}}; got {given!r}."
             )
-        filters += [Filter(name, column, as_list(own)) for column, own in (given or {}).items()]
+        filters += [
+            Filter(name, column, as_list(values)) for column, values in (given or {}).items()
+        ]
     return filters
 
 
@@ -175,7 +177,7 @@ def as_marks(**by_cause: object) -> list[Mark]:
             continue
         if not isinstance(given, str):
             raise InputError(f"{cause} names a column, as 'died' or 'status=2,3'; got {given!r}.")
-        column, _, codes = (own.strip() for own in given.partition("="))
+        column, _, codes = (part.strip() for part in given.partition("="))
         is_everyone = (cause, given) == ("dropout", "all")
         listed_codes = [code.strip() for code in codes.split(",") if code.strip()]
         marks.append(Mark(cause, None if is_everyone else column, listed_codes))
@@ -206,7 +208,7 @@ def as_periods(periods: object, time_unit: float, unit: float) -> tuple[float, .
     """The days between them."""
     try:
         given = periods.split(",") if isinstance(periods, str) else as_list(periods)
-        cuts = tuple(float(own) * time_unit for own in given)
+        cuts = tuple(float(cut) * time_unit for cut in given)
     except (TypeError, ValueError):
         cuts = (math.nan,)
     if not all(a < b < LONGEST_FOLLOW_UP for a, b in pairwise([0, *cuts])):

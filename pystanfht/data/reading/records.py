@@ -191,8 +191,8 @@ def drop_advice(action: str, cost: Cost | None, kind: str) -> str:
 
 
 def _refusal(values: pd.Series, ids: pd.Index | pd.Series, fault: str, advice: str) -> InputError:
-    found = listed(map(typed, values.dropna().unique()), 3)
+    examples = listed(map(typed, values.dropna().unique()), 3)
     return InputError(
-        f"Column {values.name!r} has {fault}{f' ({found})' if found else ''} "
+        f"Column {values.name!r} has {fault}{f' ({examples})' if examples else ''} "
         f"for {subjects_named(ids)}. {advice.strip()}".strip()
     )

@@ -41,7 +41,7 @@ def in_days(
     times: dict[str, Times], names: dict[str, str], options: Options, notes: Notes
 ) -> dict[str, Times]:
     """Apply `time_unit` and study days."""
-    bare = {role: own.days for role, own in times.items() if own.is_bare}
+    bare = {role: column.days for role, column in times.items() if column.is_bare}
     if options.time_unit != 1 and not bare:
         raise InputError(
             f"{option('time_unit')} says what numbers count, but these times are dates or "
@@ -90,24 +90,29 @@ def check_unit_words(opening: str, text: str) -> None:
 
 def check_sentinels(times: dict[str, Times], names: dict[str, str], notes: Notes) -> None:
     """Such values often stand for "unknown" or "still going on"."""
-    dated = {role: own.days.dropna() for role, own in times.items() if own.kind != "number"}
-    bare = {role: own.days.dropna() for role, own in times.items() if own.is_bare}
-    odd: dict[str, list[str]] = {}
-    if dated and len(every := np.sort(np.floor(np.concatenate(list(dated.values()))))):
-        era = np.cumsum(np.diff(every, prepend=every[0]) > LONGEST_SILENCE)
-        strays = every[era != np.bincount(era).argmax()]
+    dated = {
+        role: column.days.dropna() for role, column in times.items() if column.kind != "number"
+    }
+    bare = {role: column.days.dropna() for role, column in times.items() if column.is_bare}
+    sentinels: dict[str, list[str]] = {}
+    if dated and len(all_days := np.sort(np.floor(np.concatenate(list(dated.values()))))):
+        era = np.cumsum(np.diff(all_days, prepend=all_days[0]) > LONGEST_SILENCE)
+        strays = all_days[era != np.bincount(era).argmax()]
         for role, days in dated.items():
-            own = np.intersect1d(np.floor(days), strays)
-            odd[role] = list(map(str, own.astype(np.int64).astype("datetime64[D]")))
+            stray_days = np.intersect1d(np.floor(days), strays)
+            sentinels[role] = list(map(str, stray_days.astype(np.int64).astype("datetime64[D]")))
     for role, days in bare.items():
         usual = max(
-            (own[~own.isin(NUMBER_SENTINELS)].max() for own in bare.values()), key=np.nan_to_num
+            (column[~column.isin(NUMBER_SENTINELS)].max() for column in bare.values()),
+            key=np.nan_to_num,
         )
-        odd[role] = [str(own) for own in NUMBER_SENTINELS if own > 2 * usual and own in days.values]
+        sentinels[role] = [
+            str(code) for code in NUMBER_SENTINELS if code > 2 * usual and code in days.values
+        ]
     # An event beyond a known entry or exit is refused, or dropped, as early or late.
     if "exit" in times:
-        odd.pop("time", None)
-    for role, values in odd.items():
+        sentinels.pop("time", None)
+    for role, values in sentinels.items():
         if values:
             notes.refuse(
                 "times",

@@ -32,8 +32,8 @@ class Selection:
     def __init__(self, records: Records, flags: Flags) -> None:
         self.records, self.flags = records, flags
         self.choices: list[Choice] = []
-        for given in sorted(records.options.filters, key=lambda one: one.option != "rows_where"):
-            choice = self._choice(given)
+        for rule in sorted(records.options.filters, key=lambda rule: rule.option != "rows_where"):
+            choice = self._choice(rule)
             if choice.target == "rows":
                 self._check_lost_gaps(choice)
                 records.forget_rows(choice.left_out, choice.reason)
@@ -63,14 +63,14 @@ class Selection:
     def _of(self, target: Target) -> list[Choice]:
         return [choice for choice in self.choices if choice.target == target]
 
-    def _choice(self, given: Filter) -> Choice:
+    def _choice(self, rule: Filter) -> Choice:
         records = self.records
-        if given.option == "subjects_where":
-            table, name = records.owner(given.column, given.option)
+        if rule.option == "subjects_where":
+            table, name = records.owner(rule.column, rule.option)
         else:
-            table, name = records.events, records.events.require(given.column, given.option)
-        text, left_out = rows_left_out(table, name, given, records.notes)
-        target: Target = given.option.removesuffix("_where")  # type: ignore[assignment]
+            table, name = records.events, records.events.require(rule.column, rule.option)
+        text, left_out = rows_left_out(table, name, rule, records.notes)
+        target: Target = rule.option.removesuffix("_where")  # type: ignore[assignment]
         if table is records.events and name in table.found(records.options.details):
             if target in ("rows", "subjects"):
                 raise InputError(
@@ -80,7 +80,7 @@ class Selection:
         elif target == "subjects" and table is records.events:
             self._check_describes_subjects(name, text)
         return Choice(
-            target, table, left_out, f"{name!r} other than {listed(map(typed, given.values))}"
+            target, table, left_out, f"{name!r} other than {listed(map(typed, rule.values))}"
         )
 
     def _check_lost_gaps(self, choice: Choice) -> None:
@@ -114,14 +114,16 @@ class Selection:
 
 
 def rows_left_out(
-    table: Table, name: str, given: Filter, notes: Notes
+    table: Table, name: str, rule: Filter, notes: Notes
 ) -> tuple[pd.Series, pd.Series]:
     """A column's spellings, and whether each is other than those that the filter keeps."""
-    asked = [spelling(value) for value in given.values]
+    asked = [spelling(value) for value in rule.values]
     text, seen = labels_or_codes(table, name, asked), as_text(table.frame[name]).dropna()
     held = set(text.dropna().unique())
-    asked = [_as_flag_of(own, held) for own in asked]
-    if absent := [value for value, own in zip(given.values, asked, strict=True) if own not in held]:
+    asked = [_as_flag_of(code, held) for code in asked]
+    if absent := [
+        value for value, code in zip(rule.values, asked, strict=True) if code not in held
+    ]:
         is_list = any(mark in str(value) for value in absent for mark in ",*")
         advice = "Give whole values, and repeat the option for each. " * is_list
         raise InputError(
@@ -130,7 +132,7 @@ def rows_left_out(
         )
     left_out = ~text.isin(asked)
     others = seen[left_out.loc[seen.index]].value_counts()
-    if near := [own for own in others.index if any(_are_alike(own, one) for one in asked)]:
+    if near := [value for value in others.index if any(_are_alike(value, code) for code in asked)]:
         notes.refuse(
             "spellings",
             f"Column {name!r} also holds {listed(map(repr, near))}, in {others[near].sum()} "
@@ -147,11 +149,11 @@ def _as_flag_of(asked: str, held: set[str]) -> str:
     return "1" if asked in EVENT_CODES else "0" if asked in CENSOR_CODES else asked
 
 
-def _are_alike(one: str, other: str) -> bool:
+def _are_alike(term: str, other_term: str) -> bool:
     """Whether they may be spellings of one term. Opposites and numbered terms are not."""
     first, second = (
         re.findall(r"[^\W\d_]+|[-+]?\d+|[<>+]", re.sub("[ao]e", "e", text.casefold()))
-        for text in (normalize("NFKC", one), normalize("NFKC", other))
+        for text in (normalize("NFKC", term), normalize("NFKC", other_term))
     )
     if len(first) != len(second):
         return "".join(first) == "".join(second)

@@ -127,7 +127,7 @@ def _missing_codes(distinct: pd.Series) -> list[float]:
     """Those further from the rest than their range, or negative where the rest cannot be."""
     is_code = distinct.isin([*MISSING_CODES, *NEGATIVE_CODES])
     # Small codes are also ordinary values, so they count among the rest for the larger.
-    found = []
+    codes = []
     for code in sorted(distinct[is_code]):
         rest = distinct[~is_code | ((distinct.abs() < 10) & (abs(code) > 10))]
         low, high = rest.min(), rest.max()
@@ -135,8 +135,8 @@ def _missing_codes(distinct: pd.Series) -> list[float]:
         is_far &= abs(code) > 10 or (code != -1 and (rest % 1 == 0).all())
         is_only_negative = code < 0 <= low and (code != -1 or low > 1)
         if len(rest) > 1 and (is_far or is_only_negative):
-            found.append(code)
-    return found
+            codes.append(code)
+    return codes
 
 
 def doubt_large_loss(records: Records, kept: int) -> None:

@@ -68,14 +68,16 @@ def open_table(
         return table
     frame, settled = table.frame, {*settled, table.find(options.id)}
     text = [name for name in frame if name not in settled and _is_text(frame[name])]
-    read = read_numerals(frame[text], options.decimal, table.delimiter == ";", notes)
+    numbers = read_numerals(frame[text], options.decimal, table.delimiter == ";", notes)
     roles = table.found([*wanted, options.entry, options.exit]) - table.found(options.id_parts)
-    for name in read:
+    for name in numbers:
         if name in table.declared - roles:
-            read[name] = _as_declared(table, name, read[name])
+            numbers[name] = _as_declared(table, name, numbers[name])
         elif padded := next(filter(PADDED.fullmatch, frame[name].dropna().unique()), ""):
             table.cautions[name] = _may_be_codes(name, f"{padded} looks like a code")
-    return replace(table, frame=pd.DataFrame({name: read.get(name, frame[name]) for name in frame}))
+    return replace(
+        table, frame=pd.DataFrame({name: numbers.get(name, frame[name]) for name in frame})
+    )
 
 
 def _holds_words(table: Table, name: str) -> bool:
@@ -127,7 +129,7 @@ def _without_later_headers(table: Table, notes: Notes) -> Table:
 
 
 def _from_frame(frame: pd.DataFrame, name: str, ids: Sequence[str]) -> Table:
-    if any(find_name(own, frame.index.names) and not find_name(own, frame.columns) for own in ids):
+    if any(find_name(id, frame.index.names) and not find_name(id, frame.columns) for id in ids):
         frame = frame.reset_index()
     if frame.attrs:  # pandas would copy them at every step
         frame = frame.copy(deep=False)

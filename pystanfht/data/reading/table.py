@@ -46,12 +46,12 @@ class Table:
         return find_name(name, self.frame.columns)
 
     def found(self, names: Iterable[str | None]) -> set[str]:
-        return {own for name in names if name and (own := self.find(name))}
+        return {column for name in names if name and (column := self.find(name))}
 
     def require(self, name: str, role: str, advice: str = "") -> str:
-        if (found := self.find(name)) is None:
+        if (column := self.find(name)) is None:
             raise InputError(self.lack(name, role) + advice)
-        return found
+        return column
 
     def lack(self, name: str, role: str) -> str:
         return (
@@ -72,7 +72,9 @@ def header_score(cells: Iterable[object], wanted: Sequence[str]) -> int:
 def find_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> int:
     """The first row that names most wanted columns or, failing any, the first full one."""
     filled = [sum(str(cell).strip() != "" for cell in row) for row in rows[:HEADER_WITHIN]]
-    scores = [header_score(row, wanted) * (n > 1) for row, n in zip(rows, filled, strict=False)]
+    scores = [
+        header_score(row, wanted) * (count > 1) for row, count in zip(rows, filled, strict=False)
+    ]
     return int(np.argmax(scores if any(scores) else np.array(filled) >= max(filled) - 1))
 
 

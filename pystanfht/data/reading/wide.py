@@ -30,7 +30,8 @@ def split_wide(table: Table, options: Options, notes: Notes) -> tuple[Table, Tab
     if not flags:
         _check_fillers(table, times, notes)
     time, event = (
-        ", ".join(own) if len(own) < 3 else f"{own[0]} to {own[-1]}" for own in (times, flags)
+        ", ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"
+        for names in (times, flags)
     )
     pieces = []
     for position, name in enumerate(times):

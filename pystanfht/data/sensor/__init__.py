@@ -173,8 +173,10 @@ def _note_utc(ids: list[str], notes: Notes) -> None:
 def _note_intervals(seconds: Mapping[str, float], options: TraceOptions, notes: Notes) -> None:
     if options.time_unit and 0 < (longest := max(seconds.values())) < FASTEST:
         notes.doubt(f"Readings are only {longest:g} second(s) apart. Check {option('time_unit')}.")
-    minutes = {id: round(own / 60) for id, own in seconds.items()}
-    if slow := {id: own for id, own in minutes.items() if max(options.grid, GRID) < own <= 15}:
+    minutes = {id: round(interval / 60) for id, interval in seconds.items()}
+    if slow := {
+        id: interval for id, interval in minutes.items() if max(options.grid, GRID) < interval <= 15
+    }:
         slowest = max(slow.values())
         notes.add(
             f"Readings are up to {slowest} minutes apart for {subjects_named(slow)}. On that "

@@ -115,11 +115,11 @@ def _second_pass(readings: Readings, firsts: np.ndarray) -> np.ndarray:
     )
 
     def passes(swaps: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        own, sides = np.arange(len(swaps)), np.array(swaps)
-        return twins[own, sides], twins[own, 1 - sides]
+        pairs, sides = np.arange(len(swaps)), np.array(swaps)
+        return twins[pairs, sides], twins[pairs, 1 - sides]
 
     def roughness(swaps: list[int]) -> float:
-        first, second = (glucose[own] for own in passes(swaps))
+        first, second = (glucose[positions] for positions in passes(swaps))
         paths = [np.r_[glucose[firsts[0] - 1], first], second]
         if len(swaps) == len(twins):
             paths = [np.r_[paths[0], second, glucose[firsts[-1] + 2]]]
@@ -128,11 +128,14 @@ def _second_pass(readings: Readings, firsts: np.ndarray) -> np.ndarray:
     # For each first choice and each latest one, only the smoothest way between them can win.
     ways = [[[0]], [[1]]]
     for _ in twins[1:]:
-        ways = [[min(([*w, swap] for w in own), key=roughness) for swap in (0, 1)] for own in ways]
+        ways = [
+            [min(([*way, swap] for way in candidates), key=roughness) for swap in (0, 1)]
+            for candidates in ways
+        ]
     first, second = passes(min([*ways[0], *ways[1]], key=roughness))
     lone = np.setdiff1d(np.arange(firsts[0], firsts[-1]), twins)
     misses = [
-        abs(glucose[lone] - np.interp(seconds[lone], seconds[own], glucose[own]))
-        for own in (first, second)
+        abs(glucose[lone] - np.interp(seconds[lone], seconds[positions], glucose[positions]))
+        for positions in (first, second)
     ]
     return np.r_[second, lone[misses[1] < misses[0]]]

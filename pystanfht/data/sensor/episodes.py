@@ -30,7 +30,7 @@ def episode_rows(
     holes = np.flatnonzero(np.diff(seconds) > 60 * LONGEST_HOLE) + 1
     rows: list[tuple[float, ...]] = []
     for times, values in zip(
-        *(np.split(own, holes) for own in (seconds, readings.glucose)), strict=True
+        *(np.split(column, holes) for column in (seconds, readings.glucose)), strict=True
     ):
         if len(times) < 2:
             continue
@@ -83,11 +83,12 @@ def episode_rows(
 
 def clock_texts(seconds: np.ndarray, has_dates: bool) -> list[str]:
     """As 2024-01-31 14:30, or as day 3 14:30."""
-    texts = [str(own).replace("T", " ") for own in (seconds // 60).astype("datetime64[m]")]
+    texts = [str(stamp).replace("T", " ") for stamp in (seconds // 60).astype("datetime64[m]")]
     if has_dates:
         return texts
     return [
-        f"day {day:.0f} {own[-5:]}" for day, own in zip(seconds // DAY_SECONDS, texts, strict=True)
+        f"day {day:.0f} {text[-5:]}"
+        for day, text in zip(seconds // DAY_SECONDS, texts, strict=True)
     ]
 
 

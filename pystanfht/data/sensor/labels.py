@@ -33,17 +33,17 @@ def finger_sticks(
     labels: pd.DataFrame, subjects: pd.Categorical, among: np.ndarray, notes: Notes
 ) -> np.ndarray:
     """Those of the rows that a column of kinds gives to a blood glucose meter."""
-    found = np.zeros(len(labels), bool)
+    is_meter = np.zeros(len(labels), bool)
     for name, column in _kinds(labels, subjects).items():
-        words = [own for own in column.categories if OF_A_METER.fullmatch(own)]
+        words = [word for word in column.categories if OF_A_METER.fullmatch(word)]
         rows = among & each(column, column.categories.isin(words), False)
         if 0 < rows.sum() < among.sum():
-            found |= rows
+            is_meter |= rows
             notes.add(
                 f"{rows.sum()} row(s) with {listed(map(repr, words))} in column {name!r} are not "
                 "the sensor's readings, and were skipped."
             )
-    return found
+    return is_meter
 
 
 def refuse_mixed_kinds(labels: pd.DataFrame, subjects: pd.Categorical) -> None:

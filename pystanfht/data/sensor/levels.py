@@ -63,9 +63,9 @@ def parse_levels(texts: pd.Index, options: TraceOptions) -> pd.DataFrame:
     def parse(text: str) -> tuple[float, float]:
         if spelling(text) in words:
             return np.nan, words[spelling(text)]
-        if found := NUMBER.fullmatch(text):
-            side = bool(found["over"]) - bool(found["under"])
-            return float(found["number"].replace(",", ".")), side
+        if match := NUMBER.fullmatch(text):
+            side = bool(match["over"]) - bool(match["under"])
+            return float(match["number"].replace(",", ".")), side
         return np.nan, np.nan if text.strip("-\u2013\u2014?") else 0
 
     return pd.DataFrame(map(parse, texts), texts, ["number", "side"], dtype=float)
@@ -101,7 +101,9 @@ def read_levels(
     factor = 1 if unit == MG else MG_IN_MMOL
     values = (number + side / factor).fillna(side.map({-1: LOW, 1: HIGH}) / factor)
     if beyond := each(column, side != 0, False).sum():
-        shown = [f"{own * factor:.0f} {MG} for {text}" for text, own in values[side != 0].items()]
+        shown = [
+            f"{value * factor:.0f} {MG} for {text}" for text, value in values[side != 0].items()
+        ]
         notes.add(
             f"{beyond} reading(s) lie beyond the sensor's range, and count as {listed(shown)}."
         )
@@ -116,20 +118,20 @@ def _unit(numbers: np.ndarray, subjects: pd.Categorical, options: TraceOptions) 
         raise InputError(f"glucose_unit must be {MG} or {MMOL}; got {given!r}.")
     medians = pd.Series(numbers).groupby(subjects, observed=True).median().dropna()
     fitting = {unit: medians.between(*span) for unit, span in MEDIANS.items()}
-    found = [unit for unit, fits in fitting.items() if fits.any()]
+    units = [unit for unit, fits in fitting.items() if fits.any()]
     column = f"Column {options.glucose!r}"
-    if len(found) > 1:
+    if len(units) > 1:
         ids = [subjects_named(medians.index[fitting[unit]]) for unit in (MG, MMOL)]
         raise InputError(
             f"{column} seems to be in {MG} for {ids[0]}, and in {MMOL} for {ids[1]}. Convert them "
             "to one unit."
         )
-    if not found or fitting[found[0]].mean() < 0.9:
+    if not units or fitting[units[0]].mean() < 0.9:
         raise InputError(
             f"{column} has a typical value of {medians.median():g}, which is usual neither in {MG} "
             f"nor in {MMOL}. Check {option('glucose')}, or give {option('glucose_unit')}."
         )
-    return found[0]
+    return units[0]
 
 
 def thresholds(below: float) -> dict[str, float]:

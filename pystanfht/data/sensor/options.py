@@ -92,9 +92,9 @@ def _zone(name: str) -> ZoneInfo:
 
 
 def _night(text: str) -> tuple[int, int]:
-    if not (found := re.fullmatch(f"{CLOCK}[-\u2013]{CLOCK}", str(text))):
+    if not (match := re.fullmatch(f"{CLOCK}[-\u2013]{CLOCK}", str(text))):
         raise InputError(
             f"Give the night's first and last minute, as in {option('night', NIGHT)}; got {text!r}."
         )
-    first_hour, first_minute, last_hour, last_minute = map(int, found.groups())
+    first_hour, first_minute, last_hour, last_minute = map(int, match.groups())
     return 60 * first_hour + first_minute, 60 * last_hour + last_minute

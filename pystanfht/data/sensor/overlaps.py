@@ -49,26 +49,31 @@ class Overlaps:
         if not is_zoned:
             self.partly_zoned += [id] * bool(np.isfinite(ahead).any())
             ahead = np.zeros(len(rows))
-        own = Readings(clock - ahead, ahead, glucose, rows).in_order()
-        if stamps.has_dates and (is_reset := of_a_reset_clock(own)).any():
-            self.resets[id], own = stamps.clock[own.rows[is_reset]], own.take(~is_reset)
-        own = self._of_one_device(id, own)
+        readings = Readings(clock - ahead, ahead, glucose, rows).in_order()
+        if stamps.has_dates and (is_reset := of_a_reset_clock(readings)).any():
+            self.resets[id], readings = (
+                stamps.clock[readings.rows[is_reset]],
+                readings.take(~is_reset),
+            )
+        readings = self._of_one_device(id, readings)
         # Copies are dropped only after a first look, as the two passes of an hour can agree.
         if stamps.has_time_of_day and not is_zoned:
-            own = self._unfolded(id, own, unfolded_by_order)
-            own = self._unfolded(id, self._without_copies(self._unfolded(id, own)))
+            readings = self._unfolded(id, readings, unfolded_by_order)
+            readings = self._unfolded(id, self._without_copies(self._unfolded(id, readings)))
         else:
-            own = self._without_copies(own)
-        if len(higher := of_a_higher_source(own)):
-            self.alternating[id] = np.column_stack([own.rows[higher], own.rows[abs(higher - 1)]])
-            own = own.take(np.delete(np.arange(len(own.rows)), higher))
-        if len(firsts := _clashing(own)):
-            self.clashes[id] = np.column_stack([own.rows[firsts], own.rows[firsts + 1]])
-        is_new = np.diff(own.seconds, prepend=-np.inf) > 0
+            readings = self._without_copies(readings)
+        if len(higher := of_a_higher_source(readings)):
+            self.alternating[id] = np.column_stack(
+                [readings.rows[higher], readings.rows[abs(higher - 1)]]
+            )
+            readings = readings.take(np.delete(np.arange(len(readings.rows)), higher))
+        if len(firsts := _clashing(readings)):
+            self.clashes[id] = np.column_stack([readings.rows[firsts], readings.rows[firsts + 1]])
+        is_new = np.diff(readings.seconds, prepend=-np.inf) > 0
         self.repeats += (~is_new).sum()
-        which = is_new.cumsum() - 1
-        means = np.bincount(which, own.glucose) / np.bincount(which)
-        return own.take(is_new)._replace(glucose=means)
+        moment = is_new.cumsum() - 1
+        means = np.bincount(moment, readings.glucose) / np.bincount(moment)
+        return readings.take(is_new)._replace(glucose=means)
 
     def _unfolded(self, id: str, readings: Readings, unfold: Callable = unfolded) -> Readings:
         readings, changes = unfold(readings)
@@ -76,18 +81,18 @@ class Overlaps:
             self.clock_changes.setdefault(id, changes[0])
         return readings
 
-    def _without_copies(self, own: Readings) -> Readings:
-        if (np.diff(own.seconds) > 0).all():
-            return own
-        is_copy = pd.DataFrame({"time": own.seconds, "glucose": own.glucose}).duplicated()
+    def _without_copies(self, readings: Readings) -> Readings:
+        if (np.diff(readings.seconds) > 0).all():
+            return readings
+        is_copy = pd.DataFrame({"time": readings.seconds, "glucose": readings.glucose}).duplicated()
         self.repeats += is_copy.sum()
-        return own.take(~is_copy.to_numpy())
+        return readings.take(~is_copy.to_numpy())
 
-    def _of_one_device(self, id: str, own: Readings) -> Readings:
+    def _of_one_device(self, id: str, readings: Readings) -> Readings:
         """The device with most readings comes first, and each other one only fills its holes."""
         if self.devices is None:
-            return own
-        devices = self.devices[own.rows]
+            return readings
+        devices = self.devices[readings.rows]
         first, *others = (
             pd.Series(devices)
             .value_counts(sort=False)
@@ -96,12 +101,12 @@ class Overlaps:
         )
         is_kept = devices == first
         if (
-            not 0 < own.take(is_kept).interval() < 1.1 * SLOWEST
+            not 0 < readings.take(is_kept).interval() < 1.1 * SLOWEST
         ):  # the column numbers something else
-            return own
+            return readings
         for device in others:
-            kept, theirs = own.take(is_kept), np.flatnonzero(devices == device)
-            times, edges = own.seconds[theirs], np.r_[-np.inf, kept.seconds, np.inf]
+            kept, theirs = readings.take(is_kept), np.flatnonzero(devices == device)
+            times, edges = readings.seconds[theirs], np.r_[-np.inf, kept.seconds, np.inf]
             after = np.searchsorted(edges, times)
             since, until = times - edges[after - 1], edges[after] - times
             interval = min(kept.interval(), SLOWEST)
@@ -110,12 +115,12 @@ class Overlaps:
             )
             is_kept[theirs[~is_covered]] = True
             nearest = after - 1 - (since < until)
-            differences = own.glucose[theirs][is_covered] - kept.glucose[nearest[is_covered]]
+            differences = readings.glucose[theirs][is_covered] - kept.glucose[nearest[is_covered]]
             if (abs(differences) > ROUNDING).any():
                 self.second_device[id] += len(differences)
             else:
                 self.repeats += len(differences)
-        return own.take(is_kept)
+        return readings.take(is_kept)
 
     def report(self, notes: Notes) -> None:
         if self.repeats:
@@ -181,17 +186,17 @@ class Overlaps:
         return "Two devices may overlap, the clock may have gone back, or people may share an id."
 
 
-def _clashing(own: Readings) -> np.ndarray:
+def _clashing(readings: Readings) -> np.ndarray:
     """The first of each pair of readings that one sensor would not have given."""
-    steps = np.diff(own.seconds)
+    steps = np.diff(readings.seconds)
     around = np.r_[SLOWEST, steps.clip(max=SLOWEST), SLOWEST]
     is_early = (steps == 0) | (steps < 0.75 * np.minimum(around[:-2], around[2:]))
-    is_close = is_early & (steps <= min(CLOSE, own.interval() / 2))
+    is_close = is_early & (steps <= min(CLOSE, readings.interval() / 2))
     # In a file that is mostly in order, a stretch that stands elsewhere has a beat of its own.
-    in_file = np.argsort(own.rows)
-    if len(steps) and (beat := np.median(abs(np.diff(own.seconds[in_file])))) < 1.1 * SLOWEST:
+    in_file = np.argsort(readings.rows)
+    if len(steps) and (beat := np.median(abs(np.diff(readings.seconds[in_file])))) < 1.1 * SLOWEST:
         is_close |= (steps < 0.75 * beat) & (abs(np.diff(np.argsort(in_file))) > 1)
-    firsts = np.flatnonzero((is_early | is_close) & (abs(np.diff(own.glucose)) > CLASH))
-    times = own.seconds[firsts]
+    firsts = np.flatnonzero((is_early | is_close) & (abs(np.diff(readings.glucose)) > CLASH))
+    times = readings.seconds[firsts]
     nearby = np.searchsorted(times, times + ROW_SECONDS) - np.arange(len(times))
     return firsts[is_close[firsts] | (nearby >= PAIRS_IN_A_ROW)]

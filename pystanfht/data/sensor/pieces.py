@@ -58,7 +58,9 @@ def pieces_of(source: Source, options: TraceOptions, notes: Notes) -> Generator[
     if isinstance(source, pd.DataFrame):
         has_index = any(name is not None for name in source.index.names)
         frame = source.reset_index(drop=not has_index or source.index.name in source.columns)
-        tables = _in_pieces(Table(frame.rename(columns=lambda own: str(own).strip()), "the trace"))
+        tables = _in_pieces(
+            Table(frame.rename(columns=lambda name: str(name).strip()), "the trace")
+        )
         yield from _by_role(tables, options, lone_id)
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"A trace comes from a path or a DataFrame; got {type(source).__name__}.")
@@ -88,9 +90,7 @@ def _of_many(path: Path, names: list[str], options: TraceOptions, notes: Notes) 
         raise InputError(f"No file in {path} holds a trace. {listed(passed.values(), 1)}".strip())
     notes.add(f"{len(names) - len(passed)} file(s) of {path.resolve().name} were read.")
     if named:
-        finding = (
-            f"Each file is one subject, named as in {listed(sorted(ids[n] for n in named), 3)}."
-        )
+        finding = f"Each file is one subject, named as in {listed(sorted(ids[name] for name in named), 3)}."
         if 1 < len({PurePosixPath(name).parent for name in named}) < len(named):
             notes.doubt(f"{finding} If a folder is one subject's, join its files, or add ids.")
         else:
@@ -103,16 +103,16 @@ def _of_many(path: Path, names: list[str], options: TraceOptions, notes: Notes) 
 
 def _title(path: Path) -> str:
     with path.open("rb") as file:
-        found = NAMES_A_PATIENT.match(file.readline(200))
-    return found[1].decode("latin-1") if found else ""
+        match = NAMES_A_PATIENT.match(file.readline(200))
+    return match[1].decode("latin-1") if match else ""
 
 
 def _ids_from(names: list[str]) -> dict[str, str]:
     """The files' names if they differ, or else their folders', or else both."""
     paths = [PurePosixPath(name) for name in names]
-    paths = [own.with_suffix("") if own.suffix.lower() in ENDINGS else own for own in paths]
-    paths = [own.with_suffix("") for own in paths]
-    for ids in ([own.name for own in paths], [own.parent.name for own in paths]):
+    paths = [path.with_suffix("") if path.suffix.lower() in ENDINGS else path for path in paths]
+    paths = [path.with_suffix("") for path in paths]
+    for ids in ([path.name for path in paths], [path.parent.name for path in paths]):
         if len(set(ids)) == len(set(paths)) and all(ids):
             return dict(zip(names, ids, strict=True))
     return dict(zip(names, map(str, paths), strict=True))
@@ -177,15 +177,18 @@ def _without_readings(table: Table, options: TraceOptions) -> str:
 
 
 def _piece(table: Table, options: TraceOptions, id: str | None) -> Piece:
-    whole = table.find(options.time)
-    times = [table.require(name, "time") for name in ([whole] if whole else _time_parts(options))]
+    stamp_column = table.find(options.time)
+    times = [
+        table.require(name, "time")
+        for name in ([stamp_column] if stamp_column else _time_parts(options))
+    ]
     if len(times) > 2:
         raise InputError(f"{option('time')} takes one column, or a day's and a clock's.")
     chosen = {}
-    for given in options.table.filters:
-        name, asked = table.require(given.column, given.option), list(map(spelling, given.values))
+    for rule in options.table.filters:
+        name, asked = table.require(rule.column, rule.option), list(map(spelling, rule.values))
         is_labelled = name in table.codes
-        chosen[given.column] = (
+        chosen[rule.column] = (
             labels_or_codes(table, name, asked) if is_labelled else table.frame[name]
         )
     glucose = next(filter(None, map(table.find, _glucose_names(options))))

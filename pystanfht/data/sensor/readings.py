@@ -18,7 +18,7 @@ class Readings(NamedTuple):
     rows: np.ndarray
 
     def take(self, which: np.ndarray) -> "Readings":
-        return Readings(*(own[which] for own in self))
+        return Readings(*(column[which] for column in self))
 
     def in_order(self) -> "Readings":
         return self.take(np.argsort(self.seconds, kind="stable"))

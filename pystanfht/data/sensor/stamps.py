@@ -84,9 +84,9 @@ class StampReader:
     def read(self, rows: int) -> Stamps:
         stamps = self._of_text(rows)
         for first, (days, ahead) in self.ready.items():
-            own = slice(first, first + len(days))
-            stamps.clock[own], stamps.is_blank[own] = days * DAY_SECONDS, np.isnan(days)
-            stamps.ahead[own] = np.round(ahead * DAY_SECONDS)
+            piece = slice(first, first + len(days))
+            stamps.clock[piece], stamps.is_blank[piece] = days * DAY_SECONDS, np.isnan(days)
+            stamps.ahead[piece] = np.round(ahead * DAY_SECONDS)
         if self.are_numbers:
             stamps = self._of_numbers(stamps)
         if not stamps.has_time_of_day:
@@ -95,7 +95,7 @@ class StampReader:
         return self._in_zone(stamps)
 
     def _of_text(self, rows: int) -> Stamps:
-        dates, clocks = (clean_text(as_text(own.values)) for own in (self.dates, self.clocks))
+        dates, clocks = (clean_text(as_text(codes.values)) for codes in (self.dates, self.clocks))
         (days, kind, is_bare), date_zones = self._dates(dates.astype(object).str.rstrip(", "))
         (hours, *_), zones = self._days(f"{NO_DATE} " + clocks.astype(object).fillna("0:00"))
         # Lengths of time, as in 2 days 04:30:00, count from a moment that we do not know.
@@ -130,7 +130,9 @@ class StampReader:
         for file, dates in by_order[is_unclear].groupby(files):
             orders.append(order := _order_of(dates, given, str(file), texts))
             days[dates.index], zones[dates.index] = dates[order], readings[order][1][dates.index]
-        counts = [f"{ORDER_NAMES[order]} in {n} file(s)" for order, n in Counter(orders).items()]
+        counts = [
+            f"{ORDER_NAMES[order]} in {count} file(s)" for order, count in Counter(orders).items()
+        ]
         self.notes.add(f"Dates were read as {' and as '.join(counts)}.")
         return times._replace(days=days), zones
 

@@ -57,7 +57,9 @@ def sensor_trial(n: int, rng: np.random.Generator) -> SensorTrial:
                 spells.append((id, first, last))
                 episodes += [(id, *span) for span in _episodes(first, last, rate, rng)]
     columns = ["id", "first", "last"]
-    return SensorTrial(subjects, *(pd.DataFrame(r, columns=columns) for r in (spells, episodes)))
+    return SensorTrial(
+        subjects, *(pd.DataFrame(rows, columns=columns) for rows in (spells, episodes))
+    )
 
 
 def _wear(day: int, rng: np.random.Generator) -> list[tuple[int, int]]:

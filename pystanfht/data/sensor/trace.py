@@ -75,13 +75,13 @@ class _Columns(NamedTuple):
 def read_trace(source: Source, options: TraceOptions, notes: Notes) -> Trace:
     subjects, stamps, levels, labels, varied, is_other, titles = _columns(source, options, notes)
     is_chosen, table = np.ones(len(labels), bool), Table(labels, "the trace")
-    for given in options.table.filters:
-        left_out = rows_left_out(table, given.column, given, notes)[1].to_numpy()
-        notes.add(f"The filter on {given.column!r} left out {(is_chosen & left_out).sum()} row(s).")
+    for rule in options.table.filters:
+        left_out = rows_left_out(table, rule.column, rule, notes)[1].to_numpy()
+        notes.add(f"The filter on {rule.column!r} left out {(is_chosen & left_out).sum()} row(s).")
         is_chosen &= ~left_out
     kept = _readings(levels, stamps, labels, is_chosen, options, notes)
     _refuse(kept & subjects.isna(), f"Column {options.table.id!r} has no value")
-    unfiltered = labels.drop(columns=[given.column for given in options.table.filters])
+    unfiltered = labels.drop(columns=[rule.column for rule in options.table.filters])
     kept &= ~finger_sticks(unfiltered, subjects, kept, notes)
     refuse_mixed_kinds(unfiltered[kept], subjects[kept])
     stamps = stamps._replace(clock=stamps.clock[kept], ahead=stamps.ahead[kept])
@@ -114,7 +114,7 @@ def _levels(
 def _columns(source: Source, options: TraceOptions, notes: Notes) -> _Columns:
     ids, levels, stamps, rows = Codes(), Codes(), StampReader(options, notes), 0
     others: dict[str, Codes] = defaultdict(Codes)
-    filtered = {given.column for given in options.table.filters}
+    filtered = {rule.column for rule in options.table.filters}
     varied: set[str] = set()
     titles, in_other = {}, []
     with closing(pieces_of(source, options, notes)) as pieces:
@@ -134,7 +134,7 @@ def _columns(source: Source, options: TraceOptions, notes: Notes) -> _Columns:
                     varied.add(name)
                     del others[name]
             rows += len(piece.ids)
-    labels = pd.DataFrame({name: own.column(rows) for name, own in others.items()}, range(rows))
+    labels = pd.DataFrame({name: codes.column(rows) for name, codes in others.items()}, range(rows))
     return _Columns(
         _subjects(ids.column(rows), options, notes),
         stamps.read(rows),

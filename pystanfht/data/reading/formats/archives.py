@@ -43,7 +43,7 @@ def opened(path: Path, request: Request, most_bytes: int = MOST_BYTES) -> Iterat
 def member_names(path: Path, part: str | None) -> list[str]:
     """The files of a folder, or of an archive with several of which `part` names none."""
     if path.is_dir():
-        files = (own.relative_to(path).as_posix() for own in path.rglob("*") if own.is_file())
+        files = (file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
         if not (names := sorted(_visible(files))):
             raise InputError(f"There are no files in {path}.")
         return names

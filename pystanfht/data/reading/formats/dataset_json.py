@@ -18,7 +18,10 @@ from .request import Request, explained
 def read_dataset_json(path: Path, request: Request) -> Table:
     with explained(path, "Dataset-JSON"):
         datasets = _datasets(path, request)
-        headers = {name: [str(own["name"]) for own in one[0]] for name, one in datasets.items()}
+        headers = {
+            name: [str(column["name"]) for column in dataset[0]]
+            for name, dataset in datasets.items()
+        }
         name = request.choose(path, headers, "dataset")
         header, (columns, rows, promised) = headers[name], datasets[name]
         ragged = [
@@ -32,7 +35,11 @@ def read_dataset_json(path: Path, request: Request) -> Table:
             raise ValueError(f"it holds {len(rows)} of its {promised} records. Is it cut short?")
         frame = pd.DataFrame(rows, range(1, len(rows) + 1), header, dtype=object)
     # A decimal is written as a string too, but is declared as a number.
-    text = {str(own["name"]) for own in columns if own.get("dataType", own.get("type")) == "string"}
+    text = {
+        str(column["name"])
+        for column in columns
+        if column.get("dataType", column.get("type")) == "string"
+    }
     return Table(frame.drop(columns="ITEMGROUPDATASEQ", errors="ignore"), path.name, declared=text)
 
 
@@ -62,8 +69,12 @@ def _datasets(path: Path, request: Request) -> dict[str, tuple[Any, Any, Any]]:
             return {str(content.get("name")): (columns, later, promised)}
         case {"clinicalData": data} | {"referenceData": data} if not later:
             return {
-                str(own.get("name", key)): (own["items"], own["itemData"], own.get("records"))
-                for key, own in data["itemGroupData"].items()
+                str(group.get("name", key)): (
+                    group["items"],
+                    group["itemData"],
+                    group.get("records"),
+                )
+                for key, group in data["itemGroupData"].items()
             }
     if tables := record_tables(content, later):
         return tables

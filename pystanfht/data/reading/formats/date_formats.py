@@ -48,18 +48,21 @@ LEAPS = np.array(
 
 def read_dates(table: Table, formats: dict[str, str | None], kind: str) -> None:
     """Turn the table's formatted numbers into dates and durations."""
-    scales = {"dta": STATA, "sav": SPSS}.get(kind, SAS)
+    storages = {"dta": STATA, "sav": SPSS}.get(kind, SAS)
     for name, written in formats.items():
         if not written or name not in table.frame:
             continue
         form = written if kind == "dta" else re.sub(r"\d*\.?\d*$", "", written.upper())
-        scale = next((own for pattern, own in scales.items() if re.fullmatch(pattern, form)), None)
+        storage = next(
+            (candidate for pattern, candidate in storages.items() if re.fullmatch(pattern, form)),
+            None,
+        )
         period = re.match("%-?t([wmqh])", form)
-        if not (scale or period):
+        if not (storage or period):
             continue
         numbers = pd.to_numeric(table.frame[name], errors="coerce").to_numpy(float)
-        if scale:
-            values = _from_scale(numbers, scale)
+        if storage:
+            values = _from_scale(numbers, storage)
             table.frame[name] = _without_leaps(values) if re.match("%-?tC", form) else values
         elif period:
             word, in_year = PERIODS[period[1]]
@@ -74,9 +77,9 @@ def from_epoch(numbers: np.ndarray, milliseconds: int) -> np.ndarray:
     return np.where(is_known, whole.astype("timedelta64[ms]"), np.timedelta64("NaT", "ms"))
 
 
-def _from_scale(numbers: np.ndarray, scale: Scale) -> np.ndarray:
-    elapsed = from_epoch(numbers, scale.milliseconds)
-    return np.datetime64(scale.epoch, "ms") + elapsed if scale.epoch else elapsed
+def _from_scale(numbers: np.ndarray, storage: Scale) -> np.ndarray:
+    elapsed = from_epoch(numbers, storage.milliseconds)
+    return np.datetime64(storage.epoch, "ms") + elapsed if storage.epoch else elapsed
 
 
 def _without_leaps(stamps: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ def read_excel(path: Path, request: Request) -> Table:
         sheets = pd.read_excel(
             path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"
         )
-    starts = {name: own[:HEADER_WITHIN].to_numpy().tolist() for name, own in sheets.items()}
+    starts = {name: cells[:HEADER_WITHIN].to_numpy().tolist() for name, cells in sheets.items()}
     tops = {name: find_header(rows, request.wanted) for name, rows in starts.items() if rows}
     sheet = request.choose(path, {name: starts[name][top] for name, top in tops.items()}, "sheet")
     if top := tops[sheet]:

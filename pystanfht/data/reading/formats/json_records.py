@@ -16,10 +16,14 @@ def record_tables(content: Any, later: list[Any]) -> dict[str, tuple[Any, Any, N
         lists = content
     tables = {}
     for name, records in lists.items():
-        if isinstance(records, list) and records and all(isinstance(r, dict) for r in records):
+        if (
+            isinstance(records, list)
+            and records
+            and all(isinstance(record, dict) for record in records)
+        ):
             # As objects, whole numbers stay whole beside a missing one.
             frame = pd.DataFrame([_flat(record) for record in records], dtype=object)
-            tables[name] = [{"name": own} for own in frame], frame.to_numpy().tolist(), None
+            tables[name] = [{"name": column} for column in frame], frame.to_numpy().tolist(), None
     return tables
 
 

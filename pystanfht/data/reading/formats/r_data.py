@@ -36,7 +36,9 @@ def read_r_data(path: Path, request: Request) -> Table:
             default_encoding=request.encoding or "utf-8",
         )
     objects = content if isinstance(content, dict) else {path.stem: content}
-    frames = {str(name): own for name, own in objects.items() if isinstance(own, pd.DataFrame)}
+    frames = {
+        str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)
+    }
     frame = frames[request.choose(path, frames, "data frame")]
     table = Table(frame.set_axis(range(1, len(frame) + 1)), path.name, declared=set(frame))
     if lists := frame.attrs.get("lists"):
@@ -55,7 +57,9 @@ def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> pd.DataFr
     """A column may be a matrix, as scale() and Surv() make, a data frame or a list."""
     from rdata.conversion import DEFAULT_CLASS_MAP
 
-    plain = dict(own for name, values in columns.items() for own in _vectors(str(name), values))
+    plain = dict(
+        vector for name, values in columns.items() for vector in _vectors(str(name), values)
+    )
     lists = [name for name, values in plain.items() if isinstance(values, list | dict)]
     kept = {name: values for name, values in plain.items() if name not in lists}
     frame = DEFAULT_CLASS_MAP["data.frame"](kept, attributes)

@@ -26,9 +26,9 @@ UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")
 
 def read_statistical(path: Path, request: Request, kind: str | None = None) -> Table:
     kind = kind or ENDINGS[path.suffix.lower()]
-    is_open = not request.encoding and _leaves_encoding_open(path, kind)
-    frame, about = load(path, kind, AS_BYTES if is_open else request.encoding)
-    if is_open and not (raw := _all_text(frame, about).encode(AS_BYTES)).isascii():
+    lacks_encoding = not request.encoding and _leaves_encoding_open(path, kind)
+    frame, about = load(path, kind, AS_BYTES if lacks_encoding else request.encoding)
+    if lacks_encoding and not (raw := _all_text(frame, about).encode(AS_BYTES)).isascii():
         frame, about = load(path, kind, encoding_of(raw, path.name, None, request.notes))
     table = Table(frame.set_axis(frame.index + 1), path.name, declared=set(frame))
     read_dates(table, about.original_variable_types, kind)
@@ -68,7 +68,7 @@ def _all_text(frame: pd.DataFrame, about: Any) -> str:
         for _, column in frame.select_dtypes(exclude="number").items()
         for cell in column.unique()
     ]
-    labels = [label for own in about.value_labels.values() for label in own.values()]
+    labels = [label for label_set in about.value_labels.values() for label in label_set.values()]
     texts = [*frame, *cells, *labels, *about.column_labels, *about.notes, about.file_label]
     return "\n".join(text for text in texts if isinstance(text, str)).replace("\0", "")
 

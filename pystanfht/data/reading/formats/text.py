@@ -42,7 +42,9 @@ def read_text(path: Path, request: Request) -> Table:
     pieces, ragged, swallowing, count = [], [], [], 0
     while rows := list(islice(rest, CELLS_AT_ONCE // len(header) + 1)):
         check_limit(path.name, count := count + len(rows), MOST_ROWS, "rows")
-        ragged += [n for n, row in rows if len(row) < width or "".join(row[len(header) :]).strip()]
+        ragged += [
+            line for line, row in rows if len(row) < width or "".join(row[len(header) :]).strip()
+        ]
         swallowing += _rows_within_rows(rows, layout.delimiter, width)
         pieces.append(_as_frame(rows, len(header)))
     if ragged:
@@ -106,9 +108,9 @@ def _delimiter(start: str, wanted: Sequence[str]) -> str:
     """Spaces stand in most files, so they must find columns that no other delimiter does."""
     fitness = {delimiter: _fitness(start, delimiter, wanted) for delimiter in DELIMITERS}
     best = max(fitness, key=fitness.__getitem__)
-    found, width = fitness[best]
+    score, width = fitness[best]
     by_spaces = _fitness(start, " ", wanted)[0]
-    return " " if by_spaces > found and (by_spaces > 1 or width == 1) else best
+    return " " if by_spaces > score and (by_spaces > 1 or width == 1) else best
 
 
 def _fitness(start: str, delimiter: str, wanted: Sequence[str]) -> tuple[int, int]:
@@ -116,8 +118,8 @@ def _fitness(start: str, delimiter: str, wanted: Sequence[str]) -> tuple[int, in
     reader = csv.reader(io.StringIO(start, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows = list(islice(reader, HEADER_WITHIN))
     widths = sorted(len(row) for row in rows if row) or [0]
-    found = max((header_score(row, wanted) for row in rows if len(row) > 1), default=0)
-    return found, widths[len(widths) // 2]
+    score = max((header_score(row, wanted) for row in rows if len(row) > 1), default=0)
+    return score, widths[len(widths) // 2]
 
 
 def _are_named(rows: list[list[str]], columns: int) -> bool:
@@ -147,7 +149,7 @@ def _rows(path: Path, encoding: str, delimiter: str, strict: bool = False) -> It
 
 
 def _rows_within_rows(rows: list[Row], delimiter: str, width: int) -> list[int]:
-    spanning = [(n, row) for n, row in rows if "\n" in (text := "".join(row)) or "\r" in text]
+    spanning = [(line, row) for line, row in rows if "\n" in (text := "".join(row)) or "\r" in text]
     return [
         line
         for line, row in spanning

@@ -26,7 +26,7 @@ def read_transport(path: Path, request: Request) -> Table:
             f"{path.name} was written by PROC CPORT, which only SAS can read. Write it with "
             "the XPORT engine, or as a .sas7bdat file."
         )
-    starts = [found.start() for found in MEMBER.finditer(raw) if found.start() % RECORD == 0]
+    starts = [match.start() for match in MEMBER.finditer(raw) if match.start() % RECORD == 0]
     if not raw.startswith(HEADER + b"LIB") or not starts:
         raise InputError(f"Cannot read {path.name}: it is not a whole SAS transport file.")
     if len(raw) % RECORD:
@@ -56,7 +56,7 @@ def read_transport(path: Path, request: Request) -> Table:
 
 def _check_row_count(path: Path, header: bytes, held: int) -> None:
     """Version 8 states its number of rows. Version 5 does not."""
-    field = found[1].strip() if (found := STATED_ROWS.match(header)) else b""
+    field = match[1].strip() if (match := STATED_ROWS.match(header)) else b""
     if field.isdigit() and held < int(field):
         raise _cut_short(path, f"it holds {held} of its {int(field)} rows")
 
