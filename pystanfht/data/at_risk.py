@@ -22,16 +22,20 @@ def cut_spells(spells: pd.DataFrame, ends: np.ndarray, died: np.ndarray) -> pd.D
 
     The index holds the positions of the spells that are left.
     """
-    columns = {
-        name: spells[name].to_numpy() for name in ("subject", "start", "length", "head_start")
-    }
-    remaining = ends[columns["subject"]] - columns["start"]
-    columns["length"] = np.where(
-        _is_last(columns["subject"]), remaining, np.minimum(columns["length"], remaining)
+    subject, start = spells["subject"].to_numpy(), spells["start"].to_numpy()
+    remaining = ends[subject] - start
+    length = np.where(
+        _is_last(subject), remaining, np.minimum(spells["length"].to_numpy(), remaining)
     )
-    columns = {name: values[remaining >= 0] for name, values in columns.items()}
-    marks = {"died": died[columns["subject"]] & _is_last(columns["subject"])}
-    return pd.DataFrame(columns | marks, np.flatnonzero(remaining >= 0))
+    kept = np.flatnonzero(remaining >= 0)
+    columns = {
+        "subject": subject[kept],
+        "start": start[kept],
+        "length": length[kept],
+        "head_start": spells["head_start"].to_numpy()[kept],
+        "died": died[subject[kept]] & _is_last(subject[kept]),
+    }
+    return pd.DataFrame(columns, kept)
 
 
 def _is_last(subject: np.ndarray) -> np.ndarray:
@@ -41,18 +45,20 @@ def _is_last(subject: np.ndarray) -> np.ndarray:
 def planned_ends(ends: np.ndarray, has_left: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """When follow-up would have ended had nobody left.
 
-    Those who left draw that day from the later ones of those who stayed, by Kaplan and Meier.
+    Those who left draw that day from the later ones of those who stayed. With G the Kaplan-Meier
+    curve of the planned ends, in which leaving censors, one who left on day t gets the first day
+    s with G(s) <= U G(t), for a uniform U.
     """
     order = np.lexsort((~has_left, ends))
-    not_yet = np.cumprod(1 - ~has_left[order] / np.arange(len(ends), 0, -1))
+    survival = np.cumprod(1 - ~has_left[order] / np.arange(len(ends), 0, -1))
     planned = np.empty(len(ends))
-    later = np.searchsorted(-not_yet, -not_yet * rng.random(len(ends)))
+    later = np.searchsorted(-survival, -survival * rng.random(len(ends)))
     planned[order] = ends[order][np.minimum(later, len(ends) - 1)]
     return np.where(has_left, planned, ends)
 
 
 def spells_in_wear(spells: pd.DataFrame, wear: Wear) -> pd.DataFrame:
-    """The parts of them within the blocks, moved to the usual days from each subject's."""
+    """The parts of the spells within the blocks, moved to the usual days from each subject's."""
     if not wear.is_in_blocks:
         return spells
     subject, start = spells["subject"].to_numpy(), spells["start"].to_numpy()
@@ -97,9 +103,9 @@ class AtRisk:
     def __init__(
         self, spells: pd.DataFrame, unit: float, lives: pd.DataFrame | None = None
     ) -> None:
-        subject, start, length = (
-            spells[name].to_numpy() for name in ("subject", "start", "length")
-        )
+        subject = spells["subject"].to_numpy()
+        start = spells["start"].to_numpy()
+        length = spells["length"].to_numpy()
         ends = start + length
         self.starts, self.ends = np.sort(start), np.sort(ends)
         # A later spell that opens after its recorded start does not hold that day.
@@ -111,7 +117,8 @@ class AtRisk:
         self.slack = max(unit * 1e-6, 1e-7)
         self._lives = None if lives is None else AtRisk(lives, unit)
         if lives is not None:
-            spells, ends = lives, (lives["start"] + lives["length"]).to_numpy()
+            spells = lives
+            ends = (lives["start"] + lives["length"]).to_numpy()
         died = spells["died"].to_numpy()
         self.death_days, deaths = np.unique(ends[died].round(7), return_counts=True)
         self.death_risks = deaths / self.living(self.death_days)
@@ -124,6 +131,7 @@ class AtRisk:
         return cls(spells_in_wear(spells, wear), unit, lives_in_wear(spells, wear))
 
     def followed(self, days: np.ndarray) -> np.ndarray:
+        """Y(t), the number at risk on each day."""
         begun = np.searchsorted(self.opens, days + self.slack, side="right")
         return begun - np.searchsorted(self.ends, days - self.slack)
 
@@ -137,14 +145,17 @@ class AtRisk:
         return np.diff((np.minimum(self.ends, until) - np.minimum(self.starts, until)).sum(axis=1))
 
     def alive(self, days: np.ndarray) -> np.ndarray:
-        """Kaplan and Meier's estimate of the share who were, just before each day."""
+        """S(t-), the Kaplan-Meier estimate of the share alive just before each day.
+
+        It is the product of 1 - deaths(u) / living(u) over the days of death u < t.
+        """
         shares = np.append(1, np.cumprod(1 - self.death_risks))
         return shares[np.searchsorted(self.death_days, days - self.slack)]
 
     def mean_cumulative(self, times: np.ndarray, days: np.ndarray) -> np.ndarray:
-        """Ghosh and Lin's estimate: each event adds the share alive, over the number followed.
+        """Ghosh and Lin's mean count: the sum of S(u-) / Y(u) over the events' times u <= t.
 
-        Without deaths it is Nelson and Aalen's.
+        S is `alive` and Y is `followed`. Without deaths it is the Nelson-Aalen estimate.
         """
         times = np.sort(times)
         steps = self.alive(times) / np.maximum(self.followed(times), 1)

@@ -84,11 +84,18 @@ def period_spans(
 ) -> dict[str, tuple[float, float]]:
     """The days (a, b] of each period that reaches into the window, by its name."""
     first, last = window or (0, np.inf)
-    spans = {}
-    for a, b in zip([0, *cuts], [*cuts, np.inf], strict=True) if len(cuts) else ():
-        name = f"after day {a:g}" if b == np.inf else f"day {a:g} to {b:g}"
-        if a < last and b > first:
-            spans[name if a else f"up to day {b:g}"] = (max(a, first), min(b, last))
+    spans: dict[str, tuple[float, float]] = {}
+    if not len(cuts):
+        return spans
+    for start, stop in zip([0, *cuts], [*cuts, np.inf], strict=True):
+        if start == 0:
+            name = f"up to day {stop:g}"
+        elif stop == np.inf:
+            name = f"after day {start:g}"
+        else:
+            name = f"day {start:g} to {stop:g}"
+        if start < last and stop > first:
+            spans[name] = (max(start, first), min(stop, last))
     return spans
 
 
@@ -104,14 +111,16 @@ def changes_from(
     in order. `openings` names the same two for each spell at risk that follows a break.
     """
     subject, day = (rows.index.get_level_values(level).to_numpy() for level in (0, 1))
-    starts, everyone = np.array([a for a, _ in periods.values()]), np.unique(subject)
+    cuts = np.array([start for start, _ in periods.values()])[1:]
+    everyone = np.unique(subject)
+    # A subject's first values hold from entry.
+    day = np.where(np.diff(subject, prepend=-1), 0, day)
+    # Each subject gets one more row at each cut, which then takes the values of the row before.
     table = pd.DataFrame(
         {
-            "subject": np.append(subject, everyone.repeat(len(starts[1:]))),
-            "day": np.append(
-                np.where(np.diff(subject, prepend=-1), 0, day), np.tile(starts[1:], len(everyone))
-            ).round(9),
-            "row": np.append(np.arange(len(rows)), np.zeros(len(starts[1:]) * len(everyone), int)),
+            "subject": np.append(subject, everyone.repeat(len(cuts))),
+            "day": np.append(day, np.tile(cuts, len(everyone))).round(9),
+            "row": np.append(np.arange(len(rows)), np.zeros(len(cuts) * len(everyone), int)),
         }
     ).sort_values(["subject", "day"], kind="stable")
     table = table.assign(row=table["row"].cummax()).drop_duplicates(["subject", "day"], keep="last")
@@ -122,7 +131,7 @@ def changes_from(
     index = pd.MultiIndex.from_arrays([subject, edge], names=["subject", "edge"])
     changes = rows.iloc[table["row"]].set_axis(index)
     if periods:
-        number = np.searchsorted(starts[1:], day + SLACK)
+        number = np.searchsorted(cuts, day + SLACK)
         changes[PERIOD] = pd.Categorical.from_codes(number, list(periods))
     return changes
 

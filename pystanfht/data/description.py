@@ -11,7 +11,11 @@ LEAVERS = {"death": "Deaths", "dropout": "Drop-outs"}
 
 
 def named_like_arm(names: Collection[str]) -> str | None:
-    return next((name for pattern in ARM_NAMES for name in names if re.search(pattern, name)), None)
+    for pattern in ARM_NAMES:
+        for name in names:
+            if re.search(pattern, name):
+                return name
+    return None
 
 
 def format_description(description: dict[str, Any]) -> str:
@@ -24,29 +28,35 @@ def format_description(description: dict[str, Any]) -> str:
 
 
 def data_facts(description: dict[str, Any]) -> dict[str, str]:
-    rate, unit = description["event_rate"], description["unit"]
-    breaks = description["breaks"]
     shortest, median, longest = description["follow_up_by_subject"].values()
-    return {
+    facts = {
         "Subjects": f"{description['subjects']} ({description['event_free_subjects']} event-free)",
         "Events": f"{description['events']} ({description['zero_gaps']} after a gap of 0)",
         "Follow-up": f"{description['follow_up']:.10g} days in all; it ends on an event for "
         f"{description['ending_on_event']} subject(s)",
         "Per subject": f"{shortest:g} to {longest:g} days, with median {median:g}",
-        **({"Breaks": f"{breaks}, which do not count as follow-up"} if breaks else {}),
-        **{
-            LEAVERS[cause]: _leavers(about)
-            for cause, about in description.get("leaving", {}).items()
-        },
-        **{label: _wear(about) for label, about in description.get("wear", {}).items()},
-        "Event rate": f"{rate:.4g} a day, or {365.25 * rate:.4g} a year" if rate else "undefined",
-        "Recorded to": {0: "the exact time", 1: "1 day"}.get(unit, f"{unit:.6g} days"),
     }
+    if breaks := description["breaks"]:
+        facts["Breaks"] = f"{breaks}, which do not count as follow-up"
+    for cause, about in description.get("leaving", {}).items():
+        facts[LEAVERS[cause]] = _leavers(about)
+    for label, about in description.get("wear", {}).items():
+        facts[label] = _wear(about)
+    if rate := description["event_rate"]:
+        facts["Event rate"] = f"{rate:.4g} a day, or {365.25 * rate:.4g} a year"
+    else:
+        facts["Event rate"] = "undefined"
+    unit = description["unit"]
+    facts["Recorded to"] = {0: "the exact time", 1: "1 day"}.get(unit, f"{unit:.6g} days")
+    return facts
 
 
 def _leavers(about: dict[str, Any]) -> str:
+    text = str(about["subjects"])
     within = [f"{left} of {size} with {level}" for level, (left, size) in about["levels"].items()]
-    return f"{about['subjects']}" + f"; by {about['by']}, {', '.join(within)}" * bool(within)
+    if within:
+        text += f"; by {about['by']}, {', '.join(within)}"
+    return text
 
 
 def _wear(about: dict[str, Any]) -> str:
@@ -71,7 +81,9 @@ def covariate_text(about: dict[str, Any]) -> str:
         text = f"numeric, {about['min']:g} to {about['max']:g}"
     else:
         text = f"categorical: {listed(about['levels']) or 'no values'}"
-    return text + (f"; missing for {about['missing']} subject(s)" if about.get("missing") else "")
+    if about.get("missing"):
+        text += f"; missing for {about['missing']} subject(s)"
+    return text
 
 
 def caveats(description: dict[str, Any]) -> list[str]:

@@ -56,6 +56,16 @@ class Events:
     periods: tuple[float, ...] = ()
     # If subjects were split into several rows, each row's number in the table before that.
     owners: np.ndarray | None = None
+    # A row per event, in the order of `gaps` and indexed by id, with the event table's other
+    # columns. A saved fit does not keep them.
+    details: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # Whether time t is the t-th whole unit at risk, as with dates and study days, where the day
+    # of entry is day 1. Otherwise it is t units after the moment of entry, rounded.
+    whole_units: bool = False
+    # By covariate, why no formula may use it as a number.
+    unusable: dict[str, str] = field(default_factory=dict)
+    # By id, the days of a sensor's wear before entry, if anyone had some.
+    run_in: pd.Series | None = None
 
     @property
     def course(self) -> Course:
@@ -65,17 +75,6 @@ class Events:
     def period_spans(self) -> dict[str, tuple[float, float]]:
         return period_spans(self.periods, self.window)
 
-    # A row per event, in the order of `gaps` and indexed by id, with the event table's other
-    # columns. A saved fit does not keep them.
-    details: pd.DataFrame = field(default_factory=pd.DataFrame)
-    # Whether time k is the k-th whole unit at risk, as with dates and study days, where the day
-    # of entry is day 1. Otherwise it is k units after the moment of entry, rounded.
-    whole_units: bool = False
-    # By covariate, why no formula may use it as a number.
-    unusable: dict[str, str] = field(default_factory=dict)
-    # By id, the days of a sensor's wear before entry, if anyone had some.
-    run_in: pd.Series | None = None
-
     @property
     def causes(self) -> dict[str, np.ndarray]:
         """Those by which somebody left."""
@@ -83,11 +82,8 @@ class Events:
 
     def has_left(self, *causes: str) -> np.ndarray:
         """Whether each subject left by one of these causes, or by default by any."""
-        marks = [
-            has_left
-            for cause, has_left in self.leaving.items()
-            if cause in (causes or self.leaving)
-        ]
+        causes = causes or tuple(self.leaving)
+        marks = [has_left for cause, has_left in self.leaving.items() if cause in causes]
         return np.any([np.zeros(len(self.subjects), bool), *marks], axis=0)
 
     def spans(self) -> np.ndarray:
@@ -177,7 +173,8 @@ class Events:
         """
         days = time_unit or self.time_unit
         options: dict[str, Any] = {"unit": self.unit / days, "time_unit": days}
-        options |= {"periods": [day / days for day in self.periods]} if self.periods else {}
+        if self.periods:
+            options["periods"] = [day / days for day in self.periods]
         return options | {
             "once_a_day": self.once_a_day,
             "allow_breaks": True,
@@ -187,8 +184,9 @@ class Events:
     def bounds(self, length: np.ndarray, event: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
         """The interval in which a recorded gap really ended. This is the paper's rule.
 
-        A gap was rounded to the nearest unit, and a censored one outlasted the unit in which
-        follow-up stopped. With exact times, an event's two bounds are equal.
+        A gap of recorded length t was rounded to the nearest unit u, so an event lies between
+        max(t - u/2, 0) and t + u/2. A censored gap outlasted the unit in which follow-up stopped,
+        so it ended after t + u/2. With exact times, an event's two bounds are equal.
         """
         low, high = np.maximum(length - self.unit / 2, 0), length + self.unit / 2
         return np.where(event, low, high), np.where(event, high, np.inf)
@@ -199,7 +197,8 @@ class Events:
 
     def select(self, ids: Iterable[object]) -> "Events":
         """The same events for some of the subjects."""
-        wanted, known_ids = [str(id) for id in ids], self.subjects.index.astype(str)
+        wanted = [str(id) for id in ids]
+        known_ids = self.subjects.index.astype(str)
         if unknown := [id for id in wanted if id not in known_ids]:
             raise InputError(f"The events hold no {subjects_named(unknown)}.")
         if not wanted:
@@ -223,11 +222,13 @@ class Events:
         The columns are `id`, `start`, `stop` and `event`; `death` and `dropout` if they were read;
         the covariates; and the events' details. A row holds the time (start, stop].
         """
-        stops, subject = self.gap_ends(), self.gaps["subject"]
+        stops = self.gap_ends()
+        subject = self.gaps["subject"]
         rows = pd.DataFrame({"start": stops - self.gaps["length"], "stop": stops}).round(9)
         rows = rows.assign(event=self.gaps["event"].astype(int)).set_axis(pd.Index(subject))
         is_needed = self.gaps["event"] | (self.gaps["length"] > 0) | self.starts_spell()
-        rows, timed = rows[is_needed.to_numpy()], pd.DataFrame()
+        rows = rows[is_needed.to_numpy()]
+        timed = pd.DataFrame()
         if self.changes is not None:
             rows, timed = with_changing_values(rows, self.changes, self.unit)
         # A column that changes at unknown times is no covariate, but may be among the details.
@@ -255,7 +256,9 @@ class Events:
             "once_a_day": self.once_a_day,
             # These rows have been checked once already.
             "accept": ["copies", "ids", "times", "spellings"],
-            **dict.fromkeys(("allow_breaks", "allow_no_events", "end_on_last_event"), True),
+            "allow_breaks": True,
+            "allow_no_events": True,
+            "end_on_last_event": True,
         }
         return table
 
@@ -267,7 +270,8 @@ class Events:
         observed = self.gaps[self.gaps["event"]]
         follow_up = float(self.gaps["length"].sum())
         spans = pd.Series(self.follow_up()).agg(["min", "median", "max"])
-        is_last, follows_event = ~self.gaps["subject"].duplicated(keep="last"), ~self.starts_spell()
+        is_last = ~self.gaps["subject"].duplicated(keep="last")
+        follows_event = ~self.starts_spell()
         arm = self._arm_column(by)
         wear = describe_wear(self.wear(), self.spells(), self.subjects, arm, self.run_in)
         return {
@@ -291,9 +295,10 @@ class Events:
 
     def _arm_column(self, by: str | None) -> str | None:
         sizes = self.subjects.drop(columns=list(self.changing)).nunique()
-        name = (
-            find_name(by, self.subjects) if by else named_like_arm(sizes.index[sizes.between(2, 6)])
-        )
+        if by:
+            name = find_name(by, self.subjects)
+        else:
+            name = named_like_arm(sizes.index[sizes.between(2, 6)])
         if by and name is None:
             raise InputError(f"There is no covariate {by!r}, only {listed(self.subjects, 40)}.")
         return None if name in self.changing else name
@@ -301,12 +306,11 @@ class Events:
     def _describe_leaving(self, name: str | None) -> dict[str, Any]:
         counts = {}
         for cause, has_left in self.leaving.items():
-            groups = (
-                pd.Series(has_left, self.subjects.index).groupby(self.subjects[name], observed=True)
-                if name
-                else []
-            )
-            within = {str(level): [int(group.sum()), len(group)] for level, group in groups}
+            within = {}
+            if name:
+                marks = pd.Series(has_left, self.subjects.index)
+                for level, group in marks.groupby(self.subjects[name], observed=True):
+                    within[str(level)] = [int(group.sum()), len(group)]
             counts[cause] = {"subjects": int(has_left.sum()), "by": name, "levels": within}
         return counts
 

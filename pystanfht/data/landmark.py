@@ -12,8 +12,10 @@ from .reading.clock import SAME_TIME
 
 def events_until(events: Events, day: float) -> Events:
     """As a window that ends on this day leaves them."""
-    gaps, ends = events.gaps, events.gap_ends()
-    starts, opens = ends - gaps["length"], events.starts_spell()
+    gaps = events.gaps
+    ends = events.gap_ends()
+    starts = ends - gaps["length"]
+    opens = events.starts_spell()
     is_cut = ends > day + SAME_TIME
     room = (day - starts).clip(lower=0)
     room = (room / events.unit).round() * events.unit if events.unit else room.round(9)
@@ -46,12 +48,8 @@ def _with_course_until(events: Events, day: float) -> Events:
         return replace(events, changes=changes)
     cuts = tuple(cut for cut in events.periods if cut < day - SAME_TIME)
     names = list(period_spans(cuts, events.window))
-    subjects, changes = (
-        own.assign(**{PERIOD: pd.Categorical.from_codes(own[PERIOD].cat.codes, names)})
-        if len(names) > 1
-        else own.drop(columns=PERIOD)
-        for own in (events.subjects, changes)
-    )
+    subjects = _with_period_names(events.subjects, names)
+    changes = _with_period_names(changes, names)
     return replace(
         events,
         subjects=subjects,
@@ -59,3 +57,10 @@ def _with_course_until(events: Events, day: float) -> Events:
         changes=changes if len(changes.columns) else None,
         periods=cuts if len(names) > 1 else (),
     )
+
+
+def _with_period_names(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """One period alone is no covariate."""
+    if len(names) < 2:
+        return table.drop(columns=PERIOD)
+    return table.assign(**{PERIOD: pd.Categorical.from_codes(table[PERIOD].cat.codes, names)})

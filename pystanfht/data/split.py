@@ -15,7 +15,8 @@ class Split:
     """In its `events`, a subject's time with each set of values counts as a subject of its own."""
 
     def __init__(self, whole: Events, names: Sequence[str]) -> None:
-        pieces, self._unit = whole.course.pieces(names), whole.unit
+        pieces = whole.course.pieces(names)
+        self._unit = whole.unit
         self._edges = pieces.padded(pieces.edge, np.inf)
         keys = [pieces.subject, *(pd.factorize(pieces.table[name])[0] for name in names)]
         _, first, kind = np.unique(keys, axis=1, return_index=True, return_inverse=True)
@@ -23,8 +24,10 @@ class Split:
         self._rows = pieces.padded(kind.ravel(), -1)
         used = np.unique(self.spells(marked_spells(whole))["subject"])
         self._rows = pd.Index(used).get_indexer(self._rows.ravel()).reshape(self._rows.shape)
-        spells, event_rows = self.spells(marked_spells(whole)), whole.event_times()
-        times, owners = event_rows["time"].to_numpy(), pieces.subject[first[used]]
+        spells = self.spells(marked_spells(whole))
+        event_rows = whole.event_times()
+        times = event_rows["time"].to_numpy()
+        owners = pieces.subject[first[used]]
         is_last = np.arange(len(used)) == self.rows(owners, whole.spans()[1][owners])
         self.events = replace(
             whole,
@@ -46,7 +49,8 @@ class Split:
     def spells(self, whole: pd.DataFrame) -> pd.DataFrame:
         """Those of the rows, from the subjects' `marked_spells`."""
         subject, start = whole["subject"].to_numpy(), whole["start"].to_numpy()
-        stop, rows = start + whole["length"].to_numpy(), self._rows[subject]
+        stop = start + whole["length"].to_numpy()
+        rows = self._rows[subject]
         cuts = self._edges[subject, 1:] - max(self._unit / 2, SLACK)
         days = np.column_stack([start, cuts.clip(start[:, None], stop[:, None]), stop])
         is_kept = np.diff(days) > SLACK

@@ -95,7 +95,8 @@ class Wear(NamedTuple):
         """The spells at risk, had those who left gone on to the rest of their blocks."""
         if not self.is_in_blocks:
             return spells
-        (starts, stops), last = self.planned, spells.drop_duplicates("subject", keep="last")
+        starts, stops = self.planned
+        last = spells.drop_duplicates("subject", keep="last")
         ends = (last["start"] + last["length"]).to_numpy()[:, None]
         rest = np.where((starts <= ends) & has_left[:, None], stops - ends, 0).max(axis=1).clip(0)
         longer = spells["length"].add(pd.Series(rest, last.index), fill_value=0)
@@ -115,7 +116,9 @@ def _pauses(spells: pd.DataFrame, origin: float) -> list[tuple[float, float]]:
     opened, closed = np.sort(spells["start"]), np.sort(spells["stop"])
     days = np.unique([origin, *opened, *closed])
     at_risk = opened.searchsorted(days, "right") - closed.searchsorted(days, "right")
-    before, after = np.maximum.accumulate(at_risk), np.maximum.accumulate(at_risk[::-1])[::-1]
+    # The most who were at risk up to each day, and from it on.
+    before = np.maximum.accumulate(at_risk)
+    after = np.maximum.accumulate(at_risk[::-1])[::-1]
     least_block = LEAST_BLOCK * at_risk.max()
     beside = np.where(before < least_block, after, np.minimum(before, after))
     is_paused = (at_risk <= ALMOST_NOBODY * beside) & (beside >= least_block)

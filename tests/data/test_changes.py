@@ -121,9 +121,9 @@ def test_the_simulator_writes_the_changes_that_it_was_given():
     values = {"alpha": [2.0], "beta": [2.0, -9], "theta1": 0, "theta2": 0}
     model = fht.Model.paper("arm", structure="CS-N", rounding="times")
     table = model.simulate(subjects, follow_up=[30, 20], seed=1, **values)
-    found = {tuple(own[:2]): own[2:] for own in totals(clocks.read(table), ["arm"])}
-    assert [found[own][1] for own in sorted(found)] == [15, 15, 10, 10]
-    assert [found[own][0] > 0 for own in sorted(found)] == [True, False, True, False]
+    found = {tuple(row[:2]): row[2:] for row in totals(clocks.read(table), ["arm"])}
+    assert [found[key][1] for key in sorted(found)] == [15, 15, 10, 10]
+    assert [found[key][0] > 0 for key in sorted(found)] == [True, False, True, False]
     with pytest.raises(fht.InputError, match="first of them 0"):
         model.simulate(subjects.assign(start=[1, 2, 0, 3]), follow_up=9, **values)
 

@@ -52,7 +52,10 @@ LAYOUTS = {
 
 
 def who(events):
-    return {cause: events.subjects.index[own].tolist() for cause, own in events.leaving.items()}
+    return {
+        cause: events.subjects.index[has_left].tolist()
+        for cause, has_left in events.leaving.items()
+    }
 
 
 @pytest.mark.filterwarnings("error")

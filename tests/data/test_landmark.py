@@ -38,7 +38,7 @@ def test_it_matches_a_window(unit, step, opens):
 
 @pytest.mark.parametrize(("day", "periods"), [(3, []), (8, ["up to day 4", "after day 4"])])
 def test_covariates_and_periods_are_those_that_were_known(day, periods):
-    table = stays(np.random.default_rng(1), 1).assign(dose=lambda own: own["start"])
+    table = stays(np.random.default_rng(1), 1).assign(dose=lambda rows: rows["start"])
     options = {"start": "start", "stop": "stop", "allow_breaks": True, "periods": [4, 8]}
     known = events_until(fht.read_events(table, **options), day)
     last = known.changes.groupby("subject").last()

@@ -225,7 +225,7 @@ def test_an_extended_episode_goes_by_70_whatever_the_threshold():
 
 def test_a_time_zone_moves_the_night_and_follows_summer_time():
     days = [trace([120, 60, 60, 60], 1440 * day + 5 * np.arange(4) + 25) for day in (0, 30)]
-    table = pd.concat(days).assign(time=lambda own: own["time"].dt.tz_localize("UTC"))
+    table = pd.concat(days).assign(time=lambda rows: rows["time"].dt.tz_localize("UTC"))
     assert fht.read_cgm(table).details["night"].isna().all()
     with pytest.raises(fht.InputError, match="--time-zone"):
         fht.read_cgm(table, events_where={"night": 1})

@@ -143,7 +143,7 @@ def test_converted_readings_give_the_episodes_of_the_original(night, factor, dec
 )
 def test_settings_and_finger_sticks_are_no_readings(night, tmp_path, kind, meter):
     lines = [f"Index,time,{kind},glucose,Transmitter ID", "1,,FirstName", "2,,Alert,55"]
-    lines += [f"{i},{own.time},EGV,{own.glucose},8A" for i, own in night.iterrows()]
+    lines += [f"{i},{row.time},EGV,{row.glucose},8A" for i, row in night.iterrows()]
     lines += [f"90,{night['time'][61]},{meter},95,8A", "91,,Alert,70"]
     (tmp_path / "trace.csv").write_text("\n".join(lines), encoding="utf-8-sig")
     events = fht.read_cgm(tmp_path / "trace.csv", id=None)
@@ -169,7 +169,7 @@ def test_other_tests_in_a_laboratory_table(night, tmp_path):
 def test_each_section_goes_by_its_own_header(night, tmp_path, monkeypatch, size):
     monkeypatch.setattr(sections, "CHARACTERS_AT_ONCE", size)
     doses = [f"{i};2024/03/13;01:{i:02}:00;45" for i in range(60)]
-    rows = [f"{own.time:%Y/%m/%d;%H:%M:%S}" for own in night.itertuples()]
+    rows = [f"{row.time:%Y/%m/%d;%H:%M:%S}" for row in night.itertuples()]
     lines = ["Name;Doe", "", "-------;Model;Pump;1;------- ", "Index;Date;Time;Carbs", *doses]
     lines += ["", "-------;Model;Sensor;1;2;3;------- ", "Date;Time;Note;Sensor"]
     lines += [f'{rows[i]};"two\nlines";{night["glucose"][i]}' for i in range(83, 40, -1)]
@@ -189,8 +189,8 @@ def test_each_section_goes_by_its_own_header(night, tmp_path, monkeypatch, size)
 )
 def test_json_with_an_object_for_each_reading(night, tmp_path, text):
     records = [
-        {"type": "sgv", "date": {"ms": own.time.value // 10**6}, "sgv": own.glucose, "tags": [1]}
-        for own in night[::-1].itertuples()
+        {"type": "sgv", "date": {"ms": row.time.value // 10**6}, "sgv": row.glucose, "tags": [1]}
+        for row in night[::-1].itertuples()
     ]
     records.insert(9, {"type": "mbg", "date": records[22]["date"], "mbg": 99})
     (tmp_path / "entries.json").write_text(text(records))
@@ -213,9 +213,11 @@ def test_the_sheet_of_a_workbook(night, tmp_path):
 @pytest.mark.parametrize("names", [("007.csv", "P.2.csv.gz"), ("007/cgm.csv", "P.2/cgm.xlsx")])
 def test_a_folder_or_archive_with_a_file_for_each_patient(night, tmp_path, id, names):
     folder, table = tmp_path / "site", night.drop(columns="id")
-    for name, own in zip(names, (table, table[:40]), strict=True):
+    for name, trace_rows in zip(names, (table, table[:40]), strict=True):
         (folder / name).parent.mkdir(exist_ok=True, parents=True)
-        (own.to_excel if name.endswith("xlsx") else own.to_csv)(folder / name, index=False)
+        (trace_rows.to_excel if name.endswith("xlsx") else trace_rows.to_csv)(
+            folder / name, index=False
+        )
     (folder / ".DS_Store").write_bytes(b"\0")
     (folder / "protocol.pdf").write_bytes(b"\0")
     with zipfile.ZipFile(tmp_path / "site.zip", "w") as archive:

@@ -12,7 +12,16 @@ from ..events import FRAME_SETTINGS, Events
 from .assembly import assemble
 from .episode_file import AT_RISK, after_entry, episode_details, is_episode_file
 from .notes import Notes
-from .options import Options, as_days, as_filters, as_id, as_list, as_marks, as_periods, as_window
+from .options import (
+    ReadingOptions,
+    as_days,
+    as_filters,
+    as_id,
+    as_list,
+    as_marks,
+    as_periods,
+    as_window,
+)
 from .sources import Source, open_table
 from .table import Table
 from .wide import note_unread, split_wide
@@ -121,7 +130,7 @@ def read_events(
     id, id_parts = as_id(id)
     days_in_one = as_days(time_unit, "time_unit")
     recording_unit = as_days(unit, "unit", days_in_one)
-    options = Options(
+    options = ReadingOptions(
         id=id,
         id_parts=id_parts,
         time=time,
@@ -191,16 +200,17 @@ def _open(
     sheet: str | None,
     subjects: Source | None,
     subjects_sheet: str | None,
-    options: Options,
+    options: ReadingOptions,
     notes: Notes,
-) -> tuple[Table, Table | None, Options]:
+) -> tuple[Table, Table | None, ReadingOptions]:
     """The event table, any subject table, and the options that describe those two."""
     ids = [options.id, *options.id_parts]
     of_subjects = [*ids, *filter(None, (options.entry, options.exit))]
     wanted = [*ids, *options.time_columns.values(), options.count or options.event or "event"]
     if options.event_times:
         wanted = [*of_subjects, *options.event_times]
-    table, roster = open_table(source, "event", wanted, sheet, options, notes), None
+    table = open_table(source, "event", wanted, sheet, options, notes)
+    roster = None
     if subjects is not None:
         roster = open_table(subjects, "subject", of_subjects, subjects_sheet, options, notes)
     if options.event_times:
@@ -211,18 +221,19 @@ def _open(
     return table, roster, options
 
 
-def _for_episodes(options: Options, unit: float | str) -> Options:
+def _for_episodes(options: ReadingOptions, unit: float | str) -> ReadingOptions:
     """The file that `pystanfht episodes` writes needs no options."""
     exact = 0 if unit == 1 and not (options.round_times or options.once_a_day) else options.unit
     return replace(options, start=AT_RISK[0], stop=AT_RISK[1], allow_breaks=True, unit=exact)
 
 
 def _for_our_frame(
-    table: Table, options: Options, settings: dict[str, Any]
-) -> tuple[Table, Options]:
+    table: Table, options: ReadingOptions, settings: dict[str, Any]
+) -> tuple[Table, ReadingOptions]:
     """The table of `Events.to_frame` needs no options either. Those that are given still count."""
-    span, usual = (settings["start"], settings["stop"]), Options()
-    has_other_layout = options.gap or options.exit or options.time != usual.time
+    span = (settings["start"], settings["stop"])
+    defaults = ReadingOptions()
+    has_other_layout = options.gap or options.exit or options.time != defaults.time
     if has_other_layout or options.start not in (None, span[0]) or not all(map(table.find, span)):
         return table, options
     marks = [mark for mark in as_marks(**settings["marks"]) if table.find(str(mark.column))]
@@ -230,7 +241,7 @@ def _for_our_frame(
     unset = {
         name: value
         for name, value in settings.items()
-        if (getattr(options, name) or None) == (getattr(usual, name) or None)
+        if (getattr(options, name) or None) == (getattr(defaults, name) or None)
     }
     unset["marks"] = list(by_cause.values())
     options = replace(options, **unset)
@@ -240,7 +251,7 @@ def _for_our_frame(
 
 
 def _check_all_have_an_effect(
-    options: Options, subjects: Source | None, subjects_sheet: str | None
+    options: ReadingOptions, subjects: Source | None, subjects_sheet: str | None
 ) -> None:
     if subjects_sheet and subjects is None:
         raise InputError(f"{option('subjects_sheet')} needs {option('subjects')}.")
@@ -260,7 +271,7 @@ def _check_all_have_an_effect(
 def read_covariate_table(source: Source, names: list[str]) -> pd.DataFrame:
     """A plain table in any of the formats. `names` are columns by which its header is known."""
     notes = Notes()
-    table = open_table(source, "profile", names, None, Options(), notes)
+    table = open_table(source, "profile", names, None, ReadingOptions(), notes)
     notes.warn()
     return table.frame
 

@@ -6,7 +6,7 @@ from ...errors import InputError, listed, option
 from ..events import Events
 from . import slips
 from .changes import with_changes
-from .clock import Clock
+from .clock import TimeReader
 from .copies import settle_copies
 from .costs import Costs
 from .covariates import cautions_for, read_covariates
@@ -18,46 +18,52 @@ from .layouts import read_follow_up
 from .leaving import read_leaving
 from .notes import Notes
 from .occurrence import check_unused_columns
-from .options import Options
-from .records import Records
+from .options import ReadingOptions
+from .records import KeptRecords
 from .selection import Selection
 from .table import Table
 from .wide import check_other_numbered
 
 
 def assemble(
-    table: Table, roster: Table | None, options: Options, notes: Notes, from_file: bool
+    table: Table, roster: Table | None, options: ReadingOptions, notes: Notes, from_file: bool
 ) -> Events:
     id_column, time_columns, event, count = _find_columns(table, options)
+
+    # Open each column, and work out what a dropped row would cost before any is dropped.
     last_time = list(time_columns.values())[-1]
-    records = Records(table, roster, options, notes)
+    records = KeptRecords(table, roster, options, notes)
     flags = Flags(records, event, count)
     selection = Selection(records, flags)
-    clock = Clock(records, time_columns)
+    time_reader = TimeReader(records, time_columns)
     counts = selection.wanted_counts()
     if not (event or count or roster):  # a join leaves an event-free subject one row with no time
         is_alone = ~records.row_ids.duplicated(keep=False).reindex(counts.index, fill_value=True)
-        counts = counts.mask(
-            is_alone & table.frame[last_time].isna().reindex(counts.index, fill_value=False), 0
-        )
-    records.costs = Costs(counts, *clock.days_at_stake())
-    roles = {id_column, *table.found([event, count])}
-    roles |= {name for owner, name in clock.columns.values() if owner is table}
+        lacks_time = table.frame[last_time].isna().reindex(counts.index, fill_value=False)
+        counts = counts.mask(is_alone & lacks_time, 0)
+    records.costs = Costs(counts, *time_reader.days_at_stake())
+    roles = {id_column, *table.find_all([event, count])}
+    roles |= {name for owner, name in time_reader.columns.values() if owner is table}
 
-    for owner, name in [*clock.columns.values(), (table, count or "")]:
+    # Faults of the table as a whole.
+    for owner, name in [*time_reader.columns.values(), (table, count or "")]:
         slips.check_missing_codes(records, owner, name)
     if not options.was_wide:
         settle_copies(records, flags.counts)
     if not options.start:
         check_other_numbered(table, [last_time], options, notes)
 
+    # Who is in the trial, and what a row stands for.
     records.settle_ids()
     selection.drop_subjects()
-    clock.read_subjects()
-    days, diary = clock.unchecked_days(), Diary()
+    time_reader.read_subjects()
+    days = time_reader.unchecked_days()
+    diary = Diary()
     if not (event or count):
         named = [rule.column for rule in options.filters] + [mark.column for mark in options.marks]
-        check_unused_columns(records, roles | table.found(named), days[counts.loc[days.index] > 0])
+        check_unused_columns(
+            records, roles | table.find_all(named), days[counts.loc[days.index] > 0]
+        )
         if options.absent_days:
             raise InputError(
                 f"With {option('absent_days')}, name the diary's column with {option('count')} "
@@ -67,15 +73,17 @@ def assemble(
         diary = diary_in(records, days, flags.counts, has_flags=bool(event))
     elif not event:  # intervals or gaps with counts
         diary = Diary(has_entries=True)
+
+    # The events, the time at risk, and how it ended.
     rows_are_spare = options.exit and "time" in time_columns and not diary.is_daily
     if rows_are_spare:  # other events go first, so that their faults do not count
         slips.doubt_life_after_death(records, flags, days)
         selection.drop_events()
     flags.read()
     for role in time_columns:
-        clock.read_rows(role)
+        time_reader.read_rows(role)
     spells, whole_units = read_follow_up(
-        records, time_columns, event, diary, clock.counts_both_ends
+        records, time_columns, event, diary, time_reader.counts_both_ends
     )
     followed = records.rows
     if count:
@@ -85,12 +93,16 @@ def assemble(
     leaving, marked = read_leaving(records, event)
     if not diary.has_entries:
         slips.check_last_rows(records, leaving)
-    no_covariates = roles | set(marked) | table.found(options.details)
-    covariates, changing = read_covariates(records, no_covariates, clock.rows_in_order())
+
+    # The covariates.
+    no_covariates = roles | set(marked) | table.find_all(options.details)
+    covariates, changing = read_covariates(records, no_covariates, time_reader.rows_in_order())
     covariates = covariates.drop(columns=marked, errors="ignore")
     unusable = slips.missing_codes_in(
         records, covariates.drop(columns=list(changing), errors="ignore")
     )
+
+    # What is to be analysed, as gaps.
     selection.drop_events()
     slips.doubt_large_loss(records, records.rows["count"].sum())
     spells = keep_observed(records, spells)
@@ -120,7 +132,7 @@ def assemble(
 
 
 def _find_columns(
-    table: Table, options: Options
+    table: Table, options: ReadingOptions
 ) -> tuple[str, dict[str, str], str | None, str | None]:
     """The columns of ids, of times by role, and of event flags and counts if there are any."""
     id_column = table.require(options.id, "id")

@@ -10,11 +10,11 @@ from ..course import PERIOD, changes_from, period_spans
 from ..events import Events
 from .clock import SAME_TIME
 from .covariates import dates_as_text
-from .records import Records
+from .records import KeptRecords
 from .slips import missing_codes_in
 
 
-def with_changes(events: Events, records: Records, rows: pd.DataFrame, ids: pd.Index) -> Events:
+def with_changes(events: Events, records: KeptRecords, rows: pd.DataFrame, ids: pd.Index) -> Events:
     """`rows` are those that made up the follow-up, and `ids` the subjects' ids as text."""
     cuts = records.options.periods
     names = list(events.changing) if "start" in rows else []
@@ -27,7 +27,8 @@ def with_changes(events: Events, records: Records, rows: pd.DataFrame, ids: pd.I
         unusable = missing_codes_in(records, values.set_axis(pd.Index(rows["id"])))
         events = replace(events, unusable=events.unusable | unusable)
         values = values.set_axis(pd.MultiIndex.from_frame(rows[["subject", "start"]]))
-    spells, periods = events.spells().query("head_start == 0"), period_spans(cuts, events.window)
+    periods = period_spans(cuts, events.window)
+    spells = events.spells().query("head_start == 0")
     openings = pd.MultiIndex.from_arrays([spells["subject"], spells["start"].round(9)])
     changes = changes_from(values, periods, events.unit, openings)
     events = replace(events, changes=changes, periods=cuts)
@@ -61,10 +62,12 @@ def _check_periods(
         )
     if len(periods) < 2:
         raise InputError(f"No day of {option('periods')} lies within {option('window')}.")
+    if not is_whole_trial:
+        return
     spells = events.spells()
     starts, stops = spells["start"], spells["start"] + spells["length"]
-    for name, (a, b) in periods.items() if is_whole_trial else ():
-        if not (stops.clip(a, b) - starts.clip(a, b) > SAME_TIME).any():
+    for name, (first, last) in periods.items():
+        if not (stops.clip(first, last) - starts.clip(first, last) > SAME_TIME).any():
             raise InputError(
                 f"Nobody was at risk in the period {name!r}, and follow-up ends by day "
                 f"{stops.max():g}. Give {option('periods')} only the times between the periods."

@@ -1,4 +1,4 @@
-"""Put every time on one clock: days since the subject's entry, in whole recording units."""
+"""Put every time on one scale: days since the subject's entry, in whole recording units."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import InputError, listed, option, subjects_named
 from ...limits import LONGEST_FOLLOW_UP
 from .dates import Times, read_times
-from .records import Records
+from .records import KeptRecords
 from .scales import check_sentinels, check_unit_words, has_study_days, in_days
 from .table import Table
 
@@ -17,15 +17,17 @@ SAME_TIME = 1e-9
 # Single precision, which Stata uses by default, keeps a number to this relative error.
 SINGLE_PRECISION = 1e-7
 # A column with no number under this holds dates that lost their format.
-SMALLEST_SERIAL, YEARS = 5000, (1950, 2100)
+SMALLEST_SERIAL = 5000
+YEARS = (1950, 2100)
 UNREADABLE = "values that are neither a number of days nor a whole date"
 ADVICE = {UNREADABLE: "Dates are read best as 2024-01-31, or 2024-01-31 14:30."}
 
 
-class Clock:
-    def __init__(self, records: Records, row_columns: dict[str, str]) -> None:
+class TimeReader:
+    def __init__(self, records: KeptRecords, row_columns: dict[str, str]) -> None:
         """`row_columns` names the event table's columns of times, by role."""
-        self.records, self.options = records, records.options
+        self.records = records
+        self.options = records.options
         self.columns = {role: (records.events, name) for role, name in row_columns.items()}
         for role, name in {"entry": self.options.entry, "exit": self.options.exit}.items():
             if name is not None:
@@ -38,11 +40,11 @@ class Clock:
         if "start" in self.times and self.times["start"].kind != "number":
             self.columns.setdefault("entry", self.columns["start"])
             self.times.setdefault("entry", self.times["start"])
-        names = {role: name for role, (_, name) in self.columns.items()}
-        self._as_written, self._names = self.times, names
+        self._names = {role: name for role, (_, name) in self.columns.items()}
+        self._as_written = self.times
         self._check_adam_unit()
         self._check_entry_has_an_effect()
-        self.times = in_days(self.times, names, self.options, records.notes)
+        self.times = in_days(self.times, self._names, self.options, records.notes)
         # Whether the first day and the last are both at risk, as trials count them.
         self.counts_both_ends = self.options.unit == 1 and self._ends_on_a_day()
         for role, (table, name) in self.columns.items():
@@ -50,11 +52,12 @@ class Clock:
                 records.notes.doubt(table.cautions[name])
 
     def _check_adam_unit(self) -> None:
+        if self.options.is_time_unit_given:
+            return
         table = self.records.events
         name = table.find("AVALU")
         if name and table.find("AVAL") in self._names.values():
-            units = [] if self.options.is_time_unit_given else table.frame[name].dropna().unique()
-            for unit in units:
+            for unit in table.frame[name].dropna().unique():
                 check_unit_words(f"Column {name!r} says", str(unit))
 
     def _check_entry_has_an_effect(self) -> None:
@@ -87,29 +90,28 @@ class Clock:
 
     def days_at_stake(self) -> tuple[pd.Series, pd.Series]:
         """The follow-up that each row and each subject would give, were no fault in the way."""
-        records, days = self.records, {role: times.days for role, times in self.times.items()}
+        records = self.records
+        days = {role: times.days for role, times in self.times.items()}
         by_row = pd.Series(0.0, records.events.frame.index)
         if "time" not in days:
             by_row = days["gap"] if "gap" in days else days["stop"] - days["start"]
         if self.counts_both_ends and "stop" in days:
             by_row = by_row + opens_new_day(days["start"], days["stop"], records.row_ids)
 
-        def by_id(role: str, values: pd.Series | None = None) -> Any:
-            column = days[role] if values is None else values
-            return records.by_id(self.columns[role][0], column).groupby(level=0)
+        def by_id(role: str, values: pd.Series) -> Any:
+            return records.by_id(self.columns[role][0], values).groupby(level=0)
 
-        last = (
-            "exit"
-            if "exit" in days
-            else next(role for role in ("time", "gap", "stop") if role in days)
-        )
+        last = next(role for role in ("exit", "time", "gap", "stop") if role in days)
         if last in ("gap", "stop"):
             total = by_id(last, by_row.clip(lower=0)).sum()
         else:
-            has_origin = self.times[last].kind == self._entry_kind(last)
-            no_origin = 0 if self.times[last].kind == "number" else np.nan
-            total = by_id(last).max() - (by_id("entry").min() if has_origin else no_origin)
-            total = total + self.counts_both_ends
+            if self.times[last].kind == self._entry_kind(last):
+                origin = by_id("entry", days["entry"]).min()
+            else:
+                origin = 0 if self.times[last].kind == "number" else np.nan
+            total = by_id(last, days[last]).max() - origin
+            if self.counts_both_ends:
+                total = total + 1
         is_unknown = last != "exit" and by_id(last, days[last].isna()).any()
         return by_row, total.mask(total.isna() | is_unknown)
 
@@ -122,7 +124,8 @@ class Clock:
 
     def unchecked_days(self) -> pd.Series:
         """Each row's time since entry, with nothing refused or rounded. NaN if it is unknown."""
-        ids, role = self.records.rows["id"], list(self.options.time_columns)[-1]
+        ids = self.records.rows["id"]
+        role = list(self.options.time_columns)[-1]
         days = self.times[role].days.loc[ids.index]
         return days.groupby(ids).cumsum() if role == "gap" else days - self._origin(role, ids)
 
@@ -137,11 +140,12 @@ class Clock:
             people = records.people
             days = self._since_entry("exit", people["exit"], people.index.to_series())
             # Among finer times, a last day without a time of day is at risk until its end.
-            adds_last_day = (
-                self.options.unit < 1 and self._ends_on_a_day() and _are_whole(people["exit"])
-            )
-            records.people = people.assign(exit=days + 1 if adds_last_day else days)
-            is_before = records.people["exit"] < (SAME_TIME if adds_last_day else -SAME_TIME)
+            if self.options.unit < 1 and self._ends_on_a_day() and _are_whole(people["exit"]):
+                days = days + 1
+                is_before = days < SAME_TIME
+            else:
+                is_before = days < -SAME_TIME
+            records.people = people.assign(exit=days)
             self._settle_subjects("exit", is_before, "times before entry", "broken")
         of_those_left = {
             role: times._replace(days=records.by_id(self.columns[role][0], times.days))
@@ -151,7 +155,8 @@ class Clock:
 
     def read_rows(self, role: str) -> None:
         """Set this role's column in the rows."""
-        records, (table, name) = self.records, self.columns[role]
+        records = self.records
+        table, name = self.columns[role]
         if role == "time" and "exit" in self.times:  # as a join leaves for event-free subjects
             is_blank = table.frame[name].loc[records.rows.index].isna()
             records.drop_rows(is_blank & ~records.rows["event"], "neither an event nor a time")
@@ -162,7 +167,8 @@ class Clock:
             needed = bad.loc[records.rows.index] & np.logical_not(is_spare)
             records.settle_rows(needed, name, fault, "missing", advice=advice, whole_subject=True)
             records.settle_rows(bad.loc[records.rows.index], name, fault, "missing", advice=advice)
-        rows, written = records.rows, self.times[role].days.loc[records.rows.index]
+        rows = records.rows
+        written = self.times[role].days.loc[rows.index]
         if role == "gap" and self.options.round_times and self.times[role].kind == "number":
             # To round each gap would let the errors add up.
             ends = self._since_entry(
@@ -184,7 +190,8 @@ class Clock:
         return {"missing values": is_missing, UNREADABLE: is_unreadable}
 
     def _per_subject(self, role: str) -> pd.Series:
-        records, (table, name) = self.records, self.columns[role]
+        records = self.records
+        table, name = self.columns[role]
         for fault, bad in self._faults(table, name, role).items():
             flags = records.by_id(table, bad).groupby(level=0)
             # In an event table, one row of a subject may give the value for all.
@@ -215,8 +222,9 @@ class Clock:
         return pd.Series(0.0 if kind == "number" else np.nan, ids.index)
 
     def _since_entry(self, role: str, days: pd.Series, ids: pd.Series) -> pd.Series:
-        name, kind = self.columns[role][1], self.times[role].kind
-        entry_kind, origin = self._entry_kind(role), self._origin(role, ids)
+        name = self._names[role]
+        kind, entry_kind = self.times[role].kind, self._entry_kind(role)
+        origin = self._origin(role, ids)
         if kind == entry_kind:
             if kind == "number" and origin.between(1e5, 1e6).any():
                 raise InputError(
@@ -255,23 +263,26 @@ class Clock:
     def _in_units(
         self, elapsed: pd.Series, by_calendar: pd.Series, role: str, ids: pd.Series
     ) -> pd.Series:
-        unit, name = self.options.unit, self.columns[role][1]
+        unit = self.options.unit
+        name = self._names[role]
         is_number = self.times[role].kind == "number"
         if unit == 0:
             return elapsed
         nearest = np.floor(elapsed / unit + 0.5) * unit
-        slack = SAME_TIME + is_number * SINGLE_PRECISION * elapsed.abs()
+        slack = SAME_TIME + SINGLE_PRECISION * elapsed.abs() if is_number else SAME_TIME
         is_between = (elapsed - nearest).abs() > slack
         if not is_between.any():
             return nearest
         whole_steps = "whole days" if unit == 1 else f"whole multiples of {unit:.6g} days"
         if not self.options.round_times:
+            advice = ""
+            if is_number:
+                advice = f"If they count weeks or months, say so first with {option('time_unit')}. "
             raise InputError(
                 f"Column {name!r} has times that are not {whole_steps} after entry "
                 f"({elapsed[is_between].iloc[0]:.8g}) for {subjects_named(ids[is_between])}. "
-                + is_number
-                * f"If they count weeks or months, say so first with {option('time_unit')}. "
-                + f"Give the unit in which they were recorded, as in {option('unit', 'hour')} or "
+                f"{advice}"
+                f"Give the unit in which they were recorded, as in {option('unit', 'hour')} or "
                 f"{option('unit', 'exact')}, or round them with {option('round_times', True)}."
             )
         use_calendar = unit == 1 and not is_number

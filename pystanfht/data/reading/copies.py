@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ...errors import option, subjects_named
-from .records import Records
+from .records import KeptRecords
 
 # A repeated block shorter than this may be chance.
 SHORTEST_BLOCK = 4
 
 
-def settle_copies(records: Records, counts: pd.Series) -> None:
+def settle_copies(records: KeptRecords, counts: pd.Series) -> None:
     """Refuse them, drop them or keep them, as the options say. `counts` has each row's events."""
     while copies := _copies(records, counts):
         finding, is_copy = copies
@@ -28,13 +28,15 @@ def settle_copies(records: Records, counts: pd.Series) -> None:
         records.drop_rows(is_copy, "being copies of earlier rows")
 
 
-def _copies(records: Records, counts: pd.Series) -> tuple[str, pd.Series] | None:
-    table, ids = records.events, records.rows["id"]
+def _copies(records: KeptRecords, counts: pd.Series) -> tuple[str, pd.Series] | None:
+    table = records.events
+    ids = records.rows["id"]
     hashes = pd.util.hash_pandas_object(table.frame.loc[ids.index], index=False)
     codes = pd.Series(pd.factorize(hashes)[0], ids.index)
     if len(ids) < SHORTEST_BLOCK or codes.is_unique:
         return None
-    copies, counts = codes.groupby(codes).transform("size"), counts.loc[ids.index]
+    copies = codes.groupby(codes).transform("size")
+    counts = counts.loc[ids.index]
     fewest = copies.groupby(ids).transform("min")
     # No subject's follow-up ends twice, so a row without an event shows how often its rows stand.
     has_quiet_row = (counts == 0).groupby(ids).transform("any")
@@ -54,8 +56,9 @@ def _copies(records: Records, counts: pd.Series) -> tuple[str, pd.Series] | None
 
 
 def _surplus(codes: pd.Series, ids: pd.Series, repeats: pd.Series) -> pd.Series:
-    """Where each row stands so many `times`, all but its first. True repeats keep their order."""
-    place, size = codes.groupby(codes).cumcount(), codes.groupby(codes).transform("size")
+    """The copies, where each row stands `repeats` times. True repeats keep their order."""
+    place = codes.groupby(codes).cumcount()
+    size = codes.groupby(codes).transform("size")
     run = (codes != codes.groupby(ids).shift()).groupby(ids).cumsum()
     in_run = codes.groupby([ids, run]).transform("size")
     # A join puts the copies side by side, and pasting puts them after all the originals.

@@ -6,7 +6,7 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype
 
 from ...errors import InputError, find_name, listed, option, subjects_named
-from .records import Records
+from .records import KeptRecords
 from .table import lookalike_groups
 
 DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?([-/.])\d\d?\1\d\d|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d")
@@ -36,7 +36,7 @@ def is_personal(name: str) -> bool:
 
 
 def read_covariates(
-    records: Records, roles: set[str], in_time_order: pd.Index
+    records: KeptRecords, roles: set[str], in_time_order: pd.Index
 ) -> tuple[pd.DataFrame, dict[str, pd.Index]]:
     """The covariates, indexed by id as text, and the ids within which any of them changes.
 
@@ -71,7 +71,8 @@ def read_covariates(
         events.frame[name] = _spelt_alike(records, events.frame[name])
         values = events.frame[name].loc[ids.index]
         by_subject = values.groupby(groups, observed=False)
-        first, changes = by_subject.first(), by_subject.nunique() > 1
+        first = by_subject.first()
+        changes = by_subject.nunique() > 1
         has_blanks = values.isna().groupby(groups, observed=False).any()
         if name in baseline:
             affected = (changes | (has_blanks & first.notna())).sum()
@@ -80,7 +81,8 @@ def read_covariates(
             )
         else:
             # Unless the user asks, a value that some of a subject's rows lack is not filled in.
-            first = first if name in filled else first.mask(has_blanks)
+            if name not in filled:
+                first = first.mask(has_blanks)
             if changes.any():
                 changing[name] = records.people.index[changes.to_numpy()]
         columns[name] = first.set_axis(records.people.index)
@@ -92,14 +94,13 @@ def read_covariates(
     table = pd.DataFrame(
         {name: dates_as_text(values.loc[kept]) for name, values in columns.items()}, kept
     )
-    changing = {
-        name: kept_ids for name, ids in changing.items() if len(kept_ids := ids.intersection(kept))
-    }
+    changing = {name: ids.intersection(kept) for name, ids in changing.items()}
+    changing = {name: ids for name, ids in changing.items() if len(ids)}
     _check_shared_ids(records, changing)
     return table, changing
 
 
-def cautions_for(records: Records, covariates: pd.DataFrame) -> dict[str, str]:
+def cautions_for(records: KeptRecords, covariates: pd.DataFrame) -> dict[str, str]:
     """By covariate, what to say if a formula uses it as it stands."""
     cautions = records.events.cautions | (records.subjects.cautions if records.subjects else {})
     for name, column in covariates.items():
@@ -112,7 +113,7 @@ def cautions_for(records: Records, covariates: pd.DataFrame) -> dict[str, str]:
     return {name: text for name, text in cautions.items() if name in covariates}
 
 
-def _check_shared_ids(records: Records, changing: dict[str, pd.Index]) -> None:
+def _check_shared_ids(records: KeptRecords, changing: dict[str, pd.Index]) -> None:
     for name in filter(FOR_LIFE.fullmatch, changing):
         column = records.events.frame[name]
         # Words in a column named site may as well say where in the body an event was.
@@ -143,7 +144,7 @@ def dates_as_text(values: pd.Series) -> pd.Series:
     return values.astype(str).where(values.notna()) if is_datetime64_any_dtype(values) else values
 
 
-def _spelt_alike(records: Records, values: pd.Series) -> pd.Series:
+def _spelt_alike(records: KeptRecords, values: pd.Series) -> pd.Series:
     """Categories that differ only in case, spaces or a full stop take their commonest spelling."""
     if values.dtype.kind != "O" or "spellings" in records.options.accept:
         return values
@@ -154,7 +155,8 @@ def _spelt_alike(records: Records, values: pd.Series) -> pd.Series:
         if any(map(EXACT_CODE.fullmatch, group)):
             records.notes.add(f"In column {values.name!r}, {listed(map(repr, group))} stay apart.")
             continue
-        usual |= dict.fromkeys(group, commonest := counts[group].idxmax())
+        commonest = counts[group].idxmax()
+        usual |= dict.fromkeys(group, commonest)
         records.notes.add(
             f"In column {values.name!r}, {listed(map(repr, group))} were all read as "
             f"{commonest!r}. To keep them apart, give {option('accept', 'spellings')}."

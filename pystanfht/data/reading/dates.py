@@ -15,7 +15,7 @@ from pandas.api.types import (
 from ...errors import InputError, option
 from .durations import days_in
 from .notes import Notes
-from .options import Options
+from .options import ReadingOptions
 from .table import Table, as_text
 
 # Formats apply once every separator is a space. None accepts a date without its day.
@@ -51,7 +51,8 @@ RESPELLINGS = [
 ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
 ZONES |= {"EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 ZONES |= {"EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
-EPOCH, DAY = pd.Timestamp("1970-01-01").as_unit("s"), pd.Timedelta(days=1).as_unit("s")
+EPOCH = pd.Timestamp("1970-01-01").as_unit("s")
+DAY = pd.Timedelta(days=1).as_unit("s")
 
 
 class Times(NamedTuple):
@@ -63,7 +64,9 @@ class Times(NamedTuple):
     is_bare: bool = False
 
 
-def read_times(table: Table, names: list[str], options: Options, notes: Notes) -> dict[str, Times]:
+def read_times(
+    table: Table, names: list[str], options: ReadingOptions, notes: Notes
+) -> dict[str, Times]:
     """A table's columns are read together, as one may show the order of day and month for all."""
     # A recording unit of days follows the calendar on the wall; a finer one, elapsed time.
     use_zones = options.unit < 1
@@ -130,7 +133,9 @@ def _split_time_of_day(text: str) -> tuple[str, float, float]:
     if clock := TIME_OF_DAY.search(text):
         text, hour = text[: clock.start()], int(clock["hour"])
         if clock["half"]:
-            hour = hour % 12 + 12 * (clock["half"].upper() == "PM")
+            hour %= 12
+            if clock["half"].upper() == "PM":
+                hour += 12
         second = float((clock["second"] or "0").replace(",", "."))
         fraction = (hour * 3600 + int(clock["minute"] or 0) * 60 + second) / 86400
         if clock["zone"]:

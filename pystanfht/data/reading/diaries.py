@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...errors import InputError, option, subjects_named
 from .clock import SAME_TIME
-from .records import Records
+from .records import KeptRecords
 
 # Rows follow a schedule if this share of them, and so many, come one step after the last.
 ON_SCHEDULE, FEWEST_STEPS = 0.9, 5
@@ -19,14 +19,16 @@ class Diary(NamedTuple):
     is_daily: bool = False
 
 
-def diary_in(records: Records, days: pd.Series, counts: pd.Series, has_flags: bool) -> Diary:
+def diary_in(records: KeptRecords, days: pd.Series, counts: pd.Series, has_flags: bool) -> Diary:
     """`days` and `counts` give each row's time since entry and its events."""
-    unit, ids, counts = records.options.unit, records.rows["id"], counts.loc[days.index]
+    unit = records.options.unit
+    ids = records.rows["id"]
+    counts = counts.loc[days.index]
     if records.options.absent_days == "unobserved":
-        return Diary(True, True)
+        return Diary(has_entries=True, is_daily=True)
     is_last = days > days.groupby(ids).transform("max") - SAME_TIME
     if not ((counts == 0) & ~is_last).any():
-        return Diary(not has_flags)
+        return Diary(has_entries=not has_flags)
     # Rows of 0 that lead up to a last row of 1 are events whose flag is upside down.
     if has_flags and ((counts > 0) == is_last).all():
         return Diary()
@@ -43,9 +45,9 @@ def diary_in(records: Records, days: pd.Series, counts: pd.Series, has_flags: bo
 def is_scheduled(days: pd.Series, ids: pd.Series) -> bool:
     """Whether the rows come at even steps, as events do not."""
     steps = _steps(days, ids)
-    return bool(len(steps)) and steps.value_counts().max() >= max(
-        ON_SCHEDULE * len(steps), FEWEST_STEPS
-    )
+    if steps.empty:
+        return False
+    return steps.value_counts().max() >= max(ON_SCHEDULE * len(steps), FEWEST_STEPS)
 
 
 def _steps(days: pd.Series, ids: pd.Series) -> pd.Series:
@@ -53,9 +55,10 @@ def _steps(days: pd.Series, ids: pd.Series) -> pd.Series:
     return steps[steps > 0]
 
 
-def check_absent_days(records: Records) -> None:
+def check_absent_days(records: KeptRecords) -> None:
     """A day without a row may have been quiet, or not have been observed."""
-    rows, unit = records.rows, records.options.unit
+    rows = records.rows
+    unit = records.options.unit
     logged = rows.groupby("id")["time"].nunique().reindex(records.people.index, fill_value=0)
     absent = (records.people["exit"] / unit).round() - logged
     if not absent.any():
@@ -74,9 +77,10 @@ def check_absent_days(records: Records) -> None:
     records.notes.add(f"{finding} Those days are {records.options.absent_days}.")
 
 
-def logged_spells(records: Records) -> pd.DataFrame:
+def logged_spells(records: KeptRecords) -> pd.DataFrame:
     """Each run of logged days is a spell at risk. Set `spell` in the rows."""
-    unit, people = records.options.unit, records.people.index
+    unit = records.options.unit
+    people = records.people.index
     records.drop_subjects(people[~people.isin(records.rows["id"])], "no logged day")
     rows = records.rows.sort_values(["id", "time"], kind="stable")
     is_next = rows.groupby("id")["time"].diff() < 1.5 * unit

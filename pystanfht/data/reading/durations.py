@@ -32,8 +32,12 @@ def days_in(text: str) -> float:
     """NaN if it is no duration."""
     unsigned = text.removeprefix("-")
     match = IN_WORDS.fullmatch(unsigned) or IN_ISO.fullmatch(unsigned)
-    parts = {unit: number for unit, number in match.groupdict().items() if number} if match else {}
+    if match is None:
+        return math.nan
+    parts = {unit: number for unit, number in match.groupdict().items() if number}
     days = sum(
         float(number.replace(",", ".")) * UNITS[unit.rstrip("s")] for unit, number in parts.items()
     )
-    return (days if unsigned == text else -days) if parts and math.isfinite(days) else math.nan
+    if not (parts and math.isfinite(days)):
+        return math.nan
+    return -days if text.startswith("-") else days

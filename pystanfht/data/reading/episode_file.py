@@ -15,15 +15,17 @@ from .dates import read_times
 from .flags import Flags
 from .ids import GUARDED
 from .notes import Notes
-from .options import Options
-from .records import Records
+from .options import ReadingOptions
+from .records import KeptRecords
 from .selection import Selection
 from .table import Table
 
 AT_RISK = ("at_risk_from", "at_risk_to")
 # The first five are in every file that has any, and the others came later.
 EPISODE_DETAILS = ("clock_time", "duration", "lowest", "level", "night", "extended")
-ORIGIN, WARNINGS, BETWEEN_WARNINGS = "clock_origin", "trace_warnings", " | "
+ORIGIN = "clock_origin"
+WARNINGS = "trace_warnings"
+BETWEEN_WARNINGS = " | "
 BASELINE_RATE = "baseline_rate"
 
 
@@ -32,7 +34,7 @@ class Trial(NamedTuple):
 
     table: Table
     roster: Table | None
-    options: Options
+    options: ReadingOptions
     # By id as text: the `days` of wear before entry, and the `events` in them that count.
     run_in: pd.DataFrame | None = None
 
@@ -43,13 +45,13 @@ def episode_details(table: Table) -> list[str]:
     return [name for name in map(table.find, EPISODE_DETAILS) if name]
 
 
-def is_episode_file(table: Table, options: Options) -> bool:
+def is_episode_file(table: Table, options: ReadingOptions) -> bool:
     if options.start:
         return (options.start, options.stop) == AT_RISK and bool(table.find(ORIGIN))
     return not (table.find(options.time) or options.gap) and all(map(table.find, AT_RISK))
 
 
-def after_entry(table: Table, roster: Table | None, options: Options, notes: Notes) -> Trial:
+def after_entry(table: Table, roster: Table | None, options: ReadingOptions, notes: Notes) -> Trial:
     """Plain start-stop rows from entry on. The wear before that becomes a covariate."""
     if options.time_unit != 1 or options.study_days or options.inclusive:
         raise InputError(
@@ -73,18 +75,22 @@ def after_entry(table: Table, roster: Table | None, options: Options, notes: Not
     starts = pd.to_numeric(table.frame[table.find(AT_RISK[0])], errors="coerce")
     if options.entry or options.exit or (starts < 0).any():
         trial = _without_run_in(in_trial_time(table, roster, options, notes), notes)
-    frame = trial.table.frame.drop(columns=list(table.found([ORIGIN, WARNINGS])))
+    frame = trial.table.frame.drop(columns=list(table.find_all([ORIGIN, WARNINGS])))
     return trial._replace(table=replace(trial.table, frame=frame))
 
 
-def in_trial_time(table: Table, roster: Table | None, options: Options, notes: Notes) -> Trial:
+def in_trial_time(
+    table: Table, roster: Table | None, options: ReadingOptions, notes: Notes
+) -> Trial:
     """Rows in days since entry, up to the exit. Those of the run-in have negative times.
 
     Every subject keeps a row from entry on, which has no length if it has no such wear.
     """
     records, counts = _chosen(table, roster, options, notes)
-    span, details = [table.require(name, "time") for name in AT_RISK], episode_details(table)
-    (start, stop), event = span, table.require(options.event or "event", "event")
+    span = [table.require(name, "time") for name in AT_RISK]
+    start, stop = span
+    details = episode_details(table)
+    event = table.require(options.event or "event", "event")
     moments = {
         role: _moments(records, role) for role in ("entry", "exit") if getattr(options, role)
     }
@@ -93,12 +99,10 @@ def in_trial_time(table: Table, roster: Table | None, options: Options, notes: N
     rows = rows.iloc[np.lexsort([rows[stop], rows[start], pd.factorize(rows.index)[0]])]
     days = {role: _placed(rows, records, *moments[role], role) for role in moments}
     if len(days) == 2:
-        reversed_ids = days["exit"].index[days["exit"] < days["entry"]]
-        owner, name = records.owner(str(options.exit), "exit")
-        written = records.by_id(owner, owner.frame[name])
-        at_fault = written[written.index.isin(reversed_ids)]
-        records.settle_subjects(at_fault, "times before entry", "broken")
+        _settle_exits_before_entry(records, days["entry"], days["exit"])
         rows = rows[rows.index.isin(records.people.index)]
+
+    # Cut the rows at entry and the exit, and count their days from entry.
     entry = days.get("entry", pd.Series(0.0, rows.index.unique()))
     last_rows = rows[~rows.index.duplicated(keep="last")]
     cuts = pd.concat([entry, *days.values()]).rename_axis("subject").reset_index(name="time")
@@ -129,17 +133,24 @@ def in_trial_time(table: Table, roster: Table | None, options: Options, notes: N
             f"There is no wear from entry on for {subjects_named(unworn)}. They stay in the "
             "trial, with no time at risk."
         )
-        empty = last_rows.drop(columns=[*details, *table.found([ORIGIN])]).reindex(unworn)
+        empty = last_rows.drop(columns=[*details, *table.find_all([ORIGIN])]).reindex(unworn)
         rows = pd.concat([rows, empty.assign(**{start: 0.0, stop: 0.0, event: 0})])
     trial = _remaining(records, rows.drop(columns="_count"))
     return trial._replace(run_in=run_in.groupby(level=0).sum())
 
 
+def _settle_exits_before_entry(records: KeptRecords, entry: pd.Series, exit: pd.Series) -> None:
+    owner, name = records.owner(str(records.options.exit), "exit")
+    written = records.by_id(owner, owner.frame[name])
+    at_fault = written[written.index.isin(exit.index[exit < entry])]
+    records.settle_subjects(at_fault, "times before entry", "broken")
+
+
 def _chosen(
-    table: Table, roster: Table | None, options: Options, notes: Notes
-) -> tuple[Records, pd.Series]:
+    table: Table, roster: Table | None, options: ReadingOptions, notes: Notes
+) -> tuple[KeptRecords, pd.Series]:
     """The subjects and rows that the filters keep, and each row's episodes that count."""
-    records = Records(table, roster, options, notes)
+    records = KeptRecords(table, roster, options, notes)
     flags = Flags(records, table.require(options.event or "event", "event"), None)
     selection = Selection(records, flags)
     counts = selection.wanted_counts()
@@ -155,7 +166,7 @@ def _chosen(
     return records, counts.loc[records.rows.index]
 
 
-def _moments(records: Records, role: str) -> tuple[pd.Series, bool]:
+def _moments(records: KeptRecords, role: str) -> tuple[pd.Series, bool]:
     """Each subject's entry or exit in days, and whether these are dates."""
     table, name = records.owner(getattr(records.options, role), role)
     times = read_times(table, [name], replace(records.options, unit=1), records.notes)[name]
@@ -169,7 +180,8 @@ def _moments(records: Records, role: str) -> tuple[pd.Series, bool]:
     ]:
         at_fault = written[ids.intersection(records.people.index)]
         records.settle_subjects(at_fault, fault, kind, ADVICE.get(fault, ""))
-    moments, are_dates = days.min().rename(name), times.kind != "number"
+    moments = days.min().rename(name)
+    are_dates = times.kind != "number"
     if not are_dates and moments.min() > SMALLEST_SERIAL:
         raise InputError(
             f"Column {name!r} holds numbers such as {moments.min():.0f}, which look like dates "
@@ -181,7 +193,7 @@ def _moments(records: Records, role: str) -> tuple[pd.Series, bool]:
 
 
 def _placed(
-    rows: pd.DataFrame, records: Records, moments: pd.Series, are_dates: bool, role: str
+    rows: pd.DataFrame, records: KeptRecords, moments: pd.Series, are_dates: bool, role: str
 ) -> pd.Series:
     """Where each subject's moment lies among its rows' days. The rows are in time order."""
     table = records.events
@@ -199,16 +211,19 @@ def _placed(
         is_relative = has_dates or origins.isna().all()
         scale = "the file's day 0" if is_relative else "the trace's own day 0"
         records.notes.add(f"The {role} in {moments.name!r} was read as days since {scale}.")
-        origins = pd.Series(0.0, rows.index) if is_relative else origins
+        if is_relative:
+            origins = pd.Series(0.0, rows.index)
     # A change of the clocks moves the origin, so the last row that began by then decides.
     days = (moments.loc[rows.index] - origins).round(9)
     return days[(start <= days) | ~rows.index.duplicated()].groupby(level=0).last().fillna(0)
 
 
-def _origins(column: pd.Series, options: Options) -> tuple[pd.Series, bool]:
+def _origins(column: pd.Series, options: ReadingOptions) -> tuple[pd.Series, bool]:
     """In days, and whether they are dates."""
     table = Table(column.reset_index(drop=True).to_frame(ORIGIN), f"column {ORIGIN!r}")
-    times = read_times(table, [ORIGIN], Options(date_order=options.date_order), Notes())[ORIGIN]
+    times = read_times(table, [ORIGIN], ReadingOptions(date_order=options.date_order), Notes())[
+        ORIGIN
+    ]
     return times.days.set_axis(column.index), times.kind != "number"
 
 
@@ -224,16 +239,17 @@ def _wear_text(rows: pd.DataFrame, span: list[str]) -> str:
     return f"{days:.1f} days of wear and {rows['_count'].sum():.0f} episode(s)"
 
 
-def _remaining(records: Records, rows: pd.DataFrame) -> Trial:
+def _remaining(records: KeptRecords, rows: pd.DataFrame) -> Trial:
     """`rows` is indexed by id as text. Entry, the exit and most filters have been used up."""
     table, roster, options = records.events, records.subjects, records.options
-    used, id = [options.entry, options.exit], table.require(options.id, "id")
+    used = [options.entry, options.exit]
+    id = table.require(options.id, "id")
     ids = rows.index.to_numpy()
     rows[id] = pd.to_numeric(ids) if table.frame[id].dtype.kind in "iuf" else ids
-    rows = rows.drop(columns=list(table.found(used))).reset_index(drop=True)
+    rows = rows.drop(columns=list(table.find_all(used))).reset_index(drop=True)
     if roster:
         kept = records.subject_ids.index[records.subject_ids.isin(records.people.index)]
-        frame = roster.frame.loc[kept].drop(columns=list(roster.found(used)))
+        frame = roster.frame.loc[kept].drop(columns=list(roster.find_all(used)))
         roster = replace(roster, frame=frame)
     filters = [rule for rule in options.filters if rule.option == "events_where"]
     options = replace(options, entry=None, exit=None, filters=filters)
@@ -241,12 +257,13 @@ def _remaining(records: Records, rows: pd.DataFrame) -> Trial:
 
 
 def _without_run_in(trial: Trial, notes: Notes) -> Trial:
+    """The run-in becomes the baseline rate, log(365.25 (episodes + 0.5) / (days + 1))."""
     table, run_in = trial.table, trial.run_in
     if run_in is None or run_in.empty:
         notes.add(f"There is no wear before entry, and so no {BASELINE_RATE}.")
         return trial._replace(run_in=None)
     rows = table.frame[table.frame[table.find(AT_RISK[0])] >= 0]
-    ids = Records(table, trial.roster, trial.options, Notes()).row_ids
+    ids = KeptRecords(table, trial.roster, trial.options, Notes()).row_ids
     # Half an episode keeps the log finite, and a day keeps a short wear from setting a high rate.
     log_rates = np.log(365.25 * (run_in["events"] + 0.5) / (run_in["days"] + 1))
     if not table.find(BASELINE_RATE):
@@ -259,10 +276,10 @@ def _without_run_in(trial: Trial, notes: Notes) -> Trial:
     return trial._replace(table=replace(table, frame=rows))
 
 
-def _check_nights(table: Table, options: Options) -> None:
+def _check_nights(table: Table, options: ReadingOptions) -> None:
     """An episode whose night is unknown would silently count as one by day."""
     night = table.find("night")
-    if night and night in table.found(rule.column for rule in options.filters):
+    if night and night in table.find_all(rule.column for rule in options.filters):
         rows = table.frame
         ids = rows[table.require(options.id, "id")]
         is_unknown = rows[night].isna() & rows.get(table.find("duration"), rows[night]).notna()

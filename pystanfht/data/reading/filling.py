@@ -9,14 +9,15 @@ from ...errors import InputError, option, subjects_named
 from ..description import named_like_arm
 from ..events import Events
 from .covariates import covariate_named
-from .options import Options
+from .options import ReadingOptions
 
 MISSING_LEVEL = "missing"
 
 
-def with_filled(events: Events, options: Options) -> Events:
+def with_filled(events: Events, options: ReadingOptions) -> Events:
     """The filler ignores the arm and the events, so the arms stay comparable."""
-    subjects, notes = events.subjects.copy(), list(events.notes)
+    subjects = events.subjects.copy()
+    notes = list(events.notes)
     names = list(subjects)
     complete = {covariate_named(name, names, "complete") for name in options.complete}
     for name in (covariate_named(name, names, "fill") for name in options.fill):

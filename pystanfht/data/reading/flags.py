@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError, listed, option
 from ...limits import MOST_ROWS, check_limit
-from .records import Records
+from .records import KeptRecords
 from .table import Table, spelling, spellings
 
 EVENT_CODES = ("1", "true", "t", "yes", "y", "event")
@@ -22,7 +22,7 @@ CENSORING = re.compile("cnsr|censor|(?<![a-z])cens", re.IGNORECASE)
 class Flags:
     """With neither column, every row is an event."""
 
-    def __init__(self, records: Records, event: str | None, count: str | None) -> None:
+    def __init__(self, records: KeptRecords, event: str | None, count: str | None) -> None:
         self.records, self.event, self.count = records, event, count
         options = records.options
         self.given = {spelling(code): False for code in options.censor_codes}
@@ -68,7 +68,7 @@ class Flags:
         check_limit(records.events.name, counts.sum(), MOST_ROWS, "events")
         records.rows = records.rows.assign(event=counts > 0, count=counts.astype(int))
 
-    def has_own_code(self, rows: pd.Index) -> pd.Series:
+    def has_named_code(self, rows: pd.Index) -> pd.Series:
         """Whether each row is censored by one of the user's codes, such as that of death."""
         is_usual = self.codes.loc[rows].isin([*CENSOR_CODES, "1", BLANK])
         return (self.flagged.loc[rows] == 0) & ~is_usual

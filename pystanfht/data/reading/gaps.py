@@ -5,10 +5,10 @@ import pandas as pd
 
 from ...errors import InputError, option, subjects_named
 from .clock import SAME_TIME
-from .records import Records
+from .records import KeptRecords
 
 
-def keep_observed(records: Records, spells: pd.DataFrame) -> pd.DataFrame:
+def keep_observed(records: KeptRecords, spells: pd.DataFrame) -> pd.DataFrame:
     """Apply `window` and `once_a_day` to the rows, and return what is left of the spells."""
     options = records.options
     if options.window:
@@ -27,18 +27,15 @@ def keep_observed(records: Records, spells: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_gaps(
-    records: Records, spells: pd.DataFrame, ids: pd.Index, name: str, whole_units: bool
+    records: KeptRecords, spells: pd.DataFrame, ids: pd.Index, name: str, whole_units: bool
 ) -> pd.DataFrame:
     """The gaps of `Events`, for subjects in the order of `ids`."""
-    unit, events = (
-        records.options.unit,
-        records.rows.loc[records.rows.index.repeat(records.rows["count"])],
-    )
+    unit = records.options.unit
+    events = _row_per_event(records.rows)
     spells = spells[spells["id"].isin(ids)]
     ends = spells.assign(spell=spells.index, time=spells["stop"], event=False)
-    rows = pd.concat(
-        [table[["id", "spell", "time", "event"]] for table in (events, ends)], ignore_index=True
-    )
+    columns = ["id", "spell", "time", "event"]
+    rows = pd.concat([events[columns], ends[columns]], ignore_index=True)
     rows = rows.assign(
         subject=ids.get_indexer(rows["id"]),
         start=rows["spell"].map(spells["start"]),
@@ -46,7 +43,8 @@ def to_gaps(
     ).sort_values(["subject", "start", "is_end", "time"], ignore_index=True)
     before = rows.groupby("subject")["time"].shift(fill_value=0.0)
     begins = np.maximum(before, rows["start"])
-    length, pause = (_in_units(days, unit) for days in (rows["time"] - begins, begins - before))
+    length = _in_units(rows["time"] - begins, unit)
+    pause = _in_units(begins - before, unit)
     if unit == 0 and (is_tied := rows["event"] & (length == 0)).any():
         raise InputError(
             f"Column {name!r} has an event at entry, or two at one time, for "
@@ -64,24 +62,29 @@ def to_gaps(
     return gaps.assign(pause=pause)[is_last | ~is_empty].reset_index(drop=True)
 
 
-def event_details(records: Records, ids: pd.Series, roles: set[str]) -> pd.DataFrame:
+def event_details(records: KeptRecords, ids: pd.Series, roles: set[str]) -> pd.DataFrame:
     """The event table's other columns, with a row for each event in the order of the gaps."""
-    rows = records.rows.loc[records.rows.index.repeat(records.rows["count"])]
+    rows = _row_per_event(records.rows)
     rows = rows.assign(subject=ids.index.get_indexer(rows["id"])).sort_values(["subject", "time"])
     details = records.events.frame.loc[rows.index].drop(columns=list(roles))
     return details.set_axis(pd.Index(ids.iloc[rows["subject"]].tolist(), name="id"))
 
 
-def _cut_to_window(records: Records, spells: pd.DataFrame, a: float, b: float) -> pd.DataFrame:
+def _row_per_event(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.loc[rows.index.repeat(rows["count"])]
+
+
+def _cut_to_window(records: KeptRecords, spells: pd.DataFrame, a: float, b: float) -> pd.DataFrame:
+    """Keep the days (a, b]."""
     spells = spells.assign(start=spells["start"].clip(lower=a), stop=spells["stop"].clip(upper=b))
     spells = spells[(spells["stop"] > a + SAME_TIME) & (spells["start"] < b - SAME_TIME)]
-    within = f"{f'after day {a:g} and' if a >= 0 else 'from entry'} up to day {b:g}"
+    opening = f"after day {a:g} and" if a >= 0 else "from entry"
+    within = f"{opening} up to day {b:g}"
     people = records.people.index
     records.drop_subjects(people[~people.isin(spells["id"])], f"no time at risk {within}")
     rows = records.rows
-    is_inside = rows["time"].between(a + SAME_TIME, b + SAME_TIME) & rows["spell"].isin(
-        spells.index
-    )
+    is_inside = rows["time"].between(a + SAME_TIME, b + SAME_TIME)
+    is_inside &= rows["spell"].isin(spells.index)
     records.notes.add(f"Only the time {within} is analysed.")
     records.drop_rows(rows["event"] & ~is_inside, "an event outside the window")
     return spells

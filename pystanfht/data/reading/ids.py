@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError, listed
 from .notes import Notes
-from .options import Options
+from .options import ReadingOptions
 from .table import Table, as_text
 
 SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
@@ -20,12 +20,12 @@ GUARDED = re.compile("'[-=+@]")
 LARGEST_EXACT = 1e15
 
 
-def with_compound_id(table: Table, options: Options) -> Table:
+def with_compound_id(table: Table, options: ReadingOptions) -> Table:
     """Join the id's parts in one column. All but the last, such as the site, stay as covariates."""
     if not options.id_parts or table.find(options.id):
         return table
     names = [table.require(name, "id") for name in options.id_parts]
-    first, *rest = (_id_text(table, name).map(whole, na_action="ignore") for name in names)
+    first, *rest = (_id_text(table, name).map(_as_integer, na_action="ignore") for name in names)
     joined = first.astype(object).str.cat([part.astype(object) for part in rest], sep="/")
     return replace(table, frame=table.frame.drop(columns=names[-1]).assign(**{options.id: joined}))
 
@@ -53,12 +53,15 @@ def read_ids(table: Table, name: str, notes: Notes) -> pd.Series:
 def spelt_as(ids: pd.Series, known: pd.Series) -> pd.Series:
     """A column with a blank in it is often saved as decimals, so 1.0 is the other table's 1."""
     strangers = set(ids.unique()) - set(known)
-    by_number = {whole(id): id for id in known} if strangers else {}
-    respelt = {id: by_number[whole(id)] for id in strangers if whole(id) in by_number}
+    if not strangers:
+        return ids
+    by_number = {_as_integer(id): id for id in known}
+    respelt = {id: by_number[_as_integer(id)] for id in strangers if _as_integer(id) in by_number}
     return ids.map(respelt).fillna(ids).astype(object) if respelt else ids
 
 
-def whole(text: str) -> str:
+def _as_integer(text: str) -> str:
+    """12.0 becomes 12, and any other text stays."""
     return re.sub(r"^([0-9]+)[.,]0+$", r"\1", text)
 
 

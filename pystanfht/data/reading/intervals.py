@@ -4,33 +4,34 @@ import pandas as pd
 
 from ...errors import option
 from .clock import SAME_TIME, opens_new_day
-from .records import Records, drop_advice
+from .records import KeptRecords, drop_advice
 
 
-def join_intervals(records: Records, start: str, stop: str, counts_both_ends: bool) -> bool:
+def join_intervals(records: KeptRecords, start: str, stop: str, counts_both_ends: bool) -> bool:
     """Set `time` and `follows_break` in the rows. Return whether they hold whole units."""
     records.rows = records.rows.sort_values(["start", "stop"], kind="stable")
-    options, holds_whole_units = records.options, counts_both_ends or records.options.whole_units
+    options = records.options
+    holds_whole_units = counts_both_ends or options.whole_units
     if counts_both_ends:
         rows = records.rows
         is_shared = ~opens_new_day(rows["start"], rows["stop"], rows["id"])
         records.rows = rows.assign(start=rows["start"] + is_shared, stop=rows["stop"] + 1)
     elif not options.whole_units and _is_inclusive(records):
         holds_whole_units = options.unit == max(options.time_unit, 1)
-        earlier = (records.rows["start"] - max(records.options.time_unit, 1)).clip(lower=0)
-        records.rows = records.rows.assign(
-            start=earlier.mask(records.rows["start"] < 0, records.rows["start"])
-        )
+        starts = records.rows["start"]
+        earlier = (starts - max(options.time_unit, 1)).clip(lower=0)
+        records.rows = records.rows.assign(start=earlier.mask(starts < 0, starts))
     rows = records.rows
     step, is_first = _steps(rows)
-    is_allowed = (step > SAME_TIME) & bool(records.options.allow_breaks)
-    step, allow = step.mask(is_allowed, 0), option("allow_breaks", True)
+    is_allowed = (step > SAME_TIME) & bool(options.allow_breaks)
+    step = step.mask(is_allowed, 0)
     is_reversed = rows["stop"] < rows["start"] - SAME_TIME
     if counts_both_ends:  # a spell has at least its first day
         is_reversed |= (is_first | is_allowed) & (rows["stop"] < rows["start"] + SAME_TIME)
     is_faulty = is_reversed | (step.abs() > SAME_TIME)
     from_fault_on = is_faulty.groupby(rows["id"]).cummax()
-    if "broken" not in records.options.drop:
+    if "broken" not in options.drop:
+        allow = option("allow_breaks", True)
         cost = records.cost_of_rows(from_fault_on)
         lost = cost and cost._replace(subjects=int((is_faulty & is_first).sum()))
         cut = drop_advice("end follow-up at the first fault", lost, "broken")
@@ -75,12 +76,13 @@ def _steps(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     return step, ~rows["id"].duplicated()
 
 
-def _is_inclusive(records: Records) -> bool:
+def _is_inclusive(records: KeptRecords) -> bool:
     """Whether an interval holds both its first day and its last, as in 1 to 10 and 11 to 25."""
     options, notes = records.options, records.notes
     step, is_first = _steps(records.rows)
     is_one = (step - max(options.time_unit, 1)).abs() < SAME_TIME
-    from_one, later = is_one[is_first].all(), is_one[~is_first]
+    from_one = is_one[is_first].all()
+    later = is_one[~is_first]
     if options.inclusive or (from_one and later.all() and not options.allow_breaks):
         counted = "from 1" if from_one else "from entry"
         notes.add(f"Days are counted inclusively {counted}: each interval holds its first day.")

@@ -1,6 +1,7 @@
 """Reduce each layout to event times and an end of follow-up, and those to gaps."""
 
 import re
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ from ...limits import LONGEST_FOLLOW_UP
 from .clock import SAME_TIME
 from .diaries import Diary, check_absent_days, logged_spells
 from .intervals import join_intervals
-from .records import Records
+from .records import KeptRecords
 
 # Follow-up this many times that of nine subjects in ten suggests a typing error.
 OUTLYING_FOLLOW_UP = 10
 
 
-class FollowUp(NamedTuple):
+class TimeAtRisk(NamedTuple):
     # The unbroken periods at risk, each with its subject's `id`, a `start` and a `stop`.
     spells: pd.DataFrame
     # As in `Events`.
@@ -25,13 +26,14 @@ class FollowUp(NamedTuple):
 
 
 def read_follow_up(
-    records: Records, columns: dict[str, str], event: str | None, diary: Diary, both_ends: bool
-) -> FollowUp:
+    records: KeptRecords, columns: dict[str, str], event: str | None, diary: Diary, both_ends: bool
+) -> TimeAtRisk:
     """Leave `time` and `spell` in the rows, none outside follow-up.
 
     `both_ends` says whether the first day and the last are both at risk.
     """
-    name, options = list(columns.values())[-1], records.options
+    options = records.options
+    name = list(columns.values())[-1]
     whole_units = both_ends or diary.is_daily
     if "gap" in columns:
         _add_up_gaps(records, name)
@@ -55,11 +57,12 @@ def read_follow_up(
     spells = logged_spells(records) if options.absent_days == "unobserved" else _spells(records)
     # Inclusive numbers may still put an event, or an exit, before the first unit.
     since_start = records.rows["time"] - records.rows["spell"].map(spells["start"])
-    return FollowUp(spells, whole_units and bool((since_start > SAME_TIME).all()))
+    return TimeAtRisk(spells, whole_units and bool((since_start > SAME_TIME).all()))
 
 
-def _settle_late_rows(records: Records, name: str, event: str | None) -> None:
-    rows, fault = records.rows, "times after the end of follow-up"
+def _settle_late_rows(records: KeptRecords, name: str, event: str | None) -> None:
+    rows = records.rows
+    fault = "times after the end of follow-up"
     is_late = rows["time"] > rows["id"].map(records.people["exit"]).astype(float) + SAME_TIME
     if records.options.exit or "late" in records.options.drop:
         records.settle_rows(is_late, name, fault, "late")
@@ -74,7 +77,7 @@ def _settle_late_rows(records: Records, name: str, event: str | None) -> None:
     records.settle_rows(is_late, name, fault, None, advice=advice)
 
 
-def _spells(records: Records) -> pd.DataFrame:
+def _spells(records: KeptRecords) -> pd.DataFrame:
     rows, people = records.rows, records.people
     if "follows_break" not in rows:
         records.rows = rows.assign(spell=people.index.get_indexer(rows["id"]))
@@ -84,7 +87,7 @@ def _spells(records: Records) -> pd.DataFrame:
     return rows.groupby("spell").agg({"id": "first", "start": "min", "stop": "max"})
 
 
-def _add_up_gaps(records: Records, name: str) -> None:
+def _add_up_gaps(records: KeptRecords, name: str) -> None:
     is_negative = records.rows["gap"] < -SAME_TIME
     records.settle_rows(is_negative, name, "negative gaps", "broken", whole_subject=True)
     rows = records.rows
@@ -98,12 +101,14 @@ def _add_up_gaps(records: Records, name: str) -> None:
     records.rows = rows.assign(time=rows.groupby("id")["gap"].cumsum())
 
 
-def _check_not_gaps(records: Records, name: str) -> None:
+def _check_not_gaps(records: KeptRecords, name: str) -> None:
     """Start-stop files often have a `time` too, which is the interval's length."""
     numbers = records.events.frame.select_dtypes("number", exclude="timedelta").astype(float)
+    if name not in numbers:
+        return
     starts = [column for column in numbers if re.search("start", column, re.IGNORECASE)]
     stops = [column for column in numbers if re.search("stop|end", column, re.IGNORECASE)]
-    for start, stop in ((start, stop) for start in starts for stop in stops if name in numbers):
+    for start, stop in product(starts, stops):
         is_length = np.allclose(numbers[stop] - numbers[start], numbers[name])
         if is_length and numbers[start].groupby(records.row_ids).nunique().max() > 1:
             raise InputError(
@@ -113,7 +118,7 @@ def _check_not_gaps(records: Records, name: str) -> None:
 
 
 def _end_at_last_row(
-    records: Records, name: str, event: str | None, is_plain: bool, is_diary: bool
+    records: KeptRecords, name: str, event: str | None, is_plain: bool, is_diary: bool
 ) -> None:
     rows, people = records.rows, records.people
     options = records.options
@@ -142,7 +147,7 @@ def _end_at_last_row(
         )
 
 
-def _check_lengths(records: Records) -> None:
+def _check_lengths(records: KeptRecords) -> None:
     days = records.people["exit"]
     if (too_long := days > LONGEST_FOLLOW_UP).any():
         raise InputError(

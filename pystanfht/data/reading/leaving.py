@@ -6,17 +6,19 @@ from ...errors import InputError, listed, option, subjects_named
 from .clock import SAME_TIME
 from .flags import labels_or_codes
 from .options import Mark
-from .records import Records
+from .records import KeptRecords
 from .table import as_text, spelling
 
-YES, NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
+YES = ("1", "true", "t", "yes", "y")
+NO = ("0", "false", "f", "no", "n")
 # With so many ends at the longest follow-up, the trial had a planned length.
 MANY_AT_THE_END = 0.1
 
 
-def read_leaving(records: Records, event: str | None) -> tuple[pd.DataFrame, list[str]]:
+def read_leaving(records: KeptRecords, event: str | None) -> tuple[pd.DataFrame, list[str]]:
     """A column for each cause, indexed by id as text; and the columns that said so."""
-    leaving, used = pd.DataFrame(index=records.people.index), []
+    leaving = pd.DataFrame(index=records.people.index)
+    used = []
     for mark in records.options.marks:
         if mark.column is None:
             has_left = pd.Series(True, leaving.index)
@@ -31,7 +33,7 @@ def read_leaving(records: Records, event: str | None) -> tuple[pd.DataFrame, lis
     return leaving, used
 
 
-def _marked(records: Records, mark: Mark, event: str | None) -> tuple[pd.Series, str]:
+def _marked(records: KeptRecords, mark: Mark, event: str | None) -> tuple[pd.Series, str]:
     table, name = records.owner(str(mark.column), mark.cause)
     codes = [*map(spelling, mark.codes)]
     text = labels_or_codes(table, name, codes or [*YES, *NO])
@@ -54,7 +56,7 @@ def _marked(records: Records, mark: Mark, event: str | None) -> tuple[pd.Series,
     return by_subject.reindex(records.people.index, fill_value=False), name
 
 
-def _check_is_last(records: Records, is_marked: pd.Series, name: str, cause: str) -> None:
+def _check_is_last(records: KeptRecords, is_marked: pd.Series, name: str, cause: str) -> None:
     """A mark on only some of a subject's rows says when it left. One on all says only that."""
     rows = records.rows
     is_timed = is_marked & ~is_marked.groupby(rows["id"]).transform("all")
@@ -71,7 +73,7 @@ def _check_is_last(records: Records, is_marked: pd.Series, name: str, cause: str
             )
 
 
-def _check_planned_end(records: Records) -> None:
+def _check_planned_end(records: KeptRecords) -> None:
     days = records.people["exit"]
     if (count := (days > days.max() - SAME_TIME).sum()) > max(1, MANY_AT_THE_END * len(days)):
         records.notes.refuse(

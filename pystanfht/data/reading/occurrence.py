@@ -12,7 +12,7 @@ from ...errors import listed, option
 from .clock import SAME_TIME
 from .diaries import is_scheduled
 from .flags import CENSOR_CODES, EVENT_CODES
-from .records import Records
+from .records import KeptRecords
 from .table import spellings
 
 EVENT = (
@@ -33,7 +33,7 @@ DESCRIPTION = re.compile(
 NO_EVENT = re.compile(rf"censored|no ?{EVENT}")
 
 
-def check_unused_columns(records: Records, used: set[str], days: pd.Series) -> None:
+def check_unused_columns(records: KeptRecords, used: set[str], days: pd.Series) -> None:
     """`days` is the time since entry of each row that is to be an event."""
     ids = records.rows["id"].loc[days.index]
     frame = records.events.frame.loc[days.index].drop(columns=list(used))
@@ -42,7 +42,8 @@ def check_unused_columns(records: Records, used: set[str], days: pd.Series) -> N
     counts = [name for name, text in columns.items() if _is_count(name, text, ids)]
     if not (flags or counts):
         exits = ids.map(records.people.get("exit", {})).astype(float)
-        is_at_exit, is_diary = (days - exits).abs() < SAME_TIME, is_scheduled(days, ids)
+        is_at_exit = (days - exits).abs() < SAME_TIME
+        is_diary = is_scheduled(days, ids)
         flags = [
             name
             for name, text in columns.items()
@@ -79,7 +80,8 @@ def _is_yes_or_no(text: pd.Series) -> bool:
 def _is_named_flag(name: str, text: pd.Series) -> bool:
     if text.nunique(dropna=False) < 2:
         return False
-    values, letters = text.dropna().unique(), _letters(name)
+    values = text.dropna().unique()
+    letters = _letters(name)
     is_coded = all(map(str.isdecimal, values))
     if CENSORING_NAME.fullmatch(letters) or letters == "status":
         return is_coded or _is_yes_or_no(text) or any(map(NO_EVENT.fullmatch, values))

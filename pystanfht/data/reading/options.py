@@ -54,7 +54,7 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class ReadingOptions:
     """The arguments of `read_events`, which explains them."""
 
     id: str = "id"
@@ -187,7 +187,8 @@ def as_marks(**by_cause: object) -> list[Mark]:
 def as_id(given: object) -> tuple[str, list[str]]:
     """The id's name, and its parts if it has several."""
     name = ",".join(map(str, as_list(given)))
-    return name, [part.strip() for part in name.split(",")] if "," in name else []
+    parts = [part.strip() for part in name.split(",")] if "," in name else []
+    return name, parts
 
 
 def as_days(unit: object, name: str = "unit", days_in_one: float = 1) -> float:
@@ -237,7 +238,9 @@ def as_window(window: object, time_unit: float, unit: float) -> tuple[float, flo
             "window must be two times since entry, the second after both entry and the first, as "
             f"in window=(28, 168) (--window 28,168); got {window!r}."
         )
-    a, b = a * time_unit, min(b * time_unit, LONGEST_FOLLOW_UP // (unit or 1) * (unit or 1))
+    step = unit or 1
+    a = a * time_unit
+    b = min(b * time_unit, LONGEST_FOLLOW_UP // step * step)
     if a <= 0:  # a window that opens at entry holds the day of entry
         a = -(unit or 1.0)
     if unit and any(abs(math.remainder(end, unit)) > 1e-7 for end in (a, b)):

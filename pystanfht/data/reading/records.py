@@ -10,17 +10,19 @@ from ...limits import MOST_SUBJECTS, check_limit
 from .costs import Cost, Costs
 from .ids import read_ids, spelt_as
 from .notes import Notes
-from .options import Options
+from .options import ReadingOptions
 from .table import Table, lookalikes, typed
 
 
-class Records:
+class KeptRecords:
     """`rows` follows the event table's index, and `people` is indexed by id as text.
 
     Both start with ids alone. Each step of reading adds the values that it has understood.
     """
 
-    def __init__(self, events: Table, subjects: Table | None, options: Options, notes: Notes):
+    def __init__(
+        self, events: Table, subjects: Table | None, options: ReadingOptions, notes: Notes
+    ):
         self.events, self.subjects, self.options, self.notes = events, subjects, options, notes
         self.row_ids = read_ids(events, options.id, notes).dropna()
         self.subject_ids = self.row_ids.drop_duplicates()
@@ -85,7 +87,8 @@ class Records:
         """Take rows out of the event table, as if it had never held them."""
         had_rows = self.people.index.isin(self.row_ids)
         self.drop_rows(bad.loc[self.rows.index], reason)
-        self.events.frame, self.row_ids = self.events.frame[~bad], self.rows["id"]
+        self.events.frame = self.events.frame[~bad]
+        self.row_ids = self.rows["id"]
         if not (self.subjects and self.options.exit):
             is_gone = had_rows & ~self.people.index.isin(self.row_ids)
             self.drop_subjects(self.people.index[is_gone], f"only rows with {reason}")
@@ -98,9 +101,11 @@ class Records:
 
     def drop_subjects(self, ids: pd.Index | pd.Series, reason: str, is_fault: bool = False) -> None:
         if len(ids):
-            theirs, cost = self.rows["id"].isin(ids), self.cost_of_subjects(ids)
+            theirs = self.rows["id"].isin(ids)
+            cost = self.cost_of_subjects(ids)
             self._count(reason, int(theirs.sum()), list(dict.fromkeys(ids)), cost, is_fault)
-            self.rows, self.people = self.rows[~theirs], self.people[~self.people.index.isin(ids)]
+            self.rows = self.rows[~theirs]
+            self.people = self.people[~self.people.index.isin(ids)]
             if not len(self.people):
                 raise InputError(f"No subject is left after dropping those with {reason}.")
 
@@ -149,7 +154,8 @@ class Records:
 
     def final_ids(self, from_file: bool) -> pd.Series:
         """Each subject's id as users will see it, sorted, and indexed by its text."""
-        table, text = self.subjects or self.events, self.people.index.to_series()
+        table = self.subjects or self.events
+        text = self.people.index.to_series()
         # Only ids that survive the round trip become numbers: 007 stays text.
         if is_numeric_dtype(table.frame[table.find(self.options.id)]) or (
             from_file and all(re.fullmatch(r"0|[1-9][0-9]{0,17}", key) for key in text)
@@ -180,19 +186,22 @@ class Records:
         self, reason: str, rows: int, ids: list[str], cost: Cost | None, is_fault: bool
     ) -> None:
         loss = {"reason": reason, "subjects": len(ids), "rows": rows, "ids": ids}
-        self.notes.dropped.append(
-            loss | ({"events": cost.events, "days": cost.days} if cost else {})
-        )
-        self.events_lost_to_faults += cost.events if cost and is_fault else 0
+        if cost:
+            loss |= {"events": cost.events, "days": cost.days}
+            if is_fault:
+                self.events_lost_to_faults += cost.events
+        self.notes.dropped.append(loss)
 
 
 def drop_advice(action: str, cost: Cost | None, kind: str) -> str:
-    return f"To {action}{f', which costs {cost}' if cost else ''}, give {option('drop', kind)}."
+    if cost:
+        action += f", which costs {cost}"
+    return f"To {action}, give {option('drop', kind)}."
 
 
 def _refusal(values: pd.Series, ids: pd.Index | pd.Series, fault: str, advice: str) -> InputError:
-    examples = listed(map(typed, values.dropna().unique()), 3)
+    if examples := listed(map(typed, values.dropna().unique()), 3):
+        fault += f" ({examples})"
     return InputError(
-        f"Column {values.name!r} has {fault}{f' ({examples})' if examples else ''} "
-        f"for {subjects_named(ids)}. {advice.strip()}".strip()
+        f"Column {values.name!r} has {fault} for {subjects_named(ids)}. {advice.strip()}".strip()
     )

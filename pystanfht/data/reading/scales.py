@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import InputError, listed, option
 from .dates import Times
 from .notes import Notes
-from .options import Options
+from .options import ReadingOptions
 
 STUDY_DAY = re.compile(r"(?:A|[A-Z]{2}|\w*(?:ST|EN))DY|study[ _.]?day|TRTDURD", re.IGNORECASE)
 UNIT_NAMES = {
@@ -23,7 +23,7 @@ NUMBER_SENTINELS = (999, 9998, 9999, 99999, 888, 8888)
 LONGEST_SILENCE = 3652
 
 
-def has_study_days(times: dict[str, Times], names: dict[str, str], options: Options) -> bool:
+def has_study_days(times: dict[str, Times], names: dict[str, str], options: ReadingOptions) -> bool:
     """As the option says, or as CDISC's names do. Both dictionaries go by role."""
     bare = {role: column.days for role, column in times.items() if column.is_bare}
     if options.study_days or options.is_time_unit_given or options.unit != 1:
@@ -38,7 +38,7 @@ def has_study_days(times: dict[str, Times], names: dict[str, str], options: Opti
 
 
 def in_days(
-    times: dict[str, Times], names: dict[str, str], options: Options, notes: Notes
+    times: dict[str, Times], names: dict[str, str], options: ReadingOptions, notes: Notes
 ) -> dict[str, Times]:
     """Apply `time_unit` and study days."""
     bare = {role: column.days for role, column in times.items() if column.is_bare}
@@ -101,13 +101,11 @@ def check_sentinels(times: dict[str, Times], names: dict[str, str], notes: Notes
         for role, days in dated.items():
             stray_days = np.intersect1d(np.floor(days), strays)
             sentinels[role] = list(map(str, stray_days.astype(np.int64).astype("datetime64[D]")))
+    ordinary = [days[~days.isin(NUMBER_SENTINELS)].max() for days in bare.values()]
+    longest = max(ordinary, key=np.nan_to_num, default=np.nan)
     for role, days in bare.items():
-        usual = max(
-            (column[~column.isin(NUMBER_SENTINELS)].max() for column in bare.values()),
-            key=np.nan_to_num,
-        )
         sentinels[role] = [
-            str(code) for code in NUMBER_SENTINELS if code > 2 * usual and code in days.values
+            str(code) for code in NUMBER_SENTINELS if code > 2 * longest and code in days.values
         ]
     # An event beyond a known entry or exit is refused, or dropped, as early or late.
     if "exit" in times:

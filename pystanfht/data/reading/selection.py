@@ -11,7 +11,7 @@ from ...errors import InputError, listed, option, subjects_named
 from .flags import CENSOR_CODES, EVENT_CODES, Flags, labels_or_codes
 from .notes import Notes
 from .options import Filter
-from .records import Records
+from .records import KeptRecords
 from .table import Table, as_text, spelling, typed
 
 Target = Literal["subjects", "events", "rows"]
@@ -29,7 +29,7 @@ class Choice(NamedTuple):
 class Selection:
     """Rows are chosen at once, as if the table had held no others. The rest waits its turn."""
 
-    def __init__(self, records: Records, flags: Flags) -> None:
+    def __init__(self, records: KeptRecords, flags: Flags) -> None:
         self.records, self.flags = records, flags
         self.choices: list[Choice] = []
         for rule in sorted(records.options.filters, key=lambda rule: rule.option != "rows_where"):
@@ -48,9 +48,8 @@ class Selection:
 
     def drop_subjects(self) -> None:
         for choice in self._of("subjects"):
-            is_out = (
-                self.records.by_id(choice.table, choice.left_out).groupby(level=0, sort=False).all()
-            )
+            left_out = self.records.by_id(choice.table, choice.left_out)
+            is_out = left_out.groupby(level=0, sort=False).all()
             self.records.drop_subjects(is_out.index[is_out], choice.reason)
 
     def drop_events(self) -> None:
@@ -71,7 +70,7 @@ class Selection:
             table, name = records.events, records.events.require(rule.column, rule.option)
         text, left_out = rows_left_out(table, name, rule, records.notes)
         target: Target = rule.option.removesuffix("_where")  # type: ignore[assignment]
-        if table is records.events and name in table.found(records.options.details):
+        if table is records.events and name in table.find_all(records.options.details):
             if target in ("rows", "subjects"):
                 raise InputError(
                     f"Column {name!r} describes episodes. Choose them with "
@@ -118,14 +117,15 @@ def rows_left_out(
 ) -> tuple[pd.Series, pd.Series]:
     """A column's spellings, and whether each is other than those that the filter keeps."""
     asked = [spelling(value) for value in rule.values]
-    text, seen = labels_or_codes(table, name, asked), as_text(table.frame[name]).dropna()
+    text = labels_or_codes(table, name, asked)
+    seen = as_text(table.frame[name]).dropna()
     held = set(text.dropna().unique())
     asked = [_as_flag_of(code, held) for code in asked]
     if absent := [
         value for value, code in zip(rule.values, asked, strict=True) if code not in held
     ]:
         is_list = any(mark in str(value) for value in absent for mark in ",*")
-        advice = "Give whole values, and repeat the option for each. " * is_list
+        advice = "Give whole values, and repeat the option for each. " if is_list else ""
         raise InputError(
             f"Column {name!r} never holds {listed(map(repr, absent))}. {advice}"
             f"Its values are {listed(sorted(seen.unique()), 40) or 'all missing'}."
@@ -146,18 +146,23 @@ def _as_flag_of(asked: str, held: set[str]) -> str:
     """In a column of ones and zeros, yes and true are 1."""
     if not held <= {"0", "1"}:
         return asked
-    return "1" if asked in EVENT_CODES else "0" if asked in CENSOR_CODES else asked
+    if asked in EVENT_CODES:
+        return "1"
+    return "0" if asked in CENSOR_CODES else asked
 
 
 def _are_alike(term: str, other_term: str) -> bool:
     """Whether they may be spellings of one term. Opposites and numbered terms are not."""
-    first, second = (
-        re.findall(r"[^\W\d_]+|[-+]?\d+|[<>+]", re.sub("[ao]e", "e", text.casefold()))
-        for text in (normalize("NFKC", term), normalize("NFKC", other_term))
-    )
+    first, second = _words(term), _words(other_term)
     if len(first) != len(second):
         return "".join(first) == "".join(second)
     return bool(first) and all(a == b or _is_slip(a, b) for a, b in zip(first, second, strict=True))
+
+
+def _words(term: str) -> list[str]:
+    """Its words, numbers and signs, with the British ae and oe as e."""
+    text = re.sub("[ao]e", "e", normalize("NFKC", term).casefold())
+    return re.findall(r"[^\W\d_]+|[-+]?\d+|[<>+]", text)
 
 
 def _is_slip(a: str, b: str) -> bool:

@@ -6,7 +6,7 @@ from ...errors import InputError, listed, option, subjects_named
 from .clock import SAME_TIME
 from .flags import Flags
 from .notes import accept_advice
-from .records import Records
+from .records import KeptRecords
 from .table import Table, typed
 
 LARGE_LOSS = 0.25
@@ -20,7 +20,7 @@ MISSING_CODES = (9, 777, 888, 7777, 8888, *(round(code, 2) for code in NINES))
 NEGATIVE_CODES = (-1, -7, -8, -77, -88, *(-code for code in MISSING_CODES))
 
 
-def check_event_free(records: Records, flags: Flags, time: str) -> None:
+def check_event_free(records: KeptRecords, flags: Flags, time: str) -> None:
     frame, options = records.events.frame, records.options
     is_event = (flags.counts.loc[frame.index] > 0) & frame[time].notna()
     if records.subjects or not (options.exit or options.end_on_last_event) or not is_event.all():
@@ -39,7 +39,7 @@ def check_event_free(records: Records, flags: Flags, time: str) -> None:
         records.notes.refuse("subjects", finding, advice)
 
 
-def check_totals(records: Records, name: str) -> None:
+def check_totals(records: KeptRecords, name: str) -> None:
     """Counts in a subject's only row, at the end of its follow-up."""
     rows = records.rows
     is_at_exit = rows["time"] > rows["id"].map(records.people["exit"]).astype(float) - SAME_TIME
@@ -54,13 +54,13 @@ def check_totals(records: Records, name: str) -> None:
         records.notes.doubt(f"{finding} {advice}")
 
 
-def doubt_life_after_death(records: Records, flags: Flags, days: pd.Series) -> None:
+def doubt_life_after_death(records: KeptRecords, flags: Flags, days: pd.Series) -> None:
     """`days` is each row's time since entry, which need not have been rounded."""
     ids, options = records.rows["id"], records.options
     if not (flags.event and options.censor_codes):
         return
     left = ids.map(records.people["exit"]).astype(float) - days
-    goes_on = flags.has_own_code(ids.index) & (left > max(options.unit - SAME_TIME, SAME_TIME))
+    goes_on = flags.has_named_code(ids.index) & (left > max(options.unit - SAME_TIME, SAME_TIME))
     if goes_on.any():
         codes = listed(map(typed, options.censor_codes))
         records.notes.doubt(
@@ -69,9 +69,10 @@ def doubt_life_after_death(records: Records, flags: Flags, days: pd.Series) -> N
         )
 
 
-def check_last_rows(records: Records, leaving: pd.DataFrame) -> None:
+def check_last_rows(records: KeptRecords, leaving: pd.DataFrame) -> None:
     """A table that was made from the events alone has no row for the time after the last."""
-    options, is_plain = records.options, "time" in records.options.time_columns
+    options = records.options
+    is_plain = "time" in options.time_columns
     if options.exit or options.end_on_last_event or (options.start and "broken" in options.drop):
         return
     # A column that says who died or left accounts for their ends.
@@ -80,9 +81,8 @@ def check_last_rows(records: Records, leaving: pd.DataFrame) -> None:
     last_event = rows["time"][rows["event"]].groupby(rows["id"]).max()
     censored = rows["time"][~rows["event"]].groupby(rows["id"]).max().reindex(last_event.index)
     is_open = censored.isna() if is_plain else ~(censored >= last_event - SAME_TIME)
-    if is_open.sum() > max(
-        1, len(is_open) * (OPEN_ENDED_ROWS if is_plain else OPEN_ENDED_INTERVALS)
-    ):
+    allowed_share = OPEN_ENDED_ROWS if is_plain else OPEN_ENDED_INTERVALS
+    if is_open.sum() > max(1, len(is_open) * allowed_share):
         message = (
             f"{is_open.sum()} of the {len(is_open)} subjects with events have no last row that "
             "ends follow-up, so it ends on their last event. If they were followed for longer, "
@@ -96,7 +96,7 @@ def check_last_rows(records: Records, leaving: pd.DataFrame) -> None:
         records.notes.doubt(message)
 
 
-def missing_codes_in(records: Records, covariates: pd.DataFrame) -> dict[str, str]:
+def missing_codes_in(records: KeptRecords, covariates: pd.DataFrame) -> dict[str, str]:
     """By covariate, why no formula may use it: some of its numbers seem to mean missing."""
     findings = records.events.missing_codes | (records.subjects or records.events).missing_codes
     findings = {name: text for name, text in findings.items() if name in covariates}
@@ -117,7 +117,7 @@ def missing_codes_in(records: Records, covariates: pd.DataFrame) -> dict[str, st
     }
 
 
-def check_missing_codes(records: Records, table: Table, name: str) -> None:
+def check_missing_codes(records: KeptRecords, table: Table, name: str) -> None:
     """In a column of times or counts, which every analysis uses."""
     if name in table.missing_codes:
         records.notes.refuse("codes", table.missing_codes[name], EMPTY_THEM)
@@ -139,7 +139,7 @@ def _missing_codes(distinct: pd.Series) -> list[float]:
     return codes
 
 
-def doubt_large_loss(records: Records, kept: int) -> None:
+def doubt_large_loss(records: KeptRecords, kept: int) -> None:
     lost = records.events_lost_to_faults
     if lost > LARGE_LOSS * (lost + kept):
         records.notes.doubt(

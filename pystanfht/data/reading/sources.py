@@ -18,13 +18,14 @@ from .formats.request import Request
 from .ids import with_compound_id
 from .notes import Notes
 from .numerals import read_numerals
-from .options import Options
+from .options import ReadingOptions
 from .table import BLANKS, MISSING, Table, clean_text, tidy, typed
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 # What pandas.read_sas makes of a zero in a transport file.
 XPT_ZERO = 16.0**-65
-PADDED, WHOLE = re.compile("0[0-9]+"), re.compile("[-+]?[0-9]+")
+PADDED = re.compile("0[0-9]+")
+WHOLE = re.compile("[-+]?[0-9]+")
 NUMERAL = re.compile("[-+.<>]?[0-9]")
 # With more levels than this, a column of numerals may well be a measurement.
 MANY_CODES = 20
@@ -35,7 +36,7 @@ def open_table(
     role: str,
     wanted: Sequence[str],
     sheet: str | None,
-    options: Options,
+    options: ReadingOptions,
     notes: Notes,
 ) -> Table:
     """`role` names the table in messages. `wanted` names the columns by which a header is known."""
@@ -64,12 +65,20 @@ def open_table(
     if table.frame.empty and not (role == "event" and options.exit and options.allow_no_events):
         raise InputError(f"There are no rows in {table.name}.")
     table = with_compound_id(table, options)
-    if is_frame:
-        return table
-    frame, settled = table.frame, {*settled, table.find(options.id)}
+    return table if is_frame else _with_numbers(table, settled, wanted, options, notes)
+
+
+def _with_numbers(
+    table: Table, settled: set, wanted: Sequence[str], options: ReadingOptions, notes: Notes
+) -> Table:
+    """Turn a file's columns of numerals into numbers, except for the id and the `settled` ones."""
+    frame = table.frame
+    settled = {*settled, table.find(options.id)}
     text = [name for name in frame if name not in settled and _is_text(frame[name])]
     numbers = read_numerals(frame[text], options.decimal, table.delimiter == ";", notes)
-    roles = table.found([*wanted, options.entry, options.exit]) - table.found(options.id_parts)
+    roles = table.find_all([*wanted, options.entry, options.exit]) - table.find_all(
+        options.id_parts
+    )
     for name in numbers:
         if name in table.declared - roles:
             numbers[name] = _as_declared(table, name, numbers[name])
@@ -171,7 +180,7 @@ def _has_fractions(column: pd.Series) -> bool:
     )
 
 
-def _with_bytes_as_text(table: Table, options: Options, notes: Notes) -> Table:
+def _with_bytes_as_text(table: Table, options: ReadingOptions, notes: Notes) -> Table:
     """pandas.read_sas leaves text as bytes."""
     decoded = {}
     for name, column in table.frame.select_dtypes(exclude=["number", "bool"]).items():
@@ -179,7 +188,8 @@ def _with_bytes_as_text(table: Table, options: Options, notes: Notes) -> Table:
         cells = column.cat.categories if is_factor else column.dropna().astype(object)
         if infer_dtype(cells) != "bytes":
             continue
-        source, raw = f"Column {name!r} of {table.name}", b"\n".join(cells.unique())
+        source = f"Column {name!r} of {table.name}"
+        raw = b"\n".join(cells.unique())
         try:
             encoding = encoding_of(raw, source, options.encoding, notes)
         except InputError:  # a column that is no text at all, such as a digest, stops nothing

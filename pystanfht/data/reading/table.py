@@ -45,7 +45,7 @@ class Table:
     def find(self, name: str) -> str | None:
         return find_name(name, self.frame.columns)
 
-    def found(self, names: Iterable[str | None]) -> set[str]:
+    def find_all(self, names: Iterable[str | None]) -> set[str]:
         return {column for name in names if name and (column := self.find(name))}
 
     def require(self, name: str, role: str, advice: str = "") -> str:
@@ -73,9 +73,12 @@ def find_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> int:
     """The first row that names most wanted columns or, failing any, the first full one."""
     filled = [sum(str(cell).strip() != "" for cell in row) for row in rows[:HEADER_WITHIN]]
     scores = [
-        header_score(row, wanted) * (count > 1) for row, count in zip(rows, filled, strict=False)
+        header_score(row, wanted) if count > 1 else 0
+        for row, count in zip(rows, filled, strict=False)
     ]
-    return int(np.argmax(scores if any(scores) else np.array(filled) >= max(filled) - 1))
+    if any(scores):
+        return int(np.argmax(scores))
+    return int(np.argmax(np.array(filled) >= max(filled) - 1))
 
 
 def named_columns(body: pd.DataFrame, header: Sequence[object]) -> pd.DataFrame:

@@ -8,13 +8,16 @@ import pandas as pd
 
 from ...errors import InputError, listed, option
 from .notes import Notes
-from .options import Options
+from .options import ReadingOptions
 from .table import Table
 
 
-def split_wide(table: Table, options: Options, notes: Notes) -> tuple[Table, Table, Options]:
+def split_wide(
+    table: Table, options: ReadingOptions, notes: Notes
+) -> tuple[Table, Table, ReadingOptions]:
     """The events, the rest of the table, and the options by which those two are read."""
-    frame, id_column = table.frame, table.require(options.id, "id")
+    frame = table.frame
+    id_column = table.require(options.id, "id")
     times = _matching(table, list(options.event_times), "event_times")
     flags = _matching(table, (options.event or "").split(","), "event") if options.event else []
     if flags and len(flags) != len(times):
@@ -22,17 +25,14 @@ def split_wide(table: Table, options: Options, notes: Notes) -> tuple[Table, Tab
             f"Each column of times ({listed(times)}) needs its own flag, but "
             f"{option('event')} names {listed(flags)}."
         )
-    if id_column in times or table.found([options.entry, options.exit, *flags]) & set(times):
+    if id_column in times or table.find_all([options.entry, options.exit, *flags]) & set(times):
         raise InputError(
             f"{option('event_times')} matches a column with another role: {listed(times)}."
         )
     check_other_numbered(table, times, options, notes)
     if not flags:
         _check_fillers(table, times, notes)
-    time, event = (
-        ", ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"
-        for names in (times, flags)
-    )
+    time, event = _joint_name(times), _joint_name(flags)
     pieces = []
     for position, name in enumerate(times):
         piece = pd.DataFrame({id_column: frame[id_column], time: frame[name]})
@@ -44,16 +44,17 @@ def split_wide(table: Table, options: Options, notes: Notes) -> tuple[Table, Tab
     cautions = {time: table.cautions[times[0]]} if times[0] in table.cautions else {}
     events = Table(long, table.name, table.row_word, cautions=cautions)
     rest = replace(table, frame=frame.drop(columns=[*times, *flags]))
-    return (
-        events,
-        rest,
-        replace(options, event_times=(), was_wide=True, time=time, event=event or None),
-    )
+    options = replace(options, event_times=(), was_wide=True, time=time, event=event or None)
+    return events, rest, options
+
+
+def _joint_name(names: list[str]) -> str:
+    return ", ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"
 
 
 def note_unread(rest: Table, roster: Table, used: list[str], notes: Notes) -> None:
     """A subject table takes the place of the wide table's other columns."""
-    taken = rest.found([*used, *roster.frame])
+    taken = rest.find_all([*used, *roster.frame])
     if unread := [name for name in rest.frame if name not in taken]:
         notes.add(
             f"The columns {listed(unread)} of {rest.name} were not read. Covariates come from "
@@ -61,9 +62,11 @@ def note_unread(rest: Table, roster: Table, used: list[str], notes: Notes) -> No
         )
 
 
-def check_other_numbered(table: Table, used: list[str], options: Options, notes: Notes) -> None:
+def check_other_numbered(
+    table: Table, used: list[str], options: ReadingOptions, notes: Notes
+) -> None:
     stems = {_stem(name) for name in used if re.search(r"\d", name)}
-    taken = table.found([*used, options.entry, options.exit])
+    taken = table.find_all([*used, options.entry, options.exit])
     others = [name for name in table.frame if _stem(name) in stems and name not in taken]
     if table.frame[others].notna().any(axis=None):
         notes.refuse(
@@ -98,9 +101,10 @@ def _check_fillers(table: Table, times: list[str], notes: Notes) -> None:
             "Each is an event at that time since entry, so gaps must be added up first, and a "
             "cell without an event must be empty.",
         )
-    elif numbers.shape[1] > 1 and (repeats := steps.iloc[:, -1] == 0).sum() > max(
-        1, len(steps) / 4
-    ):
+    elif numbers.shape[1] > 1:
+        repeats = steps.iloc[:, -1] == 0
+        if repeats.sum() <= max(1, len(steps) / 4):
+            return
         notes.refuse(
             "times",
             f"In {table.places(repeats)}, the last times repeat, and each would be an event.",

@@ -128,7 +128,8 @@ def episode_table(source: Source, options: TraceOptions, notes: Notes) -> pd.Dat
             f"The readings are in {trace.unit}, and an episode is 15 minutes under "
             f"{below[trace.unit]:g}."
         )
-        overlaps, converted = Overlaps(trace), []
+        overlaps = Overlaps(trace)
+        converted = []
         tables: dict[str, pd.DataFrame | None] = {}
         series, scales = {}, {}
         for id, rows in trace.by_subject():
@@ -190,6 +191,6 @@ def _check_all_were_seen(
     if unseen := [id for id, table in tables.items() if table is None]:
         finding = f"No two readings lie within {LONGEST_HOLE} minutes"
         if len(unseen) == len(tables):
-            unit = f", and is {option('time_unit')} right" * (options.time_unit is not None)
+            unit = "" if options.time_unit is None else f", and is {option('time_unit')} right"
             raise InputError(f"{finding}. Does column {options.time!r} hold the time of day{unit}?")
         notes.doubt(f"{finding} for {subjects_named(unseen)}, so they were left out.")

@@ -25,7 +25,8 @@ def carried_columns(
     filtered = {rule.column for rule in options.table.filters if len(rule.values) == 1}
     carried = []
     for name, column in labels.items():
-        name, codes = str(name), column.array.codes
+        name = str(name)
+        codes = column.array.codes
         is_technical = DEVICE.fullmatch(name) or name in filtered
         if is_technical or (KIND.fullmatch(name) and column.nunique() < 2):
             continue

@@ -30,9 +30,11 @@ def unfolded_by_order(readings: Readings) -> tuple[Readings, list[float]]:
     if not 0 < min(forward, backward) <= OUT_OF_ORDER * len(steps):
         return readings, []
     taken = readings.take(order if forward > backward else order[::-1])
-    seconds, interval = taken.seconds, readings.interval()
+    seconds = taken.seconds
+    interval = readings.interval()
     edges = [0, *np.flatnonzero(np.diff(seconds) < 0) + 1, len(seconds)]
-    shift, changes = np.zeros(len(seconds)), []
+    shift = np.zeros(len(seconds))
+    changes = []
     for first, turn, end in zip(edges, edges[1:], edges[2:], strict=False):
         before, after = taken.take(np.arange(first, turn)), taken.take(np.arange(turn, end))
         if length := _set_back(before, after, interval):
@@ -74,10 +76,12 @@ def _set_back(before: Readings, after: Readings, interval: float) -> float:
 
 def unfolded(readings: Readings) -> tuple[Readings, list[float]]:
     """The readings in their true order, and the clock times from which hours were repeated."""
-    interval, changes = readings.interval(), []
+    interval = readings.interval()
+    changes = []
     is_close = np.r_[False, np.diff(readings.seconds) <= TWINS * interval, False]
     firsts = np.flatnonzero(is_close[1:-1] & ~is_close[:-2] & ~is_close[2:])
-    seconds, shift = readings.seconds, np.zeros(len(readings.seconds))
+    seconds = readings.seconds
+    shift = np.zeros(len(seconds))
     is_apart = np.diff(seconds[firsts]) > max(LONGEST_LACK, 2.5 * interval)
     for stretch in np.split(firsts, np.flatnonzero(is_apart) + 1):
         if length := _repeated_seconds(readings, stretch, interval):
@@ -110,15 +114,15 @@ def _second_pass(readings: Readings, firsts: np.ndarray) -> np.ndarray:
     seconds, glucose, rows = readings.seconds, readings.glucose, readings.rows
     twins = np.column_stack([firsts, firsts + 1])
     is_newest_first = np.median(np.diff(rows)) < 0
-    twins = np.where(
-        ((rows[firsts] > rows[firsts + 1]) ^ is_newest_first)[:, None], twins[:, ::-1], twins
-    )
+    is_reversed = (rows[firsts] > rows[firsts + 1]) ^ is_newest_first
+    twins = np.where(is_reversed[:, None], twins[:, ::-1], twins)
 
     def passes(swaps: list[int]) -> tuple[np.ndarray, np.ndarray]:
         pairs, sides = np.arange(len(swaps)), np.array(swaps)
         return twins[pairs, sides], twins[pairs, 1 - sides]
 
     def roughness(swaps: list[int]) -> float:
+        """The sum of the absolute steps in glucose, plus a penalty for each swap."""
         first, second = (glucose[positions] for positions in passes(swaps))
         paths = [np.r_[glucose[firsts[0] - 1], first], second]
         if len(swaps) == len(twins):
@@ -128,10 +132,10 @@ def _second_pass(readings: Readings, firsts: np.ndarray) -> np.ndarray:
     # For each first choice and each latest one, only the smoothest way between them can win.
     ways = [[[0]], [[1]]]
     for _ in twins[1:]:
-        ways = [
-            [min(([*way, swap] for way in candidates), key=roughness) for swap in (0, 1)]
-            for candidates in ways
-        ]
+        for first_choice, candidates in enumerate(ways):
+            ways[first_choice] = [
+                min(([*way, swap] for way in candidates), key=roughness) for swap in (0, 1)
+            ]
     first, second = passes(min([*ways[0], *ways[1]], key=roughness))
     lone = np.setdiff1d(np.arange(firsts[0], firsts[-1]), twins)
     misses = [

@@ -50,6 +50,6 @@ class Codes:
         return whole
 
 
-def each(column: pd.Categorical, by_value: object, blank: object = np.nan) -> np.ndarray:
+def by_row(column: pd.Categorical, by_value: object, blank: object = np.nan) -> np.ndarray:
     """For each row, what `by_value` holds for its category."""
     return np.append(np.asarray(by_value), np.asarray(blank))[column.codes]

@@ -6,7 +6,7 @@ import pandas as pd
 from ..reading.episode_file import AT_RISK, EPISODE_DETAILS, ORIGIN, origin_cells
 from ..start_stop import cut_rows
 from .carried import changes_in
-from .levels import Scale
+from .levels import GlucoseScale
 from .options import TraceOptions
 from .readings import Readings
 from .stamps import DAY_SECONDS, Stamps
@@ -18,7 +18,11 @@ EXTENDED = 120
 
 
 def episode_rows(
-    readings: Readings, scale: Scale, stamps: Stamps, labels: pd.DataFrame, options: TraceOptions
+    readings: Readings,
+    scale: GlucoseScale,
+    stamps: Stamps,
+    labels: pd.DataFrame,
+    options: TraceOptions,
 ) -> pd.DataFrame | None:
     """Start-stop rows in days, with the details of each episode; or None without time at risk.
 
@@ -26,33 +30,16 @@ def episode_rows(
     its first. Time within an episode counts as time at risk, as it does in a trial's rates.
     Rows are also cut where one of the columns of `labels` changes.
     """
-    seconds, step = readings.seconds, 60 * options.grid
+    seconds = readings.seconds
+    step = 60 * options.grid
     holes = np.flatnonzero(np.diff(seconds) > 60 * LONGEST_HOLE) + 1
-    rows: list[tuple[float, ...]] = []
-    for times, values in zip(
-        *(np.split(column, holes) for column in (seconds, readings.glucose)), strict=True
-    ):
-        if len(times) < 2:
-            continue
-        points = step * np.arange(np.ceil(times[0] / step), np.floor(times[-1] / step) + 1)
-        if not len(points):
-            continue
-        levels, start = np.interp(points, times, values) + 1e-9, points[0]
-        severe = _episodes(levels < scale.level_2, options.grid)
-        extended = _long_runs(levels < scale.level_1, EXTENDED / options.grid)
-        for first, last in _episodes(levels < scale.below, options.grid):
-            # The readings from which its points were interpolated.
-            a, b = (
-                np.searchsorted(times, points[first], "right"),
-                np.searchsorted(times, points[last]),
-            )
-            kinds = 1 + _overlaps(severe, first, last), _overlaps(extended, first, last)
-            details = points[first], last + 1 - first, values[a - 1 : b + 1].min(), *kinds
-            rows.append((start, points[first] + step / 2, 1, *details))
-            start = rows[-1][1]
-        rows.append((start, points[-1] + step, 0, *[np.nan] * 5))
+    spells = zip(np.split(seconds, holes), np.split(readings.glucose, holes), strict=True)
+    rows = []
+    for times, glucose in spells:
+        rows += _spell_rows(times, glucose, scale, options.grid)
     if not rows:
         return None
+    entry = rows[0][0]
     names = ["onset", "points", "lowest", "level", "extended"]
     table = pd.DataFrame(rows, columns=[*AT_RISK, "event", *names])
     changes, covariates = changes_in(labels, readings)
@@ -62,14 +49,15 @@ def episode_rows(
         table = table.set_axis(np.zeros(len(table), int))
         table = cut_rows(table, cuts, AT_RISK, "event", names).reset_index(drop=True)
     starts = table[AT_RISK[0]].to_numpy()
-    origins = rows[0][0] + readings.ahead[np.searchsorted(seconds, starts, "right") - 1]
+    origins = entry + readings.ahead[np.searchsorted(seconds, starts, "right") - 1]
     covariates = covariates.iloc[np.searchsorted(changes, starts, "right") - 1]
     onsets = table["onset"].dropna()
     clock = onsets + readings.ahead[np.searchsorted(seconds, onsets, "right") - 1]
-    clock = clock if stamps.has_time_of_day else clock[:0]
+    if not stamps.has_time_of_day:
+        clock = clock[:0]
     local_clock = clock[:0] if stamps.are_in_utc(readings.rows) else clock
     table = table.assign(
-        **{name: ((table[name] - rows[0][0]) / DAY_SECONDS).round(9) for name in AT_RISK},
+        **{name: ((table[name] - entry) / DAY_SECONDS).round(9) for name in AT_RISK},
         clock_time=pd.Series(clock_texts(clock.to_numpy(), stamps.has_dates), clock.index, object),
         duration=table["points"] * options.grid,
         lowest=(table["lowest"] / scale.factor).round(2),
@@ -79,6 +67,39 @@ def episode_rows(
     whole = dict.fromkeys(("duration", "level", "night", "extended"), "Int64")
     table = table[[*AT_RISK, "event", *EPISODE_DETAILS, ORIGIN]].astype(whole)
     return table.join(covariates.reset_index(drop=True))
+
+
+def _spell_rows(
+    times: np.ndarray, glucose: np.ndarray, scale: GlucoseScale, grid: int
+) -> list[tuple[float, ...]]:
+    """For readings without a hole: a row that ends in each episode, and then a censored one.
+
+    A row holds its start and stop in seconds, the event flag, and the episode's onset, number of
+    points, lowest reading, level and whether it is extended.
+    """
+    if len(times) < 2:
+        return []
+    step = 60 * grid
+    points = step * np.arange(np.ceil(times[0] / step), np.floor(times[-1] / step) + 1)
+    if not len(points):
+        return []
+    levels = np.interp(points, times, glucose) + 1e-9
+    severe = _episodes(levels < scale.level_2, grid)
+    extended = _long_runs(levels < scale.level_1, EXTENDED / grid)
+    rows: list[tuple[float, ...]] = []
+    start = points[0]
+    for first, last in _episodes(levels < scale.below, grid):
+        # The readings from which its points were interpolated.
+        first_reading = np.searchsorted(times, points[first], "right") - 1
+        last_reading = np.searchsorted(times, points[last])
+        lowest = glucose[first_reading : last_reading + 1].min()
+        level = 2 if _overlaps(severe, first, last) else 1
+        is_extended = int(_overlaps(extended, first, last))
+        stop = points[first] + step / 2
+        rows.append((start, stop, 1, points[first], last + 1 - first, lowest, level, is_extended))
+        start = stop
+    rows.append((start, points[-1] + step, 0, *[np.nan] * 5))
+    return rows
 
 
 def clock_texts(seconds: np.ndarray, has_dates: bool) -> list[str]:
@@ -97,7 +118,8 @@ def _episodes(is_low: np.ndarray, minutes: int) -> np.ndarray:
     starts = np.flatnonzero(np.diff(is_low, prepend=~is_low[0]))
     long_runs = starts[np.diff(starts, append=len(is_low)) * minutes >= SHORTEST_RUN]
     changes = np.diff(is_low[long_runs].astype(int), prepend=0)
-    firsts, lows = long_runs[changes == 1], np.flatnonzero(is_low)
+    firsts = long_runs[changes == 1]
+    lows = np.flatnonzero(is_low)
     recoveries = np.append(long_runs[changes == -1], len(is_low))[: len(firsts)]
     return np.column_stack([firsts, lows[np.searchsorted(lows, recoveries) - 1]])
 
@@ -108,9 +130,9 @@ def _long_runs(is_low: np.ndarray, points: float) -> np.ndarray:
     return runs[runs[:, 1] - runs[:, 0] > points] - [0, 1]
 
 
-def _overlaps(runs: np.ndarray, first: int, last: int) -> int:
+def _overlaps(runs: np.ndarray, first: int, last: int) -> bool:
     following = runs[:, 1].searchsorted(first)
-    return int(following < len(runs) and runs[following, 0] <= last)
+    return bool(following < len(runs) and runs[following, 0] <= last)
 
 
 def _is_within(minutes: pd.Series, first: int, last: int) -> pd.Series:

@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import InputError, listed, option
 from ..description import named_like_arm
 from ..reading.notes import Notes
-from .codes import each
+from .codes import by_row
 
 # A column with more values than this sorts no rows into kinds.
 MOST_KINDS = 50
@@ -36,7 +36,7 @@ def finger_sticks(
     is_meter = np.zeros(len(labels), bool)
     for name, column in _kinds(labels, subjects).items():
         words = [word for word in column.categories if OF_A_METER.fullmatch(word)]
-        rows = among & each(column, column.categories.isin(words), False)
+        rows = among & by_row(column, column.categories.isin(words), False)
         if 0 < rows.sum() < among.sum():
             is_meter |= rows
             notes.add(

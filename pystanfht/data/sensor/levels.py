@@ -9,10 +9,11 @@ import pandas as pd
 from ...errors import InputError, is_finite, listed, option, subjects_named
 from ..reading.notes import Notes
 from ..reading.table import spelling
-from .codes import each
+from .codes import by_row
 from .options import TraceOptions
 
-MG, MMOL, MG_IN_MMOL = "mg/dL", "mmol/L", 18.016
+MG, MMOL = "mg/dL", "mmol/L"
+MG_IN_MMOL = 18.016
 # Those with which programs turn whole mg/dL into mmol/L.
 FACTORS = (MG_IN_MMOL, 18, 18.0182, 18.02)
 # Where a person's median can lie, where any reading can, and where a threshold can.
@@ -20,7 +21,9 @@ MEDIANS = {MG: (50, 450), MMOL: (2.8, 25)}
 READINGS = {MG: (20, 900), MMOL: (1.1, 50)}
 THRESHOLDS = {MG: (40, 150), MMOL: (2.2, 8.4)}
 # Most sensors write a word outside 40 to 400 mg/dL. These stand in for the words.
-LOW, HIGH, LEVEL_1, LEVEL_2 = 39.0, 401.0, 70, 54
+LOW, HIGH = 39.0, 401.0
+# The consensus thresholds of hypoglycemia, in mg/dL.
+LEVEL_1, LEVEL_2 = 70, 54
 WORDS = {"low": -1, "lo": -1, "below range": -1, "high": 1, "hi": 1, "above range": 1}
 NUMBER = re.compile(
     r"(?:(?P<under>[<\u2264])|(?P<over>[>\u2265]))?=? *"
@@ -31,7 +34,7 @@ NUMBER = re.compile(
 MOST_CODES = 12
 
 
-class Scale(NamedTuple):
+class GlucoseScale(NamedTuple):
     """One subject's readings in mg/dL, and the thresholds on that scale."""
 
     glucose: np.ndarray
@@ -76,7 +79,8 @@ def read_levels(
 ) -> tuple[np.ndarray, str]:
     """The readings, with NaN for error codes, and their unit."""
     column = column.remove_unused_categories()
-    levels, name = parse_levels(column.categories, options), f"Column {options.glucose!r}"
+    levels = parse_levels(column.categories, options)
+    name = f"Column {options.glucose!r}"
     number, side = levels["number"], levels["side"]
     if len(unknown := levels.index[side.isna()]):
         raise InputError(
@@ -85,9 +89,9 @@ def read_levels(
             f"one for those over it with {option('high')}. Otherwise check {option('glucose')}, "
             "or blank the cells that are no readings."
         )
-    unit = _unit(each(column, number.where(number > 0)), subjects, options)
+    unit = _unit(by_row(column, number.where(number > 0)), subjects, options)
     is_odd = (side == 0) & ~number.between(*READINGS[unit])
-    if (odd_rows := each(column, is_odd, False)).any():
+    if (odd_rows := by_row(column, is_odd, False)).any():
         finding = (
             f"{name} has {odd_rows.sum()} reading(s) such as {listed(levels.index[is_odd], 4)}, "
             f"which cannot be glucose in {unit}, for {subjects_named(subjects[odd_rows].unique())}."
@@ -100,14 +104,14 @@ def read_levels(
         )
     factor = 1 if unit == MG else MG_IN_MMOL
     values = (number + side / factor).fillna(side.map({-1: LOW, 1: HIGH}) / factor)
-    if beyond := each(column, side != 0, False).sum():
+    if beyond := by_row(column, side != 0, False).sum():
         shown = [
             f"{value * factor:.0f} {MG} for {text}" for text, value in values[side != 0].items()
         ]
         notes.add(
             f"{beyond} reading(s) lie beyond the sensor's range, and count as {listed(shown)}."
         )
-    return each(column, values.mask(is_odd)), unit
+    return by_row(column, values.mask(is_odd)), unit
 
 
 def _unit(numbers: np.ndarray, subjects: pd.Categorical, options: TraceOptions) -> str:
@@ -145,7 +149,7 @@ def thresholds(below: float) -> dict[str, float]:
     )
 
 
-def scale_of(readings: np.ndarray, unit: str, below: float) -> tuple[Scale, bool]:
+def scale_of(readings: np.ndarray, unit: str, below: float) -> tuple[GlucoseScale, bool]:
     """Also whether they were converted from whole mg/dL, and so were turned back.
 
     Left as it is, such a reading of exactly 70 would lie under 3.9.
@@ -153,11 +157,11 @@ def scale_of(readings: np.ndarray, unit: str, below: float) -> tuple[Scale, bool
     limits = [thresholds(limit) for limit in (below, LEVEL_1, LEVEL_2)]
     in_mg = [limit[MG] for limit in limits]
     if unit == MG:
-        return Scale._make([readings, *in_mg, 1]), False
+        return GlucoseScale._make([readings, *in_mg, 1]), False
     if factor := _converted_by(readings):
-        return Scale._make([(readings * factor).round(), *in_mg, factor]), True
+        return GlucoseScale._make([(readings * factor).round(), *in_mg, factor]), True
     converted = [limit[MMOL] * MG_IN_MMOL for limit in limits]
-    return Scale._make([readings * MG_IN_MMOL, *converted, MG_IN_MMOL]), False
+    return GlucoseScale._make([readings * MG_IN_MMOL, *converted, MG_IN_MMOL]), False
 
 
 def _converted_by(readings: np.ndarray) -> float | None:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 from ...errors import InputError, is_finite, listed, option
-from ..reading.options import Options, as_days, as_filters, as_id, as_list
+from ..reading.options import ReadingOptions, as_days, as_filters, as_id, as_list
 
 CLOCK = r"\s*([01]?\d|2[0-3]):([0-5]\d)\s*"
-NIGHT, GRID, COARSEST_GRID = "00:00-05:59", 5, 30
+NIGHT = "00:00-05:59"
+# In minutes.
+GRID, COARSEST_GRID = 5, 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +19,7 @@ class TraceOptions:
     """The arguments of `read_cgm`, which explains them."""
 
     # What a trace shares with any table: the id, filters, dates and encoding.
-    table: Options
+    table: ReadingOptions
     has_ids: bool
     # Whether a subject table is given, so that the id's name may be only that table's.
     has_subjects: bool
@@ -56,14 +58,14 @@ def trace_options(
 ) -> TraceOptions:
     name, parts = as_id(id or "id")
     time = ",".join(map(str, as_list(time)))
-    names = [time, glucose, *[name] * bool(id)]
+    names = [time, glucose, name] if id else [time, glucose]
     if len(set(names)) < len(names):
         raise InputError(f"The id, time and glucose need different columns; got {listed(names)}.")
     if not (is_finite(grid) and grid in range(1, COARSEST_GRID + 1)):
         raise InputError(f"grid must be 1 to {COARSEST_GRID} whole minutes; got {grid!r}.")
     filters = as_filters(rows_where=rows_where)
     return TraceOptions(
-        table=Options(
+        table=ReadingOptions(
             id=name, id_parts=parts, filters=filters, date_order=date_order, encoding=encoding
         ),
         has_ids=bool(id),

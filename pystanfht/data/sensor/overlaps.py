@@ -47,19 +47,20 @@ class Overlaps:
         clock, ahead = stamps.clock[rows], stamps.ahead[rows].astype(float)
         is_zoned = np.isfinite(ahead).all()
         if not is_zoned:
-            self.partly_zoned += [id] * bool(np.isfinite(ahead).any())
+            if np.isfinite(ahead).any():
+                self.partly_zoned.append(id)
             ahead = np.zeros(len(rows))
         readings = Readings(clock - ahead, ahead, glucose, rows).in_order()
         if stamps.has_dates and (is_reset := of_a_reset_clock(readings)).any():
-            self.resets[id], readings = (
-                stamps.clock[readings.rows[is_reset]],
-                readings.take(~is_reset),
-            )
+            self.resets[id] = stamps.clock[readings.rows[is_reset]]
+            readings = readings.take(~is_reset)
         readings = self._of_one_device(id, readings)
         # Copies are dropped only after a first look, as the two passes of an hour can agree.
         if stamps.has_time_of_day and not is_zoned:
             readings = self._unfolded(id, readings, unfolded_by_order)
-            readings = self._unfolded(id, self._without_copies(self._unfolded(id, readings)))
+            readings = self._unfolded(id, readings, unfolded)
+            readings = self._without_copies(readings)
+            readings = self._unfolded(id, readings, unfolded)
         else:
             readings = self._without_copies(readings)
         if len(higher := of_a_higher_source(readings)):
@@ -75,7 +76,7 @@ class Overlaps:
         means = np.bincount(moment, readings.glucose) / np.bincount(moment)
         return readings.take(is_new)._replace(glucose=means)
 
-    def _unfolded(self, id: str, readings: Readings, unfold: Callable = unfolded) -> Readings:
+    def _unfolded(self, id: str, readings: Readings, unfold: Callable) -> Readings:
         readings, changes = unfold(readings)
         if changes:
             self.clock_changes.setdefault(id, changes[0])
@@ -93,26 +94,21 @@ class Overlaps:
         if self.devices is None:
             return readings
         devices = self.devices[readings.rows]
-        first, *others = (
-            pd.Series(devices)
-            .value_counts(sort=False)
-            .sort_values(ascending=False, kind="stable")
-            .index
-        )
+        counts = pd.Series(devices).value_counts(sort=False)
+        first, *others = counts.sort_values(ascending=False, kind="stable").index
         is_kept = devices == first
-        if (
-            not 0 < readings.take(is_kept).interval() < 1.1 * SLOWEST
-        ):  # the column numbers something else
-            return readings
+        if not 0 < readings.take(is_kept).interval() < 1.1 * SLOWEST:
+            return readings  # the column numbers something else
         for device in others:
-            kept, theirs = readings.take(is_kept), np.flatnonzero(devices == device)
-            times, edges = readings.seconds[theirs], np.r_[-np.inf, kept.seconds, np.inf]
+            kept = readings.take(is_kept)
+            theirs = np.flatnonzero(devices == device)
+            times = readings.seconds[theirs]
+            edges = np.r_[-np.inf, kept.seconds, np.inf]
             after = np.searchsorted(edges, times)
             since, until = times - edges[after - 1], edges[after] - times
             interval = min(kept.interval(), SLOWEST)
-            is_covered = (since + until < 1.5 * interval) | (
-                np.minimum(since, until) <= interval / 2
-            )
+            is_near = np.minimum(since, until) <= interval / 2
+            is_covered = is_near | (since + until < 1.5 * interval)
             is_kept[theirs[~is_covered]] = True
             nearest = after - 1 - (since < until)
             differences = readings.glucose[theirs][is_covered] - kept.glucose[nearest[is_covered]]

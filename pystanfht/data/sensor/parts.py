@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import listed
 from ..reading.notes import Notes
-from .codes import each
+from .codes import by_row
 from .episodes import LONGEST_HOLE
 from .options import TraceOptions
 
@@ -47,9 +47,10 @@ def with_parts_joined(
         longest = np.inf if title else 60 * LONGEST_HOLE
         if ((holes >= -60 * LONGEST_HOLE) & (holes <= longest)).all():
             name = stem.rpartition("/")[0] or stem
-            name = ids[0] if name in [*joined.values(), *subjects.categories] else name
+            if name in [*joined.values(), *subjects.categories]:
+                name = ids[0]
             joined |= dict.fromkeys(ids, name)
             notes.add(f"{listed(ids)} are parts of one export, and so one subject, {name}.")
     positions, names = pd.factorize(subjects.categories.map(lambda id: joined.get(id, id)))
-    codes = each(subjects, positions.astype(np.int32), np.int32(-1))
+    codes = by_row(subjects, positions.astype(np.int32), np.int32(-1))
     return pd.Categorical.from_codes(codes, names)

@@ -75,7 +75,9 @@ def _of_many(path: Path, names: list[str], options: TraceOptions, notes: Notes) 
     names = [name for name in names if not name.lower().endswith(NO_TABLES)]
     # A column that the user named must be there.
     ids = _ids_from(names) if options.table.id == "id" or options.has_subjects else {}
-    passed, named, of_files = {}, set(), Notes()
+    passed = {}
+    named = set()
+    of_files = Notes()
     with closing(opened_members(path, names, MOST_TRACE_BYTES)) as files:
         for name, file in files:
             title = _title(file)
@@ -90,7 +92,8 @@ def _of_many(path: Path, names: list[str], options: TraceOptions, notes: Notes) 
         raise InputError(f"No file in {path} holds a trace. {listed(passed.values(), 1)}".strip())
     notes.add(f"{len(names) - len(passed)} file(s) of {path.resolve().name} were read.")
     if named:
-        finding = f"Each file is one subject, named as in {listed(sorted(ids[name] for name in named), 3)}."
+        examples = listed(sorted(ids[name] for name in named), 3)
+        finding = f"Each file is one subject, named as in {examples}."
         if 1 < len({PurePosixPath(name).parent for name in named}) < len(named):
             notes.doubt(f"{finding} If a folder is one subject's, join its files, or add ids.")
         else:
@@ -120,7 +123,7 @@ def _ids_from(names: list[str]) -> dict[str, str]:
 
 def _tables(path: Path, options: TraceOptions, notes: Notes) -> Generator[Table, None, None]:
     times = [options.time, *_time_parts(options)]
-    ids = [options.table.id, *options.table.id_parts] * options.has_ids
+    ids = [options.table.id, *options.table.id_parts] if options.has_ids else []
     wanted = list(dict.fromkeys([*times, *_glucose_names(options), *ids]))
     request = Request(wanted, notes, options.table.encoding, options.sheet)
     with opened(path, request, MOST_TRACE_BYTES) as plain:
@@ -149,7 +152,7 @@ def _by_role(
     refusal, rows = "", 0
     with closing(tables):  # a refusal must not leave an unpacked copy behind
         for table in tables:
-            if not table.found(_glucose_names(options)):
+            if not table.find_all(_glucose_names(options)):
                 refusal = refusal or _without_readings(table, options)
             elif table.frame.empty:
                 refusal = f"There are no rows in {table.name}."
@@ -186,13 +189,14 @@ def _piece(table: Table, options: TraceOptions, id: str | None) -> Piece:
         raise InputError(f"{option('time')} takes one column, or a day's and a clock's.")
     chosen = {}
     for rule in options.table.filters:
-        name, asked = table.require(rule.column, rule.option), list(map(spelling, rule.values))
+        name = table.require(rule.column, rule.option)
+        asked = list(map(spelling, rule.values))
         is_labelled = name in table.codes
         chosen[rule.column] = (
             labels_or_codes(table, name, asked) if is_labelled else table.frame[name]
         )
     glucose = next(filter(None, map(table.find, _glucose_names(options))))
-    roles = [*times, glucose, *table.found(chosen)]
+    roles = [*times, glucose, *table.find_all(chosen)]
     if options.has_ids and (id is None or table.find(options.table.id)):
         table = with_compound_id(table, options.table)
         alone = " If the trace is one person's, give id=None (--one-subject)."

@@ -15,27 +15,30 @@ from ..reading.formats.request import Request
 from ..reading.formats.text import text_layout
 from ..reading.table import header_score, tidy
 
-CHARACTERS_AT_ONCE, LONGEST_QUOTE = 8_000_000, 100
+CHARACTERS_AT_ONCE = 8_000_000
+# In lines.
+LONGEST_QUOTE = 100
 
 
 def text_pieces(path: Path, request: Request, marks: Sequence[str]) -> Iterator[pd.DataFrame]:
     """A line is a further header if one of its cells is among `marks`."""
     layout = text_layout(path, request)
-    header, count = layout.header, 0
-    marks = [find_name(name, header) or name for name in marks]
+    marks = [find_name(name, layout.header) or name for name in marks]
+    count = 0
     try:
         with path.open(encoding=layout.encoding) as file:
             for _ in range(layout.header_line):
                 file.readline()
             for block in _blocks(file):
                 for text, following in _sections(block, marks, layout.delimiter):
-                    piece = _parsed(text, [""] * layout.has_row_names + header, layout.delimiter)
+                    piece = _parsed(text, layout.fields, layout.delimiter)
                     if len(long := piece.index[piece.iloc[:, -1] != ""]):
                         number = count + long[0] + 1
                         raise ValueError(f"reading {number} has more fields than the header")
                     count += len(piece)
                     yield piece.iloc[:, :-1]
-                    header = following or header
+                    if following:
+                        layout = layout._replace(header=following)
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path.name} cannot be read as a table: {str(error).strip()}.") from error
 
@@ -46,10 +49,12 @@ def _blocks(file: TextIO) -> Iterator[str]:
     while True:
         block += file.readline()
         quotes = block.count('"')
-        for line in islice(file, LONGEST_QUOTE * (quotes % 2)):
-            block, quotes = block + line, quotes + line.count('"')
-            if not quotes % 2:
-                break
+        if quotes % 2:
+            for line in islice(file, LONGEST_QUOTE):
+                block += line
+                quotes += line.count('"')
+                if not quotes % 2:
+                    break
         yield block.rstrip("\x1a")
         if not (block := file.read(CHARACTERS_AT_ONCE)):
             return

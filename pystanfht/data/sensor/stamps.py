@@ -17,13 +17,15 @@ from .codes import Codes
 from .options import TraceOptions
 
 # Where a timestamp's time of day starts, unless its year comes after that.
-CLOCK_START, SHORTEST_DATE = re.compile(r"[-_T: ](?<!\d{5}-)\d\d?:\d\d(?!.* \d{4}$)"), 6
+CLOCK_START = re.compile(r"[-_T: ](?<!\d{5}-)\d\d?:\d\d(?!.* \d{4}$)")
+SHORTEST_DATE = 6
 MAY_NAME_ZONE = r"[A-Za-z]|:.*[-+]"
 ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 # So many fit in a 64-bit integer.
 MOST_DIGITS = 18
 NUMERIC_DATE = r"\d\d?\D\d\d?\D\d\d"
-NO_DATE, DAY_SECONDS = "1970-01-01", 86400
+NO_DATE = "1970-01-01"
+DAY_SECONDS = 86400
 # The years 1990 to 2100 in days since 1970, and that origin in a spreadsheet's days.
 OUR_TIMES, SPREADSHEET_EPOCH = (7305, 47482), 25569
 
@@ -55,7 +57,8 @@ class StampReader:
         self.ready: dict[int, tuple[np.ndarray, np.ndarray | float]] = {}
 
     def add(self, first_row: int, times: list[pd.Series], file: str) -> None:
-        column, self.is_split = times[0], len(times) == 2
+        column = times[0]
+        self.is_split = len(times) == 2
         if self.is_split:
             self.dates.add(first_row, column, file)
             clocks = times[1]
@@ -85,7 +88,8 @@ class StampReader:
         stamps = self._of_text(rows)
         for first, (days, ahead) in self.ready.items():
             piece = slice(first, first + len(days))
-            stamps.clock[piece], stamps.is_blank[piece] = days * DAY_SECONDS, np.isnan(days)
+            stamps.clock[piece] = days * DAY_SECONDS
+            stamps.is_blank[piece] = np.isnan(days)
             stamps.ahead[piece] = np.round(ahead * DAY_SECONDS)
         if self.are_numbers:
             stamps = self._of_numbers(stamps)
@@ -105,7 +109,8 @@ class StampReader:
             fractions = pd.to_numeric(clocks, "coerce")
             if fractions.max() < 1:
                 hours = fractions.fillna(hours)
-            days, hours = np.floor(days), hours.mask(clocks.isna())
+            days = np.floor(days)
+            hours = hours.mask(clocks.isna())
         elif is_bare or not (clocks.count() or (days % 1).any()):
             days = days * np.nan
         clock = self.dates.spread(days * DAY_SECONDS, rows)
@@ -118,7 +123,8 @@ class StampReader:
 
     def _dates(self, texts: pd.Series) -> tuple[Times, pd.Series]:
         """Exports follow the settings of each site's computer, so each file has its own order."""
-        files, is_unclear = self.dates.groups, texts.str.match(NUMERIC_DATE, na=False)
+        files = self.dates.groups
+        is_unclear = texts.str.match(NUMERIC_DATE, na=False)
         if files[texts.notna()].nunique() < 2 or not is_unclear.any():
             return self._days(texts)
         readings = {order: self._days(texts, order) for order in ORDERS}
@@ -128,8 +134,10 @@ class StampReader:
         by_order = pd.DataFrame({order: read.days for order, (read, _) in readings.items()})
         orders = []
         for file, dates in by_order[is_unclear].groupby(files):
-            orders.append(order := _order_of(dates, given, str(file), texts))
-            days[dates.index], zones[dates.index] = dates[order], readings[order][1][dates.index]
+            order = _order_of(dates, given, str(file), texts)
+            orders.append(order)
+            days[dates.index] = dates[order]
+            zones[dates.index] = readings[order][1][dates.index]
         counts = [
             f"{ORDER_NAMES[order]} in {count} file(s)" for order, count in Counter(orders).items()
         ]
@@ -138,8 +146,8 @@ class StampReader:
 
     def _days(self, texts: pd.Series, order: str | None = None) -> tuple[Times, pd.Series]:
         """Days by the clock, and the seconds by which it is ahead of UTC."""
-        table, options = Table(texts.to_frame("time"), "the trace"), self.options.table
-        options = replace(options, date_order=order or options.date_order)
+        table = Table(texts.to_frame("time"), "the trace")
+        options = replace(self.options.table, date_order=order or self.options.table.date_order)
         wall = read_times(table, ["time"], options, self.notes)["time"]
         if not texts.str.contains(MAY_NAME_ZONE, na=False).any():
             return wall, pd.Series(np.nan, texts.index, np.float32)
@@ -151,7 +159,8 @@ class StampReader:
         """Only two kinds of number tell the time of day: Unix times, and a spreadsheet's dates."""
         if np.isnan(stamps.clock).all():
             raise InputError(f"{option('time_unit')} is for times that are numbers. Leave it out.")
-        day, unit = np.nanmedian(stamps.clock) / DAY_SECONDS, self.options.time_unit or 1
+        day = np.nanmedian(stamps.clock) / DAY_SECONDS
+        unit = self.options.time_unit or 1
         if unit <= 1 / DAY_SECONDS and OUR_TIMES[0] < day < OUR_TIMES[1]:
             self.notes.add("The times were taken to count from 1970 in UTC, as Unix times do.")
             return stamps._replace(ahead=np.zeros_like(stamps.ahead))
@@ -161,9 +170,10 @@ class StampReader:
         return stamps._replace(has_dates=False, has_time_of_day=False)
 
     def _in_zone(self, stamps: Stamps) -> Stamps:
-        zone, is_zoned = self.options.time_zone, np.isfinite(stamps.ahead + stamps.clock)
+        zone = self.options.time_zone
         if zone is None:
             return stamps
+        is_zoned = np.isfinite(stamps.ahead + stamps.clock)
         if not is_zoned.any():
             raise InputError(
                 "The times name no zone, so they are taken as the patients' own. Leave "
@@ -179,12 +189,14 @@ class StampReader:
 
 def _dates_and_clocks(texts: list[str]) -> list[pd.Series] | list[list[str]]:
     """Most traces give each time one shape, in which only digits differ. That needs one search."""
-    raw, shape = "\0".join([*texts, ""]).encode(), texts[0].encode().translate(ZEROS) + b"\0"
+    raw = "\0".join([*texts, ""]).encode()
+    shape = texts[0].encode().translate(ZEROS) + b"\0"
     has_one_shape = shape.isascii() and raw.translate(ZEROS) == shape * len(texts)
     if not has_one_shape or shape.count(b"0") > MOST_DIGITS:
         dates = [text[: _clock_start(text)] for text in texts]
         return [dates, [text[len(date) + 1 :] for text, date in zip(texts, dates, strict=True)]]
-    letters, cut = np.frombuffer(raw, np.uint8).reshape(len(texts), -1), _clock_start(texts[0])
+    letters = np.frombuffer(raw, np.uint8).reshape(len(texts), -1)
+    cut = _clock_start(texts[0])
     parts = []
     for part in (slice(cut), slice(cut + 1, None)):
         number = np.zeros(len(texts), np.int64)

@@ -31,14 +31,16 @@ def of_a_reset_clock(readings: Readings) -> np.ndarray:
 
 def of_a_higher_source(readings: Readings) -> np.ndarray:
     """Where two sources alternate, the positions of the readings of the higher one."""
-    seconds, rises = readings.seconds, np.diff(readings.glucose)
+    seconds = readings.seconds
+    rises = np.diff(readings.glucose)
     is_leap = (abs(rises) > ZIGZAG) & (np.diff(seconds) > 0)
     # For each reading but the first and the last: whether the trace turns round at it.
     turns = is_leap[:-1] & is_leap[1:] & (rises[:-1] * rises[1:] < 0)
     beats = seconds[2:] - seconds[:-2]
     turns &= beats <= LONGEST_BEAT
     runs = np.flatnonzero(np.diff(turns, prepend=False, append=False)).reshape(-1, 2)
-    higher, done = [np.zeros(0, int)], 0
+    higher = [np.zeros(0, int)]
+    done = 0
     for first, end in runs[runs[:, 1] + 2 - runs[:, 0] >= ZIGZAG_READINGS]:
         levels = readings.glucose[first : end + 2]
         roughness = np.median(abs(levels[2:] - levels[:-2]))

@@ -13,7 +13,9 @@ from .levels import MG_IN_MMOL
 A_DAY, AN_HOUR = 96, 4
 # The days on which the wears are due to start, and how many days early or late they may.
 VISITS = {-21: 3, 0: 0, 84: 5, 168: 5}
-WEAR_DAYS, CONTROL_RATE, TRUE_RATIO = 14, 0.3, 0.7
+WEAR_DAYS = 14
+# Episodes a day on control, and the rate ratio of treatment.
+CONTROL_RATE, TRUE_RATIO = 0.3, 0.7
 # The shapes of the gamma factors by which the rate differs between patients and between wears.
 PATIENT_SHAPE, WEAR_SHAPE = 2, 10
 # The chances, at each wear, that it is missed, that it is cut short, and that the patient leaves.
@@ -58,7 +60,7 @@ def sensor_trial(n: int, rng: np.random.Generator) -> SensorTrial:
                 episodes += [(id, *span) for span in _episodes(first, last, rate, rng)]
     columns = ["id", "first", "last"]
     return SensorTrial(
-        subjects, *(pd.DataFrame(rows, columns=columns) for rows in (spells, episodes))
+        subjects, pd.DataFrame(spells, columns=columns), pd.DataFrame(episodes, columns=columns)
     )
 
 

@@ -15,7 +15,7 @@ from ..reading.notes import Notes
 from ..reading.selection import rows_left_out
 from ..reading.sources import Source
 from ..reading.table import Table
-from .codes import Codes, each
+from .codes import Codes, by_row
 from .labels import DEVICE, KIND, MOST_KINDS, are_settings, finger_sticks, refuse_mixed_kinds
 from .levels import MG, MG_IN_MMOL, MMOL, in_other_unit, parse_levels, read_levels
 from .options import TraceOptions
@@ -74,7 +74,8 @@ class _Columns(NamedTuple):
 
 def read_trace(source: Source, options: TraceOptions, notes: Notes) -> Trace:
     subjects, stamps, levels, labels, varied, is_other, titles = _columns(source, options, notes)
-    is_chosen, table = np.ones(len(labels), bool), Table(labels, "the trace")
+    table = Table(labels, "the trace")
+    is_chosen = np.ones(len(labels), bool)
     for rule in options.table.filters:
         left_out = rows_left_out(table, rule.column, rule, notes)[1].to_numpy()
         notes.add(f"The filter on {rule.column!r} left out {(is_chosen & left_out).sum()} row(s).")
@@ -100,19 +101,22 @@ def _levels(
     """The readings, their usual unit, and which of them are in the other."""
     if not (is_other.any() and (other := in_other_unit(options.glucose))):
         return *read_levels(levels, subjects, options, notes), is_other
-    notes.add(f"Column {other[0]!r} was read for {subjects_named(subjects[is_other].unique())}.")
-    renamed = replace(options, glucose=other[0], glucose_unit=other[1])
+    other_name, other_unit = other
+    notes.add(f"Column {other_name!r} was read for {subjects_named(subjects[is_other].unique())}.")
+    renamed = replace(options, glucose=other_name, glucose_unit=other_unit)
     glucose = np.empty(len(levels))
     glucose[is_other], unit = read_levels(levels[is_other], subjects[is_other], renamed, notes)
     if not is_other.all():
         glucose[~is_other], unit = read_levels(
             levels[~is_other], subjects[~is_other], options, notes
         )
-    return glucose, unit, is_other & (unit != other[1])
+    return glucose, unit, is_other & (unit != other_unit)
 
 
 def _columns(source: Source, options: TraceOptions, notes: Notes) -> _Columns:
-    ids, levels, stamps, rows = Codes(), Codes(), StampReader(options, notes), 0
+    ids, levels = Codes(), Codes()
+    stamps = StampReader(options, notes)
+    rows = 0
     others: dict[str, Codes] = defaultdict(Codes)
     filtered = {rule.column for rule in options.table.filters}
     varied: set[str] = set()
@@ -150,7 +154,7 @@ def _subjects(ids: pd.Categorical, options: TraceOptions, notes: Notes) -> pd.Ca
     name = options.table.id
     table = Table(pd.DataFrame({name: ids.categories}, dtype=object), "the trace")
     positions, names = pd.factorize(read_ids(table, name, notes))
-    return pd.Categorical.from_codes(each(ids, positions.astype(np.int32), np.int32(-1)), names)
+    return pd.Categorical.from_codes(by_row(ids, positions.astype(np.int32), np.int32(-1)), names)
 
 
 def _readings(
@@ -162,9 +166,10 @@ def _readings(
     notes: Notes,
 ) -> np.ndarray:
     """The chosen rows with a time and a reading. Titles, notes and settings lack one of them."""
-    parsed, is_dated = parse_levels(levels.categories, options), np.isfinite(stamps.clock)
-    is_level = each(levels, parsed["number"].notna() | (parsed["side"].abs() == 1), False)
-    is_unknown = each(levels, parsed["side"].isna(), False)
+    parsed = parse_levels(levels.categories, options)
+    is_dated = np.isfinite(stamps.clock)
+    is_level = by_row(levels, parsed["number"].notna() | (parsed["side"].abs() == 1), False)
+    is_unknown = by_row(levels, parsed["side"].isna(), False)
     rows = is_chosen & (is_level | (is_unknown & is_dated))
     if not rows.any():
         raise InputError(f"Column {options.glucose!r} holds no readings.")

@@ -9,7 +9,7 @@ from ...errors import InputError, find_name, listed, option
 from ..reading.episode_file import BETWEEN_WARNINGS, WARNINGS, in_trial_time
 from ..reading.ids import read_ids, spelt_as
 from ..reading.notes import Notes
-from ..reading.options import Options
+from ..reading.options import ReadingOptions
 from ..reading.sources import Source, open_table
 from ..reading.table import MISSING, Table
 from .carried import TAKEN
@@ -19,7 +19,7 @@ def with_subjects(
     episodes: pd.DataFrame,
     subjects: Source | None,
     sheet: str | None,
-    options: Options,
+    options: ReadingOptions,
     notes: Notes,
 ) -> pd.DataFrame:
     """In days since any entry, and with the subject table's columns."""

@@ -33,8 +33,9 @@ def opened(path: Path, request: Request, most_bytes: int = MOST_BYTES) -> Iterat
         with ExitStack() as stack:
             with explained(path, "a compressed file"):
                 if packed := _packed(path, request, stack):
+                    stream, name = packed
                     folder = stack.enter_context(tempfile.TemporaryDirectory())
-                    plain = _copy(packed[0], Path(folder, packed[1]), most_bytes)
+                    plain = _copy(stream, Path(folder, name), most_bytes)
             yield plain if packed else path
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
@@ -85,11 +86,11 @@ def _packed(path: Path, request: Request, stack: ExitStack) -> tuple[IO[bytes], 
     if path.suffix.lower() == ".zip":
         archive = stack.enter_context(zipfile.ZipFile(path))
         names = _visible(archive.namelist())
-        name = (
-            request.choose(path, dict.fromkeys(names, ()), "file")
-            if _asks(names, request)
-            else names[0]
-        )
+        # With one file in the archive, a sheet that is not its name is meant for that file.
+        if len(names) == 1 and request.part not in names:
+            name = names[0]
+        else:
+            name = request.choose(path, dict.fromkeys(names, ()), "file")
         return stack.enter_context(archive.open(name)), _base_name(name)
     with path.open("rb") as file:
         start = file.read(8)
@@ -98,11 +99,6 @@ def _packed(path: Path, request: Request, stack: ExitStack) -> tuple[IO[bytes], 
             name = path.stem if path.suffix.lower() in ENDINGS else path.name
             return stack.enter_context(opener(path)), name
     return None
-
-
-def _asks(names: list[str], request: Request) -> bool:
-    """With one file in the archive, a sheet that is not its name is meant for that file."""
-    return len(names) != 1 or request.part in names
 
 
 def _copy(stream: IO[bytes], target: Path, most_bytes: int) -> Path:

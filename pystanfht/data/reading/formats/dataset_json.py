@@ -19,11 +19,12 @@ def read_dataset_json(path: Path, request: Request) -> Table:
     with explained(path, "Dataset-JSON"):
         datasets = _datasets(path, request)
         headers = {
-            name: [str(column["name"]) for column in dataset[0]]
-            for name, dataset in datasets.items()
+            name: [str(column["name"]) for column in columns]
+            for name, (columns, _, _) in datasets.items()
         }
         name = request.choose(path, headers, "dataset")
-        header, (columns, rows, promised) = headers[name], datasets[name]
+        header = headers[name]
+        columns, rows, promised = datasets[name]
         ragged = [
             number
             for number, row in enumerate(rows, start=1)
@@ -45,9 +46,10 @@ def read_dataset_json(path: Path, request: Request) -> Table:
 
 def _inflated(path: Path) -> bytes:
     """A .dsjc file is a zlib stream. Some writers use gzip, which has been unpacked by now."""
-    raw, stream = path.read_bytes(), zlib.decompressobj()
+    raw = path.read_bytes()
     if path.suffix.lower() != ".dsjc" or raw.startswith(b"{"):
         return raw
+    stream = zlib.decompressobj()
     raw = stream.decompress(raw, MOST_BYTES + 1)
     check_limit(path.name, len(raw), MOST_BYTES, "bytes once unpacked")
     if not stream.eof:

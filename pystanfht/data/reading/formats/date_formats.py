@@ -16,7 +16,9 @@ SECOND, DAY = 1000, 86_400_000
 FARTHEST = 1e15
 
 
-class Scale(NamedTuple):
+class DateStorage(NamedTuple):
+    """A stored number counts steps of so many milliseconds from the epoch."""
+
     milliseconds: int
     epoch: str | None  # a duration has none
 
@@ -24,18 +26,20 @@ class Scale(NamedTuple):
 ISO = "(?:[BE]|IS|ND)8601"
 SAS = {
     rf"DATETIME|DATEAMPM|MDYAMPM|{ISO}(?:DN|DT|DX|DZ|LX)|NLDATM\w*|[A-Z]{{3}}DFDT"
-    "|DT(?:DATE|MONYY|WEEKV|WKDATX|YEAR|YYQC)|JDATEYT|JNENGOT": Scale(SECOND, "1960-01-01"),
-    rf"TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|{ISO}(?:TM|TX|TZ|LZ)|NLTIME|NLTIMAP": Scale(SECOND, None),
+    "|DT(?:DATE|MONYY|WEEKV|WKDATX|YEAR|YYQC)|JDATEYT|JNENGOT": DateStorage(SECOND, "1960-01-01"),
+    rf"TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|{ISO}(?:TM|TX|TZ|LZ)|NLTIME|NLTIMAP": DateStorage(
+        SECOND, None
+    ),
     rf"DATE|DAY|DOWNAME|JULDAY|JULIAN|PDJUL[GI]|MONNAME|MONTH|MONYY|QTRR?|WEEKDAT[EX]|WEEKDAY"
     rf"|WEEK[UVW]|WORDDAT[EX]|YEAR|YYMON|YYWEEK[UVW]|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?"
     rf"|{ISO}DA|NLDATE\w*|[A-Z]{{3}}DF(?:DD|DE|DN|DWN|MN|MY|WDX|WKX)|HE?B?DATE|MINGUO|NENGO"
-    r"|JDATE\w+|JNENGO": Scale(DAY, "1960-01-01"),
+    r"|JDATE\w+|JNENGO": DateStorage(DAY, "1960-01-01"),
 }
 SPSS = {
-    "[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS": Scale(SECOND, "1582-10-14"),
-    "[MD]?TIME": Scale(SECOND, None),
+    "[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS": DateStorage(SECOND, "1582-10-14"),
+    "[MD]?TIME": DateStorage(SECOND, None),
 }
-STATA = {"%-?t[cC].*": Scale(1, "1960-01-01"), "%-?t?d.*": Scale(DAY, "1960-01-01")}
+STATA = {"%-?t[cC].*": DateStorage(1, "1960-01-01"), "%-?t?d.*": DateStorage(DAY, "1960-01-01")}
 # Stata's coarser dates count periods since 1960. Its year always has 52 weeks.
 PERIODS = {"w": ("week", 52), "m": ("month", 12), "q": ("quarter", 4), "h": ("half-year", 2)}
 # The months that began after a leap second, which Stata's %tC counts.
@@ -53,16 +57,14 @@ def read_dates(table: Table, formats: dict[str, str | None], kind: str) -> None:
         if not written or name not in table.frame:
             continue
         form = written if kind == "dta" else re.sub(r"\d*\.?\d*$", "", written.upper())
-        storage = next(
-            (candidate for pattern, candidate in storages.items() if re.fullmatch(pattern, form)),
-            None,
-        )
+        matching = (way for pattern, way in storages.items() if re.fullmatch(pattern, form))
+        storage = next(matching, None)
         period = re.match("%-?t([wmqh])", form)
         if not (storage or period):
             continue
         numbers = pd.to_numeric(table.frame[name], errors="coerce").to_numpy(float)
         if storage:
-            values = _from_scale(numbers, storage)
+            values = _from_storage(numbers, storage)
             table.frame[name] = _without_leaps(values) if re.match("%-?tC", form) else values
         elif period:
             word, in_year = PERIODS[period[1]]
@@ -77,7 +79,7 @@ def from_epoch(numbers: np.ndarray, milliseconds: int) -> np.ndarray:
     return np.where(is_known, whole.astype("timedelta64[ms]"), np.timedelta64("NaT", "ms"))
 
 
-def _from_scale(numbers: np.ndarray, storage: Scale) -> np.ndarray:
+def _from_storage(numbers: np.ndarray, storage: DateStorage) -> np.ndarray:
     elapsed = from_epoch(numbers, storage.milliseconds)
     return np.datetime64(storage.epoch, "ms") + elapsed if storage.epoch else elapsed
 
@@ -91,7 +93,10 @@ def _without_leaps(stamps: np.ndarray) -> np.ndarray:
 def _period_starts(numbers: np.ndarray, in_year: int) -> np.ndarray:
     is_known = np.abs(numbers) < 1e4
     years, periods = np.divmod(np.where(is_known, numbers, 0).astype(int), in_year)
-    months, days = (0, 7 * periods) if in_year == 52 else (periods * 12 // in_year, 0 * periods)
+    if in_year == 52:
+        months, days = np.zeros_like(periods), 7 * periods
+    else:
+        months, days = periods * 12 // in_year, np.zeros_like(periods)
     first = np.datetime64("1960-01") + (12 * years + months).astype("timedelta64[M]")
     starts = first.astype("datetime64[ms]") + days.astype("timedelta64[D]")
     return np.where(is_known, starts, np.datetime64("NaT", "ms"))

@@ -57,9 +57,9 @@ def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> pd.DataFr
     """A column may be a matrix, as scale() and Surv() make, a data frame or a list."""
     from rdata.conversion import DEFAULT_CLASS_MAP
 
-    plain = dict(
-        vector for name, values in columns.items() for vector in _vectors(str(name), values)
-    )
+    plain: dict[str, Any] = {}
+    for name, values in columns.items():
+        plain.update(_vectors(str(name), values))
     lists = [name for name, values in plain.items() if isinstance(values, list | dict)]
     kept = {name: values for name, values in plain.items() if name not in lists}
     frame = DEFAULT_CLASS_MAP["data.frame"](kept, attributes)

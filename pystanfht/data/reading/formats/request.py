@@ -26,8 +26,12 @@ class Request:
             raise InputError(f"{path.name} is empty: it holds no {kind}.")
         scores = {name: header_score(header, self.wanted) for name, header in headers.items()}
         best = [name for name, score in scores.items() if score == max(scores.values())]
-        named, self.part = self.part, None
-        chosen = find_name(named, headers) if named else best[0] if len(best) == 1 else None
+        chosen = None
+        if self.part:
+            chosen = find_name(self.part, headers)
+        elif len(best) == 1:
+            chosen = best[0]
+        self.part = None
         if chosen is None:
             raise InputError(
                 f"Choose a {kind} of {path.name} with {option(self.part_option)}: "

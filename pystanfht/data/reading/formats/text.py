@@ -16,7 +16,9 @@ from ..decoding import MOST_EXAMINED, encoding_of, not_text, undecodable
 from ..table import HEADER_WITHIN, Table, clean_text, find_header, header_score, named_columns, tidy
 from .request import Request
 
-DELIMITERS, START_CHARACTERS, CELLS_AT_ONCE = ",;\t|", 100_000, 500_000
+DELIMITERS = ",;\t|"
+START_CHARACTERS = 100_000
+CELLS_AT_ONCE = 500_000
 # DOS programs end a file with Ctrl-Z.
 END_OF_FILE = b"\x1a"
 # The line on which a row ends, and its fields.
@@ -31,17 +33,25 @@ class TextLayout(NamedTuple):
     # R's write.table starts each row with a name, for which the header has no field.
     has_row_names: bool
 
+    @property
+    def fields(self) -> list[str]:
+        """A name for each field of a row. That of R's row names is blank."""
+        return ["", *self.header] if self.has_row_names else self.header
+
 
 def read_text(path: Path, request: Request) -> Table:
     """A table of text, indexed by line number."""
     layout = text_layout(path, request)
-    header = [""] * layout.has_row_names + layout.header
+    header = layout.fields
     # A delimiter may trail the header or any row.
     width = max(i + 1 for i, name in enumerate(header) if name)
-    rest = dropwhile(lambda row: row[0] <= layout.header_line, _rows(path, *layout[:2]))
-    pieces, ragged, swallowing, count = [], [], [], 0
-    while rows := list(islice(rest, CELLS_AT_ONCE // len(header) + 1)):
-        check_limit(path.name, count := count + len(rows), MOST_ROWS, "rows")
+    all_rows = _rows(path, layout.encoding, layout.delimiter)
+    below_header = dropwhile(lambda row: row[0] <= layout.header_line, all_rows)
+    pieces, ragged, swallowing = [], [], []
+    count = 0
+    while rows := list(islice(below_header, CELLS_AT_ONCE // len(header) + 1)):
+        count += len(rows)
+        check_limit(path.name, count, MOST_ROWS, "rows")
         ragged += [
             line for line, row in rows if len(row) < width or "".join(row[len(header) :]).strip()
         ]
@@ -60,16 +70,17 @@ def read_text(path: Path, request: Request) -> Table:
             "looks like whole rows.",
             "Look there for a stray quotation mark.",
         )
-    body = pd.concat(pieces or [_as_frame([], len(header))]).iloc[:, int(layout.has_row_names) :]
+    body = pd.concat(pieces or [_as_frame([], len(header))])
+    if layout.has_row_names:
+        body = body.iloc[:, 1:]
     frame = named_columns(body.infer_objects(), layout.header)
     return Table(frame, path.name, row_word="line", delimiter=layout.delimiter)
 
 
 def text_layout(path: Path, request: Request) -> TextLayout:
     """What the start of the file shows."""
-    with path.open(
-        "rb"
-    ) as binary:  # a little over, so that a cut character is not taken for damage
+    with path.open("rb") as binary:
+        # A little over, so that a cut character is not taken for damage.
         raw = binary.read(MOST_EXAMINED + 4).rstrip(END_OF_FILE)
     encoding = encoding_of(raw, path.name, request.encoding, request.notes)
     _check_is_text(path, encoding)
@@ -80,8 +91,10 @@ def text_layout(path: Path, request: Request) -> TextLayout:
     if not numbered:
         raise InputError(f"{path.name} is empty.")
     top = find_header([row for _, row in numbered], request.wanted)
-    (line, header), below = numbered[top], [row for _, row in numbered[top + 1 :]]
-    if not any(header := list(map(tidy, header))):
+    line, cells = numbered[top]
+    header = list(map(tidy, cells))
+    below = [row for _, row in numbered[top + 1 :]]
+    if not any(header):
         raise InputError(f"{path.name} has no header that names its columns.")
     if top:
         request.notes.add(
@@ -138,7 +151,8 @@ def _rows(path: Path, encoding: str, delimiter: str, strict: bool = False) -> It
             for row in reader:
                 count += 1
                 if "".join(row).strip():
-                    yield (line := reader.line_num), row
+                    line = reader.line_num
+                    yield line, row
         except csv.Error as error:
             raise InputError(
                 f"{path.name} cannot be split into fields after line {line} ({error}). Look "

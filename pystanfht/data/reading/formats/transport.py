@@ -32,7 +32,8 @@ def read_transport(path: Path, request: Request) -> Table:
     if len(raw) % RECORD:
         raise _cut_short(path)
     with tempfile.TemporaryDirectory() as folder:
-        single, headers = Path(folder, path.name), {}
+        single = Path(folder, path.name)
+        headers = {}
         members: dict[str, slice] = {}
         for start, end in pairwise([*starts, len(raw)]):
             if not (rows := ROWS.search(raw, start, end)):
@@ -47,8 +48,10 @@ def read_transport(path: Path, request: Request) -> Table:
                 raise _cut_short(path)
             _check_row_count(path, raw[rows.start() : first], (end - first) // width)
             name = about.table_name or ""
-            name += f" {len(members) + 1}" * (name in members)
-            members[name], headers[name] = slice(start, end), about.column_names
+            if name in members:
+                name += f" {len(members) + 1}"
+            members[name] = slice(start, end)
+            headers[name] = about.column_names
         single.write_bytes(raw[:LIBRARY] + raw[members[request.choose(path, headers, "member")]])
         del raw
         return read_statistical(single, request, "xport")
