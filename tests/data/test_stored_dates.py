@@ -40,10 +40,12 @@ def lengths(path, **options):
     return fht.read_events(path, **options).gaps["length"].tolist()
 
 
-def gaps_of(values):
-    """Dates count the day of entry, and lengths of time do not."""
-    is_length = np.isin(values[0], [12, 12 * 24, 12 * 86400])
-    return [12, 91] if is_length else [13, 91]
+def assert_times_are_read(path, values):
+    """Dates need an entry, and count its day. Lengths of time run from entry already."""
+    if np.isin(values[0], [12, 12 * 24, 12 * 86400]):
+        assert lengths(path) == [12, 91]
+    else:
+        assert lengths(path, **FIRST) == [13, 91]
 
 
 def stored(folder, ending, values, form):
@@ -56,7 +58,7 @@ def stored(folder, ending, values, form):
 @pytest.mark.parametrize(("ending", "values", "forms"), STORED)
 def test_each_display_format(tmp_path, ending, values, forms):
     for form in forms.split():
-        assert lengths(stored(tmp_path, ending, values, form), **FIRST) == gaps_of(values), form
+        assert_times_are_read(stored(tmp_path, ending, values, form), values)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +81,7 @@ def test_excel_dates(tmp_path, epoch, form):
         book.active.append(["P", serial, event])
         book.active.cell(row, 2).number_format = form
     book.save(tmp_path / "a.xlsx")
-    assert lengths(tmp_path / "a.xlsx", **FIRST) == gaps_of(serials)
+    assert_times_are_read(tmp_path / "a.xlsx", serials)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +102,7 @@ def test_r_dates(tmp_path, values, attributes):
     column.attributes = converter.convert_to_r_attributes(attributes)
     column.info.attributes = column.info.object = True
     rdata.unparser.unparse_file(tmp_path / "a.rds", content)
-    assert lengths(tmp_path / "a.rds", **FIRST) == gaps_of(values)
+    assert_times_are_read(tmp_path / "a.rds", values)
 
 
 @pytest.mark.parametrize(
