@@ -104,10 +104,12 @@ class Assembly:
 
     def _passes(self, name: str, rows: str = "") -> str:
         """`rows` cuts each argument that has a row for each subject."""
-        return "".join(
-            f", {declared.split()[-1]}{rows if '[N]' in declared else ''}"
-            for declared in self._declarations(name)
-        )
+        passed = ""
+        for declared in self._declarations(name):
+            passed += f", {declared.split()[-1]}"
+            if "[N]" in declared:
+                passed += rows
+        return passed
 
 
 @cache

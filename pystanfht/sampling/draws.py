@@ -40,7 +40,7 @@ class Draws:
         added = {name: values[rows] for name, values in self.added.items()}
         return replace(self, parameters=self.parameters[rows], added=added)
 
-    def each(self) -> list[StanValues]:
+    def each_to_stan(self) -> list[StanValues]:
         """Every draw, as values for the program's parameters."""
         added = {name: self.added[name] for name in self.declared if name in self.added}
         points = enumerate(self.layout.each_to_stan(self.parameters))
@@ -48,8 +48,10 @@ class Draws:
 
     def mean_of(self, rows: np.ndarray) -> StanValues:
         """The mean of these draws, as values for the program's parameters."""
-        own = {name: _mean(self.added[name][rows]) for name in self.declared if name in self.added}
-        return self.layout.to_stan(self.parameters[rows].mean()) | own
+        added = {
+            name: _mean(self.added[name][rows]) for name in self.declared if name in self.added
+        }
+        return self.layout.to_stan(self.parameters[rows].mean()) | added
 
 
 def _mean(draws: np.ndarray) -> np.ndarray:

@@ -48,35 +48,37 @@ def judge_edit(job: Job, draws: Draws, log_lik: np.ndarray) -> dict[str, Any]:
     tails are then wrong, which a longer grid shows.
     """
     rows = np.linspace(0, len(log_lik) - 1, DRAWS_TRIED).astype(int)
-    few, log_lik = draws.at(rows), log_lik[rows]
-    points = few.layout.each_to_stan(few.parameters)
-    ours = job.loader.load(job.rule).generate(points)["log_lik"]
-    is_ours = bool(abs(ours - log_lik).max() < SAME)
-    blocks_agree = job.is_latent or _blocks_agree(job, few, log_lik)
-    found = {"code": job.program.text, "keeps_likelihood": is_ours and blocks_agree}
+    tried = draws.at(rows)
+    log_lik = log_lik[rows]
+    points = tried.layout.each_to_stan(tried.parameters)
+    unedited_log_lik = job.loader.load(job.rule).generate(points)["log_lik"]
+    is_unchanged = bool(abs(unedited_log_lik - log_lik).max() < SAME)
+    blocks_agree = job.is_latent or _blocks_agree(job, tried, log_lik)
+    record = {"code": job.program.text, "keeps_likelihood": is_unchanged and blocks_agree}
     if not blocks_agree:
-        found["simulation_fault"] = BLOCKS_DIFFER
-    elif not is_ours:
-        simulator = Simulator(job.program, job.problem, job.engine, few)
-        found["simulation_fault"] = simulation_fault(simulator)
-    if not is_ours and job.rule.grid:
+        record["simulation_fault"] = BLOCKS_DIFFER
+    elif not is_unchanged:
+        simulator = Simulator(job.program, job.problem, job.engine, tried)
+        record["simulation_fault"] = simulation_fault(simulator)
+    if not is_unchanged and job.rule.grid:
         longer = job.evaluator(job.load_to_evaluate(extended(job.rule, 8)), draws)
         errors = abs(longer(list(rows[:, None])) - log_lik).max(axis=1)
-        found["tail_error"] = float(np.median(errors))
-    return found
+        record["tail_error"] = float(np.median(errors))
+    return record
 
 
 def _blocks_agree(job: Job, draws: Draws, log_lik: np.ndarray) -> bool:
     """The log density less the total of log_lik is the prior, so other gaps must leave it alone."""
-    points, rule = draws.each()[:3], job.rule
+    points = draws.each_to_stan()[:3]
+    rule = job.rule
     if rule.grid:  # with no gaps, a corner of it will do
         rule = replace(rule, grid=(rule.grid[0][:, :3], rule.grid[1][:, :3]))
     rule = replace(rule, log_lik_peak=0 * rule.log_lik_peak)
     without_gaps = job.problem.with_terms(job.problem.gap_terms.assign(count=0))
     blank = job.engine.load(job.program, data_for(job.program, without_gaps, rule))
-    prior = job.everyone.log_density_at(points) - log_lik[:3].sum(axis=1)
-    again = blank.log_density_at(points) - blank.generate(points)["log_lik"].sum(axis=1)
-    return bool(np.ptp(prior - again) < 10 * SAME)
+    log_prior = job.everyone.log_density_at(points) - log_lik[:3].sum(axis=1)
+    blank_log_prior = blank.log_density_at(points) - blank.generate(points)["log_lik"].sum(axis=1)
+    return bool(np.ptp(log_prior - blank_log_prior) < 10 * SAME)
 
 
 def simulation_fault(simulator: Simulator) -> str:
@@ -105,8 +107,8 @@ def _disagreement(simulator: Simulator) -> str:
     spells = events.spells()
     if has_second:
         spells = spells.assign(length=2 * waits + events.unit)
-    model = simulator.load(problem, spells, 2, 2 * count)
-    output = model.generate(simulator.points(rows), SIMULATED, 1)
+    model = simulator.load(problem, spells, most_events=2, room=2 * count)
+    output = model.generate(simulator.points(rows), SIMULATED, seed=1)
     first, second = _first_two_days(output["simulated_count"], output["simulated_day"])
     is_early = first <= waits + events.unit / 2
     histories = {"no event for a while": (problem, ~is_early)}
@@ -187,9 +189,10 @@ def _worst_group(
     groups = np.vstack([is_high, ~is_high, np.ones(count, bool)])
     groups = groups[groups.any(axis=1)]
     shares = groups / groups.sum(axis=1, keepdims=True)
-    expected, found = shares @ chances, shares @ happened.mean(axis=0)
+    expected = shares @ chances
+    simulated = shares @ happened.mean(axis=0)
     variances = np.maximum(chances * (1 - chances), 1 / len(happened))
     errors = np.sqrt(shares**2 @ variances / len(happened))
-    excess = abs(found - expected) / np.maximum(MOST_ERRORS * errors, LEAST_DIFFERENCE)
+    excess = abs(simulated - expected) / np.maximum(MOST_ERRORS * errors, LEAST_DIFFERENCE)
     worst = np.argmax(excess)
-    return None if excess[worst] <= 1 else (expected[worst], found[worst])
+    return None if excess[worst] <= 1 else (expected[worst], simulated[worst])

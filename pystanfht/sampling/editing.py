@@ -50,25 +50,36 @@ def check_edits(problem: Problem, settings: Settings, engine: Engine) -> None:
 
 
 def _check_contract(problem: Problem, program: Program, unedited: Program) -> None:
-    model, given = problem.model, problem.extra_data
+    """The edited program must keep the package's variables, and ask for no data that we lack."""
+    model = problem.model
+    must_be_a_copy = (
+        f"For this model the edited program must be a copy of {main_file(model)}, with the "
+        "variables that it came with. If it was exported for other options, export this model."
+    )
+    if program.is_tied != unedited.is_tied:
+        raise InputError(must_be_a_copy)
     results = [name for name in model.parameters if name in unedited.output_words]
     lost = [name for name in unedited.parameters if name not in program.parameters]
     lost += [name for name in (*results, *GENERATED) if name not in program.output_words]
-    lost += ["df"] * bool(model.frailty_df and not program.mentions["df"])
-    is_tied = [program.is_tied, unedited.is_tied]
-    if lost or is_tied[0] != is_tied[1]:
-        raise InputError(
-            f"{model.stan_file} no longer declares {listed(list(dict.fromkeys(lost)))}. "
-            * (is_tied[0] == is_tied[1])
-            + f"For this model the edited program must be a copy of {main_file(model)}, with the "
-            "variables that it came with. If it was exported for other options, export this model."
-        )
-    reserved = [*unedited.declared("data"), *(NO_SPELLS if program.can_simulate else ())]
-    if taken := [name for name in given if name in reserved]:
+    if model.frailty_df and not program.mentions["df"]:
+        lost.append("df")
+    if lost:
+        names = listed(list(dict.fromkeys(lost)))
+        raise InputError(f"{model.stan_file} no longer declares {names}. {must_be_a_copy}")
+
+    reserved = set(unedited.declared("data"))
+    if program.can_simulate:
+        reserved |= set(NO_SPELLS)
+    if taken := [name for name in problem.extra_data if name in reserved]:
         raise InputError(f"The program's own data already has {listed(taken)}. Rename yours.")
     supplied = set(_any_data(problem, program))
     # The priors of a part that this model lacks are not for it.
-    supplied &= {*unedited.declared("data"), *given, *event_times(problem), "rho_concentration"}
+    supplied &= {
+        *unedited.declared("data"),
+        *problem.extra_data,
+        *event_times(problem),
+        "rho_concentration",
+    }
     supplied |= set(NO_SPELLS)
     if missing := [name for name in program.declared("data") if name not in supplied]:
         raise InputError(
@@ -87,8 +98,10 @@ def check_extra_shapes(problem: Problem, program: Program) -> None:
     """stanli would take a transposed matrix, and scramble it."""
     known = _any_data(problem, program)
     for name in set(problem.extra_data) & set(program.declared("data")):
-        written, shape = program.sizes_of(name), np.shape(known[name])
-        sizes = [int(size) if size.isdigit() else known.get(size) for size in written]
+        shape = np.shape(known[name])
+        sizes = [
+            int(size) if size.isdigit() else known.get(size) for size in program.sizes_of(name)
+        ]
         # A size that is an expression is left to Stan.
         if None not in sizes and tuple(sizes) != shape and np.size(known[name]):
             raise InputError(

@@ -52,23 +52,26 @@ def compile_programs(
 def _programs(problem: Problem, settings: Settings) -> list[Program]:
     """The search's, and the one that is sampled."""
     model = problem.model
-    both = [package_program(model.marginal_relative), chosen_program(model, settings)[0]]
-    return list({program.text: program for program in both}.values())
+    programs = [package_program(model.marginal_relative), chosen_program(model, settings)[0]]
+    return list({program.text: program for program in programs}.values())
 
 
 def _is_cmdstan_sooner(problem: Problem, settings: Settings) -> bool:
-    if problem.model.stan_file and chosen_program(problem.model, settings)[0].compound_types:
+    sampled_program, is_latent = chosen_program(problem.model, settings)
+    if problem.model.stan_file and sampled_program.compound_types:
         return True  # the embedded engine cannot run it at all
-    if not (chosen_program(problem.model, settings)[1] or problem.model.frailty == "none"):
+    if not (is_latent or problem.model.frailty == "none"):
         return False
     if problem.model.observation.departures():  # only the paper's terms have a scalar series
         return False
     engine = open_engine("cmdstan", threads=settings.threads(problem))
-    programs = [own for own in _programs(problem, settings) if not engine.is_compiled(own)]
+    uncompiled = [
+        program for program in _programs(problem, settings) if not engine.is_compiled(program)
+    ]
     turns = math.ceil(settings.chains / settings.usable_cores)
     gradients = STEPS * turns * (settings.draws + (settings.warmup or 500))
-    saved = SAVED_A_GAP * len(problem.gap_terms) * gradients
-    return saved > sum(map(_compile_seconds, programs))
+    seconds_saved = SAVED_A_GAP * len(problem.gap_terms) * gradients
+    return seconds_saved > sum(map(_compile_seconds, uncompiled))
 
 
 def _compile_seconds(program: Program) -> int:

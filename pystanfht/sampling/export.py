@@ -20,7 +20,8 @@ from .stan_data import event_times
 def export_program(
     problem: Problem, settings: Settings, engine: Engine, folder: Path, overwrite: bool
 ) -> Path:
-    folder, model = folder.expanduser(), problem.model
+    folder = folder.expanduser()
+    model = problem.model
     is_latent = settings.is_latent(model)
     # An edited program is kept where it is, and only gets new data.
     sources = {} if model.stan_file else package_program(model, is_latent, is_export=True).sources
@@ -58,7 +59,7 @@ def described_terms(problem: Problem) -> dict[str, Any]:
     described = {}
     for name, design in problem.designs.items():
         scales = 1 / np.diag(design.to_user)
-        centres = -design.to_user[0] * scales + 0.0
+        centres = -design.to_user[0] * scales + 0.0  # adding 0 turns -0 into 0
         centres[0] = 0
         described[name] = {
             "terms": design.terms,

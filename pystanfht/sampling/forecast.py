@@ -27,16 +27,23 @@ def say_forecast(job: Job, model: Loaded, bar: ProgressBar) -> None:
         if not job.engine.is_compiled(program):  # a forecast is not worth a compile
             return
         model = job.engine.load(program, stan_data(problem, job.rule, job.tuning.latent))
-    signs, run = list(_weak_signs(job)), job.tuning.run(settings, 0, False)
+    signs = list(_weak_signs(job))
+    run = job.tuning.run(settings, seed=0, verbose=False)
     # Typical gradients an iteration, where no rehearsal has counted them.
-    steps = 100 if job.is_latent else 200 if signs else 30
+    if job.is_latent:
+        steps = 100
+    elif signs:
+        steps = 200
+    else:
+        steps = 30
     gradients = min(steps, 2**run.tree_depth) * (run.warmup + run.draws)
     point = np.concatenate([job.peak.modes[0], *(run.inits[0][name] for name in LATENT)])
     turns = math.ceil(settings.chains / settings.usable_cores)
     findings = [f"This model looks weakly identified: {'; '.join(signs)}."] if signs else []
     if not job.peak.is_reached:
         findings.append("The search for the mode stopped short of it.")
-    if (seconds := gradient_seconds(model, point) * gradients * turns) > SLOW_SECONDS:
+    seconds = gradient_seconds(model, point) * gradients * turns
+    if seconds > SLOW_SECONDS:
         findings.append(f"Sampling will be slow: roughly {duration(seconds)}.")
     elif signs and not job.rehearsed_depth:
         findings.append("Sampling may be slow, and may not converge.")

@@ -37,21 +37,25 @@ class Job:
     """One fit's random stream, and what it knows so far. Each round of the fit adds to that."""
 
     def __init__(self, problem: Problem, settings: Settings, engine: Engine) -> None:
-        self.problem, self.settings, self.engine = problem, settings, engine
+        self.problem = problem
+        self.settings = settings
+        self.engine = engine
         self.program, self.is_latent = chosen_program(problem.model, settings)
         if problem.extra_data:
             check_extra_shapes(problem, self.program)
-        self.given = initial_values(
+        self.given_inits = initial_values(
             problem, settings.inits, settings.chains, self.program.outside_parameters
         )
         self.rng = np.random.default_rng(settings.seed)
         self.surface = Surface(problem.events, problem.model)
         self.loader = Loader(problem, self.surface, engine, settings.usable_cores)
         self.peak = find_peak(self.loader, self.rng, problem.warm_start)
-        self.guess, self.covariance = self.peak.guess, self.peak.covariance
-        # Unconstrained: some draws of every run of chains so far, and points that span the
-        # posterior, at which a subset must match the total.
-        self.seen = self.points = np.empty((0, len(self.covariance)))
+        self.guess = self.peak.guess
+        self.covariance = self.peak.covariance
+        # Some draws of every run of chains so far, unconstrained.
+        self.past_draws = np.empty((0, len(self.covariance)))
+        # Unconstrained values that span the posterior, at which a subset must match the total.
+        self.probes = np.empty((0, len(self.covariance)))
         # The depth of tree that the rehearsal's draws needed, if there was one.
         self.rehearsed_depth: int | None = None
         self.thinning = 1
@@ -77,9 +81,9 @@ class Job:
     @property
     def may_choose(self) -> bool:
         """Whether the chains can run on a few subjects, and gain by it."""
-        spares = self.problem.subject_count >= thresholds.FEWEST_CHOSEN / thresholds.MOST_CHOSEN
+        is_large = self.problem.subject_count >= thresholds.FEWEST_CHOSEN / thresholds.MOST_CHOSEN
         has_draws = self.settings.chains * self.settings.draws >= thresholds.FEWEST_DRAWS
-        return spares and has_draws and self.is_bounded and not self.is_latent
+        return is_large and has_draws and self.is_bounded and not self.is_latent
 
     def needs_longer_chains(self, draws: Parameters) -> bool:
         """Whether they mixed too slowly. Chains that the user made short are left as they are."""
@@ -98,7 +102,7 @@ class Job:
     def use(self, quadrature: Quadrature) -> None:
         """Forget the present rule, and all that came from it."""
         self.quadrature = quadrature
-        for name in ("rule", "everyone", "_at_points"):
+        for name in ("rule", "everyone", "_at_probes"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -111,8 +115,8 @@ class Job:
         return self.load_to_evaluate(self.rule)
 
     @cached_property
-    def _at_points(self) -> np.ndarray:
-        """Every subject's log-likelihood at as many of the points as have been weighed."""
+    def _at_probes(self) -> np.ndarray:
+        """Every subject's log-likelihood at as many of the probes as have been weighed."""
         return np.empty((0, self.problem.subject_count))
 
     def load_to_evaluate(self, rule: Rule) -> Loaded:
@@ -128,7 +132,8 @@ class Job:
     def stan_data(self, subset: Subset | None = None) -> StanData:
         problem, rule = self.problem, self.rule
         if subset:
-            problem, rule = problem.of_subjects(*subset), rule.of_subjects(subset.rows, problem)
+            rule = rule.of_subjects(subset.rows, problem)
+            problem = problem.of_subjects(subset.rows, subset.weights)
         return data_for(self.program, problem, rule, self.tuning.latent)
 
     def learn(self, draws: Parameters) -> None:
@@ -136,11 +141,11 @@ class Job:
         layout = self.problem.layout
         free = layout.unconstrain(_thinned(draws))
         # The last chains may have strayed, so a new rule covers the earlier ones too.
-        self.seen = np.vstack([self.seen, free])
-        self.guess = Guess.from_draws(self.problem, _thinned(layout.constrain(self.seen)))
-        # Every second point is moved outwards, to where longer chains will reach.
+        self.past_draws = np.vstack([self.past_draws, free])
+        self.guess = Guess.from_draws(self.problem, _thinned(layout.constrain(self.past_draws)))
+        # Every second probe is moved outwards, to where longer chains will reach.
         outwards = np.resize([0, 0.7], len(free))[:, None] * (free - free.mean(axis=0))
-        self.points = np.vstack([self.points, free + outwards])
+        self.probes = np.vstack([self.probes, free + outwards])
         # The curvature counts for five draws a parameter, which steadies a large covariance.
         share = len(free) / (len(free) + 5 * len(self.covariance))
         self.covariance = share * np.cov(free.T) + (1 - share) * self.peak.covariance
@@ -155,7 +160,8 @@ class Job:
             reference = self.quadrature.reference.rule(self.surface, self.guess, self.rng)
             ratio = reference.size / self.rule.size if reference.size else 1
             checked = audit(draws.parameters, by_rule, self._in_shares(reference, draws), ratio)
-            if checked.passed or not (finer := self.quadrature.finer(self.problem.model)):
+            finer = None if checked.passed else self.quadrature.finer(self.problem.model)
+            if not finer:
                 return checked, reference
             self.rejected.append(str(self.rule))
             self.use(finer)
@@ -163,20 +169,21 @@ class Job:
 
     def _in_shares(self, rule: Rule, draws: Draws) -> Evaluate:
         """A large rule is loaded for a share of the subjects at a time, on every core."""
-        problem, count = self.problem, self.problem.subject_count
+        problem = self.problem
+        count = problem.subject_count
         if problem.model.stan_file or count < LARGEST_SHARE / 4:
             return self.evaluator(self.load_to_evaluate(rule), draws)
         shares = np.array_split(np.arange(count), 2 * math.ceil(count / LARGEST_SHARE / 2))
 
         def of_share(rows: np.ndarray, row_sets: list[np.ndarray]) -> np.ndarray:
-            few = problem.of_subjects(rows, np.ones(len(rows)))
-            loader = self.loader._replace(problem=few, cores=1)
+            share = problem.of_subjects(rows, np.ones(len(rows)))
+            loader = self.loader._replace(problem=share, cores=1)
             model = loader.load_tabled(rule.of_subjects(rows, problem))
             return self.evaluator(model, draws)(row_sets)
 
         def of_all(row_sets: list[np.ndarray]) -> np.ndarray:
             tasks = {rows[0]: partial(of_share, rows, row_sets) for rows in shares}
-            return np.hstack([*side_by_side(tasks, self.loader.cores).values()])
+            return np.hstack(list(side_by_side(tasks, self.loader.cores).values()))
 
         return of_all
 
@@ -197,22 +204,24 @@ class Job:
             return points
         return [point | {name: self.tuning.inits[0][name] for name in LATENT} for point in points]
 
-    def choose(self) -> Subset | None:
+    def choose_subjects(self) -> Subset | None:
         layout = self.problem.layout
-        new = layout.each_to_stan(layout.constrain(self.points[len(self._at_points) :]))
-        self._at_points = np.vstack([self._at_points, self.weigh(new)[0]])
-        return choose_subset(self._at_points)
+        new_probes = layout.constrain(self.probes[len(self._at_probes) :])
+        log_lik, _ = self.weigh(layout.each_to_stan(new_probes))
+        self._at_probes = np.vstack([self._at_probes, log_lik])
+        return choose_subset(self._at_probes)
 
     def tune(self) -> Tuning:
-        problem, metric = self.problem, self.covariance
-        starts = scatter_starts(problem, self.peak, self.given, self.rng)
+        problem = self.problem
+        starts = scatter_starts(problem, self.peak, self.given_inits, self.rng)
         inits = [
             problem.layout.to_stan(start) | given.added
-            for start, given in zip(starts, self.given, strict=True)
+            for start, given in zip(starts, self.given_inits, strict=True)
         ]
+        metric = self.covariance
         if not self.is_bounded and len(metric) > 20:  # no warm-up could learn so large a covariance
             metric = metric.diagonal().copy()
-        tuning = Tuning(inits, metric, is_final=self.is_bounded, thinning=self.thinning)
+        tuning = Tuning(inits, metric, is_metric_final=self.is_bounded, thinning=self.thinning)
         if self.rehearsed_depth and self.is_bounded and self.thinning == 1:
             # A path that goes on past the usual turn costs more than it gains.
             tuning = tuning._replace(tree_depth=max(self.rehearsed_depth, 3))
@@ -223,17 +232,18 @@ class Job:
         if problem.model.sparse:
             tuning = for_sparse_mixture(tuning, problem)
         if problem.model.stan_file:  # its parameters and its geometry are unknown
-            tuning = tuning._replace(inverse_metric=None, is_final=False)
+            tuning = tuning._replace(inverse_metric=None, is_metric_final=False)
         return tuning
 
     def _rehearse(self) -> None:
         """Two short chains, on a first choice of subjects."""
-        problem, peak, model = self.problem, self.peak, self.peak.model
+        problem, peak = self.problem, self.peak
+        model = peak.model
         if self.may_choose:
             count = max(300, 20 * len(peak.covariance))
             scatter = self.rng.multivariate_normal(0 * peak.modes[0], 1.3 * peak.covariance, count)
-            self.points = np.resize(peak.modes, scatter.shape) + scatter
-            if subset := self.choose():
+            self.probes = np.resize(peak.modes, scatter.shape) + scatter
+            if subset := self.choose_subjects():
                 model = self.load_to_sample(subset)
         output = model.sample(rehearsal(problem.layout, peak, self.rng, self.loader.cores))
         draws = Draws(problem.layout, problem.layout.from_stan(output).pooled(), {}, [])

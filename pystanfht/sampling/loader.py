@@ -35,10 +35,11 @@ class Loader(NamedTuple):
 
     def load_tabled(self, rule: Rule) -> Loaded:
         """The likelihood comes from Python's series. They are faster, and check Stan's."""
-        drop, expansion = self.problem.model.x0 - self.problem.model.nu, rule.expansion
+        drop = self.problem.model.x0 - self.problem.model.nu
+        expansion = rule.expansion
         if expansion and expansion.pools and rule.points:
-            at = {"s": rule.points[0], "h": rule.points[1], "moves": expansion.nodes}
-            table = self._summed(partial(expansion.pools.followers_log_lik, drop=drop, **at))
+            nodes = {"s": rule.points[0], "h": rule.points[1], "moves": expansion.nodes}
+            table = self._summed(partial(expansion.pools.followers_log_lik, drop=drop, **nodes))
             return self.load(rule, pooled_table_data(rule, table))
         if expansion or not rule.size:
             return self.load(rule)
@@ -49,4 +50,4 @@ class Loader(NamedTuple):
         terms = self.problem.gap_terms
         shares = terms.groupby(terms["subject"] % self.cores)
         tasks = {number: partial(table_of, share) for number, share in shares}
-        return np.sum([*side_by_side(tasks, self.cores).values()], axis=0)
+        return np.sum(list(side_by_side(tasks, self.cores).values()), axis=0)

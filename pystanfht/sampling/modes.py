@@ -23,6 +23,8 @@ from .rough_clock import rough_clocks
 
 @dataclass(frozen=True)
 class Peak:
+    """The posterior's modes, and its normal approximation at the best of them."""
+
     modes: np.ndarray  # unconstrained, the best first
     covariance: np.ndarray  # the inverse curvature at the best
     guess: Guess  # from the normal that those two give
@@ -59,7 +61,8 @@ def find_peak(
 
 def search(loader: Loader, rng: np.random.Generator, warm_start: WarmStart | None = None) -> Peak:
     """A quick rule is accurate only near its guess, so it follows the mode until that rests."""
-    problem, has_frailties = loader.problem, loader.problem.model.frailty != "none"
+    problem = loader.problem
+    has_frailties = problem.model.frailty != "none"
     is_on_points = has_frailties and has_moving_table(problem.model)
     if is_on_points and not warm_start:
         warm_start = _plain_warm_start(loader, rng)
@@ -98,19 +101,25 @@ def first_guess(
 
     What the warm start does not give is a broad guess from each subject's own data.
     """
-    layout, count = problem.layout, problem.model.component_count
+    layout = problem.layout
+    components = problem.model.component_count
     h = np.log(2 * (problem.model.x0 - problem.model.nu))
-    point, speeds = layout.zero(), warm_start and warm_start.guess.speeds
+    point = layout.zero()
+    speeds = warm_start.guess.speeds if warm_start else None
     if problem.model.has_clock and not speeds:
         clocks = rough_clocks(problem, point, rng)
-        point, speeds = clocks[0], Speeds.from_draws(problem, clocks)
+        point = clocks[0]
+        speeds = Speeds.from_draws(problem, clocks)
         speeds = speeds._replace(sd=np.full_like(speeds.sd, 0.1))
     # The penalty gives event-free subjects a best s too.
-    penalty, column = (surface.s - surface.s.mean()) ** 2 / 50, int(np.searchsorted(surface.h, h))
+    penalty = (surface.s - surface.s.mean()) ** 2 / 50
+    column = int(np.searchsorted(surface.h, h))
     s = surface.s[(surface.along_s(column) - penalty).argmax(axis=1)]
-    slopes, rough = point.beta[1:], Rough(s.mean(), s.var(), h, problem.priors)
+    slopes = point.beta[1:]
+    rough = Rough(s.mean(), s.var(), h, problem.priors)
     for part in problem.model.parts:
-        point = point.replace(**{n: np.asarray(v) for n, v in part.start(rough, layout).items()})
+        initial = part.start(rough, layout)
+        point = point.replace(**{name: np.asarray(values) for name, values in initial.items()})
     point.beta[1:] = slopes
     if warm_start:
         known = [
@@ -122,14 +131,14 @@ def first_guess(
             point.replace(**{name: warm_start.modes.values[name][row] for name in known})
             for row in range(len(warm_start.modes))
         ]
-        return replace(warm_start.guess, speeds=speeds), np.array(
-            [*map(layout.unconstrain, starts)]
-        )
+        free_starts = np.array([layout.unconstrain(start) for start in starts])
+        return replace(warm_start.guess, speeds=speeds), free_starts
 
     moments = (s.mean(), s.var() + 0.2, h, 1.0)
-    guess = Guess(*np.multiply.outer(moments, np.ones((problem.subject_count, count))))
+    guess = Guess(*np.multiply.outer(moments, np.ones((problem.subject_count, components))))
     start = layout.unconstrain(point)
-    jitter = rng.normal(0, 0.5, (2 * count - 1 if problem.model.has_labels else 0, len(start)))
+    more_starts = 2 * components - 1 if problem.model.has_labels else 0
+    jitter = rng.normal(0, 0.5, (more_starts, len(start)))
     jitter[:, [block.parameter in ("alpha", "gamma", "trend") for block in layout.entries()]] = 0
     # Many jittered slopes together would throw subjects far from their points.
     jitter /= max(1, np.sqrt(len(point.beta) / 4))
@@ -144,12 +153,11 @@ def _find_modes(
     if not len(points):
         raise EngineError("The search for the posterior's mode failed from every start.")
     for restart in range(thresholds.MOST_SEARCHES):
-        points, heights, gradients, covariance, curvatures = _survey(model, points)
+        points, log_densities, gradients, covariance, curvatures = _survey(model, points)
         # The optimiser does not say when it runs out of iterations, but the gradient does.
-        is_short = (gradients @ covariance * gradients).sum(
-            axis=1
-        ) > thresholds.LARGEST_SHORTFALL**2
-        contends = heights[0] - heights < thresholds.CONTENDER_LOG_DENSITY
+        squared_shortfall = (gradients @ covariance * gradients).sum(axis=1)
+        is_short = squared_shortfall > thresholds.LARGEST_SHORTFALL**2
+        contends = log_densities[0] - log_densities < thresholds.CONTENDER_LOG_DENSITY
         if restart == thresholds.MOST_SEARCHES - 1 or not (is_short & contends).any():
             break
         further = model.optimize(points[is_short], layout)
@@ -167,20 +175,23 @@ def _find_modes(
 
 
 def _survey(model: Loaded, points: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The points from the highest, their heights and gradients, and the shape at the first."""
+    """The points from the highest, their log densities and gradients, and the shape at the first.
+
+    That is the covariance and the curvature's eigenvalues, by forward differences of the gradient.
+    """
     if len(points) > 1:
         points = points[np.argsort(-model.log_density(points)[0], kind="stable")]
     step = 1e-5
     nearby = points[0] + step * np.eye(points.shape[1])
-    heights, gradients = model.log_density(np.vstack([points, nearby]))
+    log_densities, gradients = model.log_density(np.vstack([points, nearby]))
     curvature = (gradients[0] - gradients[len(points) :]) / step
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # Flat directions get an SD of 2, so that chains start at sensible values.
-    covariance = (vectors / np.maximum(abs(values), 0.25)) @ vectors.T
+    covariance = (vectors / np.maximum(abs(eigenvalues), 0.25)) @ vectors.T
     return (
         points,
-        heights[: len(points)],
+        log_densities[: len(points)],
         gradients[: len(points)],
         (covariance + covariance.T) / 2,
-        abs(values),
+        abs(eigenvalues),
     )

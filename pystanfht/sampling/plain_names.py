@@ -43,6 +43,8 @@ def to_plain(values: StanValues, declared: list[str]) -> StanValues:
 
 def from_plain(output: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Any leading axes index draws."""
-    values = {outside_name(name): own for name, own in output.items() if name != "theta1_values"}
+    values = {
+        outside_name(name): draws for name, draws in output.items() if name != "theta1_values"
+    }
     log_rho = np.log(np.maximum(values.pop("rho"), 1e-300))
     return values | {"delta": log_rho[..., None, :]}

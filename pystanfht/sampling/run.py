@@ -15,7 +15,7 @@ from ..integration.rule import Rule
 from ..progress import ProgressBar
 from .draws import Draws
 from .edit_checks import judge_edit
-from .engines.base import GENERATED, SAMPLER_STATISTICS, Arrays, Engine
+from .engines.base import SAMPLER_STATISTICS, Arrays, Engine
 from .forecast import say_forecast
 from .job import Job
 from .settings import Settings
@@ -33,9 +33,10 @@ class BySubject(NamedTuple):
 
 
 class Weighed(NamedTuple):
-    # At every draw that was sampled: each subject's two, and how far the chains' total was off.
+    # Each subject's, at every draw that was sampled.
     log_lik: np.ndarray
     membership: np.ndarray
+    # The whole trial's log-likelihood less the one that the chains ran on, at each of those draws.
     errors: np.ndarray
     # The draws to keep, and the resampling that gave them, if any was needed.
     rows: np.ndarray
@@ -62,11 +63,12 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
             job.everyone.prepare_to_generate()
     rounds = 0
     while True:
-        rounds, subset = rounds + 1, None
+        rounds += 1
+        subset = None
         if job.may_choose and rounds <= thresholds.MOST_CHOICES:
             bar.stage("Choosing subjects")
             with bar.held_still():
-                subset = job.choose()
+                subset = job.choose_subjects()
         output, about_chains = _run_chains(job, subset, bar)
         draws = Draws.from_output(output, problem.layout, job.program)
         if job.needs_longer_chains(draws.parameters):
@@ -95,12 +97,12 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
     }
     if math.isfinite(checked.tail_move):
         integration["tail_move"] = checked.tail_move
-    chosen: dict[str, Any] = {
+    about_subset: dict[str, Any] = {
         "subjects": len(subset.rows) if subset else problem.subject_count,
         "rounds": rounds,
     }
     if correction:
-        chosen["error_sd"] = float(errors[rows].std())
+        about_subset["error_sd"] = float(errors[rows].std())
         integration["reweighted"] = {
             "pareto_k": correction.pareto_k,
             "efficiency": correction.efficiency,
@@ -113,7 +115,7 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
         **about_chains,
         # Those of the two that were asked for, and not chosen to suit the posterior.
         "requested": [name for name in ("warmup", "target_accept") if getattr(settings, name)],
-        "subset": chosen,
+        "subset": about_subset,
         "integration": integration,
         "mode_reached": job.peak.is_reached,
         "versions": engine.versions,
@@ -133,14 +135,17 @@ def sample(problem: Problem, settings: Settings, engine: Engine, bar: ProgressBa
 
 def _weighed(job: Job, subset: Subset | None, draws: Draws, output: Arrays) -> Weighed | None:
     """Make the draws those of every subject, on a rule that holds. None if they are too far off."""
-    log_lik, membership = (_pooled(output.pop(name)) for name in GENERATED)
+    log_lik = _pooled(output.pop("log_lik"))
+    membership = _pooled(output.pop("membership"))
     sampled_total = log_lik @ subset.weights if subset else log_lik.sum(axis=1)
     by_chain = np.arange(len(log_lik)).reshape(job.settings.chains, -1)
-    rows, correction, needs_weighing = by_chain.ravel(), None, bool(subset)
+    rows = by_chain.ravel()
+    correction = None
+    needs_weighing = subset is not None
     job.learn(draws.parameters)
     while True:
         if needs_weighing:
-            log_lik, membership = job.weigh(draws.each())
+            log_lik, membership = job.weigh(draws.each_to_stan())
         errors = log_lik.sum(axis=1) - sampled_total
         # Latent draws do not depend on the rule; only their log-likelihoods do.
         if needs_weighing and not job.is_latent:
@@ -156,17 +161,18 @@ def _weighed(job: Job, subset: Subset | None, draws: Draws, output: Arrays) -> W
 
 def _run_chains(job: Job, subset: Subset | None, bar: ProgressBar) -> tuple[Arrays, dict[str, Any]]:
     """The draws after the warm-up, and a record of how they were run."""
-    model, settings = job.load_to_sample(subset), job.settings
+    settings = job.settings
+    model = job.load_to_sample(subset)
     if bar.enabled:
         say_forecast(job, model, bar)
     run = job.tuning.run(settings, int(job.rng.integers(2**31)), bar.enabled)
     iterations = settings.draws * job.thinning
     with bar.sampling(settings.chains * (run.warmup + run.draws)):
-        whole = {name: values[:, -iterations:] for name, values in model.sample(run).items()}
-    output = {name: values[:, :: job.thinning] for name, values in whole.items()}
+        unthinned = {name: values[:, -iterations:] for name, values in model.sample(run).items()}
+    output = {name: values[:, :: job.thinning] for name, values in unthinned.items()}
     # A draw counts as divergent if any of its iterations was.
-    divergent = whole[SAMPLER_STATISTICS["diverging"]].reshape(settings.chains, settings.draws, -1)
-    output[SAMPLER_STATISTICS["diverging"]] = divergent.max(axis=2)
+    column = SAMPLER_STATISTICS["diverging"]
+    output[column] = unthinned[column].reshape(settings.chains, settings.draws, -1).max(axis=2)
     return output, {
         "chains": len(run.inits),
         "threads": model.threads,
@@ -181,14 +187,15 @@ def _by_subject(
     job: Job, log_lik: np.ndarray, membership: np.ndarray, rows: np.ndarray, checked: Audit
 ) -> BySubject:
     """Of the draws that are kept. The engine's table is freed once these are taken out of it."""
-    shape, members = (job.settings.chains, job.settings.draws, -1), None
+    shape = (job.settings.chains, job.settings.draws, -1)
     log_lik = log_lik[rows]
     log_lik += checked.correction
     if not np.isfinite(log_lik).all():
         raise EngineError("Stan returned a log-likelihood that is not finite.")
+    members = None
     if job.problem.model.sparse:  # assign each subject to a component in each draw, and count them
         component = choose(membership[rows], job.rng.random(log_lik.shape))
-        counts = [(component == c).sum(axis=1) for c in range(membership.shape[2])]
+        counts = [(component == k).sum(axis=1) for k in range(membership.shape[2])]
         members = np.transpose(counts).reshape(shape)
     shares = np.bincount(rows, minlength=len(rows)) / len(rows)
     mean = np.einsum("d,dik->ik", shares, membership)

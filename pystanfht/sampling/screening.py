@@ -21,7 +21,7 @@ from ..progress import ProgressBar
 from .engines import embedded_or
 from .engines.base import Engine, Run
 from .loader import Loader
-from .modes import WarmStart, Peak, search
+from .modes import Peak, WarmStart, search
 from .settings import Settings
 from .side_by_side import side_by_side
 
@@ -66,157 +66,186 @@ def settle_choices(
             "depends on the structure. Name one."
         )
     bar.stage("Choosing the model")
-    of_events = problem.without(*problem.events.leaving)
+    without_leaving = problem.without(*problem.events.leaving)
     with bar.held_still():
-        choice, warm_starts = screen(of_events, engine, settings.usable_cores)
+        choice, warm_starts = screen(without_leaving, engine, settings.usable_cores)
     settled = model.with_structure(choice["chosen"]) if model.structure == AUTO else model
-    options: Record = {"first_gap": model.observation.first_gap} | _taken(choice["proposals"])
+    options: Record = {"first_gap": model.observation.first_gap}
+    options |= _taken_options(choice["proposals"])
     chosen = problem.with_model(replace(without_proposals(settled), **options))
     bar.say(f"Chose {model_name(chosen.model)}")
-    chosen.is_screened, chosen.warm_start = (
-        model.structure == AUTO,
-        _nearest_warm_start(warm_starts, chosen.model),
-    )
+    chosen.is_screened = model.structure == AUTO
+    chosen.warm_start = _nearest_warm_start(warm_starts, chosen.model)
     return chosen, {"structure_choice": choice}
 
 
 def without_proposals(model: AnyModel) -> AnyModel:
     """The screen then chooses only the structure and the first gap."""
-    return replace(
-        model, **{k: v for part in PARTS for k, v in part(model).unless_chosen().items()}
-    )
+    options: Record = {}
+    for part in PARTS:
+        options |= part(model).unless_chosen()
+    return replace(model, **options)
 
 
 class Searcher:
-    """Finds the modes of a problem's relatives, side by side. Each starts the later ones."""
+    """Finds the modes of a problem's relatives, side by side. Later searches start from them."""
 
-    def __init__(self, given: Problem, engine: Engine, cores: int | None) -> None:
-        # A search is not worth a compile.
-        self.given, self.engine, self.cores = given, embedded_or(engine), cores
+    def __init__(self, problem: Problem, engine: Engine, cores: int | None) -> None:
+        self.problem = problem
+        self.engine = embedded_or(engine)  # a search is not worth a compile
+        self.cores = cores
         self.warm_starts: dict[Specification, WarmStart] = {}
         self.surfaces: dict[str, Surface] = {}
 
     def judge(
-        self, models: Mapping[Any, Specification], offers: Mapping[Any, Proposal] = {}
+        self, models: Mapping[Any, Specification], proposals: Mapping[Any, Proposal] = {}
     ) -> dict[Hashable, Any]:
-        """Each one's `Score`, or the records of its offer. One whose search fails is left out."""
+        """Each model's `Score`, or the records of its proposal. A failed search is left out."""
         for model in models.values():
             if not model.has_clock and model.first_gap not in self.surfaces:
-                self.surfaces[model.first_gap] = Surface(self.given.events, model)
-        tasks = {key: partial(self._judged, models[key], offers.get(key)) for key in models}
-        found = {key: result for key, result in side_by_side(tasks, self.cores).items() if result}
-        self.warm_starts |= {models[key]: warm_start for key, (_, warm_start) in found.items()}
-        return {key: judged for key, (judged, _) in found.items()}
+                self.surfaces[model.first_gap] = Surface(self.problem.events, model)
+        tasks = {key: partial(self._judged, models[key], proposals.get(key)) for key in models}
+        judgements = {}
+        for key, result in side_by_side(tasks, self.cores).items():
+            if result:
+                judgements[key], self.warm_starts[models[key]] = result
+        return judgements
 
-    def _judged(self, model: Specification, offer: Proposal | None) -> tuple[Any, WarmStart] | None:
-        problem = self.given.with_model(model)
+    def _judged(
+        self, model: Specification, proposal: Proposal | None
+    ) -> tuple[Any, WarmStart] | None:
+        problem = self.problem.with_model(model)
         if model.has_clock:
             surface = Surface(problem.events, model)
         else:
             surface = self.surfaces[model.first_gap]
-        loader, rng = Loader(problem, surface, self.engine), np.random.default_rng(SEED)
+        loader = Loader(problem, surface, self.engine)
+        warm_start = _nearest_warm_start(self.warm_starts, model)
         try:
-            peak = search(loader, rng, _nearest_warm_start(self.warm_starts, model))
+            peak = search(loader, np.random.default_rng(SEED), warm_start)
         except EngineError:
             return None
-        judged = _judged_alone(offer, problem, peak) if offer else _score(problem, peak)
-        return judged, WarmStart.of(problem, peak)
+        judgement = _judged_alone(proposal, problem, peak) if proposal else _score(problem, peak)
+        return judgement, WarmStart.of(problem, peak)
 
 
 def _nearest_warm_start(
     warm_starts: Mapping[Specification, WarmStart], model: Specification
 ) -> WarmStart | None:
     """That of the same model, or else of the same on a steady clock."""
-    alike = {
-        relative.trend if relative.has_clock else "steady": warm_start
+
+    def shape(relative: Specification) -> tuple:
+        return relative.component_count, relative.structure, relative.spread, relative.first_gap
+
+    def trend(relative: Specification) -> object:
+        return relative.trend if relative.has_clock else "steady"
+
+    by_trend = {
+        trend(relative): warm_start
         for relative, warm_start in warm_starts.items()
-        if relative.component_count == model.component_count
-        if all(
-            getattr(relative, n) == getattr(model, n) for n in ("structure", "spread", "first_gap")
-        )
+        if shape(relative) == shape(model)
     }
-    return alike.get(model.trend if model.has_clock else "steady") or alike.get("steady")
+    return by_trend.get(trend(model)) or by_trend.get("steady")
 
 
 def screen(given: Problem, engine: Engine, cores: int | None = 1) -> Screening:
     """First the spread. Then the components, and beside them the trend under each first gap."""
     model = replace(given.model.marginal_relative, stan_file=None, extra_data=None)
     searcher = Searcher(given, engine, cores)
-    made = (part(given.model).proposal(given.designs, given.events) for part in PARTS)
-    offers = [offer for offer in made if offer]
+    proposals = [
+        proposal
+        for part in PARTS
+        if (proposal := part(given.model).proposal(given.designs, given.events))
+    ]
     first_gaps = FIRST_GAPS if model.first_gap == AUTO else (model.first_gap,)
+    # The model with one component, under each first gap.
     singles = {gap: replace(model.with_structure(SINGLE), first_gap=gap) for gap in first_gaps}
 
-    # Offers without blocks are set against the simplest model. A steady clock makes that quick.
-    of_steady = [offer for offer in offers if not offer.blocks]
-    changes: dict[str | None, Record] = {None: {}}
-    changes |= {offer.name: offer.options for offer in of_steady}
-    found = searcher.judge(
-        {
-            (gap, name): replace(singles[gap].steady, **options)
-            for name, options in changes.items()
-            for gap in first_gaps
-        }
-    )
-    if any((gap, None) not in found for gap in first_gaps):
-        raise EngineError("The search for the posterior's mode failed from every start.")
-    evidence = {gap: found[gap, None].log_evidence for gap in first_gaps}
-    leader = _better_first_gap(evidence)
-    single, records = found[leader, None], []
-    for offer in of_steady:
-        if score := found.get((leader, offer.name)):
-            gain = score.log_evidence - single.log_evidence
-            records.append(_record(offer, gain, gain >= offer.margin))
-            single = score if gain >= offer.margin else single
-    singles = {gap: replace(singles[gap], **_taken(records)) for gap in evidence}
+    steady_proposals = [proposal for proposal in proposals if not proposal.blocks]
+    evidence, single_score, records = _screen_steady(searcher, singles, steady_proposals)
+    best_gap = _better_first_gap(evidence)
+    singles = {gap: replace(singles[gap], **_taken_options(records)) for gap in first_gaps}
 
     # A trend and a first gap can pass for each other, so each first gap gets its own trend.
-    in_time = [offer for offer in offers if offer.blocks]
+    trends = [proposal for proposal in proposals if proposal.blocks]
     tried = {
-        (gap, offer.name): offer
-        for gap in evidence
-        for offer in in_time
-        if offer.most_gain > max(evidence[leader] - evidence[gap] - RENEWAL.margin, 0)
+        (gap, trend.name): trend
+        for gap in first_gaps
+        for trend in trends
+        if trend.most_gain > max(evidence[best_gap] - evidence[gap] - RENEWAL.margin, 0)
     }
     models: dict[Any, Specification] = {
-        (gap, name): replace(singles[gap], **offer.options) for (gap, name), offer in tried.items()
+        (gap, name): replace(singles[gap], **trend.options) for (gap, name), trend in tried.items()
     }
     if model.has_clock and model.first_gap == AUTO:
         models |= singles
     if model.structure == AUTO:
-        models |= _mixtures(given, replace(model, first_gap=leader), _taken(records))
-    found = searcher.judge(models, tried)
-    if found.keys() >= evidence.keys():
-        evidence = {gap: found[gap].log_evidence for gap in evidence}
-    of_time = {
-        gap: [
-            record
-            for offer in in_time
-            for record in found.get((gap, offer.name), [_record(offer, None, False)])
-        ]
-        for gap in evidence
-    }
-    for gap in evidence:
-        gains = [record["log_bayes_factor"] for record in of_time[gap] if record["is_taken"]]
-        evidence[gap] += sum(gains)
+        models |= _mixtures(given, replace(model, first_gap=best_gap), _taken_options(records))
+    judgements = searcher.judge(models, tried)
+    if all(gap in judgements for gap in first_gaps):
+        evidence = {gap: judgements[gap].log_evidence for gap in first_gaps}
+
+    trend_records: dict[str, list[Record]] = {gap: [] for gap in first_gaps}
+    for gap in first_gaps:
+        for trend in trends:
+            trend_records[gap] += judgements.get((gap, trend.name), [_record(trend, None, False)])
+        taken = [record for record in trend_records[gap] if record["is_taken"]]
+        evidence[gap] += sum(record["log_bayes_factor"] for record in taken)
     first_gap = _better_first_gap(evidence)
     if model.first_gap == AUTO:
         gain = evidence["renewal"] - evidence["stationary"]
         records.append(_record(RENEWAL, gain, first_gap == "renewal"))
 
-    scores = {SINGLE: single} | {name: found[name] for name in MIXTURES if name in found}
+    scores = {SINGLE: single_score}
+    scores |= {name: judgements[name] for name in MIXTURES if name in judgements}
     candidates = _candidates(scores) if model.structure == AUTO else []
     choice = {
         "chosen": _winner(candidates) if candidates else model.structure,
         "margin": MARGIN,
         "candidates": candidates,
-        "proposals": records + of_time[first_gap],
+        "proposals": records + trend_records[first_gap],
     }
     return Screening(choice, searcher.warm_starts)
 
 
+def _screen_steady(
+    searcher: Searcher, singles: dict[str, Specification], proposals: list[Proposal]
+) -> tuple[dict[str, float], Score, list[Record]]:
+    """Set proposals against the simplest model, on a steady clock, which makes that quick.
+
+    Gives that model's log evidence under each first gap. Under the better one, it also gives the
+    score with the proposals that are taken, and every proposal's record.
+    """
+    changes: dict[str | None, Record] = {None: {}}
+    changes |= {proposal.name: proposal.options for proposal in proposals}
+    scores = searcher.judge(
+        {
+            (gap, name): replace(single.steady, **options)
+            for name, options in changes.items()
+            for gap, single in singles.items()
+        }
+    )
+    if any((gap, None) not in scores for gap in singles):
+        raise EngineError("The search for the posterior's mode failed from every start.")
+    evidence = {gap: scores[gap, None].log_evidence for gap in singles}
+    best_gap = _better_first_gap(evidence)
+    best_score = scores[best_gap, None]
+    records = []
+    for proposal in proposals:
+        if score := scores.get((best_gap, proposal.name)):
+            gain = score.log_evidence - best_score.log_evidence
+            is_taken = gain >= proposal.margin
+            records.append(_record(proposal, gain, is_taken))
+            if is_taken:
+                best_score = score
+    return evidence, best_score, records
+
+
 def _better_first_gap(evidence: dict[str, float]) -> str:
-    return max(evidence, key=lambda gap: evidence[gap] - RENEWAL.margin * (gap == "renewal"))
+    def after_margin(gap: str) -> float:
+        return evidence[gap] - RENEWAL.margin if gap == "renewal" else evidence[gap]
+
+    return max(evidence, key=after_margin)
 
 
 def _mixtures(given: Problem, model: Specification, taken: Record) -> dict[str, Specification]:
@@ -240,64 +269,93 @@ def _candidates(scores: dict[str, Score]) -> list[Record]:
     ]
 
 
-def _record(offer: Proposal, gain: float | None, is_taken: bool) -> dict[str, Any]:
-    found = {"log_bayes_factor": gain, "is_taken": is_taken}
-    return {"name": offer.name, "options": offer.options, **found}
+def _record(proposal: Proposal, gain: float | None, is_taken: bool) -> Record:
+    return {
+        "name": proposal.name,
+        "options": proposal.options,
+        "log_bayes_factor": gain,
+        "is_taken": is_taken,
+    }
 
 
-def _judged_alone(offer: Proposal, problem: Problem, peak: Peak) -> list[dict[str, Any]]:
+def _judged_alone(proposal: Proposal, problem: Problem, peak: Peak) -> list[Record]:
     """From its own posterior. If its lesser proposal stands, it must beat that clearly."""
-    gain = _gain(problem, peak, offer.blocks)
-    if not (lesser := offer.lesser):
-        return [_record(offer, gain, gain >= offer.margin)]
-    more = _gain(problem, peak, set(offer.blocks) - set(lesser.blocks))
-    is_taken = min(gain, more) >= offer.margin
+    gain = _log_bayes_factor(problem, peak, proposal.blocks)
+    if not (lesser := proposal.lesser):
+        return [_record(proposal, gain, gain >= proposal.margin)]
+    over_lesser = _log_bayes_factor(problem, peak, set(proposal.blocks) - set(lesser.blocks))
+    lesser_gain = gain - over_lesser
+    is_taken = min(gain, over_lesser) >= proposal.margin
     return [
-        _record(lesser, gain - more, not is_taken and gain - more >= lesser.margin),
-        _record(offer, gain, is_taken),
+        _record(lesser, lesser_gain, not is_taken and lesser_gain >= lesser.margin),
+        _record(proposal, gain, is_taken),
     ]
 
 
-def _gain(problem: Problem, peak: Peak, blocks: Collection[str]) -> float:
-    """The log Bayes factor against these blocks being 0: their prior over their posterior there.
+def _log_bayes_factor(problem: Problem, peak: Peak, blocks: Collection[str]) -> float:
+    """Against these blocks being 0, by the Savage-Dickey ratio: log prior(0) - log posterior(0).
 
-    It needs no second model, whose integration rule might err by more than the margin.
+    The posterior is the normal at the mode. This needs no second model, whose integration rule
+    might err by more than the margin.
     """
     entries = problem.layout.entries()
-    own = [block.name in blocks for block in entries]
+    is_tested = [block.name in blocks for block in entries]
     priors = (problem.priors.of_block(block) for block in entries if block.name in blocks)
-    posterior = multivariate_normal(peak.modes[0][own], peak.covariance[own][:, own])
-    at_zero = posterior.logpdf(np.zeros(sum(own)))
-    return float(sum(prior.log_density(np.zeros(1)).item() for prior in priors) - at_zero)
+    covariance = peak.covariance[is_tested][:, is_tested]
+    posterior = multivariate_normal(peak.modes[0][is_tested], covariance)
+    log_posterior = posterior.logpdf(np.zeros(sum(is_tested)))
+    log_prior = sum(prior.log_density(np.zeros(1)).item() for prior in priors)
+    return float(log_prior - log_posterior)
 
 
-def _taken(proposals: list[dict[str, Any]]) -> dict[str, Any]:
-    return {k: v for own in proposals if own["is_taken"] for k, v in own["options"].items()}
+def _taken_options(records: list[Record]) -> Record:
+    options: Record = {}
+    for record in records:
+        if record["is_taken"]:
+            options |= record["options"]
+    return options
 
 
-def _winner(candidates: list[dict[str, Any]]) -> str:
+def _winner(candidates: list[Record]) -> str:
     """Of the mixtures that clearly beat one component, the simplest that none clearly beats."""
-    clear = {
-        own["structure"]: own["log_bayes_factor"]
-        for own in candidates
-        if own["log_bayes_factor"] >= MARGIN and own["separation"] >= LEAST_SEPARATION
+    gains = {
+        candidate["structure"]: candidate["log_bayes_factor"]
+        for candidate in candidates
+        if candidate["log_bayes_factor"] >= MARGIN and candidate["separation"] >= LEAST_SEPARATION
     }
-    return next((name for name in clear if clear[name] > max(clear.values()) - MARGIN), "CS-N")
+    for structure, gain in gains.items():
+        if gain > max(gains.values()) - MARGIN:
+            return structure
+    return SINGLE
 
 
 def _score(problem: Problem, peak: Peak) -> Score:
-    """Laplace's approximation, on the unconstrained scale. There no mode lies on an edge."""
+    """Laplace's approximation, on the unconstrained scale. There no mode lies on an edge.
+
+    log evidence = log likelihood + log prior + log det(2 pi / curvature) / 2, all at the mode.
+    """
     layout = problem.layout
     mode = layout.each_to_stan(layout.constrain(peak.modes[:1]))
     # One step that goes nowhere is quicker than loading the model again to generate.
-    still = Run(mode, None, 1e-12, 0, 1, 0.8, tree_depth=1, seed=SEED, cores=1, verbose=False)
+    still = Run(
+        inits=mode,
+        inverse_metric=None,
+        step_size=1e-12,
+        warmup=0,
+        draws=1,
+        target_accept=0.8,
+        tree_depth=1,
+        seed=SEED,
+        cores=1,
+        verbose=False,
+    )
     log_lik = peak.model.sample(still)["log_lik"].sum()
     log_prior = problem.priors.log_density(layout, peak.modes[:1])[0]
     is_ordered = [block.name == "negated_intercepts" for block in layout.entries()]
     # The ordered vector's second entry is the log of the distance, so its SD is a relative one.
-    relative = peak.covariance.diagonal()[is_ordered][1:] ** 0.5
+    relative_sd = peak.covariance.diagonal()[is_ordered][1:] ** 0.5
     return Score(
         float(log_lik + log_prior + peak.log_volume),
-        float(1 / relative[0]) if len(relative) else None,
+        float(1 / relative_sd[0]) if len(relative_sd) else None,
         peak.is_reached,
     )

@@ -41,13 +41,13 @@ class Settings:
         return int(self.cores or available_cores())
 
     def is_latent(self, model: Specification) -> bool:
-        only = {"shared": "latent", "none": "marginal"}.get(model.frailty, self.method)
-        if self.method not in ("auto", only):
+        method = {"shared": "latent", "none": "marginal"}.get(model.frailty, self.method)
+        if self.method not in ("auto", method):
             raise InputError(
                 f"{option('method', self.method)} cannot go with "
-                f"{option('frailty', model.frailty)}, which only the {only} method fits."
+                f"{option('frailty', model.frailty)}, which only the {method} method fits."
             )
-        return only == "latent"
+        return method == "latent"
 
     def threads(self, problem: Problem) -> int:
         """Threads in each chain. Only an integral over both frailties divides its work."""

@@ -45,21 +45,26 @@ class Simulator:
 
         On the embedded engine, a seed gives the subjects the same frailties under any course.
         """
-        events, points = self.problem.events, self.points(rows)
+        events = self.problem.events
+        points = self.points(rows)
         problem = self.problem.under(course)
         gap_unit = events.unit if problem.model.rounding == "gaps" else 0.0
         usual_count = spells["length"].sum() * events.counts().sum() / events.follow_up().sum()
         room = int(min(2 * usual_count + 1000, most_events * len(spells)))
-        model, done = None, 0
+        model = None
+        done = 0
         while done < len(points):
             model = model or self.load(problem, spells, most_events, room, gap_unit)
             batch = points[done : done + max(1, VALUES_AT_ONCE // (room + 5 * len(spells)))]
             output = model.generate(batch, SIMULATED, seed + done)
             if (needed := int(output["simulated_count"].sum(axis=1).max())) > room:
                 # The same seed then draws the same trials, so the large ones are not left out.
-                room, model = 2 * needed, None
+                room = 2 * needed
+                model = None
                 continue
-            for counts, days in zip(*(output[name] for name in SIMULATED[:2]), strict=True):
+            for counts, days in zip(
+                output["simulated_count"], output["simulated_day"], strict=True
+            ):
                 yield self._recorded(spells, counts.astype(int), days, most_events)
             done += len(batch)
 
@@ -67,8 +72,10 @@ class Simulator:
         """Each subject's `log_lik` for one made-up gap, and its simulated s and h, at one draw."""
         spells = pd.DataFrame({"subject": range(self.problem.subject_count)})
         spells = spells.assign(start=0.0, head_start=0.0, length=1.0)
-        model = self.load(self.problem.under(course), spells, 0, 1)
-        output = model.generate(self.points(np.zeros(1, int)), ("log_lik", SIMULATED[2]), seed)
+        model = self.load(self.problem.under(course), spells, most_events=0, room=1)
+        output = model.generate(
+            self.points(np.zeros(1, int)), ("log_lik", "simulated_levels"), seed
+        )
         return {name: values[0] for name, values in output.items()}
 
     def load(
@@ -83,13 +90,11 @@ class Simulator:
         unit = problem.events.unit
         problem = problem.with_terms(_steps(spells, problem))
         point = self.draws.parameters.mean()
-        grid_s, grid_h = (
-            np.tile(coefficients[0].mean() + np.array([-1, 0, 1]), (problem.subject_count, 1))
-            for coefficients in (point.beta, point.alpha)
-        )
+        offsets = np.tile([-1, 0, 1], (problem.subject_count, 1))
+        grid = (point.beta[0].mean() + offsets, point.alpha[0].mean() + offsets)
         anchor = np.zeros((len(problem.gap_terms), problem.model.clock_count))
         expansion = Expansion(anchor, np.array([-1.0, 0, 1]), 1.0)
-        asked = {
+        simulation = {
             "n_spells": len(spells),
             "spell_subject": spells["subject"].to_numpy() + 1,
             "spell_lag": spells["head_start"].to_numpy(float),
@@ -99,7 +104,7 @@ class Simulator:
             "most_events": most_events,
             "event_room": room,
         }
-        return self.load_on_grid(problem, (grid_s, grid_h), expansion, asked)
+        return self.load_on_grid(problem, grid, expansion, simulation)
 
     def load_on_grid(
         self,
@@ -116,7 +121,7 @@ class Simulator:
 
     def points(self, rows: np.ndarray) -> Sequence[StanValues]:
         """A latent program needs frailties too. Any will do, as it generates nothing from them."""
-        points = self.draws.at(rows).each()
+        points = self.draws.at(rows).each_to_stan()
         if not self.program.is_only_latent:
             return points
         frailties = dict.fromkeys(LATENT, np.zeros(self.problem.subject_count))
@@ -125,7 +130,8 @@ class Simulator:
     def _recorded(
         self, spells: pd.DataFrame, counts: np.ndarray, days: np.ndarray, most_events: int
     ) -> Histories:
-        events, subjects = self.problem.events, spells["subject"].to_numpy()
+        events = self.problem.events
+        subjects = spells["subject"].to_numpy()
         spell = np.repeat(np.arange(len(spells)), counts)
         times = rounded(days[: len(spell)], events.unit)
         is_first = np.diff(spell, prepend=-1) > 0
@@ -138,7 +144,8 @@ class Simulator:
 
 def _steps(spells: pd.DataFrame, problem: Problem) -> pd.DataFrame:
     """Terms of the likelihood that span each spell, from which a program works out its clock."""
-    events, count = problem.events, CLOCK_STEPS if problem.model.has_clock else 1
+    events = problem.events
+    count = CLOCK_STEPS if problem.model.has_clock else 1
     first = (spells["start"] + spells["head_start"]).to_numpy()
     last = (spells["start"] + spells["length"]).to_numpy() + events.unit / 2
     edges = np.linspace(first, np.maximum(last, first + 1e-6), count + 1, axis=1)

@@ -92,9 +92,14 @@ class Program:
     @property
     def output_words(self) -> set[str]:
         """Those at the top level of the blocks whose variables Stan writes out."""
-        words, title, depth = set(), "", 0
+        words = set()
+        title = ""
+        depth = 0
         for token in re.findall(r"\w+|[{}]", self.code):
-            depth += (token == "{") - (token == "}")
+            if token == "{":
+                depth += 1
+            elif token == "}":
+                depth -= 1
             if depth == 0:
                 title = token
             elif depth == 1 and title in ("parameters", "quantities"):
@@ -104,7 +109,7 @@ class Program:
     @property
     def compound_types(self) -> list[str]:
         """Those of its output on which stanli fails, or drops values without a word."""
-        return sorted(own for own in self.output_words if COMPOUND.fullmatch(own))
+        return sorted(word for word in self.output_words if COMPOUND.fullmatch(word))
 
     def program_values(self, values: StanValues) -> StanValues:
         """Values under the family's names, as this program's parameters."""
@@ -123,15 +128,16 @@ class Program:
 
     def sizes_of(self, name: str) -> list[str]:
         """The sizes, as they are written, in the declaration of some data."""
-        found = re.search(rf"([^;]*[\]>\s]){re.escape(name)}\s*;", self._declarations("data"))
-        brackets = re.findall(r"\[(.*?)\]", re.sub("<[^;]*?>", "", found[1]) if found else "")
+        match = re.search(rf"([^;]*[\]>\s]){re.escape(name)}\s*;", self._declarations("data"))
+        declared_type = match[1] if match else ""
+        brackets = re.findall(r"\[(.*?)\]", re.sub("<[^;]*?>", "", declared_type))
         sizes = [size.strip() for group in brackets for size in group.split(",")]
-        is_square = found and re.search(r"(?:cov|corr)_matrix|cholesky_factor_corr", found[1])
+        is_square = re.search(r"(?:cov|corr)_matrix|cholesky_factor_corr", declared_type)
         return sizes + sizes[-1:] if is_square else sizes
 
     def _declarations(self, block: str) -> str:
-        found = re.search(rf"(?:^|\}})\s*{block}\s*\{{(.*?)\}}\s*(?:[a-z]|$)", self.code, re.DOTALL)
-        return found[1] if found else ""
+        match = re.search(rf"(?:^|\}})\s*{block}\s*\{{(.*?)\}}\s*(?:[a-z]|$)", self.code, re.DOTALL)
+        return match[1] if match else ""
 
     def syntax_error(self, message: str) -> InputError:
         return InputError(f"Stan cannot read the program.\n{self.located(message)}")
@@ -186,9 +192,9 @@ def family_program(model: Specification, is_export: bool = False) -> Program:
 
 
 def _from_main(name: str, model: Specification, find: Finder) -> Program:
-    found = find(name, STAN_FOLDER)
-    assert found
-    return _flattened(*found, main_file(model), find)
+    path_and_text = find(name, STAN_FOLDER)
+    assert path_and_text
+    return _flattened(*path_and_text, main_file(model), find)
 
 
 def _part_text(part: Part) -> str:
@@ -214,8 +220,9 @@ def program_of(model: Specification, is_latent: bool = False) -> Program:
         raise InputError(f"There is no Stan program at {main}.")
     _check_format(main)
     exported = package_program(model, is_export=True).sources
-    in_package = _among(exported), _in_package(_package_folders(model), EXPORTED)
-    return _flattened(main, _text(main), main.name, _first_of(_beside(main), *in_package))
+    in_package = _in_package(_package_folders(model), EXPORTED)
+    find = _first_of(_beside(main), _among(exported), in_package)
+    return _flattened(main, _text(main), main.name, find)
 
 
 def read_program(main: Path) -> Program:
@@ -225,8 +232,8 @@ def read_program(main: Path) -> Program:
 
 
 def _check_format(main: Path) -> None:
-    files = [own for own in (main, main.parent / "data.stan") if own.is_file()]
-    formats = [int(number) for own in files for number in STAMP.findall(_text(own))]
+    files = [path for path in (main, main.parent / "data.stan") if path.is_file()]
+    formats = [int(number) for path in files for number in STAMP.findall(_text(path))]
     if max(formats, default=0) > EXPORT_FORMAT:
         raise InputError(f"{main} has export format {max(formats)}. Upgrade pystanfht to fit it.")
     if not formats:
@@ -239,8 +246,9 @@ def _check_format(main: Path) -> None:
 
 def _package_folders(model: Specification) -> list[Path]:
     """stan/observed has the terms for a stationary first gap and for rounded times."""
-    names = [own.stan_folder for own in model.parts if own.stan_folder]
-    names += ["observed"] * bool(model.observation.departures())
+    names = [part.stan_folder for part in model.parts if part.stan_folder]
+    if model.observation.departures():
+        names.append("observed")
     return [*(STAN_FOLDER / name for name in names), STAN_FOLDER]
 
 
@@ -251,9 +259,10 @@ def _text(path: Path) -> str:
 
 def _in_folders(folders: Sequence[Path]) -> Finder:
     def find(name: str, _: Path) -> tuple[Path, str] | None:
-        return next(
-            ((own / name, _text(own / name)) for own in folders if (own / name).is_file()), None
-        )
+        for folder in folders:
+            if (folder / name).is_file():
+                return folder / name, _text(folder / name)
+        return None
 
     return find
 
@@ -262,8 +271,10 @@ def _in_package(folders: Sequence[Path], assembly: Assembly) -> Finder:
     """The package's files are templates, and a user's are not."""
 
     def find(name: str, within: Path) -> tuple[Path, str] | None:
-        found = _in_folders(folders)(name, within)
-        return found and (found[0], assembly.finished(found[1]))
+        if not (path_and_text := _in_folders(folders)(name, within)):
+            return None
+        path, template = path_and_text
+        return path, assembly.finished(template)
 
     return find
 
@@ -272,8 +283,10 @@ def _beside(main: Path) -> Finder:
     """In the main file's folder, or in that of a user's file that includes it."""
 
     def find(name: str, within: Path) -> tuple[Path, str] | None:
-        is_users = within.is_absolute() and not within.is_relative_to(STAN_FOLDER)
-        return _in_folders([main.parent, *[within.parent] * is_users])(name, within)
+        folders = [main.parent]
+        if within.is_absolute() and not within.is_relative_to(STAN_FOLDER):
+            folders.append(within.parent)
+        return _in_folders(folders)(name, within)
 
     return find
 
@@ -283,7 +296,13 @@ def _among(sources: Mapping[str, str]) -> Finder:
 
 
 def _first_of(*finders: Finder) -> Finder:
-    return lambda name, within: next(filter(None, (own(name, within) for own in finders)), None)
+    def find(name: str, within: Path) -> tuple[Path, str] | None:
+        for finder in finders:
+            if path_and_text := finder(name, within):
+                return path_and_text
+        return None
+
+    return find
 
 
 def _flattened(main: Path, text: str, name: str, find: Finder) -> Program:
@@ -292,20 +311,22 @@ def _flattened(main: Path, text: str, name: str, find: Finder) -> Program:
     def lines_of(path: Path, source: str, within: tuple[Path, ...]) -> Iterator[Line]:
         if path.resolve() in within:
             raise InputError(f"{path} includes itself.")
-        in_comments = COMMENTS.sub(lambda match: re.sub("#", " ", match[0]), source)
-        pairs = zip(source.split("\n"), in_comments.split("\n"), strict=True)
-        for number, (line, live) in enumerate(pairs, start=1):
-            if not (match := INCLUDE.fullmatch(live)):
+        # An include inside a comment or a string does not count.
+        masked = COMMENTS.sub(lambda match: re.sub("#", " ", match[0]), source)
+        pairs = zip(source.split("\n"), masked.split("\n"), strict=True)
+        for number, (line, masked_line) in enumerate(pairs, start=1):
+            if not (match := INCLUDE.fullmatch(masked_line)):
                 yield line, path, number
                 continue
             included = next(filter(None, match.groups()))
-            if (found := find(included, path)) is None:
+            if (path_and_text := find(included, path)) is None:
                 raise InputError(
                     f"Line {number} of {path} includes {included}, which is not there."
                 )
-            sources[included] = found[1]
-            yield from lines_of(*found, (*within, path.resolve()))
+            sources[included] = path_and_text[1]
+            yield from lines_of(*path_and_text, (*within, path.resolve()))
 
     lines = list(lines_of(main, text, ()))
-    whole, origins = "".join(f"{line[0]}\n" for line in lines), tuple(line[1:] for line in lines)
+    whole = "".join(f"{line}\n" for line, _, _ in lines)
+    origins = tuple((path, number) for _, path, number in lines)
     return Program(whole, origins, sources)

@@ -38,10 +38,18 @@ def data_for(
 
 def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) -> StanData:
     """All that the package's own programs can read for this problem."""
-    model, axes = problem.model, latent or LatentAxes(np.empty(0), np.empty(0))
+    model = problem.model
+    axes = latent or LatentAxes(np.empty(0), np.empty(0))
+    parts_data: StanData = {}
+    for part in model.parts:
+        parts_data |= part.stan_data(problem.matrices)
+    starts = 1
+    if model.law.start.is_random:
+        # No audit mends latent draws, and beside their series more starts cost little.
+        starts = 2 * rule.starts if latent else rule.starts
     return {
         "K": model.component_count,
-        **{k: v for part in model.parts for k, v in part.stan_data(problem.matrices).items()},
+        **parts_data,
         **problem.event_data,
         "nu": model.nu,
         "x0": model.x0,
@@ -52,8 +60,7 @@ def stan_data(problem: Problem, rule: Rule, latent: LatentAxes | None = None) ->
         **_gap_data(problem.gap_terms),
         **_rule_data(rule, model.component_count),
         **_speed_data(problem, rule, may_pool=latent is None),
-        # No audit mends latent draws, and beside their series more starts cost little.
-        "J": rule.starts * (2 if latent else 1) if model.law.start.is_random else 1,
+        "J": starts,
         "latent": int(latent is not None),
         "scalar_series": 1,
         **axes._asdict(),
@@ -95,15 +102,18 @@ def _speed_data(problem: Problem, rule: Rule, may_pool: bool) -> StanData:
     """For a clock. With pools, only their leading terms move with the parameters."""
     if not rule.expansion:
         return {}
-    (anchor, nodes, reach, pools), terms = rule.expansion, problem.gap_terms
+    anchor, nodes, reach, pools = rule.expansion
+    terms = problem.gap_terms
     data = {"n_nodes": len(nodes), "speed_nodes": nodes, "speed_reach": reach}
     if not (may_pool and pools and rule.points):
         unpooled = {"speed_anchor": anchor, "n_pooled": 0, "pooled_log_lik": np.empty(0)}
         return data | unpooled | _no_followers(rule, len(terms))
     # Each leader is also listed as a follower that counts for nothing, so that no pool is empty.
-    order, leaders = np.argsort(pools.numbers, kind="stable"), terms[pools.leads]
+    order = np.argsort(pools.numbers, kind="stable")
+    leaders = terms[pools.leads]
     first = np.searchsorted(pools.numbers[order], np.arange(len(leaders) + 1))
-    count, gaps = np.where(pools.leads, 0, terms["count"]), _gap_data(terms)
+    count = np.where(pools.leads, 0, terms["count"])
+    gaps = _gap_data(terms)
     # To speed a path up is to lengthen its gap. That rescales a density, and an area the other way.
     log_speed, at_event = pools.at_moves(nodes)
     bounds = np.transpose([gaps["gap_lower"], gaps["gap_upper"], gaps["gap_blur"]])[:, None, None]
@@ -144,22 +154,23 @@ def _no_followers(rule: Rule, leaders: int) -> StanData:
 
 def event_times(problem: Problem) -> StanData:
     """None of the package's programs needs these, but an edited one may declare them."""
-    seen = problem.events.event_times()
+    events = problem.events.event_times()
     return {
-        "n_events": len(seen),
-        "event_subject": seen["subject"].to_numpy() + 1,
-        "event_day": seen["time"].to_numpy(float),
+        "n_events": len(events),
+        "event_subject": events["subject"].to_numpy() + 1,
+        "event_day": events["time"].to_numpy(float),
         "last_day": problem.events.spans()[1].astype(float),
     }
 
 
 def _gap_data(terms: pd.DataFrame) -> StanData:
     """Stan tells a term's formula from when its gap ended, and from how unsure its start is."""
-    subject, form, lower, upper = (
-        terms[n].to_numpy() for n in ("subject", "form", "lower", "upper")
-    )
-    upper = np.where(form == Form.DENSITY, lower, np.minimum(upper, NEVER))
-    is_average, is_triangle = form == Form.AVERAGE, form >= Form.TRIANGLE
+    subject = terms["subject"].to_numpy()
+    form = terms["form"].to_numpy()
+    lower = terms["lower"].to_numpy()
+    upper = np.where(form == Form.DENSITY, lower, np.minimum(terms["upper"].to_numpy(), NEVER))
+    is_average = form == Form.AVERAGE
+    is_triangle = form >= Form.TRIANGLE
     # Those two span the blur at the gap's start as well as the interval in which it ended.
     unit = (upper - lower) * (is_average + is_triangle / 2)
     return {

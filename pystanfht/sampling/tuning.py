@@ -29,8 +29,8 @@ SPARSE_SCALES = {
 class Tuning(NamedTuple):
     inits: list[StanValues]
     inverse_metric: np.ndarray | None
-    # Whether that metric will do as it is. If not, Stan learns one in a long warm-up.
-    is_final: bool
+    # Whether that metric is kept as it is. If not, Stan learns one in a long warm-up.
+    is_metric_final: bool
     latent: LatentAxes | None = None
     tree_depth: int = MAX_TREE_DEPTH
     target_accept: float = thresholds.CAREFUL_ACCEPT
@@ -39,15 +39,15 @@ class Tuning(NamedTuple):
 
     def run(self, settings: Settings, seed: int, verbose: bool) -> Run:
         """With a final metric, any warm-up in which Stan would learn another runs as draws."""
-        usual = thresholds.SHORT_WARMUP if self.is_final else thresholds.LONG_WARMUP
-        warmup = int(settings.warmup or usual)
-        tuned = min(warmup, LONGEST_FIXED_WARMUP) if self.is_final else warmup
+        default_warmup = thresholds.SHORT_WARMUP if self.is_metric_final else thresholds.LONG_WARMUP
+        warmup = int(settings.warmup or default_warmup)
+        adapting = min(warmup, LONGEST_FIXED_WARMUP) if self.is_metric_final else warmup
         return Run(
             inits=self.inits,
             inverse_metric=self.inverse_metric,
-            step_size=0.4 if self.is_final else 0.1,
-            warmup=tuned,
-            draws=int(settings.draws) * self.thinning + warmup - tuned,
+            step_size=0.4 if self.is_metric_final else 0.1,
+            warmup=adapting,
+            draws=int(settings.draws) * self.thinning + warmup - adapting,
             tree_depth=self.tree_depth,
             target_accept=settings.target_accept or self.target_accept,
             seed=seed,
@@ -59,8 +59,18 @@ class Tuning(NamedTuple):
 def rehearsal(layout: Layout, peak: Peak, rng: np.random.Generator, cores: int) -> Run:
     """Two short chains from the mode."""
     starts = layout.each_to_stan(layout.constrain(peak.modes[np.arange(2) % len(peak.modes)]))
-    sizes = {"warmup": 40, "draws": 200, "tree_depth": 6, "seed": int(rng.integers(2**31))}
-    return Run(starts, peak.covariance, 0.5, target_accept=0.8, cores=cores, verbose=False, **sizes)
+    return Run(
+        inits=starts,
+        inverse_metric=peak.covariance,
+        step_size=0.5,
+        warmup=40,
+        draws=200,
+        target_accept=0.8,
+        tree_depth=6,
+        seed=int(rng.integers(2**31)),
+        cores=cores,
+        verbose=False,
+    )
 
 
 def scatter_starts(
@@ -80,11 +90,12 @@ def for_sparse_mixture(tuning: Tuning, problem: Problem) -> Tuning:
     path, so paths are cut short, which leaves the posterior alone.
     """
     metric = np.array(tuning.inverse_metric)
-    metric = metric.diagonal().copy() if metric.ndim == 2 else metric
+    if metric.ndim == 2:
+        metric = metric.diagonal().copy()
     for position, block in enumerate(problem.layout.entries()):
         if block.name in SPARSE_SCALES and block.copies > 1:
             metric[position] = SPARSE_SCALES[block.name] ** 2 / problem.subject_count
-    return tuning._replace(inverse_metric=metric, is_final=True, tree_depth=6)
+    return tuning._replace(inverse_metric=metric, is_metric_final=True, tree_depth=6)
 
 
 def with_frailties(
@@ -99,7 +110,10 @@ def with_frailties(
         raw = {"s_raw": (s_mean, s_variance)}
     else:
         # The less a subject's events say about its barrier, the less centred its h is.
-        pooling = np.minimum(h_variance / mode.theta2[0], 1) * (not problem.model.own_barrier)
+        if problem.model.own_barrier:
+            pooling = np.zeros(len(h_variance))
+        else:
+            pooling = np.minimum(h_variance / mode.theta2[0], 1)
         axes = LatentAxes(pooling, covariance / h_variance)
         h_scale = mode.theta2[0] ** (pooling / 2)
         h_shift = pooling * (problem.matrices.barrier @ mode.alpha[:, 0])
@@ -107,36 +121,38 @@ def with_frailties(
             "s_raw": (s_mean - axes.s_slope * h_mean, s_variance - axes.s_slope * covariance),
             "h_raw": ((h_mean - h_shift) / h_scale, h_variance / h_scale**2),
         }
-    inits = [
-        values
-        | {
-            name: mean + np.sqrt(variance) * rng.normal(size=len(mean))
-            for name, (mean, variance) in raw.items()
-        }
-        for values in tuning.inits
-    ]
-    held = 1 / np.linalg.inv(peak.covariance).diagonal()  # each variance, given the others
-    metric = np.concatenate([held, *(variance for _, variance in raw.values())])
-    return Tuning(inits, metric, is_final=False, latent=axes)
+    inits = [dict(values) for values in tuning.inits]
+    for values in inits:
+        for name, (mean, variance) in raw.items():
+            values[name] = mean + np.sqrt(variance) * rng.normal(size=len(mean))
+    conditional_variances = 1 / np.linalg.inv(peak.covariance).diagonal()
+    metric = np.concatenate([conditional_variances, *(variance for _, variance in raw.values())])
+    return Tuning(inits, metric, is_metric_final=False, latent=axes)
 
 
 def _frailty_moments(problem: Problem, surface: Surface, point: Parameters) -> np.ndarray:
-    """The means, variances and covariance of each subject's s and h, if frailties are normal."""
-    where = point.locate(problem.matrices)
+    """The means, variances and covariance of each subject's s and h, if frailties are normal.
+
+    The posterior on the surface's grid is the likelihood times the mixture's density, in which
+    z1 = s - s_centre ~ N(0, theta1) and z2 = h - h_centre - gamma z1 ~ N(0, theta2).
+    """
+    centres = point.locate(problem.matrices)
     # The surface cannot show a narrower frailty, such as the z2 that a shared one lacks.
-    theta1, theta2 = np.maximum(where.theta1, 0.005), np.maximum(point.theta2, 0.02)
-    s, h = (values.ravel() for values in np.meshgrid(surface.s, surface.h, indexing="ij"))
+    theta1 = np.maximum(centres.theta1, 0.005)
+    theta2 = np.maximum(point.theta2, 0.02)
+    s = np.repeat(surface.s, len(surface.h))
+    h = np.tile(surface.h, len(surface.s))
     powers = np.array([s, h, s * s, h * h, s * h])
     moments = np.empty((len(powers), problem.subject_count))
     for rows, log_lik in surface.batches():
-        z1 = s[:, None] - where.s[rows, None]
-        z2 = h[:, None] - where.h[rows, None] - point.gamma * z1
-        heights = where.weight[rows, None] / np.sqrt(theta1[rows, None] * theta2)
+        z1 = s[:, None] - centres.s[rows, None]
+        z2 = h[:, None] - centres.h[rows, None] - point.gamma * z1
+        scales = centres.weight[rows, None] / np.sqrt(theta1[rows, None] * theta2)
         log_density = logsumexp(
-            -(z1**2 / theta1[rows, None] + z2**2 / theta2) / 2, axis=2, b=heights
+            -(z1**2 / theta1[rows, None] + z2**2 / theta2) / 2, axis=2, b=scales
         )
         moments[:, rows] = powers @ softmax(log_lik.reshape(len(z1), -1) + log_density, axis=1).T
-    moments[2:] -= moments[[0, 1, 0]] * moments[[0, 1, 1]]
+    moments[2:] -= moments[[0, 1, 0]] * moments[[0, 1, 1]]  # cov(a, b) = E[ab] - E[a] E[b]
     # A subject with many events can fall wholly on one of the surface's values.
     moments[2:4] += 0.03**2
     return moments

@@ -23,11 +23,13 @@ def weigh(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Stan's log_lik as (point, subject), and its membership with an axis of components."""
     shape = (len(points), problem.subject_count, problem.model.component_count)
-    log_lik, membership = _shared(shape[:2], np.float64), _shared(shape, np.float32)
+    log_lik = _shared(shape[:2], np.float64)
+    membership = _shared(shape, np.float32)
 
     def fill(rows: slice) -> None:
-        found = model.generate(points[rows])
-        log_lik[rows], membership[rows] = found["log_lik"], found["membership"]
+        generated = model.generate(points[rows])
+        log_lik[rows] = generated["log_lik"]
+        membership[rows] = generated["membership"]
 
     model.prepare_to_generate()
     # No share's table is over about 200 MB.
@@ -47,12 +49,12 @@ class Reweighting(NamedTuple):
     # The draws that each chain keeps, as (chain, draw).
     rows: np.ndarray
     pareto_k: float
-    # The weights' effective sample size, over the number of draws.
+    # The weights' effective sample size over the number of draws: mean(w)^2 / mean(w^2).
     efficiency: float
 
 
 def reweighted(log_ratio: np.ndarray, rng: np.random.Generator) -> Reweighting | None:
-    """Pareto-smoothed importance resampling, or None if the weights cannot be trusted.
+    """Pareto-smoothed importance resampling (Vehtari et al., JMLR 2024); None if it is unsafe.
 
     `log_ratio` is each draw's true log-likelihood less the one sampled, as (chain, draw). Each
     chain stays in order, with some draws repeated and some left out. So its autocorrelation shows
@@ -70,10 +72,8 @@ def reweighted(log_ratio: np.ndarray, rng: np.random.Generator) -> Reweighting |
     if not (is_safe and efficiency >= thresholds.LEAST_EFFICIENCY):
         return None
     count = log_ratio.shape[1]
-    rows = [
-        np.searchsorted(
-            chain.cumsum()[:-1] / chain.sum(), (np.arange(count) + rng.random()) / count
-        )
-        for chain in weights
-    ]
+    rows = []
+    for chain_weights in weights:  # systematic resampling
+        edges = chain_weights.cumsum()[:-1] / chain_weights.sum()
+        rows.append(np.searchsorted(edges, (np.arange(count) + rng.random()) / count))
     return Reweighting(np.array(rows), float(pareto_k), float(efficiency))

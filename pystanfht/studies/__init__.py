@@ -70,7 +70,8 @@ def run_study(
     plan = make_plan(truth, n, candidates, priors, seed, sampler, prior_draws)
     if scheduler is None:
         open_engine(engine).compile(package_program(plan.models()[plan.true_model]))
-    folder, bar = Path(out).expanduser(), ProgressBar(progress)
+    folder = Path(out).expanduser()
+    bar = ProgressBar(progress)
     names = [*(f"replicates-n{size}.png" for size in plan.n), *(f"{name}.csv" for name in TABLES)]
     tables = OutputFolder(folder, "study", names, overwrite=True)
     tables.check_name()

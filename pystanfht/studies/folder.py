@@ -28,9 +28,9 @@ def claim(folder: Path, plan: StudyPlan, replicates: int) -> StudyPlan:
         saved = read_plan(folder)[0]
         if "coded_on" in plan.scenario and "coded_on" not in saved.scenario:
             warnings.warn(RECODED, FitWarning, stacklevel=3)
-            plan = replace(
-                plan, scenario={k: v for k, v in plan.scenario.items() if k != "coded_on"}
-            )
+            scenario = dict(plan.scenario)
+            del scenario["coded_on"]
+            plan = replace(plan, scenario=scenario)
         if changed := _differences(asdict(saved), asdict(plan)):
             raise InputError(
                 f"{folder} holds a study with other settings: {listed(changed, 4)}. Give the same "
@@ -86,13 +86,15 @@ def _read(path: Path, advice: str) -> dict[str, Any]:
 
 
 def _differences(saved: dict[str, Any], given: dict[str, Any]) -> list[str]:
-    found, usual = [], asdict(Specification()) | asdict(Priors()) | {"priors": None}
+    defaults = asdict(Specification()) | asdict(Priors()) | {"priors": None}
+    differences = []
     for name in {**saved, **given}:
         # An option that is newer than the study stood at its default.
-        was, now = saved.get(name, usual.get(name)), given.get(name, usual.get(name))
+        was = saved.get(name, defaults.get(name))
+        now = given.get(name, defaults.get(name))
         if isinstance(was, dict) and isinstance(now, dict):
-            found += _differences(was, now)
+            differences += _differences(was, now)
         elif was != now:
             is_short = len(str(was)) < 40 and was is not None
-            found.append(f"{name} was {was}" if is_short else f"{name} differs")
-    return list(dict.fromkeys(found))
+            differences.append(f"{name} was {was}" if is_short else f"{name} differs")
+    return list(dict.fromkeys(differences))

@@ -54,11 +54,11 @@ def make_plan(
     for size in sizes:
         check_count("n", size, FEWEST_SUBJECTS)
     scenario = with_coding(scenario, min(sizes))
-    own_candidates = scenario.pop("candidates")
+    scenario_candidates = scenario.pop("candidates")
     del scenario["n"]
     check_choice("engine", sampler["engine"], ("cmdstan", "embedded"))
     Settings(seed=seed, **sampler)
-    options = _candidates(scenario["model"], own_candidates, candidates, priors)
+    options = _candidates(scenario["model"], scenario_candidates, candidates, priors)
     plan = StudyPlan(*as_json([scenario, sorted(set(sizes)), options, seed, sampler, prior_draws]))
     # Let a mistake in the scenario show now, and not as a hundred failed replicates.
     events = simulate_as_events(scenario, max(*sizes, 200), np.random.default_rng(seed))
@@ -69,12 +69,16 @@ def make_plan(
 
 
 def _candidates(
-    true: dict[str, Any], own: Any, chosen: str | Iterable[str] | None, priors: Priors | None
+    true: dict[str, Any],
+    in_scenario: Any,
+    chosen: str | Iterable[str] | None,
+    priors: Priors | None,
 ) -> dict[str, dict[str, Any]]:
     """A candidate is a structure's name, or one that the scenario gives to some changed options."""
-    changes = own if isinstance(own, Mapping) else {}
+    changes = in_scenario if isinstance(in_scenario, Mapping) else {}
     first = build_model(true).structure
-    names = as_list(chosen) if chosen is not None else list(changes) or as_list(own)
+    usual_names = list(changes) or as_list(in_scenario)
+    names = usual_names if chosen is None else as_list(chosen)
     if changes.get(first):
         raise InputError(f"{first} is the true model's name. Give that candidate another.")
     if not isinstance(priors, Priors | None):
@@ -85,13 +89,13 @@ def _candidates(
         change = changes.get(name, {})
         if not isinstance(change, Mapping) or not isinstance(change.get("priors", {}), Mapping):
             raise InputError(f"The candidate {name} must hold options by name; got {change!r}.")
-        own = _with_structure(true, change.get("structure", name if name in STRUCTURES else first))
-        layers = _layered(true.get("priors", {}), priors) | change.get("priors", {})
-        options[name] = own | change | ({"priors": layers} if layers else {})
-    models = [build_model(own) for own in options.values()]
-    if same := [
-        name for name, model in zip(options, models, strict=True) if models.count(model) > 1
-    ]:
+        structure = change.get("structure", name if name in STRUCTURES else first)
+        options[name] = {**_with_structure(true, structure), **change}
+        if layers := _layered(true.get("priors", {}), priors) | change.get("priors", {}):
+            options[name]["priors"] = layers
+    models = [build_model(model_options) for model_options in options.values()]
+    same = [name for name, model in zip(options, models, strict=True) if models.count(model) > 1]
+    if same:
         raise InputError(f"The candidates {listed(same)} are the same model.")
     return options
 
@@ -99,14 +103,16 @@ def _candidates(
 def _with_structure(true: dict[str, Any], structure: str) -> dict[str, Any]:
     if structure == "CS-N":
         return true | ONE_COMPONENT | {"structure": structure}
-    leaves_single = true.get("structure") == "CS-N"
-    return true | {"structure": structure} | ({"components": None} if leaves_single else {})
+    if true.get("structure") == "CS-N":
+        return true | {"structure": structure, "components": None}
+    return true | {"structure": structure}
 
 
-def _layered(own: dict[str, Any], priors: Priors | None) -> dict[str, Any]:
+def _layered(scenario_priors: dict[str, Any], priors: Priors | None) -> dict[str, Any]:
     """The scenario's priors, under whatever `priors` changes from the defaults."""
-    usual = asdict(Priors())
-    if priors == Priors() and own.get("intercept_sd"):  # the paper's, in place of weak ones
-        return usual
+    defaults = asdict(Priors())
+    if priors == Priors() and scenario_priors.get("intercept_sd"):
+        return defaults  # the paper's, in place of weak ones
     given = asdict(priors or Priors())
-    return own | {name: value for name, value in given.items() if value != usual[name]}
+    changed = {name: value for name, value in given.items() if value != defaults[name]}
+    return scenario_priors | changed

@@ -37,7 +37,8 @@ def draw_population(
     for _ in range(ATTEMPTS):
         subjects, days = _draw(scenario, n, rng)
         levels = subjects.select_dtypes("category")
-        if not (lacking := [name for name, own in levels.items() if not own.value_counts().all()]):
+        lacking = [name for name, column in levels.items() if not column.value_counts().all()]
+        if not lacking:
             return subjects, days
     raise InputError(f"{n} subjects seldom hold every level of {listed(lacking)}. Use a larger n.")
 
@@ -47,9 +48,9 @@ def reference_subjects(scenario: Mapping[str, Any]) -> pd.DataFrame:
     if "subjects" not in scenario:
         return draw_population(scenario, scenario["coded_on"], np.random.default_rng(0))[0]
     columns = {name: decode_column(column) for name, column in scenario["subjects"].items()}
-    return (
-        pd.DataFrame(columns) if columns else pd.DataFrame(index=range(len(scenario["follow_up"])))
-    )
+    if not columns:
+        return pd.DataFrame(index=range(len(scenario["follow_up"])))
+    return pd.DataFrame(columns)
 
 
 def _draw(
@@ -58,7 +59,8 @@ def _draw(
     follow_up = scenario["follow_up"]
     if "subjects" in scenario:  # a real trial's, drawn with replacement
         rows = rng.integers(len(follow_up), size=n)
-        table, days = reference_subjects(scenario), np.array(follow_up)[rows]
+        table = reference_subjects(scenario)
+        days = np.array(follow_up)[rows]
         if len(table) == len(follow_up):
             return table.iloc[rows].reset_index(drop=True), days
         table = pd.DataFrame({"id": np.arange(1, n + 1)}, rows).join(table.set_index("id"))
@@ -67,24 +69,26 @@ def _draw(
     shares = _normal_copula(n, len(covariates), scenario["correlation"], rng)
     laws = list(zip(covariates, covariates.values(), shares.T, strict=True))
     columns = {
-        name: _quantiles(name, law, own) for name, law, own in laws if not isinstance(law, dict)
+        name: _quantiles(name, law, share) for name, law, share in laws if not isinstance(law, dict)
     }
     table = pd.DataFrame(columns, index=range(n))
-    for name, law, share in (own for own in laws if own[0] not in columns):
-        table = _with_sequences(table, name, law, share)
+    for name, law, share in laws:
+        if isinstance(law, dict):
+            table = _with_sequences(table, name, law, share)
     return table, _follow_up(follow_up, n, rng)
 
 
 def _with_sequences(table: pd.DataFrame, name: str, law: dict, share: np.ndarray) -> pd.DataFrame:
     """Each subject takes one of some sequences of values, as in a cross-over."""
     lists = [law.get("starts"), *(as_list(law.get("sequences")) or [None])]
-    sizes = {len(own) if isinstance(own, list) else 0 for own in lists}
+    sizes = {len(values) if isinstance(values, list) else 0 for values in lists}
     if len(table) > len(share) or len(law) != 2 or len(sizes) > 1 or min(sizes) < 2:
         raise InputError(
             "One covariate may change, as in {starts = [0, 28], sequences = [['A', 'B'], "
             f"['B', 'A']]}}. The covariate {name!r} has {law!r}."
         )
-    flat, size = [value for own in law["sequences"] for value in own], len(law["starts"])
+    flat = [value for sequence in law["sequences"] for value in sequence]
+    size = len(law["starts"])
     chosen = (share * len(law["sequences"])).astype(int)[:, None] * size + np.arange(size)
     rows = table.iloc[table.index.repeat(size)]
     values = _quantiles(name, flat, (chosen.ravel() + 0.5) / len(flat))
@@ -93,6 +97,7 @@ def _with_sequences(table: pd.DataFrame, name: str, law: dict, share: np.ndarray
 
 
 def _normal_copula(n: int, count: int, correlation: Any, rng: np.random.Generator) -> np.ndarray:
+    """Uniform values Phi(z), where each row of z is normal with one correlation throughout."""
     if not (is_finite(correlation) and -1 / max(count - 1, 1) < correlation < 1):
         raise InputError(f"{count} covariates cannot all have the correlation {correlation!r}.")
     matrix = np.where(np.eye(count), 1, correlation)

@@ -28,7 +28,8 @@ def run_replicate(plan: StudyPlan, n: int, number: int) -> Result:
     except InputError as error:
         return failed_replicate(plan, n, number, f"The simulation failed: {error}")
     # The candidates share their prior draws, so that the noise in them mostly cancels.
-    fits, prior_seed = {}, _seed(key, "prior draws")
+    prior_seed = _seed(key, "prior draws")
+    fits = {}
     for name, model in plan.models().items():
         try:
             fits[name] = _fit(plan, model, events, _seed(key, name), prior_seed)
@@ -50,23 +51,29 @@ def _seed(key: list[int], purpose: str) -> int:
     return int(np.random.default_rng([*key, zlib.crc32(purpose.encode())]).integers(2**31))
 
 
+def _cpu_seconds() -> float:
+    """Of this process and of its children, which CmdStan's chains are."""
+    return sum(os.times()[:4])
+
+
 def _fit(
     plan: StudyPlan, model: Specification, events: Events, seed: int, prior_seed: int
 ) -> dict[str, Any]:
-    started = sum(os.times()[:4])
+    started = _cpu_seconds()
     settings = Settings(seed=seed, cores=1, **plan.sampler)
     fit = run_fit(study_problem(plan.scenario, model, events), settings, progress=False)
-    seconds, posterior = sum(os.times()[:4]) - started, fit.posterior
+    seconds = _cpu_seconds() - started
+    posterior = fit.posterior
     criteria: Any = posterior.criteria
     if plan.prior_draws:
         criteria = fit.criteria(prior_draws=plan.prior_draws, seed=prior_seed)
-    checked, estimates = posterior.varying, posterior.summary[ESTIMATE_COLUMNS].astype(object)
+    estimates = posterior.summary[ESTIMATE_COLUMNS].astype(object)
     names = ("dic", "p_d", "lpml", "dic_mcse", "lpml_mcse", "paper_dic", "paper_lpml")
     return {
         "seed": seed,
         "cpu_seconds": round(seconds, 2),
-        "r_hat": float(checked["r_hat"].clip(upper=99).max()),
-        "ess": float(checked["ess_bulk"].min()),
+        "r_hat": float(posterior.varying["r_hat"].clip(upper=99).max()),
+        "ess": float(posterior.varying["ess_bulk"].min()),
         "divergences": posterior.divergences,
         "integration_passed": fit.info["integration"]["passed"],
         **{name: float(criteria[name]) for name in names if name in criteria},

@@ -42,7 +42,8 @@ DEFAULTS: Scenario = {
 
 
 def _from_paper(structure: str, beta: list, theta1: list, candidates: list[str]) -> Scenario:
-    alpha, rho = [2.9, 0.2, -0.1], [0.4, 0.6]
+    alpha = [2.9, 0.2, -0.1]
+    rho = [0.4, 0.6]
     return {
         "n": 1000,
         "model": {"volatility": "x1 + x2", "structure": structure},
@@ -88,9 +89,11 @@ def with_coding(scenario: Scenario, n: int) -> Scenario:
 
     A spline would refuse values beyond the range of the subjects that it was coded on.
     """
-    model, own = build_model(scenario["model"]), as_list(scenario["n"])
-    is_needed = _calls(model, "poly") and not _calls(model, "bs")
-    return {"coded_on": own[0] if own else n} | scenario if is_needed else scenario
+    model = build_model(scenario["model"])
+    if not _calls(model, "poly") or _calls(model, "bs"):
+        return scenario
+    sizes = as_list(scenario["n"])
+    return {"coded_on": sizes[0] if sizes else n} | scenario
 
 
 def build_model(
@@ -143,7 +146,7 @@ def _from_fit(fit: Fit) -> Scenario:
             "it has no mean parameters that the simulator can follow."
         )
     usual = Observation()._asdict()
-    options = {name: own for name, own in asdict(fit.model).items() if own != usual.get(name)}
+    options = {name: value for name, value in asdict(fit.model).items() if value != usual.get(name)}
     # A study gives no effects, and its hazards say whether drop-out is linked.
     for name in ("anchored", "arm", "link_dropout", *OF_FITS_ALONE):
         options.pop(name, None)
@@ -154,25 +157,31 @@ def _from_fit(fit: Fit) -> Scenario:
     if fit.model.hazards:  # so that its parameters mean the same in every trial
         options["hazards"] |= {"is_fixed": True}
     designs = fit.posterior.designs
-    used, days, unit = designs.covariates | designs.groups, fit.events.follow_up(), fit.events.unit
-    ends, periods = fit.events.spans()[1], fit.events.periods
+    events = fit.events
+    used = designs.covariates | designs.groups
     if fit.model.has_clock:
         used = _over_time(fit, list(used))
     # Those who left would have been followed for longer.
-    has_left = fit.model.has_left(fit.events)
-    days = days + (planned_ends(ends, has_left, np.random.default_rng(0)) - ends)
-    return {
-        "n": len(fit.events.subjects),
+    has_left = fit.model.has_left(events)
+    ends = events.spans()[1]
+    days = events.follow_up() + (planned_ends(ends, has_left, np.random.default_rng(0)) - ends)
+    scenario = {
+        "n": len(events.subjects),
         "model": options,
         "parameters": user_values(fit.model, fit.posterior.parameters.mean()),
         "subjects": {name: encode_column(column) for name, column in used.items()},
-        "follow_up": days.round().astype(int) if unit == 1 else days,
-        # These are left out where they change nothing, so that older studies resume.
-        **({"unit": unit} if unit != 1 else {}),
-        **({"periods": periods} if periods and PERIOD in (fit.model.changing or ()) else {}),
-        **({"once_a_day": True} if fit.events.once_a_day else {}),
-        **({"coded_on": len(days)} if needs_coding else {}),
+        "follow_up": days.round().astype(int) if events.unit == 1 else days,
     }
+    # These are left out where they change nothing, so that older studies resume.
+    if events.unit != 1:
+        scenario["unit"] = events.unit
+    if events.periods and PERIOD in (fit.model.changing or ()):
+        scenario["periods"] = events.periods
+    if events.once_a_day:
+        scenario["once_a_day"] = True
+    if needs_coding:
+        scenario["coded_on"] = len(days)
+    return scenario
 
 
 def _over_time(fit: Fit, names: list[str]) -> dict[str, pd.Series]:
@@ -200,7 +209,7 @@ def _over_time(fit: Fit, names: list[str]) -> dict[str, pd.Series]:
     before = (spells["day"] - spells["start"]).clip(0, spells["length"])
     timing = {"id": changes["subject"], "start": before.groupby(spells["index"]).sum().round(6)}
     is_kept = ~pd.DataFrame(timing).duplicated(keep="last").to_numpy()
-    return {name: own[is_kept] for name, own in (columns | timing).items()}
+    return {name: column[is_kept] for name, column in (columns | timing).items()}
 
 
 def _calls(model: Specification, functions: str) -> bool:

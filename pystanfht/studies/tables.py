@@ -35,7 +35,9 @@ def fits_table(results: Iterable[Result]) -> pd.DataFrame:
     # Replicates that an earlier release saved have no doubt, and so keep the choice that they had.
     table["doubt"] = table.get("doubt", pd.Series("", table.index)).fillna("")
     figures = zip(table["r_hat"], table["ess"], table["integration_passed"].eq(True), strict=True)
-    is_sound = np.array([not sampling_faults(*own) for own in figures], bool)
+    is_sound = np.array(
+        [not sampling_faults(r_hat, ess, passed) for r_hat, ess, passed in figures], bool
+    )
     status = np.select([table["error"].notna(), is_sound], ["failed", "converged"], "unconverged")
     table.insert(3, "status", status)
     return table.astype(KEY_TYPES)
@@ -65,15 +67,18 @@ def estimates_table(plan: StudyPlan, results: Iterable[Result], fits: pd.DataFra
 
 def estimation(estimates: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for key, own in _by_parameter(estimates.dropna(subset="true")):
-        true, spread = own["true"].iloc[0], own["mean"].std()
+    for key, replicates in _by_parameter(estimates.dropna(subset="true")):
+        true = replicates["true"].iloc[0]
         rows.append(
             key
             | {"true": true}
-            | _mean("bias", own["mean"] - true)
-            | _mean("sd", own["sd"])
-            | {"empirical_sd": spread, "empirical_sd_mcse": _sd_error(own["mean"])}
-            | _share("coverage", (own["hdi_low"] <= true) & (true <= own["hdi_high"]))
+            | _mean("bias", replicates["mean"] - true)
+            | _mean("sd", replicates["sd"])
+            | {
+                "empirical_sd": replicates["mean"].std(),
+                "empirical_sd_mcse": _sd_error(replicates["mean"]),
+            }
+            | _share("coverage", (replicates["hdi_low"] <= true) & (true <= replicates["hdi_high"]))
             | _tally(fits, key)
         )
     return _framed(rows)
@@ -85,11 +90,13 @@ def power(estimates: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
     return _framed(
         [
             key
-            | {"true": own["true"].iloc[0]}
-            | _mean("estimate", own["mean"])
-            | _share("power", (own["hdi_low"] > 0) | (own["hdi_high"] < 0))
+            | {"true": replicates["true"].iloc[0]}
+            | _mean("estimate", replicates["mean"])
+            | _share("power", (replicates["hdi_low"] > 0) | (replicates["hdi_high"] < 0))
             | _tally(fits, key)
-            for key, own in _by_parameter(estimates[is_slope | (estimates["parameter"] == "gamma")])
+            for key, replicates in _by_parameter(
+                estimates[is_slope | (estimates["parameter"] == "gamma")]
+            )
         ]
     )
 
@@ -101,18 +108,20 @@ def selection(plan: StudyPlan, fits: pd.DataFrame) -> pd.DataFrame:
     procedure, which ranks every fit.
     """
     rows = []
-    for n, own in fits.groupby("n"):
-        status = own.pivot(index="replicate", columns="model", values="status")
+    for n, fits_at_n in fits.groupby("n"):
+        status = fits_at_n.pivot(index="replicate", columns="model", values="status")
         is_whole = (status != "failed").all(axis=1)
         tally = {
             "replicates": is_whole.sum(),
             "unconverged": (is_whole & (status == "unconverged").any(axis=1)).sum(),
             "failed": (~is_whole).sum(),
         }
-        is_doubted = own.pivot(index="replicate", columns="model", values="doubt")[is_whole] != ""
+        is_doubted = (
+            fits_at_n.pivot(index="replicate", columns="model", values="doubt")[is_whole] != ""
+        )
         is_last = is_doubted.mask(is_doubted.all(axis=1), False, axis=0)
-        for criterion in (name for name in LOWER_IS_BETTER if name in own):
-            values = own.pivot(index="replicate", columns="model", values=criterion)[is_whole]
+        for criterion in (name for name in LOWER_IS_BETTER if name in fits_at_n):
+            values = fits_at_n.pivot(index="replicate", columns="model", values=criterion)[is_whole]
             ranked = values if criterion.startswith("paper_") else values.mask(is_last)
             best = ranked.min(axis=1) if LOWER_IS_BETTER[criterion] else ranked.max(axis=1)
             rows += [
@@ -130,11 +139,14 @@ def runtime(fits: pd.DataFrame) -> pd.DataFrame:
     return _framed(
         [
             {"n": n, "model": name}
-            | _mean("cpu_seconds", own["cpu_seconds"])
-            | {"median": own["cpu_seconds"].median(), "longest": own["cpu_seconds"].max()}
-            | {"diverged": (own["divergences"] > 0).sum()}
+            | _mean("cpu_seconds", model_fits["cpu_seconds"])
+            | {
+                "median": model_fits["cpu_seconds"].median(),
+                "longest": model_fits["cpu_seconds"].max(),
+            }
+            | {"diverged": (model_fits["divergences"] > 0).sum()}
             | _tally(fits, {"n": n, "model": name})
-            for (n, name), own in fits.groupby(["n", "model"], sort=False)
+            for (n, name), model_fits in fits.groupby(["n", "model"], sort=False)
         ]
     )
 
@@ -147,7 +159,8 @@ def _true_values(plan: StudyPlan) -> dict[tuple[str, int, str], float]:
     subjects, _ = draw_population(plan.scenario, 20_000, np.random.default_rng(0))
     course = scenario_course(plan.scenario, subjects)
     designs = scenario_designs(plan.scenario, model, course)
-    point, terms = true_point(model, plan.scenario["parameters"], designs), designs.terms
+    point = true_point(model, plan.scenario["parameters"], designs)
+    terms = designs.terms
     # The fit numbers the components by their volatility in an average subject.
     order = np.argsort(np.linalg.solve(designs["beta"].to_user, point.beta)[0], kind="stable")
     # Random effects are drawn anew in each trial, and so have no true values.
@@ -155,16 +168,16 @@ def _true_values(plan: StudyPlan) -> dict[tuple[str, int, str], float]:
     tables["rho"] = point.mean_weights(designs.matrices.weights)[None]
     tables["delta"] = point.delta - point.delta[:, order[:1]]
     return {
-        (name, c + 1, terms[name][j] if name in terms else ""): round(float(value), 12)
+        (name, k + 1, terms[name][j] if name in terms else ""): round(float(value), 12)
         for name, table in tables.items()
-        for (j, c), value in np.ndenumerate(table[:, order])
+        for (j, k), value in np.ndenumerate(table[:, order])
     }
 
 
 def _by_parameter(estimates: pd.DataFrame) -> list[tuple[dict, pd.DataFrame]]:
     keys = ["n", "model", *LABELS]
     groups = estimates.groupby(keys, sort=False, dropna=False)
-    return [(dict(zip(keys, key, strict=True)), own) for key, own in groups]
+    return [(dict(zip(keys, key, strict=True)), group) for key, group in groups]
 
 
 def _tally(fits: pd.DataFrame, key: dict) -> dict[str, int]:
@@ -175,16 +188,18 @@ def _tally(fits: pd.DataFrame, key: dict) -> dict[str, int]:
 
 
 def _mean(name: str, values: pd.Series) -> dict[str, float]:
+    """The mean over R replicates, and its standard error SD / sqrt(R)."""
     return {name: values.mean(), f"{name}_mcse": values.sem()}
 
 
 def _share(name: str, flags: pd.Series) -> dict[str, float]:
+    """The share p of R replicates, and its standard error sqrt(p (1 - p) / R)."""
     share = flags.mean()
     return {name: share, f"{name}_mcse": np.sqrt(share * (1 - share) / max(len(flags), 1))}
 
 
 def _sd_error(values: pd.Series) -> float:
-    """By the delta method, so that it holds for estimates that are not normal."""
+    """SE(SD) = SE(variance) / (2 SD), by the delta method. The values need not be normal."""
     if len(values) < 3 or not values.std():  # two values would always give an error of 0
         return np.nan
     return ((values - values.mean()) ** 2).sem() / (2 * values.std())

@@ -43,11 +43,20 @@ def simulate_scenario(
     scenario: Scenario, n: int, rng: np.random.Generator, truth: bool = False
 ) -> pd.DataFrame:
     subjects, days = draw_population(scenario, n, rng)
-    model, seed = build_model(scenario["model"]), int(rng.integers(2**31))
+    model = build_model(scenario["model"])
+    seed = int(rng.integers(2**31))
     designs = scenario_designs(scenario, model, scenario_course(scenario, subjects))
-    timing = (scenario.get("unit", 1), _periods(scenario))
+    unit = scenario.get("unit", 1)
     table = simulate_events(
-        model, subjects, days, scenario["parameters"], seed, truth, designs, *timing
+        model,
+        subjects,
+        days,
+        scenario["parameters"],
+        seed,
+        truth,
+        designs,
+        unit,
+        _periods(scenario),
     )
     if not scenario.get("once_a_day"):
         return table
@@ -59,10 +68,10 @@ def simulate_as_events(scenario: Scenario, n: int, rng: np.random.Generator) -> 
     reading: dict[str, Any] = {
         name: scenario[name] for name in ("unit", "once_a_day", "periods") if name in scenario
     }
-    reading |= {
-        cause: cause for cause in (scenario["model"].get("hazards") or {"cuts": ()})["cuts"]
-    }
-    reading |= {} if "time" in table else {"start": "start", "stop": "stop"}
+    if hazards := scenario["model"].get("hazards"):
+        reading |= {cause: cause for cause in hazards["cuts"]}
+    if "time" not in table:
+        reading |= {"start": "start", "stop": "stop"}
     return read_events(table, accept="times", **reading)
 
 

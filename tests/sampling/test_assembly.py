@@ -27,7 +27,7 @@ def test_a_program_holds_only_its_own_parts_and_reads_all_its_data(name):
     for option, word in MARKS.items():
         assert bool(program.mentions[word]) == (option in member.options)
     assert bool(program.mentions["gamma"]) == ("gamma" in member.truth)
-    assert [own for own in program.declared("data") if program.mentions[own] < 2] == []
+    assert [name for name in program.declared("data") if program.mentions[name] < 2] == []
     assert not re.search(r"// <\w|//%|/\*\{", program.text)
 
 
@@ -45,12 +45,14 @@ def test_every_stan_file_serves_some_model():
         fht.Model.paper(site="x", hazards=HAZARDS),
         fht.Model.paper("dose", trend="1", changing=("dose",)),
     ]
-    models += [replace(own, rounding="times") for own in models]
+    models += [replace(model, rounding="times") for model in models]
     programs = [
         package_program(model, is_latent, is_export=True)
         for model in models
         for is_latent in (False, True)
     ]
-    used = {path for own in programs for path in own.files}
-    used |= {STAN_FOLDER / "parts" / str(part.stan_file) for own in models for part in own.parts}
+    used = {path for program in programs for path in program.files}
+    used |= {
+        STAN_FOLDER / "parts" / str(part.stan_file) for model in models for part in model.parts
+    }
     assert set(STAN_FOLDER.rglob("*.stan")) - used == set()

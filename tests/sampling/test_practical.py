@@ -75,7 +75,7 @@ def test_the_evidence_matches_an_average_of_the_likelihood_over_the_prior():
     grid = Quadrature(table, s=(-4, 5, 0.06), k=(-5, 9, 0.1))
     s_mass = grid.masses(grid.s, draws.beta[:, 0, 0], draws.theta1)
     k_mass = grid.masses(grid.k, draws.alpha[:, 0, 0], draws.theta2)
-    integrals = [((s_mass @ own) * k_mass).sum(axis=1) for own in grid.likelihood]
+    integrals = [((s_mass @ likelihood) * k_mass).sum(axis=1) for likelihood in grid.likelihood]
     log_lik = np.log(np.array(integrals) + 1e-300).sum(axis=0) + grid.peak.sum()
     expected = logsumexp(log_lik) - np.log(len(log_lik))
     found = choice["candidates"][0]["log_evidence"]

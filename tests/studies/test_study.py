@@ -79,7 +79,7 @@ def test_a_fit_is_a_scenario():
 def test_a_scenario_file_is_its_dict(tmp_path, encoding):
     (tmp_path / "é.json").write_text(json.dumps(SCENARIO), encoding=encoding)
     pd.testing.assert_frame_equal(
-        *(one_trial(own, None, 1, False) for own in (tmp_path / "é.json", SCENARIO))
+        *(one_trial(truth, None, 1, False) for truth in (tmp_path / "é.json", SCENARIO))
     )
 
 
@@ -108,9 +108,9 @@ def test_a_bad_scenario_is_refused_before_anything_is_written(tmp_path, change, 
 
 
 def test_candidates_change_only_what_they_name():
-    own = {"CS-I": {"frailty_df": 4}, "wide": {"priors": {"gamma_sd": 3}}}
+    candidates = {"CS-I": {"frailty_df": 4}, "wide": {"priors": {"gamma_sd": 3}}}
     model = SCENARIO["model"] | {"components": 1, "priors": {"beta_sd": 0.5}}
-    scenario = SCENARIO | {"model": model, "candidates": own}
+    scenario = SCENARIO | {"model": model, "candidates": candidates}
     models = make_plan(scenario, None, None, fht.Priors(alpha_sd=3), 1, SAMPLER, None).models()
     assert (models["CS-I"].structure, models["CS-I"].component_count) == ("CS-I", 2)
     assert models["wide"].priors == fht.Priors(beta_sd=0.5, alpha_sd=3, gamma_sd=3)
@@ -131,9 +131,9 @@ def made_up(number, mean, dic, r_hat=1.0):
     """A replicate in which the true model estimated the slope, and its rival had a DIC of 10."""
     usual = {"seed": 1, "cpu_seconds": number, "r_hat": 1.0, "ess": 500, "divergences": 0}
     usual |= {"integration_passed": True, "lpml": -5, "dic": 10, "estimates": []}
-    own = {"dic": dic, "lpml": -dic / 2, "r_hat": r_hat}
-    own["estimates"] = [["beta", None, "x", mean, 0.1 * number, mean - 0.15, mean + 0.15]]
-    fits = {"CS-N": usual | own if mean else {"error": "lost"}, "CS-I": usual}
+    figures = {"dic": dic, "lpml": -dic / 2, "r_hat": r_hat}
+    figures["estimates"] = [["beta", None, "x", mean, 0.1 * number, mean - 0.15, mean + 0.15]]
+    fits = {"CS-N": usual | figures if mean else {"error": "lost"}, "CS-I": usual}
     return {"n": 12, "replicate": number, "fits": fits}
 
 

@@ -108,6 +108,6 @@ def test_a_study_begun_without_a_frozen_coding_resumes_as_it_was_and_says_so(tmp
     (tmp_path / "study.json").write_text(json.dumps({"format": 1, "replicates": 1, "plan": plan}))
     with pytest.warns(fht.FitWarning) as caught:
         study = fht.run_study(POLYNOMIAL, tmp_path, replicates=1, workers=1, **SAMPLER)
-    assert any("began in format 1" in str(own.message) for own in caught)
+    assert any("began in format 1" in str(warning.message) for warning in caught)
     assert study.estimation()["true"].tolist()[:4] == [2.9, 1.3, -1.5, 1]
     assert "coded_on" not in (tmp_path / "study.json").read_text()

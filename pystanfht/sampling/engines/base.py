@@ -66,8 +66,10 @@ class Loaded(ABC):
         """Every variable but the latent, and the sampler's columns, as (chain, draw, ...)."""
         output = self.program.outward(self._sample(replace(run, inits=self._inward(run.inits))))
         # They are views of one large table. A fit keeps the small ones, so those are copied.
-        kept = {name: own for name, own in output.items() if name not in LATENT}
-        return {name: own if name in GENERATED else own.copy() for name, own in kept.items()}
+        kept = {name: values for name, values in output.items() if name not in LATENT}
+        return {
+            name: values if name in GENERATED else values.copy() for name, values in kept.items()
+        }
 
     def generate(
         self, points: Sequence[StanValues], names: Sequence[str] = GENERATED, seed: int = 1

@@ -88,7 +88,8 @@ class CmdStanModel(Loaded):
 
     def log_density(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with self._workspace() as folder:
-            _write_json(points := folder / "points.json", {"params_r": free})
+            points = folder / "points.json"
+            _write_json(points, {"params_r": free})
             _, table = self._run(folder / "out.csv", "log_prob", f"unconstrained_params={points}")
         return table[:, 0], table[:, 1:]
 
@@ -121,7 +122,8 @@ class CmdStanModel(Loaded):
 
     def optimize(self, starts: np.ndarray, layout: Layout) -> np.ndarray:
         def climb(row: int) -> np.ndarray:
-            start, output = folder / f"start{row}.json", folder / f"out{row}.csv"
+            start = folder / f"start{row}.json"
+            output = folder / f"out{row}.csv"
             _write_json(start, self.program.program_values(layout.to_stan(values[row])))
             method = ["optimize", "jacobian=1", f"iter={OPTIMISER_ITERATIONS}", f"init={start}"]
             try:
@@ -134,22 +136,25 @@ class CmdStanModel(Loaded):
             with np.errstate(divide="ignore"):
                 return layout.unconstrain(point)
 
-        values, unstarted = layout.constrain(starts), list[RuntimeError]()
+        values = layout.constrain(starts)
+        unstarted: list[RuntimeError] = []
         with ThreadPoolExecutor(self.cores) as pool, self._workspace() as folder:
-            found = np.array(list(pool.map(climb, range(len(starts)))))
+            ends = np.array(list(pool.map(climb, range(len(starts)))))
             if len(unstarted) == len(starts):
                 raise unstarted[0]
-        return found[np.isfinite(found).all(axis=1)]
+        return ends[np.isfinite(ends).all(axis=1)]
 
     def _generate(self, points: list[StanValues], seed: int) -> Arrays:
         with self._workspace() as folder:
-            write_points(draws := folder / "draws.csv", points)
+            draws = folder / "draws.csv"
+            write_points(draws, points)
             method = ["generate_quantities", f"fitted_params={draws}"]
             return variables(*self._run(folder / "out.csv", *method, seed=seed))
 
     def _log_density_at(self, point: StanValues) -> float:
         with self._workspace() as folder:
-            _write_json(values := folder / "point.json", point)
+            values = folder / "point.json"
+            _write_json(values, point)
             _, table = self._run(folder / "out.csv", "log_prob", f"constrained_params={values}")
         return table[0, 0]
 
@@ -180,8 +185,8 @@ def _cause(done: "subprocess.CompletedProcess[bytes]") -> str:
             "Windows cannot find a library that it needs, such as tbb.dll. Set STAN_TBB to the "
             "folder that holds it, and put the C++ compiler's folder on the PATH."
         )
-    said = (done.stderr or done.stdout).decode(errors="replace")[-1500:].strip()
-    return f"it ended with status {done.returncode}. {said}".strip()
+    message = (done.stderr or done.stdout).decode(errors="replace")[-1500:].strip()
+    return f"it ended with status {done.returncode}. {message}".strip()
 
 
 def _adaptation(run: Run) -> dict[str, Any]:

@@ -180,7 +180,9 @@ class EmbeddedModel(Loaded):
             return REJECTED, np.zeros(len(free))
 
         options = {"maxiter": OPTIMISER_ITERATIONS, "maxcor": 50, "gtol": 0.01, "ftol": 0}
-        ends = [minimize(loss, at, method="L-BFGS-B", jac=True, options=options) for at in starts]
+        ends = [
+            minimize(loss, start, method="L-BFGS-B", jac=True, options=options) for start in starts
+        ]
         return np.array([end.x for end in ends if end.fun < REJECTED])
 
     def _generate(self, points: list[StanValues], seed: int) -> Arrays:

@@ -39,12 +39,12 @@ def find_cmdstan() -> Version:
         raise EngineError(f"Cannot use CmdStan: {reason}. Install it with: {INSTALL}") from error
     version = cmdstanpy.cmdstan_version()
     if version is None or version < OLDEST:
+        advice = f"Install a current one with: {INSTALL}"
+        if os.environ.get("CMDSTAN"):
+            advice += ", and then unset the CMDSTAN variable"
         raise EngineError(
             f"Cannot use the CmdStan in {home}: it must be {dotted(OLDEST)} or later, and it is "
-            f"{dotted(version) if version else 'of unknown version'}. "
-            f"Install a current one with: {INSTALL}"
-            + ", and then unset the CMDSTAN variable"
-            * bool(os.environ.get("CMDSTAN"))
+            f"{dotted(version) if version else 'of unknown version'}. {advice}"
         )
     return version
 
