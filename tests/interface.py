@@ -18,6 +18,7 @@ RETURNED_ONLY = ("Events", "Fit", "Plan", "Sensitivity", "Study", "Validation")
 # The docs show these words, but as the names of other things.
 NAMESAKES = {
     *("Events.changing", "Events.leaving", "Events.warnings"),
+    *("Events.dropped", "Events.follow_up", "Events.notes", "Events.unit"),
     *("Fit.posterior", "Priors.theta3"),
 }
 CODE = re.compile(r"^```(?:python|sh)\b.*?^```|`[^`\n]+`", re.M | re.S)
@@ -34,7 +35,7 @@ def promised(entries, root):
     code = " ".join(text for page in pages.values() for text in CODE.findall(page))
     words = {word.replace("-", "_") for word in re.findall(r"\w[\w-]*", code)}
     members = set(re.findall(r"\.(\w+)", code)) | set(re.findall(r"`(\w+)(?:\(|\.csv)", code))
-    members |= set(re.findall(r"`(\w+)`", pages["api.md"]))
+    members |= set(re.findall(r"`(\w+)`", pages["reference.md"]))
 
     def is_shown(entry):
         if flag := re.fullmatch(r"pystanfht \w+ --([\w-]+)", entry):

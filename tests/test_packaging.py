@@ -38,7 +38,7 @@ def test_a_built_wheel_carries_the_stan_program_and_writes_nothing_beside_itself
 
 
 def test_every_public_name_loads_and_is_documented():
-    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
+    manual = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
     for name in fht.__all__:
         assert getattr(fht, name).__doc__
         assert f"`{name}" in manual
@@ -48,9 +48,9 @@ def test_links_lead_somewhere_and_every_figure_is_listed():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
-    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    listing = manual.partition("## Figures and reports")[2].partition("\n## ")[0]
-    assert sorted(re.findall(r"^\| `(\w+)\(", listing, re.MULTILINE)) == fht.plots.__all__
+    manual = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    listing = manual.partition("## Figures")[2].partition("\n## ")[0]
+    assert sorted(re.findall(r"`(\w+)\(", listing)) == fht.plots.__all__
 
 
 @pytest.mark.parametrize(

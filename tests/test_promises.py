@@ -31,6 +31,12 @@ def test_every_name_argument_and_flag_that_a_release_showed_is_there():
     assert {entry.partition("=")[0] for entry in set(released) - now} == CHANGED
 
 
+def test_the_manual_still_shows_what_a_release_showed():
+    released = json.loads((SAVED / "interface_f5bbffe.json").read_text())
+    kept = set(released) & interface()
+    assert kept - set(promised(kept, Path(__file__).parents[1])) == set()
+
+
 def test_only_what_the_docs_show_is_promised():
     shown = promised(interface(), Path(__file__).parents[1])
     assert {"Model.paper", "Fit.effects", "pystanfht fit --paper"} <= set(shown)
@@ -43,7 +49,7 @@ def test_a_saved_fit_gives_what_the_release_gave(name):
     predicted = fit.predict(days=30).query("component == 'overall'").set_index("quantity")
     ours = dict(fit.criteria()) | dict(predicted["median"])
     ours["replicated_events"] = fit.posterior_predictive(draws=5)["events"].sum()
-    assert [ours[own] for own in RELEASED] == pytest.approx(RELEASED.loc[name].tolist(), rel=1e-4)
+    assert [ours[key] for key in RELEASED] == pytest.approx(RELEASED.loc[name].tolist(), rel=1e-4)
 
 
 def test_a_fit_of_a_formula_that_is_now_refused_opens_and_says_why(tmp_path):

@@ -217,5 +217,5 @@ def test_fits_help_has_each_option_once_and_the_main_ones_first():
 def test_dir_of_a_model_shows_only_what_is_documented():
     shown = dir(fht.Model())
     assert {"fit", "paper", "volatility", "structure", "hazards"} <= set(shown)
-    manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in shown if not re.search(rf"[`.( ]{name}[`(=,]", manual)] == []
