@@ -1,9 +1,20 @@
-"""Effects that rest on the events that were seen, with the rest imputed.
+"""The anchored estimate, which rests on the events that were seen and imputes only the rest.
 
-An arm's mean over its completed records is moved by as much as that arm's subjects are expected to
-differ from all subjects. A Bayesian bootstrap of the subjects gives the intervals.
+It is an augmented estimator. Within a group of subjects, the mean outcome under arm a is given by
+
+    g(mean_a) = g(completed_a) + g(predicted_all) - g(predicted_a)
+
+completed_a     the mean outcome of arm a's subjects: what was seen, plus what is imputed
+predicted_a     their mean outcome as predicted from their covariates alone
+predicted_all   the same prediction under arm a, as a mean over all of the group's subjects
+g               the log for a count or for the days alive, and the log odds for a risk
+
+A rate is the mean count over the days (alive), and the anchored ratio is one arm's rate over the
+reference's: see `effects.comparisons`. With full follow-up and no covariates, it is the crude
+ratio. The intervals come from a Bayesian bootstrap of the subjects (Rubin, 1981).
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,7 +29,7 @@ from ..prediction.unobserved import WhatIf
 from .effects import EVERYONE, SPREAD, Comparison, Stage, StageModel
 from .imputation_by_model import ModelImputer
 from .imputation_by_regression import RegressionImputer
-from .records import Records
+from .records import COUNT, DAYS_ALIVE, RISK, Records
 from .stages import StageComparison
 from .standardise import FLOOR
 from .within import Stays
@@ -31,9 +42,10 @@ ABOUT_IMPUTATION = ["unobserved", "imputed", "imputation"]
 
 
 class Anchored(NamedTuple):
-    """Each arm's mean count, risk and perhaps days alive, as (outcome, level, group, ...)."""
+    """Each arm's mean count, risk and perhaps days alive, as (outcome, arm, group)."""
 
     estimate: np.ndarray
+    # With the bootstrap's resamples on a last axis.
     resampled: np.ndarray
     # The share of the time that was not observed, and the share of the mean that was imputed.
     unobserved: np.ndarray
@@ -42,52 +54,45 @@ class Anchored(NamedTuple):
     imputation: np.ndarray
 
 
+class Resamples(NamedTuple):
+    """Weights, with a column for each resample. Column 0 is the trial itself, for the estimate."""
+
+    # As (subject, column).
+    weights: np.ndarray
+    # Jeffreys' prior adds to each arm half a subject with an event, and half a subject without.
+    # These are their weights, as (arm, 1, column).
+    with_event: np.ndarray
+    without_event: np.ndarray
+
+    @property
+    def added_subjects(self) -> np.ndarray:
+        return self.with_event + self.without_event
+
+
 def anchored_effects(
     predictor: Predictor, asked: Comparison, what_if: WhatIf | None = None
 ) -> pd.DataFrame:
-    column = asked.column if isinstance(asked, StageComparison) else None
+    """The table of `effects`, with anchored figures and with how much of each was imputed."""
+    staged_by = asked.column if isinstance(asked, StageComparison) else None
     if asked.arms.split or asked.stages[0].held:
-        stays = Stays(predictor, asked.arms, column)
-        by_day = [_within(stays, asked, j, j * bool(column)) for j in range(len(asked.days))]
+        stays = Stays(predictor, asked.arms, staged_by)
+        by_stage = [
+            _within_subjects(stays, asked, stage, level=number if staged_by else 0)
+            for number, stage in enumerate(asked.stages)
+        ]
     else:
-        by_day = [_anchor(predictor, asked, stage, what_if) for stage in asked.stages]
-    estimate, resampled, *shares = (np.stack(own, axis=1) for own in zip(*by_day, strict=True))
-    table = asked.table(resampled)
-    with np.errstate(divide="ignore"):  # an arm may have no events
-        value = pd.Series(asked.rows(estimate[..., None])[1][:, 0]).replace(np.inf, np.nan)
-    table["median"] = value
-    # Where nobody or everybody had an event, the estimate is an end of its range.
-    table["hdi_low"] = np.minimum(table["hdi_low"], value)
-    table["hdi_high"] = np.maximum(table["hdi_high"], value)
-    table.loc[value.isna(), ["margin", "p_below_margin"]] = np.nan
+        by_stage = [_between_subjects(predictor, asked, stage, what_if) for stage in asked.stages]
+    # Each field becomes (outcome, stage, arm, group).
+    anchored = Anchored(*(np.stack(field, axis=1) for field in zip(*by_stage, strict=True)))
+    table = _table(asked, anchored)
     is_of_one_arm = table["quantity"].isin(["rate", "risk"])
-    for name, share in zip(ABOUT_IMPUTATION, shares, strict=True):
-        table.loc[is_of_one_arm, name] = share[: 1 if column else 2].transpose(3, 1, 0, 2).ravel()
+    outcomes = [COUNT] if staged_by else [COUNT, RISK]
+    for name in ABOUT_IMPUTATION:
+        # The rows run by group, stage, outcome and arm.
+        in_row_order = getattr(anchored, name)[outcomes].transpose(3, 1, 0, 2)
+        table.loc[is_of_one_arm, name] = in_row_order.ravel()
     # An earlier release's fit gives the very table that it gave.
     return table.drop(columns="imputation") if predictor.model.as_written else table
-
-
-def beside_the_model(anchored: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
-    return anchored.join(model[SPREAD].add_prefix("model_"))
-
-
-def anchoring_doubts(table: pd.DataFrame) -> list[str]:
-    """What a reader of the table alone might miss. The model's own table has none."""
-    if "unobserved" not in table:
-        return []
-    rates, doubts = table[table["quantity"] == "rate"], []
-    if len(days := rates["days"][(rates["subgroup"] == EVERYONE) & (rates["unobserved"] > 0.5)]):
-        doubts.append(
-            f"Over {days.min():g} days, most of an arm's time was not observed, so the answer is "
-            "mostly imputed."
-        )
-    if len(small := rates[rates["unobserved"].isna()]):
-        names = dict.fromkeys(f"{row.level} ({row.subgroup})" for row in small.itertuples())
-        doubts.append(
-            f"An anchored figure needs {FEWEST_SUBJECTS} subjects at risk in the arm, so there is "
-            f"none for {listed(names)}."
-        )
-    return doubts
 
 
 def imputes_by_regression(predictor: Predictor, records: Records) -> bool:
@@ -102,111 +107,203 @@ def imputes_by_regression(predictor: Predictor, records: Records) -> bool:
     return bool(is_broken and not (model.link_dropout or model.as_written))
 
 
-def _anchor(
+def _between_subjects(
     predictor: Predictor, asked: Comparison, stage: Stage, what_if: WhatIf | None
 ) -> Anchored:
-    """A period's figures do not depend on the reference, the subgroups or the other periods."""
+    """The formula above, for subjects who each keep one arm.
+
+    A period's figures do not depend on the reference, the subgroups or the other periods.
+    """
     arms, groups = asked.arms, asked.masks
     records = Records(predictor.events, asked.wear, stage.days, stage.since)
-    cells = (arms.codes == np.arange(len(arms.levels))[:, None])[:, None] & groups
-    sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
+    is_in_arm = arms.codes == np.arange(len(arms.levels))[:, None]
+    # A cell is one arm within one group. This marks its subjects, as (arm, group, subject).
+    cells = is_in_arm[:, None] & groups
+    sizes = _usable_sizes(cells)
     # With no time at risk in a period, an arm's figure would be wholly imputed.
     sizes[cells @ (records.unobserved < 1) == 0] = np.nan
-    if by_regression := imputes_by_regression(predictor, records):
+
+    if imputes_by_regression(predictor, records):
+        imputation = "gamma frailty"
         courses = asked.courses(predictor.events, stage)
-        by_draw = RegressionImputer(predictor, records, arms, courses, what_if).summands(
-            cells, groups
-        )
+        imputer = RegressionImputer(predictor, records, arms, courses, what_if)
+        by_draw = imputer.summands(cells, groups)
     else:
+        imputation = "model"
         predictions = StageModel(predictor, asked, stage).by_subject
         by_draw = ModelImputer(predictor, records, what_if).summands(cells, groups, predictions)
-    estimates, resampled, totals = [], [], []
-    for (weights, halves), summands in zip(_resamples(predictor, arms), by_draw, strict=False):
-        total, of_arm, of_all = (summands @ weights).clip(0)
-        size = cells @ weights
-        # For the days alive, the first half dies midway, and the other lives.
-        added = np.array([halves[0], halves[0], records.days * (halves[0] / 2 + halves[1])])
+
+    linked, completed_totals = [], []
+    for resamples, summands in zip(_bootstrap(predictor, arms), by_draw, strict=False):
+        totals = summands.totals(resamples.weights)
+        cell_size, group_size = cells @ resamples.weights, groups @ resamples.weights
         with np.errstate(divide="ignore", invalid="ignore"):
-            sizes_with_halves = [size, *[size + halves.sum(axis=0)] * (len(total) - 1)]
-            means = (total + added[: len(total)]) / sizes_with_halves
-            predicted = np.maximum([of_arm / size, of_all / (groups @ weights)], FLOOR)
-            linked = _moved(means, *predicted)
-        estimates.append(linked[..., 0])
-        resampled.append(linked[..., 1:])
-        totals.append(total[..., 0])
-    estimate = np.median(_unlink(np.stack(estimates, axis=-1)), axis=-1)
-    seen, total = (cells * records.seen[:, None, None]).sum(axis=-1), np.median(totals, axis=0)
-    unobserved = np.array([cells @ records.unobserved / sizes] * 2)
+            completed = _means_with_prior(totals.completed, cell_size, resamples, records.days)
+            predicted_in_arm = np.maximum(totals.predicted_in_arm / cell_size, FLOOR)
+            predicted_in_all = np.maximum(totals.predicted_in_all / group_size, FLOOR)
+            linked.append(_augmented(completed, predicted_in_arm, predicted_in_all))
+        completed_totals.append(totals.completed[..., 0])
+
+    estimate, resampled = _pooled(linked, sizes)
+    seen = (cells * records.seen[:, None, None]).sum(axis=-1)
+    total = np.median(completed_totals, axis=0)
+    unobserved = np.array([cells @ records.unobserved / sizes] * 2)  # for the count and the risk
     return Anchored(
-        np.where(np.isnan(sizes), np.nan, estimate),
-        _unlink(_widened(np.concatenate(resampled, axis=-1), sizes)),
+        estimate,
+        resampled,
         unobserved,
-        (total - seen).round(9) / np.maximum(total, 1e-9),
-        np.where(unobserved > 0, "gamma frailty" if by_regression else "model", ""),
+        imputed=(total - seen).round(9) / np.maximum(total, 1e-9),
+        imputation=np.where(unobserved > 0, imputation, ""),
     )
 
 
-def _within(stays: Stays, asked: Comparison, stage: int, level: int) -> Anchored:
-    """Where subjects move between cells, each cell's own events scale the model's means."""
-    predictor, arms, groups = stays.predictor, asked.arms, asked.masks
-    of_arm = (stays.arm == np.arange(len(arms.levels))[:, None]) & (stays.level == level)
-    cells = of_arm[:, None] & groups[:, stays.owner]
-    sizes = np.where(cells.sum(axis=2) < FEWEST_SUBJECTS, np.nan, cells.sum(axis=2))
-    predictions, linked = StageModel(predictor, asked, asked.stages[stage]).by_subject, []
-    own_cells = slice(level * len(arms.levels), (level + 1) * len(arms.levels))
-    for d, (weights, halves) in enumerate(_resamples(predictor, arms)):
-        (counts, risks), predicted = stays.expected(d), predictions(d)[:, :, None]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            of_all = (groups * predicted) @ weights / (groups @ weights)
-            own, modelled = np.ones((2, *of_all.shape))
-            factors = [stays.factors(counts, weights * own[:, None]) for own in groups]
-            size, of_rows = cells @ weights[stays.owner], weights[stays.owner]
-            own[0] = np.stack(factors, axis=1)[own_cells] + halves[0] / (cells * counts @ of_rows)
-            own[1] = (cells * (stays.counts > 0) @ of_rows + halves[0]) / (size + halves.sum(0))
-            modelled[1] = cells * risks @ of_rows / size
-            linked.append(_moved(own, modelled, of_all))
-    estimate = np.median(_unlink(np.stack([own[..., 0] for own in linked], axis=-1)), axis=-1)
-    resampled = _widened(np.concatenate([own[..., 1:] for own in linked], axis=-1), sizes)
-    none = np.array([0 * sizes] * 2)
-    estimate = np.where(np.isnan(sizes), np.nan, estimate)
-    return Anchored(estimate, _unlink(resampled), none, none, np.full(none.shape, ""))
+def _within_subjects(stays: Stays, asked: Comparison, stage: Stage, level: int) -> Anchored:
+    """For subjects who move between arms, or between the levels that make the stages.
 
-
-def _resamples(predictor: Predictor, arms: Arms) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each draw, columns of the subjects' weights. The first gives them all the same.
-
-    With them comes Jeffreys' prior: half a subject with an event, and half a subject without.
+    Nothing is imputed. For the count, completed_a / predicted_a is the cell's factor from
+    `Stays.factors`. For the risk, they are the seen and expected shares of stays with an event.
     """
-    rng, per_draw = random_stream(1), -(-RESAMPLES // len(predictor.draws))
-    for _ in range(len(predictor.draws)):
-        weights = np.ones((len(predictor.events.subjects), 1 + per_draw))
-        weights[:, 1:] = rng.standard_exponential((len(weights), per_draw))
-        halves = np.zeros((2, len(arms.levels), 1, 1 + per_draw))
-        halves[..., 1:] = rng.standard_gamma(0.5, halves[..., 1:].shape)[:, arms.places]
-        yield weights, halves
+    predictor, arms, groups = stays.predictor, asked.arms, asked.masks
+    arm_count = len(arms.levels)
+    is_in_arm = (stays.arm == np.arange(arm_count)[:, None]) & (stays.level == level)
+    # As (arm, group, stay).
+    cells = is_in_arm[:, None] & groups[:, stays.owner]
+    sizes = _usable_sizes(cells)
+    at_level = slice(level * arm_count, (level + 1) * arm_count)
+    predictions = StageModel(predictor, asked, stage).by_subject
+
+    linked = []
+    for d, resamples in enumerate(_bootstrap(predictor, arms)):
+        weights, stay_weights = resamples.weights, resamples.weights[stays.owner]
+        expected_counts, expected_risks = stays.expected(d)
+        predicted = predictions(d)[:, :, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            predicted_in_all = (groups * predicted) @ weights / (groups @ weights)
+            seen, predicted_in_arm = np.ones((2, *predicted_in_all.shape))
+
+            factors = [stays.factors(expected_counts, weights * group[:, None]) for group in groups]
+            expected = cells * expected_counts @ stay_weights
+            seen[COUNT] = np.stack(factors, axis=1)[at_level] + resamples.with_event / expected
+
+            cell_size = cells @ stay_weights
+            with_event = cells * (stays.counts > 0) @ stay_weights + resamples.with_event
+            seen[RISK] = with_event / (cell_size + resamples.added_subjects)
+            predicted_in_arm[RISK] = cells * expected_risks @ stay_weights / cell_size
+            linked.append(_augmented(seen, predicted_in_arm, predicted_in_all))
+
+    estimate, resampled = _pooled(linked, sizes)
+    zeros = np.array([0 * sizes] * 2)  # and missing where the size is
+    return Anchored(estimate, resampled, zeros, zeros, imputation=np.full(zeros.shape, ""))
 
 
-def _widened(resampled: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The bootstrap's variance is too small in a small arm. This gives it that of Student's t."""
-    centre = np.median(resampled, axis=-1, keepdims=True)
-    factor = np.sqrt((sizes + 1) / (sizes - 3))[..., None]
-    with np.errstate(invalid="ignore"):  # an arm may have no time at risk
-        return centre + factor * (resampled - centre)
+def _augmented(
+    completed: np.ndarray, predicted_in_arm: np.ndarray, predicted_in_all: np.ndarray
+) -> np.ndarray:
+    """g(completed_a) + g(predicted_all) - g(predicted_a), by outcome.
 
-
-def _moved(own: np.ndarray, of_arm: np.ndarray, of_all: np.ndarray) -> np.ndarray:
-    """An arm's own means, on the links' scale, moved as the model's move from it to everyone."""
-    move = _link(of_all) - _link(of_arm)
-    # Where the model's risk is nearer to 0 or 1 than the arm's, its log odds overstate the move.
-    modelled, seen = ((risk * (1 - risk)).clip(1e-12) for risk in (of_arm[1], own[1]))
-    move[1] *= np.minimum(modelled / seen, 1)
-    return _link(own) + move
+    Where the predicted risk q is nearer to 0 or 1 than the arm's own p, its log odds overstate the
+    adjustment, which is therefore multiplied by q (1 - q) / (p (1 - p)).
+    """
+    adjustment = _link(predicted_in_all) - _link(predicted_in_arm)
+    p, q = completed[RISK], predicted_in_arm[RISK]
+    adjustment[RISK] *= np.minimum((q * (1 - q)).clip(1e-12) / (p * (1 - p)).clip(1e-12), 1)
+    return _link(completed) + adjustment
 
 
 def _link(means: np.ndarray) -> np.ndarray:
-    """On these scales a move keeps a count above 0, and a risk between 0 and 1."""
-    return np.array([np.log(means[0]), logit(np.minimum(means[1], 1 - 1e-12)), *np.log(means[2:])])
+    """g. On these scales an adjustment keeps a count above 0, and a risk between 0 and 1."""
+    risk = np.minimum(means[RISK], 1 - 1e-12)
+    return np.array([np.log(means[COUNT]), logit(risk), *np.log(means[DAYS_ALIVE:])])
 
 
-def _unlink(linked: np.ndarray) -> np.ndarray:
-    return np.array([np.exp(linked[0]), expit(linked[1]), *np.exp(linked[2:])])
+def _inverse_link(linked: np.ndarray) -> np.ndarray:
+    return np.array([np.exp(linked[COUNT]), expit(linked[RISK]), *np.exp(linked[DAYS_ALIVE:])])
+
+
+def _usable_sizes(cells: np.ndarray) -> np.ndarray:
+    """As (arm, group). A cell that is too small has none, and so gets no figures."""
+    sizes = cells.sum(axis=2)
+    return np.where(sizes < FEWEST_SUBJECTS, np.nan, sizes)
+
+
+def _bootstrap(predictor: Predictor, arms: Arms) -> Iterator[Resamples]:
+    """Each posterior draw's resamples. A subject's weight is Exp(1), and a half's is Gamma(1/2)."""
+    rng = random_stream(1)
+    subject_count = len(predictor.events.subjects)
+    per_draw = math.ceil(RESAMPLES / len(predictor.draws))
+    for _ in range(len(predictor.draws)):
+        weights = np.ones((subject_count, 1 + per_draw))
+        weights[:, 1:] = rng.standard_exponential((subject_count, per_draw))
+        halves = np.zeros((2, len(arms.levels), 1, 1 + per_draw))
+        # By `places`, an arm gets the same ones whichever is the reference.
+        halves[..., 1:] = rng.standard_gamma(0.5, halves[..., 1:].shape)[:, arms.places]
+        yield Resamples(weights, *halves)
+
+
+def _means_with_prior(
+    totals: np.ndarray, size: np.ndarray, resamples: Resamples, days: float
+) -> np.ndarray:
+    """Each outcome's mean in a cell. With the prior, one without events still has an interval."""
+    with_event, without_event = resamples.with_event, resamples.without_event
+    size_with_prior = size + resamples.added_subjects
+    means = [(totals[COUNT] + with_event) / size, (totals[RISK] + with_event) / size_with_prior]
+    if len(totals) > DAYS_ALIVE:  # the first half dies midway, and the other lives
+        added_days = days * (with_event / 2 + without_event)
+        means.append((totals[DAYS_ALIVE] + added_days) / size_with_prior)
+    return np.array(means)
+
+
+def _pooled(linked: list[np.ndarray], sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each posterior draw's g(mean): the median estimate, and all of the resamples.
+
+    The bootstrap's variance is too small in an arm of few subjects, n. Multiplying it by
+    (n + 1) / (n - 3) gives that of Student's t with n - 1 degrees of freedom.
+    """
+    estimates = np.stack([of_draw[..., 0] for of_draw in linked], axis=-1)
+    estimate = np.median(_inverse_link(estimates), axis=-1)
+    resampled = np.concatenate([of_draw[..., 1:] for of_draw in linked], axis=-1)
+    centre = np.median(resampled, axis=-1, keepdims=True)
+    widening = np.sqrt((sizes + 1) / (sizes - 3))[..., None]
+    with np.errstate(invalid="ignore"):  # an arm may have no time at risk
+        widened = centre + widening * (resampled - centre)
+    return np.where(np.isnan(sizes), np.nan, estimate), _inverse_link(widened)
+
+
+def _table(asked: Comparison, anchored: Anchored) -> pd.DataFrame:
+    """The intervals are the resamples', and the column `median` holds the estimate."""
+    table = asked.table(anchored.resampled)
+    with np.errstate(divide="ignore"):  # an arm may have no events
+        _, values = asked.rows(anchored.estimate[..., None])
+    estimate = pd.Series(values[:, 0]).replace(np.inf, np.nan)
+    table["median"] = estimate
+    # Where nobody or everybody had an event, the estimate is an end of its range.
+    table["hdi_low"] = np.minimum(table["hdi_low"], estimate)
+    table["hdi_high"] = np.maximum(table["hdi_high"], estimate)
+    table.loc[estimate.isna(), ["margin", "p_below_margin"]] = np.nan
+    return table
+
+
+def beside_the_model(anchored: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
+    return anchored.join(model[SPREAD].add_prefix("model_"))
+
+
+def anchoring_doubts(table: pd.DataFrame) -> list[str]:
+    """What a reader of the table alone might miss. The model's own table has none."""
+    if "unobserved" not in table:
+        return []
+    doubts = []
+    rates = table[table["quantity"] == "rate"]
+    mostly_imputed = rates[(rates["subgroup"] == EVERYONE) & (rates["unobserved"] > 0.5)]
+    if len(mostly_imputed):
+        doubts.append(
+            f"Over {mostly_imputed['days'].min():g} days, most of an arm's time was not observed, "
+            "so the answer is mostly imputed."
+        )
+    too_small = rates[rates["unobserved"].isna()]
+    if len(too_small):
+        names = dict.fromkeys(f"{row.level} ({row.subgroup})" for row in too_small.itertuples())
+        doubts.append(
+            f"An anchored figure needs {FEWEST_SUBJECTS} subjects at risk in the arm, so there is "
+            f"none for {listed(names)}."
+        )
+    return doubts

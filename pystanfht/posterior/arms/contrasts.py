@@ -12,6 +12,7 @@ from ...definition.arms import natural_levels
 from ...errors import InputError
 from ..prediction.predictor import Predictor, summarise_draws
 from ..prediction.profiles import used_covariate
+from .records import COUNT
 from .standardise import Counterfactuals, under_each
 
 # Two counts that are under this have no meaningful ratio.
@@ -34,18 +35,19 @@ def contrast(
     if len(levels) < 2:
         raise InputError(f"Give two or more levels of {name!r} to compare, the reference first.")
     courses = under_each(predictor.events, name, levels)
-    periods, everyone = [wear.over(day) for day in days], np.ones((1, len(wear.delays)))
+    periods = [wear.over(day) for day in days]
+    everyone = np.ones((1, len(wear.delays)))
     means = Counterfactuals(predictor, courses, periods).by_component(everyone)
     labels = []
     values: list[np.ndarray] = []
-    for (d, day), (position, level), component in product(
+    for (j, day), (position, level), component in product(
         enumerate(days), enumerate(levels), means
     ):
-        count, reference = means[component][0, d, [position, 0], 0]
-        results = {"rate": count / periods[d].days}
+        count, reference = means[component][COUNT, j, [position, 0], 0]
+        results = {"rate": count / periods[j].days}
         if position:
             results["rate_ratio"] = ratio_of(count, reference)
-            results["rate_difference"] = (count - reference) / periods[d].days
+            results["rate_difference"] = (count - reference) / periods[j].days
         labels += [(name, level, levels[0], quantity, component, day) for quantity in results]
         values += results.values()
     columns = ["covariate", "level", "reference", "quantity", "component", "days"]
@@ -58,16 +60,17 @@ def contrast(
 
 def summarise_comparisons(drawn: np.ndarray, quantity: pd.Series, prob: float) -> pd.DataFrame:
     """A ratio's interval is that of its log, so that swapping the arms only inverts it."""
-    summary, is_ratio = summarise_draws(drawn, prob), quantity.str.endswith("ratio")
+    summary = summarise_draws(drawn, prob)
+    is_ratio = quantity.str.endswith("ratio")
     logs = np.log(drawn[is_ratio].clip(min=np.finfo(float).tiny))
     ends = ["hdi_low", "hdi_high"]
     summary.loc[is_ratio, ends] = np.exp(summarise_draws(logs, prob)[ends].to_numpy())
     return summary
 
 
-def ratio_of(own: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    is_negligible = (np.maximum(own, reference) < NEGLIGIBLE).mean() > 0.05
-    return np.full_like(own, np.nan) if is_negligible else own / reference
+def ratio_of(counts: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    is_negligible = (np.maximum(counts, reference) < NEGLIGIBLE).mean() > 0.05
+    return np.full_like(counts, np.nan) if is_negligible else counts / reference
 
 
 def has_runaway_draws(values: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from ...errors import find_name
 from ...standard.subgroups import EVERYONE, subgroups_in
 from ..prediction.predictor import Predictor
 from .contrasts import ratio_of, summarise_comparisons
+from .records import COUNT, DAYS_ALIVE, RISK
 from .standardise import FLOOR, Counterfactuals, under_each
 from .while_alive import WhileAlive
 
@@ -60,17 +61,17 @@ class Comparison:
         return under_each(events, self.arms.name, self.arms.levels, stage.held)
 
     def rows(self, means: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
-        """Labels and values, from (outcome, day, level, group, draw).
+        """Labels and values, from (outcome, stage, arm, group, draw).
 
         The outcomes are counts, risks and, if death competes, days alive.
         """
-        labels, values, levels = [], [], self.arms.levels
+        levels = self.arms.levels
+        labels, values = [], []
         for g, (group, mask) in enumerate(self.groups.items()):
-            for d, day in enumerate(self.days):
-                for quantity, position, draws in comparisons(
-                    means[:, d, :, g], self.wear.over(day).days
-                ):
-                    labels.append((group, mask.sum(), day, quantity, levels[position], levels[0]))
+            for j, day in enumerate(self.days):
+                days_of_wear = self.wear.over(day).days
+                for quantity, arm, draws in comparisons(means[:, j, :, g], days_of_wear):
+                    labels.append((group, mask.sum(), day, quantity, levels[arm], levels[0]))
                     values.append(draws)
         return pd.DataFrame(labels, columns=LABELS), np.array(values)
 
@@ -107,6 +108,7 @@ class StageModel:
 
     @staticmethod
     def _since(by_period: np.ndarray) -> np.ndarray:
+        """The outcomes up to the stage's end, less any up to its start."""
         return np.maximum(by_period[:, 0] - by_period[:, 1:].sum(axis=1), FLOOR)
 
 
@@ -117,20 +119,29 @@ def effects(predictor: Predictor, asked: Comparison) -> pd.DataFrame:
 
 
 def comparisons(means: np.ndarray, days: float) -> Iterator[tuple[str, int, np.ndarray]]:
-    counts, risks, *alive = means
-    days_alive = (np.minimum(alive[0], days) if alive else days) if days else np.nan
+    """Each quantity's name, arm and draws, from mean outcomes as (outcome, arm, draw).
+
+    The rate is the mean count over the period's years or, if death competes, over the mean years
+    alive. A ratio or a difference is against arm 0, the reference, draw by draw.
+    """
+    has_deaths = len(means) > DAYS_ALIVE
+    days_alive = np.minimum(means[DAYS_ALIVE], days) if has_deaths else days
+    if not days:
+        days_alive = np.nan
     both: dict[str, Callable] = {"ratio": ratio_of, "difference": np.subtract}
     quantities = [
-        ("rate", counts * (UNITS["year"] / days_alive), both),
-        ("risk", risks.clip(max=1), both),
+        ("rate", means[COUNT] * (UNITS["year"] / days_alive), both),
+        ("risk", means[RISK].clip(max=1), both),
     ]
-    if alive:
-        quantities.append(("mean_count", counts, {"ratio": ratio_of}))
+    if has_deaths:
+        quantities.append(("mean_count", means[COUNT], {"ratio": ratio_of}))
         quantities.append(("years_alive", days_alive / UNITS["year"], {"difference": np.subtract}))
-    for name, own, contrasts in quantities:
-        yield from ((name, i, own[i]) for i in range(len(own)))
+    for name, by_arm, contrasts in quantities:
+        for arm, draws in enumerate(by_arm):
+            yield name, arm, draws
         for kind, compare in contrasts.items():
-            yield from ((f"{name}_{kind}", i, compare(own[i], own[0])) for i in range(1, len(own)))
+            for arm in range(1, len(by_arm)):
+                yield f"{name}_{kind}", arm, compare(by_arm[arm], by_arm[0])
 
 
 def subgroups_of(events: Events, names: Sequence[str], arm: str) -> dict[str, np.ndarray]:
@@ -139,8 +150,10 @@ def subgroups_of(events: Events, names: Sequence[str], arm: str) -> dict[str, np
     A column that changes with time makes stages, and no subgroups.
     """
     groups = {EVERYONE: np.ones(len(events.subjects), bool)}
-    for written in (own for own in names if not events.course.timed([own])):
-        column = baseline_covariate(written, events.subjects, events.changing, allow_missing=True)
+    for name in names:
+        if events.course.timed([name]):
+            continue
+        column = baseline_covariate(name, events.subjects, events.changing, allow_missing=True)
         groups |= subgroups_in(column, arm)
     return groups
 
@@ -152,7 +165,8 @@ def modifiers_of(predictor: Predictor, arm: str) -> list[str]:
         for formula in predictor.model.formulas
         for term in columns_by_term(formula)
     ]
-    return list(dict.fromkeys(own for term in terms if arm in term for own in term if own != arm))
+    beside_arm = [name for term in terms if arm in term for name in term if name != arm]
+    return list(dict.fromkeys(beside_arm))
 
 
 def subgroup_doubts(predictor: Predictor, arm: str, names: Sequence[str]) -> list[str]:

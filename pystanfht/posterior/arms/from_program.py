@@ -31,9 +31,9 @@ def simulated_effects(predictor: Predictor, asked: Comparison, cores: int | None
     assert simulator
     affordable = SIMULATED_GAPS // (len(events.gaps) * len(asked.arms.levels))
     trials = int(np.clip(affordable, FEWEST_TRIALS, MOST_TRIALS))
-    count = min(len(predictor.draws), MOST_DRAWS, trials // 2)
-    draws = np.linspace(0, len(predictor.draws) - 1, count).round().astype(int)
-    rows = draws[:, None].repeat(min(trials // count, MOST_TRIALS // MOST_DRAWS), axis=1)
+    draw_count = min(len(predictor.draws), MOST_DRAWS, trials // 2)
+    draws = np.linspace(0, len(predictor.draws) - 1, draw_count).round().astype(int)
+    rows = draws[:, None].repeat(min(trials // draw_count, MOST_TRIALS // MOST_DRAWS), axis=1)
     # Stages that hold no covariate differ only in their days, and so share their trials.
     has_held = any(stage.held for stage in asked.stages)
     runs = [[stage] for stage in asked.stages] if has_held else [asked.stages]
@@ -63,7 +63,8 @@ def without_noise(means: np.ndarray, least: float) -> np.ndarray:
     drawn in towards their mean until it is gone, with all arms together, as their noise is shared.
     `least` is added before the logs are taken.
     """
-    by_draw, (draws, trials) = means.mean(axis=-1) + least, means.shape[-2:]
+    draws, trials = means.shape[-2:]
+    by_draw = means.mean(axis=-1) + least
     residuals = ((means + least) / by_draw[..., None] - 1).reshape(*means.shape[:-2], -1)
     noise = residuals @ residuals.swapaxes(-1, -2) / (draws * trials * (trials - 1))
     centre = np.log(by_draw).mean(axis=-1, keepdims=True)

@@ -23,7 +23,7 @@ class StageComparison(Comparison):
     column: Arms
     labels: list[str]
     sizes: list[int]
-    own_stages: list[Stage]
+    level_stages: list[Stage]
 
     @classmethod
     def of(cls, whole: Comparison, events: Events, name: str) -> Self:
@@ -37,33 +37,41 @@ class StageComparison(Comparison):
             last = float(np.quantile(ends[ends > spans[-1][0]], 0.5, method="lower"))
             if whole.wear.is_in_blocks:
                 last = max(whole.wear.stops[-1], spans[-1][0])
-            stages = [Stage(min(b, last) - origin, a - origin) for a, b in spans]
-        shared = {own.name: getattr(whole, own.name) for own in fields(whole)}
+            stages = [Stage(min(stop, last) - origin, start - origin) for start, stop in spans]
+        shared = {field.name: getattr(whole, field.name) for field in fields(whole)}
         shared["groups"] = {EVERYONE: whole.groups[EVERYONE]}
-        shared["days"] = np.array([own.days for own in stages])
+        shared["days"] = np.array([stage.days for stage in stages])
         labels = [f"{name} = {typed(level)}" for level in column.levels]
         sizes = np.bincount(column.codes).tolist()
-        return cls(**shared, column=column, labels=labels, sizes=sizes, own_stages=stages)
+        return cls(**shared, column=column, labels=labels, sizes=sizes, level_stages=stages)
 
     @property
     def stages(self) -> list[Stage]:
-        return self.own_stages
+        return self.level_stages
 
     def days_of_wear(self, table: pd.DataFrame) -> pd.Series:
         worn = [self.wear.over(stage.days, stage.since).days for stage in self.stages]
         return table["subgroup"].map(dict(zip(self.labels, worn, strict=True)))
 
     def rows(self, means: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
-        labels, values, levels = [], [], self.arms.levels
-        first: dict[int, np.ndarray] = {}
+        """A later stage also has the change: its rate ratio over that of the first stage."""
+        levels = self.arms.levels
+        labels, values = [], []
         for j, stage in enumerate(self.stages):
-            days, worn = stage.days - stage.since, self.wear.over(stage.days, stage.since).days
-            found = [row for row in comparisons(means[:, j, :, 0], worn) if "rate" in row[0]]
-            ratios = {i: draws for quantity, i, draws in found if quantity == "rate_ratio"}
-            first = first or ratios
-            with np.errstate(divide="ignore", invalid="ignore"):
-                found += [(CHANGE, i, own / first[i]) for i, own in ratios.items() if j]
-            for quantity, i, draws in found:
-                labels.append((self.labels[j], self.sizes[j], days, quantity, levels[i], levels[0]))
+            worn = self.wear.over(stage.days, stage.since).days
+            rates = [
+                (quantity, arm, draws)
+                for quantity, arm, draws in comparisons(means[:, j, :, 0], worn)
+                if quantity.startswith("rate")
+            ]
+            ratios = {arm: draws for quantity, arm, draws in rates if quantity == "rate_ratio"}
+            if j == 0:
+                first_ratios = ratios
+            else:
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    rates += [(CHANGE, arm, ratios[arm] / first_ratios[arm]) for arm in ratios]
+            of_stage = (self.labels[j], self.sizes[j], stage.days - stage.since)
+            for quantity, arm, draws in rates:
+                labels.append((*of_stage, quantity, levels[arm], levels[0]))
                 values.append(draws)
         return pd.DataFrame(labels, columns=LABELS), np.array(values)

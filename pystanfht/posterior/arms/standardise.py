@@ -1,4 +1,8 @@
-"""Means over the trial's patients, had they all been given one level of a covariate."""
+"""Means over the trial's patients, had they all been given one level of a covariate.
+
+This is standardisation, or the g-formula: the mean over subjects i of sum_k w_ik E[y | x_i, k],
+where w_ik is the weight of component k, and the expectation is over that component's frailties.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -28,9 +32,9 @@ CUBICS = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]
 def distinct_rows(predictor: Predictor, courses: Sequence[Course]) -> tuple[Matrices, np.ndarray]:
     """The subjects' terms in each course, each once; and their rows, as (course, subject)."""
     terms = Matrices.stacked([predictor.matrices(course) for course in courses])
-    flat = np.hstack([own.reshape(len(own), -1) for own in terms.arrays()])
-    _, rows, same = np.unique(flat, axis=0, return_index=True, return_inverse=True)
-    return terms.rows(rows), same.reshape(len(courses), -1)
+    flat = np.hstack([array.reshape(len(array), -1) for array in terms.arrays()])
+    _, rows, row_of = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+    return terms.rows(rows), row_of.reshape(len(courses), -1)
 
 
 def under_each(
@@ -78,12 +82,13 @@ class Counterfactuals:
 
     def means(self, d: int, tables: np.ndarray, where: Locations) -> np.ndarray:
         """Over the frailties about any locations, as (table, row, component)."""
-        draw, shift, means = self.draws[d], self.shifts[:, d, None], []
-        for c in range(len(draw.theta1)):
-            s, h = where.s[:, c] - shift, where.h[:, c] - shift
+        draw, shift = self.draws[d], self.shifts[:, d, None]
+        means = []
+        for k in range(len(draw.theta1)):
+            s, h = where.s[:, k] - shift, where.h[:, k] - shift
             by_start = sum(
-                share * _over_frailties(self.grid, tables, draw, c, theta1, s, h)
-                for theta1, share in _variance_knots(where.theta1[:, c])
+                share * _over_frailties(self.grid, tables, draw, k, theta1, s, h)
+                for theta1, share in _variance_knots(where.theta1[:, k])
             )
             means.append(self.start_weights[:, d] @ by_start)
         return np.stack(means, axis=-1)
@@ -101,7 +106,10 @@ class Counterfactuals:
         """The same, overall and in each component, where a subject counts by its chance of that."""
         rows = len(self.terms.volatility)
         shares = np.array(
-            [[np.bincount(row, x / x.sum(), rows) for x in groups] for row in self.row_of]
+            [
+                [np.bincount(row, members / members.sum(), rows) for members in groups]
+                for row in self.row_of
+            ]
         )
         totals, weights = [], []
         for d in range(len(self.draws)):
@@ -122,7 +130,7 @@ def mean_log_speed(clock: Clock, period: Wear) -> np.ndarray | float:
 def _variance_knots(theta1: np.ndarray) -> list[tuple[float, np.ndarray]]:
     """A few values of the rows' variance, each with its weight in every row."""
     if len(values := np.unique(theta1)) <= MOST_EXACT:
-        return [(own, theta1 == own) for own in values]
+        return [(value, theta1 == value) for value in values]
     knots, first, weights = _stencil(np.log(theta1), LOG_VARIANCE_STEP)
     shares = np.zeros((len(knots), len(theta1)))
     shares[first + np.arange(4)[:, None], np.arange(len(theta1))] = weights
@@ -133,16 +141,16 @@ def _over_frailties(
     grid: FrailtyGrid,
     tables: np.ndarray,
     draw: Parameters,
-    c: int,
+    k: int,
     theta1: float,
     s: np.ndarray,
     h: np.ndarray,
 ) -> np.ndarray:
-    """Each table's mean over component c's frailties, at each pair of locations."""
+    """Each table's mean over component k's frailties, at each pair of locations."""
     # Given s, h depends on the two locations only through this.
     base_knots, column, of_base = _stencil((h - draw.gamma * s).ravel(), H_STEP)
     s_knots, row, of_s = _stencil(s.ravel(), S_STEP)
-    spread = Variances(*np.array([[theta1], [draw.theta2[c]], [draw.gamma]]))
+    spread = Variances(*np.array([[theta1], [draw.theta2[k]], [draw.gamma]]))
     at_knots = grid.mean(tables, spread, s_knots[None], base_knots[None])
     corners = (np.arange(4)[:, None] * len(base_knots) + np.arange(4))[..., None]
     around = at_knots.reshape(len(tables), -1).take(corners + row * len(base_knots) + column, 1)
