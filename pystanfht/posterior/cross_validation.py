@@ -1,4 +1,11 @@
-"""Leave-one-subject-out cross-validation, by Pareto-smoothed importance sampling."""
+"""Leave-one-subject-out cross-validation, by Pareto-smoothed importance sampling.
+
+This follows Vehtari, Gelman and Gabry (2017). L_i is subject i's likelihood at a draw, and w_i is
+1 / L_i with its largest values smoothed. With sums and means over the draws,
+
+    elpd_loo_i = log(sum(w_i L_i) / sum(w_i))
+    p_loo_i    = log(mean(L_i)) - elpd_loo_i
+"""
 
 import warnings
 from functools import partial
@@ -23,7 +30,9 @@ def leave_one_out(log_lik: np.ndarray, cores: int | None = 1) -> pd.DataFrame:
     """Each subject's elpd_loo, p_loo, pareto_k and flag. `log_lik` is (chain, draw, subject)."""
     pooled = log_lik.reshape(-1, log_lik.shape[2])
     starts = range(0, pooled.shape[1], SUBJECTS_AT_ONCE)
-    tasks = {a: partial(_smoothed, pooled[:, a : a + SUBJECTS_AT_ONCE]) for a in starts}
+    tasks = {
+        start: partial(_smoothed, pooled[:, start : start + SUBJECTS_AT_ONCE]) for start in starts
+    }
     table = pd.concat(side_by_side(tasks, cores).values(), ignore_index=True)
     return table.assign(flagged=~(table["pareto_k"] <= pareto_threshold(len(pooled))))
 
@@ -39,7 +48,8 @@ def loo_totals(table: pd.DataFrame) -> dict[str, float]:
 
 def _smoothed(by_draw: np.ndarray) -> pd.DataFrame:
     log_lik = by_draw.T.astype(float, order="C")
-    log_weights, pareto_k = -log_lik, np.zeros(len(log_lik))
+    log_weights = -log_lik
+    pareto_k = np.zeros(len(log_lik))
     # Where the largest weights are all alike, as with no follow-up, there is no tail to fit.
     largest = np.sort(log_weights, axis=1)[:, [-5, -1]]
     has_tail = largest[:, 1] - largest[:, 0] > 1e-9

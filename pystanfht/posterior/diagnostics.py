@@ -36,16 +36,16 @@ LARGEST_PULL, LARGEST_SHARE = 0.3, 0.7
 
 def sampling_doubts(posterior: Posterior) -> list[str]:
     """Those that cost nothing to find."""
-    model, draws, designs = posterior.model, _standardised(posterior), posterior.designs
-    varying = posterior.varying
-    of_components = (
-        _sparse_doubts(posterior) if model.sparse else _component_doubts(model, draws, designs)
-    )
+    model, varying = posterior.model, posterior.varying
+    draws = _standardised(posterior)
+    _, chains = posterior.chains
+    if model.sparse:
+        of_components = _sparse_doubts(posterior)
+    else:
+        of_components = _component_doubts(model, draws, posterior.designs)
     return [
         *_sampler_doubts(posterior),
-        *_about(
-            About.CONVERGENCE, _convergence_doubts(varying, posterior.chains[1][varying.index])
-        ),
+        *_about(About.CONVERGENCE, _convergence_doubts(varying, chains[varying.index])),
         *_about(About.SAMPLER, _precision_doubts(varying)),
         *_about(About.INTEGRATION, _integration_doubts(posterior.info)),
         *_about(About.IDENTIFICATION, [*_barrier_doubts(model, draws), *of_components]),
@@ -228,13 +228,13 @@ def _intercept_doubts(model: Specification, draws: Parameters) -> Iterator[str]:
     if model.priors.intercept_sd or model.stan_file:
         return
     for name, part in {"beta": "volatility", "alpha": "barrier"}.items():
-        sd, intercepts = getattr(model.priors, f"{name}_sd"), getattr(draws, name)[:, 0]
+        sd = getattr(model.priors, f"{name}_sd")
+        intercepts = getattr(draws, name)[:, 0]
         # To first order, a normal prior moves a mean by its posterior variance times mean / sd^2.
         pull = (abs(intercepts.mean(axis=0)) * intercepts.std(axis=0)).max() / sd**2
         is_narrowed = sd < getattr(Priors(), f"{name}_sd") / 2
-        if is_narrowed and (
-            pull > LARGEST_PULL or intercepts.std(axis=0).min() > LARGEST_SHARE * sd
-        ):
+        sets_the_sd = intercepts.std(axis=0).min() > LARGEST_SHARE * sd
+        if is_narrowed and (pull > LARGEST_PULL or sets_the_sd):
             yield (
                 f"The prior's {name}_sd = {sd:g} holds the {part}'s intercept towards 0 as well as "
                 "its slopes, which biases the rates. To shrink only the slopes, add "

@@ -32,6 +32,8 @@ from .results import parameters_of
 from .summary import free_parameters, should_vary, summarise
 
 Tasks = dict[Hashable, Callable[[], Any]]
+# From some tasks and a number of cores to their results, by the same keys.
+Runner = Callable[[Tasks, int | None], dict[Hashable, Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +99,9 @@ class Posterior:
         """Why the criteria cannot rank this fit, in a few words; or nothing."""
         r_hat, ess = self.varying["r_hat"].max(), self.varying["ess_bulk"].min()
         faults = sampling_faults(r_hat, ess, self.info["integration"]["passed"])
-        return ", ".join(faults + ["negative p_D"] * (self.criteria["p_d"] < 0))
+        if self.criteria["p_d"] < 0:
+            faults.append("negative p_D")
+        return ", ".join(faults)
 
     def pointwise(self, name: str) -> np.ndarray:
         """Each subject's dic, log_cpo, elpd_loo or membership."""
@@ -186,30 +190,32 @@ class Posterior:
 
     def checked(self, arms: Arms | None = None) -> list[Any]:
         """The checks of the trial, and of any arms. New ones share their replicates."""
-        known = vars(self).setdefault("_known", {})
         makers: Tasks = {"checks": partial(trial_check, self.events, self.model)}
         if arms:
             makers["by arm", arms.name, *arms.levels] = partial(arms_check, self.events, arms)
-        if new := {key: make() for key, make in makers.items() if key not in known}:
-            results = run_checks(
-                self.replicator(ROUNDS[-1]), [*new.values()], self.info.get("cores")
-            )
-            known |= zip(new, results, strict=True)
-        return [known[key] for key in makers]
+        return self.worked_out(makers, run=self._run_checks)
 
-    def worked_out(self, tasks: Tasks) -> list[Any]:
-        """Each task's result. Those not yet known by their keys run side by side, and are kept."""
-        known = vars(self).setdefault("_known", {})
-        new = {key: task for key, task in tasks.items() if key not in known}
-        known |= side_by_side(new, self.info.get("cores"))
-        return [known[key] for key in tasks]
+    def _run_checks(self, makers: Tasks, cores: int | None) -> dict[Hashable, Any]:
+        checks = [make() for make in makers.values()]
+        results = run_checks(self.replicator(ROUNDS[-1]), checks, cores)
+        return dict(zip(makers, results, strict=True))
+
+    def worked_out(self, tasks: Tasks, run: Runner = side_by_side) -> list[Any]:
+        """Each task's result. Those not yet known by their keys are run together, and are kept."""
+        if new := {key: task for key, task in tasks.items() if key not in self._known}:
+            self._known.update(run(new, self.info.get("cores")))
+        return [self._known[key] for key in tasks]
+
+    @cached_property
+    def _known(self) -> dict[Hashable, Any]:
+        return {}
 
     @property
     def occupied(self) -> pd.DataFrame:
         drawn = self.groups["posterior"]["occupied"].to_numpy()
         numbers = np.arange(1, self.model.component_count + 1)
-        is_that = (drawn == numbers[:, None, None]).astype(float)
-        table = summarise(pd.DataFrame({"components": numbers}), is_that).fillna({"mcse": 0})
+        has_that_many = (drawn == numbers[:, None, None]).astype(float)
+        table = summarise(pd.DataFrame({"components": numbers}), has_that_many).fillna({"mcse": 0})
         return table[["components", "mean", "mcse"]].rename(columns={"mean": "probability"})
 
     def check_labelled(self, least: int = 1) -> None:

@@ -1,4 +1,10 @@
-"""DIC and LPML as the paper estimates them: each likelihood is a mean over prior frailties."""
+"""DIC and LPML as the paper estimates them: each likelihood is a mean over prior frailties.
+
+The formulas are those of `criteria.py`. With S frailties z_1 ... z_S from their prior, and with
+w_ik as subject i's weight on component k, its likelihood is taken as
+
+    L_i = sum_k w_ik (1 / S) sum_j L(the subject's events | component k, z_j)
+"""
 
 import numpy as np
 from scipy.ndimage import map_coordinates
@@ -34,29 +40,36 @@ def prior_sampling_criteria(
     """As in the authors' R package, one set of standard frailties serves every subject and draw."""
     standard = predictor.model.law.draw_standard((size,), rng)
     surface = Surface(predictor.events, predictor.model, KNOT_RATIO)
-    s, h = (np.linspace(v[0], v[-1], FINER * (len(v) - 1) + 1) for v in (surface.s, surface.h))
-    terms, draws = predictor.matrices(predictor.events.subjects), predictor.draws
+    s, h = _finer(surface.s), _finer(surface.h)
+    terms = predictor.matrices(predictor.events.subjects)
+    draws = predictor.draws
     at_once = max(1, VALUES_AT_ONCE // (size * predictor.model.component_count))
-    parts = [draws[first : first + at_once] for first in range(0, len(draws), at_once)]
+    runs = [draws[first : first + at_once] for first in range(0, len(draws), at_once)]
+    # Column 0 is at the posterior mean, and the rest are at the draws.
     log_lik = np.empty((surface.subject_count, len(draws) + 1))
     for rows, batch in surface.batches():
-        for i, own in enumerate(batch, start=rows.start):
-            table = surface.interpolate(own[None], s[None], h[None])[0]
+        for i, on_surface in enumerate(batch, start=rows.start):
+            table = surface.interpolate(on_surface[None], s[None], h[None])[0]
             peak = table.max()
             table = np.exp(table - peak)
             estimates = [
-                _estimate(predictor, part, part.locate(terms.rows(i)), surface, table, standard)
-                for part in (mean[None], *parts)
+                _estimate(predictor, run, run.locate(terms.rows(i)), surface, table, standard)
+                for run in (mean[None], *runs)
             ]
             log_lik[i] = peak + np.log(np.concatenate(estimates) + 1e-300)
-    at_mean, at_draws = -2 * log_lik[:, 0].sum(), log_lik[:, 1:]
-    p_d = -2 * at_draws.sum(axis=0).mean() - at_mean
+    deviance_at_mean = -2 * log_lik[:, 0].sum()
+    at_draws = log_lik[:, 1:]
+    p_d = -2 * at_draws.sum(axis=0).mean() - deviance_at_mean
     return {
-        "paper_dic": at_mean + 2 * p_d,
+        "paper_dic": deviance_at_mean + 2 * p_d,
         "paper_p_d": p_d,
-        "paper_deviance_at_mean": at_mean,
+        "paper_deviance_at_mean": deviance_at_mean,
         "paper_lpml": (np.log(len(draws)) - logsumexp(-at_draws, axis=1)).sum(),
     }
+
+
+def _finer(nodes: np.ndarray) -> np.ndarray:
+    return np.linspace(nodes[0], nodes[-1], FINER * (len(nodes) - 1) + 1)
 
 
 def _estimate(
@@ -67,6 +80,7 @@ def _estimate(
     table: np.ndarray,
     standard: np.ndarray,
 ) -> np.ndarray:
+    """One subject's L_i at each of these draws, from a table of its likelihood over s and h."""
     z1, z2 = predictor.model.law.offsets(draws, where.theta1[..., None], standard).from_x0()
     row = (z1 + (where.s - surface.s[0])[..., None]) * (FINER / S_STEP)
     column = (z2 + (where.h - surface.h[0])[..., None]) * (FINER / H_STEP)

@@ -19,17 +19,21 @@ RESERVED = (*BY_COMPONENT, "rho", "occupied", "theta_between")
 
 
 def label_results(problem: Problem, sample: Sample) -> dict[str, xr.Dataset]:
-    audit, posterior = sample.audit, _posterior(problem, sample)
+    """The groups of arrays that a `Posterior` holds."""
+    audit = sample.audit
+    posterior = _posterior(problem, sample)
     log_lik, membership, members = sample.subjects
     by_draw = {name: posterior[name] for name in DRAW}
     by_subject = {"subject": problem.events.subjects.index.to_numpy()}
     statistics = {name: (DRAW, values) for name, values in sample.statistics.items()}
     statistics["diverging"] = (DRAW, sample.statistics["diverging"].astype(bool))
-    groups, plug_in = {"posterior": posterior}, (audit.log_lik_at_mean, audit.at_mean_mcse)
-    if members is not None:
+    if members is None:
+        groups = {"posterior": posterior}
+        log_lik_at_mean, at_mean_mcse = audit.log_lik_at_mean, audit.at_mean_mcse
+    else:  # a sparse mixture
         groups = {"labelled": posterior, "posterior": _label_free(problem, sample, posterior)}
-        plug_in = _mean_likelihood(log_lik)
-    totals, shares = compute_criteria(log_lik, plug_in[0], audit.integration_se, plug_in[1])
+        log_lik_at_mean, at_mean_mcse = _mean_likelihood(log_lik)
+    totals, shares = compute_criteria(log_lik, log_lik_at_mean, audit.integration_se, at_mean_mcse)
     pointwise = xr.Dataset({name: ("subject", share) for name, share in shares.items()}, by_subject)
     if members is None:
         pointwise["membership"] = (("subject", "component"), membership)
@@ -59,8 +63,8 @@ def parameters_of(groups: Mapping[str, xr.Dataset], model: Specification) -> Par
         return np.pad(full, [(0, 0), (0, 0), (hidden_terms, 0), (0, 0)])
 
     tables = {
-        name: table(posterior[name], own.first_term) if name in names else table(0)
-        for name, own in model.parameters.items()
+        name: table(posterior[name], parameter.first_term) if name in names else table(0)
+        for name, parameter in model.parameters.items()
         if name != "rho"
     }
     if "delta" not in names:
@@ -72,10 +76,10 @@ def added_draws(
     groups: Mapping[str, xr.Dataset], model: Specification, names: Iterable[str]
 ) -> dict[str, np.ndarray]:
     """The pooled draws of those of these variables that an edited program added."""
-    found = {name: groups["posterior"].get(_result_name(name, model)) for name in names}
+    arrays = {name: groups["posterior"].get(_result_name(name, model)) for name in names}
     return {
         name: values.to_numpy().reshape(-1, *values.shape[2:])
-        for name, values in found.items()
+        for name, values in arrays.items()
         if values is not None
     }
 
@@ -94,23 +98,25 @@ def _posterior(problem: Problem, sample: Sample) -> xr.Dataset:
     posterior = xr.Dataset(
         coords={"chain": np.arange(chains), "draw": np.arange(per_chain), "component": numbers}
     )
-    for name in (name for name in model.parameter_names if name != "rho" or components > 1):
-        own, values = model.parameters[name], draws.values[name]
-        if own.axis:
-            terms = {own.axis: problem.designs[name].terms}
-            array = xr.DataArray(values.swapaxes(2, 3), terms, (*BY_COMPONENT, own.axis))
-            array = array[..., own.first_term :]
+    for name in model.parameter_names:
+        if name == "rho" and components == 1:
+            continue
+        parameter, values = model.parameters[name], draws.values[name]
+        if parameter.axis:
+            terms = {parameter.axis: problem.designs[name].terms}
+            array = xr.DataArray(values.swapaxes(2, 3), terms, (*BY_COMPONENT, parameter.axis))
+            array = array[..., parameter.first_term :]
         else:
-            array = xr.DataArray(values, dims=DRAW if own.is_scalar else BY_COMPONENT)
-        posterior[name] = array.isel(component=0) if own.is_shared else array
+            array = xr.DataArray(values, dims=DRAW if parameter.is_scalar else BY_COMPONENT)
+        posterior[name] = array.isel(component=0) if parameter.is_shared else array
     return posterior
 
 
 def _label_free(problem: Problem, sample: Sample, labelled: xr.Dataset) -> xr.Dataset:
     """A sparse mixture's components, as averages over the subjects that a draw puts in them."""
     share = xr.DataArray(sample.subjects.members, dims=BY_COMPONENT) / problem.subject_count
-    x = problem.matrices.volatility.mean(axis=0)
-    centre = xr.DataArray(x @ sample.draws.beta, dims=BY_COMPONENT)
+    mean_terms = problem.matrices.volatility.mean(axis=0)
+    centre = xr.DataArray(mean_terms @ sample.draws.beta, dims=BY_COMPONENT)
     offset = centre - (share * centre).sum("component")
     averages = {name: (share * labelled[name]).sum("component") for name in ("beta", "theta1")}
     averages["theta_between"] = (share * offset**2).sum("component")

@@ -40,11 +40,8 @@ def chain_diagnostics(summary: pd.DataFrame, draws: np.ndarray) -> pd.DataFrame:
         for chains in draws
         for number, chain in enumerate(chains)
     ]
-    return (
-        pooled.loc[pooled.index.repeat(draws.shape[1])]
-        .reset_index(drop=True)
-        .join(pd.DataFrame(tests))
-    )
+    by_chain = pooled.loc[pooled.index.repeat(draws.shape[1])].reset_index(drop=True)
+    return by_chain.join(pd.DataFrame(tests))
 
 
 def bridge_p_value(statistic: float) -> float:

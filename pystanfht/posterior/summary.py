@@ -17,28 +17,37 @@ Row = tuple[str, int | None, str | None, np.ndarray]
 def free_parameters(posterior: xr.Dataset, model: Specification) -> tuple[pd.DataFrame, np.ndarray]:
     """Each distinct parameter's labels, and its draws as (parameter, chain, draw)."""
     rows: list[Row] = []
-    own = model.parameter_names
-    for name in (name for name in own if name in posterior):
-        rows += _model_rows(posterior[name], model.copies(name), model.copies(name, slopes=True))
-    for added in (array for name, array in posterior.items() if name not in own):
-        rows += _added_rows(added)
+    names = model.parameter_names
+    for name in names:
+        if name in posterior:
+            intercepts, slopes = model.copies(name), model.copies(name, slopes=True)
+            rows += _model_rows(posterior[name], intercepts, slopes)
+    for key, array in posterior.items():
+        if key not in names:
+            rows += _added_rows(array)
     labels = pd.DataFrame([row[:3] for row in rows], columns=["parameter", "component", "term"])
     return labels.astype({"component": "Int64"}), np.array([row[3] for row in rows], dtype=float)
 
 
 def _model_rows(array: xr.DataArray, intercepts: int, slopes: int) -> Iterator[Row]:
-    """Components' own values come first. A shared value is repeated in every component."""
-    name = str(array.name)
-    terms = (
-        array[array.dims[-1]].values.tolist() if str(array.dims[-1]).endswith("_term") else [None]
-    )
+    """Components' own values come first. A shared value is repeated in every component.
+
+    `intercepts` and `slopes` say how many distinct copies of each the components have.
+    """
+    name, last_axis = str(array.name), str(array.dims[-1])
+    terms = array[last_axis].values.tolist() if last_axis.endswith("_term") else [None]
     components = array.sizes.get("component", 1)
     values = array.values.reshape(*array.shape[:2], components, len(terms))
-    is_own = [components > 1 and count > 1 for count in (intercepts, *[slopes] * (len(terms) - 1))]
-    # The log odds are against component 1.
-    for c in range(name == "delta", components):
-        yield from ((name, c + 1, t, values[..., c, j]) for j, t in enumerate(terms) if is_own[j])
-    yield from ((name, None, t, values[..., 0, j]) for j, t in enumerate(terms) if not is_own[j])
+    copies = [intercepts] + [slopes] * (len(terms) - 1)
+    is_shared = [components == 1 or count <= 1 for count in copies]
+    first = 1 if name == "delta" else 0  # the log odds are against component 1
+    for k in range(first, components):
+        for j, term in enumerate(terms):
+            if not is_shared[j]:
+                yield name, k + 1, term, values[..., k, j]
+    for j, term in enumerate(terms):
+        if is_shared[j]:
+            yield name, None, term, values[..., 0, j]
 
 
 def _added_rows(array: xr.DataArray) -> Iterator[Row]:

@@ -40,51 +40,61 @@ def arms_check(events: Events, arms: Arms) -> Check:
     """Its result is a `ByArm`."""
     positions = range(len(arms.levels))
     wear = wear_by_row(events, arms)
-    clocks = at_risk_by_arm(events, arms, wear)
+    at_risk = at_risk_by_arm(events, arms, wear)
     if wear.is_in_blocks:
         edges = np.unique([wear.starts, wear.stops])
-        days = [np.linspace(wear.starts, wear.stops, 20).T.ravel() for _ in clocks]
+        days = [np.linspace(wear.starts, wear.stops, 20).T.ravel() for _ in at_risk]
     else:
         edges = _rate_edges(events)
-        days = [np.linspace(clock.starts[0], clock.last_steady_day, 50) for clock in clocks]
+        days = [np.linspace(in_arm.starts[0], in_arm.last_steady_day, 50) for in_arm in at_risk]
 
     def statistics(trial: Histories) -> np.ndarray:
         if arms.split:
             rows = arms.split.rows(trial.subject, trial.time)
             trial = trial._replace(subject=rows[rows >= 0], time=trial.time[rows >= 0])
-        arm, counts = arms.codes[trial.subject], np.bincount(trial.subject, None, len(arms.codes))
-        each = [counts[arms.codes == i] for i in positions]
-        checks = np.transpose([(own.sum(), (own == 0).mean(), own.std()) for own in each])
-        own = clocks if trial.spells is None else at_risk_by_arm(events, arms, wear, trial.spells)
+        counts = np.bincount(trial.subject, minlength=len(arms.codes))
+        checks = np.transpose([_of_counts(counts[arms.codes == i]) for i in positions])
+        exposure = at_risk
+        if trial.spells is not None:  # the model says who leaves
+            exposure = at_risk_by_arm(events, arms, wear, trial.spells)
         time = times_in_wear(trial.subject, trial.time, wear)
-        arm, time = arm[~np.isnan(time)], time[~np.isnan(time)]
-        curves = [own[i].mean_cumulative(time[arm == i], days[i]) for i in positions]
-        rates = [_yearly(time[arm == i], own[i], edges, wear) for i in positions]
+        is_in_wear = ~np.isnan(time)
+        arm, time = arms.codes[trial.subject][is_in_wear], time[is_in_wear]
+        curves = [exposure[i].mean_cumulative(time[arm == i], days[i]) for i in positions]
+        rates = [_yearly(time[arm == i], exposure[i], edges, wear) for i in positions]
         return np.hstack([*checks, *curves, *rates])
 
-    observed, size = statistics(Histories.of(events)), len(ARM_CHECKS) * len(positions)
+    observed = statistics(Histories.of(events))
+    curves_start = len(ARM_CHECKS) * len(positions)
+    rates_start = curves_start + np.size(days)
 
     def result(replicated: np.ndarray) -> ByArm:
         table = summarise_draws(replicated, 0.95)
         table = table.assign(observed=observed, tail=tail_shares(replicated, observed))
-        trials = np.column_stack([observed, replicated])[:size].reshape(3, len(positions), -1)
-        checks = table[:size].assign(
+        trials = np.column_stack([observed, replicated])[:curves_start]
+        trials = trials.reshape(len(ARM_CHECKS), len(positions), -1)
+        checks = table[:curves_start].assign(
             check=np.repeat(ARM_CHECKS, len(positions)),
             arm=np.tile(positions, len(ARM_CHECKS)),
             replicates=replicated.shape[1],
             **_given_totals(*trials),
         )
-        curves = table[size : size + np.size(days)].reset_index(drop=True)
+        curves = table[curves_start:rates_start].reset_index(drop=True)
         curves = curves.assign(arm=np.repeat(positions, len(days[0])), days=np.concatenate(days))
-        rates = table[size + np.size(days) :].assign(
+        rates = table[rates_start:].assign(
             arm=np.repeat(positions, len(edges) - 1),
             start=np.tile(edges[:-1], len(positions)),
             stop=np.tile(edges[1:], len(positions)),
         )
-        has_time = np.hstack([clock.days_between(edges) > clock.slack for clock in clocks])
+        has_time = np.hstack([in_arm.days_between(edges) > in_arm.slack for in_arm in at_risk])
         return ByArm(checks, curves, rates[has_time].reset_index(drop=True))
 
-    return Check(statistics, result, lambda found: are_arms_settled(found.checks))
+    return Check(statistics, result, lambda by_arm: are_arms_settled(by_arm.checks))
+
+
+def _of_counts(counts: np.ndarray) -> tuple[float, float, float]:
+    """The statistics that ARM_CHECKS names."""
+    return counts.sum(), (counts == 0).mean(), counts.std()
 
 
 def _rate_edges(events: Events) -> np.ndarray:
@@ -93,8 +103,8 @@ def _rate_edges(events: Events) -> np.ndarray:
     first, last = everyone.starts[0], max(everyone.last_steady_day, everyone.starts[0] + 1e-6)
     ends = [first, *(day for day in events.periods if first < day < last), last]
     steps = [
-        np.linspace(a, b, 1 + max(1, round(RATE_STEPS * (b - a) / (last - first))))
-        for a, b in pairwise(ends)
+        np.linspace(start, stop, 1 + max(1, round(RATE_STEPS * (stop - start) / (last - first))))
+        for start, stop in pairwise(ends)
     ]
     return np.unique([first, *rounded(np.hstack(steps), events.unit), last])
 
@@ -130,10 +140,15 @@ def _given_totals(
     would hide a wrong spread. `z_apart` is for an arm less the mean of the others.
     """
     terms = np.vstack([np.ones(totals.shape[1]), np.log(totals + 0.5)]).T
-    z, z_apart = [np.full(len(totals), np.nan)], [np.full(len(totals), np.nan)]
+    for_totals = np.full(len(totals), np.nan)
+    z, z_apart = [for_totals], [for_totals]
     for values in (event_free.T, np.log(sd.T + 0.1)):
         residuals = values - terms @ np.linalg.lstsq(terms[1:], values[1:])[0]
-        apart = residuals - residuals.mean(axis=1, keepdims=True)
-        for scores, own in ((z, residuals), (z_apart, apart)):
-            scores.append(own[0] / np.maximum(own[1:].std(axis=0), 1e-9))
+        z.append(_z_score(residuals))
+        z_apart.append(_z_score(residuals - residuals.mean(axis=1, keepdims=True)))
     return {"z": np.concatenate(z), "z_apart": np.concatenate(z_apart)}
+
+
+def _z_score(residuals: np.ndarray) -> np.ndarray:
+    """The real trial's, in row 0, over the SD of the replicates'."""
+    return residuals[0] / np.maximum(residuals[1:].std(axis=0), 1e-9)

@@ -73,14 +73,14 @@ UNEXPLAINED = (
 
 def missed_checks(checks: pd.DataFrame) -> dict[str, pd.Series]:
     """The worst row of each check that the model misses. `checks` is from `Fit.checks`."""
-    missed = {
-        name: row
-        for name in ASPECTS
-        if (row := _worst_miss(checks[checks["check"] == name], name)) is not None
-    }
-    single = checks[checks["at"].isna()].set_index("check")
-    if _lacks_same_day_events(single.loc["same_day_share"]):
-        missed["same_day_share"] = single.loc["same_day_share"]
+    missed = {}
+    for name in ASPECTS:
+        row = _worst_miss(checks[checks["check"] == name], name)
+        if row is not None:
+            missed[name] = row
+    overall = checks[checks["at"].isna()].set_index("check")
+    if _lacks_same_day_events(overall.loc["same_day_share"]):
+        missed["same_day_share"] = overall.loc["same_day_share"]
     return missed
 
 
@@ -138,12 +138,12 @@ def misfit_doubts(checks: pd.DataFrame) -> list[str]:
     """One warning if the model misses the trial."""
     if not (missed := missed_checks(checks)):
         return []
-    single = checks[checks["at"].isna()].set_index("check")
+    overall = checks[checks["at"].isna()].set_index("check")
     causes = [ODD_GAPS]
     if list(missed) != ["gap_at_most"]:
         # The other figures are read against the number of events.
-        missed = {"mean_count": single.loc["mean_count"]} | missed
-        causes = list(_causes(single, checks.attrs)) or [UNEXPLAINED]
+        missed = {"mean_count": overall.loc["mean_count"]} | missed
+        causes = list(_causes(overall, checks.attrs)) or [UNEXPLAINED]
     figures = " ".join(_figures(ASPECTS[name], row) for name, row in missed.items())
     why = " Another is that ".join(causes)
     return [f"{OPENING} {figures} A likely cause is that {why}"]
@@ -189,22 +189,25 @@ def _trend_advice(about: Mapping) -> str:
     return f". To let the model follow that, give {option('trend', '1')}."
 
 
-def _causes(single: pd.DataFrame, about: Mapping) -> Iterator[str]:
-    excess = single["observed"] - single["median"]
-    is_unusual = single["tail"] <= CAUSE_TAIL
-    if is_follow_up_related(single.reset_index()):
-        correlation = single.at["rate_follow_up_correlation", "observed"]
-        yield (
+def _causes(overall: pd.DataFrame, about: Mapping) -> Iterator[str]:
+    """`overall` has the checks that are one number each, by name."""
+    excess = overall["observed"] - overall["median"]
+    is_unusual = overall["tail"] <= CAUSE_TAIL
+    if is_follow_up_related(overall.reset_index()):
+        correlation = overall.at["rate_follow_up_correlation", "observed"]
+        finding = (
             f"subjects with a high rate were followed for {'less' if correlation < 0 else 'more'} "
-            f"time (rate and follow-up have a rank correlation of {correlation:.2f}), "
-        ) + (
-            "which the model's hazards of leaving do not reproduce."
-            if about.get("has_leaving")
-            else "but the model takes follow-up to be unrelated to risk. If they died or dropped "
-            f"out, say who did with {option('death')}, or with {option('dropout')} and "
-            f"{option('link_dropout', True)}."
+            f"time (rate and follow-up have a rank correlation of {correlation:.2f})"
         )
-    same_day = single.at["same_day_share", "observed"]
+        if about.get("has_leaving"):
+            yield f"{finding}, which the model's hazards of leaving do not reproduce."
+        else:
+            yield (
+                f"{finding}, but the model takes follow-up to be unrelated to risk. If they died "
+                f"or dropped out, say who did with {option('death')}, or with {option('dropout')} "
+                f"and {option('link_dropout', True)}."
+            )
+    same_day = overall.at["same_day_share", "observed"]
     is_too_many = is_unusual["same_day_share"] and excess["same_day_share"] >= 0.05
     if same_day >= MANY_ON_ONE_DAY or is_too_many:
         yield (
@@ -212,7 +215,7 @@ def _causes(single: pd.DataFrame, about: Mapping) -> Iterator[str]:
             "the model reads as very short gaps. If such rows describe one episode, count days "
             f"with an event: give {option('once_a_day', True)}."
         )
-    elif _lacks_same_day_events(single.loc["same_day_share"]):
+    elif _lacks_same_day_events(overall.loc["same_day_share"]):
         yield (
             "the file holds at most one event a day, where the model expects repeats. If it lists "
             f"days with an event, give {option('once_a_day', True)}."

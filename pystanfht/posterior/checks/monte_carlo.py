@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,19 +43,23 @@ def run_checks(
     most_gaps = SIMULATED_GAPS if predictor.simulator else MOST_GAPS
     order = np.resize(random_stream(seed).permutation(len(predictor.draws)), rounds[-1])
     values: dict[Check, list[np.ndarray]] = {check: [] for check in checks}
-    results, unsettled, done = {}, list(checks), 0
+    results = {}
+    unsettled = list(checks)
+    done = 0
 
     def block(first: int, stop: int) -> list[list[np.ndarray]]:
-        some = predictor.at(order[first:stop])
-        trials = replicate(some, np.random.default_rng([seed, first]), max(1, GAPS_AT_ONCE // gaps))
+        of_block = predictor.at(order[first:stop])
+        rng = np.random.default_rng([seed, first])
+        trials = replicate(of_block, rng, at_once=max(1, GAPS_AT_ONCE // gaps))
         return [[check.statistics(trial) for check in unsettled] for trial in trials]
 
     for count in rounds:
         if not unsettled or (done and count * gaps > most_gaps):
             break
-        firsts, done = range(done, count, BLOCK), count
+        firsts = range(done, count, BLOCK)
         tasks = {first: partial(block, first, min(first + BLOCK, count)) for first in firsts}
-        trials = [trial for found in side_by_side(tasks, cores).values() for trial in found]
+        trials = list(chain.from_iterable(side_by_side(tasks, cores).values()))
+        done = count
         for place, check in enumerate(unsettled):
             values[check] += [trial[place] for trial in trials]
             results[check] = check.result(np.transpose(values[check]))

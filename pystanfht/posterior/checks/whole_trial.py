@@ -21,22 +21,25 @@ class FollowUp:
     """What the statistics need of a trial's spells at risk."""
 
     def __init__(self, spells: pd.DataFrame, unit: float) -> None:
-        subject, start, length = (spells[n].to_numpy() for n in ("subject", "start", "length"))
-        self.days, self.at_risk = np.bincount(subject, length), AtRisk(spells, unit)
+        subject = spells["subject"].to_numpy()
+        start, length = spells["start"].to_numpy(), spells["length"].to_numpy()
+        self.days = np.bincount(subject, length)
+        self.at_risk = AtRisk(spells, unit)
         # The time at which each subject has had the early part of its time at risk.
         so_far = length.cumsum() - (self.days.cumsum() - self.days)[subject]
-        left = so_far - EARLY * self.days[subject]
+        days_beyond = so_far - EARLY * self.days[subject]
+        is_beyond = days_beyond > -1e-9
         self.early_until = np.full(len(self.days), np.inf)
-        np.minimum.at(
-            self.early_until, subject[left > -1e-9], (start + length - left)[left > -1e-9]
-        )
+        times = start + length - days_beyond
+        np.minimum.at(self.early_until, subject[is_beyond], times[is_beyond])
         self.spell_keys = _key(subject, start)
         self.day_ranks = _centred_ranks(self.days[self.days > 0])
 
     def timing(self, trial: Histories) -> tuple[float, float]:
         """The shares of events early in their subject's follow-up, and on a day that had one."""
         is_early = trial.time <= self.early_until[trial.subject] + self.at_risk.slack
-        subject, time = (values[trial.gap == 0] for values in (trial.subject, trial.time))
+        # A gap of 0 at the start of a spell follows no event.
+        subject, time = trial.subject[trial.gap == 0], trial.time[trial.gap == 0]
         is_repeat = ~np.isin(_key(subject, time), self.spell_keys)
         return tuple(np.array([is_early.sum(), is_repeat.sum()]) / max(len(trial.time), 1))
 
@@ -55,6 +58,7 @@ def _centred_ranks(values: np.ndarray) -> np.ndarray:
 
 
 def _key(subject: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """One whole number for each pair of a subject and a time."""
     return subject * 2**40 + (time * 1e6).round().astype(int)
 
 
@@ -62,7 +66,8 @@ class Statistics:
     """The statistics to compare, at counts, gaps and days that suit the observed events."""
 
     def __init__(self, events: Events) -> None:
-        self.observed, self.unit = Histories.of(events), events.unit
+        self.observed = Histories.of(events)
+        self.unit = events.unit
         self.follow_up = FollowUp(marked_spells(events), events.unit)
         at_risk = self.follow_up.at_risk
         self.counts = np.unique(np.geomspace(1, events.counts().max(), 20).round())
@@ -85,16 +90,18 @@ class Statistics:
         return pd.DataFrame(rows, columns=["check", "at"])
 
     def of(self, trial: Histories) -> np.ndarray:
-        own = self.follow_up if trial.spells is None else FollowUp(trial.spells, self.unit)
-        counts = np.bincount(trial.subject, minlength=len(own.days))
-        short = np.searchsorted(np.sort(trial.gap), self.gaps + self.unit * 1e-6, side="right")
+        follow_up = self.follow_up if trial.spells is None else FollowUp(trial.spells, self.unit)
+        counts = np.bincount(trial.subject, minlength=len(follow_up.days))
+        gaps_at_most = np.searchsorted(
+            np.sort(trial.gap), self.gaps + self.unit * 1e-6, side="right"
+        )
         return np.hstack(
             [
                 [(counts == 0).mean(), counts.mean(), counts.std()],
                 (counts >= self.counts[:, None]).mean(axis=1),
-                short / max(len(trial.gap), 1),
-                own.at_risk.mean_cumulative(trial.time, self.days),
-                [*own.timing(trial), own.rate_correlation(counts)],
+                gaps_at_most / max(len(trial.gap), 1),
+                follow_up.at_risk.mean_cumulative(trial.time, self.days),
+                [*follow_up.timing(trial), follow_up.rate_correlation(counts)],
             ]
         )
 

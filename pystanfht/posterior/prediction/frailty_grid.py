@@ -56,15 +56,20 @@ def cell_edges(shape: Normal, offset: np.ndarray, step: float, variance: np.ndar
 def expected_counts(
     predictor: Predictor, days: np.ndarray | float, speed: np.ndarray, r: np.ndarray
 ) -> np.ndarray:
-    """Of paths with `speed` standard units of time a day, whose gaps start at r."""
-    u, observation = np.maximum(days, 1e-100) * speed, predictor.model.observation
-    seen = observation.share_counted(predictor.events, speed, r)
+    """Of paths with `speed` standard units of time a day, whose gaps start at r.
+
+    From a stationary start, it is the time over the mean gap. From an event, it is the renewal
+    function.
+    """
+    observation = predictor.model.observation
+    u = np.maximum(days, 1e-100) * speed
+    share_counted = observation.share_counted(predictor.events, speed, r)
     if observation.is_stationary:
-        counts = u / areas.mean(r) * seen
+        counts = u / areas.mean(r) * share_counted
     else:
         counts = expected_events(u, r)
         if predictor.events.once_a_day:  # the first event always counts
-            counts = counts * seen + np.exp(series.log_cdf(u, r)) * (1 - seen)
+            counts = counts * share_counted + np.exp(series.log_cdf(u, r)) * (1 - share_counted)
     return capped_counts(predictor, counts, days)
 
 
@@ -81,24 +86,24 @@ class FrailtyGrid:
 
     def __init__(self, predictor: Predictor, terms: Matrices, moves: float = 0) -> None:
         """A changing clock `moves` s by up to so much."""
-        self.predictor, draws = predictor, predictor.draws
-        model = predictor.model
-        self.shape, drop = model.law.shape, model.x0 - model.nu
-        (s, h, theta1), extreme = (
-            _outermost(draws, terms),
-            np.abs(self.shape.ends(OUTSIDE_GRID)).max(),
-        )
+        model, draws = predictor.model, predictor.draws
+        self.predictor = predictor
+        self.shape = model.law.shape
+        drop = model.x0 - model.nu
+        s, h, theta1 = _outermost(draws, terms)
+        extreme = np.abs(self.shape.ends(OUTSIDE_GRID)).max()
         of_start = abs(model.law.start.rule(draws)[0]).max(axis=0)[:, None]
         # Counts grow as sigma^2, which moves the weight of an average by twice the variance.
-        s_reach, h_reach = (
-            extreme * np.sqrt(v) + 2 * v for v in (theta1.max(axis=0), draws.theta2)
-        )
+        largest_theta1 = theta1.max(axis=0)
+        s_reach = extreme * np.sqrt(largest_theta1) + 2 * largest_theta1
+        h_reach = extreme * np.sqrt(draws.theta2) + 2 * draws.theta2
         h_reach = h_reach + abs(draws.gamma)[:, None] * s_reach
         self.s = _nodes(s, s_reach + of_start + moves, theta1, S_STEP, np.log(drop) + S_RANGE)
         self.h = _nodes(h, h_reach + of_start, draws.theta2, H_STEP, np.log(drop) + H_RANGE)
         width = drop + np.exp(self.h)
         # In standard units: how much time a day is, as (s, h), and where a gap starts.
-        self.speed, self.r = (np.exp(self.s)[:, None] / width) ** 2, drop / width
+        self.speed = (np.exp(self.s)[:, None] / width) ** 2
+        self.r = drop / width
 
     def counts(self, days: np.ndarray | float) -> np.ndarray:
         """The expected number of events by these days, which broadcast against (s, h)."""
@@ -127,25 +132,30 @@ class FrailtyGrid:
 
     def for_one_subject(self, tables: np.ndarray, where: Locations) -> np.ndarray:
         """Each table's mean in every draw, as (table, draw, component)."""
-        draws, means = self.predictor.draws, np.zeros((len(tables), *where.s.shape))
-        spread = np.array(np.broadcast_arrays(where.theta1, draws.theta2, draws.gamma[:, None]))
+        draws = self.predictor.draws
+        means = np.zeros((len(tables), *where.s.shape))
+        gamma = draws.gamma[:, None]
+        spread = np.array(np.broadcast_arrays(where.theta1, draws.theta2, gamma))
         for shift, weight in zip(*self.predictor.model.law.start.rule(draws), strict=True):
             s, h = where.s - shift[:, None], where.h - shift[:, None]
+            h_at_zero = h - gamma * s
             for first in range(0, len(draws), DRAWS_AT_ONCE):
-                some = slice(first, first + DRAWS_AT_ONCE)
-                centres = (x[some].reshape(-1, 1) for x in (s, h - spread[2] * s))
-                mean = self.mean(tables, Variances(*spread[:, some].reshape(3, -1)), *centres)
-                means[:, some] += weight[some, None] * mean.reshape(means[:, some].shape)
+                batch = slice(first, first + DRAWS_AT_ONCE)
+                # Each pair of a draw and a component is a case.
+                variances = Variances(*spread[:, batch].reshape(3, -1))
+                centres = s[batch].reshape(-1, 1), h_at_zero[batch].reshape(-1, 1)
+                mean = self.mean(tables, variances, *centres)
+                means[:, batch] += weight[batch, None] * mean.reshape(means[:, batch].shape)
         return means
 
 
 def largest_move(predictor: Predictor, terms: Matrices, days: np.ndarray) -> float:
     """Roughly how far a clock's mean speed over any of these days can move s."""
-    if not predictor.model.has_clock:
+    if not predictor.model.has_clock:  # the margin below would only widen the grid
         return 0
     clock = predictor.model.clock(predictor.draws[:: 1 + len(predictor.draws) // 20], terms)
-    speeds = (clock.mean_log_speed(predictor.events.origin, day) for day in (0, *days))
-    return max(np.abs(own).max() for own in speeds) / 2 + 0.5
+    log_speeds = (clock.mean_log_speed(predictor.events.origin, day) for day in (0, *days))
+    return max(np.abs(log_speed).max() for log_speed in log_speeds) / 2 + 0.5
 
 
 def h_given_s(
@@ -159,10 +169,12 @@ def h_given_s(
 
 def _outermost(draws: Parameters, terms: Matrices) -> np.ndarray:
     """Locations of s and of h, and variances of s, that include each draw's lowest and highest."""
-    starts = range(0, len(terms.volatility), SUBJECTS_AT_ONCE)
-    parts = (draws.locate(terms.rows(slice(a, a + SUBJECTS_AT_ONCE))) for a in starts)
-    values = ((where.s, where.h, where.theta1) for where in parts)
-    return np.hstack([[[own.min(axis=0), own.max(axis=0)] for own in part] for part in values])
+    extremes = []
+    for first in range(0, len(terms.volatility), SUBJECTS_AT_ONCE):
+        where = draws.locate(terms.rows(slice(first, first + SUBJECTS_AT_ONCE)))
+        located = (where.s, where.h, where.theta1)
+        extremes.append([[values.min(axis=0), values.max(axis=0)] for values in located])
+    return np.hstack(extremes)
 
 
 def _nodes(

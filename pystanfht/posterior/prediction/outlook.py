@@ -30,22 +30,29 @@ class Outlook:
         known: list[PatientDraws] | None = None,
     ) -> None:
         """`known` holds every subject's frailties, if they are already drawn."""
-        self.predictor, self.owner = predictor, stretches["subject"].to_numpy()
+        self.predictor = predictor
+        self.owner = stretches["subject"].to_numpy()
         self.stretches = stretches.assign(subject=np.arange(len(stretches)))
-        subjects, own = np.unique(self.owner, return_inverse=True)
-        some = events.select(events.subjects.index[subjects])
-        patients = [known[i] for i in subjects] if known else [*draw_patients(predictor, some, rng)]
+        subjects, patient_of = np.unique(self.owner, return_inverse=True)
+        if known:
+            patients = [known[i] for i in subjects]
+        else:
+            their_events = events.select(events.subjects.index[subjects])
+            patients = list(draw_patients(predictor, their_events, rng))
+        levels = np.transpose([patient.levels for patient in patients], (1, 2, 0))
         # As (draw, stretch).
-        self.levels = Levels(*np.transpose([one.levels for one in patients], (1, 2, 0))[..., own])
+        self.levels = Levels(*levels[..., patient_of])
         self.terms = predictor.matrices(events.course).rows(self.owner)
-        component, draws = np.array([one.component for one in patients])[own], predictor.draws
-        each = (np.arange(len(own)), np.arange(len(draws))[:, None], component.T)
-        now, waited = self._now(), self.stretches["waited"].to_numpy()
+        draws = predictor.draws
+        component = np.array([patient.component for patient in patients])[patient_of]
+        in_component = (np.arange(len(stretches)), np.arange(len(draws))[:, None], component.T)
         # The wait so far was on the clock that the subject then had.
-        waited = predictor.model.clock(draws, self.terms).at(each).elapsed(now - waited, waited)
+        clock = predictor.model.clock(draws, self.terms).at(in_component)
+        days_waited = self.stretches["waited"].to_numpy()
+        waited = clock.elapsed(self._now() - days_waited, days_waited)
         if what_if:
             self._change(what_if, component)
-        clock = predictor.model.clock(draws, self.terms).at(each)
+            clock = predictor.model.clock(draws, self.terms).at(in_component)
         self.paths = Paths.of(self.levels, predictor.model.law.drop, clock)
         self.first_gaps = self._first_gaps(waited, rng)
         last_seen = events.event_times().groupby("subject")["time"].max()
@@ -67,40 +74,41 @@ class Outlook:
         return (self.stretches["start"] + self.stretches["head_start"]).to_numpy()
 
     def _cohort(self, d: int, new: Histories, days: float) -> Cohort:
-        own, start = self.stretches, self._now()
+        stretches, start = self.stretches, self._now()
         # Before its last spell, a subject is known to have been alive.
-        spans = np.array([start, start + np.minimum(own["length"], days) * own["is_last"]])
-        events = np.append(new.subject, own["subject"]), np.append(new.time, self.last_event)
+        spans = np.array(
+            [start, start + np.minimum(stretches["length"], days) * stretches["is_last"]]
+        )
+        events = np.append(new.subject, stretches["subject"]), np.append(new.time, self.last_event)
         levels = Levels(*(values[d] for values in self.levels))
         return Cohort(self.predictor.draws[d], self.terms, levels, events, spans)
 
     def _change(self, what_if: WhatIf, component: np.ndarray) -> None:
         """They keep their frailties and their component. `component` is (stretch, draw)."""
         rows = np.flatnonzero(what_if.subjects[self.owner] & self.stretches["is_last"])
+        # A rate goes as the square of the volatility.
         self.levels.s[:, rows] += np.log(what_if.factor) / 2
         if what_if.covariates is None:
             return
-        draws, other = self.predictor.draws, self.predictor.matrices(what_if.covariates)
-        own = (np.arange(len(rows))[:, None], np.arange(len(draws)), component[rows])
-        was, now = (
-            draws.locate(terms).at(own)
-            for terms in (self.terms.rows(rows), other.rows(self.owner[rows]))
-        )
+        draws, new_terms = self.predictor.draws, self.predictor.matrices(what_if.covariates)
+        in_component = (np.arange(len(rows))[:, None], np.arange(len(draws)), component[rows])
+        was = draws.locate(self.terms.rows(rows)).at(in_component)
+        now = draws.locate(new_terms.rows(self.owner[rows])).at(in_component)
         self.levels.s[:, rows] += (now.s - was.s).T
         self.levels.h[:, rows] += (now.h - was.h).T
-        for ours, theirs in zip(self.terms.arrays(), other.arrays(), strict=True):
-            ours[rows] = theirs[self.owner[rows]]
+        for array, new_array in zip(self.terms.arrays(), new_terms.arrays(), strict=True):
+            array[rows] = new_array[self.owner[rows]]
 
     def _first_gaps(self, waited: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The path's time from the start of each stretch to its first event."""
-        scale, gaps = np.exp(self.paths.log_scale), np.empty(self.paths.height.shape)
+        scale = np.exp(self.paths.log_scale)
         waited = waited / scale
         is_stationary = self.predictor.model.observation.is_stationary
         from_any_moment = ~self.stretches["follows_event"].to_numpy() & is_stationary
+        gaps = np.empty(self.paths.height.shape)
         for kind in np.unique(from_any_moment):
-            height, so_far = (
-                own[:, from_any_moment == kind] for own in (self.paths.height, waited)
-            )
+            is_of_kind = from_any_moment == kind
+            height = self.paths.height[:, is_of_kind]
             uniform = rng.uniform(1e-12, 1, height.shape)
-            gaps[:, from_any_moment == kind] = rest_of_gap(height, so_far, kind, uniform)
+            gaps[:, is_of_kind] = rest_of_gap(height, waited[:, is_of_kind], kind, uniform)
         return gaps * scale

@@ -47,35 +47,41 @@ def predict_patients(
 def given_history(
     predictor: Predictor, events: Events, drawn: list[PatientDraws], days: np.ndarray, prob: float
 ) -> pd.DataFrame:
-    """The rows that need no simulated events: membership, frailties and the risk of an event."""
-    model, drop = predictor.model, predictor.model.x0 - predictor.model.nu
+    """The rows that need no simulated events: membership, frailties and the risk of an event.
+
+    For a patient who has waited w, the risk in t more days is 1 - S(w + t) / S(w), where S is the
+    survival function of that wait at the patient's drawn frailties.
+    """
+    model = predictor.model
+    drop = model.x0 - model.nu
     is_last = ~events.gaps["subject"].duplicated(keep="last").to_numpy()
-    last = (events.gaps["length"].to_numpy() - events.head_start())[is_last]
+    last_gaps = (events.gaps["length"].to_numpy() - events.head_start())[is_last]
     # Those whose present wait began at any moment, and not at an event.
     is_stationary = events.starts_spell()[is_last] & model.observation.is_stationary
-    waited = events.bounds(last, event=False)[0] * events.has_history()
-    count = 0 if model.sparse else model.component_count
-    labels = [("membership", str(c + 1), np.nan) for c in range(count)]
+    waited = events.bounds(last_gaps, event=False)[0] * events.has_history()
+    components = 0 if model.sparse else model.component_count
+    labels = [("membership", str(k + 1), np.nan) for k in range(components)]
     labels += [
         (name, OVERALL, np.nan)
         for name in ("volatility_frailty", "barrier_frailty", "sigma", "kappa")
     ]
     labels += [("risk", OVERALL, day) for day in days]
     summaries = []
-    terms, began = predictor.matrices(events.course), events.spans()[1] + events.unit / 2 - waited
+    terms = predictor.matrices(events.course)
+    began = events.spans()[1] + events.unit / 2 - waited
     patients = zip(drawn, waited, is_stationary, strict=True)
-    for i, (own, so_far, began_anywhere) in enumerate(patients):
+    for i, (patient, so_far, began_anywhere) in enumerate(patients):
         # No path tells a barrier above exp(60) from a higher one, or moves below exp(-60).
-        sigma, height, stretch = np.exp(np.clip(own.levels, -60, 60))
+        sigma, height, stretch = np.exp(np.clip(patient.levels, -60, 60))
         width = drop * stretch + height
         clock = model.clock(predictor.draws, terms.rows(i))
-        clock = clock.at((np.arange(len(sigma)), own.component))
+        clock = clock.at((np.arange(len(sigma)), patient.component))
         times = np.maximum(clock.elapsed(began[i], so_far + np.append(0, days)[:, None]), 1e-100)
         u, r = times * (sigma / width) ** 2, drop * stretch / width
         log_survival = areas.log_area(u, np.inf, r) if began_anywhere else series.log_sf(u, r)
         risk = abs(np.expm1(log_survival[1:] - log_survival[0]))
-        frailties = [own.volatility_frailty, own.barrier_frailty]
-        values = [own.membership.T[:count], *frailties, sigma, model.nu + width, risk]
+        frailties = [patient.volatility_frailty, patient.barrier_frailty]
+        values = [patient.membership.T[:components], *frailties, sigma, model.nu + width, risk]
         summaries.append(summarise_draws(np.vstack(values), prob))
     table = pd.DataFrame(labels * len(waited), columns=["quantity", "component", "days"])
     table.insert(0, "id", events.subjects.index.repeat(len(labels)))
@@ -94,18 +100,17 @@ def _what_follows(
     """Counts, and risks of leaving. Each draw's own future events raise its hazards."""
     length = np.ceil(days.max() / events.unit) * events.unit if events.unit else days.max()
     stretches = unobserved_stretches(events, np.inf).query("is_last").assign(length=length)
-    causes = predictor.leaving.causes if predictor.model.hazards else []
-    asked = [(cause, day) for cause in causes for day in days]
+    asked = [(cause, day) for cause in predictor.leaving.causes for day in days]
     names = [(COUNT, day) for day in days] + [(f"{cause}_risk", day) for cause, day in asked]
     values = np.zeros((len(events.subjects), len(names), len(predictor.draws)))
     if len(stretches):
-        outlook, cap = Outlook(events, stretches, predictor, rng, known=drawn), cap_for(events)
+        outlook = Outlook(events, stretches, predictor, rng, known=drawn)
+        cap = cap_for(events)
         for d in range(len(predictor.draws)):
             new = outlook.draw(d, rng, cap)
-            leaving = (outlook.risks(d, new, *own) for own in asked)
-            values[outlook.owner, :, d] = np.transpose(
-                [*_counts(outlook, d, new, days, rng), *leaving]
-            )
+            counts = _counts(outlook, d, new, days, rng)
+            leaving = [outlook.risks(d, new, cause, day) for cause, day in asked]
+            values[outlook.owner, :, d] = np.transpose([*counts, *leaving])
     labels = [(id, name, OVERALL, day) for id in events.subjects.index for name, day in names]
     table = pd.DataFrame(labels, columns=["id", "quantity", "component", "days"])
     table = table.join(summarise_draws(values.reshape(len(table), -1), prob))
@@ -123,9 +128,10 @@ def _counts(
     ahead = new.time - outlook.stretches["start"].to_numpy()[new.subject]
     ahead = np.maximum(ahead - predictor.events.unit * rng.random(len(ahead)), 1e-9)
     counts = np.array([np.bincount(new.subject, ahead <= day, size) for day in days], float)
-    for own in new.capped:  # after so many events, the expected number serves for the rest
-        height, log_scale, clock = outlook.paths.at(d).at(own)
-        left = days - ahead[new.subject == own].max()
-        speed = np.exp(clock.mean_log_speed(new.time[new.subject == own].max(), left) - log_scale)
-        counts[:, own] += expected_counts(predictor, left, speed, expit(-height)).round()
+    for stretch in new.capped:  # after so many events, the expected number serves for the rest
+        height, log_scale, clock = outlook.paths.at(d).at(stretch)
+        days_left = days - ahead[new.subject == stretch].max()
+        reached = new.time[new.subject == stretch].max()
+        speed = np.exp(clock.mean_log_speed(reached, days_left) - log_scale)
+        counts[:, stretch] += expected_counts(predictor, days_left, speed, expit(-height)).round()
     return counts

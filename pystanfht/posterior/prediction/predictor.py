@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...data.course import Course, with_periods
 from ...data.events import Events
 from ...definition.design import Designs
-from ...definition.hazards import Hazards
+from ...definition.hazards import Frame, Hazards
 from ...definition.parameters import Matrices, Parameters
 from ...definition.scaled_priors import ScaledPriors
 from ...definition.specification import Specification
@@ -22,6 +22,7 @@ from ...limits import LONGEST_FOLLOW_UP
 from ...sampling.simulator import Simulator
 
 OVERALL = "overall"
+NO_CAUSES = Frame(cuts={}, by="1", after_days=1, usual_rate=1)._asdict()
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ class Predictor:
 
     @property
     def leaving(self) -> Hazards:
-        assert self.model.hazards
-        return Hazards(self.model.hazards, self.model.law.drop, self.events.unit)
+        """It has no causes if the model takes the end of follow-up as given."""
+        return Hazards(self.model.hazards or NO_CAUSES, self.model.law.drop, self.events.unit)
 
     @property
     def has_deaths(self) -> bool:
@@ -78,8 +79,9 @@ class Predictor:
 
         The last axis of both is the clock.
         """
-        point, terms = self.draws.map(lambda own: np.median(own, axis=0)), model.gap_terms(events)
-        clock = model.clock(point, self.matrices(events.course)).at(np.s_[:, : model.clock_count])
+        median = self.draws.map(lambda values: np.median(values, axis=0))
+        terms = model.gap_terms(events)
+        clock = model.clock(median, self.matrices(events.course)).at(np.s_[:, : model.clock_count])
         log_speed, at_event = TermSpeeds.of(clock, terms)
         return log_speed, pd.DataFrame(at_event).groupby(terms["subject"]).sum().to_numpy()
 
@@ -89,8 +91,9 @@ class Predictor:
 
     def labelled(self, by_component: np.ndarray) -> dict[str, np.ndarray]:
         """The last axis by component. A lone one needs no label, and a sparse mixture has none."""
-        count = self.model.component_count * self.model.has_labels
-        return {str(c + 1): by_component[..., c] for c in range(count)}
+        if not self.model.has_labels:
+            return {}
+        return {str(k + 1): by_component[..., k] for k in range(self.model.component_count)}
 
 
 def summarise_draws(values: np.ndarray, prob: float) -> pd.DataFrame:
@@ -116,15 +119,11 @@ def checked_horizons(days: ArrayLike) -> np.ndarray:
 def checked_days(days: ArrayLike) -> np.ndarray:
     try:
         values = np.atleast_1d(np.asarray(days))
-        values = (
-            values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values.astype(float)
-        )
+        is_duration = values.dtype.kind == "m"
+        values = values / np.timedelta64(1, "D") if is_duration else values.astype(float)
     except (TypeError, ValueError):
         values = np.array([np.nan])
-    if (
-        values.ndim > 1
-        or not len(values)
-        or not ((values >= 0) & (values <= LONGEST_FOLLOW_UP)).all()
-    ):
+    is_in_range = (values >= 0) & (values <= LONGEST_FOLLOW_UP)
+    if values.ndim > 1 or not len(values) or not is_in_range.all():
         raise InputError(f"days must be numbers from 0 to {LONGEST_FOLLOW_UP:,}; got {days!r}.")
     return values

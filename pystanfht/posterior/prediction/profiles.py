@@ -44,12 +44,10 @@ def profile_table(predictor: Predictor, at: Mapping[str, object] | Source | None
             group = find_name(name, predictor.designs.groups)
             choices[group or used_covariate(predictor, name)] = as_list(values)
         table = pd.DataFrame(list(product(*choices.values())), columns=list(choices))
+    elif isinstance(at, pd.DataFrame):
+        table = at
     else:
-        table = (
-            at
-            if isinstance(at, pd.DataFrame)
-            else read_covariate_table(at, list(predictor.covariates))
-        )
+        table = read_covariate_table(at, list(predictor.covariates))
     if not len(table):
         raise InputError("There are no profiles to predict for.")
     if table.index.name and table.index.name not in table:
@@ -65,12 +63,12 @@ def typical(column: pd.Series) -> object:
 
 
 def used_covariate(predictor: Predictor, name: str) -> str:
-    if (found := find_name(name, predictor.covariates)) is None:
+    if (covariate := find_name(name, predictor.covariates)) is None:
         raise InputError(
             f"The model does not use {name!r}. "
             f"Its covariates are: {listed(predictor.covariates, 40) or 'none'}."
         )
-    return found
+    return covariate
 
 
 def predict_profiles(
@@ -82,8 +80,10 @@ def predict_profiles(
 ) -> pd.DataFrame:
     terms = predictor.matrices(profiles)
     grid = FrailtyGrid(predictor, terms, largest_move(predictor, terms, days))
-    needed = {*quantities, *(["density", "survival"] if "hazard" in quantities else [])}
-    tables = {name: quantity_tables(name, grid, days) for name in needed - {"hazard", MEMBERSHIP}}
+    tabled = set(quantities) - {"hazard", MEMBERSHIP}
+    if "hazard" in quantities:
+        tabled |= {"density", "survival"}
+    tables = {name: quantity_tables(name, grid, days) for name in tabled}
     parts = []
     for row, number in enumerate(profiles.index):
         where = predictor.draws.locate(terms.rows(row))
@@ -110,12 +110,15 @@ def _averages(
     name: str, grid: FrailtyGrid, tables: np.ndarray, terms: Matrices, days: np.ndarray
 ) -> np.ndarray:
     """Over one profile's frailties, as (day, draw, component)."""
-    predictor, start = grid.predictor, grid.predictor.events.origin
-    where, clock = predictor.draws.locate(terms), predictor.model.clock(predictor.draws, terms)
-    if not predictor.model.has_clock:
+    predictor = grid.predictor
+    where = predictor.draws.locate(terms)
+    if not predictor.model.has_clock:  # one integral then serves all the days
         return grid.for_one_subject(tables, where)
+    clock = predictor.model.clock(predictor.draws, terms)
+    start = predictor.events.origin
     if name == "median_gap":
-        steady, log_days = grid.for_one_subject(tables, where), LOG_DAYS[:, None, None]
+        steady = grid.for_one_subject(tables, where)
+        log_days = LOG_DAYS[:, None, None]
         wanted = log_days + clock.mean_log_speed(start, np.exp(log_days))
         position = np.indices(steady.shape).astype(float)
         position[0] = (wanted - LOG_DAYS[0]) / (LOG_DAYS[1] - LOG_DAYS[0])
@@ -129,33 +132,36 @@ def _averages(
 
 
 def quantity_tables(name: str, grid: FrailtyGrid, days: np.ndarray) -> np.ndarray:
-    """The quantity given s and k, as (day, s, k)."""
+    """The quantity given s and h, as (day, s, h)."""
     if name == "median_gap":
         return _risk_tables(grid)
     u = np.maximum(days, 1e-100)[:, None, None] * grid.speed
     if grid.predictor.model.observation.is_stationary:
-        return (
-            grid.counts(days[:, None, None])
-            if name == "expected_events"
-            else _from_any_moment(name, u, grid)
-        )
+        if name == "expected_events":
+            return grid.counts(days[:, None, None])
+        return _from_any_moment(name, u, grid)
     if name == "expected_events":
         # The inversion's absolute error would swamp a tiny count, which is the risk anyway.
         risk = np.exp(series.log_cdf(u, grid.r))
         return np.where(risk < 1e-5, risk, grid.counts(days[:, None, None]))
     if name == "density":
         return np.exp(series.log_density(u, grid.r)) * grid.speed
-    return np.exp((series.log_sf if name == "survival" else series.log_cdf)(u, grid.r))
+    if name == "survival":
+        return np.exp(series.log_sf(u, grid.r))
+    return np.exp(series.log_cdf(u, grid.r))
 
 
 def _from_any_moment(name: str, u: np.ndarray, grid: FrailtyGrid) -> np.ndarray:
-    """Of the wait for the first event, when entry is not itself one."""
+    """Of the wait for the first event, when entry is not itself one.
+
+    Its density is S(u) / m, where S is a gap's survival function and m is the mean gap.
+    """
+    mean_gap = areas.mean(grid.r)
     if name == "density":
-        return np.exp(series.log_sf(u, grid.r)) * grid.speed / areas.mean(grid.r)
-    log_area = (
-        areas.log_area(u, np.inf, grid.r) if name == "survival" else areas.log_area(0, u, grid.r)
-    )
-    return np.exp(log_area) / areas.mean(grid.r)
+        return np.exp(series.log_sf(u, grid.r)) * grid.speed / mean_gap
+    if name == "survival":
+        return np.exp(areas.log_area(u, np.inf, grid.r)) / mean_gap
+    return np.exp(areas.log_area(0, u, grid.r)) / mean_gap
 
 
 def _risk_tables(grid: FrailtyGrid) -> np.ndarray:

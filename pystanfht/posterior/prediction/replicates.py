@@ -68,21 +68,25 @@ def replicate(
     """
     model, events = predictor.model, predictor.events
     if simulator := predictor.simulator:
-        rows, seed = np.arange(len(predictor.draws)), int(rng.integers(2**30))
+        rows = np.arange(len(predictor.draws))
+        seed = int(rng.integers(2**30))
         yield from simulator.trials(events.course, events.spells(), rows, cap_for(events), seed)
         return
-    terms, spells, cap = predictor.matrices(events.course), events.spells(), cap_for(events)
-    (starts, stops), has_left = events.spans(), model.has_left(events)
-    if model.hazards:
+    terms = predictor.matrices(events.course)
+    cap = cap_for(events)
+    spells = events.spells()
+    starts, stops = events.spans()
+    has_left = model.has_left(events)
+    if model.hazards:  # those who left might have stayed
         spells = events.wear().continued(spells, has_left)
-    count, owner = len(events.subjects), spells["subject"].to_numpy()
+    count = len(events.subjects)
+    owner = spells["subject"].to_numpy()
     for first in range(0, len(predictor.draws), at_once):
         draws = predictor.draws[first : first + at_once]
-        where, numbers = draws.locate(terms), range(len(draws))
-        components, levels = zip(
-            *(model.law.draw_subjects(draws[d], where.at(np.s_[:, d]), rng) for d in numbers),
-            strict=True,
-        )
+        numbers = range(len(draws))
+        where = draws.locate(terms)
+        drawn = [model.law.draw_subjects(draws[d], where.at(np.s_[:, d]), rng) for d in numbers]
+        components, levels = zip(*drawn, strict=True)
         # The trials are simulated as one, in which each has its own run of subjects.
         draw, subject = np.repeat(numbers, len(owner)), np.tile(owner, len(draws))
         clock = model.clock(draws, terms).at((subject, draw, np.array(components)[draw, subject]))
@@ -98,7 +102,7 @@ def replicate(
         for d, trial in enumerate(trials):
             if model.hazards:
                 spans = np.array([starts + events.entry_lag, planned[d] + events.unit / 2])
-                cohort = Cohort(draws[d], terms, levels[d], trial[:2], spans)
+                cohort = Cohort(draws[d], terms, levels[d], (trial.subject, trial.time), spans)
                 ends, why = predictor.leaving.draw(cohort, rng)
                 kept = cut_spells(spells, np.clip(ends, starts, planned[d]), why == "death")
                 trial = trial.until(ends)._replace(spells=kept)
@@ -136,10 +140,12 @@ def simulate_spells(
     if events.once_a_day:
         mean_log_speed = clock.mean_log_speed(*spells[["start", "length"]].to_numpy(float).T)
         fastest = np.log(events.unit / CROSSINGS) + mean_log_speed
-        cap, log_scale = cap * UNSEEN, np.maximum(log_scale, fastest)
+        log_scale = np.maximum(log_scale, fastest)
+        cap *= UNSEEN
     # A rounded gap of 0 that is not counted leaves no trace, so only longer ones need be drawn.
-    skips_zeros = events.once_a_day and observation.rounding == "gaps"
-    skips_zeros &= not predictor.model.has_clock
+    # Only on a steady clock is their chance the same for every gap.
+    is_steady = not predictor.model.has_clock
+    skips_zeros = events.once_a_day and observation.rounding == "gaps" and is_steady
     if skips_zeros:
         log_seen = observation.log_chance_seen(events, np.exp(-log_scale), expit(-height))
 
@@ -147,7 +153,7 @@ def simulate_spells(
         count = min(max(2, drawn // 2), cap - drawn)
         log_odds = rng.logistic(size=(len(active), count))
         if skips_zeros:
-            later = log_odds[:, 0 if drawn else 1 :]
+            later = log_odds if drawn else log_odds[:, 1:]  # the first event always counts
             later[:] = -logit(np.exp(log_seen[active, None]) * expit(-later))
         heights = np.repeat(height[active, None], count, axis=1)
         if observation.is_stationary and not drawn:

@@ -24,15 +24,17 @@ def unobserved_stretches(events: Events, end: float) -> pd.DataFrame:
 
     A stretch opens when its subject has `waited` so long, since an event or a spell's start.
     """
-    spells, gaps, is_first = events.spells(), events.gaps, events.starts_spell()
-    is_last = np.append(is_first[1:], True)
-    last_gap, is_event = (gaps[name].to_numpy()[is_last] for name in ("length", "event"))
-    censored = events.bounds(last_gap - events.head_start()[is_last], event=False)[0]
+    spells = events.spells()
+    starts_spell = events.starts_spell()
+    ends_spell = np.append(starts_spell[1:], True)
+    last_gap = events.gaps["length"].to_numpy()[ends_spell]
+    ends_in_event = events.gaps["event"].to_numpy()[ends_spell]
+    censored = events.bounds(last_gap - events.head_start()[ends_spell], event=False)[0]
     after = spells.assign(
         start=spells["start"] + spells["length"],
         stop=spells.groupby("subject")["start"].shift(-1, fill_value=end),
-        waited=censored * (~is_event & events.has_history()[spells["subject"]]),
-        follows_event=is_event | ~is_first[is_last],
+        waited=censored * (~ends_in_event & events.has_history()[spells["subject"]]),
+        follows_event=ends_in_event | ~starts_spell[ends_spell],
     )
     after = after.assign(is_last=~spells["subject"].duplicated(keep="last"))
     after = after[~marked_spells(events)["died"]]  # nothing after a death is missing
