@@ -121,7 +121,8 @@ class Inquiry:
 
     def __init__(self, fit: Posterior, question: Question) -> None:
         saved = fit.info.get("question", {"arm": fit.model.arm})
-        self.fit, self.question = fit, question.over(saved)
+        self.fit = fit
+        self.question = question.over(saved)
         self.arms = self.question.arms(fit.designs, fit.events, fit.model)
         self.wear = fit.wear(self.arms.name if self.arms else "")
 
@@ -168,7 +169,9 @@ class Inquiry:
 
     def _timed(self, arms: Arms) -> list[str]:
         events, asked = self.fit.events, self.question.subgroups
-        names = [*[PERIOD] * bool(events.periods and not arms.split), *self.subgroups(arms)]
+        names = list(self.subgroups(arms))
+        if events.periods and not arms.split:
+            names.insert(0, PERIOD)
         columns = self.fit.designs.covariates
         return [
             name
@@ -219,7 +222,8 @@ class Inquiry:
         self, arms: Arms, staged: str, prob: float = 0.95, draws: int = 1000
     ) -> Tasks:
         predictor, asked = self.fit.some_draws(draws), self.comparison(arms, prob)
-        asked = StageComparison.of(asked, self.fit.events, staged) if staged else asked
+        if staged:
+            asked = StageComparison.of(asked, self.fit.events, staged)
         key = (arms.name, *arms.levels, self.days, self.subgroups(arms), staged)
         key += (asked.margin, prob, draws)
         tasks: Tasks = {}
@@ -238,53 +242,70 @@ class Inquiry:
     def tasks(self) -> Tasks:
         if not (arms := self.arms) or self.is_withheld:
             return {}
-        names = self.subgroups(arms)
-        standard: Tasks = {
-            ("standard", arms.name, *arms.levels, names): partial(self._standard, arms)
-        }
-        each = (self._effects_tasks(arms, name) for name in ("", *self.staged(arms)))
-        of_effects = {key: task for tasks in each for key, task in tasks.items()}
-        return of_effects | standard
+        tasks: Tasks = {}
+        for name in ("", *self.staged(arms)):
+            tasks |= self._effects_tasks(arms, name)
+        key = ("standard", arms.name, *arms.levels, self.subgroups(arms))
+        tasks[key] = partial(self._standard, arms)
+        return tasks
 
     def answer(self) -> Answer | None:
         if not (arms := self.arms) or self.is_withheld:
             return None
-        replicates = None if self.fit.no_replicates else self.fit.checked(arms)[1]
-        *_, (standard, adjusted) = self.fit.worked_out(self.tasks())
+        replicates = None
+        if not self.fit.no_replicates:
+            _, replicates = self.fit.checked(arms)
+        standard, adjusted = self.fit.worked_out(self.tasks())[-1]
+        leaving = arms.rows_of(self.fit.events).leaving
+        staged = self.staged(arms)
+        return Answer(
+            arms=arms,
+            effects=self._table(arms, ""),
+            replicates=replicates,
+            standard=standard,
+            adjusted=adjusted,
+            subgroup_doubts=self.subgroup_doubts(arms),
+            unobserved=self.records.unobserved.mean().item(),
+            competing=self._competing(arms),
+            leavers={
+                cause: np.bincount(arms.codes, has_left).astype(int)
+                for cause, has_left in leaving.items()
+            },
+            stages={name: self._table(arms, name) for name in staged},
+            assumed_alike={
+                name: reason for name in staged for reason in self._assumed_alike(arms, [name])
+            },
+            changing=self._other_changes(arms),
+            has_link=self._has_link(arms),
+            by_regression=self.by_regression,
+            blocks=self.blocks,
+        )
+
+    def _competing(self, arms: Arms) -> dict[str, Rates]:
         events = self.fit.events
-        unobserved = self.records.unobserved.mean().item()
-        doubts = self.subgroup_doubts(arms)
-        competing = {
+        if arms.split or "death" not in events.causes:
+            return {}
+        return {
             method: rate_table(events, arms, method=method, days=max(self.days))
-            for method in ("while-alive", "mean-count") * ("death" in events.causes)
-            if not arms.split
+            for method in ("while-alive", "mean-count")
         }
-        leavers = {
-            k: np.bincount(arms.codes, v).astype(int)
-            for k, v in arms.rows_of(events).leaving.items()
-        }
-        found = (self._table(arms, ""), replicates, standard, adjusted, doubts, unobserved)
-        stages = {name: self._table(arms, name) for name in self.staged(arms)}
-        alike = {name: own for name in stages for own in self._assumed_alike(arms, [name])}
-        changing, has_link = self._other_changes(arms), self._has_link(arms)
-        basis = (has_link, self.by_regression, self.blocks)
-        return Answer(arms, *found, competing, leavers, stages, alike, changing, *basis)
 
     def _other_changes(self, arms: Arms) -> tuple[str, ...]:
         names = self.fit.model.changing or ()
-        return tuple(own for own in names if own != arms.name and own.casefold() != PERIOD)
+        return tuple(name for name in names if name != arms.name and name.casefold() != PERIOD)
 
     def _assumed_alike(self, arms: Arms, names: list[str]) -> list[str]:
         trend = self.fit.designs.get("trend")
         if find_name(arms.name, trend.covariates if trend else ()):  # its effect can wane
-            names = [own for own in names if own.casefold() != PERIOD]
+            names = [name for name in names if name.casefold() != PERIOD]
         return subgroup_doubts(self.fit.some_draws(2), arms.name, names)
 
     def subgroup_doubts(self, arms: Arms) -> list[str]:
         names = list(dict.fromkeys([*self.subgroups(arms), *self.staged(arms)]))
         doubts = self._assumed_alike(arms, names)
-        aside = " The anchored figures rest on each subgroup's own events, and do not assume that."
-        doubts = [doubt + aside * self.is_anchored for doubt in doubts]
+        aside = "The anchored figures rest on each subgroup's own events, and do not assume that."
+        if self.is_anchored:
+            doubts = [f"{doubt} {aside}" for doubt in doubts]
         for name in filter(self._is_stage_withheld, self._timed(arms)):
             doubts.append(f"There is no anchored ratio by {name}. {NO_FORMULAS}")
         return doubts
@@ -293,12 +314,12 @@ class Inquiry:
         """With no arms to compare, an anchored fit still has everyone's rate and risk."""
         if self.arms or not self.is_anchored:
             return None
+        one_arm = Arms("", [EVERYONE], np.zeros(len(self.fit.events.subjects), int), [0])
         with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=FitWarning):
-            return self.effects(
-                Arms("", [EVERYONE], np.zeros(len(self.fit.events.subjects), int), [0])
-            )
+            return self.effects(one_arm)
 
     def _standard(self, arms: Arms) -> tuple[dict[str, Rates], Rates | None]:
+        """The unadjusted analysis of each subgroup and stage, and any adjusted one of everyone."""
         events = self.fit.events
         groups = subgroups_of(events, self.subgroups(arms), arms.name)
         periods = [arms.period] if arms.period else []
@@ -337,11 +358,12 @@ def rivals_task(fit: Posterior) -> Tasks:
             return rival_table(fit.pointwise("elpd_loo"), {POISSON: withheld, WEIBULL: withheld})
         log_speeds, gains = None, 0.0
         if fit.model.has_clock:  # they take ours, as it was fitted
-            by_clock = fit.predictor().term_speeds(fit.events, fit.model)
-            log_speeds, gains = (own.mean(axis=1) for own in by_clock)
+            speeds_by_clock, gains_by_clock = fit.predictor().term_speeds(fit.events, fit.model)
+            log_speeds, gains = speeds_by_clock.mean(axis=1), gains_by_clock.mean(axis=1)
         model = WeibullFrailty(fit.events, fit.model.observation, log_speeds)
         elpds = rival_elpds(model, rivals_terms(fit))
-        return rival_table(fit.pointwise("elpd_loo"), {k: own + gains for k, own in elpds.items()})
+        with_gains = {rival: elpd + gains for rival, elpd in elpds.items()}
+        return rival_table(fit.pointwise("elpd_loo"), with_gains)
 
     return {"rivals": compare}
 

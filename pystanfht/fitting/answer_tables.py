@@ -163,7 +163,8 @@ def margin_columns(high: pd.Series, margin: float | None) -> dict[str, pd.Series
 
 def stage_table(answer: Answer, name: str) -> pd.DataFrame:
     """The rate ratio in each period, or at each level of another column that changes."""
-    rows, table, arms = answer.stages[name], {}, answer.arms
+    rows, arms = answer.stages[name], answer.arms
+    table = {}
     for _, row in rows[rows["quantity"] == "rate_ratio"].iterrows():
         position, standard = arms.levels.index(row["level"]), answer.standard[row["subgroup"]]
         cells = {"Events": "{:,} against {:,}".format(*standard.table["events"][[position, 0]])}

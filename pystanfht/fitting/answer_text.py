@@ -15,11 +15,12 @@ from .answer_tables import Ratios, ratio_cell, standard_ratio
 
 def headlines(answer: Answer, event_name: str | None = None) -> list[str]:
     """A sentence for each arm but the reference."""
-    arms, lines, sizes = answer.arms, [], answer.crude.table["subjects"]
+    arms, sizes = answer.arms, answer.crude.table["subjects"]
     rate = f"rate of {event_name}" if event_name else "event rate"
     if answer.has_deaths:
         rate += " while alive"
     proviso = "Had nobody dropped out: with" if answer.has_link else "With"
+    lines = []
     for position, row in answer.ratios.iterrows():
         if math.isnan(row["median"]):
             is_small = answer.is_anchored and sizes[[0, position]].min() < FEWEST_SUBJECTS
@@ -52,8 +53,11 @@ def death_lines(answer: Answer) -> list[str]:
     """Those who live longer have more time for events, so the count alone can mislead."""
     if not answer.competing:
         return []
-    counts, years = (answer.of_everyone(own, 0)["median"] for own in ("mean_count", "years_alive"))
-    gains, arms, lines = answer.of_everyone("years_alive_difference", 1), answer.arms, []
+    arms = answer.arms
+    counts = answer.of_everyone("mean_count", 0)["median"]
+    years = answer.of_everyone("years_alive", 0)["median"]
+    gains = answer.of_everyone("years_alive_difference", 1)
+    lines = []
     for position, row in answer.of_everyone("mean_count_ratio", 1).iterrows():
         if counts[[0, position]].isna().any():
             continue
@@ -71,7 +75,7 @@ def death_lines(answer: Answer) -> list[str]:
 
 def scope_lines(events: Events) -> list[str]:
     """What was counted, where that is not simply every event in the file."""
-    losses = [_loss(own) for own in events.dropped]
+    losses = [_loss(loss) for loss in events.dropped]
     lines = [f"The analysis leaves out {joined(losses)}."] if losses else []
     if events.once_a_day:
         lines.append(
@@ -82,34 +86,37 @@ def scope_lines(events: Events) -> list[str]:
 
 def _loss(loss: dict[str, Any]) -> str:
     count, what = (loss["subjects"], "subject") if loss["subjects"] else (loss["rows"], "row")
-    return f"{count:,} {what}{'s' * (count != 1)} with {loss['reason']}"
+    return f"{count:,} {what}{'' if count == 1 else 's'} with {loss['reason']}"
 
 
 def standard_doubts(answer: Answer) -> list[str]:
     analyses = filter(None, (answer.crude, answer.adjusted, *answer.competing.values()))
-    return list(dict.fromkeys(doubt for own in analyses for doubt in own.doubts))
+    return list(dict.fromkeys(doubt for analysis in analyses for doubt in analysis.doubts))
 
 
 def stage_sentences(answer: Answer, name: str) -> list[str]:
     """For each arm, whether its ratio differs between them."""
     if name in answer.assumed_alike and not answer.is_anchored:
         return [answer.assumed_alike[name]]
-    rows, lines = answer.stages[name], []
+    rows = answer.stages[name]
     among = "between the periods" if name.casefold() == PERIOD else f"with {name}"
 
     def short(label: str) -> str:
         return f"'{label.removeprefix(f'{name} = ')}'"
 
     changes = rows[rows["quantity"] == CHANGE].dropna(subset="median")
-    for level, own in changes.groupby("level", sort=False):
-        is_clear = (own["hdi_low"] > 1) | (own["hdi_high"] < 1)
-        each = [
-            f"{ratio_cell(*row[SPREAD])} in {short(row['subgroup'])}" for _, row in own.iterrows()
+    lines = []
+    for level, of_arm in changes.groupby("level", sort=False):
+        is_clear = (of_arm["hdi_low"] > 1) | (of_arm["hdi_high"] < 1)
+        multiples = [
+            f"{ratio_cell(*row[SPREAD])} in {short(row['subgroup'])}"
+            for _, row in of_arm.iterrows()
         ]
         finding = "differs" if is_clear.any() else "does not clearly differ"
-        arm, first = answer.arms.label(answer.arms.levels.index(level)), rows["subgroup"].iloc[0]
+        arm = answer.arms.label(answer.arms.levels.index(level))
+        first = rows["subgroup"].iloc[0]
         lines.append(
             f"The ratio for {arm} {finding} {among}. As a multiple of that in {short(first)}, it "
-            f"is {joined(each)}."
+            f"is {joined(multiples)}."
         )
     return lines

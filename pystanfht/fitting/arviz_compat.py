@@ -1,5 +1,6 @@
 """The one place that knows ArviZ 0.23's container from that of 1.x."""
 
+import math
 import warnings
 from functools import partial
 from typing import Any
@@ -42,12 +43,13 @@ def _replicated_counts(posterior: Posterior) -> xr.Dataset:
     chain, draw = (posterior.groups["posterior"][name].to_numpy() for name in ("chain", "draw"))
     predictor, events = posterior.replicator(len(chain) * len(draw)), posterior.events
     affordable = (SIMULATED_GAPS if predictor.simulator else MOST_GAPS) // len(events.gaps)
-    step = -(-len(predictor.draws) // max(affordable, FEWEST_REPLICATES))
+    step = math.ceil(len(predictor.draws) / max(affordable, FEWEST_REPLICATES))
     rows = np.arange(len(predictor.draws)).reshape(len(chain), -1)[:, ::step].ravel()
 
     def block(first: int) -> np.ndarray:
-        some, rng = predictor.at(rows[first : first + BLOCK]), np.random.default_rng([1, first])
-        trials = replicate(some, rng, max(1, GAPS_AT_ONCE // len(events.gaps)))
+        of_block = predictor.at(rows[first : first + BLOCK])
+        rng = np.random.default_rng([1, first])
+        trials = replicate(of_block, rng, at_once=max(1, GAPS_AT_ONCE // len(events.gaps)))
         counts = [np.bincount(trial.subject, minlength=len(events.subjects)) for trial in trials]
         return np.array(counts, np.int32)
 

@@ -33,7 +33,8 @@ def basis_text(answer: Answer) -> str:
 
 def _basis(answer: Answer) -> str:
     share = answer.unobserved
-    time = f"{'under 1%' if share < 0.005 else f'{share:.0%}'} of the subjects' time in that period"
+    percentage = "under 1%" if share < 0.005 else f"{share:.0%}"
+    time = f"{percentage} of the subjects' time in that period"
     if not answer.is_anchored:
         unseen = f" Nobody observed {time}." if answer.is_mostly_unobserved else ""
         return f"Our ratio comes from the model alone.{unseen}"
@@ -73,13 +74,11 @@ def overall_lines(inquiry: Inquiry) -> list[str]:
         return f"{middle}{unit} ({'95% interval ' if unit else ''}{low} to {high})"
 
     unit = " events a patient-year alive" if of_deaths else " events a patient-year"
-    period, basis = (
-        period_text(rate["days"], inquiry.blocks),
-        "they count the events that were seen.",
-    )
+    period = period_text(rate["days"], inquiry.blocks)
     opening = period[0].upper() + period[1:]
     if inquiry.fit.model.link_dropout and not inquiry.by_regression:
         opening = f"Had nobody dropped out: {period}"
+    basis = "they count the events that were seen."
     if rate["unobserved"]:
         basis = (
             f"they count the events that were seen, and impute the rest, as "

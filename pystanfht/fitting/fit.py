@@ -112,7 +112,7 @@ class Fit(Generic[AnyModel]):
         """Each subject's probability of each component, and the likeliest one."""
         self.posterior.check_labelled()
         probability = self.posterior.pointwise("membership")
-        columns = {f"p{c}": values for c, values in enumerate(probability.T, start=1)}
+        columns = {f"p{k}": values for k, values in enumerate(probability.T, start=1)}
         likeliest = probability.argmax(axis=1) + 1
         return pd.DataFrame({"id": self.events.subjects.index, **columns, "component": likeliest})
 
@@ -143,8 +143,11 @@ class Fit(Generic[AnyModel]):
             prob: The probability of the HPD intervals.
             draws: The most posterior draws to use.
         """
-        usual = [*profiles.QUANTITIES, *[profiles.MEMBERSHIP] * self.model.has_weight_terms]
-        predictor, names = self.posterior.predictor(draws), as_list(quantities) or usual
+        predictor = self.posterior.predictor(draws)
+        usual = list(profiles.QUANTITIES)
+        if self.model.has_weight_terms:
+            usual.append(profiles.MEMBERSHIP)
+        names = as_list(quantities) or usual
         for name in names:
             check_choice("quantities", name, (*profiles.QUANTITIES, profiles.MEMBERSHIP))
         if profiles.MEMBERSHIP in names:
@@ -235,10 +238,10 @@ class Fit(Generic[AnyModel]):
 
         A `grade` is "good", "care" or "bad".
         """
-        found = answer_and_rivals(self.posterior, Question())
-        verdicts = judgement(self.posterior, self.warnings, *found).verdicts
-        about = pd.Index(["comparison", "forecasts"][-len(verdicts) :], name="about")
-        return pd.DataFrame(verdicts, about)
+        answer, rivals = answer_and_rivals(self.posterior, Question())
+        verdicts = judgement(self.posterior, self.warnings, answer, rivals).verdicts
+        about = ["comparison", "forecasts"] if answer else ["forecasts"]
+        return pd.DataFrame(verdicts, pd.Index(about, name="about"))
 
     def rivals(self) -> pd.DataFrame:
         """Leave-one-subject-out elpd, beside a Poisson-gamma and a Weibull frailty model's.
@@ -273,8 +276,10 @@ class Fit(Generic[AnyModel]):
             draws: The most posterior draws to use.
         """
         predictor = self.posterior.predictor(draws)
-        name, compared = profiles.used_covariate(predictor, covariate), as_list(levels)
-        wear, asked = self.posterior.wear(name), [] if days is None else [*checked_horizons(days)]
+        name = profiles.used_covariate(predictor, covariate)
+        compared = as_list(levels)
+        wear = self.posterior.wear(name)
+        asked = [] if days is None else list(checked_horizons(days))
         horizons = np.array(wear.horizons(asked, predictor.usual_follow_up))
         is_category = 1 < len(natural_levels(predictor.covariates[name])) <= MOST_ARMS
         if is_category and not (compared or self.model.as_written):

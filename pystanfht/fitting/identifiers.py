@@ -112,7 +112,9 @@ def _is_numbering(values: pd.Series, words: str) -> bool:
 def _without(events: Events, names: list[str]) -> Events:
     # A filter says what was analysed, so the reader's remarks on its column stay.
     filters = tuple(loss["reason"] for loss in events.dropped)
-    private = [n for n in names if not any(text.startswith(repr(n)) for text in filters)]
+    private = [
+        column for column in names if not any(text.startswith(repr(column)) for text in filters)
+    ]
 
     def unquoted(remark: str) -> str:
         for name in private:

@@ -29,10 +29,9 @@ def write(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
         with h5netcdf.File(image, "w", libver=HDF5_FORMAT, track_order=True) as file:
             for name, group in groups.items():
                 stored = group.drop_encoding()
-                stored.update(
-                    {k: own.expand_dims(SCALAR) for k, own in group.items() if not own.ndim}
-                )
-                encoding = {key: _encoding(own) for key, own in stored.variables.items()}
+                scalars = {key: array for key, array in group.items() if not array.ndim}
+                stored.update({key: array.expand_dims(SCALAR) for key, array in scalars.items()})
+                encoding = {key: _encoding(variable) for key, variable in stored.variables.items()}
                 stored.dump_to_store(H5NetCDFStore(file, name, "w"), encoding=encoding)
         path.write_bytes(image.getvalue())
 
@@ -47,7 +46,7 @@ def read(path: Path) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:
             name: node.to_dataset().load().drop_encoding() for name, node in tree.children.items()
         }
         squeezed = {
-            name: own.isel({SCALAR: 0}, missing_dims="ignore") for name, own in groups.items()
+            name: group.isel({SCALAR: 0}, missing_dims="ignore") for name, group in groups.items()
         }
         return attributes, squeezed
 
@@ -61,7 +60,8 @@ def _check_heaps(raw: bytes) -> None:
             if not (number or size):
                 raise ValueError("An entry of a heap has been wiped.")
             # Entry 0 is the free space, whose size counts its own header.
-            place += ENTRY.size + size + -size % 8 if number else size
+            padding = -size % 8
+            place += (ENTRY.size + size + padding) if number else size
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:

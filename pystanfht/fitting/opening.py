@@ -50,7 +50,8 @@ class Opening:
         event_name: str | None = None,
     ) -> Self:
         """What is left out is what the fit was saved with."""
-        question, study = question or Question(), fit.info.get("study") or {}
+        question = question or Question()
+        study = fit.info.get("study") or {}
         inquiry = Inquiry(fit, question)
         answer, rivals = answer_and_rivals(fit, question)
         verdicts, worth = judgement(fit, doubts, answer, rivals)

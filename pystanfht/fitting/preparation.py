@@ -45,8 +45,8 @@ def prepared(model: AnyModel, events: Events, warn: bool = False) -> tuple[AnyMo
     if arms and arms.is_assumed:  # a guess changes no term
         arms = Question(arms.name, arms.in_order[0]).arms(designs, events, whole)
     # An edited program gets a column as it stands, so the reference must not change its codes.
-    may_code = arms and arms.name not in columns_named(model.extra_data, events)
-    may_code = may_code and not model.as_written
+    is_extra_data = arms and arms.name in columns_named(model.extra_data, events)
+    may_code = not (is_extra_data or model.as_written)
     if arms and may_code and _needs_coding(whole, designs.covariates[arms.name], arms):
         events = _with_coded_arm(events, arms)
         if arms.levels != arms.in_order:  # for `Model.simulate`

@@ -168,9 +168,8 @@ def _footer(fit: Posterior) -> list[str]:
 def _estimates(fit: Posterior) -> pd.DataFrame:
     summary = fit.summary
     # Random effects can run to hundreds of rows. The report and the summary have them.
-    summary = summary[
-        ~summary["parameter"].isin(k for k, v in fit.model.parameters.items() if v.sd)
-    ]
+    random_effects = [name for name, parameter in fit.model.parameters.items() if parameter.sd]
+    summary = summary[~summary["parameter"].isin(random_effects)]
     table = summary[["parameter", "component", "term"]].astype("string").fillna("")
     if summary["component"].isna().all():
         del table["component"]
@@ -183,7 +182,7 @@ def _estimates(fit: Posterior) -> pd.DataFrame:
 
 
 def _legend(fit: Posterior, estimates: pd.DataFrame) -> list[str]:
-    words = {name: own.label for name, own in fit.model.parameters.items()} | MEANINGS
+    words = {name: parameter.label for name, parameter in fit.model.parameters.items()} | MEANINGS
     if fit.model.law.shape.is_heavy_tailed:
         for name in ("theta1", "theta2"):
             words[name] = words[name].replace("variance", "squared scale")
@@ -198,7 +197,9 @@ def _criteria(fit: Posterior) -> str:
         for name, label in {"dic": "DIC", "p_d": "p_D", "lpml": "LPML"}.items()
     )
     text = f"{', '.join(estimates)}, with Monte Carlo errors; LOO elpd {criteria['elpd_loo']:.1f}"
-    return text + f". Do not trust these: {fit.criteria_doubt}." * bool(fit.criteria_doubt)
+    if fit.criteria_doubt:
+        text += f". Do not trust these: {fit.criteria_doubt}."
+    return text
 
 
 def correction_sentences(fit: Posterior) -> list[str]:

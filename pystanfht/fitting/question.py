@@ -60,9 +60,8 @@ class Question:
         if self.arm and not find_name(self.arm, [saved.get("arm") or self.arm]):
             saved = {"anchored": saved.get("anchored")}
         earlier = vars(self.of(**saved))
-        return replace(
-            self, **{k: earlier[k] for k, own in vars(self).items() if own in (None, ())}
-        )
+        left_out = [name for name, value in vars(self).items() if value in (None, ())]
+        return replace(self, **{name: earlier[name] for name in left_out})
 
     def arm_name(self, columns: dict[str, pd.Series], changing: Collection[str]) -> str | None:
         """None if no arm is named or evident, unless the question needs one."""
@@ -90,8 +89,8 @@ class Question:
         if (name := self.arm_name(columns, events.changing)) is None:
             return None
         subgroups_of(events, self.subgroups, name)
-        for own in events.course.timed(self.subgroups):
-            if Arms.in_events(events, own).name == name:
+        for subgroup in events.course.timed(self.subgroups):
+            if Arms.in_events(events, subgroup).name == name:
                 raise InputError(f"{name!r} is the arm, so it cannot also make subgroups.")
         reference = self.reference
         if reference is None and name == Question(model.arm).arm_name(columns, events.changing):
@@ -114,10 +113,8 @@ def formulas_reference(
     designs: Designs, name: str, column: pd.Series, otherwise: object = None
 ) -> object:
     """The level that has no term of its own, as after C(arm, Treatment('placebo'))."""
-    own = rf"C\(`?{re.escape(name)}`?, .*?\)\[T\.(.*)\]"
-    terms = [
-        re.fullmatch(own, term, re.IGNORECASE) for named in designs.terms.values() for term in named
-    ]
-    others = {found[1] for found in terms if found}
-    left = [level for level in levels_of(column) if str(level) not in others]
-    return left[0] if len(left) == 1 else otherwise
+    level_term = re.compile(rf"C\(`?{re.escape(name)}`?, .*?\)\[T\.(.*)\]", re.IGNORECASE)
+    matches = [level_term.fullmatch(term) for terms in designs.terms.values() for term in terms]
+    with_term = {match[1] for match in matches if match}
+    without_term = [level for level in levels_of(column) if str(level) not in with_term]
+    return without_term[0] if len(without_term) == 1 else otherwise

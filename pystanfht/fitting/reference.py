@@ -28,13 +28,15 @@ def against_reference(fit: Posterior, arms: Arms | None) -> Posterior:
         is_coded = name in fit.model.parameter_names and arms.name in design.covariates
         if not (is_coded and (recoded := _recoded(design, arms.name, subjects))):
             continue
-        (designs[name], change), own = recoded, fit.model.parameters[name]
-        old, first = draws[name], own.first_term
+        designs[name], change = recoded
+        parameter = fit.model.parameters[name]
+        first = parameter.first_term
+        old = draws[name]
         new = xr.DataArray(old.values @ change[:, first:].T, dims=old.dims)
         if first:  # theta1 holds that intercept
             draws = draws.assign(theta1=draws["theta1"] * np.exp(2 * new[..., 0]))
         draws = draws.assign({name: new[..., first:]})
-        draws = draws.assign_coords({own.axis: designs[name].terms[first:]})
+        draws = draws.assign_coords({parameter.axis: designs[name].terms[first:]})
     return replace(fit, groups={**fit.groups, "posterior": draws}, known_designs=designs)
 
 

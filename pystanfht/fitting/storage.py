@@ -60,7 +60,7 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
         "ids": events.subjects.index.tolist(),
         "covariates": {name: encode_column(column) for name, column in events.subjects.items()},
     }
-    text = json.dumps(record, default=lambda x: x.item() if isinstance(x, np.generic) else str(x))
+    text = json.dumps(record, default=_for_json)
     groups = {
         "/": xr.Dataset(attrs={"pystanfht_format": FORMAT_VERSION}),
         "record": xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), dtype=np.uint8))}),
@@ -71,6 +71,10 @@ def write(path: Path, saved: Posterior, doubts: list[str], overwrite: bool) -> N
     }
     with staged_file(path, overwrite) as scratch:
         netcdf.write(scratch, groups)
+
+
+def _for_json(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else str(value)
 
 
 def read(path: Path, model_type: type[Specification]) -> tuple[Posterior, list[str]]:
@@ -91,7 +95,9 @@ def read(path: Path, model_type: type[Specification]) -> tuple[Posterior, list[s
         )
     try:
         posterior, doubts = _from_groups(groups, version, model_type)
-        return posterior, doubts + (unsought_doubts(posterior) if version < 4 else [])
+        if version < 4:
+            doubts += unsought_doubts(posterior)
+        return posterior, doubts
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
 
@@ -118,7 +124,7 @@ def _from_groups(
         unusable=record.get("unusable", {}),
         warnings=record.get("data_warnings", []),
         cautions=record.get("cautions", {}),
-        leaving={cause: np.array(own) for cause, own in record.get("leaving", {}).items()},
+        leaving={cause: np.array(left) for cause, left in record.get("leaving", {}).items()},
         changes=record.get("changes") and _decode_changes(record["changes"]),
         periods=tuple(record.get("periods", ())),
         run_in=record.get("run_in") and pd.Series(record["run_in"], ids),
@@ -129,8 +135,8 @@ def _from_groups(
     options = Specification(**record["model"] | {"priors": Priors(**record["model"]["priors"])})
     # A formula that Model now refuses may have been fitted before, and its fit must still open.
     model = object.__new__(model_type)
-    for own in fields(options):
-        object.__setattr__(model, own.name, getattr(options, own.name))
+    for field in fields(options):
+        object.__setattr__(model, field.name, getattr(options, field.name))
     texts = record["warnings"]
     kinds = record["warning_kinds"] if version >= 5 else map(_kind_by_opening, texts)
     return Posterior(model, events, record["info"], groups), list(map(Doubt, texts, kinds))

@@ -67,25 +67,28 @@ class Findings(NamedTuple):
 def judgement(
     fit: Posterior, doubts: list[str], answer: Answer | None, rivals: pd.DataFrame
 ) -> Judgement:
-    found = _findings(fit, doubts, answer)
-    of_model = _on_model(fit, found, clearly_better_rival(rivals))
-    worth = NO_COMPARISON.format(fit.other_data)
-    if not fit.other_data:
-        worth = worth_text(rivals, is_unreliable=of_model.grade == "bad")
-        worth += SAME_CLOCK * fit.model.has_clock
-    return Judgement(
-        [_on_comparison(fit, found, answer), of_model] if answer else [of_model], worth
-    )
+    findings = _findings(fit, doubts, answer)
+    on_model = _on_model(fit, findings, clearly_better_rival(rivals))
+    if fit.other_data:
+        worth = NO_COMPARISON.format(fit.other_data)
+    else:
+        worth = worth_text(rivals, is_unreliable=on_model.grade == "bad")
+        if fit.model.has_clock:
+            worth += SAME_CLOCK
+    verdicts = [_on_comparison(fit, findings, answer), on_model] if answer else [on_model]
+    return Judgement(verdicts, worth)
 
 
-def _on_model(fit: Posterior, found: Findings, better_rival: str | None) -> Verdict:
-    what = "the model's forecasts" + " and hidden groups" * (fit.model.component_count > 1)
+def _on_model(fit: Posterior, findings: Findings, better_rival: str | None) -> Verdict:
+    what = "the model's forecasts"
+    if fit.model.component_count > 1:
+        what += " and hidden groups"
     if fit.no_replicates:
-        clauses = ["the edited Stan program cannot simulate the trial", *found.faults]
+        clauses = ["the edited Stan program cannot simulate the trial", *findings.faults]
         return Verdict("bad", "The model's forecasts are withheld.", _sentence(clauses))
-    if found.faults:
-        return Verdict("bad", f"Do not rely on {what}.", _sentence(found.faults))
-    cautions = [*found.cautions, *_reading(fit)]
+    if findings.faults:
+        return Verdict("bad", f"Do not rely on {what}.", _sentence(findings.faults))
+    cautions = [*findings.cautions, *_reading(fit)]
     if better_rival:
         cautions.append(f"a {better_rival} model predicts clearly better")
     if cautions:
@@ -94,8 +97,11 @@ def _on_model(fit: Posterior, found: Findings, better_rival: str | None) -> Verd
     return Verdict("good", f"{what.capitalize()} can be trusted.", reason)
 
 
-def _on_comparison(fit: Posterior, found: Findings, answer: Answer) -> Verdict:
-    faults, cautions = _anchored(fit, found, answer) if answer.is_anchored else _modelled(found)
+def _on_comparison(fit: Posterior, findings: Findings, answer: Answer) -> Verdict:
+    if answer.is_anchored:
+        faults, cautions = _anchored(fit, findings, answer)
+    else:
+        faults, cautions = _modelled(findings)
     advice = ""
     could_anchor = not (answer.is_mostly_unobserved or (fit.withholds and answer.arms.split))
     if not answer.is_anchored and (faults or cautions) and could_anchor:
@@ -114,28 +120,31 @@ def _on_comparison(fit: Posterior, found: Findings, answer: Answer) -> Verdict:
     return Verdict("good", "The comparison of arms can be relied on.", reason)
 
 
-def _modelled(found: Findings) -> tuple[list[str], list[str]]:
-    faults = ["it comes from the model alone, whose forecasts fail"]
-    cautions = ["it comes from the model alone, whose forecasts are in doubt"]
-    return faults * bool(found.faults), cautions * bool(found.on_counts)
+def _modelled(findings: Findings) -> tuple[list[str], list[str]]:
+    faults, cautions = [], []
+    if findings.faults:
+        faults.append("it comes from the model alone, whose forecasts fail")
+    if findings.on_counts:
+        cautions.append("it comes from the model alone, whose forecasts are in doubt")
+    return faults, cautions
 
 
-def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str], list[str]]:
+def _anchored(fit: Posterior, findings: Findings, answer: Answer) -> tuple[list[str], list[str]]:
     """The model's faults count by how much of the answer it supplied, if it did the imputing.
 
     Otherwise the share of the events follows that of the time, which chance cannot move.
     """
-    is_doubted = bool(found.faults or found.on_counts) and not answer.by_regression
+    is_doubted = bool(findings.faults or findings.on_counts) and not answer.by_regression
     shares = answer.rates["imputed" if is_doubted else "unobserved"].fillna(0)
     share, arm = shares.max(), answer.arms.label(shares.idxmax())
     supplied = f"{share:.0%} of the time with {arm} is imputed"
     if is_doubted:
-        state = "fail" if found.faults else "are in doubt"
+        state = "fail" if findings.faults else "are in doubt"
         supplied = (
             f"the model, whose forecasts {state}, supplies {share:.0%} of the events with {arm}"
         )
     is_much = share > MUCH_IMPUTED or answer.is_mostly_unobserved
-    if is_doubted and found.faults and is_much:
+    if is_doubted and findings.faults and is_much:
         return [supplied], []
     cautions = []
     if is_much or (share >= SOME_IMPUTED and is_doubted):
@@ -152,9 +161,8 @@ def _anchored(fit: Posterior, found: Findings, answer: Answer) -> tuple[list[str
 def _thin_or_disputed(answer: Answer) -> Iterator[str]:
     crude = answer.crude.table
     if not crude["events"].all():
-        yield "an arm has no events" + ", so its ratio rests on the priors" * (
-            not answer.is_anchored
-        )
+        consequence = "" if answer.is_anchored else ", so its ratio rests on the priors"
+        yield f"an arm has no events{consequence}"
     elif answer.is_anchored and crude["events"].min() < FEW_EVENTS:
         yield f"an arm has fewer than {FEW_EVENTS} events"
     if answer.is_anchored and len(small := crude.index[crude["subjects"] < FEW_SUBJECTS]):
@@ -174,9 +182,11 @@ def _thin_or_disputed(answer: Answer) -> Iterator[str]:
 
 def _findings(fit: Posterior, doubts: list[str], answer: Answer | None) -> Findings:
     missed = {} if fit.no_replicates else misfit.missed_checks(fit.checks)
-    in_arms, kinds = {}, set(map(kind_of, doubts))
+    # For each check, the arms in which it is missed.
+    in_arms = {}
     if answer and answer.replicates:
-        in_arms = misfit.missed_in_arms(answer.replicates.checks)
+        for name, positions in misfit.missed_in_arms(answer.replicates.checks).items():
+            in_arms[name] = listed(map(answer.arms.label, positions))
     faults = []
     if (worst := _worst_r_hat(fit)) > MAX_R_HAT:
         faults.append(f"the chains did not converge (R-hat {worst:.3f})")
@@ -185,21 +195,22 @@ def _findings(fit: Posterior, doubts: list[str], answer: Answer | None) -> Findi
             f"the model predicts {short_number(row['median'])} events a subject where the trial "
             f"had {short_number(row['observed'])}"
         )
-    elif answer and "events" in in_arms:
-        arms = listed(map(answer.arms.label, in_arms["events"]))
-        faults.append(f"the model misses the number of events with {arms}")
+    elif "events" in in_arms:
+        faults.append(f"the model misses the number of events with {in_arms['events']}")
     misses = {name: misfit.CHECK_NAMES[name] for name in missed}
-    for name in (own for own in in_arms if own != "events" and own not in missed):
-        assert answer
-        arms = listed(map(answer.arms.label, in_arms[name]))
-        misses[name] = f"{misfit.CHECK_NAMES[name]} with {arms}"
+    for name, arms in in_arms.items():
+        if name != "events" and name not in missed:
+            misses[name] = f"{misfit.CHECK_NAMES[name]} with {arms}"
+    kinds = set(map(kind_of, doubts))
     cautions = [clause for kind, clause in CLAUSES.items() if kind in kinds]
     if not (fit.follows_formulas or fit.withholds):
         cautions.append("its predictions leave out the edit to the Stan program")
     on_counts = list(cautions)
     if misses:
-        cautions.insert(0, f"the model does not reproduce {' or '.join([*misses.values()][:2])}")
-        on_counts += cautions[:1] * bool(misses.keys() - OF_SHAPE)
+        clause = f"the model does not reproduce {' or '.join([*misses.values()][:2])}"
+        cautions.insert(0, clause)
+        if any(name not in OF_SHAPE for name in misses):
+            on_counts.append(clause)
     return Findings(faults, cautions, on_counts)
 
 
@@ -209,7 +220,9 @@ def _worst_r_hat(fit: Posterior) -> float:
 
 def _reading(fit: Posterior) -> list[str]:
     count = len(fit.events.warnings)
-    return [f"reading the data gave {count} warning{'s' * (count > 1)}"] * bool(count)
+    if not count:
+        return []
+    return [f"reading the data gave {count} warning{'s' if count > 1 else ''}"]
 
 
 def _sentence(clauses: list[str]) -> str:

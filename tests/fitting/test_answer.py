@@ -34,9 +34,11 @@ def test_effects_are_means_over_the_patients_of_each_subgroup(three_arm_fit):
     # With two draws, the median is the mean, which a mean over patients leaves alone.
     table = fit.effects("arm", [10, 60], anchored=False, draws=2)
     assert table["subgroup"].unique().tolist() == ["All", "sex = f", "sex = m"]
-    for subgroup, own in {"All": subjects, "sex = f": subjects.query("sex == 'f'")}.items():
-        each = fit.predict(own.assign(arm=ARMS[2]), [10, 60], ["risk", "expected_events"], draws=2)
-        means = each.groupby(["quantity", "days"])["mean"].mean()
+    for subgroup, members in {"All": subjects, "sex = f": subjects.query("sex == 'f'")}.items():
+        predicted = fit.predict(
+            members.assign(arm=ARMS[2]), [10, 60], ["risk", "expected_events"], draws=2
+        )
+        means = predicted.groupby(["quantity", "days"])["mean"].mean()
         for quantity, expected in {
             "risk": means["risk"],
             "rate": means["expected_events"] * 365.25 / [10, 60],
@@ -55,9 +57,9 @@ def test_ratios_and_differences_are_those_of_the_arms_own_figures(
     table = fit.effects("arm", 10, anchored=anchored, draws=2).query("subgroup == 'All'")
     median = table.set_index(["quantity", "level"])["median"].to_dict()
     for level in ARMS[1:]:
-        own, reference = median[quantity, level], median[quantity, ARMS[0]]
-        assert median[f"{quantity}_ratio", level] == pytest.approx(own / reference)
-        assert median[f"{quantity}_difference", level] == pytest.approx(own - reference)
+        treated, reference = median[quantity, level], median[quantity, ARMS[0]]
+        assert median[f"{quantity}_ratio", level] == pytest.approx(treated / reference)
+        assert median[f"{quantity}_difference", level] == pytest.approx(treated - reference)
 
 
 def test_a_ratio_and_its_margin_follow_from_the_coefficient(three_arm_fit):
@@ -147,8 +149,14 @@ def test_the_coefficients_follow_the_reference(three_arm_fit, formula):
     model = replace(three_arm_fit.model, volatility=formula)
     fit = replace(three_arm_fit.posterior, model=model, known_designs=None, info={"cores": 1})
     shown = against_reference(fit, Arms.of(fit.events.subjects["arm"], ARMS[2]))
-    old, new = (own.groups["posterior"]["beta"].mean(["chain", "draw"])[0] for own in (fit, shown))
-    fitted = [own.designs["beta"].matrix @ beta.values for own, beta in ((fit, old), (shown, new))]
+    old, new = (
+        posterior.groups["posterior"]["beta"].mean(["chain", "draw"])[0]
+        for posterior in (fit, shown)
+    )
+    fitted = [
+        posterior.designs["beta"].matrix @ beta.values
+        for posterior, beta in ((fit, old), (shown, new))
+    ]
     np.testing.assert_allclose(*fitted)
     terms = " ".join(shown.summary["term"].dropna())
     assert ARMS[0] in terms and ARMS[1] in terms and ARMS[2] not in terms
@@ -165,12 +173,14 @@ def test_the_report_keeps_an_arms_colour_and_turns_its_coefficient(tmp_path):
         and f"arm[T.control] {-slope:.3f}" in " ".join(str(fit).split())
     )
     curves, (risks,) = fht.plots.cumulative_events(fit), fht.plots.predictions(fit, "arm")
-    colours = [{own.get_label(): own.get_color() for own in ax.lines} for ax in (curves, risks)]
-    assert all(colours[0][own] == colours[1][f"arm = {own}"] for own in ("control", "treated"))
+    colours = [{line.get_label(): line.get_color() for line in ax.lines} for ax in (curves, risks)]
+    assert all(colours[0][arm] == colours[1][f"arm = {arm}"] for arm in ("control", "treated"))
     followed = pd.Series(fit.events.follow_up())[fit.events.subjects["arm"].to_numpy() == "control"]
-    row = [own for own in curves.texts if own.get_color() == colours[0]["control"]]
-    assert [own.xy[0] for own in row] == curves.get_xticks().tolist()
-    assert [int(own.get_text()) for own in row] == [(followed >= own.xy[0]).sum() for own in row]
+    row = [label for label in curves.texts if label.get_color() == colours[0]["control"]]
+    assert [label.xy[0] for label in row] == curves.get_xticks().tolist()
+    assert [int(label.get_text()) for label in row] == [
+        (followed >= label.xy[0]).sum() for label in row
+    ]
 
 
 def test_subgroups_without_an_interaction_say_so(three_arm_fit):
@@ -246,7 +256,7 @@ def test_a_long_label_stays_within_its_figure(three_arm_fit, draw, arguments):
     figure.draw_without_rendering()
     drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
     assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0
-    assert min(own.get_position().width for own in figure.axes) > 0.2
+    assert min(ax.get_position().width for ax in figure.axes) > 0.2
 
 
 def test_traces_show_the_worst_by_each_measure(mixture_fit):
@@ -254,5 +264,5 @@ def test_traces_show_the_worst_by_each_measure(mixture_fit):
     summary = fit.posterior.summary
     best = summary["ess_bulk"].nlargest(2).index
     summary.loc[best[0], "r_hat"], summary.loc[best[1], "ess_tail"] = 1.234, 7
-    titles = " ".join(own.get_title() for own in fht.plots.traces(fit))
+    titles = " ".join(ax.get_title() for ax in fht.plots.traces(fit))
     assert "R-hat 1.234" in titles and "tail ESS 7 " in f"{titles} "

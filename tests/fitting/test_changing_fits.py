@@ -57,7 +57,7 @@ def test_paths_walked_in_small_steps_give_the_parameters_back(fit):
     assert abs(errors(summary)).max() < 3.3
     assert (summary.query("parameter in ('beta', 'trend')")["sd"] < 0.1).all()
     assert fit.info["integration"]["passed"] and "speeds" in fit.info["integration"]["reference"]
-    assert not [own for own in fit.warnings if "does not fit" in own]
+    assert not [doubt for doubt in fit.warnings if "does not fit" in doubt]
 
 
 @pytest.mark.second_tier
@@ -98,12 +98,12 @@ def test_a_profiles_forecast_is_that_of_the_simulator(fit, monkeypatch):
 def test_a_patients_risk_is_on_the_clock_of_the_days_to_come(fit):
     """After a history that says nothing, it is the profile's. Later on, the trend lowers it."""
     new = pd.DataFrame({"id": [1, 2], "time": [0, 0], "event": 0, "arm": 0, "dose": [0, 1]})
-    own = fit.predict_patients(new, 5, draws=500).query("quantity == 'risk'")["mean"]
+    risks = fit.predict_patients(new, 5, draws=500).query("quantity == 'risk'")["mean"]
     profile = fit.predict({"arm": 0, "dose": [0, 1]}, 5.5, "risk")["mean"]
-    np.testing.assert_allclose(own, profile, atol=0.04)
+    np.testing.assert_allclose(risks, profile, atol=0.04)
     later = fit.predict_patients(days=5, draws=50).query("quantity == 'risk'")["mean"]
     is_alike = (fit.events.subjects["arm"] == 0).to_numpy()
-    assert later[is_alike].mean() < 0.9 * own.mean()
+    assert later[is_alike].mean() < 0.9 * risks.mean()
 
 
 def test_each_period_has_its_ratio_and_they_are_compared(fit):
@@ -154,7 +154,7 @@ def test_a_saved_fit_keeps_its_changes(fit, tmp_path):
 
 def test_the_figure_shows_each_arms_observed_rate(fit):
     ax = fht.plots.event_rates(fit)
-    (drawn,) = (own for own in ax.collections if own.get_label() == "arm = 0")
+    (drawn,) = (band for band in ax.collections if band.get_label() == "arm = 0")
     (a, rate), (b, _) = drawn.get_segments()[1]
     seen, is_first = fit.events.event_times(), (fit.events.subjects["arm"] == 0).to_numpy()
     count = seen["time"][is_first[seen["subject"]]].between(a, b, "right").sum()
@@ -179,14 +179,14 @@ def test_a_cross_overs_report_can_turn_the_reference(cross_over, tmp_path):
 
 @pytest.mark.parametrize("name", ["fit", "cross_over"])
 def test_a_study_takes_its_trials_from_such_a_fit(name, request):
-    own = request.getfixturevalue(name)
-    scenario = read_scenario(own)
+    fit = request.getfixturevalue(name)
+    scenario = read_scenario(fit)
     events = simulate_as_events(scenario, 1500, np.random.default_rng(1))
-    problem = study_problem(scenario, own.model, events)
-    assert problem.designs.terms == own.posterior.designs.terms
-    rates = [one.counts().sum() / one.follow_up().sum() for one in (events, own.events)]
+    problem = study_problem(scenario, fit.model, events)
+    assert problem.designs.terms == fit.posterior.designs.terms
+    rates = [trial.counts().sum() / trial.follow_up().sum() for trial in (events, fit.events)]
     assert rates[0] == pytest.approx(rates[1], rel=0.2)
-    assert set(events.follow_up()) == set(own.events.follow_up())  # a washout adds no time
+    assert set(events.follow_up()) == set(fit.events.follow_up())  # a washout adds no time
 
 
 def test_the_standard_analysis_follows_the_same_changes(fit):

@@ -74,7 +74,7 @@ def sds_from_scores(fit, rows):
 def log_lik_errors(name, fit, subjects=6):
     """The fit's log-likelihoods at a draw, less their definition's at its reported parameters."""
     (member, n, _), data = CASES[name], fit.to_arviz()
-    draw = {own: data.posterior[own].to_numpy()[0, 0] for own in member.truth}
+    draw = {parameter: data.posterior[parameter].to_numpy()[0, 0] for parameter in member.truth}
     if "delta" in draw:
         draw["delta"] = draw["delta"][1:]
     table = member.simulate(n, seed=1)

@@ -44,8 +44,8 @@ def medians(table):
 
 
 def outcomes(table):
-    own = table.groupby("id").agg({"arm": "first", "event": "sum", "time": "last"})
-    means = own.assign(risk=own["event"] > 0).groupby("arm").mean()
+    by_subject = table.groupby("id").agg({"arm": "first", "event": "sum", "time": "last"})
+    means = by_subject.assign(risk=by_subject["event"] > 0).groupby("arm").mean()
     years = means["time"] / 365.25
     return {
         "mean_count": means["event"],
@@ -118,7 +118,7 @@ def test_a_worse_course_and_a_jump_move_only_the_events_that_were_drawn():
     model = replace(
         MODEL, hazards=MODEL.hazards | {"cuts": {"dropout": []}}, first_gap="stationary"
     )
-    truth = {name: own for name, own in TRUTH.items() if "death" not in name}
+    truth = {name: value for name, value in TRUTH.items() if "death" not in name}
     subjects = pd.DataFrame({"arm": np.arange(1000) % 2})
     events = fht.read_events(
         model.simulate(subjects, follow_up=DAYS, seed=4, **truth), dropout="dropout"
@@ -134,8 +134,10 @@ def test_a_worse_course_and_a_jump_move_only_the_events_that_were_drawn():
         WhatIf(left.to_numpy(), covariates=events.subjects.assign(arm=0)),
     ]
     usual, worse, jump = (
-        np.array(medians(anchored_effects(predictor, asked(events), own))["rate"]) * DAYS / 365.25
-        for own in courses
+        np.array(medians(anchored_effects(predictor, asked(events), course))["rate"])
+        * DAYS
+        / 365.25
+        for course in courses
     )
     assert [worse[0], jump[0]] == pytest.approx([usual[0]] * 2, rel=0.01)
     assert (worse[1] - seen) / (usual[1] - seen) == pytest.approx(3, rel=0.05)
@@ -145,8 +147,8 @@ def test_a_worse_course_and_a_jump_move_only_the_events_that_were_drawn():
 def test_replicates_leave_as_the_simulators_subjects_do():
     events, rng = leavers.events(2000, seed=5), np.random.default_rng(1)
     found = [
-        (len(own.time), own.spells["died"].sum(), own.spells["length"].sum())
-        for own in replicate(at_truth(events, 30), rng)
+        (len(trial.time), trial.spells["died"].sum(), trial.spells["length"].sum())
+        for trial in replicate(at_truth(events, 30), rng)
     ]
     large = leavers.table(60_000, seed=6)
     expected = large["event"].sum(), large["death"].sum(), large.groupby("id")["time"].last().sum()
@@ -239,7 +241,7 @@ def test_drop_out_is_missing_at_random_unless_it_is_linked():
 
 def test_the_dead_have_no_forecast(leaving_fit):
     events = leaving_fit.events
-    ids = [events.subjects.index[own][0] for own in (events.leaving["death"], ~events.has_left())]
+    ids = [events.subjects.index[rows][0] for rows in (events.leaving["death"], ~events.has_left())]
     table = leaving_fit.predict_patients(ids=ids, draws=20).dropna(subset="days").set_index("id")
     assert table.loc[ids[0], "mean"].isna().all() and table.loc[ids[1], "mean"].between(0, 1).all()
     forecasts = ["risk", "expected_events", "death_risk", "dropout_risk"]

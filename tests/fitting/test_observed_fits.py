@@ -50,7 +50,7 @@ def at_truth(fit):
 
 
 def assert_same_mean(ours, theirs):
-    error = np.hypot(*(stats.sem(own) if np.ndim(own) else 0 for own in (ours, theirs)))
+    error = np.hypot(*(stats.sem(values) if np.ndim(values) else 0 for values in (ours, theirs)))
     assert np.mean(ours) == pytest.approx(np.mean(theirs), abs=4 * error)
 
 
@@ -162,5 +162,5 @@ def test_repeats_that_are_missing_or_too_many_suggest_once_a_day():
     table = single_component(150, 1, 30, beta=[2.3, 0])
     model = fht.Model.paper(structure="CS-N", priors=fht.Priors.weak())
     sparse = single_component(150, 2, 100, beta=[0.5, 0])
-    for own in (table.drop_duplicates(), pd.concat([sparse, sparse.query("event == 1")])):
-        assert any("--once-a-day" in doubt for doubt in quiet_fit(model, own, **SHORT).warnings)
+    for rows in (table.drop_duplicates(), pd.concat([sparse, sparse.query("event == 1")])):
+        assert any("--once-a-day" in doubt for doubt in quiet_fit(model, rows, **SHORT).warnings)

@@ -125,13 +125,13 @@ def test_a_practical_fit_of_format_4_opens_with_the_answer_that_it_had():
     fit = fht.load(SAVED / "format_4_arms.nc")
     pd.testing.assert_frame_equal(fit.effects(), pd.read_csv(SAVED / "format_4_arms_effects.csv"))
     assert "is 0.23 times that with control (95% interval 0.11 to 0.40)" in str(fit)
-    assert [own.kind for own in fit.warnings] == ["convergence", "sampler", "criteria"]
+    assert [doubt.kind for doubt in fit.warnings] == ["convergence", "sampler", "criteria"]
 
 
 def test_format_5_keeps_its_anchored_answer_and_the_kinds_of_its_doubts():
     fit = fht.load(SAVED / "format_5.nc")
     pd.testing.assert_frame_equal(fit.effects(), pd.read_csv(SAVED / "format_5_effects.csv"))
-    kinds = [own.kind for own in pickle.loads(pickle.dumps(fit.warnings))]
+    kinds = [doubt.kind for doubt in pickle.loads(pickle.dumps(fit.warnings))]
     assert kinds == ["convergence", "sampler", "criteria"]
 
 
@@ -173,7 +173,7 @@ def test_a_damaged_fit_is_refused_or_is_the_same(tmp_path, zeros):
     whole, refused = path.read_bytes(), 0
     with h5py.File(path) as file:
         chunks = [file[name].id.get_chunk_info(0) for name in ("posterior/beta", "criteria/dic")]
-    offsets = [*(own.byte_offset for own in chunks), whole.index(b"GCOL") + 16]
+    offsets = [*(chunk.byte_offset for chunk in chunks), whole.index(b"GCOL") + 16]
     offsets += np.random.default_rng(zeros).integers(len(whole) - zeros, size=12).tolist()
     for offset in offsets:
         path.write_bytes(whole[:offset] + bytes(zeros) + whole[offset + zeros :])

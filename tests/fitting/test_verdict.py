@@ -46,7 +46,7 @@ def verdicts(fit, answer, *doubts):
 
 
 def grades(fit, answer, *doubts):
-    return [own.grade for own in judgement(fit, doubts, answer, RIVALS).verdicts]
+    return [verdict.grade for verdict in judgement(fit, doubts, answer, RIVALS).verdicts]
 
 
 def test_the_scope_counts_subjects_where_any_were_lost():

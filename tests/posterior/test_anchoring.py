@@ -71,7 +71,7 @@ def overdispersed():
     fit = believing(
         counted(counts, arm=arm, sex=np.arange(600) % 3), [0.4], "arm", 0.1, first_gap="stationary"
     )
-    return fit, [counts[arm == own] for own in (0, 1)]
+    return fit, [counts[arm == level] for level in (0, 1)]
 
 
 def test_with_full_follow_up_the_estimates_are_the_crude_ones(overdispersed):
@@ -95,7 +95,7 @@ def test_the_intervals_and_the_margin_are_those_of_the_delta_method(
 ):
     fit, arms = overdispersed
     old, new = map(outcome, arms)
-    error = np.hypot(*(stats.sem(own) / own.mean() for own in (old, new)))
+    error = np.hypot(*(stats.sem(counts) / counts.mean() for counts in (old, new)))
     centre = np.log(new.mean() / old.mean())
     row = effects(fit, margin=np.exp(centre + error), prob=0.9).loc["All", quantity, 1]
     expected = centre + 1.645 * error * np.array([-1, 1])
@@ -118,9 +118,9 @@ def test_no_other_part_of_the_question_moves_a_figure():
 @pytest.mark.filterwarnings("ignore:The model does not use sex")
 def test_a_subgroup_is_anchored_on_its_own_subjects(overdispersed):
     fit = overdispersed[0]
-    own = fit.events.subjects.assign(n=fit.events.counts()).query("sex == 2").groupby("arm")["n"]
+    counts = fit.events.subjects.assign(n=fit.events.counts()).query("sex == 2").groupby("arm")["n"]
     ratio = effects(fit, subgroups="sex").loc[("sex = 2", "rate_ratio", 1), "median"]
-    assert ratio == pytest.approx(own.mean()[1] / own.mean()[0])
+    assert ratio == pytest.approx(counts.mean()[1] / counts.mean()[0])
 
 
 def test_the_model_adjusts_for_a_covariate_that_differs_between_arms():
@@ -192,7 +192,7 @@ def test_the_rest_of_a_gap_has_its_conditional_quantiles(height, waited, from_an
         return integrate.quad(gap.sf, u, u + 30, points=[u + 0.01], epsabs=0, limit=200)[0]
 
     rest = rest_of_gap(np.full(3, height), np.full(3, waited), from_any_moment, left)
-    assert [tail(waited + own) / tail(waited) for own in rest] == pytest.approx(left, abs=0.003)
+    assert [tail(waited + gap) / tail(waited) for gap in rest] == pytest.approx(left, abs=0.003)
 
 
 @pytest.mark.parametrize(
@@ -235,8 +235,8 @@ def test_records_that_were_cut_short_are_completed_to_what_they_held(options, re
     fit = believing(cut, theta=0.2, draws=40, **options)
     hidden = fht.read_events(whole, **reading).counts()
     drawn = completed(fit, 40 - cut.origin).mean(axis=2)
-    for own, true in zip(drawn, (hidden.mean(), (hidden > 0).mean()), strict=True):
-        assert abs(own.mean() - true) < 3.5 * own.std()
+    for draws, true in zip(drawn, (hidden.mean(), (hidden > 0).mean()), strict=True):
+        assert abs(draws.mean() - true) < 3.5 * draws.std()
     assert drawn[0].std() < 0.05 * hidden.mean()
 
 
@@ -248,7 +248,7 @@ def test_a_very_long_period_goes_on_at_the_subjects_own_rate():
 def test_both_presets_are_anchored_unasked(overdispersed):
     assert fht.Model.practical().anchored and fht.Model.practical(structure="CS-I").anchored
     assert fht.Model.paper().anchored and not fht.Model.practical(anchored=False).anchored
-    alone, both = (overdispersed[0].effects(anchored=own) for own in (False, None))
+    alone, both = (overdispersed[0].effects(anchored=choice) for choice in (False, None))
     assert "imputed" not in alone and alone["median"].equals(both["model_median"])
     with pytest.raises(fht.InputError, match="anchored must be True or False"):
         overdispersed[0].effects(anchored="no")

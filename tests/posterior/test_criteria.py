@@ -38,7 +38,9 @@ def test_monte_carlo_errors_match_the_spread_over_runs():
 
 def test_the_errors_of_integration_add_to_those_of_the_draws():
     log_lik = np.random.default_rng(1).normal(size=(2, 50, 3))
-    exact, rough = (compute_criteria(log_lik, np.zeros(3), *own)[0] for own in ([0, 0], [3, 5]))
+    exact, rough = (
+        compute_criteria(log_lik, np.zeros(3), *errors)[0] for errors in ([0, 0], [3, 5])
+    )
     # A deviance doubles both. The error that all values share cancels in p_D.
     added = {"dic": 6**2 + 10**2, "p_d": 10**2, "deviance_at_mean": 6**2 + 10**2, "lpml": 3**2}
     for name, variance in added.items():

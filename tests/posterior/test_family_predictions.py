@@ -80,7 +80,7 @@ def test_patients(name):
         posterior, posterior.events, np.array([5.0]), 0.9, np.random.default_rng(1)
     )
     for id, history in table.groupby("id"):
-        own = result[result["id"] == id].set_index("quantity")["mean"]
+        predicted = result[result["id"] == id].set_index("quantity")["mean"]
         nodes = list(member.posterior_nodes(history))
         joint = np.array([mass.sum() for mass, *_ in nodes])
         waited = np.diff(history["time"], prepend=0)[-1] + 0.5
@@ -94,9 +94,9 @@ def test_patients(name):
             for mass, _, s, k, x0 in nodes
         )
         if not posterior.model.sparse:
-            np.testing.assert_allclose(own["membership"], joint / joint.sum(), atol=0.01)
-        assert own["volatility_frailty"] == pytest.approx(frailty, abs=0.06)
-        assert own["risk"] == pytest.approx(1 - still_free / joint.sum(), abs=0.025)
+            np.testing.assert_allclose(predicted["membership"], joint / joint.sum(), atol=0.01)
+        assert predicted["volatility_frailty"] == pytest.approx(frailty, abs=0.06)
+        assert predicted["risk"] == pytest.approx(1 - still_free / joint.sum(), abs=0.025)
         # Each is a mean of 400 draws. Heavy tails leave sigma and kappa without a variance.
         k_centres = member.components(history["x"].iloc[0])[:, 2]
         values = {
@@ -111,7 +111,9 @@ def test_patients(name):
             pairs = list(zip((n[0] / joint.sum() for n in nodes), by_component, strict=True))
             mean = sum((mass * value).sum() for mass, value in pairs)
             variance = sum((mass * (value - mean) ** 2).sum() for mass, value in pairs)
-            assert own[quantity] == pytest.approx(mean, abs=4 * np.sqrt(variance / 400) + 1e-9)
+            assert predicted[quantity] == pytest.approx(
+                mean, abs=4 * np.sqrt(variance / 400) + 1e-9
+            )
 
 
 def test_prior_draws_hold_only_the_models_parameters(name):

@@ -85,8 +85,10 @@ def test_the_wait_from_any_moment_has_the_survival_function_over_the_mean_as_its
 
 def test_once_a_day_expects_the_first_event_and_those_that_follow_on_a_later_day():
     every, once = (
-        known_fit(diaries([4, 5], once_a_day=own)).predict(days=3, quantities="expected_events")
-        for own in (False, True)
+        known_fit(diaries([4, 5], once_a_day=once_a_day)).predict(
+            days=3, quantities="expected_events"
+        )
+        for once_a_day in (False, True)
     )
     first = 1 - survival(3)
     expected = first + (every["mean"].item() - first) * survival(0.5)

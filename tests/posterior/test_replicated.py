@@ -90,14 +90,14 @@ def test_ratios_and_differences_have_intervals_of_the_probability_asked_for():
 
 @pytest.mark.filterwarnings("ignore::pystanfht.FitWarning")
 def test_each_period_of_a_contrast_is_as_it_would_be_alone():
-    both, alone = (saved("format_4").contrast("arm", days=own, draws=10) for own in ([5, 60], 60))
+    both, alone = (saved("format_4").contrast("arm", days=days, draws=10) for days in ([5, 60], 60))
     np.testing.assert_allclose(both.query("days == 60")["median"], alone["median"], rtol=1e-3)
 
 
 def test_subgroups_hold_whom_their_labels_say_and_nobody_whose_value_is_missing():
     subjects = pd.DataFrame({"age": pd.array([50, 20, None, 40, 30, 60], "Int64")})
     groups = subgroups_of(replace(EVENTS, subjects=subjects), ["age"], "arm")
-    assert {label: np.flatnonzero(own).tolist() for label, own in groups.items()} == {
+    assert {label: np.flatnonzero(members).tolist() for label, members in groups.items()} == {
         "All": [0, 1, 2, 3, 4, 5],
         "age <= 40": [1, 3, 4],
         "age > 40": [0, 5],

@@ -45,7 +45,7 @@ def doubts(alpha=0.01, beta=0.01, weight=0.5, deep=0, priors=None, info=PASSED):
 
 def test_a_run_just_within_each_limit_is_let_be():
     text = doubts(alpha=0.14, beta=0.14, weight=0.06, deep=5)
-    assert [own for own in ("weakly", "empty", "longest path", "grid") if own in text] == []
+    assert [word for word in ("weakly", "empty", "longest path", "grid") if word in text] == []
 
 
 def test_one_wide_slope_is_weakly_identified_on_the_standardised_scale():
