@@ -7,10 +7,10 @@ import signal
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -52,7 +52,7 @@ class Worker:
     def _submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result]:
         import loky  # most fits need no worker
 
-        with _starting:
+        with _starting, _hang_ups_blocked():
             if self._is_closed:
                 raise BrokenProcessPool("The worker is closed.")
             if self._pool is None:
@@ -68,6 +68,19 @@ class Worker:
                 return self._pool.submit(function, *arguments)
             finally:
                 process.daemon = was_daemon
+
+
+@contextmanager
+def _hang_ups_blocked() -> Iterator[None]:
+    """loky's tracker of semaphores inherits this, and so lives to clear up after a hang-up."""
+    if not hasattr(signal, "SIGHUP"):
+        yield
+        return
+    blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked_before)
 
 
 def _start_worker(parent_id: int, scratch: Path | None) -> None:

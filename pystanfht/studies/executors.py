@@ -3,7 +3,7 @@
 import queue
 import threading
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -40,8 +40,12 @@ def _run_on(workers: list[Worker], plan: StudyPlan, tasks: list[Task]) -> Result
 
     threads = ThreadPoolExecutor(len(workers))
     try:
-        for future in as_completed([threads.submit(run, task) for task in tasks]):
-            yield future.result()
+        pending = {threads.submit(run, task) for task in tasks}
+        while pending:
+            # An endless wait can sleep through a Ctrl-C that comes as a worker starts.
+            finished, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
+            for future in finished:
+                yield future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         for worker in workers:

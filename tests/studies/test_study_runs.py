@@ -1,6 +1,8 @@
 """Studies that are killed, resumed, and run on a real Dask cluster on this machine."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -89,6 +91,27 @@ def test_a_killed_study_resumes_to_the_same_tables(reference, tmp_path):
     assert early.items() <= finished(tmp_path).items()
     assert tables(tmp_path) == tables(reference)
     assert "5 of 5 replicates" in printed
+
+
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGHUP])
+def test_an_interrupt_from_the_terminal_ends_a_study_quietly(tmp_path, sign):
+    (scratch := tmp_path / "temporary").mkdir()
+    study = subprocess.Popen(
+        command(tmp_path, "--workers=1", "--warmup=100000000"),
+        env=os.environ | {"TMPDIR": str(scratch)},
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(sign, signal.SIG_DFL),
+    )
+    try:
+        wait_for(lambda: any(worker.cpu_times().user > 1 for worker in workers_of(study)))
+        os.killpg(study.pid, sign)
+        errors = study.communicate(timeout=120)[1]
+    finally:
+        kill_tree(study)
+    assert (study.returncode, "Traceback" in errors) == (130, False)
+    assert not list(scratch.iterdir())
 
 
 def test_a_killed_local_worker_costs_nothing(reference, tmp_path):
