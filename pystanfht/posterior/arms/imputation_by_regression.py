@@ -80,9 +80,10 @@ class RegressionImputer:
             self.terms_after_jump = np.where(what_if.subjects[:, None, None], changed, self.terms)
         self.regressions = self._fit_regressions()
 
-        # As (subject, piece): the days that count, and those of them that were not observed.
-        everyone = np.arange(len(self.events.subjects))[:, None]
-        self.planned = records.days_within(everyone, self.edges[:-1], self.edges[1:])
+        # As (subject, piece): the period's days, and those that were not observed. Predictions take
+        # the usual blocks of wear for everyone, or the dates of visits would act as a covariate.
+        by_block = _days_by_piece(self.edges, records.period.starts, records.period.stops)
+        self.planned = np.tile(by_block.sum(axis=0), (len(self.events.subjects), 1))
         missed = self._missed_days()
         self.missed_in_breaks, self.missed_after = missed
         self.missed_in_all = missed.sum(axis=(0, 2))
@@ -130,7 +131,7 @@ class RegressionImputer:
         events, first, seen = forecasts[EVENTS], forecasts[FIRST_EVENT], self.records.seen
         alive = np.ones(self.planned.shape)
         if DEATH in forecasts:
-            alive = self._alive(forecasts[DEATH].after_follow_up, self.last_seen)
+            alive = self._alive(forecasts[DEATH].after_follow_up, self.last_seen, self.period_ends)
 
         in_breaks = events.in_breaks.counts(self.missed_in_breaks)
         after_follow_up = events.after_follow_up.counts(self.missed_after * alive)
@@ -151,13 +152,14 @@ class RegressionImputer:
     def _predicted(self, forecasts: dict[str, Forecasts]) -> np.ndarray:
         """The whole period's outcomes by the covariates alone, as (outcome, arm, subject)."""
         origins = np.full(len(self.planned), self.events.origin)
+        ends = np.full(len(self.planned), self.records.period.stops.max(initial=0))
         no_breaks = np.zeros(len(self.planned))
         by_arm = []
         for arm in range(len(self.terms_under_arm)):
             events, first = forecasts[EVENTS].under_arm[arm], forecasts[FIRST_EVENT].under_arm[arm]
             alive = np.ones(self.planned.shape)
             if DEATH in forecasts:
-                alive = self._alive(forecasts[DEATH].under_arm[arm], origins)
+                alive = self._alive(forecasts[DEATH].under_arm[arm], origins, ends)
             days_alive = self.planned * alive
             risk = _risk(first, no_breaks, first.daily * self.planned, alive)
             outcomes = [events.counts(days_alive).sum(axis=1), risk]
@@ -166,13 +168,13 @@ class RegressionImputer:
             by_arm.append(outcomes)
         return np.maximum(np.swapaxes(by_arm, 0, 1), 1e-100)
 
-    def _alive(self, death: Forecast, since: np.ndarray) -> np.ndarray:
-        """The mean chance to be alive in each piece, for subjects who were alive on these days.
+    def _alive(self, death: Forecast, since: np.ndarray, until: np.ndarray) -> np.ndarray:
+        """The mean chance to be alive in each piece up to `until`, for those alive at `since`.
 
         The log of survival is taken as straight within a piece. From S_0 to S_1, the mean is then
         (S_0 - S_1) / log(S_0 / S_1).
         """
-        log_survival = death.log_survival(_days_by_piece(self.edges, since, self.period_ends))
+        log_survival = death.log_survival(_days_by_piece(self.edges, since, until))
         return np.exp(log_survival[:, :-1]) * exprel(np.diff(log_survival))
 
     def _forecasts(self, name: str, parameters: np.ndarray) -> Forecasts:

@@ -25,6 +25,7 @@ class Records:
         period = wear.over(days, since)
         self.events = events
         self.is_in_blocks = wear.is_in_blocks
+        self.period = period
         self.days = period.days
         # As (subject, block of wear).
         self.starts, self.stops = period.planned
