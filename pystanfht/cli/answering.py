@@ -36,7 +36,7 @@ def question_options(
         bool | None,
         Option(
             "--anchored/--no-anchored",
-            help="Count the observed events as they are, and use the model only for the rest. "
+            help="Count the observed events as they are, and impute only the rest. "
             "[default: anchored]",
             show_default=False,
         ),
@@ -160,8 +160,8 @@ def effects(
     if out is None and "imputed" in table:
         print(
             "These figures are anchored on the events that were seen. unobserved is the share of "
-            "the arm's time that was not, and imputed the share of its figure that the model "
-            "supplied. The columns named model_ come from the model alone."
+            "the arm's time that was not, and imputed the share of its figure that was filled "
+            "in. The columns named model_ come from the model alone."
         )
 
 

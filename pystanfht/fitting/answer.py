@@ -28,6 +28,7 @@ from ..posterior.arms.effects import (
     subgroups_of,
 )
 from ..posterior.arms.from_program import simulated_effects, withheld_effects
+from ..posterior.arms.imputation_by_regression import RegressionImputer
 from ..posterior.arms.records import Records
 from ..posterior.arms.stages import StageComparison
 from ..posterior.checks.by_arm import ByArm
@@ -70,6 +71,8 @@ class Answer:
     by_regression: bool = False
     # Those that the longest period holds, if the trial has blocks of wear.
     blocks: Wear | None = None
+    # The positions of the arms in which leaving went with the subjects' events so far.
+    informative_leaving: list[int] = field(default_factory=list)
 
     @property
     def is_anchored(self) -> bool:
@@ -279,7 +282,17 @@ class Inquiry:
             has_link=self._has_link(arms),
             by_regression=self.by_regression,
             blocks=self.blocks,
+            informative_leaving=self.fit.worked_out(self._leaving_task(arms))[0],
         )
+
+    def _leaving_task(self, arms: Arms) -> Tasks:
+        def test() -> list[int]:
+            if not self.by_regression:
+                return []
+            imputer = RegressionImputer(self.fit.predictor(), self.records, arms, courses=[])
+            return imputer.arms_with_informative_leaving()
+
+        return {("leaving", arms.name, *arms.levels, max(self.days)): test}
 
     def _competing(self, arms: Arms) -> dict[str, Rates]:
         events = self.fit.events

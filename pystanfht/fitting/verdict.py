@@ -151,7 +151,15 @@ def _anchored(fit: Posterior, findings: Findings, answer: Answer) -> tuple[list[
         cautions.append(supplied)
     elif _worst_r_hat(fit) > MAX_R_HAT and (share or answer.adjusted) and not answer.by_regression:
         cautions.append("the chains did not converge")
-    if share >= SOME_IMPUTED and not fit.no_replicates and misfit.is_follow_up_related(fit.checks):
+    if informative := [arm for arm in answer.informative_leaving if shares[arm] >= SOME_IMPUTED]:
+        labels = listed(map(answer.arms.label, informative))
+        cautions.append(
+            f"subjects' own events foretold who left with {labels}, so drop-out may not be missing "
+            "at random"
+        )
+    elif (
+        share >= SOME_IMPUTED and not fit.no_replicates and misfit.is_follow_up_related(fit.checks)
+    ):
         cautions.append("subjects' rates were related to how long they were followed")
     if answer.has_link and share >= SOME_IMPUTED:
         cautions.append("it depends on the link for drop-out, which the data cannot confirm")

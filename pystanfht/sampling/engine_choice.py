@@ -13,7 +13,7 @@ from .engines.toolchain import is_installed
 from .settings import Settings
 from .source import Program, package_program
 
-# On the machine of docs/performance.md. Only their ratios matter, and those vary little.
+# On the machine of docs/evidence.md. Only their ratios matter, and those vary little.
 COMPILE_SECONDS = {"plain": 120, "family": 180}
 # What CmdStan saves on each distinct gap in one gradient, where the series run at every step.
 SAVED_A_GAP, STEPS = 2e-7, 40

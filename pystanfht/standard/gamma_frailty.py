@@ -53,6 +53,10 @@ class GammaFrailty:
             options={"gtol": 1e-7},
         ).x
 
+    def posterior_sds(self) -> np.ndarray:
+        """By the normal approximation at the mode."""
+        return np.sqrt(np.linalg.inv(self._information(self.estimate)).diagonal())
+
     def influence(self) -> np.ndarray:
         """How the estimate moves with each subject's weight, as (parameter, subject)."""
         scores = self._scores(self.estimate)

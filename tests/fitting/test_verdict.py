@@ -147,6 +147,15 @@ def test_the_models_faults_do_not_reach_an_answer_that_a_regression_imputed():
     assert "A gamma-frailty regression imputes them" in basis_text(by_share[0])
 
 
+def test_leaving_that_went_with_the_events_calls_for_care_if_much_was_imputed():
+    few, many = (
+        replace(answer(imputed=share, unobserved=share), informative_leaving=[1])
+        for share in (0.09, 0.1)
+    )
+    assert grades(fit(), few)[0] == "good"
+    assert "with new, so drop-out may not be missing at random" in verdicts(fit(), many)[0]
+
+
 def test_a_sound_model_is_judged_by_the_time_that_it_fills_in_and_a_doubted_one_by_its_events():
     drawn = answer(imputed=0.4, unobserved=0.05)
     assert (grades(fit(), drawn)[0], grades(TOO_MANY, drawn)[0]) == ("good", "bad")

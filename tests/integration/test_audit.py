@@ -127,9 +127,14 @@ def test_a_narrow_failure_moves_the_draws_and_does_not_sample_again(problem, mon
 
 
 def test_draws_that_stand_in_for_a_warm_up_are_the_ones_discarded():
-    settings, tuning = Settings(seed=1, draws=20, warmup=154), Tuning([{}], np.ones(1), True)
-    fake = mock.Mock(settings=settings, tuning=tuning, rng=np.random.default_rng(1))
-    fake.load_to_sample().sample.side_effect = lambda asked: {"lp__": np.arange(asked.draws)[None]}
+    settings, tuning = (
+        Settings(seed=1, chains=1, draws=20, warmup=154),
+        Tuning([{}], np.ones(1), True),
+    )
+    fake = mock.Mock(settings=settings, tuning=tuning, thinning=1, rng=np.random.default_rng(1))
+    fake.load_to_sample().sample.side_effect = lambda asked: dict.fromkeys(
+        ["lp__", "divergent__"], np.arange(asked.draws)[None]
+    )
     output, about = run._run_chains(fake, None, ProgressBar(False))
     assert output["lp__"].tolist() == [list(range(5, 25))] and about["warmup"] == 154
 

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from test_anchoring import believing, effects
+from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
 from pystanfht.definition.arms import Arms
 from pystanfht.posterior.arms.anchoring import anchored_effects
 from pystanfht.posterior.arms.effects import Comparison
+from pystanfht.posterior.arms.imputation_by_regression import RegressionImputer
+from pystanfht.posterior.arms.records import Records
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.unobserved import WhatIf
 
@@ -47,9 +50,14 @@ def bursty(n, seed, deaths=False):
     )
 
 
-def anchored(events, what_if=None, formula="arm + x"):
+def predictor_of(events, formula="arm + x"):
     model = fht.Model(formula, structure="CS-N", first_gap="renewal", trend="none", spread="1")
-    predictor = Predictor.from_priors(model, events, 10, np.random.default_rng(1))
+    return Predictor.from_priors(model, events, 10, np.random.default_rng(1))
+
+
+@threadpool_limits.wrap(limits=1)
+def anchored(events, what_if=None, formula="arm + x"):
+    predictor = predictor_of(events, formula)
     everyone = {"All": np.ones(len(events.subjects), bool)}
     arms = Arms.of(events.subjects["arm"])
     asked = Comparison(arms, np.array([DAYS]), everyone, 1, 0.95, events.wear())
@@ -90,6 +98,22 @@ def test_a_worse_course_and_a_jump_move_only_the_imputed_events():
     imputed = rates[:, 1] - seen
     assert imputed[1] / imputed[0] == pytest.approx(3)
     assert imputed[2] / imputed[0] == pytest.approx(1 / usual.loc["rate_ratio", "median"], rel=0.1)
+
+
+@pytest.mark.parametrize(("power", "flagged"), [(0, []), (2, [1])])
+def test_leaving_is_called_informative_only_where_it_follows_the_frailty(power, flagged):
+    """In both arms it follows x, which also raises the events."""
+    rng, arm = np.random.default_rng(1), np.arange(1000) % 2
+    x, frailty = rng.normal(size=1000), rng.gamma(1.5, 1 / 1.5, 1000)
+    hazard = 0.4 * np.exp(0.5 * x) * frailty ** (power * arm) / DAYS
+    end = np.minimum(np.ceil(rng.exponential(1 / hazard)), DAYS)
+    subject = np.repeat(range(1000), rng.poisson(4 * frailty * np.exp(0.4 * x) * end / DAYS))
+    seen = pd.DataFrame({"id": subject, "time": np.ceil(rng.uniform(0, end[subject])), "event": 1})
+    rows = pd.concat([seen, pd.DataFrame({"id": range(1000), "time": end, "event": 0})])
+    events = fht.read_events(rows.assign(arm=arm[rows["id"]], x=x[rows["id"]]))
+    records, arms = Records(events, events.wear(), DAYS), Arms.of(events.subjects["arm"])
+    imputer = RegressionImputer(predictor_of(events), records, arms, [])
+    assert imputer.arms_with_informative_leaving() == flagged
 
 
 def test_an_arm_without_events_is_imputed_none():

@@ -242,7 +242,6 @@ def test_advice_never_repeats_what_was_asked_for(monkeypatch):
     events = fht.read_events(single_component(30, 4))
     chose = {"chosen": "CS-I", "proposals": []}
     monkeypatch.setattr(screening, "screen", lambda *_: (chose, {}))
-    monkeypatch.setattr(screening, "choice_text", str)
 
     def advice(structure, has_signs=True, draws=1000):
         asked = Problem(fht.Model.paper("x", structure=structure, priors=WEAK), events)

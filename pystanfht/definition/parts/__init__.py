@@ -1,4 +1,4 @@
-"""The parts of a model. docs/architecture.md shows how to add one."""
+"""The parts of a model. CONTRIBUTING.md shows how to add one."""
 
 from dataclasses import dataclass
 

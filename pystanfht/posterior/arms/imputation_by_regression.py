@@ -38,6 +38,8 @@ from .records import COUNT, DAYS_ALIVE, RISK, Records, Summands
 LEVEL_SD, STEP_SD, ARM_STEP_SD = 5.0, 0.7, 0.2
 # The change in a parameter from which derivatives are taken.
 NUDGE = 1e-5
+# Chance takes a z past this in about one arm of a hundred.
+LARGEST_Z = 2.5
 # What each regression is of.
 EVENTS, FIRST_EVENT, DEATH = "events", "first event", "death"
 
@@ -125,6 +127,24 @@ class RegressionImputer:
             gradient = [slope_of_totals(name, regression.estimate + nudge) for nudge in nudges]
             summands += np.stack(gradient, axis=-1) @ regression.influence()
         return repeat(Summands(*summands))
+
+    def arms_with_informative_leaving(self) -> list[int]:
+        """Those in which subjects with more events so far, or fewer, clearly left sooner.
+
+        Leaving may then follow the subjects' own rates too, and so not be missing at random. The
+        test is Wald's, in a regression of leaving on the usual terms and on the events.
+        """
+        has_left = self.missed_after.sum(axis=1) > SLACK
+        leavers = pd.DataFrame(
+            {"subject": np.flatnonzero(has_left), "time": self.last_seen[has_left]}
+        )
+        entries, ends = self.events.spans()
+        exposure = self._exposure(np.arange(len(ends)), entries, np.minimum(ends, self.period_ends))
+        in_arm = np.eye(len(self.arms.levels))[self.arms.codes][:, None]
+        links = self.regressions[EVENTS].log_frailty_so_far()[..., None] * in_arm
+        leaving = GammaFrailty(np.dstack([links, self.terms]), self._counts(leavers), exposure)
+        z = (leaving.estimate / leaving.posterior_sds())[: len(self.arms.levels)]
+        return np.flatnonzero(abs(z) > LARGEST_Z).tolist()
 
     def _completed(self, forecasts: dict[str, Forecasts]) -> np.ndarray:
         """What was seen plus what is imputed, as (outcome, subject)."""

@@ -1,6 +1,6 @@
 // Probabilities for a gap whose start is not known exactly, in the standard units of series.stan.
 // Each integral is split at crossover(), and taken term by term so that no tail cancels.
-// docs/observation.md has the formulas. Needs series.stan.
+// docs/model.md has the formulas. Needs series.stan.
 
 /** 4 i^2 erfc(z), by its closed form. That cancels as z grows, so only its absolute error is small. */
 vector twice_integrated_erfc(vector z) {
