@@ -1,4 +1,4 @@
-"""Write the tables of docs/reproduction.md and of README.md from the results in this folder.
+"""Write the tables of README.md from the results in this folder.
 
 python benchmarks/studies/page.py
 """
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).parent
-PAGES = (HERE.parents[1] / "docs" / "reproduction.md", HERE / "README.md")
+PAGE = HERE / "README.md"
 SIZES = (200, 500, 1000, 2000)
 MIXTURES = ("CS-C-FV", "CS-I-FV", "CS-I")
 LABELS = ["parameter", "component", "term"]
@@ -199,5 +199,4 @@ def with_tables(page: str) -> str:
 
 
 if __name__ == "__main__":
-    for page in PAGES:
-        page.write_text(with_tables(page.read_text(encoding="utf-8")), encoding="utf-8")
+    PAGE.write_text(with_tables(PAGE.read_text(encoding="utf-8")), encoding="utf-8")

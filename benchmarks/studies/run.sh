@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run the studies of docs/reproduction.md, and copy their tables here.
+# Run the studies of README.md, and copy their tables here.
 #
 #     benchmarks/studies/run.sh FOLDER [STUDY ...]
 #

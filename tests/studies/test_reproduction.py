@@ -11,15 +11,14 @@ page = runpy.run_path(str(STUDIES / "page.py"))
 
 
 def test_the_pages_tables_are_current():
-    for path in page["PAGES"]:
-        text = path.read_text(encoding="utf-8")
-        assert "<!-- table: " in text
-        assert page["with_tables"](text) == text
+    text = page["PAGE"].read_text(encoding="utf-8")
+    assert "<!-- table: " in text
+    assert page["with_tables"](text) == text
 
 
 def test_no_text_runs_on_from_a_table():
     """Markdown would show it as one more row."""
-    for path in [ROOT / "README.md", STUDIES / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for path in [*ROOT.glob("*.md"), *ROOT.glob("benchmarks/**/*.md"), *ROOT.glob("docs/*.md")]:
         assert not re.search(r"(?m)^\|.*\|\n[^|\n]", path.read_text(encoding="utf-8")), path.name
 
 
