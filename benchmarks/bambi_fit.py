@@ -2,8 +2,8 @@
 
     time python benchmarks/bambi_fit.py
 
-It needs `pip install bambi`, and nothing of this package. PyMC compiles the model on the first run,
-so time the second.
+It needs `pip install bambi "matplotlib<3.11"`, since the ArviZ 0.23 that comes with bambi fails on
+a later matplotlib. PyMC compiles the model on the first run, so time the second.
 """
 
 from pathlib import Path
