@@ -62,7 +62,7 @@ def margin_sentence(low: float, high: float, margin: float, prob: float = 0.95) 
     if math.isnan(high):
         return f"{claim} cannot be judged against the margin of {margin:g}: there is no interval."
     # As many digits as it takes to tell the limit from the margin.
-    digits = next((n for n in range(2, 6) if round(high, n) != margin), 2)
+    digits = next((places for places in range(2, 6) if round(high, places) != margin), 2)
     limit = f"the upper end of the {100 * prob:g}% interval, {high:.{digits}f},"
     if high < margin:
         return f"{claim} was met: {limit} is under the margin of {margin:g}."

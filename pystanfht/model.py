@@ -76,7 +76,9 @@ class Model(Specification):
     """
 
     __doc__ = __doc__.rstrip() + "".join(
-        f"\n        {own.name}: {own.metadata['help']}" for own in fields(Options) if own.metadata
+        f"\n        {field.name}: {field.metadata['help']}"
+        for field in fields(Options)
+        if field.metadata
     )
 
     __signature__ = inspect.Signature(
@@ -307,5 +309,5 @@ def load(path: str | os.PathLike[str]) -> Fit[Model]:
     path = Path(path).expanduser()
     posterior, doubts = storage.read(path / "fit.nc" if path.is_dir() else path, Model)
     formulas = posterior.model.formulas
-    traps = [Doubt(trap, About.FORMULA) for own in formulas for trap in formula_traps(own)]
+    traps = [Doubt(trap, About.FORMULA) for formula in formulas for trap in formula_traps(formula)]
     return Fit(posterior, list(dict.fromkeys([*doubts, *traps])))

@@ -49,8 +49,8 @@ class Arms(NamedTuple):
                     f"The reference {reference!r} is not a level of {column.name!r}. Its levels "
                     f"are {listed(levels, MOST_ARMS)}."
                 )
-            levels = [first, *(own for own in levels if own != first)]
-        codes = column.astype(object).map({own: i for i, own in enumerate(levels)})
+            levels = [first, *(level for level in levels if level != first)]
+        codes = column.astype(object).map({level: i for i, level in enumerate(levels)})
         return cls(str(column.name), levels, codes.to_numpy(int), [*map(in_order.index, levels)])
 
     @classmethod
@@ -118,8 +118,10 @@ def with_levels(table: pd.DataFrame, arms: Arms) -> pd.DataFrame:
 
 def levels_of(column: pd.Series) -> list[object]:
     """Those that occur, in their order."""
-    values = column.astype("category").cat.remove_unused_categories().cat.categories.tolist()
-    return [int(own) if isinstance(own, float) and own.is_integer() else own for own in values]
+    levels = column.astype("category").cat.remove_unused_categories().cat.categories.tolist()
+    return [
+        int(level) if isinstance(level, float) and level.is_integer() else level for level in levels
+    ]
 
 
 def natural_levels(column: pd.Series) -> list[object]:
@@ -134,9 +136,13 @@ def evident_arm(columns: dict[str, pd.Series], changing: Collection[str] = ()) -
     """A covariate with few levels that is named like an arm, or is the model's only one."""
     if len(columns) > 1:
         period = find_name(PERIOD, changing)
-        columns = {name: own for name, own in columns.items() if name != period}
-    few = [name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS]
-    return named_like_arm(few) or (few[0] if len(few) == len(columns) == 1 else None)
+        columns = {name: column for name, column in columns.items() if name != period}
+    candidates = [
+        name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS
+    ]
+    return named_like_arm(candidates) or (
+        candidates[0] if len(candidates) == len(columns) == 1 else None
+    )
 
 
 def arm_term(columns: dict[str, pd.Series], named: str | None) -> str | None:
@@ -160,9 +166,9 @@ def baseline_arm_term(designs: Designs, events: Events, named: str | None) -> st
 def terms_without(designs: Designs, subjects: pd.DataFrame, arms: Arms) -> np.ndarray:
     """The designs' columns that do not depend on the arm, on a common scale."""
     columns = []
-    for design in (own for own in designs.values() if not own.groups):
-        given = [design.on(subjects.assign(**{arms.name: own})).matrix for own in arms.levels]
-        columns.append(given[0].loc[:, np.all([own == given[0] for own in given], (0, 1))])
+    for design in (design for design in designs.values() if not design.groups):
+        by_arm = [design.on(subjects.assign(**{arms.name: level})).matrix for level in arms.levels]
+        columns.append(by_arm[0].loc[:, np.all([at_arm == by_arm[0] for at_arm in by_arm], (0, 1))])
     matrix = np.hstack(columns)
     matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
     return independent_columns((matrix - matrix.mean(axis=0)) / matrix.std(axis=0))

@@ -136,11 +136,13 @@ class Layout:
 
     def to_stan(self, point: Parameters) -> StanValues:
         """With any leading axes of draws, as for `unconstrain`."""
-        values = {b.name: self._flat(b, point, b.transform.to_stan) for b in self.blocks}
+        values = {
+            block.name: self._flat(block, point, block.transform.to_stan) for block in self.blocks
+        }
         return values | {name: np.empty((*point.beta.shape[:-2], 0)) for name in LATENT}
 
     def unconstrain(self, point: Parameters) -> np.ndarray:
-        blocks = [self._flat(b, point, b.transform.unconstrain) for b in self.blocks]
+        blocks = [self._flat(block, point, block.transform.unconstrain) for block in self.blocks]
         return np.concatenate(blocks, axis=-1)
 
     def each_to_stan(self, draws: Parameters) -> list[StanValues]:
@@ -155,16 +157,20 @@ class Layout:
 
     def constrain(self, free: np.ndarray) -> Parameters:
         """The inverse of unconstrain, for a row per draw."""
-        return self.assemble({b: b.transform.constrain(x) for b, x in self.split(free).items()})
+        return self.assemble(
+            {block: block.transform.constrain(values) for block, values in self.split(free).items()}
+        )
 
     def assemble(self, values: Mapping[Block, np.ndarray]) -> Parameters:
         """From blocks of (draw, component, term). Shared values are repeated."""
         tables = self._zeros((len(next(iter(values.values()))),))
-        for block, own in values.items():
-            tables[block.parameter][:, block.rows] = own.swapaxes(1, 2)
+        for block, block_values in values.items():
+            tables[block.parameter][:, block.rows] = block_values.swapaxes(1, 2)
         tables["delta"][:, 0] = log_softmax(tables["delta"][:, 0], axis=1)
         # Stan samples random effects in units of their SD.
-        tables |= {n: tables[n] * tables[sd] for n in tables if (sd := self.known[n].sd)}
+        tables |= {
+            name: tables[name] * tables[sd] for name in tables if (sd := self.known[name].sd)
+        }
         return Parameters.from_tables(self.known, tables)
 
     def zero(self, draws: tuple[int, ...] = ()) -> Parameters:
@@ -177,8 +183,8 @@ class Layout:
             output = {"delta": output["log_rho"][..., None, :], **output}
         values = {}
         for name in {block.parameter for block in self.blocks if self.sizes[block.name]}:
-            own, shape = output[name], point.values[name].shape
-            values[name] = own if own.shape == shape else own[..., None] + np.zeros(shape)
+            drawn, shape = output[name], point.values[name].shape
+            values[name] = drawn if drawn.shape == shape else drawn[..., None] + np.zeros(shape)
         return point.replace(**values)
 
     def entries(self) -> list[Block]:
@@ -192,7 +198,9 @@ class Layout:
             name: np.zeros((*draws, self.terms.get(name, 1), self.components)) for name in names
         }
 
-    def _flat(self, block: Block, point: Parameters, form: Callable[..., np.ndarray]) -> np.ndarray:
+    def _flat(
+        self, block: Block, point: Parameters, convert: Callable[..., np.ndarray]
+    ) -> np.ndarray:
         size, draws = self.sizes[block.name], point.beta.shape[:-2]
         if not size:
             return np.empty((*draws, 0))
@@ -200,4 +208,4 @@ class Layout:
         if sd := self.known[block.parameter].sd:
             values = values / np.asarray(point.values[sd])[..., None, None]
         # Component 1's values come first, so cutting a block short leaves the shared ones.
-        return form(values).reshape(*draws, -1)[..., :size]
+        return convert(values).reshape(*draws, -1)[..., :size]

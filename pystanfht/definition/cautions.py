@@ -31,14 +31,14 @@ def cautioned(events: Events, formulas: Iterable[str], arm: str | None = None) -
         for column in columns:
             if column not in declared and (name := find_name(column, events.unusable)):
                 raise InputError(events.unusable[name])
-        names = [find_name(own, events.cautions) for own in columns if own not in declared]
+        names = [find_name(column, events.cautions) for column in columns if column not in declared]
         doubts += [events.cautions[name] for name in names if name]
-        used = filter(None, (find_name(own, events.subjects) for own in columns))
+        used = filter(None, (find_name(column, events.subjects) for column in columns))
         doubts += [
-            _late_doubt(own) for own in events.course.timed(columns) if _is_measured(own, arm)
+            _late_doubt(name) for name in events.course.timed(columns) if _is_measured(name, arm)
         ]
         doubts += [_outcome_doubt(name) for name in used if _is_like_outcome(events, name)]
-    if not (doubts := [own for own in dict.fromkeys(doubts) if own not in events.warnings]):
+    if not (doubts := [doubt for doubt in dict.fromkeys(doubts) if doubt not in events.warnings]):
         return events
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=3)
@@ -61,8 +61,10 @@ def _late_doubt(name: str) -> str:
 def _is_like_outcome(events: Events, name: str) -> bool:
     values = pd.to_numeric(events.subjects[name], errors="coerce").to_numpy(float, na_value=np.nan)
     outcomes = (events.counts(), events.counts() > 0, events.follow_up(), *events.leaving.values())
-    is_one = len(values) >= FEWEST_TO_MATCH and any(np.allclose(values, own) for own in outcomes)
-    return is_one or bool(OUTCOME_NAME.fullmatch(name))
+    equals_outcome = len(values) >= FEWEST_TO_MATCH and any(
+        np.allclose(values, outcome) for outcome in outcomes
+    )
+    return equals_outcome or bool(OUTCOME_NAME.fullmatch(name))
 
 
 def _outcome_doubt(name: str) -> str:

@@ -68,18 +68,25 @@ class ChangingClock(Clock):
     @classmethod
     def of(cls, point: Parameters, terms: Matrices, trend_days: float | None) -> "ChangingClock":
         """Its axes are those of `locate`: the subject's if any, the draws', and the component."""
-        rows, others = terms.volatility.shape[:-1], point.theta1.shape
-        edges, steps = terms.schedule or (np.zeros((*rows, 1)), terms.volatility[..., None, :] * 0)
-        log_speeds = np.moveaxis(2 * np.tensordot(steps, point.beta, (-1, -2)), len(rows), -1)
-        slope = np.zeros(rows + others)
+        subject_shape, parameter_shape = terms.volatility.shape[:-1], point.theta1.shape
+        edges, steps = terms.schedule or (
+            np.zeros((*subject_shape, 1)),
+            terms.volatility[..., None, :] * 0,
+        )
+        log_speeds = np.moveaxis(
+            2 * np.tensordot(steps, point.beta, (-1, -2)), len(subject_shape), -1
+        )
+        slope = np.zeros(subject_shape + parameter_shape)
         if "trend" in terms:
             slope = np.tensordot(terms["trend"], point.trend, (-1, -2))
-        edges = np.broadcast_to(edges.reshape(*rows, *[1] * len(others), -1), log_speeds.shape)
+        edges = np.broadcast_to(
+            edges.reshape(*subject_shape, *[1] * len(parameter_shape), -1), log_speeds.shape
+        )
         return cls(edges, log_speeds.clip(-60, 60), slope, LogTime.of(trend_days or 1))
 
     def at(self, index: Any) -> "ChangingClock":
-        own = {name: getattr(self, name)[index] for name in ("edges", "log_speeds", "slope")}
-        return replace(self, **own)
+        selected = {name: getattr(self, name)[index] for name in ("edges", "log_speeds", "slope")}
+        return replace(self, **selected)
 
     def elapsed(self, start: Any, days: Any) -> np.ndarray:
         return self._by_piece(start, np.add(start, days))[1].sum(axis=-1)
@@ -99,7 +106,8 @@ class ChangingClock(Clock):
         wanted = gaps.cumsum(axis=1)
         piece = (before[:, None, 1:] < wanted[..., None]).sum(axis=2)
         begin, passed, log_speed = (
-            np.take_along_axis(own, piece, axis=1) for own in (begins, before, self.log_speeds)
+            np.take_along_axis(by_piece, piece, axis=1)
+            for by_piece in (begins, before, self.log_speeds)
         )
         slope, scale = self.slope[:, None], begin + self.log_time.lead
         # The rest, in multiples of `scale` at the speed with which the piece begins.

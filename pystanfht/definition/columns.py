@@ -91,13 +91,13 @@ def level_named(value: object, levels: Sequence[object]) -> object | None:
 
 def known_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
     """Each value's level in the fit."""
-    found = {value: level_named(value, levels) for value in column.unique()}
-    for value in (value for value, level in found.items() if level is None):
+    level_of = {value: level_named(value, levels) for value in column.unique()}
+    for value in (value for value, level in level_of.items() if level is None):
         raise InputError(
             f"Column {column.name!r} has the level {typed(value)!r}, which the fit never saw. "
             f"Its levels are {listed(levels, 40)}."
         )
-    return column.astype(object).map(found)
+    return column.astype(object).map(level_of)
 
 
 def as_numbers(column: pd.Series) -> pd.Series:

@@ -36,8 +36,8 @@ def likely_controls(name: str, levels: Sequence[object]) -> list[object]:
         marks_control = re.fullmatch(f"(is |on )?({INERT}|{CONTROL}|{USUAL_CARE})", _words(name))
         return [spelt[text] for text in spelt.keys() & (YES if marks_control else NO)]
     for pattern in CONTROL_LABELS:
-        if found := [level for level in levels if _is_labelled(level, pattern)]:
-            return found
+        if controls := [level for level in levels if _is_labelled(level, pattern)]:
+            return controls
     return []
 
 

@@ -141,7 +141,10 @@ class Design:
             data = self._data | {name: move(column) for name, column in movable.items()}
             return self._evaluate(data, self.matrix.index).to_numpy(dtype=float)
 
-        kinds = [lambda x: x + abs(x).max() * rng.normal(), lambda x: x * rng.lognormal()]
+        kinds = [
+            lambda column: column + abs(column).max() * rng.normal(),
+            lambda column: column * rng.lognormal(),
+        ]
         return [np.array([moved(kind) for _ in range(MOVES)]) for kind in kinds if movable]
 
 
@@ -180,7 +183,10 @@ class ChangingDesign(Design):
     def covariates(self) -> dict[str, pd.Series]:
         """One that changes has a value for each piece."""
         columns = self._by_piece.covariates.items()
-        return {name: own if name in self._timed else own[self._is_first] for name, own in columns}
+        return {
+            name: column if name in self._timed else column[self._is_first]
+            for name, column in columns
+        }
 
     @property
     def to_user(self) -> np.ndarray:
@@ -200,11 +206,13 @@ class Designs(dict[str, Design]):
     def covariates(self) -> dict[str, pd.Series]:
         """The columns that the formulas use; categorical wherever one takes it so."""
         columns = [item for design in self.values() for item in design.covariates.items()]
-        return dict(columns) | {name: c for name, c in columns if c.dtype == "category"}
+        return dict(columns) | {
+            name: column for name, column in columns if column.dtype == "category"
+        }
 
     @property
     def groups(self) -> dict[str, pd.Series]:
-        return {name: own for design in self.values() for name, own in design.groups.items()}
+        return {name: column for design in self.values() for name, column in design.groups.items()}
 
     @property
     def terms(self) -> dict[str, list[str]]:

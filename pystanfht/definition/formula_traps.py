@@ -13,7 +13,7 @@ def formula_traps(text: str) -> Iterator[str]:
     """A message for each."""
     factors = [factor for term in parse_formula(text)[0] for factor in term.factors]
     yield from _idle_powers(DefaultFormulaParser().get_ast(text), text)
-    for expression in (own.expr for own in factors if own.eval_method.value == "python"):
+    for expression in (factor.expr for factor in factors if factor.eval_method.value == "python"):
         for node in ast.walk(parse_expression(expression)[0]):
             match node:
                 case ast.BinOp(op=ast.BitXor()):

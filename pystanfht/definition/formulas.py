@@ -104,7 +104,8 @@ def quoted(name: str) -> str:
 
 def columns_by_term(text: str) -> list[list[str]]:
     return [
-        [name for own in term.factors for name in _columns(own)] for term in parse_formula(text)[0]
+        [name for factor in term.factors for name in _columns(factor)]
+        for term in parse_formula(text)[0]
     ]
 
 
@@ -118,7 +119,11 @@ def without_columns(text: str, names: Sequence[str]) -> str:
         return factor.expr if is_call else f"{{{factor.expr}}}"
 
     terms = zip(parse_formula(text)[0], columns_by_term(text), strict=True)
-    kept = [term for term, own in terms if own and not any(find_name(n, names) for n in own)]
+    kept = [
+        term
+        for term, columns in terms
+        if columns and not any(find_name(column, names) for column in columns)
+    ]
     return " + ".join(":".join(map(written, term.factors)) for term in kept) or "1"
 
 

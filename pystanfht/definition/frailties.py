@@ -99,12 +99,12 @@ class FrailtyLaw:
         self, point: Parameters, where: Locations, rng: np.random.Generator
     ) -> tuple[np.ndarray, Levels]:
         """A component and levels for each subject."""
-        each = np.arange(len(where.weight))
-        component = choose(where.weight, rng.random(len(each)))
-        own = where.at((each, component))
-        offsets = self.offsets(point, where.theta1.T, self.draw_standard(each.shape, rng))
-        z1, z2, shift = (values[component, each] for values in offsets)
-        return component, Levels(own.s + z1, own.h + z2, shift)
+        subjects = np.arange(len(where.weight))
+        component = choose(where.weight, rng.random(len(subjects)))
+        centres = where.at((subjects, component))
+        offsets = self.offsets(point, where.theta1.T, self.draw_standard(subjects.shape, rng))
+        z1, z2, shift = (values[component, subjects] for values in offsets)
+        return component, Levels(centres.s + z1, centres.h + z2, shift)
 
 
 def choose(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:

@@ -106,11 +106,11 @@ class Exposure(NamedTuple):
         # Those who stayed outlasted their last recording unit, and the others left within it.
         has_stayed = events.has_history() & ~events.has_left(*frame.cuts)
         spans = np.array([starts + events.entry_lag, ends + half * has_stayed])
-        own = Stretches.of(subject, time, spans, frame.after_days)
+        stretches = Stretches.of(subject, time, spans, frame.after_days)
         edges = np.array([0, *np.add(frame.cuts[cause], half), np.inf])
-        years = np.diff(np.clip(edges, own.start[:, None], own.stop[:, None])) / YEAR
+        years = np.diff(np.clip(edges, stretches.start[:, None], stretches.stop[:, None])) / YEAR
         totals = np.zeros((2, len(ends), len(edges) - 1))
-        np.add.at(totals, (own.is_raised.astype(int), own.subject), years)
+        np.add.at(totals, (stretches.is_raised.astype(int), stretches.subject), years)
         has_left = events.has_left(cause)
         left = np.eye(len(edges) - 1)[np.searchsorted(edges[1:] + 1e-6 * edges[1:], ends)]
         is_recent = np.bincount(subject, ends[subject] - time < frame.after_days, len(ends)) > 0
@@ -128,12 +128,12 @@ class Hazard(NamedTuple):
     @classmethod
     def of(cls, point: Parameters, terms: Matrices, cause: str) -> Self:
         names = (cause, f"{cause}_link", f"{cause}_after")
-        level, link, after = (np.inner(terms[own], point.values[own][..., 0]) for own in names)
+        level, link, after = (np.inner(terms[name], point.values[name][..., 0]) for name in names)
         return cls(level, link, after, point.values[f"{cause}_period"][..., 0])
 
     def cumulative(self, exposure: Exposure) -> np.ndarray:
         """Over each subject's follow-up, at the trial's own event rate."""
-        calm, raised = (np.inner(own, np.exp(self.periods)) for own in exposure[:2])
+        calm, raised = (np.inner(years, np.exp(self.periods)) for years in exposure[:2])
         return np.exp(self.level) * (calm + np.exp(self.after) * raised)
 
     def baseline(self, cuts: np.ndarray, last: float) -> tuple[np.ndarray, np.ndarray]:
@@ -170,20 +170,20 @@ class Hazards:
 
     def likelihoods(self, draws: Parameters, terms: Matrices, events: Events) -> list[Likelihood]:
         """Each subject's, of how its follow-up ended, up to a factor that the frailties leave."""
-        parts = []
+        by_cause = []
         for cause in self.causes:
             hazard, exposure = (
                 Hazard.of(draws, terms, cause),
                 Exposure.of(events, self.frame, cause),
             )
-            parts.append((events.has_left(cause), hazard.link, hazard.cumulative(exposure)))
+            by_cause.append((events.has_left(cause), hazard.link, hazard.cumulative(exposure)))
 
         def log_lik(i: int, s: np.ndarray, h: np.ndarray) -> np.ndarray:
             # Single precision is ample, and takes half of the time.
             u, total = self.relative_rate(s, h).astype(np.float32), np.float32(0)
-            for has_left, *by_draw in parts:
+            for has_left, *by_draw in by_cause:
                 link, cumulative = (
-                    np.float32(own[i]).reshape(-1, *[1] * (u.ndim - 1)) for own in by_draw
+                    np.float32(values[i]).reshape(-1, *[1] * (u.ndim - 1)) for values in by_draw
                 )
                 log_ratio = np.clip(link * u, -40, 40)
                 total = total - cumulative * np.exp(log_ratio) + (log_ratio if has_left[i] else 0)
@@ -198,19 +198,21 @@ class Hazards:
         causes = causes or self.causes
         times = np.full((len(causes), cohort.spans.shape[1]), np.inf)
         for row, cause in zip(times, causes, strict=True):
-            own, factor, (days, totals) = self._course(cohort, cause)
+            stretches, factor, (days, totals) = self._course(cohort, cause)
             # A hazard has no memory, so each stretch may draw its own wait.
             wait = rng.standard_exponential(len(factor)) / factor
-            time = np.interp(np.interp(own.start, days, totals) + wait, totals, days)
-            np.minimum.at(row, own.subject[time < own.stop], time[time < own.stop])
-        first, why = times.min(axis=0), np.take(causes, times.argmin(axis=0))
-        return rounded(first, self.unit), np.where(first < np.inf, why, "")
+            time = np.interp(np.interp(stretches.start, days, totals) + wait, totals, days)
+            np.minimum.at(
+                row, stretches.subject[time < stretches.stop], time[time < stretches.stop]
+            )
+        first, first_cause = times.min(axis=0), np.take(causes, times.argmin(axis=0))
+        return rounded(first, self.unit), np.where(first < np.inf, first_cause, "")
 
     def risks(self, cohort: Cohort, cause: str) -> np.ndarray:
         """Each subject's chance to leave so within its span, were there no other cause."""
-        own, factor, baseline = self._course(cohort, cause)
-        growth = np.interp(own.stop, *baseline) - np.interp(own.start, *baseline)
-        return -np.expm1(-np.bincount(own.subject, factor * growth, cohort.spans.shape[1]))
+        stretches, factor, baseline = self._course(cohort, cause)
+        growth = np.interp(stretches.stop, *baseline) - np.interp(stretches.start, *baseline)
+        return -np.expm1(-np.bincount(stretches.subject, factor * growth, cohort.spans.shape[1]))
 
     def _course(
         self, cohort: Cohort, cause: str
@@ -218,9 +220,9 @@ class Hazards:
         """The stretches, the multiple of the baseline in each, and the baseline."""
         point, terms, levels, (subject, time), spans = cohort
         # An event raises the hazard from the start of the unit in which it was recorded.
-        own = Stretches.of(subject, time - self.unit / 2, spans, self.frame.after_days)
+        stretches = Stretches.of(subject, time - self.unit / 2, spans, self.frame.after_days)
         hazard, u = Hazard.of(point, terms, cause), self.relative_rate(*levels.from_x0())
-        log_factor = (hazard.level + hazard.link * u)[own.subject]
-        log_factor += hazard.after[own.subject] * own.is_raised
+        log_factor = (hazard.level + hazard.link * u)[stretches.subject]
+        log_factor += hazard.after[stretches.subject] * stretches.is_raised
         baseline = hazard.baseline(self.cuts(cause), spans.max())
-        return own, np.exp(np.clip(log_factor, -100, 100)), baseline
+        return stretches, np.exp(np.clip(log_factor, -100, 100)), baseline

@@ -64,8 +64,8 @@ class Matrices(dict[str, np.ndarray]):
 
     @classmethod
     def stacked(cls, parts: Sequence["Matrices"]) -> Self:
-        matrices = {name: np.vstack([own[name] for own in parts]) for name in parts[0]}
-        if not (schedules := [own.schedule for own in parts if own.schedule]):
+        matrices = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+        if not (schedules := [part.schedule for part in parts if part.schedule]):
             return cls(matrices)
         return cls(matrices, Schedule(*map(np.concatenate, zip(*schedules, strict=True))))
 
@@ -89,7 +89,7 @@ class Matrices(dict[str, np.ndarray]):
         return Matrices({name: function(matrix) for name, matrix in self.items()})
 
     def rows(self, index: int | slice | np.ndarray) -> "Matrices":
-        schedule = self.schedule and Schedule(*(own[index] for own in self.schedule))
+        schedule = self.schedule and Schedule(*(array[index] for array in self.schedule))
         return Matrices({name: matrix[index] for name, matrix in self.items()}, schedule)
 
 
@@ -136,24 +136,30 @@ class Parameters:
     def from_tables(cls, known: Mapping[str, Parameter], tables: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `table`."""
 
-        def own_axes(own: Parameter) -> np.ndarray:
-            if own.target:
-                return tables[own.name]
-            return tables[own.name][..., 0, 0] if own.is_scalar else tables[own.name][..., 0, :]
+        def own_axes(parameter: Parameter) -> np.ndarray:
+            if parameter.target:
+                return tables[parameter.name]
+            return (
+                tables[parameter.name][..., 0, 0]
+                if parameter.is_scalar
+                else tables[parameter.name][..., 0, :]
+            )
 
         return cls(known, {name: own_axes(known[name]) for name in tables})
 
     def table(self, name: str) -> np.ndarray:
         """Any parameter as (..., term, component), with one term if it has no formula."""
-        values, own = np.asarray(self.values[name]), self.known[name]
-        values = values[..., None] + np.zeros(self.beta.shape[-1]) if own.is_scalar else values
-        return values if own.target else values[..., None, :]
+        values, parameter = np.asarray(self.values[name]), self.known[name]
+        values = (
+            values[..., None] + np.zeros(self.beta.shape[-1]) if parameter.is_scalar else values
+        )
+        return values if parameter.target else values[..., None, :]
 
     def replace(self, **values: np.ndarray) -> Self:
         return type(self)(self.known, self.values | values)
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
-        return self.replace(**{name: function(own) for name, own in self.values.items()})
+        return self.replace(**{name: function(values) for name, values in self.values.items()})
 
     def mean(self) -> Self:
         """Constant weights are averaged as they are, and not as log odds."""
@@ -170,13 +176,16 @@ class Parameters:
         """The subjects' axis, if `terms` has one, comes before the draws'."""
         sums: dict[Target | None, np.ndarray] = {}
         for name, matrix in terms.items():
-            target, own = self.known[name].target, np.tensordot(matrix, self.values[name], (-1, -2))
-            sums[target] = sums[target] + own if target in sums else own
+            target, effect = (
+                self.known[name].target,
+                np.tensordot(matrix, self.values[name], (-1, -2)),
+            )
+            sums[target] = sums[target] + effect if target in sums else effect
         s, h = sums[Target.LOG_VOLATILITY], sums[Target.LOG_HEIGHT]
         is_constant = self.delta.shape[-2] == 1  # such weights need working out only once
         weight = softmax(self.delta[..., 0, :] if is_constant else sums[Target.LOG_ODDS], -1)
         theta1 = self.theta1 * np.exp(2 * sums.get(Target.LOG_SPREAD, 0))
-        return Locations(s, h, *(np.broadcast_to(own, s.shape) for own in (weight, theta1)))
+        return Locations(s, h, *(np.broadcast_to(values, s.shape) for values in (weight, theta1)))
 
     def mean_weights(self, weight_terms: np.ndarray) -> np.ndarray:
         """The components' weights, averaged over subjects with these rows of terms."""
@@ -186,8 +195,8 @@ class Parameters:
 
     def rescaled(self, maps: Matrices) -> Self:
         """The coefficients on another scale of the covariates."""
-        new = {name: matrix @ self.values[name] for name, matrix in maps.items()}
-        for name in (own for own in maps if self.known[own].target == Target.LOG_SPREAD):
-            new["theta1"] = self.theta1 * np.exp(2 * new[name][..., 0, :])
-            new[name][..., 0, :] = 0
-        return self.replace(**new)
+        changed = {name: matrix @ self.values[name] for name, matrix in maps.items()}
+        for name in (name for name in maps if self.known[name].target == Target.LOG_SPREAD):
+            changed["theta1"] = self.theta1 * np.exp(2 * changed[name][..., 0, :])
+            changed[name][..., 0, :] = 0
+        return self.replace(**changed)

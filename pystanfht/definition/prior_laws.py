@@ -29,8 +29,11 @@ class WeightPrior(NamedTuple):
 
     concentration: float
 
-    def log_density(self, x: np.ndarray) -> np.ndarray:
-        log_rho, a = log_softmax(np.pad(x, [(0, 0), (1, 0), (0, 0)]), axis=1), self.concentration
+    def log_density(self, log_odds: np.ndarray) -> np.ndarray:
+        log_rho, a = (
+            log_softmax(np.pad(log_odds, [(0, 0), (1, 0), (0, 0)]), axis=1),
+            self.concentration,
+        )
         return a * log_rho - gammaln(a) + gammaln(a * log_rho.shape[1]) / log_rho.shape[1]
 
     def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -62,12 +65,12 @@ class VariancePrior(NamedTuple):
         # A gamma draw of small shape can underflow to 0.
         return np.log(self.scale / np.maximum(rng.gamma(self.shape, size=size), 1e-100))
 
-    def log_density(self, x: np.ndarray) -> np.ndarray:
+    def log_density(self, log_variance: np.ndarray) -> np.ndarray:
         if self.is_log_normal:
-            return self._of_log.log_density(x)
+            return self._of_log.log_density(log_variance)
         if self.sd:
-            return NormalPrior(0, self.sd).log_density(np.exp(x / 2)) + x / 2
-        ratio = self.scale * np.exp(-x)
+            return NormalPrior(0, self.sd).log_density(np.exp(log_variance / 2)) + log_variance / 2
+        ratio = self.scale * np.exp(-log_variance)
         return self.shape * np.log(ratio) - ratio - gammaln(self.shape)
 
     @property

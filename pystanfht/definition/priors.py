@@ -43,8 +43,8 @@ class Priors(*OF_PARTS):  # type: ignore[misc]
         """Weakly informative priors, scaled to the data. `changes` are arguments of `Priors`."""
         values = WEAK | {"intercept_sd": 1.0}
         if {"theta_shape", "theta_scale"} & set(changes):  # they would otherwise go unused
-            own = cls(**changes)
-            law = f"inv-gamma({own.theta_shape}, {own.theta_scale})"
+            asked = cls(**changes)
+            law = f"inv-gamma({asked.theta_shape}, {asked.theta_scale})"
             values |= dict.fromkeys(VARIANCES, law)
         return cls(**values | changes)
 

@@ -43,19 +43,19 @@ class Problem:
     @property
     def event_data(self) -> dict[str, Any]:
         """What the parts' Stan code needs to know of the events and their terms."""
-        each = (part.event_data(self.events) for part in self.model.parts)
-        of_events = {name: value for data in each for name, value in data.items()}
+        by_part = (part.event_data(self.events) for part in self.model.parts)
+        of_events = {name: value for data in by_part for name, value in data.items()}
         return of_events | self.term_data(self.gap_terms)
 
     def of_subjects(self, rows: np.ndarray, weights: np.ndarray) -> "Problem":
         """For a few subjects, in rising order, who stand for all. Scales and priors stay."""
-        few, terms = copy.copy(self), self.gap_terms[self.gap_terms["subject"].isin(rows)]
-        few.events = self.events.select(self.events.subjects.index[rows])
-        few.subject_count, few.subject_weights = len(rows), weights
-        few.matrices = self.matrices.rows(rows)
-        few.gap_terms = terms.assign(subject=rows.searchsorted(terms["subject"]))
-        few.gap_terms.index = pd.RangeIndex(len(terms))
-        return few
+        subset, terms = copy.copy(self), self.gap_terms[self.gap_terms["subject"].isin(rows)]
+        subset.events = self.events.select(self.events.subjects.index[rows])
+        subset.subject_count, subset.subject_weights = len(rows), weights
+        subset.matrices = self.matrices.rows(rows)
+        subset.gap_terms = terms.assign(subject=rows.searchsorted(terms["subject"]))
+        subset.gap_terms.index = pd.RangeIndex(len(terms))
+        return subset
 
     def under(self, course: Course) -> "Problem":
         """Had its subjects had these covariates. The terms keep their coding and their scale."""
@@ -75,8 +75,8 @@ class Problem:
 
     def term_data(self, gap_terms: pd.DataFrame) -> dict[str, Any]:
         """What the parts' Stan code needs to know of these terms."""
-        each = (part.term_data(gap_terms, self.matrices) for part in self.model.parts)
-        return {name: value for own in each for name, value in own.items()}
+        by_part = (part.term_data(gap_terms, self.matrices) for part in self.model.parts)
+        return {name: value for data in by_part for name, value in data.items()}
 
     @property
     def has_blurred_terms(self) -> bool:
@@ -89,5 +89,8 @@ class Problem:
 
     def without(self, *causes: str) -> "Problem":
         """As if follow-up that ended by these causes were unrelated to risk."""
-        kept = {cause: own & (cause not in causes) for cause, own in self.events.leaving.items()}
+        kept = {
+            cause: has_left & (cause not in causes)
+            for cause, has_left in self.events.leaving.items()
+        }
         return Problem(self.model, replace(self.events, leaving=kept), self.designs)

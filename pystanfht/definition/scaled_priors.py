@@ -18,7 +18,9 @@ class ScaledPriors(SimpleNamespace):
 
     @classmethod
     def of(cls, model: Specification, events: Events) -> Self:
-        return cls(**{k: v for part in PARTS for k, v in part(model).priors(events).items()})
+        return cls(
+            **{name: prior for part in PARTS for name, prior in part(model).priors(events).items()}
+        )
 
     def stan_data(self) -> dict[str, Any]:
         return {
@@ -42,7 +44,10 @@ class ScaledPriors(SimpleNamespace):
     def log_density(self, layout: Layout, free: np.ndarray) -> np.ndarray:
         """At each row of a finite mixture's unconstrained parameters, with every constant."""
         blocks = layout.split(free).items()
-        return np.sum([b.transform.log_density(self.of_block(b), x) for b, x in blocks], axis=0)
+        return np.sum(
+            [block.transform.log_density(self.of_block(block), values) for block, values in blocks],
+            axis=0,
+        )
 
     def draw(
         self, layout: Layout, count: int, is_sparse: bool, rng: np.random.Generator

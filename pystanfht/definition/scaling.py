@@ -32,11 +32,11 @@ def standardising(matrix: pd.DataFrame, moves: list[np.ndarray]) -> np.ndarray:
     columns, result = dict(zip(matrix.columns, scaled.T, strict=True)), scaling.copy()
     for j, term in enumerate(matrix.columns[1:], start=1):
         parts = term.split(":")
-        options = [_without_lower_terms(raw[:, j], moved[..., j].T, scaled) for moved in moves]
+        candidates = [_without_lower_terms(raw[:, j], moved[..., j].T, scaled) for moved in moves]
         if len(parts) > 1 and all(part in columns for part in parts):
             # Standardising arm:bmi as one column would let the origin of bmi move the intercept.
-            options.insert(0, np.prod([columns[part] for part in parts], axis=0))
-        for column in options:
+            candidates.insert(0, np.prod([columns[part] for part in parts], axis=0))
+        for column in candidates:
             if column is not None and (weights := _combination(scaled, column)) is not None:
                 columns[term], result[:, j] = column, scaling @ weights
                 break

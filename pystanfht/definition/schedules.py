@@ -28,7 +28,9 @@ def course_of(table: pd.DataFrame, periods: Sequence[float] = (), unit: float = 
     keys = [pd.factorize(table["id"])[0], table["start"].to_numpy(float)]
     rows = table.drop(columns="start").set_axis(pd.MultiIndex.from_arrays(keys)).sort_index()
     varies = rows.groupby("id", sort=False).nunique(dropna=False) > 1
-    changing = {str(name): own.index[own].tolist() for name, own in varies.items() if own.any()}
+    changing = {
+        str(name): by_id.index[by_id].tolist() for name, by_id in varies.items() if by_id.any()
+    }
     first = with_periods(rows.drop_duplicates("id").set_index("id"), spans, unit)
     changes = changes_from(rows[list(changing)], spans, unit)
     return Course(first.subjects, changing | dict(first.changing), changes)

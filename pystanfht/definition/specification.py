@@ -145,7 +145,7 @@ class Specification(Options):
         return [block for part in self.sampled_parts for block in part.blocks()]
 
     def layout(self, designs: Designs) -> Layout:
-        terms = {name: len(own) for name, own in designs.terms.items()}
+        terms = {name: len(names) for name, names in designs.terms.items()}
         return Layout(self.blocks, self.parameters, self.component_count, terms)
 
     def copies(self, parameter: str, slopes: bool = False) -> int:
@@ -153,7 +153,9 @@ class Specification(Options):
         if parameter in ("rho", "delta"):
             return self.component_count * (parameter == "rho" or self.has_weight_terms)
         return sum(
-            b.copies for b in self.blocks if (b.parameter, b.is_slopes) == (parameter, slopes)
+            block.copies
+            for block in self.blocks
+            if (block.parameter, block.is_slopes) == (parameter, slopes)
         )
 
     @cached_property
@@ -173,8 +175,10 @@ class Specification(Options):
     @property
     def formulas(self) -> tuple[str, ...]:
         """The volatility's, the barrier's, and those of the other parts."""
-        named = {name: own for part in self.parts for name, own in part.formulas().items()}
-        return named.pop("beta"), *named.values()
+        by_parameter = {
+            name: formula for part in self.parts for name, formula in part.formulas().items()
+        }
+        return by_parameter.pop("beta"), *by_parameter.values()
 
     def designs(self, subjects: Course | pd.DataFrame, coded: Designs | None = None) -> Designs:
         """The terms of these subjects. A formula that is among `coded` keeps that design."""
@@ -245,7 +249,12 @@ class Specification(Options):
 
 
 def _with(model: Any, options: Iterable[dict[str, Any]]) -> Any:
-    changes = {k: v for own in options for k, v in own.items() if v != getattr(model, k)}
+    changes = {
+        name: value
+        for of_part in options
+        for name, value in of_part.items()
+        if value != getattr(model, name)
+    }
     return replace(model, **changes) if changes else model
 
 

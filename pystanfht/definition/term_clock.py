@@ -22,13 +22,13 @@ class TermSpeeds(NamedTuple):
     @classmethod
     def of(cls, clock: Clock, terms: pd.DataFrame, other_axes: int = 1) -> "TermSpeeds":
         """`clock` has a row for each subject, and `terms` are `gap_terms` with their times."""
-        own = clock.at(terms["subject"].to_numpy())
+        by_term = clock.at(terms["subject"].to_numpy())
         start, stop, events = (
             terms[name].to_numpy().reshape(-1, *[1] * other_axes)
             for name in ("start", "stop", "events")
         )
-        log_speed = own.mean_log_speed(start, stop - start)
-        return cls(log_speed, events * (own.log_speed(stop) - log_speed))
+        log_speed = by_term.mean_log_speed(start, stop - start)
+        return cls(log_speed, events * (by_term.log_speed(stop) - log_speed))
 
 
 class Slices(NamedTuple):

@@ -69,21 +69,29 @@ def choice_text(choice: dict[str, Any]) -> str:
 
 def _structure_text(choice: dict[str, Any]) -> str:
     single, *mixtures = choice["candidates"]
-    best = max(mixtures, key=lambda own: own["log_bayes_factor"], default=single)
+    best = max(mixtures, key=lambda mixture: mixture["log_bayes_factor"], default=single)
     if choice["chosen"] != single["structure"]:
         reason = "two components fit clearly better than one"
     elif best["log_bayes_factor"] >= choice["margin"]:
         reason = "two components score higher, but their levels of risk are too alike to tell apart"
     else:
         reason = "two components do not fit clearly better than one"
-    scores = ", ".join(f"{own['structure']} {own['log_bayes_factor']:.1f}" for own in mixtures)
-    short = [own["structure"] for own in choice["candidates"] if not own.get("mode_reached", True)]
-    doubt = f" The search stopped short of the mode of {', '.join(short)}, so the choice is unsure."
+    scores = ", ".join(
+        f"{mixture['structure']} {mixture['log_bayes_factor']:.1f}" for mixture in mixtures
+    )
+    unreached = [
+        candidate["structure"]
+        for candidate in choice["candidates"]
+        if not candidate.get("mode_reached", True)
+    ]
+    doubt = (
+        f" The search stopped short of the mode of {', '.join(unreached)}, so the choice is unsure."
+    )
     return (
         f"Chose {choice['chosen']}: {reason}. Log Bayes factors against "
         f"{single['structure']}: {scores or 'none could be found'}. A mixture needs at least "
         f"{choice['margin']:g}."
-    ) + doubt * bool(short)
+    ) + doubt * bool(unreached)
 
 
 def _proposal_text(proposal: dict[str, Any], proposals: list[dict[str, Any]]) -> str:
@@ -91,7 +99,9 @@ def _proposal_text(proposal: dict[str, Any], proposals: list[dict[str, Any]]) ->
         return f"Left out {proposal['name']}, as the events show no sign of one."
     # A proposal with a high score may still lose to another value of the same option.
     rivals = (
-        p for p in proposals if p["is_taken"] and p["options"].keys() & proposal["options"].keys()
+        other
+        for other in proposals
+        if other["is_taken"] and other["options"].keys() & proposal["options"].keys()
     )
     if_not_taken = next((f"Preferred {rival['name']} to" for rival in rivals), "Left out")
     verb = "Took" if proposal["is_taken"] else if_not_taken

@@ -25,7 +25,9 @@ class InitialValues(NamedTuple):
 
 def true_point(model: Specification, values: Mapping[str, Any], designs: Designs) -> Parameters:
     """Every parameter must be given, but for random effects and for equal constant weights."""
-    given = _checked(model, {k: v for k, v in values.items() if v is not None}, designs)
+    given = _checked(
+        model, {name: value for name, value in values.items() if value is not None}, designs
+    )
     if missing := [name for name in _of_population(model) if name not in {*given, "rho"}]:
         raise InputError(f"This model needs a value for {listed(missing)}.")
     with np.errstate(divide="ignore"):
@@ -42,10 +44,10 @@ def with_random_effects(
     point: Parameters, given: Mapping[str, Any], rng: np.random.Generator
 ) -> Parameters:
     """Draw those that were not given."""
-    for name, own in point.known.items():
-        if own.sd and given.get(name) is None:
+    for name, parameter in point.known.items():
+        if parameter.sd and given.get(name) is None:
             zero = point.values[name]
-            drawn = rng.normal(0, point.values[own.sd], (len(zero), 1))
+            drawn = rng.normal(0, point.values[parameter.sd], (len(zero), 1))
             point = point.replace(**{name: zero + drawn})
     return point
 
@@ -53,14 +55,14 @@ def with_random_effects(
 def user_values(model: Specification, point: Parameters) -> dict[str, np.ndarray]:
     """The inverse of `true_point`."""
 
-    def value(own: Parameter) -> np.ndarray:
-        if own.name == "rho":
+    def value(parameter: Parameter) -> np.ndarray:
+        if parameter.name == "rho":
             return softmax(point.delta[0])
-        if own.name == "delta":
+        if parameter.name == "delta":
             return (point.delta - point.delta[:, :1]).T[1:]
-        values = point.values[own.name]
-        values = values[own.first_term :].T if own.target else values
-        return values[0] if own.is_shared else values
+        values = point.values[parameter.name]
+        values = values[parameter.first_term :].T if parameter.target else values
+        return values[0] if parameter.is_shared else values
 
     names = [name for name in _of_population(model) if name != "rho" or not model.has_weight_terms]
     return {name: value(model.parameters[name]) for name in names}
@@ -74,32 +76,40 @@ def initial_values(
     problem: Problem, inits: object, chains: int, declared: list[str]
 ) -> list[InitialValues]:
     """`declared` names the parameters of the program that is to run."""
-    each = [inits or {}] * chains if isinstance(inits, Mapping | None) else inits
-    if not isinstance(each, Sequence) or not all(isinstance(own, Mapping) for own in each):
+    by_chain = [inits or {}] * chains if isinstance(inits, Mapping | None) else inits
+    if not isinstance(by_chain, Sequence) or not all(
+        isinstance(values, Mapping) for values in by_chain
+    ):
         raise InputError(
             "inits holds values by name, as in {'rho': [0.2, 0.8]}, or a list of such."
         )
-    if len(each) != chains:
-        raise InputError(f"inits has {len(each)} sets of values, for {chains} chain(s).")
-    new = [name for name in declared if name not in {*problem.layout.sizes, *LATENT}]
-    result = []
-    for values in each:
-        own = _checked(
-            problem.model, {k: v for k, v in values.items() if k not in new}, problem.designs
+    if len(by_chain) != chains:
+        raise InputError(f"inits has {len(by_chain)} sets of values, for {chains} chain(s).")
+    added_names = [name for name in declared if name not in {*problem.layout.sizes, *LATENT}]
+    initial = []
+    for values in by_chain:
+        parameters = _checked(
+            problem.model,
+            {name: value for name, value in values.items() if name not in added_names},
+            problem.designs,
         )
-        if zero := [n for n in own if n in {"rho", *_positive(problem.model)} and not own[n].all()]:
+        if zero := [
+            name
+            for name in parameters
+            if name in {"rho", *_positive(problem.model)} and not parameters[name].all()
+        ]:
             raise InputError(f"A chain cannot start with {listed(zero)} at 0.")
-        added = {name: _numbers(name, values[name]) for name in new if name in values}
-        result.append(InitialValues(own, added))
-    return result
+        added = {name: _numbers(name, values[name]) for name in added_names if name in values}
+        initial.append(InitialValues(parameters, added))
+    return initial
 
 
 def starting_point(problem: Problem, default: Parameters, given: InitialValues) -> Parameters:
     """`default`, with the values that were given, on the standardised scale."""
-    if not (own := dict(given.parameters)):
+    if not (values := dict(given.parameters)):
         return default
-    rho = own.pop("rho", None)
-    point = default.rescaled(problem.to_user).replace(**own)
+    rho = values.pop("rho", None)
+    point = default.rescaled(problem.to_user).replace(**values)
     point = point.rescaled(problem.to_user.map(np.linalg.inv))
     if rho is not None:
         point.delta[0] = np.log(rho)
@@ -144,19 +154,22 @@ def _checked(
     if "rho" in values and "delta" in values:
         raise InputError("Give rho or delta, not both: delta's intercepts set the weights.")
     for name, value in values.items():
-        own = model.parameters[name]
+        parameter = model.parameters[name]
         if name == "delta":
             terms, row = designs[name].terms, "component after the first"
             given[name] = np.pad(
                 _coefficients(name, value, count - 1, terms, row).T, [(0, 0), (1, 0)]
             )
-        elif own.target:
-            terms, rows = designs[name].terms[own.first_term :], 1 if own.is_shared else count
+        elif parameter.target:
+            terms, rows = (
+                designs[name].terms[parameter.first_term :],
+                1 if parameter.is_shared else count,
+            )
             table = _coefficients(name, value, rows, terms, "component").T + np.zeros(count)
-            given[name] = np.pad(table, [(own.first_term, 0), (0, 0)])
-        elif own.is_scalar or own.is_shared:
+            given[name] = np.pad(table, [(parameter.first_term, 0), (0, 0)])
+        elif parameter.is_scalar or parameter.is_shared:
             given[name] = shaped(name, value, (), "model") + np.zeros(
-                () if own.is_scalar else count
+                () if parameter.is_scalar else count
             )
         else:
             given[name] = shaped(name, value, (count,), "component")

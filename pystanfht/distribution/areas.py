@@ -31,17 +31,17 @@ def log_area(u1: np.ndarray | float, u2: np.ndarray | float, r: np.ndarray) -> n
     return np.log(np.maximum(last - first + late, 1e-300)) - shift
 
 
-def log_triangle(u: np.ndarray, h: np.ndarray, r: np.ndarray) -> np.ndarray:
+def log_triangle(u: np.ndarray, unit: np.ndarray, r: np.ndarray) -> np.ndarray:
     """log Pr(a gap is recorded as u), when the times at both its ends are rounded to the unit h."""
-    u, h, r = np.broadcast_arrays(u, h, r)
-    result, is_flat = np.empty(u.shape), np.array(u > NARROW * h)
+    u, unit, r = np.broadcast_arrays(u, unit, r)
+    result, is_flat = np.empty(u.shape), np.array(u > NARROW * unit)
     # Where the density hardly changes, a Gauss rule for the triangle does better.
-    nodes = u[is_flat] + np.sqrt(0.4) * h[is_flat] * [[-1], [0], [1]]
+    nodes = u[is_flat] + np.sqrt(0.4) * unit[is_flat] * [[-1], [0], [1]]
     logs = log_density(nodes, r[is_flat])
-    weighed = np.array([5, 14, 5]) / 24 @ np.exp(np.minimum(logs - logs[1], 10))
-    result[is_flat] = logs[1] + np.log(h[is_flat] * weighed)
+    relative_density = np.array([5, 14, 5]) / 24 @ np.exp(np.minimum(logs - logs[1], 10))
+    result[is_flat] = logs[1] + np.log(unit[is_flat] * relative_density)
     is_flat[is_flat.copy()] = abs(logs[2] - logs[0]) < 0.07
-    result[~is_flat] = _log_second_difference(u[~is_flat], h[~is_flat], r[~is_flat])
+    result[~is_flat] = _log_second_difference(u[~is_flat], unit[~is_flat], r[~is_flat])
     return result
 
 
@@ -51,13 +51,13 @@ def stationary_start(r: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     return np.where(below < r**2, np.sqrt(below), (below / r + r) / 2)
 
 
-def _log_second_difference(u: np.ndarray, h: np.ndarray, r: np.ndarray) -> np.ndarray:
-    ends = [np.clip(u + step * h, TINY * np.minimum(h, 1), CROSSOVER) for step in (-1, 0, 1)]
+def _log_second_difference(u: np.ndarray, unit: np.ndarray, r: np.ndarray) -> np.ndarray:
+    ends = [np.clip(u + step * unit, TINY * np.minimum(unit, 1), CROSSOVER) for step in (-1, 0, 1)]
     early_shift = r**2 / 2 * (1 / ends[2] - 1 / CROSSOVER)
-    early, is_early = np.zeros(u.shape), u - h < CROSSOVER
+    early, is_early = np.zeros(u.shape), u - unit < CROSSOVER
     for weight, end in zip((1, -2, 1), ends, strict=True):
         early[is_early] += weight * _area_below(end[is_early], r[is_early], early_shift[is_early])
-    start, middle, end = (np.maximum(u + step * h, CROSSOVER) for step in (-1, 0, 1))
+    start, middle, end = (np.maximum(u + step * unit, CROSSOVER) for step in (-1, 0, 1))
     rising, excess = middle - start, np.maximum(end - 2 * middle + start, 0)
 
     def factor(rate: float) -> np.ndarray:
@@ -65,8 +65,8 @@ def _log_second_difference(u: np.ndarray, h: np.ndarray, r: np.ndarray) -> np.nd
         return decay**2 + (1 + decay) ** 2 * np.expm1(-rate * excess)
 
     # Cutting each series off at the crossover leaves a term there, and the two add up to this.
-    total = early + _eigen_sum(start, r, factor) + np.maximum(h - abs(u - CROSSOVER), 0)
-    return np.log(np.maximum(total, 1e-300) / h) - early_shift - FIRST_RATE * (start - CROSSOVER)
+    total = early + _eigen_sum(start, r, factor) + np.maximum(unit - abs(u - CROSSOVER), 0)
+    return np.log(np.maximum(total, 1e-300) / unit) - early_shift - FIRST_RATE * (start - CROSSOVER)
 
 
 def _eigen_sum(
@@ -86,8 +86,8 @@ def _eigen_sum(
 def _area_above(u: np.ndarray, r: np.ndarray) -> np.ndarray:
     w = 1 / np.sqrt(2 * u)
     z = r * w
-    own = erf(z) + 2 * z * (np.exp(-(z**2)) / np.sqrt(np.pi) - z * erfc(z))
-    return u * (own - _images(r, lambda distance: _twice_integrated_erfc(distance * w)))
+    direct = erf(z) + 2 * z * (np.exp(-(z**2)) / np.sqrt(np.pi) - z * erfc(z))
+    return u * (direct - _images(r, lambda distance: _twice_integrated_erfc(distance * w)))
 
 
 def _area_below(u: np.ndarray, r: np.ndarray, shift: np.ndarray) -> np.ndarray:

@@ -35,8 +35,8 @@ def rest_of_gap(
     log_left = _log_stationary_sf(waited, r) if from_any_moment else series.log_sf(waited, r)
     log_left = np.clip(log_left, -MEMORYLESS, -1e-100)
     now, end = (
-        np.exp(log_standard_gap(height, np.log(-np.expm1(own)) - own, from_any_moment))
-        for own in (log_left, log_left + np.log(uniform))
+        np.exp(log_standard_gap(height, np.log(-np.expm1(log_sf)) - log_sf, from_any_moment))
+        for log_sf in (log_left, log_left + np.log(uniform))
     )
     return np.maximum(end - np.minimum(now, waited), 1e-100)
 
@@ -57,4 +57,4 @@ def _log_stationary_quantiles() -> np.ndarray:
     log_u = np.append(np.arange(-30, -1.01, STEP), np.arange(-1, 3.5, STEP / 5))
     r = expit(-HEIGHTS)[:, None]
     log_odds = areas.log_area(0, np.exp(log_u), r) - areas.log_area(np.exp(log_u), np.inf, r)
-    return np.array([np.interp(LOG_ODDS, own, log_u) for own in log_odds])
+    return np.array([np.interp(LOG_ODDS, row, log_u) for row in log_odds])

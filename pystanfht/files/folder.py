@@ -116,7 +116,9 @@ class OutputFolder:
         changed = {name: digest for name, digest in written.items() if name not in intact}
         for name in names:
             refuse_input(folder / name)
-        taken = [n for n in names if os.path.lexists(folder / n) or not is_inside(folder, n)]
+        taken = [
+            name for name in names if os.path.lexists(folder / name) or not is_inside(folder, name)
+        ]
         if others := [name for name in taken if name not in written]:
             raise InputError(
                 f"{folder} holds {listed(others, 5)}, which no earlier {self.kind} there lists as "

@@ -40,8 +40,11 @@ def audit(draws: Parameters, by_rule: Evaluate, by_reference: Evaluate, size_rat
     """The reference has `size_ratio` times as many values, and errs at least that much less."""
     everything, tails = np.arange(len(draws)), _tails(draws)
     rows = np.append(np.linspace(0, len(draws) - 1, TYPICAL_DRAWS).astype(int), tails[:, 0])
-    found = by_reference([everything, *np.array_split(everything, 4), *rows[:, None]])
-    (at_mean, *at_quarters), shortfalls = found[:5], found[5:] - by_rule(list(rows[:, None]))
+    reference = by_reference([everything, *np.array_split(everything, 4), *rows[:, None]])
+    (at_mean, *at_quarters), shortfalls = (
+        reference[:5],
+        reference[5:] - by_rule(list(rows[:, None])),
+    )
     correction = shortfalls[:TYPICAL_DRAWS].mean(axis=0)
     errors, extreme = np.split((shortfalls - correction).sum(axis=1), [TYPICAL_DRAWS])
     # Subjects' samples are independent, so their squared errors add.

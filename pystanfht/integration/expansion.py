@@ -35,8 +35,8 @@ class Speeds(NamedTuple):
 
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
-        some, model = draws[:: max(1, len(draws) // DRAWS_USED)], problem.model
-        clock = model.clock(some, problem.matrices).at(np.s_[:, :, : model.clock_count])
+        thinned, model = draws[:: max(1, len(draws) // DRAWS_USED)], problem.model
+        clock = model.clock(thinned, problem.matrices).at(np.s_[:, :, : model.clock_count])
         drawn = TermSpeeds.of(clock, problem.gap_terms, other_axes=2)
         values, subject = drawn.log_speed, problem.gap_terms["subject"].to_numpy()
         return cls(values.mean(axis=1), values.std(axis=1), drawn, subject)

@@ -120,11 +120,11 @@ def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Genera
         peak[rows] = log_lik.max(axis=(1, 2))
         # The weights follow the proposal as it is tabulated, so single precision adds no bias.
         log_lik = np.maximum(log_lik - peak[rows, None, None], -1e30).astype(np.float32)
-        for c in range(components):
-            s_guess = (guess.s_mean[rows, c, None], guess.s_variance[rows, c, None])
-            h_guess = (guess.h_mean[rows, c, None], guess.h_variance[rows, c, None])
+        for k in range(components):
+            s_guess = (guess.s_mean[rows, k, None], guess.s_variance[rows, k, None])
+            h_guess = (guess.h_mean[rows, k, None], guess.h_variance[rows, k, None])
             s, h, log_proposal = _proposal(surface, log_lik, s_guess, h_guess, guess.slope)
-            points[:, c, rows] = _transport(s, h, log_proposal, Lattice.draw(len(s), count, rng))
+            points[:, k, rows] = _transport(s, h, log_proposal, Lattice.draw(len(s), count, rng))
     # Short numbers reach Stan sooner, and this is far finer than the rule's own error.
     s, h, log_weight = points.round(7)
     return Rule(peak, points=(s, h, log_weight), starts=guess.starts)
@@ -169,7 +169,7 @@ def _transport(
         float
     )
     h_position, h_log_density = (
-        a[..., 0] for a in _invert(log_conditional, lattice.u_h[..., None])
+        values[..., 0] for values in _invert(log_conditional, lattice.u_h[..., None])
     )
     s_step, h_step = s[:, 1:2] - s[:, :1], h[:, 1:2] - h[:, :1]
     log_weight = lattice.log_weight - s_log_density - h_log_density + np.log(s_step * h_step)

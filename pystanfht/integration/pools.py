@@ -30,18 +30,18 @@ class Pools(NamedTuple):
         values = np.stack(drawn, axis=-1).swapaxes(1, 2)
         moves = values[..., 0] - values[..., 0].mean(axis=2, keepdims=True)
         sd = np.maximum(moves.std(axis=2, keepdims=True), STILL)
-        leader, left = np.arange(len(subject)), np.argsort(-sd.max(axis=(1, 2)), kind="stable")
+        leader, unpooled = np.arange(len(subject)), np.argsort(-sd.max(axis=(1, 2)), kind="stable")
         curves = np.zeros((*values.shape[:2], DEGREE + 1, 2))
         for _ in range(MOST_POOLS):
-            _, first, place = np.unique(subject[left], return_index=True, return_inverse=True)
-            heads = left[first]
+            _, first, place = np.unique(subject[unpooled], return_index=True, return_inverse=True)
+            heads = unpooled[first]
             powers = polyvander(moves[heads] / sd[heads], DEGREE)
-            fitted = np.linalg.pinv(powers, STILL)[place] @ values[left]
-            errors = (values[left] - powers[place] @ fitted).std(axis=2)
+            fitted = np.linalg.pinv(powers, STILL)[place] @ values[unpooled]
+            errors = (values[unpooled] - powers[place] @ fitted).std(axis=2)
             follows = (errors <= UNEXPLAINED * sd[heads][place]).all(axis=(1, 2))
-            curves[left] = fitted / (sd[heads][place] ** np.arange(DEGREE + 1))[..., None]
-            leader[left[follows]], follows[first] = heads[place[follows]], True
-            if not len(left := left[~follows]):
+            curves[unpooled] = fitted / (sd[heads][place] ** np.arange(DEGREE + 1))[..., None]
+            leader[unpooled[follows]], follows[first] = heads[place[follows]], True
+            if not len(unpooled := unpooled[~follows]):
                 break
         return cls(leader, curves)
 

@@ -35,8 +35,8 @@ class Points:
     @property
     def reference(self) -> "Points":
         """A rule to measure this one against."""
-        rungs = 2 if self.count < 144 else 1
-        return Points(max(LATTICES[LATTICES.index(self.count) + rungs], 55))
+        steps = 2 if self.count < 144 else 1
+        return Points(max(LATTICES[LATTICES.index(self.count) + steps], 55))
 
     def finer(self, model: Specification) -> "Quadrature":
         most = LATTICES[-2] if has_moving_table(model) else thresholds.MOST_POINTS

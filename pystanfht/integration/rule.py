@@ -33,23 +33,23 @@ class Rule:
 
     def of_subjects(self, rows: np.ndarray, problem: Problem) -> "Rule":
         """For some of the problem's subjects."""
-        few = replace(self, log_lik_peak=self.log_lik_peak[rows])
+        subset = replace(self, log_lik_peak=self.log_lik_peak[rows])
         if self.points:
             s, h, log_weight = (values[:, rows] for values in self.points)
-            few = replace(few, points=(s, h, log_weight))
+            subset = replace(subset, points=(s, h, log_weight))
         if self.grid:
-            few = replace(few, grid=(self.grid[0][rows], self.grid[1][rows]))
+            subset = replace(subset, grid=(self.grid[0][rows], self.grid[1][rows]))
         if self.expansion:
             anchor, nodes, reach, pools = self.expansion
             is_kept = problem.gap_terms["subject"].isin(rows).to_numpy()
             pools = pools and pools.of_terms(is_kept)
-            few = replace(few, expansion=Expansion(anchor[is_kept], nodes, reach, pools))
-        return few
+            subset = replace(subset, expansion=Expansion(anchor[is_kept], nodes, reach, pools))
+        return subset
 
     def log_lik(self, terms: pd.DataFrame, drop: float) -> np.ndarray:
         """Of these terms, as (subject, s, h) on a grid and (subject, component, point) else."""
         if self.points:
-            s, h = (own.swapaxes(0, 1) for own in self.points[:2])
+            s, h = (values.swapaxes(0, 1) for values in self.points[:2])
         else:
             assert self.grid
             s, h = self.grid[0][..., None], self.grid[1][:, None]
@@ -58,9 +58,11 @@ class Rule:
         speed, r = (np.exp(np.maximum(s, np.log(drop) - 14)) / width) ** 2, drop / width
         table = np.zeros(speed.shape)
         for form, rows in alike_terms(terms, self.size):
-            own = rows["subject"].to_numpy()
+            subject = rows["subject"].to_numpy()
             lower, upper, count = rows[["lower", "upper", "count"]].to_numpy().T[..., None, None]
-            np.add.at(table, own, count * log_term(form, lower, upper, speed[own], r[own]))
+            np.add.at(
+                table, subject, count * log_term(form, lower, upper, speed[subject], r[subject])
+            )
         return table
 
     def __str__(self) -> str:

@@ -55,8 +55,10 @@ class Surface:
             shares = _linear_shares(places, knots)
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
             counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)
-            own = shares.tocoo()
-            of_terms.append((rows.index[own.row], own.col + sum(map(len, tables[:-1])), own.data))
+            entries = shares.tocoo()
+            of_terms.append(
+                (rows.index[entries.row], entries.col + sum(map(len, tables[:-1])), entries.data)
+            )
         self._table = np.concatenate(tables).reshape(-1, len(self.s) * len(self.h))
         self._counts = sparse.hstack(counts, format="csr")
         # What `at_speeds` needs: the rows of the table that each term takes, and how much of each.
@@ -92,7 +94,7 @@ class Surface:
     def on_grid(self, s: np.ndarray, h: np.ndarray) -> np.ndarray:
         """Each subject's log-likelihood on its own values, as (subject, s, h)."""
         return np.concatenate(
-            [self.interpolate(ll, s[rows], h[rows]) for rows, ll in self.batches()]
+            [self.interpolate(log_lik, s[rows], h[rows]) for rows, log_lik in self.batches()]
         )
 
     def batches(self) -> Iterator[tuple[slice, np.ndarray]]:

@@ -83,7 +83,7 @@ class Frailty(Part):
         return [of_z1] * self.link.has_z1 + [of_z2] * self.link.has_z2
 
     def priors(self, events: Events) -> dict[str, Any]:
-        return {f"{own}_prior": variance_prior(self.model.priors, own) for own in self.weak}
+        return {f"{name}_prior": variance_prior(self.model.priors, name) for name in self.weak}
 
     def start(self, rough: Rough, layout: Layout) -> dict[str, np.ndarray]:
         count = layout.components

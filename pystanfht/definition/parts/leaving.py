@@ -82,7 +82,7 @@ class Leaving(Part):
         _check_not_by_definition(events)
         is_fixed = self.is_used and Frame(**model.hazards).is_fixed
         if is_fixed and set(causes) <= set(cuts := model.hazards["cuts"]):
-            return {"hazards": {**model.hazards, "cuts": {own: cuts[own] for own in causes}}}
+            return {"hazards": {**model.hazards, "cuts": {cause: cuts[cause] for cause in causes}}}
         return {
             "hazards": Frame.of(events, self.by_arm(events.subjects, events.changing))._asdict()
         }
@@ -90,12 +90,12 @@ class Leaving(Part):
     def by_arm(self, subjects: pd.DataFrame, changing: Changing = None) -> str:
         """The arm's term, if the hazards' formula has it."""
         model = self.model
-        ours, theirs = (
-            Design(own, subjects, changing).covariates
-            for own in (model.leaving or model.at_baseline, model.at_baseline)
+        of_hazards, of_volatility = (
+            Design(formula, subjects, changing).covariates
+            for formula in (model.leaving or model.at_baseline, model.at_baseline)
         )
-        arm = model.arm or evident_arm(theirs | ours)
-        return (arm and arm_term(ours, arm)) or "1"
+        arm = model.arm or evident_arm(of_volatility | of_hazards)
+        return (arm and arm_term(of_hazards, arm)) or "1"
 
     def priors(self, events: Events) -> dict[str, Any]:
         return {"leaving_sd": self.model.priors.leaving_sd}
@@ -107,7 +107,7 @@ class Leaving(Part):
         frame = Frame(**self.model.hazards)
         differ = f", both by {frame.by}" * (frame.by != "1")
         return {
-            f"Log hazard of {' and of '.join(WORDS[own] for own in frame.cuts)}": (
+            f"Log hazard of {' and of '.join(WORDS[cause] for cause in frame.cuts)}": (
                 f"{self.model.leaving or self.model.at_baseline}, with a link to the subject's log "
                 f"event rate and a step for {frame.after_days:g} days after an event{differ}"
             )
@@ -134,7 +134,7 @@ def _check_not_by_definition(events: Events) -> None:
 def _is_frame(given: Any) -> bool:
     try:
         cuts, by, *numbers, _ = Frame(**given)
-        do_rise = all((np.diff([0, *own]) > 0).all() for own in cuts.values())
+        do_rise = all((np.diff([0, *days]) > 0).all() for days in cuts.values())
         return {*WORDS} >= {*cuts} != set() and do_rise and isinstance(by, str) and min(numbers) > 0
     except (TypeError, AttributeError):
         return False
@@ -186,15 +186,19 @@ class Cause(Part):
     def blocks(self) -> list[Block]:
         def block(ending: str, is_slopes: bool, prior: str = "leaving_sd") -> Block:
             name = self.name + ending
-            own = f"{name}_{'slopes' if is_slopes else 'intercept'}"
+            stan_name = f"{name}_{'slopes' if is_slopes else 'intercept'}"
             copies = int(ending != "_period" or bool(self.frame.cuts[self.name]))
-            return Block(own, name, copies, prior, is_slopes=is_slopes)
+            return Block(stan_name, name, copies, prior, is_slopes=is_slopes)
 
         return [
             block("", False, f"{self.name}_intercept_prior"),
             block("", True),
             block("_period", True, "period_sd"),
-            *(block(ending, own) for ending in ("_link", "_after") for own in (False, True)),
+            *(
+                block(ending, is_slopes)
+                for ending in ("_link", "_after")
+                for is_slopes in (False, True)
+            ),
         ]
 
     def priors(self, events: Events) -> dict[str, Any]:
@@ -217,8 +221,8 @@ class Cause(Part):
     def stan_data(self, terms: Matrices) -> dict[str, Any]:
         matrices = {"X": terms[self.name], "arms": terms[f"{self.name}_link"]}
         sizes = {"P": matrices["X"], "R": matrices["arms"], "T": terms[f"{self.name}_period"]}
-        own = matrices | {name: matrix.shape[1] for name, matrix in sizes.items()}
-        return {f"{self.name}_{name}": value for name, value in own.items()}
+        data = matrices | {name: matrix.shape[1] for name, matrix in sizes.items()}
+        return {f"{self.name}_{name}": value for name, value in data.items()}
 
     def event_data(self, events: Events) -> dict[str, Any]:
         exposure = Exposure.of(events, self.frame, self.name)

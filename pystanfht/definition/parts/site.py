@@ -119,7 +119,7 @@ class Sites(Design):
         except InputError as error:
             raise InputError(f"{error} For {NEW_SITE}, leave it blank.") from None
         position[column.notna()] = self._sites.get_indexer(named) + 1
-        terms = [NEW_SITE, *(f"{self.formula}[{typed(own)}]" for own in self._sites)]
+        terms = [NEW_SITE, *(f"{self.formula}[{typed(site)}]" for site in self._sites)]
         return pd.DataFrame(np.eye(len(terms))[position], column.index, terms)
 
 
@@ -128,8 +128,8 @@ class HalfNormal(NamedTuple):
 
     scale: float
 
-    def log_density(self, x: np.ndarray) -> np.ndarray:
-        return NormalPrior(0, self.scale).log_density(np.exp(x)) + np.log(2) + x
+    def log_density(self, log_sd: np.ndarray) -> np.ndarray:
+        return NormalPrior(0, self.scale).log_density(np.exp(log_sd)) + np.log(2) + log_sd
 
     def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         return np.log(abs(rng.normal(0, self.scale, size)))

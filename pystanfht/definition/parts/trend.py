@@ -127,12 +127,12 @@ def _most_gain(events: Events, terms: np.ndarray, prior_sd: float) -> float:
     last = spells["start"] + spells["length"] + events.unit / 2 + lead
     area = np.bincount(spells["subject"], xlogy(last, last) - xlogy(first, first) - last + first)
     mean = area / np.maximum(np.bincount(spells["subject"], last - first), 1e-12)
-    own = np.log(seen["time"] + lead) - mean[seen["subject"]]
-    scores = np.bincount(seen["subject"], own, count)
+    lateness = np.log(seen["time"] + lead) - mean[seen["subject"]]
+    scores = np.bincount(seen["subject"], lateness, count)
     arm = np.unique(terms, axis=0, return_inverse=True)[1].ravel()
     sums, squares, information = (
         np.append(np.bincount(arm, values), values.sum()) + 1e-12
-        for values in (scores, scores**2, np.bincount(seen["subject"], own**2, count))
+        for values in (scores, scores**2, np.bincount(seen["subject"], lateness**2, count))
     )
     # With thousands of events, a z of 2 is evidence against a trend, by this rough Bayes factor.
     variance = np.maximum(squares, LEAST_DISPERSION * information)
