@@ -43,13 +43,17 @@ def option(name: str, value: object = "") -> str:
     flag = "--" + name.replace("_", "-")
     if value == "":
         return f"{name}= ({flag})"
-    return f"{name}={value!r} ({flag}{'' if value is True else f' {shlex.quote(str(value))}'})"
+    if value is True:
+        return f"{name}=True ({flag})"
+    return f"{name}={value!r} ({flag} {shlex.quote(str(value))})"
 
 
 def find_name(name: str, names: Iterable[str]) -> str | None:
     """`name` if it is among `names`, or else the only one that differs from it just in case."""
     alike = [other for other in names if str(other).casefold() == str(name).casefold()]
-    return name if name in alike else alike[0] if len(alike) == 1 else None
+    if name in alike:
+        return name
+    return alike[0] if len(alike) == 1 else None
 
 
 def is_finite(value: object) -> bool:

@@ -51,9 +51,9 @@ def short_number(value: float) -> str:
 
 
 def ratio_text(value: float) -> str:
-    return (
-        f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}" if value < 1 else f"{value:,.0f}"
-    )
+    if 0.1 <= value < 100:
+        return f"{value:.2f}"
+    return f"{value:.2g}" if value < 1 else f"{value:,.0f}"
 
 
 def margin_sentence(low: float, high: float, margin: float, prob: float = 0.95) -> str:

@@ -251,7 +251,8 @@ class Model(Specification):
         """
         values = {"alpha": alpha, "beta": beta, "theta1": theta1, "theta2": theta2, "rho": rho}
         values |= {"gamma": gamma, "theta3": theta3, "delta": delta, **others}
-        cuts, model = as_periods(periods, 1, 1), self
+        cuts = as_periods(periods, 1, 1)
+        model = self
         if self.structure == AUTO:
             model = self.with_components(components_in(beta))
         if self.reference is not None:
@@ -279,7 +280,8 @@ class Model(Specification):
 
 
 def _settled(model: Model, events: EventSource, settings: Settings) -> tuple[Problem, Engine]:
-    problem, bar = Problem(*prepared(model, as_events(events))), ProgressBar(False)
+    problem = Problem(*prepared(model, as_events(events)))
+    bar = ProgressBar(False)
     # No chains run, so a compile could not pay.
     name = "embedded" if has_embedded() else "cmdstan"
     engine = ready_engine(problem, replace(settings, engine=name), bar)

@@ -41,7 +41,9 @@ TERMS = {
     "oral[T.sulfonylurea]": Term(0, 1, 0.058, -0.015, 0.067),
     "oral[T.thiazolidinedione]": Term(0, 1, -0.445, -0.166, 0.396),
 }
-THETA1, THETA2, RHO = np.array([0.773, 0.249]) ** 2, 0.699**2, np.array([0.44, 0.56])
+THETA1 = np.array([0.773, 0.249]) ** 2
+THETA2 = 0.699**2
+RHO = np.array([0.44, 0.56])
 ARMS = {"glargine": 984, "lispro_mix": 959}
 ORAL_DRUGS = {"both": 570, "sulfonylurea": 1207, "thiazolidinedione": 166}
 
@@ -77,16 +79,17 @@ def trial_follow_up(n: int, rng: np.random.Generator) -> np.ndarray:
 
 def true_parameters(structure: str) -> dict:
     """The values behind `simulate_trial`, on the covariates' clinical scales."""
-    table = np.array(list(TERMS.values()))
-    beta, theta1, rho = table[:, 2:4].T.copy(), THETA1, RHO
+    mean, sd, low_risk, high_risk, barrier = np.array(list(TERMS.values())).T
+    beta = np.array([low_risk, high_risk])
+    theta1, rho = THETA1, RHO
     if not STRUCTURES[structure].slopes_differ:
         beta[:, 1:] = RHO @ beta[:, 1:]
     if not STRUCTURES[structure].variances_differ:
         theta1 = np.exp(RHO @ np.log(THETA1))
     if structure == "CS-N":
         beta, rho = (RHO @ beta)[None], np.ones(1)
-    coefficients = np.vstack([table[:, 4], beta]) / table[:, 1]
-    coefficients[:, 0] -= coefficients @ table[:, 0]
+    coefficients = np.vstack([barrier, beta]) / sd
+    coefficients[:, 0] -= coefficients @ mean
     alpha, beta = coefficients[0], coefficients[1:]
     return {"alpha": alpha, "beta": beta, "theta1": theta1, "theta2": THETA2, "rho": rho}
 

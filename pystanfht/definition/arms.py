@@ -51,7 +51,8 @@ class Arms(NamedTuple):
                 )
             levels = [first, *(level for level in levels if level != first)]
         codes = column.astype(object).map({level: i for i, level in enumerate(levels)})
-        return cls(str(column.name), levels, codes.to_numpy(int), [*map(in_order.index, levels)])
+        places = [in_order.index(level) for level in levels]
+        return cls(str(column.name), levels, codes.to_numpy(int), places)
 
     @classmethod
     def in_events(cls, events: Events, name: str, reference: object = None) -> Self:
@@ -140,9 +141,9 @@ def evident_arm(columns: dict[str, pd.Series], changing: Collection[str] = ()) -
     candidates = [
         name for name in columns if 1 < len(natural_levels(columns[name])) <= MOST_EVIDENT_ARMS
     ]
-    return named_like_arm(candidates) or (
-        candidates[0] if len(candidates) == len(columns) == 1 else None
-    )
+    if name := named_like_arm(candidates):
+        return name
+    return candidates[0] if len(candidates) == len(columns) == 1 else None
 
 
 def arm_term(columns: dict[str, pd.Series], named: str | None) -> str | None:
@@ -166,9 +167,12 @@ def baseline_arm_term(designs: Designs, events: Events, named: str | None) -> st
 def terms_without(designs: Designs, subjects: pd.DataFrame, arms: Arms) -> np.ndarray:
     """The designs' columns that do not depend on the arm, on a common scale."""
     columns = []
-    for design in (design for design in designs.values() if not design.groups):
+    for design in designs.values():
+        if design.groups:
+            continue
         by_arm = [design.on(subjects.assign(**{arms.name: level})).matrix for level in arms.levels]
-        columns.append(by_arm[0].loc[:, np.all([at_arm == by_arm[0] for at_arm in by_arm], (0, 1))])
+        is_same = np.all([terms == by_arm[0] for terms in by_arm], axis=(0, 1))
+        columns.append(by_arm[0].loc[:, is_same])
     matrix = np.hstack(columns)
     matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
     return independent_columns((matrix - matrix.mean(axis=0)) / matrix.std(axis=0))
@@ -176,7 +180,8 @@ def terms_without(designs: Designs, subjects: pd.DataFrame, arms: Arms) -> np.nd
 
 def independent_columns(matrix: np.ndarray) -> np.ndarray:
     """Without those that the earlier ones determine."""
-    basis, kept = np.empty((len(matrix), 0)), []
+    basis = np.empty((len(matrix), 0))
+    kept = []
     for position, column in enumerate(matrix.T):
         rest = column - basis @ (basis.T @ column)
         if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):

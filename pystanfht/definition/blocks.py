@@ -127,7 +127,10 @@ class Layout:
         terms: Mapping[str, int],
     ) -> None:
         """`terms` has the number of terms of each parameter that has a formula."""
-        self.blocks, self.known, self.components, self.terms = blocks, known, components, terms
+        self.blocks = blocks
+        self.known = known
+        self.components = components
+        self.terms = terms
         self.shapes = {
             block: (block.copies, terms[block.parameter] - 1 if block.is_slopes else 1)
             for block in blocks
@@ -167,10 +170,9 @@ class Layout:
         for block, block_values in values.items():
             tables[block.parameter][:, block.rows] = block_values.swapaxes(1, 2)
         tables["delta"][:, 0] = log_softmax(tables["delta"][:, 0], axis=1)
-        # Stan samples random effects in units of their SD.
-        tables |= {
-            name: tables[name] * tables[sd] for name in tables if (sd := self.known[name].sd)
-        }
+        for name in tables:
+            if sd := self.known[name].sd:  # Stan samples random effects in units of their SD
+                tables[name] = tables[name] * tables[sd]
         return Parameters.from_tables(self.known, tables)
 
     def zero(self, draws: tuple[int, ...] = ()) -> Parameters:
@@ -183,7 +185,8 @@ class Layout:
             output = {"delta": output["log_rho"][..., None, :], **output}
         values = {}
         for name in {block.parameter for block in self.blocks if self.sizes[block.name]}:
-            drawn, shape = output[name], point.values[name].shape
+            drawn = output[name]
+            shape = point.values[name].shape
             values[name] = drawn if drawn.shape == shape else drawn[..., None] + np.zeros(shape)
         return point.replace(**values)
 
@@ -201,7 +204,8 @@ class Layout:
     def _flat(
         self, block: Block, point: Parameters, convert: Callable[..., np.ndarray]
     ) -> np.ndarray:
-        size, draws = self.sizes[block.name], point.beta.shape[:-2]
+        size = self.sizes[block.name]
+        draws = point.beta.shape[:-2]
         if not size:
             return np.empty((*draws, 0))
         values = point.table(block.parameter)[..., block.rows, :].swapaxes(-2, -1)

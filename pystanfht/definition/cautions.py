@@ -31,14 +31,17 @@ def cautioned(events: Events, formulas: Iterable[str], arm: str | None = None) -
         for column in columns:
             if column not in declared and (name := find_name(column, events.unusable)):
                 raise InputError(events.unusable[name])
-        names = [find_name(column, events.cautions) for column in columns if column not in declared]
-        doubts += [events.cautions[name] for name in names if name]
-        used = filter(None, (find_name(column, events.subjects) for column in columns))
-        doubts += [
-            _late_doubt(name) for name in events.course.timed(columns) if _is_measured(name, arm)
-        ]
-        doubts += [_outcome_doubt(name) for name in used if _is_like_outcome(events, name)]
-    if not (doubts := [doubt for doubt in dict.fromkeys(doubts) if doubt not in events.warnings]):
+        for column in columns:
+            if column not in declared and (name := find_name(column, events.cautions)):
+                doubts.append(events.cautions[name])
+        for timed in events.course.timed(columns):
+            if _is_measured(timed, arm):
+                doubts.append(_late_doubt(timed))
+        for column in columns:
+            if (name := find_name(column, events.subjects)) and _is_like_outcome(events, name):
+                doubts.append(_outcome_doubt(name))
+    doubts = [doubt for doubt in dict.fromkeys(doubts) if doubt not in events.warnings]
+    if not doubts:
         return events
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=3)

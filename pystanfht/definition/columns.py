@@ -11,30 +11,33 @@ from ..errors import InputError, find_name, listed, option, subjects_named
 
 Changing = Mapping[str, list] | None
 # A few levels such as 0, 1-2 and 3+ are bands, and so categories.
-BAND, MOST_BANDS = "[0-9]+(?: ?[-\u2013] ?[0-9]+|[+])", 6
+BAND = "[0-9]+(?: ?[-\u2013] ?[0-9]+|[+])"
+MOST_BANDS = 6
 
 
 def baseline_covariate(
     written: str, subjects: pd.DataFrame, changing: Changing, allow_missing: bool = False
 ) -> pd.Series:
     if (name := find_name(written, subjects.columns)) is None:
-        spaced = any(" " in str(column) for column in subjects.columns)
-        raise InputError(
+        message = (
             f"There is no covariate column {written!r}. "
             f"The covariates are: {listed(subjects.columns, 40) or 'none'}."
-            + (" Put `backticks` around a name with spaces." if spaced else "")
         )
+        if any(" " in str(column) for column in subjects.columns):
+            message += " Put `backticks` around a name with spaces."
+        raise InputError(message)
     # To give a cross-over's subjects their first arm throughout would compare the sequences.
     may_freeze = not named_like_arm([name])
     use_earliest = option("baseline", name)
     if changing and name in changing:
-        raise InputError(
+        message = (
             f"Column {name!r} changes within {subjects_named(changing[name])}, but here it must "
             "stay the same. Only the volatility's formula and the standard analyses take a "
             f"covariate that changes, from rows read with {option('start')} and {option('stop')}."
-            + f" If it is not the treatment, {use_earliest} takes its earliest value."
-            * (may_freeze and name != PERIOD)
         )
+        if may_freeze and name != PERIOD:
+            message += f" If it is not the treatment, {use_earliest} takes its earliest value."
+        raise InputError(message)
     column = subjects[name]
     if column.isna().any() and not allow_missing:
         lacking = subjects_named(column.index[column.isna()])
@@ -92,11 +95,12 @@ def level_named(value: object, levels: Sequence[object]) -> object | None:
 def known_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
     """Each value's level in the fit."""
     level_of = {value: level_named(value, levels) for value in column.unique()}
-    for value in (value for value, level in level_of.items() if level is None):
-        raise InputError(
-            f"Column {column.name!r} has the level {typed(value)!r}, which the fit never saw. "
-            f"Its levels are {listed(levels, 40)}."
-        )
+    for value, level in level_of.items():
+        if level is None:
+            raise InputError(
+                f"Column {column.name!r} has the level {typed(value)!r}, which the fit never saw. "
+                f"Its levels are {listed(levels, 40)}."
+            )
     return column.astype(object).map(level_of)
 
 

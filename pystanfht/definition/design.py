@@ -135,17 +135,21 @@ class Design:
             for name in columns_with_higher_terms(parse_formula(self.formula)[0])
             if name not in self._levels and self._data[name].nunique() > 2
         }
+        if not movable:
+            return []
         rng = np.random.default_rng(0)
 
         def moved(move: Callable[[pd.Series], pd.Series]) -> np.ndarray:
             data = self._data | {name: move(column) for name, column in movable.items()}
             return self._evaluate(data, self.matrix.index).to_numpy(dtype=float)
 
-        kinds = [
-            lambda column: column + abs(column).max() * rng.normal(),
-            lambda column: column * rng.lognormal(),
-        ]
-        return [np.array([moved(kind) for _ in range(MOVES)]) for kind in kinds if movable]
+        def shifted(column: pd.Series) -> pd.Series:
+            return column + abs(column).max() * rng.normal()
+
+        def rescaled(column: pd.Series) -> pd.Series:
+            return column * rng.lognormal()
+
+        return [np.array([moved(move) for _ in range(MOVES)]) for move in (shifted, rescaled)]
 
 
 class CentredDesign(Design):
@@ -169,12 +173,15 @@ class ChangingDesign(Design):
 
     def __init__(self, formula: str, course: Course, coding: Design | None = None) -> None:
         names = parse_formula(formula)[1]
-        self.formula, self._timed, pieces = formula, course.timed(names), course.pieces(names)
+        self.formula = formula
+        self._timed = course.timed(names)
+        pieces = course.pieces(names)
         untimed = {name: ids for name, ids in course.changing.items() if name not in self._timed}
         self._by_piece = (
             coding.on(pieces.table, untimed) if coding else Design(formula, pieces.table, untimed)
         )
-        self._is_first, terms = pieces.is_first, self._by_piece.matrix
+        self._is_first = pieces.is_first
+        terms = self._by_piece.matrix
         self.matrix = terms[self._is_first]
         steps = terms.to_numpy() - self.matrix.to_numpy()[pieces.subject]
         self.schedule = Schedule(pieces.padded(pieces.edge, np.inf), pieces.padded(steps, 0.0))

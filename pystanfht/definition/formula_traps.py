@@ -43,7 +43,8 @@ def _idle_powers(node: object, text: str) -> Iterator[str]:
         return
     left, right = (str(side) for side in (node.args[0], node.args[-1]))
     is_power = node.operator.symbol in ("**", "^")
-    is_idle = right != "1" if is_power else node.operator.symbol in ("*", ":") and left == right
+    is_crossed_with_itself = node.operator.symbol in ("*", ":") and left == right
+    is_idle = (is_power and right != "1") or is_crossed_with_itself
     if is_idle and not isinstance(node.args[0], ASTNode):
         yield (
             f"The formula {text!r} has no power of {left}: outside I(), {node.operator.symbol} "

@@ -129,11 +129,15 @@ def without_columns(text: str, names: Sequence[str]) -> str:
 
 def columns_with_higher_terms(formula: SimpleFormula) -> list[str]:
     """The columns in a product, a polynomial or several terms. A spline cannot leave its range."""
-    counts, in_splines = Counter[str](), set()
+    counts = Counter[str]()
+    in_splines = set()
     for term in formula:
         names = [name for factor in term.factors for name in _columns(factor)]
-        counts.update(names * (2 if len(names) > 1 or "poly(" in str(term) else 1))
-        in_splines |= set(names if "bs(" in str(term) else ())
+        counts.update(names)
+        if len(names) > 1 or "poly(" in str(term):  # one such term is enough
+            counts.update(names)
+        if "bs(" in str(term):
+            in_splines.update(names)
     return [name for name, count in counts.items() if count > 1 and name not in in_splines]
 
 
@@ -141,7 +145,8 @@ def with_calls_apart(text: str, columns: list[str]) -> str:
     """The formula, with a mark on each call of a function that shares its name with a column."""
 
     def marked(match: re.Match[str]) -> str:
-        return match[0] + CALL_MARK * (match[1] in columns and match[1] in TRANSFORMS | CONTEXT)
+        is_hidden = match[1] in columns and match[1] in TRANSFORMS | CONTEXT
+        return match[0] + CALL_MARK if is_hidden else match[0]
 
     return re.sub(r"""`.*?`|'.*?'|".*?"|(?<![\w.])(\w+)(?= *\(|\.\w+ *\()""", marked, text)
 
@@ -160,7 +165,7 @@ def count_terms(formula: SimpleFormula, levels: dict[str, int]) -> int:
 def _columns(factor: Factor) -> list[str]:
     if factor.eval_method.value == "python":
         return _expression_columns(factor.expr)
-    return [factor.expr] * (factor.eval_method.value == "lookup")
+    return [factor.expr] if factor.eval_method.value == "lookup" else []
 
 
 def parse_expression(expression: str) -> tuple[ast.expr, dict[str, str]]:
@@ -193,8 +198,9 @@ def _expression_columns(expression: str) -> list[str]:
                 f"and {allowed}. Put anything else in a column of the data, and `backticks` "
                 "around a name with dots."
             )
-        own = [originals.get(node.id, node.id)] if isinstance(node, ast.Name) else []
-        return own + [name for child in children for name in names(child)]
+        if isinstance(node, ast.Name):
+            return [originals.get(node.id, node.id)]
+        return [name for child in children for name in names(child)]
 
     return names(tree)
 

@@ -42,7 +42,7 @@ class Normal:
 
 
 class FixedStart:
-    """Every gap starts at x0. A shift is log((own start - nu) / (x0 - nu))."""
+    """Every gap starts at x0. A shift is log((the subject's start - nu) / (x0 - nu))."""
 
     is_random = False
 
@@ -64,7 +64,7 @@ class FixedStart:
 
 
 class Levels(NamedTuple):
-    """Log volatility, log barrier height, and log((own start - nu) / (x0 - nu))."""
+    """s = log(sigma), h = log(kappa - start), and shift = log((start - nu) / (x0 - nu))."""
 
     s: np.ndarray
     h: np.ndarray
@@ -89,7 +89,11 @@ class FrailtyLaw:
         return np.array([z1, z2, rng.standard_normal(size) if self.start.is_random else 0 * z1])
 
     def offsets(self, point: Parameters, theta1: np.ndarray, standard: np.ndarray) -> Levels:
-        """From the locations, as (..., component, value). `theta1` broadcasts to that."""
+        """From the centres, as (..., component, value). `theta1` broadcasts to that.
+
+        s moves by the paper's Z1, and h by gamma Z1 + Z2, where Z1 has the scale sqrt(theta1) and
+        Z2 has sqrt(theta2). In the paper gamma is 0.
+        """
         z1 = np.sqrt(theta1) * standard[0]
         z2 = np.sqrt(point.theta2[..., None]) * standard[1]
         shift = np.zeros(z1.shape) + self.start.shifts(point, standard[2])
@@ -103,8 +107,8 @@ class FrailtyLaw:
         component = choose(where.weight, rng.random(len(subjects)))
         centres = where.at((subjects, component))
         offsets = self.offsets(point, where.theta1.T, self.draw_standard(subjects.shape, rng))
-        z1, z2, shift = (values[component, subjects] for values in offsets)
-        return component, Levels(centres.s + z1, centres.h + z2, shift)
+        chosen = Levels(*(values[component, subjects] for values in offsets))
+        return component, Levels(centres.s + chosen.s, centres.h + chosen.h, chosen.shift)
 
 
 def choose(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from .frailties import Levels
 from .observation import rounded
 from .parameters import Matrices, Parameters
 
-CAUSES, YEAR = ("death", "dropout"), UNITS["year"]
+CAUSES = ("death", "dropout")
+YEAR = UNITS["year"]
 # The baseline's periods hold equal numbers of those who leave.
 MOST_PERIODS, FEWEST_IN_PERIOD = 4, 8
 # The share of the median follow-up for which an event raises the hazard.
@@ -40,7 +41,8 @@ class Frame(NamedTuple):
 
     @classmethod
     def of(cls, events: Events, by: str) -> Self:
-        ends, days = events.spans()[1], events.follow_up()
+        ends = events.spans()[1]
+        days = events.follow_up()
         cuts = {
             cause: _cuts(ends[has_left], ends.max()) for cause, has_left in events.causes.items()
         }
@@ -60,7 +62,10 @@ def _cuts(days: np.ndarray, last: float) -> list[float]:
 
 
 def log_rate(s: np.ndarray, h: np.ndarray, drop: float) -> np.ndarray:
-    """Of events a day in the long run: one over the mean gap, for an s and h from x0."""
+    """Of events a day in the long run: one over the mean gap, for an s and h from x0.
+
+    With drop = x0 - nu, the mean gap is drop (drop + 2 exp(h)) / sigma^2.
+    """
     return 2 * np.clip(s, -60, 60) - np.log(drop * (drop + 2 * np.exp(np.minimum(h, 60))))
 
 
@@ -83,10 +88,12 @@ class Stretches(NamedTuple):
         order = np.lexsort((time, subject))
         subject, time = subject[order], time[order]
         following = np.where(np.diff(subject, append=-1) == 0, np.roll(time, -1), np.inf)
+        # Each event gives two stretches: raised until `calm`, and then calm until the next event.
         calm = np.minimum(time + after_days, following)
         owner = np.tile(subject, 2)
         start, stop = np.clip([[time, calm], [calm, following]], *spans[:, subject]).reshape(2, -1)
-        is_kept, is_raised = stop > start, np.arange(len(owner)) < len(subject)
+        is_kept = stop > start
+        is_raised = np.arange(len(owner)) < len(subject)
         return cls(owner[is_kept], start[is_kept], stop[is_kept], is_raised[is_kept])
 
 
@@ -101,8 +108,11 @@ class Exposure(NamedTuple):
 
     @classmethod
     def of(cls, events: Events, frame: Frame, cause: str) -> Self:
-        (starts, ends), seen, half = events.spans(), events.event_times(), events.unit / 2
-        subject, time = seen["subject"].to_numpy(), seen["time"].to_numpy() - half
+        starts, ends = events.spans()
+        half = events.unit / 2
+        seen = events.event_times()
+        subject = seen["subject"].to_numpy()
+        time = seen["time"].to_numpy() - half
         # Those who stayed outlasted their last recording unit, and the others left within it.
         has_stayed = events.has_history() & ~events.has_left(*frame.cuts)
         spans = np.array([starts + events.entry_lag, ends + half * has_stayed])
@@ -132,8 +142,12 @@ class Hazard(NamedTuple):
         return cls(level, link, after, point.values[f"{cause}_period"][..., 0])
 
     def cumulative(self, exposure: Exposure) -> np.ndarray:
-        """Over each subject's follow-up, at the trial's own event rate."""
-        calm, raised = (np.inner(years, np.exp(self.periods)) for years in exposure[:2])
+        """Over each subject's follow-up, at the trial's own event rate, where u = 0.
+
+        It is exp(level) sum_p exp(period_p) (calm years_p + exp(after) raised years_p).
+        """
+        calm = np.inner(exposure.calm, np.exp(self.periods))
+        raised = np.inner(exposure.raised, np.exp(self.periods))
         return np.exp(self.level) * (calm + np.exp(self.after) * raised)
 
     def baseline(self, cuts: np.ndarray, last: float) -> tuple[np.ndarray, np.ndarray]:
@@ -158,7 +172,9 @@ class Hazards:
     """The hazards of a model whose events came with deaths or drop-outs."""
 
     def __init__(self, frame: Mapping[str, Any], drop: float, unit: float) -> None:
-        self.frame, self.drop, self.unit = Frame(**frame), drop, unit
+        self.frame = Frame(**frame)
+        self.drop = drop
+        self.unit = unit
         self.causes = [cause for cause in CAUSES if cause in self.frame.cuts]
 
     def relative_rate(self, s: np.ndarray, h: np.ndarray) -> np.ndarray:
@@ -169,22 +185,25 @@ class Hazards:
         return np.add(self.frame.cuts[cause], self.unit / 2)
 
     def likelihoods(self, draws: Parameters, terms: Matrices, events: Events) -> list[Likelihood]:
-        """Each subject's, of how its follow-up ended, up to a factor that the frailties leave."""
+        """Each subject's, of how its follow-up ended, up to a factor that the frailties leave.
+
+        Each cause adds d link u - H exp(link u) to its log. Here d is 1 if the subject left by that
+        cause, and H is its cumulative hazard at u = 0.
+        """
         by_cause = []
         for cause in self.causes:
-            hazard, exposure = (
-                Hazard.of(draws, terms, cause),
-                Exposure.of(events, self.frame, cause),
-            )
+            hazard = Hazard.of(draws, terms, cause)
+            exposure = Exposure.of(events, self.frame, cause)
             by_cause.append((events.has_left(cause), hazard.link, hazard.cumulative(exposure)))
 
         def log_lik(i: int, s: np.ndarray, h: np.ndarray) -> np.ndarray:
             # Single precision is ample, and takes half of the time.
-            u, total = self.relative_rate(s, h).astype(np.float32), np.float32(0)
-            for has_left, *by_draw in by_cause:
-                link, cumulative = (
-                    np.float32(values[i]).reshape(-1, *[1] * (u.ndim - 1)) for values in by_draw
-                )
+            u = self.relative_rate(s, h).astype(np.float32)
+            by_draw = (-1,) + (1,) * (u.ndim - 1)
+            total = np.float32(0)
+            for has_left, links, cumulatives in by_cause:
+                link = np.float32(links[i]).reshape(by_draw)
+                cumulative = np.float32(cumulatives[i]).reshape(by_draw)
                 log_ratio = np.clip(link * u, -40, 40)
                 total = total - cumulative * np.exp(log_ratio) + (log_ratio if has_left[i] else 0)
             return np.asarray(total)
@@ -202,14 +221,14 @@ class Hazards:
             # A hazard has no memory, so each stretch may draw its own wait.
             wait = rng.standard_exponential(len(factor)) / factor
             time = np.interp(np.interp(stretches.start, days, totals) + wait, totals, days)
-            np.minimum.at(
-                row, stretches.subject[time < stretches.stop], time[time < stretches.stop]
-            )
-        first, first_cause = times.min(axis=0), np.take(causes, times.argmin(axis=0))
+            is_within = time < stretches.stop
+            np.minimum.at(row, stretches.subject[is_within], time[is_within])
+        first = times.min(axis=0)
+        first_cause = np.take(causes, times.argmin(axis=0))
         return rounded(first, self.unit), np.where(first < np.inf, first_cause, "")
 
     def risks(self, cohort: Cohort, cause: str) -> np.ndarray:
-        """Each subject's chance to leave so within its span, were there no other cause."""
+        """Each subject's chance to leave so in its span, were there no other cause: 1 - exp(-H)."""
         stretches, factor, baseline = self._course(cohort, cause)
         growth = np.interp(stretches.stop, *baseline) - np.interp(stretches.start, *baseline)
         return -np.expm1(-np.bincount(stretches.subject, factor * growth, cohort.spans.shape[1]))
@@ -221,7 +240,8 @@ class Hazards:
         point, terms, levels, (subject, time), spans = cohort
         # An event raises the hazard from the start of the unit in which it was recorded.
         stretches = Stretches.of(subject, time - self.unit / 2, spans, self.frame.after_days)
-        hazard, u = Hazard.of(point, terms, cause), self.relative_rate(*levels.from_x0())
+        hazard = Hazard.of(point, terms, cause)
+        u = self.relative_rate(*levels.from_x0())
         log_factor = (hazard.level + hazard.link * u)[stretches.subject]
         log_factor += hazard.after[stretches.subject] * stretches.is_raised
         baseline = hazard.baseline(self.cuts(cause), spans.max())

@@ -1,4 +1,20 @@
-"""How events were observed, and the terms that their gaps therefore add to the likelihood."""
+"""How events were observed, and the terms that their gaps therefore add to the likelihood.
+
+Given its component and frailties, a subject's likelihood is the product of its terms, each to the
+power of its count. `Observation.gap_terms` lists them, and `log_term` works one out. Below, f and
+S = 1 - F are the paper's density and survival function, and t is a gap recorded in whole days.
+
+    The gap                       Ends in an event                    Is censored
+    with rounded gaps (paper)     S(t - 1/2) - S(t + 1/2)             S(t + 1/2)
+    with rounded times            int f(v) max(1 - |v - t|, 0) dv     int S over (t, t + 1)
+    first, if stationary          int S over (t - 1/2, t + 1/2) / m   int S over (t + 1/2, inf) / m
+    with exact times              f(t)                                S(t)
+    first, stationary and exact   S(t) / m                            int S over (t, inf) / m
+
+Here m is the mean gap. A first gap that is a renewal starts at a known moment, so it takes the
+paper's row under either rounding. If at most one event counts each day, every later gap is also
+divided by its chance of not being recorded as 0.
+"""
 
 from collections.abc import Iterator
 from enum import IntEnum
@@ -10,7 +26,8 @@ import pandas as pd
 from ..data.events import Events
 from ..distribution import areas, series
 
-FIRST_GAPS, ROUNDINGS = ("renewal", "stationary"), ("gaps", "times")
+FIRST_GAPS = ("renewal", "stationary")
+ROUNDINGS = ("gaps", "times")
 # A rounded gap's mean is summed over so many units. An integral gives the rest, to 0.1%.
 UNITS_SUMMED = 8
 VALUES_AT_ONCE = 100_000
@@ -40,7 +57,9 @@ class Observation(NamedTuple):
 
         With times, each also has the `start` and `stop` of its gap, and the `events` at that stop.
         """
-        subject, length, event = (events.gaps[n].to_numpy() for n in ("subject", "length", "event"))
+        subject = events.gaps["subject"].to_numpy()
+        length = events.gaps["length"].to_numpy()
+        event = events.gaps["event"].to_numpy()
         is_first = events.starts_spell()
         form, lower, upper = self._of_gaps(events, length - events.head_start(), event, is_first)
         parts = [_table(subject, form, lower, upper, 1)]
@@ -48,21 +67,36 @@ class Observation(NamedTuple):
             parts.append(_table(subject[is_first], Form.AREA, 0.0, np.inf, -1))
         if events.once_a_day:  # over the chance that a gap is not recorded as 0
             parts.append(_table(subject[~is_first], *self._not_zero(events), -1))
-        keys, sums = ["subject", "is_ended", "lower", "upper", "form"], ["count"]
+        keys = ["subject", "is_ended", "lower", "upper", "form"]
+        sums = ["count"]
         if with_times:
-            own, at_start = _gap_times(events), _around(events.gap_ends() - length, events.unit)
-            divisors = [own[is_first]] * self.is_stationary
-            divisors += [at_start[~is_first]] * events.once_a_day
-            times = [own, *(table.assign(events=0) for table in divisors)]
-            parts = [a.join(b.reset_index(drop=True)) for a, b in zip(parts, times, strict=True)]
-            keys, sums = [*keys, "start", "stop"], [*sums, "events"]
-        table = pd.concat(parts).assign(is_ended=lambda own: np.isfinite(own["upper"]))
+            parts = [
+                part.join(times.reset_index(drop=True))
+                for part, times in zip(parts, self._term_times(events, is_first), strict=True)
+            ]
+            keys += ["start", "stop"]
+            sums.append("events")
+        table = pd.concat(parts)
+        table["is_ended"] = np.isfinite(table["upper"])
         return table.groupby(keys, as_index=False)[sums].sum().drop(columns="is_ended")
+
+    def _term_times(self, events: Events, is_first: np.ndarray) -> list[pd.DataFrame]:
+        """A table for the gaps, and one for each kind of divisor, in the order of `gap_terms`."""
+        gap_times = _gap_times(events)
+        tables = [gap_times]
+        if self.is_stationary:
+            tables.append(gap_times[is_first].assign(events=0))
+        if events.once_a_day:
+            at_start = _around(events.gap_ends() - events.gaps["length"].to_numpy(), events.unit)
+            tables.append(at_start[~is_first].assign(events=0))
+        return tables
 
     def _of_gaps(
         self, events: Events, length: np.ndarray, event: np.ndarray, is_first: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        unit, (lower, upper) = events.unit, events.bounds(length, event)
+        """Each gap's form, lower and upper bound, by the table at the top of this file."""
+        unit = events.unit
+        lower, upper = events.bounds(length, event)
         is_exact = event & (unit == 0)
         form = np.where(is_exact, Form.DENSITY, Form.INTERVAL)
         if self.is_stationary:  # its density is the survival function, over the mean
@@ -83,7 +117,11 @@ class Observation(NamedTuple):
         return log_term(form, np.array(lower), np.array(upper), speed, r)
 
     def share_counted(self, events: Events, speed: np.ndarray, r: np.ndarray) -> np.ndarray:
-        """The events that are counted in the long run, for each one that occurs in that time."""
+        """The events that are counted in the long run, for each one that occurs in that time.
+
+        That is Pr(a gap is not recorded as 0). If gaps are rounded, it is also multiplied by the
+        mean gap over the mean recorded gap, which in days is sum_j S(j + 1/2), for j = 0, 1, ...
+        """
         log_seen = self.log_chance_seen(events, speed, r)
         if not (events.once_a_day and self.rounding == "gaps"):
             return np.exp(log_seen)
@@ -95,7 +133,8 @@ class Observation(NamedTuple):
 
     def _not_zero(self, events: Events) -> tuple[int, float, float]:
         """The term for a gap that is not recorded as 0, which is that of a censored gap of 0."""
-        form, lower, upper = self._of_gaps(events, np.zeros(1), *np.zeros((2, 1), bool))
+        no = np.zeros(1, bool)
+        form, lower, upper = self._of_gaps(events, length=np.zeros(1), event=no, is_first=no)
         return form[0], lower[0], upper[0]
 
     def advance(self, gaps: np.ndarray, unit: float) -> np.ndarray:
@@ -103,11 +142,12 @@ class Observation(NamedTuple):
         return rounded(gaps, unit) if self.rounding == "gaps" else gaps
 
     def departures(self) -> list[str]:
-        named = {
-            "stationary first gap": self.is_stationary,
-            "rounded times": self.rounding == "times",
-        }
-        return [name for name, holds in named.items() if holds]
+        departures = []
+        if self.is_stationary:
+            departures.append("stationary first gap")
+        if self.rounding == "times":
+            departures.append("rounded times")
+        return departures
 
     def __str__(self) -> str:
         entry = "at any moment between events" if self.is_stationary else "as if at an event"
@@ -118,17 +158,26 @@ class Observation(NamedTuple):
 def log_term(
     form: int, lower: np.ndarray, upper: np.ndarray, speed: np.ndarray, r: np.ndarray
 ) -> np.ndarray:
-    """The log of terms that are all of one form, and all open-ended or none."""
+    """The log-likelihood of gaps that are all of one `Form`, and all open-ended or none.
+
+    The bounds are in days. With sigma = exp(s) and kappa = x0 + exp(h), `speed` is
+    (sigma / (kappa - nu))^2 and `r` is (x0 - nu) / (kappa - nu), as in `distribution.series`.
+    The paper's F*(t) is the INTERVAL from t - 1/2 to t + 1/2. This is the twin of Stan's
+    `term_log_lik`.
+    """
     if form >= Form.TRIANGLE:
         return areas.log_triangle((lower + upper) / 2 * speed, (upper - lower) / 2 * speed, r)
-    start, end = (np.maximum(bound, 1e-100) * speed for bound in (lower, upper))
+    start = np.maximum(lower, 1e-100) * speed
+    end = np.maximum(upper, 1e-100) * speed
     if form == Form.DENSITY:
         return series.log_density(start, r) + np.log(speed)
     if form == Form.INTERVAL:
-        return (
-            series.log_sf(start, r) if np.isinf(upper).all() else series.log_interval(start, end, r)
-        )
-    return areas.log_area(start, end, r) - np.log(speed if form == Form.AREA else end - start)
+        if np.isinf(upper).all():
+            return series.log_sf(start, r)
+        return series.log_interval(start, end, r)
+    if form == Form.AREA:
+        return areas.log_area(start, end, r) - np.log(speed)
+    return areas.log_area(start, end, r) - np.log(end - start)  # AVERAGE
 
 
 def alike_terms(terms: pd.DataFrame, values_each: int) -> Iterator[tuple[int, pd.DataFrame]]:
@@ -144,7 +193,8 @@ def rounded(times: np.ndarray, unit: float) -> np.ndarray:
 
 def _gap_times(events: Events) -> pd.DataFrame:
     """A gap that is recorded as 0 takes the moments around it, and no speed of its own event."""
-    ends, is_event = events.gap_ends(), events.gaps["event"]
+    ends = events.gap_ends()
+    is_event = events.gaps["event"]
     start = ends - events.gaps["length"] + events.head_start()
     times = pd.DataFrame({"start": start, "stop": ends + events.unit / 2 * ~is_event})
     has_length = times["stop"] > times["start"] + 1e-9

@@ -41,7 +41,7 @@ class Parameter(NamedTuple):
     @property
     def first_term(self) -> int:
         """The first that results and users see."""
-        return int(self.target in (Target.LOG_SPREAD, Target.PERIOD))
+        return 1 if self.target in (Target.LOG_SPREAD, Target.PERIOD) else 0
 
 
 class Schedule(NamedTuple):
@@ -135,24 +135,22 @@ class Parameters:
     @classmethod
     def from_tables(cls, known: Mapping[str, Parameter], tables: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `table`."""
-
-        def own_axes(parameter: Parameter) -> np.ndarray:
-            if parameter.target:
-                return tables[parameter.name]
-            return (
-                tables[parameter.name][..., 0, 0]
-                if parameter.is_scalar
-                else tables[parameter.name][..., 0, :]
-            )
-
-        return cls(known, {name: own_axes(known[name]) for name in tables})
+        values = {}
+        for name, table in tables.items():
+            if known[name].target:
+                values[name] = table
+            elif known[name].is_scalar:
+                values[name] = table[..., 0, 0]
+            else:
+                values[name] = table[..., 0, :]
+        return cls(known, values)
 
     def table(self, name: str) -> np.ndarray:
         """Any parameter as (..., term, component), with one term if it has no formula."""
-        values, parameter = np.asarray(self.values[name]), self.known[name]
-        values = (
-            values[..., None] + np.zeros(self.beta.shape[-1]) if parameter.is_scalar else values
-        )
+        parameter = self.known[name]
+        values = np.asarray(self.values[name])
+        if parameter.is_scalar:
+            values = values[..., None] + np.zeros(self.beta.shape[-1])
         return values if parameter.target else values[..., None, :]
 
     def replace(self, **values: np.ndarray) -> Self:
@@ -173,19 +171,22 @@ class Parameters:
         return self.map(lambda values: values.reshape(-1, *values.shape[2:]))
 
     def locate(self, terms: Matrices) -> Locations:
-        """The subjects' axis, if `terms` has one, comes before the draws'."""
+        """Each subject's distribution of s = log(sigma) and h = log(kappa - x0), in component k.
+
+        s is centred on X' beta_k, plus any site's effect, and h on W' alpha. The weights are
+        softmax(Z' delta), and the variance of s is theta1_k exp(2 V' spread). X, W, Z and V are the
+        subject's terms of each formula. The subjects' axis, if any, comes before the draws'.
+        """
         sums: dict[Target | None, np.ndarray] = {}
         for name, matrix in terms.items():
-            target, effect = (
-                self.known[name].target,
-                np.tensordot(matrix, self.values[name], (-1, -2)),
-            )
+            target = self.known[name].target
+            effect = np.tensordot(matrix, self.values[name], (-1, -2))
             sums[target] = sums[target] + effect if target in sums else effect
         s, h = sums[Target.LOG_VOLATILITY], sums[Target.LOG_HEIGHT]
         is_constant = self.delta.shape[-2] == 1  # such weights need working out only once
         weight = softmax(self.delta[..., 0, :] if is_constant else sums[Target.LOG_ODDS], -1)
         theta1 = self.theta1 * np.exp(2 * sums.get(Target.LOG_SPREAD, 0))
-        return Locations(s, h, *(np.broadcast_to(values, s.shape) for values in (weight, theta1)))
+        return Locations(s, h, np.broadcast_to(weight, s.shape), np.broadcast_to(theta1, s.shape))
 
     def mean_weights(self, weight_terms: np.ndarray) -> np.ndarray:
         """The components' weights, averaged over subjects with these rows of terms."""
@@ -196,7 +197,8 @@ class Parameters:
     def rescaled(self, maps: Matrices) -> Self:
         """The coefficients on another scale of the covariates."""
         changed = {name: matrix @ self.values[name] for name, matrix in maps.items()}
-        for name in (name for name in maps if self.known[name].target == Target.LOG_SPREAD):
-            changed["theta1"] = self.theta1 * np.exp(2 * changed[name][..., 0, :])
-            changed[name][..., 0, :] = 0
+        for name in maps:
+            if self.known[name].target == Target.LOG_SPREAD:  # theta1 takes its intercept
+                changed["theta1"] = self.theta1 * np.exp(2 * changed[name][..., 0, :])
+                changed[name][..., 0, :] = 0
         return self.replace(**changed)

@@ -59,11 +59,14 @@ def simulate_paths(
     once_a_day: bool = False,
 ) -> Histories:
     """Each spell has its own clock, and is followed to its end or to `cap` gaps."""
-    subject, start, length, head_start = (
-        spells[name].to_numpy() for name in ("subject", "start", "length", "head_start")
-    )
-    active, now = np.arange(len(spells)), np.zeros(len(spells))
-    parts, drawn = [], 0
+    subject = spells["subject"].to_numpy()
+    start = spells["start"].to_numpy()
+    length = spells["length"].to_numpy()
+    head_start = spells["head_start"].to_numpy()
+    active = np.arange(len(spells))
+    now = np.zeros(len(spells))  # the time that has passed in each spell
+    parts = []
+    drawn = 0
     while len(active) and drawn < cap:
         late = 0 if drawn else head_start
         gaps = next_gaps(active, drawn)
@@ -71,13 +74,15 @@ def simulate_paths(
         gaps[:, 0] += late
         true_times = now[active, None] + observation.advance(gaps, unit).cumsum(axis=1)
         times = rounded(true_times, unit)
-        gaps = np.diff(times, prepend=rounded(now[active, None], unit)) if unit else gaps
+        if unit:
+            gaps = np.diff(times, prepend=rounded(now[active, None], unit))
         is_seen = is_within = times <= length[active, None] + unit / 2
         if once_a_day:
             is_seen = is_within & ((gaps > 0) | (drawn + np.arange(gaps.shape[1]) == 0))
         spell = active[is_seen.nonzero()[0]]
         parts.append((subject[spell], start[spell] + times[is_seen], gaps[is_seen]))
         now[active] = true_times[:, -1]
-        active, drawn = active[is_within[:, -1]], drawn + gaps.shape[1]
+        active = active[is_within[:, -1]]
+        drawn += gaps.shape[1]
     subjects, times, gaps = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Histories(subjects, times, gaps, tuple(subject[active]))

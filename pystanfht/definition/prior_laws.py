@@ -30,10 +30,12 @@ class WeightPrior(NamedTuple):
     concentration: float
 
     def log_density(self, log_odds: np.ndarray) -> np.ndarray:
-        log_rho, a = (
-            log_softmax(np.pad(log_odds, [(0, 0), (1, 0), (0, 0)]), axis=1),
-            self.concentration,
-        )
+        """A term for each of the K components. They add up to the density of the log odds.
+
+        With its Jacobian, that is Gamma(K a) / Gamma(a)^K prod_k rho_k^a.
+        """
+        log_rho = log_softmax(np.pad(log_odds, [(0, 0), (1, 0), (0, 0)]), axis=1)
+        a = self.concentration
         return a * log_rho - gammaln(a) + gammaln(a * log_rho.shape[1]) / log_rho.shape[1]
 
     def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -66,6 +68,10 @@ class VariancePrior(NamedTuple):
         return np.log(self.scale / np.maximum(rng.gamma(self.shape, size=size), 1e-100))
 
     def log_density(self, log_variance: np.ndarray) -> np.ndarray:
+        """That of log(theta), and so with its Jacobian.
+
+        For the paper's Inv-Gamma(a, b), it is a log(b / theta) - b / theta - log Gamma(a).
+        """
         if self.is_log_normal:
             return self._of_log.log_density(log_variance)
         if self.sd:

@@ -32,13 +32,17 @@ class Problem:
         if not events.gaps["event"].any():
             raise InputError("There are no events at all, so there is nothing to fit.")
         model = model.for_events(events)
-        self.model, self.events, self.subject_count = model, events, len(events.subjects)
+        self.model = model
+        self.events = events
+        self.subject_count = len(events.subjects)
         self.designs = model.designs(events.course, designs)
-        self.matrices, self.to_user = self.designs.standardised, self.designs.to_user
+        self.matrices = self.designs.standardised
+        self.to_user = self.designs.to_user
         self.layout = model.layout(self.designs)
         self.priors = ScaledPriors.of(model, events)
         self.extra_data = stan_values(model.extra_data or {}, events)
-        self.gap_terms, self.subject_weights = model.gap_terms(events), np.ones(self.subject_count)
+        self.gap_terms = model.gap_terms(events)
+        self.subject_weights = np.ones(self.subject_count)
 
     @property
     def event_data(self) -> dict[str, Any]:
@@ -49,9 +53,11 @@ class Problem:
 
     def of_subjects(self, rows: np.ndarray, weights: np.ndarray) -> "Problem":
         """For a few subjects, in rising order, who stand for all. Scales and priors stay."""
-        subset, terms = copy.copy(self), self.gap_terms[self.gap_terms["subject"].isin(rows)]
+        terms = self.gap_terms[self.gap_terms["subject"].isin(rows)]
+        subset = copy.copy(self)
         subset.events = self.events.select(self.events.subjects.index[rows])
-        subset.subject_count, subset.subject_weights = len(rows), weights
+        subset.subject_count = len(rows)
+        subset.subject_weights = weights
         subset.matrices = self.matrices.rows(rows)
         subset.gap_terms = terms.assign(subject=rows.searchsorted(terms["subject"]))
         subset.gap_terms.index = pd.RangeIndex(len(terms))
@@ -59,7 +65,8 @@ class Problem:
 
     def under(self, course: Course) -> "Problem":
         """Had its subjects had these covariates. The terms keep their coding and their scale."""
-        other, terms = copy.copy(self), self.designs.on(course).matrices
+        other = copy.copy(self)
+        terms = self.designs.on(course).matrices
         if schedule := terms.schedule:
             schedule = schedule._replace(steps=schedule.steps @ self.to_user.volatility)
         scaled = {name: matrix @ self.to_user[name] for name, matrix in terms.items()}
@@ -70,7 +77,8 @@ class Problem:
     def with_terms(self, gap_terms: pd.DataFrame, events: Events | None = None) -> "Problem":
         """With other terms of the likelihood, which may be those of other events."""
         other = copy.copy(self)
-        other.gap_terms, other.events = gap_terms, events or self.events
+        other.gap_terms = gap_terms
+        other.events = events or self.events
         return other
 
     def term_data(self, gap_terms: pd.DataFrame) -> dict[str, Any]:

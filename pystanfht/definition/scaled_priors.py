@@ -55,12 +55,13 @@ class ScaledPriors(SimpleNamespace):
         """On the standardised scale."""
         values = {}
         for block, (copies, terms) in layout.shapes.items():
-            prior, size = self.of_block(block), (count, copies, terms)
+            prior = self.of_block(block)
+            size = (count, copies, terms)
             if is_sparse and block.parameter == "beta" and copies > 1:
                 # The components scatter about a centre, which has the usual prior.
                 values[block] = rng.normal(
                     prior.draw((count, 1, terms), rng), self.component_sd, size
                 )
-            elif copies * terms:
+            elif copies and terms:
                 values[block] = block.transform.draw(prior, size, rng)
         return layout.assemble(values)

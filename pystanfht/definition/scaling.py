@@ -27,9 +27,11 @@ def standardising(matrix: pd.DataFrame, moves: list[np.ndarray]) -> np.ndarray:
     Each of `moves` holds the matrix as (move, subject, term) after some changes of one kind to the
     measurements' origin or unit. The standardised matrix does not depend on such changes.
     """
-    raw, scaling = matrix.to_numpy(), _column_scaling(matrix.to_numpy())
+    raw = matrix.to_numpy()
+    scaling = _column_scaling(raw)
     scaled = raw @ scaling
-    columns, result = dict(zip(matrix.columns, scaled.T, strict=True)), scaling.copy()
+    columns = dict(zip(matrix.columns, scaled.T, strict=True))
+    result = scaling.copy()
     for j, term in enumerate(matrix.columns[1:], start=1):
         parts = term.split(":")
         candidates = [_without_lower_terms(raw[:, j], moved[..., j].T, scaled) for moved in moves]
@@ -38,7 +40,8 @@ def standardising(matrix: pd.DataFrame, moves: list[np.ndarray]) -> np.ndarray:
             candidates.insert(0, np.prod([columns[part] for part in parts], axis=0))
         for column in candidates:
             if column is not None and (weights := _combination(scaled, column)) is not None:
-                columns[term], result[:, j] = column, scaling @ weights
+                columns[term] = column
+                result[:, j] = scaling @ weights
                 break
     return result
 
@@ -51,7 +54,8 @@ def _column_scaling(matrix: np.ndarray) -> np.ndarray:
             centre, spread = column.min(), np.ptp(column)
         else:
             centre, spread = column.mean(), column.std(ddof=1)
-        scaling[0, j], scaling[j, j] = -centre / spread, 1 / spread
+        scaling[0, j] = -centre / spread
+        scaling[j, j] = 1 / spread
     return scaling
 
 
@@ -72,5 +76,6 @@ def _without_lower_terms(
 
 
 def _combination(scaled: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
+    """The weights by which the columns of `scaled` add up to `wanted`, if there are any."""
     weights = np.linalg.lstsq(scaled, wanted)[0]
     return weights if abs(scaled @ weights - wanted).max() <= 1e-6 * abs(wanted).max() else None

@@ -17,8 +17,10 @@ def course_of(table: pd.DataFrame, periods: Sequence[float] = (), unit: float = 
         table = table.reset_index()
     if "id" not in table:
         table = table.assign(id=np.arange(1, len(table) + 1))
-    is_repeat, spans = table["id"].duplicated(), period_spans(periods)
-    if clash := {"time", "event", *["stop"] * bool(is_repeat.any())} & set(table.columns):
+    is_repeat = table["id"].duplicated()
+    spans = period_spans(periods)
+    reserved = {"time", "event", "stop"} if is_repeat.any() else {"time", "event"}
+    if clash := reserved & set(table.columns):
         raise InputError(f"Rename the covariate(s) {listed(sorted(clash))}: the output needs them.")
     if spans and (name := find_name(PERIOD, table)):
         raise InputError(f"Rename the covariate {name}: {option('periods')} makes one so named.")
@@ -44,7 +46,8 @@ def _check_starts(table: pd.DataFrame, is_repeat: pd.Series) -> None:
         )
     start = pd.to_numeric(table["start"], errors="coerce")
     is_bad = ~np.isfinite(start) | table.duplicated(["id", "start"])
-    if (is_bad := is_bad | (start.groupby(table["id"]).transform("min") != 0)).any():
+    is_bad = is_bad | (start.groupby(table["id"]).transform("min") != 0)
+    if is_bad.any():
         raise InputError(
             "Column 'start' needs a different number of days in each of a subject's rows, the "
             f"first of them 0. It has not, for {subjects_named(table['id'][is_bad])}."
@@ -56,9 +59,10 @@ def with_covariates(rows: pd.DataFrame, course: Course, periods: bool, unit: flo
 
     The column of `periods` is left out, since the reader makes it.
     """
-    left_out = [PERIOD] * periods
+    left_out = [PERIOD] if periods else []
     names = [name for name in course.changing if name not in left_out]
-    pieces, place = course.pieces(names), rows["subject"]
+    pieces = course.pieces(names)
+    place = rows["subject"]  # of each row, among the pieces
     if names:
         days = (pieces.edge - max(unit / 2, SLACK)).clip(0).round(9).astype(rows["time"].dtype)
         ends = rows.groupby("subject")["time"].max().to_numpy()

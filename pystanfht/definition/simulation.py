@@ -49,7 +49,8 @@ def simulate_events(
     days = shaped("follow_up", follow_up, (len(course.subjects),), "subject")
     if (days < 0).any() or (unit == 1 and (days % 1).any()):
         raise InputError("follow_up must be whole days, and not negative.")
-    model, subjects = model.for_course(course, days), course.subjects
+    model = model.for_course(course, days)
+    subjects = course.subjects
     designs = designs.on(course) if designs else model.designs(course)
     rng = np.random.default_rng(seed)
     point = with_random_effects(true_point(model, values, designs), values, rng)
@@ -61,27 +62,30 @@ def simulate_events(
             true_component=component + 1,
             true_sigma=np.exp(levels.s),
             true_kappa=start + np.exp(levels.h),
-            **({"true_x0": start} if model.law.start.is_random else {}),
         )
+        if model.law.start.is_random:
+            subjects = subjects.assign(true_x0=start)
     # Student-t frailties reach values that no path can tell from more extreme ones.
     sigma, height = np.exp(np.clip(levels.from_x0(), -60, 60))
     clock = model.clock(point, designs.matrices).at((np.arange(len(days)), component))
     rows = _histories(model, subjects.index, model.x0 + height, sigma, clock, days, unit, rng)
     if model.hazards:
-        leaving, seen = Hazards(model.hazards, model.law.drop, unit), rows[rows["event"] == 1]
+        hazards = Hazards(model.hazards, model.law.drop, unit)
+        seen = rows[rows["event"] == 1]
         events = [seen[name].to_numpy() for name in ("subject", "time")]
         spans = np.array([0 * days, days + unit / 2 * (days > 0)])
         cohort = Cohort(point, designs.matrices, levels, events, spans)
-        rows = _until(rows, *leaving.draw(cohort, rng), leaving.causes)
+        rows = _until(rows, *hazards.draw(cohort, rng), hazards.causes)
     return with_covariates(rows, course._replace(subjects=subjects), bool(periods), unit)
 
 
 def _until(
-    rows: pd.DataFrame, ends: np.ndarray, why: np.ndarray, causes: list[str]
+    rows: pd.DataFrame, ends: np.ndarray, left_by: np.ndarray, causes: list[str]
 ) -> pd.DataFrame:
     """Cut off where each subject left. Its last row marks the cause."""
-    end, is_last = ends[rows["subject"]], rows["event"] == 0
-    marks = {cause: (is_last & (why[rows["subject"]] == cause)).astype(int) for cause in causes}
+    end = ends[rows["subject"]]
+    is_last = rows["event"] == 0
+    marks = {cause: (is_last & (left_by[rows["subject"]] == cause)).astype(int) for cause in causes}
     time = np.minimum(rows["time"], end).astype(rows["time"].dtype)
     return rows.assign(time=time, **marks)[is_last | (rows["time"] <= end)].reset_index(drop=True)
 
@@ -129,6 +133,7 @@ def _histories(
 def _stationary_gaps(
     model: Specification, kappa: np.ndarray, sigma: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
+    """First gaps of paths that began long ago: the hitting time from where each is at entry."""
     width = kappa - model.nu
     start = width * stationary_start((model.x0 - model.nu) / width, 1 - rng.random(len(width)))
     return hitting_time(np.minimum(start, width), 0, kappa=width, sigma=sigma).rvs(len(width), rng)

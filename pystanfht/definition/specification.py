@@ -66,12 +66,13 @@ class Specification(Options):
 
     def __post_init__(self) -> None:
         _check_own_options(self)
-        for part in PARTS:
-            part(self).check()
+        for kind in PARTS:
+            kind(self).check()
         for formula in self.formulas:
             parse_formula(formula)
-        for conflict in (own for part in self.parts for own in part.conflicts()):
-            raise InputError(conflict)
+        for part in self.parts:
+            for conflict in part.conflicts():
+                raise InputError(conflict)
         if self.hazards and "dropout" in self.hazards["cuts"]:
             object.__setattr__(self, "link_dropout", True)
         # These forms can be saved, and do not depend on the working folder.
@@ -83,11 +84,12 @@ class Specification(Options):
 
     def with_structure(self, structure: str) -> Self:
         """The same model in another structure. CS-N leaves out what only a mixture has."""
-        changes: dict[str, Any] = {"structure": structure} | (
-            ONE_COMPONENT if structure == "CS-N" else {}
-        )
-        for part in PARTS if structure != AUTO else ():
-            changes |= part(self).unless_chosen()
+        changes: dict[str, Any] = {"structure": structure}
+        if structure == "CS-N":
+            changes |= ONE_COMPONENT
+        if structure != AUTO:
+            for part in PARTS:
+                changes |= part(self).unless_chosen()
         return replace(self, **changes)
 
     def with_components(self, count: int) -> Self:
@@ -108,7 +110,8 @@ class Specification(Options):
         model = self
         if self.period_term:  # events that end within the first period have no use for it
             pieces = course.pieces(parse_formula(self.period_term)[1])
-            model = self.without_period_term() if pieces.is_first.all() else self
+            if pieces.is_first.all():
+                model = self.without_period_term()
         return _with(model, (part(model).for_course(course, ends) for part in PARTS))
 
     def without_period_term(self) -> Self:
@@ -121,7 +124,8 @@ class Specification(Options):
     @cached_property
     def parts(self) -> list[Part]:
         """Those that its options call for."""
-        return [own for own in (part(self) for part in PARTS) if own.is_used]
+        parts = [kind(self) for kind in PARTS]
+        return [part for part in parts if part.is_used]
 
     @property
     def sampled_parts(self) -> list[Part]:
@@ -132,8 +136,13 @@ class Specification(Options):
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """In the order of results. Those of unused parts stand at 0, unless they need a formula."""
-        parts = (part(self) for part in PARTS)
-        return {p.name: p for own in parts for p in own.parameters if own.is_used or not p.target}
+        parts = [kind(self) for kind in PARTS]
+        return {
+            parameter.name: parameter
+            for part in parts
+            for parameter in part.parameters
+            if part.is_used or not parameter.target
+        }
 
     @property
     def parameter_names(self) -> list[str]:
@@ -151,7 +160,7 @@ class Specification(Options):
     def copies(self, parameter: str, slopes: bool = False) -> int:
         """How many values a parameter, or each of its slopes, takes among the components."""
         if parameter in ("rho", "delta"):
-            return self.component_count * (parameter == "rho" or self.has_weight_terms)
+            return self.component_count if parameter == "rho" or self.has_weight_terms else 0
         return sum(
             block.copies
             for block in self.blocks
@@ -160,8 +169,15 @@ class Specification(Options):
 
     @cached_property
     def counts(self) -> Counts:
-        named = (name.partition("_") for name in Counts._fields)
-        return Counts(*(self.copies(name, bool(slopes)) for name, _, slopes in named))
+        return Counts(
+            beta_slopes=self.copies("beta", slopes=True),
+            theta1=self.copies("theta1"),
+            alpha=self.copies("alpha"),
+            alpha_slopes=self.copies("alpha", slopes=True),
+            theta2=self.copies("theta2"),
+            gamma=self.copies("gamma"),
+            theta3=self.copies("theta3"),
+        )
 
     @property
     def at_baseline(self) -> str:
@@ -182,21 +198,24 @@ class Specification(Options):
 
     def designs(self, subjects: Course | pd.DataFrame, coded: Designs | None = None) -> Designs:
         """The terms of these subjects. A formula that is among `coded` keeps that design."""
-        made = {(type(own), own.formula): own for own in (coded or {}).values()}
+        made = {(type(design), design.formula): design for design in (coded or {}).values()}
         course = Course.of(subjects)
-
-        def design(kind: type[Design], text: str) -> Design:
-            if (kind, text) not in made:
-                made[kind, text] = (
-                    ChangingDesign(text, course)
+        # The volatility's comes first, and it alone may change with time.
+        asked: dict[str, tuple[type[Design], str]] = {"beta": (Design, self.volatility)}
+        for part in self.parts:
+            asked |= part.designs()
+        if self.changing:
+            asked["beta"] = (ChangingDesign, self.volatility)
+        designs = Designs()
+        for name, (kind, formula) in asked.items():
+            if (kind, formula) not in made:
+                made[kind, formula] = (
+                    ChangingDesign(formula, course)
                     if kind is ChangingDesign
-                    else kind(text, course.subjects, course.changing)
+                    else kind(formula, course.subjects, course.changing)
                 )
-            return made[kind, text]
-
-        asked = {name: own for part in self.parts for name, own in part.designs().items()}
-        beta = (ChangingDesign if self.changing else Design, asked.pop("beta")[1])
-        return Designs({name: design(*own) for name, own in {"beta": beta, **asked}.items()})
+            designs[name] = made[kind, formula]
+        return designs
 
     @property
     def has_clock(self) -> bool:

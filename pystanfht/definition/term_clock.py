@@ -21,7 +21,11 @@ class TermSpeeds(NamedTuple):
 
     @classmethod
     def of(cls, clock: Clock, terms: pd.DataFrame, other_axes: int = 1) -> "TermSpeeds":
-        """`clock` has a row for each subject, and `terms` are `gap_terms` with their times."""
+        """`clock` has a row for each subject, and `terms` are `gap_terms` with their times.
+
+        The mean speed is the path's time from start to stop, over stop - start. Each event at the
+        stop adds log(speed(stop) / mean speed).
+        """
         by_term = clock.at(terms["subject"].to_numpy())
         start, stop, events = (
             terms[name].to_numpy().reshape(-1, *[1] * other_axes)

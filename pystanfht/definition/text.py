@@ -11,14 +11,16 @@ from .specification import Specification
 def model_name(model: Specification) -> str:
     """The structure, and whatever departs from the paper's model."""
     count = model.component_count
-    is_usual = count == (1 if model.structure == "CS-N" else 2)
-    departures = [
-        *[f"{count} component{'s' * (count > 1)}"] * (not is_usual),
-        *(words for part in model.parts for words in part.departures()),
-        *["weak priors"] * is_weak(model.priors),
-        *model.observation.departures(),
-        *["edited"] * bool(model.stan_file),
-    ]
+    departures = []
+    if count != (1 if model.structure == "CS-N" else 2):
+        departures.append(f"{count} components" if count > 1 else "1 component")
+    for part in model.parts:
+        departures += part.departures()
+    if is_weak(model.priors):
+        departures.append("weak priors")
+    departures += model.observation.departures()
+    if model.stan_file:
+        departures.append("edited")
     return f"{model.structure} ({', '.join(departures)})" if departures else model.structure
 
 
@@ -35,27 +37,30 @@ def model_facts(model: Specification, events: Events) -> dict[str, str]:
 
 
 def prior_facts(model: Specification, events: Events) -> dict[str, str]:
-    priors, names = ScaledPriors.of(model, events), model.parameter_names
+    priors = ScaledPriors.of(model, events)
+    facts = {}
+    is_scaled = bool(model.priors.intercept_sd)
+    if is_scaled:
+        beta, alpha = priors.beta_intercept_prior, priors.alpha_intercept_prior
+        facts["Priors on intercepts"] = (
+            f"Normal with mean {beta.mean:.2f} (volatility) or {alpha.mean:.2f} (barrier) and SD "
+            f"{beta.sd:g}, scaled to this trial's rate of events"
+        )
     scales = {"volatility": 0.0}  # it leads
     scales |= {name: sd for part in model.parts for name, sd in part.normal_sds().items()}
-    normal = ", ".join(f"{sd:g} ({name})" for name, sd in scales.items())
-    of_variances = (own for own in names if not model.parameters[own].target and own != "rho")
-    variances = (f"{n}: {own}" for n in of_variances if (own := vars(priors).get(f"{n}_prior")))
-    beta, alpha = priors.beta_intercept_prior, priors.alpha_intercept_prior
-    intercepts = (
-        f"Normal with mean {beta.mean:.2f} (volatility) or {alpha.mean:.2f} (barrier) and SD "
-        f"{beta.sd:g}, scaled to this trial's rate of events"
-    )
-    weights = f"Dirichlet with concentration {priors.rho_concentration:g}"
-    is_scaled = bool(model.priors.intercept_sd)
-    facts = {
-        "Priors on intercepts": intercepts * is_scaled,
-        f"Priors on {'slopes' if is_scaled else 'coefficients'}": f"Normal with mean 0 and SD "
-        f"{normal}, on standardised terms",
-        "Priors on variances": "; ".join(variances),
-        "Prior on weights": weights * (model.component_count > 1),
-    }
-    return {name: text for name, text in facts.items() if text}
+    sds = ", ".join(f"{sd:g} ({name})" for name, sd in scales.items())
+    heading = "Priors on slopes" if is_scaled else "Priors on coefficients"
+    facts[heading] = f"Normal with mean 0 and SD {sds}, on standardised terms"
+    variances = []
+    for name in model.parameter_names:
+        has_no_formula = not model.parameters[name].target
+        if has_no_formula and name != "rho" and (prior := vars(priors).get(f"{name}_prior")):
+            variances.append(f"{name}: {prior}")
+    if variances:
+        facts["Priors on variances"] = "; ".join(variances)
+    if model.component_count > 1:
+        facts["Prior on weights"] = f"Dirichlet with concentration {priors.rho_concentration:g}"
+    return facts
 
 
 def choice_text(choice: dict[str, Any]) -> str:
@@ -79,19 +84,19 @@ def _structure_text(choice: dict[str, Any]) -> str:
     scores = ", ".join(
         f"{mixture['structure']} {mixture['log_bayes_factor']:.1f}" for mixture in mixtures
     )
-    unreached = [
-        candidate["structure"]
-        for candidate in choice["candidates"]
-        if not candidate.get("mode_reached", True)
-    ]
-    doubt = (
-        f" The search stopped short of the mode of {', '.join(unreached)}, so the choice is unsure."
-    )
-    return (
+    text = (
         f"Chose {choice['chosen']}: {reason}. Log Bayes factors against "
         f"{single['structure']}: {scores or 'none could be found'}. A mixture needs at least "
         f"{choice['margin']:g}."
-    ) + doubt * bool(unreached)
+    )
+    unreached = ", ".join(
+        candidate["structure"]
+        for candidate in choice["candidates"]
+        if not candidate.get("mode_reached", True)
+    )
+    if unreached:
+        text += f" The search stopped short of the mode of {unreached}, so the choice is unsure."
+    return text
 
 
 def _proposal_text(proposal: dict[str, Any], proposals: list[dict[str, Any]]) -> str:

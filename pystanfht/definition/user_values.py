@@ -9,7 +9,7 @@ from scipy.special import softmax
 from ..errors import InputError, listed
 from .blocks import LATENT, Positive
 from .design import Designs
-from .parameters import Parameter, Parameters, StanValues
+from .parameters import Parameters, StanValues
 from .problem import Problem
 from .specification import Specification
 
@@ -54,18 +54,20 @@ def with_random_effects(
 
 def user_values(model: Specification, point: Parameters) -> dict[str, np.ndarray]:
     """The inverse of `true_point`."""
-
-    def value(parameter: Parameter) -> np.ndarray:
-        if parameter.name == "rho":
-            return softmax(point.delta[0])
-        if parameter.name == "delta":
-            return (point.delta - point.delta[:, :1]).T[1:]
-        values = point.values[parameter.name]
-        values = values[parameter.first_term :].T if parameter.target else values
-        return values[0] if parameter.is_shared else values
-
-    names = [name for name in _of_population(model) if name != "rho" or not model.has_weight_terms]
-    return {name: value(model.parameters[name]) for name in names}
+    values = {}
+    for name in _of_population(model):
+        parameter = model.parameters[name]
+        if name == "rho":
+            if not model.has_weight_terms:
+                values[name] = softmax(point.delta[0])
+        elif name == "delta":
+            values[name] = (point.delta - point.delta[:, :1]).T[1:]
+        else:
+            value = point.values[name]
+            if parameter.target:
+                value = value[parameter.first_term :].T
+            values[name] = value[0] if parameter.is_shared else value
+    return values
 
 
 def _of_population(model: Specification) -> list[str]:
@@ -88,16 +90,10 @@ def initial_values(
     added_names = [name for name in declared if name not in {*problem.layout.sizes, *LATENT}]
     initial = []
     for values in by_chain:
-        parameters = _checked(
-            problem.model,
-            {name: value for name, value in values.items() if name not in added_names},
-            problem.designs,
-        )
-        if zero := [
-            name
-            for name in parameters
-            if name in {"rho", *_positive(problem.model)} and not parameters[name].all()
-        ]:
+        known = {name: value for name, value in values.items() if name not in added_names}
+        parameters = _checked(problem.model, known, problem.designs)
+        positive = {"rho", *_positive(problem.model)}
+        if zero := [name for name in parameters if name in positive and not parameters[name].all()]:
             raise InputError(f"A chain cannot start with {listed(zero)} at 0.")
         added = {name: _numbers(name, values[name]) for name in added_names if name in values}
         initial.append(InitialValues(parameters, added))
@@ -122,13 +118,15 @@ def starting_point(problem: Problem, default: Parameters, given: InitialValues) 
     return point
 
 
-def shaped(name: str, value: Any, shape: tuple[int, ...], each: str) -> np.ndarray:
+def shaped(name: str, value: Any, shape: tuple[int, ...], counted_by: str) -> np.ndarray:
     try:
         return np.broadcast_to(_numbers(name, value), shape)
     except InputError:
         raise
     except ValueError as error:
-        raise InputError(f"{name} needs one number for each {each}: shape {shape}.") from error
+        raise InputError(
+            f"{name} needs one number for each {counted_by}: shape {shape}."
+        ) from error
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
@@ -148,29 +146,27 @@ def _positive(model: Specification) -> list[str]:
 def _checked(
     model: Specification, values: Mapping[str, Any], designs: Designs
 ) -> dict[str, np.ndarray]:
-    count, names, given = model.component_count, model.parameter_names, {}
+    count = model.component_count
+    names = model.parameter_names
     if unknown := [name for name in values if name not in names]:
         raise InputError(f"This model has no {listed(unknown)}. It has {listed(names)}.")
     if "rho" in values and "delta" in values:
         raise InputError("Give rho or delta, not both: delta's intercepts set the weights.")
+    given = {}
     for name, value in values.items():
         parameter = model.parameters[name]
         if name == "delta":
-            terms, row = designs[name].terms, "component after the first"
-            given[name] = np.pad(
-                _coefficients(name, value, count - 1, terms, row).T, [(0, 0), (1, 0)]
-            )
+            terms = designs[name].terms
+            table = _coefficients(name, value, count - 1, terms, "component after the first").T
+            given[name] = np.pad(table, [(0, 0), (1, 0)])
         elif parameter.target:
-            terms, rows = (
-                designs[name].terms[parameter.first_term :],
-                1 if parameter.is_shared else count,
-            )
+            terms = designs[name].terms[parameter.first_term :]
+            rows = 1 if parameter.is_shared else count
             table = _coefficients(name, value, rows, terms, "component").T + np.zeros(count)
             given[name] = np.pad(table, [(parameter.first_term, 0), (0, 0)])
         elif parameter.is_scalar or parameter.is_shared:
-            given[name] = shaped(name, value, (), "model") + np.zeros(
-                () if parameter.is_scalar else count
-            )
+            zeros = np.zeros(() if parameter.is_scalar else count)
+            given[name] = shaped(name, value, (), "model") + zeros
         else:
             given[name] = shaped(name, value, (count,), "component")
     _check_ranges(model, given)
@@ -178,10 +174,12 @@ def _checked(
 
 
 def _coefficients(name: str, value: Any, rows: int, terms: list[str], row: str) -> np.ndarray:
-    each = f"{f'{row} and each ' * (rows > 1)}of {listed(terms, 40)}"
-    full = shaped(name, value, (rows, len(terms)), each)
+    counted_by = f"of {listed(terms, 40)}"
+    if rows > 1:
+        counted_by = f"{row} and each {counted_by}"
+    full = shaped(name, value, (rows, len(terms)), counted_by)
     if np.size(value) != full.size:
-        raise InputError(f"{name} needs every coefficient: one for each {each}.")
+        raise InputError(f"{name} needs every coefficient: one for each {counted_by}.")
     return full
 
 
@@ -190,10 +188,14 @@ def _check_ranges(model: Specification, given: dict[str, np.ndarray]) -> None:
         raise InputError(f"Variances and SDs cannot be negative; see {listed(negative)}.")
     if "rho" in given and ((given["rho"] < 0).any() or abs(given["rho"].sum() - 1) > 1e-8):
         raise InputError(f"rho must be weights that sum to 1; got {given['rho']}.")
-    for name in (name for name in given if not model.parameters[name].is_scalar and name != "rho"):
+    for name in given:
+        if model.parameters[name].is_scalar or name == "rho":
+            continue
         has_slopes = bool(model.parameters[name].target)
         shared = given[name][1:] if has_slopes else given[name]
         if model.copies(name, has_slopes) == 1 and np.ptp(shared, axis=-1).any():
-            fault = f"the rows of {name} differ only in their intercept"
-            fault = fault if has_slopes else f"the components share one {name}"
+            if has_slopes:
+                fault = f"the rows of {name} differ only in their intercept"
+            else:
+                fault = f"the components share one {name}"
             raise InputError(f"In {model.structure} {fault}.")

@@ -22,6 +22,7 @@ MEMORYLESS = 10
 def log_standard_gap(
     height: np.ndarray, log_odds: np.ndarray, from_any_moment: bool = False
 ) -> np.ndarray:
+    """The log u at which log(F / S) is `log_odds`. `from_any_moment` is for a stationary gap."""
     position = np.broadcast_arrays((height - HEIGHTS[0]) / STEP, (log_odds - LOG_ODDS[0]) / STEP)
     table = _log_stationary_quantiles() if from_any_moment else _log_quantiles()
     return map_coordinates(table, position, order=1, mode="nearest")
@@ -30,8 +31,12 @@ def log_standard_gap(
 def rest_of_gap(
     height: np.ndarray, waited: np.ndarray, from_any_moment: bool, uniform: np.ndarray
 ) -> np.ndarray:
-    """How much longer a gap lasts that has lasted so long, for uniforms in (0, 1)."""
-    waited, r = np.maximum(waited, 1e-100), expit(-height)
+    """How much longer a gap lasts that has lasted so long, for uniforms in (0, 1).
+
+    It ends at the u for which S(u) = uniform * S(waited).
+    """
+    waited = np.maximum(waited, 1e-100)
+    r = expit(-height)
     log_left = _log_stationary_sf(waited, r) if from_any_moment else series.log_sf(waited, r)
     log_left = np.clip(log_left, -MEMORYLESS, -1e-100)
     now, end = (
@@ -42,6 +47,7 @@ def rest_of_gap(
 
 
 def _log_stationary_sf(u: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """A stationary gap outlasts u with probability (the integral of S from u on) / E[U]."""
     return areas.log_area(u, np.inf, r) - np.log(areas.mean(r))
 
 

@@ -78,6 +78,7 @@ class _StandardHittingTime(stats.rv_continuous):
         return standard_quantile(-special.logit(q), r)
 
     def _stats(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray, None, None]:
+        """The mean is m = r (2 - r), and the variance is 2 m (2 - m) / 3."""
         mean = r * (2 - r)
         return mean, 2 / 3 * mean * (2 - mean), None, None
 

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from ..errors import InputError
 
-SCRATCH, CANNOT_WRITE = ".writing-", "Cannot write "
+SCRATCH = ".writing-"
+CANNOT_WRITE = "Cannot write "
 # The command line names the files that a command reads, and learns whether its output is in place.
 INPUTS: ContextVar[tuple[Path, ...]] = ContextVar("inputs", default=())
 LAST_WRITTEN: ContextVar[Path | None] = ContextVar("last_written", default=None)

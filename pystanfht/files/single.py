@@ -48,7 +48,8 @@ def check_destination(path: Path, overwrite: bool, file_type: FileType = CSV) ->
 def staged_file(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """Yield a scratch path, which becomes `path` once it is written."""
     with scratch_in(path.parent, path) as scratch:
-        yield (written := scratch / path.name)
+        written = scratch / path.name
+        yield written
         flush(written)
         _check_replaceable(path, overwrite)  # a file may have appeared meanwhile
         with interrupts_deferred():

@@ -37,14 +37,18 @@ class Audit:
 
 
 def audit(draws: Parameters, by_rule: Evaluate, by_reference: Evaluate, size_ratio: float) -> Audit:
-    """The reference has `size_ratio` times as many values, and errs at least that much less."""
-    everything, tails = np.arange(len(draws)), _tails(draws)
+    """The reference has `size_ratio` times as many values, and errs at least that much less.
+
+    A subject's shortfall at a draw is its log-likelihood by the reference less that by the rule.
+    Its correction is its mean shortfall. A draw's error is the sum over the subjects of shortfall
+    less correction, since a constant leaves the posterior alone.
+    """
+    everything = np.arange(len(draws))
+    tails = _tails(draws)
     rows = np.append(np.linspace(0, len(draws) - 1, TYPICAL_DRAWS).astype(int), tails[:, 0])
     reference = by_reference([everything, *np.array_split(everything, 4), *rows[:, None]])
-    (at_mean, *at_quarters), shortfalls = (
-        reference[:5],
-        reference[5:] - by_rule(list(rows[:, None])),
-    )
+    at_mean, *at_quarters = reference[:5]
+    shortfalls = reference[5:] - by_rule(list(rows[:, None]))
     correction = shortfalls[:TYPICAL_DRAWS].mean(axis=0)
     errors, extreme = np.split((shortfalls - correction).sum(axis=1), [TYPICAL_DRAWS])
     # Subjects' samples are independent, so their squared errors add.

@@ -35,21 +35,24 @@ class Speeds(NamedTuple):
 
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
-        thinned, model = draws[:: max(1, len(draws) // DRAWS_USED)], problem.model
+        model = problem.model
+        thinned = draws[:: max(1, len(draws) // DRAWS_USED)]
         clock = model.clock(thinned, problem.matrices).at(np.s_[:, :, : model.clock_count])
         drawn = TermSpeeds.of(clock, problem.gap_terms, other_axes=2)
-        values, subject = drawn.log_speed, problem.gap_terms["subject"].to_numpy()
-        return cls(values.mean(axis=1), values.std(axis=1), drawn, subject)
+        subject = problem.gap_terms["subject"].to_numpy()
+        return cls(drawn.log_speed.mean(axis=1), drawn.log_speed.std(axis=1), drawn, subject)
 
     def expansion(self, more_nodes: int, is_pooled: bool) -> Expansion:
         """The nodes are Gauss and Hermite's, which make the error least where the draws lie."""
+        sd = self.sd.max(axis=1)
         # Three functions nearly match one term, but not a sum of terms that move by unlike amounts.
-        sd, count = self.sd.max(axis=1), FEWEST_NODES + is_pooled
+        count = FEWEST_NODES + 1 if is_pooled else FEWEST_NODES
         while count < MOST_NODES - 1 and (sd**count).sum() > LARGEST_REMAINDER:
             count += 1
         count = min(count + more_nodes, MOST_NODES)
         pools = Pools.of(self.subject, self.drawn) if is_pooled else None
-        sd = sd[pools.leads] if pools else sd
+        if pools:
+            sd = sd[pools.leads]
         # Nodes that are many and close would lose their differences to rounding.
         spread = np.clip(np.mean(sd**count) ** (1 / count), 0.04 * (count - 2.5), 0.8)
         reach = max(REACH_IN_SDS * sd.max(), LEAST_REACH)

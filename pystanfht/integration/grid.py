@@ -61,13 +61,10 @@ def _ends(
 ) -> np.ndarray:
     """Where the likelihood, times a guess with 1.5 times the variance, is near its peak."""
     # In units that make the guess's log density minus a square, as (subject, component, value).
-    s, h = (
-        (nodes - mean[rows, :, None]) / np.sqrt(2 * 1.5 * variance[rows, :, None])
-        for nodes, mean, variance in [
-            (surface.s, guess.s_mean, guess.s_variance),
-            (surface.h, guess.h_mean, guess.h_variance),
-        ]
-    )
+    s_scale = np.sqrt(2 * 1.5 * guess.s_variance[rows, :, None])
+    h_scale = np.sqrt(2 * 1.5 * guess.h_variance[rows, :, None])
+    s = (surface.s - guess.s_mean[rows, :, None]) / s_scale
+    h = (surface.h - guess.h_mean[rows, :, None]) / h_scale
     along_s = (log_lik[:, None] - h[:, :, None] ** 2).max(axis=3)
     along_h = (log_lik[:, None] - s[..., None] ** 2).max(axis=2)
     floor = (along_s - s**2).max(axis=(1, 2))[:, None] - depth
@@ -75,7 +72,9 @@ def _ends(
     for nodes, z, profile in [(surface.s, s, along_s), (surface.h, h, along_h)]:
         # An edge takes all the mass beyond it, so on the guess's side the likelihood alone must
         # have fallen.
-        low, high = ((profile - side**2).max(axis=1) > floor for side in (z.clip(max=0), z.clip(0)))
-        before, after = low.argmax(axis=1) - 1, len(nodes) - high[:, ::-1].argmax(axis=1)
+        low = (profile - z.clip(max=0) ** 2).max(axis=1) > floor
+        high = (profile - z.clip(0) ** 2).max(axis=1) > floor
+        before = low.argmax(axis=1) - 1
+        after = len(nodes) - high[:, ::-1].argmax(axis=1)
         ends.append(nodes.take(np.stack([before, after], axis=1), mode="clip"))
     return np.stack(ends, axis=1)

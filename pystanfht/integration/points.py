@@ -1,7 +1,11 @@
 """Importance points, placed where a subject's frailties are likely in each component.
 
-The proposal is the subject's likelihood times a normal guess at the frailties' density.
-Inverse CDFs carry a lattice in the unit square over to it.
+The proposal q is the subject's likelihood L times a normal guess at the frailties' density g.
+Inverse CDFs carry a lattice in the unit square over to it. Then
+
+    int L(s, h) g(s, h) ds dh  is about  sum_j w_j L(s_j, h_j) g(s_j, h_j),
+
+where the weight w_j is the lattice's own, over q(s_j, h_j).
 """
 
 from dataclasses import dataclass
@@ -63,7 +67,8 @@ class Guess:
     @classmethod
     def from_draws(cls, problem: Problem, draws: Parameters) -> Self:
         """Match the moments of s and h over these draws of the parameters."""
-        where, start = draws.locate(problem.matrices), problem.model.law.start
+        where = draws.locate(problem.matrices)
+        start = problem.model.law.start
         s_location, theta1 = where.s.swapaxes(0, 1), where.theta1.swapaxes(0, 1)
         h_location = where.h[..., : problem.model.counts.alpha].swapaxes(0, 1)
         of_start = start.variance(draws)
@@ -73,15 +78,15 @@ class Guess:
         with np.errstate(invalid="ignore"):  # a frailty that the model lacks has no variance
             shares = least_theta1 / s_variance * least_theta2 / h_variance
         return cls(
-            s_location.mean(axis=0),
-            s_variance,
-            np.broadcast_to(h_location.mean(axis=0), s_variance.shape),
-            h_variance + np.mean(draws.gamma**2) * s_variance,
-            float(draws.gamma.mean()),
-            start.count(draws),
-            (least_theta1.min(), least_theta2.min()),
-            float(np.sqrt(np.nan_to_num(shares, nan=1).mean(axis=0).min())),
-            Speeds.from_draws(problem, draws) if problem.model.has_clock else None,
+            s_mean=s_location.mean(axis=0),
+            s_variance=s_variance,
+            h_mean=np.broadcast_to(h_location.mean(axis=0), s_variance.shape),
+            h_variance=h_variance + np.mean(draws.gamma**2) * s_variance,
+            slope=float(draws.gamma.mean()),
+            starts=start.count(draws),
+            least_variances=(least_theta1.min(), least_theta2.min()),
+            narrowest_share=float(np.sqrt(np.nan_to_num(shares, nan=1).mean(axis=0).min())),
+            speeds=Speeds.from_draws(problem, draws) if problem.model.has_clock else None,
         )
 
     def covers(self, other: "Guess") -> bool:
@@ -130,18 +135,22 @@ def point_rule(surface: Surface, guess: Guess, count: int, rng: np.random.Genera
     return Rule(peak, points=(s, h, log_weight), starts=guess.starts)
 
 
-Normal = tuple[np.ndarray, np.ndarray]
+Moments = tuple[np.ndarray, np.ndarray]  # a mean and a variance
 
 
 def _proposal(
-    surface: Surface, log_lik: np.ndarray, s_guess: Normal, h_guess: Normal, slope: float
+    surface: Surface, log_lik: np.ndarray, s_guess: Moments, h_guess: Moments, slope: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each subject's values of s and h, and the proposal's log density there, up to a constant."""
+    s_mean, s_variance = s_guess
+    h_mean, h_variance = h_guess
+
     def log_guess(s: np.ndarray, h: np.ndarray) -> np.ndarray:
-        along_s = (s - s_guess[0]) ** 2 / (-2 * s_guess[1])
-        z2 = (h - h_guess[0])[:, None, :]
+        along_s = (s - s_mean) ** 2 / (-2 * s_variance)
+        z2 = (h - h_mean)[:, None, :]
         if slope:
-            z2 = z2 - slope * (s - s_guess[0])[:, :, None]
-        z2_variance = h_guess[1] - slope**2 * s_guess[1]
+            z2 = z2 - slope * (s - s_mean)[:, :, None]
+        z2_variance = h_variance - slope**2 * s_variance
         along_h = z2**2 / (-2 * z2_variance[:, None])
         return along_s[:, :, None].astype(np.float32) + along_h.astype(np.float32)
 
@@ -151,9 +160,10 @@ def _proposal(
     return s, h, surface.interpolate(log_lik, s, h) + log_guess(s, h)
 
 
-def _past_edges(ends: np.ndarray, nodes: np.ndarray, guess: Normal) -> np.ndarray:
+def _past_edges(ends: np.ndarray, nodes: np.ndarray, guess: Moments) -> np.ndarray:
     """Beyond the surface the likelihood is flat, so only the guess bounds the proposal."""
-    reach = guess[0] + np.sqrt(2 * DEPTH * guess[1]) * [-1, 1]
+    mean, variance = guess
+    reach = mean + np.sqrt(2 * DEPTH * variance) * [-1, 1]
     wider = np.stack([np.minimum(ends, reach)[:, 0], np.maximum(ends, reach)[:, 1]], axis=1)
     return np.where(ends == nodes[[0, -1]], wider, ends)
 
@@ -165,12 +175,10 @@ def _transport(
     top = log_proposal.max(axis=2, keepdims=True)
     log_marginal = top[..., 0] + np.log(np.exp(log_proposal - top).sum(axis=2))
     s_position, s_log_density = _invert(log_marginal.astype(float), lattice.u_s)
-    log_conditional = (interpolator(s_position, S_VALUES).astype(np.float32) @ log_proposal).astype(
-        float
-    )
-    h_position, h_log_density = (
-        values[..., 0] for values in _invert(log_conditional, lattice.u_h[..., None])
-    )
+    along_s = interpolator(s_position, S_VALUES).astype(np.float32)
+    log_conditional = (along_s @ log_proposal).astype(float)
+    h_position, h_log_density = _invert(log_conditional, lattice.u_h[..., None])
+    h_position, h_log_density = h_position[..., 0], h_log_density[..., 0]
     s_step, h_step = s[:, 1:2] - s[:, :1], h[:, 1:2] - h[:, :1]
     log_weight = lattice.log_weight - s_log_density - h_log_density + np.log(s_step * h_step)
     return s[:, :1] + s_position * s_step, h[:, :1] + h_position * h_step, log_weight

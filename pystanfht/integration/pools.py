@@ -30,7 +30,8 @@ class Pools(NamedTuple):
         values = np.stack(drawn, axis=-1).swapaxes(1, 2)
         moves = values[..., 0] - values[..., 0].mean(axis=2, keepdims=True)
         sd = np.maximum(moves.std(axis=2, keepdims=True), STILL)
-        leader, unpooled = np.arange(len(subject)), np.argsort(-sd.max(axis=(1, 2)), kind="stable")
+        leader = np.arange(len(subject))
+        unpooled = np.argsort(-sd.max(axis=(1, 2)), kind="stable")
         curves = np.zeros((*values.shape[:2], DEGREE + 1, 2))
         for _ in range(MOST_POOLS):
             _, first, place = np.unique(subject[unpooled], return_index=True, return_inverse=True)
@@ -40,8 +41,10 @@ class Pools(NamedTuple):
             errors = (values[unpooled] - powers[place] @ fitted).std(axis=2)
             follows = (errors <= UNEXPLAINED * sd[heads][place]).all(axis=(1, 2))
             curves[unpooled] = fitted / (sd[heads][place] ** np.arange(DEGREE + 1))[..., None]
-            leader[unpooled[follows]], follows[first] = heads[place[follows]], True
-            if not len(unpooled := unpooled[~follows]):
+            leader[unpooled[follows]] = heads[place[follows]]
+            follows[first] = True
+            unpooled = unpooled[~follows]
+            if not len(unpooled):
                 break
         return cls(leader, curves)
 
@@ -70,9 +73,11 @@ class Pools(NamedTuple):
         The result is (component, move, leading term, point).
         """
         # The same bounds as in Stan's term_log_lik.
-        width, lowest = drop + np.exp(np.minimum(h, 60)), np.log(drop) - 14
+        width = drop + np.exp(np.minimum(h, 60))  # kappa - nu
+        lowest = np.log(drop) - 14
         table = np.zeros((self.leads.sum(), len(s), len(moves), s.shape[2]))
-        (log_speed, at_event), pool = self.at_moves(moves)[..., None], self.numbers
+        log_speed, at_event = self.at_moves(moves)[..., None]
+        pool = self.numbers
         s, width = (values.swapaxes(0, 1)[:, :, None] for values in (s, width))
         for form, rows in alike_terms(terms[~self.leads[terms.index]], table[0].size):
             subject = rows["subject"].to_numpy()
@@ -80,7 +85,8 @@ class Pools(NamedTuple):
             lower, upper, count = (
                 rows[["lower", "upper", "count"]].to_numpy().T[..., None, None, None]
             )
-            speed, r = (sigma / width[subject]) ** 2, drop / width[subject]
+            speed = (sigma / width[subject]) ** 2
+            r = drop / width[subject]
             log_lik = count * log_term(form, lower, upper, speed, r) + at_event[rows.index]
             np.add.at(table, pool[rows.index], log_lik)
         return table.transpose(1, 2, 0, 3)

@@ -29,7 +29,8 @@ class Points:
 
     def rule(self, surface: Surface, guess: Guess, rng: np.random.Generator) -> Rule:
         rule = point_rule(guess.on_clock(surface), guess, self.count, rng)
-        speeds = guess.speeds and guess.speeds.expansion(int(self.count > 55), is_pooled=True)
+        more_nodes = 1 if self.count > 55 else 0
+        speeds = guess.speeds.expansion(more_nodes, is_pooled=True) if guess.speeds else None
         return replace(rule, expansion=speeds)
 
     @property
@@ -71,8 +72,9 @@ class Grid:
         assert rule.grid
         if self.axes == 1:
             return replace(rule, grid=(rule.grid[0], rule.grid[1][:, :0]))
+        more_nodes = 2 if self.fineness > 1 else 1
         # A grid keeps its terms apart, since an edited program may give them other speeds.
-        speeds = guess.speeds and guess.speeds.expansion(1 + (self.fineness > 1), is_pooled=False)
+        speeds = guess.speeds.expansion(more_nodes, is_pooled=False) if guess.speeds else None
         return replace(rule, starts=round(guess.starts * self.fineness), expansion=speeds)
 
     @property
@@ -93,7 +95,8 @@ Quadrature = Points | Grid
 
 def quadrature_for(problem: Problem, guess: Guess, is_bounded: bool) -> Quadrature:
     """The cheapest that holds over a posterior which has the frailties where the guess does."""
-    model, points = problem.model, Points.for_guess(guess)
+    model = problem.model
+    points = Points.for_guess(guess)
     if follows_normal_guess(model) and has_moving_table(model):
         size = (problem.subject_count / thresholds.USUAL_SUBJECTS) ** 0.5
         return Points.for_guess(guess, float(np.clip(size, *thresholds.SIZE_FACTORS)))

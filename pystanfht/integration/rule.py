@@ -12,7 +12,15 @@ from .expansion import Expansion
 
 @dataclass(frozen=True)
 class Rule:
-    """Where the frailties are integrated: at importance points, on a grid, or not at all."""
+    """Where the frailties are integrated: at importance points, on a grid, or not at all.
+
+    The paper's observed likelihood of subject i, with g_k the density of s and h in component k, is
+
+        L_obs = sum_k rho_k int L_i(s, h) g_k(s, h) ds dh.
+
+    A rule turns each integral into a weighted sum over fixed values of s and h. In the paper's
+    model, L_i at those values does not depend on the parameters, so Stan works it out only once.
+    """
 
     log_lik_peak: np.ndarray  # (subjects,)
     # s, h and log weight, each (components, subjects, points).
@@ -49,13 +57,15 @@ class Rule:
     def log_lik(self, terms: pd.DataFrame, drop: float) -> np.ndarray:
         """Of these terms, as (subject, s, h) on a grid and (subject, component, point) else."""
         if self.points:
-            s, h = (values.swapaxes(0, 1) for values in self.points[:2])
+            s, h = self.points[0].swapaxes(0, 1), self.points[1].swapaxes(0, 1)
         else:
             assert self.grid
             s, h = self.grid[0][..., None], self.grid[1][:, None]
         # The same bounds as in Stan's term_log_lik.
-        width = drop + np.exp(np.minimum(h, 60))
-        speed, r = (np.exp(np.maximum(s, np.log(drop) - 14)) / width) ** 2, drop / width
+        width = drop + np.exp(np.minimum(h, 60))  # kappa - nu
+        sigma = np.exp(np.maximum(s, np.log(drop) - 14))
+        speed = (sigma / width) ** 2
+        r = drop / width
         table = np.zeros(speed.shape)
         for form, rows in alike_terms(terms, self.size):
             subject = rows["subject"].to_numpy()

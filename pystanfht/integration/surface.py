@@ -31,16 +31,12 @@ class Surface:
     def __init__(
         self, events: Events, model: Specification, knot_ratio: float = KNOT_RATIO
     ) -> None:
-        terms, unit, drop = model.gap_terms(events), events.unit, model.x0 - model.nu
-        self.subject_count, self.event_counts = len(events.subjects), events.counts()
-        # Below this range of s no gap ends, and above it all end at once. Outside the
-        # range of h the barrier either sits on x0 or is out of reach.
-        lengths = events.gaps["length"][events.gaps["length"] > 0].tolist() or [1.0]
-        shortest = unit / 2 or min(lengths)
-        slowest = np.log(drop / np.sqrt(max(lengths) + unit)) - 1.8
-        slowest -= STATIONARY_REACH * model.observation.is_stationary
-        fastest, margin = np.log(drop / np.sqrt(shortest)) + 4, CLOCK_REACH * model.has_clock
-        self.s = np.arange(slowest - margin, fastest + margin, S_STEP)
+        terms = model.gap_terms(events)
+        drop = model.x0 - model.nu
+        self.subject_count = len(events.subjects)
+        self.event_counts = events.counts()
+        self.s = _values_of_s(events, model)
+        # Outside this range the barrier either sits on x0 or is out of reach.
         self.h = np.log(drop) + np.arange(-7, 7.1, H_STEP)
 
         tables, counts, of_terms = [], [], []
@@ -56,18 +52,18 @@ class Surface:
             owners = (rows["count"], (rows["subject"], np.arange(len(rows))))
             counts.append(sparse.csr_array(owners, (self.subject_count, len(rows))) @ shares)
             entries = shares.tocoo()
-            of_terms.append(
-                (rows.index[entries.row], entries.col + sum(map(len, tables[:-1])), entries.data)
-            )
+            first_row = sum(len(table) for table in tables[:-1])
+            of_terms.append((rows.index[entries.row], first_row + entries.col, entries.data))
         self._table = np.concatenate(tables).reshape(-1, len(self.s) * len(self.h))
         self._counts = sparse.hstack(counts, format="csr")
         # What `at_speeds` needs: the rows of the table that each term takes, and how much of each.
         self._term, self._row, share = map(np.concatenate, zip(*of_terms, strict=True))
         self._subject = terms["subject"].to_numpy()[self._term]
-        self._weight, self._steady = share * terms["count"].to_numpy()[self._term], self._table
+        self._weight = share * terms["count"].to_numpy()[self._term]
+        self._steady = self._table
 
     def at_speeds(self, log_speeds: np.ndarray) -> Self:
-        """With each term's clock so much faster, which moves it along s."""
+        """With each term's clock so much faster, which adds half of that log speed to s."""
         position = log_speeds[self._term] / (2 * S_STEP)
         nodes = np.arange(-1, 3)
         weights = np.vander(position % 1, 4) @ np.linalg.inv(np.vander(nodes))
@@ -106,9 +102,9 @@ class Surface:
 
     def extent(self, log_density: np.ndarray, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """The ranges of s and h, each (subject, 2), that hold all within `depth` of the top."""
-        return _range(self.s, log_density.max(axis=2), depth), _range(
-            self.h, log_density.max(axis=1), depth
-        )
+        s_range = _range(self.s, log_density.max(axis=2), depth)
+        h_range = _range(self.h, log_density.max(axis=1), depth)
+        return s_range, h_range
 
     def interpolate(self, log_lik: np.ndarray, s: np.ndarray, h: np.ndarray) -> np.ndarray:
         """A batch's log-likelihood on each subject's own values of s and h."""
@@ -118,10 +114,26 @@ class Surface:
         return along_s.astype(log_lik.dtype, copy=False) @ log_lik @ along_h
 
 
+def _values_of_s(events: Events, model: Specification) -> np.ndarray:
+    """Below them no gap ends, and above them all end at once."""
+    drop = model.x0 - model.nu
+    lengths = events.gaps["length"][events.gaps["length"] > 0].tolist() or [1.0]
+    shortest = events.unit / 2 or min(lengths)
+    slowest = np.log(drop / np.sqrt(max(lengths) + events.unit)) - 1.8
+    fastest = np.log(drop / np.sqrt(shortest)) + 4
+    if model.observation.is_stationary:
+        slowest -= STATIONARY_REACH
+    if model.has_clock:
+        slowest -= CLOCK_REACH
+        fastest += CLOCK_REACH
+    return np.arange(slowest, fastest, S_STEP)
+
+
 @lru_cache(maxsize=TABLES_KEPT)
 def _table(form: Form, span: float, drop: float, lower: Values, s: Values, h: Values) -> np.ndarray:
     """As (term, s, h). The screen, the fit, the answer and the report all ask for the same ones."""
-    width, start = drop + np.exp(h), np.array(lower)[:, None, None]
+    width = drop + np.exp(h)  # kappa - nu
+    start = np.array(lower)[:, None, None]
     return log_term(form, start, start + span, (np.exp(s)[:, None] / width) ** 2, drop / width)
 
 
@@ -142,17 +154,20 @@ def evenly_spaced(ranges: np.ndarray, count: int) -> np.ndarray:
 
 def _range(nodes: np.ndarray, profile: np.ndarray, depth: float) -> np.ndarray:
     high = profile > profile.max(axis=1, keepdims=True) - depth
-    before, after = high.argmax(axis=1) - 1, len(nodes) - high[:, ::-1].argmax(axis=1)
+    before = high.argmax(axis=1) - 1
+    after = len(nodes) - high[:, ::-1].argmax(axis=1)
     return nodes.take(np.stack([before, after], axis=1), mode="clip")
 
 
 def _knots(lengths: np.ndarray, ratio: float) -> np.ndarray:
+    """The shortest length in each band of this ratio, and the longest of all."""
     distinct = np.unique(lengths)
     band = np.floor(np.log(np.maximum(distinct, 1e-300)) / np.log(ratio))
     return np.union1d(distinct[np.unique(band, return_index=True)[1]], distinct[-1:])
 
 
 def _linear_shares(lengths: np.ndarray, knots: np.ndarray) -> sparse.csr_array:
+    """As (length, knot), the weights that interpolate each length between its two knots."""
     position = np.interp(lengths, knots, np.arange(len(knots)))
     rows = np.tile(np.arange(len(lengths)), 2)
     columns = np.concatenate([np.floor(position), np.ceil(position)]).astype(int)

@@ -1,4 +1,7 @@
-"""The barrier's formula, and whether each component has a barrier of its own."""
+"""The barrier's formula, and whether each component has a barrier of its own.
+
+h = log(kappa - x0) = W' alpha + Z2, where W holds the subject's terms.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,7 +39,8 @@ class Barrier(Part):
 
     @property
     def parameters(self) -> list[Parameter]:
-        label, is_shared = "coefficients of the log barrier height", not self.model.own_barrier
+        label = "coefficients of the log barrier height"
+        is_shared = not self.model.own_barrier
         return [Parameter("alpha", label, Target.LOG_HEIGHT, "barrier_term", is_shared)]
 
     def formulas(self) -> dict[str, str]:
@@ -68,7 +72,7 @@ class Barrier(Part):
         return {"Q": terms.barrier.shape[1], "W": terms.barrier, **sizes}
 
     def departures(self) -> list[str]:
-        return ["own barrier"] * bool(self.model.own_barrier)
+        return ["own barrier"] if self.model.own_barrier else []
 
     def facts(self) -> dict[str, str]:
         return {"Log barrier height": self.model.barrier_formula}

@@ -43,7 +43,8 @@ class Changes(Part):
 
     def term_data(self, gap_terms: pd.DataFrame, terms: Matrices) -> dict[str, Any]:
         assert terms.schedule
-        slices, steps = slices_of(gap_terms, terms), terms.schedule.steps
+        slices = slices_of(gap_terms, terms)
+        steps = terms.schedule.steps
         slice_steps = steps[gap_terms["subject"].to_numpy()[slices.term], slices.piece]
         distinct, position = np.unique(slice_steps, axis=0, return_inverse=True)
         return {"n_steps": len(distinct), "X_step": distinct, "slice_step": position.ravel() + 1}

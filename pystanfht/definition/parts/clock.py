@@ -22,10 +22,9 @@ class OwnClock(Part):
         slices = slices_of(gap_terms, terms)
         return {
             "C": self.model.clock_count,
-            **{
-                f"term_{name}": gap_terms[name].to_numpy(float)
-                for name in ("start", "stop", "events")
-            },
+            "term_start": gap_terms["start"].to_numpy(float),
+            "term_stop": gap_terms["stop"].to_numpy(float),
+            "term_events": gap_terms["events"].to_numpy(float),
             "n_slices": len(slices.term),
             "slice_term": slices.term + 1,
             "slice_start": slices.start,

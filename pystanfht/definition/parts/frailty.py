@@ -23,24 +23,24 @@ class Link(NamedTuple):
 
 LINKS = {
     "independent": Link(
-        True,
-        True,
-        "two_frailties.stan",
-        "One in the volatility and one in the barrier, independent",
+        has_z1=True,
+        has_z2=True,
+        stan_file="two_frailties.stan",
+        words="One in the volatility and one in the barrier, independent",
     ),
     "correlated": Link(
-        True,
-        True,
-        "two_frailties.stan",
-        "The barrier takes gamma times the volatility's, and has one of its own",
+        has_z1=True,
+        has_z2=True,
+        stan_file="two_frailties.stan",
+        words="The barrier takes gamma times the volatility's, and has one of its own",
     ),
     "shared": Link(
-        True,
-        False,
-        "shared_frailty.stan",
-        "One, in the volatility; the barrier takes gamma times it",
+        has_z1=True,
+        has_z2=False,
+        stan_file="shared_frailty.stan",
+        words="One, in the volatility; the barrier takes gamma times it",
     ),
-    "none": Link(False, False, "no_frailty.stan", "None"),
+    "none": Link(has_z1=False, has_z2=False, stan_file="no_frailty.stan", words="None"),
 }
 
 
@@ -77,10 +77,13 @@ class Frailty(Part):
 
     def blocks(self) -> list[Block]:
         count = self.model.component_count if structure_of(self.model).variances_differ else 1
-        of_z1 = Block("theta1_values", "theta1", count, "theta1_prior", Positive())
-        count = count if self.model.own_barrier else 1
-        of_z2 = Block("theta2_values", "theta2", count, "theta2_prior", Positive())
-        return [of_z1] * self.link.has_z1 + [of_z2] * self.link.has_z2
+        blocks = []
+        if self.link.has_z1:
+            blocks.append(Block("theta1_values", "theta1", count, "theta1_prior", Positive()))
+        if self.link.has_z2:
+            copies = count if self.model.own_barrier else 1
+            blocks.append(Block("theta2_values", "theta2", copies, "theta2_prior", Positive()))
+        return blocks
 
     def priors(self, events: Events) -> dict[str, Any]:
         return {f"{name}_prior": variance_prior(self.model.priors, name) for name in self.weak}
@@ -100,9 +103,9 @@ class Frailty(Part):
         return {"n_theta1": self.model.counts.theta1, "n_theta2": self.model.counts.theta2}
 
     def departures(self) -> list[str]:
-        return {"independent": [], "none": ["no frailty"]}.get(
-            self.model.frailty, [self.model.frailty]
-        )
+        if self.model.frailty == "independent":
+            return []
+        return ["no frailty" if self.model.frailty == "none" else self.model.frailty]
 
     def facts(self) -> dict[str, str]:
         return {"Frailties": "; ".join(filter(None, [self.link.words, self.model.law.shape.words]))}

@@ -90,10 +90,8 @@ class Leaving(Part):
     def by_arm(self, subjects: pd.DataFrame, changing: Changing = None) -> str:
         """The arm's term, if the hazards' formula has it."""
         model = self.model
-        of_hazards, of_volatility = (
-            Design(formula, subjects, changing).covariates
-            for formula in (model.leaving or model.at_baseline, model.at_baseline)
-        )
+        of_hazards = Design(model.leaving or model.at_baseline, subjects, changing).covariates
+        of_volatility = Design(model.at_baseline, subjects, changing).covariates
         arm = model.arm or evident_arm(of_volatility | of_hazards)
         return (arm and arm_term(of_hazards, arm)) or "1"
 
@@ -105,7 +103,7 @@ class Leaving(Part):
 
     def facts(self) -> dict[str, str]:
         frame = Frame(**self.model.hazards)
-        differ = f", both by {frame.by}" * (frame.by != "1")
+        differ = "" if frame.by == "1" else f", both by {frame.by}"
         return {
             f"Log hazard of {' and of '.join(WORDS[cause] for cause in frame.cuts)}": (
                 f"{self.model.leaving or self.model.at_baseline}, with a link to the subject's log "
@@ -133,9 +131,11 @@ def _check_not_by_definition(events: Events) -> None:
 
 def _is_frame(given: Any) -> bool:
     try:
-        cuts, by, *numbers, _ = Frame(**given)
-        do_rise = all((np.diff([0, *days]) > 0).all() for days in cuts.values())
-        return {*WORDS} >= {*cuts} != set() and do_rise and isinstance(by, str) and min(numbers) > 0
+        frame = Frame(**given)
+        do_rise = all((np.diff([0, *days]) > 0).all() for days in frame.cuts.values())
+        has_causes = bool(frame.cuts) and set(frame.cuts) <= set(WORDS)
+        are_positive = min(frame.after_days, frame.usual_rate) > 0
+        return has_causes and do_rise and isinstance(frame.by, str) and are_positive
     except (TypeError, AttributeError):
         return False
 
@@ -172,7 +172,8 @@ class Cause(Part):
         ]
 
     def formulas(self) -> dict[str, str]:
-        name, by = self.name, self.frame.by
+        name = self.name
+        by = self.frame.by
         return {
             name: self.model.leaving or self.model.at_baseline,
             f"{name}_link": by,
@@ -184,21 +185,17 @@ class Cause(Part):
         return super().designs() | {f"{self.name}_period": periods}
 
     def blocks(self) -> list[Block]:
-        def block(ending: str, is_slopes: bool, prior: str = "leaving_sd") -> Block:
-            name = self.name + ending
-            stan_name = f"{name}_{'slopes' if is_slopes else 'intercept'}"
-            copies = int(ending != "_period" or bool(self.frame.cuts[self.name]))
-            return Block(stan_name, name, copies, prior, is_slopes=is_slopes)
-
+        level, period = self.name, f"{self.name}_period"
+        link, after = f"{self.name}_link", f"{self.name}_after"
+        period_copies = 1 if self.frame.cuts[self.name] else 0
         return [
-            block("", False, f"{self.name}_intercept_prior"),
-            block("", True),
-            block("_period", True, "period_sd"),
-            *(
-                block(ending, is_slopes)
-                for ending in ("_link", "_after")
-                for is_slopes in (False, True)
-            ),
+            Block(f"{level}_intercept", level, 1, f"{level}_intercept_prior"),
+            Block(f"{level}_slopes", level, 1, "leaving_sd", is_slopes=True),
+            Block(f"{period}_slopes", period, period_copies, "period_sd", is_slopes=True),
+            Block(f"{link}_intercept", link, 1, "leaving_sd"),
+            Block(f"{link}_slopes", link, 1, "leaving_sd", is_slopes=True),
+            Block(f"{after}_intercept", after, 1, "leaving_sd"),
+            Block(f"{after}_slopes", after, 1, "leaving_sd", is_slopes=True),
         ]
 
     def priors(self, events: Events) -> dict[str, Any]:
@@ -219,10 +216,14 @@ class Cause(Part):
         return {"CAUSE": self.name}
 
     def stan_data(self, terms: Matrices) -> dict[str, Any]:
-        matrices = {"X": terms[self.name], "arms": terms[f"{self.name}_link"]}
-        sizes = {"P": matrices["X"], "R": matrices["arms"], "T": terms[f"{self.name}_period"]}
-        data = matrices | {name: matrix.shape[1] for name, matrix in sizes.items()}
-        return {f"{self.name}_{name}": value for name, value in data.items()}
+        name = self.name
+        return {
+            f"{name}_X": terms[name],
+            f"{name}_arms": terms[f"{name}_link"],
+            f"{name}_P": terms[name].shape[1],
+            f"{name}_R": terms[f"{name}_link"].shape[1],
+            f"{name}_T": terms[f"{name}_period"].shape[1],
+        }
 
     def event_data(self, events: Events) -> dict[str, Any]:
         exposure = Exposure.of(events, self.frame, self.name)
@@ -244,7 +245,8 @@ class Periods(Design):
     """It only names the baseline's periods, since a subject's days in each are no covariate."""
 
     def __init__(self, formula: str, subjects: pd.DataFrame, changing: Changing = None) -> None:
-        self.formula, self._data = formula, {}
+        self.formula = formula
+        self._data = {}
         self.matrix = pd.DataFrame(0.0, subjects.index, formula.split(","))
 
     @property

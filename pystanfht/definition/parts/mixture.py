@@ -109,10 +109,10 @@ class Mixture(Part):
         model = self.model
         if model.component_count == 1:
             return {"Structure": f"{model.structure}: one component"}
-        count = f"{'up to ' * model.sparse}{model.component_count}"
-        where = "the volatility" + " and the barrier" * model.own_barrier
-        own = f"each with its own {structure_of(model).words} in {where}"
-        return {"Structure": f"{model.structure}: {count} components, {own}"}
+        count = f"up to {model.component_count}" if model.sparse else model.component_count
+        where = "the volatility and the barrier" if model.own_barrier else "the volatility"
+        differences = f"each with its own {structure_of(model).words} in {where}"
+        return {"Structure": f"{model.structure}: {count} components, {differences}"}
 
 
 def structure_of(model: Any) -> Structure:

@@ -85,11 +85,13 @@ class Start(FixedStart):
         self.drop = drop
 
     def shifts(self, point: Parameters, standard: np.ndarray) -> np.ndarray:
+        """By the inverse CDF of the start, which is N(x0, theta3) truncated at NEAREST_START."""
         sd = self._relative_sd(point)[..., None, None]
         kept = ndtr((1 - NEAREST_START) / sd)
         return np.log(np.maximum(1 - sd * ndtri(ndtr(-standard) * kept), NEAREST_START))
 
     def rule(self, draws: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """Even steps in the shift, weighted by the normal density and its Jacobian exp(shift)."""
         sd = self._relative_sd(draws)
         shifts = np.linspace(*_shift_range(sd), self.count(draws))
         return shifts, softmax(shifts - (np.expm1(shifts) / sd) ** 2 / 2, axis=0)

@@ -21,7 +21,8 @@ from ..parameters import Matrices, Parameter, Target
 from ..prior_laws import NormalPrior
 from .base import Part, Rough, offered
 
-NEW_SITE, MOST_SITES = "a new site", 2 * MOST_TERMS
+NEW_SITE = "a new site"
+MOST_SITES = 2 * MOST_TERMS
 
 
 class Site(Part):
@@ -90,7 +91,9 @@ class Sites(Design):
 
     def __init__(self, formula: str, subjects: pd.DataFrame, changing: Changing = None) -> None:
         column = baseline_covariate(formula, subjects, changing)
-        self.formula, self.groups, self._data = formula, {str(column.name): column}, {}
+        self.formula = formula
+        self.groups = {str(column.name): column}
+        self._data = {}
         self._sites = pd.Index(levels_of(column), dtype=object)
         if not 1 < len(self._sites) < len(column):
             raise InputError(
@@ -106,10 +109,12 @@ class Sites(Design):
         return np.eye(len(self._sites) + 1)
 
     def on(self, subjects: pd.DataFrame, changing: Changing = None) -> Self:
-        other, column = copy.copy(self), pd.Series(np.nan, subjects.index)
+        column = pd.Series(np.nan, subjects.index)
         if find_name(self.formula, subjects.columns):
             column = baseline_covariate(self.formula, subjects, changing, allow_missing=True)
-        other.matrix, other.groups = self._marks(column), dict.fromkeys(self.groups, column)
+        other = copy.copy(self)
+        other.matrix = self._marks(column)
+        other.groups = dict.fromkeys(self.groups, column)
         return other
 
     def _marks(self, column: pd.Series) -> pd.DataFrame:

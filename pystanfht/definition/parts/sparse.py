@@ -33,7 +33,8 @@ class Sparse(Part):
         check_switch("sparse", self.model.sparse)
 
     def conflicts(self) -> Iterator[str]:
-        model, sparse = self.model, option("sparse", True)
+        model = self.model
+        sparse = option("sparse", True)
         yield from needs_components(model, sparse)
         others = {
             option("weights"): model.has_weight_terms,
@@ -50,7 +51,8 @@ class Sparse(Part):
             yield f"{sparse} takes the prior sparse_concentration, and not rho_concentration."
 
     def blocks(self) -> list[Block]:
-        count, (_, slopes) = self.model.component_count, Volatility(self.model).blocks()
+        count = self.model.component_count
+        _, slopes = Volatility(self.model).blocks()
         return [
             slopes,
             Block("log_odds", "delta", count, "rho_concentration", LogWeights()),

@@ -73,4 +73,5 @@ class Shape(Normal):
         return rng.standard_t(self.df, size)
 
     def local_variance(self, variance: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """A t is a normal whose precision is gamma. This is one over that precision's mean here."""
         return (self.df * variance + offset**2) / (self.df + 1)

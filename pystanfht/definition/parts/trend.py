@@ -119,10 +119,14 @@ def _length(ends: np.ndarray) -> float:
 def _most_gain(events: Events, terms: np.ndarray, prior_sd: float) -> float:
     """A generous guess at what a trend adds to the log-likelihood, or 0 if there is no sign of one.
 
-    It sets the events' log times against those of their own subjects' time at risk.
+    It is a score test. An event's lateness is its log(time + lead), less the mean of that over its
+    subject's time at risk. The score U is the sum of those, and the information I is the sum of
+    their squares. The gain is the sum over the arms of U^2 / (2 I LEAST_DISPERSION).
     """
-    count, lead = len(events.subjects), LogTime.of(_length(events.spans()[1])).lead
-    seen, spells = events.event_times(), events.spells()
+    count = len(events.subjects)
+    lead = LogTime.of(_length(events.spans()[1])).lead
+    seen = events.event_times()
+    spells = events.spells()
     first = spells["start"] + spells["head_start"] + lead
     last = spells["start"] + spells["length"] + events.unit / 2 + lead
     area = np.bincount(spells["subject"], xlogy(last, last) - xlogy(first, first) - last + first)
@@ -130,6 +134,7 @@ def _most_gain(events: Events, terms: np.ndarray, prior_sd: float) -> float:
     lateness = np.log(seen["time"] + lead) - mean[seen["subject"]]
     scores = np.bincount(seen["subject"], lateness, count)
     arm = np.unique(terms, axis=0, return_inverse=True)[1].ravel()
+    # For each arm, and last for all together.
     sums, squares, information = (
         np.append(np.bincount(arm, values), values.sum()) + 1e-12
         for values in (scores, scores**2, np.bincount(seen["subject"], lateness**2, count))

@@ -1,4 +1,7 @@
-"""The volatility's formula. Its intercepts are ordered, which tells the components apart."""
+"""The volatility's formula. Its intercepts are ordered, which tells the components apart.
+
+In component k, s = log(sigma) = X' beta_k + Z1, where X holds the subject's terms.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -49,13 +52,14 @@ class Volatility(Part):
         return {"beta_intercept_prior": intercept, "beta_sd": priors.beta_sd}
 
     def start(self, rough: Rough, layout: Layout) -> dict[str, np.ndarray]:
-        beta, places = layout.zero().beta, (np.arange(layout.components) + 0.5) / layout.components
+        beta = layout.zero().beta
+        places = (np.arange(layout.components) + 0.5) / layout.components
         beta[0] = rough.s_mean + (np.sqrt(rough.s_variance) + 0.1) * 4 * (places - 0.5)
         return {"beta": beta}
 
     def stan_data(self, terms: Matrices) -> dict[str, Any]:
-        matrix, slopes = terms.volatility, self.model.counts.beta_slopes
-        return {"P": matrix.shape[1], "X": matrix, "n_beta_slopes": slopes}
+        matrix = terms.volatility
+        return {"P": matrix.shape[1], "X": matrix, "n_beta_slopes": self.model.counts.beta_slopes}
 
     def facts(self) -> dict[str, str]:
         return {"Log volatility": self.model.volatility}
