@@ -12,12 +12,12 @@ VISITS, LENGTH = (0, 84, 168), 14
 
 def rows(size=120, seed=1, ratios=(0.6, 0.6, 0.6), window=5, missed=0.15, dying=0.0):
     """Start-stop rows. Controls have 0.4 events a day, and the treated so many times that."""
-    rng, found = np.random.default_rng(seed), []
+    rng, records = np.random.default_rng(seed), []
     for subject, frailty in enumerate(rng.gamma(2, 0.5, size)):
         arm = ["control", "treated"][subject % 2]
         for visit, ratio in zip(VISITS, ratios, strict=True):
             if visit and rng.random() < dying:
-                found[-1][-1] = 1
+                records[-1][-1] = 1
                 break
             if visit and rng.random() < missed:
                 continue
@@ -25,8 +25,8 @@ def rows(size=120, seed=1, ratios=(0.6, 0.6, 0.6), window=5, missed=0.15, dying=
             count = rng.poisson(0.4 * LENGTH * frailty * (ratio if arm == "treated" else 1))
             edges = start + np.array([0, *np.sort(rng.uniform(0, LENGTH, count)), LENGTH])
             for a, b in itertools.pairwise(edges):
-                found.append([subject, a, b, int(b < edges[-1]), arm, visit, 0])
-    return pd.DataFrame(found, columns=["id", "start", "stop", "event", "arm", "visit", "died"])
+                records.append([subject, a, b, int(b < edges[-1]), arm, visit, 0])
+    return pd.DataFrame(records, columns=["id", "start", "stop", "event", "arm", "visit", "died"])
 
 
 def read(table, **options):

@@ -12,7 +12,7 @@ def walk(log_sigma, height, days, rng, run_in=20, steps_a_day=40):
 
     As in walks.py. Before entry, the volatility is that of day 0.
     """
-    top, level, found = 2 * (X0 + height) - NU, np.full(len(height), X0), []
+    top, level, hits = 2 * (X0 + height) - NU, np.full(len(height), X0), []
     for step in range(-run_in * steps_a_day, (days + 1) * steps_a_day):
         spread = np.exp(log_sigma(max(step + 0.5, 0) / steps_a_day)) / steps_a_day**0.5
         moved = level + spread * rng.standard_normal(len(level))
@@ -20,9 +20,9 @@ def walk(log_sigma, height, days, rng, run_in=20, steps_a_day=40):
         (hit,) = np.nonzero(2 * nearest < spread**2 * rng.standard_exponential(len(level)))
         moved[hit] = X0
         if step >= 0:
-            found.append(np.column_stack([hit, (step + rng.random(len(hit))) / steps_a_day]))
+            hits.append(np.column_stack([hit, (step + rng.random(len(hit))) / steps_a_day]))
         level = moved
-    subject, time = np.concatenate(found).T
+    subject, time = np.concatenate(hits).T
     return subject.astype(int), time
 
 
@@ -30,12 +30,15 @@ def start_stop(subject, time, spells):
     """`spells` has a row for each of a subject's stretches (start, stop], with its covariates."""
     rows, by_id = [], dict(list(pd.Series(time).groupby(subject)))
     for spell in spells.to_dict("records"):
-        own = np.sort(by_id.get(spell["id"], []))
-        own = own[((own > spell["start"]) | (spell["start"] == 0)) & (own <= spell["stop"])]
-        ends = [spell["start"], *own, spell["stop"]]
+        event_times = np.sort(by_id.get(spell["id"], []))
+        event_times = event_times[
+            ((event_times > spell["start"]) | (spell["start"] == 0))
+            & (event_times <= spell["stop"])
+        ]
+        ends = [spell["start"], *event_times, spell["stop"]]
         rows += [
-            spell | {"start": ends[i], "stop": ends[i + 1], "event": int(i < len(own))}
-            for i in range(len(own) + 1)
+            spell | {"start": ends[i], "stop": ends[i + 1], "event": int(i < len(event_times))}
+            for i in range(len(event_times) + 1)
         ]
     return pd.DataFrame(rows)
 
@@ -56,12 +59,12 @@ def changing_trial(n, seed):
     rng = np.random.default_rng(seed)
     arm, switch = np.arange(n) % 2, np.where(rng.random(n) < 0.5, rng.integers(5, 55, n), DAYS)
     intercept, of_arm, of_dose, of_period = TRUTH["beta"]
-    own = intercept + of_arm * arm + rng.normal(0, TRUTH["theta1"] ** 0.5, n)
+    at_entry = intercept + of_arm * arm + rng.normal(0, TRUTH["theta1"] ** 0.5, n)
     slope = TRUTH["trend"][0] + TRUTH["trend"][1] * arm
 
     def log_sigma(day):
         steps = of_dose * (day > switch + 0.5) + of_period * (day > CUT + 0.5)
-        return own + steps + slope / 2 * np.log((day + DAYS / 20) / (DAYS / 3 + DAYS / 20))
+        return at_entry + steps + slope / 2 * np.log((day + DAYS / 20) / (DAYS / 3 + DAYS / 20))
 
     height = np.exp(rng.normal(TRUTH["alpha"][0], TRUTH["theta2"] ** 0.5, n))
     subject, time = walk(log_sigma, height, DAYS, rng)

@@ -125,8 +125,8 @@ def trial():
 @pytest.fixture(scope="session")
 def shared_fit(tmp_path_factory, worker_id):
     """Fit once in a run, whichever worker asks first."""
-    own = tmp_path_factory.getbasetemp()
-    folder = own if worker_id == "master" else own.parent
+    base = tmp_path_factory.getbasetemp()
+    folder = base if worker_id == "master" else base.parent
 
     def get(name, *arguments, **options):
         with FileLock(folder / f"{name}.lock"):

@@ -41,8 +41,8 @@ class Member(NamedTuple):
         if "delta" in truth:
             weight = softmax(np.append(0, np.array(truth["delta"]) @ terms))
         theta1 = np.multiply(truth.get("theta1", 0), np.exp(2 * x * truth.get("spread", [0])[0]))
-        k = np.array(truth["alpha"]) @ terms
-        return np.transpose(np.broadcast_arrays(weight, s, k, theta1, truth.get("theta2", 0)))
+        h = np.array(truth["alpha"]) @ terms
+        return np.transpose(np.broadcast_arrays(weight, s, h, theta1, truth.get("theta2", 0)))
 
     def law(self):
         df = self.options.get("frailty_df")
@@ -67,13 +67,13 @@ class Member(NamedTuple):
             low, high = self.start().ppf([1e-7, 1 - 1e-7])
             x0 = (low + high + (high - low) * root) / 2
             x0_weight = x0_weight * self.start().pdf(x0)
-        for weight, s, k, *thetas in self.components(x):
+        for weight, s, h, *thetas in self.components(x):
             (z1, w1), (z2, w2) = (
                 (z * np.sqrt(theta), w) if theta else (np.zeros(1), np.ones(1))
                 for (z, w), theta in zip(rules, thetas, strict=True)
             )
             z1, mass = z1[:, None, None], w1[:, None, None] * w2[:, None] * x0_weight
-            height = np.exp(k + self.truth.get("gamma", 0) * z1 + z2[:, None])
+            height = np.exp(h + self.truth.get("gamma", 0) * z1 + z2[:, None])
             yield weight * mass / mass.sum(), z1, np.exp(s + z1), x0 + height, x0
 
     def posterior_nodes(self, history):

@@ -60,7 +60,7 @@ def try_damaged(seed, folder):
         FORMATS[ending](_with_odd_cells(layout(trial)[int(is_subjects)], rng), target)
     else:
         target.write_bytes(_with_odd_bytes(target.read_bytes(), rng))
-    options = {name: own for name, own in EXTRAS.items() if rng.random() < 0.05} | options
+    options = {name: extra for name, extra in EXTRAS.items() if rng.random() < 0.05} | options
     if rng.random() < 0.5:
         options["drop"] = EXTRAS["drop"]
     try:
@@ -101,8 +101,8 @@ if __name__ == "__main__":
                 outcomes[try_damaged(seed, Path(scratch))] += 1
             except Exception as error:
                 frames = traceback.extract_tb(error.__traceback__)
-                own = [frame for frame in frames if "pystanfht" in frame.filename] or frames
-                place = f"{Path(own[-1].filename).name}:{own[-1].lineno} {type(error).__name__}"
+                ours = [frame for frame in frames if "pystanfht" in frame.filename] or frames
+                place = f"{Path(ours[-1].filename).name}:{ours[-1].lineno} {type(error).__name__}"
                 outcomes[place] += 1
                 if outcomes[place] == 1:
                     print(f"Seed {seed}, {place}: {str(error)[:120]}", flush=True)

@@ -33,7 +33,7 @@ def events(n, seed):
 def hazard(cause, time, event_days, arm, rate):
     """A day, at these moments. The last axis of the result is theirs, and the others the rate's."""
     level, link, after = (
-        np.dot(OF_LEAVING[cause + own], [1, arm]) for own in ("", "_link", "_after")
+        np.dot(OF_LEAVING[cause + ending], [1, arm]) for ending in ("", "_link", "_after")
     )
     since = time[:, None] - (np.asarray(event_days) - 0.5)
     is_raised = ((since > 0) & (since < 6)).any(axis=1)

@@ -19,7 +19,10 @@ def lowest_pins():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
     declared = [*project["dependencies"], *extras["dask"], *extras["parquet"]]
-    return ["{}=={}".format(*re.match(r"([\w-]+)>=([\d.]+)", own).groups()) for own in declared]
+    return [
+        "{}=={}".format(*re.match(r"([\w-]+)>=([\d.]+)", requirement).groups())
+        for requirement in declared
+    ]
 
 
 if __name__ == "__main__":

@@ -94,5 +94,5 @@ def answer(
 def parameters(**values):
     """Those that are not given are 0, for a model without other formulas."""
     known, draws = fht.Model.paper().parameters, np.shape(values["beta"])[:-2]
-    scalars = {name: np.zeros(draws) for name, own in known.items() if own.is_scalar}
+    scalars = {name: np.zeros(draws) for name, parameter in known.items() if parameter.is_scalar}
     return Parameters(known, scalars | values)

@@ -133,7 +133,7 @@ def importance_posterior(table, centre, spread, in_logs=False):
             quadrature.masses(nodes, draws[:, column], np.exp(draws[:, [variance]]))
             for nodes, column, variance in [(quadrature.s, 1, 2), (quadrature.k, 0, 3)]
         )
-        integrals = [((s_mass @ own) * k_mass).sum(axis=1) for own in quadrature.likelihood]
+        integrals = [((s_mass @ subject) * k_mass).sum(axis=1) for subject in quadrature.likelihood]
         pointwise = np.log(np.transpose(integrals) + 1e-300) + quadrature.peak
         log_prior = -(draws[:, :2] ** 2 / 200 + draws[:, 2:] + np.exp(-draws[:, 2:])).sum(axis=1)
         weight = softmax(pointwise.sum(axis=1) + log_prior - proposal.logpdf(draws))

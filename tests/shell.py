@@ -15,7 +15,8 @@ QUICK = ["--engine", "embedded", "--seed", "1", "--chains", "2", "--draws", "30"
 
 
 def cli(*arguments, cwd="."):
-    handlers, code = {own: signal.getsignal(own) for own in (signal.SIGTERM, signal.SIGHUP)}, 0
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
+    code = 0
     with (
         chdir(cwd),
         mock.patch.object(sys, "argv", ["pystanfht", *map(str, arguments)]),

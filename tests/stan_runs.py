@@ -16,7 +16,7 @@ def load_package_program(problem, data, engine="embedded"):
 def variables_at(model, free):
     """Every variable at one unconstrained point, on the embedded engine."""
     output = model.program.outward(model._variables(free[None]))
-    return {name: own[0] for name, own in output.items()}
+    return {name: values[0] for name, values in output.items()}
 
 
 def density_at(model, free):

@@ -85,7 +85,7 @@ def study_days(trial):
 
 
 def wide(trial):
-    rows = [{f"t{i}": time for i, time in enumerate(own, start=1)} for own, _ in trial.values()]
+    rows = [{f"t{i}": time for i, time in enumerate(times, start=1)} for times, _ in trial.values()]
     times = pd.DataFrame(rows)
     return _subjects(trial).join(times), None, {"event_times": "t*", "exit": "end"}
 

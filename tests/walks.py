@@ -19,16 +19,16 @@ def event_times(n, days, seed, run_in=0, steps_a_day=50, truth=TRUTH):
     sigma = np.exp(np.polyval(truth["beta"][::-1], x) + rng.normal(0, truth["theta1"] ** 0.5, n))
     height = np.exp(np.polyval(truth["alpha"][::-1], x) + rng.normal(0, truth["theta2"] ** 0.5, n))
     top, spread = 2 * (X0 + height) - NU, sigma / steps_a_day**0.5
-    level, found = np.full(n, X0), []
+    level, hits = np.full(n, X0), []
     for step in range(-run_in * steps_a_day, days * steps_a_day):
         moved = level + spread * rng.standard_normal(n)
         nearest = np.minimum((level - NU) * (moved - NU), (top - level) * (top - moved))
         (hit,) = np.nonzero(2 * nearest < spread**2 * rng.standard_exponential(n))
         moved[hit] = X0
         if step >= 0:
-            found.append(np.column_stack([hit, (step + rng.random(len(hit))) / steps_a_day]))
+            hits.append(np.column_stack([hit, (step + rng.random(len(hit))) / steps_a_day]))
         level = moved
-    subject, time = np.concatenate(found).T
+    subject, time = np.concatenate(hits).T
     return x, pd.DataFrame({"id": subject.astype(int), "time": time})
 
 

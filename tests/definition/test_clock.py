@@ -55,8 +55,8 @@ def test_a_clock_is_the_integral_of_its_speed_and_can_be_inverted(seed):
     lengths = [integrate.quad(speed, a, b, points=edges.clip(a, b))[0] for a, b in pairwise(days)]
     np.testing.assert_allclose(clock.elapsed(days[:-1], np.diff(days)), lengths, rtol=1e-7)
     np.testing.assert_allclose(np.exp(clock.log_speed(days)), [*map(speed, days)])
-    found = clock.gaps_in_days(days[:1], np.array([lengths]))
-    np.testing.assert_allclose(found[0], np.diff(days), rtol=1e-5)
+    gaps = clock.gaps_in_days(days[:1], np.array([lengths]))
+    np.testing.assert_allclose(gaps[0], np.diff(days), rtol=1e-5)
 
 
 def test_a_wait_that_outlasts_a_stopping_clock_never_ends():
@@ -72,18 +72,21 @@ def test_rounded_times_have_nearly_the_chance_of_their_two_days_on_the_clock(fir
     """The first event lies anywhere in its day. The speed has a steep trend, and then doubles."""
     table = pd.DataFrame({"id": 1, "time": [first, second, 60], "event": [1, 1, 0]})
     terms = fht.Model.paper(rounding="times", trend="1").gap_terms(fht.read_events(table))
-    own = terms[terms["form"] >= 4].reset_index(drop=True)
+    triangles = terms[terms["form"] >= 4].reset_index(drop=True)
     pieces = np.array([[0, 20.5]]), np.log([[1, 2]])
     clock = ChangingClock(*pieces, np.array([-0.5]), LogTime.of(60))
-    log_speed, gain = TermSpeeds.of(clock, own, other_axes=0)
-    bounds, gap = own[["lower", "upper"]].to_numpy().T, fht.hitting_time(X0, NU, kappa=22, sigma=4)
+    log_speed, gain = TermSpeeds.of(clock, triangles, other_axes=0)
+    bounds, gap = (
+        triangles[["lower", "upper"]].to_numpy().T,
+        fht.hitting_time(X0, NU, kappa=22, sigma=4),
+    )
     speed, r = np.exp(log_speed) * (4 / (22 - NU)) ** 2, np.array((X0 - NU) / (22 - NU))
-    found = log_term(own["form"][0], *bounds, speed, r) + gain
+    log_lik = log_term(triangles["form"][0], *bounds, speed, r) + gain
 
     a0, a1, b0, b1 = clock.elapsed(0, np.add([first, first, second, second], [-0.5, 0.5] * 2))
     began = np.linspace(a0, a1, 4001)[1::2]
     chance = (gap.cdf(b1 - began) - gap.cdf(np.maximum(b0 - began, 0))).mean()
-    assert found[0] == pytest.approx(np.log(chance), abs=0.02)
+    assert log_lik[0] == pytest.approx(np.log(chance), abs=0.02)
 
 
 @cache
@@ -101,14 +104,14 @@ def rows():
     return clocks.start_stop(seen["id"].to_numpy(), times, spells)
 
 
-def by_definition(own, of_dose, sigma, kappa):
+def by_definition(history, of_dose, sigma, kappa):
     """A subject's log-likelihood: the gaps on its clock, and its speed at each event."""
-    slope, dosed = -0.6 + 0.8 * own["arm"].iloc[0], own["start"][own["dose"] == 1].min()
+    slope, dosed = -0.6 + 0.8 * history["arm"].iloc[0], history["start"][history["dose"] == 1].min()
 
     def speed(day):
         return np.exp(2 * of_dose * (day > dosed)) * ((day + 1.5) / 11.5) ** slope
 
-    times = [0, *own["stop"][own["event"] == 1], LENGTH]
+    times = [0, *history["stop"][history["event"] == 1], LENGTH]
     corner = np.nan_to_num(dosed)
     gaps = [
         integrate.quad(speed, a, b, points=[np.clip(corner, a, b)])[0] for a, b in pairwise(times)
@@ -120,17 +123,17 @@ def by_definition(own, of_dose, sigma, kappa):
     return events + gap.logsf(gaps[-1])
 
 
-def joint_at(s, k):
-    """The log density of a subject's component, s, k and events, as (subject, component, ...)."""
+def joint_at(s, h):
+    """The log density of a subject's component, s, h and events, as (subject, component, ...)."""
     result = []
-    for i, own in rows().groupby("id"):
-        arm, (at_s, at_k) = own["arm"].iloc[0], (s[i], k[i])
+    for i, history in rows().groupby("id"):
+        arm, (at_s, at_h) = history["arm"].iloc[0], (s[i], h[i])
         result.append(
             [
                 np.log(weight)
-                + by_definition(own, beta[2], np.exp(at_s), X0 + np.exp(at_k))
+                + by_definition(history, beta[2], np.exp(at_s), X0 + np.exp(at_h))
                 + stats.norm.logpdf(at_s, beta[0] + beta[1] * arm, theta**0.5)
-                + stats.norm.logpdf(at_k, 2.3 + 0.1 * arm, 0.2**0.5)
+                + stats.norm.logpdf(at_h, 2.3 + 0.1 * arm, 0.2**0.5)
                 for weight, beta, theta in zip(TWO["rho"], TWO["beta"], TWO["theta1"], strict=True)
             ]
         )
@@ -139,8 +142,8 @@ def joint_at(s, k):
 
 @cache
 def quadrature():
-    s, k = np.meshgrid(np.arange(-1.5, 3.6, 0.06), np.arange(0, 4.8, 0.15), indexing="ij")
-    return np.exp(joint_at([s] * N, [k] * N)).sum(axis=(2, 3)) * 0.06 * 0.15
+    s, h = np.meshgrid(np.arange(-1.5, 3.6, 0.06), np.arange(0, 4.8, 0.15), indexing="ij")
+    return np.exp(joint_at([s] * N, [h] * N)).sum(axis=(2, 3)) * 0.06 * 0.15
 
 
 def case(values=TWO, **options):
@@ -193,7 +196,7 @@ def test_pooled_terms_give_the_density_that_they_give_apart(formula, trend, most
     apart = replace(rule, expansion=peak.guess.speeds.expansion(2, is_pooled=False))
     assert stan_data(problem, rule)["G"] <= 30 * most < len(problem.gap_terms)
     draws = rng.multivariate_normal(peak.modes[0], peak.covariance, 20)
-    pooled, expected = (loader.load(own).log_density(draws)[0] for own in (rule, apart))
+    pooled, expected = (loader.load(version).log_density(draws)[0] for version in (rule, apart))
     np.testing.assert_allclose(pooled, expected, atol=0.05)
     np.testing.assert_allclose(loader.load_tabled(rule).log_density(draws)[0], pooled, atol=1e-3)
 
@@ -212,7 +215,7 @@ def test_patients_components_follow_their_own_clocks():
     predictor = Predictor(problem.model, problem.events, draws, problem.designs)
     drawn = draw_patients(predictor, problem.events, np.random.default_rng(0))
     expected = quadrature() / quadrature().sum(axis=1)[:, None]
-    np.testing.assert_allclose([own.membership[0] for own in drawn], expected, atol=0.01)
+    np.testing.assert_allclose([patients.membership[0] for patients in drawn], expected, atol=0.01)
 
 
 def test_the_latent_density_has_the_same_terms():
@@ -223,28 +226,30 @@ def test_the_latent_density_has_the_same_terms():
         problem.layout.unconstrain(point),
         [],
     )
-    for s, k in np.random.default_rng(1).normal([[1.0], [2.5]], 0.3, (3, 2, N)):
-        expected = np.logaddexp(*joint_at(s, k).T).sum()
-        differences.append(density_at(stan, np.concatenate([free, s, k])) - expected)
+    for s, h in np.random.default_rng(1).normal([[1.0], [2.5]], 0.3, (3, 2, N)):
+        expected = np.logaddexp(*joint_at(s, h).T).sum()
+        differences.append(density_at(stan, np.concatenate([free, s, h])) - expected)
     assert np.ptp(differences) < 1e-5
 
 
 def test_log_lik_without_frailties():
-    values = {name: own for name, own in TWO.items() if "theta" not in name}
+    values = {name: value for name, value in TWO.items() if "theta" not in name}
     problem, point = case(values, frailty="none")
     stan = load_package_program(problem, data_near(problem, point, Grid.for_model(problem.model)))
     expected = [
         np.logaddexp(
             *(
                 np.log(weight)
-                + by_definition(own, b[2], np.exp(b[0] + b[1] * arm), X0 + np.exp(2.3 + 0.1 * arm))
+                + by_definition(
+                    history, b[2], np.exp(b[0] + b[1] * arm), X0 + np.exp(2.3 + 0.1 * arm)
+                )
                 for weight, b in zip(TWO["rho"], TWO["beta"], strict=True)
             )
         )
-        for (_, arm), own in rows().groupby(["id", "arm"])
+        for (_, arm), history in rows().groupby(["id", "arm"])
     ]
-    found = stan.generate([problem.layout.to_stan(point)])["log_lik"][0]
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    log_lik = stan.generate([problem.layout.to_stan(point)])["log_lik"][0]
+    np.testing.assert_allclose(log_lik, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("first_gap", ["renewal", "stationary"])
@@ -262,8 +267,8 @@ def test_the_simulator_has_the_rates_of_paths_walked_in_small_steps(first_gap):
     run_in = 10 * (first_gap == "stationary")
     walked = clocks.walk(log_sigma, np.full(n, np.exp(2.2)), 20, rng, run_in)[1].round()
     ours, theirs = (
-        np.histogram(own, [0, 2, 6, 13, 16, 20.5])[0]
-        for own in (table["time"][table["event"] == 1], walked)
+        np.histogram(times, [0, 2, 6, 13, 16, 20.5])[0]
+        for times in (table["time"][table["event"] == 1], walked)
     )
     assert (abs(ours - theirs) < 4 * np.sqrt(ours + theirs)).all()
 

@@ -123,24 +123,24 @@ def test_the_marginal_density_is_log_lik_plus_the_prior(name):
     assert np.ptp(constants) < 1e-8
 
 
-def latent_density(member, x, s, k):
-    """Of one subject's s and, unless it is tied to s, k. They are those that suit the start 10."""
+def latent_density(member, x, s, h):
+    """Of one subject's s and, unless it is tied to s, h. They are those that suit the start 10."""
     law, gamma, total = member.law(), member.truth.get("gamma", 0), 0
     shift, chance = np.zeros(1), np.ones(1)
     if "theta3" in member.truth:
         x0 = np.linspace(3.9, 25, 4000)[1:]
         shift, chance = np.log((x0 - 3.9) / 6.1), member.start().pdf(x0) * (x0[1] - x0[0])
-    for weight, s_location, k_location, theta1, theta2 in member.components(x):
+    for weight, s_location, h_location, theta1, theta2 in member.components(x):
         z1 = s + shift - s_location
         density = weight * law.pdf(z1 / theta1**0.5) / theta1**0.5
-        z2 = k + shift - k_location - gamma * z1
+        z2 = h + shift - h_location - gamma * z1
         total += chance @ (density * law.pdf(z2 / theta2**0.5) / theta2**0.5)
     return total
 
 
-def gaps_log_lik(problem, s, k):
+def gaps_log_lik(problem, s, h):
     gaps = problem.events.gaps
-    gap = fht.hitting_time(kappa=10 + np.exp(k[gaps.subject]), sigma=np.exp(s[gaps.subject]))
+    gap = fht.hitting_time(kappa=10 + np.exp(h[gaps.subject]), sigma=np.exp(s[gaps.subject]))
     t = gaps["length"].to_numpy()
     terms = np.log(np.where(gaps["event"], gap.sf(t - 0.5) - gap.sf(t + 0.5), gap.sf(t + 0.5)))
     return np.bincount(gaps["subject"], terms)
@@ -170,18 +170,18 @@ def test_the_latent_density_matches_the_definition(engine, name):
     constants = []
     for free, moved in nearby_points(problem, point, rng):
         member = Member(MEMBERS[name].options, user_values(problem.model, moved))
-        s, k = rng.normal([[1.2], [2.8]], 0.3, (2, N))
+        s, h = rng.normal([[1.2], [2.8]], 0.3, (2, N))
         if problem.model.frailty == "shared":
-            weight, s_location, k_location, theta1, _ = np.array([*map(member.components, x)]).T
+            weight, s_location, h_location, theta1, _ = np.array([*map(member.components, x)]).T
             z1 = s - s_location
-            of_gaps = [gaps_log_lik(problem, s, own) for own in k_location + moved.gamma * z1]
+            of_gaps = [gaps_log_lik(problem, s, tied_h) for tied_h in h_location + moved.gamma * z1]
             density = weight * member.law().pdf(z1 / theta1**0.5) / theta1**0.5 * np.exp(of_gaps)
             expected, position = np.log(density.sum(axis=0)).sum(), [free, s]
         else:
-            density = [latent_density(member, *own) for own in zip(x, s, k, strict=True)]
+            density = [latent_density(member, *subject) for subject in zip(x, s, h, strict=True)]
             expected, position = (
-                np.log(density).sum() + gaps_log_lik(problem, s, k).sum(),
-                [free, s, k],
+                np.log(density).sum() + gaps_log_lik(problem, s, h).sum(),
+                [free, s, h],
             )
         expected += log_prior(problem.model, moved)
         constants.append(density_at(model, np.concatenate(position)) - expected)

@@ -33,7 +33,7 @@ def rows():
     table["recent"] = table.groupby("id")["time"].diff() < 5
     last = table.groupby("id").last()
     chosen = [*last.groupby(["death", "dropout", "recent"]).head(1).index]
-    chosen += [own for own in last.index if own not in chosen][: N - len(chosen)]
+    chosen += [subject for subject in last.index if subject not in chosen][: N - len(chosen)]
     return table[table["id"].isin(chosen)].drop(columns="recent")
 
 
@@ -43,16 +43,16 @@ def case(options=None, values=TRUTH):
     return problem, true_point(model, values, problem.designs)
 
 
-def rate_at(s, k):
+def rate_at(s, h):
     """One over the mean time to fall from x0 to nu, with a reflection at kappa."""
-    return np.exp(2 * s) / ((X0 - NU) * (2 * (X0 + np.exp(k)) - X0 - NU))
+    return np.exp(2 * s) / ((X0 - NU) * (2 * (X0 + np.exp(h)) - X0 - NU))
 
 
 @cache
 def quadrature():
     grid = Quadrature(rows(), s=(-3, 5, 0.05), k=(-2, 7, 0.1))
     rates = rate_at(grid.s[:, None], grid.k)
-    grid.likelihood *= [ending_likelihood(own, rates) for _, own in rows().groupby("id")]
+    grid.likelihood *= [ending_likelihood(history, rates) for _, history in rows().groupby("id")]
     return grid
 
 
@@ -68,7 +68,7 @@ def covariate(name):
 )
 def test_a_mixtures_log_lik_matches_quadrature(engine, quadrature_kind):
     problem, point = case({"structure": "CS-I", "site": "centre"}, TRUTH | TWO | SITES)
-    assert all(own.sum() >= 2 for own in problem.events.leaving.values())
+    assert all(has_left.sum() >= 2 for has_left in problem.events.leaving.values())
     s = np.add.outer(-0.15 * covariate("arm") + 0.2 - 0.3 * covariate("centre"), [0.6, 1.4])
     joint = np.exp(quadrature().joint(s, [0.12] * 2, np.full(N, 2.5), 0.15, TWO["rho"]))
     stan = load_package_program(problem, data_at(problem, point, quadrature_kind), engine)
@@ -83,22 +83,24 @@ def test_it_goes_with_the_other_parts(name):
     model = member.model(hazards=leavers.HAZARDS | {"by": "x"})
     problem = Problem(model, fht.read_events(table, death="death", dropout="dropout"))
     point, expected = true_point(model, member.truth | OF_LEAVING, problem.designs), np.zeros(N)
-    for i, (_, own) in enumerate(table.groupby("id")):
-        for mass, _, sigma, kappa, x0 in member.posterior_nodes(own):
+    for i, (_, history) in enumerate(table.groupby("id")):
+        for mass, _, sigma, kappa, x0 in member.posterior_nodes(history):
             rate = sigma**2 / ((x0 - NU) * (2 * kappa - x0 - NU)) + 0 * mass
-            expected[i] += mass[mass > 0] @ ending_likelihood(own, rate[mass > 0])
-    found = load_package_program(
+            expected[i] += mass[mass > 0] @ ending_likelihood(history, rate[mass > 0])
+    output = load_package_program(
         problem, data_at(problem, point, Grid(is_whole=True, fineness=1.75))
     ).generate([problem.layout.to_stan(point)])
-    np.testing.assert_allclose(found["log_lik"][0], np.log(expected), atol=0.01)
+    np.testing.assert_allclose(output["log_lik"][0], np.log(expected), atol=0.01)
 
 
 @np.errstate(divide="ignore")
-def along(s, k):
-    """The log-likelihood of each subject at its own s and k, as (..., subject)."""
+def along(s, h):
+    """The log-likelihood of each subject at its own s and h, as (..., subject)."""
     problem, each = case()[0], rows().groupby("id")
-    endings = [ending_likelihood(own, rate_at(s[i], k[i])) for i, (_, own) in enumerate(each)]
-    return gaps_log_lik(problem, s, k) + np.log(endings)
+    endings = [
+        ending_likelihood(history, rate_at(s[i], h[i])) for i, (_, history) in enumerate(each)
+    ]
+    return gaps_log_lik(problem, s, h) + np.log(endings)
 
 
 @pytest.mark.parametrize("frailty", ["none", "shared"])
@@ -111,10 +113,10 @@ def test_log_lik_without_a_frailty_of_the_barriers_own(frailty):
     )
     z = np.sqrt(0.12) * np.arange(-5, 5, 0.25) if frailty == "shared" else np.zeros(1)
     weights = np.exp(-(z**2) / 0.24) / np.exp(-(z**2) / 0.24).sum()
-    terms = [along(1 - 0.15 * covariate("arm") + own, np.full(N, 2.5 - 0.5 * own)) for own in z]
+    terms = [along(1 - 0.15 * covariate("arm") + z1, np.full(N, 2.5 - 0.5 * z1)) for z1 in z]
     stan = load_package_program(problem, data_at(problem, point, Grid.for_model(problem.model)))
-    found = stan.generate([problem.layout.to_stan(point) | {"s_raw": np.ones(N)}])["log_lik"][0]
-    np.testing.assert_allclose(found, np.log(weights @ np.exp(terms)), atol=0.01)
+    log_lik = stan.generate([problem.layout.to_stan(point) | {"s_raw": np.ones(N)}])["log_lik"][0]
+    np.testing.assert_allclose(log_lik, np.log(weights @ np.exp(terms)), atol=0.01)
 
 
 def test_the_latent_density_has_the_same_terms():
@@ -124,10 +126,10 @@ def test_the_latent_density_has_the_same_terms():
         np.random.default_rng(1),
     )
     free, differences = problem.layout.unconstrain(point), []
-    for s, k in rng.normal([[1.0], [2.5]], 0.3, (3, 2, N)):
-        expected = along(s, k) + stats.norm.logpdf(s, 1 - 0.15 * covariate("arm"), 0.12**0.5)
-        expected += stats.norm.logpdf(k, 2.5, 0.15**0.5)
-        differences.append(density_at(stan, np.concatenate([free, s, k])) - expected.sum())
+    for s, h in rng.normal([[1.0], [2.5]], 0.3, (3, 2, N)):
+        expected = along(s, h) + stats.norm.logpdf(s, 1 - 0.15 * covariate("arm"), 0.12**0.5)
+        expected += stats.norm.logpdf(h, 2.5, 0.15**0.5)
+        differences.append(density_at(stan, np.concatenate([free, s, h])) - expected.sum())
     assert np.ptp(differences) < 1e-6
 
 
@@ -146,14 +148,14 @@ def test_a_patients_frailty_takes_in_how_its_follow_up_ended():
     (problem, point), grid = case(), quadrature()
     predictor = Predictor(MODEL, problem.events, point[None][np.zeros(2000, int)], problem.designs)
     drawn = [
-        own.levels.s.mean()
-        for own in draw_patients(predictor, problem.events, np.random.default_rng(1))
+        patients.levels.s.mean()
+        for patients in draw_patients(predictor, problem.events, np.random.default_rng(1))
     ]
     prior = grid.masses(grid.s, 1 - 0.15 * covariate("arm"), 0.12)
     k_mass = grid.masses(grid.k, np.array([2.5]), 0.15)[0]
     with_ending, without = (
-        (posterior := prior * (own.likelihood @ k_mass)) @ grid.s / posterior.sum(axis=1)
-        for own in (grid, Quadrature(rows(), s=(-3, 5, 0.05), k=(-2, 7, 0.1)))
+        (posterior := prior * (quadrature.likelihood @ k_mass)) @ grid.s / posterior.sum(axis=1)
+        for quadrature in (grid, Quadrature(rows(), s=(-3, 5, 0.05), k=(-2, 7, 0.1)))
     )
     np.testing.assert_allclose(drawn, with_ending, atol=0.01)
     assert abs(with_ending - without).max() > 0.05  # five times that tolerance
@@ -165,8 +167,8 @@ def test_the_simulator_has_those_hazards(cause):
     subjects = pd.DataFrame({"arm": np.arange(3000) % 2})
     table = MODEL.simulate(subjects, follow_up=90, seed=3, truth=True, **TRUTH)
     sums = np.zeros((2, 2, 2, 2, 2))
-    for _, own in table.groupby("id"):
-        last, seen = own.iloc[-1], own["time"][own["event"] == 1].to_numpy()
+    for _, history in table.groupby("id"):
+        last, seen = history.iloc[-1], history["time"][history["event"] == 1].to_numpy()
         rate = rate_at(np.log(last["true_sigma"]), np.log(last["true_kappa"] - X0))
         # On average a subject leaves half way through its last day.
         days = np.arange(last["time"] + 1)

@@ -74,7 +74,7 @@ def test_the_fit_follows():
     table = member.simulate(20, seed=1, follow_up=30)
     fit = quiet_fit(member.model(), table, chains=1, draws=30, warmup=30)
     means = fit.summary().groupby("parameter")["mean"].agg(list)
-    at_mean = member._replace(truth={name: np.squeeze(own) for name, own in means.items()})
+    at_mean = member._replace(truth={name: np.squeeze(mean) for name, mean in means.items()})
     deviance = -2 * np.log(at_mean.joint(table)).sum()
     assert fit.criteria()["deviance_at_mean"] == pytest.approx(deviance, abs=0.1)
     assert "log-gamma" in str(fit)

@@ -63,9 +63,9 @@ def test_stan_matches_arbitrary_precision(engine):
         fht.read_events(rows, end_on_last_event=True),
     )
     problem.gap_terms = table.assign(subject=range(n), count=1)
-    s, k = np.log([table["sigma"], np.maximum(table["kappa"] - X0, 1e-30)])[:, None, :, None]
-    weight = (s**2 + k**2) / 2 + np.log(2 * np.pi)
-    data = stan_data(problem, Rule(table["expected"].to_numpy(), points=(s, k, weight)))
+    s, h = np.log([table["sigma"], np.maximum(table["kappa"] - X0, 1e-30)])[:, None, :, None]
+    weight = (s**2 + h**2) / 2 + np.log(2 * np.pi)
+    data = stan_data(problem, Rule(table["expected"].to_numpy(), points=(s, h, weight)))
     point = problem.layout.to_stan(problem.layout.constrain(np.zeros((1, 4)))[0])
     log_lik = load(package_program(problem.model), data, engine).generate([point])["log_lik"][0]
     assert_logs_match(log_lik, table["expected"])

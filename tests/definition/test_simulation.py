@@ -79,10 +79,10 @@ def test_a_random_start_moves_the_barrier_and_the_first_event():
     values = {"alpha": [2], "beta": [1], "theta1": 0, "theta2": 0, "theta3": 9}
     subjects = pd.DataFrame({"id": range(2000)})
     table = model.simulate(subjects, follow_up=3, seed=1, truth=True, **values)
-    own = table.groupby("id").max()
-    np.testing.assert_allclose(own["true_kappa"] - own["true_x0"], np.exp(2))
+    by_id = table.groupby("id").max()
+    np.testing.assert_allclose(by_id["true_kappa"] - by_id["true_x0"], np.exp(2))
     # Those who start near the boundary have their first event sooner.
-    for _, half in own.groupby(own["true_x0"] < 10):
+    for _, half in by_id.groupby(by_id["true_x0"] < 10):
         risk = 1 - survival_by_images(3.5, half["true_kappa"], np.e, half["true_x0"])
         error = np.sqrt((risk * (1 - risk)).sum())
         assert half["event"].sum() == pytest.approx(risk.sum(), abs=4 * error)
@@ -90,5 +90,5 @@ def test_a_random_start_moves_the_barrier_and_the_first_event():
     designs = model.designs(events.subjects)
     predictor = Predictor(model, events, true_point(model, values, designs)[None], designs)
     had_event = len(set(next(replicate(predictor, np.random.default_rng(2))).subject))
-    risk = 1 - survival_by_images(3.5, own["true_kappa"], np.e, own["true_x0"])
+    risk = 1 - survival_by_images(3.5, by_id["true_kappa"], np.e, by_id["true_x0"])
     assert stats.binomtest(had_event, 2000, risk.mean()).pvalue > 1e-4

@@ -41,8 +41,8 @@ def test_log_lik_matches_quadrature():
     stan = load_package_program(problem, data_at(problem, point))
     s = 1 + np.array([0, -0.2] * 4) + np.repeat([0.5, -0.4, 0.1, 0.5], 2)
     expected = Quadrature(table).log_lik(s[:, None], [0.08], np.full(N, 2.6), 0.1, [1])
-    found = stan.generate([problem.layout.to_stan(point)])["log_lik"][0]
-    np.testing.assert_allclose(found, expected, atol=0.01)
+    log_lik = stan.generate([problem.layout.to_stan(point)])["log_lik"][0]
+    np.testing.assert_allclose(log_lik, expected, atol=0.01)
 
 
 def test_the_effects_are_normal_with_a_half_normal_sd():
@@ -104,7 +104,7 @@ def fit(tmp_path_factory):
 @pytest.mark.second_tier
 def test_both_methods_recover_the_sites(fit):
     latent = quiet_fit(fit.model, fit.events, method="latent", chains=2, draws=400)
-    ours, theirs = (own.summary().set_index("parameter") for own in (fit, latent))
+    ours, theirs = (result.summary().set_index("parameter") for result in (fit, latent))
     assert (abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours["mcse"], theirs["mcse"])).all()
     rows, true = ours.loc[["site_sd", "site_effect"]], [0.35, 0, *EFFECTS]
     assert (abs(rows["mean"] - true) < 3 * rows["sd"]).all()

@@ -112,8 +112,8 @@ def test_the_unit_of_time_moves_only_the_volatilitys_intercept(table, fit):
     in_hours = fht.read_events(table.assign(time=table["time"] * 24), unit=24)
     # The barrier's intercept has a long tail, so its SD needs many draws.
     summary, other = (
-        quiet_fit(fit.model, own, chains=2, draws=4000, seed=seed).summary()
-        for seed, own in enumerate((table, in_hours), start=1)
+        quiet_fit(fit.model, events, chains=2, draws=4000, seed=seed).summary()
+        for seed, events in enumerate((table, in_hours), start=1)
     )
     is_level = summary.eval("parameter == 'beta' and term == 'Intercept'")
     assert_same_means(summary, other, -np.log(24) / 2 * is_level.astype(float))

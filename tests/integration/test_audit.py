@@ -39,23 +39,23 @@ def at_means(log_lik):
 
 
 def test_a_constant_error_is_corrected_and_passes():
-    found = audit(draws(), at_means(TRUE - LACK), at_means(TRUE), size_ratio=4)
-    np.testing.assert_allclose(found.correction, LACK)
-    np.testing.assert_allclose(found.log_lik_at_mean, [-2.5, -2])
-    assert found.passed and found.worst_error == pytest.approx(0, abs=1e-12)
-    assert found.integration_se == pytest.approx(np.hypot(*LACK) / 4)
-    assert found.at_mean_mcse == pytest.approx(np.std([1, 2, 3, 4], ddof=1) / 2)
+    audited = audit(draws(), at_means(TRUE - LACK), at_means(TRUE), size_ratio=4)
+    np.testing.assert_allclose(audited.correction, LACK)
+    np.testing.assert_allclose(audited.log_lik_at_mean, [-2.5, -2])
+    assert audited.passed and audited.worst_error == pytest.approx(0, abs=1e-12)
+    assert audited.integration_se == pytest.approx(np.hypot(*LACK) / 4)
+    assert audited.at_mean_mcse == pytest.approx(np.std([1, 2, 3, 4], ddof=1) / 2)
 
 
 @pytest.mark.parametrize(("error", "is_tolerated"), [(1.5, True), (2, False)])
 def test_an_error_at_one_extreme_draw_is_found_and_weighed(error, is_tolerated):
     log_lik = TRUE - LACK
     log_lik[STRAY, 0] -= error
-    found = audit(draws(), at_means(log_lik), at_means(TRUE), size_ratio=4)
-    np.testing.assert_allclose(found.correction, LACK)
-    assert found.worst_error == pytest.approx(error)
-    assert found.tail_move == pytest.approx((np.exp(error) - 1) / COUNT)
-    assert found.passed == is_tolerated
+    audited = audit(draws(), at_means(log_lik), at_means(TRUE), size_ratio=4)
+    np.testing.assert_allclose(audited.correction, LACK)
+    assert audited.worst_error == pytest.approx(error)
+    assert audited.tail_move == pytest.approx((np.exp(error) - 1) / COUNT)
+    assert audited.passed == is_tolerated
 
 
 @pytest.fixture(scope="module")
