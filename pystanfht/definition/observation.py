@@ -13,7 +13,8 @@ S = 1 - F are the paper's density and survival function, and t is a gap recorded
 
 Here m is the mean gap. A first gap that is a renewal starts at a known moment, so it takes the
 paper's row under either rounding. If at most one event counts each day, every later gap is also
-divided by its chance of not being recorded as 0.
+divided by its chance of not being recorded as 0. A lower limit stops at 0, and a first gap's t is
+less its `Events.head_start`.
 """
 
 from collections.abc import Iterator

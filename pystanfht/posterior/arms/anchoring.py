@@ -9,6 +9,8 @@ predicted_a     their mean outcome as predicted from their covariates alone
 predicted_all   the same prediction under arm a, as a mean over all of the group's subjects
 g               the log for a count or for the days alive, and the log odds for a risk
 
+For a risk, `_augmented` may shrink the adjustment. The estimate is the median over posterior draws.
+
 A rate is the mean count over the days (alive), and the anchored ratio is one arm's rate over the
 reference's: see `effects.comparisons`. With full follow-up and no covariates, it is the crude
 ratio. The intervals come from a Bayesian bootstrap of the subjects (Rubin, 1981).
@@ -60,7 +62,7 @@ class Resamples(NamedTuple):
     # As (subject, column).
     weights: np.ndarray
     # Jeffreys' prior adds to each arm half a subject with an event, and half a subject without.
-    # These are their weights, as (arm, 1, column).
+    # These are their weights, as (arm, 1, column). They are 0 in the estimate's column.
     with_event: np.ndarray
     without_event: np.ndarray
 
