@@ -38,7 +38,7 @@ def tipping_table(fit: Posterior) -> pd.DataFrame:
     comparison = replace(inquiry.comparison(arms), days=np.array([days]), groups=everyone)
     # Where the data does not say who dropped out, any early end but a death may be one.
     has_left = events.has_left("dropout") if "dropout" in events.leaving else ~events.has_left()
-    has_left &= (events.spans()[1] < events.origin + days) & (arms.codes > 0)
+    has_left &= inquiry.records.ended_early() & (arms.codes > 0)
     if not has_left.any():
         raise InputError(
             f"Nobody left an arm other than {arms.label(0)} before day {events.origin + days:g}, "
@@ -67,7 +67,8 @@ def tipping_table(fit: Posterior) -> pd.DataFrame:
     ).astype({"dropouts": int})
     sides = [table["hdi_high"] < comparison.margin, table["hdi_low"] > comparison.margin]
     table["conclusion"] = np.select(sides, ["below the margin", "above the margin"], "open")
-    columns = ["assumption", "factor", "days", "arm", "level", "reference", "dropouts", *SPREAD]
+    period = ["days", "days_of_wear"] if inquiry.blocks else ["days"]
+    columns = ["assumption", "factor", *period, "arm", "level", "reference", "dropouts", *SPREAD]
     return table[[*columns, "margin", "p_below_margin", "conclusion"]].reset_index(drop=True)
 
 
@@ -90,9 +91,12 @@ def _sentence(rows: pd.DataFrame) -> str:
         factor = np.interp(margin, np.maximum.accumulate(end), worse["factor"])
         tip = f"That changes if their rate was about {factor:.2g} times what the fit expects."
     arms = Arms(first["arm"], [first["reference"], first["level"]], np.empty(0), [0, 1])
+    when = f"within the period of {first['days']:.4g} days"
+    if pd.notna(first.get("days_of_wear")):
+        when = f"before the end of the planned {first['days_of_wear']:.4g} days at risk"
     return (
-        f"With {arms.label(1)}, {first['dropouts']} subject(s) left within the period of "
-        f"{first['days']:.4g} days. As fitted, the rate ratio is {_ratio(first)}, so its interval "
+        f"With {arms.label(1)}, {first['dropouts']} subject(s) left {when}. "
+        f"As fitted, the rate ratio is {_ratio(first)}, so its interval "
         f"{RELATIONS[state]} {margin:g}. {tip} Had they gone on as if with {arms.label(0)}, the "
         f"ratio would be {_ratio(jump)}."
     )

@@ -16,6 +16,7 @@ from pystanfht.posterior.arms.imputation_by_regression import RegressionImputer
 from pystanfht.posterior.arms.records import Records
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.unobserved import WhatIf
+from pystanfht.refitting.tipping import tipping_sentences, tipping_table
 
 DAYS, YEAR = 120, 365.25
 
@@ -181,3 +182,14 @@ def test_a_period_before_any_wear_is_refused():
     table = worn(40, 3, missed=0)[0].query("start > 50")
     with pytest.raises(fht.InputError, match="Almost nobody was at risk in the first 30 days"):
         believing(read_worn(table), [0], "arm", draws=20).effects(days=30)
+
+
+@pytest.mark.parametrize("days", [(), (400,)])
+def test_an_early_last_visit_is_no_drop_out_in_the_tipping_point(days):
+    table = worn(40, 4, missed=0)[0].query("id not in (1, 2, 3, 5) or start < 150")
+    # This subject's last wear is two hours short.
+    table.loc[table.query("id == 7").index[-1], "stop"] -= 1 / 12
+    fit = believing(read_worn(table), [0], "arm", 0.1, draws=20)
+    fit.info["question"] = {"arm": "arm", "days": days}
+    (sentence,) = tipping_sentences(tipping_table(fit.posterior))
+    assert "3 subject(s) left before the end of the planned 42 days at risk" in sentence

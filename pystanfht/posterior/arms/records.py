@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...data.course import SLACK
 from ...data.events import Events
@@ -13,6 +14,8 @@ from ..prediction.unobserved import unobserved_stretches
 # The places on an axis of outcomes: the number of events, whether there was any, and the days
 # alive. The last is there only if death competes.
 COUNT, RISK, DAYS_ALIVE = range(3)
+# A last block of wear may be short by this share and still be finished, as visits vary by hours.
+SHORTFALL = 0.05
 
 
 class Records:
@@ -50,11 +53,19 @@ class Records:
     def _unobserved_shares(self) -> np.ndarray:
         if not self.days:
             return np.ones(len(self.events.subjects))
-        subject = self.stretches["subject"].to_numpy()
-        start = self.stretches["start"].to_numpy()
-        stop = start + self.stretches["length"].to_numpy()
-        missed = self.by_subject(subject, self.days_within(subject, start, stop))
-        return (missed / self.days).round(9)
+        return (self._days_missed(self.stretches) / self.days).round(9)
+
+    def _days_missed(self, stretches: pd.DataFrame) -> np.ndarray:
+        subject, start = stretches["subject"].to_numpy(), stretches["start"].to_numpy()
+        stop = start + stretches["length"].to_numpy()
+        return self.by_subject(subject, self.days_within(subject, start, stop))
+
+    def ended_early(self) -> np.ndarray:
+        """Marks the subjects whose follow-up ended before the period did, other than by death."""
+        missed = self._days_missed(self.stretches[self.stretches["is_last"]])
+        if self.is_in_blocks:
+            return missed > SHORTFALL * (self.period.stops[-1] - self.period.starts[-1])
+        return missed > SLACK
 
     def days_within(
         self, subject: np.ndarray, first: np.ndarray | float, last: np.ndarray
