@@ -17,7 +17,8 @@ def describe_wear(
 ) -> dict[str, Any]:
     """Empty for a trial with neither. Wear between two blocks counts with the nearer."""
     ids = subjects.index
-    if run_in is None and not wear.is_in_blocks:
+    # One block alone may be any follow-up that starts late.
+    if run_in is None and len(wear.starts) == 1:
         return {}
 
     def about(days: pd.Series, span: list[float] | None = None) -> dict[str, Any]:

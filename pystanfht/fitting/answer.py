@@ -116,7 +116,10 @@ class Answer:
 
 
 def period_text(days: float, blocks: Wear | None) -> str:
-    return f"during the wear on {blocks}" if blocks else f"over {round(days, 1) or days:g} days"
+    if not blocks:
+        return f"over {round(days, 1) or days:g} days"
+    # One block alone may be any follow-up that starts late.
+    return f"during the wear on {blocks}" if len(blocks.starts) > 1 else f"on {blocks}"
 
 
 class Inquiry:

@@ -10,11 +10,13 @@ from .answer import Answer, Inquiry, period_text
 def basis_text(answer: Answer) -> str:
     """What our ratio rests on, and what it leaves out."""
     sentences = [_basis(answer)]
-    if answer.blocks:
+    if answer.blocks and len(answer.blocks.starts) > 1:
         sentences.append(
             f"Counts and risks are over those {answer.blocks.days:.4g} days of wear alone, and say "
             "nothing of the time between them."
         )
+    elif answer.blocks:
+        sentences.append(f"Counts and risks are over those {answer.blocks.days:.4g} days alone.")
     if answer.has_link:
         sentences.append("Drop-out is linked to each subject's own event rate.")
     elif "dropout" in answer.leavers:

@@ -10,6 +10,10 @@ from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
 from pystanfht.definition.arms import Arms
+from pystanfht.fitting.answer import Inquiry
+from pystanfht.fitting.answer_text import headlines
+from pystanfht.fitting.basis_text import basis_text
+from pystanfht.fitting.question import Question
 from pystanfht.posterior.arms.anchoring import anchored_effects
 from pystanfht.posterior.arms.effects import Comparison
 from pystanfht.posterior.arms.imputation_by_regression import RegressionImputer
@@ -193,3 +197,15 @@ def test_an_early_last_visit_is_no_drop_out_in_the_tipping_point(days):
     fit.info["question"] = {"arm": "arm", "days": days}
     (sentence,) = tipping_sentences(tipping_table(fit.posterior))
     assert "3 subject(s) left before the end of the planned 42 days at risk" in sentence
+
+
+def answer_of(events):
+    return Inquiry(believing(events, [0], "arm", 0.1, draws=20).posterior, Question()).answer()
+
+
+def test_follow_up_that_starts_late_is_not_called_wear():
+    events = read_worn(worn(40, 3, missed=0)[0].query("start > 150"))
+    answer = answer_of(events)
+    assert "the event rate on days 1" in headlines(answer)[0]
+    assert "over those 14 days alone" in basis_text(answer)
+    assert "wear" not in f"{events} {headlines(answer)} {basis_text(answer)}"
