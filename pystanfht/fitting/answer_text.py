@@ -57,16 +57,20 @@ def death_lines(answer: Answer) -> list[str]:
     counts = answer.of_everyone("mean_count", 0)["median"]
     years = answer.of_everyone("years_alive", 0)["median"]
     gains = answer.of_everyone("years_alive_difference", 1)
+    within = f" within the {answer.blocks.days:.4g} days at risk" if answer.blocks else ""
     lines = []
     for position, row in answer.of_everyone("mean_count_ratio", 1).iterrows():
         if counts[[0, position]].isna().any():
             continue
         gain, low, high = gains.loc[position, SPREAD]
+        standard = answer.competing["mean-count"]
+        beside = f"the standard estimate is {standard_ratio(standard, position)}"
+        if math.isnan(standard.table.loc[position, "rate_ratio"]):
+            beside = "there is no standard estimate"
         lines.append(
             f"With death competing, the mean count is {short_number(counts[position])} with "
             f"{arms.label(position)} against {short_number(counts[0])} with {arms.label(0)}, a "
-            f"ratio of {ratio_cell(*row[SPREAD])}; the standard estimate is "
-            f"{standard_ratio(answer.competing['mean-count'], position)}. The mean years alive "
+            f"ratio of {ratio_cell(*row[SPREAD])}; {beside}. The mean years alive{within} "
             f"are {short_number(years[position])} against {short_number(years[0])}, a difference "
             f"of {gain:.3f} ({low:.3f} to {high:.3f})."
         )

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import pystanfht as fht
 from pystanfht.definition.arms import Arms
-from pystanfht.fitting.answer import Inquiry
-from pystanfht.fitting.answer_text import headlines
+from pystanfht.fitting.answer import Answer, Inquiry
+from pystanfht.fitting.answer_text import death_lines, headlines
 from pystanfht.fitting.basis_text import basis_text
 from pystanfht.fitting.question import Question
 from pystanfht.posterior.arms.anchoring import anchored_effects
@@ -21,6 +21,7 @@ from pystanfht.posterior.arms.records import Records
 from pystanfht.posterior.prediction.predictor import Predictor
 from pystanfht.posterior.prediction.unobserved import WhatIf
 from pystanfht.refitting.tipping import tipping_sentences, tipping_table
+from pystanfht.standard.rates import rate_table
 
 DAYS, YEAR = 120, 365.25
 
@@ -209,3 +210,17 @@ def test_follow_up_that_starts_late_is_not_called_wear():
     assert "the event rate on days 1" in headlines(answer)[0]
     assert "over those 14 days alone" in basis_text(answer)
     assert "wear" not in f"{events} {headlines(answer)} {basis_text(answer)}"
+
+
+def test_the_sentence_on_deaths_says_what_its_years_cover_and_what_it_lacks():
+    table = worn(40, 3, missed=0)[0].query("id > 3 or start < 50")
+    events = read_worn(table.assign(died=(table["id"] <= 3).astype(int)), death="died")
+    means = np.ones((3, 1, 2, 1, 50)) * np.array([5, 0.5, 40])[:, None, None, None, None]
+    arms = Arms.of(events.subjects["arm"])
+    asked = Comparison(arms, np.array([200]), {"All": arms.codes >= 0}, 1, 0.95, events.wear())
+    standard = rate_table(events, arms, method="mean-count", days=200)
+    standard.table["rate_ratio"] = np.nan
+    answer = Answer(arms, asked.table(means), None, {}, None, [], 0, {"mean-count": standard})
+    (line,) = death_lines(replace(answer, blocks=events.wear()))
+    assert "there is no standard estimate" in line
+    assert "years alive within the 42 days at risk are 0.110 against 0.110" in line
