@@ -50,3 +50,11 @@ def test_new_patients_are_read_as_the_trial_was():
     trial = fht.read_events(table("id,time,event A,1,1 A,4,0"), time_unit="week", once_a_day=True)
     new = fht.read_events(table("id,time,event N,2,1 N,2,1 N,3,0"), **trial.reading_options())
     assert (lengths(new), new.unit) == ([[14, 7]], pytest.approx(7))
+
+
+def test_a_late_start_is_no_break(tmp_path):
+    lines = "id,a,b,event A,0,4,1 A,6,9,0 B,2,9,0 C,3,9,1"
+    printed = described(lines, "--start", "a", "--stop", "b", "--allow-breaks", folder=tmp_path)
+    assert "Breaks 1, which do not count as follow-up" in printed
+    assert "Note: The time in 1 break(s) between intervals is not at risk." in printed
+    assert "Note: For 2 subject(s), the time at risk begins after entry." in printed

@@ -65,8 +65,11 @@ def join_intervals(records: KeptRecords, start: str, stop: str, counts_both_ends
     records.drop_rows(from_fault_on.loc[kept], "a faulty interval, or after one", is_fault=True)
     rows = records.rows
     records.rows = rows.assign(time=rows["stop"], follows_break=is_allowed.loc[rows.index])
-    if count := records.rows["follows_break"].sum():
+    follows_break, is_first = is_allowed.loc[rows.index], is_first.loc[rows.index]
+    if count := (follows_break & ~is_first).sum():
         records.notes.add(f"The time in {count} break(s) between intervals is not at risk.")
+    if count := (follows_break & is_first).sum():
+        records.notes.add(f"For {count} subject(s), the time at risk begins after entry.")
     return holds_whole_units
 
 
