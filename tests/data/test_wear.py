@@ -42,3 +42,9 @@ def test_drop_out_and_breaks_at_any_time_make_no_blocks(seed):
 def test_a_change_of_sensors_and_a_straggler_make_no_blocks():
     spells = [(i, *ends) for i in range(20) for ends in [(0, 50), (54, 100)]]
     assert not wear_of([*spells, (0, 300, 314)]).is_in_blocks
+
+
+def test_a_period_within_a_pause_is_not_blamed_on_the_end_of_follow_up():
+    rows = pd.DataFrame({"id": 1, "start": [0, 84], "stop": [14, 98], "event": [1, 0]})
+    with pytest.raises(fht.InputError, match=r"'day 20 to 60'\. Join it to its neighbour"):
+        fht.read_events(rows, start="start", stop="stop", allow_breaks=True, periods=[20, 60])

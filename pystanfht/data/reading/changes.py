@@ -68,6 +68,11 @@ def _check_periods(
     starts, stops = spells["start"], spells["start"] + spells["length"]
     for name, (first, last) in periods.items():
         if not (stops.clip(first, last) - starts.clip(first, last) > SAME_TIME).any():
+            if first < stops.max() - SAME_TIME:
+                raise InputError(
+                    f"Nobody was at risk in the period {name!r}. Join it to its neighbour, by "
+                    f"giving {option('periods')} just one time in each break of the follow-up."
+                )
             raise InputError(
                 f"Nobody was at risk in the period {name!r}, and follow-up ends by day "
                 f"{stops.max():g}. Give {option('periods')} only the times between the periods."
