@@ -12,6 +12,8 @@ from .surface import Surface, evenly_spaced
 STEP = 1.6
 # About how much curvature each event gives the log-likelihood, along s and along h.
 CURVATURE = np.array([3.0, 0.3])
+# A corner lies on a ridge if the subjects' log-likelihoods there average less than this below peak.
+SHALLOW_CORNER = 1.5
 
 
 def whole_grid_rule(surface: Surface, fineness: float, rng: np.random.Generator) -> Rule:
@@ -30,10 +32,35 @@ def narrow_grid_rule(
     """
     depth = 7 * fineness
     ends = np.concatenate([_ends(surface, guess, depth, *batch) for batch in surface.batches()])
+    if surface.once_a_day and _has_ridge_at_corner(surface, ends):
+        ends = _clear_of_ridge(surface, ends, depth)
     precision = 1 / np.array(guess.least_variances) + surface.event_counts[:, None] * CURVATURE
     needed = np.quantile(np.diff(ends)[..., 0] * np.sqrt(precision) / STEP + 1, 0.9, axis=0)
     sizes = np.ceil(np.clip(needed * fineness**0.75, 14 * fineness, 48 * fineness))
     return _shifted_grid(surface, ends, sizes.astype(int), rng)
+
+
+def _has_ridge_at_corner(surface: Surface, ends: np.ndarray) -> bool:
+    """Whether most subjects' likelihoods are still near their peaks at the highest s and h.
+
+    If only days with an event count, a fast path under a high barrier looks like a slower one under
+    a lower barrier, so the likelihood has an endless ridge. A corner takes all the mass beyond it.
+    On that ridge, it would draw the chains out of the grid, where every subject seems to fit.
+    """
+    peaks = np.concatenate([log_lik.max(axis=(1, 2)) for _, log_lik in surface.batches()])
+    at_corner = surface.on_grid(ends[:, 0], ends[:, 1])[:, 1, 1]
+    return bool((peaks - at_corner).mean() < SHALLOW_CORNER)
+
+
+def _clear_of_ridge(surface: Surface, ends: np.ndarray, depth: float) -> np.ndarray:
+    """All subjects share their ends of h, and s reaches past the ridge at every h between them."""
+    low, high = ends[:, 1, 0].min(), ends[:, 1, 1].max()
+    is_within = (low <= surface.h) & (surface.h <= high)
+    s_ends = [
+        surface.extent(np.where(is_within, log_lik, -np.inf), depth)[0]
+        for _, log_lik in surface.batches()
+    ]
+    return np.stack([np.concatenate(s_ends), np.tile([low, high], (len(ends), 1))], axis=1)
 
 
 def extended(rule: Rule, count: int) -> Rule:

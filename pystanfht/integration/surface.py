@@ -35,6 +35,7 @@ class Surface:
         drop = model.x0 - model.nu
         self.subject_count = len(events.subjects)
         self.event_counts = events.counts()
+        self.once_a_day = events.once_a_day
         self.s = _values_of_s(events, model)
         # Outside this range the barrier either sits on x0 or is out of reach.
         self.h = np.log(drop) + np.arange(-7, 7.1, H_STEP)

@@ -5,8 +5,9 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
-from conftest import single_component
+from conftest import quiet_fit, single_component
 from made_up import parameters
 from scipy.stats import multivariate_normal
 
@@ -161,3 +162,17 @@ def test_a_structures_score_follows_from_the_curvature_at_its_mode(problem):
     assert score.log_evidence == pytest.approx(-7 + log_prior - log_posterior)
     # The log of the distance has SD 0.2, so the distance is five of its own SDs.
     assert score.separation == pytest.approx(5)
+
+
+def test_a_diary_of_frequent_days_keeps_its_chains_on_the_grid():
+    """Its likelihood has an endless ridge, on which a grid's corner must not lie."""
+    rng = np.random.default_rng(1)
+    # Days come in runs of three, which the ridge's far end fits best.
+    subject, day = np.nonzero((rng.random((50, 10)) < rng.beta(3, 2, (50, 1))).repeat(3, axis=1))
+    days = pd.DataFrame({"id": subject, "time": day + 1, "event": 1})
+    rows = pd.concat([days, pd.DataFrame({"id": range(50), "time": 30, "event": 0})])
+    model = fht.Model(structure="CS-N", trend="none", first_gap="stationary")
+    fit = quiet_fit(model, fht.read_events(rows, once_a_day=True), chains=1, draws=200)
+    assert fit.info["integration"]["passed"] and not fit.info["integration"]["rejected_rules"]
+    mean_count = fit.checks(draws=100).set_index("check").loc["mean_count"]
+    assert mean_count["hdi_low"] < len(day) / 50 < mean_count["hdi_high"]

@@ -19,10 +19,10 @@ def keep_observed(records: KeptRecords, spells: pd.DataFrame) -> pd.DataFrame:
         all_events = records.rows["count"].sum()
         records.drop_rows(is_repeat, f"a further event in one {period}")
         records.rows = records.rows.assign(count=records.rows["event"].astype(int))
-        records.notes.add(
-            f"Each {period} with an event counts once, so rates are of such {period}s. "
-            f"The {all_events} event(s) became {records.rows['count'].sum()}."
-        )
+        note = f"Each {period} with an event counts once, so rates are of such {period}s."
+        if (counted := records.rows["count"].sum()) < all_events:
+            note += f" The {all_events} event(s) became {counted}."
+        records.notes.add(note)
     return spells
 
 
