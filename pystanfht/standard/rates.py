@@ -120,9 +120,10 @@ def _drop_thin_intervals(
 
 def _wald(log_ratios: np.ndarray, errors: np.ndarray, z_points: np.ndarray) -> np.ndarray:
     """A row for each ratio: its estimate, its interval and its two-sided p-value."""
-    z = log_ratios / np.where(errors > LEAST_ERROR, errors, np.nan)
-    ratios = np.exp(log_ratios[:, None] + errors[:, None] * z_points)
-    return np.column_stack([ratios, 2 * ndtr(-abs(z))])
+    # A robust error is 0 if every subject has the very same ratio, and then tells nothing.
+    errors = np.where(errors > LEAST_ERROR, errors, np.nan)
+    ends = np.exp(log_ratios[:, None] + errors[:, None] * z_points[1:])
+    return np.column_stack([np.exp(log_ratios), ends, 2 * ndtr(-abs(log_ratios / errors))])
 
 
 def _summaries(
