@@ -292,7 +292,7 @@ class Inquiry:
         def test() -> list[int]:
             if not self.by_regression:
                 return []
-            imputer = RegressionImputer(self.fit.predictor(), self.records, arms, courses=[])
+            imputer = RegressionImputer(self.fit.some_draws(), self.records, arms, courses=[])
             return imputer.arms_with_informative_leaving()
 
         return {("leaving", arms.name, *arms.levels, max(self.days)): test}
