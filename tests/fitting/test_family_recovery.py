@@ -163,7 +163,7 @@ def test_one_call_compares_numbers_of_components():
     [
         ("correlated", "gamma: the barrier&#39;s multiple"),
         ("shared", "One, in the volatility"),
-        ("none", "None is needed"),
+        ("none", "Frailties</th><td>None<"),
         ("student-t", "busiest subject"),
         ("random-x0", "theta3: variance of the starting point"),
         ("spread", "effect on the log SD"),
