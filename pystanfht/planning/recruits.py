@@ -81,7 +81,7 @@ class Recruits:
         self.terms = terms.rows(self.alike)
         self.components = components[self.alike].T
         self.levels = Levels(*(values[self.alike].T for values in moved))
-        self.causes = predictor.leaving.causes if predictor.model.hazards else []
+        self.causes = predictor.leaving.causes
         log_rates = log_rate(*self.levels.from_x0(), predictor.model.law.drop)
         self._log_rates = log_rates.clip(np.median(log_rates) - 20, np.median(log_rates) + 20)
         # What is added to each subject's log rate, as (draw, subject).
