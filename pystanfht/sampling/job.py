@@ -86,7 +86,13 @@ class Job:
         return is_large and has_draws and self.is_bounded and not self.is_latent
 
     def needs_longer_chains(self, draws: Parameters) -> bool:
-        """Whether they mixed too slowly. Chains that the user made short are left as they are."""
+        """Whether they mixed too slowly. Chains that the user made short are left as they are.
+
+        So are those of a large trial. Its longer chains strayed where the chosen subjects no longer
+        stood for all, and the rounds that followed took many minutes.
+        """
+        if self.may_choose:
+            return False
         chains = self.settings.chains
         is_full_size = chains >= Settings.chains and self.settings.draws >= Settings.draws
         if self.thinning > 1 or self.is_latent or not (is_full_size and self.is_bounded):

@@ -117,6 +117,8 @@ def test_a_bad_subset_is_found_out(
 def test_chains_that_mix_slowly_run_again_and_are_thinned(table, of_everyone, monkeypatch):
     monkeypatch.setattr(thresholds, "MIN_ESS", 100_000)
     monkeypatch.setattr(thresholds, "THINNING", 2)
+    assert quiet_fit(MODEL, table, chains=4, draws=1000).info["thinning"] == 1
+    monkeypatch.setattr(job.Job, "may_choose", False)
     fit = quiet_fit(MODEL, table, chains=4, draws=1000)
     assert (fit.info["thinning"], fit.info["subset"]["rounds"]) == (2, 2)
     assert fit.to_arviz().sample_stats["diverging"].shape == (4, 1000)
